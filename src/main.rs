@@ -1,0 +1,2 @@
+//! The `memberd` command.
+fn main() {}
