@@ -1,1 +1,27 @@
-//! memberd
+//! memberd answers "is this key on the list?" over HTTP. Its README describes the service.
+//!
+//! As a library it offers the structures behind the service, none of which does any I/O:
+//!
+//! - [`fks`]: an exact, immutable set with worst-case constant lookups, in under 4 bytes a key
+//!   beyond the keys.
+//! - [`bloom`]: a Bloom filter that keeps a stated false-positive rate.
+//! - [`hash`]: the universal hash families that both rest on, each with its guarantee.
+
+pub mod bloom;
+mod catalog;
+mod cli;
+pub mod fks;
+pub mod hash;
+mod http;
+mod key;
+mod le;
+mod sample;
+mod schemes;
+mod snapshot;
+mod source;
+mod store;
+mod sys;
+#[cfg(test)]
+mod testing;
+
+pub use cli::run;

@@ -1,0 +1,541 @@
+openapi: 3.1.0
+info:
+  title: memberd
+  version: 0.1.0
+  summary: Is this key on the list?
+  description: |
+    Every route that concerns one set exists twice: bare, for the set `default`, and under
+    `/sets/{name}`. A lookup answers 200 for yes and for no; an error never means "not a member".
+    An unknown or repeated query parameter is a 400. Every reply has an `X-Request-Id`.
+servers:
+  - url: /
+security:
+  - {}
+  - readToken: []
+  - adminToken: []
+
+paths:
+  /contains/{key}:
+    get: &containsByPath
+      summary: Exact lookup, with the key in the path
+      parameters: &pathKeyParameters
+        - $ref: "#/components/parameters/PathKey"
+        - $ref: "#/components/parameters/MinGeneration"
+      responses: &memberResponses
+        "200":
+          description: The answer, yes or no
+          headers: &versionHeader
+            Memberd-Version: { $ref: "#/components/headers/Version" }
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Member" }
+            text/plain: &plainAnswers
+              schema: { type: string, description: A line of 1 or 0 for each key }
+        4XX: &refused { $ref: "#/components/responses/Problem" }
+        "503": *refused
+  /contains:
+    get: &containsByQuery
+      summary: Exact lookup, with the key in the query
+      parameters:
+        - { name: key, in: query, required: true, description: "`+` is a space", schema: { type: string } }
+        - $ref: "#/components/parameters/MinGeneration"
+      responses: *memberResponses
+    post: &containsBatch
+      summary: Exact lookups of many keys, all from one version
+      parameters: &generationOnly
+        - $ref: "#/components/parameters/MinGeneration"
+      requestBody: { $ref: "#/components/requestBodies/Batch" }
+      responses:
+        "200":
+          description: The answers, in the order of the keys
+          headers: *versionHeader
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [members, version]
+                additionalProperties: false
+                properties:
+                  members: { type: array, items: { type: boolean } }
+                  version: { $ref: "#/components/schemas/Version" }
+            text/plain: *plainAnswers
+        4XX: *refused
+        "503": *refused
+  /bloom/{key}:
+    get: &bloomByPath
+      summary: Approximate lookup, with the key in the path
+      parameters: *pathKeyParameters
+      responses:
+        "200":
+          description: Maybe, or certainly not
+          headers: *versionHeader
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Maybe" }
+            text/plain: *plainAnswers
+        4XX: *refused
+        "503": *refused
+  /bloom:
+    get: &bloomByQuery
+      summary: Approximate lookup; or, with no key, a description of the filter
+      parameters:
+        - { name: key, in: query, description: "`+` is a space", schema: { type: string } }
+        - $ref: "#/components/parameters/MinGeneration"
+      responses:
+        "200":
+          description: The answer, or the filter
+          headers: *versionHeader
+          content:
+            application/json:
+              schema:
+                oneOf:
+                  - $ref: "#/components/schemas/Maybe"
+                  - $ref: "#/components/schemas/Filter"
+            text/plain: *plainAnswers
+        4XX: *refused
+        "503": *refused
+    post: &bloomBatch
+      summary: Approximate lookups of many keys, all from one version
+      parameters: *generationOnly
+      requestBody: { $ref: "#/components/requestBodies/Batch" }
+      responses:
+        "200":
+          description: The answers, in the order of the keys
+          headers: *versionHeader
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [maybe, delta, version]
+                additionalProperties: false
+                properties:
+                  maybe: { type: array, items: { type: boolean } }
+                  delta: { $ref: "#/components/schemas/Delta" }
+                  version: { $ref: "#/components/schemas/Version" }
+            text/plain: *plainAnswers
+        4XX: *refused
+        "503": *refused
+  /rebuild:
+    post: &rebuild
+      summary: Replace the set with the body, or with its source if there is no body
+      description: |
+        The first upload creates a set. Whatever fails, the old version keeps serving. An empty body
+        that has a content type is an empty list, not a request to read the source.
+      security: &admin
+        - adminToken: []
+      parameters:
+        - { name: format, in: query, schema: { $ref: "#/components/schemas/Format" } }
+        - { name: column, in: query, description: "A CSV column or JSON field: a name, or a position from 1", schema: { type: string } }
+        - { name: header, in: query, description: The first CSV row is a header, schema: { type: boolean } }
+        - { name: delimiter, in: query, description: One character or `tab`, schema: { type: string, examples: [tab] } }
+        - { name: encoding, in: query, description: A WHATWG label, schema: { type: string, examples: [windows-1252] } }
+        - { name: skip_invalid, in: query, description: Skip keys that are invalid for the key type, schema: { type: boolean } }
+        - { name: delta, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/Delta" } }
+        - { name: key_type, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/KeyType" } }
+        - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
+        - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
+        - { name: force, in: query, description: "Override the empty, shrink and filter-file guards", schema: { type: boolean } }
+        - { name: wait, in: query, description: False replies 202 once the body is in, schema: { type: boolean, default: true } }
+        - $ref: "#/components/parameters/IfMatch"
+      requestBody:
+        description: A key list in any format, perhaps gzip or zstd; a snapshot; or a filter file
+        content:
+          text/plain: { schema: { type: string }, example: "spam.example\njunk.example\n" }
+          text/csv: { schema: { type: string } }
+          application/json: { schema: { $ref: "#/components/schemas/Keys" } }
+          application/octet-stream: { schema: { type: string, format: binary } }
+      responses:
+        "200": { $ref: "#/components/responses/Outcome" }
+        "202":
+          description: The body is in; the outcome will show in `last_rebuild` of `/stats`
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [set, accepted]
+                properties:
+                  set: { $ref: "#/components/schemas/SetName" }
+                  accepted: { const: true }
+        4XX: *refused
+        "502": *refused
+        "503": *refused
+        "507": *refused
+  /rollback:
+    post: &rollback
+      summary: Go back to the version before, or to the one named
+      security: *admin
+      parameters:
+        - { name: to, in: query, schema: { $ref: "#/components/schemas/Version" } }
+        - $ref: "#/components/parameters/IfMatch"
+      responses:
+        "200": { $ref: "#/components/responses/Outcome" }
+        4XX: *refused
+        "503": *refused
+        "507": *refused
+  /versions:
+    get: &versions
+      summary: The kept versions, newest first
+      parameters: *generationOnly
+      responses:
+        "200":
+          description: The versions
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [versions]
+                properties:
+                  versions:
+                    type: array
+                    items:
+                      type: object
+                      required: [version, keys, created, live]
+                      properties:
+                        version: { $ref: "#/components/schemas/Version" }
+                        keys: { $ref: "#/components/schemas/Count" }
+                        created: { type: string, format: date-time }
+                        live: { type: boolean }
+        4XX: *refused
+        "503": *refused
+  /stats:
+    get: &stats
+      summary: The live version, the last rebuild, and the state of the source and the store
+      parameters: *generationOnly
+      responses:
+        "200":
+          description: The set's state
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Stats" }
+        4XX: *refused
+        "503": *refused
+  /filter:
+    get: &filter
+      summary: The Bloom filter as a file
+      parameters:
+        - $ref: "#/components/parameters/MinGeneration"
+        - { name: If-None-Match, in: header, schema: { type: string } }
+      responses:
+        "200":
+          description: The filter file
+          headers:
+            ETag: { description: "The version, in quotes", required: true, schema: { type: string } }
+            Memberd-Version: { $ref: "#/components/headers/Version" }
+          content: &file
+            application/octet-stream: { schema: { type: string, format: binary } }
+        "304": { description: The caller has the live version }
+        4XX: *refused
+        "503": *refused
+  /sample:
+    get: &sample
+      summary: The coordinated sample as a file; it holds real keys, so it needs write access
+      security: *admin
+      parameters: *generationOnly
+      responses:
+        "200": { description: The sample file, headers: *versionHeader, content: *file }
+        4XX: *refused
+        "503": *refused
+
+  /sets/{name}/contains/{key}:
+    parameters: &named
+      - { name: name, in: path, required: true, schema: { $ref: "#/components/schemas/SetName" }, example: default }
+    get: *containsByPath
+  /sets/{name}/contains: { parameters: *named, get: *containsByQuery, post: *containsBatch }
+  /sets/{name}/bloom/{key}: { parameters: *named, get: *bloomByPath }
+  /sets/{name}/bloom: { parameters: *named, get: *bloomByQuery, post: *bloomBatch }
+  /sets/{name}/rebuild: { parameters: *named, post: *rebuild }
+  /sets/{name}/rollback: { parameters: *named, post: *rollback }
+  /sets/{name}/versions: { parameters: *named, get: *versions }
+  /sets/{name}/stats: { parameters: *named, get: *stats }
+  /sets/{name}/filter: { parameters: *named, get: *filter }
+  /sets/{name}/sample: { parameters: *named, get: *sample }
+  /sets/{name}:
+    parameters:
+      - { name: name, in: path, required: true, schema: { $ref: "#/components/schemas/SetName" }, example: retired }
+    delete:
+      summary: Remove a set and all of its versions
+      security: *admin
+      parameters:
+        - $ref: "#/components/parameters/IfMatch"
+      responses:
+        "200":
+          description: The set is gone
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [set, deleted, generation]
+                properties:
+                  set: { $ref: "#/components/schemas/SetName" }
+                  deleted: { const: true }
+                  generation: { $ref: "#/components/schemas/Count" }
+        4XX: *refused
+        "503": *refused
+  /sets:
+    get:
+      summary: Every set's state, and the server's
+      responses:
+        "200":
+          description: The sets, by name
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [sets, ready, memory]
+                properties:
+                  sets: { type: array, items: { $ref: "#/components/schemas/Stats" } }
+                  ready: { type: boolean }
+                  memory:
+                    type: object
+                    properties:
+                      resident_bytes: { type: [integer, "null"] }
+                      reserved_bytes: { type: integer, description: What counts against the limit }
+                      limit_bytes: { type: [integer, "null"] }
+        4XX: *refused
+  /overlap:
+    get:
+      summary: Estimate how sets overlap, from their samples
+      parameters:
+        - { name: sets, in: query, required: true, description: "From 2 to 32 names, with commas between", schema: { type: string }, example: "default,default" }
+        - { name: confidence, in: query, schema: { type: number, exclusiveMinimum: 0, exclusiveMaximum: 1, default: 0.95 } }
+      responses:
+        "200":
+          description: The estimates
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [union, intersection, jaccard, confidence, exact]
+                properties:
+                  union: { $ref: "#/components/schemas/Interval" }
+                  intersection: { $ref: "#/components/schemas/Interval" }
+                  jaccard: { type: number, minimum: 0, maximum: 1 }
+                  confidence: { type: number }
+                  exact: { type: boolean, description: Every set was sampled whole }
+        4XX: *refused
+        "503": *refused
+
+  /healthz:
+    get:
+      summary: Whether the process answers, which it does before any set has loaded
+      security: []
+      responses:
+        "200": { $ref: "#/components/responses/Probe" }
+  /readyz:
+    get:
+      summary: Whether to send traffic here; 503 while sets load and during shutdown
+      security: []
+      responses:
+        "200": { $ref: "#/components/responses/Probe" }
+        "503": *refused
+  /metrics:
+    get:
+      summary: Metrics for Prometheus
+      responses:
+        "200": { description: The metrics, content: { application/openmetrics-text: {} } }
+        "401": *refused
+  /openapi.yaml:
+    get:
+      summary: This document
+      responses:
+        "200": { description: The document, content: { application/yaml: {} } }
+        "401": *refused
+  /:
+    get:
+      summary: The status page
+      responses:
+        "200": { description: The page, content: { text/html: {} } }
+        "401":
+          description: A browser gets the page, which asks for the token
+          content:
+            text/html: {}
+            application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
+
+components:
+  securitySchemes:
+    readToken: { type: http, scheme: bearer, description: Needed only if the server has a read token }
+    adminToken: { type: http, scheme: bearer, description: "With none set, only direct local requests may write" }
+  headers:
+    Version: { description: The version that answered, required: true, schema: { $ref: "#/components/schemas/Version" } }
+  parameters:
+    PathKey:
+      name: key
+      in: path
+      required: true
+      description: The rest of the path, percent-decoded once. Slashes, dots and `+` are part of it.
+      schema: { type: string }
+      example: spam.example
+    MinGeneration:
+      name: min_generation
+      in: query
+      description: Catch up with the store to this generation first, or answer 503 after 3 seconds
+      schema: { $ref: "#/components/schemas/Count" }
+    IfMatch:
+      name: If-Match
+      in: header
+      description: Refuse with 412 unless this version, in quotes, is live
+      schema: { type: string }
+  requestBodies:
+    Batch:
+      required: true
+      description: Under any other content type, a body that starts with `{` or `[` is JSON and any other is lines.
+      content:
+        application/json: { schema: { $ref: "#/components/schemas/Keys" } }
+        text/plain: { schema: { type: string, description: A key a line } }
+  responses:
+    Problem:
+      description: The request was refused, or could not be served
+      content:
+        application/problem+json: { schema: { $ref: "#/components/schemas/Problem" } }
+    Outcome:
+      description: The version is live, unless this was a dry run
+      content:
+        application/json: { schema: { $ref: "#/components/schemas/Outcome" } }
+    Probe:
+      description: All is well
+      content:
+        application/json: { schema: { type: object, required: [status], properties: { status: { type: string } } } }
+  schemas:
+    Version: { type: string, pattern: "^[0-9a-f]{16}$", description: A digest of the keys and of the options that affect answers }
+    SetName: { type: string, pattern: "^[a-z0-9][a-z0-9_-]{0,63}$" }
+    Count: { type: integer, minimum: 0 }
+    Delta: { type: number, minimum: 1.0e-12, maximum: 0.5, description: The false-positive rate }
+    Format: { type: string, enum: [lines, raw, hosts, csv, json, jsonl] }
+    KeyType: { type: string, enum: [text, nfc, nocase, hex, uuid, domain, ip] }
+    KeyArray: { type: array, items: { type: [string, number], description: A number counts as written } }
+    Keys:
+      oneOf:
+        - $ref: "#/components/schemas/KeyArray"
+        - type: object
+          required: [keys]
+          additionalProperties: false
+          properties:
+            keys: { $ref: "#/components/schemas/KeyArray" }
+    Member:
+      type: object
+      required: [key, member, version]
+      properties:
+        key: { type: string }
+        member: { type: boolean }
+        version: { $ref: "#/components/schemas/Version" }
+    Maybe:
+      type: object
+      required: [key, maybe, delta, version]
+      properties:
+        key: { type: string }
+        maybe: { type: boolean }
+        delta: { $ref: "#/components/schemas/Delta" }
+        version: { $ref: "#/components/schemas/Version" }
+    Filter:
+      type: object
+      required: [delta, keys, bits, hashes, bits_per_key, expected_rate, version]
+      properties:
+        delta: { $ref: "#/components/schemas/Delta" }
+        keys: { $ref: "#/components/schemas/Count" }
+        bits: { $ref: "#/components/schemas/Count" }
+        hashes: { $ref: "#/components/schemas/Count" }
+        bits_per_key: { type: number }
+        expected_rate: { type: number, description: From the share of bits set; never above `delta` }
+        version: { $ref: "#/components/schemas/Version" }
+    Interval:
+      type: object
+      required: [estimate, low, high]
+      properties: { estimate: { type: number }, low: { type: number }, high: { type: number } }
+    Outcome:
+      type: object
+      required: [set, version, previous, generation, changed, durable, dry_run, keys, added, removed, duplicates, warnings, seconds]
+      properties:
+        set: { $ref: "#/components/schemas/SetName" }
+        version: { $ref: "#/components/schemas/Version" }
+        previous: { type: [string, "null"], description: The version that was live before }
+        generation: { type: integer, description: Pass it as `min_generation` to read this write from any replica }
+        changed: { type: boolean }
+        durable: { type: boolean, description: The version is in the store }
+        dry_run: { type: boolean }
+        keys: { $ref: "#/components/schemas/Count" }
+        added: &difference { type: [integer, "null"], description: Exact; null if either version holds no keys }
+        removed: *difference
+        duplicates: { $ref: "#/components/schemas/Count" }
+        format: { $ref: "#/components/schemas/Format" }
+        encoding: { type: string }
+        compression: { enum: [gzip, zstd, null] }
+        entries: { type: integer, description: "Keys read, counting each duplicate" }
+        comments: { $ref: "#/components/schemas/Count" }
+        blanks: { $ref: "#/components/schemas/Count" }
+        invalid: { $ref: "#/components/schemas/Count" }
+        warnings: { type: array, items: { type: string } }
+        seconds: { type: number }
+    Failure:
+      type: [object, "null"]
+      required: [code, detail]
+      properties:
+        code: { $ref: "#/components/schemas/Code" }
+        detail: { type: string }
+    Stats:
+      type: object
+      description: The fields from `version` to `age_seconds` are there when `loaded` is true.
+      required: [set, loaded, durable, stale, rebuilding, last_rebuild, source, store]
+      properties:
+        set: { $ref: "#/components/schemas/SetName" }
+        loaded: { type: boolean }
+        version: { $ref: "#/components/schemas/Version" }
+        keys: { $ref: "#/components/schemas/Count" }
+        key_type: { $ref: "#/components/schemas/KeyType" }
+        approximate_only: { type: boolean }
+        key_bytes: { $ref: "#/components/schemas/Count" }
+        table_bytes: { type: integer, description: Includes the keys }
+        filter_bytes: { $ref: "#/components/schemas/Count" }
+        sample_bytes: { $ref: "#/components/schemas/Count" }
+        delta: { $ref: "#/components/schemas/Delta" }
+        generation: { type: integer, description: The generation that made this version live }
+        created: { type: string, format: date-time }
+        age_seconds: { $ref: "#/components/schemas/Count" }
+        durable: { type: boolean }
+        stale: { type: boolean, description: The store may name a newer version }
+        rebuilding:
+          type: [object, "null"]
+          required: [phase, bytes_read, bytes_total]
+          properties:
+            phase: { enum: [reading, building, publishing] }
+            bytes_read: { $ref: "#/components/schemas/Count" }
+            bytes_total: { type: [integer, "null"] }
+        last_rebuild:
+          type: [object, "null"]
+          description: The last on this replica. If `ok`, it has the fields of a rebuild's reply; otherwise `error`.
+          required: [ok, finished]
+          properties:
+            ok: { type: boolean }
+            finished: { type: string, format: date-time }
+            error: { $ref: "#/components/schemas/Failure" }
+        source:
+          type: [object, "null"]
+          required: [location, watched, checked, error]
+          properties:
+            location: { type: string, description: Without credentials or query }
+            watched: { type: boolean }
+            checked: { type: [string, "null"], description: When it was last found to be good }
+            error: { $ref: "#/components/schemas/Failure" }
+        store:
+          type: [object, "null"]
+          required: [generation, seconds_since_contact, error]
+          properties:
+            generation: { type: integer, description: The newest log entry seen }
+            seconds_since_contact: { type: number }
+            error: { $ref: "#/components/schemas/Failure" }
+    Problem:
+      type: object
+      description: RFC 9457
+      required: [type, title, status, code, detail]
+      properties:
+        type: { type: string }
+        title: { type: string }
+        status: { type: integer }
+        code: { $ref: "#/components/schemas/Code" }
+        detail: { type: string, description: The cause and the remedy }
+    Code:
+      type: string
+      enum:
+        [invalid_key, invalid_request, invalid_list, no_source, unauthorized, writes_disabled,
+         unknown_set, unknown_version, not_found, method_not_allowed, request_timeout,
+         rebuild_in_progress, no_store, approximate_only, version_mismatch, too_large, guard_refused,
+         source_failed, not_ready, store_unavailable, overloaded, insufficient_memory]

@@ -1,0 +1,217 @@
+//! Building and probing a filter's bytes: a header, then the bits.
+
+use std::sync::Mutex;
+use std::{fmt, io};
+
+use bytes::Bytes;
+use rayon::prelude::*;
+use xxhash_rust::xxh3::xxh3_128_with_seed;
+
+use super::sizing::{Delta, MAX_HASHES, Shape};
+use crate::fks::Table;
+use crate::hash::{mix, scale};
+use crate::le;
+use crate::sys::{Buffer, accelerated, prefetch};
+
+const HEADER_BYTES: usize = 64;
+/// Names the function of [`Probe`] in a stored filter.
+const HASH_ID: u64 = 1;
+/// Keys in flight in a batch.
+const GROUP: usize = 128;
+
+/// A key's sequence of bit positions.
+///
+/// Each is a full mix: plain double hashing overshoots δ on tiny filters and on sizes that are a
+/// power of two. The hash has 128 bits because n keys of 64 alone would err at n/2⁶⁴.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Probe {
+    state: u64,
+    step: u64,
+}
+
+impl Probe {
+    #[inline(always)]
+    pub(super) fn new(key: &[u8], seed: u64) -> Self {
+        let hash = xxh3_128_with_seed(key, seed);
+        Self { state: hash as u64, step: (hash >> 64) as u64 | 1 }
+    }
+
+    #[inline(always)]
+    pub(super) fn next(&mut self, bits: u64) -> usize {
+        let position = scale(mix(self.state), bits);
+        self.state = self.state.wrapping_add(self.step);
+        position as usize
+    }
+}
+
+/// An immutable Bloom filter. Clones share their memory.
+#[derive(Clone)]
+pub struct Filter {
+    bytes: Bytes,
+    shape: Shape,
+    seed: u64,
+    set_bits: u64,
+}
+
+/// How many copies of the bits a build fills at once. A copy a thread beats atomic writes to one.
+pub(crate) fn build_copies() -> usize {
+    rayon::current_num_threads().min(4)
+}
+
+impl Filter {
+    /// The filter of a table's keys, whose actual false-positive rate is at most `delta`.
+    /// It fails only if the system refuses the memory.
+    pub fn of_table(table: &Table, delta: Delta, seed: u64) -> io::Result<Self> {
+        Self::grow_to_rate(table, Shape::for_rate(table.len(), delta), delta, seed)
+    }
+
+    pub(super) fn grow_to_rate(table: &Table, mut shape: Shape, delta: Delta, seed: u64) -> io::Result<Self> {
+        loop {
+            let filter = Self::with_shape(table, shape, seed)?;
+            if filter.expected_rate() <= delta.get() {
+                return Ok(filter);
+            }
+            shape = shape.grown();
+        }
+    }
+
+    pub(crate) fn with_shape(table: &Table, shape: Shape, seed: u64) -> io::Result<Self> {
+        let size = HEADER_BYTES + (shape.bits / 8) as usize;
+        let copies: Vec<_> =
+            (0..build_copies()).map(|_| Buffer::zeroed(size).map(Mutex::new)).collect::<io::Result<_>>()?;
+        table.key_runs().for_each(|keys| {
+            let copy = &copies[rayon::current_thread_index().unwrap_or(0) % copies.len()];
+            let bits = &mut copy.lock().expect("no holder panics")[HEADER_BYTES..];
+            accelerated(
+                #[inline(always)]
+                || set_bits(bits, &keys, shape, seed),
+            );
+        });
+        let copies = copies.into_iter().map(|copy| copy.into_inner().expect("no holder panics"));
+        let mut bytes = copies
+            .reduce(|mut all, copy| {
+                all.iter_mut().zip(copy.iter()).for_each(|(all, byte)| *all |= byte);
+                all
+            })
+            .unwrap_or_default();
+        let set_bits = count_ones(&bytes);
+        le::put_words(&mut bytes, &[HASH_ID, shape.bits, shape.hashes.into(), seed, set_bits]);
+        Ok(Self { bytes: bytes.freeze(), shape, seed, set_bits })
+    }
+
+    pub(crate) fn from_bytes(bytes: Bytes) -> Option<Self> {
+        let [hash_id, bits, hashes, seed, set_bits, ..] = le::words::<8>(&bytes)?;
+        let sized = bits > 0 && bits == (bytes.len() - HEADER_BYTES) as u64 * 8 && set_bits <= bits;
+        let shape = Shape { bits, hashes: hashes as u32 };
+        (hash_id == HASH_ID && sized && (1..=MAX_HASHES.into()).contains(&hashes)).then_some(Self {
+            bytes,
+            shape,
+            seed,
+            set_bits,
+        })
+    }
+
+    pub(crate) fn bytes(&self) -> &Bytes {
+        &self.bytes
+    }
+
+    /// A copy that shares no memory with this one.
+    pub(crate) fn detached(&self) -> io::Result<Self> {
+        let mut copy = Buffer::zeroed(self.bytes.len())?;
+        copy.copy_from_slice(&self.bytes);
+        Ok(Self { bytes: copy.freeze(), ..*self })
+    }
+
+    /// The number of bits, m.
+    pub fn bits(&self) -> u64 {
+        self.shape.bits
+    }
+
+    /// The number of bits that a key sets, k.
+    pub fn hashes(&self) -> u32 {
+        self.shape.hashes
+    }
+
+    /// The chance that an absent key passes, from the share of bits actually set.
+    pub fn expected_rate(&self) -> f64 {
+        self.shape.rate_at_share(self.set_bits as f64 / self.shape.bits as f64)
+    }
+
+    /// False if `key` is certainly absent.
+    pub fn may_contain(&self, key: &[u8]) -> bool {
+        let mut probe = Probe::new(key, self.seed);
+        (0..self.shape.hashes).all(|_| is_set(&self.bytes[HEADER_BYTES..], probe.next(self.shape.bits)))
+    }
+
+    /// [`may_contain`](Self::may_contain) for each of `keys`, with their cache misses overlapped.
+    pub fn may_contain_batch<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
+        accelerated(
+            #[inline(always)]
+            || self.may_contain_batch_portable(keys),
+        )
+    }
+
+    /// Tests one bit of every key still in the running, round by round, without branching on it.
+    #[inline(always)]
+    pub(super) fn may_contain_batch_portable<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
+        let bits = &self.bytes[HEADER_BYTES..];
+        let mut answers = vec![false; keys.len()];
+        let mut running = [(0, Probe::default(), 0); GROUP];
+        for (keys, answers) in keys.chunks(GROUP).zip(answers.chunks_mut(GROUP)) {
+            for (index, (key, runner)) in keys.iter().zip(&mut running).enumerate() {
+                *runner = (index, Probe::new(key.as_ref(), self.seed), 0);
+            }
+            let mut count = keys.len();
+            for _ in 0..self.shape.hashes {
+                for (_, probe, position) in &mut running[..count] {
+                    *position = probe.next(self.shape.bits);
+                    prefetch(bits, *position / 8);
+                }
+                for index in 0..std::mem::take(&mut count) {
+                    let runner = running[index];
+                    running[count] = runner;
+                    count += usize::from(is_set(bits, runner.2));
+                }
+            }
+            for &(index, ..) in &running[..count] {
+                answers[index] = true;
+            }
+        }
+        answers
+    }
+}
+
+impl fmt::Debug for Filter {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Filter").field("shape", &self.shape).finish_non_exhaustive()
+    }
+}
+
+#[inline(always)]
+fn is_set(bits: &[u8], position: usize) -> bool {
+    bits[position / 8] >> (position % 8) & 1 == 1
+}
+
+/// Each position is prefetched, and set a ring's length later.
+#[inline(always)]
+pub(super) fn set_bits(bits: &mut [u8], keys: &[&[u8]], shape: Shape, seed: u64) {
+    const RING: usize = 64;
+    let (mut ring, mut at) = ([(0, 0u8); RING], 0);
+    for key in keys {
+        let mut probe = Probe::new(key, seed);
+        for _ in 0..shape.hashes {
+            let position = probe.next(shape.bits);
+            prefetch(bits, position / 8);
+            let (byte, mask) = std::mem::replace(&mut ring[at % RING], (position / 8, 1 << (position % 8)));
+            bits[byte] |= mask;
+            at += 1;
+        }
+    }
+    for (byte, mask) in ring {
+        bits[byte] |= mask;
+    }
+}
+
+fn count_ones(bytes: &[u8]) -> u64 {
+    bytes.as_chunks().0.iter().map(|&word| u64::from(u64::from_le_bytes(word).count_ones())).sum()
+}

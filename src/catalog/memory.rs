@@ -1,0 +1,62 @@
+//! Counting memory before it is taken, so that work is refused and the process is not killed.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+pub(crate) struct Budget {
+    limit: Option<u64>,
+    used: AtomicU64,
+}
+
+/// A share of a budget, given back on drop.
+pub(crate) struct Reservation {
+    budget: Arc<Budget>,
+    bytes: u64,
+}
+
+impl Budget {
+    /// `overhead` is spoken for from the start.
+    pub(crate) fn new(limit: Option<u64>, overhead: u64) -> Arc<Self> {
+        Arc::new(Self { limit, used: overhead.into() })
+    }
+
+    pub(crate) fn limit(&self) -> Option<u64> {
+        self.limit
+    }
+
+    pub(crate) fn used(&self) -> u64 {
+        self.used.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn reserve(self: &Arc<Self>) -> Reservation {
+        Reservation { budget: self.clone(), bytes: 0 }
+    }
+}
+
+impl Reservation {
+    /// False, and no change, if growing to `bytes` would pass the limit.
+    #[must_use]
+    pub(crate) fn try_resize(&mut self, bytes: u64) -> bool {
+        let limit = if bytes > self.bytes { self.budget.limit } else { None };
+        let resized = |used: u64| {
+            (used - self.bytes).checked_add(bytes).filter(|&total| total <= limit.unwrap_or(u64::MAX))
+        };
+        let granted = self.budget.used.fetch_update(Ordering::Relaxed, Ordering::Relaxed, resized).is_ok();
+        if granted {
+            self.bytes = bytes;
+        }
+        granted
+    }
+
+    pub(crate) fn shrink_to(&mut self, bytes: u64) {
+        let freed = self.bytes.saturating_sub(bytes);
+        self.budget.used.fetch_sub(freed, Ordering::Relaxed);
+        self.bytes -= freed;
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.shrink_to(0);
+    }
+}

@@ -1,0 +1,152 @@
+//! Applying sources unasked: at the start, on a signal, and when they change.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use super::load::{bytes_digest, in_background};
+use super::{Catalog, Error, Input, Rebuild, Set, Ticket};
+use crate::source::{Opened, Origin, Stamp};
+
+/// A file has stopped changing when it has been still for the watch interval, within these bounds.
+const MIN_SETTLE: Duration = Duration::from_secs(1);
+const MAX_SETTLE: Duration = Duration::from_secs(5);
+
+impl Catalog {
+    /// Loads the store and the sources, and leaves tasks following both.
+    /// An error means that some set has nothing to serve.
+    pub(crate) async fn start(self: &Arc<Self>) -> Result<(), (String, Error)> {
+        self.first_sync().await.map_err(|error| ("the store".into(), error))?;
+        tokio::spawn(self.clone().follow());
+        for set in self.sets.load_full().values() {
+            let Some(origin) = set.config.source.clone() else { continue };
+            let mut watcher =
+                Watcher { catalog: self.clone(), set: set.clone(), applied: origin.file_stamp(), origin };
+            let is_stored = || self.head().sets.contains_key(&set.name);
+            // With a version to serve, readiness does not wait on somebody else's server.
+            let deferred = is_stored() && watcher.is_remote();
+            if !deferred
+                && let Err(error) = watcher.first_look().await
+                && !is_stored()
+            {
+                return Err((format!("the set {}", set.name), error));
+            }
+            tokio::spawn(watcher.run(deferred));
+        }
+        self.started.store(true, Ordering::Release);
+        Ok(())
+    }
+
+    /// Rebuilds every set that has a source, in turn. The outcomes go to the log and `/stats`.
+    pub(crate) async fn rebuild_all(self: &Arc<Self>) {
+        for (name, config) in &self.settings.sets {
+            if config.source.as_ref().is_some_and(Origin::can_be_read_again)
+                && let Ok(ticket) = self.claim_when_free(name).await
+            {
+                let _ = ticket.rebuild(Input::Source(None), Rebuild::default()).await;
+            }
+        }
+    }
+
+    async fn claim_when_free(self: &Arc<Self>, name: &crate::store::SetName) -> Result<Ticket, Error> {
+        loop {
+            match self.claim(name.clone()) {
+                Err(Error::Busy) => sleep(Duration::from_millis(50)).await,
+                claimed => return claimed,
+            }
+        }
+    }
+}
+
+struct Watcher {
+    catalog: Arc<Catalog>,
+    set: Arc<Set>,
+    origin: Origin,
+    /// The state of the source that needs no further attempt.
+    applied: Option<Stamp>,
+}
+
+impl Watcher {
+    fn is_remote(&self) -> bool {
+        matches!(self.origin, Origin::Http(..) | Origin::S3(_))
+    }
+
+    async fn run(mut self, first_look: bool) {
+        if first_look {
+            let _ = self.first_look().await;
+        }
+        let Some(interval) = self.set.config.watch else { return };
+        loop {
+            sleep(interval).await;
+            if self.is_remote() {
+                self.poll_remote().await
+            } else {
+                self.poll_file(interval.clamp(MIN_SETTLE, MAX_SETTLE)).await
+            }
+        }
+    }
+
+    async fn first_look(&mut self) -> Result<(), Error> {
+        if self.file_is_as_applied().await {
+            self.set.note_source(None);
+            return Ok(());
+        }
+        self.apply(None).await
+    }
+
+    /// Spares a restart the build.
+    async fn file_is_as_applied(&self) -> bool {
+        let head = self.catalog.head();
+        let mark = head.sets.get(&self.set.name).and_then(|record| record.source.as_ref());
+        let (Origin::File(path), Some(mark), Some(_)) = (self.origin.clone(), mark, &self.applied) else {
+            return false;
+        };
+        let digest = in_background(move || Ok(std::fs::File::open(path).and_then(bytes_digest).ok())).await;
+        mark.options == self.set.config.options_digest()
+            && matches!(digest, Ok(Some(digest)) if format!("{digest:016x}") == mark.bytes)
+    }
+
+    async fn poll_file(&mut self, settle: Duration) {
+        let mut stamp = self.origin.file_stamp();
+        if stamp == self.applied && stamp.is_some() {
+            return;
+        }
+        loop {
+            sleep(settle).await;
+            let later = self.origin.file_stamp();
+            if std::mem::replace(&mut stamp, later) == stamp {
+                break;
+            }
+        }
+        self.applied = stamp;
+        let _ = self.apply(None).await;
+    }
+
+    async fn poll_remote(&mut self) {
+        match self.origin.open_if_changed(&self.catalog.network, self.applied.as_ref()).await {
+            Ok(None) => self.set.note_source(None),
+            Ok(opened) => drop(self.apply(opened).await),
+            // The next poll is the retry.
+            Err(error) => {
+                let error = Error::Source(self.origin.to_string(), error);
+                self.set.record(Err(&error));
+                self.set.note_source(Some(&error));
+            }
+        }
+    }
+
+    async fn apply(&mut self, opened: Option<Opened>) -> Result<(), Error> {
+        let ticket = self.catalog.claim_when_free(&self.set.name).await?;
+        let request = Rebuild { only_if_source_changed: true, ..Rebuild::default() };
+        let result = ticket.rebuild_and_record(Input::Source(opened), &request).await;
+        match &result {
+            Ok(finished) => self.applied = finished.stamp.clone(),
+            // A server may send a bad body once under a good validator; a file stays as it is.
+            Err(error) if error.may_pass() || self.is_remote() => self.applied = None,
+            Err(_) => {}
+        }
+        result.map(drop)
+    }
+}

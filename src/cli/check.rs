@@ -1,0 +1,112 @@
+//! `memberd check`: the server's lookups, offline.
+
+use std::ffi::OsString;
+use std::io::{self, BufRead, BufReader, Read, Write};
+
+use super::Failure;
+use super::load::LoadArgs;
+use crate::catalog::{Method, Query};
+use crate::snapshot::Snapshot;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Prints yes, no or maybe, a tab, and the key. Exits 0 if any key was found, 1 if none was, and 2 on an error.
+
+Examples:
+  memberd check blocked.txt spam.example ham.example
+  memberd check http://origin:8080/filter < domains.txt"
+)]
+pub(super) struct CheckArgs {
+    /// A key list, snapshot or filter file: a path, -, or an http(s):// or s3:// URL
+    source: OsString,
+    /// The keys to look up [default: the lines of standard input]
+    #[arg(value_name = "KEY")]
+    keys: Vec<String>,
+    /// Print a JSON object for each key
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    load: LoadArgs,
+}
+
+/// Whether any key was found.
+pub(super) fn run(args: CheckArgs) -> Result<bool, Failure> {
+    if args.source == "-" && args.keys.is_empty() {
+        return Err("standard input cannot be both the list and the keys: give the keys as arguments".into());
+    }
+    let snapshot = Snapshot::try_from(args.load.load(args.source)?.contents)?;
+    let method =
+        if snapshot.table.is_some() && !args.load.approximate_only { Method::Exact } else { Method::Bloom };
+    let query = Query { snapshot: &snapshot, method, max_key_bytes: args.load.limits().key_bytes };
+    let mut printer = Printer {
+        query,
+        json: args.json,
+        out: io::BufWriter::new(io::stdout().lock()),
+        any: false,
+        count: 0,
+    };
+    let answered = if args.keys.is_empty() {
+        printer.answer_input()
+    } else {
+        args.keys.iter().try_for_each(|key| printer.answer(key))
+    };
+    match answered.and(printer.out.flush().map_err(Failure::from)) {
+        Err(error)
+            if !error
+                .downcast_ref()
+                .is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            Err(error)
+        }
+        _ => Ok(printer.any),
+    }
+}
+
+struct Printer<'a> {
+    query: Query<'a>,
+    json: bool,
+    out: io::BufWriter<io::StdoutLock<'static>>,
+    any: bool,
+    count: u64,
+}
+
+impl Printer<'_> {
+    fn answer_input(&mut self) -> Result<(), Failure> {
+        let (mut input, mut line) = (BufReader::with_capacity(1 << 16, io::stdin()), Vec::new());
+        // Past the limit and a line end, the lookup refuses whatever was read.
+        let limit = self.query.max_key_bytes as u64 + 8;
+        loop {
+            // Someone may be waiting for these answers before sending more.
+            if input.buffer().is_empty() {
+                self.out.flush()?;
+            }
+            line.clear();
+            if input.by_ref().take(limit).read_until(b'\n', &mut line)? == 0 {
+                return Ok(());
+            }
+            let text = str::from_utf8(&line).map_err(|_| {
+                format!(
+                    "key {} is not UTF-8, or is far too long: convert the input to UTF-8, a key a line",
+                    self.count + 1
+                )
+            })?;
+            let text = text.strip_prefix('\u{feff}').filter(|_| self.count == 0).unwrap_or(text);
+            let text = text.strip_suffix('\n').unwrap_or(text);
+            self.answer(text.strip_suffix('\r').unwrap_or(text))?;
+        }
+    }
+
+    fn answer(&mut self, key: &str) -> Result<(), Failure> {
+        self.count += 1;
+        let found = self.query.one(key).map_err(|error| format!("key {}: {error}", self.count))?;
+        self.any |= found;
+        let (word, field) =
+            if self.query.method == Method::Exact { ("yes", "member") } else { ("maybe", "maybe") };
+        if self.json {
+            writeln!(self.out, "{}", serde_json::json!({ "key": key, field: found }))?;
+        } else {
+            writeln!(self.out, "{}\t{key}", if found { word } else { "no" })?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,194 @@
+//! The flags that every command with a source shares, and loading one with a progress bar.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use clap::builder::BoolishValueParser;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::{Failure, host};
+use crate::bloom::Delta;
+use crate::catalog::{Budget, Candidate, Error, Limits, Loader, SetConfig};
+use crate::fks::MAX_KEY_BYTES;
+use crate::key::KeyType;
+use crate::sample::DEFAULT_SEED;
+use crate::source::{Network, Origin, Phase, Progress, ReadOptions};
+use crate::store::Configured;
+
+/// A load that ends sooner shows no bar.
+const BAR_DELAY: Duration = Duration::from_millis(400);
+
+#[derive(clap::Args)]
+pub(super) struct LoadArgs {
+    /// When two spellings are the same key [default: text]
+    #[arg(long, env = "MEMBERD_KEY_TYPE", value_name = "TYPE", help_heading = "The set")]
+    key_type: Option<KeyType>,
+    /// The Bloom filter's false-positive rate, from 1e-12 to 0.5 [default: 0.01]
+    #[arg(
+        long,
+        env = "MEMBERD_DELTA",
+        value_name = "P",
+        allow_negative_numbers = true,
+        help_heading = "The set"
+    )]
+    pub(super) delta: Option<Delta>,
+    /// Keep only the Bloom filter, and no keys
+    #[arg(long, env = "MEMBERD_APPROXIMATE_ONLY", value_parser = BoolishValueParser::new(), help_heading = "The set")]
+    pub(super) approximate_only: bool,
+    /// Samples combine only if they share this seed [default: 0]
+    #[arg(long, env = "MEMBERD_SAMPLE_SEED", value_name = "N", help_heading = "The set")]
+    pub(super) sample_seed: Option<u64>,
+    #[command(flatten)]
+    read: ReadOptions,
+    /// Map snapshot files instead of reading them. Replace a mapped file only by rename
+    #[arg(long, env = "MEMBERD_MMAP", value_parser = BoolishValueParser::new(), help_heading = "Sources")]
+    pub(super) mmap: bool,
+    /// How long a URL may stay silent
+    #[arg(long, env = "MEMBERD_SOURCE_TIMEOUT", value_name = "DURATION", default_value = "30s", value_parser = period, help_heading = "Sources")]
+    source_timeout: Duration,
+    /// A file with a bearer token to send to SOURCE, such as another memberd's read token
+    #[arg(long, env = "MEMBERD_SOURCE_TOKEN_FILE", value_name = "FILE", help_heading = "Sources")]
+    source_token_file: Option<PathBuf>,
+    /// Let S3 use the instance's or pod's role, which may call the cloud's metadata address
+    #[arg(long, env = "MEMBERD_S3_INSTANCE_CREDENTIALS", value_parser = BoolishValueParser::new(), help_heading = "Sources")]
+    s3_instance_credentials: bool,
+    /// The longest key, up to 65535 bytes
+    #[arg(long, env = "MEMBERD_MAX_KEY_BYTES", value_name = "SIZE", default_value = "16KiB", value_parser = key_size, help_heading = "Limits")]
+    max_key_bytes: usize,
+    /// The largest list, after decompression
+    #[arg(long, env = "MEMBERD_MAX_LIST_BYTES", value_name = "SIZE", default_value = "16GiB", value_parser = size, help_heading = "Limits")]
+    max_list_bytes: u64,
+    /// Refuse a load that would take more memory than this [default: the cgroup's limit, or else the machine's memory]
+    #[arg(long, env = "MEMBERD_MAX_MEMORY", value_name = "SIZE", value_parser = size, help_heading = "Limits")]
+    max_memory: Option<u64>,
+}
+
+impl LoadArgs {
+    pub(super) fn set_config(&self) -> SetConfig {
+        SetConfig {
+            read: self.read.clone(),
+            configured: Configured { delta: self.delta, key_type: self.key_type },
+            sample_seed: self.sample_seed.unwrap_or(DEFAULT_SEED),
+            approximate_only: self.approximate_only,
+            ..SetConfig::default()
+        }
+    }
+
+    pub(super) fn limits(&self) -> Limits {
+        Limits { key_bytes: self.max_key_bytes, list_bytes: self.max_list_bytes }
+    }
+
+    pub(super) fn max_memory(&self) -> Option<u64> {
+        self.max_memory.or_else(host::memory_limit)
+    }
+
+    pub(super) fn network(&self) -> Network {
+        Network::new(self.source_timeout, self.s3_instance_credentials)
+    }
+
+    pub(super) fn origin(&self, source: OsString) -> Result<Origin, Failure> {
+        let token = self.source_token_file.as_deref().map(read_token).transpose()?;
+        Ok(Origin::parse(source, token)?)
+    }
+
+    /// Loads `source`, and prints its warnings.
+    pub(super) fn load(&self, source: OsString) -> Result<Candidate, Failure> {
+        let (origin, config, network) = (self.origin(source)?, self.set_config(), self.network());
+        let loader = Loader {
+            build: config.build_options(Configured::default(), None),
+            read: config.read,
+            required: config.configured,
+            limits: self.limits(),
+            mmap: self.mmap,
+            memory: Budget::new(self.max_memory(), host::OVERHEAD_BYTES),
+            progress: Arc::default(),
+        };
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let outcome =
+            runtime.block_on(with_bar(&loader.progress, loader.load_source(&origin, &network, None)));
+        let candidate = outcome.map_err(|error| match error {
+            Error::Source(..) => error.to_string(),
+            _ => format!("{origin}: {error}"),
+        })?;
+        for warning in candidate.report.iter().flat_map(|report| &report.warnings) {
+            let _ = writeln!(std::io::stderr(), "memberd: warning: {warning}");
+        }
+        Ok(candidate)
+    }
+}
+
+/// Shows `progress` while `work` runs, if standard error is a terminal.
+pub(super) async fn with_bar<T>(progress: &Progress, work: impl Future<Output = T>) -> T {
+    let bar = ProgressBar::no_length();
+    let draw = async {
+        tokio::time::sleep(BAR_DELAY).await;
+        loop {
+            let position = progress.get();
+            let template = match (position.phase, position.bytes_total) {
+                (Phase::Reading, Some(_)) => "reading {wide_bar} {bytes}/{total_bytes}",
+                (Phase::Reading, None) => "reading {spinner} {bytes}",
+                _ => "building {spinner} {elapsed}",
+            };
+            bar.set_style(ProgressStyle::with_template(template).expect("the templates are valid"));
+            bar.update(|state| {
+                state.set_len(position.bytes_total.unwrap_or(0));
+                state.set_pos(position.bytes_read);
+            });
+            tokio::time::sleep(Duration::from_millis(100)).await;
+        }
+    };
+    let outcome = tokio::select! {
+        outcome = work => outcome,
+        never = draw => never,
+    };
+    bar.finish_and_clear();
+    outcome
+}
+
+pub(super) fn read_token(path: &Path) -> Result<String, Failure> {
+    let name = format!("the token file {}", path.display());
+    let text = std::fs::read_to_string(path)
+        .map_err(|error| format!("{name} cannot be read ({error}): check the path and its permissions"))?;
+    check_token(&text, &name)
+}
+
+/// An empty token must never mean an open door.
+pub(super) fn check_token(text: &str, name: &str) -> Result<String, Failure> {
+    let token = text.trim_start_matches('\u{feff}').trim();
+    if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
+        return Err(format!("{name} must hold one token, of printable ASCII with no spaces").into());
+    }
+    Ok(token.to_owned())
+}
+
+pub(super) fn size(text: &str) -> Result<u64, &'static str> {
+    text.parse::<ByteSize>()
+        .ok()
+        .map(|size| size.0)
+        .filter(|&bytes| bytes > 0)
+        .ok_or("give a size above 0, such as 4096, 512KiB or 2GiB")
+}
+
+fn key_size(text: &str) -> Result<usize, &'static str> {
+    Some(size(text)? as usize)
+        .filter(|&bytes| bytes <= MAX_KEY_BYTES)
+        .ok_or("a table holds keys of at most 65535 bytes")
+}
+
+/// A bare number is seconds.
+pub(super) fn duration(text: &str) -> Result<Duration, &'static str> {
+    const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+    let parsed = text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text));
+    parsed
+        .ok()
+        .filter(|&time| time <= YEAR)
+        .ok_or("give a duration of at most a year, such as 500ms, 30s or 5m")
+}
+
+pub(super) fn period(text: &str) -> Result<Duration, &'static str> {
+    Some(duration(text)?).filter(|time| !time.is_zero()).ok_or("give a duration above 0, such as 30s")
+}

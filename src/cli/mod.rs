@@ -1,0 +1,92 @@
+//! The command line: parse, call, print.
+
+mod check;
+mod compare;
+mod config;
+mod host;
+mod load;
+mod offline;
+mod output;
+mod plot;
+mod serve;
+mod serve_args;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+/// Whatever ends a command; its message is all that the user needs.
+type Failure = Box<dyn std::error::Error + Send + Sync>;
+
+const EXAMPLES: &str = "\
+Examples:
+  memberd serve blocked.txt                  Serve a list, then: curl localhost:8080/contains/KEY
+  memberd check blocked.txt spam.example     Look keys up without a server
+  memberd build users.csv --column email -o users.snapshot
+  memberd compare blocked.txt                See which structure suits these keys
+
+Exit status: 0 on success, 1 if `check` or `probe` says no, 2 on an error.";
+
+/// Is this key on the list? Exact and Bloom filter lookups over HTTP.
+#[derive(Parser)]
+#[command(name = "memberd", version, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve lookups over HTTP
+    Serve(Box<serve_args::ServeArgs>),
+    /// Write a snapshot, which loads with no rebuild
+    Build(offline::BuildArgs),
+    /// Look keys up without a server
+    Check(check::CheckArgs),
+    /// Show how a source is read, and what it holds
+    Inspect(offline::InspectArgs),
+    /// Measure every storage scheme on these keys, beside its theory
+    Compare(compare::CompareArgs),
+    /// Write a coordinated sample of a list
+    Sample(offline::SampleArgs),
+    /// Estimate union, intersection and subset sizes from samples
+    Estimate(offline::EstimateArgs),
+    /// Ask a local server whether it is ready, for a container's health check
+    Probe(serve::ProbeArgs),
+    /// Print a shell's completion script
+    #[command(
+        after_help = "Example:\n  memberd completions bash > ~/.local/share/bash-completion/completions/memberd"
+    )]
+    Completions {
+        /// The shell to complete in
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the `memberd` command with this process's arguments.
+pub fn run() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Serve(args) => serve::run(*args).map(|()| true),
+        Command::Build(args) => offline::build(args).map(|()| true),
+        Command::Check(args) => check::run(args),
+        Command::Inspect(args) => offline::inspect(args).map(|()| true),
+        Command::Compare(args) => compare::run(args).map(|()| true),
+        Command::Sample(args) => offline::sample(args).map(|()| true),
+        Command::Estimate(args) => offline::estimate(args).map(|()| true),
+        Command::Probe(args) => Ok(serve::probe(&args)),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "memberd", &mut script);
+            output::print(&script).map(|()| true)
+        }
+    };
+    match outcome {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        Err(error) => {
+            let _ = writeln!(std::io::stderr(), "memberd: {error}");
+            ExitCode::from(2)
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! The commands that turn a source into a file or a report: `build`, `inspect`, `sample`, `estimate`.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::Failure;
+use super::load::LoadArgs;
+use super::output::{print, print_fields, table};
+use crate::catalog::{Candidate, Description, Guards, seconds};
+use crate::sample::{self, Confidence, Interval, Sample};
+use crate::snapshot::{Contents, Encoded, Meta, Snapshot, sample_file};
+
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  memberd inspect export.csv --column email")]
+pub(super) struct InspectArgs {
+    /// A key list, snapshot or filter file: a path, -, or an http(s):// or s3:// URL
+    source: OsString,
+    /// Report as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    load: LoadArgs,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  memberd build hashes.txt.gz --key-type hex -o hashes.snapshot
+  memberd build blocked.txt --approximate-only --delta 1e-4 -o blocked.filter")]
+pub(super) struct BuildArgs {
+    /// The file to write, or - for standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// Build even if the list has no keys
+    #[arg(long)]
+    allow_empty: bool,
+    #[command(flatten)]
+    input: InspectArgs,
+}
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "A sample holds about 16,000 real keys, or the whole of a smaller list.\n\nExample:\n  memberd sample ours.txt -o ours.sample"
+)]
+pub(super) struct SampleArgs {
+    /// The file to write, or - for standard output
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    #[command(flatten)]
+    input: InspectArgs,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  memberd estimate ours.sample theirs.sample
+  memberd estimate ours.sample --matching '\\.org$'")]
+pub(super) struct EstimateArgs {
+    /// Samples; snapshots and key lists serve too
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<OsString>,
+    /// Also estimate how many keys of the union match this pattern
+    #[arg(long, value_name = "REGEX")]
+    matching: Option<regex::Regex>,
+    /// How often the intervals must cover the truth
+    #[arg(long, value_name = "P", default_value = "0.95")]
+    confidence: Confidence,
+    /// Report as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    load: LoadArgs,
+}
+
+pub(super) fn inspect(args: InspectArgs) -> Result<(), Failure> {
+    let candidate = args.load.load(args.source)?;
+    let report = match candidate.contents {
+        Contents { meta, filter: None, sample: Some(sample), .. } => describe_sample(meta, &sample),
+        _ => describe(candidate, &args.load)?.1,
+    };
+    print_fields(&report, args.json)
+}
+
+pub(super) fn build(BuildArgs { output, allow_empty, input }: BuildArgs) -> Result<(), Failure> {
+    let (snapshot, report) = describe(input.load.load(input.source)?, &input.load)?;
+    Guards { allow_empty, ..Guards::default() }.check_content(&snapshot, None, false)?;
+    write(&snapshot.to_file(), &output, &report, input.json)
+}
+
+pub(super) fn sample(SampleArgs { output, input }: SampleArgs) -> Result<(), Failure> {
+    let (meta, sample) = load_sample(input.source, &input.load)?;
+    let report = describe_sample(meta, &sample);
+    write(&sample_file(meta, sample), &output, &report, input.json)
+}
+
+pub(super) fn estimate(args: EstimateArgs) -> Result<(), Failure> {
+    let loaded =
+        args.files.into_iter().map(|file| load_sample(file, &args.load)).collect::<Result<Vec<_>, _>>()?;
+    let samples: Vec<_> = loaded.iter().map(|(meta, sample)| (sample, meta.key_type)).collect();
+    let matches = args.matching.as_ref().map(|pattern| |key: &str| pattern.is_match(key));
+    let found = sample::estimate(&samples, matches.as_ref().map(|matches| matches as _), args.confidence)?;
+    if args.json {
+        return print_fields(&json!(found), true);
+    }
+    let row = |name: &str, Interval { estimate, low, high }| {
+        vec![name.to_owned(), format!("{estimate}"), format!("{low}"), format!("{high}")]
+    };
+    let mut rows = vec![
+        ["", "estimate", "low", "high"].map(String::from).to_vec(),
+        row("union", found.union),
+        row("intersection", found.intersection),
+    ];
+    rows.extend(found.matching.map(|interval| row("matching", interval)));
+    rows.push(vec!["jaccard".into(), format!("{:.4}", found.jaccard)]);
+    let basis = match found.exact {
+        true => "Every list was sampled whole, so these are exact.".into(),
+        false => format!(
+            "Each interval covers the truth with probability at least {} (Chebyshev).",
+            found.confidence.0
+        ),
+    };
+    print(format!("{}\n{basis}\n", table(&rows, &[0])).as_bytes())
+}
+
+fn load_sample(source: OsString, load: &LoadArgs) -> Result<(Meta, Sample), Failure> {
+    let origin = load.origin(source.clone())?;
+    let Contents { meta, table, sample, .. } = load.load(source)?.contents;
+    let sample = sample.ok_or_else(|| {
+        format!("{origin} is a filter file and holds no keys: give a list, a snapshot or a sample")
+    })?;
+    match (load.sample_seed.filter(|&seed| seed != sample.seed()), table) {
+        (None, _) => Ok((meta, sample)),
+        (Some(seed), Some(table)) => Ok((meta, Sample::of_table(&table, seed))),
+        (Some(_), None) => Err(format!(
+            "{origin} was sampled with seed {}: drop --sample-seed, or sample its list again",
+            sample.seed()
+        )
+        .into()),
+    }
+}
+
+/// The snapshot that the flags ask for, and what `/stats` would say of it and of its load.
+fn describe(candidate: Candidate, load: &LoadArgs) -> Result<(Snapshot, Value), Failure> {
+    let mut snapshot = Snapshot::try_from(candidate.contents)?;
+    if load.approximate_only {
+        snapshot = snapshot.without_keys()?;
+    }
+    let list = candidate.report.map_or_else(
+        || vec![json!({ "format": if snapshot.table.is_some() { "snapshot" } else { "filter" }, "warnings": [] })],
+        |report| vec![json!(report), json!({ "duplicates": report.entries - snapshot.meta.keys, "warnings": report.warnings })],
+    );
+    let times = json!({ "read_seconds": seconds(candidate.read_time), "build_seconds": seconds(candidate.build_time) });
+    let parts = [json!(Description::from(&snapshot))].into_iter().chain(list).chain([times]);
+    let fields = parts.flat_map(|part| part.as_object().cloned().unwrap_or_default()).collect();
+    Ok((snapshot, Value::Object(fields)))
+}
+
+fn describe_sample(meta: Meta, sample: &Sample) -> Value {
+    json!({
+        "version": meta.version,
+        "keys": meta.keys,
+        "key_type": meta.key_type,
+        "format": "sample",
+        "sampled": sample.keys().count(),
+        "sample_seed": sample.seed(),
+    })
+}
+
+fn write(file: &Encoded, path: &Path, report: &Value, as_json: bool) -> Result<(), Failure> {
+    if path == Path::new("-") {
+        return file.pieces.iter().try_for_each(|piece| print(piece));
+    }
+    file.save(path).map_err(|error| {
+        format!(
+            "{} cannot be written ({error}): check the directory, its permissions and its free space",
+            path.display()
+        )
+    })?;
+    print_fields(report, as_json)
+}

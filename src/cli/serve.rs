@@ -1,0 +1,188 @@
+//! `memberd serve` from start to exit, and `memberd probe`.
+
+use std::io::{self, IsTerminal, Read, Write};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpSocket};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing_subscriber::EnvFilter;
+
+use super::load::{check_token, read_token};
+use super::serve_args::{LogFormat, ServeArgs, address};
+use super::{Failure, config, host};
+use crate::catalog::{Budget, Catalog};
+use crate::http::{Access, Limits, Server};
+use crate::store::Store;
+
+/// Descriptors kept back from connections, for sources, the store and the runtime.
+const SPARE_DESCRIPTORS: u64 = 128;
+
+pub(super) fn run(args: ServeArgs) -> Result<(), Failure> {
+    start_logging(args.log_format);
+    let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "memberd-build".into());
+    pool.start_handler(|_| crate::sys::yield_to_lookups()).build_global()?;
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().thread_name("memberd-http").enable_all().build()?;
+    let outcome = runtime.block_on(serve(&args));
+    // Dropping the runtime would wait for, or pull the rug from under, a load that is being abandoned.
+    std::mem::forget(runtime);
+    outcome
+}
+
+async fn serve(args: &ServeArgs) -> Result<(), Failure> {
+    let [mut terminate, mut interrupt, mut hangup] =
+        [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
+    let access = Access {
+        admin_token: token(args.admin_token_file.as_deref(), "MEMBERD_ADMIN_TOKEN")?,
+        read_token: token(args.read_token_file.as_deref(), "MEMBERD_READ_TOKEN")?,
+        listens_on_loopback: args.listen.ip().is_loopback(),
+    };
+    let writes_disabled = access.admin_token.is_none() && !access.listens_on_loopback;
+    let max_memory = args.load.max_memory();
+    let limits = limits(args, max_memory);
+    // A batch's buffer, as it grows, and its parsed keys come to about twice its bytes.
+    let memory = Budget::new(
+        max_memory,
+        host::OVERHEAD_BYTES.saturating_add(limits.in_flight_bytes.saturating_mul(2)),
+    );
+    let catalog = open_catalog(args, memory)?;
+    let listener = listen(args.listen).map_err(|error| {
+        format!("cannot listen on {} ({error}): give another address with --listen", args.listen)
+    })?;
+    tracing::info!("listening on http://{}", listener.local_addr()?);
+    if writes_disabled {
+        tracing::warn!("writes are disabled, as there is no admin token and the address is not loopback");
+    }
+
+    let mut server = Server::new(catalog.clone(), access, limits);
+    let lifetime = async {
+        catalog.start().await.map_err(|(what, error)| format!("{what} has nothing to serve: {error}"))?;
+        while hangup.recv().await.is_some() {
+            tracing::info!("SIGHUP: reading every source again");
+            catalog.rebuild_all().await;
+        }
+        Ok::<_, Failure>(Duration::ZERO)
+    };
+    let mut lifetime = std::pin::pin!(lifetime);
+    let delay = tokio::select! {
+        never = server.accept(&listener) => match never {},
+        ended = &mut lifetime => ended?,
+        _ = terminate.recv() => args.shutdown_delay,
+        _ = interrupt.recv() => Duration::ZERO,
+    };
+
+    tracing::info!("shutting down");
+    server.begin_draining();
+    let drain = async {
+        let _ = tokio::time::timeout(delay, server.accept(&listener)).await;
+        server.drain(listener).await;
+    };
+    tokio::select! {
+        () = drain => {}
+        _ = lifetime => {}
+        () = tokio::time::sleep(args.shutdown_timeout) => tracing::warn!("the shutdown timeout has passed; dropping what is unfinished"),
+        _ = interrupt.recv() => {}
+    }
+    Ok(())
+}
+
+fn open_catalog(args: &ServeArgs, memory: Arc<Budget>) -> Result<Arc<Catalog>, Failure> {
+    let (settings, network) = (config::settings(args)?, Arc::new(args.load.network()));
+    if settings.mmap
+        && args.cache.is_none()
+        && args.store.as_ref().is_some_and(|store| store.starts_with("s3://"))
+    {
+        return Err("--mmap needs a local file for each snapshot: with an S3 store, give --cache too".into());
+    }
+    let store = args
+        .store
+        .as_deref()
+        .map(|location| Store::open(location, args.cache.clone(), &network))
+        .transpose()?;
+    Ok(Catalog::new(settings, store, network, memory))
+}
+
+fn limits(args: &ServeArgs, max_memory: Option<u64>) -> Limits {
+    let wanted = args.max_connections as u64 + SPARE_DESCRIPTORS;
+    let descriptors = rlimit::increase_nofile_limit(wanted).unwrap_or(wanted).min(wanted);
+    let connections = descriptors.saturating_sub(SPARE_DESCRIPTORS).max(1) as usize;
+    if connections < args.max_connections {
+        tracing::warn!(
+            connections,
+            "the limit on open files allows fewer connections than --max-connections"
+        );
+    }
+    Limits {
+        batch_keys: args.max_batch_keys,
+        batch_bytes: args.max_batch_bytes,
+        in_flight_bytes: args
+            .max_in_flight_bytes
+            .unwrap_or((max_memory.unwrap_or(u64::MAX) / 16).min(256 << 20)),
+        connections,
+        header_timeout: args.header_timeout,
+        body_timeout: args.body_timeout,
+        idle_timeout: args.idle_timeout,
+    }
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    socket.listen(4096)
+}
+
+fn token(file: Option<&Path>, variable: &str) -> Result<Option<String>, Failure> {
+    match file {
+        Some(file) => read_token(file).map(Some),
+        None => std::env::var_os(variable)
+            .map(|token| check_token(&token.to_string_lossy(), variable))
+            .transpose(),
+    }
+}
+
+fn start_logging(format: LogFormat) {
+    let filter = EnvFilter::builder().with_default_directive(tracing::Level::INFO.into()).from_env_lossy();
+    // A log that cannot be written must not stop the service.
+    let logger = tracing_subscriber::fmt()
+        .with_env_filter(filter)
+        .with_writer(io::stderr)
+        .with_target(false)
+        .log_internal_errors(false);
+    match format {
+        LogFormat::Text => logger.with_ansi(io::stderr().is_terminal()).init(),
+        LogFormat::Json => logger.json().flatten_event(true).with_span_list(false).init(),
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct ProbeArgs {
+    /// The address that the server listens on
+    #[arg(long, env = "MEMBERD_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
+    listen: SocketAddr,
+}
+
+/// Whether `/readyz` answers 200.
+pub(super) fn probe(args: &ProbeArgs) -> bool {
+    const TIMEOUT: Duration = Duration::from_secs(2);
+    let mut address = args.listen;
+    if address.ip().is_unspecified() {
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
+    }
+    let ask = || {
+        let (mut stream, mut reply) = (TcpStream::connect_timeout(&address, TIMEOUT)?, String::new());
+        stream.set_read_timeout(Some(TIMEOUT))?;
+        stream.write_all(b"GET /readyz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")?;
+        stream.take(4096).read_to_string(&mut reply).map(|_| reply)
+    };
+    let reply = ask().unwrap_or_else(|error| format!("no server answers at {address}: {error}"));
+    let _ = writeln!(io::stderr(), "{}", reply.lines().last().unwrap_or_default());
+    reply.starts_with("HTTP/1.1 200")
+}

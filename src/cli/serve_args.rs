@@ -1,0 +1,145 @@
+//! The flags of `memberd serve`.
+
+use std::ffi::OsString;
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::builder::{BoolishValueParser, RangedU64ValueParser};
+
+use super::load::{LoadArgs, duration, period, size};
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub(super) enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  memberd serve blocked.txt --key-type domain --watch 10s
+  memberd serve --listen 0.0.0.0:8080 --store s3://lists/memberd --admin-token-file /run/secrets/admin
+  memberd serve http://origin:8080/filter --watch 5s
+  memberd serve --config memberd.toml
+
+SIGHUP reads every source again. SIGTERM drains and exits. RUST_LOG sets the log level.")]
+pub(super) struct ServeArgs {
+    /// The set `default`: a key list, snapshot or filter file, as a path, -, or an http(s):// or s3:// URL
+    #[arg(env = "MEMBERD_SOURCE", hide_env_values = true)]
+    pub(super) source: Option<OsString>,
+    /// The address to listen on; port 0 picks a free one
+    #[arg(long, env = "MEMBERD_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
+    pub(super) listen: SocketAddr,
+    /// A TOML file of named sets
+    #[arg(long, env = "MEMBERD_CONFIG", value_name = "FILE")]
+    pub(super) config: Option<PathBuf>,
+    /// Check the source this often, and rebuild when it has changed
+    #[arg(long, env = "MEMBERD_WATCH", value_name = "DURATION", value_parser = period)]
+    pub(super) watch: Option<Duration>,
+    /// How log lines are written to standard error
+    #[arg(long, env = "MEMBERD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
+    pub(super) log_format: LogFormat,
+
+    /// A file with the token that writes need; or set MEMBERD_ADMIN_TOKEN
+    #[arg(long, env = "MEMBERD_ADMIN_TOKEN_FILE", value_name = "FILE", help_heading = "Access")]
+    pub(super) admin_token_file: Option<PathBuf>,
+    /// A file with the token that reads need; or set MEMBERD_READ_TOKEN
+    #[arg(long, env = "MEMBERD_READ_TOKEN_FILE", value_name = "FILE", help_heading = "Access")]
+    pub(super) read_token_file: Option<PathBuf>,
+
+    /// Keep versions here, shared with other replicas: a directory, or s3://BUCKET/PREFIX
+    #[arg(long, env = "MEMBERD_STORE", value_name = "PATH|URL", help_heading = "The store")]
+    pub(super) store: Option<String>,
+    /// A local copy of what is live, for restarts while the store is down
+    #[arg(long, env = "MEMBERD_CACHE", value_name = "DIR", requires = "store", help_heading = "The store")]
+    pub(super) cache: Option<PathBuf>,
+    /// How many versions of each set to keep
+    #[arg(long, env = "MEMBERD_KEEP", value_name = "N", default_value = "5", value_parser = count(), help_heading = "The store")]
+    pub(super) keep: usize,
+    /// How often to look for other replicas' changes
+    #[arg(long, env = "MEMBERD_POLL", value_name = "DURATION", default_value = "1s", value_parser = period, help_heading = "The store")]
+    pub(super) poll: Duration,
+
+    /// Refuse a version that loses more than this share of 1,000 or more keys; 1 allows any
+    #[arg(long, env = "MEMBERD_MAX_SHRINK", value_name = "SHARE", default_value = "0.5", value_parser = share, help_heading = "Guards")]
+    pub(super) max_shrink: f64,
+    /// Refuse a version without this key; may be repeated
+    #[arg(
+        long,
+        env = "MEMBERD_MUST_CONTAIN",
+        hide_env_values = true,
+        value_name = "KEY",
+        help_heading = "Guards"
+    )]
+    pub(super) must_contain: Vec<String>,
+    /// Refuse a version with this key; may be repeated
+    #[arg(
+        long,
+        env = "MEMBERD_MUST_NOT_CONTAIN",
+        hide_env_values = true,
+        value_name = "KEY",
+        help_heading = "Guards"
+    )]
+    pub(super) must_not_contain: Vec<String>,
+    /// Accept a list with no keys
+    #[arg(long, env = "MEMBERD_ALLOW_EMPTY", value_parser = BoolishValueParser::new(), help_heading = "Guards")]
+    pub(super) allow_empty: bool,
+
+    #[command(flatten)]
+    pub(super) load: LoadArgs,
+
+    /// The most keys in a batch
+    #[arg(long, env = "MEMBERD_MAX_BATCH_KEYS", value_name = "N", default_value = "100000", value_parser = count(), help_heading = "Limits")]
+    pub(super) max_batch_keys: usize,
+    /// The largest batch
+    #[arg(long, env = "MEMBERD_MAX_BATCH_BYTES", value_name = "SIZE", default_value = "32MiB", value_parser = size, help_heading = "Limits")]
+    pub(super) max_batch_bytes: u64,
+    /// The most batch bytes held at once [default: 256MiB, or a sixteenth of --max-memory if less]
+    #[arg(long, env = "MEMBERD_MAX_IN_FLIGHT_BYTES", value_name = "SIZE", value_parser = size, help_heading = "Limits")]
+    pub(super) max_in_flight_bytes: Option<u64>,
+    /// The most sets
+    #[arg(long, env = "MEMBERD_MAX_SETS", value_name = "N", default_value = "1000", value_parser = count(), help_heading = "Limits")]
+    pub(super) max_sets: usize,
+    /// The most open connections
+    #[arg(long, env = "MEMBERD_MAX_CONNECTIONS", value_name = "N", default_value = "10000", value_parser = count(), help_heading = "Limits")]
+    pub(super) max_connections: usize,
+
+    /// How long a request's headers may take
+    #[arg(long, env = "MEMBERD_HEADER_TIMEOUT", value_name = "DURATION", default_value = "10s", value_parser = period, help_heading = "Timeouts")]
+    pub(super) header_timeout: Duration,
+    /// How long a batch may take to arrive, and an upload or a reply may stall
+    #[arg(long, env = "MEMBERD_BODY_TIMEOUT", value_name = "DURATION", default_value = "30s", value_parser = period, help_heading = "Timeouts")]
+    pub(super) body_timeout: Duration,
+    /// How long an unused connection stays open; keep it above the load balancer's
+    #[arg(long, env = "MEMBERD_IDLE_TIMEOUT", value_name = "DURATION", default_value = "75s", value_parser = period, help_heading = "Timeouts")]
+    pub(super) idle_timeout: Duration,
+    /// How long to keep accepting after SIGTERM, while load balancers notice
+    #[arg(long, env = "MEMBERD_SHUTDOWN_DELAY", value_name = "DURATION", default_value = "3s", value_parser = duration, help_heading = "Timeouts")]
+    pub(super) shutdown_delay: Duration,
+    /// How long after SIGTERM to exit, whatever is unfinished
+    #[arg(long, env = "MEMBERD_SHUTDOWN_TIMEOUT", value_name = "DURATION", default_value = "24s", value_parser = duration, help_heading = "Timeouts")]
+    pub(super) shutdown_timeout: Duration,
+}
+
+pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let mut found: Vec<_> = text.to_socket_addrs().into_iter().flatten().collect();
+    found.sort_by_key(SocketAddr::is_ipv6);
+    found
+        .first()
+        .copied()
+        .ok_or("give an address and a port, such as 127.0.0.1:8080, 0.0.0.0:8080 or [::]:8080")
+}
+
+fn count() -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(1..=u64::from(u32::MAX))
+}
+
+pub(super) fn share(text: &str) -> Result<f64, &'static str> {
+    let parsed = text
+        .strip_suffix('%')
+        .map_or_else(|| text.parse(), |percent| percent.parse().map(|percent: f64| percent / 100.0));
+    parsed
+        .ok()
+        .filter(|share| (0.0..=1.0).contains(share))
+        .ok_or("give a share from 0 to 1, such as 0.2 or 20%")
+}

@@ -1,0 +1,196 @@
+//! Builds a table from a stream of keys, in parallel and in little more than its own size.
+//!
+//! Every key inserted is at all times either staged or placed, so a failed draw loses none.
+
+use std::{fmt, io, mem};
+
+use rayon::prelude::*;
+
+use super::layout::{BUCKET_BYTES, HASH_ID, HEADER_BYTES, Hashers, PADDING_BYTES, Records};
+use super::place::Plan;
+use super::staging::{Census, Partition};
+use super::{MAX_KEY_BYTES, Table};
+use crate::le;
+use crate::sys::{Buffer, accelerated};
+
+const PARTITIONS: usize = 1024;
+const KEYS_PER_BUCKET: usize = 6;
+/// Small sets use fewer shards than partitions, as each shard rounds its buckets up.
+const MIN_KEYS_PER_SHARD: usize = 2048;
+const FIRST_MERGE_BYTES: usize = 16 << 10;
+/// At 10⁹ keys about one draw in five has a signature collision; below that, hardly any.
+const MAX_DRAWS: u32 = 64;
+
+/// Why a table was not built.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum BuildError {
+    /// A key of this many bytes is longer than [`MAX_KEY_BYTES`].
+    #[error("a key has {0} bytes and a table holds at most {MAX_KEY_BYTES}: store a hash of it")]
+    KeyTooLong(usize),
+    /// The system refused memory.
+    #[error("the system refused memory for the table ({0}): free some, or split the list")]
+    Memory(#[from] io::Error),
+    /// No draw of hash functions separated the keys.
+    #[error("{MAX_DRAWS} draws of hash functions all collided on these keys: split the list")]
+    Unseparated,
+}
+
+/// Collects keys for a [`Table`]. Duplicates are merged, and take no lasting memory.
+pub struct Builder {
+    draw: Box<dyn FnMut() -> [u64; 3] + Send>,
+    hashers: Hashers,
+    partitions: Vec<Partition>,
+    /// A partition that outgrows this merges its duplicates. Distinct keys spread evenly, so what
+    /// is left of one sets the mark for all, and a list without duplicates pays for a few merges.
+    merge_at_bytes: usize,
+}
+
+impl Builder {
+    /// A builder with freshly drawn hash functions.
+    pub fn new() -> Self {
+        Self::with_draws(Box::new(rand::random))
+    }
+
+    pub(crate) fn with_draws(mut draw: Box<dyn FnMut() -> [u64; 3] + Send>) -> Self {
+        Self {
+            hashers: Hashers::new(draw()),
+            draw,
+            partitions: empty_partitions(),
+            merge_at_bytes: FIRST_MERGE_BYTES,
+        }
+    }
+
+    /// Adds `key` to the set.
+    #[inline]
+    pub fn insert(&mut self, key: &[u8]) -> Result<(), BuildError> {
+        if key.len() > MAX_KEY_BYTES {
+            return Err(BuildError::KeyTooLong(key.len()));
+        }
+        let partition = &mut self.partitions[self.hashers.bucket(self.hashers.signature(key), PARTITIONS)];
+        partition.push(key)?;
+        if partition.size_bytes() > self.merge_at_bytes {
+            partition.merge_duplicates(&self.hashers);
+            self.merge_at_bytes = self.merge_at_bytes.max(partition.size_bytes() * 3 / 2);
+        }
+        Ok(())
+    }
+
+    /// How many keys are staged, unmerged duplicates included, and the bytes they take.
+    pub(crate) fn staged(&self) -> (u64, u64) {
+        self.partitions
+            .iter()
+            .fold((0, 0), |(keys, bytes), part| (keys + part.len() as u64, bytes + part.size_bytes() as u64))
+    }
+
+    /// Builds the table, on rayon's threads.
+    pub fn build(mut self) -> Result<Table, BuildError> {
+        for _ in 0..MAX_DRAWS {
+            if let Some(table) = self.try_draw()? {
+                return Ok(table);
+            }
+        }
+        Err(BuildError::Unseparated)
+    }
+
+    /// Builds with the current functions, or else stages all keys again under new ones.
+    fn try_draw(&mut self) -> Result<Option<Table>, BuildError> {
+        let hashers = self.hashers;
+        let censuses: Vec<Census> =
+            self.partitions.par_iter_mut().map(|part| part.merge_duplicates(&hashers)).collect();
+        let total = sum(&censuses);
+        if total.collision {
+            self.redraw()?;
+            return Ok(None);
+        }
+
+        let shards = (total.keys / MIN_KEYS_PER_SHARD).next_power_of_two().min(PARTITIONS);
+        let partitions_per_shard = PARTITIONS / shards;
+        let buckets_per_shard = total.keys.div_ceil(KEYS_PER_BUCKET * shards).max(1);
+        let width = if total.shortest == total.longest { total.longest } else { 0 };
+        let plan = Plan { hashers, buckets: shards * buckets_per_shard, buckets_per_shard, width };
+        let sizes: Vec<usize> = (self.partitions.par_chunks(partitions_per_shard))
+            .zip(censuses.par_chunks(partitions_per_shard))
+            .map(|(shard, censuses)| plan.record_bytes(shard, sum(censuses)))
+            .collect();
+
+        let records_at = HEADER_BYTES + plan.buckets * BUCKET_BYTES;
+        let mut bytes = Buffer::zeroed(records_at + sizes.iter().sum::<usize>() + PADDING_BYTES)?;
+        le::put_words(
+            &mut bytes,
+            &[HASH_ID, total.keys as u64, total.key_bytes as u64, plan.buckets as u64, width as u64],
+        );
+        le::put_words(&mut bytes[40..], &hashers.seeds);
+        let (front, records) = bytes.split_at_mut(records_at);
+        let buckets = front[HEADER_BYTES..].as_chunks_mut().0;
+
+        let placed = (self.partitions.par_chunks_mut(partitions_per_shard))
+            .zip(buckets.par_chunks_mut(buckets_per_shard))
+            .zip(carve(records, &sizes))
+            .map(|((shard, buckets), (offset, records))| {
+                let placed = accelerated(
+                    #[inline(always)]
+                    || plan.place(shard, buckets, records, offset),
+                );
+                if placed {
+                    shard.fill_with(Partition::default);
+                } else {
+                    buckets.fill([0; BUCKET_BYTES]);
+                }
+                placed
+            })
+            .reduce(|| true, |a, b| a && b);
+        if placed {
+            return Ok(Some(Table::from_bytes(bytes.freeze()).expect("the header was just written")));
+        }
+
+        self.redraw()?;
+        let mut outcome = Ok(());
+        Records { bytes: records, width }.for_each_key(buckets, |key| {
+            if outcome.is_ok() {
+                outcome = self.insert(key);
+            }
+        });
+        outcome.map(|()| None)
+    }
+
+    fn redraw(&mut self) -> Result<(), BuildError> {
+        self.hashers = Hashers::new((self.draw)());
+        for partition in mem::replace(&mut self.partitions, empty_partitions()) {
+            partition.keys().try_for_each(|key| self.insert(key))?;
+        }
+        Ok(())
+    }
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.debug_struct("Builder").finish_non_exhaustive()
+    }
+}
+
+fn empty_partitions() -> Vec<Partition> {
+    (0..PARTITIONS).map(|_| Partition::default()).collect()
+}
+
+fn sum(censuses: &[Census]) -> Census {
+    censuses.iter().copied().fold(Census::EMPTY, Census::plus)
+}
+
+/// Cuts `bytes` into consecutive pieces of these sizes, each with its offset.
+fn carve<'a>(mut bytes: &'a mut [u8], sizes: &[usize]) -> Vec<(usize, &'a mut [u8])> {
+    let mut end = 0;
+    let pieces = sizes.iter().map(|&size| {
+        let piece;
+        (piece, bytes) = mem::take(&mut bytes).split_at_mut(size);
+        end += size;
+        (end - size, piece)
+    });
+    pieces.collect()
+}

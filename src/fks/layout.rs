@@ -1,0 +1,154 @@
+//! The bytes of a table, shared by the writer and the reader: header, buckets, records, padding.
+//!
+//! The bytes may come from a file, so reading a record checks every range.
+
+use std::ops::Range;
+
+use crate::hash::{MultiplyShift, Polynomial, expand, mix, scale};
+use crate::le;
+
+pub(super) const HEADER_BYTES: usize = 64;
+pub(super) const BUCKET_BYTES: usize = 16;
+/// Lets the last record's lengths be read a word at a time.
+pub(super) const PADDING_BYTES: usize = 8;
+/// How many second-level functions a bucket can choose from.
+pub(super) const FUNCTIONS: u64 = 1 << 15;
+/// Names the functions of [`Hashers`] in a stored table.
+pub(super) const HASH_ID: u64 = 1;
+
+const OFFSET_BITS: u32 = 48;
+
+/// One random draw of all of a table's hash functions.
+#[derive(Clone, Copy)]
+pub(super) struct Hashers {
+    pub(super) seeds: [u64; 3],
+    string: Polynomial,
+    first_level: MultiplyShift,
+}
+
+impl Hashers {
+    pub(super) fn new(seeds: [u64; 3]) -> Self {
+        Self {
+            seeds,
+            string: Polynomial::new(seeds[0]),
+            first_level: MultiplyShift::of_words::<64>(seeds[1]),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn signature(&self, key: &[u8]) -> u64 {
+        mix(self.string.hash(key))
+    }
+
+    /// Keeps the order of hashes, so a coarser range groups whole runs of a finer one.
+    #[inline(always)]
+    pub(super) fn bucket(&self, signature: u64, buckets: usize) -> usize {
+        scale(self.first_level.hash(signature), buckets as u64) as usize
+    }
+
+    #[inline(always)]
+    pub(super) fn second_level(&self, function: u64) -> MultiplyShift {
+        MultiplyShift::of_words::<6>(expand(self.seeds[2], function))
+    }
+}
+
+/// A second-level table, and where its keys are.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Bucket {
+    pub(super) slots: u64,
+    /// From the low end: 48 bits of record offset, 15 of function, 1 for two-byte lengths.
+    packed: u64,
+}
+
+const _: () = assert!(size_of::<Bucket>() == BUCKET_BYTES);
+
+impl Bucket {
+    pub(super) fn new(slots: u64, offset: usize, function: u64, wide: bool) -> Self {
+        Self { slots, packed: offset as u64 | function << OFFSET_BITS | u64::from(wide) << 63 }
+    }
+
+    #[inline(always)]
+    pub(super) fn read(bytes: &[u8; BUCKET_BYTES]) -> Self {
+        Self { slots: le::u64_at(bytes, 0), packed: le::u64_at(bytes, 8) }
+    }
+
+    pub(super) fn write(self, bytes: &mut [u8; BUCKET_BYTES]) {
+        le::put_words(bytes, &[self.slots, self.packed]);
+    }
+
+    #[inline(always)]
+    pub(super) fn offset(self) -> usize {
+        (self.packed & ((1 << OFFSET_BITS) - 1)) as usize
+    }
+
+    #[inline(always)]
+    pub(super) fn function(self) -> u64 {
+        self.packed >> OFFSET_BITS & (FUNCTIONS - 1)
+    }
+
+    #[inline(always)]
+    pub(super) fn len(self) -> usize {
+        self.slots.count_ones() as usize
+    }
+
+    #[inline(always)]
+    fn is_wide(self) -> bool {
+        self.packed >> 63 == 1
+    }
+}
+
+/// The records of all buckets. Each is its keys' lengths, then their bytes, in slot order.
+#[derive(Clone, Copy)]
+pub(super) struct Records<'a> {
+    pub(super) bytes: &'a [u8],
+    /// The length of every key, in which case no lengths are stored; or 0.
+    pub(super) width: usize,
+}
+
+impl<'a> Records<'a> {
+    /// Where the bucket's key number `rank` is. In a damaged table it may be out of range.
+    #[inline(always)]
+    pub(super) fn locate(self, bucket: Bucket, rank: usize) -> Option<Range<usize>> {
+        if self.width != 0 {
+            let start = bucket.offset() + rank * self.width;
+            return Some(start..start + self.width);
+        }
+        let record = self.bytes.get(bucket.offset()..)?;
+        let (skip, len) = if bucket.is_wide() {
+            let (&len, before) = record.as_chunks().0.get(..=rank)?.split_last()?;
+            let before: usize = before.iter().map(|&len| usize::from(u16::from_le_bytes(len))).sum();
+            (2 * bucket.len() + before, usize::from(u16::from_le_bytes(len)))
+        } else {
+            (bucket.len() + sum_bytes(record, rank)?, usize::from(*record.get(rank)?))
+        };
+        let start = bucket.offset() + skip;
+        Some(start..start + len)
+    }
+
+    /// Calls `visit` with each key of `buckets`.
+    #[inline]
+    pub(super) fn for_each_key(self, buckets: &[[u8; BUCKET_BYTES]], mut visit: impl FnMut(&'a [u8])) {
+        for bucket in buckets.iter().map(Bucket::read) {
+            for rank in 0..bucket.len() {
+                if let Some(key) = self.locate(bucket, rank).and_then(|range| self.bytes.get(range)) {
+                    visit(key);
+                }
+            }
+        }
+    }
+}
+
+/// The sum of the first `count` bytes, eight at a time.
+#[inline(always)]
+fn sum_bytes(mut bytes: &[u8], mut count: usize) -> Option<usize> {
+    const EVEN: u64 = 0x00ff_00ff_00ff_00ff;
+    let pair_up = |word: u64| (word & EVEN) + (word >> 8 & EVEN);
+    let mut lanes = 0;
+    while count >= 8 {
+        let (&word, rest) = bytes.split_first_chunk()?;
+        lanes += pair_up(u64::from_le_bytes(word));
+        (bytes, count) = (rest, count - 8);
+    }
+    lanes += pair_up(u64::from_le_bytes(*bytes.first_chunk()?) & ((1 << (8 * count)) - 1));
+    Some((lanes.wrapping_mul(0x0001_0001_0001_0001) >> 48) as usize)
+}

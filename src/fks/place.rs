@@ -1,0 +1,116 @@
+//! The second level: sorts a shard's keys into its buckets and finds each a perfect function.
+
+use super::layout::{BUCKET_BYTES, Bucket, FUNCTIONS, Hashers};
+use super::staging::{Census, Partition};
+
+type Entry<'a> = (u64, &'a [u8]);
+
+/// What all shards of one table share.
+pub(super) struct Plan {
+    pub(super) hashers: Hashers,
+    pub(super) buckets: usize,
+    pub(super) buckets_per_shard: usize,
+    /// The length of every key, or 0 if they vary.
+    pub(super) width: usize,
+}
+
+impl Plan {
+    /// The exact size of a shard's records, so that shards can be written side by side at once.
+    pub(super) fn record_bytes(&self, shard: &[Partition], census: Census) -> usize {
+        if self.width != 0 {
+            return census.key_bytes;
+        }
+        if census.longest <= u8::MAX.into() {
+            return census.key_bytes + census.keys;
+        }
+        let (entries, ends) = self.sort(shard);
+        let lengths: usize = runs(&entries, &ends).map(|keys| keys.len() * self.length_bytes(keys)).sum();
+        census.key_bytes + lengths
+    }
+
+    /// Writes a shard's buckets, and its records, which start at `offset` among all records.
+    /// False if some bucket has no collision-free function.
+    #[inline(always)]
+    pub(super) fn place(
+        &self,
+        shard: &[Partition],
+        buckets: &mut [[u8; BUCKET_BYTES]],
+        records: &mut [u8],
+        offset: usize,
+    ) -> bool {
+        let (entries, ends) = self.sort(shard);
+        let mut by_rank: [&[u8]; 64] = [&[]; 64];
+        let mut at = 0;
+        for (keys, bucket) in runs(&entries, &ends).zip(buckets) {
+            let Some((function, slots)) = self.separate(keys) else {
+                return false;
+            };
+            let hash = self.hashers.second_level(function);
+            for &(signature, key) in keys {
+                by_rank[(slots & ((1 << hash.hash(signature)) - 1)).count_ones() as usize] = key;
+            }
+            let length_bytes = self.length_bytes(keys);
+            Bucket::new(slots, offset + at, function, length_bytes == 2).write(bucket);
+            let mut length_at = at;
+            at += keys.len() * length_bytes;
+            for key in &by_rank[..keys.len()] {
+                match length_bytes {
+                    0 => {}
+                    1 => records[length_at] = key.len() as u8,
+                    _ => records[length_at..][..2].copy_from_slice(&(key.len() as u16).to_le_bytes()),
+                }
+                length_at += length_bytes;
+                records[at..][..key.len()].copy_from_slice(key);
+                at += key.len();
+            }
+        }
+        true
+    }
+
+    /// The first function that gives each key a slot of its own, and those slots.
+    #[inline(always)]
+    fn separate(&self, keys: &[Entry<'_>]) -> Option<(u64, u64)> {
+        (0..FUNCTIONS).find_map(|function| {
+            let hash = self.hashers.second_level(function);
+            let slots = keys.iter().fold(0u64, |slots, &(signature, _)| slots | 1 << hash.hash(signature));
+            (slots.count_ones() as usize == keys.len()).then_some((function, slots))
+        })
+    }
+
+    #[inline(always)]
+    fn length_bytes(&self, keys: &[Entry<'_>]) -> usize {
+        if self.width != 0 {
+            return 0;
+        }
+        1 + usize::from(keys.iter().any(|(_, key)| key.len() > u8::MAX.into()))
+    }
+
+    /// A counting sort by bucket: the entries, and where each bucket's run ends.
+    #[inline(always)]
+    fn sort<'a>(&self, shard: &'a [Partition]) -> (Vec<Entry<'a>>, Vec<usize>) {
+        let mut hashed = Vec::with_capacity(shard.iter().map(Partition::len).sum());
+        let mut cursors = vec![0; self.buckets_per_shard];
+        let shards = self.buckets / self.buckets_per_shard;
+        for key in shard.iter().flat_map(Partition::keys) {
+            let signature = self.hashers.signature(key);
+            let first = self.hashers.bucket(signature, shards) * self.buckets_per_shard;
+            let bucket = self.hashers.bucket(signature, self.buckets) - first;
+            cursors[bucket] += 1;
+            hashed.push((bucket, (signature, key)));
+        }
+        let mut start = 0;
+        for cursor in &mut cursors {
+            start += std::mem::replace(cursor, start);
+        }
+        let mut entries: Vec<Entry<'a>> = vec![(0, &[]); hashed.len()];
+        for (bucket, entry) in hashed {
+            entries[cursors[bucket]] = entry;
+            cursors[bucket] += 1;
+        }
+        (entries, cursors)
+    }
+}
+
+fn runs<'a, 'k>(entries: &'a [Entry<'k>], ends: &'a [usize]) -> impl Iterator<Item = &'a [Entry<'k>]> {
+    ends.iter().scan(0, |start, &end| Some(&entries[std::mem::replace(start, end)..end]))
+}

@@ -1,0 +1,160 @@
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use rayon::prelude::*;
+
+use super::layout::{Bucket, FUNCTIONS, Hashers, Records};
+use super::*;
+use crate::hash::expand;
+use crate::testing::{numbered, seeded, seeded_builder};
+
+/// Builds from `keys` and holds every lookup path against a reference set, near misses included.
+fn check(mut builder: Builder, keys: &[Vec<u8>]) -> Table {
+    for key in keys {
+        builder.insert(key).unwrap();
+    }
+    let table = builder.build().unwrap();
+    let reference: HashSet<&[u8]> = keys.iter().map(Vec::as_slice).collect();
+    let mut probes = vec![vec![], b"absent".to_vec()];
+    for &key in &reference {
+        let stem = &key[..key.len().saturating_sub(1)];
+        let flipped = key.last().map_or(0, |last| last ^ 1);
+        probes.extend([key.to_vec(), [key, b"\0"].concat(), stem.to_vec(), [stem, &[flipped]].concat()]);
+    }
+    let truth: Vec<bool> = probes.iter().map(|probe| reference.contains(&probe[..])).collect();
+    assert!(table.contains_batch(&probes) == truth);
+    assert!(table.contains_batch_portable(&probes) == truth);
+    for (probe, &present) in probes.iter().zip(&truth) {
+        assert_eq!((table.contains(probe), table.contains_portable(probe)), (present, present));
+    }
+    assert_eq!(table.len(), reference.len() as u64);
+    assert_eq!(table.key_bytes(), reference.iter().map(|key| key.len() as u64).sum::<u64>());
+    let stored: Vec<&[u8]> = table.key_runs().flatten_iter().collect();
+    assert_eq!(stored.len(), reference.len());
+    assert!(stored.iter().all(|key| reference.contains(key)));
+    table
+}
+
+/// A builder whose first draw is `first`, and a count of its draws.
+fn rigged(first: [u64; 3]) -> (Builder, Arc<AtomicU64>) {
+    let draws = Arc::new(AtomicU64::new(0));
+    let counter = draws.clone();
+    let draw = move || match counter.fetch_add(1, Ordering::Relaxed) {
+        0 => first,
+        round => [1, 2, 3].map(|index| expand(round, index)),
+    };
+    (Builder::with_draws(Box::new(draw)), draws)
+}
+
+proptest! {
+    #![proptest_config(seeded(128))]
+
+    #[test]
+    fn agrees_with_a_reference_set(seed: u64, keys in vec(prop_oneof![vec(0..3u8, 0..6), vec(any::<u8>(), 0..40), vec(0..2u8, 250..260)], 0..200)) {
+        check(seeded_builder(seed), &keys);
+    }
+
+    #[test]
+    fn agrees_on_fixed_width_keys(seed: u64, keys in (1..24usize).prop_flat_map(|width| vec(vec(0..4u8, width), 0..200))) {
+        check(seeded_builder(seed), &keys);
+    }
+}
+
+#[test]
+fn edge_cases_have_zero_error() {
+    let long = |len: usize| (b'a'..b'f').map(move |last| [vec![b'x'; len - 1], vec![last]].concat());
+    let sets: Vec<Vec<Vec<u8>>> = vec![
+        vec![],
+        vec![vec![]],
+        vec![b"a".to_vec()],
+        vec![b"a".to_vec(), b"a\0".to_vec()],
+        long(256).collect(),
+        [1, 255, 256, 16_384, MAX_KEY_BYTES].into_iter().flat_map(long).collect(),
+        (0..20_000).map(|n| format!("{}{n}", "shared/prefix/".repeat(18)).into_bytes()).collect(),
+        (0..50_000u64).map(|n| (n << 32).to_le_bytes().to_vec()).collect(),
+        (0..50_000u64).map(|n| (n * 1024).to_string().into_bytes()).collect(),
+    ];
+    for (seed, keys) in sets.iter().enumerate() {
+        check(seeded_builder(seed as u64), keys);
+    }
+}
+
+#[test]
+fn duplicates_take_no_lasting_memory() {
+    let mut builder = seeded_builder(1);
+    for _ in 0..1_000_000 {
+        builder.insert(b"the same key").unwrap();
+    }
+    assert!(builder.staged().1 < 20_000);
+    assert_eq!(check(builder, &[b"the same key".to_vec()]).len(), 1);
+
+    let (mut builder, keys) = (seeded_builder(2), numbered(&"x".repeat(100), 150_000));
+    let once: u64 = keys.iter().map(|key| key.len() as u64 + 2).sum();
+    for key in keys.iter().cycle().take(keys.len() * 6) {
+        builder.insert(key).unwrap();
+    }
+    assert!(builder.staged().1 < 2 * once);
+}
+
+#[test]
+fn keys_that_share_a_signature_cause_a_redraw() {
+    // At the point 1 the polynomial is the sum of the words, whatever their order.
+    let weak = [1, 12_345, 678];
+    let twins = [b"AAAAAAABBBBBBBCCCCCCCDDDDDDD".to_vec(), b"BBBBBBBAAAAAAACCCCCCCDDDDDDD".to_vec()];
+    assert_eq!(Hashers::new(weak).signature(&twins[0]), Hashers::new(weak).signature(&twins[1]));
+    let (builder, draws) = rigged(weak);
+    check(builder, &twins);
+    assert_eq!(draws.load(Ordering::Relaxed), 2);
+
+    let (builder, draws) = rigged(weak);
+    let table = check(builder, &twins[..1]);
+    assert_eq!(draws.load(Ordering::Relaxed), 1);
+    assert!(!table.contains(&twins[1]), "an equal signature is not membership");
+}
+
+#[test]
+fn an_overfull_bucket_causes_a_redraw_that_keeps_placed_keys() {
+    let first = [11, 22, 33].map(|index| expand(9, index));
+    let hashers = Hashers::new(first);
+    let crowd = (0u64..)
+        .map(|n| n.to_le_bytes().to_vec())
+        .filter(|key| hashers.bucket(hashers.signature(key), 4096) == 0);
+    let keys: Vec<_> = crowd.take(70).chain(numbered("key", 10_000)).collect();
+    let (builder, draws) = rigged(first);
+    check(builder, &keys);
+    assert_eq!(draws.load(Ordering::Relaxed), 2);
+}
+
+#[test]
+fn a_hopeless_hash_ends_in_an_error() {
+    let mut builder = Builder::with_draws(Box::new(|| [0, 1, 2]));
+    builder.insert(b"ab").unwrap();
+    builder.insert(b"cd").unwrap();
+    assert!(matches!(builder.build(), Err(BuildError::Unseparated)));
+}
+
+#[test]
+fn an_overlong_key_is_refused() {
+    assert!(matches!(Builder::new().insert(&[0; MAX_KEY_BYTES + 1]), Err(BuildError::KeyTooLong(65_536))));
+}
+
+#[test]
+fn takes_under_four_bytes_a_key_beyond_the_keys() {
+    let table = check(seeded_builder(3), &numbered("user", 100_000));
+    assert!(table.size_bytes() - table.key_bytes() < 370_000);
+    let hashes: Vec<_> = (0..10_000).map(|n| format!("{n:020}").into_bytes()).collect();
+    assert!(check(seeded_builder(4), &hashes).size_bytes() <= 230_000);
+}
+
+#[test]
+fn records_are_found_past_four_gibibytes() {
+    let offset = (1 << 32) + 5;
+    let mut bytes = memmap2::MmapOptions::new().len(offset + 32).no_reserve_swap().map_anon().unwrap();
+    bytes[offset..][..7].copy_from_slice(b"\x02\x03abcde");
+    let bucket = Bucket::new(0b101, offset, FUNCTIONS - 1, false);
+    assert_eq!(bucket.function(), FUNCTIONS - 1);
+    assert_eq!(&bytes[Records { bytes: &bytes, width: 0 }.locate(bucket, 1).unwrap()], b"cde");
+}

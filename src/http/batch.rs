@@ -1,0 +1,166 @@
+//! The keys of a batch, borrowed from its body wherever they need no unescaping.
+//!
+//! The grammar is only a flat array, so nesting is refused at its first bracket. serde_json decodes
+//! escapes and checks numbers, which count as written.
+
+use std::borrow::Cow;
+
+use super::problem::Problem;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Syntax {
+    Json,
+    Lines,
+    /// JSON if it starts with a bracket or a brace.
+    Either,
+}
+
+pub(super) fn parse(body: &[u8], syntax: Syntax, max_keys: usize) -> Result<Vec<Cow<'_, str>>, Problem> {
+    let not_utf8 = |error: std::str::Utf8Error| {
+        Problem::new(
+            "invalid_key",
+            format!("byte {} of the batch is not UTF-8: send it as UTF-8, uncompressed", error.valid_up_to()),
+        )
+    };
+    let text = std::str::from_utf8(body).map_err(not_utf8)?;
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    let mut keys = Keys { keys: Vec::with_capacity((text.len() / 16).min(max_keys)), max_keys };
+    if syntax == Syntax::Json || syntax == Syntax::Either && text.trim_ascii_start().starts_with(['{', '[']) {
+        Json { text, at: 0 }.document(&mut keys)?;
+    } else {
+        for line in text.split_terminator('\n') {
+            keys.push(line.strip_suffix('\r').unwrap_or(line).into())?;
+        }
+    }
+    Ok(keys.keys)
+}
+
+struct Keys<'a> {
+    keys: Vec<Cow<'a, str>>,
+    max_keys: usize,
+}
+
+impl<'a> Keys<'a> {
+    #[inline]
+    fn push(&mut self, key: Cow<'a, str>) -> Result<(), Problem> {
+        if self.keys.len() == self.max_keys {
+            return Err(Problem::new(
+                "too_large",
+                format!(
+                    "the batch has more than {} keys: split it, or raise --max-batch-keys",
+                    self.max_keys
+                ),
+            ));
+        }
+        self.keys.push(key);
+        Ok(())
+    }
+}
+
+struct Json<'a> {
+    text: &'a str,
+    at: usize,
+}
+
+impl<'a> Json<'a> {
+    fn document(&mut self, keys: &mut Keys<'a>) -> Result<(), Problem> {
+        let wrapped = self.accept(b'{');
+        if wrapped && !(self.accept(b'"') && self.string()? == "keys" && self.accept(b':')) {
+            return Err(self.expected("the field \"keys\""));
+        }
+        if !self.accept(b'[') {
+            return Err(self.expected("an array"));
+        }
+        if !self.accept(b']') {
+            loop {
+                let key = if self.accept(b'"') { self.string()? } else { self.number()?.into() };
+                keys.push(key)?;
+                if !self.accept(b',') {
+                    break;
+                }
+            }
+            if !self.accept(b']') {
+                return Err(self.expected("',' or ']'"));
+            }
+        }
+        if wrapped && !self.accept(b'}') {
+            return Err(self.expected("'}', as \"keys\" is the only field"));
+        }
+        if self.text[self.at..].trim_matches([' ', '\t', '\n', '\r']).is_empty() {
+            Ok(())
+        } else {
+            Err(self.expected("the end"))
+        }
+    }
+
+    /// The rest of a string whose opening quote has been passed.
+    #[inline]
+    fn string(&mut self) -> Result<Cow<'a, str>, Problem> {
+        let (bytes, start) = (self.text.as_bytes(), self.at);
+        let end = start + plain_prefix(&bytes[start..]);
+        if bytes.get(end) == Some(&b'"') {
+            self.at = end + 1;
+            return Ok(self.text[start..end].into());
+        }
+        let mut strings = serde_json::Deserializer::from_str(&self.text[start - 1..]).into_iter::<String>();
+        let Some(Ok(key)) = strings.next() else {
+            return Err(self.expected("a closed string with valid escapes"));
+        };
+        self.at = start - 1 + strings.byte_offset();
+        Ok(key.into())
+    }
+
+    fn number(&mut self) -> Result<&'a str, Problem> {
+        let rest = &self.text[self.at..];
+        if rest.starts_with(['[', '{']) {
+            return Err(self.expected("a string or a number, not a nested array or object"));
+        }
+        let number = &rest[..rest.bytes().take_while(|byte| b"0123456789+-.eE".contains(byte)).count()];
+        serde_json::from_str::<serde::de::IgnoredAny>(number)
+            .map_err(|_| self.expected("a string or a number"))?;
+        self.at += number.len();
+        Ok(number)
+    }
+
+    /// Passes white space, and then `mark` if it is next.
+    #[inline]
+    fn accept(&mut self, mark: u8) -> bool {
+        loop {
+            match self.text.as_bytes().get(self.at) {
+                Some(&byte) if byte == mark => {
+                    self.at += 1;
+                    return true;
+                }
+                Some(b' ' | b'\t' | b'\n' | b'\r') => self.at += 1,
+                _ => return false,
+            }
+        }
+    }
+
+    #[cold]
+    fn expected(&self, what: &str) -> Problem {
+        Problem::invalid(format!(
+            "invalid JSON batch at byte {}, expected {what}: send {{\"keys\":[...]}} or [...], or lines as text/plain",
+            self.at
+        ))
+    }
+}
+
+/// How many bytes precede the first quote, backslash or control character.
+#[inline]
+fn plain_prefix(bytes: &[u8]) -> usize {
+    const ONES: u64 = u64::MAX / 255;
+    // Sets the top bit of the first byte below `limit`, and perhaps of later ones.
+    let below = |word: u64, limit: u8| word.wrapping_sub(ONES * u64::from(limit)) & !word & (ONES << 7);
+    let (words, tail) = bytes.as_chunks::<8>();
+    for (index, &word) in words.iter().enumerate() {
+        let word = u64::from_le_bytes(word);
+        let stops = below(word, b' ')
+            | below(word ^ (ONES * u64::from(b'"')), 1)
+            | below(word ^ (ONES * u64::from(b'\\')), 1);
+        if stops != 0 {
+            return index * 8 + stops.trailing_zeros() as usize / 8;
+        }
+    }
+    words.len() * 8 + tail.iter().take_while(|&&byte| byte >= b' ' && byte != b'"' && byte != b'\\').count()
+}

@@ -1,0 +1,76 @@
+//! A request as handlers receive it.
+
+use std::sync::Arc;
+
+use axum::body::Body;
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, HeaderName, header};
+use axum::response::{IntoResponse, Response};
+
+use super::App;
+use super::params::Params;
+use super::problem::Problem;
+use crate::store::SetName;
+
+pub(super) type Reply = Result<Response, Problem>;
+
+pub(super) struct Call {
+    pub(super) app: Arc<App>,
+    pub(super) head: Parts,
+    pub(super) body: Body,
+    pub(super) set: SetName,
+}
+
+impl Call {
+    pub(super) fn params(&self) -> Params<'_> {
+        Params::new(self.head.uri.query())
+    }
+
+    /// For a read that takes `min_generation` and no other parameter.
+    pub(super) async fn catch_up(app: &App, set: &SetName, mut params: Params<'_>) -> Result<(), Problem> {
+        let generation = params.count("min_generation")?;
+        params.finish()?;
+        if let Some(generation) = generation {
+            app.catalog.catch_up(set.as_str(), generation).await?;
+        }
+        Ok(())
+    }
+}
+
+/// The set that a path names, and the route within it.
+#[inline]
+pub(super) fn split_set(path: &str) -> (&str, &str) {
+    match path.strip_prefix("/sets/") {
+        Some(rest) => rest.split_at(rest.find('/').unwrap_or(rest.len())),
+        None => (SetName::DEFAULT, path),
+    }
+}
+
+pub(super) fn header_text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {
+    headers.get(name)?.to_str().ok()
+}
+
+/// The content type, in lower case and without its parameters. A form with files is refused, as its
+/// boundaries would be read as keys.
+pub(super) fn media_type(headers: &HeaderMap) -> Result<String, Problem> {
+    let full = header_text(headers, header::CONTENT_TYPE).unwrap_or_default();
+    let media_type = full.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+    if media_type.starts_with("multipart/") {
+        return Err(Problem::invalid(
+            "a multipart form is not read: send the file itself as the body, with curl --data-binary @file and not -F",
+        ));
+    }
+    Ok(media_type)
+}
+
+/// The tags of `If-Match` or `If-None-Match`, without quotes. Proxies that compress weaken them.
+pub(super) fn entity_tags(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
+    let lists = headers.get_all(name).into_iter().map(|value| value.to_str().unwrap_or_default());
+    lists.flat_map(|list| list.split(',')).map(|tag| tag.trim().trim_start_matches("W/").trim_matches('"'))
+}
+
+pub(super) fn json(value: &impl serde::Serialize) -> Response {
+    let mut body = serde_json::to_vec(value).expect("replies are plain data");
+    body.push(b'\n');
+    ([(header::CONTENT_TYPE, "application/json"), (header::CACHE_CONTROL, "no-store")], body).into_response()
+}

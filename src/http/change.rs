@@ -1,0 +1,139 @@
+//! The routes that change a set.
+//!
+//! Each change runs as a task of its own, so that a client that hangs up cannot stop it between the
+//! store's write and the swap.
+
+use std::task::Poll;
+
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::IntoResponse;
+use futures_util::{StreamExt, stream};
+use hyper::body::Body as _;
+use tracing::Instrument;
+
+use super::call::{Call, Reply, entity_tags, header_text, json, media_type};
+use super::params::Params;
+use super::problem::Problem;
+use crate::catalog::{Error, Input, Precondition, Rebuild};
+use crate::source::{Body, Hints, ListError, Opened, ReadOptions, blocking_reader};
+use crate::store::Configured;
+
+pub(super) async fn rebuild(call: Call) -> Reply {
+    let Call { app, head, body, set } = call;
+    let (request, wait) = rebuild_request(Params::new(head.uri.query()), &head.headers)?;
+    media_type(&head.headers)?;
+    let content_type = header_text(&head.headers, header::CONTENT_TYPE).map(str::to_owned);
+    let size = body.size_hint().exact();
+    let limit = app.catalog.limits().list_bytes;
+    if size.is_some_and(|size| size > limit) {
+        return Err(Problem::new(
+            "too_large",
+            format!("the list is larger than {limit} bytes: split it, or raise --max-list-bytes"),
+        ));
+    }
+    let mut ticket = app.catalog.claim(set.clone())?;
+    ticket.unattended = !wait;
+
+    let (arrived, body_is_in) = tokio::sync::oneshot::channel();
+    // An empty file sent by mistake still has a content type, and must not pass for "no body".
+    let is_upload = size != Some(0) || content_type.is_some();
+    let input = if is_upload {
+        let mut arrived = Some(arrived);
+        let end = stream::poll_fn(move |_| {
+            arrived.take().map(|arrived| arrived.send(()));
+            Poll::Ready(None)
+        });
+        let reader = blocking_reader(body.into_data_stream().chain(end), app.limits.body_timeout);
+        Input::Upload(Opened {
+            body: Body::Stream(reader),
+            hints: Hints { content_type, ..Hints::default() },
+            size,
+            stamp: None,
+        })
+    } else {
+        ticket.check_source()?;
+        let _ = arrived.send(());
+        Input::Source(None)
+    };
+    let outcome = detached(ticket.rebuild(input, request));
+    if !wait && body_is_in.await.is_ok() {
+        let location = [(header::LOCATION, format!("/sets/{set}/stats"))];
+        return Ok((
+            StatusCode::ACCEPTED,
+            location,
+            json(&serde_json::json!({ "set": set, "accepted": true })),
+        )
+            .into_response());
+    }
+    match outcome.await {
+        Ok(outcome) => Ok(json(&outcome)),
+        Err(Error::List(ListError::Transport(error))) => {
+            Err(Problem::new("invalid_list", format!("the upload failed: {error}")))
+        }
+        Err(error @ Error::Guard(_)) if is_upload && size == Some(0) => Err(Problem::new(
+            error.code(),
+            format!("{error}. To read the set's source again, send no Content-Type"),
+        )),
+        Err(error) => Err(error.into()),
+    }
+}
+
+fn rebuild_request(mut params: Params<'_>, headers: &HeaderMap) -> Result<(Rebuild, bool), Problem> {
+    let (header, skip_invalid) = (params.flag("header")?, params.flag("skip_invalid")?);
+    let request = Rebuild {
+        read: ReadOptions {
+            format: params.choice("format")?,
+            column: params.text("column")?.map(String::from),
+            header: header == Some(true),
+            delimiter: params.parsed("delimiter")?,
+            encoding: params.parsed("encoding")?,
+            skip_invalid: skip_invalid == Some(true),
+        },
+        no_header: header == Some(false),
+        no_skipping: skip_invalid == Some(false),
+        options: Configured { delta: params.parsed("delta")?, key_type: params.choice("key_type")? },
+        dry_run: params.flag("dry_run")?.unwrap_or(false),
+        force: params.flag("force")?.unwrap_or(false),
+        expect_keys: params.count("expect_keys")?,
+        precondition: precondition(headers),
+        only_if_source_changed: false,
+    };
+    let wait = params.flag("wait")?.unwrap_or(true);
+    params.finish()?;
+    if request.dry_run && !wait {
+        return Err(Problem::invalid(
+            "a dry run's report is its reply, so it must be waited for: drop wait=false",
+        ));
+    }
+    Ok((request, wait))
+}
+
+pub(super) async fn roll_back(call: Call) -> Reply {
+    let mut params = call.params();
+    let to = params.parsed("to")?;
+    params.finish()?;
+    let ticket = call.app.catalog.claim(call.set)?;
+    Ok(json(&detached(ticket.roll_back(to, precondition(&call.head.headers))).await?))
+}
+
+pub(super) async fn delete_set(call: Call) -> Reply {
+    call.params().finish()?;
+    let ticket = call.app.catalog.claim(call.set.clone())?;
+    let generation = detached(ticket.delete(precondition(&call.head.headers))).await?;
+    Ok(json(&serde_json::json!({ "set": call.set, "deleted": true, "generation": generation })))
+}
+
+/// A tag that is no version matches nothing.
+fn precondition(headers: &HeaderMap) -> Precondition {
+    match entity_tags(headers, header::IF_MATCH).collect::<Vec<_>>()[..] {
+        [] => Precondition::None,
+        ["*"] => Precondition::AnyVersion,
+        ref tags => Precondition::OneOf(tags.iter().filter_map(|tag| tag.parse().ok()).collect()),
+    }
+}
+
+/// Starts `change` now, and lets it finish even if the result is dropped.
+fn detached<T: Send + 'static>(change: impl Future<Output = T> + Send + 'static) -> impl Future<Output = T> {
+    let task = tokio::spawn(change.in_current_span());
+    async { task.await.expect("a change panicked") }
+}

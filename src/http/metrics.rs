@@ -1,0 +1,260 @@
+//! `/metrics`. Every label value is a set's name or comes from a fixed list.
+//!
+//! What the catalog knows is read at scrape time, so a deleted set leaves no series behind.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use axum::http::header;
+use axum::response::IntoResponse;
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+
+use super::call::{Call, Reply};
+use super::{App, problem};
+use crate::catalog::{Method, Stats};
+
+/// Bucket bounds in nanoseconds: 1 µs, times four each step, to about a minute.
+const BOUNDS: usize = 14;
+
+#[derive(Clone, Copy)]
+pub(super) enum Kind {
+    Lookup,
+    Batch,
+    Other,
+}
+
+/// Plain atomics, as the library's histogram takes a lock on every request.
+#[derive(Default)]
+struct Latency {
+    buckets: [AtomicU64; BOUNDS + 1],
+    nanoseconds: AtomicU64,
+}
+
+pub(super) struct Metrics {
+    latency: [Latency; 3],
+    errors: BTreeMap<&'static str, AtomicU64>,
+    pub(super) connections: AtomicU64,
+    pub(super) connections_cut: AtomicU64,
+}
+
+impl Metrics {
+    pub(super) fn new() -> Self {
+        Self {
+            latency: Default::default(),
+            errors: problem::codes().map(|code| (code, 0.into())).collect(),
+            connections: 0.into(),
+            connections_cut: 0.into(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn observe(&self, kind: Kind, time: Duration) {
+        let (latency, nanoseconds) = (&self.latency[kind as usize], time.as_nanos() as u64);
+        let bucket = (0..BOUNDS).take_while(|&index| nanoseconds > bound(index)).count();
+        latency.buckets[bucket].fetch_add(1, Relaxed);
+        latency.nanoseconds.fetch_add(nanoseconds, Relaxed);
+    }
+
+    pub(super) fn count_error(&self, code: &str) {
+        self.errors.get(code).map(|count| count.fetch_add(1, Relaxed));
+    }
+}
+
+fn bound(index: usize) -> u64 {
+    1000 << (2 * index)
+}
+
+pub(super) async fn export(call: Call) -> Reply {
+    let mut registry = Registry::default();
+    registry.register_collector(Box::new(Scrape(call.app)));
+    let mut text = String::new();
+    prometheus_client::encoding::text::encode(&mut text, &registry).expect("a string takes any write");
+    Ok(([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
+        .into_response())
+}
+
+/// From procfs, where there is one.
+pub(super) fn resident_bytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kibibytes: u64 = status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse().ok())?;
+    Some(kibibytes * 1024)
+}
+
+struct Scrape(Arc<App>);
+
+impl fmt::Debug for Scrape {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("Scrape")
+    }
+}
+
+type Labels<'a> = Vec<(&'static str, &'a str)>;
+
+fn family<'a, M: EncodeMetric>(
+    encoder: &mut DescriptorEncoder<'_>,
+    name: &str,
+    help: &str,
+    series: impl IntoIterator<Item = (Labels<'a>, M)>,
+) -> fmt::Result {
+    let mut series = series.into_iter().peekable();
+    let Some((_, first)) = series.peek() else { return Ok(()) };
+    let mut encoder = encoder.encode_descriptor(name, help, None, first.metric_type())?;
+    series.try_for_each(|(labels, metric)| metric.encode(encoder.encode_family(&labels)?))
+}
+
+impl Collector for Scrape {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        self.encode_sets(&mut encoder)?;
+        self.encode_server(&mut encoder)?;
+        self.encode_latency(&mut encoder)
+    }
+}
+
+impl Scrape {
+    fn encode_sets(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        const RESULTS: [(Method, bool, &str, &str); 4] = [
+            (Method::Exact, true, "contains", "yes"),
+            (Method::Exact, false, "contains", "no"),
+            (Method::Bloom, true, "bloom", "maybe"),
+            (Method::Bloom, false, "bloom", "no"),
+        ];
+        type Gauge = (&'static str, &'static str, fn(&Stats) -> Option<u64>);
+        const GAUGES: [Gauge; 7] = [
+            ("memberd_set_loaded", "1 if the set has a live version.", |set| Some(set.live.is_some().into())),
+            ("memberd_set_keys", "Keys in the live version.", |set| {
+                Some(set.live.as_ref()?.description.keys)
+            }),
+            ("memberd_set_bytes", "Bytes of the live table, filter and sample.", |set| {
+                set.live.as_ref().map(|live| {
+                    live.description.table_bytes
+                        + live.description.filter_bytes
+                        + live.description.sample_bytes
+                })
+            }),
+            ("memberd_set_generation", "The generation that made the version live.", |set| {
+                Some(set.live.as_ref()?.generation)
+            }),
+            ("memberd_set_age_seconds", "Time since the live version was published.", |set| {
+                Some(set.live.as_ref()?.age_seconds)
+            }),
+            ("memberd_set_stale", "1 if the store may name a newer version.", |set| Some(set.stale.into())),
+            ("memberd_source_failing", "1 if the source last failed or was refused.", |set| {
+                Some(set.source.as_ref()?.error.is_some().into())
+            }),
+        ];
+        let catalog = &self.0.catalog;
+        let sets = catalog.sets();
+        let lookups = sets.iter().flat_map(|set| {
+            RESULTS.map(|(method, answer, route, result)| {
+                (
+                    vec![("set", set.name.as_str()), ("route", route), ("result", result)],
+                    ConstCounter::new(set.lookups(method, answer)),
+                )
+            })
+        });
+        family(encoder, "memberd_lookups", "Keys looked up.", lookups)?;
+        let rebuilds = sets.iter().flat_map(|set| {
+            set.rebuilds().map(|(outcome, count)| {
+                (vec![("set", set.name.as_str()), ("outcome", outcome)], ConstCounter::new(count))
+            })
+        });
+        family(encoder, "memberd_rebuilds", "Rebuilds and rollbacks on this replica.", rebuilds)?;
+        let stats: Vec<Stats> = sets.iter().map(|set| catalog.stats(set)).collect();
+        GAUGES.iter().try_for_each(|(name, help, value)| {
+            family(
+                encoder,
+                name,
+                help,
+                stats.iter().filter_map(|set| {
+                    Some((vec![("set", set.set.as_str())], ConstGauge::new(value(set)? as f64)))
+                }),
+            )
+        })
+    }
+
+    fn encode_server(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let App { catalog, metrics, in_flight, .. } = &*self.0;
+        let (store, whole) = (catalog.store_stats(), |value: u64| value as f64);
+        let gauges = [
+            ("memberd_ready", "1 if /readyz answers 200.", Some(whole(self.0.is_ready().into()))),
+            ("memberd_connections", "Open connections.", Some(whole(metrics.connections.load(Relaxed)))),
+            (
+                "memberd_in_flight_bytes",
+                "Batch bytes being received or answered.",
+                Some(whole(in_flight.used())),
+            ),
+            (
+                "memberd_memory_reserved_bytes",
+                "Memory counted against the limit.",
+                Some(whole(catalog.memory().used())),
+            ),
+            ("memberd_memory_limit_bytes", "The value of --max-memory.", catalog.memory().limit().map(whole)),
+            (
+                "memberd_store_generation",
+                "The newest log entry seen.",
+                store.as_ref().map(|store| whole(store.generation)),
+            ),
+            (
+                "memberd_store_staleness_seconds",
+                "Time since the store last answered.",
+                store.map(|store| store.seconds_since_contact),
+            ),
+            ("process_resident_memory_bytes", "Resident memory.", resident_bytes().map(whole)),
+        ];
+        for (name, help, value) in gauges {
+            if let Some(value) = value {
+                ConstGauge::new(value).encode(encoder.encode_descriptor(
+                    name,
+                    help,
+                    None,
+                    MetricType::Gauge,
+                )?)?;
+            }
+        }
+        let cut = encoder.encode_descriptor(
+            "memberd_connections_cut",
+            "Connections closed for stalling, or to make room.",
+            None,
+            MetricType::Counter,
+        )?;
+        ConstCounter::new(metrics.connections_cut.load(Relaxed)).encode(cut)?;
+        let errors = metrics
+            .errors
+            .iter()
+            .map(|(&code, count)| (vec![("code", code)], ConstCounter::new(count.load(Relaxed))));
+        family(encoder, "memberd_errors", "Error replies.", errors)
+    }
+
+    fn encode_latency(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
+        let help = "Time from a request's headers to its reply.";
+        let mut encoder = encoder.encode_descriptor(
+            "memberd_request_duration_seconds",
+            help,
+            None,
+            MetricType::Histogram,
+        )?;
+        for (kind, latency) in ["lookup", "batch", "other"].into_iter().zip(&self.0.metrics.latency) {
+            let bounds = (0..BOUNDS).map(|index| bound(index) as f64 / 1e9).chain([f64::INFINITY]);
+            let buckets: Vec<(f64, u64)> =
+                bounds.zip(latency.buckets.iter().map(|count| count.load(Relaxed))).collect();
+            let (sum, count) = (
+                latency.nanoseconds.load(Relaxed) as f64 / 1e9,
+                buckets.iter().map(|&(_, count)| count).sum(),
+            );
+            encoder
+                .encode_family(&[("kind", kind)])?
+                .encode_histogram::<Labels<'_>>(sum, count, &buckets, None)?;
+        }
+        Ok(())
+    }
+}

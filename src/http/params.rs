@@ -1,0 +1,126 @@
+//! Strict percent-decoding, and query strings in which every parameter must be used.
+//!
+//! The usual decoders pass a bad escape through and replace bad UTF-8, which would turn a mangled
+//! key into a confident "no".
+
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::str::FromStr;
+
+use super::problem::Problem;
+
+/// Decodes once. The error completes the sentence "the key has ...".
+#[inline]
+pub(super) fn decode(text: &str, plus_is_space: bool) -> Result<Cow<'_, str>, &'static str> {
+    let Some(first) = text.bytes().position(|byte| byte == b'%' || plus_is_space && byte == b'+') else {
+        return Ok(text.into());
+    };
+    let mut decoded = Vec::with_capacity(text.len());
+    let (plain, rest) = text.as_bytes().split_at(first);
+    decoded.extend_from_slice(plain);
+    let mut rest = rest.iter();
+    while let Some(&byte) = rest.next() {
+        let mut digit = || {
+            rest.next()
+                .and_then(|&digit| char::from(digit).to_digit(16))
+                .ok_or("a bad percent escape: write a literal % as %25")
+        };
+        decoded.push(match byte {
+            b'%' => (digit()? * 16 + digit()?) as u8,
+            b'+' if plus_is_space => b' ',
+            other => other,
+        });
+    }
+    String::from_utf8(decoded)
+        .map(Cow::Owned)
+        .map_err(|_| "bytes that are not UTF-8: encode it as UTF-8, then percent-encode that")
+}
+
+/// The parameters that have not been taken yet, still encoded.
+pub(super) struct Params<'a> {
+    pairs: Vec<(&'a str, &'a str)>,
+    known: Vec<&'static str>,
+}
+
+impl<'a> Params<'a> {
+    #[inline]
+    pub(super) fn new(query: Option<&'a str>) -> Self {
+        let pairs = query.into_iter().flat_map(|query| query.split('&')).filter(|pair| !pair.is_empty());
+        Self {
+            pairs: pairs.map(|pair| pair.split_once('=').unwrap_or((pair, ""))).collect(),
+            known: Vec::new(),
+        }
+    }
+
+    pub(super) fn text(&mut self, name: &'static str) -> Result<Option<Cow<'a, str>>, Problem> {
+        if self.pairs.is_empty() {
+            return Ok(None);
+        }
+        self.known.push(name);
+        let mut found = self.pairs.extract_if(.., |(other, _)| *other == name);
+        let (value, again) = (found.next(), found.next());
+        if again.is_some() {
+            return Err(Problem::invalid(format!(
+                "the parameter {name} is given twice: give it once; many keys go in a POST"
+            )));
+        }
+        let code = if name == "key" { "invalid_key" } else { "invalid_request" };
+        value
+            .map(|(_, value)| {
+                decode(value, true)
+                    .map_err(|flaw| Problem::new(code, format!("the parameter {name} has {flaw}")))
+            })
+            .transpose()
+    }
+
+    pub(super) fn parsed<T: FromStr<Err: Display>>(
+        &mut self,
+        name: &'static str,
+    ) -> Result<Option<T>, Problem> {
+        self.with(name, str::parse)
+    }
+
+    pub(super) fn count(&mut self, name: &'static str) -> Result<Option<u64>, Problem> {
+        self.with(name, |text| text.parse().map_err(|_| "give a whole number, 0 or more"))
+    }
+
+    pub(super) fn flag(&mut self, name: &'static str) -> Result<Option<bool>, Problem> {
+        self.with(name, |text| match text.to_ascii_lowercase().as_str() {
+            "true" | "1" => Ok(true),
+            "false" | "0" => Ok(false),
+            _ => Err("give true or false"),
+        })
+    }
+
+    pub(super) fn choice<T: clap::ValueEnum>(&mut self, name: &'static str) -> Result<Option<T>, Problem> {
+        let names = || {
+            T::value_variants()
+                .iter()
+                .filter_map(|choice| Some(choice.to_possible_value()?.get_name().to_owned()))
+                .collect::<Vec<_>>()
+        };
+        self.with(name, |text| {
+            T::from_str(text, false).map_err(|_| format!("give one of {}", names().join(", ")))
+        })
+    }
+
+    fn with<T, E: Display>(
+        &mut self,
+        name: &'static str,
+        parse: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<Option<T>, Problem> {
+        let parsed = self.text(name)?.map(|text| parse(&text)).transpose();
+        parsed.map_err(|error| Problem::invalid(format!("the parameter {name} is not valid: {error}")))
+    }
+
+    /// Refuses whatever is left.
+    #[inline]
+    pub(super) fn finish(self) -> Result<(), Problem> {
+        let Some((name, _)) = self.pairs.first() else { return Ok(()) };
+        let known = if self.known.is_empty() { "none".into() } else { self.known.join(", ") };
+        let name = &name[..name.floor_char_boundary(60)];
+        Err(Problem::invalid(format!(
+            "unknown query parameter {name:?}; this route takes {known}. In a key, write ? as %3F and & as %26"
+        )))
+    }
+}

@@ -1,0 +1,133 @@
+use std::collections::BTreeSet;
+
+use yaml_rust2::{Yaml, YamlLoader};
+
+use super::access::Need;
+use super::batch::{Syntax, parse};
+use super::params::{Params, decode};
+use super::{problem, routes};
+use crate::testing::fuzz;
+
+fn openapi() -> Yaml {
+    YamlLoader::load_from_str(include_str!("../../openapi.yaml")).unwrap().remove(0)
+}
+
+fn batch(body: &str, syntax: Syntax) -> Result<Vec<String>, String> {
+    let keys = parse(body.as_bytes(), syntax, 4)
+        .map_err(|problem| format!("{}: {}", problem.code, problem.detail))?;
+    Ok(keys.into_iter().map(String::from).collect())
+}
+
+#[test]
+fn openapi_has_exactly_the_routes_and_marks_the_writes() {
+    let document = openapi();
+    let mut documented = BTreeSet::new();
+    for (path, item) in document["paths"].as_hash().unwrap() {
+        for (method, operation) in
+            item.as_hash().unwrap().iter().filter(|(key, _)| key.as_str() != Some("parameters"))
+        {
+            let is_write = !operation["security"][0]["adminToken"].is_badvalue();
+            documented.insert((
+                method.as_str().unwrap().to_uppercase(),
+                path.as_str().unwrap().to_owned(),
+                is_write,
+            ));
+        }
+    }
+    // The route for the empty key is a case of the one with a key.
+    let spell = |path: String| {
+        if path.len() > 1 && path.ends_with('/') { path + "{key}" } else { path.replace('*', "") }
+    };
+    let served: BTreeSet<_> = routes::all()
+        .map(|(method, path, need, _)| (method.to_string(), spell(path), need == Need::Write))
+        .collect();
+    assert_eq!(documented, served);
+    assert_eq!(document["info"]["version"].as_str(), Some(env!("CARGO_PKG_VERSION")));
+}
+
+#[test]
+fn openapi_has_exactly_the_error_codes() {
+    let document = openapi();
+    let documented = document["components"]["schemas"]["Code"]["enum"].as_vec().unwrap();
+    assert!(documented.iter().map(|code| code.as_str().unwrap()).eq(problem::codes()));
+}
+
+#[test]
+fn escapes_are_decoded_once_and_strictly() {
+    assert_eq!(decode("a%252Fb+%e6%9D%B1", false).unwrap(), "a%2Fb+東");
+    assert_eq!(decode("a+b%2B", true).unwrap(), "a b+");
+    for bad in ["100%", "%4", "%zz", "%+1", "%ff", "%e6%9d", "%ed%a0%80", "%é"] {
+        assert!(decode(bad, false).is_err(), "{bad}");
+    }
+}
+
+#[test]
+fn batches_keep_positions_and_spellings() {
+    let expected = Ok(vec![" a".to_owned(), String::new(), "1.50".into(), "é\"".into()]);
+    assert_eq!(batch(r#" { "keys" : [" a", "",1.50 , "\u00e9\""] } "#, Syntax::Either), expected);
+    assert_eq!(batch("\u{feff} a\r\n\n1.50\né\"\n", Syntax::Either), expected);
+    assert_eq!(batch("[x]\r\r\n", Syntax::Lines), Ok(vec!["[x]\r".into()]));
+    assert_eq!((batch("", Syntax::Lines), batch("[ ]", Syntax::Json)), (Ok(vec![]), Ok(vec![])));
+    for bad in [
+        "",
+        "a",
+        "[null]",
+        "[01]",
+        "[\"a\",]",
+        "[\"a\"",
+        "[\"a\nb\"]",
+        "[\"\\ud800\"]",
+        "{\"key\":[]}",
+        "{\"keys\":[],\"x\":1}",
+        "[] []",
+    ] {
+        assert!(batch(bad, Syntax::Json).unwrap_err().starts_with("invalid_request"), "{bad}");
+    }
+    assert!(batch(&"[".repeat(100_000), Syntax::Json).unwrap_err().contains("nested"));
+    assert!(batch("[1,2,3,4,5]", Syntax::Json).unwrap_err().starts_with("too_large"));
+}
+
+#[test]
+fn fuzz_batches() {
+    let corpus = [
+        r#"{"keys": ["a long plain key", -1.5e3, "東\u00e9\\"]}"#,
+        r#"["", "abcdefgh", "\"\n"]"#,
+        "a\r\n\nb",
+    ]
+    .map(str::as_bytes);
+    fuzz(&corpus, 100_000, |input, _| {
+        let ours = parse(input, Syntax::Json, usize::MAX);
+        if let Ok(strings) = serde_json::from_slice::<Vec<String>>(input) {
+            assert_eq!(ours.unwrap(), strings);
+        } else if ours.is_ok() {
+            serde_json::from_slice::<serde::de::IgnoredAny>(
+                input.strip_prefix("\u{feff}".as_bytes()).unwrap_or(input),
+            )
+            .unwrap();
+        }
+        if let Ok(lines) = parse(input, Syntax::Lines, 8) {
+            assert!(lines.len() <= 8 && lines.iter().all(|line| !line.contains('\n')));
+        }
+    });
+}
+
+#[test]
+fn fuzz_percent_decoding() {
+    fuzz(
+        &["key=a%2Fb+%E6%9D%B1&min_generation=7", "%41é%c3%a9=&&x"].map(str::as_bytes),
+        100_000,
+        |input, _| {
+            let text = String::from_utf8_lossy(input);
+            let escaped: String = text.bytes().map(|byte| format!("%{byte:02x}")).collect();
+            assert_eq!(decode(&escaped, true).unwrap(), text);
+            let mut params = Params::new(Some(&text));
+            if let Ok(Some(key)) = params.text("key") {
+                assert!(
+                    url::form_urlencoded::parse(text.as_bytes())
+                        .any(|(name, value)| name == "key" && value == key)
+                );
+            }
+            let _ = (params.count("min_generation"), params.finish());
+        },
+    );
+}

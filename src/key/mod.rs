@@ -1,0 +1,160 @@
+//! Key types: when two spellings are the same key.
+//!
+//! One function runs at load and at query, so the two cannot disagree. Stored sets depend on its
+//! output, so a type's canonical bytes never change.
+
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+use std::net::IpAddr;
+
+use caseless::Caseless;
+use serde::{Deserialize, Serialize};
+use unicode_normalization::{UnicodeNormalization, is_nfc};
+use uuid::Uuid;
+
+/// The discriminants are stored in snapshots.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum KeyType {
+    /// Exactly the same code points
+    #[default]
+    Text = 0,
+    /// The same after Unicode NFC
+    Nfc = 1,
+    /// The same after NFC and case folding
+    Nocase = 2,
+    /// Hex digits in either case, stored as bytes
+    Hex = 3,
+    /// A UUID in either case, with or without hyphens
+    Uuid = 4,
+    /// A domain name in any case, in Unicode or punycode
+    Domain = 5,
+    /// An IPv4 or IPv6 address in any spelling
+    Ip = 6,
+}
+
+/// Why text is no key of a type. Messages reach logs, so they never quote the key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum KeyError {
+    #[error("not a hex key: give an even number of the digits 0-9 and a-f, and nothing else")]
+    Hex,
+    #[error("not a UUID: give 32 hex digits, with or without the four hyphens")]
+    Uuid,
+    #[error(
+        "not a domain name: give labels of 1 to 63 letters, digits, '-' or '_', with no scheme, port, path or wildcard"
+    )]
+    Domain,
+    #[error(
+        "not an IP address: give one such as 192.0.2.1 or 2001:db8::1, with no port, zone or leading zeros"
+    )]
+    Ip,
+    #[error("a CIDR range, but the key type ip matches single addresses: list each address")]
+    Cidr,
+}
+
+impl KeyType {
+    pub(crate) fn from_code(code: u64) -> Option<Self> {
+        <Self as clap::ValueEnum>::value_variants().iter().copied().find(|&kind| kind as u64 == code)
+    }
+
+    /// The canonical bytes of `text`: the text itself, or bytes written to `scratch`.
+    /// The empty key is valid for every type, and is never stored.
+    #[inline]
+    pub(crate) fn canonical<'a>(self, text: &'a str, scratch: &'a mut Vec<u8>) -> Result<&'a [u8], KeyError> {
+        if self == Self::Text {
+            return Ok(text.as_bytes());
+        }
+        scratch.clear();
+        self.append_canonical(text, scratch)?;
+        Ok(scratch)
+    }
+
+    /// Appends the canonical bytes of `text` to `out`.
+    pub(crate) fn append_canonical(self, text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
+        match self {
+            _ if text.is_empty() => {}
+            Self::Nfc if !text.is_ascii() && !is_nfc(text) => {
+                out.extend(text.nfc().collect::<String>().bytes())
+            }
+            Self::Text | Self::Nfc => out.extend_from_slice(text.as_bytes()),
+            Self::Nocase if text.is_ascii() => out.extend(text.bytes().map(|byte| byte.to_ascii_lowercase())),
+            Self::Nocase => out.extend(text.nfd().default_case_fold().nfc().collect::<String>().bytes()),
+            Self::Hex => append_hex(text, out)?,
+            Self::Uuid => out.extend(Uuid::try_parse(text).map_err(|_| KeyError::Uuid)?.as_bytes()),
+            Self::Domain => append_domain(text, out)?,
+            Self::Ip => match parse_ip(text)? {
+                IpAddr::V4(address) => out.extend(address.octets()),
+                IpAddr::V6(address) => out.extend(address.octets()),
+            },
+        }
+        Ok(())
+    }
+
+    /// The usual spelling of canonical bytes.
+    pub(crate) fn spell(self, key: &[u8]) -> String {
+        match (self, <[u8; 4]>::try_from(key), <[u8; 16]>::try_from(key)) {
+            (Self::Ip, Ok(octets), _) => IpAddr::from(octets).to_string(),
+            (Self::Ip, _, Ok(octets)) => IpAddr::from(octets).to_string(),
+            (Self::Uuid, _, Ok(bytes)) => Uuid::from_bytes(bytes).to_string(),
+            (Self::Hex | Self::Uuid | Self::Ip, ..) => hex::encode(key),
+            _ => String::from_utf8_lossy(key).into_owned(),
+        }
+    }
+}
+
+impl fmt::Display for KeyType {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(out)
+    }
+}
+
+fn append_hex(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
+    let start = out.len();
+    out.resize(start + text.len() / 2, 0);
+    if hex::decode_to_slice(text, &mut out[start..]).is_err() {
+        out.truncate(start);
+        out.extend(Uuid::try_parse(text).map_err(|_| KeyError::Hex)?.as_bytes());
+    }
+    Ok(())
+}
+
+fn append_domain(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
+    // ASCII skips IDNA, which would refuse the malformed `xn--` labels that real blocklists hold.
+    let ascii = if text.is_ascii() {
+        text.into()
+    } else {
+        idna::domain_to_ascii_cow(text.as_bytes(), idna::AsciiDenyList::EMPTY)
+            .map_err(|_| KeyError::Domain)?
+    };
+    let name = ascii.strip_suffix('.').unwrap_or(&ascii);
+    if !is_host_name(name) {
+        return Err(KeyError::Domain);
+    }
+    out.extend(name.bytes().map(|byte| byte.to_ascii_lowercase()));
+    Ok(())
+}
+
+fn is_host_name(name: &str) -> bool {
+    let allowed = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
+    name.len() <= 253
+        && name
+            .as_bytes()
+            .split(|&byte| byte == b'.')
+            .all(|label| (1..=63).contains(&label.len()) && label.iter().all(allowed))
+}
+
+fn parse_ip(text: &str) -> Result<IpAddr, KeyError> {
+    let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
+    match bare.parse::<IpAddr>() {
+        Ok(address) => Ok(address.to_canonical()),
+        Err(_) if is_cidr(text) => Err(KeyError::Cidr),
+        Err(_) => Err(KeyError::Ip),
+    }
+}
+
+pub(crate) fn is_cidr(text: &str) -> bool {
+    text.split_once('/')
+        .is_some_and(|(address, bits)| bits.parse::<u8>().is_ok() && address.parse::<IpAddr>().is_ok())
+}

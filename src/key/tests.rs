@@ -1,0 +1,67 @@
+use super::KeyType::*;
+use super::*;
+
+fn canonical(kind: KeyType, text: &str) -> Result<Vec<u8>, KeyError> {
+    kind.canonical(text, &mut vec![1, 2, 3]).map(<[u8]>::to_vec)
+}
+
+#[test]
+fn spellings_share_their_frozen_canonical_form() {
+    let uuid = "123e4567-e89b-12d3-a456-426614174000";
+    let cases: [(KeyType, &str, &[&str]); 10] = [
+        (Nfc, "café", &["cafe\u{301}"]),
+        (Nocase, "strasse é", &["STRASSE É", "Straße E\u{301}"]),
+        (Nocase, "σοσ", &["ΣΟΣ", "σος"]),
+        (Hex, "00ff1a", &["00FF1A", "00Ff1a"]),
+        (Hex, "123e4567e89b12d3a456426614174000", &[uuid]),
+        (Uuid, uuid, &["123E4567E89B12D3A456426614174000", "{123E4567-e89b-12d3-a456-426614174000}"]),
+        (
+            Domain,
+            "xn--bcher-kva.example",
+            &["Bücher.example.", "XN--BCHER-KVA.Example", "bu\u{308}cher。example"],
+        ),
+        (Domain, "_dmarc.example.com", &["_DMARC.example.com."]),
+        (Ip, "192.0.2.1", &["::ffff:192.0.2.1", "::FFFF:C000:201"]),
+        (Ip, "2001:db8::1", &["2001:0DB8:0:0:0:0:0:0001", "[2001:db8::1]"]),
+    ];
+    for (kind, usual, others) in cases {
+        let bytes = canonical(kind, usual).unwrap();
+        assert_eq!(kind.spell(&bytes), usual);
+        for other in others {
+            assert_eq!(canonical(kind, other).unwrap(), bytes, "{kind} {other}");
+        }
+    }
+    assert_eq!(canonical(Hex, "00ff").unwrap(), [0, 255]);
+    assert_eq!(canonical(Ip, "192.0.2.1").unwrap(), [192, 0, 2, 1]);
+}
+
+#[test]
+fn different_keys_stay_different() {
+    for (kind, a, b) in [
+        (Text, "café", "cafe\u{301}"),
+        (Text, "a", "a "),
+        (Nfc, "a", "A"),
+        (Hex, "00ff", "ff"),
+        (Domain, "faß.de", "fass.de"),
+        (Ip, "::1", "0.0.0.1"),
+    ] {
+        assert_ne!(canonical(kind, a).unwrap(), canonical(kind, b).unwrap());
+    }
+}
+
+#[test]
+fn invalid_keys_are_named() {
+    let cases: [(KeyType, KeyError, &[&str]); 5] = [
+        (Hex, KeyError::Hex, &["abc", "zz", "é", " ab "]),
+        (Uuid, KeyError::Uuid, &["abcd"]),
+        (Domain, KeyError::Domain, &["*.a.com", "a..b", ".", "http://a.com", "a b", "ü.com/x", "\u{ad}"]),
+        (Ip, KeyError::Ip, &["1.2.3", "010.0.0.1", "1.2.3.4:80"]),
+        (Ip, KeyError::Cidr, &["10.0.0.0/8", "2001:db8::/32"]),
+    ];
+    for (kind, error, texts) in cases {
+        for text in texts {
+            assert_eq!(canonical(kind, text), Err(error), "{text}");
+        }
+        assert_eq!(canonical(kind, ""), Ok(vec![]));
+    }
+}

@@ -1,0 +1,21 @@
+//! Little-endian words in plain bytes: the unit of every stored structure.
+
+/// The word at byte `at`, which the caller has checked to be in range.
+#[inline(always)]
+pub(crate) fn u64_at(bytes: &[u8], at: usize) -> u64 {
+    let mut word = [0; 8];
+    word.copy_from_slice(&bytes[at..at + 8]);
+    u64::from_le_bytes(word)
+}
+
+/// The first `N` words, if there are that many.
+pub(crate) fn words<const N: usize>(bytes: &[u8]) -> Option<[u64; N]> {
+    (bytes.len() >= N * 8).then(|| std::array::from_fn(|index| u64_at(bytes, index * 8)))
+}
+
+/// Writes `words` at the start of `bytes`.
+pub(crate) fn put_words(bytes: &mut [u8], words: &[u64]) {
+    for (place, word) in bytes.as_chunks_mut().0.iter_mut().zip(words) {
+        *place = word.to_le_bytes();
+    }
+}

@@ -1,0 +1,100 @@
+//! The keys under comparison, the universe that they come from, and keys that are not among them.
+
+use rand::RngExt;
+use rand::rngs::StdRng;
+use rayon::prelude::*;
+
+use crate::fks::Table;
+use crate::key::KeyType;
+
+/// How keys stand for integers.
+#[derive(Clone, Copy)]
+pub(super) enum Numbering {
+    Decimal,
+    Ipv4,
+}
+
+impl Numbering {
+    /// Only an integer's one plain spelling counts: `007` and `7` are different keys.
+    pub(super) fn value(self, key: &[u8]) -> Option<u64> {
+        match (self, key) {
+            (Self::Decimal, [b'0'] | [b'1'..=b'9', ..]) => str::from_utf8(key).ok()?.parse().ok(),
+            (Self::Decimal, _) => None,
+            (Self::Ipv4, _) => Some(u32::from_be_bytes(key.try_into().ok()?).into()),
+        }
+    }
+
+    fn key(self, value: u64) -> Vec<u8> {
+        match self {
+            Self::Decimal => value.to_string().into_bytes(),
+            Self::Ipv4 => (value as u32).to_be_bytes().to_vec(),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Integers {
+    pub(super) numbering: Numbering,
+    pub(super) least: u64,
+    pub(super) greatest: u64,
+}
+
+pub(super) struct Keys<'a> {
+    pub(super) table: &'a Table,
+    /// Every key, or an even selection of them if there are too many to index.
+    pub(super) list: Vec<&'a [u8]>,
+    pub(super) integers: Option<Integers>,
+}
+
+impl<'a> Keys<'a> {
+    pub(super) fn new(table: &'a Table, key_type: KeyType, most: u64) -> Self {
+        let stride = table.len().div_ceil(most).max(1) as usize;
+        let list = table.key_runs().flat_map_iter(|run| run.into_iter().step_by(stride)).collect();
+        let numbering = if key_type == KeyType::Ip { Numbering::Ipv4 } else { Numbering::Decimal };
+        let widen = |a: (u64, u64), b: (u64, u64)| Some((a.0.min(b.0), a.1.max(b.1)));
+        let values = table
+            .key_runs()
+            .flat_map_iter(|run| run.into_iter().map(|key| numbering.value(key).map(|value| (value, value))));
+        let range = values.try_reduce_with(widen).flatten();
+        Self { table, list, integers: range.map(|(least, greatest)| Integers { numbering, least, greatest }) }
+    }
+
+    pub(super) fn count(&self) -> f64 {
+        self.table.len() as f64
+    }
+
+    pub(super) fn is_whole(&self) -> bool {
+        self.list.len() as u64 == self.table.len()
+    }
+
+    pub(super) fn mean_bits(&self) -> f64 {
+        self.table.key_bytes() as f64 * 8.0 / self.count()
+    }
+
+    /// The integers from the least key to the greatest; or else, byte strings of the mean length.
+    pub(super) fn log2_universe(&self) -> f64 {
+        let log2 = self
+            .integers
+            .map_or(self.mean_bits(), |range| ((range.greatest - range.least) as f64 + 1.0).log2());
+        log2.max(self.count().log2())
+    }
+
+    /// Distinct near misses: integers in the gaps if there are some, and real keys with a suffix.
+    pub(super) fn absent(&self, count: usize, rng: &mut StdRng) -> Vec<Vec<u8>> {
+        let mut absent: Vec<Vec<u8>> = Vec::new();
+        if let Some(Integers { numbering, least, greatest }) = self.integers {
+            absent.extend((0..count / 2).map(|_| numbering.key(rng.random_range(least..=greatest))));
+            absent.sort();
+            absent.dedup();
+        }
+        let stems = self.list.iter().map(|key| &key[..key.len().min(64)]).cycle();
+        absent.extend(
+            stems
+                .zip(absent.len()..count)
+                .map(|(stem, serial)| [stem, format!("~{serial}").as_bytes()].concat()),
+        );
+        absent.retain(|key| !self.table.contains(key));
+        rand::seq::SliceRandom::shuffle(&mut absent[..], rng);
+        absent
+    }
+}

@@ -1,0 +1,172 @@
+use bytes::Bytes;
+
+use super::file::{ENTRY_BYTES, HEADER_BYTES, encode_sections, header_checksum, section_checksum};
+use super::*;
+use crate::le;
+use crate::sample::{Confidence, estimate};
+use crate::testing::{fuzz, numbered, table_of};
+
+fn snapshot_with(keys: &[Vec<u8>], options: BuildOptions) -> Snapshot {
+    let table = table_of(keys);
+    let digest = KeyDigest::of(&table);
+    Snapshot::build(table, digest, options).unwrap()
+}
+
+fn snapshot(keys: &[Vec<u8>]) -> Snapshot {
+    snapshot_with(keys, BuildOptions::default())
+}
+
+fn bytes(file: &Encoded) -> Vec<u8> {
+    file.pieces.concat()
+}
+
+fn decode(file: &[u8]) -> Result<Contents, SnapshotError> {
+    Contents::decode(&Bytes::copy_from_slice(file))
+}
+
+#[test]
+fn the_version_depends_on_keys_and_options_alone() {
+    let keys = numbered("k", 100);
+    let version = snapshot(&keys).meta.version;
+    let shuffled: Vec<_> = keys.iter().rev().chain(&keys[..7]).cloned().collect();
+    assert_eq!(snapshot(&shuffled).meta.version, version);
+    assert_eq!(bytes(&snapshot(&shuffled).to_filter_file()), bytes(&snapshot(&keys).to_filter_file()));
+    assert_ne!(snapshot(&keys[1..]).meta.version, version);
+    let defaults = BuildOptions::default();
+    assert_eq!(snapshot_with(&keys, BuildOptions { sample_seed: 9, ..defaults }).meta.version, version);
+    assert_ne!(
+        snapshot_with(&keys, BuildOptions { key_type: KeyType::Nfc, ..defaults }).meta.version,
+        version
+    );
+    assert_ne!(
+        snapshot_with(&keys, BuildOptions { delta: Delta::new(0.02).unwrap(), ..defaults }).meta.version,
+        version
+    );
+}
+
+#[test]
+fn differences_are_exact() {
+    let keys = numbered("k", 30_000);
+    let (old, new) = (snapshot(&keys[..20_000]), snapshot(&keys[3..]));
+    assert_eq!(new.difference_from(&old), Some(Difference { added: 10_000, removed: 3 }));
+    assert_eq!(old.difference_from(&new), Some(Difference { added: 3, removed: 10_000 }));
+    assert_eq!(new.without_keys().unwrap().difference_from(&old), None);
+}
+
+#[test]
+fn every_way_of_reading_gives_the_same_set() {
+    let keys = numbered("key", 400_000);
+    let (original, directory) = (snapshot(&keys), tempfile::tempdir().unwrap());
+    let (encoded, path) = (original.to_file(), directory.path().join("set"));
+    encoded.save(&path).unwrap();
+    let open = || std::fs::File::open(&path).unwrap();
+    for contents in [
+        Contents::from_file(&open(), false),
+        Contents::from_file(&open(), true),
+        Contents::from_stream(open(), encoded.size_bytes),
+    ] {
+        let loaded = Snapshot::try_from(contents.unwrap()).unwrap();
+        assert!(loaded.is_equivalent(&original) && bytes(&loaded.to_file()) == bytes(&encoded));
+        assert!(loaded.table.unwrap().contains_batch(&keys).into_iter().all(|found| found));
+    }
+}
+
+#[test]
+fn every_flipped_bit_and_every_truncation_is_refused() {
+    let file = bytes(&snapshot(&numbered("k", 20)).to_file());
+    for bit in 0..file.len() * 8 {
+        let mut damaged = file.clone();
+        damaged[bit / 8] ^= 1 << (bit % 8);
+        assert!(is_snapshot(&damaged) && decode(&damaged).is_err(), "bit {bit}");
+    }
+    for len in 1..file.len() {
+        assert!(
+            is_snapshot(&file[..len]) && matches!(decode(&file[..len]), Err(SnapshotError::Truncated { .. })),
+            "{len} bytes"
+        );
+    }
+    assert!(Contents::from_stream(&[&file[..], b"x"].concat()[..], file.len() as u64).is_err());
+    let mut newer = file;
+    newer[8] = 2;
+    assert!(matches!(decode(&newer), Err(SnapshotError::Newer(2))));
+}
+
+#[test]
+fn an_unknown_section_is_passed_over() {
+    let original = snapshot(&numbered("k", 20));
+    let file = encode_sections(
+        original.meta,
+        &[(99, Bytes::from_static(b"later")), (2, original.filter.bytes().clone())],
+    );
+    assert!(decode(&bytes(&file)).unwrap().filter.unwrap().may_contain(b"k3"));
+}
+
+/// Makes the sizes and checksums fit the damage, so that it reaches the structures.
+fn repair(file: &mut [u8]) -> Option<()> {
+    let (len, count) = (file.len(), le::words::<8>(file)?[1] as usize >> 32);
+    let front = Some(HEADER_BYTES + count * ENTRY_BYTES).filter(|&front| front <= len)?;
+    for entry in (HEADER_BYTES..front).step_by(ENTRY_BYTES) {
+        let [kind, offset, size, _] = le::words(&file[entry..])?;
+        let rest = file.get(offset as usize..)?;
+        let section = if entry + ENTRY_BYTES == front { rest } else { rest.get(..size as usize)? };
+        let words = [kind, offset, section.len() as u64, section_checksum(section)];
+        le::put_words(&mut file[entry..], &words);
+    }
+    le::put_words(&mut file[16..], &[len as u64]);
+    let checksum = header_checksum(&file[..front]);
+    le::put_words(&mut file[24..], &[checksum]);
+    Some(())
+}
+
+fn fuzz_files(corpus: &[Encoded], probes: &[Vec<u8>]) {
+    let files: Vec<_> = corpus.iter().map(bytes).collect();
+    let mut opened = 0;
+    fuzz(&files.iter().map(Vec::as_slice).collect::<Vec<_>>(), 20_000, |input, _| {
+        let mut file = input.to_vec();
+        repair(&mut file);
+        let Ok(Contents { meta, table, filter, sample }) = decode(&file) else { return };
+        opened += 1;
+        if let Some(table) = table {
+            assert_eq!(
+                table.contains_batch(probes),
+                probes.iter().map(|key| table.contains(key)).collect::<Vec<_>>()
+            );
+            let _ = KeyDigest::of(&table);
+        }
+        if let Some(filter) = filter {
+            assert_eq!(
+                filter.may_contain_batch(probes),
+                probes.iter().map(|key| filter.may_contain(key)).collect::<Vec<_>>()
+            );
+        }
+        if let Some(sample) = sample {
+            let found =
+                estimate(&[(&sample, meta.key_type); 2], Some(&|key| key.is_empty()), Confidence::default())
+                    .unwrap();
+            assert!(found.union == found.intersection && found.union.low <= found.union.high);
+        }
+    });
+    assert!(opened > 500, "only {opened} damaged files got past the checksums");
+}
+
+#[test]
+fn fuzz_snapshots() {
+    let keys = [numbered("key", 40), vec![vec![b'x'; 300]]].concat();
+    let (varied, fixed) = (snapshot(&keys), snapshot(&keys[..10]));
+    let table_last = |snapshot: &Snapshot| {
+        encode_sections(snapshot.meta, &[(1, snapshot.table.as_ref().unwrap().bytes().clone())])
+    };
+    fuzz_files(&[varied.to_file(), table_last(&varied), table_last(&fixed), varied.to_filter_file()], &keys);
+}
+
+#[test]
+fn fuzz_samples() {
+    let of =
+        |key_type| snapshot_with(&numbered("key", 30), BuildOptions { key_type, ..BuildOptions::default() });
+    fuzz_files(
+        &[KeyType::Text, KeyType::Ip]
+            .map(of)
+            .map(|snapshot| sample_file(snapshot.meta, snapshot.sample.unwrap())),
+        &[],
+    );
+}

@@ -1,0 +1,65 @@
+//! Names for content: the same keys and options give the same version on any machine.
+
+use std::fmt;
+use std::str::FromStr;
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
+
+use crate::bloom::Delta;
+use crate::fks::Table;
+use crate::key::KeyType;
+
+/// The sum of the distinct keys' hashes, which no order changes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct KeyDigest(pub(crate) u128);
+
+impl KeyDigest {
+    pub(crate) fn of(table: &Table) -> Self {
+        let sums = table.key_runs().map(|keys| keys.into_iter().map(xxh3_128).fold(0, u128::wrapping_add));
+        Self(sums.reduce(|| 0, u128::wrapping_add))
+    }
+}
+
+/// Identifies content against accidents. It is not a signature: collisions can be crafted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub(crate) struct Version(pub(super) u64);
+
+impl Version {
+    pub(super) fn new(digest: KeyDigest, key_type: KeyType, delta: Delta) -> Self {
+        let words = [digest.0 as u64, (digest.0 >> 64) as u64, key_type as u64, delta.get().to_bits()];
+        Self(xxh3_64(words.map(u64::to_le_bytes).as_flattened()))
+    }
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{:016x}", self.0)
+    }
+}
+
+impl FromStr for Version {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let mut bytes = [0; 8];
+        hex::decode_to_slice(text, &mut bytes).map_err(|_| "a version is 16 hex digits")?;
+        Ok(Self(u64::from_be_bytes(bytes)))
+    }
+}
+
+impl TryFrom<String> for Version {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        text.parse()
+    }
+}
+
+impl From<Version> for String {
+    fn from(version: Version) -> Self {
+        version.to_string()
+    }
+}

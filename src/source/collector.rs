@@ -1,0 +1,189 @@
+//! Where every parser's keys go: made canonical, counted, and watched for signs of a misread.
+
+use serde::Serialize;
+use unicode_normalization::is_nfc;
+
+use super::{Format, ListError, ListReader, Text, lines, trim};
+use crate::fks::MAX_KEY_BYTES;
+use crate::key::{KeyType, is_cidr};
+
+/// How a list was read. It quotes no keys, so it can be logged.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Report {
+    pub(crate) format: Format,
+    pub(crate) encoding: &'static str,
+    pub(crate) compression: Option<&'static str>,
+    /// Keys, counting each duplicate.
+    pub(crate) entries: u64,
+    pub(crate) comments: u64,
+    pub(crate) blanks: u64,
+    pub(crate) invalid: u64,
+    #[serde(skip)]
+    pub(crate) warnings: Vec<String>,
+}
+
+/// Something about a key or row that its owner may not intend.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Doubt {
+    Hash,
+    NotNfc,
+    Cidr,
+    Row,
+    Hosts,
+    Padded,
+    Rounded,
+    ShortRow,
+    Invalid,
+}
+
+impl Doubt {
+    fn describe(self) -> (&'static str, &'static str) {
+        match self {
+            Self::Hash => (
+                "keys that start with '#'",
+                "if they are comments, use a plain list with a space after each '#'",
+            ),
+            Self::NotNfc => (
+                "keys that are not in Unicode NFC",
+                "they will not match as usually typed; use --key-type nfc",
+            ),
+            Self::Cidr => (
+                "CIDR ranges",
+                "they match only as text, not the addresses inside; list each address, with --key-type ip",
+            ),
+            Self::Row => {
+                ("lines that look like table rows", "each is one whole key; to pick a column, give --column")
+            }
+            Self::Hosts => (
+                "lines that look like hosts entries",
+                "each is one whole key; to take the names, give --format hosts",
+            ),
+            Self::Padded => (
+                "keys with white space at an end",
+                "it is part of the key in this format; remove it if it is stray",
+            ),
+            Self::Rounded => (
+                "keys like 1.23E+15",
+                "a spreadsheet may have rounded long numbers; export the column as text",
+            ),
+            Self::ShortRow => {
+                ("rows that end before the column", "they were skipped; check that the file is whole")
+            }
+            Self::Invalid => ("invalid keys", "they were skipped; drop --skip-invalid to see why"),
+        }
+    }
+}
+
+pub(super) struct Collector<'a> {
+    reader: &'a ListReader<'a>,
+    emit: &'a mut dyn FnMut(&[u8]) -> Result<(), ListError>,
+    scratch: Vec<u8>,
+    /// Each with its count and first line.
+    doubts: Vec<(Doubt, u64, u64)>,
+    pub(super) report: Report,
+}
+
+impl<'a> Collector<'a> {
+    pub(super) fn new(
+        reader: &'a ListReader<'a>,
+        compression: Option<&'static str>,
+        emit: &'a mut dyn FnMut(&[u8]) -> Result<(), ListError>,
+    ) -> Self {
+        let report = Report {
+            format: Format::Lines,
+            encoding: "",
+            compression,
+            entries: 0,
+            comments: 0,
+            blanks: 0,
+            invalid: 0,
+            warnings: vec![],
+        };
+        Self { reader, emit, scratch: Vec::new(), doubts: Vec::new(), report }
+    }
+
+    pub(super) fn note_encoding(&mut self, text: &Text<'_>) {
+        self.report.encoding = text.encoding();
+        if text.looks_like_utf8 {
+            self.warn(format!(
+                "the list was read as {}, but looks like UTF-8: give --encoding utf-8",
+                text.encoding()
+            ));
+        }
+    }
+
+    pub(super) fn warn(&mut self, warning: impl Into<String>) {
+        self.report.warnings.push(warning.into());
+    }
+
+    pub(super) fn doubt(&mut self, doubt: Doubt, line: u64) {
+        match self.doubts.iter_mut().find(|(kind, ..)| *kind == doubt) {
+            Some((_, count, _)) => *count += 1,
+            None => self.doubts.push((doubt, 1, line)),
+        }
+    }
+
+    /// Takes a key, or counts a blank.
+    pub(super) fn key(&mut self, key: &str, line: u64) -> Result<(), ListError> {
+        if key.is_empty() {
+            self.report.blanks += 1;
+            return Ok(());
+        }
+        // The other key types refuse all that is doubtful.
+        if matches!(self.reader.key_type, KeyType::Text | KeyType::Nfc | KeyType::Nocase) {
+            self.inspect(key, line);
+        }
+        self.plain_key(key, line)
+    }
+
+    /// Takes a non-empty key that the parser knows to raise no doubt.
+    #[inline]
+    pub(super) fn plain_key(&mut self, key: &str, line: u64) -> Result<(), ListError> {
+        if key.len() > self.reader.max_key_bytes {
+            return Err(self.reader.key_too_long(line));
+        }
+        match self.reader.key_type.canonical(key, &mut self.scratch) {
+            Ok(key) if key.len() > MAX_KEY_BYTES => Err(self.reader.key_too_long(line)),
+            Ok(key) => {
+                self.report.entries += 1;
+                (self.emit)(key)
+            }
+            Err(_) if self.reader.options.skip_invalid => {
+                self.report.invalid += 1;
+                self.doubt(Doubt::Invalid, line);
+                Ok(())
+            }
+            Err(error) => Err(ListError::at(line, format!("{error} (--skip-invalid skips such keys)"))),
+        }
+    }
+
+    fn inspect(&mut self, key: &str, line: u64) {
+        let format = self.report.format;
+        let whole_line =
+            format == Format::Lines || (format == Format::Csv && self.reader.options.column.is_none());
+        let numeric = key.as_bytes()[0].is_ascii_hexdigit() || key.starts_with(':');
+        let signs = [
+            (Doubt::Hash, key.starts_with('#') && matches!(format, Format::Lines | Format::Csv)),
+            (Doubt::NotNfc, self.reader.key_type == KeyType::Text && !key.is_ascii() && !is_nfc(key)),
+            (Doubt::Cidr, numeric && is_cidr(key)),
+            (Doubt::Row, whole_line && key.bytes().any(|byte| matches!(byte, b',' | b';' | b'\t' | b'|'))),
+            (Doubt::Hosts, whole_line && numeric && lines::host_names(key).is_some()),
+            (Doubt::Padded, matches!(format, Format::Json | Format::Jsonl) && trim(key).len() < key.len()),
+            (Doubt::Rounded, format == Format::Csv && numeric && key.contains("E+")),
+        ];
+        for (doubt, _) in signs.into_iter().filter(|&(_, seen)| seen) {
+            self.doubt(doubt, line);
+        }
+    }
+
+    pub(super) fn finish(mut self) -> Report {
+        for &(doubt, count, line) in &self.doubts {
+            // A stray comma is ordinary; a table has one in most rows.
+            if doubt != Doubt::Row || count * 2 >= self.report.entries {
+                let (what, remedy) = doubt.describe();
+                self.report.warnings.push(format!("{what} ({count}, the first on line {line}): {remedy}"));
+            }
+        }
+        self.report
+    }
+}

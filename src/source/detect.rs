@@ -1,0 +1,133 @@
+//! What an input is, judged from its labels and its start.
+
+use super::{Format, ListError, ListReader, ReadOptions, csv, lines, trim};
+
+const BINARY_KINDS: [(usize, &[u8], &str); 16] = [
+    (0, b"PK\x03\x04", "a ZIP archive or a spreadsheet (.xlsx, .ods): unpack it, or export the sheet as CSV"),
+    (0, b"\xd0\xcf\x11\xe0", "a spreadsheet or other Office file (.xls): export it as CSV"),
+    (0, b"%PDF-", "a PDF document: export the keys as text"),
+    (0, b"{\\rtf", "a rich text document: save it as plain text"),
+    (0, b"\x89PNG", "a PNG image: check the source"),
+    (0, b"\xff\xd8\xff", "a JPEG image: check the source"),
+    (0, b"\x7fELF", "a binary program: check the source"),
+    (0, b"SQLite format 3\0", "an SQLite database: export the column as CSV"),
+    (0, b"PAR1\x15", "a Parquet file: export the column as CSV"),
+    (0, b"\x1f\x8b", "compressed twice: unpack it once"),
+    (4, b"1AY&SY", "bzip2 data: unpack it, or use gzip or zstd"),
+    (0, b"\xfd7zXZ\0", "xz data: unpack it, or use gzip or zstd"),
+    (0, b"7z\xbc\xaf", "a 7-Zip archive: unpack it"),
+    (257, b"ustar\0", "a tar archive: unpack it"),
+    (0, b"\xff\xfe\0\0", "UTF-32 text: save it as UTF-8"),
+    (0, b"\0\0\xfe\xff", "UTF-32 text: save it as UTF-8"),
+];
+
+pub(super) fn refuse_binary(head: &[u8], options: &ReadOptions) -> Result<(), ListError> {
+    let starts = |at: usize, magic| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
+    if let Some((.., kind)) = BINARY_KINDS.iter().find(|&&(at, magic, _)| starts(at, magic)) {
+        return Err(ListError::invalid(format!("this is not a key list but {kind}")));
+    }
+    if options.encoding.is_none() && encoding_rs::Encoding::for_bom(head).is_none() && head.len() >= 8 {
+        let nuls = |parity: usize| head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+        for (parity, name) in [(1, "utf-16le"), (0, "utf-16be")] {
+            if nuls(parity) > head.len() / 3 && nuls(1 - parity) <= head.len() / 32 {
+                return Err(ListError::invalid(format!(
+                    "this looks like UTF-16 with no byte-order mark: give --encoding {name}"
+                )));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Refuses what a server sends in place of a list.
+pub(super) fn refuse_page(head: &str, reader: &ListReader<'_>) -> Result<(), ListError> {
+    const DOCUMENTS: [&str; 3] = ["<!doctype", "<html", "<?xml"];
+    const FRAGMENTS: [&str; 14] = [
+        "<!--", "<head", "<body", "<title", "<meta", "<h1", "<h2", "<div", "<br", "<p>", "<pre", "<center",
+        "<table", "<script",
+    ];
+    let head = trim(head);
+    let starts = |tag: &&str| {
+        head.as_bytes().get(..tag.len()).is_some_and(|start| start.eq_ignore_ascii_case(tag.as_bytes()))
+    };
+    let reason = if DOCUMENTS.iter().any(starts) {
+        "this is an HTML or XML page, not a key list: check the address, and whether it needs a login"
+    } else if FRAGMENTS.iter().any(starts) && reader.options.format != Some(Format::Raw) {
+        "this looks like an HTML page, not a key list: check the address, or give --format raw if the keys are markup"
+    } else if reader.hints.media_type() == "text/html" && reader.options.format.is_none() && !head.is_empty()
+    {
+        "this came labelled as an HTML page: check the address, or give --format if it really is a list"
+    } else if head.starts_with("version https://git-lfs.") {
+        "this is a Git LFS pointer, not the list itself: run git lfs pull"
+    } else {
+        return Ok(());
+    };
+    Err(ListError::invalid(reason))
+}
+
+/// The format, or `None` for lines that may yet turn out to be a hosts file.
+pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Format>, ListError> {
+    let ListReader { options, hints, .. } = reader;
+    let wants_table = options.describes_table() && !hints.options_inherited;
+    if wants_table && matches!(options.format, Some(Format::Lines | Format::Raw | Format::Hosts)) {
+        return Err(ListError::invalid(
+            "--column, --header and --delimiter are for tables: drop them, or give --format csv",
+        ));
+    }
+    if options.format.is_some() {
+        return Ok(options.format);
+    }
+    let entries: Vec<&str> = head
+        .split(['\n', '\r'])
+        .map(|line| lines::strip_comment(line).0)
+        .filter(|line| !line.is_empty())
+        .take(200)
+        .collect();
+    let (labelled, json) = (hints.format(), json_kind(&entries, options));
+    Ok(match (labelled, json) {
+        // An API's error reply, saved under the name of its CSV export.
+        (Some(Format::Csv), Some(_)) if entries[0].starts_with(['{', '[']) => json,
+        (Some(Format::Json), Some(Format::Jsonl)) | (None, Some(_)) => json,
+        (Some(_), _) => labelled,
+        _ if wants_table || csv::names_column(head, options) => Some(Format::Csv),
+        // Called plain text, so rows get a warning and not a refusal.
+        _ if (hints.extension() == "txt" || hints.media_type() == "text/plain")
+            && !options.describes_table() =>
+        {
+            None
+        }
+        _ if entries.iter().any(|entry| lines::host_names(entry).is_some()) => None,
+        _ => csv::is_table(&entries.join("\n")).then_some(Format::Csv),
+    })
+}
+
+/// Tells JSON from keys that merely start with a bracket, such as `[::1]` or a braced UUID.
+fn json_kind(entries: &[&str], options: &ReadOptions) -> Option<Format> {
+    let first = *entries.first()?;
+    let inner = trim(first.get(1..).unwrap_or_default());
+    let opens_array = first.starts_with('[') && {
+        let item = inner.split([',', ']']).next().unwrap_or_default();
+        item.is_empty()
+            || inner.starts_with(['"', '\'', '{', '['])
+            || trim(item).parse::<f64>().is_ok()
+            || ["null", "true", "false"].contains(&trim(item))
+    };
+    let opens_object = first.starts_with('{') && (inner.is_empty() || inner.starts_with(['"', '\'', '}']));
+    let whole_object =
+        serde_json::from_str::<serde_json::Map<_, _>>(first).is_ok_and(|object| !object.contains_key("keys"));
+    // The last entry may be cut short.
+    let all_strings = entries
+        .iter()
+        .take(entries.len().max(2) - 1)
+        .all(|entry| serde_json::from_str::<String>(entry).is_ok());
+    if opens_object
+        && (entries.get(1).is_some_and(|second| second.starts_with('{')) && first.ends_with('}')
+            || whole_object && options.column.is_some())
+    {
+        Some(Format::Jsonl)
+    } else if opens_array || opens_object {
+        Some(Format::Json)
+    } else {
+        (all_strings && !options.describes_table()).then_some(Format::Jsonl)
+    }
+}

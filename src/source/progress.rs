@@ -1,0 +1,47 @@
+//! How far a load has come, written by the loader and read by whoever shows it.
+
+use std::sync::{Mutex, PoisonError};
+
+use serde::Serialize;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Phase {
+    #[default]
+    Reading,
+    Building,
+    Publishing,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Position {
+    pub(crate) phase: Phase,
+    /// Before decompression, like `bytes_total`.
+    pub(crate) bytes_read: u64,
+    pub(crate) bytes_total: Option<u64>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Progress(Mutex<Position>);
+
+impl Progress {
+    pub(crate) fn get(&self) -> Position {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn start(&self, bytes_total: Option<u64>) {
+        self.update(|position| *position = Position { bytes_total, ..Position::default() });
+    }
+
+    pub(crate) fn enter(&self, phase: Phase) {
+        self.update(|position| position.phase = phase);
+    }
+
+    pub(crate) fn advance(&self, bytes: usize) {
+        self.update(|position| position.bytes_read += bytes as u64);
+    }
+
+    fn update(&self, change: impl FnOnce(&mut Position)) {
+        change(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner));
+    }
+}

@@ -1,0 +1,76 @@
+//! Repeatable inputs for the unit tests.
+
+use proptest::test_runner::{Config, RngSeed};
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+
+use crate::fks::{Builder, Table};
+
+pub(crate) fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+pub(crate) fn seeded_builder(seed: u64) -> Builder {
+    let mut rng = StdRng::seed_from_u64(seed);
+    Builder::with_draws(Box::new(move || rng.random()))
+}
+
+pub(crate) fn numbered(prefix: &str, count: usize) -> Vec<Vec<u8>> {
+    (0..count).map(|n| format!("{prefix}{n}").into_bytes()).collect()
+}
+
+pub(crate) fn table_of<K: AsRef<[u8]>>(keys: impl IntoIterator<Item = K>) -> Table {
+    let mut builder = seeded_builder(0);
+    for key in keys {
+        builder.insert(key.as_ref()).unwrap();
+    }
+    builder.build().unwrap()
+}
+
+/// The most hits that `trials` of probability `rate` give, short of a one-in-30,000 event.
+pub(crate) fn most_hits(trials: usize, rate: f64) -> usize {
+    let mean = trials as f64 * rate;
+    (mean + 4.0 * (mean * (1.0 - rate)).sqrt() + 3.0) as usize
+}
+
+/// Feeds `check` random edits of `corpus`, the same ones on every run.
+///
+/// `MEMBERD_FUZZ_SECONDS` runs it for that long on a fresh seed. An input that panics is printed.
+pub(crate) fn fuzz(corpus: &[&[u8]], rounds: usize, mut check: impl FnMut(&[u8], &mut StdRng)) {
+    let seconds: Option<u64> = std::env::var("MEMBERD_FUZZ_SECONDS").ok().map(|text| text.parse().unwrap());
+    let seed = seconds.map_or(1, |_| rand::random());
+    let (mut rng, started, mut round) = (StdRng::seed_from_u64(seed), std::time::Instant::now(), 0);
+    while seconds.map_or(round < rounds, |seconds| started.elapsed().as_secs() < seconds) {
+        let mut input = corpus.choose(&mut rng).unwrap().to_vec();
+        for _ in 0..1 << rng.random_range(0..4) {
+            mutate(&mut input, corpus, &mut rng);
+        }
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| check(&input, &mut rng)));
+        assert!(outcome.is_ok(), "seed {seed}, round {round}: {}", input.escape_ascii());
+        round += 1;
+    }
+    println!("fuzzed {round} inputs from seed {seed}");
+}
+
+fn mutate(input: &mut Vec<u8>, corpus: &[&[u8]], rng: &mut StdRng) {
+    const WORDS: [u64; 8] = [0, 1, 255, 65_535, 1 << 32, 1 << 48, 1 << 63, u64::MAX];
+    let at = rng.random_range(0..=input.len());
+    let end = (at + rng.random_range(1..12)).min(input.len());
+    match rng.random_range(0..8) {
+        0 if at < end => input[at] ^= 1 << rng.random_range(0..8),
+        1 if at < end => input[at] = rng.random(),
+        2 => drop(input.drain(at..end)),
+        3 => input.truncate(at),
+        4 => input.insert(at, *b"\"\\\r\n #,;\t[]{}:%+/0-e".choose(rng).unwrap()),
+        5 if at / 8 * 8 + 8 <= input.len() => {
+            crate::le::put_words(&mut input[at / 8 * 8..], &[*WORDS.choose(rng).unwrap()])
+        }
+        6 => drop(input.splice(at..at, input[at..end].repeat(rng.random_range(1..40)))),
+        _ => {
+            let other = corpus.choose(rng).unwrap();
+            let piece = other.iter().skip(rng.random_range(0..=other.len())).take(rng.random_range(1..24));
+            input.splice(at..end, piece.copied());
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! Snapshots, filters and samples passed between processes.
+
+use crate::support::*;
+
+#[test]
+fn a_snapshot_serves_as_its_list_does() {
+    let dir = Dir::new();
+    let (source, snapshot) = (dir.write("list.txt", "AB\nCD\n"), dir.path("list.snapshot"));
+    let built = run(&["build", &source, "--key-type", "hex", "-o", &snapshot, "--json"]).json();
+    let (uploaded, bytes) = (Server::start(&[]), std::fs::read(&snapshot).unwrap());
+    uploaded.post("/rebuild", gzip(&bytes)).ok();
+    for server in [
+        &Server::start(&[&source, "--key-type", "hex"]),
+        &Server::start(&[&snapshot]),
+        &Server::start(&[&snapshot, "--mmap"]),
+        &uploaded,
+    ] {
+        has(&server.get("/contains/ab").ok(), json!({ "member": true, "version": built["version"] }));
+    }
+    uploaded.post("/rebuild?key_type=text", &bytes).refused(400, "invalid_request", "key type hex");
+    run(&["check", &snapshot, "ab", "--delta", "0.2"]).fails_with("delta 0.01");
+    uploaded.post("/rebuild", uploaded.get("/filter").body).refused(422, "guard_refused", "filter file");
+    uploaded.post("/rebuild", uploaded.get("/sample").body).refused(400, "invalid_list", "sample");
+}
+
+#[test]
+fn a_damaged_or_newer_snapshot_is_refused_by_name() {
+    let dir = Dir::new();
+    let path = dir.path("list.snapshot");
+    run(&["build", &dir.write("list.txt", list(0..100)), "-o", &path, "--json"]).json();
+    let (good, server) = (std::fs::read(&path).unwrap(), Server::start(&[&path, "--mmap"]));
+    let flip = |at: usize, bits: u8| [&good[..at], &[good[at] ^ bits], &good[at + 1..]].concat();
+    let cases = [
+        (good[..good.len() - 1].to_vec(), "truncated"),
+        (good[..5].to_vec(), "truncated"),
+        (flip(500, 1), "checksum"),
+        (flip(0, 0x80), "magic"),
+        (flip(8, 3), "newer format 2"),
+    ];
+    for (bytes, words) in cases {
+        server.post("/rebuild?force=true&format=raw&encoding=latin1", &bytes).refused(
+            400,
+            "invalid_list",
+            words,
+        );
+        dir.write("list.snapshot", &bytes);
+        server.post_nothing("/rebuild").refused(400, "invalid_list", words);
+        run(&["check", &path, "key1"]).fails_with(words);
+        assert!(server.contains("key99"));
+    }
+}
+
+#[test]
+fn origin_edge_and_check_agree_on_every_probe() {
+    let dir = Dir::new();
+    let origin =
+        Server::launch(&["--delta", "0.05", "--key-type", "nocase"], &[("MEMBERD_READ_TOKEN", "t")]).ready();
+    let ask = |method, path, body: String| origin.send(method, path, &[("authorization", "Bearer t")], body);
+    ask("POST", "/rebuild", list(0..2000)).ok();
+    let source = [&origin.url("/filter"), "--source-token-file", &dir.write("token", "t")];
+    let edge = Server::start(&[&source[..], &["--watch", "30ms"]].concat());
+    for keys in [0..2000, 500..3000] {
+        let version = ask("POST", "/rebuild", list(keys.clone())).ok()["version"].clone();
+        eventually("the edge has followed", || edge.stats()["version"] == version);
+        let probes = list(0..10_000).to_uppercase();
+        let answers = ask("POST", "/bloom", probes.clone()).ok();
+        assert!(edge.post("/bloom", &probes).ok() == answers);
+        let checked = run_with_input(&[&["check"], &source[..]].concat(), &probes);
+        let maybes: Vec<bool> = checked.out.lines().map(|line| line.starts_with("maybe\t")).collect();
+        assert!(json!(maybes) == answers["maybe"]);
+        assert!(
+            maybes.iter().filter(|&&maybe| maybe).count() > keys.len() + 200,
+            "false positives were among them"
+        );
+    }
+    edge.get("/contains/key600").refused(409, "approximate_only", "");
+    let export = edge.get("/filter");
+    assert!(export.body == ask("GET", "/filter", String::new()).body && !export.text().contains("key600"));
+    let conditional = |tag| edge.send("GET", "/filter", &[("if-none-match", tag)], "").status;
+    assert_eq!([conditional(export.header("etag")), conditional("\"other\"")], [304, 200]);
+}
+
+#[test]
+fn samples_from_separate_processes_combine() {
+    let dir = Dir::new();
+    let server = Server::start(&[]);
+    server.post("/sets/a/rebuild", list(0..100_000)).ok();
+    server.post("/sets/b/rebuild", list(90_000..140_000)).ok();
+    let sample = |name, options: &[&str]| {
+        run(&[
+            &["sample", &dir.write("b.txt", list(90_000..140_000)), "-o", &dir.path(name), "--json"],
+            options,
+        ]
+        .concat())
+        .json();
+        dir.path(name)
+    };
+    let (a, b) = (dir.write("a.sample", server.get("/sets/a/sample").body), sample("b.sample", &[]));
+    let found = run(&["estimate", &a, &b, "--matching", "7$", "--confidence", "0.9", "--json"]).json();
+    for (name, truth) in [("union", 140_000.0), ("intersection", 10_000.0), ("matching", 14_000.0)] {
+        let [low, high] = ["low", "high"].map(|end| found[name][end].as_f64().unwrap());
+        assert!(low <= truth && truth <= high && high - low < truth / 4.0, "{found}");
+    }
+    has(&found, server.get("/overlap?sets=a,b&confidence=0.9").ok());
+    assert!(run(&["estimate", &a, &b]).out.contains("intersection"));
+    run(&["estimate", &a, &sample("seeded", &["--sample-seed", "7"])]).fails_with("different seeds");
+    run(&["estimate", &a, &sample("typed", &["--key-type", "nfc"])]).fails_with("different key types");
+    server.get("/overlap?sets=a").refused(400, "invalid_request", "sets=a,b");
+    server.get("/overlap?sets=a,c").refused(404, "unknown_set", "c");
+}

@@ -1,0 +1,59 @@
+//! Files that a release wrote. They are never regenerated: every later release must open them.
+
+use std::process::Command;
+
+use crate::support::*;
+
+fn golden(name: &str) -> String {
+    format!("{}/tests/golden/v1/{name}", env!("CARGO_MANIFEST_DIR"))
+}
+
+#[test]
+fn format_1_files_answer_as_their_lists_do_today() {
+    for (name, key_type, absent) in [("words", "nocase", "absent"), ("hashes", "hex", "00ff")] {
+        let (source, snapshot) = (golden(&format!("{name}.txt")), golden(&format!("{name}.snapshot")));
+        let keys = std::fs::read_to_string(&source).unwrap();
+        let (stored, fresh) =
+            (Server::start(&[&snapshot]), Server::start(&[&source, "--key-type", key_type]));
+        assert_eq!(stored.post("/contains", &keys).ok()["members"], json!(vec![true; keys.lines().count()]));
+        assert!(!stored.contains(absent));
+        // Equal bytes pin the version, the filter's size and hashes, and the container.
+        assert!(
+            stored.get("/filter").body == fresh.get("/filter").body
+                && stored.get("/sample").body == fresh.get("/sample").body
+        );
+    }
+    let words = Server::start(&[&golden("words.snapshot")]);
+    assert!(words.get("/filter").body == std::fs::read(golden("words.filter")).unwrap());
+    assert!(words.get("/sample").body == std::fs::read(golden("words.sample")).unwrap());
+    assert_eq!(run(&["check", &golden("words.filter"), "STRASSE"]).out, "maybe\tSTRASSE\n");
+    assert_eq!(
+        run(&["estimate", &golden("words.sample"), &golden("words.txt"), "--key-type", "nocase", "--json"])
+            .json()["jaccard"],
+        1.0
+    );
+}
+
+#[test]
+fn a_format_1_partial_sample_combines_with_todays() {
+    let dir = Dir::new();
+    let integers: String = (0..20_000).map(|number| format!("{number}\n")).collect();
+    has(
+        &run(&["estimate", &golden("integers.sample"), &dir.write("list.txt", integers), "--json"]).json(),
+        json!({ "jaccard": 1.0, "exact": false }),
+    );
+}
+
+#[test]
+fn a_format_1_store_opens_with_its_history_and_its_rollback() {
+    let dir = Dir::new();
+    assert!(
+        Command::new("cp").args(["-R", &golden("store"), &dir.path("store")]).status().unwrap().success()
+    );
+    // The source was applied and then replaced by an upload, so it must not come back.
+    let server =
+        Server::start(&[&golden("words.txt"), "--key-type", "nocase", "--store", &dir.path("store")]);
+    assert!(server.contains("UPLOADED") && !server.contains("strasse"));
+    assert_eq!(server.get("/sets/hashes/stats").ok()["key_type"], "hex");
+    assert!(server.post_nothing("/rollback").ok()["generation"] == 4 && server.contains("strasse"));
+}

@@ -1,0 +1,95 @@
+use crate::support::*;
+
+#[test]
+fn a_large_set_may_not_halve_unless_forced() {
+    let server = Server::start(&[]);
+    server.post("/rebuild", list(0..2000)).ok();
+    server.post("/rebuild", list(0..999)).refused(422, "guard_refused", "from 2000 keys to 999");
+    server.post("/rebuild?dry_run=true", list(0..999)).refused(422, "guard_refused", "force=true");
+    server.post("/rebuild", list(0..1000)).ok();
+    server.post("/rebuild", list(0..499)).refused(422, "guard_refused", "--max-shrink");
+    server.post("/rebuild", list(0..999)).ok();
+    server.post("/rebuild", list(0..1)).ok();
+    has(&server.post("/rebuild?force=true", "").ok(), json!({ "keys": 0, "removed": 1 }));
+    assert!(!server.contains("key0"));
+
+    let strict = Server::start(&["--max-shrink", "10%"]);
+    strict.post("/rebuild", list(0..2000)).ok();
+    strict.post("/rebuild", list(0..1799)).refused(422, "guard_refused", "0.1");
+    strict.post("/rebuild?force=true", list(0..5)).ok();
+}
+
+#[test]
+fn key_guards_and_expected_counts_cannot_be_forced() {
+    for mode in [&[][..], &["--approximate-only"]] {
+        let server = Server::start(
+            &[
+                &[
+                    "--key-type",
+                    "domain",
+                    "--must-contain",
+                    "Canary.example",
+                    "--must-not-contain",
+                    "ours.example",
+                ],
+                mode,
+            ]
+            .concat(),
+        );
+        server.post("/rebuild?force=true", "a.example\n").refused(
+            422,
+            "guard_refused",
+            "--must-contain key number 1",
+        );
+        server.post("/rebuild?force=true", "canary.example\nOURS.example\n").refused(
+            422,
+            "guard_refused",
+            "--must-not-contain",
+        );
+        server.post("/rebuild?force=true&expect_keys=2", "canary.example\nCANARY.example\n").refused(
+            422,
+            "guard_refused",
+            "has 1 distinct",
+        );
+        server.post("/rebuild?expect_keys=1", "canary.example\nCANARY.example\n").ok();
+    }
+}
+
+#[test]
+fn a_dry_run_reports_and_changes_nothing() {
+    let server = Server::start(&[]);
+    server.post("/rebuild", "a\nb\n").ok();
+    let before = server.stats();
+    has(
+        &server.post("/rebuild?dry_run=true", "b\nc\nd\n").ok(),
+        json!({ "dry_run": true, "changed": true, "added": 2, "removed": 1 }),
+    );
+    has(
+        &server.stats(),
+        json!({ "version": before["version"], "generation": 1, "last_rebuild": before["last_rebuild"] }),
+    );
+    server.post("/sets/new/rebuild?dry_run=true", "a\n").ok();
+    server.get("/sets/new/stats").refused(404, "unknown_set", "");
+}
+
+#[test]
+fn if_match_needs_the_live_version() {
+    let server = Server::start(&[]);
+    let conditional = |tag: &str, list| server.send("POST", "/rebuild", &[("if-match", tag)], list);
+    conditional("*", "a\n").refused(412, "version_mismatch", "none");
+    let first = server.post("/rebuild", "a\n").ok()["version"].to_string();
+    let second = conditional(&first, "b\n").ok();
+    for tag in [&first, "\"nonsense\"", ""] {
+        conditional(tag, "c\n").refused(412, "version_mismatch", text(&second["version"]));
+    }
+    assert!(server.contains("b"));
+}
+
+#[test]
+fn a_first_list_that_is_refused_is_fatal() {
+    let dir = Dir::new();
+    let serve = |source: &str| run(&["serve", source, "--listen", "127.0.0.1:0"]);
+    serve(&dir.path("missing.txt")).fails_with("missing.txt");
+    serve(&dir.write("empty.txt", "")).fails_with("--allow-empty");
+    assert!(!Server::start(&[&dir.path("empty.txt"), "--allow-empty"]).contains("a"));
+}

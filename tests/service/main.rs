@@ -1,0 +1,18 @@
+//! The real binary, over real sockets. Tests that need more than this repository are `#[ignore]`d
+//! with what they need, and `.ci/run` runs them.
+
+mod access;
+mod commands;
+mod exchange;
+mod fleet;
+mod golden;
+mod guards;
+mod limits;
+mod lookups;
+mod operations;
+mod real_lists;
+mod rebuilds;
+mod sets;
+mod soak;
+mod sources;
+mod support;

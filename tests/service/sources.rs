@@ -1,0 +1,135 @@
+use std::io::Write;
+use std::os::unix::fs::symlink;
+use std::time::Duration;
+
+use crate::support::*;
+
+#[test]
+fn no_disaster_at_the_source_replaces_the_list() {
+    let good = list(0..5000);
+    let (whole, packed) = (http_reply(200, "", &good), gzip(&good));
+    let origin = MockOrigin::start(whole.clone());
+    let url = format!("http://user:hunter2@{}/list.txt?key=hunter2", origin.address);
+    let asked = Server::start(&[&url, "--source-timeout", "2s"]);
+    let watching = Server::start(&[&url, "--source-timeout", "2s", "--watch", "50ms"]);
+    assert!(origin.requests()[0].contains("authorization: Basic dXNlcjpodW50ZXIy"));
+    let version = asked.stats()["version"].clone();
+
+    let disasters = [
+        (http_reply(403, "", "no"), false, 502, "source_failed", "403"),
+        (http_reply(200, "", "<!DOCTYPE html>\n<p>Sign in"), false, 400, "invalid_list", "HTML"),
+        (http_reply(200, "", ""), false, 422, "guard_refused", "empty"),
+        (http_reply(200, "", &good[..good.len() * 12 / 100]), false, 422, "guard_refused", "shrink"),
+        (whole[..whole.len() * 9 / 10].to_vec(), false, 502, "source_failed", "cut short"),
+        (
+            http_reply(200, "", &packed[..packed.len() - 9]),
+            false,
+            400,
+            "invalid_list",
+            "gzip stream is truncated",
+        ),
+        (whole[..whole.len() / 2].to_vec(), true, 502, "source_failed", "stalled"),
+        (http_reply(206, "", &good[..good.len() - 20]), false, 502, "source_failed", "206"),
+        (Vec::new(), true, 502, "source_failed", "stalled"),
+    ];
+    for (reply, stall, status, code, words) in disasters {
+        if stall {
+            origin.stall_after(&reply)
+        } else {
+            origin.answer(&[reply])
+        }
+        asked.post_nothing("/rebuild").refused(status, code, words);
+        for server in [&asked, &watching] {
+            eventually(words, || {
+                text(&server.stats()["last_rebuild"]["error"]["detail"]).contains(words)
+                    && server.log().contains(words)
+            });
+            has(&server.get("/contains/key4999").ok(), json!({ "member": true, "version": version }));
+            assert!(!(server.log() + &server.stats().to_string()).contains("hunter2"));
+        }
+    }
+    origin.answer(&[whole]);
+    eventually("the source is seen to recover", || watching.stats()["source"]["error"].is_null());
+}
+
+#[test]
+fn passing_failures_are_retried_but_not_for_ever() {
+    let origin = MockOrigin::start(Vec::new());
+    origin.answer(&[
+        http_reply(503, "", ""),
+        Vec::new(),
+        http_reply(200, "Content-Type: text/csv\r\n", "name\na\n"),
+    ]);
+    let server = Server::start(&[&format!("http://{}/export", origin.address), "--header"]);
+    assert!(server.contains("a") && !server.contains("name"));
+    for (status, attempts) in [(500, 3), (404, 1)] {
+        origin.answer(&[http_reply(status, "", "")]);
+        server.post_nothing("/rebuild").refused(502, "source_failed", &status.to_string());
+        assert_eq!(origin.requests().len(), attempts);
+    }
+}
+
+#[test]
+fn a_watched_url_is_asked_conditionally() {
+    let validators = [
+        ("ETag: \"one\"", "if-none-match: \"one\""),
+        ("Last-Modified: Mon, 01 Jan 2024 00:00:00 GMT", "if-modified-since: Mon, 01 Jan 2024"),
+    ];
+    for (given, asked) in validators {
+        let origin = MockOrigin::start(http_reply(200, &format!("{given}\r\n"), "a\n"));
+        let server = Server::start(&[&format!("http://{}/", origin.address), "--watch", "30ms"]);
+        origin.answer(&[http_reply(304, "", "")]);
+        eventually("it has polled", || origin.requests().len() > 2);
+        assert!(origin.requests().iter().all(|request| request.contains(asked)));
+        assert!(server.stats()["source"]["error"].is_null());
+        origin.answer(&[http_reply(200, "", "b\n")]);
+        eventually("the change is live", || server.contains("b"));
+    }
+}
+
+#[test]
+fn watch_follows_renames_and_symlink_swaps() {
+    let dir = Dir::new();
+    dir.write("v1/list.txt", "one\n");
+    symlink("v1", dir.path("..data")).unwrap();
+    symlink("..data/list.txt", dir.path("list.txt")).unwrap();
+    let server = Server::start(&[&dir.path("list.txt"), "--watch", "30ms"]);
+    dir.write("v1/list.txt", "two\n");
+    eventually("a rename is seen", || server.contains("two"));
+    dir.write("v2/list.txt", "six\n");
+    symlink("v2", dir.path("..next")).unwrap();
+    std::fs::rename(dir.path("..next"), dir.path("..data")).unwrap();
+    eventually("a swapped link is seen", || server.contains("six"));
+    std::fs::remove_file(dir.path("v2/list.txt")).unwrap();
+    eventually("a missing file is reported", || server.stats()["source"]["error"]["code"] == "source_failed");
+    dir.write("v2/list.txt", "secret,row\n<b>,x\n\0");
+    eventually("a bad file is reported", || server.stats()["source"]["error"]["code"] == "invalid_list");
+    assert!(server.contains("six"));
+}
+
+#[test]
+fn watch_waits_for_a_slow_writer() {
+    let dir = Dir::new();
+    let server = Server::start(&[&dir.write("list.txt", "old\n"), "--watch", "20ms"]);
+    let mut file = std::fs::File::create(dir.path("list.txt")).unwrap();
+    for part in 0..30 {
+        file.write_all(list(part..part + 1).as_bytes()).unwrap();
+        std::thread::sleep(Duration::from_millis(50));
+    }
+    eventually("the whole file is live", || server.stats()["keys"] == 30);
+    assert_eq!(server.stats()["generation"], 2, "no part of it was live before");
+}
+
+#[test]
+fn a_file_that_changes_during_the_read_is_read_again() {
+    let dir = Dir::new();
+    let server = Server::start(&[&dir.write("list.txt", "old\n")]);
+    dir.write("list.txt", list(0..4_000_000));
+    std::thread::scope(|scope| {
+        let rebuild = scope.spawn(|| server.post_nothing("/rebuild").ok());
+        eventually("the read has begun", || server.stats()["rebuilding"]["bytes_read"].as_u64() > Some(0));
+        dir.write("list.txt", "new\n");
+        assert_eq!(rebuild.join().unwrap()["keys"], 1);
+    });
+    assert!(server.contains("new"));
+}
