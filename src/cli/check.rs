@@ -51,11 +51,7 @@ pub(super) fn run(args: CheckArgs) -> Result<bool, Failure> {
         args.keys.iter().try_for_each(|key| printer.answer(key))
     };
     match answered.and(printer.out.flush().map_err(Failure::from)) {
-        Err(error)
-            if !error
-                .downcast_ref()
-                .is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) =>
-        {
+        Err(error) if error.downcast_ref().map(io::Error::kind) != Some(io::ErrorKind::BrokenPipe) => {
             Err(error)
         }
         _ => Ok(printer.any),

@@ -8,6 +8,9 @@ const TOP: f64 = 50.0;
 const WIDTH: f64 = 520.0;
 const HEIGHT: f64 = 380.0;
 
+/// Bits a key, as a function of the rate.
+type Curve<'a> = &'a dyn Fn(f64) -> f64;
+
 struct Axes {
     /// The rate runs from 0.5 down to ten to the minus this; the bits, from 0.1 up to ten to `rows`.
     columns: i32,
@@ -23,7 +26,7 @@ impl Axes {
         TOP + HEIGHT * (f64::from(self.rows) - bits.max(1e-3).log10()) / f64::from(self.rows + 1)
     }
 
-    fn curve(&self, bits: &dyn Fn(f64) -> f64) -> String {
+    fn curve(&self, bits: Curve<'_>) -> String {
         let rates =
             (0..=120).map(|step| 0.5 * (2.0 * 10f64.powi(-self.columns)).powf(f64::from(step) / 120.0));
         rates.map(|rate| format!("{:.1},{:.1} ", self.x(rate), self.y(bits(rate)))).collect()
@@ -56,7 +59,7 @@ pub(super) fn draw(comparison: &Comparison) -> String {
         Delta::new(rate.clamp(1e-12, 0.5))
             .map_or(0.0, |delta| Shape::for_rate(*keys, delta).bits as f64 / *keys as f64)
     };
-    let curves: [(&str, &str, &dyn Fn(f64) -> f64); 6] = [
+    let curves: [(&str, &str, Curve<'_>); 6] = [
         ("One-hash bit array", "#c2571a", &|rate| 1.0 / rate),
         ("Compact FKS (exact)", "#1b7a4b", &|_| table),
         ("Bound: exact set", "#1b7a4b", &|_| lower_bounds.exact),

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use origin::{MockOrigin, http_reply};
 pub(crate) use serde_json::{Value, json};
-pub(crate) use server::{Reply, Server, read_until_closed};
+pub(crate) use server::{Server, read_until_closed};
 
 /// The binary, with no setting taken from whoever runs the tests.
 pub(crate) fn memberd(args: &[&str]) -> Command {

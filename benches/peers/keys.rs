@@ -1,0 +1,119 @@
+//! The workloads: keys, and queries in random order whose answers are known.
+
+use std::collections::HashSet;
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::Path;
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+const DICTIONARY: &str = "/usr/share/dict/american-english-insane";
+const NAMES: &str = "ana ben carla dmitri eve farid gus hana ivan jo kofi lena marco nia omar priya quinn rosa sam tariq uma vera wei xenia yusuf zoe alice bruno chen dara emil fatima";
+const DOMAINS: &str = "a.test box.test mail.test post.test uni.test q.example isp.test corp.test go.test home.test web.test net.test x.invalid inbox.test me.test shop.test";
+
+/// Byte strings end to end, as a request would hold them.
+#[derive(Default)]
+pub(crate) struct Strings {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+}
+
+impl Strings {
+    fn push(&mut self, key: &[u8]) {
+        self.bytes.extend_from_slice(key);
+        self.ends.push(self.bytes.len());
+    }
+
+    fn get(&self, index: usize) -> &[u8] {
+        &self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]]
+    }
+
+    pub(crate) fn list(&self) -> Vec<&[u8]> {
+        (0..self.ends.len()).map(|index| self.get(index)).collect()
+    }
+
+    pub(crate) fn total_bytes(&self) -> usize {
+        self.bytes.len()
+    }
+}
+
+/// A distinct address for each number, of about 20 bytes.
+pub(crate) fn emails() -> impl Fn(u64) -> Vec<u8> {
+    let [names, domains] = [NAMES, DOMAINS].map(|words| words.split(' ').collect::<Vec<_>>());
+    move |number| {
+        // A permutation of the low 28 bits.
+        let scramble = |bits: u64| (bits ^ bits >> 14).wrapping_mul(0x9e37_79b1) & 0xfff_ffff;
+        let bits = scramble(scramble(number & 0xfff_ffff)) | number & !0xfff_ffff;
+        format!("{}{}@{}", names[bits as usize % 32], bits >> 9, domains[bits as usize >> 5 & 15])
+            .into_bytes()
+    }
+}
+
+pub(crate) struct Workload {
+    pub(crate) name: &'static str,
+    pub(crate) keys: Strings,
+    absent: Strings,
+}
+
+pub(crate) struct Queries {
+    pub(crate) keys: Strings,
+    pub(crate) truth: Vec<bool>,
+}
+
+impl Workload {
+    pub(crate) fn new(name: &'static str, count: u64) -> Self {
+        let (mut keys, mut absent) = (Strings::default(), Strings::default());
+        if name == "words" {
+            let text = std::fs::read_to_string(DICTIONARY).expect("Debian's wamerican-insane is installed");
+            let words: HashSet<&str> = text.lines().collect();
+            text.lines().for_each(|word| keys.push(word.as_bytes()));
+            text.lines()
+                .map(|word| format!("{word}x"))
+                .filter(|miss| !words.contains(&**miss))
+                .for_each(|miss| absent.push(miss.as_bytes()));
+        } else {
+            let email = emails();
+            let key = |number: u64| {
+                if name == "sha1" {
+                    sha1_smol::Sha1::from(number.to_le_bytes()).digest().bytes().to_vec()
+                } else {
+                    email(number)
+                }
+            };
+            (0..count).for_each(|number| keys.push(&key(number)));
+            (count..2 * count).for_each(|number| absent.push(&key(number)));
+        }
+        Self { name, keys, absent }
+    }
+
+    pub(crate) fn queries(&self, count: usize, share_present: f64) -> Queries {
+        let mut rng = StdRng::seed_from_u64(1);
+        let mut queries = Queries { keys: Strings::default(), truth: Vec::new() };
+        for _ in 0..count {
+            let present = rng.random_bool(share_present);
+            let from = if present { &self.keys } else { &self.absent };
+            queries.keys.push(from.get(rng.random_range(0..from.ends.len())));
+            queries.truth.push(present);
+        }
+        queries
+    }
+
+    pub(crate) fn key_type(&self) -> &'static str {
+        if self.name == "sha1" { "hex" } else { "text" }
+    }
+
+    /// A key as memberd is given it. Redis gets the raw bytes, which are the cheaper for it.
+    pub(crate) fn spell(&self, key: &[u8]) -> String {
+        if self.name == "sha1" { hex::encode(key) } else { String::from_utf8(key.to_vec()).unwrap() }
+    }
+}
+
+pub(crate) fn write_file<T: AsRef<[u8]>>(path: &Path, pieces: impl Iterator<Item = T>, end: &[u8]) {
+    let mut file = BufWriter::new(File::create(path).unwrap());
+    for piece in pieces {
+        file.write_all(piece.as_ref()).and_then(|()| file.write_all(end)).unwrap();
+    }
+    // Or the write-back would compete with what is measured next.
+    file.into_inner().unwrap().sync_all().unwrap();
+}

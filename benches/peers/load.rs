@@ -1,0 +1,88 @@
+//! Load generators. Each goes only to loopback, and stops by itself.
+
+use std::io::Read;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use crate::servers::{Cores, Server};
+
+const WRK_SCRIPT: &str = r#"
+local requests, at = {}, 0
+function init(args)
+  for line in io.lines(args[1]) do
+    requests[#requests + 1] = line:sub(1, 1) == "/" and wrk.format("GET", line)
+      or wrk.format("POST", "/contains", { ["Content-Type"] = "application/json" }, line)
+  end
+end
+function request()
+  at = at % #requests + 1
+  return requests[at]
+end
+function done(summary)
+  local errors = summary.errors
+  print(summary.requests, errors.connect + errors.read + errors.write + errors.status + errors.timeout)
+end
+"#;
+
+/// The server's CPU seconds for each request, where `requests` has a path or a JSON batch a line.
+pub(crate) fn wrk(server: &Server, requests: &Path, connections: usize, seconds: u64, cores: Cores) -> f64 {
+    let script = requests.with_extension("lua");
+    std::fs::write(&script, WRK_SCRIPT).unwrap();
+    let before = server.cpu_seconds();
+    let mut command = cores.command("wrk");
+    command
+        .args(["-t1", &format!("-c{connections}"), &format!("-d{seconds}s"), "--timeout", "30s", "-s"])
+        .arg(script);
+    let output = command
+        .arg(format!("http://127.0.0.1:{}", server.port))
+        .arg(requests)
+        .output()
+        .expect("wrk is installed");
+    let summary = String::from_utf8(output.stdout).unwrap();
+    let (count, errors) = summary.lines().last().and_then(|line| line.split_once('\t')).expect("wrk ran");
+    assert_eq!(errors, "0", "requests failed");
+    (server.cpu_seconds() - before) / count.parse::<f64>().unwrap()
+}
+
+/// The same for Redis, likewise with one command in flight on each connection.
+pub(crate) fn redis(
+    server: &Server,
+    commands: &[Vec<u8>],
+    reply_bytes: usize,
+    connections: usize,
+    seconds: u64,
+) -> f64 {
+    let mut clients: Vec<_> = (0..connections).map(|_| server.client()).collect();
+    let (mut commands, mut reply, mut count) = (commands.iter().cycle(), vec![0; reply_bytes], 0);
+    let (before, deadline) = (server.cpu_seconds(), Instant::now() + Duration::from_secs(seconds));
+    clients.iter_mut().for_each(|client| client.send(commands.next().unwrap()));
+    while Instant::now() < deadline {
+        for client in &mut clients {
+            client.0.read_exact(&mut reply).unwrap();
+            assert!(reply[0] != b'-' && reply.ends_with(b"\r\n"));
+            client.send(commands.next().unwrap());
+        }
+        count += connections;
+    }
+    (server.cpu_seconds() - before) / count as f64
+}
+
+/// The 99th percentile of checked lookups sent at a fixed rate, in microseconds.
+///
+/// A request that a slow reply held up is timed from when it was due, so that a stall counts in full.
+pub(crate) fn p99(server: &Server, paths: &[String], truth: &[bool], per_second: u32, seconds: u64) -> f64 {
+    let (mut client, started) = (server.client(), Instant::now());
+    let mut latencies = Vec::new();
+    for (tick, (path, &present)) in (0..per_second * seconds as u32).zip(paths.iter().zip(truth).cycle()) {
+        let mut due = started + Duration::from_secs(1) * tick / per_second;
+        if let Some(wait) = due.checked_duration_since(Instant::now()) {
+            std::thread::sleep(wait);
+            due = Instant::now();
+        }
+        let reply = client.json(&format!("GET {path}"), b"");
+        latencies.push(due.elapsed());
+        assert_eq!(reply["member"], present);
+    }
+    latencies.sort();
+    latencies[latencies.len() * 99 / 100].as_secs_f64() * 1e6
+}

@@ -1,0 +1,79 @@
+//! memberd and its peers, on the same keys in one run. docs/performance.md gives the method.
+//!
+//! Every contender's answers are checked before it is timed. Timings alternate between contenders,
+//! and each figure is a median.
+
+mod keys;
+mod load;
+mod ptr_set;
+mod report;
+mod scale;
+mod servers;
+mod service;
+mod structures;
+
+use std::path::PathBuf;
+
+use clap::Parser;
+
+use keys::Workload;
+use report::Report;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Part {
+    /// Tables and filters in this process
+    Structures,
+    /// The server beside Redis and nginx; needs redis-server, nginx and wrk
+    Service,
+    /// A tenth and ten times the keys, and keys that total over 4 GiB; needs about 12 GiB
+    Scale,
+}
+
+#[derive(Parser)]
+struct Options {
+    /// The parts to run [default: all]
+    parts: Vec<Part>,
+    /// The size of the generated workloads; the targets are for the default
+    #[arg(long, default_value = "10000000")]
+    keys: u64,
+    /// How many times each figure is measured
+    #[arg(long, default_value = "5")]
+    rounds: usize,
+    /// The length of each load test
+    #[arg(long, default_value = "3")]
+    seconds: u64,
+    /// Only the workload with this name
+    #[arg(long, value_parser = ["emails", "sha1", "words"])]
+    workload: Option<String>,
+    /// Draw the ratios that have targets
+    #[arg(long, value_name = "FILE.svg")]
+    chart: Option<PathBuf>,
+    /// Passed by cargo
+    #[arg(long, hide = true)]
+    bench: bool,
+}
+
+fn main() {
+    let options = Options::parse();
+    let wanted = |part| options.parts.is_empty() || options.parts.contains(&part);
+    let mut report = Report::default();
+    let names = ["emails", "sha1", "words"]
+        .into_iter()
+        .filter(|name| options.workload.as_ref().is_none_or(|only| only == name));
+    for name in names.filter(|_| wanted(Part::Structures) || wanted(Part::Service)) {
+        let workload = Workload::new(name, options.keys);
+        report.has_targets = name == "emails";
+        if wanted(Part::Structures) {
+            structures::run(&workload, &options, &mut report);
+        }
+        if wanted(Part::Service) {
+            service::run(&workload, &options, &mut report);
+        }
+    }
+    if wanted(Part::Scale) {
+        scale::run(&options);
+    }
+    if let Some(path) = &options.chart {
+        std::fs::write(path, report.chart()).expect("the chart's directory is writable");
+    }
+}

@@ -1,0 +1,89 @@
+//! Medians, Markdown tables, and the chart.
+
+use std::time::Instant;
+
+pub(crate) fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// Takes `rounds` turns through `measure`, and gives the median of each of its figures.
+pub(crate) fn medians<const N: usize>(rounds: usize, mut measure: impl FnMut() -> [f64; N]) -> [f64; N] {
+    let turns: Vec<[f64; N]> = (0..rounds).map(|_| measure()).collect();
+    std::array::from_fn(|figure| median(turns.iter().map(|turn| turn[figure]).collect()))
+}
+
+pub(crate) fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
+    let started = Instant::now();
+    let result = work();
+    (result, started.elapsed().as_secs_f64())
+}
+
+pub(crate) fn heading(title: &str, columns: &[&str]) {
+    println!("\n{title}\n\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
+}
+
+pub(crate) fn figure(value: f64) -> String {
+    format!("{value:.*}", (2 - value.log10().floor() as i32).clamp(0, 3) as usize)
+}
+
+#[derive(Default)]
+pub(crate) struct Report {
+    /// Targets are set for one workload; the others show their ratios alone.
+    pub(crate) has_targets: bool,
+    ratios: Vec<(String, f64, f64)>,
+}
+
+impl Report {
+    pub(crate) fn ratio_heading(&self, title: &str) {
+        heading(title, &["", "memberd", "peer", "times better", "target"]);
+    }
+
+    /// Two costs, so that less is better, and the least ratio of theirs to ours that will do.
+    pub(crate) fn ratio(&mut self, what: &str, unit: &str, [ours, theirs]: [f64; 2], target: Option<f64>) {
+        let ratio = theirs / ours;
+        let target = target.filter(|_| self.has_targets);
+        let verdict = target.map_or(String::new(), |target| {
+            format!("{}: {}", figure(target), if ratio >= target { "met" } else { "**missed**" })
+        });
+        println!(
+            "| {what} | {} {unit} | {} {unit} | {} | {verdict} |",
+            figure(ours),
+            figure(theirs),
+            figure(ratio)
+        );
+        self.ratios.extend(target.map(|target| (what.to_owned(), ratio, target)));
+    }
+
+    /// Bars from 1 on a logarithmic axis, each with a tick at its target.
+    pub(crate) fn chart(&self) -> String {
+        let x = |ratio: f64| 520.0 + 150.0 * ratio.log10();
+        let bottom = 60 + 26 * self.ratios.len();
+        let grid = [0.3, 1.0, 3.0, 10.0, 30.0, 100.0].map(|ratio| {
+            format!(r##"<path d="M{0:.1} 50V{bottom}" stroke="#ddd"/><text x="{0:.1}" y="{1}" text-anchor="middle">{ratio}×</text>"##, x(ratio), bottom + 18)
+        });
+        let bars = self.ratios.iter().zip((70..).step_by(26)).map(|((what, ratio, target), y)| {
+            let colour = if ratio >= target { "#2458c5" } else { "#c2571a" };
+            format!(
+                r##"<text x="420" y="{0}" text-anchor="end">{1}</text><path d="M520 {y}H{2:.1}" stroke="{colour}" stroke-width="14"/><path d="M{3:.1} {4}v22" stroke="#000" stroke-width="2"/><text x="{5:.1}" y="{0}">{6}×</text>"##,
+                y + 4,
+                what.replace('`', ""),
+                x(*ratio),
+                x(*target),
+                y - 11,
+                x(ratio.max(*target).max(1.0)) + 8.0,
+                figure(*ratio)
+            )
+        });
+        let height = bottom + 34;
+        format!(
+            r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 880 {height}" width="880" font-family="sans-serif" font-size="13">
+<rect width="880" height="{height}" fill="#fff"/>
+<text x="440" y="28" text-anchor="middle" font-size="15" font-weight="bold">How many times better memberd is; a black tick marks the target</text>
+{}
+</svg>
+"##,
+            grid.into_iter().chain(bars).collect::<Vec<_>>().join("\n")
+        )
+    }
+}

@@ -1,0 +1,208 @@
+//! memberd, Redis and nginx as child processes on loopback, stopped on drop.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+
+pub(crate) const MEMBERD: &str = env!("CARGO_BIN_EXE_memberd");
+
+/// Where a process may run.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Cores {
+    All,
+    Only(usize),
+}
+
+impl Cores {
+    pub(crate) fn command(self, program: &str) -> Command {
+        let mut command = Command::new(if self == Self::All { program } else { "taskset" });
+        if let Self::Only(core) = self {
+            command.args(["-c", &core.to_string(), program]);
+        }
+        command
+    }
+}
+
+pub(crate) struct Server {
+    child: Child,
+    pub(crate) port: u16,
+}
+
+impl Server {
+    pub(crate) fn memberd(args: &[&str], cores: Cores) -> Self {
+        let port = free_port();
+        let mut command = cores.command(MEMBERD);
+        command
+            .arg("serve")
+            .args(args)
+            .args(["--listen", &format!("127.0.0.1:{port}")])
+            .env("RUST_LOG", "warn");
+        Self::start(command, port, |client| client.http("GET /readyz", b"").0 == 200)
+    }
+
+    pub(crate) fn redis(directory: &Path) -> Self {
+        let port = free_port();
+        let mut command = Cores::All.command("redis-server");
+        command
+            .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", "", "--dir"])
+            .arg(directory);
+        Self::start(command, port, |client| client.redis(&[b"PING"]) == "+PONG")
+    }
+
+    /// One process that answers every request with a constant of the size of a lookup's reply.
+    pub(crate) fn nginx(directory: &Path, cores: Cores) -> Self {
+        let port = free_port();
+        let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+            .map(|kind| format!("{kind}_temp_path temp;"))
+            .concat();
+        let config = format!(
+            r#"daemon off; master_process off; pid nginx.pid; events {{}}
+            http {{ access_log off; keepalive_requests 1000000000; default_type application/json; {temporary}
+            server {{ listen 127.0.0.1:{port}; location / {{ return 200 '{{"key":"marco12345@mail.test","member":true,"version":"0123456789abcdef"}}'; }} }} }}"#
+        );
+        std::fs::write(directory.join("nginx.conf"), config).unwrap();
+        let mut command = cores.command("nginx");
+        command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(directory);
+        Self::start(command, port, |client| client.http("GET /", b"").0 == 200)
+    }
+
+    fn start(mut command: Command, port: u16, is_ready: impl Fn(&mut Client) -> bool) -> Self {
+        let child = command
+            .stdout(Stdio::null())
+            .spawn()
+            .unwrap_or_else(|error| panic!("{command:?} did not start: {error}"));
+        let mut server = Self { child, port };
+        let deadline = Instant::now() + Duration::from_secs(600);
+        while !Client::connect(port).is_ok_and(|mut client| is_ready(&mut client)) {
+            assert!(
+                server.child.try_wait().unwrap().is_none() && Instant::now() < deadline,
+                "{command:?} never became ready"
+            );
+            std::thread::sleep(Duration::from_millis(4));
+        }
+        server
+    }
+
+    pub(crate) fn client(&self) -> Client {
+        Client::connect(self.port).unwrap()
+    }
+
+    /// Moves all of a running server's threads.
+    pub(crate) fn pin(&self, core: usize) {
+        assert!(
+            Command::new("taskset")
+                .args(["-apc", &core.to_string(), &self.child.id().to_string()])
+                .output()
+                .unwrap()
+                .status
+                .success()
+        );
+    }
+
+    /// User and system time, of all threads.
+    pub(crate) fn cpu_seconds(&self) -> f64 {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id())).unwrap();
+        stat.rsplit_once(") ")
+            .unwrap()
+            .1
+            .split(' ')
+            .skip(11)
+            .take(2)
+            .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
+            .sum()
+    }
+
+    pub(crate) fn resident_bytes(&self) -> f64 {
+        status_bytes(&format!("{}/status", self.child.id()), "VmRSS:")
+    }
+
+    pub(crate) fn peak_bytes(&self) -> f64 {
+        status_bytes(&format!("{}/status", self.child.id()), "VmHWM:")
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = (self.child.kill(), self.child.wait());
+    }
+}
+
+pub(crate) fn status_bytes(file: &str, field: &str) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{file}")).unwrap();
+    1024.0
+        * status
+            .lines()
+            .find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse::<f64>().ok())
+            .unwrap()
+}
+
+fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
+pub(crate) fn redis_command(words: &[&[u8]]) -> Vec<u8> {
+    let mut bytes = format!("*{}\r\n", words.len()).into_bytes();
+    for word in words {
+        bytes.extend([format!("${}\r\n", word.len()).as_bytes(), word, b"\r\n"].concat());
+    }
+    bytes
+}
+
+/// Just enough HTTP and RESP, so that the client's own cost stays out of the latencies.
+pub(crate) struct Client(pub(crate) BufReader<TcpStream>);
+
+impl Client {
+    fn connect(port: u16) -> std::io::Result<Self> {
+        let stream = TcpStream::connect(("127.0.0.1", port))?;
+        stream.set_nodelay(true)?;
+        stream.set_read_timeout(Some(Duration::from_secs(600)))?;
+        Ok(Self(BufReader::new(stream)))
+    }
+
+    pub(crate) fn send(&mut self, bytes: &[u8]) {
+        self.0.get_mut().write_all(bytes).unwrap();
+    }
+
+    pub(crate) fn line(&mut self) -> String {
+        let mut line = String::new();
+        assert!(self.0.read_line(&mut line).unwrap() > 0, "the server hung up");
+        line.trim_end().to_owned()
+    }
+
+    pub(crate) fn http(&mut self, request: &str, body: &[u8]) -> (u16, Vec<u8>) {
+        self.send(
+            &[
+                format!("{request} HTTP/1.1\r\nHost: localhost\r\nContent-Length: {}\r\n\r\n", body.len())
+                    .as_bytes(),
+                body,
+            ]
+            .concat(),
+        );
+        let head: Vec<String> = std::iter::repeat_with(|| self.line().to_lowercase())
+            .take_while(|line| !line.is_empty())
+            .collect();
+        let mut reply =
+            vec![
+                0;
+                head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok()).unwrap()
+            ];
+        self.0.read_exact(&mut reply).unwrap();
+        (head[0][9..12].parse().unwrap(), reply)
+    }
+
+    pub(crate) fn json(&mut self, request: &str, body: &[u8]) -> Value {
+        let (status, reply) = self.http(request, body);
+        assert_eq!(status, 200, "{}", String::from_utf8_lossy(&reply));
+        serde_json::from_slice(&reply).unwrap()
+    }
+
+    /// The first line of the reply.
+    pub(crate) fn redis(&mut self, words: &[&[u8]]) -> String {
+        self.send(&redis_command(words));
+        self.line()
+    }
+}
