@@ -44,23 +44,27 @@ pub(crate) fn wrk(server: &Server, requests: &Path, connections: usize, seconds:
     (server.cpu_seconds() - before) / count.parse::<f64>().unwrap()
 }
 
-/// The same for Redis, likewise with one command in flight on each connection.
-pub(crate) fn redis(
+/// The same for any protocol, since wrk cannot talk to Redis. A server is charged for waking its
+/// client, so single requests compare fairly only under one generator.
+pub(crate) fn in_turn(
     server: &Server,
-    commands: &[Vec<u8>],
-    reply_bytes: usize,
+    requests: &[Vec<u8>],
+    is_whole: impl Fn(&[u8]) -> bool,
     connections: usize,
     seconds: u64,
 ) -> f64 {
     let mut clients: Vec<_> = (0..connections).map(|_| server.client()).collect();
-    let (mut commands, mut reply, mut count) = (commands.iter().cycle(), vec![0; reply_bytes], 0);
+    let (mut requests, mut reply, mut count) = (requests.iter().cycle(), vec![0; 1 << 16], 0);
     let (before, deadline) = (server.cpu_seconds(), Instant::now() + Duration::from_secs(seconds));
-    clients.iter_mut().for_each(|client| client.send(commands.next().unwrap()));
+    clients.iter_mut().for_each(|client| client.send(requests.next().unwrap()));
     while Instant::now() < deadline {
         for client in &mut clients {
-            client.0.read_exact(&mut reply).unwrap();
-            assert!(reply[0] != b'-' && reply.ends_with(b"\r\n"));
-            client.send(commands.next().unwrap());
+            let mut filled = 0;
+            while !is_whole(&reply[..filled]) {
+                filled +=
+                    Some(client.0.read(&mut reply[filled..]).unwrap()).filter(|&read| read > 0).unwrap();
+            }
+            client.send(requests.next().unwrap());
         }
         count += connections;
     }

@@ -148,7 +148,7 @@ impl Bench<'_> {
         let batched = medians(rounds, || {
             [
                 load::wrk(&memberd, &batch_file, 8, seconds, client),
-                load::redis(&redis, &batches, reply_bytes, 8, seconds),
+                load::in_turn(&redis, &batches, |reply| reply.len() == reply_bytes, 8, seconds),
             ]
         });
         report.ratio(
@@ -159,12 +159,17 @@ impl Bench<'_> {
         );
         let (free_memberd, free_nginx) =
             (self.memberd(&[], Cores::All), Server::nginx(self.directory.path(), Cores::All));
-        let [ours, constant, theirs, free_ours, free_constant] = medians(rounds, || {
+        let get =
+            |key| format!("GET {} HTTP/1.1\r\nHost: localhost\r\n\r\n", self.lookup_path(key)).into_bytes();
+        let gets: Vec<Vec<u8>> = keys.iter().copied().map(get).collect();
+        let is_answer = |reply: &[u8]| reply.starts_with(b"HTTP/1.1 200") && reply.ends_with(b"}\n");
+        let [ours, constant, ours_in_turn, theirs, free_ours, free_constant] = medians(rounds, || {
             let get = |server, cores| load::wrk(server, &single_file, 64, seconds, cores);
             [
                 get(&memberd, client),
                 get(&nginx, client),
-                load::redis(&redis, &singles, 4, 64, seconds),
+                load::in_turn(&memberd, &gets, is_answer, 64, seconds),
+                load::in_turn(&redis, &singles, |reply| matches!(reply, b":0\r\n" | b":1\r\n"), 64, seconds),
                 get(&free_memberd, Cores::All),
                 get(&free_nginx, Cores::All),
             ]
@@ -176,7 +181,7 @@ impl Bench<'_> {
             [ours, constant],
             Some(0.9),
         );
-        report.ratio("`GET /contains/{key}`, CPU, against Redis", "µs", [ours, theirs], Some(1.0));
+        report.ratio("`GET /contains/{key}`, CPU, against Redis", "µs", [ours_in_turn, theirs], Some(1.0));
         report.ratio("The same against nginx, with nothing pinned", "µs", [free_ours, free_constant], None);
     }
 

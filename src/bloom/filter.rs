@@ -9,15 +9,18 @@ use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use super::sizing::{Delta, MAX_HASHES, Shape};
 use crate::fks::Table;
-use crate::hash::{mix, scale};
+use crate::hash::scale;
 use crate::le;
-use crate::sys::{Buffer, accelerated, prefetch};
+use crate::sys::{Buffer, accelerated, give_way, prefetch};
 
 const HEADER_BYTES: usize = 64;
 /// Names the function of [`Probe`] in a stored filter.
 const HASH_ID: u64 = 1;
 /// Keys in flight in a batch.
-const GROUP: usize = 128;
+const GROUP: usize = 64;
+const EARLY_BITS: usize = 2;
+/// How much of a filter a build goes through before it lets lookups in.
+const PIECE_BYTES: usize = 1 << 18;
 
 /// A key's sequence of bit positions.
 ///
@@ -38,9 +41,22 @@ impl Probe {
 
     #[inline(always)]
     pub(super) fn next(&mut self, bits: u64) -> usize {
-        let position = scale(mix(self.state), bits);
+        // The output function of wyrand: every bit of the state reaches every bit of the result.
+        let product = u128::from(self.state) * u128::from(self.state ^ 0xe703_7ed1_a0b4_28db);
+        let position = scale(product as u64 ^ (product >> 64) as u64, bits);
         self.state = self.state.wrapping_add(self.step);
         position as usize
+    }
+
+    /// Fills `positions` with the next ones, and starts loading their bits.
+    #[inline(always)]
+    fn fetch(&mut self, bits: &[u8], size: u64, positions: &mut [usize]) {
+        let mut probe = *self;
+        for position in positions {
+            *position = probe.next(size);
+            prefetch(bits, *position / 8);
+        }
+        *self = probe;
     }
 }
 
@@ -90,11 +106,14 @@ impl Filter {
         let copies = copies.into_iter().map(|copy| copy.into_inner().expect("no holder panics"));
         let mut bytes = copies
             .reduce(|mut all, copy| {
-                all.iter_mut().zip(copy.iter()).for_each(|(all, byte)| *all |= byte);
+                for (all, copy) in all.chunks_mut(PIECE_BYTES).zip(copy.chunks(PIECE_BYTES)) {
+                    give_way();
+                    all.iter_mut().zip(copy).for_each(|(all, byte)| *all |= byte);
+                }
                 all
             })
             .unwrap_or_default();
-        let set_bits = count_ones(&bytes);
+        let set_bits = bytes.chunks(PIECE_BYTES).inspect(|_| give_way()).map(count_ones).sum();
         le::put_words(&mut bytes, &[HASH_ID, shape.bits, shape.hashes.into(), seed, set_bits]);
         Ok(Self { bytes: bytes.freeze(), shape, seed, set_bits })
     }
@@ -151,30 +170,33 @@ impl Filter {
         )
     }
 
-    /// Tests one bit of every key still in the running, round by round, without branching on it.
+    /// Fetches each key's first two bits while the next keys are hashed. Most absent keys end there,
+    /// and only the others fetch the rest. No branch depends on a bit.
     #[inline(always)]
     pub(super) fn may_contain_batch_portable<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
-        let bits = &self.bytes[HEADER_BYTES..];
+        let (bits, size) = (&self.bytes[HEADER_BYTES..], self.shape.bits);
+        let Some(later) = (self.shape.hashes as usize).checked_sub(EARLY_BITS).filter(|&later| later > 0)
+        else {
+            return keys.iter().map(|key| self.may_contain(key.as_ref())).collect();
+        };
         let mut answers = vec![false; keys.len()];
-        let mut running = [(0, Probe::default(), 0); GROUP];
+        let mut early = [(Probe::default(), [0; EARLY_BITS]); GROUP];
+        let (mut survivors, mut late) = ([0; GROUP], vec![0; GROUP.min(keys.len()) * later]);
         for (keys, answers) in keys.chunks(GROUP).zip(answers.chunks_mut(GROUP)) {
-            for (index, (key, runner)) in keys.iter().zip(&mut running).enumerate() {
-                *runner = (index, Probe::new(key.as_ref(), self.seed), 0);
+            for (key, (probe, positions)) in keys.iter().zip(&mut early) {
+                *probe = Probe::new(key.as_ref(), self.seed);
+                probe.fetch(bits, size, positions);
             }
-            let mut count = keys.len();
-            for _ in 0..self.shape.hashes {
-                for (_, probe, position) in &mut running[..count] {
-                    *position = probe.next(self.shape.bits);
-                    prefetch(bits, *position / 8);
-                }
-                for index in 0..std::mem::take(&mut count) {
-                    let runner = running[index];
-                    running[count] = runner;
-                    count += usize::from(is_set(bits, runner.2));
-                }
+            let mut count = 0;
+            for (index, (_, positions)) in early[..keys.len()].iter().enumerate() {
+                survivors[count % GROUP] = index;
+                count += usize::from(are_set(bits, positions));
             }
-            for &(index, ..) in &running[..count] {
-                answers[index] = true;
+            for (&index, positions) in survivors[..count].iter().zip(late.chunks_exact_mut(later)) {
+                early[index].0.fetch(bits, size, positions);
+            }
+            for (&index, positions) in survivors[..count].iter().zip(late.chunks_exact(later)) {
+                answers[index] = are_set(bits, positions);
             }
         }
         answers
@@ -190,6 +212,11 @@ impl fmt::Debug for Filter {
 #[inline(always)]
 fn is_set(bits: &[u8], position: usize) -> bool {
     bits[position / 8] >> (position % 8) & 1 == 1
+}
+
+#[inline(always)]
+fn are_set(bits: &[u8], positions: &[usize]) -> bool {
+    positions.iter().fold(1, |all, &position| all & u32::from(bits[position / 8]) >> (position % 8)) == 1
 }
 
 /// Each position is prefetched, and set a ring's length later.

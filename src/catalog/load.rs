@@ -6,24 +6,21 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytesize::ByteSize;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::error::build_failure;
+use super::staging::{Staged, stage};
 use super::{Budget, Error, Limits, Reservation};
-use crate::bloom::{Shape, build_copies};
 use crate::fks::Builder;
 use crate::snapshot::{BuildOptions, Contents, KeyDigest, Snapshot, declared_bytes, is_snapshot};
 use crate::source::{
-    Body, Hints, ListError, ListReader, Network, Opened, Origin, Phase, Progress, ReadOptions, Report,
-    SourceError, Stamp, Unpacked,
+    Body, ListError, ListReader, Network, Opened, Origin, Phase, Progress, ReadOptions, Report, SourceError,
+    Stamp, Unpacked,
 };
 use crate::store::Configured;
 
 const ATTEMPTS: u32 = 3;
 const RETRY_PAUSE: Duration = Duration::from_millis(300);
-/// The memory that a build needs is reckoned again after this many bytes of keys.
-const RECKON_BYTES: usize = 1 << 20;
 
 #[derive(Clone)]
 pub(crate) struct Loader {
@@ -121,11 +118,18 @@ impl Loader {
                 let (contents, list) = if is_snapshot(input.head()) {
                     let size = declared_bytes(input.head())?;
                     input.admit(size)?;
-                    reserve(&mut memory, size)?;
+                    memory.require(size)?;
                     (Contents::from_stream(input, size)?, None)
                 } else {
-                    let (builder, report) = self.read_list(input, &opened.hints, &mut memory)?;
-                    read_time = Some(started.elapsed());
+                    let reader = ListReader {
+                        options: &self.read,
+                        hints: &opened.hints,
+                        key_type: self.build.key_type,
+                        max_key_bytes: self.limits.key_bytes,
+                    };
+                    let Staged { builder, report, time_reading } =
+                        stage(&reader, input, self.build.delta, &mut memory)?;
+                    read_time = Some(time_reading);
                     let (snapshot, digest) = self.build(builder)?;
                     memory.shrink_to(snapshot.size_bytes());
                     (snapshot.into(), Some((report, digest)))
@@ -147,40 +151,6 @@ impl Loader {
             keys_digest,
             stamp: opened.stamp,
         })
-    }
-
-    fn read_list(
-        &self,
-        input: Unpacked<'_>,
-        hints: &Hints,
-        memory: &mut Reservation,
-    ) -> Result<(Builder, Report), ListError> {
-        let mut builder = Builder::new();
-        let mut unreckoned = 0;
-        let reader = ListReader {
-            options: &self.read,
-            hints,
-            key_type: self.build.key_type,
-            max_key_bytes: self.limits.key_bytes,
-        };
-        let filter_bytes_per_1024_keys = Shape::for_rate(1024, self.build.delta).bits / 8;
-        let mut reckon = |builder: &Builder| {
-            // Staged keys turn into the table shard by shard, so the two barely overlap.
-            let (keys, staged_bytes) = builder.staged();
-            let table = staged_bytes + staged_bytes / 16 + 2 * keys + 4096;
-            let sample = staged_bytes / keys.max(1) * keys.min(17_000);
-            reserve(memory, table + sample + keys * filter_bytes_per_1024_keys / 1024 * build_copies() as u64)
-        };
-        let report = reader.read(input, &mut |key| {
-            unreckoned += key.len() + 4;
-            if unreckoned > RECKON_BYTES {
-                unreckoned = 0;
-                reckon(&builder)?;
-            }
-            builder.insert(key).map_err(build_failure)
-        })?;
-        reckon(&builder)?;
-        Ok((builder, report))
     }
 
     fn build(&self, builder: Builder) -> Result<(Snapshot, KeyDigest), ListError> {
@@ -212,7 +182,7 @@ pub(super) fn read_snapshot(
     memory: &mut Reservation,
 ) -> Result<Contents, Error> {
     if !(mmap && matches!(body, Body::File(_))) {
-        reserve(memory, size)?;
+        memory.require(size)?;
     }
     Ok(match body {
         Body::File(file) => Contents::from_file(&file, mmap)?,
@@ -239,23 +209,13 @@ fn snapshot_head(body: &Body) -> Option<[u8; 64]> {
         .then_some(head)
 }
 
-fn reserve(memory: &mut Reservation, bytes: u64) -> Result<(), ListError> {
-    if memory.try_resize(bytes) {
-        return Ok(());
-    }
-    Err(ListError::Memory(format!(
-        "the new version needs at least {}, which beside what is live would pass --max-memory: raise it, or shorten the list",
-        ByteSize(bytes)
-    )))
-}
-
-/// Runs `work` on a thread of its own, at a priority that gives way to lookups.
+/// Runs `work` on a thread of its own, which gives way to lookups.
 pub(super) async fn in_background<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
     let (sender, receiver) = tokio::sync::oneshot::channel();
     let thread = std::thread::Builder::new().name("memberd-load".into()).spawn(move || {
-        crate::sys::yield_to_lookups();
+        crate::sys::enter_background();
         let _ = sender.send(work());
     });
     thread.map_err(|error| {

@@ -3,6 +3,10 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use bytesize::ByteSize;
+
+use crate::source::ListError;
+
 pub(crate) struct Budget {
     limit: Option<u64>,
     used: AtomicU64,
@@ -46,6 +50,17 @@ impl Reservation {
             self.bytes = bytes;
         }
         granted
+    }
+
+    /// Resizes for a new version of a set.
+    pub(super) fn require(&mut self, bytes: u64) -> Result<(), ListError> {
+        if self.try_resize(bytes) {
+            return Ok(());
+        }
+        Err(ListError::Memory(format!(
+            "the new version needs at least {}, which beside what is live would pass --max-memory: raise it, or shorten the list",
+            ByteSize(bytes)
+        )))
     }
 
     pub(crate) fn shrink_to(&mut self, bytes: u64) {

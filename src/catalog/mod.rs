@@ -18,6 +18,7 @@ mod lookup;
 mod memory;
 mod rebuild;
 mod set;
+mod staging;
 mod watch;
 
 use std::collections::BTreeMap;

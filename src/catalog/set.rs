@@ -5,7 +5,6 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
-use bytes::Bytes;
 
 use super::describe::{Attempt, Failure, Outcome, unix_now};
 use super::{Catalog, Error, Method, Reservation, SetConfig, lock};
@@ -17,7 +16,7 @@ use crate::store::{SetName, SetRecord};
 pub(crate) struct Live {
     pub(crate) snapshot: Snapshot,
     /// The version and δ as replies spell them, made once.
-    pub(crate) version_text: Bytes,
+    pub(crate) version_text: [u8; 16],
     pub(crate) delta_text: String,
     pub(super) generation: u64,
     pub(super) created: u64,
@@ -28,7 +27,7 @@ pub(crate) struct Live {
 impl Live {
     pub(super) fn new(snapshot: Snapshot, memory: Arc<Reservation>, record: &SetRecord) -> Self {
         Self {
-            version_text: snapshot.meta.version.to_string().into(),
+            version_text: snapshot.meta.version.digits(),
             delta_text: snapshot.meta.delta.to_string(),
             snapshot,
             generation: record.generation,

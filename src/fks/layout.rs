@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use crate::hash::{MultiplyShift, Polynomial, expand, mix, scale};
+use crate::hash::{MultiplyShift, Polynomial, scale, stir};
 use crate::le;
 
 pub(super) const HEADER_BYTES: usize = 64;
@@ -37,18 +37,18 @@ impl Hashers {
 
     #[inline(always)]
     pub(super) fn signature(&self, key: &[u8]) -> u64 {
-        mix(self.string.hash(key))
+        stir(self.string.unreduced(key))
     }
 
     /// Keeps the order of hashes, so a coarser range groups whole runs of a finer one.
     #[inline(always)]
     pub(super) fn bucket(&self, signature: u64, buckets: usize) -> usize {
-        scale(self.first_level.hash(signature), buckets as u64) as usize
+        scale(self.first_level.product(signature), buckets as u64) as usize
     }
 
     #[inline(always)]
     pub(super) fn second_level(&self, function: u64) -> MultiplyShift {
-        MultiplyShift::of_words::<6>(expand(self.seeds[2], function))
+        MultiplyShift::of_words::<6>(stir(self.seeds[2] ^ function))
     }
 }
 
@@ -92,6 +92,17 @@ impl Bucket {
     }
 
     #[inline(always)]
+    pub(super) fn is_occupied(self, slot: u64) -> bool {
+        self.slots >> slot & 1 == 1
+    }
+
+    /// How many occupied slots precede `slot`.
+    #[inline(always)]
+    pub(super) fn rank(self, slot: u64) -> usize {
+        (self.slots & ((1 << slot) - 1)).count_ones() as usize
+    }
+
+    #[inline(always)]
     fn is_wide(self) -> bool {
         self.packed >> 63 == 1
     }
@@ -123,6 +134,20 @@ impl<'a> Records<'a> {
         };
         let start = bucket.offset() + skip;
         Some(start..start + len)
+    }
+
+    /// The full comparison, which is why a table is never wrong.
+    #[inline(always)]
+    pub(super) fn has_at(self, place: Range<usize>, key: &[u8]) -> bool {
+        match self.bytes.get(place) {
+            // Overlapping words read no byte past the key, where memcmp's vector would miss again.
+            Some(stored) if stored.len() == key.len() && (8..=32).contains(&key.len()) => {
+                let last = key.len() - 8;
+                let differ = |at: usize| le::u64_at(stored, at.min(last)) ^ le::u64_at(key, at.min(last));
+                differ(0) | differ(8) | differ(16) | differ(last) == 0
+            }
+            stored => stored == Some(key),
+        }
     }
 
     /// Calls `visit` with each key of `buckets`.

@@ -18,6 +18,7 @@
 //! # Ok::<(), memberd::fks::BuildError>(())
 //! ```
 
+mod batch;
 mod builder;
 mod layout;
 mod place;

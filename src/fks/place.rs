@@ -2,6 +2,7 @@
 
 use super::layout::{BUCKET_BYTES, Bucket, FUNCTIONS, Hashers};
 use super::staging::{Census, Partition};
+use crate::sys::give_way;
 
 type Entry<'a> = (u64, &'a [u8]);
 
@@ -39,6 +40,7 @@ impl Plan {
         offset: usize,
     ) -> bool {
         let (entries, ends) = self.sort(shard);
+        give_way();
         let mut by_rank: [&[u8]; 64] = [&[]; 64];
         let mut at = 0;
         for (keys, bucket) in runs(&entries, &ends).zip(buckets) {
@@ -88,6 +90,7 @@ impl Plan {
     /// A counting sort by bucket: the entries, and where each bucket's run ends.
     #[inline(always)]
     fn sort<'a>(&self, shard: &'a [Partition]) -> (Vec<Entry<'a>>, Vec<usize>) {
+        give_way();
         let mut hashed = Vec::with_capacity(shard.iter().map(Partition::len).sum());
         let mut cursors = vec![0; self.buckets_per_shard];
         let shards = self.buckets / self.buckets_per_shard;

@@ -7,7 +7,7 @@ use std::io;
 use std::ops::Range;
 
 use super::layout::Hashers;
-use crate::sys::Buffer;
+use crate::sys::{Buffer, give_way, prefetch};
 
 const LENGTH_BYTES: usize = 2;
 
@@ -51,6 +51,8 @@ impl Partition {
         length.copy_from_slice(&(key.len() as u16).to_le_bytes());
         bytes.copy_from_slice(key);
         self.keys += 1;
+        // By this partition's next turn, the line that it will spill into has arrived.
+        prefetch(&self.bytes, self.bytes.len() + 48);
         Ok(())
     }
 
@@ -75,6 +77,7 @@ impl Partition {
     /// Drops duplicates in place. Signatures find them; only equal bytes make one.
     pub(super) fn merge_duplicates(&mut self, hashers: &Hashers) -> Census {
         const FREE: usize = usize::MAX;
+        give_way();
         let mask = (self.keys * 3).next_power_of_two() - 1;
         let mut seen = vec![(0, FREE); mask + 1];
         let mut census = Census::EMPTY;

@@ -5,13 +5,11 @@ use std::fmt;
 use bytes::Bytes;
 use rayon::prelude::*;
 
-use super::MAX_KEY_BYTES;
 use super::layout::{BUCKET_BYTES, Bucket, HASH_ID, HEADER_BYTES, Hashers, Records};
+use super::{MAX_KEY_BYTES, batch};
 use crate::le;
-use crate::sys::{accelerated, prefetch};
+use crate::sys::{accelerated, give_way, prefetch};
 
-/// Keys in flight in a batch: enough that a line has arrived by the time its stage comes round.
-const GROUP: usize = 64;
 /// The share of a parallel pass that one thread takes at a time.
 const BUCKETS_PER_RUN: usize = 1024;
 
@@ -21,7 +19,7 @@ pub struct Table {
     bytes: Bytes,
     buckets: Bytes,
     records: Bytes,
-    hashers: Hashers,
+    pub(super) hashers: Hashers,
     keys: u64,
     key_bytes: u64,
     width: usize,
@@ -73,11 +71,13 @@ impl Table {
     }
 
     /// Whether `key` is in the set.
+    #[inline]
     pub fn contains(&self, key: &[u8]) -> bool {
-        accelerated(
-            #[inline(always)]
-            || self.contains_portable(key),
-        )
+        let signature = self.hashers.signature(key);
+        let bucket = Bucket::read(&self.buckets()[self.hashers.bucket(signature, self.buckets().len())]);
+        let slot = self.hashers.second_level(bucket.function()).hash(signature);
+        // Kept short, so that the processor can run on into a caller's next lookup during the miss.
+        bucket.is_occupied(slot) && self.holds(bucket, slot, key)
     }
 
     /// Whether each of `keys` is in the set. Faster than a loop on a large table, since the keys'
@@ -85,64 +85,35 @@ impl Table {
     pub fn contains_batch<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
         accelerated(
             #[inline(always)]
-            || self.contains_batch_portable(keys),
+            || batch::contains(self, keys),
+        )
+    }
+
+    fn holds(&self, bucket: Bucket, slot: u64, key: &[u8]) -> bool {
+        accelerated(
+            #[inline(always)]
+            move || self.holds_portable(bucket, slot, key),
         )
     }
 
     #[inline(always)]
-    pub(super) fn contains_portable(&self, key: &[u8]) -> bool {
-        let signature = self.hashers.signature(key);
-        let bucket = Bucket::read(&self.buckets()[self.hashers.bucket(signature, self.buckets().len())]);
-        let (occupied, rank) = self.probe(bucket, signature);
-        if !occupied {
-            return false;
-        }
-        // Guess where the key is, so that it arrives together with the lengths that say so.
-        let guess = bucket.offset() + rank * self.mean_key_bytes;
-        prefetch(&self.records, guess);
-        prefetch(&self.records, guess + bucket.len() + key.len());
-        self.records().locate(bucket, rank).and_then(|range| self.records.get(range)) == Some(key)
+    fn holds_portable(&self, bucket: Bucket, slot: u64, key: &[u8]) -> bool {
+        let rank = bucket.rank(slot);
+        self.prefetch_record(bucket, rank);
+        self.records().locate(bucket, rank).is_some_and(|place| self.records().has_at(place, key))
     }
 
+    /// The lengths, and a guess at the key, so that it mostly arrives with the lengths that locate it.
     #[inline(always)]
-    pub(super) fn contains_batch_portable<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
-        let (buckets, records) = (self.buckets(), self.records());
-        let mut answers = vec![false; keys.len()];
-        let mut hashed = [(0, 0); GROUP];
-        let mut candidates = [(0, Bucket::default(), 0); GROUP];
-        let mut places = [const { 0..0 }; GROUP];
-        for (keys, answers) in keys.chunks(GROUP).zip(answers.chunks_mut(GROUP)) {
-            for (key, hashed) in keys.iter().zip(&mut hashed) {
-                let signature = self.hashers.signature(key.as_ref());
-                let index = self.hashers.bucket(signature, buckets.len());
-                prefetch(&self.buckets, index * BUCKET_BYTES);
-                *hashed = (signature, index);
-            }
-            // Whether a slot is occupied is a coin toss to the branch predictor, so the list of
-            // candidates grows by arithmetic.
-            let mut count = 0;
-            for (position, &(signature, index)) in hashed[..keys.len()].iter().enumerate() {
-                let bucket = Bucket::read(&buckets[index]);
-                let (occupied, rank) = self.probe(bucket, signature);
-                prefetch(records.bytes, (bucket.offset() + rank * self.width) * usize::from(occupied));
-                candidates[count] = (position, bucket, rank);
-                count += usize::from(occupied);
-            }
-            for (&(_, bucket, rank), place) in candidates[..count].iter().zip(&mut places) {
-                *place = records.locate(bucket, rank).unwrap_or(usize::MAX..usize::MAX);
-                prefetch(records.bytes, place.start);
-                prefetch(records.bytes, place.end.wrapping_sub(1));
-            }
-            for (&(position, ..), place) in candidates[..count].iter().zip(&places) {
-                answers[position] = records.bytes.get(place.clone()) == Some(keys[position].as_ref());
-            }
-        }
-        answers
+    pub(super) fn prefetch_record(&self, bucket: Bucket, rank: usize) {
+        prefetch(&self.records, bucket.offset() + rank * self.width);
+        prefetch(&self.records, bucket.offset() + rank * self.mean_key_bytes + 16);
     }
 
     /// All keys, in no useful order, as runs that threads can share out.
     pub(crate) fn key_runs(&self) -> impl IndexedParallelIterator<Item = Vec<&[u8]>> {
         self.buckets().par_chunks(BUCKETS_PER_RUN).map(|buckets| {
+            give_way();
             let mut keys = Vec::with_capacity(buckets.len() * 7);
             accelerated(
                 #[inline(always)]
@@ -152,20 +123,13 @@ impl Table {
         })
     }
 
-    /// Whether the signature's slot is occupied, and how many occupied slots precede it.
     #[inline(always)]
-    fn probe(&self, bucket: Bucket, signature: u64) -> (bool, usize) {
-        let bit = 1 << self.hashers.second_level(bucket.function()).hash(signature);
-        (bucket.slots & bit != 0, (bucket.slots & (bit - 1)).count_ones() as usize)
-    }
-
-    #[inline(always)]
-    fn buckets(&self) -> &[[u8; BUCKET_BYTES]] {
+    pub(super) fn buckets(&self) -> &[[u8; BUCKET_BYTES]] {
         self.buckets.as_chunks().0
     }
 
     #[inline(always)]
-    fn records(&self) -> Records<'_> {
+    pub(super) fn records(&self) -> Records<'_> {
         Records { bytes: &self.records, width: self.width }
     }
 }

@@ -26,9 +26,9 @@ fn check(mut builder: Builder, keys: &[Vec<u8>]) -> Table {
     }
     let truth: Vec<bool> = probes.iter().map(|probe| reference.contains(&probe[..])).collect();
     assert!(table.contains_batch(&probes) == truth);
-    assert!(table.contains_batch_portable(&probes) == truth);
+    assert!(batch::contains(&table, &probes) == truth);
     for (probe, &present) in probes.iter().zip(&truth) {
-        assert_eq!((table.contains(probe), table.contains_portable(probe)), (present, present));
+        assert_eq!(table.contains(probe), present);
     }
     assert_eq!(table.len(), reference.len() as u64);
     assert_eq!(table.key_bytes(), reference.iter().map(|key| key.len() as u64).sum::<u64>());

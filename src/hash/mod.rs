@@ -39,6 +39,13 @@ pub(crate) fn mix(mut x: u64) -> u64 {
     x ^ (x >> 31)
 }
 
+/// A cheaper bijection than [`mix`], good enough where a random multiplication follows it.
+#[inline(always)]
+pub(crate) fn stir(x: u64) -> u64 {
+    let product = x.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    product ^ (product >> 32)
+}
+
 /// Word number `index` of the SplitMix64 stream that starts at `seed`.
 #[inline(always)]
 pub(crate) fn expand(seed: u64, index: u64) -> u64 {

@@ -23,10 +23,16 @@ impl MultiplyShift {
         Self { multiplier: a | 1, shift: 64 - BITS }
     }
 
+    /// The product before the shift: the top l bits are the hash, for every l at once.
+    #[inline(always)]
+    pub(crate) fn product(&self, key: u64) -> u64 {
+        self.multiplier.wrapping_mul(key)
+    }
+
     /// The hash of `key`.
     #[inline(always)]
     pub fn hash(&self, key: u64) -> u64 {
-        self.multiplier.wrapping_mul(key) >> self.shift
+        self.product(key) >> self.shift
     }
 }
 

@@ -1,6 +1,7 @@
 //! Hashes of byte strings.
 
 use super::MERSENNE_61;
+use crate::le::u64_at;
 
 /// Four words of seven bytes, each of which is below the prime.
 const BLOCK_BYTES: usize = 28;
@@ -28,23 +29,40 @@ impl Polynomial {
     }
 
     /// The hash of `key`, below 2⁶¹ − 1.
-    #[inline(always)]
+    #[inline]
     pub fn hash(&self, key: &[u8]) -> u64 {
-        let len = key.len();
-        if len < 8 {
-            return reduce(product(short_word(key), self.powers[0]) + len as u128);
-        }
-        let word = |at: usize| crate::le::u64_at(key, at);
+        reduce(self.unreduced(key).into())
+    }
+
+    /// A word congruent to the hash. It collides only where the hash does, and is ready sooner.
+    #[inline(always)]
+    pub(crate) fn unreduced(&self, key: &[u8]) -> u64 {
+        let sum = match key.len() {
+            8..=BLOCK_BYTES => self.last_block(0, key, 0),
+            0..8 => product(short_word(key), self.powers[0]),
+            _ => self.blocks(key),
+        };
+        fold(sum) + key.len() as u64
+    }
+
+    #[inline(never)]
+    fn blocks(&self, key: &[u8]) -> u128 {
         let (mut carry, mut at) = (0, 0);
-        while len - at > BLOCK_BYTES {
-            carry = reduce(self.block(carry, [at, at + 7, at + 14, at + 21].map(|at| word(at) & WORD_MASK)));
+        while key.len() - at > BLOCK_BYTES {
+            let block = &key[at..=at + BLOCK_BYTES];
+            let word = |at: usize| u64_at(block, at) & WORD_MASK;
+            carry = reduce(self.block(carry, [word(0), word(7), word(14), word(21)]));
             at += BLOCK_BYTES;
         }
-        // The last block's words overlap in place of being padded: no branch on the length.
-        let last = len - 8;
-        let clamped = |at: usize| word(at.min(last)) & WORD_MASK;
-        let words = [clamped(at), clamped(at + 7), clamped(at + 14), word(last) >> 8];
-        reduce(self.block(carry, words) + len as u128)
+        self.last_block(carry, key, at)
+    }
+
+    /// Its words overlap in place of being padded, so there is no branch on the length.
+    #[inline(always)]
+    fn last_block(&self, carry: u64, key: &[u8], at: usize) -> u128 {
+        let last = key.len() - 8;
+        let word = |at: usize| u64_at(key, at.min(last)) & WORD_MASK;
+        self.block(carry, [word(at), word(at + 7), word(at + 14), u64_at(key, last) >> 8])
     }
 
     /// Four steps of Horner's rule.
@@ -71,12 +89,17 @@ fn product(a: u64, b: u64) -> u128 {
     u128::from(a) * u128::from(b)
 }
 
+/// A word congruent to `value` mod 2⁶¹ − 1, for values below 2¹²⁴.
+#[inline(always)]
+fn fold(value: u128) -> u64 {
+    (value as u64 & MERSENNE_61) + (value >> 61) as u64
+}
+
 /// `value` mod 2⁶¹ − 1, for values below 2¹²⁴.
 #[inline(always)]
 fn reduce(value: u128) -> u64 {
-    let once = (value as u64 & MERSENNE_61) + (value >> 61) as u64;
-    let twice = (once & MERSENNE_61) + (once >> 61);
-    twice.min(twice.wrapping_sub(MERSENNE_61))
+    let small = fold(fold(value).into());
+    small.min(small.wrapping_sub(MERSENNE_61))
 }
 
 /// FNV-1a with 64 bits.

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use axum::http::{HeaderMap, header};
 use subtle::ConstantTimeEq;
 
+use super::call::header_bytes;
 use super::problem::Problem;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -22,6 +23,13 @@ pub(crate) struct Access {
 
 impl Access {
     #[inline]
+    pub(super) fn may_read(&self, authorization: Option<&[u8]>) -> bool {
+        self.read_token.is_none()
+            || bears(authorization, self.read_token.as_deref())
+                | bears(authorization, self.admin_token.as_deref())
+    }
+
+    #[inline]
     pub(super) fn check(&self, need: Need, headers: &HeaderMap) -> Result<(), Problem> {
         let unauthorized = |which| {
             Problem::new(
@@ -29,19 +37,12 @@ impl Access {
                 format!("the token is missing or wrong: send `Authorization: Bearer` with the {which} token"),
             )
         };
-        let holds = |token: &Option<String>| {
-            token
-                .as_ref()
-                .zip(bearer(headers))
-                .is_some_and(|(token, given)| token.as_bytes().ct_eq(given).into())
-        };
+        let authorization = header_bytes(headers, header::AUTHORIZATION);
         match need {
             Need::Nothing => Ok(()),
-            Need::Read if self.read_token.is_none() || holds(&self.read_token) | holds(&self.admin_token) => {
-                Ok(())
-            }
+            Need::Read if self.may_read(authorization) => Ok(()),
             Need::Read => Err(unauthorized("read")),
-            Need::Write if holds(&self.admin_token) => Ok(()),
+            Need::Write if bears(authorization, self.admin_token.as_deref()) => Ok(()),
             Need::Write if self.admin_token.is_some() => Err(unauthorized("admin")),
             // Whoever may not read the set may not replace or sample it either.
             Need::Write if self.listens_on_loopback && is_plainly_local(headers) => {
@@ -55,9 +56,13 @@ impl Access {
     }
 }
 
-fn bearer(headers: &HeaderMap) -> Option<&[u8]> {
-    let (scheme, token) = headers.get(header::AUTHORIZATION)?.as_bytes().split_at_checked("Bearer ".len())?;
-    scheme.eq_ignore_ascii_case(b"Bearer ").then_some(token.trim_ascii())
+fn bears(authorization: Option<&[u8]>, token: Option<&str>) -> bool {
+    let (Some((scheme, given)), Some(token)) =
+        (authorization.and_then(|value| value.split_at_checked("Bearer ".len())), token)
+    else {
+        return false;
+    };
+    scheme.eq_ignore_ascii_case(b"Bearer ") && token.as_bytes().ct_eq(given.trim_ascii()).into()
 }
 
 /// Rules out a proxy on this machine, a rebound DNS name, and a web page from elsewhere.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use axum::body::Body;
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderName, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 
 use super::App;
@@ -44,6 +44,11 @@ pub(super) fn split_set(path: &str) -> (&str, &str) {
         Some(rest) => rest.split_at(rest.find('/').unwrap_or(rest.len())),
         None => (SetName::DEFAULT, path),
     }
+}
+
+#[inline]
+pub(super) fn header_bytes(headers: &HeaderMap, name: HeaderName) -> Option<&[u8]> {
+    headers.get(name).map(HeaderValue::as_bytes)
 }
 
 pub(super) fn header_text(headers: &HeaderMap, name: HeaderName) -> Option<&str> {

@@ -11,16 +11,19 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use bytes::Bytes;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 
+use super::express::Express;
 use super::front::Front;
 
 /// Room for the longest key, percent-encoded, and its headers.
 const BUFFER_BYTES: usize = 128 << 10;
+const EXPRESS_BYTES: usize = 2048;
 const LINGER: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -64,16 +67,33 @@ impl Activity {
 pub(super) async fn serve(mut stream: TcpStream, front: &Front, activity: &Activity) {
     let _ = stream.set_nodelay(true);
     let first_serial: u64 = rand::random();
+    let begin_request = || first_serial.wrapping_add(activity.enter(Phase::Handling));
+    let mut watched = Watched { stream: &mut stream, activity, unread: Bytes::new() };
+
+    let (mut express, mut input) = (Express::new(), Vec::with_capacity(EXPRESS_BYTES));
+    loop {
+        if !matches!(watched.read_buf(&mut input).await, Ok(1..)) {
+            return;
+        }
+        let Some(reply) = express.answer(&front.app, &input, begin_request) else { break };
+        activity.enter(Phase::Idle);
+        if watched.write_all(reply).await.is_err() {
+            return;
+        }
+        input.clear();
+    }
+    drop(express);
+    watched.unread = input.into();
+
     let service = service_fn(|request| async move {
-        let serial = first_serial.wrapping_add(activity.enter(Phase::Handling));
-        let response = front.respond(request, serial).await;
+        let response = front.respond(request, begin_request()).await;
         activity.enter(Phase::Idle);
         Ok::<_, Infallible>(response)
     });
     let mut builder = http1::Builder::new();
     // Replies are small, so one copy and one plain write beat a vectored write.
     builder.header_read_timeout(None).max_buf_size(BUFFER_BYTES).writev(false).half_close(true);
-    let _ = builder.serve_connection(TokioIo::new(Watched { stream: &mut stream, activity }), service).await;
+    let _ = builder.serve_connection(TokioIo::new(watched), service).await;
 
     // Closing with unread input resets the connection, which would discard a refusal that the client,
     // still uploading, has yet to read.
@@ -85,6 +105,8 @@ pub(super) async fn serve(mut stream: TcpStream, front: &Front, activity: &Activ
 struct Watched<'a> {
     stream: &'a mut TcpStream,
     activity: &'a Activity,
+    /// What the express lane read and passed up.
+    unread: Bytes,
 }
 
 impl AsyncRead for Watched<'_> {
@@ -94,6 +116,11 @@ impl AsyncRead for Watched<'_> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
+        if !self.unread.is_empty() {
+            let count = self.unread.len().min(buffer.remaining());
+            buffer.put_slice(&self.unread.split_to(count));
+            return Poll::Ready(Ok(()));
+        }
         let poll = Pin::new(&mut *self.stream).poll_read(context, buffer);
         if poll.is_ready() {
             self.activity.shift(Phase::Idle, Phase::Headers);

@@ -1,4 +1,4 @@
-//! What every request passes through. Single lookups are answered here, ahead of the router, whose
+//! What every request that hyper reads passes through. Single lookups are answered here, ahead of the router, whose
 //! matching and boxing would cost more than the lookup does.
 
 use std::sync::Arc;
@@ -34,12 +34,10 @@ impl Front {
     #[inline]
     pub(super) async fn respond(&self, request: Request<Incoming>, serial: u64) -> Response {
         let started = Instant::now();
-        let id = request
-            .headers()
-            .get(REQUEST_ID)
-            .filter(|id| is_safe_id(id.as_bytes()))
-            .cloned()
-            .unwrap_or_else(|| spell_id(serial));
+        let id =
+            request.headers().get(REQUEST_ID).filter(|id| is_safe_id(id.as_bytes())).cloned().unwrap_or_else(
+                || HeaderValue::from_bytes(&spell_id(serial)).expect("hex digits are a valid header"),
+            );
         let (kind, mut response) = match self.shortcut(&request) {
             Some(response) => (Kind::Lookup, response),
             None => (kind_of(&request), Box::pin(self.route(request, &id)).await),
@@ -59,7 +57,9 @@ impl Front {
         if request.method() != Method::GET {
             return None;
         }
-        let single = Single::parse(request.uri())?.ok().filter(|single| single.min_generation.is_none())?;
+        let single = Single::parse(request.uri().path(), request.uri().query())?
+            .ok()
+            .filter(|single| single.min_generation.is_none())?;
         self.app.access.check(Need::Read, request.headers()).ok()?;
         single.answer(&self.app, request.headers()).ok()
     }
@@ -88,14 +88,12 @@ fn kind_of(request: &Request<Incoming>) -> Kind {
 }
 
 /// A client's ID goes into the log, so it may hold nothing that means anything there.
-fn is_safe_id(id: &[u8]) -> bool {
+pub(super) fn is_safe_id(id: &[u8]) -> bool {
     (1..=128).contains(&id.len())
         && id.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte))
 }
 
 #[inline]
-fn spell_id(serial: u64) -> HeaderValue {
-    let digits: [u8; 16] =
-        std::array::from_fn(|index| b"0123456789abcdef"[(serial >> (60 - 4 * index)) as usize & 15]);
-    HeaderValue::from_bytes(&digits).expect("hex digits are a valid header")
+pub(super) fn spell_id(serial: u64) -> [u8; 16] {
+    std::array::from_fn(|index| b"0123456789abcdef"[(serial >> (60 - 4 * index)) as usize & 15])
 }

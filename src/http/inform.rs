@@ -46,11 +46,11 @@ pub(super) async fn export_filter(call: Call) -> Reply {
     let version = live.snapshot.meta.version.to_string();
     let headers = [(header::ETAG, format!("\"{version}\"")), (header::CACHE_CONTROL, "no-cache".into())];
     if entity_tags(&call.head.headers, header::IF_NONE_MATCH).any(|tag| tag == version || tag == "*") {
-        return Ok(with_version((StatusCode::NOT_MODIFIED, headers).into_response(), &live));
+        return Ok(with_version((StatusCode::NOT_MODIFIED, headers).into_response(), &live.version_text));
     }
     let snapshot = live.snapshot.clone();
     let file = off_thread(move || snapshot.to_filter_file()).await;
-    Ok(with_version((headers, download(file)).into_response(), &live))
+    Ok(with_version((headers, download(file)).into_response(), &live.version_text))
 }
 
 pub(super) async fn export_sample(call: Call) -> Reply {
@@ -58,7 +58,10 @@ pub(super) async fn export_sample(call: Call) -> Reply {
     let live = call.app.catalog.with_live(call.set.as_str(), |_, live| live.clone())?;
     let (meta, sample) = (live.snapshot.meta, live.snapshot.sample.clone().ok_or(Error::ApproximateOnly)?);
     let file = off_thread(move || sample_file(meta, sample)).await;
-    Ok(with_version(([(header::CACHE_CONTROL, "no-store")], download(file)).into_response(), &live))
+    Ok(with_version(
+        ([(header::CACHE_CONTROL, "no-store")], download(file)).into_response(),
+        &live.version_text,
+    ))
 }
 
 pub(super) async fn estimate_overlap(call: Call) -> Reply {

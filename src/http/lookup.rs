@@ -4,19 +4,20 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use axum::body::Body;
-use axum::http::{HeaderMap, HeaderName, HeaderValue, Uri, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::Response;
+use bytes::Bytes;
 use futures_util::StreamExt;
 use hyper::body::Body as _;
 
 use super::App;
 use super::batch::{self, Syntax};
-use super::call::{Call, Reply, header_text, json, media_type, split_set};
+use super::call::{Call, Reply, header_bytes, media_type, split_set};
 use super::params::{Params, decode};
 use super::problem::Problem;
 use crate::catalog::{FilterDescription, Live, Method, Query, Reservation, Set};
 
-pub(super) const VERSION_HEADER: HeaderName = HeaderName::from_static("memberd-version");
+const VERSION_HEADER: HeaderName = HeaderName::from_static("memberd-version");
 /// A larger batch would hold up the other connections on its thread for milliseconds.
 const INLINE_BATCH_BYTES: usize = 128 << 10;
 
@@ -30,16 +31,16 @@ pub(super) struct Single<'a> {
 }
 
 impl<'a> Single<'a> {
-    /// `None` if `uri` is some other route.
+    /// `None` if `path` is some other route.
     #[inline]
-    pub(super) fn parse(uri: &'a Uri) -> Option<Result<Self, Problem>> {
-        let (set, route) = split_set(uri.path());
+    pub(super) fn parse(path: &'a str, query: Option<&'a str>) -> Option<Result<Self, Problem>> {
+        let (set, route) = split_set(path);
         let (method, rest) = match route.strip_prefix("/contains") {
             Some(rest) => (Method::Exact, rest),
             None => (Method::Bloom, route.strip_prefix("/bloom")?),
         };
         let path_key = if rest.is_empty() { None } else { Some(rest.strip_prefix('/')?) };
-        Some(Self::from_parts(set, method, path_key, uri.query()))
+        Some(Self::from_parts(set, method, path_key, query))
     }
 
     #[inline]
@@ -70,35 +71,70 @@ impl<'a> Single<'a> {
         Ok(Self { set, method, key, min_generation })
     }
 
+    /// Writes the reply's body into `body`, which is empty.
     #[inline]
-    pub(super) fn answer(&self, app: &App, headers: &HeaderMap) -> Reply {
+    pub(super) fn write_answer(
+        &self,
+        app: &App,
+        accept: Option<&[u8]>,
+        body: &mut Vec<u8>,
+    ) -> Result<Label, Problem> {
         app.catalog.with_live(self.set, |set, live| {
             let Some(key) = &self.key else {
-                return Ok(with_version(json(&FilterDescription::from(&live.snapshot)), live));
+                serde_json::to_writer(&mut *body, &FilterDescription::from(&live.snapshot))
+                    .expect("a vector takes any write");
+                body.push(b'\n');
+                return Ok(Label::new("application/json", live));
             };
             let found = query(app, live, self.method).one(key)?;
             set.count_lookups(self.method, found, 1);
-            if wants_text(headers) {
-                return Ok(text_reply(&[found], live));
+            if wants_text(accept) {
+                return Ok(write_text(body, &[found], live));
             }
-            let mut body = Vec::with_capacity(key.len() + 112);
+            body.reserve(key.len() + 112);
             body.extend_from_slice(b"{\"key\":");
-            serde_json::to_writer(&mut body, key).expect("a vector takes any write");
+            serde_json::to_writer(&mut *body, key).expect("a vector takes any write");
             body.extend_from_slice(if self.method == Method::Exact {
                 b",\"member\":"
             } else {
                 b",\"maybe\":"
             });
             body.extend_from_slice(if found { b"true" } else { b"false" });
-            Ok(json_reply(body, self.method, live))
+            Ok(close_json(body, self.method, live))
         })?
+    }
+
+    #[inline]
+    pub(super) fn answer(&self, app: &App, headers: &HeaderMap) -> Reply {
+        let mut body = Vec::new();
+        Ok(self.write_answer(app, header_bytes(headers, header::ACCEPT), &mut body)?.on(body))
+    }
+}
+
+/// The headers of an answer.
+pub(super) struct Label {
+    pub(super) content_type: &'static str,
+    pub(super) version: [u8; 16],
+}
+
+impl Label {
+    #[inline]
+    fn new(content_type: &'static str, live: &Live) -> Self {
+        Self { content_type, version: live.version_text }
+    }
+
+    #[inline]
+    fn on(self, body: Vec<u8>) -> Response {
+        let mut response = Response::new(Body::from(body));
+        response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(self.content_type));
+        with_version(response, &self.version)
     }
 }
 
 /// The lookups that the front passes on: those that must wait, fail, or are `HEAD`.
 pub(super) async fn get(call: Call) -> Reply {
-    let single =
-        Single::parse(&call.head.uri).unwrap_or_else(|| Err(Problem::invalid("this is not a lookup")))?;
+    let single = Single::parse(call.head.uri.path(), call.head.uri.query())
+        .unwrap_or_else(|| Err(Problem::invalid("this is not a lookup")))?;
     if let Some(generation) = single.min_generation {
         call.app.catalog.catch_up(single.set, generation).await?;
     }
@@ -121,7 +157,8 @@ pub(super) async fn post(call: Call, method: Method) -> Reply {
         )
     })??;
     let (set, live) = app.catalog.with_live(set.as_str(), |set, live| (set.clone(), live.clone()))?;
-    let (as_text, inline) = (wants_text(&head.headers), bytes.len() <= INLINE_BATCH_BYTES);
+    let (as_text, inline) =
+        (wants_text(header_bytes(&head.headers, header::ACCEPT)), bytes.len() <= INLINE_BATCH_BYTES);
     let answer = move || {
         let _counted_until_here = in_flight;
         answer_batch(
@@ -137,7 +174,7 @@ pub(super) async fn post(call: Call, method: Method) -> Reply {
 }
 
 /// Counts bytes as they arrive and not as they are promised, so that promises cannot fill the budget.
-async fn read_body(app: &App, body: Body) -> Result<(Vec<u8>, Reservation), Problem> {
+async fn read_body(app: &App, body: Body) -> Result<(Bytes, Reservation), Problem> {
     let check_size = |bytes: u64| {
         let limit = app.limits.batch_bytes.min(app.limits.in_flight_bytes);
         let flag =
@@ -151,7 +188,8 @@ async fn read_body(app: &App, body: Body) -> Result<(Vec<u8>, Reservation), Prob
             ))
         }
     };
-    check_size(body.size_hint().lower())?;
+    let promised = body.size_hint().exact();
+    check_size(promised.unwrap_or(0))?;
     let (mut bytes, mut in_flight, mut chunks) =
         (Vec::new(), app.in_flight.reserve(), body.into_data_stream());
     while let Some(chunk) = chunks.next().await {
@@ -164,9 +202,13 @@ async fn read_body(app: &App, body: Body) -> Result<(Vec<u8>, Reservation), Prob
                 "too many batch bytes are in flight: try again shortly, or raise --max-in-flight-bytes",
             ));
         }
+        // Most batches arrive in one piece, which needs no copy.
+        if bytes.is_empty() && promised == Some(size) {
+            return Ok((chunk, in_flight));
+        }
         bytes.extend_from_slice(&chunk);
     }
-    Ok((bytes, in_flight))
+    Ok((bytes.into(), in_flight))
 }
 
 fn answer_batch(
@@ -181,10 +223,10 @@ fn answer_batch(
     let found = answers.iter().map(|&found| u64::from(found)).sum();
     set.count_lookups(method, true, found);
     set.count_lookups(method, false, answers.len() as u64 - found);
-    if as_text {
-        return Ok(text_reply(&answers, live));
-    }
     let mut body = Vec::with_capacity(answers.len() * 6 + 112);
+    if as_text {
+        return Ok(write_text(&mut body, &answers, live).on(body));
+    }
     body.extend_from_slice(if method == Method::Exact { b"{\"members\":[" } else { b"{\"maybe\":[" });
     for &found in &answers {
         // The same number of bytes either way, so that no branch depends on the answer.
@@ -193,7 +235,7 @@ fn answer_batch(
     }
     body.pop_if(|last| *last == b',');
     body.push(b']');
-    Ok(json_reply(body, method, live))
+    Ok(close_json(&mut body, method, live).on(body))
 }
 
 #[inline]
@@ -203,9 +245,8 @@ fn query<'a>(app: &App, live: &'a Live, method: Method) -> Query<'a> {
 
 /// Whether `Accept` ranks plain text above JSON. Several libraries list both by default.
 #[inline]
-fn wants_text(headers: &HeaderMap) -> bool {
-    let Some(accept) =
-        header_text(headers, header::ACCEPT).filter(|accept| accept.len() >= "text/plain".len())
+fn wants_text(accept: Option<&[u8]>) -> bool {
+    let Some(Ok(accept)) = accept.filter(|accept| accept.len() >= "text/plain".len()).map(str::from_utf8)
     else {
         return false;
     };
@@ -222,13 +263,14 @@ fn wants_text(headers: &HeaderMap) -> bool {
     best.1
 }
 
-fn text_reply(answers: &[bool], live: &Live) -> Response {
-    reply(answers.iter().flat_map(|&found| [b'0' + u8::from(found), b'\n']).collect(), "text/plain", live)
+fn write_text(body: &mut Vec<u8>, answers: &[bool], live: &Live) -> Label {
+    body.extend(answers.iter().flat_map(|&found| [b'0' + u8::from(found), b'\n']));
+    Label::new("text/plain", live)
 }
 
 /// Closes an object that `body` has opened.
 #[inline]
-fn json_reply(mut body: Vec<u8>, method: Method, live: &Live) -> Response {
+fn close_json(body: &mut Vec<u8>, method: Method, live: &Live) -> Label {
     if method == Method::Bloom {
         body.extend_from_slice(b",\"delta\":");
         body.extend_from_slice(live.delta_text.as_bytes());
@@ -236,19 +278,13 @@ fn json_reply(mut body: Vec<u8>, method: Method, live: &Live) -> Response {
     body.extend_from_slice(b",\"version\":\"");
     body.extend_from_slice(&live.version_text);
     body.extend_from_slice(b"\"}\n");
-    reply(body, "application/json", live)
+    Label::new("application/json", live)
 }
 
 #[inline]
-fn reply(body: Vec<u8>, content_type: &'static str, live: &Live) -> Response {
-    let mut response = Response::new(Body::from(body));
-    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
-    with_version(response, live)
-}
-
-#[inline]
-pub(super) fn with_version(mut response: Response, live: &Live) -> Response {
-    let version = HeaderValue::from_maybe_shared(live.version_text.clone()).expect("a version is hex digits");
-    response.headers_mut().insert(VERSION_HEADER, version);
+pub(super) fn with_version(mut response: Response, version: &[u8; 16]) -> Response {
+    response
+        .headers_mut()
+        .insert(VERSION_HEADER, HeaderValue::from_bytes(version).expect("a version is hex digits"));
     response
 }

@@ -1,13 +1,15 @@
 //! The HTTP edge: parse, call the catalog, render.
 //!
-//! A request passes `server` (accept, drain), `connection` (deadlines), `front` (request ID,
-//! metrics, and single lookups, which go no further), and then `routes` (access, handlers).
+//! A request passes `server` (accept, drain) and `connection` (deadlines). If it is a plain single
+//! lookup, `express` answers it. Otherwise hyper reads it, and it goes on to `front` (request ID,
+//! metrics) and `routes` (access, handlers).
 
 mod access;
 mod batch;
 mod call;
 mod change;
 mod connection;
+mod express;
 mod front;
 mod inform;
 mod lookup;

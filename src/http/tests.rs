@@ -4,6 +4,7 @@ use yaml_rust2::{Yaml, YamlLoader};
 
 use super::access::Need;
 use super::batch::{Syntax, parse};
+use super::express::Plain;
 use super::params::{Params, decode};
 use super::{problem, routes};
 use crate::testing::fuzz;
@@ -130,4 +131,23 @@ fn fuzz_percent_decoding() {
             let _ = (params.count("min_generation"), params.finish());
         },
     );
+}
+
+#[test]
+fn fuzz_express_requests() {
+    let corpus = [
+        "GET /contains/a%2Fb?x=1 HTTP/1.1\r\nHost: h\r\nAccept: text/plain\r\nConnection: keep-alive\r\n\r\n",
+        "GET /bloom?key=a HTTP/1.1\r\nContent-Length: 0\r\n\r\n",
+    ];
+    fuzz(&corpus.map(str::as_bytes), 100_000, |input, _| {
+        let Some(plain) = Plain::parse(input) else { return };
+        let target =
+            String::from_utf8_lossy(input).split(' ').nth(1).unwrap().parse::<axum::http::Uri>().unwrap();
+        assert_eq!((plain.path, plain.query), (target.path(), target.query()));
+        assert!(
+            Plain::parse(&input[..input.len() - 1]).is_none()
+                && Plain::parse(&[input, b"G"].concat()).is_none()
+        );
+        assert!(!String::from_utf8_lossy(input).to_lowercase().contains("\ncontent-length:"));
+    });
 }

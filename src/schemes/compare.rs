@@ -73,8 +73,9 @@ pub(crate) struct Measured {
 
 struct Bench<'a> {
     keys: Keys<'a>,
-    absent: Vec<Vec<u8>>,
-    present: Vec<Vec<u8>>,
+    /// Packed in the order of use, so that fetching a probe costs the lookup nothing.
+    absent: List,
+    present: List,
     rng: StdRng,
     rows: Vec<SchemeRow>,
 }
@@ -92,8 +93,11 @@ pub(crate) fn compare(table: &Table, key_type: KeyType, delta: Delta, mut rng: S
     // With its 32-bit offset.
     let stored = key_bits + 32.0;
     let present_count = PROBES.min((1e9 / key_bits) as usize);
-    let present = (0..present_count).filter_map(|_| Some(keys.list.choose(&mut rng)?.to_vec())).collect();
-    let mut bench = Bench { absent: keys.absent(PROBES, &mut rng), present, keys, rng, rows: Vec::new() };
+    let present = List::new(
+        &(0..present_count).filter_map(|_| keys.list.choose(&mut rng).copied()).collect::<Vec<_>>(),
+    );
+    let absent = List::new(&keys.absent(PROBES, &mut rng).iter().map(Vec::as_slice).collect::<Vec<_>>());
+    let mut bench = Bench { absent, present, keys, rng, rows: Vec::new() };
 
     let slow_scan = (n > MAX_SCAN_KEYS).then(|| format!("a lookup would compare up to {n} keys"));
     bench.add("scanned list", theory(stored, ["O(n)", "O(n)"], n, 0.0), slow_scan, SCAN_PROBES, |keys, _| {

@@ -27,11 +27,17 @@ impl List {
         Self { bytes: keys.concat(), ends: ends.collect() }
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = &[u8]> + Clone {
+        (0..self.ends.len()).filter_map(|index| self.get(index))
+    }
+
+    fn get(&self, index: usize) -> Option<&[u8]> {
+        let end = *self.ends.get(index)? as usize;
+        Some(&self.bytes[index.checked_sub(1).map_or(0, |before| self.ends[before] as usize)..end])
+    }
+
     fn is_at(&self, index: u32, key: &[u8]) -> bool {
-        let start = |index: usize| index.checked_sub(1).map_or(0, |before| self.ends[before] as usize);
-        self.ends
-            .get(index as usize)
-            .is_some_and(|&end| self.bytes[start(index as usize)..end as usize] == *key)
+        self.get(index as usize) == Some(key)
     }
 }
 

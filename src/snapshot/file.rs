@@ -215,7 +215,10 @@ pub(super) fn header_checksum(front: &[u8]) -> u64 {
 }
 
 pub(super) fn section_checksum(bytes: &[u8]) -> u64 {
-    let blocks: Vec<[u8; 8]> =
-        bytes.par_chunks(BLOCK_BYTES).map(|block| xxh3_64(block).to_le_bytes()).collect();
+    let blocks: Vec<[u8; 8]> = bytes
+        .par_chunks(BLOCK_BYTES)
+        .inspect(|_| crate::sys::give_way())
+        .map(|block| xxh3_64(block).to_le_bytes())
+        .collect();
     xxh3_64(blocks.as_flattened())
 }

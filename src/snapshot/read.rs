@@ -7,9 +7,9 @@ use std::os::unix::fs::FileExt;
 use rayon::prelude::*;
 
 use super::{Contents, SnapshotError};
-use crate::sys::{Buffer, map_file};
+use crate::sys::{Buffer, give_way, map_file};
 
-const READ_BYTES: usize = 4 << 20;
+const READ_BYTES: usize = 2 << 20;
 
 impl Contents {
     /// Reads a stream that should be `size_bytes` long, to its end.
@@ -34,7 +34,10 @@ impl Contents {
         }
         let mut bytes = Buffer::zeroed(file.metadata()?.len() as usize).map_err(SnapshotError::Memory)?;
         let parts = bytes.par_chunks_mut(READ_BYTES).enumerate();
-        parts.try_for_each(|(index, part)| file.read_exact_at(part, (index * READ_BYTES) as u64))?;
+        parts.try_for_each(|(index, part)| {
+            give_way();
+            file.read_exact_at(part, (index * READ_BYTES) as u64)
+        })?;
         Self::decode(&bytes.freeze())
     }
 }

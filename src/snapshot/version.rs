@@ -32,6 +32,12 @@ impl Version {
         let words = [digest.0 as u64, (digest.0 >> 64) as u64, key_type as u64, delta.get().to_bits()];
         Self(xxh3_64(words.map(u64::to_le_bytes).as_flattened()))
     }
+
+    pub(crate) fn digits(self) -> [u8; 16] {
+        let mut digits = [0; 16];
+        hex::encode_to_slice(self.0.to_be_bytes(), &mut digits).expect("two digits a byte");
+        digits
+    }
 }
 
 impl fmt::Display for Version {

@@ -73,6 +73,7 @@ impl<'a> Text<'a> {
     }
 
     fn fill(&mut self) -> Result<(), ListError> {
+        crate::sys::give_way();
         self.raw.clear();
         self.at_end = self.input.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut self.raw)? < CHUNK_BYTES;
         self.chunk.clear();

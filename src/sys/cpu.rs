@@ -1,4 +1,4 @@
-//! Instruction sets chosen at run time, cache hints and thread priority.
+//! Instruction sets chosen at run time, and cache hints.
 
 /// Runs `work` compiled for POPCNT, BMI2 and AVX2 where the CPU has them, and as it is elsewhere.
 ///
@@ -39,14 +39,4 @@ pub(crate) fn prefetch(bytes: &[u8], index: usize) {
         std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
     }
     let _ = address;
-}
-
-/// Lowers the calling thread's priority for good, so that a build gives way to lookups.
-pub(crate) fn yield_to_lookups() {
-    #[cfg(target_os = "linux")]
-    // SAFETY: `nice` takes no pointer, and on Linux changes this thread alone. If it fails, the
-    // thread keeps its priority.
-    unsafe {
-        libc::nice(10);
-    }
 }

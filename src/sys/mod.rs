@@ -1,9 +1,12 @@
 //! What the CPU and the kernel offer beyond safe Rust. All of the crate's `unsafe` is here.
 
 #[allow(unsafe_code)]
+mod background;
+#[allow(unsafe_code)]
 mod cpu;
 #[allow(unsafe_code)]
 mod memory;
 
-pub(crate) use cpu::{accelerated, prefetch, yield_to_lookups};
+pub(crate) use background::{enter_background, give_way};
+pub(crate) use cpu::{accelerated, prefetch};
 pub(crate) use memory::{Buffer, map_file};

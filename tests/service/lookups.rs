@@ -188,3 +188,43 @@ fn approximate_only_keeps_the_filter_alone() {
     );
     has(&server.post("/rebuild", list(1..10_000)).ok(), json!({ "changed": true, "added": null }));
 }
+
+/// A fresh connection's lookups skip hyper, until it sends anything else.
+#[test]
+fn a_reply_does_not_depend_on_what_its_connection_sent_before() {
+    let server = serving("a b\n", &[]);
+    let last_reply = |earlier: &str, request: &str| {
+        let stream = server.connect(format!("{earlier}{request}"));
+        stream.shutdown(std::net::Shutdown::Write).unwrap();
+        let replies = read_until_closed(stream);
+        replies
+            .rsplit("HTTP/1.1 ")
+            .next()
+            .unwrap()
+            .lines()
+            .filter(|line| !line.starts_with("date: "))
+            .collect::<Vec<_>>()
+            .join("\n")
+    };
+    for target in [
+        "/contains/a%20b",
+        "/sets/default/bloom?key=a+b",
+        "/contains/x",
+        "/bloom",
+        "/contains/a%20b#c",
+        "/contains/%",
+        "/contains/a?b",
+    ] {
+        for headers in ["", "ACCEPT: text/plain\r\n", "Connection: close\r\n", "Content-Length: 0\r\n"] {
+            let request = format!("GET {target} HTTP/1.1\r\nX-Request-Id: 7\r\n{headers}\r\n");
+            assert_eq!(last_reply("", &request), last_reply("GET /healthz HTTP/1.1\r\n\r\n", &request));
+        }
+    }
+    // What follows is this request's body, and must not be answered as a request.
+    let inner = "GET /contains/inner HTTP/1.1\r\n\r\n";
+    let mut stream =
+        server.connect(format!("GET /contains/outer HTTP/1.1\r\nContent-Length: {}\r\n\r\n", inner.len()));
+    stream.peek(&mut [0]).unwrap();
+    let _ = (stream.write_all(inner.as_bytes()), stream.shutdown(std::net::Shutdown::Write));
+    assert!(!read_until_closed(stream).contains("inner"));
+}

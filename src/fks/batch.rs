@@ -1,0 +1,97 @@
+//! Many lookups at once, as a pipeline.
+//!
+//! A lookup is three dependent reads: bucket, lengths, key. Each stage prefetches for the next, and
+//! the stages work on different groups of keys, so that the hashing of one group hides the memory
+//! latency of the others. Groups are small because a core can have only so many misses in flight.
+
+use super::Table;
+use super::layout::{BUCKET_BYTES, Bucket};
+use crate::sys::prefetch;
+
+const GROUP: usize = 16;
+const STAGES: usize = 4;
+
+/// One group's way through the stages.
+#[derive(Default)]
+struct Flight {
+    /// Each key's signature and bucket number.
+    hashed: [(u64, usize); GROUP],
+    /// The keys whose slot is occupied: position in the group, bucket and rank.
+    candidates: [(usize, Bucket, usize); GROUP],
+    places: [(usize, usize); GROUP],
+    count: usize,
+}
+
+#[inline(always)]
+pub(super) fn contains<K: AsRef<[u8]>>(table: &Table, keys: &[K]) -> Vec<bool> {
+    let mut answers = vec![false; keys.len()];
+    let mut flights: [Flight; STAGES] = Default::default();
+    let groups = keys.len().div_ceil(GROUP);
+    let span = |group: usize| group * GROUP..keys.len().min(group * GROUP + GROUP);
+    for step in 0..groups + STAGES - 1 {
+        let in_stage = |stage: usize| step.checked_sub(stage).filter(|&group| group < groups);
+        if let Some(group) = in_stage(0) {
+            flights[group % STAGES].hash(table, &keys[span(group)]);
+        }
+        if let Some(group) = in_stage(2) {
+            flights[group % STAGES].locate(table);
+        }
+        if let Some(group) = in_stage(1) {
+            flights[group % STAGES].probe(table, span(group).len());
+        }
+        if let Some(group) = in_stage(3) {
+            flights[group % STAGES].compare(table, &keys[span(group)], &mut answers[span(group)]);
+        }
+    }
+    answers
+}
+
+impl Flight {
+    #[inline(always)]
+    fn hash<K: AsRef<[u8]>>(&mut self, table: &Table, keys: &[K]) {
+        let buckets = table.buckets();
+        for (key, hashed) in keys.iter().zip(&mut self.hashed) {
+            let signature = table.hashers.signature(key.as_ref());
+            let index = table.hashers.bucket(signature, buckets.len());
+            prefetch(buckets.as_flattened(), index * BUCKET_BYTES);
+            *hashed = (signature, index);
+        }
+    }
+
+    /// Whether a slot is occupied is a coin toss to the branch predictor, so the list of candidates
+    /// grows by arithmetic.
+    #[inline(always)]
+    fn probe(&mut self, table: &Table, keys: usize) {
+        let buckets = table.buckets();
+        let mut count = 0;
+        for (position, &(signature, index)) in self.hashed[..keys].iter().enumerate() {
+            let bucket = Bucket::read(&buckets[index]);
+            let slot = table.hashers.second_level(bucket.function()).hash(signature);
+            self.candidates[count % GROUP] = (position, bucket, bucket.rank(slot));
+            count += usize::from(bucket.is_occupied(slot));
+        }
+        for &(_, bucket, rank) in &self.candidates[..count] {
+            table.prefetch_record(bucket, rank);
+        }
+        self.count = count;
+    }
+
+    #[inline(always)]
+    fn locate(&mut self, table: &Table) {
+        let records = table.records();
+        for (&(_, bucket, rank), place) in self.candidates[..self.count].iter().zip(&mut self.places) {
+            let found = records.locate(bucket, rank).unwrap_or(usize::MAX..usize::MAX);
+            prefetch(records.bytes, found.start);
+            prefetch(records.bytes, found.end.wrapping_sub(1));
+            *place = (found.start, found.end);
+        }
+    }
+
+    #[inline(always)]
+    fn compare<K: AsRef<[u8]>>(&self, table: &Table, keys: &[K], answers: &mut [bool]) {
+        let records = table.records();
+        for (&(position, ..), &(start, end)) in self.candidates[..self.count].iter().zip(&self.places) {
+            answers[position] = records.has_at(start..end, keys[position].as_ref());
+        }
+    }
+}

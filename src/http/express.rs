@@ -1,0 +1,120 @@
+//! The plainest requests, answered without building a request or a response.
+//!
+//! The kernel takes three quarters of a single lookup's time, and hyper's header maps and state
+//! machine most of the rest. So while all that a connection sends is one whole, bodiless `GET` of a
+//! lookup at a time, the reply is written straight into a buffer. At the first read that is anything
+//! else, or that would be refused, the connection goes to hyper for good, with those bytes. Nothing
+//! here frames a body or reports an error, so it cannot disagree with hyper on where a request ends.
+
+use std::mem::MaybeUninit;
+use std::time::{Duration, Instant, SystemTime};
+
+use super::App;
+use super::front::{is_safe_id, spell_id};
+use super::lookup::Single;
+use super::metrics::Kind;
+
+const MAX_HEADERS: usize = 24;
+
+/// What a lookup needs of a request.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Plain<'a> {
+    pub(super) path: &'a str,
+    pub(super) query: Option<&'a str>,
+    pub(super) accept: Option<&'a [u8]>,
+    pub(super) authorization: Option<&'a [u8]>,
+    pub(super) id: Option<&'a [u8]>,
+}
+
+impl<'a> Plain<'a> {
+    /// `None` unless `input` is exactly one keep-alive HTTP/1.1 `GET` with no body.
+    #[inline]
+    pub(super) fn parse(input: &'a [u8]) -> Option<Self> {
+        let mut headers = [const { MaybeUninit::uninit() }; MAX_HEADERS];
+        let mut request = httparse::Request::new(&mut []);
+        let status = request.parse_with_uninit_headers(input, &mut headers).ok()?;
+        if status != httparse::Status::Complete(input.len())
+            || request.method != Some("GET")
+            || request.version != Some(1)
+        {
+            return None;
+        }
+        // Characters that a URI should not hold are for hyper to judge.
+        let is_ordinary =
+            |byte: u8| matches!(byte, b'!' | b'$'..=b';' | b'=' | b'?'..=b'Z' | b'_' | b'a'..=b'z' | b'~');
+        let target =
+            request.path.filter(|target| target.starts_with('/') && target.bytes().all(is_ordinary))?;
+        let (path, query) =
+            target.split_once('?').map_or((target, None), |(path, query)| (path, Some(query)));
+        let mut plain = Self { path, query, ..Self::default() };
+        for &mut httparse::Header { name, value } in request.headers {
+            let is = |wanted: &str| name.eq_ignore_ascii_case(wanted);
+            if is("accept") {
+                plain.accept.get_or_insert(value);
+            } else if is("authorization") {
+                plain.authorization.get_or_insert(value);
+            } else if is("x-request-id") {
+                plain.id.get_or_insert(value);
+            } else if is("content-length")
+                || is("transfer-encoding")
+                || is("expect")
+                || is("upgrade")
+                || is("connection") && !value.eq_ignore_ascii_case(b"keep-alive")
+            {
+                return None;
+            }
+        }
+        Some(plain)
+    }
+}
+
+/// One connection's buffers.
+pub(super) struct Express {
+    body: Vec<u8>,
+    reply: Vec<u8>,
+    date: String,
+    date_expires: Instant,
+}
+
+impl Express {
+    pub(super) fn new() -> Self {
+        Self { body: Vec::new(), reply: Vec::new(), date: String::new(), date_expires: Instant::now() }
+    }
+
+    /// The whole reply, or `None` to leave the request to hyper. `serial` is called only for a reply.
+    #[inline]
+    pub(super) fn answer(&mut self, app: &App, input: &[u8], serial: impl FnOnce() -> u64) -> Option<&[u8]> {
+        let started = Instant::now();
+        let plain = Plain::parse(input)
+            .filter(|plain| !app.is_draining() && app.access.may_read(plain.authorization))?;
+        let single =
+            Single::parse(plain.path, plain.query)?.ok().filter(|single| single.min_generation.is_none())?;
+        self.body.clear();
+        let label = single.write_answer(app, plain.accept, &mut self.body).ok()?;
+        if started >= self.date_expires {
+            self.date = httpdate::fmt_http_date(SystemTime::now());
+            self.date_expires = started + Duration::from_secs(1);
+        }
+        let (fresh_id, mut length) = (spell_id(serial()), itoa::Buffer::new());
+        let pieces: [&[u8]; 12] = [
+            b"HTTP/1.1 200 OK\r\ncontent-type: ",
+            label.content_type.as_bytes(),
+            b"\r\nmemberd-version: ",
+            &label.version,
+            b"\r\nx-request-id: ",
+            plain.id.filter(|id| is_safe_id(id)).unwrap_or(&fresh_id),
+            b"\r\ncontent-length: ",
+            length.format(self.body.len()).as_bytes(),
+            b"\r\ndate: ",
+            self.date.as_bytes(),
+            b"\r\n\r\n",
+            &self.body,
+        ];
+        self.reply.clear();
+        for piece in pieces {
+            self.reply.extend_from_slice(piece);
+        }
+        app.metrics.observe(Kind::Lookup, started.elapsed());
+        Some(&self.reply)
+    }
+}
