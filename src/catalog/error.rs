@@ -27,6 +27,8 @@ pub(crate) enum Error {
     ApproximateOnly,
     #[error("another change to this set is in progress: try again when it ends")]
     Busy,
+    #[error("another replica changed the set's key type or delta while this list was read: send it again")]
+    OptionsChanged,
     #[error(
         "this set has no source that can be read again: send the list as the body, as in curl --data-binary @list.txt"
     )]
@@ -68,7 +70,7 @@ impl Error {
                 "too_large"
             }
             Self::ApproximateOnly => "approximate_only",
-            Self::Busy => "rebuild_in_progress",
+            Self::Busy | Self::OptionsChanged => "rebuild_in_progress",
             Self::NoSource => "no_source",
             Self::NoStore => "no_store",
             Self::UnknownVersion(_) => "unknown_version",
@@ -96,7 +98,12 @@ impl Error {
 
     /// Whether the same input may succeed later.
     pub(super) fn may_pass(&self) -> bool {
-        matches!(self, Self::Busy | Self::Store(_) | Self::Source(..))
+        matches!(self, Self::Busy | Self::OptionsChanged | Self::Store(_) | Self::Source(..))
+            || self.is_out_of_memory()
+    }
+
+    pub(super) fn is_out_of_memory(&self) -> bool {
+        matches!(self, Self::List(ListError::Memory(_)) | Self::Snapshot(SnapshotError::Memory(_)))
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 use super::describe::Failure;
 use super::error::build_failure;
 use super::load::{in_background, read_snapshot};
-use super::set::{LoadFailure, Status};
+use super::set::LoadFailure;
 use super::{Catalog, Error, Live, Reservation, Set, lock};
 use crate::snapshot::Snapshot;
 use crate::store::{Entry, SetName, SetRecord, Store, StoreError, VersionRecord};
@@ -207,7 +207,7 @@ impl Catalog {
         tracing::info!(set = set.name.as_str(), "deleted");
         set.exists.store(false, Ordering::Release);
         set.replace_live(None);
-        *lock(&set.status) = Status::default();
+        set.clear_status();
         self.tidy(set);
     }
 
@@ -273,9 +273,9 @@ impl Catalog {
             }
             Loaded::for_set(snapshot, memory, &set)
         });
-        loaded.await.map_err(|error| match error.code() {
-            "insufficient_memory" => error,
-            _ => StoreError::BadSnapshot(kept.object.clone(), error.to_string()).into(),
+        loaded.await.map_err(|error| match error.is_out_of_memory() {
+            true => error,
+            false => StoreError::BadSnapshot(kept.object.clone(), error.to_string()).into(),
         })
     }
 }

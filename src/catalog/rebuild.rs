@@ -6,7 +6,7 @@ use super::describe::{Outcome, seconds, unix_now};
 use super::follow::Loaded;
 use super::load::in_background;
 use super::{Candidate, Error, Loader, Precondition, Ticket};
-use crate::snapshot::{Difference, Snapshot};
+use crate::snapshot::{BuildOptions, Difference, Snapshot};
 use crate::source::{Opened, Origin, Phase, ReadOptions, Stamp};
 use crate::store::{
     Configured, MAX_PUBLISH_TIME, SetRecord, SourceMark, StoreError, VersionRecord, object_name,
@@ -77,6 +77,9 @@ impl Ticket {
             let own_fault = request.expect_keys.is_some() || matches!(result, Err(Error::VersionMismatch(_)));
             if from_source && !(result.is_err() && own_fault) {
                 self.set.note_source(result.as_ref().err());
+                if let Ok(finished) = &result {
+                    self.set.set_source_stamp(finished.stamp.clone());
+                }
             }
         }
         result
@@ -111,7 +114,7 @@ impl Ticket {
 
         self.set.progress.enter(Phase::Publishing);
         let mut uploaded = None;
-        let published = self.publish(loaded, verdict, mark, request, &mut uploaded).await;
+        let published = self.publish(loaded, loader.build, verdict, mark, request, &mut uploaded).await;
         if let (Some(store), Some(Uploaded { object, .. })) = (&catalog.store, uploaded)
             && !matches!(published, Err(Error::Store(_)))
         {
@@ -133,6 +136,7 @@ impl Ticket {
         let mut inherited = config.read.clone();
         if let Input::Upload(opened) = input {
             opened.hints.options_inherited = !asked.describes_table();
+            inherited.encoding = inherited.encoding.filter(|_| !opened.hints.declares_utf8());
             inherited.format =
                 inherited.format.filter(|_| opened.hints.format().is_none() && !asked.describes_table());
         }
@@ -163,6 +167,7 @@ impl Ticket {
     async fn publish(
         &self,
         mut loaded: Loaded,
+        built: BuildOptions,
         verdict: Result<(), Error>,
         mark: Option<SourceMark>,
         request: &Rebuild,
@@ -183,8 +188,12 @@ impl Ticket {
             request.precondition.check(record.map(|record| record.live.version))?;
             verdict.take().unwrap_or(Ok(()))?;
             let old = self.live_snapshot(record);
-            if !request.force {
-                self.check_against_live(&loaded.snapshot, record, old.as_ref())?;
+            let wanted = set.config.build_options(request.options, record);
+            if (wanted.delta, wanted.key_type) != (built.delta, built.key_type) {
+                return Err(Error::OptionsChanged);
+            }
+            if let Some(record) = record.filter(|_| !request.force) {
+                self.check_against_live(&loaded.snapshot, &record.live)?;
             }
             let equivalent = old.as_ref().is_some_and(|old| old.is_equivalent(&loaded.snapshot));
             let difference = self.difference(&loaded.snapshot, record, old).await?;
@@ -227,15 +236,10 @@ impl Ticket {
         }
     }
 
-    fn check_against_live(
-        &self,
-        new: &Snapshot,
-        record: Option<&SetRecord>,
-        old: Option<&Snapshot>,
-    ) -> Result<(), Error> {
-        self.set.config.guards.check_shrink(record.map_or(0, |record| record.live.keys), new.meta.keys)?;
-        if new.table.is_none() && old.is_some_and(|old| old.table.is_some()) {
-            return Err(Error::Guard("this is a filter file, so /contains would stop working: send a list or a full snapshot, or use force=true".into()));
+    fn check_against_live(&self, new: &Snapshot, live: &VersionRecord) -> Result<(), Error> {
+        self.set.config.guards.check_shrink(live.keys, new.meta.keys)?;
+        if new.table.is_none() && live.exact {
+            return Err(Error::Guard("this is a filter file, or this replica is --approximate-only, so /contains would stop working: send a full list to an exact replica, or use force=true".into()));
         }
         Ok(())
     }
@@ -247,7 +251,7 @@ impl Ticket {
         record: Option<&SetRecord>,
         uploaded: &mut Option<Uploaded>,
     ) -> Result<VersionRecord, Error> {
-        let meta = loaded.snapshot.meta;
+        let (meta, exact) = (loaded.snapshot.meta, loaded.snapshot.table.is_some());
         let previous = record.and_then(|record| {
             if record.live.version == meta.version { record.live.previous } else { Some(record.live.version) }
         });
@@ -256,6 +260,7 @@ impl Ticket {
             keys: meta.keys,
             delta: meta.delta,
             key_type: meta.key_type,
+            exact,
             created: unix_now(),
             object: object.into(),
             previous,

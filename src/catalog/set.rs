@@ -9,7 +9,7 @@ use arc_swap::ArcSwapOption;
 use super::describe::{Attempt, Failure, Outcome, unix_now};
 use super::{Catalog, Error, Method, Reservation, SetConfig, lock};
 use crate::snapshot::Snapshot;
-use crate::source::Progress;
+use crate::source::{Progress, Stamp};
 use crate::store::{SetName, SetRecord};
 
 /// A version in service.
@@ -59,6 +59,8 @@ pub(super) struct Status {
     /// Changed, unchanged, refused by a guard, and failed.
     pub(super) rebuilds: [u64; 4],
     pub(super) source_checked: Option<u64>,
+    /// The state of the source that needs no further attempt, whoever made the last one.
+    source_stamp: Option<Stamp>,
     pub(super) source_failure: Option<Failure>,
     pub(super) load_failure: Option<LoadFailure>,
 }
@@ -154,6 +156,20 @@ impl Set {
         let mut status = lock(&self.status);
         status.rebuilds[kind] += 1;
         status.last_rebuild = Some(attempt);
+    }
+
+    pub(super) fn source_stamp(&self) -> Option<Stamp> {
+        lock(&self.status).source_stamp.clone()
+    }
+
+    pub(super) fn set_source_stamp(&self, stamp: Option<Stamp>) {
+        lock(&self.status).source_stamp = stamp;
+    }
+
+    /// Forgets a deleted set's past, but not its source's: that comes back only when it changes.
+    pub(super) fn clear_status(&self) {
+        let mut status = lock(&self.status);
+        *status = Status { source_stamp: status.source_stamp.take(), ..Status::default() };
     }
 
     pub(super) fn note_source(&self, failure: Option<&Error>) {

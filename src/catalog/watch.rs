@@ -13,6 +13,10 @@ use crate::source::{Opened, Origin, Stamp};
 /// A file has stopped changing when it has been still for the watch interval, within these bounds.
 const MIN_SETTLE: Duration = Duration::from_secs(1);
 const MAX_SETTLE: Duration = Duration::from_secs(5);
+/// A date hides a return to an older file, so now and then the source is fetched regardless.
+const DATE_TRUSTED_POLLS: u64 = 10;
+/// Another set's rebuild may have had the memory, but finding out costs a whole read.
+const MEMORY_PAUSE: Duration = Duration::from_secs(60);
 
 impl Catalog {
     /// Loads the store and the sources, and leaves tasks following both.
@@ -22,8 +26,8 @@ impl Catalog {
         tokio::spawn(self.clone().follow());
         for set in self.sets.load_full().values() {
             let Some(origin) = set.config.source.clone() else { continue };
-            let mut watcher =
-                Watcher { catalog: self.clone(), set: set.clone(), applied: origin.file_stamp(), origin };
+            set.set_source_stamp(origin.file_stamp());
+            let watcher = Watcher { catalog: self.clone(), set: set.clone(), origin };
             let is_stored = || self.head().sets.contains_key(&set.name);
             // With a version to serve, readiness does not wait on somebody else's server.
             let deferred = is_stored() && watcher.is_remote();
@@ -64,8 +68,6 @@ struct Watcher {
     catalog: Arc<Catalog>,
     set: Arc<Set>,
     origin: Origin,
-    /// The state of the source that needs no further attempt.
-    applied: Option<Stamp>,
 }
 
 impl Watcher {
@@ -73,22 +75,22 @@ impl Watcher {
         matches!(self.origin, Origin::Http(..) | Origin::S3(_))
     }
 
-    async fn run(mut self, first_look: bool) {
+    async fn run(self, first_look: bool) {
         if first_look {
             let _ = self.first_look().await;
         }
         let Some(interval) = self.set.config.watch else { return };
-        loop {
+        for poll in 1u64.. {
             sleep(interval).await;
             if self.is_remote() {
-                self.poll_remote().await
+                self.poll_remote(poll).await
             } else {
                 self.poll_file(interval.clamp(MIN_SETTLE, MAX_SETTLE)).await
             }
         }
     }
 
-    async fn first_look(&mut self) -> Result<(), Error> {
+    async fn first_look(&self) -> Result<(), Error> {
         if self.file_is_as_applied().await {
             self.set.note_source(None);
             return Ok(());
@@ -100,7 +102,8 @@ impl Watcher {
     async fn file_is_as_applied(&self) -> bool {
         let head = self.catalog.head();
         let mark = head.sets.get(&self.set.name).and_then(|record| record.source.as_ref());
-        let (Origin::File(path), Some(mark), Some(_)) = (self.origin.clone(), mark, &self.applied) else {
+        let (Origin::File(path), Some(mark), Some(_)) = (self.origin.clone(), mark, self.origin.file_stamp())
+        else {
             return false;
         };
         let digest = in_background(move || Ok(std::fs::File::open(path).and_then(bytes_digest).ok())).await;
@@ -108,9 +111,9 @@ impl Watcher {
             && matches!(digest, Ok(Some(digest)) if format!("{digest:016x}") == mark.bytes)
     }
 
-    async fn poll_file(&mut self, settle: Duration) {
+    async fn poll_file(&self, settle: Duration) {
         let mut stamp = self.origin.file_stamp();
-        if stamp == self.applied && stamp.is_some() {
+        if stamp == self.set.source_stamp() && stamp.is_some() {
             return;
         }
         loop {
@@ -120,12 +123,18 @@ impl Watcher {
                 break;
             }
         }
-        self.applied = stamp;
-        let _ = self.apply(None).await;
+        self.set.set_source_stamp(stamp);
+        if self.apply(None).await.is_err_and(|error| error.is_out_of_memory()) {
+            sleep(MEMORY_PAUSE).await;
+        }
     }
 
-    async fn poll_remote(&mut self) {
-        match self.origin.open_if_changed(&self.catalog.network, self.applied.as_ref()).await {
+    async fn poll_remote(&self, poll: u64) {
+        let is_trusted = |stamp: &Stamp| {
+            matches!(stamp, Stamp::Remote { etag: Some(_), .. }) || !poll.is_multiple_of(DATE_TRUSTED_POLLS)
+        };
+        let known = self.set.source_stamp().filter(is_trusted);
+        match self.origin.open_if_changed(&self.catalog.network, known.as_ref()).await {
             Ok(None) => self.set.note_source(None),
             Ok(opened) => drop(self.apply(opened).await),
             // The next poll is the retry.
@@ -137,15 +146,13 @@ impl Watcher {
         }
     }
 
-    async fn apply(&mut self, opened: Option<Opened>) -> Result<(), Error> {
+    async fn apply(&self, opened: Option<Opened>) -> Result<(), Error> {
         let ticket = self.catalog.claim_when_free(&self.set.name).await?;
         let request = Rebuild { only_if_source_changed: true, ..Rebuild::default() };
         let result = ticket.rebuild_and_record(Input::Source(opened), &request).await;
-        match &result {
-            Ok(finished) => self.applied = finished.stamp.clone(),
-            // A server may send a bad body once under a good validator; a file stays as it is.
-            Err(error) if error.may_pass() || self.is_remote() => self.applied = None,
-            Err(_) => {}
+        // A server may send a bad body once under a good validator; a file stays as it is.
+        if result.as_ref().is_err_and(|error| error.may_pass() || self.is_remote()) {
+            self.set.set_source_stamp(None);
         }
         result.map(drop)
     }

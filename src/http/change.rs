@@ -35,7 +35,7 @@ pub(super) async fn rebuild(call: Call) -> Reply {
     ticket.unattended = !wait;
 
     let (arrived, body_is_in) = tokio::sync::oneshot::channel();
-    // An empty file sent by mistake still has a content type, and must not pass for "no body".
+    // A content type, or chunks, tell an empty file sent by mistake from "no body".
     let is_upload = size != Some(0) || content_type.is_some();
     let input = if is_upload {
         let mut arrived = Some(arrived);

@@ -33,6 +33,7 @@ pub(super) enum Doubt {
     Padded,
     Rounded,
     ShortRow,
+    LongRow,
     Invalid,
 }
 
@@ -68,6 +69,9 @@ impl Doubt {
             ),
             Self::ShortRow => {
                 ("rows that end before the column", "they were skipped; check that the file is whole")
+            }
+            Self::LongRow => {
+                ("rows with more cells than the header", "check that no cell holds an unquoted delimiter")
             }
             Self::Invalid => ("invalid keys", "they were skipped; drop --skip-invalid to see why"),
         }

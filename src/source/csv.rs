@@ -228,7 +228,14 @@ impl Picker<'_, '_> {
                 self.keys.key(cell.text, cell.line)
             };
         }
-        if cell.index >= self.width && !cell.text.is_empty() {
+        // Empty cells at the end pass only where they are the table's habit.
+        let is_spare = cell.text.is_empty()
+            && (self.row_is_blank || self.reader.options.column.is_none() || cell.index < self.survey.width);
+        if cell.index == self.width && is_spare && !self.row_is_blank && self.reader.options.column.is_some()
+        {
+            self.keys.doubt(Doubt::LongRow, cell.line);
+        }
+        if cell.index >= self.width && !is_spare {
             let reason = format!(
                 "the row has more cells than the table's {}: quote cells that hold the delimiter, or give the right --delimiter",
                 self.width

@@ -89,7 +89,12 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
         (Some(Format::Csv), Some(_)) if entries[0].starts_with(['{', '[']) => json,
         (Some(Format::Json), Some(Format::Jsonl)) | (None, Some(_)) => json,
         (Some(_), _) => labelled,
-        _ if wants_table || csv::names_column(head, options) => Some(Format::Csv),
+        _ if wants_table
+            || options.header && options.column.is_none()
+            || csv::names_column(head, options) =>
+        {
+            Some(Format::Csv)
+        }
         // Called plain text, so rows get a warning and not a refusal.
         _ if (hints.extension() == "txt" || hints.media_type() == "text/plain")
             && !options.describes_table() =>
@@ -113,17 +118,13 @@ fn json_kind(entries: &[&str], options: &ReadOptions) -> Option<Format> {
             || ["null", "true", "false"].contains(&trim(item))
     };
     let opens_object = first.starts_with('{') && (inner.is_empty() || inner.starts_with(['"', '\'', '}']));
-    let whole_object =
-        serde_json::from_str::<serde_json::Map<_, _>>(first).is_ok_and(|object| !object.contains_key("keys"));
     // The last entry may be cut short.
     let all_strings = entries
         .iter()
         .take(entries.len().max(2) - 1)
         .all(|entry| serde_json::from_str::<String>(entry).is_ok());
-    if opens_object
-        && (entries.get(1).is_some_and(|second| second.starts_with('{')) && first.ends_with('}')
-            || whole_object && options.column.is_some())
-    {
+    // A lone object is likelier an API's error reply than a list of one.
+    if opens_object && first.ends_with('}') && entries.get(1).is_some_and(|second| second.starts_with('{')) {
         Some(Format::Jsonl)
     } else if opens_array || opens_object {
         Some(Format::Json)

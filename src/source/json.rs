@@ -69,7 +69,7 @@ impl Parser<'_, '_, '_> {
         match lists {
             1 => Ok(()),
             _ => Err(ListError::invalid(
-                "this JSON object needs exactly one \"keys\" array: check that it is not an error reply, and give [...] or {\"keys\": [...]}",
+                "this JSON object needs exactly one \"keys\" array: check that it is not an error reply, and give [...] or {\"keys\": [...]}, or --format jsonl for an object a line",
             )),
         }
     }

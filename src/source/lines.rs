@@ -165,6 +165,12 @@ impl Parser<'_, '_> {
     }
 
     fn decide_by_evidence(&mut self) -> Result<(), ListError> {
+        let is_telling = |names: &str| names.contains('.') || names.contains("localhost");
+        if self.hosts_seen() > 0
+            && !self.undecided.iter().any(|(line, _)| host_names(trim(line)).is_some_and(is_telling))
+        {
+            self.keys.warn("this was read as a hosts file, so the keys are the words after each address: if the addresses are the keys, give --column 1");
+        }
         self.decide(if self.hosts_seen() > 0 { Format::Hosts } else { Format::Lines })
     }
 

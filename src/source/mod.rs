@@ -55,7 +55,12 @@ impl ListReader<'_> {
         match detect::format(text.head(), self)? {
             Some(Format::Csv) => csv::read(&mut text, self, &mut keys)?,
             Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, self, &mut keys)?,
-            format => lines::read(&mut text, format, self, &mut keys)?,
+            format => {
+                if self.options.header {
+                    keys.warn("the set's source has a header, but this list was read as plain lines, the first included: give format=csv if it has one too");
+                }
+                lines::read(&mut text, format, self, &mut keys)?;
+            }
         }
         Ok(keys.finish())
     }

@@ -67,6 +67,12 @@ impl Hints {
         full.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
     }
 
+    /// Whether the sender has said that this is UTF-8.
+    pub(crate) fn declares_utf8(&self) -> bool {
+        let content_type = self.content_type.as_deref().unwrap_or_default().to_ascii_lowercase();
+        content_type.contains("utf-8") || matches!(self.format(), Some(Format::Json | Format::Jsonl))
+    }
+
     pub(super) fn extension(&self) -> String {
         let name = self.name.as_deref().unwrap_or_default().to_ascii_lowercase();
         let name =

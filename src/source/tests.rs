@@ -139,6 +139,7 @@ fn ambiguous_tables_are_refused_by_cause() {
     refuses("a,A\n1,2\n", "--column a", &["two columns"]);
     refuses("a;1,5\nb;2,5\n", "--column 1", &["--delimiter"]);
     refuses("name,id\nSmith, J,7\n", "--column id", &["line 2", "more cells"]);
+    refuses("id,name,mail,note\n1,Al,a,\n2,Doe, J,j,\n", "--column mail", &["line 3", "more cells"]);
     refuses("a,b\n1,2\n\"open,3\n4,5\n", "--column a", &["line 3", "never closed"]);
     refuses("a,b\n\"x\"y,2\n", "--column a", &["line 2", "closing quote"]);
     refuses("a\n", "--format lines --column 1", &["--format csv"]);
@@ -148,6 +149,7 @@ fn ambiguous_tables_are_refused_by_cause() {
 fn inherited_table_options_apply_only_to_tables() {
     gives("a\nb\n", "--inherited --column email", &["a", "b"]);
     gives("email\nb\n", "--inherited --column email", &["b"]);
+    gives("email\n\"b\"\n", "--inherited --header", &["b"]);
     refuses("id,mail\n1,b\n", "--inherited --column email --mime text/plain", &["no row holds"]);
 }
 
@@ -175,6 +177,7 @@ fn bad_json_is_refused_by_cause() {
     refuses("// note\n[\"a\"]", "", &["invalid JSON"]);
     refuses("[\"a\"] x", "", &["more follows"]);
     refuses("[007]", "", &["invalid JSON"]);
+    refuses(r#"{"id": "not_found"}"#, "--column id --name list.json", &["error reply", "--format jsonl"]);
     refuses("[true]", "", &["not keys"]);
     refuses(r#"["\ud800"]"#, "", &["surrogate"]);
     refuses(r#"{"error": "forbidden"}"#, "--name list.csv", &["error reply"]);
@@ -238,6 +241,9 @@ fn likely_misreads_are_warned_of() {
         ("[\"a \"]", "", "white space"),
         ("id\n1.23E+15\n", "--column id", "rounded"),
         ("a,b\n1,2\n3\n", "--column b", "end before"),
+        ("a,b\n1,2,\n3,4,\n", "--column b", "more cells than the header"),
+        ("192.0.2.1\tUS\n192.0.2.2\tDE\n", "", "--column 1"),
+        ("a\nb\n", "--inherited --column 1 --header", "format=csv"),
         ("café\n", "--encoding latin1", "looks like UTF-8"),
         ("ab\nxyz\n", "--key-type hex --skip-invalid", "invalid keys (1, the first on line 2)"),
     ];

@@ -91,6 +91,8 @@ pub(crate) struct VersionRecord {
     pub(crate) keys: u64,
     pub(crate) delta: Delta,
     pub(crate) key_type: KeyType,
+    /// The snapshot has a table, and not only a filter.
+    pub(crate) exact: bool,
     /// Seconds since 1970.
     pub(crate) created: u64,
     pub(crate) object: String,

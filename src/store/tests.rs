@@ -17,6 +17,7 @@ fn kept(number: u64, previous: Option<u64>) -> VersionRecord {
         keys: number,
         delta: Default::default(),
         key_type: Default::default(),
+        exact: true,
         created: 0,
         object,
         previous: previous.map(version),

@@ -276,3 +276,23 @@ fn s3_without_credentials_refuses_to_start() {
     }
     assert!(nobody.requests().is_empty());
 }
+
+#[test]
+fn a_slow_upload_cannot_undo_a_change_of_key_type() {
+    let dir = Dir::new();
+    let (slow, fast) = (replica(&dir, &[]), replica(&dir, &[]));
+    let mut upload = slow.begin_post("/rebuild", 4, "A\n");
+    eventually("the upload has begun", || slow.stats()["rebuilding"]["bytes_read"] == 2);
+    fast.post("/rebuild?key_type=nocase", "A\n").ok();
+    std::io::Write::write_all(&mut upload, b"B\n").unwrap();
+    assert!(read_until_closed(upload).starts_with("HTTP/1.1 409") && slow.contains("a"));
+}
+
+#[test]
+fn an_approximate_replica_cannot_take_the_table_from_the_others() {
+    let dir = Dir::new();
+    let (exact, approximate) = (replica(&dir, &[]), replica(&dir, &["--approximate-only"]));
+    exact.post("/rebuild", "a\n").ok();
+    approximate.post("/rebuild", "b\n").refused(422, "guard_refused", "--approximate-only");
+    assert!(exact.contains("a") && approximate.get("/bloom/a").ok()["maybe"] == true);
+}

@@ -163,3 +163,14 @@ fn an_upload_is_read_as_the_source_is_where_that_applies() {
         assert!(server.contains(key), "{key}");
     }
 }
+
+#[test]
+fn an_upload_that_says_utf8_is_not_read_in_the_sources_encoding() {
+    let server = Server::start(&["--encoding", "windows-1252"]);
+    for (content_type, body, key) in
+        [("application/json", "[\"é\"]", "é"), ("text/plain; charset=UTF-8", "ü", "ü")]
+    {
+        server.send("POST", "/rebuild", &[("content-type", content_type)], body).ok();
+        assert!(server.contains(key));
+    }
+}

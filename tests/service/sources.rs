@@ -80,8 +80,13 @@ fn a_watched_url_is_asked_conditionally() {
         let server = Server::start(&[&format!("http://{}/", origin.address), "--watch", "30ms"]);
         origin.answer(&[http_reply(304, "", "")]);
         eventually("it has polled", || origin.requests().len() > 2);
-        assert!(origin.requests().iter().all(|request| request.contains(asked)));
+        assert!(origin.requests()[..3].iter().filter(|request| request.contains(asked)).count() >= 2);
         assert!(server.stats()["source"]["error"].is_null());
+        if given.starts_with("Last") {
+            eventually("a date is not trusted for ever", || {
+                origin.requests().iter().any(|request| !request.contains(asked))
+            });
+        }
         origin.answer(&[http_reply(200, "", "b\n")]);
         eventually("the change is live", || server.contains("b"));
     }
@@ -132,4 +137,21 @@ fn a_file_that_changes_during_the_read_is_read_again() {
         assert_eq!(rebuild.join().unwrap()["keys"], 1);
     });
     assert!(server.contains("new"));
+}
+
+#[test]
+fn watch_knows_what_a_requested_rebuild_applied() {
+    let dir = Dir::new();
+    let point_at = |name: &str| {
+        symlink(name, dir.path("next")).unwrap();
+        std::fs::rename(dir.path("next"), dir.path("list.txt")).unwrap();
+    };
+    dir.write("good", "good\n");
+    dir.write("withdrawn", "withdrawn\n");
+    point_at("good");
+    let server = Server::start(&[&dir.path("list.txt"), "--watch", "1s"]);
+    point_at("withdrawn");
+    assert_eq!(server.post_nothing("/rebuild").ok()["changed"], true);
+    point_at("good");
+    eventually("the return to the first list is seen", || server.contains("good"));
 }
