@@ -1,0 +1,42 @@
+# Prometheus alert rules. The data's age has no rule, as only you know how often a list should
+# change: alert on memberd_set_age_seconds{set="..."}.
+groups:
+  - name: memberd
+    rules:
+      - alert: MemberdNotReady
+        expr: memberd_ready == 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} is not serving. /sets shows what has not loaded."
+      - alert: MemberdStale
+        expr: memberd_set_stale == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} may serve an old version of {{ $labels.set }}. See store.error in its stats."
+      - alert: MemberdSourceFailing
+        expr: memberd_source_failing == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The source of {{ $labels.set }} fails or is refused. See source.error in its stats."
+      - alert: MemberdRebuildFailed
+        expr: increase(memberd_rebuilds_total{outcome=~"refused|failed"}[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "A new list for {{ $labels.set }} did not go live. See last_rebuild in its stats."
+      - alert: MemberdOverloaded
+        expr: rate(memberd_errors_total{code="overloaded"}[5m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} refuses batches. Add replicas, or raise --max-in-flight-bytes."
+      - alert: MemberdNoRoomToRebuild
+        expr: |
+          memberd_memory_reserved_bytes + 1.25 * max without (set) (memberd_set_bytes)
+            > memberd_memory_limit_bytes
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} could not replace its largest set. Raise its memory limit."
