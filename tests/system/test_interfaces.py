@@ -1,0 +1,98 @@
+"""What other programs make of memberd: Schemathesis, promtool, and the Python filter reader."""
+
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+from harness import BINARY, ROOT, keys
+
+READER = ROOT / "deploy/read_filter.py"
+
+
+@pytest.mark.parametrize("mode", ["positive", "negative"])
+def test_schemathesis_finds_nothing(processes, tmp_path, mode):
+    server = processes.memberd(ROOT / "deploy/blocked.txt", "--store", tmp_path / "store")
+    # Asking for a generation that does not exist is a 503 by contract, and so is a deleted `default`.
+    (tmp_path / "schemathesis.toml").write_text(
+        '[parameters]\n"query.min_generation" = 1\n'
+        '[[operations]]\ninclude-method = "DELETE"\nparameters = { "path.name" = "retired" }\n'
+    )
+    server.post("/sets/retired/rebuild", "a\n")
+    checks = "not_a_server_error,status_code_conformance,content_type_conformance"
+    checks += ",response_headers_conformance,response_schema_conformance"
+    command = ["schemathesis", "run", ROOT / "openapi.yaml", "--url", server.url, "--checks", checks]
+    command += [
+        "--header",
+        "Authorization: Bearer admin",
+        "--mode",
+        mode,
+        "--seed",
+        "1",
+        "--max-examples",
+        "50",
+    ]
+    command += ["--suppress-health-check", "filter_too_much"]
+    subprocess.run([*command, "--phases", "examples,coverage,fuzzing"], cwd=tmp_path, check=True)
+
+
+def test_prometheus_reads_the_metrics_that_the_alerts_use(processes, tmp_path):
+    server = processes.memberd(ROOT / "deploy/blocked.txt", "--store", tmp_path / "store")
+    text = server.send("GET", "/metrics")[1].decode()
+    timed = "".join(line + ("\n" if line.startswith("#") else " 1700000000\n") for line in text.splitlines())
+    (tmp_path / "metrics").write_text(timed)
+    subprocess.run(
+        ["promtool", "tsdb", "create-blocks-from", "openmetrics", "metrics"], cwd=tmp_path, check=True
+    )
+    served = set(re.findall(r"^\w+", text, re.MULTILINE))
+    for file in ["deploy/alerts.yaml", "docs/monitoring.md"]:
+        named = set(re.findall(r"memberd_\w+", (ROOT / file).read_text()))
+        assert named and all(name in served or f"{name}_count" in served for name in named), named - served
+
+
+SPELLINGS = {
+    "text": "Key {}",
+    "nfc": "cafe\u0301{}",
+    "nocase": "STRAẞE-É{}",
+    "hex": "{:040X}",
+    "uuid": "123E4567-E89B-12D3-A456-{:012X}",
+    "domain": "Host{}.Example.",
+    "ip": "::ffff:c000:{:x}",
+}
+
+
+@pytest.mark.parametrize("key_type", SPELLINGS)
+def test_origin_edge_check_and_python_agree(processes, tmp_path, key_type):
+    probes = [SPELLINGS[key_type].format(number) + "\n" for number in range(20_000)] + ["\n"]
+    origin = processes.memberd("--key-type", key_type, "--delta", "0.02")
+    origin.post("/rebuild", "".join(probes[:2000]))
+    edge = processes.memberd(f"{origin.url}/filter")
+    (tmp_path / "filter").write_bytes(origin.send("GET", "/filter")[1])
+
+    answers = origin.post("/bloom", "".join(probes))["maybe"]
+    assert all(answers[:2000]) and sum(answers[2000:]) > 200
+    assert edge.post("/bloom", "".join(probes))["maybe"] == answers
+    for program in [[BINARY, "check"], [sys.executable, READER]]:
+        out = subprocess.check_output(
+            [*program, tmp_path / "filter"], input="".join(probes), encoding="utf-8"
+        )
+        assert [line.startswith("maybe\t") for line in out.splitlines()] == answers
+
+
+def test_the_python_reader_checks_a_filter_of_several_blocks(processes):
+    origin = processes.memberd("--delta", "1e-12")
+    origin.post("/rebuild", keys(range(200_000)))
+    file, reader = origin.send("GET", "/filter")[1], runpy.run_path(str(READER))["Filter"]
+    assert len(file) > 2**20 and "key199999" in reader(file) and "key200000" not in reader(file)
+    with pytest.raises(ValueError, match="checksum"):
+        reader(file[:-1] + bytes([file[-1] ^ 1]))
+
+
+def test_the_documented_vectors_are_true():
+    bloom = runpy.run_path(str(READER))["Filter"]((ROOT / "tests/golden/v1/words.filter").read_bytes())
+    manual = (ROOT / "docs/formats.md").read_text()
+    vectors = re.findall(r"^\| `(.+)` \| ([\d, ]+) \| (maybe|no) \|$", manual, re.MULTILINE)
+    assert len(vectors) >= 3 and f"{bloom.seed:016x}" in manual
+    for key, positions, answer in vectors:
+        assert (", ".join(map(str, bloom.positions(key))), key in bloom) == (positions, answer == "maybe")

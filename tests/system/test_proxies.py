@@ -1,0 +1,149 @@
+"""Three replicas on S3, behind the configurations in deploy/."""
+
+import http.client
+import json
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from urllib.parse import quote
+
+import pytest
+from harness import Client, eventually, free_port, keys, s3_environment, with_addresses
+
+
+@pytest.fixture
+def start_replica(processes, s3):
+    return lambda port=None: processes.memberd(
+        "--store", "s3://memberd/fleet", env=s3_environment(s3.port), port=port
+    )
+
+
+@pytest.fixture
+def replicas(start_replica):
+    return [start_replica() for _ in range(3)]
+
+
+@pytest.fixture
+def haproxy(processes, replicas, tmp_path):
+    proxy = Client(free_port())
+    config = with_addresses("haproxy.cfg", replicas, "bind :8080", f"bind 127.0.0.1:{proxy.port}")
+    (tmp_path / "haproxy.cfg").write_text(config)
+    processes.start(["haproxy", "-db", "-f", tmp_path / "haproxy.cfg"])
+    eventually(proxy.is_ready)
+    return proxy
+
+
+@pytest.fixture
+def nginx(processes, replicas, tmp_path):
+    proxy = Client(free_port())
+    config = with_addresses("nginx.conf", replicas, "listen 8080", f"listen 127.0.0.1:{proxy.port}")
+    (tmp_path / "nginx.conf").write_text(config)
+    processes.start(
+        ["nginx", "-e", "stderr", "-c", tmp_path / "nginx.conf", "-g", "daemon off; master_process off;"]
+    )
+    eventually(proxy.is_ready)
+    return proxy
+
+
+@contextmanager
+def load(proxy):
+    """Checks lookups of a set of the even keys until the block ends, and lists their statuses."""
+    done, statuses = threading.Event(), []
+
+    def read():
+        connection = http.client.HTTPConnection("127.0.0.1", proxy.port, timeout=30)
+        deadline = time.monotonic() + 120
+        while not done.is_set() and time.monotonic() < deadline:
+            key = len(statuses) % 1000
+            single = (("GET", f"/contains/key{key}"), "member", key % 2 == 0)
+            batch = (("POST", "/contains", keys(range(100))), "members", [True, False] * 50)
+            for request, field, truth in [single, batch]:
+                connection.request(*request)
+                reply = connection.getresponse()
+                body = reply.read()
+                statuses.append(reply.status)
+                assert reply.status != 200 or json.loads(body)[field] == truth
+
+    with ThreadPoolExecutor() as pool:
+        readers = [pool.submit(read) for _ in range(4)]
+        try:
+            yield statuses
+        finally:
+            done.set()
+        for reader in readers:
+            reader.result()
+
+
+def publish_even_keys(proxy, replicas):
+    generation = proxy.post("/rebuild", keys(range(0, 1000, 2)))["generation"]
+    for replica in replicas:
+        replica.get(f"/stats?min_generation={generation}")
+
+
+def test_one_push_reaches_all_within_three_seconds(haproxy, replicas):
+    for turn in range(1, 4):
+        version = haproxy.post("/rebuild?delta=0.1", keys(range(turn * 1000)))["version"]
+        # A fixed wait and one look, since the promise is about polling and not about speed.
+        time.sleep(3)
+        answers = [replica.post("/bloom", keys(range(10_000))) for replica in replicas]
+        assert answers[0]["version"] == version and answers[0] == answers[1] == answers[2]
+        assert sum(answers[0]["maybe"]) > turn * 1000 + 300, "false positives were among them"
+
+
+def test_with_min_generation_no_answer_is_stale(haproxy):
+    for turn in range(30):
+        pushed = haproxy.post("/rebuild", f"key{turn}\n")
+        for _ in range(4):
+            answer = haproxy.get(f"/contains/key{turn}?min_generation={pushed['generation']}")
+            assert answer["member"] and answer["version"] == pushed["version"]
+
+
+def test_a_rolling_restart_fails_no_request(haproxy, replicas, start_replica):
+    publish_even_keys(haproxy, replicas)
+    with load(haproxy) as statuses:
+        for old in replicas:
+            old.process.terminate()
+            assert old.process.wait(30) == 0
+            new = start_replica(old.port)
+            eventually(
+                lambda new=new: b'result="yes"} 0\n' not in new.send("GET", "/metrics")[1].split(b"bloom")[0]
+            )
+    print(f"{len(statuses)} requests")
+    assert set(statuses) == {200} and len(statuses) > 1000
+
+
+def test_killing_a_replica_gives_no_wrong_answer(haproxy, replicas):
+    publish_even_keys(haproxy, replicas)
+    with load(haproxy) as statuses:
+        eventually(lambda: len(statuses) > 500)
+        replicas[0].process.kill()
+        time.sleep(3)
+    print(f"{len(statuses)} requests, {len(statuses) - statuses.count(200)} failed")
+    assert set(statuses) <= {200, 502, 503} and set(statuses[-200:]) == {200}
+
+
+@pytest.mark.parametrize("name", ["haproxy", "nginx"])
+def test_keys_pass_through_unchanged(request, name):
+    proxy = request.getfixturevalue(name)
+    members = [
+        "a/b",
+        "a%2Fb",
+        "/v9/",
+        "a//b",
+        "a/../b",
+        "x.json",
+        "a+b",
+        "a b",
+        "100%",
+        "a?b",
+        "東京",
+        "é" * 8192,
+    ]
+    after = (
+        f"min_generation={proxy.post('/rebuild', json.dumps(members + ['x' * 9] * 200_000))['generation']}"
+    )
+    for key in members:
+        for path in [f"/{quote(key, safe='')}?", f"/{quote(key, safe='/+')}?", f"?key={quote(key)}&"]:
+            answer = proxy.get(f"/contains{path}{after}")
+            assert (answer["key"], answer["member"]) == (key, True)
