@@ -151,7 +151,7 @@ impl<'a> Records<'a> {
     }
 
     /// Calls `visit` with each key of `buckets`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn for_each_key(self, buckets: &[[u8; BUCKET_BYTES]], mut visit: impl FnMut(&'a [u8])) {
         for bucket in buckets.iter().map(Bucket::read) {
             for rank in 0..bucket.len() {
