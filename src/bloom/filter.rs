@@ -17,8 +17,9 @@ const HEADER_BYTES: usize = 64;
 /// Names the function of [`Probe`] in a stored filter.
 const HASH_ID: u64 = 1;
 /// Keys in flight in a batch.
-const GROUP: usize = 64;
-const EARLY_BITS: usize = 2;
+const GROUP: usize = 128;
+/// After this many bits, about one absent key in seven is left.
+const SINGLE_ROUNDS: usize = 3;
 /// How much of a filter a build goes through before it lets lookups in.
 const PIECE_BYTES: usize = 1 << 18;
 
@@ -48,15 +49,12 @@ impl Probe {
         position as usize
     }
 
-    /// Fills `positions` with the next ones, and starts loading their bits.
+    /// The next position, whose bit starts loading.
     #[inline(always)]
-    fn fetch(&mut self, bits: &[u8], size: u64, positions: &mut [usize]) {
-        let mut probe = *self;
-        for position in positions {
-            *position = probe.next(size);
-            prefetch(bits, *position / 8);
-        }
-        *self = probe;
+    fn fetch(&mut self, bits: &[u8], size: u64) -> usize {
+        let position = self.next(size);
+        prefetch(bits, position / 8);
+        position
     }
 }
 
@@ -170,32 +168,41 @@ impl Filter {
         )
     }
 
-    /// Fetches each key's first two bits while the next keys are hashed. Most absent keys end there,
-    /// and only the others fetch the rest. No branch depends on a bit.
+    /// Memory bandwidth is the limit, so this fetches as few bits as it can: one at a time for every
+    /// key still in the running, until few absent ones are left, and then all the rest at once. No
+    /// branch depends on a bit.
     #[inline(always)]
     pub(super) fn may_contain_batch_portable<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
         let (bits, size) = (&self.bytes[HEADER_BYTES..], self.shape.bits);
-        let Some(later) = (self.shape.hashes as usize).checked_sub(EARLY_BITS).filter(|&later| later > 0)
-        else {
-            return keys.iter().map(|key| self.may_contain(key.as_ref())).collect();
-        };
+        let rounds = (self.shape.hashes as usize - 1).min(SINGLE_ROUNDS);
+        let rest = self.shape.hashes as usize - rounds;
         let mut answers = vec![false; keys.len()];
-        let mut early = [(Probe::default(), [0; EARLY_BITS]); GROUP];
-        let (mut survivors, mut late) = ([0; GROUP], vec![0; GROUP.min(keys.len()) * later]);
+        let (mut probes, mut running) = ([Probe::default(); GROUP], [0; GROUP]);
+        let mut positions = vec![0; GROUP.min(keys.len()) * rest];
         for (keys, answers) in keys.chunks(GROUP).zip(answers.chunks_mut(GROUP)) {
-            for (key, (probe, positions)) in keys.iter().zip(&mut early) {
-                *probe = Probe::new(key.as_ref(), self.seed);
-                probe.fetch(bits, size, positions);
+            let mut count = keys.len();
+            for (index, key) in keys.iter().enumerate() {
+                (probes[index], running[index]) = (Probe::new(key.as_ref(), self.seed), index);
+                if rounds > 0 {
+                    positions[index] = probes[index].fetch(bits, size);
+                }
             }
-            let mut count = 0;
-            for (index, (_, positions)) in early[..keys.len()].iter().enumerate() {
-                survivors[count % GROUP] = index;
-                count += usize::from(are_set(bits, positions));
+            for round in 1..=rounds {
+                for (at, &position) in positions[..std::mem::take(&mut count)].iter().enumerate() {
+                    running[count % GROUP] = running[at % GROUP];
+                    count += usize::from(is_set(bits, position));
+                }
+                if round < rounds {
+                    for (&index, position) in running[..count].iter().zip(&mut positions) {
+                        *position = probes[index % GROUP].fetch(bits, size);
+                    }
+                }
             }
-            for (&index, positions) in survivors[..count].iter().zip(late.chunks_exact_mut(later)) {
-                early[index].0.fetch(bits, size, positions);
+            for (&index, positions) in running[..count].iter().zip(positions.chunks_exact_mut(rest)) {
+                let mut probe = probes[index];
+                positions.fill_with(|| probe.fetch(bits, size));
             }
-            for (&index, positions) in survivors[..count].iter().zip(late.chunks_exact(later)) {
+            for (&index, positions) in running[..count].iter().zip(positions.chunks_exact(rest)) {
                 answers[index] = are_set(bits, positions);
             }
         }

@@ -69,11 +69,13 @@ fn a_filter_that_misses_its_rate_grows() {
 
 #[test]
 fn all_lookup_paths_agree() {
-    let filter = Filter::of_table(&table_of(numbered("key", 1000)), Delta::new(0.2).unwrap(), 4).unwrap();
-    let probes = numbered("key", 5001);
-    let singly: Vec<bool> = probes.iter().map(|probe| filter.may_contain(probe)).collect();
-    assert_eq!(filter.may_contain_batch(&probes), singly);
-    assert_eq!(filter.may_contain_batch_portable(&probes), singly);
+    let (table, probes) = (table_of(numbered("key", 1000)), numbered("key", 5001));
+    for hashes in 1..10 {
+        let filter = Filter::with_shape(&table, Shape { bits: 4096, hashes }, 4).unwrap();
+        let singly: Vec<bool> = probes.iter().map(|probe| filter.may_contain(probe)).collect();
+        assert_eq!(filter.may_contain_batch(&probes), singly);
+        assert_eq!(filter.may_contain_batch_portable(&probes), singly);
+    }
 }
 
 #[test]

@@ -49,10 +49,9 @@ fn one_push_reaches_every_replica() {
     writer.send("DELETE", "/sets/new", &[], "").ok();
     sleepy.get("/sets/new/contains/a?min_generation=12").refused(404, "unknown_set", "");
     eventually("polling alone finds it", || mapped.stats()["store"]["generation"] == 12);
-    assert!(
-        fs::read_to_string(format!("/proc/{}/maps", mapped.pid()))
-            .map_or(true, |maps| maps.contains(".snapshot"))
-    );
+    if cfg!(target_os = "linux") {
+        assert!(fs::read_to_string(format!("/proc/{}/maps", mapped.pid())).unwrap().contains(".snapshot"));
+    }
 }
 
 #[test]

@@ -8,13 +8,14 @@ fn serving(args: &[&str]) -> Server {
     server
 }
 
-fn peak_bytes(server: &Server) -> Option<u64> {
-    let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).ok()?;
-    Some(
-        1024 * status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<u64>().ok())?,
-    )
+/// Zero where there is no procfs to ask.
+fn peak_bytes(server: &Server) -> u64 {
+    if !cfg!(target_os = "linux") {
+        return 0;
+    }
+    let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
+    1024 * peak.unwrap().parse::<u64>().unwrap()
 }
 
 #[test]
@@ -45,11 +46,7 @@ fn under_a_memory_cap_oversized_input_is_refused_by_name() {
     server.post("/rebuild", list(0..8_000_000)).refused(507, "insufficient_memory", "--max-memory");
 
     server.post("/rebuild", list(0..1_000_000)).ok();
-    assert!(
-        server.contains("key999999") && peak_bytes(&server) < Some(96 << 20),
-        "{:?}",
-        peak_bytes(&server)
-    );
+    assert!(server.contains("key999999") && peak_bytes(&server) < 96 << 20, "{:?}", peak_bytes(&server));
 }
 
 #[test]
@@ -70,7 +67,7 @@ fn comments_unused_columns_and_duplicates_take_no_memory() {
             1
         );
     }
-    assert!(peak_bytes(&server) < Some(48 << 20), "{:?}", peak_bytes(&server));
+    assert!(peak_bytes(&server) < 48 << 20, "{:?}", peak_bytes(&server));
 }
 
 #[test]
