@@ -116,6 +116,7 @@ impl Set {
 
     /// The swap. Readers finish on the version that they started with.
     pub(super) fn replace_live(&self, live: Option<Live>) {
+        crate::sys::protect_lookups();
         if let Some(old) = self.live.swap(live.map(Arc::new)) {
             // The last holder frees it, which takes milliseconds; that must not be a request.
             tokio::task::spawn_blocking(move || {

@@ -6,33 +6,55 @@
 //! builders offer the processor back between small pieces of work.
 
 use std::cell::Cell;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 const TURN: Duration = Duration::from_micros(200);
+const SATURATED: Duration = Duration::from_millis(3);
+
+static SERVING: AtomicBool = AtomicBool::new(false);
+
+#[derive(Clone, Copy)]
+enum Role {
+    Foreground,
+    /// A background thread that has had nothing to give way to yet.
+    Unhindered,
+    TurnEnds(Instant),
+}
 
 thread_local! {
-    /// When this thread's turn ends, if it is a background thread.
-    static TURN_ENDS: Cell<Option<Instant>> = const { Cell::new(None) };
+    static ROLE: Cell<Role> = const { Cell::new(Role::Foreground) };
+}
+
+/// Until this is called, as in a first load or an offline command, background threads run freely.
+pub(crate) fn protect_lookups() {
+    SERVING.store(true, Relaxed);
 }
 
 /// Makes the calling thread a background one, for good.
 pub(crate) fn enter_background() {
-    TURN_ENDS.set(Some(Instant::now()));
+    ROLE.set(Role::Unhindered);
+}
+
+/// Lets a waiting thread run, if this is a background thread that has had its turn.
+pub(crate) fn give_way() {
+    match ROLE.get() {
+        Role::Unhindered if SERVING.load(Relaxed) => lower_priority(),
+        Role::TurnEnds(end) if Instant::now() > end => {}
+        _ => return,
+    }
+    let left = Instant::now();
+    std::thread::yield_now();
+    // A long absence means a saturated machine, where short turns would starve the build.
+    let away = left.elapsed();
+    ROLE.set(Role::TurnEnds(left + away + if away > SATURATED { 10 * away } else { TURN }));
+}
+
+fn lower_priority() {
     #[cfg(target_os = "linux")]
     // SAFETY: the call takes no pointer, and on Linux changes this thread alone. If it fails, the
     // thread keeps its priority.
     unsafe {
         libc::setpriority(libc::PRIO_PROCESS, 0, 10);
-    }
-}
-
-/// Lets a waiting thread run, if this is a background thread that has had its turn.
-pub(crate) fn give_way() {
-    if TURN_ENDS.get().is_some_and(|end| Instant::now() > end) {
-        let ended = Instant::now();
-        std::thread::yield_now();
-        // A long absence means a saturated machine, where short turns would starve the build.
-        let away = ended.elapsed();
-        TURN_ENDS.set(Some(ended + away + TURN.max(away / 2)));
     }
 }

@@ -7,6 +7,6 @@ mod cpu;
 #[allow(unsafe_code)]
 mod memory;
 
-pub(crate) use background::{enter_background, give_way};
+pub(crate) use background::{enter_background, give_way, protect_lookups};
 pub(crate) use cpu::{accelerated, prefetch};
 pub(crate) use memory::{Buffer, map_file};

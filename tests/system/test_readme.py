@@ -1,4 +1,4 @@
-"""The README's first session is true, and the manual's links lead somewhere."""
+"""The README's opening example is true, and the manual's links lead somewhere."""
 
 import json
 import re
@@ -7,7 +7,7 @@ import subprocess
 from harness import BINARY, ROOT, Client, eventually, free_port
 
 
-def test_the_readme_session_gives_the_replies_it_shows(processes, tmp_path):
+def test_the_readme_example_gives_the_replies_it_shows(processes, tmp_path):
     readme, server = (ROOT / "README.md").read_text(), Client(free_port())
     source = re.search(r"^cargo run --release -- serve (\S+)$", readme, re.MULTILINE)[1]
     processes.start([BINARY, "serve", ROOT / source, "--listen", f"127.0.0.1:{server.port}"], cwd=tmp_path)
