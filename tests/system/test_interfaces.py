@@ -14,11 +14,8 @@ READER = ROOT / "deploy/read_filter.py"
 @pytest.mark.parametrize("mode", ["positive", "negative"])
 def test_schemathesis_finds_nothing(processes, tmp_path, mode):
     server = processes.memberd(ROOT / "deploy/blocked.txt", "--store", tmp_path / "store")
-    # Asking for a generation that does not exist is a 503 by contract, and so is a deleted `default`.
-    (tmp_path / "schemathesis.toml").write_text(
-        '[parameters]\n"query.min_generation" = 1\n'
-        '[[operations]]\ninclude-method = "DELETE"\nparameters = { "path.name" = "retired" }\n'
-    )
+    # Asking for a generation that does not exist is a 503 by contract.
+    (tmp_path / "schemathesis.toml").write_text('[parameters]\n"query.min_generation" = 1\n')
     server.post("/sets/retired/rebuild", "a\n")
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     checks += ",response_headers_conformance,response_schema_conformance"
@@ -33,8 +30,10 @@ def test_schemathesis_finds_nothing(processes, tmp_path, mode):
         "--max-examples",
         "50",
     ]
-    command += ["--suppress-health-check", "filter_too_much"]
-    subprocess.run([*command, "--phases", "examples,coverage,fuzzing"], cwd=tmp_path, check=True)
+    command += ["--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]
+    # Deleting comes last, so that the other routes have sets to answer from.
+    for selection in ["--exclude-method", "--include-method"]:
+        subprocess.run([*command, selection, "DELETE"], cwd=tmp_path, check=True)
 
 
 def test_prometheus_reads_the_metrics_that_the_alerts_use(processes, tmp_path):
