@@ -57,7 +57,8 @@ impl Report {
 
     /// Bars from 1 on a logarithmic axis, each with a tick at its target.
     pub(crate) fn chart(&self) -> String {
-        let x = |ratio: f64| 520.0 + 150.0 * ratio.log10();
+        // A very poor ratio stops short of the labels.
+        let x = |ratio: f64| 520.0 + 150.0 * ratio.max(0.25).log10();
         let bottom = 60 + 26 * self.ratios.len();
         let grid = [0.3, 1.0, 3.0, 10.0, 30.0, 100.0].map(|ratio| {
             format!(r##"<path d="M{0:.1} 50V{bottom}" stroke="#ddd"/><text x="{0:.1}" y="{1}" text-anchor="middle">{ratio}×</text>"##, x(ratio), bottom + 18)
