@@ -5,58 +5,19 @@ use std::{fmt, io};
 
 use bytes::Bytes;
 use rayon::prelude::*;
-use xxhash_rust::xxh3::xxh3_128_with_seed;
 
+use super::batch;
+use super::probe::Probe;
 use super::sizing::{Delta, MAX_HASHES, Shape};
 use crate::fks::Table;
-use crate::hash::scale;
 use crate::le;
 use crate::sys::{Buffer, accelerated, give_way, prefetch};
 
 const HEADER_BYTES: usize = 64;
 /// Names the function of [`Probe`] in a stored filter.
 const HASH_ID: u64 = 1;
-/// Keys in flight in a batch.
-const GROUP: usize = 128;
-/// After this many bits, about one absent key in seven is left.
-const SINGLE_ROUNDS: usize = 3;
 /// How much of a filter a build goes through before it lets lookups in.
 const PIECE_BYTES: usize = 1 << 18;
-
-/// A key's sequence of bit positions.
-///
-/// Each is a full mix: plain double hashing overshoots δ on tiny filters and on sizes that are a
-/// power of two. The hash has 128 bits because n keys of 64 alone would err at n/2⁶⁴.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Probe {
-    state: u64,
-    step: u64,
-}
-
-impl Probe {
-    #[inline(always)]
-    pub(super) fn new(key: &[u8], seed: u64) -> Self {
-        let hash = xxh3_128_with_seed(key, seed);
-        Self { state: hash as u64, step: (hash >> 64) as u64 | 1 }
-    }
-
-    #[inline(always)]
-    pub(super) fn next(&mut self, bits: u64) -> usize {
-        // The output function of wyrand: every bit of the state reaches every bit of the result.
-        let product = u128::from(self.state) * u128::from(self.state ^ 0xe703_7ed1_a0b4_28db);
-        let position = scale(product as u64 ^ (product >> 64) as u64, bits);
-        self.state = self.state.wrapping_add(self.step);
-        position as usize
-    }
-
-    /// The next position, whose bit starts loading.
-    #[inline(always)]
-    fn fetch(&mut self, bits: &[u8], size: u64) -> usize {
-        let position = self.next(size);
-        prefetch(bits, position / 8);
-        position
-    }
-}
 
 /// An immutable Bloom filter. Clones share their memory.
 #[derive(Clone)]
@@ -168,45 +129,17 @@ impl Filter {
         )
     }
 
-    /// Memory bandwidth is the limit, so this fetches as few bits as it can: one at a time for every
-    /// key still in the running, until few absent ones are left, and then all the rest at once. No
-    /// branch depends on a bit.
     #[inline(always)]
     pub(super) fn may_contain_batch_portable<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
-        let (bits, size) = (&self.bytes[HEADER_BYTES..], self.shape.bits);
-        let rounds = (self.shape.hashes as usize - 1).min(SINGLE_ROUNDS);
-        let rest = self.shape.hashes as usize - rounds;
-        let mut answers = vec![false; keys.len()];
-        let (mut probes, mut running) = ([Probe::default(); GROUP], [0; GROUP]);
-        let mut positions = vec![0; GROUP.min(keys.len()) * rest];
-        for (keys, answers) in keys.chunks(GROUP).zip(answers.chunks_mut(GROUP)) {
-            let mut count = keys.len();
-            for (index, key) in keys.iter().enumerate() {
-                (probes[index], running[index]) = (Probe::new(key.as_ref(), self.seed), index);
-                if rounds > 0 {
-                    positions[index] = probes[index].fetch(bits, size);
-                }
-            }
-            for round in 1..=rounds {
-                for (at, &position) in positions[..std::mem::take(&mut count)].iter().enumerate() {
-                    running[count % GROUP] = running[at % GROUP];
-                    count += usize::from(is_set(bits, position));
-                }
-                if round < rounds {
-                    for (&index, position) in running[..count].iter().zip(&mut positions) {
-                        *position = probes[index % GROUP].fetch(bits, size);
-                    }
-                }
-            }
-            for (&index, positions) in running[..count].iter().zip(positions.chunks_exact_mut(rest)) {
-                let mut probe = probes[index];
-                positions.fill_with(|| probe.fetch(bits, size));
-            }
-            for (&index, positions) in running[..count].iter().zip(positions.chunks_exact(rest)) {
-                answers[index] = are_set(bits, positions);
-            }
+        let bits = &self.bytes[HEADER_BYTES..];
+        if batch::suits(self.shape) {
+            return batch::may_contain(bits, self.shape, self.seed, keys);
         }
-        answers
+        // Every bit is read, so that the processor can overlap the keys' misses by itself.
+        let passes = |mut probe: Probe| {
+            (0..self.shape.hashes).fold(true, |all, _| all & is_set(bits, probe.next(self.shape.bits)))
+        };
+        keys.iter().map(|key| passes(Probe::new(key.as_ref(), self.seed))).collect()
     }
 }
 
@@ -219,11 +152,6 @@ impl fmt::Debug for Filter {
 #[inline(always)]
 fn is_set(bits: &[u8], position: usize) -> bool {
     bits[position / 8] >> (position % 8) & 1 == 1
-}
-
-#[inline(always)]
-fn are_set(bits: &[u8], positions: &[usize]) -> bool {
-    positions.iter().fold(1, |all, &position| all & u32::from(bits[position / 8]) >> (position % 8)) == 1
 }
 
 /// Each position is prefetched, and set a ring's length later.

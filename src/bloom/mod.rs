@@ -13,7 +13,9 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod batch;
 mod filter;
+mod probe;
 mod sizing;
 #[cfg(test)]
 mod tests;

@@ -1,4 +1,5 @@
-use super::filter::{Probe, set_bits};
+use super::filter::set_bits;
+use super::probe::Probe;
 use super::*;
 use crate::testing::{most_hits, numbered, table_of};
 
@@ -70,11 +71,14 @@ fn a_filter_that_misses_its_rate_grows() {
 #[test]
 fn all_lookup_paths_agree() {
     let (table, probes) = (table_of(numbered("key", 1000)), numbered("key", 5001));
-    for hashes in 1..10 {
-        let filter = Filter::with_shape(&table, Shape { bits: 4096, hashes }, 4).unwrap();
+    for (bits, hashes) in [4096, 4104].into_iter().flat_map(|bits| (1..10).map(move |hashes| (bits, hashes)))
+    {
+        let filter = Filter::with_shape(&table, Shape { bits, hashes }, 4).unwrap();
         let singly: Vec<bool> = probes.iter().map(|probe| filter.may_contain(probe)).collect();
-        assert_eq!(filter.may_contain_batch(&probes), singly);
-        assert_eq!(filter.may_contain_batch_portable(&probes), singly);
+        for batch in [0..0, 0..1, 990..1054, 940..1069, 0..5001] {
+            assert_eq!(filter.may_contain_batch(&probes[batch.clone()]), singly[batch.clone()]);
+            assert_eq!(filter.may_contain_batch_portable(&probes[batch.clone()]), singly[batch]);
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use super::Table;
 use super::layout::{BUCKET_BYTES, Bucket};
 use crate::sys::prefetch;
 
-const GROUP: usize = 16;
+const GROUP: usize = 32;
 const STAGES: usize = 4;
 
 /// One group's way through the stages.
@@ -62,7 +62,7 @@ impl Flight {
     /// grows by arithmetic.
     #[inline(always)]
     fn probe(&mut self, table: &Table, keys: usize) {
-        let buckets = table.buckets();
+        let (buckets, records) = (table.buckets(), table.records());
         let mut count = 0;
         for (position, &(signature, index)) in self.hashed[..keys].iter().enumerate() {
             let bucket = Bucket::read(&buckets[index]);
@@ -71,7 +71,8 @@ impl Flight {
             count += usize::from(bucket.is_occupied(slot));
         }
         for &(_, bucket, rank) in &self.candidates[..count] {
-            table.prefetch_record(bucket, rank);
+            prefetch(records.bytes, bucket.offset() + rank * records.width);
+            prefetch(records.bytes, table.guess_key_start(bucket, rank) + 16);
         }
         self.count = count;
     }

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::layout::{BUCKET_BYTES, Bucket, HASH_ID, HEADER_BYTES, Hashers, Records};
 use super::{MAX_KEY_BYTES, batch};
 use crate::le;
-use crate::sys::{accelerated, give_way, prefetch};
+use crate::sys::{accelerated, give_way, prefetch_for_now};
 
 /// The share of a parallel pass that one thread takes at a time.
 const BUCKETS_PER_RUN: usize = 1024;
@@ -89,6 +89,7 @@ impl Table {
         )
     }
 
+    #[inline]
     fn holds(&self, bucket: Bucket, slot: u64, key: &[u8]) -> bool {
         accelerated(
             #[inline(always)]
@@ -99,15 +100,16 @@ impl Table {
     #[inline(always)]
     fn holds_portable(&self, bucket: Bucket, slot: u64, key: &[u8]) -> bool {
         let rank = bucket.rank(slot);
-        self.prefetch_record(bucket, rank);
+        let guess = self.guess_key_start(bucket, rank);
+        prefetch_for_now(&self.records, guess);
+        prefetch_for_now(&self.records, guess + key.len());
         self.records().locate(bucket, rank).is_some_and(|place| self.records().has_at(place, key))
     }
 
-    /// The lengths, and a guess at the key, so that it mostly arrives with the lengths that locate it.
+    /// About where a key is, so that it can be fetched along with the lengths that locate it.
     #[inline(always)]
-    pub(super) fn prefetch_record(&self, bucket: Bucket, rank: usize) {
-        prefetch(&self.records, bucket.offset() + rank * self.width);
-        prefetch(&self.records, bucket.offset() + rank * self.mean_key_bytes + 16);
+    pub(super) fn guess_key_start(&self, bucket: Bucket, rank: usize) -> usize {
+        bucket.offset() + bucket.len() * usize::from(self.width == 0) + rank * self.mean_key_bytes
     }
 
     /// All keys, in no useful order, as runs that threads can share out.

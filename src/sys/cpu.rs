@@ -12,31 +12,59 @@ pub(crate) fn accelerated<R>(work: impl FnOnce() -> R) -> R {
         fn with_features<R>(work: impl FnOnce() -> R) -> R {
             work()
         }
-        if is_x86_feature_detected!("popcnt")
-            && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2")
-            && is_x86_feature_detected!("avx2")
-        {
-            // SAFETY: every feature that `with_features` enables was just detected.
-            return unsafe { with_features(work) };
+        /// Out of line, to keep its callers short.
+        #[cold]
+        #[inline(never)]
+        fn without_features<R>(work: impl FnOnce() -> R) -> R {
+            work()
         }
+        static DETECTED: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
+            is_x86_feature_detected!("popcnt")
+                && is_x86_feature_detected!("bmi1")
+                && is_x86_feature_detected!("bmi2")
+                && is_x86_feature_detected!("avx2")
+        });
+        // SAFETY: every feature that `with_features` enables was detected.
+        if *DETECTED { unsafe { with_features(work) } } else { without_features(work) }
     }
+    #[cfg(not(target_arch = "x86_64"))]
     work()
 }
 
-/// Starts loading the cache line of `bytes[index]`. An index out of range is harmless.
+/// Starts loading the cache line of `bytes[index]`, for a read that follows at once.
+/// An index out of range is harmless.
+#[inline(always)]
+pub(crate) fn prefetch_for_now(bytes: &[u8], index: usize) {
+    hint::<true>(bytes.as_ptr().wrapping_add(index));
+}
+
+/// The same for a read that other work precedes. The line goes only as far as the second-level
+/// cache, which can wait for more than twice as many lines at once as the first.
 #[inline(always)]
 pub(crate) fn prefetch(bytes: &[u8], index: usize) {
-    let address = bytes.as_ptr().wrapping_add(index);
+    hint::<false>(bytes.as_ptr().wrapping_add(index));
+}
+
+#[inline(always)]
+fn hint<const FIRST_LEVEL: bool>(address: *const u8) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch reads nothing and never faults, and SSE is part of x86-64.
     unsafe {
-        std::arch::x86_64::_mm_prefetch(address.cast(), std::arch::x86_64::_MM_HINT_T0);
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        if FIRST_LEVEL {
+            _mm_prefetch(address.cast(), _MM_HINT_T0);
+        } else {
+            _mm_prefetch(address.cast(), _MM_HINT_T1);
+        }
     }
     #[cfg(target_arch = "aarch64")]
     // SAFETY: a prefetch reads nothing, never faults and changes no register.
     unsafe {
-        std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
+        if FIRST_LEVEL {
+            std::arch::asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
+        } else {
+            std::arch::asm!("prfm pldl2keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags));
+        }
     }
     let _ = address;
 }

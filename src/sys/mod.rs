@@ -8,5 +8,5 @@ mod cpu;
 mod memory;
 
 pub(crate) use background::{enter_background, give_way, protect_lookups};
-pub(crate) use cpu::{accelerated, prefetch};
+pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now};
 pub(crate) use memory::{Buffer, map_file};
