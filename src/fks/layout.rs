@@ -154,12 +154,25 @@ impl<'a> Records<'a> {
     #[inline(always)]
     pub(super) fn for_each_key(self, buckets: &[[u8; BUCKET_BYTES]], mut visit: impl FnMut(&'a [u8])) {
         for bucket in buckets.iter().map(Bucket::read) {
-            for rank in 0..bucket.len() {
-                if let Some(key) = self.locate(bucket, rank).and_then(|range| self.bytes.get(range)) {
-                    visit(key);
-                }
-            }
+            self.for_each_key_of(bucket, &mut visit);
         }
+    }
+
+    /// `None` where a damaged record is cut short.
+    #[inline(always)]
+    fn for_each_key_of(self, bucket: Bucket, visit: &mut impl FnMut(&'a [u8])) -> Option<()> {
+        let length_bytes = if self.width != 0 { 0 } else { 1 + usize::from(bucket.is_wide()) };
+        let (lengths, mut keys) =
+            self.bytes.get(bucket.offset()..)?.split_at_checked(bucket.len() * length_bytes)?;
+        for rank in 0..bucket.len() {
+            let len = match length_bytes {
+                0 => self.width,
+                1 => lengths[rank].into(),
+                _ => u16::from_le_bytes([lengths[2 * rank], lengths[2 * rank + 1]]).into(),
+            };
+            visit(keys.split_off(..len)?);
+        }
+        Some(())
     }
 }
 

@@ -2,7 +2,12 @@
 
 use super::layout::{BUCKET_BYTES, Bucket, FUNCTIONS, Hashers};
 use super::staging::{Census, Partition};
-use crate::sys::give_way;
+use crate::sys::{give_way, prefetch};
+
+const KEYS_PER_TURN: usize = 2048;
+const BUCKETS_PER_TURN: usize = 256;
+/// How many keys are on their way into the cache while earlier ones are copied.
+const KEYS_AHEAD: usize = 32;
 
 type Entry<'a> = (u64, &'a [u8]);
 
@@ -40,15 +45,22 @@ impl Plan {
         offset: usize,
     ) -> bool {
         let (entries, ends) = self.sort(shard);
-        give_way();
+        let mut upcoming = entries.iter().skip(KEYS_AHEAD);
         let mut by_rank: [&[u8]; 64] = [&[]; 64];
         let mut at = 0;
-        for (keys, bucket) in runs(&entries, &ends).zip(buckets) {
+        for (index, (keys, bucket)) in runs(&entries, &ends).zip(buckets).enumerate() {
+            if index % BUCKETS_PER_TURN == 0 {
+                give_way();
+            }
             let Some((function, slots)) = self.separate(keys) else {
                 return false;
             };
             let hash = self.hashers.second_level(function);
             for &(signature, key) in keys {
+                if let Some((_, later)) = upcoming.next() {
+                    prefetch(later, 0);
+                    prefetch(later, later.len());
+                }
                 by_rank[(slots & ((1 << hash.hash(signature)) - 1)).count_ones() as usize] = key;
             }
             let length_bytes = self.length_bytes(keys);
@@ -90,21 +102,26 @@ impl Plan {
     /// A counting sort by bucket: the entries, and where each bucket's run ends.
     #[inline(always)]
     fn sort<'a>(&self, shard: &'a [Partition]) -> (Vec<Entry<'a>>, Vec<usize>) {
-        give_way();
         let mut hashed = Vec::with_capacity(shard.iter().map(Partition::len).sum());
         let mut cursors = vec![0; self.buckets_per_shard];
         let shards = self.buckets / self.buckets_per_shard;
-        for key in shard.iter().flat_map(Partition::keys) {
-            let signature = self.hashers.signature(key);
-            let first = self.hashers.bucket(signature, shards) * self.buckets_per_shard;
-            let bucket = self.hashers.bucket(signature, self.buckets) - first;
-            cursors[bucket] += 1;
-            hashed.push((bucket, (signature, key)));
+        for partition in shard {
+            for key in partition.keys() {
+                if hashed.len() % KEYS_PER_TURN == 0 {
+                    give_way();
+                }
+                let signature = self.hashers.signature(key);
+                let first = self.hashers.bucket(signature, shards) * self.buckets_per_shard;
+                let bucket = self.hashers.bucket(signature, self.buckets) - first;
+                cursors[bucket] += 1;
+                hashed.push((bucket, (signature, key)));
+            }
         }
         let mut start = 0;
         for cursor in &mut cursors {
             start += std::mem::replace(cursor, start);
         }
+        give_way();
         let mut entries: Vec<Entry<'a>> = vec![(0, &[]); hashed.len()];
         for (bucket, entry) in hashed {
             entries[cursors[bucket]] = entry;

@@ -10,6 +10,11 @@ use super::layout::Hashers;
 use crate::sys::{Buffer, give_way, prefetch};
 
 const LENGTH_BYTES: usize = 2;
+/// The processor's own prefetching stops at the end of every page.
+const READ_AHEAD_BYTES: usize = 1024;
+/// Keys hashed ahead of a merge, so that their cache misses overlap.
+const GROUP: usize = 32;
+const GROUPS_PER_TURN: usize = 64;
 
 /// Keys end to end, each after its length.
 #[derive(Default)]
@@ -32,6 +37,10 @@ pub(super) struct Census {
 impl Census {
     pub(super) const EMPTY: Self =
         Self { keys: 0, key_bytes: 0, shortest: usize::MAX, longest: 0, collision: false };
+
+    fn of_key(len: usize) -> Self {
+        Self { keys: 1, key_bytes: len, shortest: len, longest: len, collision: false }
+    }
 
     pub(super) fn plus(self, other: Self) -> Self {
         Self {
@@ -69,6 +78,7 @@ impl Partition {
         let (bytes, mut at): (&[u8], _) = (&self.bytes, 0);
         (0..self.keys).map(move |_| {
             let key = key_at(bytes, at);
+            prefetch(bytes, at + READ_AHEAD_BYTES);
             at = key.end;
             &bytes[key]
         })
@@ -76,44 +86,76 @@ impl Partition {
 
     /// Drops duplicates in place. Signatures find them; only equal bytes make one.
     pub(super) fn merge_duplicates(&mut self, hashers: &Hashers) -> Census {
-        const FREE: usize = usize::MAX;
-        give_way();
-        let mask = (self.keys * 3).next_power_of_two() - 1;
-        let mut seen = vec![(0, FREE); mask + 1];
+        let mut seen = Seen::for_keys(self.keys);
         let mut census = Census::EMPTY;
         let bytes: &mut [u8] = &mut self.bytes;
         let (mut read, mut kept) = (0, 0);
-        'keys: for _ in 0..self.keys {
-            let (entry, key) = (read, key_at(bytes, read));
-            read = key.end;
-            let signature = hashers.signature(&bytes[key.clone()]);
-            let mut slot = signature as usize & mask;
-            while seen[slot].1 != FREE {
-                if seen[slot].0 == signature {
-                    if bytes[key_at(bytes, seen[slot].1)] == bytes[key.clone()] {
-                        continue 'keys;
+        let mut hashed = [(0, 0, 0); GROUP];
+        for first in (0..self.keys).step_by(GROUP) {
+            if first % (GROUP * GROUPS_PER_TURN) == 0 {
+                give_way();
+            }
+            let hashed = &mut hashed[..GROUP.min(self.keys - first)];
+            for hashed in &mut *hashed {
+                let key = key_at(bytes, read);
+                prefetch(bytes, read + READ_AHEAD_BYTES);
+                *hashed = (hashers.signature(&bytes[key.clone()]), key.start, key.end);
+                seen.prefetch(hashed.0);
+                read = key.end;
+            }
+            for &mut (signature, start, end) in hashed {
+                let is_new = seen.insert(signature, kept, |other| {
+                    let other = &bytes[key_at(bytes, other)];
+                    let is_same = other == &bytes[start..end];
+                    census.collision |= !is_same && hashers.signature(other) == signature;
+                    is_same
+                });
+                if is_new {
+                    let entry = start - LENGTH_BYTES;
+                    if entry != kept {
+                        bytes.copy_within(entry..end, kept);
                     }
-                    census.collision = true;
+                    kept += end - entry;
+                    census = census.plus(Census::of_key(end - start));
                 }
-                slot = (slot + 1) & mask;
             }
-            seen[slot] = (signature, kept);
-            if entry != kept {
-                bytes.copy_within(entry..read, kept);
-            }
-            kept += read - entry;
-            let len = key.len();
-            census = census.plus(Census {
-                keys: 1,
-                key_bytes: len,
-                shortest: len,
-                longest: len,
-                collision: false,
-            });
         }
         self.bytes.truncate(kept);
         self.keys = census.keys;
         census
+    }
+}
+
+/// The keys that a merge has kept, by linear probing. A slot is a word, so that more stay in cache:
+/// the top of a signature, and one more than the key's offset in its partition.
+struct Seen(Vec<[u8; 8]>);
+
+impl Seen {
+    const OFFSET: u64 = (1 << 48) - 1;
+
+    fn for_keys(keys: usize) -> Self {
+        Self(vec![[0; 8]; (keys * 4).next_power_of_two()])
+    }
+
+    #[inline]
+    fn prefetch(&self, signature: u64) {
+        prefetch(self.0.as_flattened(), (signature as usize & (self.0.len() - 1)) * 8);
+    }
+
+    /// Notes a key at `offset`, unless `is_same` says that it is one of those seen. It is asked about
+    /// every key with this signature, and a few others.
+    #[inline]
+    fn insert(&mut self, signature: u64, offset: usize, mut is_same: impl FnMut(usize) -> bool) -> bool {
+        let (mask, tag) = (self.0.len() - 1, signature & !Self::OFFSET);
+        let mut slot = signature as usize & mask;
+        while let other @ 1.. = u64::from_ne_bytes(self.0[slot]) {
+            if other & !Self::OFFSET == tag && is_same((other & Self::OFFSET) as usize - 1) {
+                return false;
+            }
+            slot = (slot + 1) & mask;
+        }
+        self.0[slot] = (tag | (offset as u64 + 1)).to_ne_bytes();
+        true
     }
 }
 
