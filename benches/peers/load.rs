@@ -73,18 +73,19 @@ pub(crate) fn in_turn(
 
 /// The 99th percentile of checked lookups sent at a fixed rate, in microseconds.
 ///
-/// A request that a slow reply held up is timed from when it was due, so that a stall counts in full.
+/// A request that slow replies held up is charged that wait too, so that a stall counts in full. The
+/// client's own oversleeping is not.
 pub(crate) fn p99(server: &Server, paths: &[String], truth: &[bool], per_second: u32, seconds: u64) -> f64 {
-    let (mut client, started) = (server.client(), Instant::now());
-    let mut latencies = Vec::new();
+    let (mut client, started, interval) =
+        (server.client(), Instant::now(), Duration::from_secs(1) / per_second);
+    let (mut latencies, mut wait) = (Vec::new(), Duration::ZERO);
     for (tick, (path, &present)) in (0..per_second * seconds as u32).zip(paths.iter().zip(truth).cycle()) {
-        let mut due = started + Duration::from_secs(1) * tick / per_second;
-        if let Some(wait) = due.checked_duration_since(Instant::now()) {
-            std::thread::sleep(wait);
-            due = Instant::now();
-        }
+        std::thread::sleep((started + interval * tick).saturating_duration_since(Instant::now()));
+        let sent = Instant::now();
         let reply = client.json(&format!("GET {path}"), b"");
-        latencies.push(due.elapsed());
+        let latency = wait + sent.elapsed();
+        wait = latency.saturating_sub(interval);
+        latencies.push(latency);
         assert_eq!(reply["member"], present);
     }
     latencies.sort();

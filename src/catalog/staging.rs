@@ -1,7 +1,7 @@
-//! Feeds a list's keys to the table's builder on a second thread, while the first goes on parsing.
+//! Feeds a list's keys to the table's builder, on a second thread where there is a core to spare.
 
 use std::mem;
-use std::sync::mpsc::{Receiver, sync_channel};
+use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
 use super::Reservation;
@@ -9,15 +9,16 @@ use super::error::build_failure;
 use crate::bloom::{Delta, Shape, build_copies};
 use crate::fks::Builder;
 use crate::source::{ListError, ListReader, Report, Unpacked};
-use crate::sys::{enter_background, give_way};
+use crate::sys::{enter_background, give_way, spare_cores};
 
 const PARCEL_BYTES: usize = 128 << 10;
 const PARCELS_IN_FLIGHT: usize = 8;
+const KEYS_PER_TURN: usize = 1024;
 
 pub(super) struct Staged {
     pub(super) builder: Builder,
     pub(super) report: Report,
-    /// Without the time spent waiting for the builder.
+    /// Without the time spent in the builder, or waiting for it.
     pub(super) time_reading: Duration,
 }
 
@@ -28,6 +29,12 @@ struct Parcel {
     ends: Vec<u32>,
 }
 
+struct Stager<'a> {
+    builder: Builder,
+    memory: &'a mut Reservation,
+    filter_bytes_per_1024_keys: u64,
+}
+
 /// Reads all of `input`, and grows `memory` to what the build will need.
 pub(super) fn stage(
     reader: &ListReader<'_>,
@@ -35,58 +42,80 @@ pub(super) fn stage(
     delta: Delta,
     memory: &mut Reservation,
 ) -> Result<Staged, ListError> {
-    let started = Instant::now();
+    let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * build_copies() as u64;
+    let mut stager = Stager { builder: Builder::new(), memory, filter_bytes_per_1024_keys };
+    // Two threads that keep waking each other hold up lookups for milliseconds, unless those have a
+    // core of their own: a hypervisor tends to put both on one physical core.
+    let (report, time_reading) = if spare_cores() >= 2 {
+        read_on_two_threads(reader, input, &mut stager)
+    } else {
+        read_parcels(reader, input, |parcel| stager.insert(&parcel))
+    }?;
+    Ok(Staged { builder: stager.builder, report, time_reading })
+}
+
+fn read_on_two_threads(
+    reader: &ListReader<'_>,
+    input: Unpacked<'_>,
+    stager: &mut Stager<'_>,
+) -> Result<(Report, Duration), ListError> {
     let (sender, parcels) = sync_channel(PARCELS_IN_FLIGHT);
     std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().name("memberd-stage".into());
-        let stager = thread
-            .spawn_scoped(scope, move || insert_all(&parcels, delta, memory))
+        let insert_all = move || {
+            enter_background();
+            parcels.into_iter().try_for_each(|parcel| stager.insert(&parcel))
+        };
+        let inserter = (std::thread::Builder::new().name("memberd-stage".into()))
+            .spawn_scoped(scope, insert_all)
             .map_err(|error| build_failure(error.into()))?;
-        let (mut parcel, mut waited) = (Parcel::default(), Duration::ZERO);
-        let read = reader.read(input, &mut |key| {
-            parcel.bytes.extend_from_slice(key);
-            parcel.ends.push(parcel.bytes.len() as u32);
-            if parcel.bytes.len() + 4 * parcel.ends.len() >= PARCEL_BYTES {
-                let next = Parcel {
-                    bytes: Vec::with_capacity(PARCEL_BYTES),
-                    ends: Vec::with_capacity(parcel.ends.len() * 9 / 8),
-                };
-                let before = Instant::now();
-                // If the other thread has stopped, its own error is the one reported.
-                sender
-                    .send(mem::replace(&mut parcel, next))
-                    .map_err(|_| ListError::invalid("the build stopped"))?;
-                waited += before.elapsed();
-            }
-            Ok(())
+        let read = read_parcels(reader, input, move |parcel| {
+            sender.send(parcel).map_err(|_| ListError::invalid("the build stopped"))
         });
-        let time_reading = started.elapsed() - waited;
-        let _ = sender.send(parcel);
-        drop(sender);
-        let builder = stager.join().expect("the staging thread panicked")?;
-        Ok(Staged { builder, report: read?, time_reading })
+        // If the other thread has stopped, its own error is the one reported.
+        inserter.join().expect("the staging thread panicked").and(read)
     })
 }
 
-fn insert_all(
-    parcels: &Receiver<Parcel>,
-    delta: Delta,
-    memory: &mut Reservation,
-) -> Result<Builder, ListError> {
-    enter_background();
-    let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * build_copies() as u64;
-    let mut builder = Builder::new();
-    for Parcel { bytes, ends } in parcels {
-        give_way();
+/// Also gives the time that was spent outside `deliver`.
+fn read_parcels(
+    reader: &ListReader<'_>,
+    input: Unpacked<'_>,
+    mut deliver: impl FnMut(Parcel) -> Result<(), ListError>,
+) -> Result<(Report, Duration), ListError> {
+    let started = Instant::now();
+    let (mut parcel, mut delivering) = (Parcel::default(), Duration::ZERO);
+    let report = reader.read(input, &mut |key| {
+        parcel.bytes.extend_from_slice(key);
+        parcel.ends.push(parcel.bytes.len() as u32);
+        if parcel.bytes.len() + 4 * parcel.ends.len() >= PARCEL_BYTES {
+            let next = Parcel {
+                bytes: Vec::with_capacity(PARCEL_BYTES),
+                ends: Vec::with_capacity(parcel.ends.len() * 9 / 8),
+            };
+            let before = Instant::now();
+            deliver(mem::replace(&mut parcel, next))?;
+            delivering += before.elapsed();
+        }
+        Ok(())
+    })?;
+    let time_reading = started.elapsed() - delivering;
+    deliver(parcel)?;
+    Ok((report, time_reading))
+}
+
+impl Stager<'_> {
+    fn insert(&mut self, Parcel { bytes, ends }: &Parcel) -> Result<(), ListError> {
         let mut start = 0;
-        for end in ends.into_iter().map(|end| end as usize) {
-            builder.insert(&bytes[mem::replace(&mut start, end)..end]).map_err(build_failure)?;
+        for ends in ends.chunks(KEYS_PER_TURN) {
+            give_way();
+            for end in ends.iter().map(|&end| end as usize) {
+                self.builder.insert(&bytes[mem::replace(&mut start, end)..end]).map_err(build_failure)?;
+            }
         }
         // Staged keys turn into the table shard by shard, so the two barely overlap.
-        let (keys, staged_bytes) = builder.staged();
+        let (keys, staged_bytes) = self.builder.staged();
         let table = staged_bytes + staged_bytes / 16 + 2 * keys + 4096;
         let sample = staged_bytes / keys.max(1) * keys.min(17_000);
-        memory.require(table + sample + keys * filter_bytes_per_1024_keys / 1024)?;
+        self.memory.require(table + sample + keys * self.filter_bytes_per_1024_keys / 1024)
     }
-    Ok(builder)
 }

@@ -9,7 +9,7 @@ use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-const TURN: Duration = Duration::from_micros(200);
+const TURN: Duration = Duration::from_micros(50);
 const SATURATED: Duration = Duration::from_millis(3);
 
 static SERVING: AtomicBool = AtomicBool::new(false);
@@ -29,6 +29,11 @@ thread_local! {
 /// Until this is called, as in a first load or an offline command, background threads run freely.
 pub(crate) fn protect_lookups() {
     SERVING.store(true, Relaxed);
+}
+
+/// The cores that are left once lookups, if there are any to protect, have one.
+pub(crate) fn spare_cores() -> usize {
+    rayon::current_num_threads() - usize::from(SERVING.load(Relaxed))
 }
 
 /// Makes the calling thread a background one, for good.

@@ -7,6 +7,6 @@ mod cpu;
 #[allow(unsafe_code)]
 mod memory;
 
-pub(crate) use background::{enter_background, give_way, protect_lookups};
+pub(crate) use background::{enter_background, give_way, protect_lookups, spare_cores};
 pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now};
 pub(crate) use memory::{Buffer, map_file};
