@@ -94,7 +94,7 @@ impl<'a> Json<'a> {
     }
 
     /// The rest of a string whose opening quote has been passed.
-    #[inline]
+    #[inline(always)]
     fn string(&mut self) -> Result<Cow<'a, str>, Problem> {
         let (bytes, start) = (self.text.as_bytes(), self.at);
         let end = start + plain_prefix(&bytes[start..]);
@@ -102,12 +102,18 @@ impl<'a> Json<'a> {
             self.at = end + 1;
             return Ok(self.text[start..end].into());
         }
+        self.escaped_string().map(Cow::Owned)
+    }
+
+    #[inline(never)]
+    fn escaped_string(&mut self) -> Result<String, Problem> {
+        let start = self.at;
         let mut strings = serde_json::Deserializer::from_str(&self.text[start - 1..]).into_iter::<String>();
         let Some(Ok(key)) = strings.next() else {
             return Err(self.expected("a closed string with valid escapes"));
         };
         self.at = start - 1 + strings.byte_offset();
-        Ok(key.into())
+        Ok(key)
     }
 
     fn number(&mut self) -> Result<&'a str, Problem> {

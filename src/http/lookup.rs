@@ -227,14 +227,8 @@ fn answer_batch(
     if as_text {
         return Ok(write_text(&mut body, &answers, live).on(body));
     }
-    body.extend_from_slice(if method == Method::Exact { b"{\"members\":[" } else { b"{\"maybe\":[" });
-    for &found in &answers {
-        // The same number of bytes either way, so that no branch depends on the answer.
-        body.extend_from_slice(&[*b"false,", *b"true, "][usize::from(found)]);
-        body.truncate(body.len() - usize::from(found));
-    }
-    body.pop_if(|last| *last == b',');
-    body.push(b']');
+    body.extend_from_slice(if method == Method::Exact { b"{\"members\":" } else { b"{\"maybe\":" });
+    write_booleans(&mut body, &answers);
     Ok(close_json(&mut body, method, live).on(body))
 }
 
@@ -261,6 +255,21 @@ fn wants_text(accept: Option<&[u8]>) -> bool {
         }
     }
     best.1
+}
+
+/// A JSON array. Each answer overwrites a whole word, so that no branch depends on it.
+fn write_booleans(body: &mut Vec<u8>, answers: &[bool]) {
+    body.push(b'[');
+    let mut end = body.len();
+    body.resize(end + 6 * answers.len() + 2, 0);
+    for &found in answers {
+        let word = u64::from_ne_bytes(if found { *b"true,   " } else { *b"false,  " });
+        body[end..end + 8].copy_from_slice(&word.to_ne_bytes());
+        end += 6 - usize::from(found);
+    }
+    body.truncate(end);
+    body.pop_if(|last| *last == b',');
+    body.push(b']');
 }
 
 fn write_text(body: &mut Vec<u8>, answers: &[bool], live: &Live) -> Label {
