@@ -19,3 +19,9 @@ pub(crate) fn put_words(bytes: &mut [u8], words: &[u64]) {
         *place = word.to_le_bytes();
     }
 }
+
+/// A word as it is shown to users: 16 hex digits, the most significant first.
+#[inline]
+pub(crate) fn hex_digits(word: u64) -> [u8; 16] {
+    std::array::from_fn(|index| b"0123456789abcdef"[(word >> (60 - 4 * index)) as usize & 15])
+}

@@ -8,13 +8,10 @@ pub(super) const OVERHEAD_BYTES: u64 = 24 << 20;
 
 pub(super) fn memory_limit() -> Option<u64> {
     let memberships = read_to_string("/proc/self/cgroup").unwrap_or_default();
-    let machine = read_to_string("/proc/meminfo").ok().and_then(|info| {
-        let kibibytes: u64 = info
-            .lines()
-            .find_map(|line| line.strip_prefix("MemTotal:")?.split_whitespace().next()?.parse().ok())?;
-        Some(kibibytes * 1024)
-    });
-    cgroup_limit(Path::new("/sys/fs/cgroup"), &memberships).into_iter().chain(machine).min()
+    cgroup_limit(Path::new("/sys/fs/cgroup"), &memberships)
+        .into_iter()
+        .chain(crate::sys::machine_bytes())
+        .min()
 }
 
 /// The tightest limit on this process's cgroup or any above it, in version 2 or 1.

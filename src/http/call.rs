@@ -10,6 +10,7 @@ use axum::response::{IntoResponse, Response};
 use super::App;
 use super::params::Params;
 use super::problem::Problem;
+use crate::source::bare_media_type;
 use crate::store::SetName;
 
 pub(super) type Reply = Result<Response, Problem>;
@@ -55,11 +56,9 @@ pub(super) fn header_text(headers: &HeaderMap, name: HeaderName) -> Option<&str>
     headers.get(name)?.to_str().ok()
 }
 
-/// The content type, in lower case and without its parameters. A form with files is refused, as its
-/// boundaries would be read as keys.
+/// The bare content type. A form with files is refused, as its boundaries would be read as keys.
 pub(super) fn media_type(headers: &HeaderMap) -> Result<String, Problem> {
-    let full = header_text(headers, header::CONTENT_TYPE).unwrap_or_default();
-    let media_type = full.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+    let media_type = bare_media_type(header_text(headers, header::CONTENT_TYPE).unwrap_or_default());
     if media_type.starts_with("multipart/") {
         return Err(Problem::invalid(
             "a multipart form is not read: send the file itself as the body, with curl --data-binary @file and not -F",

@@ -10,11 +10,22 @@ use std::mem::MaybeUninit;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::App;
-use super::front::{is_safe_id, spell_id};
+use super::front::is_safe_id;
 use super::lookup::Single;
 use super::metrics::Kind;
+use crate::le::hex_digits;
 
 const MAX_HEADERS: usize = 24;
+/// The bytes that a URI should hold. The others are for hyper to judge.
+const ORDINARY: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0);
+    while byte < 128 {
+        table[byte as usize] =
+            matches!(byte, b'!' | b'$'..=b';' | b'=' | b'?'..=b'Z' | b'_' | b'a'..=b'z' | b'~');
+        byte += 1;
+    }
+    table
+};
 
 /// What a lookup needs of a request.
 #[derive(Debug, Default, PartialEq)]
@@ -39,11 +50,9 @@ impl<'a> Plain<'a> {
         {
             return None;
         }
-        // Characters that a URI should not hold are for hyper to judge.
         let is_ordinary =
-            |byte: u8| matches!(byte, b'!' | b'$'..=b';' | b'=' | b'?'..=b'Z' | b'_' | b'a'..=b'z' | b'~');
-        let target =
-            request.path.filter(|target| target.starts_with('/') && target.bytes().all(is_ordinary))?;
+            |target: &str| target.bytes().fold(true, |all, byte| all & ORDINARY[usize::from(byte)]);
+        let target = request.path.filter(|target| target.starts_with('/') && is_ordinary(target))?;
         let (path, query) =
             target.split_once('?').map_or((target, None), |(path, query)| (path, Some(query)));
         let mut plain = Self { path, query, ..Self::default() };
@@ -95,7 +104,7 @@ impl Express {
             self.date = httpdate::fmt_http_date(SystemTime::now());
             self.date_expires = started + Duration::from_secs(1);
         }
-        let (fresh_id, mut length) = (spell_id(serial()), itoa::Buffer::new());
+        let (fresh_id, mut length) = (hex_digits(serial()), itoa::Buffer::new());
         let pieces: [&[u8]; 12] = [
             b"HTTP/1.1 200 OK\r\ncontent-type: ",
             label.content_type.as_bytes(),

@@ -17,6 +17,7 @@ use super::lookup::Single;
 use super::metrics::Kind;
 use super::problem::ProblemCode;
 use super::{App, routes};
+use crate::le::hex_digits;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -36,7 +37,7 @@ impl Front {
         let started = Instant::now();
         let id =
             request.headers().get(REQUEST_ID).filter(|id| is_safe_id(id.as_bytes())).cloned().unwrap_or_else(
-                || HeaderValue::from_bytes(&spell_id(serial)).expect("hex digits are a valid header"),
+                || HeaderValue::from_bytes(&hex_digits(serial)).expect("hex digits are a valid header"),
             );
         let (kind, mut response) = match self.shortcut(&request) {
             Some(response) => (Kind::Lookup, response),
@@ -91,9 +92,4 @@ fn kind_of(request: &Request<Incoming>) -> Kind {
 pub(super) fn is_safe_id(id: &[u8]) -> bool {
     (1..=128).contains(&id.len())
         && id.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte))
-}
-
-#[inline]
-pub(super) fn spell_id(serial: u64) -> [u8; 16] {
-    std::array::from_fn(|index| b"0123456789abcdef"[(serial >> (60 - 4 * index)) as usize & 15])
 }

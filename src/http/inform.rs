@@ -10,12 +10,12 @@ use serde_json::json;
 use super::access::Need;
 use super::call::{Call, Reply, entity_tags, header_text, json};
 use super::lookup::with_version;
-use super::metrics::resident_bytes;
 use super::problem::Problem;
 use crate::catalog::Error;
 use crate::sample::estimate;
 use crate::snapshot::{Encoded, sample_file};
 use crate::store::SetName;
+use crate::sys::resident_bytes;
 
 const MAX_OVERLAP_SETS: usize = 32;
 const PAGE_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";

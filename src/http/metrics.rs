@@ -20,6 +20,7 @@ use prometheus_client::registry::Registry;
 use super::call::{Call, Reply};
 use super::{App, problem};
 use crate::catalog::{Method, Stats};
+use crate::sys::resident_bytes;
 
 /// Bucket bounds in nanoseconds: 1 µs, times four each step, to about a minute.
 const BOUNDS: usize = 14;
@@ -79,15 +80,6 @@ pub(super) async fn export(call: Call) -> Reply {
     prometheus_client::encoding::text::encode(&mut text, &registry).expect("a string takes any write");
     Ok(([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
         .into_response())
-}
-
-/// From procfs, where there is one.
-pub(super) fn resident_bytes() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kibibytes: u64 = status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse().ok())?;
-    Some(kibibytes * 1024)
 }
 
 struct Scrape(Arc<App>);

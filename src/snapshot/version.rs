@@ -34,9 +34,7 @@ impl Version {
     }
 
     pub(crate) fn digits(self) -> [u8; 16] {
-        let mut digits = [0; 16];
-        hex::encode_to_slice(self.0.to_be_bytes(), &mut digits).expect("two digits a byte");
-        digits
+        crate::le::hex_digits(self.0)
     }
 }
 

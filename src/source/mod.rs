@@ -22,7 +22,7 @@ mod unpack;
 
 pub(crate) use collector::Report;
 pub(crate) use error::{ListError, SourceError};
-pub(crate) use options::{Delimiter, Encoding, Format, Hints, ReadOptions};
+pub(crate) use options::{Delimiter, Encoding, Format, Hints, ReadOptions, bare_media_type};
 pub(crate) use origin::{Body, Opened, Origin, Stamp};
 pub(crate) use progress::{Phase, Position, Progress};
 pub(crate) use remote::{Network, S3Location, blocking_reader};

@@ -61,10 +61,14 @@ pub(crate) struct Hints {
     pub(crate) options_inherited: bool,
 }
 
+/// A content type in lower case, without its parameters.
+pub(crate) fn bare_media_type(content_type: &str) -> String {
+    content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+}
+
 impl Hints {
     pub(super) fn media_type(&self) -> String {
-        let full = self.content_type.as_deref().unwrap_or_default();
-        full.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+        bare_media_type(self.content_type.as_deref().unwrap_or_default())
     }
 
     /// Whether the sender has said that this is UTF-8.
