@@ -2,7 +2,6 @@
 
 use std::hash::{BuildHasher, Hash};
 
-use prefetch_index::prefetch_index;
 use ptr_hash::hash::KeyHasher;
 use ptr_hash::{FastPtrHash, PtrHashParams};
 
@@ -77,7 +76,7 @@ impl<'a> PtrSet<'a> {
             keys.chunks(GROUP).zip(slots.chunks(GROUP)).zip(answers.chunks_mut(GROUP))
         {
             if !self.starts.is_empty() {
-                slots.iter().for_each(|&slot| prefetch_index(&self.starts, slot));
+                slots.iter().for_each(|&slot| prefetch(&self.starts, slot));
             }
             // A key of another length needs no second miss.
             let mut count = 0;
@@ -87,8 +86,8 @@ impl<'a> PtrSet<'a> {
                 count += usize::from(len == key.len());
             }
             for &(position, start) in &candidates[..count] {
-                prefetch_index(&self.bytes, start);
-                prefetch_index(&self.bytes, start + keys[position].len() - 1);
+                prefetch(&self.bytes, start);
+                prefetch(&self.bytes, start + keys[position].len() - 1);
             }
             for &(position, start) in &candidates[..count] {
                 answers[position] = &self.bytes[start..][..keys[position].len()] == keys[position];
@@ -96,4 +95,18 @@ impl<'a> PtrSet<'a> {
         }
         answers
     }
+}
+
+/// The same hint as memberd's batches give, which keeps more misses in flight than the crate's.
+#[inline(always)]
+#[allow(unsafe_code)]
+fn prefetch<T>(items: &[T], index: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing and never faults, and SSE is part of x86-64.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch(items.as_ptr().wrapping_add(index).cast(), _MM_HINT_T1);
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    prefetch_index::prefetch_index(items, index);
 }
