@@ -209,16 +209,12 @@ fn snapshot_head(body: &Body) -> Option<[u8; 64]> {
         .then_some(head)
 }
 
-/// Runs `work` on a thread of its own, which gives way to lookups.
+/// Runs `work`, and any parallel pass within it, on threads of its own that give way to lookups.
 pub(super) async fn in_background<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
     let (sender, receiver) = tokio::sync::oneshot::channel();
-    let thread = std::thread::Builder::new().name("memberd-load".into()).spawn(move || {
-        crate::sys::enter_background();
-        let _ = sender.send(work());
-    });
-    thread.map_err(|error| {
+    crate::sys::spawn_background(move || drop(sender.send(work()))).map_err(|error| {
         ListError::Memory(format!("the system refused a thread ({error}): raise its limits"))
     })?;
     receiver.await.expect("the loading thread panicked")

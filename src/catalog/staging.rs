@@ -9,7 +9,7 @@ use super::error::build_failure;
 use crate::bloom::{Delta, Shape, build_copies};
 use crate::fks::Builder;
 use crate::source::{ListError, ListReader, Report, Unpacked};
-use crate::sys::{enter_background, give_way, spare_cores};
+use crate::sys::{enter_background, give_way};
 
 const PARCEL_BYTES: usize = 128 << 10;
 const PARCELS_IN_FLIGHT: usize = 8;
@@ -44,9 +44,7 @@ pub(super) fn stage(
 ) -> Result<Staged, ListError> {
     let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * build_copies() as u64;
     let mut stager = Stager { builder: Builder::new(), memory, filter_bytes_per_1024_keys };
-    // Two threads that keep waking each other hold up lookups for milliseconds, unless those have a
-    // core of their own: a hypervisor tends to put both on one physical core.
-    let (report, time_reading) = if spare_cores() >= 2 {
+    let (report, time_reading) = if rayon::current_num_threads() >= 2 {
         read_on_two_threads(reader, input, &mut stager)
     } else {
         read_parcels(reader, input, |parcel| stager.insert(&parcel))

@@ -22,7 +22,7 @@ const SPARE_DESCRIPTORS: u64 = 128;
 
 pub(super) fn run(args: ServeArgs) -> Result<(), Failure> {
     start_logging(args.log_format);
-    let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "memberd-build".into());
+    let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "memberd-export".into());
     pool.start_handler(|_| crate::sys::enter_background()).build_global()?;
     let runtime =
         tokio::runtime::Builder::new_multi_thread().thread_name("memberd-http").enable_all().build()?;

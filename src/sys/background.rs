@@ -3,11 +3,15 @@
 //! A low priority alone does not do it: a thread that has the processor keeps it until the next
 //! timer tick, up to 4 ms, and that was the whole of the lookups' 99th percentile during rebuilds.
 //! The idle scheduling class has the same tail, and starves a rebuild on a saturated machine. So
-//! builders offer the processor back between small pieces of work.
+//! builders offer the processor back between small pieces of work. They also leave one core alone,
+//! since a container's quota or a busy hypervisor stops a process that uses all of its share, whatever
+//! its threads' priorities.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
+
+use rayon::{ThreadPoolBuildError, ThreadPoolBuilder};
 
 const TURN: Duration = Duration::from_micros(50);
 const SATURATED: Duration = Duration::from_millis(3);
@@ -31,9 +35,19 @@ pub(crate) fn protect_lookups() {
     SERVING.store(true, Relaxed);
 }
 
-/// The cores that are left once lookups, if there are any to protect, have one.
-pub(crate) fn spare_cores() -> usize {
-    rayon::current_num_threads() - usize::from(SERVING.load(Relaxed))
+/// Starts `work` in a pool of background threads that ends with it, so that no set's build queues
+/// behind another's. Once there are lookups to protect, the pool leaves them a core.
+pub(crate) fn spawn_background(work: impl FnOnce() + Send + 'static) -> Result<(), ThreadPoolBuildError> {
+    let threads = (rayon::current_num_threads() - usize::from(SERVING.load(Relaxed))).max(1);
+    let pool = ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .thread_name(|_| "memberd-build".into())
+        .start_handler(|_| enter_background())
+        // The panic has been printed, and without a handler it would end the process.
+        .panic_handler(drop)
+        .build()?;
+    pool.spawn(work);
+    Ok(())
 }
 
 /// Makes the calling thread a background one, for good.
@@ -61,5 +75,30 @@ fn lower_priority() {
     // thread keeps its priority.
     unsafe {
         libc::setpriority(libc::PRIO_PROCESS, 0, 10);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::channel;
+
+    use super::*;
+
+    #[test]
+    fn work_leaves_lookups_a_core_and_waits_for_no_other_work() {
+        protect_lookups();
+        let ((release, released), (report, reported)) = (channel::<()>(), channel());
+        spawn_background(move || released.into_iter().for_each(drop)).unwrap();
+        spawn_background(move || report.send(rayon::current_num_threads()).unwrap()).unwrap();
+        let threads = reported.recv_timeout(Duration::from_secs(60)).unwrap();
+        assert_eq!(threads, rayon::current_num_threads().max(2) - 1);
+        drop(release);
+    }
+
+    #[test]
+    fn a_panic_ends_only_its_own_work() {
+        let (sender, receiver) = channel::<()>();
+        spawn_background(move || panic!("{sender:?} is dropped unused")).unwrap();
+        assert!(receiver.recv().is_err());
     }
 }

@@ -8,7 +8,7 @@ mod cpu;
 mod memory;
 mod procfs;
 
-pub(crate) use background::{enter_background, give_way, protect_lookups, spare_cores};
+pub(crate) use background::{enter_background, give_way, protect_lookups, spawn_background};
 pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now};
 pub(crate) use memory::{Buffer, map_file};
 pub(crate) use procfs::{machine_bytes, resident_bytes};
