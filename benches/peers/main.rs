@@ -17,7 +17,7 @@ use std::path::PathBuf;
 use clap::Parser;
 
 use keys::Workload;
-use report::Report;
+use report::{Report, with_steal};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Part {
@@ -64,14 +64,14 @@ fn main() {
         let workload = Workload::new(name, options.keys);
         report.has_targets = name == "emails";
         if wanted(Part::Structures) {
-            structures::run(&workload, &options, &mut report);
+            with_steal(|| structures::run(&workload, &options, &mut report));
         }
         if wanted(Part::Service) {
-            service::run(&workload, &options, &mut report);
+            with_steal(|| service::run(&workload, &options, &mut report));
         }
     }
     if wanted(Part::Scale) {
-        scale::run(&options);
+        with_steal(|| scale::run(&options));
     }
     if let Some(path) = &options.chart {
         std::fs::write(path, report.chart()).expect("the chart's directory is writable");

@@ -19,6 +19,22 @@ pub(crate) fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {
     (result, started.elapsed().as_secs_f64())
 }
 
+/// Runs a part, then says how much a hypervisor got in its way.
+pub(crate) fn with_steal(part: impl FnOnce()) {
+    let ticks = || {
+        let stat = std::fs::read_to_string("/proc/stat").unwrap();
+        let fields: Vec<f64> = stat.split_whitespace().skip(1).take(8).map(|n| n.parse().unwrap()).collect();
+        (fields[7], fields.iter().sum::<f64>())
+    };
+    let before = ticks();
+    part();
+    let after = ticks();
+    println!(
+        "\nThe host withheld {:.0}% of the processors' time.",
+        100.0 * (after.0 - before.0) / (after.1 - before.1)
+    );
+}
+
 pub(crate) fn heading(title: &str, columns: &[&str]) {
     println!("\n{title}\n\n| {} |\n|{}", columns.join(" | "), "---|".repeat(columns.len()));
 }

@@ -92,9 +92,11 @@ pub(crate) fn run(workload: &Workload, options: &Options, report: &mut Report) {
     ];
 
     let mut nanoseconds = [(); 9].map(|()| [(); 3].map(|()| Vec::new()));
-    for _ in 0..options.rounds {
+    for round in 0..options.rounds {
         for (kind, (queries, list)) in query_sets.iter().zip(&query_lists).enumerate() {
-            for (contender, times) in contenders.iter().zip(&mut nanoseconds) {
+            // Each round has a different contender meet the queries first.
+            for index in (0..contenders.len()).map(|turn| (turn + 2 * round) % contenders.len()) {
+                let (contender, times) = (&contenders[index], &mut nanoseconds[index]);
                 let (answers, seconds) = timed(|| {
                     list.chunks(BATCH).map(|batch| (contender.lookup)(black_box(batch))).collect::<Vec<_>>()
                 });
