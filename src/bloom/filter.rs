@@ -123,17 +123,12 @@ impl Filter {
 
     /// [`may_contain`](Self::may_contain) for each of `keys`, with their cache misses overlapped.
     pub fn may_contain_batch<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
-        accelerated(
-            #[inline(always)]
-            || self.may_contain_batch_portable(keys),
-        )
-    }
-
-    #[inline(always)]
-    pub(super) fn may_contain_batch_portable<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
         let bits = &self.bytes[HEADER_BYTES..];
         if batch::suits(self.shape) {
-            return batch::may_contain(bits, self.shape, self.seed, keys);
+            return accelerated(
+                #[inline(always)]
+                || batch::may_contain(bits, self.shape, self.seed, keys),
+            );
         }
         // Every bit is read, so that the processor can overlap the keys' misses by itself.
         let passes = |mut probe: Probe| {

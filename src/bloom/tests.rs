@@ -1,6 +1,7 @@
 use super::filter::set_bits;
 use super::probe::Probe;
 use super::*;
+use crate::sys::portably;
 use crate::testing::{most_hits, numbered, table_of};
 
 const RATES: [f64; 7] = [0.5, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6];
@@ -76,9 +77,15 @@ fn all_lookup_paths_agree() {
         let filter = Filter::with_shape(&table, Shape { bits, hashes }, 4).unwrap();
         let singly: Vec<bool> = probes.iter().map(|probe| filter.may_contain(probe)).collect();
         for batch in [0..0, 0..1, 990..1054, 940..1069, 0..5001] {
-            assert_eq!(filter.may_contain_batch(&probes[batch.clone()]), singly[batch.clone()]);
-            assert_eq!(filter.may_contain_batch_portable(&probes[batch.clone()]), singly[batch]);
+            assert_eq!(filter.may_contain_batch(&probes[batch.clone()]), singly[batch]);
         }
+        portably(|| {
+            assert_eq!(
+                Filter::with_shape(&table, Shape { bits, hashes }, 4).unwrap().bytes(),
+                filter.bytes()
+            );
+            assert_eq!(filter.may_contain_batch(&probes), singly);
+        });
     }
 }
 

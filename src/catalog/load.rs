@@ -214,7 +214,9 @@ pub(super) async fn in_background<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
     let (sender, receiver) = tokio::sync::oneshot::channel();
-    crate::sys::spawn_background(move || drop(sender.send(work()))).map_err(|error| {
+    // Starting a thread for each of many cores would itself hold up lookups.
+    let start = move || crate::sys::spawn_background(move || drop(sender.send(work())));
+    tokio::task::spawn_blocking(start).await.expect("starting threads does not panic").map_err(|error| {
         ListError::Memory(format!("the system refused a thread ({error}): raise its limits"))
     })?;
     receiver.await.expect("the loading thread panicked")

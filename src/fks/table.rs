@@ -93,17 +93,14 @@ impl Table {
     fn holds(&self, bucket: Bucket, slot: u64, key: &[u8]) -> bool {
         accelerated(
             #[inline(always)]
-            move || self.holds_portable(bucket, slot, key),
+            move || {
+                let rank = bucket.rank(slot);
+                let guess = self.guess_key_start(bucket, rank);
+                prefetch_for_now(&self.records, guess);
+                prefetch_for_now(&self.records, guess + key.len());
+                self.records().locate(bucket, rank).is_some_and(|place| self.records().has_at(place, key))
+            },
         )
-    }
-
-    #[inline(always)]
-    fn holds_portable(&self, bucket: Bucket, slot: u64, key: &[u8]) -> bool {
-        let rank = bucket.rank(slot);
-        let guess = self.guess_key_start(bucket, rank);
-        prefetch_for_now(&self.records, guess);
-        prefetch_for_now(&self.records, guess + key.len());
-        self.records().locate(bucket, rank).is_some_and(|place| self.records().has_at(place, key))
     }
 
     /// About where a key is, so that it can be fetched along with the lengths that locate it.

@@ -1,4 +1,4 @@
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -7,8 +7,10 @@ use proptest::prelude::*;
 use rayon::prelude::*;
 
 use super::layout::{Bucket, FUNCTIONS, Hashers, Records};
+use super::staging::Partition;
 use super::*;
 use crate::hash::expand;
+use crate::sys::portably;
 use crate::testing::{numbered, seeded, seeded_builder};
 
 /// Builds from `keys` and holds every lookup path against a reference set, near misses included.
@@ -26,7 +28,6 @@ fn check(mut builder: Builder, keys: &[Vec<u8>]) -> Table {
     }
     let truth: Vec<bool> = probes.iter().map(|probe| reference.contains(&probe[..])).collect();
     assert!(table.contains_batch(&probes) == truth);
-    assert!(batch::contains(&table, &probes) == truth);
     for (probe, &present) in probes.iter().zip(&truth) {
         assert_eq!(table.contains(probe), present);
     }
@@ -78,7 +79,8 @@ fn edge_cases_have_zero_error() {
         (0..50_000u64).map(|n| (n * 1024).to_string().into_bytes()).collect(),
     ];
     for (seed, keys) in sets.iter().enumerate() {
-        check(seeded_builder(seed as u64), keys);
+        let table = check(seeded_builder(seed as u64), keys);
+        assert!(portably(|| check(seeded_builder(seed as u64), keys)).bytes() == table.bytes());
     }
 }
 
@@ -113,6 +115,21 @@ fn keys_that_share_a_signature_cause_a_redraw() {
     let table = check(builder, &twins[..1]);
     assert_eq!(draws.load(Ordering::Relaxed), 1);
     assert!(!table.contains(&twins[1]), "an equal signature is not membership");
+}
+
+#[test]
+fn keys_that_share_part_of_a_signature_are_neither_merged_nor_a_collision() {
+    let (hashers, mut seen) = (Hashers::new([11, 22, 33]), HashMap::new());
+    // All that a merge of a few keys holds of a signature: its top and its slot.
+    let part = |key: &[u8]| hashers.signature(key) & 0xffff_0000_0000_000f;
+    let keys = numbered("key", 10_000);
+    let (first, second) = keys.iter().find_map(|key| Some((seen.insert(part(key), key)?, key))).unwrap();
+    let mut partition = Partition::default();
+    for key in [first, first, second, second] {
+        partition.push(key).unwrap();
+    }
+    assert!(!partition.merge_duplicates(&hashers).collision);
+    assert!(partition.keys().eq([first, second]));
 }
 
 #[test]

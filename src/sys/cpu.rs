@@ -3,9 +3,13 @@
 /// Runs `work` compiled for POPCNT, BMI2 and AVX2 where the CPU has them, and as it is elsewhere.
 ///
 /// Only code inlined into `work` benefits, so callers mark the closure and what it calls
-/// `#[inline(always)]`. Calling the same code without this wrapper is the portable path.
+/// `#[inline(always)]`. Tests reach the portable path through `portably`.
 #[inline(always)]
 pub(crate) fn accelerated<R>(work: impl FnOnce() -> R) -> R {
+    #[cfg(test)]
+    if PORTABLE.get() {
+        return work();
+    }
     #[cfg(target_arch = "x86_64")]
     {
         #[target_feature(enable = "popcnt,bmi1,bmi2,avx2")]
@@ -29,6 +33,18 @@ pub(crate) fn accelerated<R>(work: impl FnOnce() -> R) -> R {
     }
     #[cfg(not(target_arch = "x86_64"))]
     work()
+}
+
+#[cfg(test)]
+thread_local! {
+    static PORTABLE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
+/// Runs `work`, and any parallel pass within it, as on a CPU that has none of those features.
+#[cfg(test)]
+pub(crate) fn portably<R: Send>(work: impl FnOnce() -> R + Send) -> R {
+    let pool = rayon::ThreadPoolBuilder::new().start_handler(|_| PORTABLE.set(true));
+    pool.build().unwrap().install(work)
 }
 
 /// Starts loading the cache line of `bytes[index]`, for a read that follows at once.
