@@ -105,7 +105,7 @@ impl Workload {
 
     /// A key as memberd is given it. Redis gets the raw bytes, which are the cheaper for it.
     pub(crate) fn spell(&self, key: &[u8]) -> String {
-        if self.name == "sha1" { hex::encode(key) } else { String::from_utf8(key.to_vec()).unwrap() }
+        if self.name == "sha1" { const_hex::encode(key) } else { String::from_utf8(key.to_vec()).unwrap() }
     }
 }
 

@@ -98,7 +98,7 @@ impl KeyType {
             (Self::Ip, Ok(octets), _) => IpAddr::from(octets).to_string(),
             (Self::Ip, _, Ok(octets)) => IpAddr::from(octets).to_string(),
             (Self::Uuid, _, Ok(bytes)) => Uuid::from_bytes(bytes).to_string(),
-            (Self::Hex | Self::Uuid | Self::Ip, ..) => hex::encode(key),
+            (Self::Hex | Self::Uuid | Self::Ip, ..) => const_hex::encode(key),
             _ => String::from_utf8_lossy(key).into_owned(),
         }
     }
@@ -112,8 +112,9 @@ impl fmt::Display for KeyType {
 
 fn append_hex(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
     let start = out.len();
+    // The decoder skips a `0x`, but what is left is then too short for this room, and is refused.
     out.resize(start + text.len() / 2, 0);
-    if hex::decode_to_slice(text, &mut out[start..]).is_err() {
+    if const_hex::decode_to_slice(text, &mut out[start..]).is_err() {
         out.truncate(start);
         out.extend(Uuid::try_parse(text).map_err(|_| KeyError::Hex)?.as_bytes());
     }

@@ -36,6 +36,20 @@ fn spellings_share_their_frozen_canonical_form() {
 }
 
 #[test]
+fn hex_keys_of_every_length_have_every_digit_checked() {
+    for len in 1..=80u8 {
+        let bytes: Vec<u8> = (0..len).map(|index| index.wrapping_mul(37) ^ len).collect();
+        let text: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+        assert_eq!(canonical(Hex, &text.to_uppercase()).unwrap(), bytes);
+        assert_eq!(canonical(Hex, &text).unwrap(), bytes);
+        for (at, neighbour) in (0..text.len()).zip("/:@G`g".chars().cycle()) {
+            let spoilt = format!("{}{neighbour}{}", &text[..at], &text[at + 1..]);
+            assert_eq!(canonical(Hex, &spoilt), Err(KeyError::Hex), "{spoilt}");
+        }
+    }
+}
+
+#[test]
 fn different_keys_stay_different() {
     for (kind, a, b) in [
         (Text, "café", "cafe\u{301}"),
@@ -52,7 +66,7 @@ fn different_keys_stay_different() {
 #[test]
 fn invalid_keys_are_named() {
     let cases: [(KeyType, KeyError, &[&str]); 5] = [
-        (Hex, KeyError::Hex, &["abc", "zz", "é", " ab "]),
+        (Hex, KeyError::Hex, &["abc", "zz", "é", " ab ", "0x", "0xa", "0xab", "0Xabcd"]),
         (Uuid, KeyError::Uuid, &["abcd"]),
         (Domain, KeyError::Domain, &["*.a.com", "a..b", ".", "http://a.com", "a b", "ü.com/x", "\u{ad}"]),
         (Ip, KeyError::Ip, &["1.2.3", "010.0.0.1", "1.2.3.4:80"]),

@@ -48,9 +48,9 @@ impl FromStr for Version {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let mut bytes = [0; 8];
-        hex::decode_to_slice(text, &mut bytes).map_err(|_| "a version is 16 hex digits")?;
-        Ok(Self(u64::from_be_bytes(bytes)))
+        // The decoder would also take the digits after a `0x`.
+        let bytes = const_hex::decode_to_array(text).ok().filter(|_| text.len() == 16);
+        bytes.map(|bytes| Self(u64::from_be_bytes(bytes))).ok_or("a version is 16 hex digits")
     }
 }
 
@@ -65,5 +65,18 @@ impl TryFrom<String> for Version {
 impl From<Version> for String {
     fn from(version: Version) -> Self {
         version.to_string()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_version_is_sixteen_digits_and_nothing_else() {
+        assert_eq!("0123456789ABCdef".parse(), Ok(Version(0x0123_4567_89ab_cdef)));
+        for text in ["", "0x0123456789abcdef", "0x23456789abcdef", "+123456789abcdef", "0123456789abcde"] {
+            assert!(text.parse::<Version>().is_err(), "{text}");
+        }
     }
 }
