@@ -38,6 +38,10 @@ impl Query<'_> {
     pub(crate) fn many<T: AsRef<str>>(&self, texts: &[T]) -> Result<Vec<bool>, Error> {
         let key_type = self.snapshot.meta.key_type;
         let (mut arena, mut ends) = (Vec::new(), Vec::new());
+        if key_type != KeyType::Text {
+            arena.reserve(texts.iter().map(|text| text.as_ref().len()).sum());
+            ends.reserve(texts.len());
+        }
         for (position, text) in texts.iter().enumerate() {
             self.check_length(text.as_ref(), Some(position))?;
             if key_type != KeyType::Text {

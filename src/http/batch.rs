@@ -26,7 +26,7 @@ pub(super) fn parse(body: &[u8], syntax: Syntax, max_keys: usize) -> Result<Vec<
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     let mut keys = Keys { keys: Vec::with_capacity((text.len() / 16).min(max_keys)), max_keys };
     if syntax == Syntax::Json || syntax == Syntax::Either && text.trim_ascii_start().starts_with(['{', '[']) {
-        Json { text, at: 0 }.document(&mut keys)?;
+        Json { text, at: 0, is_simple: is_simple(text.trim_ascii_end().as_bytes()) }.document(&mut keys)?;
     } else {
         for line in text.split_terminator('\n') {
             keys.push(line.strip_suffix('\r').unwrap_or(line).into())?;
@@ -60,6 +60,8 @@ impl<'a> Keys<'a> {
 struct Json<'a> {
     text: &'a str,
     at: usize,
+    /// Every string that is closed ends at the next quote.
+    is_simple: bool,
 }
 
 impl<'a> Json<'a> {
@@ -97,7 +99,13 @@ impl<'a> Json<'a> {
     #[inline(always)]
     fn string(&mut self) -> Result<Cow<'a, str>, Problem> {
         let (bytes, start) = (self.text.as_bytes(), self.at);
-        let end = start + plain_prefix(&bytes[start..]);
+        let rest = &bytes[start..];
+        let end = start
+            + if self.is_simple {
+                memchr::memchr(b'"', rest).unwrap_or(rest.len())
+            } else {
+                plain_prefix(rest)
+            };
         if bytes.get(end) == Some(&b'"') {
             self.at = end + 1;
             return Ok(self.text[start..end].into());
@@ -150,6 +158,11 @@ impl<'a> Json<'a> {
             self.at
         ))
     }
+}
+
+/// Whether there is no backslash or control character. With no early exit, it compiles to vector instructions.
+fn is_simple(bytes: &[u8]) -> bool {
+    bytes.iter().fold(0, |found, &byte| found | u8::from(byte < b' ') | u8::from(byte == b'\\')) == 0
 }
 
 /// How many bytes precede the first quote, backslash or control character.
