@@ -1,7 +1,6 @@
 //! From keys as text to answers: the one path that the server and `memberd check` share.
 
 use super::Error;
-use crate::key::KeyType;
 use crate::snapshot::Snapshot;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -19,7 +18,9 @@ pub(crate) struct Query<'a> {
 impl Query<'_> {
     #[inline]
     pub(crate) fn one(&self, text: &str) -> Result<bool, Error> {
-        self.check_length(text, None)?;
+        if text.len() > self.max_key_bytes {
+            return Err(Error::KeyTooLong { position: None, limit: self.max_key_bytes });
+        }
         let mut scratch = Vec::new();
         let key = self
             .snapshot
@@ -36,27 +37,15 @@ impl Query<'_> {
 
     /// Positions in errors count from 0.
     pub(crate) fn many<T: AsRef<str>>(&self, texts: &[T]) -> Result<Vec<bool>, Error> {
-        let key_type = self.snapshot.meta.key_type;
-        let (mut arena, mut ends) = (Vec::new(), Vec::new());
-        if key_type != KeyType::Text {
-            arena.reserve(texts.iter().map(|text| text.as_ref().len()).sum());
-            ends.reserve(texts.len());
+        // The first bad key is the one reported, whatever is wrong with it.
+        let too_long = texts.iter().position(|text| text.as_ref().len() > self.max_key_bytes);
+        let mut scratch = Vec::new();
+        let keys = (self.snapshot.meta.key_type)
+            .canonical_batch(&texts[..too_long.unwrap_or(texts.len())], &mut scratch)
+            .map_err(|(position, error)| Error::InvalidKey { position: Some(position), error })?;
+        if too_long.is_some() {
+            return Err(Error::KeyTooLong { position: too_long, limit: self.max_key_bytes });
         }
-        for (position, text) in texts.iter().enumerate() {
-            self.check_length(text.as_ref(), Some(position))?;
-            if key_type != KeyType::Text {
-                key_type
-                    .append_canonical(text.as_ref(), &mut arena)
-                    .map_err(|error| Error::InvalidKey { position: Some(position), error })?;
-                ends.push(arena.len());
-            }
-        }
-        let keys: Vec<&[u8]> = match key_type {
-            KeyType::Text => texts.iter().map(|text| text.as_ref().as_bytes()).collect(),
-            _ => {
-                ends.iter().scan(0, |start, &end| Some(&arena[std::mem::replace(start, end)..end])).collect()
-            }
-        };
         let mut answers = match self.method {
             Method::Exact => {
                 self.snapshot.table.as_ref().ok_or(Error::ApproximateOnly)?.contains_batch(&keys)
@@ -65,14 +54,5 @@ impl Query<'_> {
         };
         answers.iter_mut().zip(&keys).for_each(|(answer, key)| *answer &= !key.is_empty());
         Ok(answers)
-    }
-
-    #[inline]
-    fn check_length(&self, text: &str, position: Option<usize>) -> Result<(), Error> {
-        if text.len() > self.max_key_bytes {
-            Err(Error::KeyTooLong { position, limit: self.max_key_bytes })
-        } else {
-            Ok(())
-        }
     }
 }

@@ -3,6 +3,7 @@
 //! One function runs at load and at query, so the two cannot disagree. Stored sets depend on its
 //! output, so a type's canonical bytes never change.
 
+mod batch;
 #[cfg(test)]
 mod tests;
 
@@ -111,14 +112,18 @@ impl fmt::Display for KeyType {
 }
 
 fn append_hex(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
-    let start = out.len();
-    // The decoder skips a `0x`, but what is left is then too short for this room, and is refused.
-    out.resize(start + text.len() / 2, 0);
-    if const_hex::decode_to_slice(text, &mut out[start..]).is_err() {
-        out.truncate(start);
+    if !append_digits(text.as_bytes(), out) {
         out.extend(Uuid::try_parse(text).map_err(|_| KeyError::Hex)?.as_bytes());
     }
     Ok(())
+}
+
+/// Decodes pairs of hex digits. `false`, with `out` as it was, if there is anything else.
+fn append_digits(digits: &[u8], out: &mut Vec<u8>) -> bool {
+    let start = out.len();
+    // The decoder skips a `0x`, but what is left is then too short for this room, and is refused.
+    out.resize(start + digits.len() / 2, 0);
+    const_hex::decode_to_slice(digits, &mut out[start..]).inspect_err(|_| out.truncate(start)).is_ok()
 }
 
 fn append_domain(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {

@@ -1,3 +1,5 @@
+use clap::ValueEnum;
+
 use super::KeyType::*;
 use super::*;
 
@@ -77,5 +79,29 @@ fn invalid_keys_are_named() {
             assert_eq!(canonical(kind, text), Err(error), "{text}");
         }
         assert_eq!(canonical(kind, ""), Ok(vec![]));
+    }
+}
+
+#[test]
+fn a_batch_gives_what_its_keys_give_one_by_one() {
+    let uuid = "123e4567-e89b-12d3-a456-426614174000";
+    let oddities: [&[&str]; 9] =
+        [&[], &[""], &["abc", "d"], &["0x"], &["", "0xab"], &["é"], &["zz", "y"], &[uuid], &["::1"]];
+    for (&kind, odd) in KeyType::value_variants().iter().flat_map(|kind| oddities.map(|odd| (kind, odd))) {
+        let usual = |number: usize| match kind {
+            Uuid => format!("{number:032X}"),
+            Ip => format!("::{number}"),
+            _ => format!("{number:02X}").repeat(1 + number % 23),
+        };
+        for place in 0..=140 {
+            let mut texts: Vec<String> = (0..140).map(usual).collect();
+            texts.splice(place..place, odd.iter().map(|&text| text.into()));
+            let singly: Result<Vec<_>, _> = (texts.iter().enumerate())
+                .map(|(position, text)| canonical(kind, text).map_err(|error| (position, error)))
+                .collect();
+            let mut scratch = vec![1, 2, 3];
+            let batch = kind.canonical_batch(&texts, &mut scratch);
+            assert_eq!(batch.map(|keys| keys.into_iter().map(Vec::from).collect()), singly, "{kind} {odd:?}");
+        }
     }
 }
