@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 
 use super::problem::Problem;
+use super::stops::Stops;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Syntax {
@@ -16,17 +17,17 @@ pub(super) enum Syntax {
 }
 
 pub(super) fn parse(body: &[u8], syntax: Syntax, max_keys: usize) -> Result<Vec<Cow<'_, str>>, Problem> {
-    let not_utf8 = |error: std::str::Utf8Error| {
+    let not_utf8 = |error: simdutf8::compat::Utf8Error| {
         Problem::new(
             "invalid_key",
             format!("byte {} of the batch is not UTF-8: send it as UTF-8, uncompressed", error.valid_up_to()),
         )
     };
-    let text = std::str::from_utf8(body).map_err(not_utf8)?;
+    let text = simdutf8::compat::from_utf8(body).map_err(not_utf8)?;
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     let mut keys = Keys { keys: Vec::with_capacity((text.len() / 16).min(max_keys)), max_keys };
     if syntax == Syntax::Json || syntax == Syntax::Either && text.trim_ascii_start().starts_with(['{', '[']) {
-        Json { text, at: 0, is_simple: is_simple(text.trim_ascii_end().as_bytes()) }.document(&mut keys)?;
+        Json { text, at: 0, stops: Stops::of(text.as_bytes()) }.document(&mut keys)?;
     } else {
         for line in text.split_terminator('\n') {
             keys.push(line.strip_suffix('\r').unwrap_or(line).into())?;
@@ -60,8 +61,7 @@ impl<'a> Keys<'a> {
 struct Json<'a> {
     text: &'a str,
     at: usize,
-    /// Every string that is closed ends at the next quote.
-    is_simple: bool,
+    stops: Stops,
 }
 
 impl<'a> Json<'a> {
@@ -75,7 +75,7 @@ impl<'a> Json<'a> {
         }
         if !self.accept(b']') {
             loop {
-                let key = if self.accept(b'"') { self.string()? } else { self.number()?.into() };
+                let key = if self.accept(b'"') { self.last_of_run(keys)? } else { self.number()?.into() };
                 keys.push(key)?;
                 if !self.accept(b',') {
                     break;
@@ -95,17 +95,28 @@ impl<'a> Json<'a> {
         }
     }
 
+    /// Takes strings while they have no escapes and are separated as most encoders do it. This is
+    /// nearly all of a usual batch. Returns the string that ends the run.
+    fn last_of_run(&mut self, keys: &mut Keys<'a>) -> Result<Cow<'a, str>, Problem> {
+        let (text, mut start) = (self.text, self.at);
+        loop {
+            let end = self.stops.next(start);
+            let separator = match text.as_bytes()[end..].first_chunk() {
+                Some([b'"', b',', b'"', _]) => 3,
+                Some([b'"', b',', b' ', b'"']) => 4,
+                _ => break,
+            };
+            keys.push(text[start..end].into())?;
+            start = end + separator;
+        }
+        self.at = start;
+        self.string()
+    }
+
     /// The rest of a string whose opening quote has been passed.
-    #[inline(always)]
     fn string(&mut self) -> Result<Cow<'a, str>, Problem> {
         let (bytes, start) = (self.text.as_bytes(), self.at);
-        let rest = &bytes[start..];
-        let end = start
-            + if self.is_simple {
-                memchr::memchr(b'"', rest).unwrap_or(rest.len())
-            } else {
-                plain_prefix(rest)
-            };
+        let end = self.stops.next(start);
         if bytes.get(end) == Some(&b'"') {
             self.at = end + 1;
             return Ok(self.text[start..end].into());
@@ -113,7 +124,6 @@ impl<'a> Json<'a> {
         self.escaped_string().map(Cow::Owned)
     }
 
-    #[inline(never)]
     fn escaped_string(&mut self) -> Result<String, Problem> {
         let start = self.at;
         let mut strings = serde_json::Deserializer::from_str(&self.text[start - 1..]).into_iter::<String>();
@@ -158,28 +168,4 @@ impl<'a> Json<'a> {
             self.at
         ))
     }
-}
-
-/// Whether there is no backslash or control character. With no early exit, it compiles to vector instructions.
-fn is_simple(bytes: &[u8]) -> bool {
-    bytes.iter().fold(0, |found, &byte| found | u8::from(byte < b' ') | u8::from(byte == b'\\')) == 0
-}
-
-/// How many bytes precede the first quote, backslash or control character.
-#[inline]
-fn plain_prefix(bytes: &[u8]) -> usize {
-    const ONES: u64 = u64::MAX / 255;
-    // Sets the top bit of the first byte below `limit`, and perhaps of later ones.
-    let below = |word: u64, limit: u8| word.wrapping_sub(ONES * u64::from(limit)) & !word & (ONES << 7);
-    let (words, tail) = bytes.as_chunks::<8>();
-    for (index, &word) in words.iter().enumerate() {
-        let word = u64::from_le_bytes(word);
-        let stops = below(word, b' ')
-            | below(word ^ (ONES * u64::from(b'"')), 1)
-            | below(word ^ (ONES * u64::from(b'\\')), 1);
-        if stops != 0 {
-            return index * 8 + stops.trailing_zeros() as usize / 8;
-        }
-    }
-    words.len() * 8 + tail.iter().take_while(|&&byte| byte >= b' ' && byte != b'"' && byte != b'\\').count()
 }

@@ -18,6 +18,7 @@ mod params;
 mod problem;
 mod routes;
 mod server;
+mod stops;
 #[cfg(test)]
 mod tests;
 

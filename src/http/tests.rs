@@ -85,7 +85,11 @@ fn batches_keep_positions_and_spellings() {
         assert!(batch(bad, Syntax::Json).unwrap_err().starts_with("invalid_request"), "{bad}");
     }
     assert!(batch(&"[".repeat(100_000), Syntax::Json).unwrap_err().contains("nested"));
-    assert!(batch("[1,2,3,4,5]", Syntax::Json).unwrap_err().starts_with("too_large"));
+    for too_many in ["[1,2,3,4,5]", r#"["a","b","c","d","e"]"#, r#"["a","b","c","d","e","f"]"#] {
+        assert!(batch(too_many, Syntax::Json).unwrap_err().starts_with("too_large"));
+    }
+    let not_utf8 = parse(&[&[b'a'; 100][..], b"\xff"].concat(), Syntax::Lines, 4).unwrap_err();
+    assert!(not_utf8.detail.starts_with("byte 100 "), "{}", not_utf8.detail);
 }
 
 #[test]
@@ -93,6 +97,7 @@ fn fuzz_batches() {
     let corpus = [
         r#"{"keys": ["a long plain key", -1.5e3, "東\u00e9\\"]}"#,
         r#"["", "abcdefgh", "\"\n"]"#,
+        r#"["a9993e364706816aba3e25717850c26c9cd0d89da9993e364706816aba3e25717850c26c",",","\",\"",""]"#,
         "a\r\n\nb",
     ]
     .map(str::as_bytes);
