@@ -2,7 +2,8 @@
 //!
 //! A lookup is three dependent reads: bucket, lengths, key. Each stage prefetches for the next, and
 //! the stages work on different groups of keys, so that the hashing of one group hides the memory
-//! latency of the others. Groups are small because a core can have only so many misses in flight.
+//! latency of the others. The time left is mostly spent waiting to issue prefetches, since a core can
+//! have only so many misses in flight.
 
 use super::Table;
 use super::layout::{BUCKET_BYTES, Bucket};

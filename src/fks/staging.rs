@@ -86,10 +86,8 @@ impl Partition {
 
     /// Drops duplicates in place. Signatures find them; only equal bytes make one.
     pub(super) fn merge_duplicates(&mut self, hashers: &Hashers) -> Census {
-        let mut seen = Seen::for_keys(self.keys);
-        let mut census = Census::EMPTY;
-        let bytes: &mut [u8] = &mut self.bytes;
-        let (mut read, mut kept) = (0, 0);
+        let mut merge = Merge { seen: Seen::for_keys(self.keys), kept_bytes: 0, census: Census::EMPTY };
+        let (bytes, mut read): (&mut [u8], _) = (&mut self.bytes, 0);
         let mut hashed = [(0, 0, 0); GROUP];
         for first in (0..self.keys).step_by(GROUP) {
             if first % (GROUP * GROUPS_PER_TURN) == 0 {
@@ -100,29 +98,44 @@ impl Partition {
                 let key = key_at(bytes, read);
                 prefetch(bytes, read + READ_AHEAD_BYTES);
                 *hashed = (hashers.signature(&bytes[key.clone()]), key.start, key.end);
-                seen.prefetch(hashed.0);
+                merge.seen.prefetch(hashed.0);
                 read = key.end;
             }
             for &mut (signature, start, end) in hashed {
-                let is_new = seen.insert(signature, kept, |other| {
-                    let other = &bytes[key_at(bytes, other)];
-                    let is_same = other == &bytes[start..end];
-                    census.collision |= !is_same && hashers.signature(other) == signature;
-                    is_same
-                });
-                if is_new {
-                    let entry = start - LENGTH_BYTES;
-                    if entry != kept {
-                        bytes.copy_within(entry..end, kept);
-                    }
-                    kept += end - entry;
-                    census = census.plus(Census::of_key(end - start));
-                }
+                merge.keep_if_new(bytes, start..end, signature, hashers);
             }
         }
-        self.bytes.truncate(kept);
-        self.keys = census.keys;
-        census
+        self.bytes.truncate(merge.kept_bytes);
+        self.keys = merge.census.keys;
+        merge.census
+    }
+}
+
+/// A merge in progress. The keys that it has kept are at the front of their partition.
+struct Merge {
+    seen: Seen,
+    kept_bytes: usize,
+    census: Census,
+}
+
+impl Merge {
+    #[inline(always)]
+    fn keep_if_new(&mut self, bytes: &mut [u8], key: Range<usize>, signature: u64, hashers: &Hashers) {
+        let is_new = self.seen.insert(signature, self.kept_bytes, |other| {
+            let other = &bytes[key_at(bytes, other)];
+            let is_same = other == &bytes[key.clone()];
+            self.census.collision |= !is_same && hashers.signature(other) == signature;
+            is_same
+        });
+        if !is_new {
+            return;
+        }
+        let entry = key.start - LENGTH_BYTES..key.end;
+        if entry.start != self.kept_bytes {
+            bytes.copy_within(entry.clone(), self.kept_bytes);
+        }
+        self.kept_bytes += entry.len();
+        self.census = self.census.plus(Census::of_key(key.len()));
     }
 }
 
