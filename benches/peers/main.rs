@@ -62,7 +62,7 @@ fn main() {
         .filter(|name| options.workload.as_ref().is_none_or(|only| only == name));
     for name in names.filter(|_| wanted(Part::Structures) || wanted(Part::Service)) {
         let workload = Workload::new(name, options.keys);
-        report.has_targets = name == "emails";
+        report.begin_workload(name, name != "words");
         if wanted(Part::Structures) {
             with_steal(|| structures::run(&workload, &options, &mut report));
         }

@@ -43,14 +43,24 @@ pub(crate) fn figure(value: f64) -> String {
     format!("{value:.*}", (2 - value.log10().floor() as i32).clamp(0, 3) as usize)
 }
 
+enum ChartRow {
+    Workload(&'static str),
+    Ratio { what: String, ratio: f64, target: f64 },
+}
+
 #[derive(Default)]
 pub(crate) struct Report {
-    /// Targets are set for one workload; the others show their ratios alone.
-    pub(crate) has_targets: bool,
-    ratios: Vec<(String, f64, f64)>,
+    has_targets: bool,
+    rows: Vec<ChartRow>,
 }
 
 impl Report {
+    /// Targets are set for ten million keys. A smaller workload shows its ratios alone, and is not drawn.
+    pub(crate) fn begin_workload(&mut self, name: &'static str, has_targets: bool) {
+        self.has_targets = has_targets;
+        self.rows.extend(has_targets.then_some(ChartRow::Workload(name)));
+    }
+
     pub(crate) fn ratio_heading(&self, title: &str) {
         heading(title, &["", "memberd", "peer", "times better", "target"]);
     }
@@ -68,18 +78,24 @@ impl Report {
             figure(theirs),
             figure(ratio)
         );
-        self.ratios.extend(target.map(|target| (what.to_owned(), ratio, target)));
+        self.rows.extend(target.map(|target| ChartRow::Ratio { what: what.to_owned(), ratio, target }));
     }
 
     /// Bars from 1 on a logarithmic axis, each with a tick at its target.
     pub(crate) fn chart(&self) -> String {
         // A very poor ratio stops short of the labels.
         let x = |ratio: f64| 520.0 + 150.0 * ratio.max(0.25).log10();
-        let bottom = 60 + 26 * self.ratios.len();
+        let bottom = 60 + 26 * self.rows.len();
         let grid = [0.3, 1.0, 3.0, 10.0, 30.0, 100.0].map(|ratio| {
             format!(r##"<path d="M{0:.1} 50V{bottom}" stroke="#ddd"/><text x="{0:.1}" y="{1}" text-anchor="middle">{ratio}×</text>"##, x(ratio), bottom + 18)
         });
-        let bars = self.ratios.iter().zip((70..).step_by(26)).map(|((what, ratio, target), y)| {
+        let bars = self.rows.iter().zip((70..).step_by(26)).map(|(row, y)| {
+            let (what, ratio, target) = match row {
+                ChartRow::Ratio { what, ratio, target } => (what, ratio, target),
+                ChartRow::Workload(name) => {
+                    return format!(r#"<text x="420" y="{}" text-anchor="end" font-weight="bold">Workload: {name}</text>"#, y + 4);
+                }
+            };
             let colour = if ratio >= target { "#2458c5" } else { "#c2571a" };
             format!(
                 r##"<text x="420" y="{0}" text-anchor="end">{1}</text><path d="M520 {y}H{2:.1}" stroke="{colour}" stroke-width="14"/><path d="M{3:.1} {4}v22" stroke="#000" stroke-width="2"/><text x="{5:.1}" y="{0}">{6}×</text>"##,
