@@ -22,6 +22,7 @@ mod batch;
 mod builder;
 mod layout;
 mod place;
+mod signposts;
 mod staging;
 mod table;
 #[cfg(test)]

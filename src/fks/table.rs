@@ -6,6 +6,7 @@ use bytes::Bytes;
 use rayon::prelude::*;
 
 use super::layout::{BUCKET_BYTES, Bucket, HASH_ID, HEADER_BYTES, Hashers, Records};
+use super::signposts::{COVERED_KEY_BYTES, Signposts};
 use super::{MAX_KEY_BYTES, batch};
 use crate::le;
 use crate::sys::{accelerated, give_way, prefetch_for_now};
@@ -19,6 +20,7 @@ pub struct Table {
     bytes: Bytes,
     buckets: Bytes,
     records: Bytes,
+    signposts: Signposts,
     pub(super) hashers: Hashers,
     keys: u64,
     key_bytes: u64,
@@ -27,7 +29,7 @@ pub struct Table {
 }
 
 impl Table {
-    /// Reads the header. Damage past it can make answers wrong, but cannot make a lookup panic.
+    /// Checks the header. Damage past it can make answers wrong, but cannot make a lookup panic.
     pub(crate) fn from_bytes(bytes: Bytes) -> Option<Self> {
         let [hash_id, keys, key_bytes, buckets, width, seeds @ ..] = le::words::<8>(&bytes)?;
         let records_at =
@@ -37,6 +39,7 @@ impl Table {
         (hash_id == HASH_ID && plausible).then(|| Self {
             buckets: bytes.slice(HEADER_BYTES..records_at),
             records: bytes.slice(records_at..),
+            signposts: Signposts::new(bytes[HEADER_BYTES..records_at].as_chunks().0, record_bytes as usize),
             bytes,
             hashers: Hashers::new(seeds),
             keys,
@@ -67,14 +70,16 @@ impl Table {
 
     /// The memory that the table takes, keys included.
     pub fn size_bytes(&self) -> u64 {
-        self.bytes.len() as u64
+        (self.bytes.len() + self.signposts.size_bytes()) as u64
     }
 
     /// Whether `key` is in the set.
     #[inline]
     pub fn contains(&self, key: &[u8]) -> bool {
         let signature = self.hashers.signature(key);
-        let bucket = Bucket::read(&self.buckets()[self.hashers.bucket(signature, self.buckets().len())]);
+        let index = self.hashers.bucket(signature, self.buckets().len());
+        let bucket = Bucket::read(&self.buckets()[index]);
+        self.signposts.prefetch_record(&self.records, index);
         let slot = self.hashers.second_level(bucket.function()).hash(signature);
         // Kept short, so that the processor can run on into a caller's next lookup during the miss.
         bucket.is_occupied(slot) && self.holds(bucket, slot, key)
@@ -94,11 +99,13 @@ impl Table {
         accelerated(
             #[inline(always)]
             move || {
-                let rank = bucket.rank(slot);
-                let guess = self.guess_key_start(bucket, rank);
-                prefetch_for_now(&self.records, guess);
-                prefetch_for_now(&self.records, guess + key.len());
-                self.records().locate(bucket, rank).is_some_and(|place| self.records().has_at(place, key))
+                let (records, rank) = (self.records(), bucket.rank(slot));
+                if self.mean_key_bytes > COVERED_KEY_BYTES {
+                    let guess = self.guess_key_start(bucket, rank);
+                    prefetch_for_now(records.bytes, guess);
+                    prefetch_for_now(records.bytes, guess + key.len());
+                }
+                records.locate(bucket, rank).is_some_and(|place| records.has_at(place, key))
             },
         )
     }

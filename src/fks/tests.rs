@@ -6,7 +6,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use rayon::prelude::*;
 
-use super::layout::{Bucket, FUNCTIONS, Hashers, Records};
+use super::layout::{Bucket, FUNCTIONS, HEADER_BYTES, Hashers, Records};
+use super::signposts::{NEARBY_BYTES, Signposts};
 use super::staging::Partition;
 use super::*;
 use crate::hash::expand;
@@ -161,9 +162,37 @@ fn an_overlong_key_is_refused() {
 #[test]
 fn takes_under_four_bytes_a_key_beyond_the_keys() {
     let table = check(seeded_builder(3), &numbered("user", 100_000));
-    assert!(table.size_bytes() - table.key_bytes() < 370_000);
+    assert!(table.size_bytes() - table.key_bytes() < 375_000);
     let hashes: Vec<_> = (0..10_000).map(|n| format!("{n:020}").into_bytes()).collect();
     assert!(check(seeded_builder(4), &hashes).size_bytes() <= 230_000);
+}
+
+#[test]
+fn signposts_lead_to_most_records() {
+    let table = check(seeded_builder(5), &numbered("a.longer.user.", 100_000));
+    let signposts = Signposts::new(table.buckets(), table.records().bytes.len());
+    let starts: Vec<usize> = table.buckets().iter().map(|bucket| Bucket::read(bucket).offset()).collect();
+    let is_covered = |&bucket: &usize| {
+        let reach = |at: usize| signposts.guess_middle(bucket).abs_diff(at);
+        reach(starts[bucket]).max(reach(starts[bucket + 1])) <= NEARBY_BYTES / 2
+    };
+    let covered = (0..starts.len() - 1).filter(is_covered).count();
+    assert!(covered * 10 > starts.len() * 9, "{covered} of {}", starts.len());
+}
+
+#[test]
+fn damaged_offsets_cannot_make_a_lookup_panic() {
+    let keys = numbered("key", 2000);
+    let table = check(seeded_builder(6), &keys);
+    let mut bytes = table.bytes().to_vec();
+    let buckets = bytes[HEADER_BYTES..].as_chunks_mut().0.iter_mut().take(table.buckets().len());
+    for (index, place) in buckets.enumerate() {
+        let (bucket, far) = (Bucket::read(place), 1 << 20 | expand(6, index as u64) >> 16);
+        Bucket::new(bucket.slots, far as usize, bucket.function(), false).write(place);
+    }
+    let damaged = Table::from_bytes(bytes.into()).unwrap();
+    assert!(!keys.iter().any(|key| damaged.contains(key)));
+    assert!(!damaged.contains_batch(&keys).contains(&true));
 }
 
 #[test]

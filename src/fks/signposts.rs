@@ -1,0 +1,53 @@
+//! About where a bucket's record is, known before the bucket is read.
+//!
+//! A single lookup would wait for the bucket and then for the record. The signposts are small enough
+//! to stay in cache, so with them both are fetched at once. They are only a hint: they are not
+//! stored, and no answer depends on them.
+
+use std::sync::Arc;
+
+use super::layout::{BUCKET_BYTES, Bucket};
+use crate::sys::prefetch_for_now;
+
+const BUCKETS_PER_POST: usize = 16;
+/// Lets 32 bits span 64 GiB. Past that the posts wrap, and the hint is merely useless.
+const UNIT_BYTES: usize = 16;
+const LINE_BYTES: usize = 64;
+/// How much is fetched around a guess.
+pub(super) const NEARBY_BYTES: usize = 8 * LINE_BYTES;
+/// With keys longer than this, a record often lies outside what is fetched.
+pub(super) const COVERED_KEY_BYTES: usize = 32;
+
+/// The record offset of every sixteenth bucket, and the end of the records.
+#[derive(Clone)]
+pub(super) struct Signposts(Arc<[u32]>);
+
+impl Signposts {
+    pub(super) fn new(buckets: &[[u8; BUCKET_BYTES]], record_bytes: usize) -> Self {
+        let starts = buckets.iter().step_by(BUCKETS_PER_POST).map(|bucket| Bucket::read(bucket).offset());
+        Self(starts.chain([record_bytes]).map(|offset| (offset / UNIT_BYTES) as u32).collect())
+    }
+
+    pub(super) fn size_bytes(&self) -> usize {
+        size_of_val(&*self.0)
+    }
+
+    /// Starts loading the part of `records` where the record of bucket number `bucket` should be.
+    #[inline(always)]
+    pub(super) fn prefetch_record(&self, records: &[u8], bucket: usize) {
+        let first = self.guess_middle(bucket).wrapping_sub((NEARBY_BYTES - LINE_BYTES) / 2);
+        for line in 0..NEARBY_BYTES / LINE_BYTES {
+            prefetch_for_now(records, first.wrapping_add(line * LINE_BYTES));
+        }
+    }
+
+    /// The middle of the bucket's record, if the records between two posts were all of one size.
+    #[inline(always)]
+    pub(super) fn guess_middle(&self, bucket: usize) -> usize {
+        let post = bucket / BUCKETS_PER_POST;
+        let (next, first) = (self.0[post + 1], self.0[post]);
+        let stretch = next.wrapping_sub(first) as usize * UNIT_BYTES;
+        let halves = 2 * (bucket % BUCKETS_PER_POST) + 1;
+        first as usize * UNIT_BYTES + stretch * halves / (2 * BUCKETS_PER_POST)
+    }
+}
