@@ -6,15 +6,19 @@
 
 use super::Shape;
 use super::probe::Probe;
-use crate::sys::prefetch;
+use crate::sys::{prefetch, prefetch_later_key};
 
 const GROUP: usize = 64;
 const FIRST_BITS: usize = 2;
+/// The bits of a key at the default δ.
+const USUAL_HASHES: u32 = 7;
 
 #[derive(Clone, Copy)]
 struct Bits<'a> {
     words: &'a [[u8; 8]],
     count: u64,
+    /// How many a key has after its first ones.
+    later: usize,
 }
 
 impl Bits<'_> {
@@ -40,9 +44,8 @@ struct Flight {
     /// The positions in the group of the keys whose first bits are set.
     candidates: [usize; GROUP],
     count: usize,
-    /// The other positions of each candidate, `later_bits` apiece.
+    /// The other positions of each candidate, end to end.
     later: Vec<usize>,
-    later_bits: usize,
 }
 
 /// Whether a filter has bits to leave for later, and is of whole words, as all that memberd builds are.
@@ -52,15 +55,29 @@ pub(super) fn suits(shape: Shape) -> bool {
 
 #[inline(always)]
 pub(super) fn may_contain<K: AsRef<[u8]>>(bits: &[u8], shape: Shape, seed: u64, keys: &[K]) -> Vec<bool> {
-    let bits = Bits { words: bits.as_chunks().0, count: shape.bits };
+    if shape.hashes == USUAL_HASHES {
+        pipeline::<true, K>(bits, shape, seed, keys)
+    } else {
+        pipeline::<false, K>(bits, shape, seed, keys)
+    }
+}
+
+/// The usual filter has a copy of its own, in which the loops over a key's bits are unrolled.
+#[inline(always)]
+fn pipeline<const IS_USUAL: bool, K: AsRef<[u8]>>(
+    bits: &[u8],
+    shape: Shape,
+    seed: u64,
+    keys: &[K],
+) -> Vec<bool> {
+    let hashes = if IS_USUAL { USUAL_HASHES } else { shape.hashes };
+    let bits = Bits { words: bits.as_chunks().0, count: shape.bits, later: hashes as usize - FIRST_BITS };
     let mut answers = vec![false; keys.len()];
-    let later_bits = shape.hashes as usize - FIRST_BITS;
     let mut flights = [(); 2].map(|()| Flight {
         hashed: [Default::default(); GROUP],
         candidates: [0; GROUP],
         count: 0,
-        later: vec![0; GROUP.min(keys.len()) * later_bits],
-        later_bits,
+        later: vec![0; GROUP.min(keys.len()) * bits.later],
     });
     let groups = keys.len().div_ceil(GROUP);
     let span = |group: usize| group * GROUP..keys.len().min(group * GROUP + GROUP);
@@ -68,7 +85,7 @@ pub(super) fn may_contain<K: AsRef<[u8]>>(bits: &[u8], shape: Shape, seed: u64, 
         let in_stage = |stage: usize| step.checked_sub(stage).filter(|&group| group < groups);
         // The first and the last stage use different fields, and so can share a flight.
         if let Some(group) = in_stage(0) {
-            flights[group % 2].hash(bits, seed, &keys[span(group)]);
+            flights[group % 2].hash(bits, seed, &keys[span(group).start..]);
         }
         if let Some(group) = in_stage(2) {
             flights[group % 2].answer(bits, &mut answers[span(group)]);
@@ -81,10 +98,15 @@ pub(super) fn may_contain<K: AsRef<[u8]>>(bits: &[u8], shape: Shape, seed: u64, 
 }
 
 impl Flight {
+    /// Takes the first group of `keys`. Two short loops overlap their keys better than one long one.
     #[inline(always)]
     fn hash<K: AsRef<[u8]>>(&mut self, bits: Bits<'_>, seed: u64, keys: &[K]) {
-        for (key, (rest, first)) in keys.iter().zip(&mut self.hashed) {
-            let mut probe = Probe::new(key.as_ref(), seed);
+        for (index, (key, (probe, _))) in keys.iter().zip(&mut self.hashed).enumerate() {
+            prefetch_later_key(keys, index);
+            *probe = Probe::new(key.as_ref(), seed);
+        }
+        for (rest, first) in &mut self.hashed[..keys.len().min(GROUP)] {
+            let mut probe = *rest;
             bits.fetch(&mut probe, first);
             *rest = probe;
         }
@@ -98,8 +120,7 @@ impl Flight {
             count += usize::from(bits.are_set(first));
         }
         self.count = count;
-        for (&position, later) in
-            self.candidates[..count].iter().zip(self.later.chunks_exact_mut(self.later_bits))
+        for (&position, later) in self.candidates[..count].iter().zip(self.later.chunks_exact_mut(bits.later))
         {
             let mut probe = self.hashed[position % GROUP].0;
             bits.fetch(&mut probe, later);
@@ -109,7 +130,7 @@ impl Flight {
     #[inline(always)]
     fn answer(&self, bits: Bits<'_>, answers: &mut [bool]) {
         for (&position, later) in
-            self.candidates[..self.count].iter().zip(self.later.chunks_exact(self.later_bits))
+            self.candidates[..self.count].iter().zip(self.later.chunks_exact(bits.later))
         {
             answers[position] = bits.are_set(later);
         }

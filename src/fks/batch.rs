@@ -7,7 +7,7 @@
 
 use super::Table;
 use super::layout::{BUCKET_BYTES, Bucket};
-use crate::sys::prefetch;
+use crate::sys::{prefetch, prefetch_later_key};
 
 const GROUP: usize = 32;
 const STAGES: usize = 4;
@@ -32,7 +32,7 @@ pub(super) fn contains<K: AsRef<[u8]>>(table: &Table, keys: &[K]) -> Vec<bool> {
     for step in 0..groups + STAGES - 1 {
         let in_stage = |stage: usize| step.checked_sub(stage).filter(|&group| group < groups);
         if let Some(group) = in_stage(0) {
-            flights[group % STAGES].hash(table, &keys[span(group)]);
+            flights[group % STAGES].hash(table, &keys[span(group).start..]);
         }
         if let Some(group) = in_stage(2) {
             flights[group % STAGES].locate(table);
@@ -48,10 +48,12 @@ pub(super) fn contains<K: AsRef<[u8]>>(table: &Table, keys: &[K]) -> Vec<bool> {
 }
 
 impl Flight {
+    /// Takes the first group of `keys`.
     #[inline(always)]
     fn hash<K: AsRef<[u8]>>(&mut self, table: &Table, keys: &[K]) {
         let buckets = table.buckets();
-        for (key, hashed) in keys.iter().zip(&mut self.hashed) {
+        for (position, (key, hashed)) in keys.iter().zip(&mut self.hashed).enumerate() {
+            prefetch_later_key(keys, position);
             let signature = table.hashers.signature(key.as_ref());
             let index = table.hashers.bucket(signature, buckets.len());
             prefetch(buckets.as_flattened(), index * BUCKET_BYTES);

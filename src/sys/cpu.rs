@@ -47,11 +47,11 @@ pub(crate) fn portably<R: Send>(work: impl FnOnce() -> R + Send) -> R {
     pool.build().unwrap().install(work)
 }
 
-/// Starts loading the cache line of `bytes[index]`, for a read that follows at once.
+/// Starts loading the cache line of `items[index]`, for a read that follows at once.
 /// An index out of range is harmless.
 #[inline(always)]
-pub(crate) fn prefetch_for_now(bytes: &[u8], index: usize) {
-    hint::<true>(bytes.as_ptr().wrapping_add(index));
+pub(crate) fn prefetch_for_now<T>(items: &[T], index: usize) {
+    hint::<true>(items.as_ptr().wrapping_add(index).cast());
 }
 
 /// The same for a read that other work precedes. The line goes only as far as the second-level
@@ -59,6 +59,17 @@ pub(crate) fn prefetch_for_now(bytes: &[u8], index: usize) {
 #[inline(always)]
 pub(crate) fn prefetch(bytes: &[u8], index: usize) {
     hint::<false>(bytes.as_ptr().wrapping_add(index));
+}
+
+/// For a pass over `keys` that has reached `index`: starts loading a later key, and the reference to
+/// a still later one. The processor's own prefetcher stops at each page, and follows no pointer.
+#[inline(always)]
+pub(crate) fn prefetch_later_key<K: AsRef<[u8]>>(keys: &[K], index: usize) {
+    const AHEAD: usize = 48;
+    prefetch_for_now(keys, index + 2 * AHEAD);
+    if let Some(key) = keys.get(index + AHEAD) {
+        prefetch_for_now(key.as_ref(), 0);
+    }
 }
 
 #[inline(always)]

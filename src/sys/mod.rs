@@ -11,6 +11,6 @@ mod procfs;
 pub(crate) use background::{enter_background, give_way, protect_lookups, spawn_background};
 #[cfg(test)]
 pub(crate) use cpu::portably;
-pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now};
+pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now, prefetch_later_key};
 pub(crate) use memory::{Buffer, map_file};
 pub(crate) use procfs::{machine_bytes, resident_bytes};
