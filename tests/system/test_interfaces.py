@@ -30,7 +30,12 @@ def test_schemathesis_finds_nothing(processes, tmp_path, mode):
         "--max-examples",
         "50",
     ]
-    command += ["--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]
+    command += [
+        "--phases",
+        "examples,coverage,fuzzing",
+        "--suppress-health-check",
+        "filter_too_much,too_slow",
+    ]
     # Deleting comes last, so that the other routes have sets to answer from.
     for selection in ["--exclude-method", "--include-method"]:
         subprocess.run([*command, selection, "DELETE"], cwd=tmp_path, check=True)
