@@ -162,7 +162,8 @@ fn an_overlong_key_is_refused() {
 #[test]
 fn takes_under_four_bytes_a_key_beyond_the_keys() {
     let table = check(seeded_builder(3), &numbered("user", 100_000));
-    assert!(table.size_bytes() - table.key_bytes() < 375_000);
+    assert!(table.bytes().len() as u64 - table.key_bytes() < 370_000);
+    assert!(table.size_bytes() - table.key_bytes() < 375_000, "the signposts add 0.04 a key");
     let hashes: Vec<_> = (0..10_000).map(|n| format!("{n:020}").into_bytes()).collect();
     assert!(check(seeded_builder(4), &hashes).size_bytes() <= 230_000);
 }
