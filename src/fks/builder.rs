@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::layout::{BUCKET_BYTES, HASH_ID, HEADER_BYTES, Hashers, PADDING_BYTES, Records};
 use super::place::Plan;
-use super::staging::{Census, Partition};
+use super::staging::{KeyStats, Partition};
 use super::{MAX_KEY_BYTES, Table};
 use crate::le;
 use crate::sys::{Buffer, accelerated};
@@ -96,9 +96,9 @@ impl Builder {
     /// Builds with the current functions, or else stages all keys again under new ones.
     fn try_draw(&mut self) -> Result<Option<Table>, BuildError> {
         let hashers = self.hashers;
-        let censuses: Vec<Census> =
+        let stats: Vec<KeyStats> =
             self.partitions.par_iter_mut().map(|part| part.merge_duplicates(&hashers)).collect();
-        let total = sum(&censuses);
+        let total = sum(&stats);
         if total.collision {
             self.redraw()?;
             return Ok(None);
@@ -110,8 +110,8 @@ impl Builder {
         let width = if total.shortest == total.longest { total.longest } else { 0 };
         let plan = Plan { hashers, buckets: shards * buckets_per_shard, buckets_per_shard, width };
         let sizes: Vec<usize> = (self.partitions.par_chunks(partitions_per_shard))
-            .zip(censuses.par_chunks(partitions_per_shard))
-            .map(|(shard, censuses)| plan.record_bytes(shard, sum(censuses)))
+            .zip(stats.par_chunks(partitions_per_shard))
+            .map(|(shard, stats)| plan.record_bytes(shard, sum(stats)))
             .collect();
 
         let records_at = HEADER_BYTES + plan.buckets * BUCKET_BYTES;
@@ -179,8 +179,8 @@ fn empty_partitions() -> Vec<Partition> {
     (0..PARTITIONS).map(|_| Partition::default()).collect()
 }
 
-fn sum(censuses: &[Census]) -> Census {
-    censuses.iter().copied().fold(Census::EMPTY, Census::plus)
+fn sum(stats: &[KeyStats]) -> KeyStats {
+    stats.iter().copied().fold(KeyStats::EMPTY, KeyStats::plus)
 }
 
 /// Cuts `bytes` into consecutive pieces of these sizes, each with its offset.

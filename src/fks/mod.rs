@@ -22,7 +22,7 @@ mod batch;
 mod builder;
 mod layout;
 mod place;
-mod signposts;
+mod sparse_index;
 mod staging;
 mod table;
 #[cfg(test)]

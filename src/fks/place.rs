@@ -1,7 +1,7 @@
 //! The second level: sorts a shard's keys into its buckets and finds each a perfect function.
 
 use super::layout::{BUCKET_BYTES, Bucket, FUNCTIONS, Hashers};
-use super::staging::{Census, Partition};
+use super::staging::{KeyStats, Partition};
 use crate::sys::{give_way, prefetch};
 
 const KEYS_PER_TURN: usize = 2048;
@@ -22,16 +22,16 @@ pub(super) struct Plan {
 
 impl Plan {
     /// The exact size of a shard's records, so that shards can be written side by side at once.
-    pub(super) fn record_bytes(&self, shard: &[Partition], census: Census) -> usize {
+    pub(super) fn record_bytes(&self, shard: &[Partition], stats: KeyStats) -> usize {
         if self.width != 0 {
-            return census.key_bytes;
+            return stats.key_bytes;
         }
-        if census.longest <= u8::MAX.into() {
-            return census.key_bytes + census.keys;
+        if stats.longest <= u8::MAX.into() {
+            return stats.key_bytes + stats.keys;
         }
         let (entries, ends) = self.sort(shard);
         let lengths: usize = runs(&entries, &ends).map(|keys| keys.len() * self.length_bytes(keys)).sum();
-        census.key_bytes + lengths
+        stats.key_bytes + lengths
     }
 
     /// Writes a shard's buckets, and its records, which start at `offset` among all records.

@@ -25,7 +25,7 @@ pub(super) struct Partition {
 
 /// What a partition holds once its duplicates are gone.
 #[derive(Clone, Copy)]
-pub(super) struct Census {
+pub(super) struct KeyStats {
     pub(super) keys: usize,
     pub(super) key_bytes: usize,
     pub(super) shortest: usize,
@@ -34,7 +34,7 @@ pub(super) struct Census {
     pub(super) collision: bool,
 }
 
-impl Census {
+impl KeyStats {
     pub(super) const EMPTY: Self =
         Self { keys: 0, key_bytes: 0, shortest: usize::MAX, longest: 0, collision: false };
 
@@ -85,8 +85,8 @@ impl Partition {
     }
 
     /// Drops duplicates in place. Signatures find them; only equal bytes make one.
-    pub(super) fn merge_duplicates(&mut self, hashers: &Hashers) -> Census {
-        let mut merge = Merge { seen: Seen::for_keys(self.keys), kept_bytes: 0, census: Census::EMPTY };
+    pub(super) fn merge_duplicates(&mut self, hashers: &Hashers) -> KeyStats {
+        let mut merge = Merge { seen: Seen::for_keys(self.keys), kept_bytes: 0, stats: KeyStats::EMPTY };
         let (bytes, mut read): (&mut [u8], _) = (&mut self.bytes, 0);
         let mut hashed = [(0, 0, 0); GROUP];
         for first in (0..self.keys).step_by(GROUP) {
@@ -106,8 +106,8 @@ impl Partition {
             }
         }
         self.bytes.truncate(merge.kept_bytes);
-        self.keys = merge.census.keys;
-        merge.census
+        self.keys = merge.stats.keys;
+        merge.stats
     }
 }
 
@@ -115,7 +115,7 @@ impl Partition {
 struct Merge {
     seen: Seen,
     kept_bytes: usize,
-    census: Census,
+    stats: KeyStats,
 }
 
 impl Merge {
@@ -124,7 +124,7 @@ impl Merge {
         let is_new = self.seen.insert(signature, self.kept_bytes, |other| {
             let other = &bytes[key_at(bytes, other)];
             let is_same = other == &bytes[key.clone()];
-            self.census.collision |= !is_same && hashers.signature(other) == signature;
+            self.stats.collision |= !is_same && hashers.signature(other) == signature;
             is_same
         });
         if !is_new {
@@ -135,7 +135,7 @@ impl Merge {
             bytes.copy_within(entry.clone(), self.kept_bytes);
         }
         self.kept_bytes += entry.len();
-        self.census = self.census.plus(Census::of_key(key.len()));
+        self.stats = self.stats.plus(KeyStats::of_key(key.len()));
     }
 }
 

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use rayon::prelude::*;
 
 use super::layout::{BUCKET_BYTES, Bucket, HASH_ID, HEADER_BYTES, Hashers, Records};
-use super::signposts::{COVERED_KEY_BYTES, Signposts};
+use super::sparse_index::{COVERED_KEY_BYTES, SparseIndex};
 use super::{MAX_KEY_BYTES, batch};
 use crate::le;
 use crate::sys::{accelerated, give_way, prefetch_for_now};
@@ -20,7 +20,7 @@ pub struct Table {
     bytes: Bytes,
     buckets: Bytes,
     records: Bytes,
-    signposts: Signposts,
+    sparse_index: SparseIndex,
     pub(super) hashers: Hashers,
     keys: u64,
     key_bytes: u64,
@@ -39,7 +39,10 @@ impl Table {
         (hash_id == HASH_ID && plausible).then(|| Self {
             buckets: bytes.slice(HEADER_BYTES..records_at),
             records: bytes.slice(records_at..),
-            signposts: Signposts::new(bytes[HEADER_BYTES..records_at].as_chunks().0, record_bytes as usize),
+            sparse_index: SparseIndex::new(
+                bytes[HEADER_BYTES..records_at].as_chunks().0,
+                record_bytes as usize,
+            ),
             bytes,
             hashers: Hashers::new(seeds),
             keys,
@@ -70,7 +73,7 @@ impl Table {
 
     /// The memory that the table takes, keys included.
     pub fn size_bytes(&self) -> u64 {
-        (self.bytes.len() + self.signposts.size_bytes()) as u64
+        (self.bytes.len() + self.sparse_index.size_bytes()) as u64
     }
 
     /// Whether `key` is in the set.
@@ -79,7 +82,7 @@ impl Table {
         let signature = self.hashers.signature(key);
         let index = self.hashers.bucket(signature, self.buckets().len());
         let bucket = Bucket::read(&self.buckets()[index]);
-        self.signposts.prefetch_record(&self.records, index);
+        self.sparse_index.prefetch_record(&self.records, index);
         let slot = self.hashers.second_level(bucket.function()).hash(signature);
         // Kept short, so that the processor can run on into a caller's next lookup during the miss.
         bucket.is_occupied(slot) && self.holds(bucket, slot, key)

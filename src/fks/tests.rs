@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use rayon::prelude::*;
 
 use super::layout::{Bucket, FUNCTIONS, HEADER_BYTES, Hashers, Records};
-use super::signposts::{NEARBY_BYTES, Signposts};
+use super::sparse_index::{NEARBY_BYTES, SparseIndex};
 use super::staging::Partition;
 use super::*;
 use crate::hash::expand;
@@ -163,18 +163,18 @@ fn an_overlong_key_is_refused() {
 fn takes_under_four_bytes_a_key_beyond_the_keys() {
     let table = check(seeded_builder(3), &numbered("user", 100_000));
     assert!(table.bytes().len() as u64 - table.key_bytes() < 370_000);
-    assert!(table.size_bytes() - table.key_bytes() < 375_000, "the signposts add 0.04 a key");
+    assert!(table.size_bytes() - table.key_bytes() < 375_000, "the sparse index adds 0.04 a key");
     let hashes: Vec<_> = (0..10_000).map(|n| format!("{n:020}").into_bytes()).collect();
     assert!(check(seeded_builder(4), &hashes).size_bytes() <= 230_000);
 }
 
 #[test]
-fn signposts_lead_to_most_records() {
+fn the_sparse_index_leads_to_most_records() {
     let table = check(seeded_builder(5), &numbered("a.longer.user.", 100_000));
-    let signposts = Signposts::new(table.buckets(), table.records().bytes.len());
+    let sparse_index = SparseIndex::new(table.buckets(), table.records().bytes.len());
     let starts: Vec<usize> = table.buckets().iter().map(|bucket| Bucket::read(bucket).offset()).collect();
     let is_covered = |&bucket: &usize| {
-        let reach = |at: usize| signposts.guess_middle(bucket).abs_diff(at);
+        let reach = |at: usize| sparse_index.guess_middle(bucket).abs_diff(at);
         reach(starts[bucket]).max(reach(starts[bucket + 1])) <= NEARBY_BYTES / 2
     };
     let covered = (0..starts.len() - 1).filter(is_covered).count();

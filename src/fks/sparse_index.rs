@@ -1,16 +1,16 @@
 //! About where a bucket's record is, known before the bucket is read.
 //!
-//! A single lookup would wait for the bucket and then for the record. The signposts are small enough
-//! to stay in cache, so with them both are fetched at once. They are only a hint: they are not
-//! stored, and no answer depends on them.
+//! A single lookup would wait for the bucket and then for the record. This index is small enough
+//! to stay in cache, so with it both are fetched at once. It is only a hint: it is not
+//! stored, and no answer depends on it.
 
 use std::sync::Arc;
 
 use super::layout::{BUCKET_BYTES, Bucket};
 use crate::sys::prefetch_for_now;
 
-const BUCKETS_PER_POST: usize = 16;
-/// Lets 32 bits span 64 GiB. Past that the posts wrap, and the hint is merely useless.
+const BUCKETS_PER_ENTRY: usize = 16;
+/// Lets 32 bits span 64 GiB. Past that the entries wrap, and the hint is merely useless.
 const UNIT_BYTES: usize = 16;
 const LINE_BYTES: usize = 64;
 /// How much is fetched around a guess.
@@ -20,11 +20,11 @@ pub(super) const COVERED_KEY_BYTES: usize = 32;
 
 /// The record offset of every sixteenth bucket, and the end of the records.
 #[derive(Clone)]
-pub(super) struct Signposts(Arc<[u32]>);
+pub(super) struct SparseIndex(Arc<[u32]>);
 
-impl Signposts {
+impl SparseIndex {
     pub(super) fn new(buckets: &[[u8; BUCKET_BYTES]], record_bytes: usize) -> Self {
-        let starts = buckets.iter().step_by(BUCKETS_PER_POST).map(|bucket| Bucket::read(bucket).offset());
+        let starts = buckets.iter().step_by(BUCKETS_PER_ENTRY).map(|bucket| Bucket::read(bucket).offset());
         Self(starts.chain([record_bytes]).map(|offset| (offset / UNIT_BYTES) as u32).collect())
     }
 
@@ -41,13 +41,13 @@ impl Signposts {
         }
     }
 
-    /// The middle of the bucket's record, if the records between two posts were all of one size.
+    /// The middle of the bucket's record, if the records between two entries were all of one size.
     #[inline(always)]
     pub(super) fn guess_middle(&self, bucket: usize) -> usize {
-        let post = bucket / BUCKETS_PER_POST;
-        let (next, first) = (self.0[post + 1], self.0[post]);
+        let entry = bucket / BUCKETS_PER_ENTRY;
+        let (next, first) = (self.0[entry + 1], self.0[entry]);
         let stretch = next.wrapping_sub(first) as usize * UNIT_BYTES;
-        let halves = 2 * (bucket % BUCKETS_PER_POST) + 1;
-        first as usize * UNIT_BYTES + stretch * halves / (2 * BUCKETS_PER_POST)
+        let halves = 2 * (bucket % BUCKETS_PER_ENTRY) + 1;
+        first as usize * UNIT_BYTES + stretch * halves / (2 * BUCKETS_PER_ENTRY)
     }
 }
