@@ -15,7 +15,7 @@ pub(crate) struct Settings {
     pub(crate) sets: BTreeMap<SetName, SetConfig>,
     /// For sets that an upload creates.
     pub(crate) other_sets: SetConfig,
-    pub(crate) limits: Limits,
+    pub(crate) limits: ListLimits,
     pub(crate) max_sets: usize,
     pub(crate) keep: usize,
     pub(crate) poll: Duration,
@@ -23,7 +23,7 @@ pub(crate) struct Settings {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Limits {
+pub(crate) struct ListLimits {
     pub(crate) key_bytes: usize,
     pub(crate) list_bytes: u64,
 }

@@ -33,12 +33,12 @@ pub(crate) struct Outcome {
 }
 
 #[derive(Clone, Debug, Serialize)]
-pub(crate) struct Failure {
+pub(crate) struct ErrorReport {
     pub(super) code: &'static str,
     pub(super) detail: String,
 }
 
-impl From<&Error> for Failure {
+impl From<&Error> for ErrorReport {
     fn from(error: &Error) -> Self {
         Self { code: error.code(), detail: error.redacted() }
     }
@@ -58,7 +58,7 @@ pub(super) enum Attempt {
         ok: bool,
         #[serde(serialize_with = "as_timestamp")]
         finished: u64,
-        error: Failure,
+        error: ErrorReport,
     },
 }
 
@@ -148,14 +148,14 @@ pub(crate) struct SourceStats {
     location: String,
     watched: bool,
     checked: Option<String>,
-    pub(crate) error: Option<Failure>,
+    pub(crate) error: Option<ErrorReport>,
 }
 
 #[derive(Serialize)]
 pub(crate) struct StoreStats {
     pub(crate) generation: u64,
     pub(crate) seconds_since_contact: f64,
-    pub(crate) error: Option<Failure>,
+    pub(crate) error: Option<ErrorReport>,
 }
 
 #[derive(Serialize)]

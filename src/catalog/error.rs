@@ -97,7 +97,7 @@ impl Error {
     }
 
     /// Whether the same input may succeed later.
-    pub(super) fn may_pass(&self) -> bool {
+    pub(super) fn is_retryable(&self) -> bool {
         matches!(self, Self::Busy | Self::OptionsChanged | Self::Store(_) | Self::Source(..))
             || self.is_out_of_memory()
     }

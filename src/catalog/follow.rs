@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::describe::Failure;
+use super::describe::ErrorReport;
 use super::error::build_failure;
 use super::load::{in_background, read_snapshot};
 use super::set::LoadFailure;
@@ -21,7 +21,7 @@ type Writing<'a> = tokio::sync::MutexGuard<'a, ()>;
 
 pub(super) struct Contact {
     pub(super) last: Instant,
-    pub(super) failure: Option<Failure>,
+    pub(super) failure: Option<ErrorReport>,
 }
 
 impl Default for Contact {
@@ -126,7 +126,7 @@ impl Catalog {
             (Ok(_), Some(_)) => tracing::info!("the store is back"),
             _ => {}
         }
-        contact.failure = outcome.as_ref().err().map(Failure::from);
+        contact.failure = outcome.as_ref().err().map(ErrorReport::from);
         if outcome.is_ok() {
             contact.last = Instant::now();
         }
@@ -242,8 +242,11 @@ impl Catalog {
                 }
                 // A large damaged snapshot must not keep the replica downloading.
                 let retry_at = Instant::now() + started.elapsed() * 10;
-                lock(&set.status).load_failure =
-                    Some(LoadFailure { object: object.clone(), failure: Failure::from(&error), retry_at });
+                lock(&set.status).load_failure = Some(LoadFailure {
+                    object: object.clone(),
+                    failure: ErrorReport::from(&error),
+                    retry_at,
+                });
                 false
             }
         }

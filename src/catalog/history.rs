@@ -4,11 +4,11 @@ use std::time::Instant;
 
 use super::describe::{Outcome, seconds};
 use super::load::in_background;
-use super::{Error, Precondition, Ticket, lock};
+use super::{Claim, Error, Precondition, lock};
 use crate::snapshot::{Difference, Snapshot, Version};
 use crate::store::SetRecord;
 
-impl Ticket {
+impl Claim {
     /// Makes a kept version live again. It passed the guards once, and is not asked to again.
     pub(crate) async fn roll_back(
         self,

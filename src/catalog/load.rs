@@ -10,7 +10,7 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::error::build_failure;
 use super::staging::{Staged, stage};
-use super::{Budget, Error, Limits, Reservation};
+use super::{Budget, Error, ListLimits, Reservation};
 use crate::fks::Builder;
 use crate::snapshot::{BuildOptions, Contents, KeyDigest, Snapshot, declared_bytes, is_snapshot};
 use crate::source::{
@@ -28,7 +28,7 @@ pub(crate) struct Loader {
     pub(crate) build: BuildOptions,
     /// Options that were asked for in so many words, which a ready-made snapshot must match.
     pub(crate) required: Configured,
-    pub(crate) limits: Limits,
+    pub(crate) limits: ListLimits,
     pub(crate) mmap: bool,
     pub(crate) memory: Arc<Budget>,
     pub(crate) progress: Arc<Progress>,
@@ -69,7 +69,7 @@ impl Loader {
                 }
             };
             match outcome {
-                Err(Error::List(ListError::Transport(error))) if error.passing && attempt < ATTEMPTS => {
+                Err(Error::List(ListError::Transport(error))) if error.retryable && attempt < ATTEMPTS => {
                     tokio::time::sleep(RETRY_PAUSE * attempt).await;
                     attempt += 1;
                 }
@@ -87,7 +87,7 @@ impl Loader {
         if before.is_some() && before != origin.file_stamp() {
             let reason =
                 "it kept changing during the read: write it under another name, then rename it into place";
-            return Err(ListError::from(SourceError::passing(reason.into())).into());
+            return Err(ListError::from(SourceError::transient(reason.into())).into());
         }
         outcome
     }

@@ -27,7 +27,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arc_swap::ArcSwap;
 
-pub(crate) use config::{Limits, SetConfig, Settings};
+pub(crate) use config::{ListLimits, SetConfig, Settings};
 pub(crate) use describe::{Description, FilterDescription, Stats, seconds};
 pub(crate) use error::Error;
 pub(crate) use guards::{Guards, Precondition};
@@ -35,7 +35,7 @@ pub(crate) use load::{Candidate, Loader};
 pub(crate) use lookup::{Method, Query};
 pub(crate) use memory::{Budget, Reservation};
 pub(crate) use rebuild::{Input, Rebuild};
-pub(crate) use set::{Live, Set, Ticket};
+pub(crate) use set::{Claim, Live, Set};
 
 use crate::source::Network;
 use crate::store::{Entry, SetName, Store};
@@ -88,7 +88,7 @@ impl Catalog {
         })
     }
 
-    pub(crate) fn limits(&self) -> Limits {
+    pub(crate) fn limits(&self) -> ListLimits {
         self.settings.limits
     }
 
@@ -148,14 +148,14 @@ impl Catalog {
     }
 
     /// The sole right to change a set, which need not exist yet.
-    pub(crate) fn claim(self: &Arc<Self>, name: SetName) -> Result<Ticket, Error> {
+    pub(crate) fn claim(self: &Arc<Self>, name: SetName) -> Result<Claim, Error> {
         let membership = lock(&self.membership);
         let sets = self.sets.load();
         // Sets in the log are limited exactly when they are published; this bounds the attempts.
         if !sets.contains_key(&name) && sets.len() > self.settings.max_sets {
             return Err(Error::TooManySets(self.settings.max_sets));
         }
-        Ticket::new(self.clone(), self.slot(&name, &membership))
+        Claim::new(self.clone(), self.slot(&name, &membership))
     }
 
     fn slot(&self, name: &SetName, _membership: &MutexGuard<'_, ()>) -> Arc<Set> {

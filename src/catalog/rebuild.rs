@@ -5,7 +5,7 @@ use std::time::{Instant, SystemTime};
 use super::describe::{Outcome, seconds, unix_now};
 use super::follow::Loaded;
 use super::load::in_background;
-use super::{Candidate, Error, Loader, Precondition, Ticket};
+use super::{Candidate, Claim, Error, Loader, Precondition};
 use crate::snapshot::{BuildOptions, Difference, Snapshot};
 use crate::source::{Opened, Origin, Phase, ReadOptions, Stamp};
 use crate::store::{
@@ -47,7 +47,7 @@ struct Uploaded {
     since: SystemTime,
 }
 
-impl Ticket {
+impl Claim {
     /// Refuses a set whose source cannot be read on request.
     pub(crate) fn check_source(&self) -> Result<(), Error> {
         self.set

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
 
-use super::describe::{Attempt, Failure, Outcome, unix_now};
+use super::describe::{Attempt, ErrorReport, Outcome, unix_now};
 use super::{Catalog, Error, Method, Reservation, SetConfig, lock};
 use crate::snapshot::Snapshot;
 use crate::source::{Progress, Stamp};
@@ -61,14 +61,14 @@ pub(super) struct Status {
     pub(super) source_checked: Option<u64>,
     /// The state of the source that needs no further attempt, whoever made the last one.
     source_stamp: Option<Stamp>,
-    pub(super) source_failure: Option<Failure>,
+    pub(super) source_failure: Option<ErrorReport>,
     pub(super) load_failure: Option<LoadFailure>,
 }
 
 /// The version that the log names could not be loaded.
 pub(super) struct LoadFailure {
     pub(super) object: String,
-    pub(super) failure: Failure,
+    pub(super) failure: ErrorReport,
     pub(super) retry_at: Instant,
 }
 
@@ -141,7 +141,7 @@ impl Set {
                 )
             }
             Err(error) => {
-                let failure = Failure::from(error);
+                let failure = ErrorReport::from(error);
                 tracing::warn!(
                     set,
                     code = failure.code,
@@ -175,7 +175,7 @@ impl Set {
 
     pub(super) fn note_source(&self, failure: Option<&Error>) {
         let mut status = lock(&self.status);
-        status.source_failure = failure.map(Failure::from);
+        status.source_failure = failure.map(ErrorReport::from);
         if failure.is_none() {
             status.source_checked = Some(unix_now());
         }
@@ -183,14 +183,14 @@ impl Set {
 }
 
 /// The right to change a set, held by one task at a time.
-pub(crate) struct Ticket {
+pub(crate) struct Claim {
     pub(super) catalog: Arc<Catalog>,
     pub(super) set: Arc<Set>,
     /// Nobody awaits the outcome, so even a set that never came to be must stay to show it.
     pub(crate) unattended: bool,
 }
 
-impl Ticket {
+impl Claim {
     pub(super) fn new(catalog: Arc<Catalog>, set: Arc<Set>) -> Result<Self, Error> {
         if set.busy.swap(true, Ordering::AcqRel) {
             return Err(Error::Busy);
@@ -200,7 +200,7 @@ impl Ticket {
     }
 }
 
-impl Drop for Ticket {
+impl Drop for Claim {
     fn drop(&mut self) {
         self.set.busy.store(false, Ordering::Release);
         if !self.unattended {

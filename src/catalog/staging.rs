@@ -11,8 +11,8 @@ use crate::fks::Builder;
 use crate::source::{ListError, ListReader, Report, Unpacked};
 use crate::sys::{enter_background, give_way};
 
-const PARCEL_BYTES: usize = 128 << 10;
-const PARCELS_IN_FLIGHT: usize = 8;
+const BATCH_BYTES: usize = 128 << 10;
+const BATCHES_IN_FLIGHT: usize = 8;
 const KEYS_PER_TURN: usize = 1024;
 
 pub(super) struct Staged {
@@ -24,7 +24,7 @@ pub(super) struct Staged {
 
 /// Keys end to end, and where each ends.
 #[derive(Default)]
-struct Parcel {
+struct KeyBatch {
     bytes: Vec<u8>,
     ends: Vec<u32>,
 }
@@ -47,7 +47,7 @@ pub(super) fn stage(
     let (report, time_reading) = if rayon::current_num_threads() >= 2 {
         read_on_two_threads(reader, input, &mut stager)
     } else {
-        read_parcels(reader, input, |parcel| stager.insert(&parcel))
+        read_batches(reader, input, |batch| stager.insert(&batch))
     }?;
     Ok(Staged { builder: stager.builder, report, time_reading })
 }
@@ -57,17 +57,17 @@ fn read_on_two_threads(
     input: Unpacked<'_>,
     stager: &mut Stager<'_>,
 ) -> Result<(Report, Duration), ListError> {
-    let (sender, parcels) = sync_channel(PARCELS_IN_FLIGHT);
+    let (sender, batches) = sync_channel(BATCHES_IN_FLIGHT);
     std::thread::scope(|scope| {
         let insert_all = move || {
             enter_background();
-            parcels.into_iter().try_for_each(|parcel| stager.insert(&parcel))
+            batches.into_iter().try_for_each(|batch| stager.insert(&batch))
         };
         let inserter = (std::thread::Builder::new().name("memberd-stage".into()))
             .spawn_scoped(scope, insert_all)
             .map_err(|error| build_failure(error.into()))?;
-        let read = read_parcels(reader, input, move |parcel| {
-            sender.send(parcel).map_err(|_| ListError::invalid("the build stopped"))
+        let read = read_batches(reader, input, move |batch| {
+            sender.send(batch).map_err(|_| ListError::invalid("the build stopped"))
         });
         // If the other thread has stopped, its own error is the one reported.
         inserter.join().expect("the staging thread panicked").and(read)
@@ -75,34 +75,34 @@ fn read_on_two_threads(
 }
 
 /// Also gives the time that was spent outside `deliver`.
-fn read_parcels(
+fn read_batches(
     reader: &ListReader<'_>,
     input: Unpacked<'_>,
-    mut deliver: impl FnMut(Parcel) -> Result<(), ListError>,
+    mut deliver: impl FnMut(KeyBatch) -> Result<(), ListError>,
 ) -> Result<(Report, Duration), ListError> {
     let started = Instant::now();
-    let (mut parcel, mut delivering) = (Parcel::default(), Duration::ZERO);
+    let (mut batch, mut delivering) = (KeyBatch::default(), Duration::ZERO);
     let report = reader.read(input, &mut |key| {
-        parcel.bytes.extend_from_slice(key);
-        parcel.ends.push(parcel.bytes.len() as u32);
-        if parcel.bytes.len() + 4 * parcel.ends.len() >= PARCEL_BYTES {
-            let next = Parcel {
-                bytes: Vec::with_capacity(PARCEL_BYTES),
-                ends: Vec::with_capacity(parcel.ends.len() * 9 / 8),
+        batch.bytes.extend_from_slice(key);
+        batch.ends.push(batch.bytes.len() as u32);
+        if batch.bytes.len() + 4 * batch.ends.len() >= BATCH_BYTES {
+            let next = KeyBatch {
+                bytes: Vec::with_capacity(BATCH_BYTES),
+                ends: Vec::with_capacity(batch.ends.len() * 9 / 8),
             };
             let before = Instant::now();
-            deliver(mem::replace(&mut parcel, next))?;
+            deliver(mem::replace(&mut batch, next))?;
             delivering += before.elapsed();
         }
         Ok(())
     })?;
     let time_reading = started.elapsed() - delivering;
-    deliver(parcel)?;
+    deliver(batch)?;
     Ok((report, time_reading))
 }
 
 impl Stager<'_> {
-    fn insert(&mut self, Parcel { bytes, ends }: &Parcel) -> Result<(), ListError> {
+    fn insert(&mut self, KeyBatch { bytes, ends }: &KeyBatch) -> Result<(), ListError> {
         let mut start = 0;
         for ends in ends.chunks(KEYS_PER_TURN) {
             give_way();

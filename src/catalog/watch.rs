@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::load::{bytes_digest, in_background};
-use super::{Catalog, Error, Input, Rebuild, Set, Ticket};
+use super::{Catalog, Claim, Error, Input, Rebuild, Set};
 use crate::source::{Opened, Origin, Stamp};
 
 /// A file has stopped changing when it has been still for the watch interval, within these bounds.
@@ -47,14 +47,14 @@ impl Catalog {
     pub(crate) async fn rebuild_all(self: &Arc<Self>) {
         for (name, config) in &self.settings.sets {
             if config.source.as_ref().is_some_and(Origin::can_be_read_again)
-                && let Ok(ticket) = self.claim_when_free(name).await
+                && let Ok(claim) = self.claim_when_free(name).await
             {
-                let _ = ticket.rebuild(Input::Source(None), Rebuild::default()).await;
+                let _ = claim.rebuild(Input::Source(None), Rebuild::default()).await;
             }
         }
     }
 
-    async fn claim_when_free(self: &Arc<Self>, name: &crate::store::SetName) -> Result<Ticket, Error> {
+    async fn claim_when_free(self: &Arc<Self>, name: &crate::store::SetName) -> Result<Claim, Error> {
         loop {
             match self.claim(name.clone()) {
                 Err(Error::Busy) => sleep(Duration::from_millis(50)).await,
@@ -147,11 +147,11 @@ impl Watcher {
     }
 
     async fn apply(&self, opened: Option<Opened>) -> Result<(), Error> {
-        let ticket = self.catalog.claim_when_free(&self.set.name).await?;
+        let claim = self.catalog.claim_when_free(&self.set.name).await?;
         let request = Rebuild { only_if_source_changed: true, ..Rebuild::default() };
-        let result = ticket.rebuild_and_record(Input::Source(opened), &request).await;
+        let result = claim.rebuild_and_record(Input::Source(opened), &request).await;
         // A server may send a bad body once under a good validator; a file stays as it is.
-        if result.as_ref().is_err_and(|error| error.may_pass() || self.is_remote()) {
+        if result.as_ref().is_err_and(|error| error.is_retryable() || self.is_remote()) {
             self.set.set_source_stamp(None);
         }
         result.map(drop)

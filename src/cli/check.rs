@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader, Read, Write};
 
-use super::Failure;
+use super::CommandError;
 use super::load::LoadArgs;
 use crate::catalog::{Method, Query};
 use crate::snapshot::Snapshot;
@@ -30,7 +30,7 @@ pub(super) struct CheckArgs {
 }
 
 /// Whether any key was found.
-pub(super) fn run(args: CheckArgs) -> Result<bool, Failure> {
+pub(super) fn run(args: CheckArgs) -> Result<bool, CommandError> {
     if args.source == "-" && args.keys.is_empty() {
         return Err("standard input cannot be both the list and the keys: give the keys as arguments".into());
     }
@@ -50,7 +50,7 @@ pub(super) fn run(args: CheckArgs) -> Result<bool, Failure> {
     } else {
         args.keys.iter().try_for_each(|key| printer.answer(key))
     };
-    match answered.and(printer.out.flush().map_err(Failure::from)) {
+    match answered.and(printer.out.flush().map_err(CommandError::from)) {
         Err(error) if error.downcast_ref().map(io::Error::kind) != Some(io::ErrorKind::BrokenPipe) => {
             Err(error)
         }
@@ -67,7 +67,7 @@ struct Printer<'a> {
 }
 
 impl Printer<'_> {
-    fn answer_input(&mut self) -> Result<(), Failure> {
+    fn answer_input(&mut self) -> Result<(), CommandError> {
         let (mut input, mut line) = (BufReader::with_capacity(1 << 16, io::stdin()), Vec::new());
         // Past the limit and a line end, the lookup refuses whatever was read.
         let limit = self.query.max_key_bytes as u64 + 8;
@@ -92,7 +92,7 @@ impl Printer<'_> {
         }
     }
 
-    fn answer(&mut self, key: &str) -> Result<(), Failure> {
+    fn answer(&mut self, key: &str) -> Result<(), CommandError> {
         self.count += 1;
         let found = self.query.one(key).map_err(|error| format!("key {}: {error}", self.count))?;
         self.any |= found;

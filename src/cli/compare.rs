@@ -8,7 +8,7 @@ use rand::rngs::StdRng;
 
 use super::load::LoadArgs;
 use super::output::{print, print_fields, table};
-use super::{Failure, plot};
+use super::{CommandError, plot};
 use crate::schemes::{Comparison, SchemeRow, compare};
 
 #[derive(clap::Args)]
@@ -26,7 +26,7 @@ pub(super) struct CompareArgs {
     load: LoadArgs,
 }
 
-pub(super) fn run(mut args: CompareArgs) -> Result<(), Failure> {
+pub(super) fn run(mut args: CompareArgs) -> Result<(), CommandError> {
     // Every scheme is built afresh, so a snapshot's own rate need not match.
     let delta = args.load.delta.take();
     let contents = args.load.load(args.source)?.contents;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::Failure;
+use super::CommandError;
 use super::load::{period, read_token};
 use super::serve_args::{ServeArgs, share};
 use crate::bloom::Delta;
@@ -50,7 +50,7 @@ enum Column {
     Position(u64),
 }
 
-pub(super) fn settings(args: &ServeArgs) -> Result<Settings, Failure> {
+pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
     // How one list is laid out, and which keys it must have, says nothing about another.
     let guards = Guards { allow_empty: args.allow_empty, max_shrink: args.max_shrink, ..Guards::default() };
     let other_sets =
@@ -100,7 +100,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, Failure> {
     })
 }
 
-fn check(set: &SetConfig) -> Result<(), Failure> {
+fn check(set: &SetConfig) -> Result<(), CommandError> {
     if let Some(origin) =
         set.source.as_ref().filter(|origin| set.watch.is_some() && !origin.can_be_read_again())
     {
@@ -117,7 +117,7 @@ fn check(set: &SetConfig) -> Result<(), Failure> {
     Ok(())
 }
 
-fn read_file(path: &Path) -> Result<File, Failure> {
+fn read_file(path: &Path) -> Result<File, CommandError> {
     let text = std::fs::read_to_string(path).map_err(|error| {
         format!(
             "the config file {} cannot be read ({error}): check the path, and that it is UTF-8",
@@ -134,7 +134,12 @@ fn read_file(path: &Path) -> Result<File, Failure> {
 }
 
 impl FileSet {
-    fn resolve(self, fallback: &SetConfig, args: &ServeArgs, directory: &Path) -> Result<SetConfig, Failure> {
+    fn resolve(
+        self,
+        fallback: &SetConfig,
+        args: &ServeArgs,
+        directory: &Path,
+    ) -> Result<SetConfig, CommandError> {
         let token = self.source_token_file.map(|file| read_token(&directory.join(file))).transpose()?;
         let source =
             self.source.map(|source| Origin::parse(source.into(), token)).transpose()?.map(|origin| {

@@ -10,9 +10,9 @@ use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::{Failure, host};
+use super::{CommandError, host};
 use crate::bloom::Delta;
-use crate::catalog::{Budget, Candidate, Error, Limits, Loader, SetConfig};
+use crate::catalog::{Budget, Candidate, Error, ListLimits, Loader, SetConfig};
 use crate::fks::MAX_KEY_BYTES;
 use crate::key::KeyType;
 use crate::sample::DEFAULT_SEED;
@@ -78,8 +78,8 @@ impl LoadArgs {
         }
     }
 
-    pub(super) fn limits(&self) -> Limits {
-        Limits { key_bytes: self.max_key_bytes, list_bytes: self.max_list_bytes }
+    pub(super) fn limits(&self) -> ListLimits {
+        ListLimits { key_bytes: self.max_key_bytes, list_bytes: self.max_list_bytes }
     }
 
     pub(super) fn max_memory(&self) -> Option<u64> {
@@ -90,13 +90,13 @@ impl LoadArgs {
         Network::new(self.source_timeout, self.s3_instance_credentials)
     }
 
-    pub(super) fn origin(&self, source: OsString) -> Result<Origin, Failure> {
+    pub(super) fn origin(&self, source: OsString) -> Result<Origin, CommandError> {
         let token = self.source_token_file.as_deref().map(read_token).transpose()?;
         Ok(Origin::parse(source, token)?)
     }
 
     /// Loads `source`, and prints its warnings.
-    pub(super) fn load(&self, source: OsString) -> Result<Candidate, Failure> {
+    pub(super) fn load(&self, source: OsString) -> Result<Candidate, CommandError> {
         let (origin, config, network) = (self.origin(source)?, self.set_config(), self.network());
         let loader = Loader {
             build: config.build_options(Configured::default(), None),
@@ -149,7 +149,7 @@ pub(super) async fn with_bar<T>(progress: &Progress, work: impl Future<Output = 
     outcome
 }
 
-pub(super) fn read_token(path: &Path) -> Result<String, Failure> {
+pub(super) fn read_token(path: &Path) -> Result<String, CommandError> {
     let name = format!("the token file {}", path.display());
     let text = std::fs::read_to_string(path)
         .map_err(|error| format!("{name} cannot be read ({error}): check the path and its permissions"))?;
@@ -157,7 +157,7 @@ pub(super) fn read_token(path: &Path) -> Result<String, Failure> {
 }
 
 /// An empty token must never mean an open door.
-pub(super) fn check_token(text: &str, name: &str) -> Result<String, Failure> {
+pub(super) fn check_token(text: &str, name: &str) -> Result<String, CommandError> {
     let token = text.trim_start_matches('\u{feff}').trim();
     if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
         return Err(format!("{name} must hold one token, of printable ASCII with no spaces").into());

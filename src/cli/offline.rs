@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::Failure;
+use super::CommandError;
 use super::load::LoadArgs;
 use super::output::{print, print_fields, table};
 use crate::catalog::{Candidate, Description, Guards, seconds};
@@ -72,7 +72,7 @@ pub(super) struct EstimateArgs {
     load: LoadArgs,
 }
 
-pub(super) fn inspect(args: InspectArgs) -> Result<(), Failure> {
+pub(super) fn inspect(args: InspectArgs) -> Result<(), CommandError> {
     let candidate = args.load.load(args.source)?;
     let report = match candidate.contents {
         Contents { meta, filter: None, sample: Some(sample), .. } => describe_sample(meta, &sample),
@@ -81,19 +81,19 @@ pub(super) fn inspect(args: InspectArgs) -> Result<(), Failure> {
     print_fields(&report, args.json)
 }
 
-pub(super) fn build(BuildArgs { output, allow_empty, input }: BuildArgs) -> Result<(), Failure> {
+pub(super) fn build(BuildArgs { output, allow_empty, input }: BuildArgs) -> Result<(), CommandError> {
     let (snapshot, report) = describe(input.load.load(input.source)?, &input.load)?;
     Guards { allow_empty, ..Guards::default() }.check_content(&snapshot, None, false)?;
     write(&snapshot.to_file(), &output, &report, input.json)
 }
 
-pub(super) fn sample(SampleArgs { output, input }: SampleArgs) -> Result<(), Failure> {
+pub(super) fn sample(SampleArgs { output, input }: SampleArgs) -> Result<(), CommandError> {
     let (meta, sample) = load_sample(input.source, &input.load)?;
     let report = describe_sample(meta, &sample);
     write(&sample_file(meta, sample), &output, &report, input.json)
 }
 
-pub(super) fn estimate(args: EstimateArgs) -> Result<(), Failure> {
+pub(super) fn estimate(args: EstimateArgs) -> Result<(), CommandError> {
     let loaded =
         args.files.into_iter().map(|file| load_sample(file, &args.load)).collect::<Result<Vec<_>, _>>()?;
     let samples: Vec<_> = loaded.iter().map(|(meta, sample)| (sample, meta.key_type)).collect();
@@ -122,7 +122,7 @@ pub(super) fn estimate(args: EstimateArgs) -> Result<(), Failure> {
     print(format!("{}\n{basis}\n", table(&rows, &[0])).as_bytes())
 }
 
-fn load_sample(source: OsString, load: &LoadArgs) -> Result<(Meta, Sample), Failure> {
+fn load_sample(source: OsString, load: &LoadArgs) -> Result<(Meta, Sample), CommandError> {
     let origin = load.origin(source.clone())?;
     let Contents { meta, table, sample, .. } = load.load(source)?.contents;
     let sample = sample.ok_or_else(|| {
@@ -140,7 +140,7 @@ fn load_sample(source: OsString, load: &LoadArgs) -> Result<(Meta, Sample), Fail
 }
 
 /// The snapshot that the flags ask for, and what `/stats` would say of it and of its load.
-fn describe(candidate: Candidate, load: &LoadArgs) -> Result<(Snapshot, Value), Failure> {
+fn describe(candidate: Candidate, load: &LoadArgs) -> Result<(Snapshot, Value), CommandError> {
     let mut snapshot = Snapshot::try_from(candidate.contents)?;
     if load.approximate_only {
         snapshot = snapshot.without_keys()?;
@@ -166,7 +166,7 @@ fn describe_sample(meta: Meta, sample: &Sample) -> Value {
     })
 }
 
-fn write(file: &Encoded, path: &Path, report: &Value, as_json: bool) -> Result<(), Failure> {
+fn write(file: &Encoded, path: &Path, report: &Value, as_json: bool) -> Result<(), CommandError> {
     if path == Path::new("-") {
         return file.pieces.iter().try_for_each(|piece| print(piece));
     }

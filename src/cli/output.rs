@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use serde_json::Value;
 
-use super::Failure;
+use super::CommandError;
 
 /// A reader that has gone, as `head` does, is no error.
-pub(super) fn print(bytes: &[u8]) -> Result<(), Failure> {
+pub(super) fn print(bytes: &[u8]) -> Result<(), CommandError> {
     let mut out = io::stdout().lock();
     match out.write_all(bytes).and_then(|()| out.flush()) {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
@@ -18,7 +18,7 @@ pub(super) fn print(bytes: &[u8]) -> Result<(), Failure> {
 }
 
 /// An object as JSON, or as a line for each field. Warnings have gone to standard error already.
-pub(super) fn print_fields(report: &Value, as_json: bool) -> Result<(), Failure> {
+pub(super) fn print_fields(report: &Value, as_json: bool) -> Result<(), CommandError> {
     if as_json {
         return print(format!("{report}\n").as_bytes());
     }

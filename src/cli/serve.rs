@@ -12,15 +12,15 @@ use tracing_subscriber::EnvFilter;
 
 use super::load::{check_token, read_token};
 use super::serve_args::{LogFormat, ServeArgs, address};
-use super::{Failure, config, host};
+use super::{CommandError, config, host};
 use crate::catalog::{Budget, Catalog};
-use crate::http::{Access, Limits, Server};
+use crate::http::{Access, Server, ServerLimits};
 use crate::store::Store;
 
 /// Descriptors kept back from connections, for sources, the store and the runtime.
 const SPARE_DESCRIPTORS: u64 = 128;
 
-pub(super) fn run(args: ServeArgs) -> Result<(), Failure> {
+pub(super) fn run(args: ServeArgs) -> Result<(), CommandError> {
     start_logging(args.log_format);
     let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "memberd-export".into());
     pool.start_handler(|_| crate::sys::enter_background()).build_global()?;
@@ -32,7 +32,7 @@ pub(super) fn run(args: ServeArgs) -> Result<(), Failure> {
     outcome
 }
 
-async fn serve(args: &ServeArgs) -> Result<(), Failure> {
+async fn serve(args: &ServeArgs) -> Result<(), CommandError> {
     let [mut terminate, mut interrupt, mut hangup] =
         [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
     let access = Access {
@@ -64,7 +64,7 @@ async fn serve(args: &ServeArgs) -> Result<(), Failure> {
             tracing::info!("SIGHUP: reading every source again");
             catalog.rebuild_all().await;
         }
-        Ok::<_, Failure>(Duration::ZERO)
+        Ok::<_, CommandError>(Duration::ZERO)
     };
     let mut lifetime = std::pin::pin!(lifetime);
     let delay = tokio::select! {
@@ -89,7 +89,7 @@ async fn serve(args: &ServeArgs) -> Result<(), Failure> {
     Ok(())
 }
 
-fn open_catalog(args: &ServeArgs, memory: Arc<Budget>) -> Result<Arc<Catalog>, Failure> {
+fn open_catalog(args: &ServeArgs, memory: Arc<Budget>) -> Result<Arc<Catalog>, CommandError> {
     let (settings, network) = (config::settings(args)?, Arc::new(args.load.network()));
     if settings.mmap
         && args.cache.is_none()
@@ -105,7 +105,7 @@ fn open_catalog(args: &ServeArgs, memory: Arc<Budget>) -> Result<Arc<Catalog>, F
     Ok(Catalog::new(settings, store, network, memory))
 }
 
-fn limits(args: &ServeArgs, max_memory: Option<u64>) -> Limits {
+fn limits(args: &ServeArgs, max_memory: Option<u64>) -> ServerLimits {
     let wanted = args.max_connections as u64 + SPARE_DESCRIPTORS;
     let descriptors = rlimit::increase_nofile_limit(wanted).unwrap_or(wanted).min(wanted);
     let connections = descriptors.saturating_sub(SPARE_DESCRIPTORS).max(1) as usize;
@@ -115,7 +115,7 @@ fn limits(args: &ServeArgs, max_memory: Option<u64>) -> Limits {
             "the limit on open files allows fewer connections than --max-connections"
         );
     }
-    Limits {
+    ServerLimits {
         batch_keys: args.max_batch_keys,
         batch_bytes: args.max_batch_bytes,
         in_flight_bytes: args
@@ -135,7 +135,7 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     socket.listen(4096)
 }
 
-fn token(file: Option<&Path>, variable: &str) -> Result<Option<String>, Failure> {
+fn token(file: Option<&Path>, variable: &str) -> Result<Option<String>, CommandError> {
     match file {
         Some(file) => read_token(file).map(Some),
         None => std::env::var_os(variable)

@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 
 use super::problem::Problem;
-use super::stops::Stops;
+use super::string_ends::StringEnds;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Syntax {
@@ -27,7 +27,7 @@ pub(super) fn parse(body: &[u8], syntax: Syntax, max_keys: usize) -> Result<Vec<
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     let mut keys = Keys { keys: Vec::with_capacity((text.len() / 16).min(max_keys)), max_keys };
     if syntax == Syntax::Json || syntax == Syntax::Either && text.trim_ascii_start().starts_with(['{', '[']) {
-        Json { text, at: 0, stops: Stops::of(text.as_bytes()) }.document(&mut keys)?;
+        Json { text, at: 0, string_ends: StringEnds::of(text.as_bytes()) }.document(&mut keys)?;
     } else {
         for line in text.split_terminator('\n') {
             keys.push(line.strip_suffix('\r').unwrap_or(line).into())?;
@@ -61,7 +61,7 @@ impl<'a> Keys<'a> {
 struct Json<'a> {
     text: &'a str,
     at: usize,
-    stops: Stops,
+    string_ends: StringEnds,
 }
 
 impl<'a> Json<'a> {
@@ -100,7 +100,7 @@ impl<'a> Json<'a> {
     fn last_of_run(&mut self, keys: &mut Keys<'a>) -> Result<Cow<'a, str>, Problem> {
         let (text, mut start) = (self.text, self.at);
         loop {
-            let end = self.stops.next(start);
+            let end = self.string_ends.next(start);
             let separator = match text.as_bytes()[end..].first_chunk() {
                 Some([b'"', b',', b'"', _]) => 3,
                 Some([b'"', b',', b' ', b'"']) => 4,
@@ -116,7 +116,7 @@ impl<'a> Json<'a> {
     /// The rest of a string whose opening quote has been passed.
     fn string(&mut self) -> Result<Cow<'a, str>, Problem> {
         let (bytes, start) = (self.text.as_bytes(), self.at);
-        let end = self.stops.next(start);
+        let end = self.string_ends.next(start);
         if bytes.get(end) == Some(&b'"') {
             self.at = end + 1;
             return Ok(self.text[start..end].into());

@@ -31,8 +31,8 @@ pub(super) async fn rebuild(call: Call) -> Reply {
             format!("the list is larger than {limit} bytes: split it, or raise --max-list-bytes"),
         ));
     }
-    let mut ticket = app.catalog.claim(set.clone())?;
-    ticket.unattended = !wait;
+    let mut claim = app.catalog.claim(set.clone())?;
+    claim.unattended = !wait;
 
     let (arrived, body_is_in) = tokio::sync::oneshot::channel();
     // A content type, or chunks, tell an empty file sent by mistake from "no body".
@@ -51,11 +51,11 @@ pub(super) async fn rebuild(call: Call) -> Reply {
             stamp: None,
         })
     } else {
-        ticket.check_source()?;
+        claim.check_source()?;
         let _ = arrived.send(());
         Input::Source(None)
     };
-    let outcome = detached(ticket.rebuild(input, request));
+    let outcome = detached(claim.rebuild(input, request));
     if !wait && body_is_in.await.is_ok() {
         let location = [(header::LOCATION, format!("/sets/{set}/stats"))];
         return Ok((
@@ -112,14 +112,14 @@ pub(super) async fn roll_back(call: Call) -> Reply {
     let mut params = call.params();
     let to = params.parsed("to")?;
     params.finish()?;
-    let ticket = call.app.catalog.claim(call.set)?;
-    Ok(json(&detached(ticket.roll_back(to, precondition(&call.head.headers))).await?))
+    let claim = call.app.catalog.claim(call.set)?;
+    Ok(json(&detached(claim.roll_back(to, precondition(&call.head.headers))).await?))
 }
 
 pub(super) async fn delete_set(call: Call) -> Reply {
     call.params().finish()?;
-    let ticket = call.app.catalog.claim(call.set.clone())?;
-    let generation = detached(ticket.delete(precondition(&call.head.headers))).await?;
+    let claim = call.app.catalog.claim(call.set.clone())?;
+    let generation = detached(claim.delete(precondition(&call.head.headers))).await?;
     Ok(json(&serde_json::json!({ "set": call.set, "deleted": true, "generation": generation })))
 }
 

@@ -27,7 +27,7 @@ const EXPRESS_BYTES: usize = 2048;
 const LINGER: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Phase {
+pub(super) enum ConnectionState {
     /// Newly accepted, or part of the way through a request's headers.
     Headers,
     /// A handler is running, and keeps its own deadlines.
@@ -44,20 +44,28 @@ pub(super) struct Activity(AtomicU64);
 impl Activity {
     /// The phase, and a number that stays the same for as long as nothing happens.
     #[inline]
-    pub(super) fn get(&self) -> (Phase, u64) {
+    pub(super) fn get(&self) -> (ConnectionState, u64) {
         let state = self.0.load(Relaxed);
-        ([Phase::Headers, Phase::Handling, Phase::Blocked, Phase::Idle][state as usize & 3], state)
+        (
+            [
+                ConnectionState::Headers,
+                ConnectionState::Handling,
+                ConnectionState::Blocked,
+                ConnectionState::Idle,
+            ][state as usize & 3],
+            state,
+        )
     }
 
     #[inline]
-    fn enter(&self, phase: Phase) -> u64 {
+    fn enter(&self, phase: ConnectionState) -> u64 {
         let state = (self.0.load(Relaxed) | 3) + 1 + phase as u64;
         self.0.store(state, Relaxed);
         state
     }
 
     #[inline]
-    fn shift(&self, from: Phase, to: Phase) {
+    fn shift(&self, from: ConnectionState, to: ConnectionState) {
         if self.get().0 == from {
             self.enter(to);
         }
@@ -67,7 +75,7 @@ impl Activity {
 pub(super) async fn serve(mut stream: TcpStream, front: &Front, activity: &Activity) {
     let _ = stream.set_nodelay(true);
     let first_serial: u64 = rand::random();
-    let begin_request = || first_serial.wrapping_add(activity.enter(Phase::Handling));
+    let begin_request = || first_serial.wrapping_add(activity.enter(ConnectionState::Handling));
     let mut watched = Watched { stream: &mut stream, activity, unread: Bytes::new() };
 
     let (mut express, mut input) = (Express::new(), Vec::with_capacity(EXPRESS_BYTES));
@@ -76,7 +84,7 @@ pub(super) async fn serve(mut stream: TcpStream, front: &Front, activity: &Activ
             return;
         }
         let Some(reply) = express.answer(&front.app, &input, begin_request) else { break };
-        activity.enter(Phase::Idle);
+        activity.enter(ConnectionState::Idle);
         if watched.write_all(reply).await.is_err() {
             return;
         }
@@ -87,7 +95,7 @@ pub(super) async fn serve(mut stream: TcpStream, front: &Front, activity: &Activ
 
     let service = service_fn(|request| async move {
         let response = front.respond(request, begin_request()).await;
-        activity.enter(Phase::Idle);
+        activity.enter(ConnectionState::Idle);
         Ok::<_, Infallible>(response)
     });
     let mut builder = http1::Builder::new();
@@ -97,7 +105,7 @@ pub(super) async fn serve(mut stream: TcpStream, front: &Front, activity: &Activ
 
     // Closing with unread input resets the connection, which would discard a refusal that the client,
     // still uploading, has yet to read.
-    activity.enter(Phase::Idle);
+    activity.enter(ConnectionState::Idle);
     let _ = stream.shutdown().await;
     let _ = tokio::time::timeout(LINGER, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
 }
@@ -123,7 +131,7 @@ impl AsyncRead for Watched<'_> {
         }
         let poll = Pin::new(&mut *self.stream).poll_read(context, buffer);
         if poll.is_ready() {
-            self.activity.shift(Phase::Idle, Phase::Headers);
+            self.activity.shift(ConnectionState::Idle, ConnectionState::Headers);
         }
         poll
     }
@@ -138,8 +146,8 @@ impl AsyncWrite for Watched<'_> {
     ) -> Poll<io::Result<usize>> {
         let poll = Pin::new(&mut *self.stream).poll_write(context, bytes);
         match (poll.is_ready(), self.activity.get().0) {
-            (true, Phase::Blocked) => drop(self.activity.enter(Phase::Idle)),
-            (false, Phase::Idle) => drop(self.activity.enter(Phase::Blocked)),
+            (true, ConnectionState::Blocked) => drop(self.activity.enter(ConnectionState::Idle)),
+            (false, ConnectionState::Idle) => drop(self.activity.enter(ConnectionState::Blocked)),
             _ => {}
         }
         poll

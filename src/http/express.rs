@@ -99,7 +99,7 @@ impl Express {
         let single =
             Single::parse(plain.path, plain.query)?.ok().filter(|single| single.min_generation.is_none())?;
         self.body.clear();
-        let label = single.write_answer(app, plain.accept, &mut self.body).ok()?;
+        let headers = single.write_answer(app, plain.accept, &mut self.body).ok()?;
         if started >= self.date_expires {
             self.date = httpdate::fmt_http_date(SystemTime::now());
             self.date_expires = started + Duration::from_secs(1);
@@ -107,9 +107,9 @@ impl Express {
         let (fresh_id, mut length) = (hex_digits(serial()), itoa::Buffer::new());
         let pieces: [&[u8]; 12] = [
             b"HTTP/1.1 200 OK\r\ncontent-type: ",
-            label.content_type.as_bytes(),
+            headers.content_type.as_bytes(),
             b"\r\nmemberd-version: ",
-            &label.version,
+            &headers.version,
             b"\r\nx-request-id: ",
             plain.id.filter(|id| is_safe_id(id)).unwrap_or(&fresh_id),
             b"\r\ncontent-length: ",

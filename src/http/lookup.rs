@@ -78,13 +78,13 @@ impl<'a> Single<'a> {
         app: &App,
         accept: Option<&[u8]>,
         body: &mut Vec<u8>,
-    ) -> Result<Label, Problem> {
+    ) -> Result<AnswerHeaders, Problem> {
         app.catalog.with_live(self.set, |set, live| {
             let Some(key) = &self.key else {
                 serde_json::to_writer(&mut *body, &FilterDescription::from(&live.snapshot))
                     .expect("a vector takes any write");
                 body.push(b'\n');
-                return Ok(Label::new("application/json", live));
+                return Ok(AnswerHeaders::new("application/json", live));
             };
             let found = query(app, live, self.method).one(key)?;
             set.count_lookups(self.method, found, 1);
@@ -112,12 +112,12 @@ impl<'a> Single<'a> {
 }
 
 /// The headers of an answer.
-pub(super) struct Label {
+pub(super) struct AnswerHeaders {
     pub(super) content_type: &'static str,
     pub(super) version: [u8; 16],
 }
 
-impl Label {
+impl AnswerHeaders {
     #[inline]
     fn new(content_type: &'static str, live: &Live) -> Self {
         Self { content_type, version: live.version_text }
@@ -272,14 +272,14 @@ fn write_booleans(body: &mut Vec<u8>, answers: &[bool]) {
     body.push(b']');
 }
 
-fn write_text(body: &mut Vec<u8>, answers: &[bool], live: &Live) -> Label {
+fn write_text(body: &mut Vec<u8>, answers: &[bool], live: &Live) -> AnswerHeaders {
     body.extend(answers.iter().flat_map(|&found| [b'0' + u8::from(found), b'\n']));
-    Label::new("text/plain", live)
+    AnswerHeaders::new("text/plain", live)
 }
 
 /// Closes an object that `body` has opened.
 #[inline]
-fn close_json(body: &mut Vec<u8>, method: Method, live: &Live) -> Label {
+fn close_json(body: &mut Vec<u8>, method: Method, live: &Live) -> AnswerHeaders {
     if method == Method::Bloom {
         body.extend_from_slice(b",\"delta\":");
         body.extend_from_slice(live.delta_text.as_bytes());
@@ -287,7 +287,7 @@ fn close_json(body: &mut Vec<u8>, method: Method, live: &Live) -> Label {
     body.extend_from_slice(b",\"version\":\"");
     body.extend_from_slice(&live.version_text);
     body.extend_from_slice(b"\"}\n");
-    Label::new("application/json", live)
+    AnswerHeaders::new("application/json", live)
 }
 
 #[inline]

@@ -18,7 +18,7 @@ mod params;
 mod problem;
 mod routes;
 mod server;
-mod stops;
+mod string_ends;
 #[cfg(test)]
 mod tests;
 
@@ -32,7 +32,7 @@ pub(crate) use server::Server;
 use crate::catalog::{Budget, Catalog};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Limits {
+pub(crate) struct ServerLimits {
     pub(crate) batch_keys: usize,
     pub(crate) batch_bytes: u64,
     pub(crate) in_flight_bytes: u64,
@@ -46,7 +46,7 @@ pub(crate) struct Limits {
 struct App {
     catalog: Arc<Catalog>,
     access: Access,
-    limits: Limits,
+    limits: ServerLimits,
     in_flight: Arc<Budget>,
     metrics: metrics::Metrics,
     draining: AtomicBool,

@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, Id, JoinSet};
 
-use super::connection::{self, Activity, Phase};
+use super::connection::{self, Activity, ConnectionState};
 use super::front::Front;
 use super::metrics::Metrics;
-use super::{Access, App, Limits};
+use super::{Access, App, ServerLimits};
 use crate::catalog::{Budget, Catalog};
 
 const SWEEP_EVERY: Duration = Duration::from_millis(100);
@@ -34,7 +34,7 @@ struct Open {
 
 impl Open {
     /// The phase, and how long it is known to have lasted.
-    fn observe(&mut self, now: Instant) -> (Phase, Duration) {
+    fn observe(&mut self, now: Instant) -> (ConnectionState, Duration) {
         let (phase, state) = self.activity.get();
         if std::mem::replace(&mut self.seen, state) != state {
             self.since = now;
@@ -44,7 +44,7 @@ impl Open {
 }
 
 impl Server {
-    pub(crate) fn new(catalog: Arc<Catalog>, access: Access, limits: Limits) -> Self {
+    pub(crate) fn new(catalog: Arc<Catalog>, access: Access, limits: ServerLimits) -> Self {
         let in_flight = Budget::new(Some(limits.in_flight_bytes), 0);
         let app = App { catalog, access, limits, in_flight, metrics: Metrics::new(), draining: false.into() };
         Self { front: Arc::new(Front::new(Arc::new(app))), tasks: JoinSet::new(), open: HashMap::new() }
@@ -115,15 +115,15 @@ impl Server {
         self.open.retain(|_, open| {
             let (phase, lasted) = open.observe(now);
             let limit = match phase {
-                Phase::Headers => limits.header_timeout,
-                Phase::Handling => Duration::MAX,
-                Phase::Blocked => limits.body_timeout,
-                Phase::Idle if draining => QUIET,
-                Phase::Idle => limits.idle_timeout,
+                ConnectionState::Headers => limits.header_timeout,
+                ConnectionState::Handling => Duration::MAX,
+                ConnectionState::Blocked => limits.body_timeout,
+                ConnectionState::Idle if draining => QUIET,
+                ConnectionState::Idle => limits.idle_timeout,
             };
             if lasted > limit {
                 open.task.abort();
-                metrics.connections_cut.fetch_add(u64::from(phase != Phase::Idle), Relaxed);
+                metrics.connections_cut.fetch_add(u64::from(phase != ConnectionState::Idle), Relaxed);
             }
             lasted <= limit
         });
@@ -133,9 +133,11 @@ impl Server {
     fn make_room(&mut self) {
         let now = Instant::now();
         let observed = self.open.iter_mut().map(|(&id, open)| (id, open.observe(now)));
-        let mut quiet: Vec<_> =
-            observed.filter(|&(_, (phase, lasted))| phase != Phase::Handling && lasted > QUIET).collect();
-        quiet.sort_by_key(|&(_, (phase, lasted))| (phase == Phase::Idle, std::cmp::Reverse(lasted)));
+        let mut quiet: Vec<_> = observed
+            .filter(|&(_, (phase, lasted))| phase != ConnectionState::Handling && lasted > QUIET)
+            .collect();
+        quiet
+            .sort_by_key(|&(_, (phase, lasted))| (phase == ConnectionState::Idle, std::cmp::Reverse(lasted)));
         quiet.truncate(self.open.len().div_ceil(10));
         for open in quiet.into_iter().filter_map(|(id, _)| self.open.remove(&id)) {
             open.task.abort();

@@ -34,7 +34,7 @@ impl From<io::Error> for ListError {
     fn from(error: io::Error) -> Self {
         error
             .downcast()
-            .unwrap_or_else(|error| SourceError::lasting(format!("reading failed: {error}")).into())
+            .unwrap_or_else(|error| SourceError::permanent(format!("reading failed: {error}")).into())
     }
 }
 
@@ -50,16 +50,16 @@ impl From<ListError> for io::Error {
 pub(crate) struct SourceError {
     pub(crate) reason: String,
     /// Another attempt straight away may succeed.
-    pub(crate) passing: bool,
+    pub(crate) retryable: bool,
 }
 
 impl SourceError {
-    pub(crate) fn lasting(reason: String) -> Self {
-        Self { reason, passing: false }
+    pub(crate) fn permanent(reason: String) -> Self {
+        Self { reason, retryable: false }
     }
 
-    pub(crate) fn passing(reason: String) -> Self {
-        Self { reason, passing: true }
+    pub(crate) fn transient(reason: String) -> Self {
+        Self { reason, retryable: true }
     }
 }
 

@@ -4,97 +4,16 @@
 //! keys its owner sees in it, and an ambiguous one gives an error that names the line and the option
 //! that settles it. Every stage streams, and holds at most one key's worth of any line.
 
-mod collector;
-mod csv;
-mod csv_cells;
-mod detect;
 mod error;
-mod json;
-mod lines;
+mod fetch;
+mod format;
 mod options;
-mod origin;
 mod progress;
-mod remote;
-#[cfg(test)]
-mod tests;
-mod text;
 mod unpack;
 
-pub(crate) use collector::Report;
 pub(crate) use error::{ListError, SourceError};
+pub(crate) use fetch::{Body, Network, Opened, Origin, S3Location, Stamp, blocking_reader};
+pub(crate) use format::{ListReader, Report};
 pub(crate) use options::{Delimiter, Encoding, Format, Hints, ReadOptions, bare_media_type};
-pub(crate) use origin::{Body, Opened, Origin, Stamp};
 pub(crate) use progress::{Phase, Position, Progress};
-pub(crate) use remote::{Network, S3Location, blocking_reader};
 pub(crate) use unpack::Unpacked;
-
-use crate::key::KeyType;
-use collector::Collector;
-use text::Text;
-
-/// How to turn one input into keys.
-pub(crate) struct ListReader<'a> {
-    pub(crate) options: &'a ReadOptions,
-    pub(crate) hints: &'a Hints,
-    pub(crate) key_type: KeyType,
-    pub(crate) max_key_bytes: usize,
-}
-
-impl ListReader<'_> {
-    /// Gives `emit` the canonical bytes of every key, duplicates included.
-    pub(crate) fn read(
-        &self,
-        input: Unpacked<'_>,
-        emit: &mut dyn FnMut(&[u8]) -> Result<(), ListError>,
-    ) -> Result<Report, ListError> {
-        detect::refuse_binary(input.head(), self.options)?;
-        let mut keys = Collector::new(self, input.compression(), emit);
-        let mut text = Text::new(input, self.options)?;
-        detect::refuse_page(text.head(), self)?;
-        keys.note_encoding(&text);
-        match detect::format(text.head(), self)? {
-            Some(Format::Csv) => csv::read(&mut text, self, &mut keys)?,
-            Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, self, &mut keys)?,
-            format => {
-                if self.options.header {
-                    keys.warn("the set's source has a header, but this list was read as plain lines, the first included: give format=csv if it has one too");
-                }
-                lines::read(&mut text, format, self, &mut keys)?;
-            }
-        }
-        Ok(keys.finish())
-    }
-
-    /// How much of a line or cell is kept: a key, and room for the space around it.
-    fn max_piece_bytes(&self) -> usize {
-        self.max_key_bytes + 4096
-    }
-
-    fn key_too_long(&self, line: u64) -> ListError {
-        ListError::TooLarge(format!(
-            "line {line}: a key is longer than {} bytes: check the list's format and line ends, or raise --max-key-bytes",
-            self.max_key_bytes
-        ))
-    }
-}
-
-/// Drops Unicode white space and byte-order marks from both ends.
-fn trim(text: &str) -> &str {
-    text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}')
-}
-
-/// Whether a header cell or a JSON field is the column that the user named.
-fn is_named(cell: &str, column: &str) -> bool {
-    let (cell, column) = (trim(cell), trim(column));
-    if cell.is_ascii() && column.is_ascii() {
-        return cell.eq_ignore_ascii_case(column);
-    }
-    caseless::canonical_caseless_match_str(cell, column)
-}
-
-/// Appends as much of `more` as fits within `limit`. False if some did not.
-fn push_capped(text: &mut String, more: &str, limit: usize) -> bool {
-    let fitting = more.floor_char_boundary(limit.saturating_sub(text.len()));
-    text.push_str(&more[..fitting]);
-    fitting == more.len()
-}

@@ -145,13 +145,13 @@ impl Entry {
 
     pub(super) fn parse(bytes: &[u8], generation: u64) -> Result<Self, StoreError> {
         #[derive(Deserialize)]
-        struct Label {
+        struct FormatOnly {
             format: u64,
         }
         let bad = |reason: String| StoreError::BadEntry(generation, reason);
         let damaged =
             |cause: &dyn fmt::Display| bad(format!("is damaged ({cause}): restore it from a backup"));
-        match serde_json::from_slice::<Label>(bytes).map_err(|error| damaged(&error))?.format {
+        match serde_json::from_slice::<FormatOnly>(bytes).map_err(|error| damaged(&error))?.format {
             FORMAT => {}
             other => {
                 return Err(bad(format!(

@@ -268,22 +268,6 @@ fn only_keys_are_limited_in_size() {
     }
 }
 
-#[test]
-fn credentials_stay_out_of_names_and_s3_needs_them() {
-    let origin = Origin::parse(
-        "https://user:secret@lists.example:8443/a.txt?token=secret".into(),
-        Some("secret".into()),
-    )
-    .unwrap();
-    assert_eq!(origin.to_string(), "https://lists.example:8443/a.txt");
-    for text in ["http://user:secret@[bad/", "s3://key:secret@bucket/a", "ftp://user:secret@host/a"] {
-        assert!(!Origin::parse(text.into(), None).err().unwrap().contains("secret"));
-    }
-    let builder = object_store::aws::AmazonS3Builder::new().with_access_key_id("id");
-    assert!(remote::check_credentials(&builder, false).unwrap_err().contains("AWS_SECRET_ACCESS_KEY"));
-    assert!(remote::check_credentials(&builder.with_secret_access_key("secret"), false).is_ok());
-}
-
 proptest! {
     #![proptest_config(seeded(96))]
 

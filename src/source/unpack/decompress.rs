@@ -4,7 +4,7 @@ use std::io::{self, BufReader, Cursor, Read};
 
 use bytesize::ByteSize;
 
-use super::ListError;
+use crate::source::ListError;
 
 /// Enough to recognise any file type, tar included.
 const HEAD_BYTES: u64 = 1024;

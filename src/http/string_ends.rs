@@ -1,4 +1,4 @@
-//! Where a JSON string stops being plain text.
+//! Where a JSON string string_ends being plain text.
 //!
 //! Keys are too short for a search each to pay, so one pass of vector instructions marks the whole body.
 
@@ -8,9 +8,9 @@ use crate::le::u64_at;
 use crate::sys::accelerated;
 
 /// A bit for each byte: set for a quote, a backslash or a control character, and past the end.
-pub(super) struct Stops(Vec<[u8; 4]>);
+pub(super) struct StringEnds(Vec<[u8; 4]>);
 
-impl Stops {
+impl StringEnds {
     pub(super) fn of(bytes: &[u8]) -> Self {
         let (blocks, tail) = bytes.as_chunks();
         let mut last = [0; 32];
@@ -28,7 +28,7 @@ impl Stops {
         Self(bits)
     }
 
-    /// The first stop at or after `at`, which is at most the length.
+    /// The first marked byte at or after `at`, which is at most the length.
     #[inline(always)]
     pub(super) fn next(&self, mut at: usize) -> usize {
         loop {
@@ -59,9 +59,9 @@ mod tests {
             for (byte, place) in (0..=255).flat_map(|byte| (0..130).map(move |place| (byte, place))) {
                 let mut bytes = vec![b'a'; place + 1 + usize::from(byte) % 70];
                 bytes[place] = byte;
-                let (stops, is_stop) = (Stops::of(&bytes), matches!(byte, 0..32 | b'"' | b'\\'));
+                let (string_ends, is_end) = (StringEnds::of(&bytes), matches!(byte, 0..32 | b'"' | b'\\'));
                 for at in 0..=bytes.len() {
-                    assert_eq!(stops.next(at), if is_stop && at <= place { place } else { bytes.len() });
+                    assert_eq!(string_ends.next(at), if is_end && at <= place { place } else { bytes.len() });
                 }
             }
         };

@@ -24,7 +24,7 @@ pub(crate) struct Report {
 
 /// Something about a key or row that its owner may not intend.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Doubt {
+pub(super) enum Warning {
     Hash,
     NotNfc,
     Cidr,
@@ -37,7 +37,7 @@ pub(super) enum Doubt {
     Invalid,
 }
 
-impl Doubt {
+impl Warning {
     fn describe(self) -> (&'static str, &'static str) {
         match self {
             Self::Hash => (
@@ -83,7 +83,7 @@ pub(super) struct Collector<'a> {
     emit: &'a mut dyn FnMut(&[u8]) -> Result<(), ListError>,
     scratch: Vec<u8>,
     /// Each with its count and first line.
-    doubts: Vec<(Doubt, u64, u64)>,
+    warning_counts: Vec<(Warning, u64, u64)>,
     pub(super) report: Report,
 }
 
@@ -103,7 +103,7 @@ impl<'a> Collector<'a> {
             invalid: 0,
             warnings: vec![],
         };
-        Self { reader, emit, scratch: Vec::new(), doubts: Vec::new(), report }
+        Self { reader, emit, scratch: Vec::new(), warning_counts: Vec::new(), report }
     }
 
     pub(super) fn note_encoding(&mut self, text: &Text<'_>) {
@@ -120,10 +120,10 @@ impl<'a> Collector<'a> {
         self.report.warnings.push(warning.into());
     }
 
-    pub(super) fn doubt(&mut self, doubt: Doubt, line: u64) {
-        match self.doubts.iter_mut().find(|(kind, ..)| *kind == doubt) {
+    pub(super) fn count_warning(&mut self, warning: Warning, line: u64) {
+        match self.warning_counts.iter_mut().find(|(kind, ..)| *kind == warning) {
             Some((_, count, _)) => *count += 1,
-            None => self.doubts.push((doubt, 1, line)),
+            None => self.warning_counts.push((warning, 1, line)),
         }
     }
 
@@ -133,14 +133,14 @@ impl<'a> Collector<'a> {
             self.report.blanks += 1;
             return Ok(());
         }
-        // The other key types refuse all that is doubtful.
+        // The other key types refuse all that would be warned of.
         if matches!(self.reader.key_type, KeyType::Text | KeyType::Nfc | KeyType::Nocase) {
             self.inspect(key, line);
         }
         self.plain_key(key, line)
     }
 
-    /// Takes a non-empty key that the parser knows to raise no doubt.
+    /// Takes a non-empty key that the parser knows to raise no warning.
     #[inline]
     pub(super) fn plain_key(&mut self, key: &str, line: u64) -> Result<(), ListError> {
         if key.len() > self.reader.max_key_bytes {
@@ -154,7 +154,7 @@ impl<'a> Collector<'a> {
             }
             Err(_) if self.reader.options.skip_invalid => {
                 self.report.invalid += 1;
-                self.doubt(Doubt::Invalid, line);
+                self.count_warning(Warning::Invalid, line);
                 Ok(())
             }
             Err(error) => Err(ListError::at(line, format!("{error} (--skip-invalid skips such keys)"))),
@@ -167,24 +167,24 @@ impl<'a> Collector<'a> {
             format == Format::Lines || (format == Format::Csv && self.reader.options.column.is_none());
         let numeric = key.as_bytes()[0].is_ascii_hexdigit() || key.starts_with(':');
         let signs = [
-            (Doubt::Hash, key.starts_with('#') && matches!(format, Format::Lines | Format::Csv)),
-            (Doubt::NotNfc, self.reader.key_type == KeyType::Text && !key.is_ascii() && !is_nfc(key)),
-            (Doubt::Cidr, numeric && is_cidr(key)),
-            (Doubt::Row, whole_line && key.bytes().any(|byte| matches!(byte, b',' | b';' | b'\t' | b'|'))),
-            (Doubt::Hosts, whole_line && numeric && lines::host_names(key).is_some()),
-            (Doubt::Padded, matches!(format, Format::Json | Format::Jsonl) && trim(key).len() < key.len()),
-            (Doubt::Rounded, format == Format::Csv && numeric && key.contains("E+")),
+            (Warning::Hash, key.starts_with('#') && matches!(format, Format::Lines | Format::Csv)),
+            (Warning::NotNfc, self.reader.key_type == KeyType::Text && !key.is_ascii() && !is_nfc(key)),
+            (Warning::Cidr, numeric && is_cidr(key)),
+            (Warning::Row, whole_line && key.bytes().any(|byte| matches!(byte, b',' | b';' | b'\t' | b'|'))),
+            (Warning::Hosts, whole_line && numeric && lines::host_names(key).is_some()),
+            (Warning::Padded, matches!(format, Format::Json | Format::Jsonl) && trim(key).len() < key.len()),
+            (Warning::Rounded, format == Format::Csv && numeric && key.contains("E+")),
         ];
-        for (doubt, _) in signs.into_iter().filter(|&(_, seen)| seen) {
-            self.doubt(doubt, line);
+        for (warning, _) in signs.into_iter().filter(|&(_, seen)| seen) {
+            self.count_warning(warning, line);
         }
     }
 
     pub(super) fn finish(mut self) -> Report {
-        for &(doubt, count, line) in &self.doubts {
+        for &(warning, count, line) in &self.warning_counts {
             // A stray comma is ordinary; a table has one in most rows.
-            if doubt != Doubt::Row || count * 2 >= self.report.entries {
-                let (what, remedy) = doubt.describe();
+            if warning != Warning::Row || count * 2 >= self.report.entries {
+                let (what, remedy) = warning.describe();
                 self.report.warnings.push(format!("{what} ({count}, the first on line {line}): {remedy}"));
             }
         }

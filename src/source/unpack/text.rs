@@ -7,11 +7,12 @@ use std::io::Read;
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
 
-use super::{Format, ListError, ReadOptions, Unpacked};
+use super::Unpacked;
+use crate::source::{Format, ListError, ReadOptions};
 
 const CHUNK_BYTES: usize = 128 << 10;
 
-pub(super) struct Text<'a> {
+pub(crate) struct Text<'a> {
     input: Unpacked<'a>,
     decoder: Decoder,
     raw: Vec<u8>,
@@ -22,11 +23,11 @@ pub(super) struct Text<'a> {
     /// What stands right after the current chunk.
     fault: Option<String>,
     /// A legacy encoding was named, but the start of the input is good UTF-8 beyond ASCII.
-    pub(super) looks_like_utf8: bool,
+    pub(crate) looks_like_utf8: bool,
 }
 
 impl<'a> Text<'a> {
-    pub(super) fn new(input: Unpacked<'a>, options: &ReadOptions) -> Result<Self, ListError> {
+    pub(crate) fn new(input: Unpacked<'a>, options: &ReadOptions) -> Result<Self, ListError> {
         let named = options.encoding.map_or(UTF_8, |encoding| encoding.0);
         let encoding = Encoding::for_bom(input.head()).map_or(named, |(marked, _)| marked);
         let mut text = Self {
@@ -48,18 +49,18 @@ impl<'a> Text<'a> {
         Ok(text)
     }
 
-    pub(super) fn encoding(&self) -> &'static str {
+    pub(crate) fn encoding(&self) -> &'static str {
         self.decoder.encoding().name()
     }
 
     /// The first chunk until [`advance`](Self::advance) has been called twice; then the current one.
     #[inline]
-    pub(super) fn head(&self) -> &str {
+    pub(crate) fn head(&self) -> &str {
         &self.chunk
     }
 
     /// Moves on to the next chunk, which may be empty. `line` is where the parser stands.
-    pub(super) fn advance(&mut self, line: u64) -> Result<Option<&str>, ListError> {
+    pub(crate) fn advance(&mut self, line: u64) -> Result<Option<&str>, ListError> {
         if !std::mem::take(&mut self.chunk_is_fresh) {
             if let Some(fault) = &self.fault {
                 return Err(ListError::at(line, fault));

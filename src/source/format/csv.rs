@@ -2,15 +2,15 @@
 
 use std::cmp::Reverse;
 
-use super::collector::Doubt;
+use super::collector::Warning;
 use super::csv_cells::{Cell, Splitter};
 use super::{Collector, Format, ListError, ListReader, ReadOptions, Text, is_named, trim};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
-const SURVEY_ROWS: usize = 200;
+const PREVIEW_ROWS: usize = 200;
 
 /// The first non-blank rows, as one delimiter splits them.
-struct Survey {
+struct Preview {
     delimiter: u8,
     rows: Vec<Vec<String>>,
     /// The commonest number of cells, and how many rows have it.
@@ -18,7 +18,7 @@ struct Survey {
     agreeing: usize,
 }
 
-impl Survey {
+impl Preview {
     fn new(head: &str, delimiter: u8) -> Self {
         let (mut rows, mut row) = (Vec::new(), Vec::new());
         let mut take = |cell: Cell<'_>| {
@@ -28,10 +28,10 @@ impl Survey {
                     Some(std::mem::take(&mut row)).filter(|row| row.iter().any(|cell| !cell.is_empty())),
                 );
             }
-            if rows.len() < SURVEY_ROWS { Ok(()) } else { Err(ListError::invalid("enough rows")) }
+            if rows.len() < PREVIEW_ROWS { Ok(()) } else { Err(ListError::invalid("enough rows")) }
         };
         let mut splitter = Splitter::new(delimiter, 1024);
-        // An error only ends the survey. The real pass reports it, if this delimiter is chosen.
+        // An error only ends the preview. The real pass reports it, if this delimiter is chosen.
         let _ = splitter.feed(head, &mut take).and_then(|()| splitter.finish(&mut take));
         let agreeing = |width| rows.iter().filter(|row| row.len() == width).count();
         let (agreeing, width) =
@@ -58,14 +58,14 @@ impl Survey {
 pub(super) fn is_table(head: &str) -> bool {
     DELIMITERS
         .iter()
-        .map(|&delimiter| Survey::new(head, delimiter))
-        .any(|survey| survey.width > 1 && survey.agreeing > 1 && survey.agreeing * 2 > survey.rows.len())
+        .map(|&delimiter| Preview::new(head, delimiter))
+        .any(|preview| preview.width > 1 && preview.agreeing > 1 && preview.agreeing * 2 > preview.rows.len())
 }
 
 /// Whether one of the first rows holds the name that `--column` gives.
 pub(super) fn names_column(head: &str, options: &ReadOptions) -> bool {
     column_name(options).is_some_and(|name| {
-        DELIMITERS.iter().any(|&delimiter| Survey::new(head, delimiter).header(name).is_some())
+        DELIMITERS.iter().any(|&delimiter| Preview::new(head, delimiter).header(name).is_some())
     })
 }
 
@@ -83,23 +83,23 @@ fn declared_delimiter(head: &str) -> Option<u8> {
     }
 }
 
-fn choose_delimiter(head: &str, options: &ReadOptions) -> Result<Survey, ListError> {
+fn choose_delimiter(head: &str, options: &ReadOptions) -> Result<Preview, ListError> {
     let declared = declared_delimiter(head);
     let head = if declared.is_some() { &head[5..] } else { head };
     if let Some(delimiter) = options.delimiter.map(|delimiter| delimiter.0).or(declared) {
-        return Ok(Survey::new(head, delimiter));
+        return Ok(Preview::new(head, delimiter));
     }
-    let mut surveys = DELIMITERS.map(|delimiter| Survey::new(head, delimiter));
+    let mut previews = DELIMITERS.map(|delimiter| Preview::new(head, delimiter));
     let header_width =
-        |survey: &Survey| column_name(options).and_then(|name| survey.header(name)).map(Vec::len);
-    let score = |survey: &Survey| {
+        |preview: &Preview| column_name(options).and_then(|name| preview.header(name)).map(Vec::len);
+    let score = |preview: &Preview| {
         (
-            header_width(survey),
-            if survey.width > 1 && header_width(survey).is_none() { survey.agreeing } else { 0 },
+            header_width(preview),
+            if preview.width > 1 && header_width(preview).is_none() { preview.agreeing } else { 0 },
         )
     };
-    surveys.sort_by_key(|survey| Reverse(score(survey)));
-    let [best, second, ..] = surveys;
+    previews.sort_by_key(|preview| Reverse(score(preview)));
+    let [best, second, ..] = previews;
     if options.column.is_some()
         && column_name(options).is_none()
         && best.width > 1
@@ -120,32 +120,32 @@ pub(super) fn read(
 ) -> Result<(), ListError> {
     keys.report.format = Format::Csv;
     let options = reader.options;
-    let survey = choose_delimiter(text.head(), options)?;
+    let preview = choose_delimiter(text.head(), options)?;
     let name = column_name(options);
     let position = match options.column.as_deref().map(|column| trim(column).parse::<usize>()) {
-        Some(Ok(position)) => Some(check_position(position, &survey, options)?),
+        Some(Ok(position)) => Some(check_position(position, &preview, options)?),
         Some(Err(_)) => None,
         None => Some(0),
     };
     let mut picker = Picker {
         reader,
         keys,
-        survey: &survey,
+        preview: &preview,
         name,
         position,
         first_line: 1 + u64::from(declared_delimiter(text.head()).is_some()),
         in_header: name.is_some() || options.header,
-        width: if options.column.is_some() { survey.width } else { 1 },
+        width: if options.column.is_some() { preview.width } else { 1 },
         row_is_blank: true,
     };
-    let mut splitter = Splitter::new(survey.delimiter, reader.max_piece_bytes());
+    let mut splitter = Splitter::new(preview.delimiter, reader.max_piece_bytes());
     while let Some(chunk) = text.advance(splitter.line)? {
         splitter.feed(chunk, &mut |cell| picker.take(&cell))?;
     }
     splitter.finish(&mut |cell| picker.take(&cell))?;
-    if picker.position.is_none() && !survey.rows.is_empty() {
+    if picker.position.is_none() && !preview.rows.is_empty() {
         return Err(
-            survey.refuse("no row holds the name that --column gives: pick one of the table's columns")
+            preview.refuse("no row holds the name that --column gives: pick one of the table's columns")
         );
     }
     if !options.header && name.is_none() && keys.report.entries > 0 {
@@ -155,18 +155,19 @@ pub(super) fn read(
 }
 
 /// The index for `--column N`.
-fn check_position(position: usize, survey: &Survey, options: &ReadOptions) -> Result<usize, ListError> {
-    let Some(first) = survey.rows.first() else {
+fn check_position(position: usize, preview: &Preview, options: &ReadOptions) -> Result<usize, ListError> {
+    let Some(first) = preview.rows.first() else {
         return Ok(0);
     };
-    if !(1..=survey.width).contains(&position) {
+    if !(1..=preview.width).contains(&position) {
         return Err(
-            survey.refuse(format!("--column {position} is out of range: count from 1 to {}", survey.width))
+            preview.refuse(format!("--column {position} is out of range: count from 1 to {}", preview.width))
         );
     }
     let is_lone = |row: &Vec<String>| row[1..].iter().all(String::is_empty);
-    if is_lone(first) && (first.len() < survey.width || options.header && !survey.rows.iter().all(is_lone)) {
-        return Err(survey.refuse("the first row looks like a title: give --column a name, so that rows above the header are skipped"));
+    if is_lone(first) && (first.len() < preview.width || options.header && !preview.rows.iter().all(is_lone))
+    {
+        return Err(preview.refuse("the first row looks like a title: give --column a name, so that rows above the header are skipped"));
     }
     Ok(position - 1)
 }
@@ -174,7 +175,7 @@ fn check_position(position: usize, survey: &Survey, options: &ReadOptions) -> Re
 struct Picker<'a, 'k> {
     reader: &'a ListReader<'a>,
     keys: &'a mut Collector<'k>,
-    survey: &'a Survey,
+    preview: &'a Preview,
     name: Option<&'a str>,
     /// Unknown until the row with the name is found.
     position: Option<usize>,
@@ -192,7 +193,7 @@ impl Picker<'_, '_> {
         }
         self.row_is_blank &= cell.text.is_empty();
         if self.reader.options.column.is_none() && cell.index > 0 && !cell.text.is_empty() {
-            return Err(self.survey.refuse(format!(
+            return Err(self.preview.refuse(format!(
                 "line {}: the table has several columns: pick one with --column NAME, or give --format lines if each line is one key",
                 cell.line
             )));
@@ -211,7 +212,7 @@ impl Picker<'_, '_> {
             && self.position.replace(cell.index).is_some()
         {
             return Err(self
-                .survey
+                .preview
                 .refuse("two columns have the name that --column gives: give a position, and --header"));
         }
         if cell.ends_row && !self.row_is_blank && self.position.is_some() {
@@ -230,10 +231,10 @@ impl Picker<'_, '_> {
         }
         // Empty cells at the end pass only where they are the table's habit.
         let is_spare = cell.text.is_empty()
-            && (self.row_is_blank || self.reader.options.column.is_none() || cell.index < self.survey.width);
+            && (self.row_is_blank || self.reader.options.column.is_none() || cell.index < self.preview.width);
         if cell.index == self.width && is_spare && !self.row_is_blank && self.reader.options.column.is_some()
         {
-            self.keys.doubt(Doubt::LongRow, cell.line);
+            self.keys.count_warning(Warning::LongRow, cell.line);
         }
         if cell.index >= self.width && !is_spare {
             let reason = format!(
@@ -245,7 +246,7 @@ impl Picker<'_, '_> {
         if cell.ends_row && Some(cell.index) < self.position {
             self.keys.report.blanks += 1;
             if !self.row_is_blank {
-                self.keys.doubt(Doubt::ShortRow, cell.line);
+                self.keys.count_warning(Warning::ShortRow, cell.line);
             }
         }
         Ok(())

@@ -9,7 +9,8 @@ use std::path::{Path, PathBuf};
 
 use url::Url;
 
-use super::{Hints, Network, S3Location, SourceError};
+use super::{Network, S3Location};
+use crate::source::{Hints, SourceError};
 
 /// Displays without credentials.
 #[derive(Clone)]
@@ -95,7 +96,7 @@ impl Origin {
     pub(crate) async fn open(&self, network: &Network) -> Result<Opened, SourceError> {
         let opened = self.open_if_changed(network, None).await?;
         opened.ok_or_else(|| {
-            SourceError::lasting("it answered 304 to an unconditional request: check the server".into())
+            SourceError::permanent("it answered 304 to an unconditional request: check the server".into())
         })
     }
 
@@ -113,7 +114,7 @@ impl Origin {
                 stamp: None,
             })),
             Self::File(path) => open_file(path).await.map(Some).map_err(|error| {
-                SourceError::lasting(format!("{error}: check the path and its permissions"))
+                SourceError::permanent(format!("{error}: check the path and its permissions"))
             }),
             Self::Http(url, token) => network.open_http(url, token.as_deref(), known).await,
             Self::S3(location) => network.open_s3(location, known).await,

@@ -193,7 +193,7 @@ impl Parser<'_, '_> {
     }
 }
 
-/// Whether no line of `chunk` needs trimming, has a comment or can raise a doubt. It has no early
+/// Whether no line of `chunk` needs trimming, has a comment or can raise a warning. It has no early
 /// exit, so that it compiles to vector instructions.
 fn is_plain(chunk: &[u8]) -> bool {
     let special = |byte: u8| {

@@ -1,0 +1,126 @@
+//! Opening a remote source, over HTTP or S3.
+
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use object_store::aws::AmazonS3;
+use object_store::{GetOptions, ObjectStore};
+use reqwest::{StatusCode, header};
+use url::Url;
+
+use super::stream::{blocking_reader, causes, stalled};
+use super::{Body, Opened, S3Location, Stamp, s3};
+use crate::source::{Hints, SourceError};
+
+/// How this process reaches remote sources.
+pub(crate) struct Network {
+    /// The longest silence, at any stage.
+    timeout: Duration,
+    s3_instance_credentials: bool,
+    /// Made on first use, since loading certificates slows the start.
+    http: OnceLock<Result<reqwest::Client, String>>,
+}
+
+impl Network {
+    pub(crate) fn new(timeout: Duration, s3_instance_credentials: bool) -> Self {
+        Self { timeout, s3_instance_credentials, http: OnceLock::new() }
+    }
+
+    /// A client configured by the `AWS_*` variables.
+    pub(crate) fn s3(&self, bucket: &str) -> Result<AmazonS3, String> {
+        s3::client(bucket, self.s3_instance_credentials)
+    }
+
+    pub(super) async fn open_s3(
+        &self,
+        location: &S3Location,
+        known: Option<&Stamp>,
+    ) -> Result<Option<Opened>, SourceError> {
+        let client = self.s3(&location.bucket).map_err(SourceError::permanent)?;
+        let options = GetOptions { if_none_match: validators(known).0.cloned(), ..GetOptions::default() };
+        let reply = match self.timed(client.get_opts(&location.path, options)).await? {
+            Err(object_store::Error::NotModified { .. }) => return Ok(None),
+            reply => reply.map_err(|error| {
+                SourceError::permanent(format!("{error}: check the address and the credentials"))
+            })?,
+        };
+        Ok(Some(Opened {
+            hints: Hints { name: Some(location.path.to_string()), ..Hints::default() },
+            size: Some(reply.meta.size),
+            stamp: Some(Stamp::Remote { etag: reply.meta.e_tag.clone(), modified: None }),
+            body: Body::Stream(blocking_reader(reply.into_stream(), self.timeout)),
+        }))
+    }
+
+    pub(super) async fn open_http(
+        &self,
+        url: &Url,
+        token: Option<&str>,
+        known: Option<&Stamp>,
+    ) -> Result<Option<Opened>, SourceError> {
+        let client = self.http.get_or_init(|| {
+            let builder = reqwest::Client::builder()
+                .user_agent(concat!("memberd/", env!("CARGO_PKG_VERSION")))
+                .referer(false);
+            builder.build().map_err(|error| {
+                format!("the HTTP client cannot start ({}): install CA certificates", causes(&error))
+            })
+        });
+        let mut request = client.clone().map_err(SourceError::permanent)?.get(url.clone());
+        if let Some(token) = token {
+            request = request.bearer_auth(token);
+        }
+        request = match validators(known) {
+            (Some(etag), _) => request.header(header::IF_NONE_MATCH, etag),
+            (None, Some(modified)) => request.header(header::IF_MODIFIED_SINCE, modified),
+            (None, None) => request,
+        };
+        let unreachable = |error: reqwest::Error| {
+            SourceError::transient(format!(
+                "{}: check the address and the network",
+                causes(&error.without_url())
+            ))
+        };
+        let reply = self.timed(request.send()).await?.map_err(unreachable)?;
+        let status = reply.status();
+        if status == StatusCode::NOT_MODIFIED {
+            return Ok(None);
+        }
+        if !status.is_success() || status == StatusCode::PARTIAL_CONTENT {
+            let retryable = status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS;
+            return Err(SourceError {
+                reason: format!("it answered {status}: check the address and its credentials"),
+                retryable,
+            });
+        }
+        let text = |name| Some(reply.headers().get(name)?.to_str().ok()?.to_owned());
+        // Last-Modified counts seconds, so it would hide a second change within the present one.
+        let modified =
+            text(header::LAST_MODIFIED).filter(|modified| Some(modified) != text(header::DATE).as_ref());
+        Ok(Some(Opened {
+            hints: Hints {
+                name: Some(url.path().to_owned()),
+                content_type: text(header::CONTENT_TYPE),
+                ..Hints::default()
+            },
+            size: reply.content_length(),
+            stamp: Some(Stamp::Remote { etag: text(header::ETAG), modified }),
+            body: Body::Stream(blocking_reader(
+                reply.bytes_stream().map(|chunk| chunk.map_err(reqwest::Error::without_url)),
+                self.timeout,
+            )),
+        }))
+    }
+
+    async fn timed<T>(&self, request: impl Future<Output = T>) -> Result<T, SourceError> {
+        tokio::time::timeout(self.timeout, request).await.map_err(|_| stalled(self.timeout))
+    }
+}
+
+fn validators(known: Option<&Stamp>) -> (Option<&String>, Option<&String>) {
+    match known {
+        Some(Stamp::Remote { etag, modified }) => (etag.as_ref(), modified.as_ref()),
+        _ => (None, None),
+    }
+}
