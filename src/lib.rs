@@ -10,6 +10,7 @@
 pub mod bloom;
 mod catalog;
 mod cli;
+mod code;
 pub mod fks;
 pub mod hash;
 mod http;

@@ -7,6 +7,7 @@ use serde::{Serialize, Serializer};
 
 use super::{Catalog, Error, Set, lock};
 use crate::bloom::Delta;
+use crate::code::Code;
 use crate::key::KeyType;
 use crate::snapshot::{Snapshot, Version};
 use crate::source::{Position, Report};
@@ -34,7 +35,7 @@ pub(crate) struct Outcome {
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct ErrorReport {
-    pub(super) code: &'static str,
+    pub(super) code: Code,
     pub(super) detail: String,
 }
 

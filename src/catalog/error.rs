@@ -1,5 +1,6 @@
 //! Why a lookup or a change was refused.
 
+use crate::code::Code;
 use crate::fks::BuildError;
 use crate::key::KeyError;
 use crate::sample::Mismatch;
@@ -61,28 +62,28 @@ pub(crate) enum Error {
 
 impl Error {
     /// The stable name that clients and `/stats` see.
-    pub(crate) fn code(&self) -> &'static str {
+    pub(crate) fn code(&self) -> Code {
         match self {
-            Self::UnknownSet(_) => "unknown_set",
-            Self::NotLoaded(_) | Self::Behind(_) => "not_ready",
-            Self::InvalidKey { .. } => "invalid_key",
+            Self::UnknownSet(_) => Code::UnknownSet,
+            Self::NotLoaded(_) | Self::Behind(_) => Code::NotReady,
+            Self::InvalidKey { .. } => Code::InvalidKey,
             Self::KeyTooLong { .. } | Self::TooManySets(_) | Self::List(ListError::TooLarge(_)) => {
-                "too_large"
+                Code::TooLarge
             }
-            Self::ApproximateOnly => "approximate_only",
-            Self::Busy | Self::OptionsChanged => "rebuild_in_progress",
-            Self::NoSource => "no_source",
-            Self::NoStore => "no_store",
-            Self::UnknownVersion(_) => "unknown_version",
-            Self::VersionMismatch(_) => "version_mismatch",
-            Self::Guard(_) => "guard_refused",
-            Self::Conflicting(_) | Self::Samples(_) => "invalid_request",
-            Self::Source(..) => "source_failed",
+            Self::ApproximateOnly => Code::ApproximateOnly,
+            Self::Busy | Self::OptionsChanged => Code::RebuildInProgress,
+            Self::NoSource => Code::NoSource,
+            Self::NoStore => Code::NoStore,
+            Self::UnknownVersion(_) => Code::UnknownVersion,
+            Self::VersionMismatch(_) => Code::VersionMismatch,
+            Self::Guard(_) => Code::GuardRefused,
+            Self::Conflicting(_) | Self::Samples(_) => Code::InvalidRequest,
+            Self::Source(..) => Code::SourceFailed,
             Self::List(ListError::Memory(_)) | Self::Snapshot(SnapshotError::Memory(_)) => {
-                "insufficient_memory"
+                Code::InsufficientMemory
             }
-            Self::List(_) | Self::Snapshot(_) => "invalid_list",
-            Self::Store(_) => "store_unavailable",
+            Self::List(_) | Self::Snapshot(_) => Code::InvalidList,
+            Self::Store(_) => Code::StoreUnavailable,
         }
     }
 

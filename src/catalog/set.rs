@@ -144,7 +144,7 @@ impl Set {
                 let failure = ErrorReport::from(error);
                 tracing::warn!(
                     set,
-                    code = failure.code,
+                    code = failure.code.name(),
                     detail = failure.detail,
                     "rebuild failed; the set is as it was"
                 );

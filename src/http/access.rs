@@ -7,6 +7,7 @@ use subtle::ConstantTimeEq;
 
 use super::call::header_bytes;
 use super::problem::Problem;
+use crate::code::Code;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Need {
@@ -33,7 +34,7 @@ impl Access {
     pub(super) fn check(&self, need: Need, headers: &HeaderMap) -> Result<(), Problem> {
         let unauthorized = |which| {
             Problem::new(
-                "unauthorized",
+                Code::Unauthorized,
                 format!("the token is missing or wrong: send `Authorization: Bearer` with the {which} token"),
             )
         };
@@ -49,7 +50,7 @@ impl Access {
                 self.check(Need::Read, headers)
             }
             Need::Write => Err(Problem::new(
-                "writes_disabled",
+                Code::WritesDisabled,
                 "with no admin token, only direct local requests to a loopback listener may write: start the server with --admin-token-file or MEMBERD_ADMIN_TOKEN",
             )),
         }

@@ -7,6 +7,7 @@ use std::borrow::Cow;
 
 use super::problem::Problem;
 use super::string_ends::StringEnds;
+use crate::code::Code;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Syntax {
@@ -19,7 +20,7 @@ pub(super) enum Syntax {
 pub(super) fn parse(body: &[u8], syntax: Syntax, max_keys: usize) -> Result<Vec<Cow<'_, str>>, Problem> {
     let not_utf8 = |error: simdutf8::compat::Utf8Error| {
         Problem::new(
-            "invalid_key",
+            Code::InvalidKey,
             format!("byte {} of the batch is not UTF-8: send it as UTF-8, uncompressed", error.valid_up_to()),
         )
     };
@@ -46,7 +47,7 @@ impl<'a> Keys<'a> {
     fn push(&mut self, key: Cow<'a, str>) -> Result<(), Problem> {
         if self.keys.len() == self.max_keys {
             return Err(Problem::new(
-                "too_large",
+                Code::TooLarge,
                 format!(
                     "the batch has more than {} keys: split it, or raise --max-batch-keys",
                     self.max_keys

@@ -15,6 +15,7 @@ use super::call::{Call, Reply, entity_tags, header_text, json, media_type};
 use super::params::Params;
 use super::problem::Problem;
 use crate::catalog::{Error, Input, Precondition, Rebuild};
+use crate::code::Code;
 use crate::source::{Body, Hints, ListError, Opened, ReadOptions, blocking_reader};
 use crate::store::Configured;
 
@@ -27,7 +28,7 @@ pub(super) async fn rebuild(call: Call) -> Reply {
     let limit = app.catalog.limits().list_bytes;
     if size.is_some_and(|size| size > limit) {
         return Err(Problem::new(
-            "too_large",
+            Code::TooLarge,
             format!("the list is larger than {limit} bytes: split it, or raise --max-list-bytes"),
         ));
     }
@@ -68,7 +69,7 @@ pub(super) async fn rebuild(call: Call) -> Reply {
     match outcome.await {
         Ok(outcome) => Ok(json(&outcome)),
         Err(Error::List(ListError::Transport(error))) => {
-            Err(Problem::new("invalid_list", format!("the upload failed: {error}")))
+            Err(Problem::new(Code::InvalidList, format!("the upload failed: {error}")))
         }
         Err(error @ Error::Guard(_)) if is_upload && size == Some(0) => Err(Problem::new(
             error.code(),

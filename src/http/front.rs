@@ -17,6 +17,7 @@ use super::lookup::Single;
 use super::metrics::Kind;
 use super::problem::ProblemCode;
 use super::{App, routes};
+use crate::code::Code;
 use crate::le::hex_digits;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -73,8 +74,8 @@ impl Front {
         };
         let Ok(response) = self.router.clone().oneshot(request).instrument(span.clone()).await;
         let code = response.extensions().get().map(|&ProblemCode(code)| code);
-        code.inspect(|code| self.app.metrics.count_error(code));
-        tracing::debug!(parent: &span, status = response.status().as_u16(), code, "answered");
+        code.inspect(|&code| self.app.metrics.count_error(code));
+        tracing::debug!(parent: &span, status = response.status().as_u16(), code = code.map(Code::name), "answered");
         response
     }
 }

@@ -12,6 +12,7 @@ use super::call::{Call, Reply, entity_tags, header_text, json};
 use super::lookup::with_version;
 use super::problem::Problem;
 use crate::catalog::Error;
+use crate::code::Code;
 use crate::sample::estimate;
 use crate::snapshot::{Encoded, sample_file};
 use crate::store::SetName;
@@ -100,9 +101,9 @@ pub(super) async fn report_health() -> Reply {
 pub(super) async fn report_readiness(call: Call) -> Reply {
     match (call.app.is_ready(), call.app.is_draining()) {
         (true, _) => Ok(json(&json!({ "status": "ready" }))),
-        (_, true) => Err(Problem::new("not_ready", "the server is shutting down: use another replica")),
+        (_, true) => Err(Problem::new(Code::NotReady, "the server is shutting down: use another replica")),
         _ => Err(Problem::new(
-            "not_ready",
+            Code::NotReady,
             "sets are still loading: try again shortly; /sets shows their progress",
         )),
     }

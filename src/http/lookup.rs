@@ -16,6 +16,7 @@ use super::call::{Call, Reply, header_bytes, media_type, split_set};
 use super::params::{Params, decode};
 use super::problem::Problem;
 use crate::catalog::{FilterDescription, Live, Method, Query, Reservation, Set};
+use crate::code::Code;
 
 const VERSION_HEADER: HeaderName = HeaderName::from_static("memberd-version");
 /// A larger batch would hold up the other connections on its thread for milliseconds.
@@ -59,7 +60,7 @@ impl<'a> Single<'a> {
             }
             Some(key) => Some(
                 decode(key, false)
-                    .map_err(|flaw| Problem::new("invalid_key", format!("the key has {flaw}")))?,
+                    .map_err(|flaw| Problem::new(Code::InvalidKey, format!("the key has {flaw}")))?,
             ),
             None => params.text("key")?,
         };
@@ -152,7 +153,7 @@ pub(super) async fn post(call: Call, method: Method) -> Reply {
     let read = tokio::time::timeout(app.limits.body_timeout, read_body(&app, body)).await;
     let (bytes, in_flight) = read.map_err(|_| {
         Problem::new(
-            "request_timeout",
+            Code::RequestTimeout,
             "the batch did not arrive within --body-timeout: send it faster, or in smaller parts",
         )
     })??;
@@ -183,7 +184,7 @@ async fn read_body(app: &App, body: Body) -> Result<(Bytes, Reservation), Proble
             Ok(())
         } else {
             Err(Problem::new(
-                "too_large",
+                Code::TooLarge,
                 format!("the batch is larger than {limit} bytes: split it, or raise {flag}"),
             ))
         }
@@ -198,7 +199,7 @@ async fn read_body(app: &App, body: Body) -> Result<(Bytes, Reservation), Proble
         check_size(size)?;
         if !in_flight.try_resize(size) {
             return Err(Problem::new(
-                "overloaded",
+                Code::Overloaded,
                 "too many batch bytes are in flight: try again shortly, or raise --max-in-flight-bytes",
             ));
         }

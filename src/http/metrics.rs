@@ -17,9 +17,10 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
+use super::App;
 use super::call::{Call, Reply};
-use super::{App, problem};
 use crate::catalog::{Method, Stats};
+use crate::code::Code;
 use crate::sys::resident_bytes;
 
 /// Bucket bounds in nanoseconds: 1 µs, times four each step, to about a minute.
@@ -41,7 +42,7 @@ struct Latency {
 
 pub(super) struct Metrics {
     latency: [Latency; 3],
-    errors: BTreeMap<&'static str, AtomicU64>,
+    errors: BTreeMap<Code, AtomicU64>,
     pub(super) connections: AtomicU64,
     pub(super) connections_cut: AtomicU64,
 }
@@ -50,7 +51,7 @@ impl Metrics {
     pub(super) fn new() -> Self {
         Self {
             latency: Default::default(),
-            errors: problem::codes().map(|code| (code, 0.into())).collect(),
+            errors: Code::ALL.iter().map(|&code| (code, 0.into())).collect(),
             connections: 0.into(),
             connections_cut: 0.into(),
         }
@@ -64,8 +65,8 @@ impl Metrics {
         latency.nanoseconds.fetch_add(nanoseconds, Relaxed);
     }
 
-    pub(super) fn count_error(&self, code: &str) {
-        self.errors.get(code).map(|count| count.fetch_add(1, Relaxed));
+    pub(super) fn count_error(&self, code: Code) {
+        self.errors.get(&code).map(|count| count.fetch_add(1, Relaxed));
     }
 }
 
@@ -223,7 +224,7 @@ impl Scrape {
         let errors = metrics
             .errors
             .iter()
-            .map(|(&code, count)| (vec![("code", code)], ConstCounter::new(count.load(Relaxed))));
+            .map(|(&code, count)| (vec![("code", code.name())], ConstCounter::new(count.load(Relaxed))));
         family(encoder, "memberd_errors", "Error replies.", errors)
     }
 

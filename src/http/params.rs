@@ -8,6 +8,7 @@ use std::fmt::Display;
 use std::str::FromStr;
 
 use super::problem::Problem;
+use crate::code::Code;
 
 /// Decodes once. The error completes the sentence "the key has ...".
 #[inline]
@@ -64,7 +65,7 @@ impl<'a> Params<'a> {
                 "the parameter {name} is given twice: give it once; many keys go in a POST"
             )));
         }
-        let code = if name == "key" { "invalid_key" } else { "invalid_request" };
+        let code = if name == "key" { Code::InvalidKey } else { Code::InvalidRequest };
         value
             .map(|(_, value)| {
                 decode(value, true)

@@ -15,6 +15,7 @@ use super::call::{Call, Reply, split_set};
 use super::problem::Problem;
 use super::{App, change, inform, lookup, metrics};
 use crate::catalog::Method::{Bloom, Exact};
+use crate::code::Code;
 use crate::store::SetName;
 
 type Handler = fn(Call) -> BoxFuture<'static, Reply>;
@@ -68,14 +69,14 @@ pub(super) fn router(app: &Arc<App>) -> Router {
     }
     let not_found = async || {
         Problem::new(
-            "not_found",
+            Code::NotFound,
             "there is no such route: lookups are GET /contains/{key}, and /openapi.yaml lists the rest",
         )
         .into_response()
     };
     let wrong_method = async || {
         Problem::new(
-            "method_not_allowed",
+            Code::MethodNotAllowed,
             "this route does not take that method: use one in the Allow header",
         )
         .into_response()

@@ -6,7 +6,8 @@ use super::access::Need;
 use super::batch::{Syntax, parse};
 use super::express::Plain;
 use super::params::{Params, decode};
-use super::{problem, routes};
+use super::routes;
+use crate::code::Code;
 use crate::testing::fuzz;
 
 fn openapi() -> Yaml {
@@ -15,7 +16,7 @@ fn openapi() -> Yaml {
 
 fn batch(body: &str, syntax: Syntax) -> Result<Vec<String>, String> {
     let keys = parse(body.as_bytes(), syntax, 4)
-        .map_err(|problem| format!("{}: {}", problem.code, problem.detail))?;
+        .map_err(|problem| format!("{}: {}", problem.code.name(), problem.detail))?;
     Ok(keys.into_iter().map(String::from).collect())
 }
 
@@ -50,7 +51,9 @@ fn openapi_has_exactly_the_routes_and_marks_the_writes() {
 fn openapi_has_exactly_the_error_codes() {
     let document = openapi();
     let documented = document["components"]["schemas"]["Code"]["enum"].as_vec().unwrap();
-    assert!(documented.iter().map(|code| code.as_str().unwrap()).eq(problem::codes()));
+    assert!(
+        documented.iter().map(|code| code.as_str().unwrap()).eq(Code::ALL.iter().map(|code| code.name()))
+    );
 }
 
 #[test]
