@@ -8,6 +8,7 @@
 //! - [`hash`]: the universal hash families that both rest on, each with its guarantee.
 
 pub mod bloom;
+mod build;
 mod catalog;
 mod cli;
 mod code;
@@ -16,8 +17,10 @@ pub mod hash;
 mod http;
 mod key;
 mod le;
+mod message;
 mod sample;
 mod schemes;
+mod set;
 mod snapshot;
 mod source;
 mod store;

@@ -3,12 +3,16 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Guards;
+use crate::build::ListLimits;
+use crate::message::Edge;
 use crate::snapshot::BuildOptions;
+use crate::snapshot::ExplicitOptions;
 use crate::source::{Origin, ReadOptions};
-use crate::store::{Configured, SetName, SetRecord};
+use crate::store::{SetName, SetRecord};
 
 pub(crate) struct Settings {
     /// Always has `default`.
@@ -22,18 +26,14 @@ pub(crate) struct Settings {
     pub(crate) mmap: bool,
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct ListLimits {
-    pub(crate) key_bytes: usize,
-    pub(crate) list_bytes: u64,
-}
-
 #[derive(Clone, Default)]
 pub(crate) struct SetConfig {
+    /// Where the set was described, and so how its messages spell a setting.
+    pub(crate) edge: Edge,
     pub(crate) source: Option<Origin>,
     pub(crate) watch: Option<Duration>,
     pub(crate) read: ReadOptions,
-    pub(crate) configured: Configured,
+    pub(crate) configured: ExplicitOptions,
     pub(crate) sample_seed: u64,
     pub(crate) approximate_only: bool,
     pub(crate) guards: Guards,
@@ -42,10 +42,10 @@ pub(crate) struct SetConfig {
 impl SetConfig {
     /// What this replica's configuration stands for. One with neither a source nor an option has no
     /// opinion on that option, and must not reset what the fleet's other members configured.
-    pub(super) fn stated(&self, record: Option<&SetRecord>) -> Configured {
+    pub(super) fn stated(&self, record: Option<&SetRecord>) -> ExplicitOptions {
         let inherited =
             record.filter(|_| self.source.is_none()).map(|record| record.configured).unwrap_or_default();
-        Configured {
+        ExplicitOptions {
             delta: self.configured.delta.or(inherited.delta),
             key_type: self.configured.key_type.or(inherited.key_type),
         }
@@ -53,7 +53,11 @@ impl SetConfig {
 
     /// The options of the next version: the request's; else the configured ones, if they have
     /// changed since the last write; else the live version's.
-    pub(crate) fn build_options(&self, requested: Configured, record: Option<&SetRecord>) -> BuildOptions {
+    pub(crate) fn build_options(
+        &self,
+        requested: ExplicitOptions,
+        record: Option<&SetRecord>,
+    ) -> BuildOptions {
         let stated = self.stated(record);
         let live_delta =
             record.filter(|record| record.configured.delta == stated.delta).map(|record| record.live.delta);
@@ -70,20 +74,14 @@ impl SetConfig {
     /// Changes when the same source would give another snapshot. The log stores it, so a new option
     /// may enter it only when it is in use: otherwise an upgrade would undo every rollback.
     pub(super) fn options_digest(&self) -> String {
-        let ReadOptions { format, column, header, delimiter, encoding, skip_invalid } = &self.read;
-        let built = self.build_options(Configured::default(), None);
-        let options = serde_json::json!([
-            format,
-            column,
-            header,
-            delimiter,
-            encoding,
-            skip_invalid,
-            built.delta.get().to_bits(),
-            built.key_type,
-            self.sample_seed,
-            self.approximate_only
+        let built = self.build_options(ExplicitOptions::default(), None);
+        let mut options = self.read.digest_values().to_vec();
+        options.extend([
+            json!(built.delta.get().to_bits()),
+            json!(built.key_type),
+            json!(self.sample_seed),
+            json!(self.approximate_only),
         ]);
-        format!("{:016x}", xxh3_64(options.to_string().as_bytes()))
+        format!("{:016x}", xxh3_64(json!(options).to_string().as_bytes()))
     }
 }

@@ -6,10 +6,10 @@ use std::time::{Duration, SystemTime};
 use serde::{Serialize, Serializer};
 
 use super::{Catalog, Error, Set, lock};
-use crate::bloom::Delta;
+use crate::build::seconds;
 use crate::code::Code;
-use crate::key::KeyType;
-use crate::snapshot::{Snapshot, Version};
+use crate::message::Edge;
+use crate::snapshot::{Description, Version};
 use crate::source::{Position, Report};
 use crate::store::SetName;
 
@@ -39,9 +39,9 @@ pub(crate) struct ErrorReport {
     pub(super) detail: String,
 }
 
-impl From<&Error> for ErrorReport {
-    fn from(error: &Error) -> Self {
-        Self { code: error.code(), detail: error.redacted() }
+impl ErrorReport {
+    pub(super) fn new(error: &Error, edge: Edge) -> Self {
+        Self { code: error.code(), detail: error.redacted().spell(edge) }
     }
 }
 
@@ -61,62 +61,6 @@ pub(super) enum Attempt {
         finished: u64,
         error: ErrorReport,
     },
-}
-
-/// What a snapshot is, wherever it is.
-#[derive(Serialize)]
-pub(crate) struct Description {
-    version: Version,
-    pub(crate) keys: u64,
-    key_type: KeyType,
-    approximate_only: bool,
-    key_bytes: u64,
-    pub(crate) table_bytes: u64,
-    pub(crate) filter_bytes: u64,
-    pub(crate) sample_bytes: u64,
-    delta: Delta,
-}
-
-impl From<&Snapshot> for Description {
-    fn from(snapshot: &Snapshot) -> Self {
-        let Snapshot { meta, table, filter, sample } = snapshot;
-        Self {
-            version: meta.version,
-            keys: meta.keys,
-            key_type: meta.key_type,
-            approximate_only: table.is_none(),
-            key_bytes: table.as_ref().map_or(0, |table| table.key_bytes()),
-            table_bytes: table.as_ref().map_or(0, |table| table.size_bytes()),
-            filter_bytes: filter.bits() / 8,
-            sample_bytes: sample.as_ref().map_or(0, |sample| sample.bytes().len() as u64),
-            delta: meta.delta,
-        }
-    }
-}
-
-#[derive(Serialize)]
-pub(crate) struct FilterDescription {
-    delta: Delta,
-    keys: u64,
-    bits: u64,
-    hashes: u32,
-    bits_per_key: f64,
-    expected_rate: f64,
-    version: Version,
-}
-
-impl From<&Snapshot> for FilterDescription {
-    fn from(Snapshot { meta, filter, .. }: &Snapshot) -> Self {
-        Self {
-            delta: meta.delta,
-            keys: meta.keys,
-            bits: filter.bits(),
-            hashes: filter.hashes(),
-            bits_per_key: filter.bits() as f64 / meta.keys.max(1) as f64,
-            expected_rate: filter.expected_rate(),
-            version: meta.version,
-        }
-    }
 }
 
 #[derive(Serialize)]
@@ -171,9 +115,9 @@ impl Catalog {
     pub(crate) fn stats(&self, set: &Set) -> Stats {
         let live = set.live.load().as_ref().map(|live| LiveStats {
             description: Description::from(&live.snapshot),
-            generation: live.generation,
-            created: live.created,
-            age_seconds: unix_now().saturating_sub(live.created),
+            generation: live.record.generation,
+            created: live.record.live.created,
+            age_seconds: unix_now().saturating_sub(live.record.live.created),
         });
         let behind = set.synced.load(Ordering::Acquire) < self.head().generation && live.is_some();
         let mut store = self.store_stats();
@@ -227,11 +171,6 @@ impl Catalog {
 
 pub(super) fn unix_now() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs()
-}
-
-/// To the microsecond.
-pub(crate) fn seconds(time: Duration) -> f64 {
-    time.as_micros() as f64 / 1e6
 }
 
 /// RFC 3339, which ends with the year 9999.

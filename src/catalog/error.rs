@@ -1,125 +1,131 @@
 //! Why a lookup or a change was refused.
 
+use crate::build::LoadError;
 use crate::code::Code;
-use crate::fks::BuildError;
-use crate::key::KeyError;
-use crate::sample::Mismatch;
-use crate::snapshot::SnapshotError;
-use crate::source::{ListError, SourceError};
+use crate::message::{Message, Setting, message};
+use crate::set::LookupError;
+use crate::snapshot::Version;
 use crate::store::StoreError;
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Debug)]
 pub(crate) enum Error {
-    #[error("there is no set named {0}: GET /sets lists them, and an upload to /sets/{0}/rebuild creates it")]
     UnknownSet(String),
-    #[error(
-        "the set {0} has not loaded: try again shortly, or upload a list with POST /rebuild; /stats shows any failure"
-    )]
     NotLoaded(String),
-    #[error(
-        "this replica has not reached generation {0}: try again, and check that the number came from this fleet"
-    )]
+    /// This replica has not reached that generation.
     Behind(u64),
-    #[error("{}{error}", position.map(|position| format!("the key at position {position} is ")).unwrap_or_else(|| "the key is ".into()))]
-    InvalidKey { position: Option<usize>, error: KeyError },
-    #[error("the key{} is longer than {limit} bytes: send a shorter one, or raise --max-key-bytes", position.map(|position| format!(" at position {position}")).unwrap_or_default())]
-    KeyTooLong { position: Option<usize>, limit: usize },
-    #[error("this set is approximate only and holds no keys: ask /bloom, or a server that has the full set")]
-    ApproximateOnly,
-    #[error("another change to this set is in progress: try again when it ends")]
     Busy,
-    #[error("another replica changed the set's key type or delta while this list was read: send it again")]
     OptionsChanged,
-    #[error(
-        "this set has no source that can be read again: send the list as the body, as in curl --data-binary @list.txt"
-    )]
     NoSource,
-    #[error(
-        "there is no store, so no earlier version is kept: start the server with --store, or upload the old list"
-    )]
     NoStore,
-    #[error("{0}: GET /versions lists those that are kept")]
-    UnknownVersion(String),
-    #[error("If-Match does not name the live version, which is {0}: look at what changed, then try again")]
-    VersionMismatch(String),
-    #[error("{0}")]
-    Guard(String),
-    #[error("{0}")]
-    Conflicting(String),
-    #[error("there are {0} sets already: delete one, or raise --max-sets")]
+    /// The version that was named, or with `None` the previous one, is not kept.
+    UnknownVersion(Option<Version>),
+    /// With the live version.
+    VersionMismatch(Option<Version>),
+    Guard(Message),
     TooManySets(usize),
-    #[error("the source {0} could not be read: {1}")]
-    Source(String, SourceError),
-    #[error(transparent)]
-    List(#[from] ListError),
-    #[error(transparent)]
-    Snapshot(SnapshotError),
-    #[error(transparent)]
-    Store(#[from] StoreError),
-    #[error(transparent)]
-    Samples(#[from] Mismatch),
+    Lookup(LookupError),
+    Load(LoadError),
+    Store(StoreError),
 }
 
 impl Error {
-    /// The stable name that clients and `/stats` see.
     pub(crate) fn code(&self) -> Code {
         match self {
             Self::UnknownSet(_) => Code::UnknownSet,
             Self::NotLoaded(_) | Self::Behind(_) => Code::NotReady,
-            Self::InvalidKey { .. } => Code::InvalidKey,
-            Self::KeyTooLong { .. } | Self::TooManySets(_) | Self::List(ListError::TooLarge(_)) => {
-                Code::TooLarge
-            }
-            Self::ApproximateOnly => Code::ApproximateOnly,
             Self::Busy | Self::OptionsChanged => Code::RebuildInProgress,
             Self::NoSource => Code::NoSource,
             Self::NoStore => Code::NoStore,
             Self::UnknownVersion(_) => Code::UnknownVersion,
             Self::VersionMismatch(_) => Code::VersionMismatch,
             Self::Guard(_) => Code::GuardRefused,
-            Self::Conflicting(_) | Self::Samples(_) => Code::InvalidRequest,
-            Self::Source(..) => Code::SourceFailed,
-            Self::List(ListError::Memory(_)) | Self::Snapshot(SnapshotError::Memory(_)) => {
-                Code::InsufficientMemory
-            }
-            Self::List(_) | Self::Snapshot(_) => Code::InvalidList,
+            Self::TooManySets(_) => Code::TooLarge,
+            Self::Lookup(error) => error.code(),
+            Self::Load(error) => error.code(),
             Self::Store(_) => Code::StoreUnavailable,
         }
     }
 
-    /// The message for logs and `/stats`, without anything quoted from the list.
-    pub(crate) fn redacted(&self) -> String {
+    /// For whoever made the request.
+    pub(crate) fn message(&self) -> Message {
         match self {
-            Self::List(ListError::Column { reason, .. }) => {
-                format!("{reason} (`memberd inspect` lists the columns)")
+            Self::UnknownSet(name) => message!(
+                "there is no set named {name}: GET /sets lists them, and an upload to /sets/{name}/rebuild creates it"
+            ),
+            Self::NotLoaded(name) => message!(
+                "the set {name} has not loaded: try again shortly, or upload a list with POST /rebuild; /stats shows any failure"
+            ),
+            Self::Behind(generation) => message!(
+                "this replica has not reached generation {generation}: try again, and check that the number came from this fleet"
+            ),
+            Self::Busy => message!("another change to this set is in progress: try again when it ends"),
+            Self::OptionsChanged => message!(
+                "another replica changed the set's key type or delta while this list was read: send it again"
+            ),
+            Self::NoSource => message!(
+                "this set has no source that can be read again: send the list as the body, as in curl --data-binary @list.txt"
+            ),
+            Self::NoStore => message!(
+                "there is no store, so no earlier version is kept: start the server with {}, or upload the old list",
+                Setting::STORE
+            ),
+            Self::UnknownVersion(Some(version)) => {
+                message!("version {version} is not kept: GET /versions lists those that are")
             }
-            other => other.to_string(),
+            Self::UnknownVersion(None) => {
+                message!("no earlier version is kept: GET /versions lists those that are")
+            }
+            Self::VersionMismatch(live) => {
+                let live = live.map_or("none".into(), String::from);
+                message!(
+                    "If-Match does not name the live version, which is {live}: look at what changed, then try again"
+                )
+            }
+            Self::Guard(message) => message.clone(),
+            Self::TooManySets(limit) => {
+                message!("there are {limit} sets already: delete one, or raise {}", Setting::MAX_SETS)
+            }
+            Self::Lookup(error) => error.message(),
+            Self::Load(error) => error.message(),
+            Self::Store(error) => error.to_string().into(),
+        }
+    }
+
+    /// For logs and `/stats`: it quotes nothing from the list.
+    pub(crate) fn redacted(&self) -> Message {
+        match self {
+            Self::Load(error) => error.redacted(),
+            other => other.message(),
         }
     }
 
     /// Whether the same input may succeed later.
     pub(super) fn is_retryable(&self) -> bool {
-        matches!(self, Self::Busy | Self::OptionsChanged | Self::Store(_) | Self::Source(..))
-            || self.is_out_of_memory()
+        matches!(
+            self.code(),
+            Code::RebuildInProgress | Code::StoreUnavailable | Code::SourceFailed | Code::InsufficientMemory
+        )
     }
 
     pub(super) fn is_out_of_memory(&self) -> bool {
-        matches!(self, Self::List(ListError::Memory(_)) | Self::Snapshot(SnapshotError::Memory(_)))
+        self.code() == Code::InsufficientMemory
     }
 }
 
-impl From<SnapshotError> for Error {
-    fn from(error: SnapshotError) -> Self {
-        match error {
-            SnapshotError::Io(error) => Self::List(error.into()),
-            other => Self::Snapshot(other),
-        }
+impl From<LookupError> for Error {
+    fn from(error: LookupError) -> Self {
+        Self::Lookup(error)
     }
 }
 
-pub(super) fn build_failure(error: BuildError) -> ListError {
-    match error {
-        BuildError::Memory(_) => ListError::Memory(error.to_string()),
-        other => ListError::TooLarge(other.to_string()),
+impl From<LoadError> for Error {
+    fn from(error: LoadError) -> Self {
+        Self::Load(error)
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        Self::Store(error)
     }
 }

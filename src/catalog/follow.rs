@@ -5,11 +5,12 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant, SystemTime};
 
 use super::describe::ErrorReport;
-use super::error::build_failure;
-use super::load::{in_background, read_snapshot};
 use super::set::LoadFailure;
-use super::{Catalog, Error, Live, Reservation, Set, lock};
-use crate::snapshot::Snapshot;
+use super::{Catalog, Error, Set, lock};
+use crate::build::{LoadError, Reservation, in_background, read_snapshot_file};
+use crate::set::Live;
+use crate::snapshot::{Contents, Snapshot, SnapshotError};
+use crate::source::Body;
 use crate::store::{Entry, SetName, SetRecord, Store, StoreError, VersionRecord};
 
 const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -39,9 +40,13 @@ pub(super) struct Loaded {
 
 impl Loaded {
     /// Drops the keys if the set is to hold none. It copies the filter, so it may block.
-    pub(super) fn for_set(mut snapshot: Snapshot, mut memory: Reservation, set: &Set) -> Result<Self, Error> {
+    pub(super) fn for_set(
+        mut snapshot: Snapshot,
+        mut memory: Reservation,
+        set: &Set,
+    ) -> Result<Self, LoadError> {
         if set.config.approximate_only {
-            snapshot = snapshot.without_keys().map_err(|error| build_failure(error.into()))?;
+            snapshot = snapshot.without_keys().map_err(LoadError::allocation)?;
             memory.shrink_to(snapshot.size_bytes());
         }
         Ok(Self { snapshot, memory: Arc::new(memory) })
@@ -122,11 +127,13 @@ impl Catalog {
         let outcome = store.newer_than(known).await.map_err(Error::from);
         let mut contact = lock(&self.contact);
         match (&outcome, &contact.failure) {
-            (Err(error), None) => tracing::warn!(%error, "lost the store; still serving, but stale"),
+            (Err(error), None) => {
+                tracing::warn!(error = %error.redacted(), "lost the store; still serving, but stale")
+            }
             (Ok(_), Some(_)) => tracing::info!("the store is back"),
             _ => {}
         }
-        contact.failure = outcome.as_ref().err().map(ErrorReport::from);
+        contact.failure = outcome.as_ref().err().map(|error| ErrorReport::new(error, Default::default()));
         if outcome.is_ok() {
             contact.last = Instant::now();
         }
@@ -163,7 +170,11 @@ impl Catalog {
                 continue;
             }
             if let (Some(loaded), Some(record)) = (loaded, entry.sets.get(&set.name)) {
-                set.replace_live(Some(Live::new(loaded.snapshot.clone(), loaded.memory.clone(), record)));
+                set.replace_live(Some(Live::new(
+                    loaded.snapshot.clone(),
+                    loaded.memory.clone(),
+                    record.clone(),
+                )));
             }
             self.apply(entry.clone(), &writing).await;
             drop(writing);
@@ -214,9 +225,9 @@ impl Catalog {
     /// False if the set stays as it was because its snapshot would not load.
     async fn bring_up(&self, set: &Arc<Set>, record: &SetRecord) -> bool {
         let object = &record.live.object;
-        if let Some(live) = set.live.load_full().filter(|live| live.object == *object) {
-            if live.generation != record.generation {
-                set.replace_live(Some(Live::new(live.snapshot.clone(), live.memory.clone(), record)));
+        if let Some(live) = set.live.load_full().filter(|live| live.record.live.object == *object) {
+            if live.record.generation != record.generation {
+                set.replace_live(Some(Live::new(live.snapshot.clone(), live.memory.clone(), record.clone())));
             }
             return true;
         }
@@ -232,19 +243,19 @@ impl Catalog {
         let (name, version) = (set.name.as_str(), record.live.version);
         match self.fetch(set, &record.live).await {
             Ok(loaded) => {
-                set.replace_live(Some(Live::new(loaded.snapshot, loaded.memory, record)));
+                set.replace_live(Some(Live::new(loaded.snapshot, loaded.memory, record.clone())));
                 tracing::info!(set = name, %version, generation = record.generation, keys = record.live.keys, "serving from the store");
                 true
             }
             Err(error) => {
                 if retry_at.is_none() {
-                    tracing::error!(set = name, %version, %error, "the store's version would not load; the set is as it was");
+                    tracing::error!(set = name, %version, error = %error.redacted(), "the store's version would not load; the set is as it was");
                 }
                 // A large damaged snapshot must not keep the replica downloading.
                 let retry_at = Instant::now() + started.elapsed() * 10;
                 lock(&set.status).load_failure = Some(LoadFailure {
                     object: object.clone(),
-                    failure: ErrorReport::from(&error),
+                    failure: ErrorReport::new(&error, set.config.edge),
                     retry_at,
                 });
                 false
@@ -266,19 +277,22 @@ impl Catalog {
         let (body, size) = store.download(&kept.object).await?;
         let (set, version, mmap, mut memory) =
             (set.clone(), kept.version, self.settings.mmap, self.memory.reserve());
-        let loaded = in_background(move || {
-            let snapshot = Snapshot::try_from(read_snapshot(body, size, mmap, &mut memory)?)?;
+        let loaded = in_background(&crate::sys::System, move || {
+            let snapshot = Snapshot::try_from(match body {
+                Body::File(file) => read_snapshot_file(&file, size, mmap, &mut memory)?,
+                Body::Stream(stream) => {
+                    memory.require(size)?;
+                    Contents::from_stream(stream, size)?
+                }
+            })?;
             if snapshot.meta.version != version {
-                return Err(Error::Conflicting(format!(
-                    "it holds version {}: push the list again",
-                    snapshot.meta.version
-                )));
+                return Err(SnapshotError::Damaged("it holds another version").into());
             }
             Loaded::for_set(snapshot, memory, &set)
         });
-        loaded.await.map_err(|error| match error.is_out_of_memory() {
+        loaded.await.map_err(Error::from).map_err(|error| match error.is_out_of_memory() {
             true => error,
-            false => StoreError::BadSnapshot(kept.object.clone(), error.to_string()).into(),
+            false => StoreError::BadSnapshot(kept.object.clone(), error.message().to_string()).into(),
         })
     }
 }

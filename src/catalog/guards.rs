@@ -2,7 +2,9 @@
 //!
 //! Messages name a guard key by its place in the configuration, since they reach the log.
 
-use super::{Error, Method, Query};
+use super::Error;
+use crate::message::{Message, Setting, message};
+use crate::set::{Method, Query};
 use crate::snapshot::{Snapshot, Version};
 
 /// Smaller sets halve in the ordinary course of things.
@@ -31,35 +33,41 @@ impl Guards {
         expect_keys: Option<u64>,
         force: bool,
     ) -> Result<(), Error> {
-        let refuse = |reason: String| Err(Error::Guard(reason));
+        let refuse = |reason: Message| Err(Error::Guard(reason));
         let keys = snapshot.meta.keys;
         if keys == 0 && !force && !self.allow_empty {
-            return refuse(
-                "the list is empty: check its source; if it is meant to be, use force=true or --allow-empty"
-                    .into(),
-            );
+            return refuse(message!(
+                "the list is empty: check its source; if it is meant to be, use {} or {}",
+                Setting::FORCE,
+                Setting::ALLOW_EMPTY
+            ));
         }
         if let Some(expected) = expect_keys.filter(|&expected| expected != keys) {
-            return refuse(format!(
+            return refuse(message!(
                 "the list has {keys} distinct keys, and expect_keys is {expected}: check that it arrived whole"
             ));
         }
         let method = if snapshot.table.is_some() { Method::Exact } else { Method::Bloom };
         let query = Query { snapshot, method, max_key_bytes: usize::MAX };
-        for (flag, keys, wanted, state) in [
-            ("--must-contain", &self.must_contain, true, "missing from"),
-            ("--must-not-contain", &self.must_not_contain, false, "in"),
+        for (guard, keys, wanted, state) in [
+            (Setting::MUST_CONTAIN, &self.must_contain, true, "missing from"),
+            (Setting::MUST_NOT_CONTAIN, &self.must_not_contain, false, "in"),
         ] {
             for (key, number) in keys.iter().zip(1..) {
                 match query.one(key) {
                     Ok(found) if found == wanted => {}
                     Ok(_) => {
-                        return refuse(format!(
-                            "{flag} key number {number} is {state} the list: mend the list, or the guard"
+                        return refuse(message!(
+                            "{} key number {number} is {state} the list: mend the list, or the guard",
+                            guard
                         ));
                     }
                     Err(error) => {
-                        return refuse(format!("{flag} key number {number} cannot be checked: {error}"));
+                        return refuse(message!(
+                            "{} key number {number} cannot be checked: {}",
+                            guard,
+                            error.message()
+                        ));
                     }
                 }
             }
@@ -68,11 +76,13 @@ impl Guards {
     }
 
     pub(super) fn check_shrink(&self, old_keys: u64, new_keys: u64) -> Result<(), Error> {
+        let share = self.max_shrink;
         let lost = old_keys.saturating_sub(new_keys);
-        if old_keys >= SHRINK_GUARD_FROM_KEYS && lost as f64 / old_keys as f64 > self.max_shrink {
-            return Err(Error::Guard(format!(
-                "the set would shrink from {old_keys} keys to {new_keys}, by more than --max-shrink {}: check that the list is whole; if it is, use force=true",
-                self.max_shrink
+        if old_keys >= SHRINK_GUARD_FROM_KEYS && lost as f64 / old_keys as f64 > share {
+            return Err(Error::Guard(message!(
+                "the set would shrink from {old_keys} keys to {new_keys}, by more than {} {share}: check that the list is whole; if it is, use {}",
+                Setting::MAX_SHRINK,
+                Setting::FORCE
             )));
         }
         Ok(())
@@ -93,7 +103,7 @@ impl Precondition {
         match (self, live) {
             (Self::None, _) | (Self::AnyVersion, Some(_)) => Ok(()),
             (Self::OneOf(versions), Some(live)) if versions.contains(&live) => Ok(()),
-            _ => Err(Error::VersionMismatch(live.map_or("none".into(), String::from))),
+            _ => Err(Error::VersionMismatch(live)),
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use super::describe::{Outcome, seconds};
-use super::load::in_background;
+use super::describe::Outcome;
 use super::{Claim, Error, Precondition, lock};
+use crate::build::{in_background, seconds};
 use crate::snapshot::{Difference, Snapshot, Version};
 use crate::store::SetRecord;
 
@@ -25,11 +25,7 @@ impl Claim {
             precondition.check(Some(record.live.version))?;
             // Fixed by the first reading, so that two people undoing one mistake do not go back twice.
             target = target.or(record.live.previous);
-            let kept = target.and_then(|version| record.find(version)).ok_or_else(|| {
-                Error::UnknownVersion(to.map_or("no earlier version is kept".into(), |version| {
-                    format!("version {version} is not kept")
-                }))
-            })?;
+            let kept = target.and_then(|version| record.find(version)).ok_or(Error::UnknownVersion(to))?;
             let mut outcome = self.outcome(
                 kept.version,
                 kept.keys,
@@ -52,7 +48,7 @@ impl Claim {
                 };
             }
             outcome.seconds = seconds(started.elapsed());
-            set.record(Ok(&outcome));
+            set.record(Ok(&outcome), crate::message::Edge::Query);
             return Ok(outcome);
         }
     }
@@ -79,7 +75,7 @@ impl Claim {
     /// The snapshot that `record` names as live, if this replica was able to load it.
     pub(super) fn live_snapshot(&self, record: Option<&SetRecord>) -> Option<Snapshot> {
         let live = self.set.live.load_full()?;
-        (live.object == record?.live.object).then(|| live.snapshot.clone())
+        (live.record.live.object == record?.live.object).then(|| live.snapshot.clone())
     }
 
     pub(super) async fn difference(
@@ -92,7 +88,8 @@ impl Claim {
             return Ok(Some(Difference { added: new.meta.keys, removed: 0 }));
         }
         let new = new.clone();
-        in_background(move || Ok(old.and_then(|old| new.difference_from(&old)))).await
+        Ok(in_background(&crate::sys::System, move || Ok(old.and_then(|old| new.difference_from(&old))))
+            .await?)
     }
 
     /// The report of a change that changed nothing, for the caller to amend.

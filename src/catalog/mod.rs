@@ -13,12 +13,8 @@ mod error;
 mod follow;
 mod guards;
 mod history;
-mod load;
-mod lookup;
-mod memory;
 mod rebuild;
 mod set;
-mod staging;
 mod watch;
 
 use std::collections::BTreeMap;
@@ -27,16 +23,15 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arc_swap::ArcSwap;
 
-pub(crate) use config::{ListLimits, SetConfig, Settings};
-pub(crate) use describe::{Description, FilterDescription, Stats, seconds};
+pub(crate) use config::{SetConfig, Settings};
+pub(crate) use describe::Stats;
 pub(crate) use error::Error;
 pub(crate) use guards::{Guards, Precondition};
-pub(crate) use load::{Candidate, Loader};
-pub(crate) use lookup::{Method, Query};
-pub(crate) use memory::{Budget, Reservation};
 pub(crate) use rebuild::{Input, Rebuild};
-pub(crate) use set::{Claim, Live, Set};
+pub(crate) use set::{Claim, Set};
 
+use crate::build::{Budget, ListLimits};
+use crate::set::Live;
 use crate::source::Network;
 use crate::store::{Entry, SetName, Store};
 

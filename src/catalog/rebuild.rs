@@ -2,15 +2,16 @@
 
 use std::time::{Instant, SystemTime};
 
-use super::describe::{Outcome, seconds, unix_now};
+use super::describe::{Outcome, unix_now};
 use super::follow::Loaded;
-use super::load::in_background;
-use super::{Candidate, Claim, Error, Loader, Precondition};
+use super::{Claim, Error, Precondition};
+use crate::build::{Candidate, LoadError, Loader, in_background, seconds};
+use crate::message::{Edge, Setting, message};
+use crate::snapshot::ExplicitOptions;
 use crate::snapshot::{BuildOptions, Difference, Snapshot};
 use crate::source::{Opened, Origin, Phase, ReadOptions, Stamp};
-use crate::store::{
-    Configured, MAX_PUBLISH_TIME, SetRecord, SourceMark, StoreError, VersionRecord, object_name,
-};
+use crate::store::{MAX_PUBLISH_TIME, SetRecord, SourceMark, StoreError, VersionRecord, object_name};
+use crate::sys::System;
 
 pub(crate) enum Input {
     /// The set's source, perhaps opened already.
@@ -22,10 +23,9 @@ pub(crate) enum Input {
 pub(crate) struct Rebuild {
     /// How to read the input, where that differs from how the set's source is read.
     pub(crate) read: ReadOptions,
-    /// `header=false` and `skip_invalid=false`, which `read` cannot tell from silence.
-    pub(crate) no_header: bool,
-    pub(crate) no_skipping: bool,
-    pub(crate) options: Configured,
+    /// Who is asking, and so how messages spell a setting.
+    pub(crate) edge: Edge,
+    pub(crate) options: ExplicitOptions,
     pub(crate) dry_run: bool,
     pub(crate) force: bool,
     pub(crate) expect_keys: Option<u64>,
@@ -72,7 +72,7 @@ impl Claim {
         let result = self.run(input, request).await;
         if !request.dry_run {
             if !result.as_ref().is_ok_and(|finished| finished.skipped) {
-                self.set.record(result.as_ref().map(|finished| &finished.outcome));
+                self.set.record(result.as_ref().map(|finished| &finished.outcome), request.edge);
             }
             let own_fault = request.expect_keys.is_some() || matches!(result, Err(Error::VersionMismatch(_)));
             if from_source && !(result.is_err() && own_fault) {
@@ -96,21 +96,22 @@ impl Claim {
         let (candidate, from_source) = match (input, &config.source) {
             (Input::Upload(opened), _) => (loader.load(opened).await?, false),
             (Input::Source(opened), Some(origin)) => {
-                (loader.load_source(origin, &catalog.network, opened).await?, true)
+                (loader.load_source(origin, &*catalog.network, opened).await?, true)
             }
             (Input::Source(_), None) => return Err(Error::NoSource),
         };
-        let Candidate { contents, mut report, memory, bytes_digest, keys_digest, stamp, .. } = candidate;
+        let Candidate { contents, report, warnings, memory, bytes_digest, keys_digest, stamp, .. } =
+            candidate;
         let mark = from_source.then(|| SourceMark {
             options: config.options_digest(),
             bytes: format!("{bytes_digest:016x}"),
             keys: keys_digest,
         });
-        let snapshot = Snapshot::try_from(contents)?;
+        let snapshot = Snapshot::try_from(contents).map_err(LoadError::from)?;
         // Judged now, while the keys are at hand, but raised only if the list is to be applied.
         let verdict = config.guards.check_content(&snapshot, request.expect_keys, request.force);
         let set = self.set.clone();
-        let loaded = in_background(move || Loaded::for_set(snapshot, memory, &set)).await?;
+        let loaded = in_background(&System, move || Loaded::for_set(snapshot, memory, &set)).await?;
 
         self.set.progress.enter(Phase::Publishing);
         let mut uploaded = None;
@@ -122,8 +123,7 @@ impl Claim {
         }
         let (mut outcome, skipped) = published?;
         outcome.duplicates = report.as_ref().map_or(0, |report| report.entries - outcome.keys);
-        outcome.warnings =
-            report.as_mut().map(|report| std::mem::take(&mut report.warnings)).unwrap_or_default();
+        outcome.warnings = warnings.iter().map(|warning| warning.spell(request.edge)).collect();
         Ok(Finished {
             outcome: Outcome { report, seconds: seconds(started.elapsed()), ..outcome },
             skipped,
@@ -133,24 +133,19 @@ impl Claim {
 
     fn loader(&self, input: &mut Input, request: &Rebuild, record: Option<&SetRecord>) -> Loader {
         let (asked, config) = (&request.read, &self.set.config);
-        let mut inherited = config.read.clone();
-        if let Input::Upload(opened) = input {
-            opened.hints.options_inherited = !asked.describes_table();
-            inherited.encoding = inherited.encoding.filter(|_| !opened.hints.declares_utf8());
-            inherited.format =
-                inherited.format.filter(|_| opened.hints.format().is_none() && !asked.describes_table());
-        }
+        let (read, inherited) = match input {
+            Input::Upload(opened) => {
+                opened.hints.options_inherited = !asked.describes_table();
+                (asked.clone(), config.read.for_upload(asked, &opened.hints))
+            }
+            Input::Source(_) => (asked.clone().or(config.read.clone()), ReadOptions::default()),
+        };
         let build = config.build_options(request.options, record);
         Loader {
-            read: ReadOptions {
-                format: asked.format.or(inherited.format),
-                column: asked.column.clone().or(inherited.column),
-                header: asked.header || inherited.header && !request.no_header,
-                delimiter: asked.delimiter.or(inherited.delimiter),
-                encoding: asked.encoding.or(inherited.encoding),
-                skip_invalid: asked.skip_invalid || inherited.skip_invalid && !request.no_skipping,
-            },
-            required: Configured {
+            read,
+            inherited,
+            platform: std::sync::Arc::new(System),
+            required: ExplicitOptions {
                 delta: request.options.delta.or(config.configured.delta).and(Some(build.delta)),
                 key_type: request.options.key_type.or(config.configured.key_type).and(Some(build.key_type)),
             },
@@ -239,7 +234,11 @@ impl Claim {
     fn check_against_live(&self, new: &Snapshot, live: &VersionRecord) -> Result<(), Error> {
         self.set.config.guards.check_shrink(live.keys, new.meta.keys)?;
         if new.table.is_none() && live.exact {
-            return Err(Error::Guard("this is a filter file, or this replica is --approximate-only, so /contains would stop working: send a full list to an exact replica, or use force=true".into()));
+            return Err(Error::Guard(message!(
+                "this is a filter file, or this replica is {}, so /contains would stop working: send a full list to an exact replica, or use {}",
+                Setting::APPROXIMATE_ONLY,
+                Setting::FORCE
+            )));
         }
         Ok(())
     }
@@ -272,7 +271,7 @@ impl Claim {
             Some(upload) => upload,
             None => {
                 let snapshot = loaded.snapshot.clone();
-                let file = in_background(move || Ok(snapshot.to_file())).await?;
+                let file = in_background(&System, move || Ok(snapshot.to_file())).await?;
                 let (object, since) =
                     (object_name(&self.set.name, meta.version, file.checksum), SystemTime::now());
                 store.upload(&object, &file).await?;

@@ -7,36 +7,10 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwapOption;
 
 use super::describe::{Attempt, ErrorReport, Outcome, unix_now};
-use super::{Catalog, Error, Method, Reservation, SetConfig, lock};
-use crate::snapshot::Snapshot;
+use super::{Catalog, Error, SetConfig, lock};
+use crate::set::{Live, Method};
 use crate::source::{Progress, Stamp};
-use crate::store::{SetName, SetRecord};
-
-/// A version in service.
-pub(crate) struct Live {
-    pub(crate) snapshot: Snapshot,
-    /// The version and δ as replies spell them, made once.
-    pub(crate) version_text: [u8; 16],
-    pub(crate) delta_text: String,
-    pub(super) generation: u64,
-    pub(super) created: u64,
-    pub(super) object: String,
-    pub(super) memory: Arc<Reservation>,
-}
-
-impl Live {
-    pub(super) fn new(snapshot: Snapshot, memory: Arc<Reservation>, record: &SetRecord) -> Self {
-        Self {
-            version_text: snapshot.meta.version.digits(),
-            delta_text: snapshot.meta.delta.to_string(),
-            snapshot,
-            generation: record.generation,
-            created: record.live.created,
-            object: record.live.object.clone(),
-            memory,
-        }
-    }
-}
+use crate::store::SetName;
 
 pub(crate) struct Set {
     pub(crate) name: SetName,
@@ -128,7 +102,7 @@ impl Set {
     }
 
     /// Shows the end of a change in the log, `/stats` and the metrics.
-    pub(super) fn record(&self, result: Result<&Outcome, &Error>) {
+    pub(super) fn record(&self, result: Result<&Outcome, &Error>, edge: crate::message::Edge) {
         let set = self.name.as_str();
         let (kind, attempt) = match result {
             Ok(outcome) => {
@@ -141,7 +115,7 @@ impl Set {
                 )
             }
             Err(error) => {
-                let failure = ErrorReport::from(error);
+                let failure = ErrorReport::new(error, edge);
                 tracing::warn!(
                     set,
                     code = failure.code.name(),
@@ -175,7 +149,7 @@ impl Set {
 
     pub(super) fn note_source(&self, failure: Option<&Error>) {
         let mut status = lock(&self.status);
-        status.source_failure = failure.map(ErrorReport::from);
+        status.source_failure = failure.map(|error| ErrorReport::new(error, self.config.edge));
         if failure.is_none() {
             status.source_checked = Some(unix_now());
         }

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-use super::load::{bytes_digest, in_background};
 use super::{Catalog, Claim, Error, Input, Rebuild, Set};
-use crate::source::{Opened, Origin, Stamp};
+use crate::build::{LoadError, file_digest, in_background};
+use crate::source::{Fetch, Opened, Origin, Stamp};
 
 /// A file has stopped changing when it has been still for the watch interval, within these bounds.
 const MIN_SETTLE: Duration = Duration::from_secs(1);
@@ -21,8 +21,8 @@ const MEMORY_PAUSE: Duration = Duration::from_secs(60);
 impl Catalog {
     /// Loads the store and the sources, and leaves tasks following both.
     /// An error means that some set has nothing to serve.
-    pub(crate) async fn start(self: &Arc<Self>) -> Result<(), (String, Error)> {
-        self.first_sync().await.map_err(|error| ("the store".into(), error))?;
+    pub(crate) async fn start(self: &Arc<Self>) -> Result<(), (String, crate::message::Message)> {
+        self.first_sync().await.map_err(|error| ("the store".into(), error.message()))?;
         tokio::spawn(self.clone().follow());
         for set in self.sets.load_full().values() {
             let Some(origin) = set.config.source.clone() else { continue };
@@ -35,7 +35,7 @@ impl Catalog {
                 && let Err(error) = watcher.first_look().await
                 && !is_stored()
             {
-                return Err((format!("the set {}", set.name), error));
+                return Err((format!("the set {}", set.name), error.message().spell(set.config.edge).into()));
             }
             tokio::spawn(watcher.run(deferred));
         }
@@ -49,7 +49,9 @@ impl Catalog {
             if config.source.as_ref().is_some_and(Origin::can_be_read_again)
                 && let Ok(claim) = self.claim_when_free(name).await
             {
-                let _ = claim.rebuild(Input::Source(None), Rebuild::default()).await;
+                let _ = claim
+                    .rebuild(Input::Source(None), Rebuild { edge: config.edge, ..Rebuild::default() })
+                    .await;
             }
         }
     }
@@ -106,7 +108,10 @@ impl Watcher {
         else {
             return false;
         };
-        let digest = in_background(move || Ok(std::fs::File::open(path).and_then(bytes_digest).ok())).await;
+        let digest = in_background(&crate::sys::System, move || {
+            Ok(std::fs::File::open(path).and_then(file_digest).ok())
+        })
+        .await;
         mark.options == self.set.config.options_digest()
             && matches!(digest, Ok(Some(digest)) if format!("{digest:016x}") == mark.bytes)
     }
@@ -134,13 +139,13 @@ impl Watcher {
             matches!(stamp, Stamp::Remote { etag: Some(_), .. }) || !poll.is_multiple_of(DATE_TRUSTED_POLLS)
         };
         let known = self.set.source_stamp().filter(is_trusted);
-        match self.origin.open_if_changed(&self.catalog.network, known.as_ref()).await {
+        match self.catalog.network.open_if_changed(&self.origin, known.as_ref()).await {
             Ok(None) => self.set.note_source(None),
             Ok(opened) => drop(self.apply(opened).await),
             // The next poll is the retry.
             Err(error) => {
-                let error = Error::Source(self.origin.to_string(), error);
-                self.set.record(Err(&error));
+                let error = Error::Load(LoadError::Source(self.origin.to_string(), error));
+                self.set.record(Err(&error), self.set.config.edge);
                 self.set.note_source(Some(&error));
             }
         }
@@ -148,7 +153,8 @@ impl Watcher {
 
     async fn apply(&self, opened: Option<Opened>) -> Result<(), Error> {
         let claim = self.catalog.claim_when_free(&self.set.name).await?;
-        let request = Rebuild { only_if_source_changed: true, ..Rebuild::default() };
+        let request =
+            Rebuild { only_if_source_changed: true, edge: self.set.config.edge, ..Rebuild::default() };
         let result = claim.rebuild_and_record(Input::Source(opened), &request).await;
         // A server may send a bad body once under a good validator; a file stays as it is.
         if result.as_ref().is_err_and(|error| error.is_retryable() || self.is_remote()) {

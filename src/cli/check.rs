@@ -5,7 +5,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 
 use super::CommandError;
 use super::load::LoadArgs;
-use crate::catalog::{Method, Query};
+use crate::set::{Method, Query};
 use crate::snapshot::Snapshot;
 
 #[derive(clap::Args)]
@@ -94,7 +94,8 @@ impl Printer<'_> {
 
     fn answer(&mut self, key: &str) -> Result<(), CommandError> {
         self.count += 1;
-        let found = self.query.one(key).map_err(|error| format!("key {}: {error}", self.count))?;
+        let found =
+            self.query.one(key).map_err(|error| format!("key {}: {}", self.count, error.message()))?;
         self.any |= found;
         let (word, field) =
             if self.query.method == Method::Exact { ("yes", "member") } else { ("maybe", "maybe") };

@@ -10,14 +10,16 @@ use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::read_flags::ReadFlags;
 use super::{CommandError, host};
 use crate::bloom::Delta;
-use crate::catalog::{Budget, Candidate, Error, ListLimits, Loader, SetConfig};
+use crate::build::{Budget, Candidate, ListLimits, LoadError, Loader};
 use crate::fks::MAX_KEY_BYTES;
 use crate::key::KeyType;
 use crate::sample::DEFAULT_SEED;
+use crate::snapshot::{BuildOptions, ExplicitOptions};
 use crate::source::{Network, Origin, Phase, Progress, ReadOptions};
-use crate::store::Configured;
+use crate::sys::System;
 
 /// A load that ends sooner shows no bar.
 const BAR_DELAY: Duration = Duration::from_millis(400);
@@ -43,7 +45,7 @@ pub(super) struct LoadArgs {
     #[arg(long, env = "MEMBERD_SAMPLE_SEED", value_name = "N", help_heading = "The set")]
     pub(super) sample_seed: Option<u64>,
     #[command(flatten)]
-    read: ReadOptions,
+    read: ReadFlags,
     /// Map snapshot files instead of reading them. Replace a mapped file only by rename
     #[arg(long, env = "MEMBERD_MMAP", value_parser = BoolishValueParser::new(), help_heading = "Sources")]
     pub(super) mmap: bool,
@@ -68,14 +70,12 @@ pub(super) struct LoadArgs {
 }
 
 impl LoadArgs {
-    pub(super) fn set_config(&self) -> SetConfig {
-        SetConfig {
-            read: self.read.clone(),
-            configured: Configured { delta: self.delta, key_type: self.key_type },
-            sample_seed: self.sample_seed.unwrap_or(DEFAULT_SEED),
-            approximate_only: self.approximate_only,
-            ..SetConfig::default()
-        }
+    pub(super) fn read_options(&self) -> ReadOptions {
+        self.read.0.clone()
+    }
+
+    pub(super) fn explicit_options(&self) -> ExplicitOptions {
+        ExplicitOptions { delta: self.delta, key_type: self.key_type }
     }
 
     pub(super) fn limits(&self) -> ListLimits {
@@ -97,11 +97,18 @@ impl LoadArgs {
 
     /// Loads `source`, and prints its warnings.
     pub(super) fn load(&self, source: OsString) -> Result<Candidate, CommandError> {
-        let (origin, config, network) = (self.origin(source)?, self.set_config(), self.network());
+        let origin = self.origin(source)?;
+        let network = self.network();
         let loader = Loader {
-            build: config.build_options(Configured::default(), None),
-            read: config.read,
-            required: config.configured,
+            read: self.read_options(),
+            inherited: ReadOptions::default(),
+            build: BuildOptions {
+                delta: self.delta.unwrap_or_default(),
+                key_type: self.key_type.unwrap_or_default(),
+                sample_seed: self.sample_seed.unwrap_or(DEFAULT_SEED),
+            },
+            required: self.explicit_options(),
+            platform: Arc::new(System),
             limits: self.limits(),
             mmap: self.mmap,
             memory: Budget::new(self.max_memory(), host::OVERHEAD_BYTES),
@@ -111,10 +118,10 @@ impl LoadArgs {
         let outcome =
             runtime.block_on(with_bar(&loader.progress, loader.load_source(&origin, &network, None)));
         let candidate = outcome.map_err(|error| match error {
-            Error::Source(..) => error.to_string(),
-            _ => format!("{origin}: {error}"),
+            LoadError::Source(..) => error.message().to_string(),
+            _ => format!("{origin}: {}", error.message()),
         })?;
-        for warning in candidate.report.iter().flat_map(|report| &report.warnings) {
+        for warning in &candidate.warnings {
             let _ = writeln!(std::io::stderr(), "memberd: warning: {warning}");
         }
         Ok(candidate)

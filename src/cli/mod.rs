@@ -3,11 +3,13 @@
 mod check;
 mod compare;
 mod config;
+mod config_file;
 mod host;
 mod load;
 mod offline;
 mod output;
 mod plot;
+mod read_flags;
 mod serve;
 mod serve_args;
 

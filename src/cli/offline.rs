@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 use super::CommandError;
 use super::load::LoadArgs;
 use super::output::{print, print_fields, table};
-use crate::catalog::{Candidate, Description, Guards, seconds};
+use crate::build::{Candidate, seconds};
 use crate::sample::{self, Confidence, Interval, Sample};
-use crate::snapshot::{Contents, Encoded, Meta, Snapshot, sample_file};
+use crate::snapshot::{Contents, Description, Encoded, Meta, Snapshot, sample_file};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memberd inspect export.csv --column email")]
@@ -83,7 +83,9 @@ pub(super) fn inspect(args: InspectArgs) -> Result<(), CommandError> {
 
 pub(super) fn build(BuildArgs { output, allow_empty, input }: BuildArgs) -> Result<(), CommandError> {
     let (snapshot, report) = describe(input.load.load(input.source)?, &input.load)?;
-    Guards { allow_empty, ..Guards::default() }.check_content(&snapshot, None, false)?;
+    if snapshot.meta.keys == 0 && !allow_empty {
+        return Err("the list is empty: check its source; if it is meant to be, use --allow-empty".into());
+    }
     write(&snapshot.to_file(), &output, &report, input.json)
 }
 
@@ -146,10 +148,11 @@ fn describe(candidate: Candidate, load: &LoadArgs) -> Result<(Snapshot, Value), 
         snapshot = snapshot.without_keys()?;
     }
     let list = candidate.report.map_or_else(
-        || vec![json!({ "format": if snapshot.table.is_some() { "snapshot" } else { "filter" }, "warnings": [] })],
-        |report| vec![json!(report), json!({ "duplicates": report.entries - snapshot.meta.keys, "warnings": report.warnings })],
+        || vec![json!({ "format": if snapshot.table.is_some() { "snapshot" } else { "filter" } })],
+        |report| vec![json!(report), json!({ "duplicates": report.entries - snapshot.meta.keys })],
     );
-    let times = json!({ "read_seconds": seconds(candidate.read_time), "build_seconds": seconds(candidate.build_time) });
+    let warnings: Vec<_> = candidate.warnings.iter().map(ToString::to_string).collect();
+    let times = json!({ "warnings": warnings, "read_seconds": seconds(candidate.read_time), "build_seconds": seconds(candidate.build_time) });
     let parts = [json!(Description::from(&snapshot))].into_iter().chain(list).chain([times]);
     let fields = parts.flat_map(|part| part.as_object().cloned().unwrap_or_default()).collect();
     Ok((snapshot, Value::Object(fields)))

@@ -13,7 +13,8 @@ use tracing_subscriber::EnvFilter;
 use super::load::{check_token, read_token};
 use super::serve_args::{LogFormat, ServeArgs, address};
 use super::{CommandError, config, host};
-use crate::catalog::{Budget, Catalog};
+use crate::build::Budget;
+use crate::catalog::Catalog;
 use crate::http::{Access, Server, ServerLimits};
 use crate::store::Store;
 

@@ -14,10 +14,12 @@ use tracing::Instrument;
 use super::call::{Call, Reply, entity_tags, header_text, json, media_type};
 use super::params::Params;
 use super::problem::Problem;
+use crate::build::LoadError;
 use crate::catalog::{Error, Input, Precondition, Rebuild};
 use crate::code::Code;
-use crate::source::{Body, Hints, ListError, Opened, ReadOptions, blocking_reader};
-use crate::store::Configured;
+use crate::message::Edge;
+use crate::snapshot::ExplicitOptions;
+use crate::source::{Body, Hints, ListError, Opened, blocking_reader};
 
 pub(super) async fn rebuild(call: Call) -> Reply {
     let Call { app, head, body, set } = call;
@@ -68,31 +70,22 @@ pub(super) async fn rebuild(call: Call) -> Reply {
     }
     match outcome.await {
         Ok(outcome) => Ok(json(&outcome)),
-        Err(Error::List(ListError::Transport(error))) => {
+        Err(Error::Load(LoadError::List(ListError::Transport(error)))) => {
             Err(Problem::new(Code::InvalidList, format!("the upload failed: {error}")))
         }
-        Err(error @ Error::Guard(_)) if is_upload && size == Some(0) => Err(Problem::new(
-            error.code(),
-            format!("{error}. To read the set's source again, send no Content-Type"),
+        Err(Error::Guard(reason)) if is_upload && size == Some(0) => Err(Problem::new(
+            Code::GuardRefused,
+            format!("{}. To read the set's source again, send no Content-Type", reason.spell(Edge::Query)),
         )),
         Err(error) => Err(error.into()),
     }
 }
 
 fn rebuild_request(mut params: Params<'_>, headers: &HeaderMap) -> Result<(Rebuild, bool), Problem> {
-    let (header, skip_invalid) = (params.flag("header")?, params.flag("skip_invalid")?);
     let request = Rebuild {
-        read: ReadOptions {
-            format: params.choice("format")?,
-            column: params.text("column")?.map(String::from),
-            header: header == Some(true),
-            delimiter: params.parsed("delimiter")?,
-            encoding: params.parsed("encoding")?,
-            skip_invalid: skip_invalid == Some(true),
-        },
-        no_header: header == Some(false),
-        no_skipping: skip_invalid == Some(false),
-        options: Configured { delta: params.parsed("delta")?, key_type: params.choice("key_type")? },
+        read: params.read_options()?,
+        edge: Edge::Query,
+        options: ExplicitOptions { delta: params.parsed("delta")?, key_type: params.choice("key_type")? },
         dry_run: params.flag("dry_run")?.unwrap_or(false),
         force: params.flag("force")?.unwrap_or(false),
         expect_keys: params.count("expect_keys")?,

@@ -11,9 +11,9 @@ use super::access::Need;
 use super::call::{Call, Reply, entity_tags, header_text, json};
 use super::lookup::with_version;
 use super::problem::Problem;
-use crate::catalog::Error;
 use crate::code::Code;
 use crate::sample::estimate;
+use crate::set::LookupError;
 use crate::snapshot::{Encoded, sample_file};
 use crate::store::SetName;
 use crate::sys::resident_bytes;
@@ -57,7 +57,8 @@ pub(super) async fn export_filter(call: Call) -> Reply {
 pub(super) async fn export_sample(call: Call) -> Reply {
     Call::catch_up(&call.app, &call.set, call.params()).await?;
     let live = call.app.catalog.with_live(call.set.as_str(), |_, live| live.clone())?;
-    let (meta, sample) = (live.snapshot.meta, live.snapshot.sample.clone().ok_or(Error::ApproximateOnly)?);
+    let (meta, sample) =
+        (live.snapshot.meta, live.snapshot.sample.clone().ok_or(LookupError::ApproximateOnly)?);
     let file = off_thread(move || sample_file(meta, sample)).await;
     Ok(with_version(
         ([(header::CACHE_CONTROL, "no-store")], download(file)).into_response(),
@@ -82,7 +83,7 @@ pub(super) async fn estimate_overlap(call: Call) -> Reply {
             .app
             .catalog
             .with_live(name, |_, live| (live.snapshot.sample.clone(), live.snapshot.meta.key_type))?;
-        samples.push((sample.ok_or(Error::ApproximateOnly)?, key_type));
+        samples.push((sample.ok_or(LookupError::ApproximateOnly)?, key_type));
     }
     let estimates = off_thread(move || {
         estimate(
@@ -91,7 +92,7 @@ pub(super) async fn estimate_overlap(call: Call) -> Reply {
             confidence,
         )
     });
-    Ok(json(&estimates.await.map_err(Error::from)?))
+    Ok(json(&estimates.await.map_err(|mismatch| Problem::invalid(mismatch.to_string()))?))
 }
 
 pub(super) async fn report_health() -> Reply {

@@ -15,8 +15,11 @@ use super::batch::{self, Syntax};
 use super::call::{Call, Reply, header_bytes, media_type, split_set};
 use super::params::{Params, decode};
 use super::problem::Problem;
-use crate::catalog::{FilterDescription, Live, Method, Query, Reservation, Set};
+use crate::build::Reservation;
+use crate::catalog::Set;
 use crate::code::Code;
+use crate::set::{Live, Method, Query};
+use crate::snapshot::FilterDescription;
 
 const VERSION_HEADER: HeaderName = HeaderName::from_static("memberd-version");
 /// A larger batch would hold up the other connections on its thread for milliseconds.

@@ -19,8 +19,9 @@ use prometheus_client::registry::Registry;
 
 use super::App;
 use super::call::{Call, Reply};
-use crate::catalog::{Method, Stats};
+use crate::catalog::Stats;
 use crate::code::Code;
+use crate::set::Method;
 use crate::sys::resident_bytes;
 
 /// Bucket bounds in nanoseconds: 1 µs, times four each step, to about a minute.

@@ -29,7 +29,8 @@ use std::time::Duration;
 pub(crate) use access::Access;
 pub(crate) use server::Server;
 
-use crate::catalog::{Budget, Catalog};
+use crate::build::Budget;
+use crate::catalog::Catalog;
 
 #[derive(Clone, Copy)]
 pub(crate) struct ServerLimits {

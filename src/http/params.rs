@@ -9,6 +9,7 @@ use std::str::FromStr;
 
 use super::problem::Problem;
 use crate::code::Code;
+use crate::source::{READ_OPTIONS, ReadOptions, parse_switch};
 
 /// Decodes once. The error completes the sentence "the key has ...".
 #[inline]
@@ -86,11 +87,15 @@ impl<'a> Params<'a> {
     }
 
     pub(super) fn flag(&mut self, name: &'static str) -> Result<Option<bool>, Problem> {
-        self.with(name, |text| match text.to_ascii_lowercase().as_str() {
-            "true" | "1" => Ok(true),
-            "false" | "0" => Ok(false),
-            _ => Err("give true or false"),
-        })
+        self.with(name, parse_switch)
+    }
+
+    pub(super) fn read_options(&mut self) -> Result<ReadOptions, Problem> {
+        let mut options = ReadOptions::default();
+        for option in READ_OPTIONS {
+            self.with(option.setting.name, |text| (option.set)(&mut options, text))?;
+        }
+        Ok(options)
     }
 
     pub(super) fn choice<T: clap::ValueEnum>(&mut self, name: &'static str) -> Result<Option<T>, Problem> {

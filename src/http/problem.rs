@@ -5,6 +5,8 @@ use axum::response::{IntoResponse, Response};
 
 use crate::catalog;
 use crate::code::Code;
+use crate::message::Edge;
+use crate::set::LookupError;
 
 #[derive(Debug)]
 pub(super) struct Problem {
@@ -28,7 +30,13 @@ impl Problem {
 
 impl From<catalog::Error> for Problem {
     fn from(error: catalog::Error) -> Self {
-        Self::new(error.code(), error.to_string())
+        Self::new(error.code(), error.message().spell(Edge::Query))
+    }
+}
+
+impl From<LookupError> for Problem {
+    fn from(error: LookupError) -> Self {
+        catalog::Error::from(error).into()
     }
 }
 

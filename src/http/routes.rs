@@ -14,8 +14,8 @@ use super::access::Need::{self, Nothing, Read, Write};
 use super::call::{Call, Reply, split_set};
 use super::problem::Problem;
 use super::{App, change, inform, lookup, metrics};
-use crate::catalog::Method::{Bloom, Exact};
 use crate::code::Code;
+use crate::set::Method::{Bloom, Exact};
 use crate::store::SetName;
 
 type Handler = fn(Call) -> BoxFuture<'static, Reply>;

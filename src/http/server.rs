@@ -12,7 +12,8 @@ use super::connection::{self, Activity, ConnectionState};
 use super::front::Front;
 use super::metrics::Metrics;
 use super::{Access, App, ServerLimits};
-use crate::catalog::{Budget, Catalog};
+use crate::build::Budget;
+use crate::catalog::Catalog;
 
 const SWEEP_EVERY: Duration = Duration::from_millis(100);
 /// A connection this quiet is not about to be used, and can be closed to drain or to make room.

@@ -49,9 +49,9 @@ pub(crate) struct Estimates {
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub(crate) enum Mismatch {
-    #[error("the samples have different seeds, {0} and {1}: make them again with one --sample-seed")]
+    #[error("the samples have different seeds, {0} and {1}: make them again with one sample seed")]
     Seed(u64, u64),
-    #[error("the samples have different key types, {0} and {1}: make them again with one --key-type")]
+    #[error("the samples have different key types, {0} and {1}: make them again with one key type")]
     KeyType(KeyType, KeyType),
 }
 

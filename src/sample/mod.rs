@@ -11,7 +11,7 @@ mod tests;
 use bytes::Bytes;
 use rayon::prelude::*;
 
-pub(crate) use estimate::{Confidence, Interval, Mismatch, estimate};
+pub(crate) use estimate::{Confidence, Interval, estimate};
 
 use crate::fks::Table;
 use crate::hash::{Polynomial, StrongMultiplyShift, expand, mix};

@@ -1,3 +1,4 @@
+use super::estimate::Mismatch;
 use super::*;
 use crate::key::KeyType::{Hex, Text};
 use crate::testing::{numbered, table_of};

@@ -43,7 +43,7 @@ pub(crate) enum SnapshotError {
         "this is a sample, which only `memberd estimate` reads: give a key list, a snapshot or a filter file"
     )]
     SampleOnly,
-    #[error("the system refused memory for the snapshot ({0}): free some, or use --mmap")]
+    #[error("the system refused memory for the snapshot ({0})")]
     Memory(io::Error),
     #[error(transparent)]
     Io(#[from] io::Error),

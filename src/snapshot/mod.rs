@@ -3,6 +3,7 @@
 //! The file's sections are the structures' own bytes, so saving copies nothing and loading builds
 //! nothing.
 
+mod describe;
 mod file;
 mod read;
 #[cfg(test)]
@@ -12,7 +13,9 @@ mod version;
 use std::io;
 
 use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
 
+pub(crate) use describe::{Description, FilterDescription};
 pub(crate) use file::{Contents, Encoded, SnapshotError, declared_bytes, is_snapshot};
 pub(crate) use version::{KeyDigest, Version};
 
@@ -36,6 +39,13 @@ pub(crate) struct BuildOptions {
     pub(crate) delta: Delta,
     pub(crate) key_type: KeyType,
     pub(crate) sample_seed: u64,
+}
+
+/// The options that someone asked for in so many words.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct ExplicitOptions {
+    pub(crate) delta: Option<Delta>,
+    pub(crate) key_type: Option<KeyType>,
 }
 
 /// Clones share their memory.

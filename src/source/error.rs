@@ -2,30 +2,52 @@
 
 use std::io;
 
+use crate::message::{Message, message};
+
 /// The input arrived, or began to, and is not a usable list.
 #[derive(Debug, thiserror::Error)]
+#[error("{}", self.message())]
 pub(crate) enum ListError {
-    #[error("{}{reason}", line.map(|line| format!("line {line}: ")).unwrap_or_default())]
-    Invalid { line: Option<u64>, reason: String },
+    Invalid(Message),
     /// The columns are apart from the reason because they may be keys, which must stay out of logs.
-    #[error("{reason}. The columns are: {}", quote_all(columns))]
-    Column { reason: String, columns: Vec<String> },
-    #[error("{0}")]
-    TooLarge(String),
-    #[error("{0}")]
-    Memory(String),
+    Column {
+        reason: Message,
+        columns: Vec<String>,
+    },
+    TooLarge(Message),
+    Memory(Message),
     /// The bytes stopped coming.
-    #[error(transparent)]
     Transport(#[from] SourceError),
 }
 
 impl ListError {
-    pub(crate) fn invalid(reason: impl Into<String>) -> Self {
-        Self::Invalid { line: None, reason: reason.into() }
+    pub(crate) fn invalid(reason: impl Into<Message>) -> Self {
+        Self::Invalid(reason.into())
     }
 
-    pub(super) fn at(line: u64, reason: impl Into<String>) -> Self {
-        Self::Invalid { line: Some(line), reason: reason.into() }
+    pub(super) fn at(line: u64, reason: impl Into<Message>) -> Self {
+        let reason = reason.into();
+        Self::Invalid(message!("line {line}: {}", reason))
+    }
+
+    /// For whoever supplied the list.
+    pub(crate) fn message(&self) -> Message {
+        match self {
+            Self::Invalid(message) | Self::TooLarge(message) | Self::Memory(message) => message.clone(),
+            Self::Column { reason, columns } => {
+                let columns = quote_all(columns);
+                message!("{}. The columns are: {columns}", reason)
+            }
+            Self::Transport(error) => error.to_string().into(),
+        }
+    }
+
+    /// For logs and `/stats`: it quotes nothing from the list.
+    pub(crate) fn redacted(&self) -> Message {
+        match self {
+            Self::Column { reason, .. } => message!("{} (`memberd inspect` lists the columns)", reason),
+            other => other.message(),
+        }
     }
 }
 

@@ -7,13 +7,17 @@
 mod error;
 mod fetch;
 mod format;
+mod hints;
 mod options;
 mod progress;
 mod unpack;
+mod values;
 
 pub(crate) use error::{ListError, SourceError};
-pub(crate) use fetch::{Body, Network, Opened, Origin, S3Location, Stamp, blocking_reader};
+pub(crate) use fetch::{Body, Fetch, Network, Opened, Origin, S3Location, Stamp, blocking_reader};
 pub(crate) use format::{ListReader, Report};
-pub(crate) use options::{Delimiter, Encoding, Format, Hints, ReadOptions, bare_media_type};
+pub(crate) use hints::{Hints, bare_media_type};
+pub(crate) use options::{READ_OPTIONS, ReadOption, ReadOptions};
 pub(crate) use progress::{Phase, Position, Progress};
 pub(crate) use unpack::Unpacked;
+pub(crate) use values::{Format, ValueKind, parse_switch};

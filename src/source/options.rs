@@ -1,155 +1,97 @@
-//! What the user, and the input's own labels, say about how to read it.
+//! The reading options. Each is declared here, once, and the flags, the config file and the query
+//! parameters are all made from [`READ_OPTIONS`].
 
-use std::str::FromStr;
+use super::values::{Delimiter, Encoding, OptionValue, ValueKind};
+use super::{Format, Hints};
+use crate::message::{Scope, Setting};
 
-use serde::{Deserialize, Serialize};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Format {
-    /// A key a line, trimmed, with comments and blank lines skipped
-    Lines,
-    /// Every non-empty line exactly as it is
-    Raw,
-    /// The names in a hosts file
-    Hosts,
-    /// One column of a table
-    Csv,
-    /// An array, or {"keys": [...]}
-    Json,
-    /// A JSON value a line
-    Jsonl,
+/// One option, as an edge sees it.
+pub(crate) struct ReadOption {
+    pub(crate) setting: Setting,
+    pub(crate) help: &'static str,
+    /// What stands for the value in `--help`.
+    pub(crate) placeholder: &'static str,
+    pub(crate) kind: ValueKind,
+    /// Parses the text into the option's field.
+    pub(crate) set: fn(&mut ReadOptions, &str) -> Result<(), String>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, clap::Args)]
-#[command(next_help_heading = "Reading the list")]
-pub(crate) struct ReadOptions {
+macro_rules! read_options {
+    ($(#[doc = $help:literal] $setting:ident = $field:ident: $value:ty, $placeholder:literal;)*) => {
+        /// `None` is "unset", which gives way to a value from elsewhere.
+        #[derive(Clone, Debug, Default, PartialEq)]
+        pub(crate) struct ReadOptions {
+            $(pub(crate) $field: Option<$value>,)*
+        }
+
+        $(pub(crate) const $setting: Setting = Setting::new(stringify!($field), Scope::List);)*
+
+        pub(crate) const READ_OPTIONS: &[ReadOption] = &[$(ReadOption {
+            setting: $setting,
+            help: $help.trim_ascii(),
+            placeholder: $placeholder,
+            kind: <$value>::KIND,
+            set: |options, text| <$value as OptionValue>::parse(text).map(|value| options.$field = Some(value)),
+        },)*];
+
+        impl ReadOptions {
+            /// These options, with the unset ones taken from `fallback`.
+            pub(crate) fn or(self, fallback: Self) -> Self {
+                Self { $($field: self.$field.or(fallback.$field),)* }
+            }
+        }
+    };
+}
+
+read_options! {
     /// The list's format [default: from its extension or content type, then its content]
-    #[arg(long, env = "MEMBERD_FORMAT")]
-    pub(crate) format: Option<Format>,
+    FORMAT = format: Format, "FORMAT";
     /// The CSV column or JSON field that holds the keys: a name, or a position from 1
-    #[arg(long, env = "MEMBERD_COLUMN", value_name = "NAME|N")]
-    pub(crate) column: Option<String>,
+    COLUMN = column: String, "NAME|N";
     /// The first CSV row is a header, not data
-    #[arg(long, env = "MEMBERD_HEADER", value_parser = clap::builder::BoolishValueParser::new())]
-    pub(crate) header: bool,
+    HEADER = header: bool, "";
     /// The CSV delimiter: one character, or "tab" [default: detected]
-    #[arg(long, env = "MEMBERD_DELIMITER", value_name = "CHAR")]
-    pub(crate) delimiter: Option<Delimiter>,
+    DELIMITER = delimiter: Delimiter, "CHAR";
     /// The text encoding, such as windows-1252 [default: UTF-8, or as a byte-order mark says]
-    #[arg(long, env = "MEMBERD_ENCODING", value_name = "NAME")]
-    pub(crate) encoding: Option<Encoding>,
+    ENCODING = encoding: Encoding, "NAME";
     /// Count and skip keys that are invalid for the key type, instead of failing
-    #[arg(long, env = "MEMBERD_SKIP_INVALID", value_parser = clap::builder::BoolishValueParser::new())]
-    pub(crate) skip_invalid: bool,
+    SKIP_INVALID = skip_invalid: bool, "";
 }
 
 impl ReadOptions {
+    pub(super) fn has_header(&self) -> bool {
+        self.header == Some(true)
+    }
+
+    pub(super) fn skips_invalid(&self) -> bool {
+        self.skip_invalid == Some(true)
+    }
+
     pub(crate) fn describes_table(&self) -> bool {
-        self.column.is_some() || self.header || self.delimiter.is_some()
-    }
-}
-
-/// What came with the bytes.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Hints {
-    /// A file name or URL path.
-    pub(crate) name: Option<String>,
-    pub(crate) content_type: Option<String>,
-    /// The table options were given for the set's source, not for this input, so they count only if
-    /// it turns out to be a table.
-    pub(crate) options_inherited: bool,
-}
-
-/// A content type in lower case, without its parameters.
-pub(crate) fn bare_media_type(content_type: &str) -> String {
-    content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
-}
-
-impl Hints {
-    pub(super) fn media_type(&self) -> String {
-        bare_media_type(self.content_type.as_deref().unwrap_or_default())
+        self.column.is_some() || self.has_header() || self.delimiter.is_some()
     }
 
-    /// Whether the sender has said that this is UTF-8.
-    pub(crate) fn declares_utf8(&self) -> bool {
-        let content_type = self.content_type.as_deref().unwrap_or_default().to_ascii_lowercase();
-        content_type.contains("utf-8") || matches!(self.format(), Some(Format::Json | Format::Jsonl))
-    }
-
-    pub(super) fn extension(&self) -> String {
-        let name = self.name.as_deref().unwrap_or_default().to_ascii_lowercase();
-        let name =
-            [".gz", ".zst", ".zstd"].iter().find_map(|packed| name.strip_suffix(packed)).unwrap_or(&name);
-        name.rsplit_once('.').map(|(_, extension)| extension.to_owned()).unwrap_or_default()
-    }
-
-    /// The format that the extension or content type names. "Plain text" names none.
-    pub(crate) fn format(&self) -> Option<Format> {
-        match (self.extension().as_str(), self.media_type().as_str()) {
-            ("csv" | "tsv", _) => Some(Format::Csv),
-            ("json", _) => Some(Format::Json),
-            ("jsonl" | "ndjson", _) => Some(Format::Jsonl),
-            (_, "text/csv" | "application/csv" | "text/tab-separated-values") => Some(Format::Csv),
-            (_, "application/json") => Some(Format::Json),
-            (_, "application/jsonl" | "application/x-ndjson" | "application/x-jsonlines") => {
-                Some(Format::Jsonl)
-            }
-            _ => None,
+    /// Those of a source's options that carry over to an upload, which came with `asked` and `hints`.
+    pub(crate) fn for_upload(&self, asked: &Self, hints: &Hints) -> Self {
+        Self {
+            encoding: self.encoding.filter(|_| !hints.declares_utf8()),
+            format: self.format.filter(|_| hints.format().is_none() && !asked.describes_table()),
+            ..self.clone()
         }
     }
-}
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) struct Delimiter(pub(super) u8);
-
-impl FromStr for Delimiter {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        match text.as_bytes() {
-            b"tab" | b"\\t" => Ok(Self(b'\t')),
-            &[byte] if !b"\"\r\n".contains(&byte) => Ok(Self(byte)),
-            _ => Err("the delimiter must be \"tab\", or one ASCII character other than a quote or line end"),
-        }
-    }
-}
-
-impl TryFrom<String> for Delimiter {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse()
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "&str")]
-pub(crate) struct Encoding(pub(super) &'static encoding_rs::Encoding);
-
-impl FromStr for Encoding {
-    type Err = &'static str;
-
-    fn from_str(label: &str) -> Result<Self, Self::Err> {
-        let label = if label.eq_ignore_ascii_case("latin-1") { "latin1" } else { label };
-        let known = encoding_rs::Encoding::for_label_no_replacement(label.as_bytes());
-        known.map(Self).ok_or(
-            "unknown encoding: give a WHATWG label, such as utf-8, utf-16le, windows-1252 or shift_jis",
-        )
-    }
-}
-
-impl TryFrom<String> for Encoding {
-    type Error = &'static str;
-
-    fn try_from(label: String) -> Result<Self, Self::Error> {
-        label.parse()
-    }
-}
-
-impl From<Encoding> for &str {
-    fn from(encoding: Encoding) -> Self {
-        encoding.0.name()
+    /// What the log's digest of a source's options is made of. A new option may join it only while
+    /// it is set: otherwise an upgrade would change every digest, and so undo every rollback.
+    pub(crate) fn digest_values(&self) -> [serde_json::Value; 6] {
+        use serde_json::json;
+        let Self { format, column, header: _, delimiter, encoding, skip_invalid: _ } = self;
+        [
+            json!(format),
+            json!(column),
+            json!(self.has_header()),
+            json!(delimiter),
+            json!(encoding),
+            json!(self.skips_invalid()),
+        ]
     }
 }

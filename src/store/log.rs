@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::StoreError;
 use crate::bloom::Delta;
 use crate::key::KeyType;
+use crate::snapshot::ExplicitOptions;
 use crate::snapshot::Version;
 
 const FORMAT: u64 = 1;
@@ -80,7 +81,8 @@ pub(crate) struct SetRecord {
     pub(crate) live: VersionRecord,
     /// Newest first, the live one among them.
     pub(crate) versions: Vec<VersionRecord>,
-    pub(crate) configured: Configured,
+    /// The last writer's, which tells a changed configuration from one that a request has overridden.
+    pub(crate) configured: ExplicitOptions,
     /// The source as it was when last applied.
     pub(crate) source: Option<SourceMark>,
 }
@@ -98,14 +100,6 @@ pub(crate) struct VersionRecord {
     pub(crate) object: String,
     /// What was live when this was published: where a plain rollback goes.
     pub(crate) previous: Option<Version>,
-}
-
-/// The options that flags or the config file name. The log keeps the last writer's, which tells a
-/// changed configuration from one that a request has overridden.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Configured {
-    pub(crate) delta: Option<Delta>,
-    pub(crate) key_type: Option<KeyType>,
 }
 
 /// Digests of a source, in hex.

@@ -23,7 +23,7 @@ use object_store::path::Path;
 use object_store::prefix::PrefixStore;
 use object_store::{ObjectStore, ObjectStoreExt, PutMode, PutPayload};
 
-pub(crate) use log::{Configured, Entry, SetName, SetRecord, SourceMark, VersionRecord};
+pub(crate) use log::{Entry, SetName, SetRecord, SourceMark, VersionRecord};
 pub(crate) use objects::{MAX_PUBLISH_TIME, object_name};
 
 use crate::source::{Network, S3Location};

@@ -4,6 +4,7 @@ use std::time::SystemTime;
 
 use super::objects::ORPHAN_AGE;
 use super::*;
+use crate::snapshot::ExplicitOptions;
 use crate::snapshot::{Encoded, Version};
 
 fn version(number: u64) -> Version {
@@ -29,7 +30,7 @@ fn publishing(entry: &Entry, live: &VersionRecord) -> Entry {
         generation: entry.generation + 1,
         live: live.clone(),
         versions: vec![live.clone()],
-        configured: Configured::default(),
+        configured: ExplicitOptions::default(),
         source: None,
     };
     entry.followed_by(&SetName::default(), Some(record))

@@ -37,7 +37,7 @@ pub(crate) fn protect_lookups() {
 
 /// Starts `work` in a pool of background threads that ends with it, so that no set's build queues
 /// behind another's. Once there are lookups to protect, the pool leaves them a core.
-pub(crate) fn spawn_background(work: impl FnOnce() + Send + 'static) -> Result<(), ThreadPoolBuildError> {
+pub(super) fn spawn_background(work: impl FnOnce() + Send + 'static) -> Result<(), ThreadPoolBuildError> {
     let threads = (rayon::current_num_threads() - usize::from(SERVING.load(Relaxed))).max(1);
     let pool = ThreadPoolBuilder::new()
         .num_threads(threads)

@@ -6,11 +6,13 @@ mod background;
 mod cpu;
 #[allow(unsafe_code)]
 mod memory;
+mod platform;
 mod procfs;
 
-pub(crate) use background::{enter_background, give_way, protect_lookups, spawn_background};
+pub(crate) use background::{enter_background, give_way, protect_lookups};
 #[cfg(test)]
 pub(crate) use cpu::portably;
 pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now, prefetch_later_key};
 pub(crate) use memory::{Buffer, map_file};
+pub(crate) use platform::{Platform, System};
 pub(crate) use procfs::{machine_bytes, resident_bytes};

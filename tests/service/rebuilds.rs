@@ -174,3 +174,17 @@ fn an_upload_that_says_utf8_is_not_read_in_the_sources_encoding() {
         assert!(server.contains(key));
     }
 }
+
+#[test]
+fn each_edge_is_told_an_option_in_its_own_spelling() {
+    let dir = Dir::new();
+    let table = "id,email\n1,a\n";
+    let source = dir.write("users.csv", table);
+    run(&["inspect", &source]).fails_with("with --column NAME, or give --format lines");
+    let config = dir.write("memberd.toml", "[sets.users]\nsource = 'users.csv'\n");
+    run(&["serve", "--listen", "127.0.0.1:0", "--config", &config]).fails_with("`column = \"NAME\"`");
+    let server = Server::start(&[]);
+    server.post("/rebuild", table).refused(400, "invalid_list", "with column=NAME, or give format=lines");
+    assert!(text(&server.stats()["last_rebuild"]["error"]["detail"]).contains("column=NAME"));
+    assert!(text(&server.post("/rebuild?column=2", table).ok()["warnings"][0]).ends_with("give header=true"));
+}

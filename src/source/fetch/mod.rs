@@ -5,7 +5,26 @@ mod origin;
 mod s3;
 mod stream;
 
+use futures_util::future::BoxFuture;
 pub(crate) use network::Network;
 pub(crate) use origin::{Body, Opened, Origin, Stamp};
 pub(crate) use s3::S3Location;
 pub(crate) use stream::blocking_reader;
+
+use super::SourceError;
+
+pub(crate) type Opening<'a> = BoxFuture<'a, Result<Option<Opened>, SourceError>>;
+
+/// Whatever can open a source.
+pub(crate) trait Fetch: Send + Sync {
+    /// `None` if a remote source says that it still is what `known` describes.
+    fn open_if_changed<'a>(&'a self, origin: &'a Origin, known: Option<&'a Stamp>) -> Opening<'a>;
+}
+
+impl dyn Fetch + '_ {
+    pub(crate) async fn open(&self, origin: &Origin) -> Result<Opened, SourceError> {
+        self.open_if_changed(origin, None).await?.ok_or_else(|| {
+            SourceError::permanent("it answered 304 to an unconditional request: check the server".into())
+        })
+    }
+}

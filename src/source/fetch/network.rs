@@ -1,5 +1,7 @@
-//! Opening a remote source, over HTTP or S3.
+//! Opening a source, wherever it is.
 
+use std::io;
+use std::path::Path;
 use std::sync::OnceLock;
 use std::time::Duration;
 
@@ -9,8 +11,9 @@ use object_store::{GetOptions, ObjectStore};
 use reqwest::{StatusCode, header};
 use url::Url;
 
+use super::origin::stamp_of;
 use super::stream::{blocking_reader, causes, stalled};
-use super::{Body, Opened, S3Location, Stamp, s3};
+use super::{Body, Fetch, Opened, Opening, Origin, S3Location, Stamp, s3};
 use crate::source::{Hints, SourceError};
 
 /// How this process reaches remote sources.
@@ -32,7 +35,7 @@ impl Network {
         s3::client(bucket, self.s3_instance_credentials)
     }
 
-    pub(super) async fn open_s3(
+    async fn open_s3(
         &self,
         location: &S3Location,
         known: Option<&Stamp>,
@@ -53,7 +56,7 @@ impl Network {
         }))
     }
 
-    pub(super) async fn open_http(
+    async fn open_http(
         &self,
         url: &Url,
         token: Option<&str>,
@@ -116,6 +119,43 @@ impl Network {
     async fn timed<T>(&self, request: impl Future<Output = T>) -> Result<T, SourceError> {
         tokio::time::timeout(self.timeout, request).await.map_err(|_| stalled(self.timeout))
     }
+}
+
+impl Fetch for Network {
+    fn open_if_changed<'a>(&'a self, origin: &'a Origin, known: Option<&'a Stamp>) -> Opening<'a> {
+        Box::pin(async move {
+            match origin {
+                Origin::Stdin => Ok(Some(Opened {
+                    body: Body::Stream(Box::new(io::stdin())),
+                    hints: Hints::default(),
+                    size: None,
+                    stamp: None,
+                })),
+                Origin::File(path) => open_file(path).await.map(Some).map_err(|error| {
+                    SourceError::permanent(format!("{error}: check the path and its permissions"))
+                }),
+                Origin::Http(url, token) => self.open_http(url, token.as_deref(), known).await,
+                Origin::S3(location) => self.open_s3(location, known).await,
+            }
+        })
+    }
+}
+
+async fn open_file(path: &Path) -> io::Result<Opened> {
+    let file = tokio::fs::File::open(path).await?.into_std().await;
+    let metadata = file.metadata()?;
+    if metadata.is_dir() {
+        return Err(io::ErrorKind::IsADirectory.into());
+    }
+    Ok(Opened {
+        body: if metadata.is_file() { Body::File(file) } else { Body::Stream(Box::new(file)) },
+        hints: Hints {
+            name: path.file_name().map(|name| name.to_string_lossy().into_owned()),
+            ..Hints::default()
+        },
+        size: metadata.is_file().then_some(metadata.len()),
+        stamp: stamp_of(&metadata),
+    })
 }
 
 fn validators(known: Option<&Stamp>) -> (Option<&String>, Option<&String>) {

@@ -3,14 +3,14 @@
 use std::ffi::OsString;
 use std::fmt;
 use std::fs::{File, Metadata};
-use std::io::{self, Read};
+use std::io::Read;
 use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use url::Url;
 
-use super::{Network, S3Location};
-use crate::source::{Hints, SourceError};
+use super::S3Location;
+use crate::source::Hints;
 
 /// Displays without credentials.
 #[derive(Clone)]
@@ -92,34 +92,6 @@ impl Origin {
             _ => None,
         }
     }
-
-    pub(crate) async fn open(&self, network: &Network) -> Result<Opened, SourceError> {
-        let opened = self.open_if_changed(network, None).await?;
-        opened.ok_or_else(|| {
-            SourceError::permanent("it answered 304 to an unconditional request: check the server".into())
-        })
-    }
-
-    /// `None` if a remote source says that it still is what `known` describes.
-    pub(crate) async fn open_if_changed(
-        &self,
-        network: &Network,
-        known: Option<&Stamp>,
-    ) -> Result<Option<Opened>, SourceError> {
-        match self {
-            Self::Stdin => Ok(Some(Opened {
-                body: Body::Stream(Box::new(io::stdin())),
-                hints: Hints::default(),
-                size: None,
-                stamp: None,
-            })),
-            Self::File(path) => open_file(path).await.map(Some).map_err(|error| {
-                SourceError::permanent(format!("{error}: check the path and its permissions"))
-            }),
-            Self::Http(url, token) => network.open_http(url, token.as_deref(), known).await,
-            Self::S3(location) => network.open_s3(location, known).await,
-        }
-    }
 }
 
 impl fmt::Display for Origin {
@@ -134,24 +106,7 @@ impl fmt::Display for Origin {
     }
 }
 
-async fn open_file(path: &Path) -> io::Result<Opened> {
-    let file = tokio::fs::File::open(path).await?.into_std().await;
-    let metadata = file.metadata()?;
-    if metadata.is_dir() {
-        return Err(io::ErrorKind::IsADirectory.into());
-    }
-    Ok(Opened {
-        body: if metadata.is_file() { Body::File(file) } else { Body::Stream(Box::new(file)) },
-        hints: Hints {
-            name: path.file_name().map(|name| name.to_string_lossy().into_owned()),
-            ..Hints::default()
-        },
-        size: metadata.is_file().then_some(metadata.len()),
-        stamp: stamp_of(&metadata),
-    })
-}
-
-fn stamp_of(file: &Metadata) -> Option<Stamp> {
+pub(super) fn stamp_of(file: &Metadata) -> Option<Stamp> {
     let [device, inode, size] = [file.dev(), file.ino(), file.size()].map(u64::cast_signed);
     file.is_file().then(|| {
         Stamp::File([device, inode, size, file.mtime(), file.mtime_nsec(), file.ctime(), file.ctime_nsec()])

@@ -6,6 +6,8 @@ use std::time::Duration;
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::{BackoffConfig, ClientOptions, RetryConfig};
 
+use crate::message::{Setting, message};
+
 #[derive(Clone, Debug)]
 pub(crate) struct S3Location {
     pub(crate) bucket: String,
@@ -66,7 +68,7 @@ fn check_credentials(builder: &AmazonS3Builder, instance_credentials: bool) -> R
     if keys || instance_credentials {
         return Ok(());
     }
-    Err("S3 needs credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or give --s3-instance-credentials to use the instance's or pod's role".into())
+    Err(message!("S3 needs credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or give {} to use the instance's or pod's role", Setting::S3_INSTANCE_CREDENTIALS).to_string())
 }
 
 #[cfg(test)]

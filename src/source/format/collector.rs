@@ -6,6 +6,8 @@ use unicode_normalization::is_nfc;
 use super::{Format, ListError, ListReader, Text, lines, trim};
 use crate::fks::MAX_KEY_BYTES;
 use crate::key::{KeyType, is_cidr};
+use crate::message::{Message, Setting, message};
+use crate::source::options::{COLUMN, ENCODING, FORMAT, SKIP_INVALID};
 
 /// How a list was read. It quotes no keys, so it can be logged.
 #[derive(Clone, Debug, Serialize)]
@@ -19,7 +21,7 @@ pub(crate) struct Report {
     pub(crate) blanks: u64,
     pub(crate) invalid: u64,
     #[serde(skip)]
-    pub(crate) warnings: Vec<String>,
+    pub(crate) warnings: Vec<Message>,
 }
 
 /// Something about a key or row that its owner may not intend.
@@ -38,42 +40,49 @@ pub(super) enum Warning {
 }
 
 impl Warning {
-    fn describe(self) -> (&'static str, &'static str) {
+    fn describe(self) -> (&'static str, Message) {
         match self {
             Self::Hash => (
                 "keys that start with '#'",
-                "if they are comments, use a plain list with a space after each '#'",
+                "if they are comments, use a plain list with a space after each '#'".into(),
             ),
             Self::NotNfc => (
                 "keys that are not in Unicode NFC",
-                "they will not match as usually typed; use --key-type nfc",
+                message!("they will not match as usually typed; use {}", Setting::KEY_TYPE.set_to("nfc")),
             ),
             Self::Cidr => (
                 "CIDR ranges",
-                "they match only as text, not the addresses inside; list each address, with --key-type ip",
+                message!(
+                    "they match only as text, not the addresses inside; list each address, with {}",
+                    Setting::KEY_TYPE.set_to("ip")
+                ),
             ),
-            Self::Row => {
-                ("lines that look like table rows", "each is one whole key; to pick a column, give --column")
-            }
+            Self::Row => (
+                "lines that look like table rows",
+                message!("each is one whole key; to pick a column, give {}", COLUMN),
+            ),
             Self::Hosts => (
                 "lines that look like hosts entries",
-                "each is one whole key; to take the names, give --format hosts",
+                message!("each is one whole key; to take the names, give {}", FORMAT.set_to("hosts")),
             ),
             Self::Padded => (
                 "keys with white space at an end",
-                "it is part of the key in this format; remove it if it is stray",
+                "it is part of the key in this format; remove it if it is stray".into(),
             ),
             Self::Rounded => (
                 "keys like 1.23E+15",
-                "a spreadsheet may have rounded long numbers; export the column as text",
+                "a spreadsheet may have rounded long numbers; export the column as text".into(),
             ),
             Self::ShortRow => {
-                ("rows that end before the column", "they were skipped; check that the file is whole")
+                ("rows that end before the column", "they were skipped; check that the file is whole".into())
             }
-            Self::LongRow => {
-                ("rows with more cells than the header", "check that no cell holds an unquoted delimiter")
+            Self::LongRow => (
+                "rows with more cells than the header",
+                "check that no cell holds an unquoted delimiter".into(),
+            ),
+            Self::Invalid => {
+                ("invalid keys", message!("they were skipped; drop {} to see why", SKIP_INVALID.on()))
             }
-            Self::Invalid => ("invalid keys", "they were skipped; drop --skip-invalid to see why"),
         }
     }
 }
@@ -109,14 +118,15 @@ impl<'a> Collector<'a> {
     pub(super) fn note_encoding(&mut self, text: &Text<'_>) {
         self.report.encoding = text.encoding();
         if text.looks_like_utf8 {
-            self.warn(format!(
-                "the list was read as {}, but looks like UTF-8: give --encoding utf-8",
-                text.encoding()
+            let encoding = text.encoding();
+            self.warn(message!(
+                "the list was read as {encoding}, but looks like UTF-8: give {}",
+                ENCODING.set_to("utf-8")
             ));
         }
     }
 
-    pub(super) fn warn(&mut self, warning: impl Into<String>) {
+    pub(super) fn warn(&mut self, warning: impl Into<Message>) {
         self.report.warnings.push(warning.into());
     }
 
@@ -152,12 +162,14 @@ impl<'a> Collector<'a> {
                 self.report.entries += 1;
                 (self.emit)(key)
             }
-            Err(_) if self.reader.options.skip_invalid => {
+            Err(_) if self.reader.options.skips_invalid() => {
                 self.report.invalid += 1;
                 self.count_warning(Warning::Invalid, line);
                 Ok(())
             }
-            Err(error) => Err(ListError::at(line, format!("{error} (--skip-invalid skips such keys)"))),
+            Err(error) => {
+                Err(ListError::at(line, message!("{error} ({} skips such keys)", SKIP_INVALID.on())))
+            }
         }
     }
 
@@ -185,7 +197,7 @@ impl<'a> Collector<'a> {
             // A stray comma is ordinary; a table has one in most rows.
             if warning != Warning::Row || count * 2 >= self.report.entries {
                 let (what, remedy) = warning.describe();
-                self.report.warnings.push(format!("{what} ({count}, the first on line {line}): {remedy}"));
+                self.report.warnings.push(message!("{what} ({count}, the first on line {line}): {}", remedy));
             }
         }
         self.report

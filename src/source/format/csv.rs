@@ -5,6 +5,8 @@ use std::cmp::Reverse;
 use super::collector::Warning;
 use super::csv_cells::{Cell, Splitter};
 use super::{Collector, Format, ListError, ListReader, ReadOptions, Text, is_named, trim};
+use crate::message::{Message, message};
+use crate::source::options::{COLUMN, DELIMITER, FORMAT, HEADER};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 const PREVIEW_ROWS: usize = 200;
@@ -44,7 +46,7 @@ impl Preview {
     }
 
     /// An error that lists the likeliest header row.
-    fn refuse(&self, reason: impl Into<String>) -> ListError {
+    fn refuse(&self, reason: impl Into<Message>) -> ListError {
         let filled = |row: &&Vec<String>| Reverse(row.iter().filter(|cell| !cell.is_empty()).count().min(2));
         let row = self.rows.iter().filter(|row| row.len() >= self.width).min_by_key(filled);
         ListError::Column {
@@ -62,7 +64,7 @@ pub(super) fn is_table(head: &str) -> bool {
         .any(|preview| preview.width > 1 && preview.agreeing > 1 && preview.agreeing * 2 > preview.rows.len())
 }
 
-/// Whether one of the first rows holds the name that `--column` gives.
+/// Whether one of the first rows holds the name that the option `column` gives.
 pub(super) fn names_column(head: &str, options: &ReadOptions) -> bool {
     column_name(options).is_some_and(|name| {
         DELIMITERS.iter().any(|&delimiter| Preview::new(head, delimiter).header(name).is_some())
@@ -106,8 +108,9 @@ fn choose_delimiter(head: &str, options: &ReadOptions) -> Result<Preview, ListEr
         && score(&best) == score(&second)
     {
         let [a, b] = [best.delimiter, second.delimiter].map(char::from);
-        return Err(ListError::invalid(format!(
-            "both {a:?} and {b:?} could be the delimiter: give --delimiter"
+        return Err(ListError::invalid(message!(
+            "both {a:?} and {b:?} could be the delimiter: give {}",
+            DELIMITER
         )));
     }
     Ok(best)
@@ -134,7 +137,7 @@ pub(super) fn read(
         name,
         position,
         first_line: 1 + u64::from(declared_delimiter(text.head()).is_some()),
-        in_header: name.is_some() || options.header,
+        in_header: name.is_some() || options.has_header(),
         width: if options.column.is_some() { preview.width } else { 1 },
         row_is_blank: true,
     };
@@ -144,30 +147,40 @@ pub(super) fn read(
     }
     splitter.finish(&mut |cell| picker.take(&cell))?;
     if picker.position.is_none() && !preview.rows.is_empty() {
-        return Err(
-            preview.refuse("no row holds the name that --column gives: pick one of the table's columns")
-        );
+        return Err(preview.refuse(message!(
+            "no row holds the name that {} gives: pick one of the table's columns",
+            COLUMN
+        )));
     }
-    if !options.header && name.is_none() && keys.report.entries > 0 {
-        keys.warn("the first row of the CSV was kept as a key: if it is a header, give --header");
+    if !options.has_header() && name.is_none() && keys.report.entries > 0 {
+        keys.warn(message!(
+            "the first row of the CSV was kept as a key: if it is a header, give {}",
+            HEADER.on()
+        ));
     }
     Ok(())
 }
 
-/// The index for `--column N`.
+/// The index for a column given by position.
 fn check_position(position: usize, preview: &Preview, options: &ReadOptions) -> Result<usize, ListError> {
     let Some(first) = preview.rows.first() else {
         return Ok(0);
     };
     if !(1..=preview.width).contains(&position) {
-        return Err(
-            preview.refuse(format!("--column {position} is out of range: count from 1 to {}", preview.width))
-        );
+        let width = preview.width;
+        return Err(preview.refuse(message!(
+            "position {position} is out of range for {}: count from 1 to {width}",
+            COLUMN
+        )));
     }
     let is_lone = |row: &Vec<String>| row[1..].iter().all(String::is_empty);
-    if is_lone(first) && (first.len() < preview.width || options.header && !preview.rows.iter().all(is_lone))
+    if is_lone(first)
+        && (first.len() < preview.width || options.has_header() && !preview.rows.iter().all(is_lone))
     {
-        return Err(preview.refuse("the first row looks like a title: give --column a name, so that rows above the header are skipped"));
+        return Err(preview.refuse(message!(
+            "the first row looks like a title: give {} a name, so that rows above the header are skipped",
+            COLUMN
+        )));
     }
     Ok(position - 1)
 }
@@ -193,10 +206,8 @@ impl Picker<'_, '_> {
         }
         self.row_is_blank &= cell.text.is_empty();
         if self.reader.options.column.is_none() && cell.index > 0 && !cell.text.is_empty() {
-            return Err(self.preview.refuse(format!(
-                "line {}: the table has several columns: pick one with --column NAME, or give --format lines if each line is one key",
-                cell.line
-            )));
+            let line = cell.line;
+            return Err(self.preview.refuse(message!("line {line}: the table has several columns: pick one with {}, or give {} if each line is one key", COLUMN.set_to("NAME"), FORMAT.set_to("lines"))));
         }
         if self.in_header {
             self.take_header(cell)?
@@ -211,9 +222,11 @@ impl Picker<'_, '_> {
         if self.name.is_some_and(|name| is_named(cell.text, name))
             && self.position.replace(cell.index).is_some()
         {
-            return Err(self
-                .preview
-                .refuse("two columns have the name that --column gives: give a position, and --header"));
+            return Err(self.preview.refuse(message!(
+                "two columns have the name that {} gives: give a position, and {}",
+                COLUMN,
+                HEADER.on()
+            )));
         }
         if cell.ends_row && !self.row_is_blank && self.position.is_some() {
             (self.in_header, self.width) = (false, cell.index + 1);
@@ -237,9 +250,10 @@ impl Picker<'_, '_> {
             self.keys.count_warning(Warning::LongRow, cell.line);
         }
         if cell.index >= self.width && !is_spare {
-            let reason = format!(
-                "the row has more cells than the table's {}: quote cells that hold the delimiter, or give the right --delimiter",
-                self.width
+            let width = self.width;
+            let reason = message!(
+                "the row has more cells than the table's {width}: quote cells that hold the delimiter, or give the right {}",
+                DELIMITER
             );
             return Err(ListError::at(cell.line, reason));
         }

@@ -6,6 +6,8 @@
 use std::mem;
 
 use super::{ListError, push_capped, trim};
+use crate::message::message;
+use crate::source::options::DELIMITER;
 
 pub(super) struct Cell<'a> {
     /// Trimmed.
@@ -92,7 +94,10 @@ impl Splitter {
             _ => {
                 return Err(ListError::at(
                     self.line,
-                    "text follows a closing quote: double the quotes inside a cell, or give the right --delimiter",
+                    message!(
+                        "text follows a closing quote: double the quotes inside a cell, or give the right {}",
+                        DELIMITER
+                    ),
                 ));
             }
         }

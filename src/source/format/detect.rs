@@ -1,6 +1,8 @@
 //! What an input is, judged from its labels and its start.
 
 use super::{Format, ListError, ListReader, ReadOptions, csv, lines, trim};
+use crate::message::message;
+use crate::source::options::{COLUMN, DELIMITER, ENCODING, FORMAT, HEADER};
 
 const BINARY_KINDS: [(usize, &[u8], &str); 16] = [
     (0, b"PK\x03\x04", "a ZIP archive or a spreadsheet (.xlsx, .ods): unpack it, or export the sheet as CSV"),
@@ -30,8 +32,9 @@ pub(super) fn refuse_binary(head: &[u8], options: &ReadOptions) -> Result<(), Li
         let nuls = |parity: usize| head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
         for (parity, name) in [(1, "utf-16le"), (0, "utf-16be")] {
             if nuls(parity) > head.len() / 3 && nuls(1 - parity) <= head.len() / 32 {
-                return Err(ListError::invalid(format!(
-                    "this looks like UTF-16 with no byte-order mark: give --encoding {name}"
+                return Err(ListError::invalid(message!(
+                    "this looks like UTF-16 with no byte-order mark: give {}",
+                    ENCODING.set_to(name)
                 )));
             }
         }
@@ -51,14 +54,20 @@ pub(super) fn refuse_page(head: &str, reader: &ListReader<'_>) -> Result<(), Lis
         head.as_bytes().get(..tag.len()).is_some_and(|start| start.eq_ignore_ascii_case(tag.as_bytes()))
     };
     let reason = if DOCUMENTS.iter().any(starts) {
-        "this is an HTML or XML page, not a key list: check the address, and whether it needs a login"
+        "this is an HTML or XML page, not a key list: check the address, and whether it needs a login".into()
     } else if FRAGMENTS.iter().any(starts) && reader.options.format != Some(Format::Raw) {
-        "this looks like an HTML page, not a key list: check the address, or give --format raw if the keys are markup"
+        message!(
+            "this looks like an HTML page, not a key list: check the address, or give {} if the keys are markup",
+            FORMAT.set_to("raw")
+        )
     } else if reader.hints.media_type() == "text/html" && reader.options.format.is_none() && !head.is_empty()
     {
-        "this came labelled as an HTML page: check the address, or give --format if it really is a list"
+        message!(
+            "this came labelled as an HTML page: check the address, or give {} if it really is a list",
+            FORMAT
+        )
     } else if head.starts_with("version https://git-lfs.") {
-        "this is a Git LFS pointer, not the list itself: run git lfs pull"
+        "this is a Git LFS pointer, not the list itself: run git lfs pull".into()
     } else {
         return Ok(());
     };
@@ -70,9 +79,13 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
     let ListReader { options, hints, .. } = reader;
     let wants_table = options.describes_table() && !hints.options_inherited;
     if wants_table && matches!(options.format, Some(Format::Lines | Format::Raw | Format::Hosts)) {
-        return Err(ListError::invalid(
-            "--column, --header and --delimiter are for tables: drop them, or give --format csv",
-        ));
+        return Err(ListError::invalid(message!(
+            "{}, {} and {} are for tables: drop them, or give {}",
+            COLUMN,
+            HEADER.on(),
+            DELIMITER,
+            FORMAT.set_to("csv")
+        )));
     }
     if options.format.is_some() {
         return Ok(options.format);
@@ -90,7 +103,7 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
         (Some(Format::Json), Some(Format::Jsonl)) | (None, Some(_)) => json,
         (Some(_), _) => labelled,
         _ if wants_table
-            || options.header && options.column.is_none()
+            || options.has_header() && options.column.is_none()
             || csv::names_column(head, options) =>
         {
             Some(Format::Csv)

@@ -4,6 +4,8 @@
 //! reader can neither keep a number as written nor bound a value without first holding all of it.
 
 use super::{Collector, Format, ListError, ListReader, Text, is_named, push_capped};
+use crate::message::message;
+use crate::source::options::{COLUMN, FORMAT};
 
 const MAX_DEPTH: usize = 64;
 const MAX_LISTED_FIELDS: usize = 100;
@@ -43,7 +45,10 @@ impl Parser<'_, '_, '_> {
             None => Ok(()),
             Some(_) => Err(ListError::at(
                 self.line,
-                "more follows the JSON document: for a value a line, give --format jsonl",
+                message!(
+                    "more follows the JSON document: for a value a line, give {}",
+                    FORMAT.set_to("jsonl")
+                ),
             )),
         }
     }
@@ -68,9 +73,10 @@ impl Parser<'_, '_, '_> {
         })?;
         match lists {
             1 => Ok(()),
-            _ => Err(ListError::invalid(
-                "this JSON object needs exactly one \"keys\" array: check that it is not an error reply, and give [...] or {\"keys\": [...]}, or --format jsonl for an object a line",
-            )),
+            _ => Err(ListError::invalid(message!(
+                "this JSON object needs exactly one \"keys\" array: check that it is not an error reply, and give [...] or {{\"keys\": [...]}}, or {} for an object a line",
+                FORMAT.set_to("jsonl")
+            ))),
         }
     }
 
@@ -96,13 +102,16 @@ impl Parser<'_, '_, '_> {
         })?;
         let reason = match (found, column) {
             (1, _) => return Ok(()),
-            (0, None) => "the list holds objects: pick a field with --column NAME",
+            (0, None) => message!("the list holds objects: pick a field with {}", COLUMN.set_to("NAME")),
             (0, Some(_)) => {
-                "an object lacks the field that --column names: add it, as null if it has no key, or pick another"
+                message!(
+                    "an object lacks the field that {} names: add it, as null if it has no key, or pick another",
+                    COLUMN
+                )
             }
-            _ => "an object has the field that --column names twice: remove one",
+            _ => message!("an object has the field that {} names twice: remove one", COLUMN),
         };
-        Err(ListError::Column { reason: format!("line {line}: {reason}"), columns: fields })
+        Err(ListError::Column { reason: message!("line {line}: {}", reason), columns: fields })
     }
 
     fn key(&mut self) -> Parsed {
@@ -265,8 +274,9 @@ impl Parser<'_, '_, '_> {
             ),
             Ok(Some(_)) => ListError::at(
                 self.line,
-                format!(
-                    "invalid JSON, expected {what}: mend it, or give --format lines if it is a plain list"
+                message!(
+                    "invalid JSON, expected {what}: mend it, or give {} if it is a plain list",
+                    FORMAT.set_to("lines")
                 ),
             ),
         }

@@ -4,6 +4,8 @@ use std::mem;
 use std::net::IpAddr;
 
 use super::{Collector, Format, ListError, ListReader, Text, push_capped, trim};
+use crate::message::message;
+use crate::source::options::{COLUMN, FORMAT};
 
 /// How many entries must look like a hosts file's for the list to be one.
 const HOSTS_EVIDENCE: usize = 20;
@@ -134,7 +136,10 @@ impl Parser<'_, '_> {
         let names = after_address(trim(entry)).ok_or_else(|| {
             ListError::at(
                 number,
-                "a hosts entry is an address and then names: mend the line, or give --format lines",
+                message!(
+                    "a hosts entry is an address and then names: mend the line, or give {}",
+                    FORMAT.set_to("lines")
+                ),
             )
         })?;
         let is_local = |name: &str| LOCAL_NAMES.iter().any(|local| local.eq_ignore_ascii_case(name));
@@ -169,7 +174,7 @@ impl Parser<'_, '_> {
         if self.hosts_seen() > 0
             && !self.undecided.iter().any(|(line, _)| host_names(trim(line)).is_some_and(is_telling))
         {
-            self.keys.warn("this was read as a hosts file, so the keys are the words after each address: if the addresses are the keys, give --column 1");
+            self.keys.warn(message!("this was read as a hosts file, so the keys are the words after each address: if the addresses are the keys, give {}", COLUMN.set_to("1")));
         }
         self.decide(if self.hosts_seen() > 0 { Format::Hosts } else { Format::Lines })
     }

@@ -14,6 +14,8 @@ pub(crate) use collector::Report;
 use super::unpack::Text;
 use super::{Format, Hints, ListError, ReadOptions, Unpacked};
 use crate::key::KeyType;
+use crate::message::{Setting, message};
+use crate::source::options::FORMAT;
 use collector::Collector;
 
 /// How to turn one input into keys.
@@ -40,8 +42,8 @@ impl ListReader<'_> {
             Some(Format::Csv) => csv::read(&mut text, self, &mut keys)?,
             Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, self, &mut keys)?,
             format => {
-                if self.options.header {
-                    keys.warn("the set's source has a header, but this list was read as plain lines, the first included: give format=csv if it has one too");
+                if self.options.has_header() {
+                    keys.warn(message!("the set's source has a header, but this list was read as plain lines, the first included: give {} if it has one too", FORMAT.set_to("csv")));
                 }
                 lines::read(&mut text, format, self, &mut keys)?;
             }
@@ -55,9 +57,10 @@ impl ListReader<'_> {
     }
 
     fn key_too_long(&self, line: u64) -> ListError {
-        ListError::TooLarge(format!(
-            "line {line}: a key is longer than {} bytes: check the list's format and line ends, or raise --max-key-bytes",
-            self.max_key_bytes
+        let limit = self.max_key_bytes;
+        ListError::TooLarge(message!(
+            "line {line}: a key is longer than {limit} bytes: check the list's format and line ends, or raise {}",
+            Setting::MAX_KEY_BYTES
         ))
     }
 }

@@ -1,39 +1,40 @@
 use std::io::Write;
 
-use clap::Parser;
 use proptest::prelude::*;
 use rand::seq::IndexedRandom;
 
 use super::*;
+use crate::source::READ_OPTIONS;
 use crate::testing::{fuzz, seeded};
 
-#[derive(Parser)]
+#[derive(Default)]
 struct Flags {
-    #[command(flatten)]
     options: ReadOptions,
-    #[arg(long, default_value = "text")]
     key_type: KeyType,
-    #[arg(long)]
-    name: Option<String>,
-    #[arg(long)]
-    mime: Option<String>,
-    #[arg(long)]
-    inherited: bool,
+    hints: Hints,
 }
 
 fn flags(text: &str) -> Flags {
-    Flags::parse_from(["test"].into_iter().chain(text.split_whitespace()))
+    let mut flags = Flags::default();
+    for flag in text.split("--").skip(1).map(str::trim) {
+        match flag.split_once(' ').unwrap_or((flag, "true")) {
+            ("key-type", name) => flags.key_type = clap::ValueEnum::from_str(name, false).unwrap(),
+            ("name", name) => flags.hints.name = Some(name.into()),
+            ("mime", name) => flags.hints.content_type = Some(name.into()),
+            ("inherited", _) => flags.hints.options_inherited = true,
+            (name, value) => {
+                let option = READ_OPTIONS.iter().find(|option| option.setting.name == name.replace('-', "_"));
+                (option.unwrap().set)(&mut flags.options, value).unwrap();
+            }
+        }
+    }
+    flags
 }
 
 fn read_with(bytes: &[u8], flags: &Flags) -> Result<(Vec<String>, Report), ListError> {
-    let hints = Hints {
-        name: flags.name.clone(),
-        content_type: flags.mime.clone(),
-        options_inherited: flags.inherited,
-    };
     let reader = ListReader {
         options: &flags.options,
-        hints: &hints,
+        hints: &flags.hints,
         key_type: flags.key_type,
         max_key_bytes: 16_384,
     };
@@ -124,7 +125,11 @@ fn columns_are_picked_by_position_too() {
     gives("a,b\nc,d\n", "--column 2", &["b", "d"]);
     assert!(gives("\na,b\nc,d\n", "--column 2 --header", &["d"]).warnings.is_empty());
     gives("a:b\nc:d", "--column 1 --delimiter :", &["a", "c"]);
-    assert!(gives("email\nx\n", "--name list.CSV.gz", &["email", "x"]).warnings[0].contains("--header"));
+    assert!(
+        gives("email\nx\n", "--name list.CSV.gz", &["email", "x"]).warnings[0]
+            .to_string()
+            .contains("--header")
+    );
     gives("email\nx\n", "--mime text/csv --header", &["x"]);
     gives("url\na;b\nc;d\n", "--column url", &["a;b", "c;d"]);
 }
@@ -243,13 +248,13 @@ fn likely_misreads_are_warned_of() {
         ("a,b\n1,2\n3\n", "--column b", "end before"),
         ("a,b\n1,2,\n3,4,\n", "--column b", "more cells than the header"),
         ("192.0.2.1\tUS\n192.0.2.2\tDE\n", "", "--column 1"),
-        ("a\nb\n", "--inherited --column 1 --header", "format=csv"),
+        ("a\nb\n", "--inherited --column 1 --header", "--format csv"),
         ("café\n", "--encoding latin1", "looks like UTF-8"),
         ("ab\nxyz\n", "--key-type hex --skip-invalid", "invalid keys (1, the first on line 2)"),
     ];
     for (text, options, words) in cases {
         let warnings = read_with(text.as_bytes(), &flags(options)).unwrap().1.warnings;
-        assert!(warnings.len() == 1 && warnings[0].contains(words), "{text}: {warnings:?}");
+        assert!(warnings.len() == 1 && warnings[0].to_string().contains(words), "{text}: {warnings:?}");
     }
     assert!(gives("a,b\nc\nd\n", "", &["a,b", "c", "d"]).warnings.is_empty());
     refuses("::1\n10.0.0.0/8\n", "--key-type ip", &["line 2", "CIDR", "--skip-invalid"]);

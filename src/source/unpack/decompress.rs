@@ -4,6 +4,7 @@ use std::io::{self, BufReader, Cursor, Read};
 
 use bytesize::ByteSize;
 
+use crate::message::{Setting, message};
 use crate::source::ListError;
 
 /// Enough to recognise any file type, tar included.
@@ -51,8 +52,9 @@ impl<'a> Unpacked<'a> {
         }
         let after = if self.compression.is_some() { " after decompression" } else { "" };
         let limit = ByteSize(self.max_bytes);
-        Err(ListError::TooLarge(format!(
-            "the list is larger than {limit}{after}: split it, or raise --max-list-bytes"
+        Err(ListError::TooLarge(message!(
+            "the list is larger than {limit}{after}: split it, or raise {}",
+            Setting::MAX_LIST_BYTES
         )))
     }
 }

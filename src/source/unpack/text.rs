@@ -8,6 +8,8 @@ use std::io::Read;
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
 
 use super::Unpacked;
+use crate::message::{Message, message};
+use crate::source::options::{ENCODING, FORMAT};
 use crate::source::{Format, ListError, ReadOptions};
 
 const CHUNK_BYTES: usize = 128 << 10;
@@ -21,7 +23,7 @@ pub(crate) struct Text<'a> {
     at_end: bool,
     allows_nul: bool,
     /// What stands right after the current chunk.
-    fault: Option<String>,
+    fault: Option<Message>,
     /// A legacy encoding was named, but the start of the input is good UTF-8 beyond ASCII.
     pub(crate) looks_like_utf8: bool,
 }
@@ -63,7 +65,7 @@ impl<'a> Text<'a> {
     pub(crate) fn advance(&mut self, line: u64) -> Result<Option<&str>, ListError> {
         if !std::mem::take(&mut self.chunk_is_fresh) {
             if let Some(fault) = &self.fault {
-                return Err(ListError::at(line, fault));
+                return Err(ListError::at(line, fault.clone()));
             }
             if self.at_end {
                 return Ok(None);
@@ -84,13 +86,17 @@ impl<'a> Text<'a> {
         let (outcome, _) =
             self.decoder.decode_to_string_without_replacement(&self.raw, &mut self.chunk, self.at_end);
         if outcome != DecoderResult::InputEmpty {
-            self.fault = Some(format!(
-                "the text is not valid {encoding}: save the list as UTF-8, or name its encoding, as in --encoding windows-1252"
+            self.fault = Some(message!(
+                "the text is not valid {encoding}: save the list as UTF-8, or name its encoding, as in {}",
+                ENCODING.set_to("windows-1252")
             ));
         }
         if let Some(nul) = memchr::memchr(0, self.chunk.as_bytes()).filter(|_| !self.allows_nul) {
             self.chunk.truncate(nul);
-            self.fault = Some("a NUL byte, so this is a binary or half-written file: export the list as text (--format raw keeps NUL bytes)".into());
+            self.fault = Some(message!(
+                "a NUL byte, so this is a binary or half-written file: export the list as text ({} keeps NUL bytes)",
+                FORMAT.set_to("raw")
+            ));
         }
         Ok(())
     }

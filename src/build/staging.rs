@@ -5,9 +5,8 @@ use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
 use super::Reservation;
-use super::error::build_failure;
 use crate::bloom::{Delta, Shape, build_copies};
-use crate::fks::Builder;
+use crate::fks::{BuildError, Builder};
 use crate::source::{ListError, ListReader, Report, Unpacked};
 use crate::sys::{enter_background, give_way};
 
@@ -39,11 +38,12 @@ struct Stager<'a> {
 pub(super) fn stage(
     reader: &ListReader<'_>,
     input: Unpacked<'_>,
+    builder: Builder,
     delta: Delta,
     memory: &mut Reservation,
 ) -> Result<Staged, ListError> {
     let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * build_copies() as u64;
-    let mut stager = Stager { builder: Builder::new(), memory, filter_bytes_per_1024_keys };
+    let mut stager = Stager { builder, memory, filter_bytes_per_1024_keys };
     let (report, time_reading) = if rayon::current_num_threads() >= 2 {
         read_on_two_threads(reader, input, &mut stager)
     } else {
@@ -65,7 +65,7 @@ fn read_on_two_threads(
         };
         let inserter = (std::thread::Builder::new().name("memberd-stage".into()))
             .spawn_scoped(scope, insert_all)
-            .map_err(|error| build_failure(error.into()))?;
+            .map_err(BuildError::Memory)?;
         let read = read_batches(reader, input, move |batch| {
             sender.send(batch).map_err(|_| ListError::invalid("the build stopped"))
         });
@@ -107,7 +107,7 @@ impl Stager<'_> {
         for ends in ends.chunks(KEYS_PER_TURN) {
             give_way();
             for end in ends.iter().map(|&end| end as usize) {
-                self.builder.insert(&bytes[mem::replace(&mut start, end)..end]).map_err(build_failure)?;
+                self.builder.insert(&bytes[mem::replace(&mut start, end)..end])?;
             }
         }
         // Staged keys turn into the table shard by shard, so the two barely overlap.

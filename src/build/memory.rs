@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use bytesize::ByteSize;
 
+use crate::message::{Setting, message};
 use crate::source::ListError;
 
 pub(crate) struct Budget {
@@ -53,13 +54,14 @@ impl Reservation {
     }
 
     /// Resizes for a new version of a set.
-    pub(super) fn require(&mut self, bytes: u64) -> Result<(), ListError> {
+    pub(crate) fn require(&mut self, bytes: u64) -> Result<(), ListError> {
         if self.try_resize(bytes) {
             return Ok(());
         }
-        Err(ListError::Memory(format!(
-            "the new version needs at least {}, which beside what is live would pass --max-memory: raise it, or shorten the list",
-            ByteSize(bytes)
+        let bytes = ByteSize(bytes);
+        Err(ListError::Memory(message!(
+            "the new version needs at least {bytes}, which beside what is live would pass {}: raise it, or shorten the list",
+            Setting::MAX_MEMORY
         )))
     }
 

@@ -1,0 +1,148 @@
+//! Parsing the config file.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use serde::de::{DeserializeOwned, IntoDeserializer};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::CommandError;
+use crate::bloom::Delta;
+use crate::key::KeyType;
+use crate::source::{READ_OPTIONS, ReadOptions, ValueKind};
+use crate::store::SetName;
+
+/// One `[sets.NAME]`, as it is written.
+pub(super) struct SetTable {
+    pub(super) source: Option<String>,
+    pub(super) source_token_file: Option<PathBuf>,
+    pub(super) watch: Option<String>,
+    pub(super) key_type: Option<KeyType>,
+    pub(super) delta: Option<Delta>,
+    pub(super) approximate_only: Option<bool>,
+    pub(super) sample_seed: Option<u64>,
+    pub(super) read: ReadOptions,
+    pub(super) allow_empty: Option<bool>,
+    pub(super) max_shrink: Option<f64>,
+    pub(super) must_contain: Vec<String>,
+    pub(super) must_not_contain: Vec<String>,
+}
+
+/// The parser's own rendering of an error quotes the line, which may hold a URL's password.
+struct Mistake {
+    at: Range<usize>,
+    reason: String,
+}
+
+impl From<toml::de::Error> for Mistake {
+    fn from(error: toml::de::Error) -> Self {
+        Self { at: error.span().unwrap_or_default(), reason: error.message().to_owned() }
+    }
+}
+
+pub(super) fn read(path: &Path) -> Result<BTreeMap<SetName, SetTable>, CommandError> {
+    let text = std::fs::read_to_string(path).map_err(|error| {
+        format!(
+            "the config file {} cannot be read ({error}): check the path, and that it is UTF-8",
+            path.display()
+        )
+    })?;
+    parse(&text).map_err(|Mistake { at, reason }| {
+        let line = text.bytes().take(at.start).filter(|&byte| byte == b'\n').count() + 1;
+        format!("{}, line {line}: {reason}", path.display()).into()
+    })
+}
+
+fn parse(text: &str) -> Result<BTreeMap<SetName, SetTable>, Mistake> {
+    let mut file = Fields::new(DeTable::parse(text)?.into_inner());
+    let sets = file.take("sets").map(table).transpose()?.unwrap_or_default();
+    file.finish()?;
+    let mut tables = BTreeMap::new();
+    for (name, set) in sets {
+        let checked = SetName::try_from(name.get_ref().to_string())
+            .map_err(|reason| Mistake { at: name.span(), reason: reason.into() })?;
+        tables.insert(checked, set_table(Fields::new(table(set)?))?);
+    }
+    Ok(tables)
+}
+
+fn table(value: Spanned<DeValue<'_>>) -> Result<DeTable<'_>, Mistake> {
+    let at = value.span();
+    match value.into_inner() {
+        DeValue::Table(table) => Ok(table),
+        _ => {
+            Err(Mistake { at, reason: "this is not a table: write [sets.NAME] above a set's fields".into() })
+        }
+    }
+}
+
+fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
+    let set = SetTable {
+        source: fields.parsed("source")?,
+        source_token_file: fields.parsed("source_token_file")?,
+        watch: fields.parsed("watch")?,
+        key_type: fields.parsed("key_type")?,
+        delta: fields.parsed("delta")?,
+        approximate_only: fields.parsed("approximate_only")?,
+        sample_seed: fields.parsed("sample_seed")?,
+        read: read_options(&mut fields)?,
+        allow_empty: fields.parsed("allow_empty")?,
+        max_shrink: fields.parsed("max_shrink")?,
+        must_contain: fields.parsed("must_contain")?.unwrap_or_default(),
+        must_not_contain: fields.parsed("must_not_contain")?.unwrap_or_default(),
+    };
+    fields.finish().map(|()| set)
+}
+
+fn read_options(fields: &mut Fields<'_>) -> Result<ReadOptions, Mistake> {
+    let mut options = ReadOptions::default();
+    for option in READ_OPTIONS {
+        let name = option.setting.name;
+        let Some(value) = fields.take(name) else { continue };
+        let at = value.span();
+        let text = match (option.kind, value.get_ref()) {
+            (ValueKind::Switch, _) => deserialize::<bool>(value)?.to_string(),
+            (_, DeValue::Integer(_)) => deserialize::<u64>(value)?.to_string(),
+            _ => deserialize(value)?,
+        };
+        (option.set)(&mut options, &text)
+            .map_err(|remedy| Mistake { at, reason: format!("{name} is not valid: {remedy}") })?;
+    }
+    Ok(options)
+}
+
+fn deserialize<T: DeserializeOwned>(value: Spanned<DeValue<'_>>) -> Result<T, Mistake> {
+    let at = value.span();
+    T::deserialize(value.into_deserializer()).map_err(|error| Mistake { at, ..error.into() })
+}
+
+/// The fields of a table that have not been taken yet.
+struct Fields<'a> {
+    table: DeTable<'a>,
+    known: Vec<&'static str>,
+}
+
+impl<'a> Fields<'a> {
+    fn new(table: DeTable<'a>) -> Self {
+        Self { table, known: Vec::new() }
+    }
+
+    fn take(&mut self, name: &'static str) -> Option<Spanned<DeValue<'a>>> {
+        self.known.push(name);
+        self.table.remove(name)
+    }
+
+    fn parsed<T: DeserializeOwned>(&mut self, name: &'static str) -> Result<Option<T>, Mistake> {
+        self.take(name).map(deserialize).transpose()
+    }
+
+    /// Refuses whatever is left.
+    fn finish(self) -> Result<(), Mistake> {
+        let Some(name) = self.table.keys().next() else { return Ok(()) };
+        let reason =
+            format!("unknown field `{}`: the fields here are {}", name.get_ref(), self.known.join(", "));
+        Err(Mistake { at: name.span(), reason })
+    }
+}

@@ -1,0 +1,171 @@
+//! Errors and warnings that name a setting, which each edge spells its own way.
+//!
+//! The same option is `--column` on the command line, `column=` in a query and `column = …` in the
+//! config file. Code below the edges writes a [`Message`] with [`message!`], and names no flag.
+
+use std::fmt;
+
+/// Where a user gives settings.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Edge {
+    #[default]
+    Flags,
+    ConfigFile,
+    Query,
+}
+
+/// What a setting governs, which decides the edges that can give it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Scope {
+    /// Only a flag.
+    Process,
+    /// A flag or a config field.
+    Set,
+    /// A flag, a config field or a query parameter.
+    List,
+    /// Only a query parameter.
+    Request,
+}
+
+/// A setting as a message mentions it, perhaps with a value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Setting {
+    /// With underscores.
+    pub(crate) name: &'static str,
+    scope: Scope,
+    value: Value,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Value {
+    Any,
+    On,
+    Text(&'static str),
+}
+
+impl Setting {
+    pub(crate) const KEY_TYPE: Self = Self::new("key_type", Scope::List);
+    pub(crate) const FORCE: Self = Self::new("force", Scope::Request).on();
+    pub(crate) const ALLOW_EMPTY: Self = Self::new("allow_empty", Scope::Set).on();
+    pub(crate) const APPROXIMATE_ONLY: Self = Self::new("approximate_only", Scope::Set).on();
+    pub(crate) const MAX_SHRINK: Self = Self::new("max_shrink", Scope::Set);
+    pub(crate) const MUST_CONTAIN: Self = Self::new("must_contain", Scope::Set);
+    pub(crate) const MUST_NOT_CONTAIN: Self = Self::new("must_not_contain", Scope::Set);
+    pub(crate) const SAMPLE_SEED: Self = Self::new("sample_seed", Scope::Set);
+    pub(crate) const MAX_KEY_BYTES: Self = Self::new("max_key_bytes", Scope::Process);
+    pub(crate) const MAX_LIST_BYTES: Self = Self::new("max_list_bytes", Scope::Process);
+    pub(crate) const MAX_MEMORY: Self = Self::new("max_memory", Scope::Process);
+    pub(crate) const MAX_SETS: Self = Self::new("max_sets", Scope::Process);
+    pub(crate) const MMAP: Self = Self::new("mmap", Scope::Process);
+    pub(crate) const S3_INSTANCE_CREDENTIALS: Self = Self::new("s3_instance_credentials", Scope::Process);
+    pub(crate) const STORE: Self = Self::new("store", Scope::Process);
+
+    pub(crate) const fn new(name: &'static str, scope: Scope) -> Self {
+        Self { name, scope, value: Value::Any }
+    }
+
+    /// A switch that is turned on.
+    pub(crate) const fn on(self) -> Self {
+        Self { value: Value::On, ..self }
+    }
+
+    pub(crate) const fn set_to(self, value: &'static str) -> Self {
+        Self { value: Value::Text(value), ..self }
+    }
+
+    /// As a user of `edge` would give it. A setting that `edge` lacks is spelled where it exists.
+    pub(crate) fn spell(self, edge: Edge) -> String {
+        let edge = match (self.scope, edge) {
+            (Scope::Process, _) | (Scope::Set, Edge::Query) => Edge::Flags,
+            (Scope::Request, _) => Edge::Query,
+            _ => edge,
+        };
+        let name = self.name;
+        let flag = name.replace('_', "-");
+        match (edge, self.value) {
+            (Edge::Flags, Value::Any | Value::On) => format!("--{flag}"),
+            (Edge::Flags, Value::Text(value)) => format!("--{flag} {value}"),
+            (Edge::ConfigFile, Value::Any) => format!("`{name}`"),
+            (Edge::ConfigFile, Value::On) => format!("`{name} = true`"),
+            (Edge::ConfigFile, Value::Text(value)) => format!("`{name} = {value:?}`"),
+            (Edge::Query, Value::Any) => format!("{name}="),
+            (Edge::Query, Value::On) => format!("{name}=true"),
+            (Edge::Query, Value::Text(value)) => format!("{name}={value}"),
+        }
+    }
+}
+
+/// One text in every edge's spelling. It displays as the command line spells it.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Message(Box<Spellings>);
+
+#[derive(Clone, Debug, PartialEq)]
+struct Spellings {
+    flags: String,
+    config_file: String,
+    query: String,
+}
+
+impl Message {
+    pub(crate) fn new(spell: impl Fn(Edge) -> String) -> Self {
+        Self(Box::new(Spellings {
+            flags: spell(Edge::Flags),
+            config_file: spell(Edge::ConfigFile),
+            query: spell(Edge::Query),
+        }))
+    }
+
+    pub(crate) fn spell(&self, edge: Edge) -> String {
+        match edge {
+            Edge::Flags => self.0.flags.clone(),
+            Edge::ConfigFile => self.0.config_file.clone(),
+            Edge::Query => self.0.query.clone(),
+        }
+    }
+}
+
+impl From<&str> for Message {
+    fn from(text: &str) -> Self {
+        Self::new(|_| text.to_owned())
+    }
+}
+
+impl From<String> for Message {
+    fn from(text: String) -> Self {
+        text.as_str().into()
+    }
+}
+
+impl fmt::Display for Message {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0.flags)
+    }
+}
+
+/// Like `format!`, but each `{}` takes a [`Setting`] or a [`Message`]. Plain values go in as `{name}`.
+macro_rules! message {
+    ($text:literal $(, $part:expr)* $(,)?) => {
+        $crate::message::Message::new(|_edge| format!($text $(, $part.spell(_edge))*))
+    };
+}
+pub(crate) use message;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_edge_spells_the_settings_that_it_has_and_leaves_other_text_alone() {
+        let quoted = "--key-type {}";
+        let inner = message!("{} {}", Setting::KEY_TYPE.set_to("ip"), Setting::ALLOW_EMPTY);
+        let outer = message!("{quoted}: {} {} {}", inner, Setting::MAX_SETS, Setting::FORCE);
+        assert_eq!(
+            [Edge::Flags, Edge::ConfigFile, Edge::Query].map(|edge| outer.spell(edge)),
+            [
+                "--key-type {}: --key-type ip --allow-empty --max-sets force=true",
+                "--key-type {}: `key_type = \"ip\"` `allow_empty = true` --max-sets force=true",
+                "--key-type {}: key_type=ip --allow-empty --max-sets force=true",
+            ]
+        );
+    }
+}

@@ -1,0 +1,53 @@
+//! What an input's own labels say about how to read it.
+
+use super::Format;
+
+/// What came with the bytes.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Hints {
+    /// A file name or URL path.
+    pub(crate) name: Option<String>,
+    pub(crate) content_type: Option<String>,
+    /// The table options were given for the set's source, not for this input, so they count only if
+    /// it turns out to be a table.
+    pub(crate) options_inherited: bool,
+}
+
+/// A content type in lower case, without its parameters.
+pub(crate) fn bare_media_type(content_type: &str) -> String {
+    content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()
+}
+
+impl Hints {
+    pub(super) fn media_type(&self) -> String {
+        bare_media_type(self.content_type.as_deref().unwrap_or_default())
+    }
+
+    /// Whether the sender has said that this is UTF-8.
+    pub(crate) fn declares_utf8(&self) -> bool {
+        let content_type = self.content_type.as_deref().unwrap_or_default().to_ascii_lowercase();
+        content_type.contains("utf-8") || matches!(self.format(), Some(Format::Json | Format::Jsonl))
+    }
+
+    pub(super) fn extension(&self) -> String {
+        let name = self.name.as_deref().unwrap_or_default().to_ascii_lowercase();
+        let name =
+            [".gz", ".zst", ".zstd"].iter().find_map(|packed| name.strip_suffix(packed)).unwrap_or(&name);
+        name.rsplit_once('.').map(|(_, extension)| extension.to_owned()).unwrap_or_default()
+    }
+
+    /// The format that the extension or content type names. "Plain text" names none.
+    pub(crate) fn format(&self) -> Option<Format> {
+        match (self.extension().as_str(), self.media_type().as_str()) {
+            ("csv" | "tsv", _) => Some(Format::Csv),
+            ("json", _) => Some(Format::Json),
+            ("jsonl" | "ndjson", _) => Some(Format::Jsonl),
+            (_, "text/csv" | "application/csv" | "text/tab-separated-values") => Some(Format::Csv),
+            (_, "application/json") => Some(Format::Json),
+            (_, "application/jsonl" | "application/x-ndjson" | "application/x-jsonlines") => {
+                Some(Format::Jsonl)
+            }
+            _ => None,
+        }
+    }
+}

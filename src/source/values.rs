@@ -1,0 +1,106 @@
+//! The values that reading options take, and how each is parsed from text.
+
+use serde::Serialize;
+
+/// What kind of text an option takes, for the edges that present or check it.
+#[derive(Clone, Copy)]
+pub(crate) enum ValueKind {
+    Switch,
+    Text,
+    /// Each name, with a line of help.
+    Choice(fn() -> Vec<(&'static str, &'static str)>),
+}
+
+pub(super) trait OptionValue: Sized {
+    const KIND: ValueKind = ValueKind::Text;
+
+    /// The error says what to give instead.
+    fn parse(text: &str) -> Result<Self, String>;
+}
+
+impl OptionValue for String {
+    fn parse(text: &str) -> Result<Self, String> {
+        Ok(text.to_owned())
+    }
+}
+
+impl OptionValue for bool {
+    const KIND: ValueKind = ValueKind::Switch;
+
+    fn parse(text: &str) -> Result<Self, String> {
+        parse_switch(text).map_err(String::from)
+    }
+}
+
+pub(crate) fn parse_switch(text: &str) -> Result<bool, &'static str> {
+    match text.to_ascii_lowercase().as_str() {
+        "true" | "1" => Ok(true),
+        "false" | "0" => Ok(false),
+        _ => Err("give true or false"),
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Format {
+    Lines,
+    Raw,
+    Hosts,
+    Csv,
+    Json,
+    Jsonl,
+}
+
+const FORMATS: [(Format, &str, &str); 6] = [
+    (Format::Lines, "lines", "A key a line, trimmed, with comments and blank lines skipped"),
+    (Format::Raw, "raw", "Every non-empty line exactly as it is"),
+    (Format::Hosts, "hosts", "The names in a hosts file"),
+    (Format::Csv, "csv", "One column of a table"),
+    (Format::Json, "json", r#"An array, or {"keys": [...]}"#),
+    (Format::Jsonl, "jsonl", "A JSON value a line"),
+];
+
+impl OptionValue for Format {
+    const KIND: ValueKind = ValueKind::Choice(|| FORMATS.map(|(_, name, help)| (name, help)).to_vec());
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let found = FORMATS.into_iter().find_map(|(format, name, _)| (name == text).then_some(format));
+        found.ok_or_else(|| format!("give one of {}", FORMATS.map(|(_, name, _)| name).join(", ")))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub(crate) struct Delimiter(pub(super) u8);
+
+impl OptionValue for Delimiter {
+    fn parse(text: &str) -> Result<Self, String> {
+        match text.as_bytes() {
+            b"tab" | b"\\t" => Ok(Self(b'\t')),
+            &[byte] if !b"\"\r\n".contains(&byte) => Ok(Self(byte)),
+            _ => {
+                Err("the delimiter must be \"tab\", or one ASCII character other than a quote or line end"
+                    .into())
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(into = "&str")]
+pub(crate) struct Encoding(pub(super) &'static encoding_rs::Encoding);
+
+impl OptionValue for Encoding {
+    fn parse(label: &str) -> Result<Self, String> {
+        let label = if label.eq_ignore_ascii_case("latin-1") { "latin1" } else { label };
+        let known = encoding_rs::Encoding::for_label_no_replacement(label.as_bytes());
+        known.map(Self).ok_or_else(|| {
+            "unknown encoding: give a WHATWG label, such as utf-8, utf-16le, windows-1252 or shift_jis".into()
+        })
+    }
+}
+
+impl From<Encoding> for &str {
+    fn from(encoding: Encoding) -> Self {
+        encoding.0.name()
+    }
+}

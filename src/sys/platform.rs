@@ -1,0 +1,53 @@
+//! The clock, random numbers and threads, as something that can be handed in.
+//!
+//! Code that takes these from a [`Platform`], and its timers from tokio, runs the same way twice
+//! under a simulation.
+
+use std::io;
+use std::time::SystemTime;
+
+use futures_util::future::BoxFuture;
+
+use super::background::spawn_background;
+
+pub(crate) trait Platform: Send + Sync {
+    fn now(&self) -> SystemTime;
+
+    fn random(&self) -> u64;
+
+    /// Starts a task that ends, at the latest, with the process.
+    fn spawn(&self, task: BoxFuture<'static, ()>);
+
+    /// Starts `work`, and any parallel pass within it, on threads that give way to lookups.
+    fn start_work(&self, work: Box<dyn FnOnce() + Send>) -> BoxFuture<'static, io::Result<()>>;
+
+    /// Frees something large, off the request threads.
+    fn discard(&self, garbage: Box<dyn Send>);
+}
+
+/// This machine.
+pub(crate) struct System;
+
+impl Platform for System {
+    fn now(&self) -> SystemTime {
+        SystemTime::now()
+    }
+
+    fn random(&self) -> u64 {
+        rand::random()
+    }
+
+    fn spawn(&self, task: BoxFuture<'static, ()>) {
+        tokio::spawn(task);
+    }
+
+    fn start_work(&self, work: Box<dyn FnOnce() + Send>) -> BoxFuture<'static, io::Result<()>> {
+        // Starting a thread for each of many cores would itself hold up lookups.
+        let started = tokio::task::spawn_blocking(move || spawn_background(work).map_err(io::Error::other));
+        Box::pin(async { started.await? })
+    }
+
+    fn discard(&self, garbage: Box<dyn Send>) {
+        tokio::task::spawn_blocking(move || drop(garbage));
+    }
+}
