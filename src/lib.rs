@@ -20,6 +20,7 @@ mod le;
 mod message;
 mod sample;
 mod schemes;
+mod server;
 mod set;
 mod snapshot;
 mod source;

@@ -15,7 +15,8 @@ use super::serve_args::{LogFormat, ServeArgs, address};
 use super::{CommandError, config, host};
 use crate::build::Budget;
 use crate::catalog::Catalog;
-use crate::http::{Access, Server, ServerLimits};
+use crate::http::Http;
+use crate::server::{Access, Connections, ServerLimits, Service};
 use crate::store::Store;
 
 /// Descriptors kept back from connections, for sources, the store and the runtime.
@@ -58,7 +59,8 @@ async fn serve(args: &ServeArgs) -> Result<(), CommandError> {
         tracing::warn!("writes are disabled, as there is no admin token and the address is not loopback");
     }
 
-    let mut server = Server::new(catalog.clone(), access, limits);
+    let service = Service::new(catalog.clone(), access, limits);
+    let mut connections = Connections::<Http>::new(service.clone());
     let lifetime = async {
         catalog.start().await.map_err(|(what, error)| format!("{what} has nothing to serve: {error}"))?;
         while hangup.recv().await.is_some() {
@@ -69,17 +71,17 @@ async fn serve(args: &ServeArgs) -> Result<(), CommandError> {
     };
     let mut lifetime = std::pin::pin!(lifetime);
     let delay = tokio::select! {
-        never = server.accept(&listener) => match never {},
+        never = connections.accept(&listener) => match never {},
         ended = &mut lifetime => ended?,
         _ = terminate.recv() => args.shutdown_delay,
         _ = interrupt.recv() => Duration::ZERO,
     };
 
     tracing::info!("shutting down");
-    server.begin_draining();
+    service.begin_draining();
     let drain = async {
-        let _ = tokio::time::timeout(delay, server.accept(&listener)).await;
-        server.drain(listener).await;
+        let _ = tokio::time::timeout(delay, connections.accept(&listener)).await;
+        connections.drain(listener).await;
     };
     tokio::select! {
         () = drain => {}

@@ -1,69 +1,37 @@
-//! Who may read and who may write, decided from the headers alone.
+//! Reading a request's credentials from its headers.
 
 use std::net::IpAddr;
 
 use axum::http::{HeaderMap, header};
-use subtle::ConstantTimeEq;
 
 use super::call::header_bytes;
 use super::problem::Problem;
 use crate::code::Code;
+use crate::server::{Access, Denied, Right};
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Need {
-    Nothing,
-    Read,
-    Write,
-}
-
-pub(crate) struct Access {
-    pub(crate) admin_token: Option<String>,
-    pub(crate) read_token: Option<String>,
-    pub(crate) listens_on_loopback: bool,
-}
-
-impl Access {
-    #[inline]
-    pub(super) fn may_read(&self, authorization: Option<&[u8]>) -> bool {
-        self.read_token.is_none()
-            || bears(authorization, self.read_token.as_deref())
-                | bears(authorization, self.admin_token.as_deref())
-    }
-
-    #[inline]
-    pub(super) fn check(&self, need: Need, headers: &HeaderMap) -> Result<(), Problem> {
-        let unauthorized = |which| {
-            Problem::new(
-                Code::Unauthorized,
-                format!("the token is missing or wrong: send `Authorization: Bearer` with the {which} token"),
-            )
-        };
-        let authorization = header_bytes(headers, header::AUTHORIZATION);
-        match need {
-            Need::Nothing => Ok(()),
-            Need::Read if self.may_read(authorization) => Ok(()),
-            Need::Read => Err(unauthorized("read")),
-            Need::Write if bears(authorization, self.admin_token.as_deref()) => Ok(()),
-            Need::Write if self.admin_token.is_some() => Err(unauthorized("admin")),
-            // Whoever may not read the set may not replace or sample it either.
-            Need::Write if self.listens_on_loopback && is_plainly_local(headers) => {
-                self.check(Need::Read, headers)
-            }
-            Need::Write => Err(Problem::new(
-                Code::WritesDisabled,
-                "with no admin token, only direct local requests to a loopback listener may write: start the server with --admin-token-file or MEMBERD_ADMIN_TOKEN",
-            )),
-        }
-    }
-}
-
-fn bears(authorization: Option<&[u8]>, token: Option<&str>) -> bool {
-    let (Some((scheme, given)), Some(token)) =
-        (authorization.and_then(|value| value.split_at_checked("Bearer ".len())), token)
-    else {
-        return false;
+#[inline]
+pub(super) fn check(access: &Access, right: Right, headers: &HeaderMap) -> Result<(), Problem> {
+    let token = bearer_token(header_bytes(headers, header::AUTHORIZATION));
+    let unauthorized = |which| {
+        Problem::new(
+            Code::Unauthorized,
+            format!("the token is missing or wrong: send `Authorization: Bearer` with the {which} token"),
+        )
     };
-    scheme.eq_ignore_ascii_case(b"Bearer ") && token.as_bytes().ct_eq(given.trim_ascii()).into()
+    access.check(right, token, || is_plainly_local(headers)).map_err(|denied| match denied {
+        Denied::NeedsReadToken => unauthorized("read"),
+        Denied::NeedsAdminToken => unauthorized("admin"),
+        Denied::NotLocal => Problem::new(
+            Code::WritesDisabled,
+            "with no admin token, only direct local requests to a loopback listener may write: start the server with --admin-token-file or MEMBERD_ADMIN_TOKEN",
+        ),
+    })
+}
+
+#[inline]
+pub(super) fn bearer_token(authorization: Option<&[u8]>) -> Option<&[u8]> {
+    let (scheme, token) = authorization?.split_at_checked("Bearer ".len())?;
+    scheme.eq_ignore_ascii_case(b"Bearer ").then(|| token.trim_ascii())
 }
 
 /// Rules out a proxy on this machine, a rebound DNS name, and a web page from elsewhere.

@@ -2,39 +2,47 @@
 
 use std::sync::Arc;
 
-use axum::body::Body;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
+use hyper::body::Incoming;
 
-use super::App;
 use super::params::Params;
 use super::problem::Problem;
+use crate::catalog::Claim;
+use crate::server::Service;
 use crate::source::bare_media_type;
 use crate::store::SetName;
 
 pub(super) type Reply = Result<Response, Problem>;
 
-pub(super) struct Call {
-    pub(super) app: Arc<App>,
-    pub(super) head: Parts,
-    pub(super) body: Body,
-    pub(super) set: SetName,
+pub(super) struct Call<'a> {
+    pub(super) service: &'a Arc<Service>,
+    pub(super) head: &'a Parts,
+    pub(super) body: Incoming,
+    /// A valid name.
+    pub(super) set: &'a str,
 }
 
-impl Call {
-    pub(super) fn params(&self) -> Params<'_> {
+impl<'a> Call<'a> {
+    pub(super) fn params(&self) -> Params<'a> {
         Params::new(self.head.uri.query())
     }
 
     /// For a read that takes `min_generation` and no other parameter.
-    pub(super) async fn catch_up(app: &App, set: &SetName, mut params: Params<'_>) -> Result<(), Problem> {
+    pub(super) async fn catch_up(&self) -> Result<(), Problem> {
+        let mut params = self.params();
         let generation = params.count("min_generation")?;
         params.finish()?;
         if let Some(generation) = generation {
-            app.catalog.catch_up(set.as_str(), generation).await?;
+            self.service.catalog.catch_up(self.set, generation).await?;
         }
         Ok(())
+    }
+
+    pub(super) fn claim(&self) -> Result<Claim, Problem> {
+        let name = SetName::try_from(self.set.to_owned()).map_err(Problem::invalid)?;
+        Ok(self.service.catalog.claim(name)?)
     }
 }
 

@@ -8,6 +8,7 @@ use std::task::Poll;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::IntoResponse;
 use futures_util::{StreamExt, stream};
+use http_body_util::BodyExt;
 use hyper::body::Body as _;
 use tracing::Instrument;
 
@@ -21,20 +22,20 @@ use crate::message::Edge;
 use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, ListError, Opened, blocking_reader};
 
-pub(super) async fn rebuild(call: Call) -> Reply {
-    let Call { app, head, body, set } = call;
-    let (request, wait) = rebuild_request(Params::new(head.uri.query()), &head.headers)?;
+pub(super) async fn rebuild(call: Call<'_>) -> Reply {
+    let Call { service, head, set, .. } = call;
+    let (request, wait) = rebuild_request(call.params(), &head.headers)?;
     media_type(&head.headers)?;
     let content_type = header_text(&head.headers, header::CONTENT_TYPE).map(str::to_owned);
-    let size = body.size_hint().exact();
-    let limit = app.catalog.limits().list_bytes;
+    let size = call.body.size_hint().exact();
+    let limit = service.catalog.limits().list_bytes;
     if size.is_some_and(|size| size > limit) {
         return Err(Problem::new(
             Code::TooLarge,
             format!("the list is larger than {limit} bytes: split it, or raise --max-list-bytes"),
         ));
     }
-    let mut claim = app.catalog.claim(set.clone())?;
+    let mut claim = call.claim()?;
     claim.unattended = !wait;
 
     let (arrived, body_is_in) = tokio::sync::oneshot::channel();
@@ -46,7 +47,7 @@ pub(super) async fn rebuild(call: Call) -> Reply {
             arrived.take().map(|arrived| arrived.send(()));
             Poll::Ready(None)
         });
-        let reader = blocking_reader(body.into_data_stream().chain(end), app.limits.body_timeout);
+        let reader = blocking_reader(call.body.into_data_stream().chain(end), service.limits.body_timeout);
         Input::Upload(Opened {
             body: Body::Stream(reader),
             hints: Hints { content_type, ..Hints::default() },
@@ -102,17 +103,17 @@ fn rebuild_request(mut params: Params<'_>, headers: &HeaderMap) -> Result<(Rebui
     Ok((request, wait))
 }
 
-pub(super) async fn roll_back(call: Call) -> Reply {
+pub(super) async fn roll_back(call: Call<'_>) -> Reply {
     let mut params = call.params();
     let to = params.parsed("to")?;
     params.finish()?;
-    let claim = call.app.catalog.claim(call.set)?;
+    let claim = call.claim()?;
     Ok(json(&detached(claim.roll_back(to, precondition(&call.head.headers))).await?))
 }
 
-pub(super) async fn delete_set(call: Call) -> Reply {
+pub(super) async fn delete_set(call: Call<'_>) -> Reply {
     call.params().finish()?;
-    let claim = call.app.catalog.claim(call.set.clone())?;
+    let claim = call.claim()?;
     let generation = detached(claim.delete(precondition(&call.head.headers))).await?;
     Ok(json(&serde_json::json!({ "set": call.set, "deleted": true, "generation": generation })))
 }

@@ -1,64 +1,24 @@
-//! The HTTP edge: parse, call the catalog, render.
+//! The HTTP edge: parse, call, render.
 //!
-//! A request passes `server` (accept, drain) and `connection` (deadlines). If it is a plain single
-//! lookup, `express` answers it. Otherwise hyper reads it, and it goes on to `front` (request ID,
-//! metrics) and `routes` (access, handlers).
+//! A request takes one of two paths. While a connection sends only plain single lookups, `fast_path`
+//! answers them. Everything else is read by hyper, and goes through `dispatch` to a handler in `routes`.
 
 mod access;
+mod answer;
 mod batch;
 mod call;
 mod change;
 mod connection;
-mod express;
-mod front;
-mod inform;
+mod dispatch;
+mod export;
+mod fast_path;
 mod lookup;
-mod metrics;
 mod params;
 mod problem;
 mod routes;
-mod server;
+mod status;
 mod string_ends;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
-
-pub(crate) use access::Access;
-pub(crate) use server::Server;
-
-use crate::build::Budget;
-use crate::catalog::Catalog;
-
-#[derive(Clone, Copy)]
-pub(crate) struct ServerLimits {
-    pub(crate) batch_keys: usize,
-    pub(crate) batch_bytes: u64,
-    pub(crate) in_flight_bytes: u64,
-    pub(crate) connections: usize,
-    pub(crate) header_timeout: Duration,
-    pub(crate) body_timeout: Duration,
-    pub(crate) idle_timeout: Duration,
-}
-
-/// What every request can reach.
-struct App {
-    catalog: Arc<Catalog>,
-    access: Access,
-    limits: ServerLimits,
-    in_flight: Arc<Budget>,
-    metrics: metrics::Metrics,
-    draining: AtomicBool,
-}
-
-impl App {
-    fn is_draining(&self) -> bool {
-        self.draining.load(Ordering::Relaxed)
-    }
-
-    fn is_ready(&self) -> bool {
-        self.catalog.is_ready() && !self.is_draining()
-    }
-}
+pub(crate) use connection::Http;

@@ -12,15 +12,13 @@ use crate::set::LookupError;
 pub(super) struct Problem {
     pub(super) code: Code,
     pub(super) detail: String,
+    /// The methods for an `Allow` header.
+    pub(super) allow: Option<String>,
 }
-
-/// Left on a response, for the metrics and the log.
-#[derive(Clone, Copy)]
-pub(super) struct ProblemCode(pub(super) Code);
 
 impl Problem {
     pub(super) fn new(code: Code, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into() }
+        Self { code, detail: detail.into(), allow: None }
     }
 
     pub(super) fn invalid(detail: impl Into<String>) -> Self {
@@ -59,7 +57,9 @@ impl IntoResponse for Problem {
         if status == StatusCode::SERVICE_UNAVAILABLE || self.code == Code::RebuildInProgress {
             response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
         }
-        response.extensions_mut().insert(ProblemCode(self.code));
+        if let Some(Ok(allow)) = self.allow.map(HeaderValue::try_from) {
+            response.headers_mut().insert(header::ALLOW, allow);
+        }
         response
     }
 }

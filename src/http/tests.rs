@@ -2,12 +2,12 @@ use std::collections::BTreeSet;
 
 use yaml_rust2::{Yaml, YamlLoader};
 
-use super::access::Need;
 use super::batch::{Syntax, parse};
-use super::express::Plain;
+use super::fast_path::PlainGet;
 use super::params::{Params, decode};
 use super::routes;
 use crate::code::Code;
+use crate::server::Right;
 use crate::testing::fuzz;
 
 fn openapi() -> Yaml {
@@ -36,13 +36,19 @@ fn openapi_has_exactly_the_routes_and_marks_the_writes() {
             ));
         }
     }
-    // The route for the empty key is a case of the one with a key.
-    let spell = |path: String| {
-        if path.len() > 1 && path.ends_with('/') { path + "{key}" } else { path.replace('*', "") }
-    };
-    let served: BTreeSet<_> = routes::all()
-        .map(|(method, path, need, _)| (method.to_string(), spell(path), need == Need::Write))
-        .collect();
+    let mut served = BTreeSet::new();
+    for route in &routes::ROUTES {
+        for prefix in route.prefixes() {
+            let path = format!("{prefix}{}", route.path);
+            let concrete = path.replace("{name}", "a").replace("{key}", "b/c");
+            assert!(std::ptr::eq(routes::find(&route.method, &concrete).ok().unwrap(), route), "{path}");
+            served.insert((
+                route.method.to_string(),
+                path,
+                !matches!(route.right, Right::Public | Right::Read),
+            ));
+        }
+    }
     assert_eq!(documented, served);
     assert_eq!(document["info"]["version"].as_str(), Some(env!("CARGO_PKG_VERSION")));
 }
@@ -142,19 +148,19 @@ fn fuzz_percent_decoding() {
 }
 
 #[test]
-fn fuzz_express_requests() {
+fn fuzz_fast_path_requests() {
     let corpus = [
         "GET /contains/a%2Fb?x=1 HTTP/1.1\r\nHost: h\r\nAccept: text/plain\r\nConnection: keep-alive\r\n\r\n",
         "GET /bloom?key=a HTTP/1.1\r\nContent-Length: 0\r\n\r\n",
     ];
     fuzz(&corpus.map(str::as_bytes), 100_000, |input, _| {
-        let Some(plain) = Plain::parse(input) else { return };
+        let Some(plain) = PlainGet::parse(input) else { return };
         let target =
             String::from_utf8_lossy(input).split(' ').nth(1).unwrap().parse::<axum::http::Uri>().unwrap();
         assert_eq!((plain.path, plain.query), (target.path(), target.query()));
         assert!(
-            Plain::parse(&input[..input.len() - 1]).is_none()
-                && Plain::parse(&[input, b"G"].concat()).is_none()
+            PlainGet::parse(&input[..input.len() - 1]).is_none()
+                && PlainGet::parse(&[input, b"G"].concat()).is_none()
         );
         assert!(!String::from_utf8_lossy(input).to_lowercase().contains("\ncontent-length:"));
     });

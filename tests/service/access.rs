@@ -71,6 +71,24 @@ fn a_read_token_closes_all_but_the_probes() {
     }
 }
 
+/// On a connection of its own, a lookup takes the path that skips hyper.
+#[test]
+fn the_fast_path_checks_the_read_token() {
+    let server = Server::launch(&[], &[("MEMBERD_READ_TOKEN", "reader"), ("MEMBERD_ADMIN_TOKEN", "admin")]);
+    server.send("POST", "/rebuild", &[("authorization", "Bearer admin")], "a\n").ok();
+    let status = |header: &str| {
+        let stream = server.connect(format!("GET /contains/a HTTP/1.1\r\n{header}\r\n"));
+        stream.shutdown(std::net::Shutdown::Write).unwrap();
+        read_until_closed(stream)[9..12].to_owned()
+    };
+    assert_eq!(status(""), "401");
+    for (token, expected) in
+        [("Bearer reader", "200"), ("Bearer admin", "200"), ("Bearer reade", "401"), ("Digest reader", "401")]
+    {
+        assert_eq!(status(&format!("Authorization: {token}\r\n")), expected, "{token}");
+    }
+}
+
 #[test]
 fn with_no_token_only_plainly_local_requests_write() {
     let server = Server::start(&[]);

@@ -231,3 +231,23 @@ fn a_reply_does_not_depend_on_what_its_connection_sent_before() {
     let _ = (stream.write_all(inner.as_bytes()), stream.shutdown(std::net::Shutdown::Write));
     assert!(!read_until_closed(stream).contains("inner"));
 }
+
+#[test]
+fn a_path_or_method_that_is_no_route_is_told_so() {
+    let server = serving("a\n", &[]);
+    for path in ["/sets/", "/sets/a/", "/sets//stats", "/sets/a/healthz", "/sets/a/sets", "/stats/", "//"] {
+        server.get(path).refused(404, "not_found", "no such route");
+    }
+    for (method, path, allow) in [
+        ("PUT", "/contains", "GET,HEAD,POST"),
+        ("POST", "/bloom/a", "GET,HEAD"),
+        ("GET", "/sets/a", "DELETE"),
+    ] {
+        let reply = server.send(method, path, &[], "");
+        assert_eq!((reply.status, reply.header("allow")), (405, allow));
+    }
+    for path in ["/contains/a", "/filter"] {
+        let head = server.send("HEAD", path, &[], "");
+        assert_eq!(head.header("content-length"), server.get(path).body.len().to_string());
+    }
+}

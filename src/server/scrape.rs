@@ -1,15 +1,11 @@
-//! `/metrics`. Every label value is a set's name or comes from a fixed list.
+//! The metrics, as Prometheus reads them. Every label value is a set's name or comes from a fixed list.
 //!
 //! What the catalog knows is read at scrape time, so a deleted set leaves no series behind.
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::sync::atomic::Ordering::Relaxed;
 
-use axum::http::header;
-use axum::response::IntoResponse;
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric};
 use prometheus_client::metrics::MetricType;
@@ -17,74 +13,22 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
-use super::App;
-use super::call::{Call, Reply};
+use super::Service;
+use super::metrics::{BOUNDS, bound};
 use crate::catalog::Stats;
-use crate::code::Code;
 use crate::set::Method;
 use crate::sys::resident_bytes;
 
-/// Bucket bounds in nanoseconds: 1 µs, times four each step, to about a minute.
-const BOUNDS: usize = 14;
-
-#[derive(Clone, Copy)]
-pub(super) enum Kind {
-    Lookup,
-    Batch,
-    Other,
-}
-
-/// Plain atomics, as the library's histogram takes a lock on every request.
-#[derive(Default)]
-struct Latency {
-    buckets: [AtomicU64; BOUNDS + 1],
-    nanoseconds: AtomicU64,
-}
-
-pub(super) struct Metrics {
-    latency: [Latency; 3],
-    errors: BTreeMap<Code, AtomicU64>,
-    pub(super) connections: AtomicU64,
-    pub(super) connections_cut: AtomicU64,
-}
-
-impl Metrics {
-    pub(super) fn new() -> Self {
-        Self {
-            latency: Default::default(),
-            errors: Code::ALL.iter().map(|&code| (code, 0.into())).collect(),
-            connections: 0.into(),
-            connections_cut: 0.into(),
-        }
-    }
-
-    #[inline]
-    pub(super) fn observe(&self, kind: Kind, time: Duration) {
-        let (latency, nanoseconds) = (&self.latency[kind as usize], time.as_nanos() as u64);
-        let bucket = (0..BOUNDS).take_while(|&index| nanoseconds > bound(index)).count();
-        latency.buckets[bucket].fetch_add(1, Relaxed);
-        latency.nanoseconds.fetch_add(nanoseconds, Relaxed);
-    }
-
-    pub(super) fn count_error(&self, code: Code) {
-        self.errors.get(&code).map(|count| count.fetch_add(1, Relaxed));
-    }
-}
-
-fn bound(index: usize) -> u64 {
-    1000 << (2 * index)
-}
-
-pub(super) async fn export(call: Call) -> Reply {
+/// In the OpenMetrics format.
+pub(crate) fn metrics_text(service: Arc<Service>) -> String {
     let mut registry = Registry::default();
-    registry.register_collector(Box::new(Scrape(call.app)));
+    registry.register_collector(Box::new(Scrape(service)));
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry).expect("a string takes any write");
-    Ok(([(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text)
-        .into_response())
+    text
 }
 
-struct Scrape(Arc<App>);
+struct Scrape(Arc<Service>);
 
 impl fmt::Debug for Scrape {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -177,7 +121,7 @@ impl Scrape {
     }
 
     fn encode_server(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
-        let App { catalog, metrics, in_flight, .. } = &*self.0;
+        let Service { catalog, metrics, in_flight, .. } = &*self.0;
         let (store, whole) = (catalog.store_stats(), |value: u64| value as f64);
         let gauges = [
             ("memberd_ready", "1 if /readyz answers 200.", Some(whole(self.0.is_ready().into()))),

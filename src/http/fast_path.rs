@@ -9,11 +9,11 @@
 use std::mem::MaybeUninit;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::App;
-use super::front::is_safe_id;
-use super::lookup::Single;
-use super::metrics::Kind;
+use super::access::bearer_token;
+use super::dispatch::is_safe_id;
+use super::lookup::SingleLookup;
 use crate::le::hex_digits;
+use crate::server::{RequestKind, Service};
 
 const MAX_HEADERS: usize = 24;
 /// The bytes that a URI should hold. The others are for hyper to judge.
@@ -29,7 +29,7 @@ const ORDINARY: [bool; 256] = {
 
 /// What a lookup needs of a request.
 #[derive(Debug, Default, PartialEq)]
-pub(super) struct Plain<'a> {
+pub(super) struct PlainGet<'a> {
     pub(super) path: &'a str,
     pub(super) query: Option<&'a str>,
     pub(super) accept: Option<&'a [u8]>,
@@ -37,7 +37,7 @@ pub(super) struct Plain<'a> {
     pub(super) id: Option<&'a [u8]>,
 }
 
-impl<'a> Plain<'a> {
+impl<'a> PlainGet<'a> {
     /// `None` unless `input` is exactly one keep-alive HTTP/1.1 `GET` with no body.
     #[inline]
     pub(super) fn parse(input: &'a [u8]) -> Option<Self> {
@@ -78,28 +78,35 @@ impl<'a> Plain<'a> {
 }
 
 /// One connection's buffers.
-pub(super) struct Express {
+pub(super) struct FastPath {
     body: Vec<u8>,
     reply: Vec<u8>,
     date: String,
     date_expires: Instant,
 }
 
-impl Express {
+impl FastPath {
     pub(super) fn new() -> Self {
         Self { body: Vec::new(), reply: Vec::new(), date: String::new(), date_expires: Instant::now() }
     }
 
     /// The whole reply, or `None` to leave the request to hyper. `serial` is called only for a reply.
     #[inline]
-    pub(super) fn answer(&mut self, app: &App, input: &[u8], serial: impl FnOnce() -> u64) -> Option<&[u8]> {
+    pub(super) fn answer(
+        &mut self,
+        service: &Service,
+        input: &[u8],
+        serial: impl FnOnce() -> u64,
+    ) -> Option<&[u8]> {
         let started = Instant::now();
-        let plain = Plain::parse(input)
-            .filter(|plain| !app.is_draining() && app.access.may_read(plain.authorization))?;
-        let single =
-            Single::parse(plain.path, plain.query)?.ok().filter(|single| single.min_generation.is_none())?;
+        let plain = PlainGet::parse(input).filter(|plain| {
+            !service.is_draining() && service.access.may_read(bearer_token(plain.authorization))
+        })?;
+        let single = SingleLookup::parse(plain.path, plain.query)?
+            .ok()
+            .filter(|single| single.min_generation.is_none())?;
         self.body.clear();
-        let headers = single.write_answer(app, plain.accept, &mut self.body).ok()?;
+        let headers = single.write_answer(service, plain.accept, &mut self.body).ok()?;
         if started >= self.date_expires {
             self.date = httpdate::fmt_http_date(SystemTime::now());
             self.date_expires = started + Duration::from_secs(1);
@@ -123,7 +130,7 @@ impl Express {
         for piece in pieces {
             self.reply.extend_from_slice(piece);
         }
-        app.metrics.observe(Kind::Lookup, started.elapsed());
+        service.metrics.observe(RequestKind::Lookup, started.elapsed());
         Some(&self.reply)
     }
 }

@@ -1,6 +1,7 @@
 //! Accepting connections, holding them to their deadlines, and letting them go at shutdown.
 
 use std::collections::HashMap;
+use std::marker::PhantomData;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -8,19 +9,25 @@ use std::time::{Duration, Instant};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, Id, JoinSet};
 
-use super::connection::{self, Activity, ConnectionState};
-use super::front::Front;
-use super::metrics::Metrics;
-use super::{Access, App, ServerLimits};
-use crate::build::Budget;
-use crate::catalog::Catalog;
+use super::{Activity, ConnectionState, Service};
 
 const SWEEP_EVERY: Duration = Duration::from_millis(100);
 /// A connection this quiet is not about to be used, and can be closed to drain or to make room.
 const QUIET: Duration = Duration::from_millis(500);
 
-pub(crate) struct Server {
-    front: Arc<Front>,
+/// A way of talking over a connection.
+pub(crate) trait Protocol {
+    /// Serves until the client is done, and keeps `activity` up to date.
+    fn serve(
+        stream: TcpStream,
+        service: &Arc<Service>,
+        activity: &Activity,
+    ) -> impl Future<Output = ()> + Send;
+}
+
+pub(crate) struct Connections<P> {
+    service: Arc<Service>,
+    protocol: PhantomData<P>,
     tasks: JoinSet<()>,
     open: HashMap<Id, Open>,
 }
@@ -34,21 +41,19 @@ struct Open {
 }
 
 impl Open {
-    /// The phase, and how long it is known to have lasted.
+    /// The state, and how long it is known to have lasted.
     fn observe(&mut self, now: Instant) -> (ConnectionState, Duration) {
-        let (phase, state) = self.activity.get();
-        if std::mem::replace(&mut self.seen, state) != state {
+        let (state, changes) = self.activity.get();
+        if std::mem::replace(&mut self.seen, changes) != changes {
             self.since = now;
         }
-        (phase, now - self.since)
+        (state, now - self.since)
     }
 }
 
-impl Server {
-    pub(crate) fn new(catalog: Arc<Catalog>, access: Access, limits: ServerLimits) -> Self {
-        let in_flight = Budget::new(Some(limits.in_flight_bytes), 0);
-        let app = App { catalog, access, limits, in_flight, metrics: Metrics::new(), draining: false.into() };
-        Self { front: Arc::new(Front::new(Arc::new(app))), tasks: JoinSet::new(), open: HashMap::new() }
+impl<P: Protocol> Connections<P> {
+    pub(crate) fn new(service: Arc<Service>) -> Self {
+        Self { service, tasks: JoinSet::new(), open: HashMap::new(), protocol: PhantomData }
     }
 
     /// Serves until the future is dropped. Open connections carry on after that.
@@ -58,7 +63,7 @@ impl Server {
         let mut crowded = false;
         loop {
             // At the cap, newcomers wait in the kernel's queue while a sweep makes room.
-            crowded |= self.open.len() >= self.front.app.limits.connections;
+            crowded |= self.open.len() >= self.service.limits.connections;
             tokio::select! {
                 accepted = listener.accept(), if !crowded => match accepted {
                     Ok((stream, _)) => self.admit(stream),
@@ -78,13 +83,8 @@ impl Server {
                     }
                 }
             }
-            self.front.app.metrics.connections.store(self.open.len() as u64, Relaxed);
+            self.service.metrics.connections.store(self.open.len() as u64, Relaxed);
         }
-    }
-
-    /// Fails readiness, and ends each connection with its next reply.
-    pub(crate) fn begin_draining(&self) {
-        self.front.app.draining.store(true, Relaxed);
     }
 
     /// Closes the listener, and returns when every request and every change has finished.
@@ -97,7 +97,7 @@ impl Server {
                 }
             }
         }
-        while !self.tasks.is_empty() || self.front.app.catalog.is_changing() {
+        while !self.tasks.is_empty() || self.service.catalog.is_changing() {
             tokio::time::sleep(SWEEP_EVERY / 5).await;
             self.sweep(true);
             while self.tasks.try_join_next().is_some() {}
@@ -105,17 +105,19 @@ impl Server {
     }
 
     fn admit(&mut self, stream: TcpStream) {
-        let (front, activity) = (self.front.clone(), Arc::new(Activity::default()));
+        let service = self.service.clone();
+        let activity = Arc::new(Activity::default());
         let noted = activity.clone();
-        let task = self.tasks.spawn(async move { connection::serve(stream, &front, &noted).await });
+        let task = self.tasks.spawn(async move { P::serve(stream, &service, &noted).await });
         self.open.insert(task.id(), Open { task, activity, seen: 0, since: Instant::now() });
     }
 
     fn sweep(&mut self, draining: bool) {
-        let (now, App { limits, metrics, .. }) = (Instant::now(), &*self.front.app);
+        let now = Instant::now();
+        let Service { limits, metrics, .. } = &*self.service;
         self.open.retain(|_, open| {
-            let (phase, lasted) = open.observe(now);
-            let limit = match phase {
+            let (state, lasted) = open.observe(now);
+            let limit = match state {
                 ConnectionState::Headers => limits.header_timeout,
                 ConnectionState::Handling => Duration::MAX,
                 ConnectionState::Blocked => limits.body_timeout,
@@ -124,7 +126,7 @@ impl Server {
             };
             if lasted > limit {
                 open.task.abort();
-                metrics.connections_cut.fetch_add(u64::from(phase != ConnectionState::Idle), Relaxed);
+                metrics.connections_cut.fetch_add(u64::from(state != ConnectionState::Idle), Relaxed);
             }
             lasted <= limit
         });
@@ -135,14 +137,14 @@ impl Server {
         let now = Instant::now();
         let observed = self.open.iter_mut().map(|(&id, open)| (id, open.observe(now)));
         let mut quiet: Vec<_> = observed
-            .filter(|&(_, (phase, lasted))| phase != ConnectionState::Handling && lasted > QUIET)
+            .filter(|&(_, (state, lasted))| state != ConnectionState::Handling && lasted > QUIET)
             .collect();
         quiet
-            .sort_by_key(|&(_, (phase, lasted))| (phase == ConnectionState::Idle, std::cmp::Reverse(lasted)));
+            .sort_by_key(|&(_, (state, lasted))| (state == ConnectionState::Idle, std::cmp::Reverse(lasted)));
         quiet.truncate(self.open.len().div_ceil(10));
         for open in quiet.into_iter().filter_map(|(id, _)| self.open.remove(&id)) {
             open.task.abort();
-            self.front.app.metrics.connections_cut.fetch_add(1, Relaxed);
+            self.service.metrics.connections_cut.fetch_add(1, Relaxed);
         }
     }
 }

@@ -1,0 +1,128 @@
+//! Rendering the answers to lookups.
+
+use axum::body::Body;
+use axum::http::{HeaderName, HeaderValue, header};
+use axum::response::Response;
+
+use crate::set::{Live, Method};
+use crate::snapshot::FilterDescription;
+
+const VERSION_HEADER: HeaderName = HeaderName::from_static("memberd-version");
+
+/// The headers of an answer.
+pub(super) struct AnswerHeaders {
+    pub(super) content_type: &'static str,
+    pub(super) version: [u8; 16],
+}
+
+impl AnswerHeaders {
+    #[inline]
+    fn new(content_type: &'static str, live: &Live) -> Self {
+        Self { content_type, version: live.version_text }
+    }
+
+    #[inline]
+    pub(super) fn on(self, body: Vec<u8>) -> Response {
+        let mut response = Response::new(Body::from(body));
+        response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(self.content_type));
+        with_version(response, &self.version)
+    }
+}
+
+#[inline]
+pub(super) fn write_single(
+    body: &mut Vec<u8>,
+    key: &str,
+    found: bool,
+    method: Method,
+    live: &Live,
+    accept: Option<&[u8]>,
+) -> AnswerHeaders {
+    if wants_text(accept) {
+        return write_text(body, &[found], live);
+    }
+    body.reserve(key.len() + 112);
+    body.extend_from_slice(b"{\"key\":");
+    serde_json::to_writer(&mut *body, key).expect("a vector takes any write");
+    body.extend_from_slice(if method == Method::Exact { b",\"member\":" } else { b",\"maybe\":" });
+    body.extend_from_slice(if found { b"true" } else { b"false" });
+    close_json(body, method, live)
+}
+
+pub(super) fn write_filter(body: &mut Vec<u8>, live: &Live) -> AnswerHeaders {
+    serde_json::to_writer(&mut *body, &FilterDescription::from(&live.snapshot))
+        .expect("a vector takes any write");
+    body.push(b'\n');
+    AnswerHeaders::new("application/json", live)
+}
+
+pub(super) fn batch_response(answers: &[bool], method: Method, live: &Live, as_text: bool) -> Response {
+    let mut body = Vec::with_capacity(answers.len() * 6 + 112);
+    if as_text {
+        return write_text(&mut body, answers, live).on(body);
+    }
+    body.extend_from_slice(if method == Method::Exact { b"{\"members\":" } else { b"{\"maybe\":" });
+    write_booleans(&mut body, answers);
+    close_json(&mut body, method, live).on(body)
+}
+
+/// Whether `Accept` ranks plain text above JSON. Several libraries list both by default.
+#[inline]
+pub(super) fn wants_text(accept: Option<&[u8]>) -> bool {
+    let Some(Ok(accept)) = accept.filter(|accept| accept.len() >= "text/plain".len()).map(str::from_utf8)
+    else {
+        return false;
+    };
+    let mut best = (0.0, false);
+    for range in accept.split(',') {
+        let mut parts = range.split(';').map(str::trim);
+        let name = parts.next().unwrap_or_default();
+        let quality = parts.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0);
+        let is_text = name.eq_ignore_ascii_case("text/plain");
+        if quality > best.0 && (is_text || name.eq_ignore_ascii_case("application/json")) {
+            best = (quality, is_text);
+        }
+    }
+    best.1
+}
+
+/// A JSON array. Each answer overwrites a whole word, so that no branch depends on it.
+fn write_booleans(body: &mut Vec<u8>, answers: &[bool]) {
+    body.push(b'[');
+    let mut end = body.len();
+    body.resize(end + 6 * answers.len() + 2, 0);
+    for &found in answers {
+        let word = u64::from_ne_bytes(if found { *b"true,   " } else { *b"false,  " });
+        body[end..end + 8].copy_from_slice(&word.to_ne_bytes());
+        end += 6 - usize::from(found);
+    }
+    body.truncate(end);
+    body.pop_if(|last| *last == b',');
+    body.push(b']');
+}
+
+fn write_text(body: &mut Vec<u8>, answers: &[bool], live: &Live) -> AnswerHeaders {
+    body.extend(answers.iter().flat_map(|&found| [b'0' + u8::from(found), b'\n']));
+    AnswerHeaders::new("text/plain", live)
+}
+
+/// Closes an object that `body` has opened.
+#[inline]
+fn close_json(body: &mut Vec<u8>, method: Method, live: &Live) -> AnswerHeaders {
+    if method == Method::Bloom {
+        body.extend_from_slice(b",\"delta\":");
+        body.extend_from_slice(live.delta_text.as_bytes());
+    }
+    body.extend_from_slice(b",\"version\":\"");
+    body.extend_from_slice(&live.version_text);
+    body.extend_from_slice(b"\"}\n");
+    AnswerHeaders::new("application/json", live)
+}
+
+#[inline]
+pub(super) fn with_version(mut response: Response, version: &[u8; 16]) -> Response {
+    response
+        .headers_mut()
+        .insert(VERSION_HEADER, HeaderValue::from_bytes(version).expect("a version is hex digits"));
+    response
+}

@@ -1,0 +1,90 @@
+//! What every request that hyper reads passes through: its ID, its route, access, and the metrics.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use axum::http::request::Parts;
+use axum::http::{HeaderName, HeaderValue, Method, Request, header};
+use axum::response::{IntoResponse, Response};
+use hyper::body::Incoming;
+use tracing::Instrument;
+
+use super::call::{Call, Reply, split_set};
+use super::problem::Problem;
+use super::{access, routes};
+use crate::code::Code;
+use crate::le::hex_digits;
+use crate::server::{RequestKind, Service};
+use crate::store::SetName;
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+/// `serial` is unique to the request, and becomes its ID unless it brings one.
+#[inline]
+pub(super) async fn respond(service: &Arc<Service>, request: Request<Incoming>, serial: u64) -> Response {
+    let started = Instant::now();
+    let (head, body) = request.into_parts();
+    let given_id = head.headers.get(REQUEST_ID).filter(|id| is_safe_id(id.as_bytes())).cloned();
+    let id = given_id.unwrap_or_else(|| {
+        HeaderValue::from_bytes(&hex_digits(serial)).expect("hex digits are a valid header")
+    });
+    let kind = kind_of(&head);
+    // Neither the path nor the query is logged, since either may hold a key.
+    let span = match kind {
+        RequestKind::Other => tracing::error_span!("request", id = id.to_str().unwrap_or_default()),
+        _ => tracing::debug_span!("lookup", id = id.to_str().unwrap_or_default()),
+    };
+    let reply = handle(service, &head, body).instrument(span.clone()).await;
+    let code = reply.as_ref().err().map(|problem| problem.code);
+    let mut response = reply.into_response();
+    if let Some(code) = code {
+        service.metrics.count_error(code);
+    }
+    if code.is_some() || !matches!(kind, RequestKind::Lookup) {
+        let status = response.status().as_u16();
+        tracing::debug!(parent: &span, status, code = code.map(Code::name), "answered");
+    }
+    response.headers_mut().insert(REQUEST_ID, id);
+    // Clients move off a draining server one reply at a time, and lose no request in doing so.
+    if service.is_draining() {
+        response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+    }
+    service.metrics.observe(kind, started.elapsed());
+    response
+}
+
+#[inline]
+async fn handle(service: &Arc<Service>, head: &Parts, body: Incoming) -> Reply {
+    let route = routes::find(&head.method, head.uri.path()).map_err(no_route)?;
+    access::check(&service.access, route.right, &head.headers)?;
+    let set = split_set(head.uri.path()).0;
+    SetName::check(set).map_err(Problem::invalid)?;
+    (route.handler)(Call { service, head, body, set }).await
+}
+
+#[cold]
+fn no_route(allowed: Vec<&str>) -> Problem {
+    if allowed.is_empty() {
+        let detail =
+            "there is no such route: lookups are GET /contains/{key}, and /openapi.yaml lists the rest";
+        return Problem::new(Code::NotFound, detail);
+    }
+    let detail = "this route does not take that method: use one in the Allow header";
+    Problem { allow: Some(allowed.join(",")), ..Problem::new(Code::MethodNotAllowed, detail) }
+}
+
+#[inline]
+fn kind_of(head: &Parts) -> RequestKind {
+    let route = split_set(head.uri.path()).1;
+    match (route.starts_with("/contains") || route.starts_with("/bloom"), head.method == Method::POST) {
+        (true, false) => RequestKind::Lookup,
+        (true, true) => RequestKind::Batch,
+        (false, _) => RequestKind::Other,
+    }
+}
+
+/// A client's ID goes into the log, so it may hold nothing that means anything there.
+pub(super) fn is_safe_id(id: &[u8]) -> bool {
+    (1..=128).contains(&id.len())
+        && id.iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(byte))
+}

@@ -1,0 +1,85 @@
+//! The routes that hand out, or combine, a set's filter or sample.
+
+use std::convert::Infallible;
+
+use axum::body::Body;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+
+use super::answer::with_version;
+use super::call::{Call, Reply, entity_tags, json};
+use super::problem::Problem;
+use crate::sample::estimate;
+use crate::set::LookupError;
+use crate::snapshot::{Encoded, sample_file};
+use crate::store::SetName;
+
+const MAX_OVERLAP_SETS: usize = 32;
+
+pub(super) async fn filter(call: Call<'_>) -> Reply {
+    call.catch_up().await?;
+    let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
+    // A version has exactly one filter file.
+    let version = live.snapshot.meta.version.to_string();
+    let headers = [(header::ETAG, format!("\"{version}\"")), (header::CACHE_CONTROL, "no-cache".into())];
+    if entity_tags(&call.head.headers, header::IF_NONE_MATCH).any(|tag| tag == version || tag == "*") {
+        return Ok(with_version((StatusCode::NOT_MODIFIED, headers).into_response(), &live.version_text));
+    }
+    let snapshot = live.snapshot.clone();
+    let file = off_thread(move || snapshot.to_filter_file()).await;
+    Ok(with_version((headers, download(file)).into_response(), &live.version_text))
+}
+
+pub(super) async fn sample(call: Call<'_>) -> Reply {
+    call.catch_up().await?;
+    let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
+    let (meta, sample) =
+        (live.snapshot.meta, live.snapshot.sample.clone().ok_or(LookupError::ApproximateOnly)?);
+    let file = off_thread(move || sample_file(meta, sample)).await;
+    Ok(with_version(
+        ([(header::CACHE_CONTROL, "no-store")], download(file)).into_response(),
+        &live.version_text,
+    ))
+}
+
+pub(super) async fn overlap(call: Call<'_>) -> Reply {
+    let mut params = call.params();
+    let (names, confidence) =
+        (params.text("sets")?.unwrap_or_default(), params.parsed("confidence")?.unwrap_or_default());
+    params.finish()?;
+    if !(2..=MAX_OVERLAP_SETS).contains(&names.split(',').count()) {
+        return Err(Problem::invalid(format!(
+            "name from 2 to {MAX_OVERLAP_SETS} sets, as in /overlap?sets=a,b"
+        )));
+    }
+    let mut samples = Vec::new();
+    for name in names.split(',') {
+        SetName::check(name).map_err(Problem::invalid)?;
+        let (sample, key_type) = call
+            .service
+            .catalog
+            .with_live(name, |_, live| (live.snapshot.sample.clone(), live.snapshot.meta.key_type))?;
+        samples.push((sample.ok_or(LookupError::ApproximateOnly)?, key_type));
+    }
+    let estimates = off_thread(move || {
+        estimate(
+            &samples.iter().map(|(sample, key_type)| (sample, *key_type)).collect::<Vec<_>>(),
+            None,
+            confidence,
+        )
+    });
+    Ok(json(&estimates.await.map_err(|mismatch| Problem::invalid(mismatch.to_string()))?))
+}
+
+fn download(file: Encoded) -> Response {
+    let headers = [
+        (header::CONTENT_TYPE, "application/octet-stream".into()),
+        (header::CONTENT_LENGTH, file.size_bytes.to_string()),
+    ];
+    let pieces = file.pieces.into_iter().filter(|piece| !piece.is_empty()).map(Ok::<_, Infallible>);
+    (headers, Body::from_stream(futures_util::stream::iter(pieces))).into_response()
+}
+
+async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    tokio::task::spawn_blocking(work).await.expect("an export panicked")
+}

@@ -1,0 +1,74 @@
+//! The routes that describe the server and its sets.
+
+use axum::http::{StatusCode, header};
+use axum::response::{Html, IntoResponse};
+use serde_json::json;
+
+use super::access;
+use super::call::{Call, Reply, header_text, json};
+use super::problem::Problem;
+use crate::code::Code;
+use crate::server::{Right, metrics_text};
+use crate::sys::resident_bytes;
+
+const PAGE_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
+pub(super) async fn stats(call: Call<'_>) -> Reply {
+    call.catch_up().await?;
+    let catalog = &call.service.catalog;
+    Ok(json(&catalog.stats(&*catalog.set(call.set)?)))
+}
+
+pub(super) async fn versions(call: Call<'_>) -> Reply {
+    call.catch_up().await?;
+    Ok(json(&json!({ "versions": call.service.catalog.versions(call.set)? })))
+}
+
+pub(super) async fn sets(call: Call<'_>) -> Reply {
+    call.params().finish()?;
+    let catalog = &call.service.catalog;
+    let sets: Vec<_> = catalog.sets().iter().map(|set| catalog.stats(set)).collect();
+    let memory = json!({ "resident_bytes": resident_bytes(), "reserved_bytes": catalog.memory().used(), "limit_bytes": catalog.memory().limit() });
+    Ok(json(&json!({ "sets": sets, "ready": call.service.is_ready(), "memory": memory })))
+}
+
+pub(super) async fn health() -> Reply {
+    Ok(json(&json!({ "status": "ok" })))
+}
+
+pub(super) async fn readiness(call: Call<'_>) -> Reply {
+    match (call.service.is_ready(), call.service.is_draining()) {
+        (true, _) => Ok(json(&json!({ "status": "ready" }))),
+        (_, true) => Err(Problem::new(Code::NotReady, "the server is shutting down: use another replica")),
+        _ => Err(Problem::new(
+            Code::NotReady,
+            "sets are still loading: try again shortly; /sets shows their progress",
+        )),
+    }
+}
+
+pub(super) async fn metrics(call: Call<'_>) -> Reply {
+    let content_type = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+    Ok(([(header::CONTENT_TYPE, content_type)], metrics_text(call.service.clone())).into_response())
+}
+
+pub(super) async fn openapi() -> Reply {
+    Ok(([(header::CONTENT_TYPE, "application/yaml")], include_str!("../../openapi.yaml")).into_response())
+}
+
+/// The page holds no data. A browser without the token gets it with the 401, and it asks for one.
+pub(super) async fn page(call: Call<'_>) -> Reply {
+    let page = (
+        [(header::CONTENT_SECURITY_POLICY, PAGE_POLICY), (header::CACHE_CONTROL, "no-store")],
+        Html(include_str!("status.html")),
+    );
+    let from_browser =
+        header_text(&call.head.headers, header::ACCEPT).is_some_and(|accept| accept.contains("text/html"));
+    match access::check(&call.service.access, Right::Read, &call.head.headers) {
+        Ok(()) => Ok(page.into_response()),
+        Err(_) if from_browser => {
+            Ok((StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, "Bearer")], page).into_response())
+        }
+        Err(problem) => Err(problem),
+    }
+}

@@ -1,0 +1,54 @@
+//! Who may do what, by the token that a client presents.
+
+use subtle::ConstantTimeEq;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Right {
+    Public,
+    Read,
+    Write,
+}
+
+pub(crate) enum Denied {
+    NeedsReadToken,
+    NeedsAdminToken,
+    /// There is no admin token, and the client is not local.
+    NotLocal,
+}
+
+pub(crate) struct Access {
+    pub(crate) admin_token: Option<String>,
+    pub(crate) read_token: Option<String>,
+    pub(crate) listens_on_loopback: bool,
+}
+
+impl Access {
+    #[inline]
+    pub(crate) fn may_read(&self, token: Option<&[u8]>) -> bool {
+        self.read_token.is_none() || is_token(token, &self.read_token) | is_token(token, &self.admin_token)
+    }
+
+    /// `is_local` tells whether the protocol sees nothing that could have relayed the request.
+    #[inline]
+    pub(crate) fn check(
+        &self,
+        right: Right,
+        token: Option<&[u8]>,
+        is_local: impl FnOnce() -> bool,
+    ) -> Result<(), Denied> {
+        let reading = || if self.may_read(token) { Ok(()) } else { Err(Denied::NeedsReadToken) };
+        match right {
+            Right::Public => Ok(()),
+            Right::Read => reading(),
+            _ if is_token(token, &self.admin_token) => Ok(()),
+            _ if self.admin_token.is_some() => Err(Denied::NeedsAdminToken),
+            // Whoever may not read the set may not replace or sample it either.
+            _ if self.listens_on_loopback && is_local() => reading(),
+            _ => Err(Denied::NotLocal),
+        }
+    }
+}
+
+fn is_token(given: Option<&[u8]>, token: &Option<String>) -> bool {
+    given.zip(token.as_ref()).is_some_and(|(given, token)| token.as_bytes().ct_eq(given).into())
+}

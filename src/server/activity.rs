@@ -1,0 +1,53 @@
+//! What a connection is waiting for.
+//!
+//! Slow headers, idle keep-alive and a client that stops reading each need a deadline of their own.
+//! So a connection only notes its state, and one sweep applies the deadlines to all. That also
+//! spares every request the setting of a timer.
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ConnectionState {
+    /// Newly accepted, or part of the way through a request's headers.
+    Headers,
+    /// A handler is running, and keeps its own deadlines.
+    Handling,
+    /// The client is not taking the reply.
+    Blocked,
+    Idle,
+}
+
+/// A state in the low two bits, and a count of changes above them. Only its connection writes it.
+#[derive(Default)]
+pub(crate) struct Activity(AtomicU64);
+
+impl Activity {
+    /// The state, and a number that stays the same for as long as nothing happens.
+    #[inline]
+    pub(super) fn get(&self) -> (ConnectionState, u64) {
+        let word = self.0.load(Relaxed);
+        (
+            [
+                ConnectionState::Headers,
+                ConnectionState::Handling,
+                ConnectionState::Blocked,
+                ConnectionState::Idle,
+            ][word as usize & 3],
+            word,
+        )
+    }
+
+    #[inline]
+    pub(crate) fn enter(&self, state: ConnectionState) -> u64 {
+        let word = (self.0.load(Relaxed) | 3) + 1 + state as u64;
+        self.0.store(word, Relaxed);
+        word
+    }
+
+    #[inline]
+    pub(super) fn shift(&self, from: ConnectionState, to: ConnectionState) {
+        if self.get().0 == from {
+            self.enter(to);
+        }
+    }
+}

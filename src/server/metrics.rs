@@ -1,0 +1,58 @@
+//! The counters that requests update.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::code::Code;
+
+/// Bucket bounds in nanoseconds: 1 µs, times four each step, to about a minute.
+pub(super) const BOUNDS: usize = 14;
+
+#[derive(Clone, Copy)]
+pub(crate) enum RequestKind {
+    Lookup,
+    Batch,
+    Other,
+}
+
+/// Plain atomics, as the library's histogram takes a lock on every request.
+#[derive(Default)]
+pub(super) struct Latency {
+    pub(super) buckets: [AtomicU64; BOUNDS + 1],
+    pub(super) nanoseconds: AtomicU64,
+}
+
+pub(crate) struct Metrics {
+    pub(super) latency: [Latency; 3],
+    pub(super) errors: BTreeMap<Code, AtomicU64>,
+    pub(super) connections: AtomicU64,
+    pub(super) connections_cut: AtomicU64,
+}
+
+impl Metrics {
+    pub(super) fn new() -> Self {
+        Self {
+            latency: Default::default(),
+            errors: Code::ALL.iter().map(|&code| (code, 0.into())).collect(),
+            connections: 0.into(),
+            connections_cut: 0.into(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn observe(&self, kind: RequestKind, time: Duration) {
+        let (latency, nanoseconds) = (&self.latency[kind as usize], time.as_nanos() as u64);
+        let bucket = (0..BOUNDS).take_while(|&index| nanoseconds > bound(index)).count();
+        latency.buckets[bucket].fetch_add(1, Relaxed);
+        latency.nanoseconds.fetch_add(nanoseconds, Relaxed);
+    }
+
+    pub(crate) fn count_error(&self, code: Code) {
+        self.errors.get(&code).map(|count| count.fetch_add(1, Relaxed));
+    }
+}
+
+pub(super) fn bound(index: usize) -> u64 {
+    1000 << (2 * index)
+}

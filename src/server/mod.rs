@@ -1,0 +1,30 @@
+//! What every protocol shares: connections, deadlines, tokens, budgets, metrics and counted lookups.
+
+mod access;
+mod activity;
+mod connections;
+mod metrics;
+mod scrape;
+mod service;
+mod watched;
+
+use std::time::Duration;
+
+pub(crate) use access::{Access, Denied, Right};
+pub(crate) use activity::{Activity, ConnectionState};
+pub(crate) use connections::{Connections, Protocol};
+pub(crate) use metrics::RequestKind;
+pub(crate) use scrape::metrics_text;
+pub(crate) use service::Service;
+pub(crate) use watched::Watched;
+
+#[derive(Clone, Copy)]
+pub(crate) struct ServerLimits {
+    pub(crate) batch_keys: usize,
+    pub(crate) batch_bytes: u64,
+    pub(crate) in_flight_bytes: u64,
+    pub(crate) connections: usize,
+    pub(crate) header_timeout: Duration,
+    pub(crate) body_timeout: Duration,
+    pub(crate) idle_timeout: Duration,
+}

@@ -1,0 +1,78 @@
+//! What a request can reach, whichever protocol brought it.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::metrics::Metrics;
+use super::{Access, ServerLimits};
+use crate::build::Budget;
+use crate::catalog::{Catalog, Error};
+use crate::set::{Live, Method, Query};
+
+pub(crate) struct Service {
+    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) access: Access,
+    pub(crate) limits: ServerLimits,
+    /// For the bytes of batches.
+    pub(crate) in_flight: Arc<Budget>,
+    pub(crate) metrics: Metrics,
+    draining: AtomicBool,
+}
+
+impl Service {
+    pub(crate) fn new(catalog: Arc<Catalog>, access: Access, limits: ServerLimits) -> Arc<Self> {
+        let in_flight = Budget::new(Some(limits.in_flight_bytes), 0);
+        Arc::new(Self { catalog, access, limits, in_flight, metrics: Metrics::new(), draining: false.into() })
+    }
+
+    /// Looks a key up and counts it. `render` gets the answer, and the version that gave it.
+    #[inline]
+    pub(crate) fn look_up<R>(
+        &self,
+        set: &str,
+        method: Method,
+        key: &str,
+        render: impl FnOnce(bool, &Live) -> R,
+    ) -> Result<R, Error> {
+        self.catalog.with_live(set, |set, live| {
+            let found = self.query(live, method).one(key)?;
+            set.count_lookups(method, found, 1);
+            Ok(render(found, live))
+        })?
+    }
+
+    /// The same for a batch, which one version answers.
+    pub(crate) fn look_up_batch<R>(
+        &self,
+        set: &str,
+        method: Method,
+        keys: &[impl AsRef<str>],
+        render: impl FnOnce(&[bool], &Live) -> R,
+    ) -> Result<R, Error> {
+        let (set, live) = self.catalog.with_live(set, |set, live| (set.clone(), live.clone()))?;
+        let answers = self.query(&live, method).many(keys)?;
+        let found = answers.iter().map(|&found| u64::from(found)).sum();
+        set.count_lookups(method, true, found);
+        set.count_lookups(method, false, answers.len() as u64 - found);
+        Ok(render(&answers, &live))
+    }
+
+    #[inline]
+    fn query<'a>(&self, live: &'a Live, method: Method) -> Query<'a> {
+        Query { snapshot: &live.snapshot, method, max_key_bytes: self.catalog.limits().key_bytes }
+    }
+
+    /// Fails readiness, and ends each connection with its next reply.
+    pub(crate) fn begin_draining(&self) {
+        self.draining.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn is_draining(&self) -> bool {
+        self.draining.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn is_ready(&self) -> bool {
+        self.catalog.is_ready() && !self.is_draining()
+    }
+}
