@@ -10,7 +10,8 @@ x-replica: &replica
     MEMBERD_LOG_FORMAT: json
   volumes:
     - store:/data
-    - ./blocked.txt:/lists/blocked.txt:ro
+    # The folder, since a mount of one file keeps the old file when an editor replaces it by rename.
+    - ./:/lists:ro
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
@@ -27,7 +28,7 @@ services:
     depends_on: [memberd1, memberd2, memberd3]
     ports: ["127.0.0.1:8080:8080"]
     volumes:
-      - ./haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro
+      - ./:/usr/local/etc/haproxy:ro
     restart: unless-stopped
 
 volumes:
