@@ -1,4 +1,4 @@
-"""Three replicas on S3, behind the configurations in deploy/."""
+"""Three replicas behind the configurations in deploy/."""
 
 import http.client
 import json
@@ -10,6 +10,21 @@ from urllib.parse import quote
 
 import pytest
 from harness import Client, eventually, free_port, keys, s3_environment, with_addresses
+
+AWKWARD_KEYS = [
+    "a/b",
+    "a%2Fb",
+    "/v9/",
+    "a//b",
+    "a/../b",
+    "x.json",
+    "a+b",
+    "a b",
+    "100%",
+    "a?b",
+    "東京",
+    "é" * 8192,
+]
 
 
 @pytest.fixture
@@ -24,26 +39,40 @@ def replicas(start_replica):
     return [start_replica() for _ in range(3)]
 
 
-@pytest.fixture
-def haproxy(processes, replicas, tmp_path):
+def start_haproxy(processes, replicas, folder):
     proxy = Client(free_port())
     config = with_addresses("haproxy.cfg", replicas, "bind :8080", f"bind 127.0.0.1:{proxy.port}")
-    (tmp_path / "haproxy.cfg").write_text(config)
-    processes.start(["haproxy", "-db", "-f", tmp_path / "haproxy.cfg"])
+    (folder / "haproxy.cfg").write_text(config)
+    processes.start(["haproxy", "-db", "-f", folder / "haproxy.cfg"])
     eventually(proxy.is_ready)
     return proxy
 
 
-@pytest.fixture
-def nginx(processes, replicas, tmp_path):
+def start_nginx(processes, replicas, folder):
     proxy = Client(free_port())
     config = with_addresses("nginx.conf", replicas, "listen 8080", f"listen 127.0.0.1:{proxy.port}")
-    (tmp_path / "nginx.conf").write_text(config)
+    (folder / "nginx.conf").write_text(config)
     processes.start(
-        ["nginx", "-e", "stderr", "-c", tmp_path / "nginx.conf", "-g", "daemon off; master_process off;"]
+        ["nginx", "-e", "stderr", "-c", folder / "nginx.conf", "-g", "daemon off; master_process off;"]
     )
     eventually(proxy.is_ready)
     return proxy
+
+
+@pytest.fixture
+def haproxy(processes, replicas, tmp_path):
+    return start_haproxy(processes, replicas, tmp_path)
+
+
+@pytest.fixture(params=[start_haproxy, start_nginx], ids=["haproxy", "nginx"])
+def start_proxy(request, processes, tmp_path):
+    return lambda replicas: request.param(processes, replicas, tmp_path)
+
+
+@pytest.fixture
+def storeless(processes):
+    """Three replicas that share nothing, so that each can be given its own state."""
+    return [processes.memberd() for _ in range(3)]
 
 
 @contextmanager
@@ -123,27 +152,32 @@ def test_killing_a_replica_gives_no_wrong_answer(haproxy, replicas):
     assert set(statuses) <= {200, 502, 503} and set(statuses[-200:]) == {200}
 
 
-@pytest.mark.parametrize("name", ["haproxy", "nginx"])
-def test_keys_pass_through_unchanged(request, name):
-    proxy = request.getfixturevalue(name)
-    members = [
-        "a/b",
-        "a%2Fb",
-        "/v9/",
-        "a//b",
-        "a/../b",
-        "x.json",
-        "a+b",
-        "a b",
-        "100%",
-        "a?b",
-        "東京",
-        "é" * 8192,
-    ]
-    after = (
-        f"min_generation={proxy.post('/rebuild', json.dumps(members + ['x' * 9] * 200_000))['generation']}"
-    )
-    for key in members:
+def assert_awkward_keys_are_members(proxy, parameters=""):
+    for key in AWKWARD_KEYS:
         for path in [f"/{quote(key, safe='')}?", f"/{quote(key, safe='/+')}?", f"?key={quote(key)}&"]:
-            answer = proxy.get(f"/contains{path}{after}")
+            answer = proxy.get(f"/contains{path}{parameters}".rstrip("?&"))
             assert (answer["key"], answer["member"]) == (key, True)
+
+
+def test_keys_pass_through_unchanged(start_proxy, replicas):
+    proxy = start_proxy(replicas)
+    generation = proxy.post("/rebuild", json.dumps(AWKWARD_KEYS + ["x" * 9] * 200_000))["generation"]
+    assert_awkward_keys_are_members(proxy, f"min_generation={generation}")
+
+
+def test_a_set_without_a_version_takes_no_replica_out(start_proxy, storeless):
+    for replica in storeless:
+        replica.post("/sets/loaded/rebuild", "key0\n")
+    proxy = start_proxy(storeless)
+    for _ in range(6):
+        assert proxy.json("GET", "/contains/key0", status=503)["code"] == "not_ready"
+        assert proxy.json("GET", "/filter", status=503)["code"] == "not_ready"
+        assert proxy.get("/sets/loaded/contains/key0")["member"]
+
+
+def test_a_503_is_retried_on_another_replica(start_proxy, storeless):
+    storeless[2].post("/rebuild", json.dumps(AWKWARD_KEYS))
+    proxy = start_proxy(storeless)
+    assert_awkward_keys_are_members(proxy)
+    for _ in range(3):
+        assert proxy.send("GET", "/filter")[0] == 200
