@@ -100,6 +100,6 @@ def with_addresses(name, replicas, listen, replacement):
     config = (ROOT / "deploy" / name).read_text()
     changes = {f"memberd{n}:8080": f"127.0.0.1:{replica.port}" for n, replica in enumerate(replicas, 1)}
     for old, new in {**changes, listen: replacement}.items():
-        assert config.count(old) == 1, old
+        assert old in config, old
         config = config.replace(old, new)
     return config

@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -180,4 +181,119 @@ def test_a_503_is_retried_on_another_replica(start_proxy, storeless):
     proxy = start_proxy(storeless)
     assert_awkward_keys_are_members(proxy)
     for _ in range(3):
+        assert proxy.post("/contains", '["a/b", "b"]')["members"] == [True, False]
+    for _ in range(3):
         assert proxy.send("GET", "/filter")[0] == 200
+
+
+@contextmanager
+def frozen(replicas):
+    """The replicas accept connections until the block ends, and answer nothing."""
+    for replica in replicas:
+        replica.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for replica in replicas:
+            replica.process.send_signal(signal.SIGCONT)
+
+
+def timed(request):
+    started = time.monotonic()
+    return request(), time.monotonic() - started
+
+
+def post_with_a_late_body(proxy, path, body, delay):
+    def late():
+        time.sleep(delay)
+        yield body.encode()
+
+    status, reply = proxy.send("POST", path, late(), {"Content-Length": len(body.encode())})
+    assert status == 200, reply
+    return json.loads(reply)
+
+
+@pytest.mark.parametrize(
+    ("method", "route", "field"),
+    [
+        ("GET", "/contains", "member"),
+        ("GET", "/sets/named/bloom", "maybe"),
+        ("POST", "/sets/named/contains", "members"),
+        ("POST", "/bloom", "maybe"),
+    ],
+)
+def test_a_lookup_leaves_a_frozen_replica(start_proxy, storeless, method, route, field):
+    key = "a//b/../%2F"
+    for replica in storeless:
+        replica.post("/rebuild", json.dumps([key]))
+        replica.post("/sets/named/rebuild", json.dumps([key]))
+    proxy = start_proxy(storeless)
+
+    def look_up():
+        if method == "GET":
+            answer = proxy.get(f"{route}/{quote(key)}")
+            assert (answer["key"], answer[field]) == (key, True)
+        else:
+            # 60,000 bytes, which is near the most that HAProxy retries.
+            answer = post_with_a_late_body(proxy, route, json.dumps([key] * 4000), delay=0.1)
+            assert answer[field] == [True] * 4000
+
+    with ThreadPoolExecutor(6) as pool, frozen(storeless[:1]):
+        # All at once, so that some reach the frozen replica before a health check notices it.
+        lookups = [pool.submit(timed, look_up) for _ in range(6)]
+        assert 4.5 < max(lookup.result(timeout=9)[1] for lookup in lookups)
+        assert max(timed(look_up)[1] for _ in range(6)) < 4, "the frozen replica is now avoided"
+
+
+def test_nginx_retries_the_largest_batch(processes, storeless, tmp_path):
+    key = "x" * 1023
+    for replica in storeless[1:]:
+        replica.post("/rebuild", key)
+    proxy = start_nginx(processes, storeless, tmp_path)
+    batch = f"{key}\n" * 32 * 1024
+    with ThreadPoolExecutor() as pool, frozen(storeless[:1]):
+        lookups = pool.map(lambda _: timed(lambda: proxy.post("/contains", batch)), range(3), timeout=30)
+        answers, seconds = zip(*lookups, strict=True)
+    assert max(seconds) > 4.5 and all(answer["members"] == [True] * 32 * 1024 for answer in answers)
+    assert proxy.send("POST", "/contains", headers={"Content-Length": len(batch) + 1})[0] == 413
+
+
+def test_lookups_resume_as_soon_as_all_replicas_thaw(start_proxy, storeless):
+    for replica in storeless:
+        replica.post("/rebuild", "key0\n")
+    proxy = start_proxy(storeless)
+    with ThreadPoolExecutor() as pool, frozen(storeless):
+        for _ in range(3):
+            pool.submit(proxy.send, "GET", "/contains/key0")
+        time.sleep(6)
+    eventually(lambda: proxy.send("GET", "/contains/key0")[0] == 200, seconds=3)
+
+
+def test_a_slow_client_does_not_use_up_the_time_of_its_batch(start_proxy, storeless):
+    for replica in storeless:
+        replica.post("/rebuild", "key0\n")
+    proxy = start_proxy(storeless)
+    assert post_with_a_late_body(proxy, "/contains", "key0\n", delay=6)["members"] == [True]
+
+
+def test_a_slow_rebuild_succeeds_on_one_replica(start_proxy, storeless):
+    proxy = start_proxy(storeless)
+    with ThreadPoolExecutor() as pool, frozen(storeless):
+        # The set is named like a lookup route, which must not shorten the timeout.
+        rebuild = pool.submit(timed, lambda: proxy.post("/sets/contains/rebuild", "key0\n"))
+        time.sleep(7)
+    answer, seconds = rebuild.result()
+    assert answer["changed"] and seconds > 6
+    statuses = [replica.send("GET", "/sets/contains/stats")[0] for replica in storeless]
+    assert sorted(statuses) == [200, 404, 404]
+
+
+def test_an_upload_is_streamed(start_proxy, storeless):
+    proxy = start_proxy(storeless)
+
+    def upload():
+        yield keys(range(50_000)).encode()
+        eventually(lambda: any(replica.get("/sets")["sets"] for replica in storeless), seconds=10)
+        yield b"last\n"
+
+    assert proxy.post("/sets/streamed/rebuild", upload())["keys"] == 50_001
