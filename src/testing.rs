@@ -6,6 +6,8 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use crate::fks::{Builder, Table};
+use crate::snapshot::Version;
+use crate::store::{SetName, VersionRecord, object_name};
 
 pub(crate) fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
@@ -26,6 +28,24 @@ pub(crate) fn table_of<K: AsRef<[u8]>>(keys: impl IntoIterator<Item = K>) -> Tab
         builder.insert(key.as_ref()).unwrap();
     }
     builder.build().unwrap()
+}
+
+pub(crate) fn version(number: u64) -> Version {
+    format!("{number:016x}").parse().unwrap()
+}
+
+/// The record of the version `keys`, which has that many keys.
+pub(crate) fn kept(keys: u64) -> VersionRecord {
+    VersionRecord {
+        version: version(keys),
+        keys,
+        delta: Default::default(),
+        key_type: Default::default(),
+        exact: true,
+        created: 0,
+        object: object_name(&SetName::default(), version(keys), 0, 0),
+        previous: None,
+    }
 }
 
 /// The most hits that `trials` of probability `rate` give, short of a one-in-30,000 event.

@@ -1,85 +1,117 @@
 //! The live sets, and every way in which they change.
 //!
-//! A lookup loads two `ArcSwap`s and takes no lock. A change flows one way: source, keys, snapshot,
-//! guards, store, swap. The invariants:
+//! *Deciding* is in `decide`: pure functions from a log entry and a request to the next entry, or a
+//! refusal. *Doing* is in small drivers: `rebuild`, `rollback` and `delete` end in `commit`; `follow`
+//! and `load` bring in what other replicas committed; `watch` applies sources. The invariants:
 //!
-//! - A set's live version changes only while `writing` is held, and only to what the log says.
-//!   Without a store the log is a single entry in memory, and the same code runs.
+//! - A lookup loads two `ArcSwap`s and takes no lock.
+//! - A set's live version changes only in `Replica`, and only to what the log says. Without a store
+//!   the log is a single entry in memory, and the same code runs.
 //! - Whatever fails before the swap, the old version keeps serving.
+//! - No lock is held across a download or a build. `Catalog::head` is held across requests for log
+//!   entries, and `Replica`'s lock across a write of the cache's entry, in that order.
+//! - Time, randomness, threads, sources and the store are all handed in, so `simulation` can run this.
 
+mod claim;
+mod commit;
+mod compare;
 mod config;
-mod describe;
+mod contact;
+mod decide;
+mod delete;
+mod download;
 mod error;
 mod follow;
-mod guards;
-mod history;
+mod load;
+mod outcome;
+mod pacer;
+mod publish;
 mod rebuild;
-mod set;
+mod registry;
+mod replica;
+mod request;
+mod rollback;
+mod slot;
+mod start;
+mod stats;
+mod status;
+mod sweep;
 mod watch;
 
-use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use arc_swap::ArcSwap;
-
+pub(crate) use claim::Claim;
 pub(crate) use config::{SetConfig, Settings};
-pub(crate) use describe::Stats;
+pub(crate) use decide::{Guards, Precondition};
+pub(crate) use delete::delete;
 pub(crate) use error::Error;
-pub(crate) use guards::{Guards, Precondition};
-pub(crate) use rebuild::{Input, Rebuild};
-pub(crate) use set::{Claim, Set};
+pub(crate) use follow::catch_up;
+pub(crate) use rebuild::{Input, rebuild};
+pub(crate) use request::Rebuild;
+pub(crate) use rollback::roll_back;
+pub(crate) use slot::Slot;
+pub(crate) use start::{rebuild_all, start};
+pub(crate) use stats::{Stats, stats, store_stats, versions};
 
 use crate::build::{Budget, ListLimits};
 use crate::set::Live;
-use crate::source::Network;
-use crate::store::{Entry, SetName, Store};
+use crate::source::Fetch;
+use crate::store::{Head, Store};
+use crate::sys::Platform;
+use contact::Contact;
+use pacer::Pacer;
+use replica::Replica;
+
+/// All that a catalog uses of the world.
+pub(crate) struct Dependencies {
+    pub(crate) store: Option<Store>,
+    pub(crate) sources: Arc<dyn Fetch>,
+    pub(crate) platform: Arc<dyn Platform>,
+    pub(crate) memory: Arc<Budget>,
+}
 
 pub(crate) struct Catalog {
-    sets: ArcSwap<BTreeMap<SetName, Arc<Set>>>,
-    /// Held to add a set to `sets`, to remove one, or to claim one for a change.
-    membership: Mutex<()>,
-    /// The newest log entry that has been applied, or at least attempted.
-    head: tokio::sync::watch::Sender<Arc<Entry>>,
-    writing: tokio::sync::Mutex<()>,
+    settings: Settings,
     store: Option<Store>,
-    contact: Mutex<follow::Contact>,
+    sources: Arc<dyn Fetch>,
+    platform: Arc<dyn Platform>,
+    memory: Arc<Budget>,
+    replica: Replica,
+    /// Held to read the log or append to it, so that entries reach `replica` in the log's order.
+    head: tokio::sync::Mutex<Head>,
+    contact: Mutex<Contact>,
     /// Asks the follower not to wait for its next poll.
     hurry: tokio::sync::Notify,
-    network: Arc<Network>,
-    memory: Arc<Budget>,
-    settings: Settings,
+    first_loads: Pacer,
     /// The store has been read, and the sources have had their turn.
     started: AtomicBool,
     ready: AtomicBool,
 }
 
 impl Catalog {
-    pub(crate) fn new(
-        settings: Settings,
-        store: Option<Store>,
-        network: Arc<Network>,
-        memory: Arc<Budget>,
-    ) -> Arc<Self> {
-        let configured = settings
-            .sets
-            .iter()
-            .map(|(name, config)| (name.clone(), Arc::new(Set::new(name.clone(), config.clone(), true))));
+    /// Reads the cache, if there is one, and nothing else until [`start`].
+    pub(crate) async fn new(settings: Settings, dependencies: Dependencies) -> Arc<Self> {
+        let Dependencies { store, sources, platform, memory } = dependencies;
+        let cache = store.as_ref().and_then(|store| store.cache.clone());
+        let cached = match &cache {
+            Some(cache) => cache.load().await,
+            None => None,
+        };
+        let has_nothing_to_load = store.is_none() && settings.sets.values().all(|set| set.source.is_none());
         Arc::new(Self {
-            sets: ArcSwap::from_pointee(configured.collect()),
-            membership: Mutex::default(),
-            head: tokio::sync::watch::Sender::default(),
-            writing: tokio::sync::Mutex::default(),
-            contact: Mutex::default(),
+            head: cached.as_ref().map(|cached| Head::from(cached.entry.clone())).unwrap_or_default().into(),
+            replica: Replica::new(&settings, platform.clone(), cache, cached),
+            contact: Contact::new().into(),
             hurry: tokio::sync::Notify::new(),
-            started: AtomicBool::new(
-                store.is_none() && settings.sets.values().all(|set| set.source.is_none()),
-            ),
-            ready: AtomicBool::new(false),
-            store,
-            network,
-            memory,
+            first_loads: load::pacer(),
+            started: has_nothing_to_load.into(),
+            ready: false.into(),
             settings,
+            store,
+            sources,
+            platform,
+            memory,
         })
     }
 
@@ -93,10 +125,9 @@ impl Catalog {
 
     /// Once true it stays true: a set that fails to load later must not take the fleet out of service.
     pub(crate) fn is_ready(&self) -> bool {
-        let loaded = |name: &SetName| self.with_live(name.as_str(), |_, _| ()).is_ok();
         if !self.ready.load(Ordering::Relaxed)
-            && self.started.load(Ordering::Acquire)
-            && self.head().sets.keys().all(loaded)
+            && self.has_started()
+            && self.replica.head().sets.keys().all(|name| self.with_live(name.as_str(), |_, _| ()).is_ok())
         {
             self.ready.store(true, Ordering::Relaxed);
         }
@@ -105,7 +136,7 @@ impl Catalog {
 
     /// Whether a change is under way, other than the first load, which nobody was promised.
     pub(crate) fn is_changing(&self) -> bool {
-        self.started.load(Ordering::Acquire) && self.sets.load().values().any(|set| set.is_busy())
+        self.has_started() && self.replica.slots.all().values().any(|slot| slot.is_claimed())
     }
 
     /// Runs `read` on one version of a set.
@@ -113,78 +144,41 @@ impl Catalog {
     pub(crate) fn with_live<R>(
         &self,
         name: &str,
-        read: impl FnOnce(&Arc<Set>, &Arc<Live>) -> R,
+        read: impl FnOnce(&Arc<Slot>, &Arc<Live>) -> R,
     ) -> Result<R, Error> {
-        let sets = self.sets.load();
-        let set = sets.get(name).ok_or_else(|| self.absent(name))?;
-        match &*set.live.load() {
-            Some(live) => Ok(read(set, live)),
-            None if set.is_expected() => Err(Error::NotLoaded(name.into())),
+        let slots = self.replica.slots.peek();
+        let slot = slots.get(name).ok_or_else(|| self.absent(name))?;
+        match &*slot.live.load() {
+            Some(live) => Ok(read(slot, live)),
+            None if slot.is_expected() => Err(Error::NotLoaded(name.into())),
             None => Err(self.absent(name)),
         }
     }
 
     /// A set that is live, or is on its way.
-    pub(crate) fn set(&self, name: &str) -> Result<Arc<Set>, Error> {
-        self.sets
-            .load()
-            .get(name)
-            .filter(|set| set.is_expected() || set.has_status())
-            .cloned()
-            .ok_or_else(|| self.absent(name))
+    pub(crate) fn set(&self, name: &str) -> Result<Arc<Slot>, Error> {
+        let slot = self.replica.slots.get(name);
+        slot.filter(|slot| slot.is_expected() || slot.has_news()).ok_or_else(|| self.absent(name))
     }
 
     /// The sets worth showing, by name. An unused `default` is not one.
-    pub(crate) fn sets(&self) -> Vec<Arc<Set>> {
-        let shown = |set: &&Arc<Set>| {
-            set.live.load().is_some() || set.has_status() || set.config.source.is_some() && set.is_expected()
+    pub(crate) fn sets(&self) -> Vec<Arc<Slot>> {
+        let head = self.replica.head();
+        let is_shown = |slot: &&Arc<Slot>| {
+            head.sets.contains_key(&slot.name)
+                || slot.has_news()
+                || slot.config.source.is_some() && slot.is_expected()
         };
-        self.sets.load().values().filter(shown).cloned().collect()
+        self.replica.slots.all().values().filter(is_shown).cloned().collect()
     }
 
-    /// The sole right to change a set, which need not exist yet.
-    pub(crate) fn claim(self: &Arc<Self>, name: SetName) -> Result<Claim, Error> {
-        let membership = lock(&self.membership);
-        let sets = self.sets.load();
-        // Sets in the log are limited exactly when they are published; this bounds the attempts.
-        if !sets.contains_key(&name) && sets.len() > self.settings.max_sets {
-            return Err(Error::TooManySets(self.settings.max_sets));
-        }
-        Claim::new(self.clone(), self.slot(&name, &membership))
-    }
-
-    fn slot(&self, name: &SetName, _membership: &MutexGuard<'_, ()>) -> Arc<Set> {
-        if let Some(set) = self.sets.load().get(name) {
-            return set.clone();
-        }
-        let set = Arc::new(Set::new(name.clone(), self.settings.other_sets.clone(), false));
-        let mut sets = BTreeMap::clone(&self.sets.load());
-        sets.insert(name.clone(), set.clone());
-        self.sets.store(Arc::new(sets));
-        set
-    }
-
-    /// Forgets a set that is not configured, not in the log and not being changed.
-    fn tidy(&self, set: &Set) {
-        let _membership = lock(&self.membership);
-        if !set.is_expected() && !self.settings.sets.contains_key(&set.name) {
-            let mut sets = BTreeMap::clone(&self.sets.load());
-            sets.retain(|_, other| !std::ptr::eq(&**other, set));
-            self.sets.store(Arc::new(sets));
-        }
-    }
-
-    fn head(&self) -> Arc<Entry> {
-        self.head.borrow().clone()
+    fn has_started(&self) -> bool {
+        self.started.load(Ordering::Acquire)
     }
 
     #[cold]
     fn absent(&self, name: &str) -> Error {
-        if self.started.load(Ordering::Acquire) {
-            Error::UnknownSet(name.into())
-        } else {
-            Error::NotLoaded(name.into())
-        }
+        if self.has_started() { Error::UnknownSet(name.into()) } else { Error::NotLoaded(name.into()) }
     }
 }
 

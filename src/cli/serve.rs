@@ -14,10 +14,11 @@ use super::load::{check_token, read_token};
 use super::serve_args::{LogFormat, ServeArgs, address};
 use super::{CommandError, config, host};
 use crate::build::Budget;
-use crate::catalog::Catalog;
+use crate::catalog::{self, Catalog, Dependencies};
 use crate::http::Http;
 use crate::server::{Access, Connections, ServerLimits, Service};
-use crate::store::Store;
+use crate::store::Location;
+use crate::sys::System;
 
 /// Descriptors kept back from connections, for sources, the store and the runtime.
 const SPARE_DESCRIPTORS: u64 = 128;
@@ -50,7 +51,7 @@ async fn serve(args: &ServeArgs) -> Result<(), CommandError> {
         max_memory,
         host::OVERHEAD_BYTES.saturating_add(limits.in_flight_bytes.saturating_mul(2)),
     );
-    let catalog = open_catalog(args, memory)?;
+    let catalog = open_catalog(args, memory).await?;
     let listener = listen(args.listen).map_err(|error| {
         format!("cannot listen on {} ({error}): give another address with --listen", args.listen)
     })?;
@@ -62,10 +63,10 @@ async fn serve(args: &ServeArgs) -> Result<(), CommandError> {
     let service = Service::new(catalog.clone(), access, limits);
     let mut connections = Connections::<Http>::new(service.clone());
     let lifetime = async {
-        catalog.start().await.map_err(|(what, error)| format!("{what} has nothing to serve: {error}"))?;
+        catalog::start(&catalog).await?;
         while hangup.recv().await.is_some() {
             tracing::info!("SIGHUP: reading every source again");
-            catalog.rebuild_all().await;
+            catalog::rebuild_all(&catalog).await;
         }
         Ok::<_, CommandError>(Duration::ZERO)
     };
@@ -92,20 +93,16 @@ async fn serve(args: &ServeArgs) -> Result<(), CommandError> {
     Ok(())
 }
 
-fn open_catalog(args: &ServeArgs, memory: Arc<Budget>) -> Result<Arc<Catalog>, CommandError> {
-    let (settings, network) = (config::settings(args)?, Arc::new(args.load.network()));
-    if settings.mmap
-        && args.cache.is_none()
-        && args.store.as_ref().is_some_and(|store| store.starts_with("s3://"))
-    {
+async fn open_catalog(args: &ServeArgs, memory: Arc<Budget>) -> Result<Arc<Catalog>, CommandError> {
+    let settings = config::settings(args)?;
+    let network = args.load.network();
+    let location = args.store.as_deref().map(|address| Location::parse(address, &network)).transpose()?;
+    if settings.mmap && args.cache.is_none() && location.as_ref().is_some_and(Location::is_s3) {
         return Err("--mmap needs a local file for each snapshot: with an S3 store, give --cache too".into());
     }
-    let store = args
-        .store
-        .as_deref()
-        .map(|location| Store::open(location, args.cache.clone(), &network))
-        .transpose()?;
-    Ok(Catalog::new(settings, store, network, memory))
+    let store = location.map(|location| location.open(args.cache.as_deref())).transpose()?;
+    let dependencies = Dependencies { store, sources: Arc::new(network), platform: Arc::new(System), memory };
+    Ok(Catalog::new(settings, dependencies).await)
 }
 
 fn limits(args: &ServeArgs, max_memory: Option<u64>) -> ServerLimits {

@@ -9,7 +9,7 @@ use hyper::body::Incoming;
 
 use super::params::Params;
 use super::problem::Problem;
-use crate::catalog::Claim;
+use crate::catalog::{self, Claim};
 use crate::server::Service;
 use crate::source::bare_media_type;
 use crate::store::SetName;
@@ -35,14 +35,14 @@ impl<'a> Call<'a> {
         let generation = params.count("min_generation")?;
         params.finish()?;
         if let Some(generation) = generation {
-            self.service.catalog.catch_up(self.set, generation).await?;
+            catalog::catch_up(&self.service.catalog, self.set, generation).await?;
         }
         Ok(())
     }
 
     pub(super) fn claim(&self) -> Result<Claim, Problem> {
         let name = SetName::try_from(self.set.to_owned()).map_err(Problem::invalid)?;
-        Ok(self.service.catalog.claim(name)?)
+        Ok(Claim::new(&self.service.catalog, &name)?)
     }
 }
 

@@ -16,7 +16,7 @@ use super::call::{Call, Reply, entity_tags, header_text, json, media_type};
 use super::params::Params;
 use super::problem::Problem;
 use crate::build::LoadError;
-use crate::catalog::{Error, Input, Precondition, Rebuild};
+use crate::catalog::{self, Error, Input, Precondition, Rebuild};
 use crate::code::Code;
 use crate::message::Edge;
 use crate::snapshot::ExplicitOptions;
@@ -57,9 +57,9 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     } else {
         claim.check_source()?;
         let _ = arrived.send(());
-        Input::Source(None)
+        Input::Source
     };
-    let outcome = detached(claim.rebuild(input, request));
+    let outcome = detached(catalog::rebuild(claim, input, request));
     if !wait && body_is_in.await.is_ok() {
         let location = [(header::LOCATION, format!("/sets/{set}/stats"))];
         return Ok((
@@ -108,13 +108,13 @@ pub(super) async fn roll_back(call: Call<'_>) -> Reply {
     let to = params.parsed("to")?;
     params.finish()?;
     let claim = call.claim()?;
-    Ok(json(&detached(claim.roll_back(to, precondition(&call.head.headers))).await?))
+    Ok(json(&detached(catalog::roll_back(claim, to, precondition(&call.head.headers))).await?))
 }
 
 pub(super) async fn delete_set(call: Call<'_>) -> Reply {
     call.params().finish()?;
     let claim = call.claim()?;
-    let generation = detached(claim.delete(precondition(&call.head.headers))).await?;
+    let generation = detached(catalog::delete(claim, precondition(&call.head.headers))).await?;
     Ok(json(&serde_json::json!({ "set": call.set, "deleted": true, "generation": generation })))
 }
 

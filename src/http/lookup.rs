@@ -14,6 +14,7 @@ use super::call::{Call, Reply, header_bytes, media_type, split_set};
 use super::params::{Params, decode};
 use super::problem::Problem;
 use crate::build::Reservation;
+use crate::catalog::catch_up;
 use crate::code::Code;
 use crate::server::Service;
 use crate::set::{Live, Method};
@@ -91,7 +92,7 @@ pub(super) async fn get(call: Call<'_>) -> Reply {
     let lookup = SingleLookup::parse(call.head.uri.path(), call.head.uri.query())
         .unwrap_or_else(|| Err(Problem::invalid("this is not a lookup")))?;
     if let Some(generation) = lookup.min_generation {
-        Box::pin(call.service.catalog.catch_up(lookup.set, generation)).await?;
+        Box::pin(catch_up(&call.service.catalog, lookup.set, generation)).await?;
     }
     let mut body = Vec::new();
     let accept = header_bytes(&call.head.headers, header::ACCEPT);

@@ -7,6 +7,7 @@ use serde_json::json;
 use super::access;
 use super::call::{Call, Reply, header_text, json};
 use super::problem::Problem;
+use crate::catalog;
 use crate::code::Code;
 use crate::server::{Right, metrics_text};
 use crate::sys::resident_bytes;
@@ -16,18 +17,18 @@ const PAGE_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style
 pub(super) async fn stats(call: Call<'_>) -> Reply {
     call.catch_up().await?;
     let catalog = &call.service.catalog;
-    Ok(json(&catalog.stats(&*catalog.set(call.set)?)))
+    Ok(json(&catalog::stats(catalog, &*catalog.set(call.set)?)))
 }
 
 pub(super) async fn versions(call: Call<'_>) -> Reply {
     call.catch_up().await?;
-    Ok(json(&json!({ "versions": call.service.catalog.versions(call.set)? })))
+    Ok(json(&json!({ "versions": catalog::versions(&call.service.catalog, call.set)? })))
 }
 
 pub(super) async fn sets(call: Call<'_>) -> Reply {
     call.params().finish()?;
     let catalog = &call.service.catalog;
-    let sets: Vec<_> = catalog.sets().iter().map(|set| catalog.stats(set)).collect();
+    let sets: Vec<_> = catalog.sets().iter().map(|set| catalog::stats(catalog, set)).collect();
     let memory = json!({ "resident_bytes": resident_bytes(), "reserved_bytes": catalog.memory().used(), "limit_bytes": catalog.memory().limit() });
     Ok(json(&json!({ "sets": sets, "ready": call.service.is_ready(), "memory": memory })))
 }

@@ -15,7 +15,7 @@ use prometheus_client::registry::Registry;
 
 use super::Service;
 use super::metrics::{BOUNDS, bound};
-use crate::catalog::Stats;
+use crate::catalog::{Stats, stats, store_stats};
 use crate::set::Method;
 use crate::sys::resident_bytes;
 
@@ -107,7 +107,7 @@ impl Scrape {
             })
         });
         family(encoder, "memberd_rebuilds", "Rebuilds and rollbacks on this replica.", rebuilds)?;
-        let stats: Vec<Stats> = sets.iter().map(|set| catalog.stats(set)).collect();
+        let stats: Vec<Stats> = sets.iter().map(|set| stats(catalog, set)).collect();
         GAUGES.iter().try_for_each(|(name, help, value)| {
             family(
                 encoder,
@@ -122,7 +122,7 @@ impl Scrape {
 
     fn encode_server(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
         let Service { catalog, metrics, in_flight, .. } = &*self.0;
-        let (store, whole) = (catalog.store_stats(), |value: u64| value as f64);
+        let (store, whole) = (store_stats(catalog), |value: u64| value as f64);
         let gauges = [
             ("memberd_ready", "1 if /readyz answers 200.", Some(whole(self.0.is_ready().into()))),
             ("memberd_connections", "Open connections.", Some(whole(metrics.connections.load(Relaxed)))),

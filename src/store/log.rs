@@ -1,183 +1,184 @@
-//! What a log entry says: every set's live and kept versions. No I/O.
+//! The log: finding its newest entry, and appending to it.
+//!
+//! A restored backup can give a number a second meaning. So a reader checks at every poll that the
+//! entry it knows is still there, and each entry names its parent. An entry whose parent is not the
+//! one in the log was written across a restore. Nobody was told that it had landed, and it is void.
 
-use std::borrow::Borrow;
-use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
+use std::sync::Arc;
 
-use bytes::Bytes;
-use serde::{Deserialize, Serialize};
+use object_store::ObjectStore;
 
-use super::StoreError;
-use crate::bloom::Delta;
-use crate::key::KeyType;
-use crate::snapshot::ExplicitOptions;
-use crate::snapshot::Version;
+use super::entry_files::{Created, EntryFiles, Read};
+use super::{Entry, StoreError};
 
-const FORMAT: u64 = 1;
+/// How many entries keep their content, for people who want to see what happened.
+pub(super) const READABLE_ENTRIES: u64 = 100;
 
-/// Safe as it is in a path, a header or a metric's label.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) struct SetName(String);
+pub(crate) struct Log {
+    files: EntryFiles,
+}
 
-impl SetName {
-    pub(crate) const DEFAULT: &str = "default";
+/// The newest entry that a reader knows of. The default is the empty log.
+#[derive(Clone, Default)]
+pub(crate) struct Head {
+    pub(crate) entry: Arc<Entry>,
+    /// Spares a poll the entry's body.
+    etag: Option<String>,
+}
 
-    pub(crate) fn check(name: &str) -> Result<(), &'static str> {
-        let allowed = |(at, byte): (usize, u8)| {
-            matches!(byte, b'a'..=b'z' | b'0'..=b'9') || at > 0 && matches!(byte, b'_' | b'-')
+impl From<Arc<Entry>> for Head {
+    fn from(entry: Arc<Entry>) -> Self {
+        Self { entry, etag: None }
+    }
+}
+
+/// How a new head stands to the one before it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Lineage {
+    /// It is the same, or descends from it.
+    Continued,
+    /// The earlier one has been emptied, so there is no telling.
+    Unknown,
+    /// The earlier one is no longer in the log.
+    Forked,
+}
+
+/// Whether an entry follows from the one below it.
+enum Link {
+    /// It does, or there is nothing to check it against.
+    Holds,
+    OtherParent,
+    NoParent,
+}
+
+impl Log {
+    pub(super) fn new(objects: Arc<dyn ObjectStore>) -> Self {
+        Self { files: EntryFiles(objects) }
+    }
+
+    /// Moves `head` to the newest entry, which after a restore may have a lower number.
+    pub(crate) async fn poll(&self, head: &mut Head) -> Result<Lineage, StoreError> {
+        let known = head.entry.generation;
+        if known == 0 {
+            *head = self.resolve(self.files.last(0).await?).await?;
+            return Ok(Lineage::Continued);
+        }
+        let later = match self.last_after(known).await? {
+            Some(last) => Some(self.resolve(last).await?),
+            None => None,
         };
-        let valid = (1..=64).contains(&name.len()) && name.bytes().enumerate().all(allowed);
-        valid
-            .then_some(())
-            .ok_or("a set's name is 1 to 64 of a-z, 0-9, '_' and '-', and starts with a letter or digit")
-    }
-
-    pub(crate) fn as_str(&self) -> &str {
-        &self.0
-    }
-}
-
-impl Default for SetName {
-    fn default() -> Self {
-        Self(Self::DEFAULT.into())
-    }
-}
-
-impl TryFrom<String> for SetName {
-    type Error = &'static str;
-
-    fn try_from(name: String) -> Result<Self, Self::Error> {
-        Self::check(&name).map(|()| Self(name))
-    }
-}
-
-impl Borrow<str> for SetName {
-    fn borrow(&self) -> &str {
-        &self.0
-    }
-}
-
-impl fmt::Display for SetName {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&self.0)
-    }
-}
-
-/// The default is the empty store, generation 0.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Entry {
-    format: u64,
-    pub(crate) generation: u64,
-    /// Random, so that a writer can tell its own entry from a rival's identical change.
-    nonce: u32,
-    pub(crate) sets: BTreeMap<SetName, SetRecord>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct SetRecord {
-    /// The entry that made `live` live.
-    pub(crate) generation: u64,
-    pub(crate) live: VersionRecord,
-    /// Newest first, the live one among them.
-    pub(crate) versions: Vec<VersionRecord>,
-    /// The last writer's, which tells a changed configuration from one that a request has overridden.
-    pub(crate) configured: ExplicitOptions,
-    /// The source as it was when last applied.
-    pub(crate) source: Option<SourceMark>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct VersionRecord {
-    pub(crate) version: Version,
-    pub(crate) keys: u64,
-    pub(crate) delta: Delta,
-    pub(crate) key_type: KeyType,
-    /// The snapshot has a table, and not only a filter.
-    pub(crate) exact: bool,
-    /// Seconds since 1970.
-    pub(crate) created: u64,
-    pub(crate) object: String,
-    /// What was live when this was published: where a plain rollback goes.
-    pub(crate) previous: Option<Version>,
-}
-
-/// Digests of a source, in hex.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct SourceMark {
-    pub(crate) options: String,
-    pub(crate) bytes: String,
-    pub(crate) keys: String,
-}
-
-impl SourceMark {
-    /// Equal keys count, so that a new date in a bad list's comment does not undo its rollback.
-    /// Equal bytes count, so that neither does a request that changed the key type.
-    pub(crate) fn is_same_source(&self, other: &Self) -> bool {
-        self.options == other.options && (self.bytes == other.bytes || self.keys == other.keys)
-    }
-}
-
-impl Entry {
-    /// The next entry, in which the set `name` is `record`, or is gone.
-    pub(crate) fn followed_by(&self, name: &SetName, record: Option<SetRecord>) -> Self {
-        let mut sets = self.sets.clone();
-        match record {
-            Some(record) => sets.insert(name.clone(), record),
-            None => sets.remove(name),
+        // Checked last, so that a restore in the middle of this poll cannot pass for progress.
+        let lineage = self.recheck(head).await?;
+        let newest = match later {
+            Some(later) => later,
+            None if lineage == Lineage::Continued => return Ok(lineage),
+            None => self.resolve(self.files.last(0).await?).await?,
         };
-        Self { format: FORMAT, generation: self.generation + 1, nonce: rand::random(), sets }
-    }
-
-    pub(super) fn objects(&self) -> BTreeSet<&str> {
-        self.sets.values().flat_map(|set| &set.versions).map(|version| version.object.as_str()).collect()
-    }
-
-    pub(super) fn to_bytes(&self) -> Bytes {
-        serde_json::to_vec(self).expect("an entry is plain data").into()
-    }
-
-    pub(super) fn parse(bytes: &[u8], generation: u64) -> Result<Self, StoreError> {
-        #[derive(Deserialize)]
-        struct FormatOnly {
-            format: u64,
+        // An empty log is likelier a missing volume than a wish to delete every set.
+        if newest.entry.generation == 0 {
+            let remedy =
+                "has vanished: restore the store, or restart with an empty cache to accept it as it is";
+            return Err(StoreError::BadEntry(known, remedy.into()));
         }
-        let bad = |reason: String| StoreError::BadEntry(generation, reason);
-        let damaged =
-            |cause: &dyn fmt::Display| bad(format!("is damaged ({cause}): restore it from a backup"));
-        match serde_json::from_slice::<FormatOnly>(bytes).map_err(|error| damaged(&error))?.format {
-            FORMAT => {}
-            other => {
-                return Err(bad(format!(
-                    "has format {other}, and this memberd reads format {FORMAT}: upgrade memberd"
-                )));
-            }
-        }
-        let entry: Self = serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
-        let consistent = entry.sets.values().all(|set| set.versions.contains(&set.live));
-        if entry.generation == generation && generation < u64::MAX && consistent {
-            Ok(entry)
-        } else {
-            Err(damaged(&"it contradicts itself"))
+        let lineage = match newest.entry.generation > known {
+            true => lineage,
+            false if newest.entry == head.entry => Lineage::Continued,
+            false => Lineage::Forked,
+        };
+        *head = newest;
+        Ok(lineage)
+    }
+
+    /// Makes `entry` the truth, durably. `None` if another writer took its number first.
+    pub(crate) async fn append(&self, entry: Entry) -> Result<Option<Head>, StoreError> {
+        let Created::Ours { etag } = self.files.create(entry.generation, entry.to_bytes()).await? else {
+            return Ok(None);
+        };
+        match self.link(&entry).await.map_err(StoreError::unconfirmed)? {
+            Link::Holds => Ok(Some(Head { entry: Arc::new(entry), etag })),
+            _ => Err(StoreError::Unconfirmed("the log was replaced during the write".into())),
         }
     }
-}
 
-impl SetRecord {
-    /// The history after `live` is published on top of `older`, cut to `keep` versions.
-    pub(crate) fn history(live: &VersionRecord, older: &[VersionRecord], keep: usize) -> Vec<VersionRecord> {
-        let mut versions = vec![live.clone()];
-        versions.extend(older.iter().filter(|kept| kept.version != live.version).cloned());
-        while versions.len() > keep.max(1) {
-            // After a rollback the previous version is not the second newest, yet must outlast it.
-            let spare =
-                versions.iter().rposition(|kept| Some(kept.version) != live.previous).filter(|&at| at > 0);
-            versions.remove(spare.unwrap_or(1));
+    /// Empties the entry that `newest` has made old.
+    pub(crate) async fn prune(&self, newest: &Entry) -> Result<(), StoreError> {
+        match newest.generation.checked_sub(READABLE_ENTRIES) {
+            Some(old @ 1..) => self.files.empty(old).await,
+            _ => Ok(()),
         }
-        versions
     }
 
-    pub(crate) fn find(&self, version: Version) -> Option<&VersionRecord> {
-        self.versions.iter().find(|kept| kept.version == version)
+    /// A follower is seldom more than one entry behind, and then needs no listing.
+    async fn last_after(&self, known: u64) -> Result<Option<u64>, StoreError> {
+        if !self.files.exists(known + 1).await? {
+            return Ok(None);
+        }
+        let next_but_one = known.saturating_add(2);
+        match self.files.exists(next_but_one).await? {
+            true => self.files.last(next_but_one).await.map(Some),
+            false => Ok(Some(known + 1)),
+        }
+    }
+
+    /// Whether `head` is still in the log. If so, it gets its file's present tag.
+    async fn recheck(&self, head: &mut Head) -> Result<Lineage, StoreError> {
+        let generation = head.entry.generation;
+        Ok(match self.files.read(generation, head.etag.clone()).await? {
+            Read::NotModified => Lineage::Continued,
+            Read::Missing => Lineage::Forked,
+            Read::Found { bytes, etag } => match Entry::parse(&bytes, generation) {
+                Ok(stored) if stored == *head.entry => {
+                    head.etag = etag;
+                    Lineage::Continued
+                }
+                Ok(stored) if stored.nonce != head.entry.nonce => Lineage::Forked,
+                _ => Lineage::Unknown,
+            },
+        })
+    }
+
+    /// What the log says when its highest file is `number`.
+    async fn resolve(&self, mut number: u64) -> Result<Head, StoreError> {
+        // The highest entry that is void but holds a number, so that the next must follow it.
+        let mut void: Option<(Entry, Option<String>)> = None;
+        while number > 0 {
+            let Read::Found { bytes, etag } = self.files.read(number, None).await? else {
+                return Err(StoreError::BadEntry(number, "went missing as it was read: try again".into()));
+            };
+            let entry = Entry::parse(&bytes, number)?;
+            let below = match self.link(&entry).await? {
+                Link::Holds => None,
+                Link::OtherParent => {
+                    void.get_or_insert((entry.clone(), etag.clone()));
+                    Some(number - 1)
+                }
+                Link::NoParent => self.files.last_below(number).await?.inspect(|_| void = None),
+            };
+            let Some(below) = below else {
+                return Ok(match void {
+                    Some((void, etag)) => Head { entry: Arc::new(void.voided(entry)), etag },
+                    None => Head { entry: Arc::new(entry), etag },
+                });
+            };
+            tracing::warn!(
+                generation = number,
+                "this log entry does not follow from the one before it, and is void"
+            );
+            number = below;
+        }
+        Ok(Head::default())
+    }
+
+    async fn link(&self, entry: &Entry) -> Result<Link, StoreError> {
+        let (Some(parent), below @ 1..) = (entry.parent, entry.generation - 1) else {
+            return Ok(Link::Holds);
+        };
+        Ok(match self.files.read(below, None).await? {
+            Read::Found { bytes, .. } => match Entry::parse(&bytes, below) {
+                Ok(stored) if stored.nonce != parent => Link::OtherParent,
+                _ => Link::Holds,
+            },
+            _ => Link::NoParent,
+        })
     }
 }

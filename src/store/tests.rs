@@ -1,39 +1,28 @@
 //! One suite for every back end.
 
-use std::time::SystemTime;
+use std::io::Read;
+use std::time::{Duration, SystemTime};
 
-use super::objects::ORPHAN_AGE;
+use futures_util::TryStreamExt;
+use object_store::memory::InMemory;
+use object_store::prefix::PrefixStore;
+use object_store::{ObjectStoreExt, PutPayload};
+
+use super::entry_files::path;
+use super::log::READABLE_ENTRIES;
 use super::*;
-use crate::snapshot::ExplicitOptions;
-use crate::snapshot::{Encoded, Version};
+use crate::snapshot::Encoded;
+use crate::source::Network;
+use crate::testing::kept;
 
-fn version(number: u64) -> Version {
-    format!("{number:016x}").parse().unwrap()
-}
-
-fn kept(number: u64, previous: Option<u64>) -> VersionRecord {
-    let object = object_name(&SetName::default(), version(number), 0);
-    VersionRecord {
-        version: version(number),
-        keys: number,
-        delta: Default::default(),
-        key_type: Default::default(),
-        exact: true,
-        created: 0,
-        object,
-        previous: previous.map(version),
-    }
-}
-
-fn publishing(entry: &Entry, live: &VersionRecord) -> Entry {
-    let record = SetRecord {
-        generation: entry.generation + 1,
-        live: live.clone(),
-        versions: vec![live.clone()],
-        configured: ExplicitOptions::default(),
-        source: None,
-    };
-    entry.followed_by(&SetName::default(), Some(record))
+/// The entry after `entry`, in which the only set has `keys` keys.
+fn publishing(entry: &Entry, keys: u64) -> Entry {
+    let mut next = entry.successor(rand::random());
+    let record = serde_json::json!({
+        "generation": next.generation, "live": kept(keys), "versions": [kept(keys)], "configured": {},
+    });
+    next.sets.insert(SetName::default(), serde_json::from_value(record).unwrap());
+    next
 }
 
 fn file(size: usize) -> Encoded {
@@ -46,102 +35,158 @@ fn file(size: usize) -> Encoded {
 }
 
 async fn fetch(store: &Store, object: &str) -> Result<Vec<u8>, StoreError> {
-    let (mut reader, mut bytes) = (store.download(object).await?.0.into_reader(), Vec::new());
-    Ok(tokio::task::spawn_blocking(move || reader.read_to_end(&mut bytes).map(|_| bytes).unwrap())
-        .await
-        .unwrap())
+    match store.snapshots.download(object).await?.body {
+        DownloadBody::Stream(chunks) => Ok(chunks.try_collect::<Vec<_>>().await?.concat()),
+        DownloadBody::File(mut file) => {
+            let mut bytes = Vec::new();
+            file.read_to_end(&mut bytes).unwrap();
+            Ok(bytes)
+        }
+    }
 }
 
-async fn conforms(location: &str) {
+/// What a replica that has just started finds.
+async fn newest(store: &Store) -> Result<Entry, StoreError> {
+    let mut head = Head::default();
+    store.log.poll(&mut head).await.map(|_| Entry::clone(&head.entry))
+}
+
+async fn append(store: &Store, entry: &Entry, keys: u64) -> Head {
+    store.log.append(publishing(entry, keys)).await.unwrap().unwrap()
+}
+
+async fn conforms(objects: Arc<dyn ObjectStore>) {
     let open = |name: &str| {
-        Store::open(&format!("{location}/{name}"), None, &Network::new(Duration::from_secs(5), false))
-            .unwrap()
+        let objects: Arc<dyn ObjectStore> = Arc::new(PrefixStore::new(objects.clone(), name));
+        (Store::new(objects.clone(), None), objects)
     };
-    one_writer_wins_each_number(open("race")).await;
-    objects_come_back_whole_until_dropped(open("objects")).await;
+    one_writer_wins_each_number(open("race").0).await;
+    objects_come_back_whole_until_deleted(open("objects").0).await;
     numbers_are_never_reused(open("numbers")).await;
     a_bad_log_is_an_error(open("bad")).await;
+    a_replaced_log_is_told_by_more_than_its_numbers(open("fork")).await;
+    an_entry_written_across_a_restore_is_void(open("void")).await;
 }
 
 async fn one_writer_wins_each_number(store: Store) {
-    assert_eq!(store.newer_than(0).await.unwrap(), None);
-    let mut head = Entry::default();
+    assert_eq!(newest(&store).await.unwrap(), Entry::default());
+    let mut head = Head::default();
     for _ in 0..5 {
-        let rivals: Vec<Entry> = (0..6).map(|number| publishing(&head, &kept(number, None))).collect();
-        let won =
-            futures_util::future::try_join_all(rivals.iter().map(|entry| store.append(entry))).await.unwrap();
-        assert_eq!(won.iter().filter(|&&won| won).count(), 1);
-        head = store.newer_than(head.generation).await.unwrap().unwrap();
-        assert_eq!(head, rivals[won.iter().position(|&won| won).unwrap()]);
-        assert!(store.append(&head).await.unwrap(), "a retry finds its own write");
+        let rivals: Vec<Entry> = (0..6).map(|keys| publishing(&head.entry, keys)).collect();
+        let appends = rivals.iter().map(|entry| store.log.append(entry.clone()));
+        let won = futures_util::future::try_join_all(appends).await.unwrap();
+        assert_eq!(won.iter().flatten().count(), 1);
+        assert_eq!(store.log.poll(&mut head).await.unwrap(), Lineage::Continued);
+        assert_eq!(*head.entry, rivals[won.iter().position(Option::is_some).unwrap()]);
+        let retried = store.log.append(Entry::clone(&head.entry)).await.unwrap();
+        assert!(retried.is_some(), "a retry finds its own write");
     }
-    assert_eq!(store.newer_than(1).await.unwrap(), Some(head));
-    assert_eq!(store.newer_than(5).await.unwrap(), None);
+    assert_eq!(newest(&store).await.unwrap(), *head.entry);
 }
 
-async fn objects_come_back_whole_until_dropped(store: Store) {
-    let [small, multipart, pending] = [1, 2, 3].map(|number| kept(number, None));
-    for (kept, size) in [(&small, 100), (&multipart, 33 << 20), (&pending, 10)] {
-        store.upload(&kept.object, &file(size)).await.unwrap();
-        assert!(fetch(&store, &kept.object).await.unwrap() == file(size).pieces.concat());
+async fn objects_come_back_whole_until_deleted(store: Store) {
+    let [small, multipart] = [1, 2].map(|number| kept(number).object);
+    for (object, size) in [(&small, 100), (&multipart, 33 << 20)] {
+        store.snapshots.upload(object, &file(size)).await.unwrap();
+        assert!(fetch(&store, object).await.unwrap() == file(size).pieces.concat());
     }
-    let first = publishing(&Entry::default(), &multipart);
-    let second = publishing(&first, &small);
-    store.prune(&first, &second).await.unwrap();
-    store.sweep(&second, SystemTime::now()).await.unwrap();
-    assert!(fetch(&store, &multipart.object).await.is_err());
-    assert!(fetch(&store, &pending.object).await.is_ok(), "its writer may be about to publish it");
-    store.sweep(&second, SystemTime::now() + 2 * ORPHAN_AGE).await.unwrap();
-    assert!(fetch(&store, &pending.object).await.is_err() && fetch(&store, &small.object).await.is_ok());
+    store.snapshots.delete(&multipart).await.unwrap();
+    assert!(fetch(&store, &multipart).await.is_err());
+    let hour = Duration::from_secs(3600);
+    assert!(store.snapshots.written_before(SystemTime::now() - hour).await.unwrap().is_empty());
+    assert_eq!(store.snapshots.written_before(SystemTime::now() + hour).await.unwrap(), [small]);
 }
 
-async fn numbers_are_never_reused(store: Store) {
-    let mut head = Entry::default();
-    for _ in 0..READABLE_ENTRIES + 2 {
-        let next = head.followed_by(&SetName::default(), None);
-        assert!(store.append(&next).await.unwrap());
-        store.prune(&head, &next).await.unwrap();
-        head = next;
+async fn numbers_are_never_reused((store, objects): (Store, Arc<dyn ObjectStore>)) {
+    let mut sleeper = append(&store, &Entry::default(), 1).await;
+    let mut head = sleeper.clone();
+    for _ in 0..=READABLE_ENTRIES {
+        head = append(&store, &head.entry, 1).await;
+        store.log.prune(&head.entry).await.unwrap();
     }
-    assert!(store.read_entry(2).await.unwrap().is_empty() && !store.read_entry(3).await.unwrap().is_empty());
-    assert!(!store.append(&publishing(&Entry::default(), &kept(1, None))).await.unwrap());
-    assert_eq!(store.newer_than(1).await.unwrap(), Some(head));
+    let size = async |number| objects.head(&path(number)).await.unwrap().size;
+    assert!(size(2).await == 0 && size(3).await > 0);
+    assert!(store.log.append(publishing(&sleeper.entry, 2)).await.is_err());
+    assert_eq!(store.log.poll(&mut sleeper).await.unwrap(), Lineage::Unknown);
+    assert_eq!((sleeper.entry, size(2).await), (head.entry, 0));
 }
 
-async fn a_bad_log_is_an_error(store: Store) {
-    let misnumbered = Entry::default().followed_by(&SetName::default(), None).to_bytes();
+async fn a_bad_log_is_an_error((store, objects): (Store, Arc<dyn ObjectStore>)) {
+    let mut head = append(&store, &Entry::default(), 1).await;
+    let misnumbered = head.entry.to_bytes();
     for (bytes, words) in
         [("{\"format\":2}".into(), "upgrade"), ("{\"form".into(), "damaged"), (misnumbered, "contradicts")]
     {
-        store.objects.put(&entry_path(2), PutPayload::from(bytes)).await.unwrap();
-        assert!(store.newer_than(0).await.unwrap_err().to_string().contains(words));
+        objects.put(&path(2), PutPayload::from(bytes)).await.unwrap();
+        assert!(newest(&store).await.unwrap_err().to_string().contains(words));
+        assert!(store.log.poll(&mut head).await.unwrap_err().to_string().contains(words));
     }
-    assert!(store.newer_than(7).await.unwrap_err().to_string().contains("vanished"));
+    for number in [1, 2] {
+        objects.delete(&path(number)).await.unwrap();
+    }
+    assert!(store.log.poll(&mut head).await.unwrap_err().to_string().contains("vanished"));
+}
+
+async fn a_replaced_log_is_told_by_more_than_its_numbers((store, objects): (Store, Arc<dyn ObjectStore>)) {
+    let backup = append(&store, &Entry::default(), 1).await;
+    let abandoned = append(&store, &backup.entry, 2).await;
+    objects.delete(&path(2)).await.unwrap();
+    let mut restored = backup;
+    for keys in 3..6 {
+        let mut head = abandoned.clone();
+        assert_eq!(store.log.poll(&mut head).await.unwrap(), Lineage::Forked);
+        assert_eq!(head.entry, restored.entry);
+        restored = append(&store, &restored.entry, keys).await;
+    }
+    let mut from_an_earlier_release = publishing(&restored.entry, 9);
+    from_an_earlier_release.parent = None;
+    objects.put(&path(5), from_an_earlier_release.to_bytes().into()).await.unwrap();
+    assert_eq!(store.log.poll(&mut restored).await.unwrap(), Lineage::Continued);
+    assert_eq!(*restored.entry, from_an_earlier_release);
+}
+
+async fn an_entry_written_across_a_restore_is_void((store, objects): (Store, Arc<dyn ObjectStore>)) {
+    let backup = append(&store, &Entry::default(), 1).await;
+    let abandoned = append(&store, &backup.entry, 2).await;
+    objects.delete(&path(2)).await.unwrap();
+    let late = store.log.append(publishing(&abandoned.entry, 3)).await;
+    assert!(matches!(late, Err(StoreError::Unconfirmed(_))));
+    assert_eq!(newest(&store).await.unwrap(), *backup.entry, "it lies beyond the end of the log");
+
+    let mut head = append(&store, &backup.entry, 4).await;
+    assert_eq!(store.log.poll(&mut head).await.unwrap(), Lineage::Continued);
+    assert_eq!((head.entry.generation, head.entry.sets["default"].live.keys), (3, 4));
+    assert_eq!(newest(&store).await.unwrap(), *head.entry);
+    assert_eq!(*append(&store, &head.entry, 5).await.entry, newest(&store).await.unwrap());
+}
+
+#[tokio::test]
+async fn memory_conforms() {
+    conforms(Arc::new(InMemory::new())).await;
 }
 
 #[tokio::test]
 async fn a_directory_conforms() {
-    conforms(tempfile::tempdir().unwrap().path().to_str().unwrap()).await;
+    let directory = tempfile::tempdir().unwrap();
+    conforms(super::location::directory(directory.path()).unwrap()).await;
 }
 
 #[tokio::test]
 #[ignore = "needs an S3 mock on loopback, which .ci/run starts"]
 async fn s3_conforms() {
     assert!(std::env::var("AWS_ENDPOINT").unwrap().starts_with("http://127.0.0.1:"));
-    conforms(&format!("s3://memberd/suite-{}", rand::random::<u32>())).await;
+    let bucket = Network::new(Duration::from_secs(5), false).s3("memberd").unwrap();
+    conforms(Arc::new(PrefixStore::new(bucket, format!("suite-{}", rand::random::<u32>())))).await;
 }
 
-#[test]
-fn history_keeps_the_newest_and_the_rollback_target() {
-    let older = [5, 4, 3].map(|number| kept(number, None));
-    let after = |number, previous, keep| {
-        SetRecord::history(&kept(number, Some(previous)), &older, keep)
-            .iter()
-            .map(|kept| kept.keys)
-            .collect::<Vec<_>>()
-    };
-    assert_eq!(after(6, 5, 3), [6, 5, 4]);
-    assert_eq!(after(6, 3, 3), [6, 5, 3]);
-    assert_eq!(after(4, 5, 3), [4, 5, 3]);
-    assert_eq!(after(6, 5, 1), [6]);
+#[tokio::test]
+async fn the_end_of_the_log_is_found_at_any_length() {
+    let objects = Arc::new(InMemory::new());
+    let files = super::entry_files::EntryFiles(objects.clone());
+    for length in 1..=3100 {
+        objects.put(&path(length), PutPayload::new()).await.unwrap();
+        if length % 512 < 2 || length % 512 == 511 {
+            assert_eq!((files.last(0).await.unwrap(), files.last(1).await.unwrap()), (length, length));
+        }
+    }
 }

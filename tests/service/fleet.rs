@@ -6,10 +6,6 @@ use std::time::{Duration, Instant};
 
 use crate::support::*;
 
-fn replica(dir: &Dir, args: &[&str]) -> Server {
-    Server::start(&[&["--store", &dir.path("store"), "--poll", "50ms"], args].concat())
-}
-
 /// The key counts of the kept versions, newest first, and which is live.
 fn history(server: &Server) -> Vec<(u64, bool)> {
     let versions = server.get("/versions").ok();
@@ -209,8 +205,6 @@ fn with_the_store_down_reads_go_on_and_the_cache_allows_a_restart() {
     let server = cached();
     replica(&dir, &[]).post("/rebuild", "a\n").ok();
     server.get("/contains/a?min_generation=1").ok();
-    // A write queues behind the follower, so the cache is complete once this returns.
-    server.post("/rebuild?dry_run=true", "a\n").ok();
     fs::rename(dir.path("store"), dir.path("away")).unwrap();
     dir.write("store", "a file in the way");
 
@@ -294,4 +288,27 @@ fn an_approximate_replica_cannot_take_the_table_from_the_others() {
     exact.post("/rebuild", "a\n").ok();
     approximate.post("/rebuild", "b\n").refused(422, "guard_refused", "--approximate-only");
     assert!(exact.contains("a") && approximate.get("/bloom/a").ok()["maybe"] == true);
+}
+
+#[test]
+fn one_set_that_will_not_load_does_not_keep_the_cache_from_the_others() {
+    let dir = Dir::new();
+    let cached =
+        || Server::start(&["--store", &dir.path("store"), "--cache", &dir.path("cache"), "--poll", "1h"]);
+    let writer = replica(&dir, &[]);
+    for path in ["/rebuild", "/sets/other/rebuild"] {
+        writer.post(path, "old\n").ok();
+    }
+    let follower = cached();
+    let damaged = writer.post("/rebuild", "new\n").ok();
+    fs::write(stored(&dir, text(&damaged["version"])).remove(0), "damaged").unwrap();
+    writer.post("/sets/other/rebuild", "new\n").ok();
+    follower.get("/sets/other/contains/new?min_generation=4").ok();
+    drop((follower, writer));
+
+    shell(&dir, "mv store away; touch store");
+    let restarted = cached();
+    assert_eq!(restarted.get("/sets/other/contains/new?min_generation=4").ok()["member"], true);
+    assert!(restarted.contains("old") && restarted.stats()["stale"] == true);
+    restarted.get("/contains/new?min_generation=3").refused(503, "not_ready", "");
 }

@@ -12,6 +12,7 @@ mod lookups;
 mod operations;
 mod real_lists;
 mod rebuilds;
+mod restores;
 mod sets;
 mod soak;
 mod sources;

@@ -155,3 +155,16 @@ fn watch_knows_what_a_requested_rebuild_applied() {
     point_at("good");
     eventually("the return to the first list is seen", || server.contains("good"));
 }
+
+#[test]
+fn a_slow_source_holds_up_no_other_set() {
+    let dir = Dir::new();
+    let origin = MockOrigin::start(Vec::new());
+    origin.stall_after(b"");
+    dir.write("quick.txt", "one\n");
+    let config = format!("[sets.a]\nsource = 'http://{}/'\n[sets.b]\nsource = 'quick.txt'\n", origin.address);
+    let server =
+        Server::launch(&["--config", &dir.write("memberd.toml", config), "--source-timeout", "1h"], &[]);
+    eventually("the other set is served", || server.get("/sets/b/contains/one").status == 200);
+    server.get("/readyz").refused(503, "not_ready", "");
+}

@@ -104,3 +104,17 @@ pub(crate) fn has(value: &Value, expected: Value) {
 pub(crate) fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_default()
 }
+
+/// A replica on the store in `dir`.
+pub(crate) fn replica(dir: &Dir, args: &[&str]) -> Server {
+    Server::start(&[&["--store", &dir.path("store"), "--poll", "50ms"], args].concat())
+}
+
+/// Runs a shell command in `dir`.
+#[track_caller]
+pub(crate) fn shell(dir: &Dir, script: &str) {
+    assert!(
+        Command::new("sh").args(["-ec", script]).current_dir(dir.path("")).status().unwrap().success(),
+        "{script}"
+    );
+}

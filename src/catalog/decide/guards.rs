@@ -2,10 +2,10 @@
 //!
 //! Messages name a guard key by its place in the configuration, since they reach the log.
 
-use super::Error;
+use crate::catalog::Rebuild;
 use crate::message::{Message, Setting, message};
 use crate::set::{Method, Query};
-use crate::snapshot::{Snapshot, Version};
+use crate::snapshot::Snapshot;
 
 /// Smaller sets halve in the ordinary course of things.
 const SHRINK_GUARD_FROM_KEYS: u64 = 1000;
@@ -27,23 +27,17 @@ impl Default for Guards {
 
 impl Guards {
     /// The guards that look at the new version alone.
-    pub(crate) fn check_content(
-        &self,
-        snapshot: &Snapshot,
-        expect_keys: Option<u64>,
-        force: bool,
-    ) -> Result<(), Error> {
-        let refuse = |reason: Message| Err(Error::Guard(reason));
+    pub(crate) fn check_content(&self, snapshot: &Snapshot, request: &Rebuild) -> Result<(), Message> {
         let keys = snapshot.meta.keys;
-        if keys == 0 && !force && !self.allow_empty {
-            return refuse(message!(
+        if keys == 0 && !request.force && !self.allow_empty {
+            return Err(message!(
                 "the list is empty: check its source; if it is meant to be, use {} or {}",
                 Setting::FORCE,
                 Setting::ALLOW_EMPTY
             ));
         }
-        if let Some(expected) = expect_keys.filter(|&expected| expected != keys) {
-            return refuse(message!(
+        if let Some(expected) = request.expect_keys.filter(|&expected| expected != keys) {
+            return Err(message!(
                 "the list has {keys} distinct keys, and expect_keys is {expected}: check that it arrived whole"
             ));
         }
@@ -57,13 +51,13 @@ impl Guards {
                 match query.one(key) {
                     Ok(found) if found == wanted => {}
                     Ok(_) => {
-                        return refuse(message!(
+                        return Err(message!(
                             "{} key number {number} is {state} the list: mend the list, or the guard",
                             guard
                         ));
                     }
                     Err(error) => {
-                        return refuse(message!(
+                        return Err(message!(
                             "{} key number {number} cannot be checked: {}",
                             guard,
                             error.message()
@@ -75,35 +69,27 @@ impl Guards {
         Ok(())
     }
 
-    pub(super) fn check_shrink(&self, old_keys: u64, new_keys: u64) -> Result<(), Error> {
+    pub(super) fn check_shrink(&self, old_keys: u64, new_keys: u64) -> Result<(), Message> {
         let share = self.max_shrink;
         let lost = old_keys.saturating_sub(new_keys);
         if old_keys >= SHRINK_GUARD_FROM_KEYS && lost as f64 / old_keys as f64 > share {
-            return Err(Error::Guard(message!(
+            return Err(message!(
                 "the set would shrink from {old_keys} keys to {new_keys}, by more than {} {share}: check that the list is whole; if it is, use {}",
                 Setting::MAX_SHRINK,
                 Setting::FORCE
-            )));
+            ));
         }
         Ok(())
     }
 }
 
-/// What `If-Match` asks of the live version.
-#[derive(Clone, Debug, Default)]
-pub(crate) enum Precondition {
-    #[default]
-    None,
-    AnyVersion,
-    OneOf(Vec<Version>),
-}
-
-impl Precondition {
-    pub(super) fn check(&self, live: Option<Version>) -> Result<(), Error> {
-        match (self, live) {
-            (Self::None, _) | (Self::AnyVersion, Some(_)) => Ok(()),
-            (Self::OneOf(versions), Some(live)) if versions.contains(&live) => Ok(()),
-            _ => Err(Error::VersionMismatch(live)),
-        }
+pub(super) fn check_exactness(was_exact: bool, is_exact: bool) -> Result<(), Message> {
+    if was_exact && !is_exact {
+        return Err(message!(
+            "this is a filter file, or this replica is {}, so /contains would stop working: send a full list to an exact replica, or use {}",
+            Setting::APPROXIMATE_ONLY,
+            Setting::FORCE
+        ));
     }
+    Ok(())
 }

@@ -1,0 +1,38 @@
+//! Setting a snapshot beside the live one.
+
+use std::sync::atomic::Ordering;
+
+use tokio::time::timeout;
+
+use super::decide::Comparison;
+use super::follow::CATCH_UP_TIMEOUT;
+use super::{Claim, Error};
+use crate::build::in_background;
+use crate::snapshot::{Difference, Snapshot};
+use crate::store::SetRecord;
+
+/// Compares `new` with the version that `record` names as live. If that is still loading, this
+/// waits a little for it, and then does without.
+pub(super) async fn compare(
+    claim: &Claim,
+    new: &Snapshot,
+    record: Option<&SetRecord>,
+) -> Result<Comparison, Error> {
+    let Claim { catalog, slot, .. } = claim;
+    let Some(record) = record else {
+        let difference = Some(Difference { added: new.meta.keys, removed: 0 });
+        return Ok(Comparison { difference, is_same: false });
+    };
+    let has_settled = || slot.serving(record).is_some() || !slot.loading.load(Ordering::Acquire);
+    let _ = timeout(CATCH_UP_TIMEOUT, catalog.replica.until(has_settled)).await;
+    let Some(old) = slot.serving(record).map(|live| live.snapshot.clone()) else {
+        return Ok(Comparison { difference: None, is_same: false });
+    };
+    let new = new.clone();
+    let compare = move || {
+        let difference = new.difference_from(&old);
+        let is_same = old.is_equivalent(&new) && difference == Some(Difference { added: 0, removed: 0 });
+        Ok(Comparison { difference, is_same })
+    };
+    Ok(in_background(&*catalog.platform, compare).await?)
+}

@@ -1,0 +1,15 @@
+//! What a change does to the log. Nothing here does I/O, reads a clock or draws a random number.
+
+mod change;
+mod guards;
+mod history;
+mod precondition;
+mod review;
+#[cfg(test)]
+mod tests;
+
+pub(super) use change::{Change, LogLimits, has_changed, next_entry};
+pub(crate) use guards::Guards;
+pub(super) use history::rollback_target;
+pub(crate) use precondition::Precondition;
+pub(super) use review::{Comparison, Plan, Proposal, Review, Screening, SourceRead};

@@ -1,0 +1,109 @@
+//! Whether a list that has been read may be published, and what that takes.
+
+use super::change::Notes;
+use super::guards;
+use crate::catalog::{Error, Rebuild, SetConfig};
+use crate::message::Message;
+use crate::snapshot::{BuildOptions, Difference, Meta};
+use crate::store::{Entry, SetName, SetRecord, SourceMark};
+
+/// All that a decision needs to know of a new snapshot.
+pub(crate) struct Proposal {
+    pub(crate) meta: Meta,
+    /// It will be published with its table.
+    pub(crate) exact: bool,
+    pub(crate) built_with: BuildOptions,
+    /// Judged while the keys were at hand, but raised only if the list is to be applied.
+    pub(crate) content_refusal: Option<Message>,
+    /// `None` for an upload.
+    pub(crate) source: Option<SourceRead>,
+}
+
+pub(crate) struct SourceRead {
+    pub(crate) mark: SourceMark,
+}
+
+/// How a new snapshot stands to the live one.
+#[derive(Clone, Copy)]
+pub(crate) struct Comparison {
+    /// `None` if this replica lacks the keys of either.
+    pub(crate) difference: Option<Difference>,
+    /// No client could tell them apart.
+    pub(crate) is_same: bool,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Screening {
+    AlreadyApplied,
+    Passed,
+}
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Plan {
+    Nothing,
+    Annotate(Notes),
+    Publish(Notes),
+}
+
+/// A proposal, set against one entry.
+pub(crate) struct Review<'a> {
+    pub(crate) head: &'a Entry,
+    pub(crate) set: &'a SetName,
+    pub(crate) config: &'a SetConfig,
+    pub(crate) request: &'a Rebuild,
+    pub(crate) proposal: &'a Proposal,
+}
+
+impl Review<'_> {
+    /// What can be decided before the cost of comparing keys.
+    pub(crate) fn screen(&self) -> Result<Screening, Error> {
+        let Self { config, request, proposal, .. } = self;
+        let record = self.record();
+        if request.only_if_source_changed && self.source_is_as_applied() {
+            return Ok(Screening::AlreadyApplied);
+        }
+        request.precondition.check(record)?;
+        if let Some(refusal) = &proposal.content_refusal {
+            return Err(Error::Guard(refusal.clone()));
+        }
+        let wanted = config.build_options(request.options, record);
+        if wanted.delta != proposal.built_with.delta || wanted.key_type != proposal.built_with.key_type {
+            return Err(Error::OptionsChanged);
+        }
+        if let Some(record) = record.filter(|_| !request.force) {
+            config.guards.check_shrink(record.live.keys, proposal.meta.keys).map_err(Error::Guard)?;
+            guards::check_exactness(record.live.exact, proposal.exact).map_err(Error::Guard)?;
+        }
+        Ok(Screening::Passed)
+    }
+
+    /// For a proposal that has passed `screen`.
+    pub(crate) fn plan(&self, comparison: Comparison) -> Result<Plan, Error> {
+        let record = self.record();
+        let source = self.proposal.source.as_ref().map(|read| read.mark.clone());
+        let notes = Notes { configured: self.config.stated(record), source };
+        Ok(match record {
+            _ if self.request.dry_run => Plan::Nothing,
+            // Forcing stores a fresh copy even of the live version, which mends a damaged one.
+            _ if !comparison.is_same || self.request.force => Plan::Publish(notes),
+            Some(record)
+                if notes.configured == record.configured
+                    && (notes.source.is_none() || notes.source == record.source) =>
+            {
+                Plan::Nothing
+            }
+            _ => Plan::Annotate(notes),
+        })
+    }
+
+    fn record(&self) -> Option<&SetRecord> {
+        self.head.sets.get(self.set)
+    }
+
+    fn source_is_as_applied(&self) -> bool {
+        let applied = self.record().and_then(|record| record.source.as_ref());
+        applied
+            .zip(self.proposal.source.as_ref())
+            .is_some_and(|(applied, read)| applied.is_same_source(&read.mark))
+    }
+}

@@ -1,0 +1,153 @@
+use super::change::Notes;
+use super::*;
+use crate::catalog::{Error, Rebuild, SetConfig};
+use crate::code::Code;
+use crate::key::KeyType;
+use crate::snapshot::{BuildOptions, Difference, ExplicitOptions, Meta};
+use crate::store::{Entry, SetName, SourceMark};
+use crate::testing::{kept, version};
+
+const LIMITS: LogLimits = LogLimits { max_sets: 2, keep: 5 };
+const SAME: Comparison = Comparison { difference: Some(Difference { added: 0, removed: 0 }), is_same: true };
+const UNKNOWN: Comparison = Comparison { difference: None, is_same: false };
+
+fn name(text: &str) -> SetName {
+    text.to_owned().try_into().unwrap()
+}
+
+fn mark(keys: u64) -> SourceMark {
+    SourceMark { options: "0".into(), bytes: keys.to_string(), keys: keys.to_string() }
+}
+
+fn notes(source: Option<SourceMark>) -> Notes {
+    Notes { configured: ExplicitOptions::default(), source }
+}
+
+fn upload(keys: u64) -> Change {
+    Change::Publish(kept(keys), notes(None))
+}
+
+fn from_source(keys: u64) -> Change {
+    Change::Publish(kept(keys), notes(Some(mark(keys))))
+}
+
+/// The log after these changes to the set `default`.
+fn log(changes: impl IntoIterator<Item = Change>) -> Entry {
+    changes.into_iter().fold(Entry::default(), |head, change| then(&head, "default", change))
+}
+
+fn then(head: &Entry, set: &str, change: Change) -> Entry {
+    next_entry(head, &name(set), &change, LIMITS, head.nonce + 1).unwrap()
+}
+
+/// An upload of the version that has `keys` keys.
+fn proposal(keys: u64) -> Proposal {
+    let built_with = BuildOptions::default();
+    let meta = Meta { version: version(keys), keys, delta: built_with.delta, key_type: built_with.key_type };
+    Proposal { meta, exact: true, built_with, content_refusal: None, source: None }
+}
+
+fn read_of_source(keys: u64) -> Proposal {
+    Proposal { source: Some(SourceRead { mark: mark(keys) }), ..proposal(keys) }
+}
+
+/// `None` if the source is as applied.
+fn decide(
+    head: &Entry,
+    request: &Rebuild,
+    proposal: &Proposal,
+    comparison: Comparison,
+) -> Result<Option<Plan>, Code> {
+    let review = Review { head, set: &SetName::default(), config: &SetConfig::default(), request, proposal };
+    match review.screen().map_err(|error| error.code())? {
+        Screening::AlreadyApplied => Ok(None),
+        Screening::Passed => review.plan(comparison).map(Some).map_err(|error| error.code()),
+    }
+}
+
+fn watching() -> Rebuild {
+    Rebuild { only_if_source_changed: true, ..Rebuild::default() }
+}
+
+fn forcing() -> Rebuild {
+    Rebuild { force: true, ..Rebuild::default() }
+}
+
+#[test]
+fn an_entry_follows_its_parent_and_changes_one_set() {
+    let first = log([from_source(1)]);
+    let second = then(&first, "other", upload(2));
+    assert_eq!((first.parent, second.parent, second.generation), (None, Some(first.nonce), 2));
+    assert_eq!(second.sets["default"], first.sets["default"]);
+    assert!(!has_changed(&name("default"), &first, &second) && has_changed(&name("other"), &first, &second));
+    let third = next_entry(&second, &name("third"), &upload(3), LIMITS, 0);
+    assert!(matches!(third, Err(Error::TooManySets(2))));
+    assert!(then(&second, "other", Change::Delete).sets.keys().eq([&name("default")]));
+}
+
+#[test]
+fn only_a_new_live_version_moves_a_sets_generation() {
+    let head = log([from_source(1), upload(2), Change::Annotate(notes(None))]);
+    assert_eq!((head.generation, head.sets["default"].generation), (3, 2));
+    let record = &then(&head, "default", Change::RollBack(version(1))).sets["default"];
+    assert_eq!((record.generation, record.live.keys, record.versions.len()), (4, 1, 2));
+    assert_eq!(
+        record.source.as_ref().unwrap().keys,
+        "1",
+        "neither an upload nor a rollback touches the mark"
+    );
+}
+
+#[test]
+fn history_keeps_the_newest_and_the_rollback_target() {
+    let after = |live, new, keep| {
+        let head = log([upload(3), upload(4), upload(5), Change::RollBack(version(live))]);
+        let next =
+            next_entry(&head, &name("default"), &upload(new), LogLimits { keep, ..LIMITS }, 0).unwrap();
+        next.sets["default"].versions.iter().map(|kept| kept.keys).collect::<Vec<_>>()
+    };
+    assert_eq!(after(5, 6, 3), [6, 5, 4]);
+    assert_eq!(after(3, 6, 3), [6, 5, 3]);
+    assert_eq!(after(5, 4, 3), [4, 5, 3]);
+    assert_eq!(after(5, 6, 1), [6]);
+}
+
+#[test]
+fn the_same_list_again_writes_nothing_unless_forced_and_a_dry_run_never_writes() {
+    let head = log([upload(5)]);
+    let plan = |request, comparison| decide(&head, &request, &proposal(5), comparison).unwrap().unwrap();
+    assert_eq!(plan(Rebuild::default(), SAME), Plan::Nothing);
+    assert_eq!(plan(Rebuild::default(), UNKNOWN), Plan::Publish(notes(None)));
+    assert_eq!(plan(forcing(), SAME), Plan::Publish(notes(None)));
+    assert_eq!(plan(Rebuild { dry_run: true, ..forcing() }, UNKNOWN), Plan::Nothing);
+}
+
+#[test]
+fn a_source_that_is_as_applied_undoes_no_upload_unless_asked_to() {
+    let head = log([from_source(1), upload(2)]);
+    let read = || read_of_source(1);
+    let refused = Proposal { content_refusal: Some("no".into()), ..read() };
+    assert_eq!(decide(&head, &watching(), &refused, UNKNOWN), Ok(None));
+    assert_eq!(decide(&head, &forcing(), &refused, UNKNOWN), Err(Code::GuardRefused));
+    assert_eq!(
+        decide(&head, &Rebuild::default(), &read(), UNKNOWN),
+        Ok(Some(Plan::Publish(notes(Some(mark(1))))))
+    );
+    assert_eq!(
+        decide(&head, &watching(), &read_of_source(2), SAME),
+        Ok(Some(Plan::Annotate(notes(Some(mark(2))))))
+    );
+}
+
+#[test]
+fn a_list_is_judged_against_what_is_live() {
+    let head = log([upload(2000)]);
+    let verdict = |request, proposal| decide(&head, &request, &proposal, UNKNOWN).map(drop);
+    assert_eq!(verdict(Rebuild::default(), proposal(1000)), Ok(()));
+    for doubtful in [|| proposal(999), || Proposal { exact: false, ..proposal(2000) }] {
+        assert_eq!(verdict(Rebuild::default(), doubtful()), Err(Code::GuardRefused));
+        assert_eq!(verdict(forcing(), doubtful()), Ok(()));
+    }
+    let built_with = BuildOptions { key_type: KeyType::Hex, ..BuildOptions::default() };
+    assert_eq!(verdict(forcing(), Proposal { built_with, ..proposal(2000) }), Err(Code::RebuildInProgress));
+}

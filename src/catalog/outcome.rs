@@ -1,0 +1,107 @@
+//! How a change ended, in the shapes that clients receive.
+
+use std::time::{Duration, SystemTime};
+
+use serde::{Serialize, Serializer};
+
+use super::Error;
+use crate::code::Code;
+use crate::message::Edge;
+use crate::snapshot::{Difference, Version};
+use crate::source::Report;
+use crate::store::{SetName, SetRecord};
+
+/// The reply to a rebuild or a rollback.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Outcome {
+    pub(super) set: SetName,
+    pub(super) version: Version,
+    pub(super) previous: Option<Version>,
+    pub(super) generation: u64,
+    pub(super) changed: bool,
+    pub(super) durable: bool,
+    pub(super) dry_run: bool,
+    pub(super) keys: u64,
+    pub(super) added: Option<u64>,
+    pub(super) removed: Option<u64>,
+    pub(super) duplicates: u64,
+    #[serde(flatten)]
+    pub(super) report: Option<Report>,
+    pub(super) warnings: Vec<String>,
+    pub(super) seconds: f64,
+}
+
+impl Outcome {
+    /// The report of a change from `before` that has not been made, for the caller to amend.
+    pub(super) fn new(
+        set: &SetName,
+        before: Option<&SetRecord>,
+        version: Version,
+        keys: u64,
+        difference: Option<Difference>,
+    ) -> Self {
+        Self {
+            set: set.clone(),
+            version,
+            previous: before.map(|record| record.live.version),
+            generation: before.map_or(0, |record| record.generation),
+            changed: false,
+            durable: false,
+            dry_run: false,
+            keys,
+            added: difference.map(|difference| difference.added),
+            removed: difference.map(|difference| difference.removed),
+            duplicates: 0,
+            report: None,
+            warnings: Vec::new(),
+            seconds: 0.0,
+        }
+    }
+}
+
+/// An error as logs and `/stats` may show it.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct ErrorReport {
+    pub(super) code: Code,
+    pub(super) detail: String,
+}
+
+impl ErrorReport {
+    pub(super) fn new(error: &Error, edge: Edge) -> Self {
+        Self { code: error.code(), detail: error.redacted().spell(edge) }
+    }
+}
+
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+pub(super) enum Attempt {
+    Done {
+        ok: bool,
+        finished: Timestamp,
+        #[serde(flatten)]
+        outcome: Box<Outcome>,
+    },
+    Failed {
+        ok: bool,
+        finished: Timestamp,
+        error: ErrorReport,
+    },
+}
+
+/// Seconds since 1970, shown in RFC 3339.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Timestamp(pub(super) u64);
+
+impl From<SystemTime> for Timestamp {
+    fn from(time: SystemTime) -> Self {
+        Self(time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs())
+    }
+}
+
+impl Serialize for Timestamp {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        const END_OF_YEAR_9999: u64 = 253_402_300_799;
+        let time = SystemTime::UNIX_EPOCH + Duration::from_secs(self.0.min(END_OF_YEAR_9999));
+        serializer.collect_str(&humantime::format_rfc3339_seconds(time))
+    }
+}

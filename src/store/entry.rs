@@ -1,0 +1,125 @@
+//! What a log entry says: every set's live and kept versions. No I/O.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use bytes::Bytes;
+use serde::{Deserialize, Serialize};
+
+use super::{SetName, StoreError};
+use crate::bloom::Delta;
+use crate::key::KeyType;
+use crate::snapshot::ExplicitOptions;
+use crate::snapshot::Version;
+
+const FORMAT: u64 = 1;
+
+/// The default is the empty store, generation 0.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Entry {
+    format: u64,
+    pub(crate) generation: u64,
+    /// Random, so that a writer can tell its own entry from a rival's identical change.
+    pub(crate) nonce: u32,
+    /// The nonce of the entry that the writer had read. Earlier releases leave it out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) parent: Option<u32>,
+    pub(crate) sets: BTreeMap<SetName, SetRecord>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SetRecord {
+    /// The entry that made `live` live.
+    pub(crate) generation: u64,
+    pub(crate) live: VersionRecord,
+    /// Newest first, the live one among them.
+    pub(crate) versions: Vec<VersionRecord>,
+    /// The last writer's, which tells a changed configuration from one that a request has overridden.
+    pub(crate) configured: ExplicitOptions,
+    /// The source as it was when last applied.
+    pub(crate) source: Option<SourceMark>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct VersionRecord {
+    pub(crate) version: Version,
+    pub(crate) keys: u64,
+    pub(crate) delta: Delta,
+    pub(crate) key_type: KeyType,
+    /// The snapshot has a table, and not only a filter.
+    pub(crate) exact: bool,
+    /// Seconds since 1970.
+    pub(crate) created: u64,
+    pub(crate) object: String,
+    /// What was live when this was published: where a plain rollback goes.
+    pub(crate) previous: Option<Version>,
+}
+
+/// Digests of a source, in hex.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SourceMark {
+    pub(crate) options: String,
+    pub(crate) bytes: String,
+    pub(crate) keys: String,
+}
+
+impl SourceMark {
+    /// Equal keys count, so that a new date in a bad list's comment does not undo its rollback.
+    /// Equal bytes count, so that neither does a request that changed the key type.
+    pub(crate) fn is_same_source(&self, other: &Self) -> bool {
+        self.options == other.options && (self.bytes == other.bytes || self.keys == other.keys)
+    }
+}
+
+impl Entry {
+    /// The next entry, as yet with the same sets.
+    pub(crate) fn successor(&self, nonce: u32) -> Self {
+        let parent = (self.generation > 0).then_some(self.nonce);
+        Self { format: FORMAT, generation: self.generation + 1, nonce, parent, ..self.clone() }
+    }
+
+    /// This entry as one that changed nothing after `earlier`.
+    pub(super) fn voided(self, earlier: Self) -> Self {
+        Self { generation: self.generation, nonce: self.nonce, parent: self.parent, ..earlier }
+    }
+
+    /// The snapshots that this entry needs.
+    pub(crate) fn objects(&self) -> BTreeSet<&str> {
+        self.sets.values().flat_map(|set| &set.versions).map(|version| version.object.as_str()).collect()
+    }
+
+    pub(super) fn to_bytes(&self) -> Bytes {
+        serde_json::to_vec(self).expect("an entry is plain data").into()
+    }
+
+    pub(crate) fn parse(bytes: &[u8], generation: u64) -> Result<Self, StoreError> {
+        #[derive(Deserialize)]
+        struct FormatOnly {
+            format: u64,
+        }
+        let bad = |reason: String| StoreError::BadEntry(generation, reason);
+        let damaged =
+            |cause: &dyn fmt::Display| bad(format!("is damaged ({cause}): restore it from a backup"));
+        match serde_json::from_slice::<FormatOnly>(bytes).map_err(|error| damaged(&error))?.format {
+            FORMAT => {}
+            other => {
+                return Err(bad(format!(
+                    "has format {other}, and this memberd reads format {FORMAT}: upgrade memberd"
+                )));
+            }
+        }
+        let entry: Self = serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
+        let consistent = entry.sets.values().all(|set| set.versions.contains(&set.live));
+        if entry.generation == generation && generation < u64::MAX && consistent {
+            Ok(entry)
+        } else {
+            Err(damaged(&"it contradicts itself"))
+        }
+    }
+}
+
+impl SetRecord {
+    pub(crate) fn find(&self, version: Version) -> Option<&VersionRecord> {
+        self.versions.iter().find(|kept| kept.version == version)
+    }
+}

@@ -1,0 +1,90 @@
+//! The objects under `snapshots/`, read through the cache.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use futures_util::TryStreamExt;
+use object_store::ObjectStore;
+use object_store::path::Path;
+
+use super::object_name::is_object_name;
+use super::timeout::timed;
+use super::{Cache, Download, Pin, StoreError, transfer};
+use crate::snapshot::Encoded;
+
+pub(crate) struct Snapshots {
+    objects: Arc<dyn ObjectStore>,
+    cache: Option<Arc<Cache>>,
+}
+
+impl Snapshots {
+    pub(super) fn new(objects: Arc<dyn ObjectStore>, cache: Option<Arc<Cache>>) -> Self {
+        Self { objects, cache }
+    }
+
+    /// Keeps the cached copy of an object that is not being served yet.
+    pub(crate) async fn pin(&self, object: &str) -> Pin {
+        match &self.cache {
+            Some(cache) => cache.pin(object).await,
+            None => Pin::default(),
+        }
+    }
+
+    pub(crate) async fn upload(&self, object: &str, file: &Encoded) -> Result<(), StoreError> {
+        transfer::upload(&*self.objects, &path(object), file).await?;
+        if let Some(cache) = &self.cache {
+            cache.keep(object, file).await;
+        }
+        Ok(())
+    }
+
+    /// From the cache, if the object is there or can be put there. A caller that finds it damaged
+    /// calls [`forget`](Self::forget).
+    pub(crate) async fn download(&self, object: &str) -> Result<Download, StoreError> {
+        let path = path(object);
+        if let Some(cache) = &self.cache {
+            if let Some(found) = cache.open(object).await {
+                return Ok(found);
+            }
+            cache.fill(object, transfer::download(&*self.objects, &path).await?).await;
+            if let Some(found) = cache.open(object).await {
+                return Ok(found);
+            }
+        }
+        transfer::download(&*self.objects, &path).await
+    }
+
+    /// Drops the cached copy of an object. False if there can have been none.
+    pub(crate) async fn forget(&self, object: &str) -> bool {
+        match &self.cache {
+            Some(cache) => cache.remove(object).await,
+            None => false,
+        }
+    }
+
+    pub(crate) async fn delete(&self, object: &str) -> Result<(), StoreError> {
+        if !is_object_name(object) {
+            return Ok(());
+        }
+        transfer::delete(&*self.objects, &path(object)).await
+    }
+
+    /// The objects that memberd wrote before `time`.
+    pub(crate) async fn written_before(&self, time: SystemTime) -> Result<Vec<String>, StoreError> {
+        let mut listing = self.objects.list(Some(&"snapshots".into()));
+        let mut objects = Vec::new();
+        while let Some(file) = timed(listing.try_next()).await?? {
+            if let Some(object) = file.location.as_ref().strip_prefix("snapshots/")
+                && is_object_name(object)
+                && SystemTime::from(file.last_modified) < time
+            {
+                objects.push(object.to_owned());
+            }
+        }
+        Ok(objects)
+    }
+}
+
+fn path(object: &str) -> Path {
+    format!("snapshots/{object}").into()
+}

@@ -1,0 +1,17 @@
+//! Deadlines for requests to the store.
+
+use std::time::Duration;
+
+use super::StoreError;
+
+/// For one small request, its retries included.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub(super) async fn timed<T>(request: impl Future<Output = T>) -> Result<T, StoreError> {
+    within(REQUEST_TIMEOUT, request).await
+}
+
+pub(super) async fn within<T>(limit: Duration, request: impl Future<Output = T>) -> Result<T, StoreError> {
+    let late = |_| StoreError::Unavailable(format!("no answer in {} s", limit.as_secs()));
+    tokio::time::timeout(limit, request).await.map_err(late)
+}

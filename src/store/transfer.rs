@@ -1,0 +1,117 @@
+//! Moving one large object to or from an object store.
+
+use std::fs::File;
+use std::io;
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt};
+use object_store::path::Path;
+use object_store::{GetResultPayload, MultipartUpload, ObjectStore, ObjectStoreExt, PutPayload};
+use tokio_util::io::ReaderStream;
+
+use super::StoreError;
+use super::timeout::{timed, within};
+use crate::snapshot::Encoded;
+
+const PART_BYTES: usize = 16 << 20;
+/// S3 takes at most 10,000 parts.
+const MAX_PARTS: u64 = 9000;
+const COPY_BYTES: usize = 2 << 20;
+const PART_TIMEOUT: Duration = Duration::from_secs(60);
+const MAX_SILENCE: Duration = Duration::from_secs(15);
+
+/// An object that has been opened.
+pub(crate) struct Download {
+    pub(crate) size: u64,
+    pub(crate) body: DownloadBody,
+}
+
+pub(crate) enum DownloadBody {
+    File(File),
+    /// A silence is an error.
+    Stream(BoxStream<'static, Result<Bytes, StoreError>>),
+}
+
+pub(super) async fn download(objects: &dyn ObjectStore, path: &Path) -> Result<Download, StoreError> {
+    let reply = timed(objects.get(path)).await??;
+    let body = match reply.payload {
+        GetResultPayload::File(file, _) => DownloadBody::File(file),
+        GetResultPayload::Stream(stream) => {
+            let chunks = futures_util::stream::try_unfold(stream, async |mut stream| {
+                Ok(within(MAX_SILENCE, stream.try_next()).await??.map(|chunk| (chunk, stream)))
+            });
+            DownloadBody::Stream(chunks.boxed())
+        }
+    };
+    Ok(Download { size: reply.meta.size, body })
+}
+
+pub(super) async fn upload(objects: &dyn ObjectStore, path: &Path, file: &Encoded) -> Result<(), StoreError> {
+    let mut parts = split(file, PART_BYTES.max((file.size_bytes / MAX_PARTS) as usize));
+    if parts.len() == 1 {
+        within(PART_TIMEOUT, objects.put(path, parts.remove(0))).await??;
+        return Ok(());
+    }
+    upload_parts(objects, path, futures_util::stream::iter(parts).map(Ok).boxed()).await
+}
+
+/// Saves a download in a store that takes parts of any size.
+pub(super) async fn save(
+    objects: &dyn ObjectStore,
+    path: &Path,
+    download: Download,
+) -> Result<(), StoreError> {
+    let chunks = match download.body {
+        DownloadBody::Stream(chunks) => chunks,
+        DownloadBody::File(file) => ReaderStream::with_capacity(tokio::fs::File::from_std(file), COPY_BYTES)
+            .map_err(|error: io::Error| StoreError::Unavailable(error.to_string()))
+            .boxed(),
+    };
+    upload_parts(objects, path, chunks.map_ok(PutPayload::from).boxed()).await
+}
+
+async fn upload_parts(
+    objects: &dyn ObjectStore,
+    path: &Path,
+    mut parts: BoxStream<'_, Result<PutPayload, StoreError>>,
+) -> Result<(), StoreError> {
+    let mut upload = timed(objects.put_multipart(path)).await??;
+    let send = async {
+        while let Some(part) = parts.try_next().await? {
+            within(PART_TIMEOUT, upload.put_part(part)).await??;
+        }
+        within(10 * PART_TIMEOUT, upload.complete()).await??;
+        Ok(())
+    };
+    let sent = send.await;
+    if sent.is_err() {
+        let _ = timed(upload.abort()).await;
+    }
+    sent
+}
+
+pub(super) async fn delete(objects: &dyn ObjectStore, path: &Path) -> Result<(), StoreError> {
+    match timed(objects.delete(path)).await? {
+        Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// Equal parts but for the last, as some stores require, without copying.
+fn split(file: &Encoded, part_bytes: usize) -> Vec<PutPayload> {
+    let (mut parts, mut room) = (Vec::new(), 0);
+    for mut piece in file.pieces.iter().cloned() {
+        while !piece.is_empty() {
+            if room == 0 {
+                parts.push(Vec::new());
+                room = part_bytes;
+            }
+            let taken = piece.split_to(room.min(piece.len()));
+            room -= taken.len();
+            parts.last_mut().expect("one was just pushed").push(taken);
+        }
+    }
+    parts.into_iter().map(PutPayload::from_iter).collect()
+}

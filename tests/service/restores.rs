@@ -1,0 +1,90 @@
+//! A store that is put back as it was.
+
+use crate::support::*;
+
+/// The commands that the manual gives under `heading`, for a store and caches in the test's folder.
+fn documented(heading: &str) -> String {
+    let section = include_str!("../../docs/backup.md").split_once(heading).unwrap().1;
+    let script = section.split_once("```sh\n").unwrap().1.split_once("```").unwrap().0;
+    format!("STORE=store BACKUP=backup CACHE=cache\n{script}")
+}
+
+fn member(server: &Server, path: &str) -> bool {
+    server.get(path).ok()["member"] == true
+}
+
+/// A store whose generation 2 was made after its backup, and a replica that serves that generation.
+fn ahead_of_its_backup(dir: &Dir, args: &[&str]) -> Server {
+    let server = replica(dir, &[&["--cache", &dir.path("cache")], args].concat());
+    server.post("/rebuild", "backed-up\n").ok();
+    shell(dir, &documented("## Backing up"));
+    server.post("/rebuild", "abandoned\n").ok();
+    server
+}
+
+#[test]
+fn a_replica_that_returns_with_its_cache_follows_the_restored_log() {
+    let dir = Dir::new();
+    drop(ahead_of_its_backup(&dir, &[]));
+    shell(&dir, "rm -r store; mv backup store");
+    assert_eq!(replica(&dir, &[]).post("/rebuild", "new\n").ok()["generation"], 2);
+
+    let returned = replica(&dir, &["--cache", &dir.path("cache")]);
+    assert!(member(&returned, "/contains/new?min_generation=2"));
+    returned.post("/sets/other/rebuild", "x\n").ok();
+    assert!(replica(&dir, &[]).contains("new"));
+}
+
+#[test]
+fn a_replica_that_stayed_up_follows_a_log_that_is_shorter_as_long_or_longer() {
+    for writes in 0..3 {
+        let dir = Dir::new();
+        let stayed = ahead_of_its_backup(&dir, &[]);
+        stayed.signal("STOP");
+        shell(&dir, "rm -r store; mv backup store");
+        let other = replica(&dir, &[]);
+        let mut live = "backed-up".to_owned();
+        for write in 0..writes {
+            live = format!("new{write}");
+            other.post("/rebuild", format!("{live}\n")).ok();
+        }
+        stayed.signal("CONT");
+        assert_eq!(stayed.post("/sets/other/rebuild", "x\n").ok()["generation"], writes + 2);
+        for server in [&stayed, &other] {
+            assert!(member(server, &format!("/contains/{live}?min_generation={}", writes + 2)));
+        }
+        assert!(stayed.log().contains("the log has been replaced"));
+    }
+}
+
+#[test]
+fn after_the_documented_restore_nothing_serves_the_abandoned_history() {
+    let dir = Dir::new();
+    drop(ahead_of_its_backup(&dir, &["--keep", "1"]));
+    shell(&dir, &documented("## Restoring"));
+    let cache = dir.path("cache");
+
+    shell(&dir, "mv store away; touch store");
+    run(&["serve", "--listen", "127.0.0.1:0", "--store", &dir.path("store"), "--cache", &cache])
+        .fails_with("store");
+    shell(&dir, "rm store; mv away store");
+
+    let server = replica(&dir, &["--cache", &cache]);
+    assert!(server.contains("backed-up") && server.stats()["stale"] == false);
+    assert_eq!(server.post("/rebuild", "new\n").ok()["generation"], 2);
+}
+
+#[test]
+fn an_entry_from_a_release_that_names_no_parent_is_no_fork() {
+    let dir = Dir::new();
+    let server = ahead_of_its_backup(&dir, &[]);
+    let path = |generation: u64| format!("store/log/{generation:020}.json");
+    let second: Value = serde_json::from_slice(&std::fs::read(dir.path(&path(2))).unwrap()).unwrap();
+    dir.write(
+        &path(3),
+        json!({ "format": 1, "generation": 3, "nonce": 7, "sets": second["sets"] }).to_string(),
+    );
+    assert!(member(&server, "/contains/abandoned?min_generation=3"));
+    assert_eq!(server.post("/rebuild", "new\n").ok()["generation"], 4);
+    assert!(replica(&dir, &[]).contains("new") && !server.log().contains("WARN"));
+}
