@@ -312,3 +312,42 @@ fn one_set_that_will_not_load_does_not_keep_the_cache_from_the_others() {
     assert!(restarted.contains("old") && restarted.stats()["stale"] == true);
     restarted.get("/contains/new?min_generation=3").refused(503, "not_ready", "");
 }
+
+#[test]
+fn the_sweep_and_the_cache_delete_only_what_memberd_made() {
+    const OURS: &str = "0123456789abcdef-0123456789abcdef-01234567.snapshot";
+    let dir = Dir::new();
+    let cached = || replica(&dir, &["--cache", &dir.path("cache")]);
+    cached().post("/rebuild", "a\n").ok();
+    let cache = fs::read_dir(dir.path("cache")).unwrap().next().unwrap().unwrap().file_name();
+    let cache = format!("cache/{}", cache.display());
+    let day_old = |name: &String| {
+        let path = dir.write(name, "precious");
+        let then = std::time::SystemTime::now() - Duration::from_secs(25 * 3600);
+        fs::File::open(&path).unwrap().set_modified(then).unwrap();
+        PathBuf::from(path)
+    };
+    let theirs = [
+        "store/snapshots/mine.snapshot".into(),
+        "store/snapshots/default/mine.snapshot".into(),
+        format!("store/snapshots/{OURS}"),
+        format!("store/snapshots/copies/default/{OURS}"),
+        format!("store/snapshots/default/old-{OURS}"),
+        format!("{cache}/mine.snapshot"),
+        format!("{cache}/default.mine.snapshot"),
+        format!("{cache}/notes#1"),
+        format!("{cache}/default/{OURS}"),
+    ];
+    let ours =
+        [format!("store/snapshots/zz/{OURS}"), format!("{cache}/zz.{OURS}"), format!("{cache}/zz.{OURS}#1")];
+    let theirs = theirs.each_ref().map(day_old);
+    let ours = ours.each_ref().map(day_old);
+    let young = dir.write(&format!("store/snapshots/default/{OURS}"), "its writer may yet publish it");
+
+    let server = cached();
+    eventually("memberd's own leftovers are gone", || ours.iter().all(|path| !path.exists()));
+    server.post("/rebuild", "b\n").ok();
+    for path in theirs.iter().chain([&young.into()]) {
+        assert!(path.exists(), "{}", path.display());
+    }
+}
