@@ -15,6 +15,8 @@ pub(crate) enum Error {
     Behind(u64),
     Busy,
     OptionsChanged,
+    /// The set was written while its source was read.
+    Superseded,
     NoSource,
     NoStore,
     /// The version that was named, or with `None` the previous one, is not kept.
@@ -33,7 +35,7 @@ impl Error {
         match self {
             Self::UnknownSet(_) => Code::UnknownSet,
             Self::NotLoaded(_) | Self::Behind(_) => Code::NotReady,
-            Self::Busy | Self::OptionsChanged => Code::RebuildInProgress,
+            Self::Busy | Self::OptionsChanged | Self::Superseded => Code::RebuildInProgress,
             Self::NoSource => Code::NoSource,
             Self::NoStore => Code::NoStore,
             Self::UnknownVersion(_) => Code::UnknownVersion,
@@ -61,6 +63,9 @@ impl Error {
             Self::Busy => message!("another change to this set is in progress: try again when it ends"),
             Self::OptionsChanged => message!(
                 "another replica changed the set's key type or delta while this list was read: send it again"
+            ),
+            Self::Superseded => message!(
+                "other writes changed the set while its source was read, so what was read may be out of date: try again"
             ),
             Self::NoSource => message!(
                 "this set has no source that can be read again: send the list as the body, as in curl --data-binary @list.txt"

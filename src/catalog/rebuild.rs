@@ -14,10 +14,13 @@ use crate::snapshot::{ExplicitOptions, Snapshot};
 use crate::source::{Opened, Phase, ReadOptions, Stamp};
 use crate::store::{Entry, SourceMark};
 
+/// How often a source is read, if other writes keep landing during the read.
+const READS: u32 = 4;
+
 pub(crate) enum Input {
     Source,
-    /// The set's source, which has been opened already.
-    OpenedSource(Opened),
+    /// The set's source, which has been opened already, and the newest entry known before that.
+    OpenedSource(Opened, Arc<Entry>),
     Upload(Opened),
 }
 
@@ -30,6 +33,11 @@ pub(crate) async fn rebuild(claim: Claim, input: Input, request: Rebuild) -> Res
     let from_source = !matches!(input, Input::Upload(_));
     let started = Instant::now();
     let mut result = run(&claim, input, &request).await;
+    for _ in 1..READS {
+        if matches!(result, Err(Error::Superseded)) && claim.check_source().is_ok() {
+            result = run(&claim, Input::Source, &request).await;
+        }
+    }
     if let Ok(finished) = &mut result {
         finished.published.outcome.seconds = seconds(started.elapsed());
     }
@@ -67,13 +75,18 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
     let Claim { catalog, slot, .. } = claim;
     let head = follow::sync(catalog).await?;
     request.precondition.check(head.sets.get(&slot.name))?;
-    let from_source = !matches!(input, Input::Upload(_));
+    let began_after = match &input {
+        Input::Source => Some(head.clone()),
+        Input::OpenedSource(_, entry) => Some(entry.clone()),
+        Input::Upload(_) => None,
+    };
     let mut loader = loader(claim, request, &head);
     let candidate = read(claim, &mut loader, input, request).await?;
 
     let Candidate { contents, report, warnings, memory, bytes_digest, keys_digest, stamp, .. } = candidate;
     let snapshot = Snapshot::try_from(contents).map_err(LoadError::from)?;
-    let source = from_source.then(|| SourceRead {
+    let source = began_after.map(|began_after| SourceRead {
+        began_after,
         mark: SourceMark {
             options: slot.config.options_digest(),
             bytes: format!("{bytes_digest:016x}"),
@@ -109,7 +122,7 @@ async fn read(
     let config = &claim.slot.config;
     let opened = match input {
         Input::Source => None,
-        Input::OpenedSource(opened) => Some(opened),
+        Input::OpenedSource(opened, _) => Some(opened),
         Input::Upload(mut opened) => {
             opened.hints.options_inherited = !request.read.describes_table();
             loader.read = request.read.clone();

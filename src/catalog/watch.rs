@@ -96,9 +96,10 @@ impl Watcher {
             matches!(stamp, Stamp::Remote { etag: Some(_), .. }) || !poll.is_multiple_of(DATE_TRUSTED_POLLS)
         };
         let known = self.slot.status().source_stamp.clone().filter(is_trusted);
+        let began_after = self.catalog.replica.head();
         match self.catalog.sources.open_if_changed(&self.origin, known.as_ref()).await {
             Ok(None) => self.slot.status().source_is_good(self.catalog.platform.now()),
-            Ok(Some(opened)) => drop(self.apply(Input::OpenedSource(opened)).await),
+            Ok(Some(opened)) => drop(self.apply(Input::OpenedSource(opened, began_after)).await),
             // The next poll is the retry.
             Err(error) => {
                 let error = Error::Load(LoadError::Source(self.origin.to_string(), error));

@@ -351,3 +351,22 @@ fn the_sweep_and_the_cache_delete_only_what_memberd_made() {
         assert!(path.exists(), "{}", path.display());
     }
 }
+
+#[test]
+fn a_slow_read_of_the_source_does_not_undo_a_later_rebuild() {
+    // In the second case the later rebuild changes nothing, as the source has gone back.
+    for (slowly_read, later) in [("first\n", "second\n"), ("withdrawn\n", "first\n")] {
+        let dir = Dir::new();
+        let origin = MockOrigin::start(http_reply(200, "", "first\n"));
+        let url = format!("http://{}/", origin.address);
+        let quick = replica(&dir, &[&url]);
+        let held = origin.hold(http_reply(200, "", slowly_read));
+        let slow = replica(&dir, &[&url]);
+        eventually("the slow read has begun", || origin.requests().len() == 1);
+        origin.answer(&[http_reply(200, "", later)]);
+        let acknowledged = quick.post_nothing("/rebuild").ok();
+        drop(held);
+        eventually("the slow read has ended", || !slow.stats()["source"]["checked"].is_null());
+        assert_eq!(replica(&dir, &[]).stats()["version"], acknowledged["version"]);
+    }
+}

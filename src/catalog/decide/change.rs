@@ -29,9 +29,12 @@ pub(crate) struct LogLimits {
     pub(crate) keep: usize,
 }
 
-/// Whether anything was written to `set` between two entries.
+/// Whether anything may have been written to `set` between two entries.
 pub(crate) fn has_changed(set: &SetName, before: &Entry, after: &Entry) -> bool {
-    before.sets.get(set) != after.sets.get(set)
+    match (before.sets.get(set), after.sets.get(set)) {
+        (None, None) => after.last_delete.is_some_and(|generation| generation > before.generation),
+        (before, after) => before != after,
+    }
 }
 
 pub(crate) fn next_entry(
@@ -49,22 +52,35 @@ pub(crate) fn next_entry(
         }
         (Change::Publish(version, notes), old) => {
             let versions = history::after_publishing(version, old.as_ref(), limits.keep);
-            let source = old.and_then(|old| old.source);
-            let live = versions[0].clone();
-            annotated(SetRecord { generation, live, versions, configured: notes.configured, source }, notes)
+            let record = SetRecord {
+                generation,
+                live: versions[0].clone(),
+                versions,
+                configured: notes.configured,
+                source_generation: old.as_ref().and_then(|old| old.source_generation),
+                source: old.and_then(|old| old.source),
+            };
+            annotated(record, notes, generation)
         }
         (_, None) => return Err(Error::UnknownSet(set.to_string())),
-        (Change::Annotate(notes), Some(old)) => annotated(old, notes),
+        (Change::Annotate(notes), Some(old)) => annotated(old, notes, generation),
         (&Change::RollBack(version), Some(old)) => {
             let live = old.find(version).ok_or(Error::UnknownVersion(Some(version)))?.clone();
             SetRecord { generation, live, ..old }
         }
-        (Change::Delete, Some(_)) => return Ok(entry),
+        (Change::Delete, Some(_)) => {
+            entry.last_delete = Some(generation);
+            return Ok(entry);
+        }
     };
     entry.sets.insert(set.clone(), record);
     Ok(entry)
 }
 
-fn annotated(record: SetRecord, notes: &Notes) -> SetRecord {
-    SetRecord { configured: notes.configured, source: notes.source.clone().or(record.source), ..record }
+fn annotated(record: SetRecord, notes: &Notes, generation: u64) -> SetRecord {
+    let record = SetRecord { configured: notes.configured, ..record };
+    match &notes.source {
+        Some(mark) => SetRecord { source: Some(mark.clone()), source_generation: Some(generation), ..record },
+        None => record,
+    }
 }

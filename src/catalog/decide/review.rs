@@ -1,6 +1,8 @@
 //! Whether a list that has been read may be published, and what that takes.
 
-use super::change::Notes;
+use std::sync::Arc;
+
+use super::change::{Notes, has_changed};
 use super::guards;
 use crate::catalog::{Error, Rebuild, SetConfig};
 use crate::message::Message;
@@ -21,6 +23,8 @@ pub(crate) struct Proposal {
 
 pub(crate) struct SourceRead {
     pub(crate) mark: SourceMark,
+    /// The newest entry that was known before the source was opened.
+    pub(crate) began_after: Arc<Entry>,
 }
 
 /// How a new snapshot stands to the live one.
@@ -63,6 +67,9 @@ impl Review<'_> {
             return Ok(Screening::AlreadyApplied);
         }
         request.precondition.check(record)?;
+        if self.is_superseded() {
+            return Err(Error::Superseded);
+        }
         if let Some(refusal) = &proposal.content_refusal {
             return Err(Error::Guard(refusal.clone()));
         }
@@ -86,18 +93,21 @@ impl Review<'_> {
             _ if self.request.dry_run => Plan::Nothing,
             // Forcing stores a fresh copy even of the live version, which mends a damaged one.
             _ if !comparison.is_same || self.request.force => Plan::Publish(notes),
-            Some(record)
-                if notes.configured == record.configured
-                    && (notes.source.is_none() || notes.source == record.source) =>
-            {
-                Plan::Nothing
-            }
+            Some(record) if notes.configured == record.configured && notes.source.is_none() => Plan::Nothing,
+            // A source that was read is always noted, so that a slower read of it cannot win.
             _ => Plan::Annotate(notes),
         })
     }
 
     fn record(&self) -> Option<&SetRecord> {
         self.head.sets.get(self.set)
+    }
+
+    /// Whether the source was read before another write landed, and so may be older than that.
+    fn is_superseded(&self) -> bool {
+        let Some(read) = &self.proposal.source else { return false };
+        let is_live = self.record().is_some_and(|record| record.live.version == self.proposal.meta.version);
+        has_changed(self.set, &read.began_after, self.head) && !(is_live && self.source_is_as_applied())
     }
 
     fn source_is_as_applied(&self) -> bool {

@@ -47,8 +47,11 @@ fn proposal(keys: u64) -> Proposal {
     Proposal { meta, exact: true, built_with, content_refusal: None, source: None }
 }
 
-fn read_of_source(keys: u64) -> Proposal {
-    Proposal { source: Some(SourceRead { mark: mark(keys) }), ..proposal(keys) }
+fn read_of_source(keys: u64, began_after: &Entry) -> Proposal {
+    Proposal {
+        source: Some(SourceRead { mark: mark(keys), began_after: began_after.clone().into() }),
+        ..proposal(keys)
+    }
 }
 
 /// `None` if the source is as applied.
@@ -125,7 +128,7 @@ fn the_same_list_again_writes_nothing_unless_forced_and_a_dry_run_never_writes()
 #[test]
 fn a_source_that_is_as_applied_undoes_no_upload_unless_asked_to() {
     let head = log([from_source(1), upload(2)]);
-    let read = || read_of_source(1);
+    let read = || read_of_source(1, &head);
     let refused = Proposal { content_refusal: Some("no".into()), ..read() };
     assert_eq!(decide(&head, &watching(), &refused, UNKNOWN), Ok(None));
     assert_eq!(decide(&head, &forcing(), &refused, UNKNOWN), Err(Code::GuardRefused));
@@ -134,7 +137,7 @@ fn a_source_that_is_as_applied_undoes_no_upload_unless_asked_to() {
         Ok(Some(Plan::Publish(notes(Some(mark(1))))))
     );
     assert_eq!(
-        decide(&head, &watching(), &read_of_source(2), SAME),
+        decide(&head, &watching(), &read_of_source(2, &head), SAME),
         Ok(Some(Plan::Annotate(notes(Some(mark(2))))))
     );
 }
@@ -150,4 +153,24 @@ fn a_list_is_judged_against_what_is_live() {
     }
     let built_with = BuildOptions { key_type: KeyType::Hex, ..BuildOptions::default() };
     assert_eq!(verdict(forcing(), Proposal { built_with, ..proposal(2000) }), Err(Code::RebuildInProgress));
+}
+
+#[test]
+fn a_read_that_began_before_another_write_does_not_win_over_it() {
+    let before = log([from_source(1), upload(2)]);
+    let read = read_of_source(3, &before);
+    let touch = Change::Annotate(notes(Some(mark(1))));
+    for change in [from_source(4), upload(4), touch, Change::RollBack(version(1)), Change::Delete] {
+        let head = then(&before, "default", change);
+        for request in [watching(), forcing()] {
+            assert_eq!(decide(&head, &request, &read, UNKNOWN), Err(Code::RebuildInProgress));
+        }
+    }
+    assert!(decide(&then(&before, "other", upload(4)), &watching(), &read, UNKNOWN).is_ok());
+    let agreeing = then(&before, "default", from_source(3));
+    assert!(decide(&agreeing, &Rebuild::default(), &read, SAME).is_ok());
+
+    let came_and_went = log([from_source(4), Change::Delete]);
+    let read = read_of_source(3, &Entry::default());
+    assert_eq!(decide(&came_and_went, &watching(), &read, UNKNOWN), Err(Code::RebuildInProgress));
 }

@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
+use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex};
 
 #[derive(Default)]
@@ -10,6 +11,8 @@ struct Script {
     replies: Vec<Vec<u8>>,
     stall: bool,
     requests: Vec<String>,
+    /// The next reply waits for this.
+    gate: Option<Receiver<()>>,
 }
 
 pub(crate) struct MockOrigin {
@@ -44,7 +47,9 @@ impl MockOrigin {
                     script.replies[0].clone()
                 };
                 let stall = script.stall;
+                let gate = script.gate.take();
                 std::thread::spawn(move || {
+                    gate.map(|gate| gate.recv());
                     if stream.write_all(&reply).is_ok() && stall {
                         let _ = stream.read(&mut [0]);
                     }
@@ -61,7 +66,14 @@ impl MockOrigin {
     /// Sends `start`, and then nothing until the client gives up.
     pub(crate) fn stall_after(&self, start: &[u8]) {
         *self.script.lock().unwrap() =
-            Script { replies: vec![start.to_vec()], stall: true, requests: Vec::new() };
+            Script { replies: vec![start.to_vec()], stall: true, ..Script::default() };
+    }
+
+    /// Answers the next request with `reply`, but only once the result is dropped.
+    pub(crate) fn hold(&self, reply: Vec<u8>) -> Sender<()> {
+        let (release, gate) = channel();
+        *self.script.lock().unwrap() = Script { replies: vec![reply], gate: Some(gate), ..Script::default() };
+        release
     }
 
     /// The requests since the script last changed.
