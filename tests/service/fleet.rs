@@ -370,3 +370,17 @@ fn a_slow_read_of_the_source_does_not_undo_a_later_rebuild() {
         assert_eq!(replica(&dir, &[]).stats()["version"], acknowledged["version"]);
     }
 }
+
+#[test]
+fn repeated_rollbacks_end() {
+    let dir = Dir::new();
+    let server = replica(&dir, &[]);
+    for key in ["z", "a", "b", "c", "a", "b"] {
+        server.post("/rebuild", format!("{key}\n")).ok();
+    }
+    for key in ["a", "c", "z"] {
+        server.post_nothing("/rollback").ok();
+        assert!(server.contains(key), "{key}");
+    }
+    server.post_nothing("/rollback").refused(404, "unknown_version", "no earlier");
+}

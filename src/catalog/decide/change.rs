@@ -64,7 +64,8 @@ pub(crate) fn next_entry(
         }
         (_, None) => return Err(Error::UnknownSet(set.to_string())),
         (Change::Annotate(notes), Some(old)) => annotated(old, notes, generation),
-        (&Change::RollBack(version), Some(old)) => {
+        (&Change::RollBack(version), Some(mut old)) => {
+            history::cut_cycle(&mut old);
             let live = old.find(version).ok_or(Error::UnknownVersion(Some(version)))?.clone();
             SetRecord { generation, live, ..old }
         }

@@ -25,10 +25,27 @@ pub(super) fn after_publishing(
     let previous = if old.live.version == new.version { old.live.previous } else { Some(old.live.version) };
     let mut versions = vec![VersionRecord { previous, ..new.clone() }];
     versions.extend(old.versions.iter().filter(|kept| kept.version != new.version).cloned());
+    if old.live.version != new.version {
+        // `new` has moved to the front, so whatever led back to it now leads past it.
+        let beyond = old.find(new.version).and_then(|earlier| earlier.previous);
+        for kept in versions.iter_mut().filter(|kept| kept.previous == Some(new.version)) {
+            kept.previous = beyond.filter(|&beyond| beyond != kept.version);
+        }
+    }
     while versions.len() > keep.max(1) {
         // After a rollback the previous version is not the second newest, yet must outlast it.
         let spare = versions.iter().rposition(|kept| Some(kept.version) != previous).filter(|&at| at > 0);
         versions.remove(spare.unwrap_or(1));
     }
     versions
+}
+
+/// Ends the chain of previous versions where it would come round again, as an earlier release's can.
+pub(super) fn cut_cycle(record: &mut SetRecord) {
+    let mut visited = vec![record.live.version];
+    while let Some(kept) = record.versions.iter_mut().find(|kept| Some(&kept.version) == visited.last()) {
+        kept.previous.take_if(|previous| visited.contains(previous));
+        let Some(previous) = kept.previous else { return };
+        visited.push(previous);
+    }
 }

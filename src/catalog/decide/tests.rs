@@ -174,3 +174,37 @@ fn a_read_that_began_before_another_write_does_not_win_over_it() {
     let read = read_of_source(3, &Entry::default());
     assert_eq!(decide(&came_and_went, &watching(), &read, UNKNOWN), Err(Code::RebuildInProgress));
 }
+
+/// The key counts of the versions that plain rollbacks pass through.
+fn rollbacks(mut head: Entry) -> Vec<u64> {
+    let mut passed = Vec::new();
+    while let Ok(target) = rollback_target(&head.sets["default"], None, &Precondition::default()) {
+        passed.push(target.keys);
+        assert!(passed.len() < LIMITS.keep, "{passed:?}");
+        head = then(&head, "default", Change::RollBack(target.version));
+        assert!(head.sets["default"].versions.contains(&head.sets["default"].live));
+    }
+    passed
+}
+
+#[test]
+fn rollbacks_pass_each_version_once_whatever_was_pushed() {
+    assert_eq!(rollbacks(log([9, 1, 2, 3, 1, 2].map(upload))), [1, 3, 9]);
+    for digits in 0..6u64.pow(6) {
+        let pushes: Vec<u64> = (0..6).map(|place| digits / 6u64.pow(place) % 6).collect();
+        let mut newest_first = Vec::new();
+        for &push in pushes.iter().rev() {
+            if !newest_first.contains(&push) && newest_first.len() < LIMITS.keep {
+                newest_first.push(push);
+            }
+        }
+        assert_eq!(rollbacks(log(pushes.iter().copied().map(upload))), newest_first[1..], "{pushes:?}");
+    }
+}
+
+#[test]
+fn a_ring_that_an_earlier_release_wrote_is_gone_round_once() {
+    let mut head = log([1, 2, 3].map(upload));
+    head.sets.get_mut("default").unwrap().versions[2].previous = Some(version(3));
+    assert_eq!(rollbacks(head), [2, 1]);
+}
