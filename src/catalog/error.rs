@@ -23,6 +23,8 @@ pub(crate) enum Error {
     UnknownVersion(Option<Version>),
     /// With the live version.
     VersionMismatch(Option<Version>),
+    /// The request was not to be made while this version is live.
+    VersionExists(Version),
     Guard(Message),
     TooManySets(usize),
     Lookup(LookupError),
@@ -39,7 +41,7 @@ impl Error {
             Self::NoSource => Code::NoSource,
             Self::NoStore => Code::NoStore,
             Self::UnknownVersion(_) => Code::UnknownVersion,
-            Self::VersionMismatch(_) => Code::VersionMismatch,
+            Self::VersionMismatch(_) | Self::VersionExists(_) => Code::VersionMismatch,
             Self::Guard(_) => Code::GuardRefused,
             Self::TooManySets(_) => Code::TooLarge,
             Self::Lookup(error) => error.code(),
@@ -86,6 +88,9 @@ impl Error {
                     "If-Match does not name the live version, which is {live}: look at what changed, then try again"
                 )
             }
+            Self::VersionExists(live) => message!(
+                "the set has the version {live}, which If-None-Match rules out: drop that header to replace it"
+            ),
             Self::Guard(message) => message.clone(),
             Self::TooManySets(limit) => {
                 message!("there are {limit} sets already: delete one, or raise {}", Setting::MAX_SETS)

@@ -43,7 +43,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub(crate) use claim::Claim;
 pub(crate) use config::{SetConfig, Settings};
-pub(crate) use decide::{Guards, Precondition};
+pub(crate) use decide::{Guards, Precondition, Versions};
 pub(crate) use delete::delete;
 pub(crate) use error::Error;
 pub(crate) use follow::catch_up;

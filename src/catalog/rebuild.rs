@@ -10,6 +10,7 @@ use super::outcome::Outcome;
 use super::publish::{Published, publish};
 use super::{Claim, Error, Rebuild, follow};
 use crate::build::{Candidate, LoadError, Loader, in_background, seconds};
+use crate::code::Code;
 use crate::snapshot::{ExplicitOptions, Snapshot};
 use crate::source::{Opened, Phase, ReadOptions, Stamp};
 use crate::store::{Entry, SourceMark};
@@ -62,8 +63,7 @@ fn record(claim: &Claim, request: &Rebuild, from_source: bool, result: &Result<F
         }
         Err(error) => {
             status.record_failure(error, request.edge, now);
-            let is_requests_fault =
-                request.expect_keys.is_some() || matches!(error, Error::VersionMismatch(_));
+            let is_requests_fault = request.expect_keys.is_some() || error.code() == Code::VersionMismatch;
             if from_source && !is_requests_fault {
                 status.source_is_bad(error);
             }

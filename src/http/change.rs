@@ -16,7 +16,7 @@ use super::call::{Call, Reply, entity_tags, header_text, json, media_type};
 use super::params::Params;
 use super::problem::Problem;
 use crate::build::LoadError;
-use crate::catalog::{self, Error, Input, Precondition, Rebuild};
+use crate::catalog::{self, Error, Input, Precondition, Rebuild, Versions};
 use crate::code::Code;
 use crate::message::Edge;
 use crate::snapshot::ExplicitOptions;
@@ -120,11 +120,12 @@ pub(super) async fn delete_set(call: Call<'_>) -> Reply {
 
 /// A tag that is no version matches nothing.
 fn precondition(headers: &HeaderMap) -> Precondition {
-    match entity_tags(headers, header::IF_MATCH).collect::<Vec<_>>()[..] {
-        [] => Precondition::None,
-        ["*"] => Precondition::AnyVersion,
-        ref tags => Precondition::OneOf(tags.iter().filter_map(|tag| tag.parse().ok()).collect()),
-    }
+    let versions = |name| match entity_tags(headers, name).collect::<Vec<_>>()[..] {
+        [] => None,
+        ["*"] => Some(Versions::Any),
+        ref tags => Some(Versions::OneOf(tags.iter().filter_map(|tag| tag.parse().ok()).collect())),
+    };
+    Precondition { if_match: versions(header::IF_MATCH), if_none_match: versions(header::IF_NONE_MATCH) }
 }
 
 /// Starts `change` now, and lets it finish even if the result is dropped.

@@ -93,3 +93,20 @@ fn a_first_list_that_is_refused_is_fatal() {
     serve(&dir.write("empty.txt", "")).fails_with("--allow-empty");
     assert!(!Server::start(&[&dir.path("empty.txt"), "--allow-empty"]).contains("a"));
 }
+
+#[test]
+fn if_none_match_writes_only_a_set_that_has_no_such_version() {
+    let dir = Dir::new();
+    let server = replica(&dir, &[]);
+    let unless = |tag: &str, method, path, list| server.send(method, path, &[("if-none-match", tag)], list);
+    let first = unless("*", "POST", "/rebuild", "a\n").ok()["version"].to_string();
+    unless(&first, "POST", "/rebuild", "b\n").refused(412, "version_mismatch", "If-None-Match");
+    server.post("/rebuild", "b\n").ok();
+    for (method, path, list) in
+        [("POST", "/rebuild", "c\n"), ("POST", "/rollback", ""), ("DELETE", "/sets/default", "")]
+    {
+        unless("*", method, path, list).refused(412, "version_mismatch", "If-None-Match");
+    }
+    assert!(server.contains("b"));
+    unless(&first, "POST", "/rebuild", "c\n").ok();
+}

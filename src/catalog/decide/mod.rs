@@ -11,5 +11,5 @@ mod tests;
 pub(super) use change::{Change, LogLimits, has_changed, next_entry};
 pub(crate) use guards::Guards;
 pub(super) use history::rollback_target;
-pub(crate) use precondition::Precondition;
+pub(crate) use precondition::{Precondition, Versions};
 pub(super) use review::{Comparison, Plan, Proposal, Review, Screening, SourceRead};

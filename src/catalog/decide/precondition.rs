@@ -5,19 +5,32 @@ use crate::snapshot::Version;
 use crate::store::SetRecord;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) enum Precondition {
-    #[default]
-    None,
-    AnyVersion,
+pub(crate) struct Precondition {
+    /// The live version must be among these.
+    pub(crate) if_match: Option<Versions>,
+    /// There must be no live version among these.
+    pub(crate) if_none_match: Option<Versions>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Versions {
+    Any,
     OneOf(Vec<Version>),
 }
 
 impl Precondition {
     pub(crate) fn check(&self, record: Option<&SetRecord>) -> Result<(), Error> {
-        match (self, record.map(|record| record.live.version)) {
-            (Self::None, _) | (Self::AnyVersion, Some(_)) => Ok(()),
-            (Self::OneOf(versions), Some(live)) if versions.contains(&live) => Ok(()),
-            (_, live) => Err(Error::VersionMismatch(live)),
+        let live = record.map(|record| record.live.version);
+        let has_live = |versions: &Versions| match versions {
+            Versions::Any => live.is_some(),
+            Versions::OneOf(versions) => live.is_some_and(|live| versions.contains(&live)),
+        };
+        if !self.if_match.as_ref().is_none_or(has_live) {
+            return Err(Error::VersionMismatch(live));
+        }
+        match live.filter(|_| self.if_none_match.as_ref().is_some_and(has_live)) {
+            Some(live) => Err(Error::VersionExists(live)),
+            None => Ok(()),
         }
     }
 }
