@@ -18,6 +18,7 @@ pub(super) async fn commit(
     loaded: Option<&Loaded>,
 ) -> Result<Option<Arc<Entry>>, Error> {
     let Claim { catalog, slot, .. } = claim;
+    check_store(claim).await?;
     let keep = if catalog.store.is_some() { catalog.settings.keep } else { 1 };
     let limits = LogLimits { max_sets: catalog.settings.max_sets, keep };
     let mut head = catalog.head.lock().await;
@@ -45,6 +46,12 @@ pub(super) async fn commit(
         tracing::warn!(%error, "old versions could not be pruned; a later sweep will take them");
     }
     Ok(Some(entry))
+}
+
+/// Comes before anything is written.
+pub(super) async fn check_store(Claim { catalog, slot, .. }: &Claim) -> Result<(), StoreError> {
+    let Some(store) = &catalog.store else { return Ok(()) };
+    store.snapshots.require_atomic_create(&slot.name, catalog.platform.random() as u32).await
 }
 
 /// Frees what `new` no longer needs.

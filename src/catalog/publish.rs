@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use super::commit::commit;
+use super::commit::{check_store, commit};
 use super::compare::compare;
 use super::decide::{Change, Plan, Proposal, Review, Screening};
 use super::download::{Loaded, download};
@@ -105,6 +105,7 @@ async fn upload_once(claim: &Claim, draft: &mut Draft) -> Result<VersionRecord, 
     let upload = match &mut draft.uploaded {
         Some(upload) => upload,
         uploaded @ None => {
+            check_store(claim).await?;
             let file = in_background(&*catalog.platform, move || Ok(snapshot.to_file())).await?;
             let record = describe(file.checksum);
             draft.loaded.pin = store.snapshots.pin(&record.object).await;

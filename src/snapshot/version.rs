@@ -23,7 +23,7 @@ impl KeyDigest {
 }
 
 /// Identifies content against accidents. It is not a signature: collisions can be crafted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub(crate) struct Version(pub(super) u64);
 

@@ -8,6 +8,10 @@ pub(crate) enum StoreError {
         "the store did not confirm the write ({0}), so it may yet take effect: check /versions once the store is back"
     )]
     Unconfirmed(String),
+    #[error(
+        "the store has no atomic create, as it does not honour If-None-Match, so one write could erase another: use a store with conditional writes"
+    )]
+    NoAtomicCreate,
     #[error("the store's log entry {0} {1}")]
     BadEntry(u64, String),
     #[error("the stored object {0} is unusable: {1}")]

@@ -1,25 +1,51 @@
 //! The objects under `snapshots/`, read through the cache.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
 use futures_util::TryStreamExt;
-use object_store::ObjectStore;
 use object_store::path::Path;
+use object_store::{Error, ObjectStore, ObjectStoreExt, PutMode};
 
-use super::object_name::is_object_name;
+use super::object_name::{is_object_name, object_name};
 use super::timeout::timed;
-use super::{Cache, Download, Pin, StoreError, transfer};
-use crate::snapshot::Encoded;
+use super::{Cache, Download, Pin, SetName, StoreError, transfer};
+use crate::snapshot::{Encoded, Version};
 
 pub(crate) struct Snapshots {
     objects: Arc<dyn ObjectStore>,
     cache: Option<Arc<Cache>>,
+    creates_atomically: AtomicBool,
 }
 
 impl Snapshots {
     pub(super) fn new(objects: Arc<dyn ObjectStore>, cache: Option<Arc<Cache>>) -> Self {
-        Self { objects, cache }
+        Self { objects, cache, creates_atomically: false.into() }
+    }
+
+    /// Checks, until that has once succeeded, that the store refuses to create an object that exists.
+    /// The scratch object is named as a snapshot of `set`, so that the sweep takes one left by a crash.
+    pub(crate) async fn require_atomic_create(&self, set: &SetName, nonce: u32) -> Result<(), StoreError> {
+        if self.creates_atomically.load(Ordering::Relaxed) {
+            return Ok(());
+        }
+        let scratch = path(&object_name(set, Version::default(), 0, nonce));
+        timed(self.objects.put(&scratch, "probe".into())).await??;
+        let again = timed(self.objects.put_opts(&scratch, "probe".into(), PutMode::Create.into())).await;
+        let _ = transfer::delete(&*self.objects, &scratch).await;
+        match again? {
+            Err(Error::AlreadyExists { .. }) => {
+                self.creates_atomically.store(true, Ordering::Relaxed);
+                Ok(())
+            }
+            Ok(_) | Err(Error::NotImplemented { .. } | Error::NotSupported { .. }) => {
+                Err(StoreError::NoAtomicCreate)
+            }
+            Err(error) => {
+                Err(StoreError::Unavailable(format!("a create with If-None-Match was refused: {error}")))
+            }
+        }
     }
 
     /// Keeps the cached copy of an object that is not being served yet.

@@ -85,6 +85,7 @@ async fn one_writer_wins_each_number(store: Store) {
 }
 
 async fn objects_come_back_whole_until_deleted(store: Store) {
+    store.snapshots.require_atomic_create(&SetName::default(), 1).await.unwrap();
     let [small, multipart] = [1, 2].map(|number| kept(number).object);
     for (object, size) in [(&small, 100), (&multipart, 33 << 20)] {
         store.snapshots.upload(object, &file(size)).await.unwrap();
