@@ -34,7 +34,7 @@ pub(crate) struct Loader {
     /// The options that were given for another, and fill in where they apply.
     pub(crate) inherited: ReadOptions,
     pub(crate) build: BuildOptions,
-    /// What a ready-made snapshot must match.
+    /// What a ready-made snapshot must match, unless it matches `build`.
     pub(crate) required: ExplicitOptions,
     pub(crate) limits: ListLimits,
     pub(crate) mmap: bool,
@@ -144,8 +144,11 @@ impl Loader {
             Candidate { bytes_digest: metered.digest(), ..candidate }
         };
         let meta = candidate.contents.meta;
-        if self.required.delta.is_some_and(|delta| delta != meta.delta)
-            || self.required.key_type.is_some_and(|kind| kind != meta.key_type)
+        if self.required.delta.is_some_and(|delta| ![delta, self.build.delta].contains(&meta.delta))
+            || self
+                .required
+                .key_type
+                .is_some_and(|kind| ![kind, self.build.key_type].contains(&meta.key_type))
         {
             return Err(LoadError::OtherOptions(meta));
         }

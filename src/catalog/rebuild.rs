@@ -91,6 +91,7 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
             options: slot.config.options_digest(),
             bytes: format!("{bytes_digest:016x}"),
             keys: keys_digest,
+            filter_keys: snapshot.table.is_none().then_some(snapshot.meta.keys),
         },
     });
     let proposal = Proposal {
@@ -143,8 +144,8 @@ fn loader(claim: &Claim, request: &Rebuild, head: &Arc<Entry>) -> Loader {
         read: request.read.clone().or(config.read.clone()),
         inherited: ReadOptions::default(),
         required: ExplicitOptions {
-            delta: request.options.delta.or(config.configured.delta).and(Some(build.delta)),
-            key_type: request.options.key_type.or(config.configured.key_type).and(Some(build.key_type)),
+            delta: request.options.delta.or(config.configured.delta),
+            key_type: request.options.key_type.or(config.configured.key_type),
         },
         build,
         limits: catalog.settings.limits,

@@ -67,6 +67,9 @@ pub(crate) struct SourceMark {
     pub(crate) options: String,
     pub(crate) bytes: String,
     pub(crate) keys: String,
+    /// How many keys it stood for, if it was a filter file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) filter_keys: Option<u64>,
 }
 
 impl SourceMark {

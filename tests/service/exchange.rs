@@ -108,3 +108,13 @@ fn samples_from_separate_processes_combine() {
     server.get("/overlap?sets=a").refused(400, "invalid_request", "sets=a,b");
     server.get("/overlap?sets=a,c").refused(404, "unknown_set", "c");
 }
+
+#[test]
+fn an_edge_follows_its_origin_again_after_an_upload() {
+    let origin = Server::start(&["--delta", "0.1"]);
+    origin.post("/rebuild", list(0..2000)).ok();
+    let edge = Server::start(&[&origin.url("/filter"), "--watch", "30ms", "--delta", "0.1"]);
+    eventually("the upload gets its turn", || edge.post("/rebuild?delta=0.2", list(0..9000)).status == 200);
+    let version = origin.post("/rebuild", list(0..2001)).ok()["version"].clone();
+    eventually("the edge has followed", || edge.stats()["version"] == version);
+}

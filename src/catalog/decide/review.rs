@@ -78,8 +78,7 @@ impl Review<'_> {
             return Err(Error::OptionsChanged);
         }
         if let Some(record) = record.filter(|_| !request.force) {
-            config.guards.check_shrink(record.live.keys, proposal.meta.keys).map_err(Error::Guard)?;
-            guards::check_exactness(record.live.exact, proposal.exact).map_err(Error::Guard)?;
+            self.check_against(record).map_err(Error::Guard)?;
         }
         Ok(Screening::Passed)
     }
@@ -97,6 +96,20 @@ impl Review<'_> {
             // A source that was read is always noted, so that a slower read of it cannot win.
             _ => Plan::Annotate(notes),
         })
+    }
+
+    /// An edge node's source gives filters. Each is judged against the last, so that an upload in
+    /// between cannot make the edge refuse its origin for good.
+    fn check_against(&self, record: &SetRecord) -> Result<(), Message> {
+        let Self { config, proposal, .. } = self;
+        let is_sources_filter = proposal.source.as_ref().is_some_and(|read| read.mark.filter_keys.is_some());
+        match record.source.as_ref().and_then(|applied| applied.filter_keys).filter(|_| is_sources_filter) {
+            Some(keys) => config.guards.check_shrink(keys.min(record.live.keys), proposal.meta.keys),
+            None => {
+                config.guards.check_shrink(record.live.keys, proposal.meta.keys)?;
+                guards::check_exactness(record.live.exact, proposal.exact)
+            }
+        }
     }
 
     fn record(&self) -> Option<&SetRecord> {

@@ -16,7 +16,7 @@ fn name(text: &str) -> SetName {
 }
 
 fn mark(keys: u64) -> SourceMark {
-    SourceMark { options: "0".into(), bytes: keys.to_string(), keys: keys.to_string() }
+    SourceMark { options: "0".into(), bytes: keys.to_string(), keys: keys.to_string(), filter_keys: None }
 }
 
 fn notes(source: Option<SourceMark>) -> Notes {
@@ -207,4 +207,17 @@ fn a_ring_that_an_earlier_release_wrote_is_gone_round_once() {
     let mut head = log([1, 2, 3].map(upload));
     head.sets.get_mut("default").unwrap().versions[2].previous = Some(version(3));
     assert_eq!(rollbacks(head), [2, 1]);
+}
+
+#[test]
+fn a_sources_filter_is_judged_against_its_last_filter_if_it_gave_one() {
+    let filter_mark = |keys| SourceMark { filter_keys: Some(keys), ..mark(keys) };
+    let verdict = |head: &Entry, keys| {
+        let mut filter = Proposal { exact: false, ..read_of_source(keys, head) };
+        filter.source.as_mut().unwrap().mark = filter_mark(keys);
+        decide(head, &watching(), &filter, UNKNOWN).map(drop)
+    };
+    let edge = log([Change::Publish(kept(2000), notes(Some(filter_mark(2000)))), upload(9000)]);
+    assert_eq!((verdict(&edge, 2001), verdict(&edge, 999)), (Ok(()), Err(Code::GuardRefused)));
+    assert_eq!(verdict(&log([from_source(2000)]), 2001), Err(Code::GuardRefused));
 }
