@@ -42,8 +42,9 @@ async fn serve(args: &ServeArgs) -> Result<(), CommandError> {
         admin_token: token(args.admin_token_file.as_deref(), "MEMBERD_ADMIN_TOKEN")?,
         read_token: token(args.read_token_file.as_deref(), "MEMBERD_READ_TOKEN")?,
         listens_on_loopback: args.listen.ip().is_loopback(),
+        read_only: args.read_only,
     };
-    let writes_disabled = access.admin_token.is_none() && !access.listens_on_loopback;
+    let writes_disabled = access.admin_token.is_none() && !access.listens_on_loopback && !access.read_only;
     let max_memory = args.load.max_memory();
     let limits = limits(args, max_memory);
     // A batch's buffer, as it grows, and its parsed keys come to about twice its bytes.

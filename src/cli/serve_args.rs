@@ -46,6 +46,9 @@ pub(super) struct ServeArgs {
     /// A file with the token that reads need; or set MEMBERD_READ_TOKEN
     #[arg(long, env = "MEMBERD_READ_TOKEN_FILE", value_name = "FILE", help_heading = "Access")]
     pub(super) read_token_file: Option<PathBuf>,
+    /// Refuse every request that would change a set; sources and the store are still followed
+    #[arg(long, env = "MEMBERD_READ_ONLY", value_parser = BoolishValueParser::new(), help_heading = "Access")]
+    pub(super) read_only: bool,
 
     /// Keep versions here, shared with other replicas: a directory, or s3://BUCKET/PREFIX
     #[arg(long, env = "MEMBERD_STORE", value_name = "PATH|URL", help_heading = "The store")]

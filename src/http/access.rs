@@ -21,6 +21,10 @@ pub(super) fn check(access: &Access, right: Right, headers: &HeaderMap) -> Resul
     access.check(right, token, || is_plainly_local(headers)).map_err(|denied| match denied {
         Denied::NeedsReadToken => unauthorized("read"),
         Denied::NeedsAdminToken => unauthorized("admin"),
+        Denied::ReadOnly => Problem::new(
+            Code::WritesDisabled,
+            "this server was started with --read-only: write to one that was not, such as an edge node's origin",
+        ),
         Denied::NotLocal => Problem::new(
             Code::WritesDisabled,
             "with no admin token, only direct local requests to a loopback listener may write: start the server with --admin-token-file or MEMBERD_ADMIN_TOKEN",

@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 
 use super::call::{Call, Reply, split_set};
 use super::{change, export, lookup, status};
-use crate::server::Right::{self, Public, Read, Write};
+use crate::server::Right::{self, Export, Public, Read, Write};
 use crate::set::Method::{Bloom, Exact};
 
 type Handler = for<'a> fn(Call<'a>) -> BoxFuture<'a, Reply>;
@@ -43,7 +43,7 @@ pub(super) static ROUTES: [Route; 20] = [
     route(Method::GET, AnySet, "/versions", Read, |call| status::versions(call).boxed()),
     route(Method::GET, AnySet, "/stats", Read, |call| status::stats(call).boxed()),
     route(Method::GET, AnySet, "/filter", Read, |call| export::filter(call).boxed()),
-    route(Method::GET, AnySet, "/sample", Write, |call| export::sample(call).boxed()),
+    route(Method::GET, AnySet, "/sample", Export, |call| export::sample(call).boxed()),
     route(Method::DELETE, NamedSet, "", Write, |call| change::delete_set(call).boxed()),
     route(Method::GET, Root, "/sets", Read, |call| status::sets(call).boxed()),
     route(Method::GET, Root, "/overlap", Read, |call| export::overlap(call).boxed()),

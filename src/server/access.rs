@@ -6,6 +6,8 @@ use subtle::ConstantTimeEq;
 pub(crate) enum Right {
     Public,
     Read,
+    /// To see keys, which takes the same token as a write.
+    Export,
     Write,
 }
 
@@ -14,12 +16,14 @@ pub(crate) enum Denied {
     NeedsAdminToken,
     /// There is no admin token, and the client is not local.
     NotLocal,
+    ReadOnly,
 }
 
 pub(crate) struct Access {
     pub(crate) admin_token: Option<String>,
     pub(crate) read_token: Option<String>,
     pub(crate) listens_on_loopback: bool,
+    pub(crate) read_only: bool,
 }
 
 impl Access {
@@ -40,6 +44,7 @@ impl Access {
         match right {
             Right::Public => Ok(()),
             Right::Read => reading(),
+            Right::Write if self.read_only => Err(Denied::ReadOnly),
             _ if is_token(token, &self.admin_token) => Ok(()),
             _ if self.admin_token.is_some() => Err(Denied::NeedsAdminToken),
             // Whoever may not read the set may not replace or sample it either.

@@ -151,3 +151,22 @@ fn keys_and_tokens_stay_out_of_logs_and_metrics() {
     let told = server.log() + &server.get("/metrics").text() + &server.get("/sets").text();
     assert!(!told.contains("SECRET"), "{told}");
 }
+
+#[test]
+fn read_only_refuses_every_write_and_still_follows_its_source() {
+    let dir = Dir::new();
+    let args = [&dir.write("list.txt", "a\n"), "--read-only"];
+    for variables in [&[][..], &[("MEMBERD_ADMIN_TOKEN", "admin")]] {
+        let server = Server::launch(&args, variables).ready();
+        for (method, path) in WRITES.into_iter().filter(|&(method, _)| method != "GET") {
+            for headers in [&[][..], &[("authorization", "Bearer admin")]] {
+                server.send(method, path, headers, "b\n").refused(403, "writes_disabled", "--read-only");
+            }
+        }
+        assert_eq!(server.get("/sample").status, if variables.is_empty() { 200 } else { 401 });
+        let key = format!("key{}", variables.len());
+        dir.write("list.txt", &key);
+        server.signal("HUP");
+        eventually("the source is read again", || server.contains(&key));
+    }
+}
