@@ -12,7 +12,7 @@ use super::{Claim, Error, Rebuild, follow};
 use crate::build::{Candidate, LoadError, Loader, in_background, seconds};
 use crate::code::Code;
 use crate::snapshot::{ExplicitOptions, Snapshot};
-use crate::source::{Opened, Phase, ReadOptions, Stamp};
+use crate::source::{Format, Opened, Origin, Phase, ReadOptions, Stamp};
 use crate::store::{Entry, SourceMark};
 
 /// How often a source is read, if other writes keep landing during the read.
@@ -87,6 +87,8 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
     let snapshot = Snapshot::try_from(contents).map_err(LoadError::from)?;
     let source = began_after.map(|began_after| SourceRead {
         began_after,
+        could_be_notice: matches!(slot.config.source, Some(Origin::Http(..)))
+            && report.as_ref().is_some_and(|report| matches!(report.format, Format::Lines | Format::Raw)),
         mark: SourceMark {
             options: slot.config.options_digest(),
             bytes: format!("{bytes_digest:016x}"),

@@ -168,3 +168,27 @@ fn a_slow_source_holds_up_no_other_set() {
     eventually("the other set is served", || server.get("/sets/b/contains/one").status == 200);
     server.get("/readyz").refused(503, "not_ready", "");
 }
+
+#[test]
+fn a_notice_does_not_replace_a_small_set() {
+    let origin = MockOrigin::start(http_reply(203, "", list(0..10)));
+    let server = Server::start(&[&format!("http://{}/", origin.address), "--allow-empty"]);
+    let rebuild = |status, body: &str, query: &str| {
+        origin.answer(&[http_reply(status, "", body)]);
+        server.post_nothing(&format!("/rebuild{query}"))
+    };
+    for status in [201, 202, 204, 226] {
+        rebuild(status, &list(1..20), "?force=true").refused(502, "source_failed", &status.to_string());
+    }
+    for notice in ["Too many requests.", "Error\nTry later\nThank you\n"] {
+        rebuild(200, notice, "").refused(422, "guard_refused", "force=true");
+    }
+    assert_eq!(server.stats()["keys"], 10);
+    for list in ["key1\nnew\n", "a\nb\nc\nd\n", "[\"a\"]"] {
+        rebuild(200, list, "?dry_run=true").ok();
+    }
+    server.post("/rebuild?dry_run=true", "an upload\n").ok();
+    rebuild(200, "Too many requests.", "?force=true").ok();
+    rebuild(200, &list(0..9), "").ok();
+    assert_eq!(rebuild(200, "small sets do change whole", "").ok()["keys"], 1);
+}

@@ -5,10 +5,13 @@
 use crate::catalog::Rebuild;
 use crate::message::{Message, Setting, message};
 use crate::set::{Method, Query};
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Difference, Snapshot};
+use crate::store::VersionRecord;
 
 /// Smaller sets halve in the ordinary course of things.
 const SHRINK_GUARD_FROM_KEYS: u64 = 1000;
+const NOTICE_GUARD_FROM_KEYS: u64 = 10;
+const NOTICE_LINES: u64 = 3;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Guards {
@@ -88,6 +91,25 @@ pub(super) fn check_exactness(was_exact: bool, is_exact: bool) -> Result<(), Mes
         return Err(message!(
             "this is a filter file, or this replica is {}, so /contains would stop working: send a full list to an exact replica, or use {}",
             Setting::APPROXIMATE_ONLY,
+            Setting::FORCE
+        ));
+    }
+    Ok(())
+}
+
+/// Refuses what looks like "Too many requests." in place of a list. Where the keys could not be
+/// compared, none counts as shared.
+pub(super) fn check_notice(
+    live: &VersionRecord,
+    keys: u64,
+    difference: Option<Difference>,
+) -> Result<(), Message> {
+    let shares_none = difference.is_none_or(|difference| difference.added == keys);
+    if live.exact && live.keys >= NOTICE_GUARD_FROM_KEYS && (1..=NOTICE_LINES).contains(&keys) && shares_none
+    {
+        let live_keys = live.keys;
+        return Err(message!(
+            "the source's reply gives only {keys} keys, none of them among the set's {live_keys}, so it may be a notice and no list: look at the reply; if it is the list, use {}",
             Setting::FORCE
         ));
     }

@@ -25,6 +25,8 @@ pub(crate) struct SourceRead {
     pub(crate) mark: SourceMark,
     /// The newest entry that was known before the source was opened.
     pub(crate) began_after: Arc<Entry>,
+    /// It is an HTTP reply that was read as plain lines, as any notice from the server would be.
+    pub(crate) could_be_notice: bool,
 }
 
 /// How a new snapshot stands to the live one.
@@ -86,6 +88,11 @@ impl Review<'_> {
     /// For a proposal that has passed `screen`.
     pub(crate) fn plan(&self, comparison: Comparison) -> Result<Plan, Error> {
         let record = self.record();
+        let could_be_notice = self.proposal.source.as_ref().is_some_and(|read| read.could_be_notice);
+        if let Some(record) = record.filter(|_| could_be_notice && !self.request.force) {
+            guards::check_notice(&record.live, self.proposal.meta.keys, comparison.difference)
+                .map_err(Error::Guard)?;
+        }
         let source = self.proposal.source.as_ref().map(|read| read.mark.clone());
         let notes = Notes { configured: self.config.stated(record), source };
         Ok(match record {

@@ -49,7 +49,11 @@ fn proposal(keys: u64) -> Proposal {
 
 fn read_of_source(keys: u64, began_after: &Entry) -> Proposal {
     Proposal {
-        source: Some(SourceRead { mark: mark(keys), began_after: began_after.clone().into() }),
+        source: Some(SourceRead {
+            mark: mark(keys),
+            began_after: began_after.clone().into(),
+            could_be_notice: false,
+        }),
         ..proposal(keys)
     }
 }

@@ -90,10 +90,13 @@ impl Network {
         if status == StatusCode::NOT_MODIFIED {
             return Ok(None);
         }
-        if !status.is_success() || status == StatusCode::PARTIAL_CONTENT {
-            let retryable = status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS;
+        if !matches!(status, StatusCode::OK | StatusCode::NON_AUTHORITATIVE_INFORMATION) {
+            let retryable = status.is_server_error()
+                || matches!(status, StatusCode::ACCEPTED | StatusCode::TOO_MANY_REQUESTS);
             return Err(SourceError {
-                reason: format!("it answered {status}: check the address and its credentials"),
+                reason: format!(
+                    "it answered {status}, and only 200 and 203 carry a list: check the address and its credentials"
+                ),
                 retryable,
             });
         }
