@@ -84,5 +84,5 @@ pub(super) fn entity_tags(headers: &HeaderMap, name: HeaderName) -> impl Iterato
 pub(super) fn json(value: &impl serde::Serialize) -> Response {
     let mut body = serde_json::to_vec(value).expect("replies are plain data");
     body.push(b'\n');
-    ([(header::CONTENT_TYPE, "application/json"), (header::CACHE_CONTROL, "no-store")], body).into_response()
+    ([(header::CONTENT_TYPE, "application/json")], body).into_response()
 }

@@ -44,6 +44,8 @@ pub(super) async fn respond(service: &Arc<Service>, request: Request<Incoming>, 
         let status = response.status().as_u16();
         tracing::debug!(parent: &span, status, code = code.map(Code::name), "answered");
     }
+    // A kept answer would outlive its version.
+    response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     response.headers_mut().insert(REQUEST_ID, id);
     // Clients move off a draining server one reply at a time, and lose no request in doing so.
     if service.is_draining() {

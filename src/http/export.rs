@@ -36,10 +36,7 @@ pub(super) async fn sample(call: Call<'_>) -> Reply {
     let (meta, sample) =
         (live.snapshot.meta, live.snapshot.sample.clone().ok_or(LookupError::ApproximateOnly)?);
     let file = off_thread(move || sample_file(meta, sample)).await;
-    Ok(with_version(
-        ([(header::CACHE_CONTROL, "no-store")], download(file)).into_response(),
-        &live.version_text,
-    ))
+    Ok(with_version(download(file), &live.version_text))
 }
 
 pub(super) async fn overlap(call: Call<'_>) -> Reply {

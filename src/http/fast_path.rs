@@ -117,7 +117,7 @@ impl FastPath {
             headers.content_type.as_bytes(),
             b"\r\nmemberd-version: ",
             &headers.version,
-            b"\r\nx-request-id: ",
+            b"\r\ncache-control: no-store\r\nx-request-id: ",
             plain.id.filter(|id| is_safe_id(id)).unwrap_or(&fresh_id),
             b"\r\ncontent-length: ",
             length.format(self.body.len()).as_bytes(),

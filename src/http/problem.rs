@@ -48,8 +48,7 @@ impl IntoResponse for Problem {
             "code": self.code,
             "detail": self.detail,
         });
-        let headers =
-            [(header::CONTENT_TYPE, "application/problem+json"), (header::CACHE_CONTROL, "no-store")];
+        let headers = [(header::CONTENT_TYPE, "application/problem+json")];
         let mut response = (status, headers, format!("{body}\n")).into_response();
         if status == StatusCode::UNAUTHORIZED {
             response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));

@@ -59,10 +59,7 @@ pub(super) async fn openapi() -> Reply {
 
 /// The page holds no data. A browser without the token gets it with the 401, and it asks for one.
 pub(super) async fn page(call: Call<'_>) -> Reply {
-    let page = (
-        [(header::CONTENT_SECURITY_POLICY, PAGE_POLICY), (header::CACHE_CONTROL, "no-store")],
-        Html(include_str!("status.html")),
-    );
+    let page = ([(header::CONTENT_SECURITY_POLICY, PAGE_POLICY)], Html(include_str!("status.html")));
     let from_browser =
         header_text(&call.head.headers, header::ACCEPT).is_some_and(|accept| accept.contains("text/html"));
     match access::check(&call.service.access, Right::Read, &call.head.headers) {

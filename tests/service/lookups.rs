@@ -251,3 +251,21 @@ fn a_path_or_method_that_is_no_route_is_told_so() {
         assert_eq!(head.header("content-length"), server.get(path).body.len().to_string());
     }
 }
+
+#[test]
+fn no_reply_may_be_cached_but_the_filter_which_is_revalidated() {
+    let server = serving("a\n", &[]);
+    let stream = server.connect("GET /contains/a HTTP/1.1\r\n\r\n");
+    stream.shutdown(std::net::Shutdown::Write).unwrap();
+    assert!(read_until_closed(stream).contains("\r\ncache-control: no-store\r\n"));
+    for path in ["/stats", "/contains/a", "/bloom?key=a", "/bloom", "/sample", "/metrics", "/", "/nowhere"] {
+        assert_eq!(server.get(path).header("cache-control"), "no-store", "{path}");
+    }
+    assert_eq!(server.post("/contains", "a\n").header("cache-control"), "no-store");
+    for tag in ["\"other\"", "*"] {
+        assert_eq!(
+            server.send("GET", "/filter", &[("if-none-match", tag)], "").header("cache-control"),
+            "no-cache"
+        );
+    }
+}
