@@ -8,11 +8,12 @@ use std::task::Poll;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::IntoResponse;
 use futures_util::{StreamExt, stream};
-use http_body_util::BodyExt;
 use hyper::body::Body as _;
+use tokio::sync::oneshot;
 use tracing::Instrument;
 
 use super::call::{Call, Reply, entity_tags, header_text, json, media_type};
+use super::form;
 use super::params::Params;
 use super::problem::Problem;
 use crate::build::LoadError;
@@ -20,13 +21,23 @@ use crate::catalog::{self, Error, Input, Precondition, Rebuild, Versions};
 use crate::code::Code;
 use crate::message::Edge;
 use crate::snapshot::ExplicitOptions;
-use crate::source::{Body, Hints, ListError, Opened, blocking_reader};
+use crate::source::{Body, Hints, ListError, Opened, READ_OPTIONS, blocking_reader};
+
+/// Beside the reading options.
+const REBUILD_PARAMETERS: [&str; 6] = ["delta", "key_type", "dry_run", "force", "expect_keys", "wait"];
 
 pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     let Call { service, head, set, .. } = call;
-    let (request, wait) = rebuild_request(call.params(), &head.headers)?;
+    let mut params = call.params();
+    let request = rebuild_request(&mut params, &head.headers)?;
+    let wait = params.flag("wait")?.unwrap_or(true);
+    params.finish()?;
+    if request.dry_run && !wait {
+        return Err(Problem::invalid(
+            "a dry run's report is its reply, so it must be waited for: drop wait=false",
+        ));
+    }
     media_type(&head.headers)?;
-    let content_type = header_text(&head.headers, header::CONTENT_TYPE).map(str::to_owned);
     let size = call.body.size_hint().exact();
     let limit = service.catalog.limits().list_bytes;
     if size.is_some_and(|size| size > limit) {
@@ -36,44 +47,26 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
         ));
     }
     let mut claim = call.claim()?;
-    claim.unattended = !wait;
-
-    let (arrived, body_is_in) = tokio::sync::oneshot::channel();
+    let (arrived, body_is_in) = oneshot::channel();
     // A content type, or chunks, tell an empty file sent by mistake from "no body".
-    let is_upload = size != Some(0) || content_type.is_some();
+    let is_upload = size != Some(0) || header_text(&head.headers, header::CONTENT_TYPE).is_some();
     let input = if is_upload {
-        let mut arrived = Some(arrived);
-        let end = stream::poll_fn(move |_| {
-            arrived.take().map(|arrived| arrived.send(()));
-            Poll::Ready(None)
-        });
-        let reader = blocking_reader(call.body.into_data_stream().chain(end), service.limits.body_timeout);
-        Input::Upload(Opened {
-            body: Body::Stream(reader),
-            hints: Hints { content_type, ..Hints::default() },
-            size,
-            stamp: None,
-        })
+        Input::Upload(open_upload(call, arrived).await?)
     } else {
         claim.check_source()?;
         let _ = arrived.send(());
         Input::Source
     };
+    claim.unattended = !wait;
     let outcome = detached(catalog::rebuild(claim, input, request));
     if !wait && body_is_in.await.is_ok() {
         let location = [(header::LOCATION, format!("/sets/{set}/stats"))];
-        return Ok((
-            StatusCode::ACCEPTED,
-            location,
-            json(&serde_json::json!({ "set": set, "accepted": true })),
-        )
-            .into_response());
+        let accepted = json(&serde_json::json!({ "set": set, "accepted": true }));
+        return Ok((StatusCode::ACCEPTED, location, accepted).into_response());
     }
     match outcome.await {
         Ok(outcome) => Ok(json(&outcome)),
-        Err(Error::Load(LoadError::List(ListError::Transport(error)))) => {
-            Err(Problem::new(Code::InvalidList, format!("the upload failed: {error}")))
-        }
+        Err(Error::Load(LoadError::List(ListError::Transport(error)))) => Err(Problem::upload_failed(error)),
         Err(Error::Guard(reason)) if is_upload && size == Some(0) => Err(Problem::new(
             Code::GuardRefused,
             format!("{}. To read the set's source again, send no Content-Type", reason.spell(Edge::Query)),
@@ -82,25 +75,39 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     }
 }
 
-fn rebuild_request(mut params: Params<'_>, headers: &HeaderMap) -> Result<(Rebuild, bool), Problem> {
-    let request = Rebuild {
-        read: params.read_options()?,
+/// `arrived` is told when the last of the body has been read.
+async fn open_upload(call: Call<'_>, arrived: oneshot::Sender<()>) -> Result<Opened, Problem> {
+    let Call { service, head, body, .. } = call;
+    let size = body.size_hint().exact();
+    let timeout = service.limits.body_timeout;
+    let names: Vec<_> =
+        READ_OPTIONS.iter().map(|option| option.setting.name).chain(REBUILD_PARAMETERS).collect();
+    let body = form::screen(head, body, &names, timeout).await?;
+    let mut arrived = Some(arrived);
+    let end = stream::poll_fn(move |_| {
+        arrived.take().map(|arrived| arrived.send(()));
+        Poll::Ready(None)
+    });
+    let content_type = header_text(&head.headers, header::CONTENT_TYPE).map(str::to_owned);
+    Ok(Opened {
+        body: Body::Stream(blocking_reader(body.chain(end), timeout)),
+        hints: Hints { content_type, ..Hints::default() },
+        size,
+        stamp: None,
+    })
+}
+
+fn rebuild_request(params: &mut Params<'_>, headers: &HeaderMap) -> Result<Rebuild, Problem> {
+    Ok(Rebuild {
         edge: Edge::Query,
+        read: params.read_options()?,
         options: ExplicitOptions { delta: params.parsed("delta")?, key_type: params.choice("key_type")? },
         dry_run: params.flag("dry_run")?.unwrap_or(false),
         force: params.flag("force")?.unwrap_or(false),
         expect_keys: params.count("expect_keys")?,
         precondition: precondition(headers),
         only_if_source_changed: false,
-    };
-    let wait = params.flag("wait")?.unwrap_or(true);
-    params.finish()?;
-    if request.dry_run && !wait {
-        return Err(Problem::invalid(
-            "a dry run's report is its reply, so it must be waited for: drop wait=false",
-        ));
-    }
-    Ok((request, wait))
+    })
 }
 
 pub(super) async fn roll_back(call: Call<'_>) -> Reply {
@@ -108,6 +115,7 @@ pub(super) async fn roll_back(call: Call<'_>) -> Reply {
     let to = params.parsed("to")?;
     params.finish()?;
     let claim = call.claim()?;
+    drop(form::screen(call.head, call.body, &["to"], call.service.limits.body_timeout).await?);
     Ok(json(&detached(catalog::roll_back(claim, to, precondition(&call.head.headers))).await?))
 }
 

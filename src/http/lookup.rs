@@ -11,6 +11,7 @@ use hyper::body::{Body as _, Incoming};
 use super::answer::{AnswerHeaders, batch_response, wants_text, write_filter, write_single};
 use super::batch::{self, Syntax};
 use super::call::{Call, Reply, header_bytes, media_type, split_set};
+use super::form;
 use super::params::{Params, decode};
 use super::problem::Problem;
 use crate::build::Reservation;
@@ -114,6 +115,7 @@ pub(super) async fn post(call: Call<'_>, method: Method) -> Reply {
             "the batch did not arrive within --body-timeout: send it faster, or in smaller parts",
         )
     })??;
+    form::refuse(head, &bytes, &["key", "keys", "min_generation"])?;
     let as_text = wants_text(header_bytes(&head.headers, header::ACCEPT));
     let is_small = bytes.len() <= INLINE_BATCH_BYTES;
     let answer = move |service: &Service, set: &str| {

@@ -12,6 +12,7 @@ mod connection;
 mod dispatch;
 mod export;
 mod fast_path;
+mod form;
 mod lookup;
 mod params;
 mod problem;

@@ -21,6 +21,10 @@ impl Problem {
         Self { code, detail: detail.into(), allow: None }
     }
 
+    pub(super) fn upload_failed(cause: impl std::fmt::Display) -> Self {
+        Self::new(Code::InvalidList, format!("the upload failed: {cause}"))
+    }
+
     pub(super) fn invalid(detail: impl Into<String>) -> Self {
         Self::new(Code::InvalidRequest, detail)
     }

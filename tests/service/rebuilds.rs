@@ -188,3 +188,42 @@ fn each_edge_is_told_an_option_in_its_own_spelling() {
     assert!(text(&server.stats()["last_rebuild"]["error"]["detail"]).contains("column=NAME"));
     assert!(text(&server.post("/rebuild?column=2", table).ok()["warnings"][0]).ends_with("give header=true"));
 }
+
+#[test]
+fn parameters_sent_as_a_form_are_refused_with_the_right_call() {
+    let dir = Dir::new();
+    let server = replica(&dir, &[]);
+    for list in ["old\n", "key=a\n"] {
+        server.post("/rebuild", list).ok();
+    }
+    for (path, form, call) in [
+        ("/contains", "key=a", "/contains?key=a'"),
+        ("/sets/default/bloom?min_generation=1", "key=a+b", "/sets/default/bloom?min_generation=1&key=a+b'"),
+        ("/rebuild", "force=true&dry_run=true", "/rebuild?force=true&dry_run=true'"),
+        ("/rebuild", "dryrun=true&column=email", "-X POST"),
+        ("/rollback", "to=0123456789abcdef", "/rollback?to=0123456789abcdef'"),
+    ] {
+        server.post(path, form).refused(400, "invalid_request", call);
+    }
+    // Every parameter that the route says it takes.
+    let refusal = server.post("/rebuild?x", "").text();
+    let names = refusal.split_once("this route takes ").unwrap().1.split_once('.').unwrap().0;
+    for name in names.split(", ") {
+        server.post("/rebuild?wait=false", format!("{name}=1")).refused(400, "invalid_request", "form");
+    }
+    assert_eq!(server.stats()["generation"], 2);
+
+    for keys in ["key=a\n", "[\"key=a\"]"] {
+        assert_eq!(server.post("/contains", keys).ok()["members"], json!([true]));
+    }
+    assert_eq!(
+        server.send("POST", "/contains", &[("content-type", "text/plain")], "key=a").ok()["members"][0],
+        true
+    );
+    for list in
+        ["force=true\n", "force", "name=value", "https://a.example/?a=1&force=true", &"x".repeat(9000)]
+    {
+        server.post("/rebuild", list).ok();
+        assert!(server.contains(list.trim()));
+    }
+}
