@@ -30,6 +30,8 @@ pub(crate) struct Settings {
 pub(crate) struct SetConfig {
     /// Where the set was described, and so how its messages spell a setting.
     pub(crate) edge: Edge,
+    /// The operator has described this very set, so it is shown even before it has a version.
+    pub(crate) is_declared: bool,
     pub(crate) source: Option<Origin>,
     pub(crate) watch: Option<Duration>,
     pub(crate) read: ReadOptions,

@@ -167,7 +167,7 @@ impl Catalog {
         let is_shown = |slot: &&Arc<Slot>| {
             head.sets.contains_key(&slot.name)
                 || slot.has_news()
-                || slot.config.source.is_some() && slot.is_expected()
+                || slot.config.is_declared && slot.is_expected()
         };
         self.replica.slots.all().values().filter(is_shown).cloned().collect()
     }

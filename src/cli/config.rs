@@ -54,7 +54,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
                 .into(),
         );
     }
-    sets.entry(SetName::default()).or_insert(default);
+    sets.entry(SetName::default()).or_insert(SetConfig { is_declared: flags_describe_default, ..default });
     if args.watch.is_some() && sets.values().all(|set| set.source.is_none()) {
         return Err("--watch has no source to watch: give a SOURCE, or drop --watch".into());
     }
@@ -112,6 +112,7 @@ fn resolve(
         .map_err(|error| format!("max_shrink: {error}"))?;
     Ok(SetConfig {
         edge: Edge::ConfigFile,
+        is_declared: true,
         watch: watch.or(args.watch).filter(|_| source.is_some()),
         source,
         read: set.read,

@@ -42,6 +42,8 @@ fn a_config_file_gives_each_set_its_source_options_and_guards() {
     has(&server.get("/sets/users/bloom/ANN@example.com").ok(), json!({ "maybe": true, "delta": 0.1 }));
     server.post("/sets/users/rebuild", "id;mail\n2;bob\n").refused(422, "guard_refused", "must-contain");
     server.get("/sets/tokens/contains/ab").refused(503, "not_ready", "");
+    assert_eq!(names(&server), ["tokens", "users"]);
+    assert_eq!(server.metric("memberd_set_loaded{set=\"tokens\"}"), 0.0);
     server.post("/sets/tokens/rebuild", "AB\n").ok();
     has(&server.get("/sets/tokens/bloom/ab").ok(), json!({ "maybe": true, "delta": 1e-6 }));
 }
