@@ -18,7 +18,7 @@ const TURN: Duration = Duration::from_millis(500);
 /// loading when it returns. The error says what has nothing to serve, and quotes no key.
 pub(crate) async fn start(catalog: &Arc<Catalog>) -> Result<(), String> {
     (follow::first_sync(catalog).await)
-        .map_err(|error| format!("the store has nothing to serve: {}", error.message()))?;
+        .map_err(|error| format!("the store has nothing to serve: {}", error.redacted()))?;
     if catalog.store.is_some() {
         catalog.platform.spawn(Box::pin(follow::follow(catalog.clone())));
         catalog.platform.spawn(Box::pin(sweep::sweep_regularly(catalog.clone())));
@@ -37,7 +37,7 @@ pub(crate) async fn start(catalog: &Arc<Catalog>) -> Result<(), String> {
             Err(format!(
                 "the set {} has nothing to serve: {}",
                 slot.name,
-                error.message().spell(slot.config.edge)
+                error.redacted().spell(slot.config.edge)
             ))
         }
         _ => keep_watching(catalog, watcher),

@@ -6,17 +6,19 @@ mod config;
 mod config_file;
 mod host;
 mod load;
+mod logging;
 mod offline;
 mod output;
 mod plot;
+mod probe;
 mod read_flags;
 mod serve;
 mod serve_args;
 
-use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use logging::LogFormat;
 
 /// Whatever ends a command; its message is all that the user needs.
 type CommandError = Box<dyn std::error::Error + Send + Sync>;
@@ -55,7 +57,7 @@ enum Command {
     /// Estimate union, intersection and subset sizes from samples
     Estimate(offline::EstimateArgs),
     /// Ask a local server whether it is ready, for a container's health check
-    Probe(serve::ProbeArgs),
+    Probe(probe::ProbeArgs),
     /// Print a shell's completion script
     #[command(
         after_help = "Example:\n  memberd completions bash > ~/.local/share/bash-completion/completions/memberd"
@@ -68,7 +70,9 @@ enum Command {
 
 /// Runs the `memberd` command with this process's arguments.
 pub fn run() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let command = Cli::parse().command;
+    let log_format = if let Command::Serve(args) = &command { args.log_format } else { LogFormat::Text };
+    let outcome = match command {
         Command::Serve(args) => serve::run(*args).map(|()| true),
         Command::Build(args) => offline::build(args).map(|()| true),
         Command::Check(args) => check::run(args),
@@ -76,7 +80,7 @@ pub fn run() -> ExitCode {
         Command::Compare(args) => compare::run(args).map(|()| true),
         Command::Sample(args) => offline::sample(args).map(|()| true),
         Command::Estimate(args) => offline::estimate(args).map(|()| true),
-        Command::Probe(args) => Ok(serve::probe(&args)),
+        Command::Probe(args) => Ok(probe::run(&args)),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "memberd", &mut script);
@@ -87,7 +91,7 @@ pub fn run() -> ExitCode {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
         Err(error) => {
-            let _ = writeln!(std::io::stderr(), "memberd: {error}");
+            logging::report_fatal(log_format, &error);
             ExitCode::from(2)
         }
     }

@@ -1,18 +1,17 @@
-//! `memberd serve` from start to exit, and `memberd probe`.
+//! `memberd serve` from start to exit.
 
-use std::io::{self, IsTerminal, Read, Write};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
+use std::io;
+use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
-use tracing_subscriber::EnvFilter;
 
 use super::load::{check_token, read_token};
-use super::serve_args::{LogFormat, ServeArgs, address};
-use super::{CommandError, config, host};
+use super::serve_args::ServeArgs;
+use super::{CommandError, config, host, logging};
 use crate::build::Budget;
 use crate::catalog::{self, Catalog, Dependencies};
 use crate::http::Http;
@@ -24,7 +23,7 @@ use crate::sys::System;
 const SPARE_DESCRIPTORS: u64 = 128;
 
 pub(super) fn run(args: ServeArgs) -> Result<(), CommandError> {
-    start_logging(args.log_format);
+    logging::start(args.log_format);
     let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "memberd-export".into());
     pool.start_handler(|_| crate::sys::enter_background()).build_global()?;
     let runtime =
@@ -143,47 +142,4 @@ fn token(file: Option<&Path>, variable: &str) -> Result<Option<String>, CommandE
             .map(|token| check_token(&token.to_string_lossy(), variable))
             .transpose(),
     }
-}
-
-fn start_logging(format: LogFormat) {
-    let filter = EnvFilter::builder().with_default_directive(tracing::Level::INFO.into()).from_env_lossy();
-    // A log that cannot be written must not stop the service.
-    let logger = tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(io::stderr)
-        .with_target(false)
-        .log_internal_errors(false);
-    match format {
-        LogFormat::Text => logger.with_ansi(io::stderr().is_terminal()).init(),
-        LogFormat::Json => logger.json().flatten_event(true).with_span_list(false).init(),
-    }
-}
-
-#[derive(clap::Args)]
-pub(super) struct ProbeArgs {
-    /// The address that the server listens on
-    #[arg(long, env = "MEMBERD_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
-    listen: SocketAddr,
-}
-
-/// Whether `/readyz` answers 200.
-pub(super) fn probe(args: &ProbeArgs) -> bool {
-    const TIMEOUT: Duration = Duration::from_secs(2);
-    let mut address = args.listen;
-    if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
-    }
-    let ask = || {
-        let (mut stream, mut reply) = (TcpStream::connect_timeout(&address, TIMEOUT)?, String::new());
-        stream.set_read_timeout(Some(TIMEOUT))?;
-        stream.write_all(b"GET /readyz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")?;
-        stream.take(4096).read_to_string(&mut reply).map(|_| reply)
-    };
-    let reply = ask().unwrap_or_else(|error| format!("no server answers at {address}: {error}"));
-    let _ = writeln!(io::stderr(), "{}", reply.lines().last().unwrap_or_default());
-    reply.starts_with("HTTP/1.1 200")
 }

@@ -8,12 +8,7 @@ use std::time::Duration;
 use clap::builder::{BoolishValueParser, RangedU64ValueParser};
 
 use super::load::{LoadArgs, duration, period, size};
-
-#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
-pub(super) enum LogFormat {
-    Text,
-    Json,
-}
+use super::logging::LogFormat;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:

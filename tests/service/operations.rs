@@ -92,3 +92,22 @@ fn a_stalled_client_cannot_hold_the_exit() {
     server.signal("TERM");
     assert_eq!(server.exit_code(), Some(0));
 }
+
+#[test]
+fn a_failed_start_shows_no_keys_and_keeps_to_the_log_format() {
+    let dir = Dir::new();
+    let table = dir.write("users.csv", "SECRET,1\nother,2\n");
+    let serve = |args: &[&str]| run(&[&["serve", "--listen", "127.0.0.1:0"], args].concat());
+    let text_log = serve(&[&table]);
+    text_log.fails_with("memberd inspect");
+    assert!(!text_log.err.contains("SECRET"));
+    for (args, words) in
+        [(&[table.as_str()][..], "several columns"), (&["--config", "missing.toml"], "missing.toml")]
+    {
+        let ran = serve(&[args, &["--log-format", "json"]].concat());
+        let lines: Vec<Value> = ran.err.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        let last = lines.last().unwrap();
+        assert!(ran.code == 2 && last["level"] == "ERROR" && text(&last["message"]).contains(words));
+        assert!(!ran.err.contains("SECRET"));
+    }
+}
