@@ -1,10 +1,11 @@
 //! The S3 client, as the environment configures it.
 
 use std::fmt;
+use std::path::Path;
 use std::time::Duration;
 
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
-use object_store::{BackoffConfig, ClientOptions, RetryConfig};
+use object_store::{BackoffConfig, Certificate, ClientOptions, RetryConfig};
 
 use crate::message::{Setting, message};
 
@@ -38,17 +39,27 @@ impl fmt::Display for S3Location {
 
 /// A client configured by the `AWS_*` variables.
 pub(super) fn client(bucket: &str, instance_credentials: bool) -> Result<AmazonS3, String> {
-    let options = ClientOptions::new().with_timeout_disabled().with_connect_timeout(Duration::from_secs(3));
+    let mut options =
+        ClientOptions::new().with_timeout_disabled().with_connect_timeout(Duration::from_secs(3));
+    for certificate in ca_bundle()? {
+        options = options.with_root_certificate(certificate);
+    }
     let mut builder = AmazonS3Builder::new().with_client_options(options);
-    let variables = std::env::vars_os()
-        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
-    for (name, value) in variables.filter(|(name, value)| name.starts_with("AWS_") && !value.is_empty()) {
-        if let Ok(key) = name.to_ascii_lowercase().parse() {
+    for (name, value) in std::env::vars_os() {
+        if let Some(name) = name.to_str().filter(|name| name.starts_with("AWS_"))
+            && let Ok(key) = name.to_ascii_lowercase().parse()
+            && let Some(value) =
+                clean(key, &value.to_string_lossy()).map_err(|remedy| format!("{name} {remedy}"))?
+        {
             builder = builder.with_config(key, value);
         }
     }
     check_credentials(&builder, instance_credentials)?;
-    let plain = |key| builder.get_config_value(&key).is_some_and(|endpoint| endpoint.starts_with("http://"));
+    let plain = |key| {
+        builder
+            .get_config_value(&key)
+            .is_some_and(|endpoint| endpoint.to_ascii_lowercase().starts_with("http://"))
+    };
     let allow_http = plain(AmazonS3ConfigKey::Endpoint) || plain(AmazonS3ConfigKey::S3Endpoint);
     let retry = RetryConfig {
         backoff: BackoffConfig::default(),
@@ -59,6 +70,60 @@ pub(super) fn client(bucket: &str, instance_credentials: bool) -> Result<AmazonS
     builder
         .build()
         .map_err(|error| format!("the S3 client cannot start ({error}): check the AWS_* variables"))
+}
+
+/// A variable's value without the white space around it, or `None` if that leaves nothing. The client
+/// panics on what does not fit in a header or a URL. The error never quotes the value.
+fn clean(key: AmazonS3ConfigKey, value: &str) -> Result<Option<String>, &'static str> {
+    use AmazonS3ConfigKey as Key;
+    let value = value.trim_start_matches('\u{feff}').trim();
+    let is_word = value.bytes().all(|byte| byte.is_ascii_graphic());
+    let is_url = || {
+        let is_web = url::Url::parse(value).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
+        is_word && is_web && value.contains("://") && value.parse::<hyper::Uri>().is_ok()
+    };
+    match key {
+        _ if value.is_empty() => Ok(None),
+        _ if value.contains(char::is_control) => {
+            Err("has a line end or another control character inside: remove it")
+        }
+        Key::AccessKeyId | Key::Token if !is_word => {
+            Err("must be printable ASCII with no spaces: copy it again")
+        }
+        Key::Region | Key::DefaultRegion
+            if !value.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte)) =>
+        {
+            Err("is no region: give one such as us-east-1")
+        }
+        Key::Endpoint
+        | Key::S3Endpoint
+        | Key::StsEndpoint
+        | Key::MetadataEndpoint
+        | Key::ContainerCredentialsFullUri
+            if !is_url() =>
+        {
+            Err("is no URL: give one such as https://s3.example:9000, with its scheme")
+        }
+        _ => Ok(Some(value.to_owned())),
+    }
+}
+
+/// The certificates that `AWS_CA_BUNDLE` adds to the system's.
+fn ca_bundle() -> Result<Vec<Certificate>, String> {
+    let variable = std::env::var_os("AWS_CA_BUNDLE").unwrap_or_default();
+    let path = variable.to_str().map_or(Path::new(&variable), |text| Path::new(text.trim()));
+    if path.as_os_str().is_empty() {
+        return Ok(Vec::new());
+    }
+    let unusable = |cause: &dyn fmt::Display| {
+        format!(
+            "AWS_CA_BUNDLE names {}, which cannot be used ({cause}): give a file of PEM certificates",
+            path.display()
+        )
+    };
+    let pem = std::fs::read(path).map_err(|error| unusable(&error))?;
+    let certificates = Certificate::from_pem_bundle(&pem).map_err(|error| unusable(&error))?;
+    if certificates.is_empty() { Err(unusable(&"it holds no certificate")) } else { Ok(certificates) }
 }
 
 /// Left without keys, the S3 client would ask the cloud's metadata address for some.
