@@ -52,6 +52,7 @@ impl Setting {
     pub(crate) const MUST_CONTAIN: Self = Self::new("must_contain", Scope::Set);
     pub(crate) const MUST_NOT_CONTAIN: Self = Self::new("must_not_contain", Scope::Set);
     pub(crate) const SAMPLE_SEED: Self = Self::new("sample_seed", Scope::Set);
+    pub(crate) const SOURCE_TOKEN_FILE: Self = Self::new("source_token_file", Scope::Set);
     pub(crate) const MAX_KEY_BYTES: Self = Self::new("max_key_bytes", Scope::Process);
     pub(crate) const MAX_LIST_BYTES: Self = Self::new("max_list_bytes", Scope::Process);
     pub(crate) const MAX_MEMORY: Self = Self::new("max_memory", Scope::Process);
@@ -71,6 +72,11 @@ impl Setting {
 
     pub(crate) const fn set_to(self, value: &'static str) -> Self {
         Self { value: Value::Text(value), ..self }
+    }
+
+    /// The warning that this setting was given in vain.
+    pub(crate) fn has_no_effect(self, reason: &str) -> Message {
+        Message::new(|edge| format!("{} has no effect, as {reason}: drop it", self.spell(edge)))
     }
 
     /// As a user of `edge` would give it. A setting that `edge` lacks is spelled where it exists.

@@ -8,7 +8,8 @@ use super::digest::{Metered, snapshot_digest};
 use super::staging::stage;
 use super::{Budget, LoadError, Reservation, in_background};
 use crate::fks::Builder;
-use crate::message::Message;
+use crate::message::{Message, Setting};
+use crate::sample::DEFAULT_SEED;
 use crate::snapshot::{
     BuildOptions, Contents, ExplicitOptions, KeyDigest, Snapshot, declared_bytes, is_snapshot,
 };
@@ -49,6 +50,7 @@ pub(crate) struct Candidate {
     /// `None` for a ready-made file.
     pub(crate) report: Option<Report>,
     pub(crate) warnings: Vec<Message>,
+    pub(crate) is_mapped: bool,
     pub(crate) read_time: Duration,
     pub(crate) build_time: Duration,
     pub(crate) memory: Reservation,
@@ -59,12 +61,27 @@ pub(crate) struct Candidate {
 }
 
 impl Candidate {
+    /// For when the sample is used as it is.
+    pub(crate) fn warn_unless_sampled_with(&mut self, seed: u64) {
+        if seed != DEFAULT_SEED && self.contents.sample.as_ref().is_some_and(|sample| sample.seed() != seed) {
+            self.warnings.push(Setting::SAMPLE_SEED.has_no_effect("a snapshot brings its own sample"));
+        }
+    }
+
+    /// For when mapping was asked for, and no store will provide a file to map.
+    pub(crate) fn warn_unless_mapped(&mut self) {
+        if !self.is_mapped {
+            self.warnings.push(Setting::MMAP.has_no_effect("the input is not a plain snapshot file"));
+        }
+    }
+
     fn ready_made(contents: Contents, memory: Reservation) -> Self {
         Self {
             keys_digest: contents.meta.version.into(),
             contents,
             report: None,
             warnings: Vec::new(),
+            is_mapped: false,
             read_time: Duration::ZERO,
             build_time: Duration::ZERO,
             memory,
@@ -133,7 +150,7 @@ impl Loader {
         {
             let mut memory = self.memory.reserve();
             let contents = read_snapshot_file(file, opened.size.unwrap_or(0), self.mmap, &mut memory)?;
-            Candidate { bytes_digest, ..Candidate::ready_made(contents, memory) }
+            Candidate { bytes_digest, is_mapped: self.mmap, ..Candidate::ready_made(contents, memory) }
         } else {
             let mut metered = Metered::new(opened.body.into_reader(), &self.progress);
             let input = Unpacked::new(&mut metered, self.limits.list_bytes)?;
@@ -153,7 +170,9 @@ impl Loader {
             return Err(LoadError::OtherOptions(meta));
         }
         let read_time = started.elapsed().saturating_sub(candidate.build_time);
-        Ok(Candidate { read_time, stamp: opened.stamp, ..candidate })
+        let mut candidate = Candidate { read_time, stamp: opened.stamp, ..candidate };
+        candidate.warnings.extend(self.read.unused(candidate.report.as_ref()));
+        Ok(candidate)
     }
 
     fn read_snapshot_stream(&self, input: Unpacked<'_>) -> Result<Candidate, LoadError> {

@@ -81,7 +81,11 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
         Input::Upload(_) => None,
     };
     let mut loader = loader(claim, request, &head);
-    let candidate = read(claim, &mut loader, input, request).await?;
+    let mut candidate = read(claim, &mut loader, input, request).await?;
+    candidate.warn_unless_sampled_with(loader.build.sample_seed);
+    if loader.mmap && catalog.store.is_none() && began_after.is_some() {
+        candidate.warn_unless_mapped();
+    }
 
     let Candidate { contents, report, warnings, memory, bytes_digest, keys_digest, stamp, .. } = candidate;
     let snapshot = Snapshot::try_from(contents).map_err(LoadError::from)?;

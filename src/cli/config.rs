@@ -2,17 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::time::Duration;
 
 use super::CommandError;
 use super::config_file::{self, SetTable};
 use super::load::{period, read_token};
 use super::serve_args::{ServeArgs, share};
 use crate::catalog::{Guards, SetConfig, Settings};
-use crate::message::Edge;
+use crate::message::{Edge, Setting};
 use crate::sample::DEFAULT_SEED;
 use crate::snapshot::ExplicitOptions;
 use crate::source::{Origin, ReadOptions};
 use crate::store::SetName;
+
+const DEFAULT_KEEP: usize = 5;
+const DEFAULT_POLL: Duration = Duration::from_secs(1);
 
 pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
     // How one list is laid out, and which keys it must have, says nothing about another.
@@ -64,10 +68,27 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
         other_sets,
         limits: args.load.limits(),
         max_sets: args.max_sets,
-        keep: args.keep,
-        poll: args.poll,
+        keep: args.keep.unwrap_or(DEFAULT_KEEP),
+        poll: args.poll.unwrap_or(DEFAULT_POLL),
         mmap: args.load.mmap,
     })
+}
+
+/// Warns of the flags that `settings` has no use for.
+pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bool) {
+    let sources = || settings.sets.values().filter_map(|set| set.source.as_ref());
+    let default = settings.sets.get(SetName::DEFAULT).filter(|_| args.source.is_some());
+    for warning in args.load.unused(default.and_then(|set| set.source.as_ref()), sources(), s3_store) {
+        tracing::warn!("{warning}");
+    }
+    let need_a_store = [
+        ("--keep", args.keep.is_some()),
+        ("--poll", args.poll.is_some()),
+        ("--mmap", settings.mmap && sources().next().is_none()),
+    ];
+    for (flag, _) in need_a_store.into_iter().filter(|&(_, is_given)| is_given && args.store.is_none()) {
+        tracing::warn!("{flag} has no effect, as there is no store: give --store, or drop it");
+    }
 }
 
 fn check(set: &SetConfig) -> Result<(), CommandError> {
@@ -93,6 +114,7 @@ fn resolve(
     args: &ServeArgs,
     directory: &Path,
 ) -> Result<SetConfig, CommandError> {
+    let has_token = set.source_token_file.is_some();
     let token = set.source_token_file.map(|file| read_token(&directory.join(file))).transpose()?;
     let source =
         set.source.map(|source| Origin::parse(source.into(), token)).transpose()?.map(
@@ -101,6 +123,10 @@ fn resolve(
                 other => other,
             },
         );
+    if has_token && !matches!(source, Some(Origin::Http(..))) {
+        let warning = Setting::SOURCE_TOKEN_FILE.has_no_effect("its set has no http(s):// source");
+        tracing::warn!("{}", warning.spell(Edge::ConfigFile));
+    }
     let watch = set.watch.as_deref().map(period).transpose().map_err(|error| format!("watch: {error}"))?;
     if watch.is_some() && source.is_none() {
         return Err("watch needs a source".into());

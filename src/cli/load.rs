@@ -16,6 +16,7 @@ use crate::bloom::Delta;
 use crate::build::{Budget, Candidate, ListLimits, LoadError, Loader};
 use crate::fks::MAX_KEY_BYTES;
 use crate::key::KeyType;
+use crate::message::{Message, Setting};
 use crate::sample::DEFAULT_SEED;
 use crate::snapshot::{BuildOptions, ExplicitOptions};
 use crate::source::{Network, Origin, Phase, Progress, ReadOptions};
@@ -95,8 +96,33 @@ impl LoadArgs {
         Ok(Origin::parse(source, token)?)
     }
 
+    /// The flags that none of these sources, nor the store, has a use for.
+    pub(super) fn unused<'a>(
+        &self,
+        source: Option<&Origin>,
+        mut others: impl Iterator<Item = &'a Origin>,
+        s3_store: bool,
+    ) -> Vec<Message> {
+        let is_s3 = |origin: &Origin| matches!(origin, Origin::S3(_));
+        let mut warnings = Vec::new();
+        if self.source_token_file.is_some() && !matches!(source, Some(Origin::Http(..))) {
+            warnings.push(Setting::SOURCE_TOKEN_FILE.has_no_effect("SOURCE is no http(s):// URL"));
+        }
+        if self.s3_instance_credentials && !s3_store && !source.is_some_and(is_s3) && !others.any(is_s3) {
+            warnings.push(Setting::S3_INSTANCE_CREDENTIALS.has_no_effect("nothing is on S3"));
+        }
+        warnings
+    }
+
     /// Loads `source`, and prints its warnings.
     pub(super) fn load(&self, source: OsString) -> Result<Candidate, CommandError> {
+        let mut candidate = self.load_quietly(source)?;
+        candidate.warn_unless_sampled_with(self.sample_seed.unwrap_or(DEFAULT_SEED));
+        print_warnings(&candidate);
+        Ok(candidate)
+    }
+
+    pub(super) fn load_quietly(&self, source: OsString) -> Result<Candidate, CommandError> {
         let origin = self.origin(source)?;
         let network = self.network();
         let loader = Loader {
@@ -117,14 +143,21 @@ impl LoadArgs {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let outcome =
             runtime.block_on(with_bar(&loader.progress, loader.load_source(&origin, &network, None)));
-        let candidate = outcome.map_err(|error| match error {
+        let mut candidate = outcome.map_err(|error| match error {
             LoadError::Source(..) => error.message().to_string(),
             _ => format!("{origin}: {}", error.message()),
         })?;
-        for warning in &candidate.warnings {
-            let _ = writeln!(std::io::stderr(), "memberd: warning: {warning}");
+        if self.mmap {
+            candidate.warn_unless_mapped();
         }
+        candidate.warnings.extend(self.unused(Some(&origin), std::iter::empty(), false));
         Ok(candidate)
+    }
+}
+
+pub(super) fn print_warnings(candidate: &Candidate) {
+    for warning in &candidate.warnings {
+        let _ = writeln!(std::io::stderr(), "memberd: warning: {warning}");
     }
 }
 

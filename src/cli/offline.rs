@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::CommandError;
-use super::load::LoadArgs;
+use super::load::{LoadArgs, print_warnings};
 use super::output::{print, print_fields, table};
 use crate::build::{Candidate, seconds};
 use crate::sample::{self, Confidence, Interval, Sample};
@@ -126,7 +126,9 @@ pub(super) fn estimate(args: EstimateArgs) -> Result<(), CommandError> {
 
 fn load_sample(source: OsString, load: &LoadArgs) -> Result<(Meta, Sample), CommandError> {
     let origin = load.origin(source.clone())?;
-    let Contents { meta, table, sample, .. } = load.load(source)?.contents;
+    let candidate = load.load_quietly(source)?;
+    print_warnings(&candidate);
+    let Contents { meta, table, sample, .. } = candidate.contents;
     let sample = sample.ok_or_else(|| {
         format!("{origin} is a filter file and holds no keys: give a list, a snapshot or a sample")
     })?;

@@ -100,6 +100,7 @@ async fn open_catalog(args: &ServeArgs, memory: Arc<Budget>) -> Result<Arc<Catal
     if settings.mmap && args.cache.is_none() && location.as_ref().is_some_and(Location::is_s3) {
         return Err("--mmap needs a local file for each snapshot: with an S3 store, give --cache too".into());
     }
+    config::warn_of_unused(args, &settings, location.as_ref().is_some_and(Location::is_s3));
     let store = location.map(|location| location.open(args.cache.as_deref())).transpose()?;
     let dependencies = Dependencies { store, sources: Arc::new(network), platform: Arc::new(System), memory };
     Ok(Catalog::new(settings, dependencies).await)

@@ -51,12 +51,12 @@ pub(super) struct ServeArgs {
     /// A local copy of what is live, for restarts while the store is down
     #[arg(long, env = "MEMBERD_CACHE", value_name = "DIR", requires = "store", help_heading = "The store")]
     pub(super) cache: Option<PathBuf>,
-    /// How many versions of each set to keep
-    #[arg(long, env = "MEMBERD_KEEP", value_name = "N", default_value = "5", value_parser = count(), help_heading = "The store")]
-    pub(super) keep: usize,
-    /// How often to look for other replicas' changes
-    #[arg(long, env = "MEMBERD_POLL", value_name = "DURATION", default_value = "1s", value_parser = period, help_heading = "The store")]
-    pub(super) poll: Duration,
+    /// How many versions of each set to keep [default: 5]
+    #[arg(long, env = "MEMBERD_KEEP", value_name = "N", value_parser = count(), help_heading = "The store")]
+    pub(super) keep: Option<usize>,
+    /// How often to look for other replicas' changes [default: 1s]
+    #[arg(long, env = "MEMBERD_POLL", value_name = "DURATION", value_parser = period, help_heading = "The store")]
+    pub(super) poll: Option<Duration>,
 
     /// Refuse a version that loses more than this share of 1,000 or more keys; 1 allows any
     #[arg(long, env = "MEMBERD_MAX_SHRINK", value_name = "SHARE", default_value = "0.5", value_parser = share, help_heading = "Guards")]

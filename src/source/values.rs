@@ -1,5 +1,7 @@
 //! The values that reading options take, and how each is parsed from text.
 
+use std::fmt;
+
 use serde::Serialize;
 
 /// What kind of text an option takes, for the edges that present or check it.
@@ -16,6 +18,10 @@ pub(super) trait OptionValue: Sized {
 
     /// The error says what to give instead.
     fn parse(text: &str) -> Result<Self, String>;
+
+    fn has_effect(&self) -> bool {
+        true
+    }
 }
 
 impl OptionValue for String {
@@ -29,6 +35,10 @@ impl OptionValue for bool {
 
     fn parse(text: &str) -> Result<Self, String> {
         parse_switch(text).map_err(String::from)
+    }
+
+    fn has_effect(&self) -> bool {
+        *self
     }
 }
 
@@ -59,6 +69,12 @@ const FORMATS: [(Format, &str, &str); 6] = [
     (Format::Json, "json", r#"An array, or {"keys": [...]}"#),
     (Format::Jsonl, "jsonl", "A JSON value a line"),
 ];
+
+impl fmt::Display for Format {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(out)
+    }
+}
 
 impl OptionValue for Format {
     const KIND: ValueKind = ValueKind::Choice(|| FORMATS.map(|(_, name, help)| (name, help)).to_vec());

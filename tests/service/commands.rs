@@ -98,3 +98,43 @@ fn every_serve_flag_is_a_variable_and_is_documented() {
         ["bash", "zsh", "fish"].iter().all(|shell| run(&["completions", shell]).out.contains("must-contain"))
     );
 }
+
+#[test]
+fn an_option_that_has_no_effect_is_warned_of() {
+    let dir = Dir::new();
+    let plain = dir.write("list.txt", "\u{feff}a\n");
+    let json = dir.write("list.json", "[\"a\"]");
+    let snapshot = dir.path("list.snapshot");
+    let token = dir.write("token", "t");
+    assert_eq!(run(&["build", &plain, "-o", &snapshot, "--format", "lines", "--encoding", "utf-8"]).err, "");
+    for args in [
+        &[&snapshot, "--column", "email"][..],
+        &[&snapshot, "--format", "csv"],
+        &[&snapshot, "--skip-invalid"],
+        &[&snapshot, "--sample-seed", "7"],
+        &[&json, "--header"],
+        &[&json, "--delimiter", ";"],
+        &[&json, "--column", "email"],
+        &[&plain, "--encoding", "latin1"],
+        &[&plain, "--mmap"],
+        &[&plain, "--source-token-file", &token],
+        &[&plain, "--s3-instance-credentials"],
+    ] {
+        let warning = format!("{} has no effect", args[1]);
+        let ran = run(&[&["inspect"], args].concat());
+        assert!(
+            ran.code == 0 && ran.err.contains(&warning) && ran.err.lines().count() == 1,
+            "{args:?}: {}",
+            ran.err
+        );
+        let server = Server::start(args);
+        eventually(&warning, || server.log().contains(&warning));
+    }
+    let server = Server::start(&["--column", "email", "--keep", "3"]);
+    assert!(server.log().contains("--keep has no effect"));
+    let warnings = |query: &str| {
+        server.post(&format!("/rebuild{query}"), std::fs::read(&snapshot).unwrap()).ok()["warnings"].clone()
+    };
+    assert!(text(&warnings("?column=id")[0]).starts_with("column= has no effect"));
+    assert_eq!(warnings("?header=false"), json!([]), "what an upload inherits counts only where it applies");
+}

@@ -20,6 +20,9 @@ pub(crate) struct Report {
     pub(crate) comments: u64,
     pub(crate) blanks: u64,
     pub(crate) invalid: u64,
+    /// It is JSON with keys in it, and none came from an object.
+    #[serde(skip)]
+    pub(crate) lacks_columns: bool,
     #[serde(skip)]
     pub(crate) warnings: Vec<Message>,
 }
@@ -110,6 +113,7 @@ impl<'a> Collector<'a> {
             comments: 0,
             blanks: 0,
             invalid: 0,
+            lacks_columns: false,
             warnings: vec![],
         };
         Self { reader, emit, scratch: Vec::new(), warning_counts: Vec::new(), report }

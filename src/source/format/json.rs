@@ -18,8 +18,10 @@ pub(super) fn read(
 ) -> Result<(), ListError> {
     keys.report.format = format;
     text.advance(1)?;
-    let mut parser = Parser { text, at: 0, line: 1, token: String::new(), reader, keys };
-    if format == Format::Json { parser.document() } else { parser.values() }
+    let mut parser = Parser { text, at: 0, line: 1, token: String::new(), has_objects: false, reader, keys };
+    if format == Format::Json { parser.document() } else { parser.values() }?;
+    parser.keys.report.lacks_columns = !parser.has_objects && parser.keys.report.entries > 0;
+    Ok(())
 }
 
 struct Parser<'a, 't, 'k> {
@@ -28,6 +30,7 @@ struct Parser<'a, 't, 'k> {
     at: usize,
     line: u64,
     token: String,
+    has_objects: bool,
     reader: &'a ListReader<'a>,
     keys: &'a mut Collector<'k>,
 }
@@ -88,6 +91,7 @@ impl Parser<'_, '_, '_> {
         if self.next_mark()? != Some(b'{') {
             return self.key();
         }
+        self.has_objects = true;
         let (line, column) = (self.line, self.reader.options.column.as_deref());
         let (mut fields, mut found) = (Vec::new(), 0);
         self.object(|parser, field| {
