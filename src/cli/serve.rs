@@ -11,11 +11,12 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::load::{check_token, read_token};
 use super::serve_args::ServeArgs;
-use super::{CommandError, config, host, logging};
+use super::{CommandError, config, host, logging, output};
 use crate::build::Budget;
-use crate::catalog::{self, Catalog, Dependencies};
+use crate::catalog::{self, Catalog, Dependencies, Settings};
 use crate::http::Http;
 use crate::server::{Access, Connections, ServerLimits, Service};
+use crate::source::{Network, Origin};
 use crate::store::Location;
 use crate::sys::System;
 
@@ -24,26 +25,24 @@ const SPARE_DESCRIPTORS: u64 = 128;
 
 pub(super) fn run(args: ServeArgs) -> Result<(), CommandError> {
     logging::start(args.log_format);
+    let configuration = configure(&args)?;
+    if args.check_config {
+        return check_sources(&configuration);
+    }
     let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "memberd-export".into());
     pool.start_handler(|_| crate::sys::enter_background()).build_global()?;
     let runtime =
         tokio::runtime::Builder::new_multi_thread().thread_name("memberd-http").enable_all().build()?;
-    let outcome = runtime.block_on(serve(&args));
+    let outcome = runtime.block_on(serve(&args, configuration));
     // Dropping the runtime would wait for, or pull the rug from under, a load that is being abandoned.
     std::mem::forget(runtime);
     outcome
 }
 
-async fn serve(args: &ServeArgs) -> Result<(), CommandError> {
+async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), CommandError> {
     let [mut terminate, mut interrupt, mut hangup] =
         [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
-    let access = Access {
-        admin_token: token(args.admin_token_file.as_deref(), "MEMBERD_ADMIN_TOKEN")?,
-        read_token: token(args.read_token_file.as_deref(), "MEMBERD_READ_TOKEN")?,
-        listens_on_loopback: args.listen.ip().is_loopback(),
-        read_only: args.read_only,
-    };
-    let writes_disabled = access.admin_token.is_none() && !access.listens_on_loopback && !access.read_only;
+    let Configuration { access, settings, network, store } = configuration;
     let max_memory = args.load.max_memory();
     let limits = limits(args, max_memory);
     // A batch's buffer, as it grows, and its parsed keys come to about twice its bytes.
@@ -51,14 +50,13 @@ async fn serve(args: &ServeArgs) -> Result<(), CommandError> {
         max_memory,
         host::OVERHEAD_BYTES.saturating_add(limits.in_flight_bytes.saturating_mul(2)),
     );
-    let catalog = open_catalog(args, memory).await?;
+    let store = store.map(|location| location.open(args.cache.as_deref())).transpose()?;
+    let dependencies = Dependencies { store, sources: Arc::new(network), platform: Arc::new(System), memory };
+    let catalog = Catalog::new(settings, dependencies).await;
     let listener = listen(args.listen).map_err(|error| {
         format!("cannot listen on {} ({error}): give another address with --listen", args.listen)
     })?;
     tracing::info!("listening on http://{}", listener.local_addr()?);
-    if writes_disabled {
-        tracing::warn!("writes are disabled, as there is no admin token and the address is not loopback");
-    }
 
     let service = Service::new(catalog.clone(), access, limits);
     let mut connections = Connections::<Http>::new(service.clone());
@@ -93,17 +91,47 @@ async fn serve(args: &ServeArgs) -> Result<(), CommandError> {
     Ok(())
 }
 
-async fn open_catalog(args: &ServeArgs, memory: Arc<Budget>) -> Result<Arc<Catalog>, CommandError> {
+/// All that the flags and the config file say, checked without opening a socket, a source or the store.
+struct Configuration {
+    access: Access,
+    settings: Settings,
+    network: Network,
+    store: Option<Location>,
+}
+
+fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
+    let access = Access {
+        admin_token: token(args.admin_token_file.as_deref(), "MEMBERD_ADMIN_TOKEN")?,
+        read_token: token(args.read_token_file.as_deref(), "MEMBERD_READ_TOKEN")?,
+        listens_on_loopback: args.listen.ip().is_loopback(),
+        read_only: args.read_only,
+    };
     let settings = config::settings(args)?;
     let network = args.load.network();
-    let location = args.store.as_deref().map(|address| Location::parse(address, &network)).transpose()?;
-    if settings.mmap && args.cache.is_none() && location.as_ref().is_some_and(Location::is_s3) {
+    let store = args.store.as_deref().map(|address| Location::parse(address, &network)).transpose()?;
+    let s3_store = store.as_ref().is_some_and(Location::is_s3);
+    if settings.mmap && args.cache.is_none() && s3_store {
         return Err("--mmap needs a local file for each snapshot: with an S3 store, give --cache too".into());
     }
-    config::warn_of_unused(args, &settings, location.as_ref().is_some_and(Location::is_s3));
-    let store = location.map(|location| location.open(args.cache.as_deref())).transpose()?;
-    let dependencies = Dependencies { store, sources: Arc::new(network), platform: Arc::new(System), memory };
-    Ok(Catalog::new(settings, dependencies).await)
+    config::warn_of_unused(args, &settings, s3_store);
+    if access.admin_token.is_none() && !access.listens_on_loopback && !access.read_only {
+        tracing::warn!("writes are disabled, as there is no admin token and the address is not loopback");
+    }
+    Ok(Configuration { access, settings, network, store })
+}
+
+/// A missing file is only a warning, as the check may run before the list is in place.
+fn check_sources(Configuration { settings, network, .. }: &Configuration) -> Result<(), CommandError> {
+    for (name, set) in &settings.sets {
+        match &set.source {
+            Some(Origin::S3(location)) => drop(network.s3(&location.bucket)?),
+            Some(Origin::File(path)) if !path.exists() => {
+                tracing::warn!(set = name.as_str(), "the source {} does not exist", path.display());
+            }
+            _ => {}
+        }
+    }
+    output::print(b"the configuration is valid\n")
 }
 
 fn limits(args: &ServeArgs, max_memory: Option<u64>) -> ServerLimits {

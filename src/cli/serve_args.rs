@@ -28,6 +28,9 @@ pub(super) struct ServeArgs {
     /// A TOML file of named sets
     #[arg(long, env = "MEMBERD_CONFIG", value_name = "FILE")]
     pub(super) config: Option<PathBuf>,
+    /// Check the flags and the config file, and exit without serving
+    #[arg(long, env = "MEMBERD_CHECK_CONFIG", value_parser = BoolishValueParser::new())]
+    pub(super) check_config: bool,
     /// Check the source this often, and rebuild when it has changed
     #[arg(long, env = "MEMBERD_WATCH", value_name = "DURATION", value_parser = period)]
     pub(super) watch: Option<Duration>,

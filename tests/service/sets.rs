@@ -73,3 +73,26 @@ fn the_example_config_serves() {
     let server = Server::start(&["--config", concat!(env!("CARGO_MANIFEST_DIR"), "/deploy/memberd.toml")]);
     assert_eq!(server.get("/sets/blocked/contains/SPAM.example.").ok()["member"], true);
 }
+
+#[test]
+fn check_config_judges_the_configuration_and_touches_nothing() {
+    let dir = Dir::new();
+    let origin = MockOrigin::start(http_reply(200, "", "a\n"));
+    let config = format!("[sets.a]\nsource = 'http://{}/'\n[sets.b]\nsource = 'later.txt'\n", origin.address);
+    let store = dir.path("store");
+    let check =
+        |args: &[&str]| run(&[&["serve", "--check-config", "--listen", &origin.address], args].concat());
+    let ran = check(&["--config", &dir.write("good.toml", config), "--store", &store, "--cache", &store]);
+    assert!(ran.code == 0 && ran.out.contains("valid") && ran.err.contains("later.txt does not exist"));
+    assert!(origin.requests().is_empty() && !std::path::Path::new(&store).exists());
+
+    for (config, words) in [
+        ("[sets.a]\n\nformat = 'xml'\n", "line 3: format is not valid: give one of lines"),
+        ("[sets.a]\nheader = 'yes'\n", "line 2"),
+        ("sets = 1\n", "[sets.NAME]"),
+    ] {
+        check(&["--config", &dir.write("bad.toml", config)]).fails_with(words);
+    }
+    check(&["--store", "ftp://host/"]).fails_with("s3://BUCKET");
+    check(&["--admin-token-file", &dir.path("missing")]).fails_with("token file");
+}
