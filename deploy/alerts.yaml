@@ -3,12 +3,34 @@
 groups:
   - name: memberd
     rules:
+      # By the job's name, or else by what the target used to report.
+      - alert: MemberdDown
+        expr: |
+          up{job=~".*memberd.*"} == 0
+            or (up == 0 and on (job, instance) last_over_time(memberd_ready[1d]))
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} does not answer Prometheus. It is gone or frozen, or needs the read token."
+      # With service discovery a replica that is gone has no `up` either.
+      - alert: MemberdAbsent
+        expr: absent(memberd_ready)
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "No memberd replica reports at all."
       - alert: MemberdNotReady
         expr: memberd_ready == 0
         for: 10m
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} is not serving. /sets shows what has not loaded."
+      - alert: MemberdSetNotLoaded
+        expr: memberd_set_loaded == 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has no version of {{ $labels.set }}, and answers 503 for it."
       - alert: MemberdStale
         expr: memberd_set_stale == 1
         for: 5m

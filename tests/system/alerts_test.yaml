@@ -4,6 +4,8 @@ tests:
     input_series:
       - { series: 'memberd_ready{instance="ill"}', values: 0x60 }
       - { series: 'memberd_ready{instance="well"}', values: 0 0 1x58 }
+      - { series: 'memberd_set_loaded{instance="ill",set="a"}', values: 0x60 }
+      - { series: 'memberd_set_loaded{instance="well",set="a"}', values: 0 0 1x58 }
       - { series: 'memberd_set_stale{instance="ill",set="a"}', values: 1x60 }
       - { series: 'memberd_source_failing{instance="ill",set="a"}', values: 1x60 }
       - { series: 'memberd_rebuilds_total{instance="ill",set="a",outcome="refused"}', values: 0+1x60 }
@@ -20,4 +22,30 @@ tests:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 45m
         exp_samples:
-          - { labels: '{instance="ill"}', value: 6 }
+          - { labels: '{instance="ill"}', value: 7 }
+
+  - name: a replica is gone
+    interval: 1m
+    input_series:
+      - { series: 'up{job="pods",instance="gone"}', values: 1x10 0x49 }
+      - { series: 'memberd_ready{job="pods",instance="gone"}', values: 1x10 stale }
+      - { series: 'up{job="memberd",instance="never-started"}', values: 0x60 }
+      - { series: 'up{job="memberd",instance="restarted"}', values: 1x43 0 1x15 }
+      - { series: 'memberd_ready{job="memberd",instance="restarted"}', values: 1x43 stale 1x15 }
+      - { series: 'up{job="pods",instance="another-program"}', values: 0x60 }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 45m
+        exp_samples:
+          - { labels: '{alertname="MemberdDown",instance="gone"}', value: 1 }
+          - { labels: '{alertname="MemberdDown",instance="never-started"}', value: 1 }
+
+  - name: every replica has left service discovery
+    interval: 1m
+    input_series:
+      - { series: 'memberd_ready{instance="last"}', values: 1x10 stale }
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - { labels: '{alertname="MemberdAbsent"}', value: 1 }
