@@ -36,33 +36,40 @@ pub(super) enum Created {
 
 impl EntryFiles {
     pub(super) async fn read(&self, number: u64, etag: Option<String>) -> Result<Read, StoreError> {
-        let request = async {
-            let options = GetOptions { if_none_match: etag, ..GetOptions::default() };
-            let reply = self.0.get_opts(&path(number), options).await?;
-            let etag = reply.meta.e_tag.clone();
-            Ok(Read::Found { bytes: reply.bytes().await?, etag })
+        let request = || async {
+            let options = GetOptions { if_none_match: etag.clone(), ..GetOptions::default() };
+            match self.0.get_opts(&path(number), options).await {
+                Ok(reply) => Ok(Read::Found { etag: reply.meta.e_tag.clone(), bytes: reply.bytes().await? }),
+                Err(Error::NotModified { .. }) => Ok(Read::NotModified),
+                Err(error) => Err(error),
+            }
         };
-        match timed(request).await? {
-            Ok(found) => Ok(found),
-            Err(Error::NotModified { .. }) => Ok(Read::NotModified),
-            Err(error) => self.check_missing(number, error).await.map(|()| Read::Missing),
-        }
+        Ok(self.unless_missing(number, request).await?.unwrap_or(Read::Missing))
     }
 
     pub(super) async fn exists(&self, number: u64) -> Result<bool, StoreError> {
-        match timed(self.0.head(&path(number))).await? {
-            Ok(_) => Ok(true),
-            Err(error) => self.check_missing(number, error).await.map(|()| false),
-        }
+        let file = path(number);
+        Ok(self.unless_missing(number, || self.0.head(&file)).await?.is_some())
     }
 
-    /// Passes if `error` means that the file is not there. Where the right to list is limited to a
-    /// prefix, S3 says that with the 403 of a real refusal, and only a listing tells the two apart.
-    async fn check_missing(&self, number: u64, error: Error) -> Result<(), StoreError> {
-        match error {
-            Error::NotFound { .. } => Ok(()),
-            Error::PermissionDenied { .. } if !self.list_after(number - 1).await?.contains(&number) => Ok(()),
-            error => Err(error.into()),
+    /// `None` if the file is not there. Where the right to list is limited to a prefix, S3 says that
+    /// with the 403 of a real refusal, and only a listing tells the two apart.
+    async fn unless_missing<T, Request: Future<Output = Result<T, Error>>>(
+        &self,
+        number: u64,
+        request: impl Fn() -> Request,
+    ) -> Result<Option<T>, StoreError> {
+        let mut reply = timed(request()).await?;
+        if matches!(reply, Err(Error::PermissionDenied { .. })) {
+            if !self.list_after(number - 1).await?.contains(&number) {
+                return Ok(None);
+            }
+            // It may have been created since.
+            reply = timed(request()).await?;
+        }
+        match reply {
+            Err(Error::NotFound { .. }) => Ok(None),
+            reply => Ok(Some(reply?)),
         }
     }
 
