@@ -24,9 +24,9 @@ pub(crate) struct Entry {
     /// The nonce of the entry that the writer had read. Earlier releases leave it out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) parent: Option<u32>,
-    /// The latest entry that deleted a set, which shows a set that came and went.
+    /// The nonce of the latest entry that deleted a set, which shows a set that came and went.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) last_delete: Option<u64>,
+    pub(crate) last_delete: Option<u32>,
     pub(crate) sets: BTreeMap<SetName, SetRecord>,
 }
 
@@ -41,9 +41,9 @@ pub(crate) struct SetRecord {
     pub(crate) configured: ExplicitOptions,
     /// The source as it was when last applied.
     pub(crate) source: Option<SourceMark>,
-    /// The entry that last applied the source, even if that changed nothing else.
+    /// That of the entry which last wrote to the set, even if it changed nothing else.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) source_generation: Option<u64>,
+    pub(crate) nonce: Option<u32>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -29,10 +29,11 @@ pub(crate) struct LogLimits {
     pub(crate) keep: usize,
 }
 
-/// Whether anything may have been written to `set` between two entries.
+/// Whether anything may have been written to `set` between two entries. It goes by nonces, since a
+/// restore may lie between them too.
 pub(crate) fn has_changed(set: &SetName, before: &Entry, after: &Entry) -> bool {
     match (before.sets.get(set), after.sets.get(set)) {
-        (None, None) => after.last_delete.is_some_and(|generation| generation > before.generation),
+        (None, None) => after.last_delete != before.last_delete,
         (before, after) => before != after,
     }
 }
@@ -52,36 +53,29 @@ pub(crate) fn next_entry(
         }
         (Change::Publish(version, notes), old) => {
             let versions = history::after_publishing(version, old.as_ref(), limits.keep);
-            let record = SetRecord {
+            SetRecord {
                 generation,
                 live: versions[0].clone(),
                 versions,
                 configured: notes.configured,
-                source_generation: old.as_ref().and_then(|old| old.source_generation),
-                source: old.and_then(|old| old.source),
-            };
-            annotated(record, notes, generation)
+                source: notes.source.clone().or(old.and_then(|old| old.source)),
+                nonce: None,
+            }
         }
         (_, None) => return Err(Error::UnknownSet(set.to_string())),
-        (Change::Annotate(notes), Some(old)) => annotated(old, notes, generation),
+        (Change::Annotate(notes), Some(old)) => {
+            SetRecord { configured: notes.configured, source: notes.source.clone().or(old.source), ..old }
+        }
         (&Change::RollBack(version), Some(mut old)) => {
             history::cut_cycle(&mut old);
             let live = old.find(version).ok_or(Error::UnknownVersion(Some(version)))?.clone();
             SetRecord { generation, live, ..old }
         }
         (Change::Delete, Some(_)) => {
-            entry.last_delete = Some(generation);
+            entry.last_delete = Some(nonce);
             return Ok(entry);
         }
     };
-    entry.sets.insert(set.clone(), record);
+    entry.sets.insert(set.clone(), SetRecord { nonce: Some(nonce), ..record });
     Ok(entry)
-}
-
-fn annotated(record: SetRecord, notes: &Notes, generation: u64) -> SetRecord {
-    let record = SetRecord { configured: notes.configured, ..record };
-    match &notes.source {
-        Some(mark) => SetRecord { source: Some(mark.clone()), source_generation: Some(generation), ..record },
-        None => record,
-    }
 }

@@ -93,6 +93,16 @@ fn an_entry_follows_its_parent_and_changes_one_set() {
 }
 
 #[test]
+fn writes_with_the_same_numbers_in_a_restored_log_are_changes() {
+    let backup = log([upload(1), upload(2)]);
+    for change in [Change::Delete, Change::RollBack(version(1)), Change::Annotate(notes(Some(mark(2))))] {
+        let [dropped, restored] =
+            [7, 8].map(|nonce| next_entry(&backup, &name("default"), &change, LIMITS, nonce).unwrap());
+        assert!(has_changed(&name("default"), &dropped, &restored), "{change:?}");
+    }
+}
+
+#[test]
 fn only_a_new_live_version_moves_a_sets_generation() {
     let head = log([from_source(1), upload(2), Change::Annotate(notes(None))]);
     assert_eq!((head.generation, head.sets["default"].generation), (3, 2));
