@@ -16,6 +16,7 @@ pub(super) const READABLE_ENTRIES: u64 = 100;
 
 pub(crate) struct Log {
     files: EntryFiles,
+    pub(crate) readable_entries: u64,
 }
 
 /// The newest entry that a reader knows of. The default is the empty log.
@@ -45,15 +46,17 @@ pub(crate) enum Lineage {
 
 /// Whether an entry follows from the one below it.
 enum Link {
-    /// It does, or there is nothing to check it against.
+    /// It does, or it names no parent.
     Holds,
+    /// The one below has been emptied, or is damaged.
+    Unverifiable,
     OtherParent,
     NoParent,
 }
 
 impl Log {
     pub(super) fn new(objects: Arc<dyn ObjectStore>) -> Self {
-        Self { files: EntryFiles(objects) }
+        Self { files: EntryFiles(objects), readable_entries: READABLE_ENTRIES }
     }
 
     /// Moves `head` to the newest entry, which after a restore may have a lower number.
@@ -96,13 +99,15 @@ impl Log {
         };
         match self.link(&entry).await.map_err(StoreError::unconfirmed)? {
             Link::Holds => Ok(Some(Head { entry: Arc::new(entry), etag })),
-            _ => Err(StoreError::Unconfirmed("the log was replaced during the write".into())),
+            _ => {
+                Err(StoreError::Unconfirmed("the log was replaced, or moved far on, during the write".into()))
+            }
         }
     }
 
     /// Empties the entry that `newest` has made old.
     pub(crate) async fn prune(&self, newest: &Entry) -> Result<(), StoreError> {
-        match newest.generation.checked_sub(READABLE_ENTRIES) {
+        match newest.generation.checked_sub(self.readable_entries) {
             Some(old @ 1..) => self.files.empty(old).await,
             _ => Ok(()),
         }
@@ -145,9 +150,13 @@ impl Log {
             let Read::Found { bytes, etag } = self.files.read(number, None).await? else {
                 return Err(StoreError::BadEntry(number, "went missing as it was read: try again".into()));
             };
+            if bytes.is_empty() {
+                self.check_is_last(number).await?;
+            }
             let entry = Entry::parse(&bytes, number)?;
             let below = match self.link(&entry).await? {
-                Link::Holds => None,
+                Link::Unverifiable if void.is_none() => self.check_is_last(number).await.map(|()| None)?,
+                Link::Holds | Link::Unverifiable => None,
                 Link::OtherParent => {
                     void.get_or_insert((entry.clone(), etag.clone()));
                     Some(number - 1)
@@ -169,14 +178,23 @@ impl Log {
         Ok(Head::default())
     }
 
+    /// Tells an entry that was emptied under a slow reader from one that is damaged.
+    async fn check_is_last(&self, number: u64) -> Result<(), StoreError> {
+        match self.files.exists(number.saturating_add(1)).await? {
+            true => Err(StoreError::Unavailable("the log moved far on as it was read".into())),
+            false => Ok(()),
+        }
+    }
+
     async fn link(&self, entry: &Entry) -> Result<Link, StoreError> {
         let (Some(parent), below @ 1..) = (entry.parent, entry.generation - 1) else {
             return Ok(Link::Holds);
         };
         Ok(match self.files.read(below, None).await? {
             Read::Found { bytes, .. } => match Entry::parse(&bytes, below) {
-                Ok(stored) if stored.nonce != parent => Link::OtherParent,
-                _ => Link::Holds,
+                Ok(stored) if stored.nonce == parent => Link::Holds,
+                Ok(_) => Link::OtherParent,
+                Err(_) => Link::Unverifiable,
             },
             _ => Link::NoParent,
         })
