@@ -31,6 +31,8 @@ mod registry;
 mod replica;
 mod request;
 mod rollback;
+#[cfg(test)]
+mod simulation;
 mod slot;
 mod start;
 mod stats;

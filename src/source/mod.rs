@@ -14,6 +14,8 @@ mod unpack;
 mod values;
 
 pub(crate) use error::{ListError, SourceError};
+#[cfg(test)]
+pub(crate) use fetch::Opening;
 pub(crate) use fetch::{Body, Fetch, Network, Opened, Origin, S3Location, Stamp, blocking_reader};
 pub(crate) use format::{ListReader, Report};
 pub(crate) use hints::{Hints, bare_media_type};

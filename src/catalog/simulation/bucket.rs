@@ -1,0 +1,297 @@
+//! The shared store, and each process's unreliable connection to it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime};
+
+use async_trait::async_trait;
+use bytes::Bytes;
+use futures_util::stream::BoxStream;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use object_store::path::Path;
+use object_store::{
+    CopyOptions, Error, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta,
+    ObjectStore, PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
+};
+use tokio::time::{Instant, sleep};
+
+use super::model::{self, Process, describe};
+use super::world::World;
+use crate::catalog::lock;
+
+/// Every request that a process has sent has landed or failed this long after it crashed.
+pub(super) const DRAIN_TIME: Duration = Duration::from_secs(30);
+
+#[derive(Clone)]
+struct File {
+    bytes: Bytes,
+    modified: SystemTime,
+    etag: u64,
+}
+
+pub(super) struct Bucket {
+    world: Arc<World>,
+    /// It answers 403 for a missing key, as S3 does where listing is limited to a prefix.
+    hides_missing: bool,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    files: BTreeMap<Path, File>,
+    writes: u64,
+    down_until: Option<Instant>,
+    /// Pruning that was decided before a restore can destroy what the backup needs. Only stopping the
+    /// replicas prevents that, so the bucket ignores it, for the log and these snapshots, until this time.
+    shielded: Option<(BTreeSet<Path>, Instant)>,
+}
+
+pub(super) struct Backup {
+    files: BTreeMap<Path, File>,
+    log: model::Log,
+}
+
+impl Bucket {
+    pub(super) fn new(world: &Arc<World>) -> Arc<Self> {
+        Arc::new(Self { world: world.clone(), hides_missing: world.chance(25), state: Mutex::default() })
+    }
+
+    pub(super) fn connect(self: &Arc<Self>, process: Process) -> Arc<dyn ObjectStore> {
+        Arc::new(Connection { bucket: self.clone(), process })
+    }
+
+    pub(super) fn go_down(&self, time: Duration) {
+        lock(&self.state).down_until = Some(Instant::now() + time);
+    }
+
+    pub(super) fn back_up(&self) -> Backup {
+        Backup { files: lock(&self.state).files.clone(), log: self.world.model().back_up() }
+    }
+
+    /// Copies the snapshots back, and replaces the log.
+    pub(super) fn restore(&self, backup: &Backup, under_running_replicas: bool) {
+        let mut state = lock(&self.state);
+        let is_intact = |path: &Path| state.files.contains_key(path);
+        let still_needed: BTreeSet<_> =
+            self.world.model().head().objects().into_iter().map(snapshot_path).collect();
+        let at_risk = backup.files.keys().filter(|path| !is_intact(path) || !still_needed.contains(*path));
+        state.shielded =
+            under_running_replicas.then(|| (at_risk.cloned().collect(), Instant::now() + 2 * DRAIN_TIME));
+        state.files.retain(|path, _| !is_log(path));
+        state.files.extend(backup.files.clone());
+        self.world.model().restore(backup.log.clone());
+        self.check_objects(&state);
+    }
+
+    fn check_objects(&self, state: &State) {
+        let head = self.world.model().head();
+        if let Some(gone) =
+            head.objects().into_iter().find(|object| !state.files.contains_key(&snapshot_path(object)))
+        {
+            self.world.check(Err(format!("entry {} names {gone}, which is gone", head.generation)));
+        }
+    }
+
+    fn put(&self, writer: Process, path: Path, bytes: Bytes, mode: &PutMode) -> Result<PutResult> {
+        let mut state = lock(&self.state);
+        let is_create = *mode == PutMode::Create;
+        if is_create && state.files.contains_key(&path) {
+            if is_log(&path) {
+                self.world.note("lost race", || format!("process {writer} for {path}"));
+            }
+            return Err(already_exists());
+        }
+        state.writes += 1;
+        let etag = state.writes;
+        if !(bytes.is_empty() && state.is_shielded(&path)) {
+            state.files.insert(path.clone(), File { bytes: bytes.clone(), modified: self.world.now(), etag });
+        }
+        if is_log(&path) && !bytes.is_empty() {
+            let entry: crate::store::Entry = serde_json::from_slice(&bytes).unwrap();
+            let details = || {
+                let sets: Vec<_> =
+                    entry.sets.iter().map(|(name, set)| format!("{name}={}", describe(Some(set)))).collect();
+                format!("{} by process {writer}, nonce {}: {}", entry.generation, entry.nonce, sets.join(" "))
+            };
+            let landed = self.world.model().landed(entry.clone(), writer);
+            self.world.note(if landed == Ok(true) { "void entry" } else { "entry" }, details);
+            self.world.check(landed.map(drop));
+            self.check_objects(&state);
+        }
+        Ok(PutResult { e_tag: Some(etag.to_string()), version: None, extensions: Default::default() })
+    }
+
+    fn get(&self, path: &Path, options: &GetOptions) -> Result<(ObjectMeta, Bytes)> {
+        let state = lock(&self.state);
+        let Some(file) = state.files.get(path) else {
+            let (path, source) = (path.to_string(), "no such key".into());
+            return Err(if self.hides_missing {
+                Error::PermissionDenied { path, source }
+            } else {
+                Error::NotFound { path, source }
+            });
+        };
+        let meta = file.meta(path);
+        options.check_preconditions(&meta)?;
+        Ok((meta, file.bytes.clone()))
+    }
+
+    fn delete(&self, path: &Path) {
+        let mut state = lock(&self.state);
+        if !state.is_shielded(path) && state.files.remove(path).is_some() {
+            self.world.note("deleted object", || path.to_string());
+            self.check_objects(&state);
+        }
+    }
+}
+
+impl State {
+    fn is_shielded(&self, path: &Path) -> bool {
+        let shielded = self.shielded.as_ref().filter(|(_, until)| Instant::now() < *until);
+        shielded.is_some_and(|(snapshots, _)| is_log(path) || snapshots.contains(path))
+    }
+}
+
+impl File {
+    fn meta(&self, path: &Path) -> ObjectMeta {
+        ObjectMeta {
+            location: path.clone(),
+            last_modified: self.modified.into(),
+            size: self.bytes.len() as u64,
+            e_tag: Some(self.etag.to_string()),
+            version: None,
+        }
+    }
+}
+
+#[derive(Clone)]
+struct Connection {
+    bucket: Arc<Bucket>,
+    process: Process,
+}
+
+impl Connection {
+    /// A request may be slow, fail, or fail after taking effect. It outlives a sender that crashes.
+    async fn request<T: Send + 'static>(
+        self,
+        effect: impl FnOnce(&Bucket) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let bucket = self.bucket;
+        let request = async move {
+            let world = &bucket.world;
+            sleep(world.latency()).await;
+            let is_down = lock(&bucket.state).down_until.is_some_and(|until| Instant::now() < until);
+            if is_down && world.is_faulty() || world.fault() {
+                return Err(failure());
+            }
+            let outcome = effect(&bucket);
+            sleep(world.latency()).await;
+            if world.fault() { Err(failure()) } else { outcome }
+        };
+        tokio::spawn(request).await.unwrap()
+    }
+}
+
+#[async_trait]
+impl ObjectStore for Connection {
+    async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+        let (path, writer) = (path.clone(), self.process);
+        let put = move |bucket: &Bucket| {
+            let is_create = options.mode == PutMode::Create;
+            // S3's 409, and then a retry that collides with its own first attempt.
+            if is_create && bucket.world.fault() {
+                return Err(already_exists());
+            }
+            let put = bucket.put(writer, path, payload.into(), &options.mode);
+            if is_create && bucket.world.fault() { Err(already_exists()) } else { put }
+        };
+        self.clone().request(put).await
+    }
+
+    async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
+        let world = self.bucket.world.clone();
+        let is_slow = !is_log(path) && world.is_faulty() && world.chance(20);
+        let path = path.clone();
+        let (meta, bytes) = self.clone().request(move |bucket| bucket.get(&path, &options)).await?;
+        let body = async move {
+            if is_slow {
+                sleep(world.millis(0..16_000)).await;
+            }
+            if is_slow && world.fault() { Err(failure()) } else { Ok(bytes) }
+        };
+        Ok(GetResult {
+            payload: GetResultPayload::Stream(stream::once(body).boxed()),
+            range: 0..meta.size,
+            meta,
+            attributes: Default::default(),
+            extensions: Default::default(),
+        })
+    }
+
+    fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+        let connection = self.clone();
+        let delete = move |path: Path| {
+            connection.clone().request(move |bucket| {
+                bucket.delete(&path);
+                Ok(path)
+            })
+        };
+        paths.and_then(delete).boxed()
+    }
+
+    fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
+        let prefix = prefix.cloned().unwrap_or_default();
+        let listing = self.clone().request(move |bucket| {
+            let state = lock(&bucket.state);
+            // In reverse, since no order is promised.
+            let files = state.files.iter().rev().filter(|(path, _)| path.prefix_matches(&prefix));
+            Ok(stream::iter(files.map(|(path, file)| Ok(file.meta(path))).collect::<Vec<_>>()))
+        });
+        stream::once(listing).try_flatten().boxed()
+    }
+
+    async fn put_multipart_opts(&self, _: &Path, _: PutMultipartOptions) -> Result<Box<dyn MultipartUpload>> {
+        Err(unsupported())
+    }
+
+    async fn list_with_delimiter(&self, _: Option<&Path>) -> Result<ListResult> {
+        Err(unsupported())
+    }
+
+    async fn copy_opts(&self, _: &Path, _: &Path, _: CopyOptions) -> Result<()> {
+        Err(unsupported())
+    }
+}
+
+impl fmt::Debug for Connection {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, out)
+    }
+}
+
+impl fmt::Display for Connection {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "the connection of process {}", self.process)
+    }
+}
+
+fn is_log(path: &Path) -> bool {
+    path.as_ref().starts_with("log/")
+}
+
+fn snapshot_path(object: &str) -> Path {
+    format!("snapshots/{object}").into()
+}
+
+fn failure() -> Error {
+    Error::Generic { store: "the bucket", source: "an injected fault".into() }
+}
+
+fn already_exists() -> Error {
+    Error::AlreadyExists { path: String::new(), source: "a conflict".into() }
+}
+
+fn unsupported() -> Error {
+    Error::NotSupported { source: "no simulated list is large enough to need this".into() }
+}

@@ -1,0 +1,102 @@
+//! The real catalog, as three replicas in one process, over an in-memory store on a paused clock.
+//!
+//! One seed decides everything, so a failure replays exactly. `scenario` draws what happens, `bucket`
+//! and `sources` are the unreliable world, and `model` says what must hold.
+
+mod bucket;
+mod client;
+mod lists;
+mod model;
+mod node;
+mod scenario;
+mod sources;
+mod world;
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use world::{Report, World};
+
+/// Parallel passes run on the one thread of the pool that this is called in.
+fn simulate(seed: u64, traced: bool) -> Report {
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+    runtime.block_on(async {
+        let world = World::new(seed, traced);
+        scenario::run(&world).await;
+        world.report()
+    })
+}
+
+fn on_one_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap().install(work)
+}
+
+fn variable(name: &str) -> Option<u64> {
+    std::env::var(name).ok().map(|text| text.parse().expect("a whole number"))
+}
+
+/// `MEMBERD_SIM_SEEDS` sets how many seeds run. `MEMBERD_SIM_SEED` replays one, and prints its events.
+#[test]
+fn no_seed_breaks_an_invariant() {
+    if let Some(seed) = variable("MEMBERD_SIM_SEED") {
+        let report = on_one_thread(|| simulate(seed, true));
+        println!("{}", report.trace.join("\n"));
+        return assert_eq!(report.violation, None);
+    }
+    let seeds = variable("MEMBERD_SIM_SEEDS").unwrap_or(300);
+    let next = AtomicU64::new(0);
+    let failures = Mutex::new(BTreeMap::new());
+    let totals = Mutex::new(BTreeMap::new());
+    let work = || {
+        while let seed = next.fetch_add(1, Relaxed)
+            && seed < seeds
+        {
+            let report = simulate(seed, false);
+            for (event, count) in report.counts {
+                *totals.lock().unwrap().entry(event).or_insert(0) += count;
+            }
+            if let Some(violation) = report.violation {
+                failures.lock().unwrap().insert(seed, violation);
+                next.store(seeds, Relaxed);
+            }
+        }
+    };
+    std::thread::scope(|scope| {
+        for _ in 0..std::thread::available_parallelism().map_or(1, usize::from) {
+            scope.spawn(|| on_one_thread(work));
+        }
+    });
+    if let Some((seed, violation)) = failures.into_inner().unwrap().pop_first() {
+        panic!(
+            "seed {seed}: {violation}\nreplay it: MEMBERD_SIM_SEED={seed} cargo test --lib no_seed -- --nocapture"
+        );
+    }
+    let totals = totals.into_inner().unwrap();
+    println!("{seeds} seeds: {totals:#?}");
+    // A simulation in which little happens proves little.
+    for event in [
+        "acknowledged upload",
+        "acknowledged rebuild",
+        "acknowledged rollback",
+        "acknowledged delete",
+        "guard_refused",
+        "store_unavailable",
+        "crash",
+        "restore under running replicas",
+        "documented restore",
+        "checked read under min_generation",
+        "lost race",
+    ] {
+        assert!(totals.get(event).is_some_and(|&count| count >= seeds / 10), "too few of: {event}");
+    }
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    for seed in 0..10 {
+        let [first, second] = [(); 2].map(|()| on_one_thread(|| simulate(seed, true)).trace);
+        assert!(first == second && first.len() > 100, "seed {seed}");
+    }
+}

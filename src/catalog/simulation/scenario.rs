@@ -1,0 +1,236 @@
+//! Draws what happens to a fleet, and then checks that it settles.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use object_store::memory::InMemory;
+use object_store::throttle::{ThrottleConfig, ThrottledStore};
+use object_store::{ObjectStore, ObjectStoreExt};
+use tokio::time::{Instant, sleep};
+
+use super::bucket::{Backup, Bucket, DRAIN_TIME};
+use super::client::{self, Write};
+use super::lists::{GOOD, LARGE, List, NOTICE, POISONED};
+use super::model::{Process, describe};
+use super::node::Node;
+use super::sources::Published;
+use super::world::World;
+use crate::catalog::{self, lock};
+use crate::store::{Entry, SetName};
+use crate::sys::Platform;
+
+const REPLICAS: usize = 3;
+const STEPS: usize = 80;
+
+struct Fleet {
+    world: Arc<World>,
+    bucket: Arc<Bucket>,
+    published: Published,
+    sets: [SetName; 2],
+    nodes: Vec<Node>,
+    caches: Vec<Arc<dyn ObjectStore>>,
+    processes: Process,
+    backup: Option<Backup>,
+    /// When the store was last restored under running replicas, unless the procedure has been followed since.
+    restored: Option<Instant>,
+}
+
+pub(super) async fn run(world: &Arc<World>) {
+    let mut fleet = Fleet {
+        world: world.clone(),
+        bucket: Bucket::new(world),
+        published: Arc::new(Mutex::new(&GOOD[0])),
+        sets: ["default", "other"].map(|name| name.to_owned().try_into().unwrap()),
+        nodes: Vec::new(),
+        caches: (0..REPLICAS).map(|_| empty_cache()).collect(),
+        processes: 0,
+        backup: None,
+        restored: None,
+    };
+    world.set_fault_rate(*world.pick(&[2, 5, 10, 20, 60]));
+    for replica in 0..REPLICAS {
+        let node = fleet.launch(replica).await;
+        fleet.nodes.push(node);
+    }
+    for _ in 0..STEPS {
+        fleet.step().await;
+        let longest = *world.pick(&[20, 200, 1000, 3000]);
+        sleep(world.millis(0..longest)).await;
+        fleet.read_everywhere(0);
+    }
+    fleet.settle().await;
+    fleet.nodes.iter().for_each(|node| node.host.crash());
+}
+
+/// Its writes take a moment, so that a crash can come between any two.
+fn empty_cache() -> Arc<dyn ObjectStore> {
+    let moment = Duration::from_millis(10);
+    let delays =
+        ThrottleConfig { wait_put_per_call: moment, wait_delete_per_call: moment, ..Default::default() };
+    Arc::new(ThrottledStore::new(InMemory::new(), delays))
+}
+
+impl Fleet {
+    async fn step(&mut self) {
+        let world = self.world.clone();
+        let replica = world.draw(0..REPLICAS as u64) as usize;
+        let set = world.pick(&self.sets).clone();
+        if !self.nodes[replica].host.is_up() && world.chance(60) {
+            return self.restart(replica).await;
+        }
+        let newest = world.model().head().generation;
+        match world.draw(0..100) {
+            0..25 => self.write(
+                replica,
+                set,
+                Write::Upload { list: self.draw_list(&LARGE), force: world.chance(25) },
+            ),
+            25..37 => self.write(replica, SetName::default(), Write::Rebuild),
+            37..45 => self.write(replica, set, Write::RollBack),
+            45..49 => self.write(replica, set, Write::Delete),
+            49..63 => self.publish(self.draw_list(&NOTICE)),
+            63..78 => self.read_everywhere(newest.saturating_sub(world.draw(0..3))),
+            78..84 => self.crash(replica),
+            84..88 => self.restart(replica).await,
+            88..91 => self.bucket.go_down(world.millis(0..6000)),
+            91..95 if newest > 0 => {
+                world.note("backup", String::new);
+                self.backup = Some(self.bucket.back_up());
+            }
+            95..98 => self.restore_under_running_replicas(),
+            98.. => self.stop_the_fleet().await,
+            _ => {}
+        }
+    }
+
+    fn draw_list(&self, unusual: &'static List) -> &'static List {
+        match self.world.draw(0..14) {
+            0 => &POISONED,
+            1 => unusual,
+            // So that a source often goes back to what it was.
+            2..7 => self.world.pick(&GOOD[..2]),
+            _ => self.world.pick(&GOOD),
+        }
+    }
+
+    fn publish(&self, list: &'static List) {
+        self.world.note("source change", || list.name.clone());
+        *lock(&self.published) = list;
+    }
+
+    /// A client that writes, and then reads its write from the same replica.
+    fn write(&self, replica: usize, set: SetName, write: Write) {
+        let node = self.nodes[replica].clone();
+        let restored = self.restored;
+        let began = self.world.model().moment();
+        self.nodes[replica].host.spawn(Box::pin(async move {
+            if let Some(generation) = client::write(&node, &set, write).await
+                && !node.host.world.model().was_restored_since(began)
+            {
+                client::read(&node, &set, generation, restored).await;
+            }
+        }));
+    }
+
+    fn read_everywhere(&self, min_generation: u64) {
+        let now = self.world.model().moment();
+        for (node, set) in self.nodes.iter().flat_map(|node| self.sets.clone().map(|set| (node, set))) {
+            let reader = node.clone();
+            let restored = self.restored;
+            node.host.spawn(Box::pin(async move {
+                if !reader.host.world.model().was_restored_since(now) {
+                    client::read(&reader, &set, min_generation, restored).await;
+                }
+            }));
+        }
+    }
+
+    fn crash(&self, replica: usize) {
+        let node = &self.nodes[replica];
+        if node.host.is_up() {
+            self.world.note("crash", || format!("process {}", node.process));
+            node.host.crash();
+        }
+    }
+
+    async fn restart(&mut self, replica: usize) {
+        self.crash(replica);
+        self.nodes[replica] = self.launch(replica).await;
+    }
+
+    async fn launch(&mut self, replica: usize) -> Node {
+        let has_cache = self.world.chance(80);
+        let had_cache = self.nodes.get(replica).is_some_and(|node| node.has_cache);
+        if !(had_cache && has_cache) {
+            self.caches[replica] = empty_cache();
+            self.world.model().forget(replica);
+        }
+        self.processes += 1;
+        let process = self.processes;
+        self.world.note("start", || format!("replica {replica} as process {process}, cache {has_cache}"));
+        let cache = has_cache.then(|| self.caches[replica].clone());
+        Node::start(&self.world, &self.bucket, &self.published, cache, replica, process).await
+    }
+
+    fn restore_under_running_replicas(&mut self) {
+        let is_recent = self.restored.is_some_and(|restored| restored.elapsed() < 2 * DRAIN_TIME);
+        if let Some(backup) = self.backup.as_ref().filter(|_| !is_recent) {
+            self.world.note("restore under running replicas", String::new);
+            self.bucket.restore(backup, true);
+            self.restored = Some(Instant::now());
+        }
+    }
+
+    /// A day passes, so that the sweep has work. The store may be restored as the manual says.
+    async fn stop_the_fleet(&mut self) {
+        (0..REPLICAS).for_each(|replica| self.crash(replica));
+        sleep(DRAIN_TIME).await;
+        self.world.skip(Duration::from_secs(25 * 3600));
+        if let Some(backup) = self.backup.as_ref().filter(|_| self.world.chance(60)) {
+            self.world.note("documented restore", String::new);
+            self.bucket.restore(backup, false);
+            for cache in &self.caches {
+                cache.delete(&"entry.json".into()).await.unwrap();
+            }
+            self.restored = None;
+        }
+        for replica in 0..REPLICAS {
+            self.restart(replica).await;
+        }
+    }
+
+    /// With no more faults, every replica must come to serve what the log says, and take a write.
+    async fn settle(&mut self) {
+        self.world.set_fault_rate(0);
+        self.publish(&GOOD[0]);
+        sleep(DRAIN_TIME).await;
+        for replica in 0..REPLICAS {
+            if !self.nodes[replica].host.is_up() {
+                self.restart(replica).await;
+            }
+        }
+        sleep(Duration::from_secs(5)).await;
+        let upload = Write::Upload { list: &GOOD[1], force: true };
+        if client::write(self.world.pick(&self.nodes), &self.sets[1], upload).await.is_none() {
+            self.world.check(Err("a write fails although the faults have stopped".into()));
+        }
+        sleep(Duration::from_secs(15)).await;
+        let head = self.world.model().head();
+        for (node, set) in self.nodes.iter().flat_map(|node| self.sets.iter().map(move |set| (node, set))) {
+            let verdict = has_settled(node, set, &head);
+            self.world.check(verdict.map_err(|fault| format!("process {} ends {fault}", node.process)));
+        }
+    }
+}
+
+fn has_settled(Node { catalog, .. }: &Node, set: &SetName, head: &Entry) -> Result<(), String> {
+    let served = catalog.with_live(set.as_str(), |slot, live| (catalog::stats(catalog, slot), live.clone()));
+    let version = describe(served.as_ref().ok().map(|(_, live)| &live.record));
+    let truth = describe(head.sets.get(set));
+    match served {
+        _ if version != truth => Err(format!("with {version} for {set}, and the log has {truth}")),
+        Ok((stats, _)) if stats.stale => Err(format!("stale: {}", serde_json::json!(stats))),
+        _ if !catalog.is_ready() => Err("unready".into()),
+        _ => Ok(()),
+    }
+}
