@@ -7,6 +7,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import quote
 
 import pytest
@@ -297,3 +298,43 @@ def test_an_upload_is_streamed(start_proxy, storeless):
         yield b"last\n"
 
     assert proxy.post("/sets/streamed/rebuild", upload())["keys"] == 50_001
+
+
+@pytest.fixture
+def failing_replica():
+    """A mock that is ready, lists the writes that it gets, and fails each as its query says."""
+    writes = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+
+        def do_POST(self):
+            writes.append((self.command, self.path))
+            if self.path.endswith("?503"):
+                self.send_error(503)
+
+        do_DELETE = do_POST
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever).start()
+        replica = Client(server.server_port)
+        replica.writes = writes
+        yield replica
+        server.shutdown()
+
+
+@pytest.mark.parametrize("failure", ["503", "hang-up"])
+def test_a_write_is_never_sent_twice(start_proxy, failing_replica, failure):
+    proxy = start_proxy([failing_replica] * 3)
+    writes = [
+        ("POST", f"/rebuild?{failure}"),
+        ("POST", f"/rollback?{failure}"),
+        ("POST", f"/sets/bloom/rollback?{failure}"),
+        ("DELETE", f"/sets/named?{failure}"),
+        ("DELETE", f"/sets/contains?{failure}"),
+    ]
+    for write in writes:
+        assert proxy.send(*write)[0] == (503 if failure == "503" else 502)
+    assert failing_replica.writes == writes
