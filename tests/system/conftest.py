@@ -2,6 +2,7 @@ import subprocess
 
 import pytest
 from harness import Client, Processes, eventually, free_port
+from relay import Relay
 
 
 @pytest.fixture
@@ -19,3 +20,9 @@ def s3(processes):
     client.process = processes.start(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     eventually(lambda: client.send("PUT", "/memberd", headers={})[0] == 200)
     return client
+
+
+@pytest.fixture
+def relay(s3):
+    with Relay(s3) as server:
+        yield server

@@ -1,58 +1,14 @@
 """The store on S3, and on a disk that is full."""
 
 import http.client
-import http.server
 import os
 import signal
 import subprocess
-import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from harness import ROOT, eventually, keys, s3_environment
-
-STORE = ("--store", "s3://memberd/fleet")
-
-
-class Relay(http.server.ThreadingHTTPServer):
-    """Stands before the mock, and calls `hook` before and after each request reaches it.
-
-    It passes one request at a time: S3's create-if-absent is atomic, and the mock's is not.
-    """
-
-    def __init__(self, s3):
-        super().__init__(("127.0.0.1", 0), RelayHandler)
-        self.s3, self.lock, self.hook = s3, threading.Lock(), lambda *_: True
-        self.env = s3_environment(self.server_port)
-        threading.Thread(target=self.serve_forever, daemon=True).start()
-
-
-class RelayHandler(http.server.BaseHTTPRequestHandler):
-    def relay(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        with self.server.lock:
-            if not self.server.hook("before", self.command, self.path):
-                return
-            connection = http.client.HTTPConnection("127.0.0.1", self.server.s3.port, timeout=30)
-            connection.request(self.command, self.path, body, dict(self.headers))
-            reply = connection.getresponse()
-            content = reply.read()
-            if not self.server.hook("after", self.command, self.path):
-                return
-        self.send_response_only(reply.status)
-        for header in reply.getheaders():
-            self.send_header(*header)
-        self.end_headers()
-        self.wfile.write(content)
-
-    do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay
-
-
-@pytest.fixture
-def relay(s3):
-    with Relay(s3) as server:
-        yield server
-        server.shutdown()
+from relay import STORE
 
 
 def test_the_store_suite_passes_on_s3(relay):
