@@ -80,8 +80,8 @@ impl Route {
 /// The route for a request, or else the methods that its path does take.
 #[inline]
 pub(super) fn find(method: &Method, path: &str) -> Result<&'static Route, Vec<&'static str>> {
-    let (set, within) = split_set(path);
-    let routes = || ROUTES.iter().filter(|route| !set.is_empty() && route.matches(within != path, within));
+    let (_, within) = split_set(path);
+    let routes = || ROUTES.iter().filter(|route| path != "/sets/" && route.matches(within != path, within));
     let method = if method == Method::HEAD { &Method::GET } else { method };
     routes().find(|route| route.method == method).ok_or_else(|| {
         routes()

@@ -235,9 +235,10 @@ fn a_reply_does_not_depend_on_what_its_connection_sent_before() {
 #[test]
 fn a_path_or_method_that_is_no_route_is_told_so() {
     let server = serving("a\n", &[]);
-    for path in ["/sets/", "/sets/a/", "/sets//stats", "/sets/a/healthz", "/sets/a/sets", "/stats/", "//"] {
+    for path in ["/sets/", "/sets/a/", "/sets/a/healthz", "/sets/a/sets", "/stats/", "//"] {
         server.get(path).refused(404, "not_found", "no such route");
     }
+    server.get("/sets//contains/a").refused(400, "invalid_request", "a set's name");
     for (method, path, allow) in [
         ("PUT", "/contains", "GET,HEAD,POST"),
         ("POST", "/bloom/a", "GET,HEAD"),
