@@ -14,7 +14,8 @@ pub(crate) use server::{Server, read_until_closed};
 
 /// The binary, with no setting taken from whoever runs the tests.
 pub(crate) fn memberd(args: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_memberd"));
+    let binary = std::env::var("MEMBERD_BINARY").unwrap_or(env!("CARGO_BIN_EXE_memberd").into());
+    let mut command = Command::new(binary);
     command.args(args).env_clear().stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     command
 }
