@@ -6,7 +6,8 @@ info:
   description: |
     Every route that concerns one set exists twice: bare, for the set `default`, and under
     `/sets/{name}`. A lookup answers 200 for yes and for no; an error never means "not a member".
-    An unknown or repeated query parameter is a 400. Every reply has an `X-Request-Id`.
+    An unknown or repeated query parameter is a 400, and so is a form body that holds a route's parameters.
+    Every reply has an `X-Request-Id`, and `Cache-Control: no-store`; `/filter` has `no-cache` instead.
 servers:
   - url: /
 security:
@@ -134,9 +135,10 @@ paths:
         - { name: key_type, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/KeyType" } }
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
         - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
-        - { name: force, in: query, description: "Override the empty, shrink and filter-file guards", schema: { type: boolean } }
+        - { name: force, in: query, description: "Override the empty, shrink, notice and filter-file guards", schema: { type: boolean } }
         - { name: wait, in: query, description: False replies 202 once the body is in, schema: { type: boolean, default: true } }
         - $ref: "#/components/parameters/IfMatch"
+        - $ref: "#/components/parameters/IfNoneMatch"
       requestBody:
         description: A key list in any format, perhaps gzip or zstd; a snapshot; or a filter file
         content:
@@ -167,6 +169,7 @@ paths:
       parameters:
         - { name: to, in: query, schema: { $ref: "#/components/schemas/Version" } }
         - $ref: "#/components/parameters/IfMatch"
+        - $ref: "#/components/parameters/IfNoneMatch"
       responses:
         "200": { $ref: "#/components/responses/Outcome" }
         4XX: *refused
@@ -257,6 +260,7 @@ paths:
       security: *admin
       parameters:
         - $ref: "#/components/parameters/IfMatch"
+        - $ref: "#/components/parameters/IfNoneMatch"
       responses:
         "200":
           description: The set is gone
@@ -354,7 +358,7 @@ paths:
 components:
   securitySchemes:
     readToken: { type: http, scheme: bearer, description: Needed only if the server has a read token }
-    adminToken: { type: http, scheme: bearer, description: "With none set, only direct local requests may write" }
+    adminToken: { type: http, scheme: bearer, description: "With none set, only direct local requests may write. Under `--read-only`, every write gets 403" }
   headers:
     Version: { description: The version that answered, required: true, schema: { $ref: "#/components/schemas/Version" } }
   parameters:
@@ -374,6 +378,11 @@ components:
       name: If-Match
       in: header
       description: Refuse with 412 unless this version, in quotes, is live
+      schema: { type: string }
+    IfNoneMatch:
+      name: If-None-Match
+      in: header
+      description: Refuse with 412 if this version, in quotes, is live; or with `*`, if any is
       schema: { type: string }
   requestBodies:
     Batch:
@@ -453,7 +462,7 @@ components:
         durable: { type: boolean, description: The version is in the store }
         dry_run: { type: boolean }
         keys: { $ref: "#/components/schemas/Count" }
-        added: &difference { type: [integer, "null"], description: Exact; null if either version holds no keys }
+        added: &difference { type: [integer, "null"], description: Exact; null if this replica lacks the keys of either version }
         removed: *difference
         duplicates: { $ref: "#/components/schemas/Count" }
         format: { $ref: "#/components/schemas/Format" }

@@ -1,22 +1,41 @@
-"""The README's opening example is true, and the manual's links lead somewhere."""
+"""The examples in the README and the manual are true, and the manual's links lead somewhere."""
 
 import json
 import re
 import subprocess
 
+import pytest
 from harness import BINARY, ROOT, Client, eventually, free_port
 
 
 def test_the_readme_example_gives_the_replies_it_shows(processes, tmp_path):
-    readme, server = (ROOT / "README.md").read_text(), Client(free_port())
+    readme = (ROOT / "README.md").read_text()
     source = re.search(r"^cargo run --release -- serve (\S+)$", readme, re.MULTILINE)[1]
-    processes.start([BINARY, "serve", ROOT / source, "--listen", f"127.0.0.1:{server.port}"], cwd=tmp_path)
+    check_exchanges(readme, {"8080": serve(processes, ROOT / source, cwd=tmp_path)})
+
+
+@pytest.mark.parametrize("page", ["concepts.md", "api.md", "replicas.md"])
+def test_the_manual_gives_the_replies_it_shows(processes, tmp_path, page):
+    first, second = [serve(processes, ROOT / "deploy/blocked.txt", "--store", tmp_path) for _ in range(2)]
+    check_exchanges((ROOT / "docs" / page).read_text(), {"8080": first, "8081": first, "8082": second})
+
+
+def serve(processes, *args, cwd=None):
+    """A server with no admin token, as in the examples."""
+    server = Client(free_port())
+    processes.start([BINARY, "serve", *args, "--listen", f"127.0.0.1:{server.port}"], cwd=cwd)
     eventually(server.is_ready)
-    exchanges = re.findall(r"^\$ (.*curl .*)\n(\{.*\})$", readme, re.MULTILINE)
-    assert len(exchanges) >= 4
+    return server
+
+
+def check_exchanges(text, servers):
+    """Runs each curl command that is shown with a reply. `servers` stand in for the ports that it names."""
+    text = re.sub(r"(?<=localhost:)808\d", lambda port: str(servers.get(port[0], Client(0)).port), text)
+    exchanges = re.findall(r"^\$ (.*curl .*)\n(\{.*\})$", text, re.MULTILINE)
+    assert len(exchanges) == len(re.findall(r"^\$ .*curl ", text, re.MULTILINE)) >= 4
     for command, shown in exchanges:
-        reply = subprocess.check_output(["sh", "-c", command.replace("8080", str(server.port))], cwd=tmp_path)
-        assert json.loads(shown.replace(",…", "")).items() <= json.loads(reply).items(), command
+        reply = json.loads(subprocess.check_output(["sh", "-c", command]))
+        assert json.loads(shown.replace(",…", "")).items() <= reply.items(), command
 
 
 def test_links_lead_somewhere():
