@@ -154,26 +154,24 @@ impl Log {
                 self.check_is_last(number).await?;
             }
             let entry = Entry::parse(&bytes, number)?;
-            let below = match self.link(&entry).await? {
-                Link::Unverifiable if void.is_none() => self.check_is_last(number).await.map(|()| None)?,
-                Link::Holds | Link::Unverifiable => None,
-                Link::OtherParent => {
-                    void.get_or_insert((entry.clone(), etag.clone()));
-                    Some(number - 1)
-                }
-                Link::NoParent => self.files.last_below(number).await?.inspect(|_| void = None),
+            let is_void = match self.link(&entry).await? {
+                Link::Unverifiable if void.is_none() => self.check_is_last(number).await.map(|()| false)?,
+                Link::Holds | Link::Unverifiable => false,
+                Link::OtherParent => true,
+                Link::NoParent => self.check_is_first(number).await.map(|()| false)?,
             };
-            let Some(below) = below else {
+            if !is_void {
                 return Ok(match void {
                     Some((void, etag)) => Head { entry: Arc::new(void.voided(entry)), etag },
                     None => Head { entry: Arc::new(entry), etag },
                 });
-            };
+            }
+            void.get_or_insert((entry, etag));
             tracing::warn!(
                 generation = number,
                 "this log entry does not follow from the one before it, and is void"
             );
-            number = below;
+            number -= 1;
         }
         Ok(Head::default())
     }
@@ -184,6 +182,15 @@ impl Log {
             true => Err(StoreError::Unavailable("the log moved far on as it was read".into())),
             false => Ok(()),
         }
+    }
+
+    /// Below a gap there is no telling a lost file from a write that landed just after a restore.
+    async fn check_is_first(&self, number: u64) -> Result<(), StoreError> {
+        let Some(below) = self.files.last_below(number).await? else { return Ok(()) };
+        let remedy = format!(
+            "follows a gap after entry {below}: if files were lost, put them back; if it was written during a restore, delete it"
+        );
+        Err(StoreError::BadEntry(number, remedy))
     }
 
     async fn link(&self, entry: &Entry) -> Result<Link, StoreError> {

@@ -152,7 +152,8 @@ async fn an_entry_written_across_a_restore_is_void((store, objects): (Store, Arc
     objects.delete(&path(2)).await.unwrap();
     let late = store.log.append(publishing(&abandoned.entry, 3)).await;
     assert!(matches!(late, Err(StoreError::Unconfirmed(_))));
-    assert_eq!(newest(&store).await.unwrap(), *backup.entry, "it lies beyond the end of the log");
+    let refusal = newest(&store).await.unwrap_err().to_string();
+    assert!(refusal.contains("entry 3 follows a gap after entry 1"), "it could as well be a lost file");
 
     let mut head = append(&store, &backup.entry, 4).await;
     assert_eq!(store.log.poll(&mut head).await.unwrap(), Lineage::Continued);

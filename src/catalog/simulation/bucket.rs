@@ -84,6 +84,15 @@ impl Bucket {
         self.check_objects(&state);
     }
 
+    /// Does as the error about a gap in the log says.
+    pub(super) fn delete_strays(&self) {
+        let strays = self.world.model().take_strays();
+        for number in strays {
+            self.world.note("deleted stray", || number.to_string());
+            lock(&self.state).files.remove(&format!("log/{number:020}.json").into());
+        }
+    }
+
     fn check_objects(&self, state: &State) {
         let head = self.world.model().head();
         if let Some(gone) =

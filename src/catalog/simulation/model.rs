@@ -104,6 +104,11 @@ impl Model {
         self.intents.iter_mut().for_each(|intent| intent.is_spent = intent.is_closed);
     }
 
+    /// Forgets the files that lie beyond a gap, and returns their numbers.
+    pub(super) fn take_strays(&mut self) -> Vec<u64> {
+        self.log.files.split_off(&(self.log.history.len() as u64)).into_keys().collect()
+    }
+
     /// The replica has lost its cache, and with it any duty to what it served before.
     pub(super) fn forget(&mut self, replica: usize) {
         self.floors.retain(|&(other, _), _| other != replica);

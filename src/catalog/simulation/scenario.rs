@@ -204,6 +204,7 @@ impl Fleet {
         self.world.set_fault_rate(0);
         self.publish(&GOOD[0]);
         sleep(DRAIN_TIME).await;
+        self.bucket.delete_strays();
         for replica in 0..REPLICAS {
             if !self.nodes[replica].host.is_up() {
                 self.restart(replica).await;
