@@ -1,12 +1,13 @@
 //! Reading the log, so that this replica keeps in step with it.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{Catalog, Error, load, lock};
-use crate::store::{Entry, Head, Lineage};
+use crate::store::{Entry, Head, Lineage, StoreError};
 
 pub(super) const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
 /// However many clients ask for a generation that does not exist, the store is polled no faster.
@@ -58,6 +59,9 @@ pub(super) async fn poll(catalog: &Arc<Catalog>, head: &mut Head) -> Result<(), 
             // The restored log may have applied another state of each source.
             catalog.replica.slots.all().values().for_each(|slot| slot.status().source_stamp = None);
         }
+    }
+    if let Ok(_) | Err(Error::Store(StoreError::BegunAnew(_))) = polled {
+        catalog.replica.is_disowned.store(polled.is_err(), Ordering::Release);
     }
     match &polled {
         Ok(_) => lock(&catalog.contact).succeeded(began),

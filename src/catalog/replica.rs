@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
@@ -27,7 +27,9 @@ pub(super) struct Replica {
     head: ArcSwap<Entry>,
     /// Goes up whenever generations may have changed their meaning.
     epoch: AtomicU64,
-    /// Held for every change to the above, and to a slot's `live`, `synced` and `loading`.
+    /// The store has a log that this replica will not follow, whose generations mean something else.
+    pub(super) is_disowned: AtomicBool,
+    /// Held for every change to `head` and `epoch`, and to a slot's `live`, `synced` and `loading`.
     changing: Mutex<Fallbacks>,
     changed: Notify,
     cache: Option<Arc<Cache>>,
@@ -54,6 +56,7 @@ impl Replica {
             slots: Registry::new(settings),
             head: ArcSwap::default(),
             epoch: 0.into(),
+            is_disowned: false.into(),
             changing: Mutex::new(fallbacks.unwrap_or_default()),
             changed: Notify::new(),
             cache,
@@ -69,6 +72,7 @@ impl Replica {
     pub(super) fn has_reached(&self, name: &str, generation: u64) -> bool {
         let head = self.head();
         match head.sets.contains_key(name) {
+            _ if self.is_disowned.load(Ordering::Acquire) => generation == 0,
             true => self.slots.get(name).is_some_and(|slot| slot.synced() >= generation),
             false => head.generation >= generation,
         }

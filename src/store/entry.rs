@@ -24,6 +24,9 @@ pub(crate) struct Entry {
     /// The nonce of the entry that the writer had read. Earlier releases leave it out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) parent: Option<u32>,
+    /// The nonce of entry 1, which tells a restored log from one that was begun anew.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) root: Option<u32>,
     /// The nonce of the latest entry that deleted a set, which shows a set that came and went.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) last_delete: Option<u32>,
@@ -84,7 +87,14 @@ impl Entry {
     /// The next entry, as yet with the same sets.
     pub(crate) fn successor(&self, nonce: u32) -> Self {
         let parent = (self.generation > 0).then_some(self.nonce);
-        Self { format: FORMAT, generation: self.generation + 1, nonce, parent, ..self.clone() }
+        let root = if self.generation == 0 { Some(nonce) } else { self.root };
+        Self { format: FORMAT, generation: self.generation + 1, nonce, parent, root, ..self.clone() }
+    }
+
+    /// A set of `known` that this entry lacks because its log was begun anew.
+    pub(super) fn lost_set<'a>(&self, known: &'a Self) -> Option<&'a SetName> {
+        let is_another_log = self.root.is_some() && self.root != known.root;
+        known.sets.keys().find(|name| is_another_log && !self.sets.contains_key(*name))
     }
 
     /// This entry as one that changed nothing after `earlier`.

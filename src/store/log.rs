@@ -83,6 +83,10 @@ impl Log {
                 "has vanished: restore the store, or restart with an empty cache to accept it as it is";
             return Err(StoreError::BadEntry(known, remedy.into()));
         }
+        // So is one that a replica has begun anew in such an empty place.
+        if let Some(set) = newest.entry.lost_set(&head.entry).filter(|_| lineage != Lineage::Continued) {
+            return Err(StoreError::BegunAnew(set.to_string()));
+        }
         let lineage = match newest.entry.generation > known {
             true => lineage,
             false if newest.entry == head.entry => Lineage::Continued,

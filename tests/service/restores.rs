@@ -88,3 +88,19 @@ fn an_entry_from_a_release_that_names_no_parent_is_no_fork() {
     assert_eq!(server.post("/rebuild", "new\n").ok()["generation"], 4);
     assert!(replica(&dir, &[]).contains("new") && !server.log().contains("WARN"));
 }
+
+#[test]
+fn a_log_that_was_begun_anew_is_followed_only_once_it_has_every_set() {
+    let dir = Dir::new();
+    let survivor = replica(&dir, &[]);
+    survivor.post("/sets/revoked/rebuild", "token\n").ok();
+    shell(&dir, "mv store lost");
+    let newcomer = replica(&dir, &[&dir.write("list.txt", "a\n")]);
+    eventually("it has seen the new log", || survivor.stats()["store"].to_string().contains("begun anew"));
+    assert!(member(&survivor, "/sets/revoked/contains/token"));
+    survivor.get("/sets/revoked/contains/token?min_generation=1").refused(503, "not_ready", "");
+    survivor.post("/rebuild", "b\n").refused(503, "store_unavailable", "lacks the set revoked");
+
+    newcomer.post("/sets/revoked/rebuild", "another\n").ok();
+    assert!(member(&survivor, "/sets/revoked/contains/another?min_generation=2"));
+}
