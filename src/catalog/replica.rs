@@ -97,7 +97,7 @@ impl Replica {
         written: Option<(&SetName, &Loaded)>,
     ) {
         let mut fallbacks = self.changing.lock().await;
-        fallbacks.retain(|name, _| entry.sets.contains_key(name));
+        fallbacks.retain(|name, _| lineage != Lineage::Forked && entry.sets.contains_key(name));
         let arriving = written.and_then(|(name, _)| entry.sets.get_key_value(name));
         self.tell_cache(entry, &fallbacks, arriving).await;
         if lineage != Lineage::Continued {

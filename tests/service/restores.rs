@@ -80,9 +80,13 @@ fn an_entry_from_a_release_that_names_no_parent_is_no_fork() {
     let server = ahead_of_its_backup(&dir, &[]);
     let path = |generation: u64| format!("store/log/{generation:020}.json");
     let second: Value = serde_json::from_slice(&std::fs::read(dir.path(&path(2))).unwrap()).unwrap();
+    let [generation, live, versions, configured, source] =
+        ["generation", "live", "versions", "configured", "source"]
+            .map(|name| &second["sets"]["default"][name]);
+    let set = json!({ "generation": generation, "live": live, "versions": versions, "configured": configured, "source": source });
     dir.write(
         &path(3),
-        json!({ "format": 1, "generation": 3, "nonce": 7, "sets": second["sets"] }).to_string(),
+        json!({ "format": 1, "generation": 3, "nonce": 7, "sets": { "default": set } }).to_string(),
     );
     assert!(member(&server, "/contains/abandoned?min_generation=3"));
     assert_eq!(server.post("/rebuild", "new\n").ok()["generation"], 4);
@@ -103,4 +107,15 @@ fn a_log_that_was_begun_anew_is_followed_only_once_it_has_every_set() {
 
     newcomer.post("/sets/revoked/rebuild", "another\n").ok();
     assert!(member(&survivor, "/sets/revoked/contains/another?min_generation=2"));
+}
+
+#[test]
+fn a_replica_that_has_seen_the_restore_does_not_fall_back_on_its_cache() {
+    let dir = Dir::new();
+    drop(ahead_of_its_backup(&dir, &[]));
+    shell(&dir, "rm -r store; mv backup store; rm store/snapshots/default/*");
+    let returned = Server::launch(&["--store", &dir.path("store"), "--cache", &dir.path("cache")], &[]);
+    eventually("the load has failed", || returned.log().contains("would not load"));
+    returned.get("/contains/a?min_generation=1").refused(503, "not_ready", "");
+    returned.get("/contains/abandoned").refused(503, "not_ready", "");
 }

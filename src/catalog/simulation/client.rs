@@ -91,7 +91,7 @@ pub(super) async fn read(node: &Node, set: &SetName, min_generation: u64, restor
     }
     if counts && !world.model().was_restored_since(began) {
         let record = live.as_ref().map(|live| &live.record);
-        let verdict = world.model().answered(node.replica, set, record, min_generation);
+        let verdict = world.model().answered(node.replica, set, record, min_generation, restored.is_some());
         world.check(verdict);
         if min_generation > 0 {
             world.note("checked read under min_generation", || {

@@ -198,6 +198,7 @@ impl Model {
         set: &SetName,
         served: Option<&SetRecord>,
         min_generation: u64,
+        was_restored_live: bool,
     ) -> Result<(), String> {
         let identity =
             |record: Option<&SetRecord>| record.map(|record| (record.generation, record.live.object.clone()));
@@ -206,10 +207,10 @@ impl Model {
         let oldest = floor.unwrap_or(0).max(min_generation as usize);
         match self.log.history.iter().skip(oldest).position(is_served) {
             Some(later) => drop(self.floors.insert((replica, set.clone()), oldest + later)),
-            // After a restore, it keeps what it has until the log's version has loaded.
+            // After a restore under running replicas, it keeps what it has until the log's version has loaded.
             None if floor.is_none()
                 && min_generation == 0
-                && self.restores > 0
+                && was_restored_live
                 && self.truths.iter().any(is_served) => {}
             None => {
                 let served = describe(served);
