@@ -127,10 +127,7 @@ impl Catalog {
 
     /// Once true it stays true: a set that fails to load later must not take the fleet out of service.
     pub(crate) fn is_ready(&self) -> bool {
-        if !self.ready.load(Ordering::Relaxed)
-            && self.has_started()
-            && self.replica.head().sets.keys().all(|name| self.with_live(name.as_str(), |_, _| ()).is_ok())
-        {
+        if !self.ready.load(Ordering::Relaxed) && self.has_started() && self.has_loaded() {
             self.ready.store(true, Ordering::Relaxed);
         }
         self.ready.load(Ordering::Relaxed)
@@ -172,6 +169,17 @@ impl Catalog {
                 || slot.config.is_declared && slot.is_expected()
         };
         self.replica.slots.all().values().filter(is_shown).cloned().collect()
+    }
+
+    /// Whether every stored set is live. After a start from the cache, what the cache holds is enough.
+    fn has_loaded(&self) -> bool {
+        let head = self.replica.head();
+        let slots = || head.sets.keys().map(|name| self.replica.slots.get(name.as_str()));
+        let is_live = |slot: &Slot| slot.live.load().is_some();
+        let is_from_cache =
+            lock(&self.contact).confirmed.is_none() && slots().flatten().any(|slot| is_live(&slot));
+        let has_failed = |slot: &Slot| slot.status().load_failure.is_some();
+        slots().all(|slot| slot.is_some_and(|slot| is_live(&slot) || is_from_cache && has_failed(&slot)))
     }
 
     fn has_started(&self) -> bool {

@@ -303,7 +303,9 @@ fn one_set_that_will_not_load_does_not_keep_the_cache_from_the_others() {
     let damaged = writer.post("/rebuild", "new\n").ok();
     fs::write(stored(&dir, text(&damaged["version"])).remove(0), "damaged").unwrap();
     writer.post("/sets/other/rebuild", "new\n").ok();
-    follower.get("/sets/other/contains/new?min_generation=4").ok();
+    let never_loaded = writer.post("/sets/third/rebuild", "third\n").ok();
+    shell(&dir, "rm store/snapshots/third/*");
+    follower.get(&format!("/sets/other/contains/new?min_generation={}", never_loaded["generation"])).ok();
     drop((follower, writer));
 
     shell(&dir, "mv store away; touch store");
