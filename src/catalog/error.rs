@@ -15,8 +15,10 @@ pub(crate) enum Error {
     Behind(u64),
     Busy,
     OptionsChanged,
-    /// The set was written while its source was read.
+    /// The source may have been applied by another replica while it was read here, so it must be read again.
     Superseded,
+    /// An upload, rollback or delete landed while the source was read, and stands.
+    Overridden,
     NoSource,
     NoStore,
     /// The version that was named, or with `None` the previous one, is not kept.
@@ -37,7 +39,9 @@ impl Error {
         match self {
             Self::UnknownSet(_) => Code::UnknownSet,
             Self::NotLoaded(_) | Self::Behind(_) => Code::NotReady,
-            Self::Busy | Self::OptionsChanged | Self::Superseded => Code::RebuildInProgress,
+            Self::Busy | Self::OptionsChanged | Self::Superseded | Self::Overridden => {
+                Code::RebuildInProgress
+            }
             Self::NoSource => Code::NoSource,
             Self::NoStore => Code::NoStore,
             Self::UnknownVersion(_) => Code::UnknownVersion,
@@ -68,6 +72,9 @@ impl Error {
             ),
             Self::Superseded => message!(
                 "other writes changed the set while its source was read, so what was read may be out of date: try again"
+            ),
+            Self::Overridden => message!(
+                "an upload, rollback or delete landed while the source was read, and stands: rebuild again to apply the source over it"
             ),
             Self::NoSource => message!(
                 "this set has no source that can be read again: send the list as the body, as in curl --data-binary @list.txt"

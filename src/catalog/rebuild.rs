@@ -15,7 +15,7 @@ use crate::snapshot::{ExplicitOptions, Snapshot};
 use crate::source::{Format, Opened, Origin, Phase, ReadOptions, Stamp};
 use crate::store::{Entry, SourceMark};
 
-/// How often a source is read, if other writes keep landing during the read.
+/// How often a source is read, if other replicas keep applying it during the read.
 const READS: u32 = 4;
 
 pub(crate) enum Input {

@@ -32,7 +32,7 @@ pub(crate) async fn start(catalog: &Arc<Catalog>) -> Result<(), String> {
         let _ = each(&deferred, first_look, |watcher, _| keep_watching(&background, watcher)).await;
     }));
     let finish = |watcher: &Watcher, result: Result<(), Error>| match result {
-        Err(error) if !is_stored(watcher) => {
+        Err(error) if !is_stored(watcher) && !matches!(error, Error::Overridden) => {
             let slot = &watcher.slot;
             Err(format!(
                 "the set {} has nothing to serve: {}",

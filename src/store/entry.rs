@@ -47,6 +47,9 @@ pub(crate) struct SetRecord {
     /// That of the entry which last wrote to the set, even if it changed nothing else.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) nonce: Option<u32>,
+    /// That write was an upload or a rollback, and did not come from the source.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) overrides_source: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -374,6 +374,27 @@ fn a_slow_read_of_the_source_does_not_undo_a_later_rebuild() {
 }
 
 #[test]
+fn a_slow_read_of_the_source_does_not_undo_a_later_upload_rollback_or_delete() {
+    for (method, path, body) in
+        [("POST", "/rebuild", "late\n"), ("POST", "/rollback", ""), ("DELETE", "/sets/default", "")]
+    {
+        let dir = Dir::new();
+        let origin = MockOrigin::start(http_reply(200, "", "first\n"));
+        let url = format!("http://{}/", origin.address);
+        let quick = replica(&dir, &[&url]);
+        quick.post("/rebuild", "early\n").ok();
+        let held = origin.hold(http_reply(200, "", "second\n"));
+        let slow = replica(&dir, &[&url]);
+        eventually("the slow read has begun", || origin.requests().len() == 1);
+        origin.answer(&[http_reply(200, "", "second\n")]);
+        assert_eq!(quick.send(method, path, &[], body).ok()["generation"], 3);
+        drop(held);
+        eventually("the slow read has given way", || slow.log().contains("landed while the source was read"));
+        assert_eq!(replica(&dir, &[]).post("/sets/other/rebuild", "x\n").ok()["generation"], 4);
+    }
+}
+
+#[test]
 fn repeated_rollbacks_end() {
     let dir = Dir::new();
     let server = replica(&dir, &[]);

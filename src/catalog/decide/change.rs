@@ -60,6 +60,7 @@ pub(crate) fn next_entry(
                 configured: notes.configured,
                 source: notes.source.clone().or(old.and_then(|old| old.source)),
                 nonce: None,
+                overrides_source: false,
             }
         }
         (_, None) => return Err(Error::UnknownSet(set.to_string())),
@@ -76,6 +77,10 @@ pub(crate) fn next_entry(
             return Ok(entry);
         }
     };
-    entry.sets.insert(set.clone(), SetRecord { nonce: Some(nonce), ..record });
+    let is_from_source =
+        matches!(change, Change::Publish(_, notes) | Change::Annotate(notes) if notes.source.is_some());
+    entry
+        .sets
+        .insert(set.clone(), SetRecord { nonce: Some(nonce), overrides_source: !is_from_source, ..record });
     Ok(entry)
 }

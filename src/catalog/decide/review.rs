@@ -69,9 +69,7 @@ impl Review<'_> {
             return Ok(Screening::AlreadyApplied);
         }
         request.precondition.check(record)?;
-        if self.is_superseded() {
-            return Err(Error::Superseded);
-        }
+        self.check_is_fresh()?;
         if let Some(refusal) = &proposal.content_refusal {
             return Err(Error::Guard(refusal.clone()));
         }
@@ -100,7 +98,7 @@ impl Review<'_> {
             // Forcing stores a fresh copy even of the live version, which mends a damaged one.
             _ if !comparison.is_same || self.request.force => Plan::Publish(notes),
             Some(record) if notes.configured == record.configured && notes.source.is_none() => Plan::Nothing,
-            // A source that was read is always noted, so that a slower read of it cannot win.
+            // Noted even if nothing changes, so that a slower read of it cannot win.
             _ => Plan::Annotate(notes),
         })
     }
@@ -123,11 +121,20 @@ impl Review<'_> {
         self.head.sets.get(self.set)
     }
 
-    /// Whether the source was read before another write landed, and so may be older than that.
-    fn is_superseded(&self) -> bool {
-        let Some(read) = &self.proposal.source else { return false };
-        let is_live = self.record().is_some_and(|record| record.live.version == self.proposal.meta.version);
-        has_changed(self.set, &read.began_after, self.head) && !(is_live && self.source_is_as_applied())
+    /// Refuses a read of the source that began before another write landed, and so may be older than that.
+    fn check_is_fresh(&self) -> Result<(), Error> {
+        let Some(read) = &self.proposal.source else { return Ok(()) };
+        match self.record() {
+            _ if !has_changed(self.set, &read.began_after, self.head) => Ok(()),
+            Some(record)
+                if record.live.version == self.proposal.meta.version && self.source_is_as_applied() =>
+            {
+                Ok(())
+            }
+            Some(record) if record.overrides_source => Err(Error::Overridden),
+            None if read.began_after.sets.contains_key(self.set) => Err(Error::Overridden),
+            _ => Err(Error::Superseded),
+        }
     }
 
     fn source_is_as_applied(&self) -> bool {
