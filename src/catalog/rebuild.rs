@@ -28,6 +28,7 @@ pub(crate) enum Input {
 struct Finished {
     published: Published,
     stamp: Option<Stamp>,
+    filter_keys: Option<u64>,
 }
 
 pub(crate) async fn rebuild(claim: Claim, input: Input, request: Rebuild) -> Result<Outcome, Error> {
@@ -52,13 +53,14 @@ fn record(claim: &Claim, request: &Rebuild, from_source: bool, result: &Result<F
     let now = claim.catalog.platform.now();
     let mut status = claim.slot.status();
     match result {
-        Ok(Finished { published, stamp }) => {
+        Ok(Finished { published, stamp, filter_keys }) => {
             if !published.skipped {
                 status.record_success(&published.outcome, now);
             }
             if from_source {
                 status.source_is_good(now);
                 status.source_stamp = stamp.clone();
+                status.source_filter_keys = *filter_keys;
             }
         }
         Err(error) => {
@@ -89,15 +91,17 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
 
     let Candidate { contents, report, warnings, memory, bytes_digest, keys_digest, stamp, .. } = candidate;
     let snapshot = Snapshot::try_from(contents).map_err(LoadError::from)?;
+    let filter_keys = snapshot.table.is_none().then_some(snapshot.meta.keys);
     let source = began_after.map(|began_after| SourceRead {
         began_after,
         could_be_notice: matches!(slot.config.source, Some(Origin::Http(..)))
             && report.as_ref().is_some_and(|report| matches!(report.format, Format::Lines | Format::Raw)),
+        earlier_filter_keys: slot.status().source_filter_keys,
         mark: SourceMark {
             options: slot.config.options_digest(),
             bytes: format!("{bytes_digest:016x}"),
             keys: keys_digest,
-            filter_keys: snapshot.table.is_none().then_some(snapshot.meta.keys),
+            filter_keys,
         },
     });
     let proposal = Proposal {
@@ -117,7 +121,7 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
     outcome.duplicates = report.as_ref().map_or(0, |report| report.entries - outcome.keys);
     outcome.warnings = warnings.iter().map(|warning| warning.spell(request.edge)).collect();
     outcome.report = report;
-    Ok(Finished { published, stamp })
+    Ok(Finished { published, stamp, filter_keys })
 }
 
 async fn read(

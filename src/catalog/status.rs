@@ -19,6 +19,8 @@ pub(super) struct Status {
     pub(super) source_checked: Option<Timestamp>,
     /// The state of the source that needs no further attempt, whoever made the last one.
     pub(super) source_stamp: Option<Stamp>,
+    /// How many keys the source last stood for, if it was a filter file.
+    pub(super) source_filter_keys: Option<u64>,
     pub(super) source_failure: Option<ErrorReport>,
     pub(super) load_failure: Option<LoadFailure>,
 }
@@ -47,6 +49,7 @@ impl Status {
             last_rebuild: None,
             source_checked: None,
             source_stamp: None,
+            source_filter_keys: None,
             source_failure: None,
             load_failure: None,
         }
@@ -97,6 +100,10 @@ impl Status {
 
     /// Forgets a deleted set's past, but not its source's: that comes back only when it changes.
     pub(super) fn clear(&mut self) {
-        *self = Self { source_stamp: self.source_stamp.take(), ..Self::new(self.set.clone(), self.edge) };
+        *self = Self {
+            source_stamp: self.source_stamp.take(),
+            source_filter_keys: self.source_filter_keys,
+            ..Self::new(self.set.clone(), self.edge)
+        };
     }
 }

@@ -117,4 +117,10 @@ fn an_edge_follows_its_origin_again_after_an_upload() {
     eventually("the upload gets its turn", || edge.post("/rebuild?delta=0.2", list(0..9000)).status == 200);
     let version = origin.post("/rebuild", list(0..2001)).ok()["version"].clone();
     eventually("the edge has followed", || edge.stats()["version"] == version);
+
+    // A delete takes the log's record of the source with it.
+    eventually("the delete gets its turn", || edge.send("DELETE", "/sets/default", &[], "").status == 200);
+    eventually("the upload gets its turn", || edge.post("/rebuild", list(0..9000)).status == 200);
+    let version = origin.post("/rebuild", list(0..2002)).ok()["version"].clone();
+    eventually("the edge has followed again", || edge.stats()["version"] == version);
 }

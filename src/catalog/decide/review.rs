@@ -27,6 +27,8 @@ pub(crate) struct SourceRead {
     pub(crate) began_after: Arc<Entry>,
     /// It is an HTTP reply that was read as plain lines, as any notice from the server would be.
     pub(crate) could_be_notice: bool,
+    /// The keys of the last filter file that this replica took from the source, which the log may not tell.
+    pub(crate) earlier_filter_keys: Option<u64>,
 }
 
 /// How a new snapshot stands to the live one.
@@ -107,8 +109,9 @@ impl Review<'_> {
     /// between cannot make the edge refuse its origin for good.
     fn check_against(&self, record: &SetRecord) -> Result<(), Message> {
         let Self { config, proposal, .. } = self;
-        let is_sources_filter = proposal.source.as_ref().is_some_and(|read| read.mark.filter_keys.is_some());
-        match record.source.as_ref().and_then(|applied| applied.filter_keys).filter(|_| is_sources_filter) {
+        let logged = record.source.as_ref().and_then(|applied| applied.filter_keys);
+        let filter = proposal.source.as_ref().filter(|read| read.mark.filter_keys.is_some());
+        match filter.and_then(|read| logged.or(read.earlier_filter_keys)) {
             Some(keys) => config.guards.check_shrink(keys.min(record.live.keys), proposal.meta.keys),
             None => {
                 config.guards.check_shrink(record.live.keys, proposal.meta.keys)?;

@@ -53,6 +53,7 @@ fn read_of_source(keys: u64, began_after: &Entry) -> Proposal {
             mark: mark(keys),
             began_after: began_after.clone().into(),
             could_be_notice: false,
+            earlier_filter_keys: None,
         }),
         ..proposal(keys)
     }
