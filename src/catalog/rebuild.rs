@@ -12,7 +12,7 @@ use super::{Claim, Error, Rebuild, follow};
 use crate::build::{Candidate, LoadError, Loader, in_background, seconds};
 use crate::code::Code;
 use crate::snapshot::{ExplicitOptions, Snapshot};
-use crate::source::{Format, Opened, Origin, Phase, ReadOptions, Stamp};
+use crate::source::{Opened, Origin, Phase, ReadOptions, Stamp};
 use crate::store::{Entry, SourceMark};
 
 /// How often a source is read, if other replicas keep applying it during the read.
@@ -95,7 +95,7 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
     let source = began_after.map(|began_after| SourceRead {
         began_after,
         could_be_notice: matches!(slot.config.source, Some(Origin::Http(..)))
-            && report.as_ref().is_some_and(|report| matches!(report.format, Format::Lines | Format::Raw)),
+            && report.as_ref().is_some_and(|report| report.is_bare_lines),
         earlier_filter_keys: slot.status().source_filter_keys,
         mark: SourceMark {
             options: slot.config.options_digest(),

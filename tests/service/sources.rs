@@ -183,6 +183,8 @@ fn a_notice_does_not_replace_a_small_set() {
     for notice in ["Too many requests.", "Error\nTry later\nThank you\n"] {
         rebuild(200, notice, "").refused(422, "guard_refused", "force=true");
     }
+    origin.answer(&[http_reply(200, "Content-Type: text/csv\r\n", "Too many requests.")]);
+    server.post_nothing("/rebuild").refused(422, "guard_refused", "force=true");
     assert_eq!(server.stats()["keys"], 10);
     for list in ["key1\nnew\n", "a\nb\nc\nd\n", "[\"a\"]"] {
         rebuild(200, list, "?dry_run=true").ok();

@@ -109,7 +109,7 @@ pub(super) fn check_notice(
     {
         let live_keys = live.keys;
         return Err(message!(
-            "the source's reply gives only {keys} keys, none of them among the set's {live_keys}, so it may be a notice and no list: look at the reply; if it is the list, use {}",
+            "the source's reply is very short, and none of its keys is among the set's {live_keys}, so it may be a notice and no list: look at the reply; if it is the list, use {}",
             Setting::FORCE
         ));
     }

@@ -20,6 +20,9 @@ pub(crate) struct Report {
     pub(crate) comments: u64,
     pub(crate) blanks: u64,
     pub(crate) invalid: u64,
+    /// Each line was a key, with no header or syntax to vouch that this is a list.
+    #[serde(skip)]
+    pub(crate) is_bare_lines: bool,
     /// It is JSON with keys in it, and none came from an object.
     #[serde(skip)]
     pub(crate) lacks_columns: bool,
@@ -113,6 +116,7 @@ impl<'a> Collector<'a> {
             comments: 0,
             blanks: 0,
             invalid: 0,
+            is_bare_lines: false,
             lacks_columns: false,
             warnings: vec![],
         };
@@ -204,6 +208,10 @@ impl<'a> Collector<'a> {
                 self.report.warnings.push(message!("{what} ({count}, the first on line {line}): {}", remedy));
             }
         }
+        self.report.is_bare_lines = match self.report.format {
+            Format::Csv => self.reader.options.column.is_none() && !self.reader.options.has_header(),
+            format => matches!(format, Format::Lines | Format::Raw),
+        };
         self.report
     }
 }
