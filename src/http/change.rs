@@ -115,7 +115,7 @@ pub(super) async fn roll_back(call: Call<'_>) -> Reply {
     let to = params.parsed("to")?;
     params.finish()?;
     let claim = call.claim()?;
-    drop(form::screen(call.head, call.body, &["to"], call.service.limits.body_timeout).await?);
+    form::refuse_as_rollback(call.head, call.body, call.service.limits.body_timeout).await?;
     Ok(json(&detached(catalog::roll_back(claim, to, precondition(&call.head.headers))).await?))
 }
 

@@ -10,37 +10,80 @@ use axum::http::request::Parts;
 use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, stream};
-use http_body_util::BodyExt;
+use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
 
 use super::call::header_text;
 use super::problem::Problem;
+use crate::snapshot::Version;
 use crate::source::bare_media_type;
 
 /// Room for the longest key, percent-encoded.
 const MAX_FORM_BYTES: usize = 256 << 10;
 const MAX_SHOWN_BYTES: usize = 200;
+const IF_A_KEY: &str = "If the body really is a key, end it with a line end, or send it as text/plain";
 
-/// Refuses a whole `body` that is a form with any of the route's parameter `names`.
-pub(super) fn refuse(head: &Parts, body: &[u8], names: &[&str]) -> Result<(), Problem> {
-    let Some(form) = is_labelled_as_form(head).then(|| parameters(body, names)).flatten() else {
-        return Ok(());
-    };
-    let method = if names.contains(&"key") { "" } else { "-X POST " };
-    let host = header_text(&head.headers, header::HOST).unwrap_or("HOST");
-    let query = head.uri.query().map(|query| format!("{query}&")).unwrap_or_default();
-    let form = if form.len() > MAX_SHOWN_BYTES || form.contains('\'') { "NAME=VALUE" } else { form };
-    Err(Problem::invalid(format!(
-        "the body is a form, but parameters go in the URL: curl {method}'{host}{}?{query}{form}'. If the body really is a key, end it with a line end, or send it as text/plain",
-        head.uri.path()
-    )))
+/// Refuses a batch that is a form with a lookup's parameters. A lone word is a key.
+pub(super) fn refuse_as_batch(head: &Parts, body: &[u8]) -> Result<(), Problem> {
+    let form = as_form(head, body, &["key", "keys", "min_generation"]).filter(|form| form.contains('='));
+    match form {
+        None => Ok(()),
+        Some(form) if names(form).filter(|name| name != "min_generation").eq(["key"]) => {
+            Err(belongs_in_url(head, "", form))
+        }
+        Some(_) => Err(Problem::invalid(format!(
+            "the body is a form, but a batch is a JSON array or a key on each line, as in -d '[\"a\",\"b\"]'. {IF_A_KEY}"
+        ))),
+    }
 }
 
-/// Gives `body` back whole, having read only as much as it takes to see that it is no such form.
+/// Refuses a rollback whose body says where to go, which would otherwise go somewhere else.
+pub(super) async fn refuse_as_rollback(
+    head: &Parts,
+    body: Incoming,
+    timeout: Duration,
+) -> Result<(), Problem> {
+    let body = tokio::time::timeout(timeout, Limited::new(body, MAX_FORM_BYTES).collect()).await;
+    let Ok(Ok(body)) = body else {
+        return Err(Problem::invalid("a rollback takes no body, and this one is huge or stalled: drop it"));
+    };
+    let body = body.to_bytes();
+    let version = body
+        .split(|byte| !byte.is_ascii_alphanumeric())
+        .find_map(|word| str::from_utf8(word).ok()?.parse::<Version>().ok());
+    match (version, as_form(head, &body, &["to"])) {
+        (None, None) => Ok(()),
+        (version, _) => Err(Problem::invalid(format!(
+            "the version goes in the URL, and not in a form or another body: curl -X POST '{}'",
+            url_with(head, &format!("to={}", version.map_or("VERSION".into(), String::from)))
+        ))),
+    }
+}
+
+fn belongs_in_url(head: &Parts, method: &str, form: &str) -> Problem {
+    let form = if form.len() > MAX_SHOWN_BYTES || form.contains('\'') { "NAME=VALUE" } else { form };
+    let pairs = form.split('&').map(|pair| {
+        let (name, value) = pair.split_once('=').unwrap_or((pair, "true"));
+        format!("{}={value}", as_parameter(name))
+    });
+    let url = url_with(head, &pairs.collect::<Vec<_>>().join("&"));
+    Problem::invalid(format!(
+        "the body is a form, but parameters go in the URL: curl {method}'{url}'. {IF_A_KEY}"
+    ))
+}
+
+fn url_with(head: &Parts, parameters: &str) -> String {
+    let host = header_text(&head.headers, header::HOST).unwrap_or("HOST");
+    let query = head.uri.query().map(|query| format!("{query}&")).unwrap_or_default();
+    format!("{host}{}?{query}{parameters}", head.uri.path())
+}
+
+/// Gives an upload back whole, having read only as much as it takes to see that it is no form with any
+/// of these `parameters`.
 pub(super) async fn screen(
     head: &Parts,
     body: Incoming,
-    names: &[&str],
+    parameters: &[&str],
     timeout: Duration,
 ) -> Result<BoxStream<'static, hyper::Result<Bytes>>, Problem> {
     let mut rest = body.into_data_stream().fuse();
@@ -50,10 +93,10 @@ pub(super) async fn screen(
         match tokio::time::timeout(timeout, rest.next()).await {
             Ok(Some(Ok(chunk))) => start.extend_from_slice(&chunk),
             Ok(Some(Err(error))) => failure = Some(Err(error)),
-            Ok(None) => {
-                refuse(head, &start, names)?;
-                break;
-            }
+            Ok(None) => match as_form(head, &start, parameters) {
+                Some(form) => return Err(belongs_in_url(head, "-X POST ", form)),
+                None => break,
+            },
             Err(_) => return Err(Problem::upload_failed("it stalled: check the sender and the network")),
         }
     }
@@ -65,18 +108,24 @@ fn is_labelled_as_form(head: &Parts) -> bool {
         .is_some_and(|label| bare_media_type(label) == "application/x-www-form-urlencoded")
 }
 
-/// Whether `start` is a plain name, perhaps followed by `=` and the rest of one line.
+/// Whether `start` is plain names, perhaps followed by `=` and the rest of one line.
 fn could_be_form(start: &[u8]) -> bool {
-    let after_name = start.iter().position(|byte| !byte.is_ascii_lowercase() && *byte != b'_');
+    let after_names = start.iter().position(|byte| !matches!(byte, b'a'..=b'z' | b'_' | b'-' | b'?' | b'&'));
     start.len() <= MAX_FORM_BYTES
-        && after_name.is_none_or(|at| start[at] == b'=' && memchr::memchr2(b'\n', b'\r', start).is_none())
+        && after_names.is_none_or(|at| start[at] == b'=' && memchr::memchr2(b'\n', b'\r', start).is_none())
 }
 
-/// One name of the route's is enough, since the others may be misspelt.
-fn parameters<'a>(body: &'a [u8], names: &[&str]) -> Option<&'a str> {
-    let form = could_be_form(body).then(|| str::from_utf8(body).ok()).flatten()?;
-    form.split('&')
-        .filter_map(|pair| pair.split_once('='))
-        .any(|(name, _)| names.contains(&name))
-        .then_some(form)
+/// One of the route's `parameters` is enough, since the others may be misspelt.
+fn as_form<'a>(head: &Parts, body: &'a [u8], parameters: &[&str]) -> Option<&'a str> {
+    let form = (is_labelled_as_form(head) && could_be_form(body)).then(|| str::from_utf8(body).ok())??;
+    names(form).any(|name| parameters.contains(&name.as_str())).then_some(form)
+}
+
+fn names(form: &str) -> impl Iterator<Item = String> {
+    form.split('&').map(|pair| as_parameter(pair.split_once('=').map_or(pair, |(name, _)| name)))
+}
+
+/// People also write a name as its flag, or after the URL's `?`.
+fn as_parameter(name: &str) -> String {
+    name.trim_start_matches(['?', '-']).replace('-', "_")
 }

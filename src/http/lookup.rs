@@ -115,7 +115,7 @@ pub(super) async fn post(call: Call<'_>, method: Method) -> Reply {
             "the batch did not arrive within --body-timeout: send it faster, or in smaller parts",
         )
     })??;
-    form::refuse(head, &bytes, &["key", "keys", "min_generation"])?;
+    form::refuse_as_batch(head, &bytes)?;
     let as_text = wants_text(header_bytes(&head.headers, header::ACCEPT));
     let is_small = bytes.len() <= INLINE_BATCH_BYTES;
     let answer = move |service: &Service, set: &str| {

@@ -201,6 +201,10 @@ fn parameters_sent_as_a_form_are_refused_with_the_right_call() {
         ("/sets/default/bloom?min_generation=1", "key=a+b", "/sets/default/bloom?min_generation=1&key=a+b'"),
         ("/rebuild", "force=true&dry_run=true", "/rebuild?force=true&dry_run=true'"),
         ("/rebuild", "dryrun=true&column=email", "-X POST"),
+        ("/rebuild", "?dry-run=true&force", "/rebuild?dry_run=true&force=true'"),
+        ("/rebuild", "dry_run", "/rebuild?dry_run=true'"),
+        ("/contains", "key=a&key=b", "a JSON array"),
+        ("/rollback", r#"{"version": "0123456789abcdef"}"#, "/rollback?to=0123456789abcdef'"),
         ("/rollback", "to=0123456789abcdef", "/rollback?to=0123456789abcdef'"),
     ] {
         server.post(path, form).refused(400, "invalid_request", call);
@@ -213,6 +217,7 @@ fn parameters_sent_as_a_form_are_refused_with_the_right_call() {
     }
     assert_eq!(server.stats()["generation"], 2);
 
+    assert_eq!(server.post("/contains", "key").ok()["members"], json!([false]));
     for keys in ["key=a\n", "[\"key=a\"]"] {
         assert_eq!(server.post("/contains", keys).ok()["members"], json!([true]));
     }
@@ -221,9 +226,10 @@ fn parameters_sent_as_a_form_are_refused_with_the_right_call() {
         true
     );
     for list in
-        ["force=true\n", "force", "name=value", "https://a.example/?a=1&force=true", &"x".repeat(9000)]
+        ["force=true\n", "forced", "name=value", "https://a.example/?a=1&force=true", &"x".repeat(9000)]
     {
         server.post("/rebuild", list).ok();
         assert!(server.contains(list.trim()));
     }
+    server.post("/rollback", "{}").ok();
 }
