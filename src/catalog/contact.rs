@@ -34,7 +34,7 @@ impl Contact {
     pub(super) fn failed(&mut self, error: &Error) {
         let report = ErrorReport::new(error, Edge::Flags);
         if self.failure.is_none() {
-            tracing::warn!(error = report.detail, "lost the store; still serving, but stale");
+            tracing::warn!(error = report.detail, "the store cannot be read, so whatever is served is stale");
         }
         self.failure = Some(report);
     }

@@ -61,7 +61,7 @@ impl Error {
                 "there is no set named {name}: GET /sets lists them, and an upload to /sets/{name}/rebuild creates it"
             ),
             Self::NotLoaded(name) => message!(
-                "the set {name} has not loaded: try again shortly, or upload a list with POST /rebuild; /stats shows any failure"
+                "the set {name} has not loaded: try again shortly, or upload a list with POST /sets/{name}/rebuild; /sets/{name}/stats shows any failure"
             ),
             Self::Behind(generation) => message!(
                 "this replica has not reached generation {generation}: try again, and check that the number came from this fleet"

@@ -100,6 +100,12 @@ fn check(set: &SetConfig) -> Result<(), CommandError> {
         );
     }
     let key_type = set.configured.key_type.unwrap_or_default();
+    if set.guards.must_contain.iter().any(|key| set.guards.must_not_contain.contains(key)) {
+        return Err(
+            "a key is given to both --must-contain and --must-not-contain, so no list can pass: drop one"
+                .into(),
+        );
+    }
     for key in set.guards.must_contain.iter().chain(&set.guards.must_not_contain) {
         key_type
             .canonical(key, &mut Vec::new())

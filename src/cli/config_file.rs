@@ -115,7 +115,14 @@ fn read_options(fields: &mut Fields<'_>) -> Result<ReadOptions, Mistake> {
 
 fn deserialize<T: DeserializeOwned>(value: Spanned<DeValue<'_>>) -> Result<T, Mistake> {
     let at = value.span();
-    T::deserialize(value.into_deserializer()).map_err(|error| Mistake { at, ..error.into() })
+    T::deserialize(value.into_deserializer()).map_err(|error| {
+        // A string in the wrong place may be a key, or a URL with its password.
+        let expected =
+            error.message().strip_prefix("invalid type: string").and_then(|rest| rest.rsplit_once(", "));
+        let reason =
+            expected.map_or(error.message().to_owned(), |(_, wanted)| format!("found a string, {wanted}"));
+        Mistake { at, reason }
+    })
 }
 
 /// The fields of a table that have not been taken yet.

@@ -3,7 +3,7 @@
 
 use super::values::{Delimiter, Encoding, OptionValue, ValueKind};
 use super::{Format, Hints, Report};
-use crate::message::{Message, Scope, Setting};
+use crate::message::{Message, Scope, Setting, message};
 
 /// One option, as an edge sees it.
 pub(crate) struct ReadOption {
@@ -74,6 +74,21 @@ impl ReadOptions {
 
     pub(crate) fn describes_table(&self) -> bool {
         self.column.is_some() || self.has_header() || self.delimiter.is_some()
+    }
+
+    /// Refuses options that contradict each other.
+    pub(crate) fn check(&self) -> Result<(), Message> {
+        if self.describes_table() && matches!(self.format, Some(Format::Lines | Format::Raw | Format::Hosts))
+        {
+            return Err(message!(
+                "{}, {} and {} are for tables: drop them, or give {}",
+                COLUMN,
+                HEADER.on(),
+                DELIMITER,
+                FORMAT.set_to("csv")
+            ));
+        }
+        Ok(())
     }
 
     /// A warning for each of these options that played no part in reading an input. `report` is

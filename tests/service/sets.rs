@@ -89,6 +89,9 @@ fn check_config_judges_the_configuration_and_touches_nothing() {
     for (config, words) in [
         ("[sets.a]\n\nformat = 'xml'\n", "line 3: format is not valid: give one of lines"),
         ("[sets.a]\nheader = 'yes'\n", "line 2"),
+        ("[sets.a]\nmust_contain = 'a secret'\n", "line 2: found a string, expected a sequence"),
+        ("[sets.a]\nmust_contain = ['a']\nmust_not_contain = ['a']\n", "no list can pass"),
+        ("[sets.a]\nsource = 'a.txt'\nformat = 'lines'\ncolumn = 2\n", "are for tables"),
         ("sets = 1\n", "[sets.NAME]"),
     ] {
         check(&["--config", &dir.write("bad.toml", config)]).fails_with(words);

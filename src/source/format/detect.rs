@@ -2,7 +2,7 @@
 
 use super::{Format, ListError, ListReader, ReadOptions, csv, lines, trim};
 use crate::message::message;
-use crate::source::options::{COLUMN, DELIMITER, ENCODING, FORMAT, HEADER};
+use crate::source::options::{ENCODING, FORMAT};
 
 const BINARY_KINDS: [(usize, &[u8], &str); 16] = [
     (0, b"PK\x03\x04", "a ZIP archive or a spreadsheet (.xlsx, .ods): unpack it, or export the sheet as CSV"),
@@ -78,14 +78,8 @@ pub(super) fn refuse_page(head: &str, reader: &ListReader<'_>) -> Result<(), Lis
 pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Format>, ListError> {
     let ListReader { options, hints, .. } = reader;
     let wants_table = options.describes_table() && !hints.options_inherited;
-    if wants_table && matches!(options.format, Some(Format::Lines | Format::Raw | Format::Hosts)) {
-        return Err(ListError::invalid(message!(
-            "{}, {} and {} are for tables: drop them, or give {}",
-            COLUMN,
-            HEADER.on(),
-            DELIMITER,
-            FORMAT.set_to("csv")
-        )));
+    if wants_table {
+        options.check().map_err(ListError::invalid)?;
     }
     if options.format.is_some() {
         return Ok(options.format);
