@@ -162,7 +162,6 @@ impl Bench<'_> {
         let get =
             |key| format!("GET {} HTTP/1.1\r\nHost: localhost\r\n\r\n", self.lookup_path(key)).into_bytes();
         let gets: Vec<Vec<u8>> = keys.iter().copied().map(get).collect();
-        let is_answer = |reply: &[u8]| reply.starts_with(b"HTTP/1.1 200") && reply.ends_with(b"}\n");
         let [ours, constant, ours_in_turn, theirs, free_ours, free_constant] = medians(rounds, || {
             let get = |server, cores| load::wrk(server, &single_file, 64, seconds, cores);
             [
@@ -183,6 +182,29 @@ impl Bench<'_> {
         );
         report.ratio("`GET /contains/{key}`, CPU, against Redis", "µs", [ours_in_turn, theirs], Some(1.0));
         report.ratio("The same against nginx, with nothing pinned", "µs", [free_ours, free_constant], None);
+        self.fast_path(&memberd, &keys, report);
+    }
+
+    /// A second path is worth its code only while it saves a tenth of the CPU.
+    fn fast_path(&self, memberd: &Server, keys: &[&[u8]], report: &mut Report) {
+        // Two headers of one length, of which the second sends a connection to hyper.
+        let requests = ["Content-Unused", "Content-Length"].map(|header| {
+            let get = |key: &&[u8]| {
+                format!("GET {} HTTP/1.1\r\nHost: localhost\r\n{header}: 0\r\n\r\n", self.lookup_path(key))
+            };
+            keys.iter().map(get).map(String::into_bytes).collect::<Vec<_>>()
+        });
+        let cpu = medians(self.options.rounds, || {
+            requests
+                .each_ref()
+                .map(|gets| 1e6 * load::in_turn(memberd, gets, is_answer, 64, self.options.seconds))
+        });
+        report.ratio(
+            "`GET /contains/{key}`, CPU, against the same through hyper",
+            "µs",
+            cpu,
+            Some(1.0 / 0.9),
+        );
     }
 
     fn rebuilding(&self, report: &mut Report) {
@@ -222,4 +244,8 @@ impl Bench<'_> {
             url::form_urlencoded::byte_serialize(self.workload.spell(key).as_bytes()).collect();
         format!("/contains/{}", escaped.replace('+', "%20"))
     }
+}
+
+fn is_answer(reply: &[u8]) -> bool {
+    reply.starts_with(b"HTTP/1.1 200") && reply.ends_with(b"}\n")
 }
