@@ -132,7 +132,10 @@ impl EntryFiles {
                 Ok(Read::Found { bytes: stored, etag }) if stored == bytes => {
                     return Ok(Created::Ours { etag });
                 }
-                Ok(Read::Found { bytes: stored, .. }) if !stored.is_empty() => return Ok(Created::Taken),
+                // A create with no answer may still be on its way, and a restore would free its number.
+                Ok(Read::Found { bytes: stored, .. }) if is_conflict && !stored.is_empty() => {
+                    return Ok(Created::Taken);
+                }
                 // S3's 409: another create was under way, and has not landed.
                 Ok(Read::Missing) if is_conflict && conflicts < CONFLICT_RETRIES => {
                     tokio::time::sleep(FIRST_CONFLICT_PAUSE * 2u32.pow(conflicts)).await;
