@@ -28,7 +28,7 @@ COPY --from=build /image /
 # A volume mounted here takes this owner. Nothing else is written, so the root can be read-only.
 COPY --from=build --chown=65532:65532 /data /data
 USER 65532:65532
-ENV MEMBERD_LISTEN=0.0.0.0:8080
+ENV MEMBERD_LISTEN=0.0.0.0:8080 TMPDIR=/data
 EXPOSE 8080
 HEALTHCHECK --interval=5s --timeout=5s --start-period=5m CMD ["/usr/local/bin/memberd", "probe"]
 ENTRYPOINT ["/usr/local/bin/memberd"]

@@ -6,7 +6,7 @@ info:
   description: |
     Every route that concerns one set exists twice: bare, for the set `default`, and under
     `/sets/{name}`. A lookup answers 200 for yes and for no; an error never means "not a member".
-    An unknown or repeated query parameter is a 400, and so is a form body that holds a route's parameters.
+    An unknown query parameter is a 400, as is a repeated one that is no array, and so is a form body that holds a route's parameters.
     Every reply has an `X-Request-Id`, and `Cache-Control: no-store`; `/filter` has `no-cache` instead.
 servers:
   - url: /
@@ -128,9 +128,14 @@ paths:
         - { name: format, in: query, schema: { $ref: "#/components/schemas/Format" } }
         - { name: column, in: query, description: "A CSV column or JSON field: a name, or a position from 1", schema: { type: string } }
         - { name: header, in: query, description: The first CSV row is a header, schema: { type: boolean } }
-        - { name: delimiter, in: query, description: One character or `tab`, schema: { type: string, examples: [tab] } }
+        - { name: delimiter, in: query, description: "One character, `tab`, or `space` for runs of white space", schema: { type: string, examples: [tab] } }
         - { name: encoding, in: query, description: A WHATWG label, schema: { type: string, examples: [windows-1252] } }
-        - { name: skip_invalid, in: query, description: Skip keys that are invalid for the key type, schema: { type: boolean } }
+        - { name: skip_invalid, in: query, description: "Skip keys, lines and records that are invalid", schema: { type: boolean } }
+        - { name: "null", in: query, description: Text that stands for no key; may be repeated, schema: { type: array, maxItems: 64, items: { type: string } } }
+        - { name: select, in: query, description: "A JSONPath of names, `[*]` and `.*`; may be repeated", schema: { type: array, maxItems: 64, items: { type: string, examples: ["$.data[*].id"] } } }
+        - { name: member, in: query, description: "The files to read from an archive: a name or a glob", schema: { type: string } }
+        - { name: sheet, in: query, description: "A spreadsheet's sheet: a name, or a position from 1", schema: { type: string } }
+        - { name: strict, in: query, description: Refuse a list that raises any warning, schema: { type: boolean } }
         - { name: delta, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/Delta" } }
         - { name: key_type, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/KeyType" } }
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
@@ -140,7 +145,7 @@ paths:
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfNoneMatch"
       requestBody:
-        description: A key list in any format, perhaps gzip or zstd; a snapshot; or a filter file
+        description: A key list in any format, perhaps compressed or in an archive; a snapshot; or a filter file
         content:
           text/plain: { schema: { type: string }, example: "spam.example\njunk.example\n" }
           text/csv: { schema: { type: string } }
@@ -238,6 +243,21 @@ paths:
         "200": { description: The sample file, headers: *versionHeader, content: *file }
         4XX: *refused
         "503": *refused
+  /keys:
+    get: &keys
+      summary: Every key of one version, in no order; it needs write access
+      description: "Lines are refused if a key has a line end in it. `Accept: application/json` gives an array."
+      security: *admin
+      parameters: *generationOnly
+      responses:
+        "200":
+          description: The keys, in their usual spelling
+          headers: *versionHeader
+          content:
+            text/plain: { schema: { type: string, description: A key a line } }
+            application/json: { schema: { type: array, items: { type: string } } }
+        4XX: *refused
+        "503": *refused
 
   /sets/{name}/contains/{key}:
     parameters: &named
@@ -252,6 +272,7 @@ paths:
   /sets/{name}/stats: { parameters: *named, get: *stats }
   /sets/{name}/filter: { parameters: *named, get: *filter }
   /sets/{name}/sample: { parameters: *named, get: *sample }
+  /sets/{name}/keys: { parameters: *named, get: *keys }
   /sets/{name}:
     parameters:
       - { name: name, in: path, required: true, schema: { $ref: "#/components/schemas/SetName" }, example: retired }
@@ -409,7 +430,7 @@ components:
     SetName: { type: string, pattern: "^[a-z0-9][a-z0-9_-]{0,63}$" }
     Count: { type: integer, minimum: 0 }
     Delta: { type: number, minimum: 1.0e-12, maximum: 0.5, description: The false-positive rate }
-    Format: { type: string, enum: [lines, raw, hosts, csv, json, jsonl] }
+    Format: { type: string, enum: [lines, raw, hosts, csv, json, jsonl, xlsx, parquet] }
     KeyType: { type: string, enum: [text, nfc, nocase, hex, uuid, domain, ip] }
     KeyArray: { type: array, items: { type: [string, number], description: A number counts as written } }
     Keys:
@@ -467,9 +488,12 @@ components:
         duplicates: { $ref: "#/components/schemas/Count" }
         format: { $ref: "#/components/schemas/Format" }
         encoding: { type: string }
-        compression: { enum: [gzip, zstd, null] }
+        compression: { enum: [gzip, zstd, xz, bzip2, null] }
+        archive: { enum: [zip, tar, null] }
+        files: { type: integer, description: "How many were read. The counts are their sums, and the format is the first one's" }
         entries: { type: integer, description: "Keys read, counting each duplicate" }
         comments: { $ref: "#/components/schemas/Count" }
+        notes: { type: integer, description: Lines with a note after their key }
         blanks: { $ref: "#/components/schemas/Count" }
         invalid: { $ref: "#/components/schemas/Count" }
         warnings: { type: array, items: { type: string } }
@@ -524,6 +548,18 @@ components:
             watched: { type: boolean }
             checked: { type: [string, "null"], description: When it was last found to be good }
             error: { $ref: "#/components/schemas/Failure" }
+        sources:
+          type: array
+          description: Each source by itself, where `source` describes them together
+          items:
+            type: object
+            required: [location, entries, format, files, error]
+            properties:
+              location: { type: string }
+              entries: { type: [integer, "null"], description: "Keys when it was last read, counting each duplicate" }
+              format: { type: [string, "null"] }
+              files: { type: [integer, "null"] }
+              error: { $ref: "#/components/schemas/Failure" }
         store:
           type: [object, "null"]
           required: [generation, seconds_since_contact, error]

@@ -5,6 +5,14 @@
 
 use std::fmt;
 
+/// Like `format!`, but each `{}` takes a [`Setting`] or a [`Message`]. Plain values go in as `{name}`.
+macro_rules! message {
+    ($text:literal $(, $part:expr)* $(,)?) => {
+        $crate::message::Message::new(|_edge| format!($text $(, $part.spell(_edge))*))
+    };
+}
+pub(crate) use message;
+
 /// Where a user gives settings.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Edge {
@@ -45,6 +53,7 @@ enum Value {
 
 impl Setting {
     pub(crate) const KEY_TYPE: Self = Self::new("key_type", Scope::List);
+    pub(crate) const STRICT: Self = Self::new("strict", Scope::List).on();
     pub(crate) const FORCE: Self = Self::new("force", Scope::Request).on();
     pub(crate) const ALLOW_EMPTY: Self = Self::new("allow_empty", Scope::Set).on();
     pub(crate) const APPROXIMATE_ONLY: Self = Self::new("approximate_only", Scope::Set).on();
@@ -110,6 +119,8 @@ struct Spellings {
     flags: String,
     config_file: String,
     query: String,
+    /// What stands for it in logs, if it quotes from a list.
+    redacted: Option<Message>,
 }
 
 impl Message {
@@ -118,7 +129,28 @@ impl Message {
             flags: spell(Edge::Flags),
             config_file: spell(Edge::ConfigFile),
             query: spell(Edge::Query),
+            redacted: None,
         }))
+    }
+
+    /// Marks this as quoting from a list. A [`message!`] around it loses that mark; [`map`](Self::map) keeps it.
+    pub(crate) fn redacted_as(mut self, redacted: Self) -> Self {
+        self.0.redacted = Some(redacted);
+        self
+    }
+
+    /// For logs and `/stats`: it quotes nothing from a list.
+    pub(crate) fn redacted(&self) -> Self {
+        self.0.redacted.as_ref().unwrap_or(self).clone()
+    }
+
+    pub(crate) fn map(&self, wrap: impl Fn(&Self) -> Self) -> Self {
+        wrap(self).redacted_as(wrap(&self.redacted()))
+    }
+
+    /// Says which file or source it is about.
+    pub(crate) fn about(&self, name: &str) -> Self {
+        self.map(|message| message!("{name}: {}", message))
     }
 
     pub(crate) fn spell(&self, edge: Edge) -> String {
@@ -147,14 +179,6 @@ impl fmt::Display for Message {
         out.write_str(&self.0.flags)
     }
 }
-
-/// Like `format!`, but each `{}` takes a [`Setting`] or a [`Message`]. Plain values go in as `{name}`.
-macro_rules! message {
-    ($text:literal $(, $part:expr)* $(,)?) => {
-        $crate::message::Message::new(|_edge| format!($text $(, $part.spell(_edge))*))
-    };
-}
-pub(crate) use message;
 
 #[cfg(test)]
 mod tests {

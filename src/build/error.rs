@@ -6,7 +6,7 @@ use crate::code::Code;
 use crate::fks::BuildError;
 use crate::message::{Message, Setting, message};
 use crate::snapshot::{Meta, SnapshotError};
-use crate::source::{ListError, SourceError};
+use crate::source::{ListError, Origin, Report, SourceError, Suggestion};
 
 #[derive(Debug)]
 pub(crate) enum LoadError {
@@ -16,12 +16,66 @@ pub(crate) enum LoadError {
     Snapshot(SnapshotError),
     /// A ready-made snapshot has these options, and others were asked for.
     OtherOptions(Meta),
+    /// Of the source at that place among several, which the message names.
+    InSource(usize, Box<LoadError>),
 }
 
 impl LoadError {
     /// The system refused memory or a thread.
     pub(crate) fn allocation(error: io::Error) -> Self {
         Self::List(BuildError::Memory(error).into())
+    }
+
+    /// Under `strict`.
+    pub(super) fn refuse_any(warnings: &[Message], report: Option<&Report>) -> Result<(), Self> {
+        let Some(first) = warnings.first() else { return Ok(()) };
+        let count = warnings.len();
+        let reason = first.map(|first| {
+            message!(
+                "{} refuses a list with warnings, and this has {count}. The first is: {}",
+                Setting::STRICT,
+                first
+            )
+        });
+        Err(ListError::Misread(reason, report.map(|report| report.suggestion.clone()).unwrap_or_default())
+            .into())
+    }
+
+    /// Says which file it is about.
+    pub(super) fn about(self, name: &str) -> Self {
+        match self {
+            Self::List(error) => Self::List(error.about(name)),
+            Self::Snapshot(_) => ListError::Invalid(self.message().about(name)).into(),
+            other => other,
+        }
+    }
+
+    /// Makes it an error of `origin`, which has the place `index` if there are several.
+    pub(super) fn blame(self, origin: &Origin, index: Option<usize>) -> Self {
+        let error = match self {
+            Self::List(ListError::Transport(error)) => Self::Source(origin.to_string(), error),
+            other => other,
+        };
+        match index {
+            Some(index) => Self::InSource(index, error.about(&origin.to_string()).into()),
+            None => error,
+        }
+    }
+
+    pub(super) fn is_transient(&self) -> bool {
+        match self {
+            Self::Source(_, error) => error.retryable,
+            Self::InSource(_, error) => error.is_transient(),
+            _ => false,
+        }
+    }
+
+    pub(crate) fn suggestion(&self) -> Option<&Suggestion> {
+        match self {
+            Self::List(ListError::Misread(_, suggestion)) => Some(suggestion),
+            Self::InSource(_, error) => error.suggestion(),
+            _ => None,
+        }
     }
 
     pub(crate) fn code(&self) -> Code {
@@ -31,6 +85,7 @@ impl LoadError {
             Self::List(ListError::Memory(_)) => Code::InsufficientMemory,
             Self::List(_) | Self::Snapshot(_) => Code::InvalidList,
             Self::OtherOptions(_) => Code::InvalidRequest,
+            Self::InSource(_, error) => error.code(),
         }
     }
 
@@ -39,6 +94,7 @@ impl LoadError {
         match self {
             Self::Source(origin, error) => message!("the source {origin} could not be read: {error}"),
             Self::List(error) => error.message(),
+            Self::InSource(_, error) => error.message(),
             Self::Snapshot(error) => error.to_string().into(),
             Self::OtherOptions(Meta { key_type, delta, .. }) => message!(
                 "the snapshot was built with key type {key_type} and delta {delta}, and other values were asked for: build it again from its list, or ask for these"
@@ -48,10 +104,7 @@ impl LoadError {
 
     /// For logs and `/stats`: it quotes nothing from the list.
     pub(crate) fn redacted(&self) -> Message {
-        match self {
-            Self::List(error) => error.redacted(),
-            other => other.message(),
-        }
+        self.message().redacted()
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use bytesize::ByteSize;
 
 use crate::message::{Setting, message};
-use crate::source::ListError;
+use crate::source::{ListError, Scratch};
 
 pub(crate) struct Budget {
     limit: Option<u64>,
@@ -75,5 +75,22 @@ impl Reservation {
 impl Drop for Reservation {
     fn drop(&mut self) {
         self.shrink_to(0);
+    }
+}
+
+impl Scratch for Arc<Budget> {
+    fn spare_bytes(&self) -> u64 {
+        self.limit.map_or(u64::MAX, |limit| limit.saturating_sub(self.used()))
+    }
+
+    fn hold(&self, bytes: u64) -> Result<Box<dyn Send + Sync>, ListError> {
+        let mut share = self.reserve();
+        if share.try_resize(bytes) {
+            return Ok(Box::new(share));
+        }
+        Err(ListError::Memory(message!(
+            "reading this file needs more memory than {} leaves: raise it, or give the list as text",
+            Setting::MAX_MEMORY
+        )))
     }
 }

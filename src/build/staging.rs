@@ -7,19 +7,12 @@ use std::time::{Duration, Instant};
 use super::Reservation;
 use crate::bloom::{Delta, Shape, build_copies};
 use crate::fks::{BuildError, Builder};
-use crate::source::{ListError, ListReader, Report, Unpacked};
+use crate::source::{Emit, ListError};
 use crate::sys::{enter_background, give_way};
 
 const BATCH_BYTES: usize = 128 << 10;
 const BATCHES_IN_FLIGHT: usize = 8;
 const KEYS_PER_TURN: usize = 1024;
-
-pub(super) struct Staged {
-    pub(super) builder: Builder,
-    pub(super) report: Report,
-    /// Without the time spent in the builder, or waiting for it.
-    pub(super) time_reading: Duration,
-}
 
 /// Keys end to end, and where each ends.
 #[derive(Default)]
@@ -28,35 +21,19 @@ struct KeyBatch {
     ends: Vec<u32>,
 }
 
-struct Stager<'a> {
-    builder: Builder,
-    memory: &'a mut Reservation,
+/// The keys that have been read so far, with the memory that their build will need.
+pub(super) struct Stager {
+    pub(super) builder: Builder,
+    pub(super) memory: Reservation,
+    /// Without the time spent in the builder, or waiting for it.
+    pub(super) time_reading: Duration,
     filter_bytes_per_1024_keys: u64,
 }
 
-/// Reads all of `input`, and grows `memory` to what the build will need.
-pub(super) fn stage(
-    reader: &ListReader<'_>,
-    input: Unpacked<'_>,
-    builder: Builder,
-    delta: Delta,
-    memory: &mut Reservation,
-) -> Result<Staged, ListError> {
-    let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * build_copies() as u64;
-    let mut stager = Stager { builder, memory, filter_bytes_per_1024_keys };
-    let (report, time_reading) = if rayon::current_num_threads() >= 2 {
-        read_on_two_threads(reader, input, &mut stager)
-    } else {
-        read_batches(reader, input, |batch| stager.insert(&batch))
-    }?;
-    Ok(Staged { builder: stager.builder, report, time_reading })
-}
-
-fn read_on_two_threads(
-    reader: &ListReader<'_>,
-    input: Unpacked<'_>,
-    stager: &mut Stager<'_>,
-) -> Result<(Report, Duration), ListError> {
+fn read_on_two_threads<T>(
+    read: impl FnOnce(&mut Emit<'_>) -> Result<T, ListError>,
+    stager: &mut Stager,
+) -> Result<(T, Duration), ListError> {
     let (sender, batches) = sync_channel(BATCHES_IN_FLIGHT);
     std::thread::scope(|scope| {
         let insert_all = move || {
@@ -66,8 +43,8 @@ fn read_on_two_threads(
         let inserter = (std::thread::Builder::new().name("memberd-stage".into()))
             .spawn_scoped(scope, insert_all)
             .map_err(BuildError::Memory)?;
-        let read = read_batches(reader, input, move |batch| {
-            sender.send(batch).map_err(|_| ListError::invalid("the build stopped"))
+        let read = read_batches(read, move |batch| {
+            sender.send(batch).map_err(|_| ListError::Memory("the build stopped".into()))
         });
         // If the other thread has stopped, its own error is the one reported.
         inserter.join().expect("the staging thread panicked").and(read)
@@ -75,14 +52,13 @@ fn read_on_two_threads(
 }
 
 /// Also gives the time that was spent outside `deliver`.
-fn read_batches(
-    reader: &ListReader<'_>,
-    input: Unpacked<'_>,
+fn read_batches<T>(
+    read: impl FnOnce(&mut Emit<'_>) -> Result<T, ListError>,
     mut deliver: impl FnMut(KeyBatch) -> Result<(), ListError>,
-) -> Result<(Report, Duration), ListError> {
+) -> Result<(T, Duration), ListError> {
     let started = Instant::now();
     let (mut batch, mut delivering) = (KeyBatch::default(), Duration::ZERO);
-    let report = reader.read(input, &mut |key| {
+    let report = read(&mut |key| {
         batch.bytes.extend_from_slice(key);
         batch.ends.push(batch.bytes.len() as u32);
         if batch.bytes.len() + 4 * batch.ends.len() >= BATCH_BYTES {
@@ -101,7 +77,26 @@ fn read_batches(
     Ok((report, time_reading))
 }
 
-impl Stager<'_> {
+impl Stager {
+    pub(super) fn new(builder: Builder, delta: Delta, memory: Reservation) -> Self {
+        let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * build_copies() as u64;
+        Self { builder, memory, time_reading: Duration::ZERO, filter_bytes_per_1024_keys }
+    }
+
+    /// Takes every key that `read` emits.
+    pub(super) fn stage<T>(
+        &mut self,
+        read: impl FnOnce(&mut Emit<'_>) -> Result<T, ListError>,
+    ) -> Result<T, ListError> {
+        let (outcome, time_reading) = if rayon::current_num_threads() >= 2 {
+            read_on_two_threads(read, self)
+        } else {
+            read_batches(read, |batch| self.insert(&batch))
+        }?;
+        self.time_reading += time_reading;
+        Ok(outcome)
+    }
+
     fn insert(&mut self, KeyBatch { bytes, ends }: &KeyBatch) -> Result<(), ListError> {
         let mut start = 0;
         for ends in ends.chunks(KEYS_PER_TURN) {

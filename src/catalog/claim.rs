@@ -7,7 +7,6 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::{Catalog, Error, Slot};
-use crate::source::Origin;
 use crate::store::SetName;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
@@ -39,8 +38,7 @@ impl Claim {
 
     /// Refuses a set whose source cannot be read on request.
     pub(crate) fn check_source(&self) -> Result<(), Error> {
-        let source = self.slot.config.source.as_ref();
-        source.is_some_and(Origin::can_be_read_again).then_some(()).ok_or(Error::NoSource)
+        self.slot.config.can_be_read_again().then_some(()).ok_or(Error::NoSource)
     }
 }
 

@@ -11,7 +11,7 @@ use crate::build::ListLimits;
 use crate::message::Edge;
 use crate::snapshot::BuildOptions;
 use crate::snapshot::ExplicitOptions;
-use crate::source::{Origin, ReadOptions};
+use crate::source::{ReadOptions, Source};
 use crate::store::{SetName, SetRecord};
 
 pub(crate) struct Settings {
@@ -32,7 +32,8 @@ pub(crate) struct SetConfig {
     pub(crate) edge: Edge,
     /// The operator has described this very set, so it is shown even before it has a version.
     pub(crate) is_declared: bool,
-    pub(crate) source: Option<Origin>,
+    /// The set is their union.
+    pub(crate) sources: Vec<Source>,
     pub(crate) watch: Option<Duration>,
     pub(crate) read: ReadOptions,
     pub(crate) configured: ExplicitOptions,
@@ -46,7 +47,7 @@ impl SetConfig {
     /// opinion on that option, and must not reset what the fleet's other members configured.
     pub(super) fn stated(&self, record: Option<&SetRecord>) -> ExplicitOptions {
         let inherited =
-            record.filter(|_| self.source.is_none()).map(|record| record.configured).unwrap_or_default();
+            record.filter(|_| self.sources.is_empty()).map(|record| record.configured).unwrap_or_default();
         ExplicitOptions {
             delta: self.configured.delta.or(inherited.delta),
             key_type: self.configured.key_type.or(inherited.key_type),
@@ -73,6 +74,23 @@ impl SetConfig {
         }
     }
 
+    pub(crate) fn can_be_read_again(&self) -> bool {
+        !self.sources.is_empty() && self.sources.iter().all(|source| source.origin.can_be_read_again())
+    }
+
+    pub(super) fn has_remote_source(&self) -> bool {
+        self.sources.iter().any(|source| source.origin.is_remote())
+    }
+
+    /// What the log knows the source at `index` by. A URL's query is left out, as it may hold a token
+    /// that changes, so the order tells apart those that differ in nothing else.
+    pub(super) fn source_id(&self, index: usize) -> String {
+        let name = |source: &Source| format!("{} {}", source.origin, source.read.as_json());
+        let own = name(&self.sources[index]);
+        let earlier = self.sources[..index].iter().filter(|source| name(source) == own).count();
+        format!("{:016x}", xxh3_64(format!("{own} {earlier}").as_bytes()))
+    }
+
     /// Changes when the same source would give another snapshot. The log stores it, so a new option
     /// may enter it only when it is in use: otherwise an upgrade would undo every rollback.
     pub(super) fn options_digest(&self) -> String {
@@ -84,6 +102,9 @@ impl SetConfig {
             json!(self.sample_seed),
             json!(self.approximate_only),
         ]);
+        options.extend(self.read.later_digest_values());
+        let own = self.sources.iter().filter(|source| source.read != ReadOptions::default());
+        options.extend(own.map(|source| source.read.as_json()));
         format!("{:016x}", xxh3_64(json!(options).to_string().as_bytes()))
     }
 }

@@ -28,6 +28,8 @@ pub(crate) enum Error {
     /// The request was not to be made while this version is live.
     VersionExists(Version),
     Guard(Message),
+    /// About the source at that place among several.
+    SourceGuard(usize, Message),
     TooManySets(usize),
     Lookup(LookupError),
     Load(LoadError),
@@ -46,7 +48,7 @@ impl Error {
             Self::NoStore => Code::NoStore,
             Self::UnknownVersion(_) => Code::UnknownVersion,
             Self::VersionMismatch(_) | Self::VersionExists(_) => Code::VersionMismatch,
-            Self::Guard(_) => Code::GuardRefused,
+            Self::Guard(_) | Self::SourceGuard(..) => Code::GuardRefused,
             Self::TooManySets(_) => Code::TooLarge,
             Self::Lookup(error) => error.code(),
             Self::Load(error) => error.code(),
@@ -98,7 +100,7 @@ impl Error {
             Self::VersionExists(live) => message!(
                 "the set has the version {live}, which If-None-Match rules out: drop that header to replace it"
             ),
-            Self::Guard(message) => message.clone(),
+            Self::Guard(message) | Self::SourceGuard(_, message) => message.clone(),
             Self::TooManySets(limit) => {
                 message!("there are {limit} sets already: delete one, or raise {}", Setting::MAX_SETS)
             }
@@ -113,6 +115,14 @@ impl Error {
         match self {
             Self::Load(error) => error.redacted(),
             other => other.message(),
+        }
+    }
+
+    /// The place of the source that is at fault, if one of several is.
+    pub(super) fn source_index(&self) -> Option<usize> {
+        match *self {
+            Self::SourceGuard(index, _) | Self::Load(LoadError::InSource(index, _)) => Some(index),
+            _ => None,
         }
     }
 

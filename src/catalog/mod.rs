@@ -100,7 +100,7 @@ impl Catalog {
             Some(cache) => cache.load().await,
             None => None,
         };
-        let has_nothing_to_load = store.is_none() && settings.sets.values().all(|set| set.source.is_none());
+        let has_nothing_to_load = store.is_none() && settings.sets.values().all(|set| set.sources.is_empty());
         Arc::new(Self {
             head: cached.as_ref().map(|cached| Head::from(cached.entry.clone())).unwrap_or_default().into(),
             replica: Replica::new(&settings, platform.clone(), cache, cached),

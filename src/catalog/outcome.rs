@@ -28,6 +28,9 @@ pub(crate) struct Outcome {
     #[serde(flatten)]
     pub(super) report: Option<Report>,
     pub(super) warnings: Vec<String>,
+    /// The same for logs and `/stats`.
+    #[serde(skip)]
+    pub(super) redacted_warnings: Vec<String>,
     pub(super) seconds: f64,
 }
 
@@ -54,6 +57,7 @@ impl Outcome {
             duplicates: 0,
             report: None,
             warnings: Vec::new(),
+            redacted_warnings: Vec::new(),
             seconds: 0.0,
         }
     }

@@ -8,26 +8,26 @@ use super::decide::{Proposal, SourceRead};
 use super::download::Loaded;
 use super::outcome::Outcome;
 use super::publish::{Published, publish};
-use super::{Claim, Error, Rebuild, follow};
-use crate::build::{Candidate, LoadError, Loader, in_background, seconds};
+use super::{Claim, Error, Rebuild, SetConfig, follow};
+use crate::build::{Candidate, LoadError, Loader, OpenSource, Part, in_background, load_sources, seconds};
 use crate::code::Code;
 use crate::snapshot::{ExplicitOptions, Snapshot};
-use crate::source::{Opened, Origin, Phase, ReadOptions, Stamp};
-use crate::store::{Entry, SourceMark};
+use crate::source::{Opened, Origin, Phase, ReadOptions, Source, Stamp};
+use crate::store::{Entry, PartMark, SourceMark};
 
 /// How often a source is read, if other replicas keep applying it during the read.
 const READS: u32 = 4;
 
 pub(crate) enum Input {
     Source,
-    /// The set's source, which has been opened already, and the newest entry known before that.
-    OpenedSource(Opened, Arc<Entry>),
+    /// The set's sources, one of which has been opened already, and the newest entry known before that.
+    OpenedSource(OpenSource, Arc<Entry>),
     Upload(Opened),
 }
 
 struct Finished {
     published: Published,
-    stamp: Option<Stamp>,
+    stamps: Vec<Option<Stamp>>,
     filter_keys: Option<u64>,
 }
 
@@ -53,13 +53,13 @@ fn record(claim: &Claim, request: &Rebuild, from_source: bool, result: &Result<F
     let now = claim.catalog.platform.now();
     let mut status = claim.slot.status();
     match result {
-        Ok(Finished { published, stamp, filter_keys }) => {
+        Ok(Finished { published, stamps, filter_keys }) => {
             if !published.skipped {
                 status.record_success(&published.outcome, now);
             }
             if from_source {
                 status.source_is_good(now);
-                status.source_stamp = stamp.clone();
+                status.source_stamps = stamps.clone();
                 status.source_filter_keys = *filter_keys;
             }
         }
@@ -88,13 +88,19 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
     if loader.mmap && catalog.store.is_none() && began_after.is_some() {
         candidate.warn_unless_mapped();
     }
+    if request.read.clone().or(slot.config.read.clone()).is_strict() {
+        candidate.be_strict()?;
+    }
+    if began_after.is_some() && !request.dry_run {
+        slot.status().parts = candidate.parts.clone();
+    }
 
-    let Candidate { contents, report, warnings, memory, bytes_digest, keys_digest, stamp, .. } = candidate;
+    let Candidate { contents, report, warnings, memory, bytes_digest, keys_digest, parts, .. } = candidate;
     let snapshot = Snapshot::try_from(contents).map_err(LoadError::from)?;
     let filter_keys = snapshot.table.is_none().then_some(snapshot.meta.keys);
     let source = began_after.map(|began_after| SourceRead {
         began_after,
-        could_be_notice: matches!(slot.config.source, Some(Origin::Http(..)))
+        could_be_notice: matches!(slot.config.sources[..], [Source { origin: Origin::Http(..), .. }])
             && report.as_ref().is_some_and(|report| report.is_bare_lines),
         earlier_filter_keys: slot.status().source_filter_keys,
         mark: SourceMark {
@@ -102,6 +108,7 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
             bytes: format!("{bytes_digest:016x}"),
             keys: keys_digest,
             filter_keys,
+            parts: part_marks(&slot.config, &parts),
         },
     });
     let proposal = Proposal {
@@ -120,8 +127,10 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
     let outcome = &mut published.outcome;
     outcome.duplicates = report.as_ref().map_or(0, |report| report.entries - outcome.keys);
     outcome.warnings = warnings.iter().map(|warning| warning.spell(request.edge)).collect();
+    outcome.redacted_warnings =
+        warnings.iter().map(|warning| warning.redacted().spell(request.edge)).collect();
     outcome.report = report;
-    Ok(Finished { published, stamp, filter_keys })
+    Ok(Finished { published, stamps: parts.into_iter().map(|part| part.stamp).collect(), filter_keys })
 }
 
 async fn read(
@@ -135,14 +144,44 @@ async fn read(
         Input::Source => None,
         Input::OpenedSource(opened, _) => Some(opened),
         Input::Upload(mut opened) => {
-            opened.hints.options_inherited = !request.read.describes_table();
+            opened.hints.options_inherited = !request.read.locates_keys();
             loader.read = request.read.clone();
             loader.inherited = config.read.for_upload(&request.read, &opened.hints);
             return Ok(loader.load(opened).await?);
         }
     };
-    let origin = config.source.as_ref().ok_or(Error::NoSource)?;
-    Ok(loader.load_source(origin, &*claim.catalog.sources, opened).await?)
+    let sources = sources(claim, request);
+    if sources.is_empty() {
+        return Err(Error::NoSource);
+    }
+    Ok(load_sources(loader, &sources, &*claim.catalog.sources, opened).await?)
+}
+
+/// The set's sources, with what this replica or the log knows of their `_SUCCESS` files.
+fn sources(Claim { catalog, slot, .. }: &Claim, request: &Rebuild) -> Vec<Source> {
+    let head = catalog.replica.head();
+    let applied = head.sets.get(&slot.name).and_then(|record| record.source.as_ref());
+    let had_marker = |index| {
+        let logged = applied.and_then(|mark| mark.part(&slot.config.source_id(index)));
+        logged.is_some_and(|part| part.has_marker)
+            || slot.status().parts.get(index).is_some_and(|part| part.has_marker)
+    };
+    let sources = slot.config.sources.iter().cloned().enumerate();
+    sources
+        .map(|(index, source)| Source { needs_marker: !request.force && had_marker(index), ..source })
+        .collect()
+}
+
+fn part_marks(config: &SetConfig, parts: &[Part]) -> Vec<PartMark> {
+    let mark = |(index, part): (usize, &Part)| PartMark {
+        id: config.source_id(index),
+        entries: part.entries,
+        has_marker: part.has_marker,
+    };
+    match parts {
+        [only] if !only.has_marker => Vec::new(),
+        _ => parts.iter().enumerate().map(mark).collect(),
+    }
 }
 
 /// A loader for the set's source.

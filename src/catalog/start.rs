@@ -25,8 +25,9 @@ pub(crate) async fn start(catalog: &Arc<Catalog>) -> Result<(), String> {
     }
     let is_stored = |watcher: &Watcher| catalog.replica.head().sets.contains_key(&watcher.slot.name);
     // With a version to serve, readiness does not wait on somebody else's server.
-    let (deferred, awaited): (Vec<_>, Vec<_>) =
-        Watcher::all(catalog).into_iter().partition(|watcher| is_stored(watcher) && watcher.is_remote());
+    let (deferred, awaited): (Vec<_>, Vec<_>) = Watcher::all(catalog)
+        .into_iter()
+        .partition(|watcher| is_stored(watcher) && watcher.slot.config.has_remote_source());
     let background = catalog.clone();
     catalog.platform.spawn(Box::pin(async move {
         let _ = each(&deferred, first_look, |watcher, _| keep_watching(&background, watcher)).await;
@@ -50,7 +51,7 @@ pub(crate) async fn start(catalog: &Arc<Catalog>) -> Result<(), String> {
 /// Rebuilds every set that has a source. The outcomes go to the log and `/stats`.
 pub(crate) async fn rebuild_all(catalog: &Arc<Catalog>) {
     let mut watchers = Watcher::all(catalog);
-    watchers.retain(|watcher| watcher.origin.can_be_read_again());
+    watchers.retain(|watcher| watcher.slot.config.can_be_read_again());
     let job = async |Watcher { catalog, slot, .. }| {
         let request = Rebuild { edge: slot.config.edge, ..Rebuild::default() };
         rebuild(Claim::when_free(&catalog, &slot.name).await?, Input::Source, request).await.map(drop)
@@ -84,7 +85,9 @@ async fn each<Job: Future<Output = Result<(), Error>>>(
     while let Some((watcher, result)) = running.next().await {
         match result {
             Err(error)
-                if error.is_out_of_memory() && watchers.len() > 1 && watcher.origin.can_be_read_again() =>
+                if error.is_out_of_memory()
+                    && watchers.len() > 1
+                    && watcher.slot.config.can_be_read_again() =>
             {
                 crowded_out.push(watcher);
             }

@@ -3,11 +3,12 @@
 use serde::Serialize;
 
 use super::outcome::{Attempt, ErrorReport, Timestamp};
+use super::status::Status;
 use super::{Catalog, Error, Slot, lock};
 use crate::build::seconds;
 use crate::snapshot::{Description, Version};
-use crate::source::Position;
-use crate::store::SetName;
+use crate::source::{Format, Position};
+use crate::store::{SetName, SourceMark};
 
 #[derive(Serialize)]
 pub(crate) struct Stats {
@@ -21,6 +22,7 @@ pub(crate) struct Stats {
     rebuilding: Option<Position>,
     last_rebuild: Option<Attempt>,
     pub(crate) source: Option<SourceStats>,
+    sources: Vec<PartStats>,
     store: Option<StoreStats>,
 }
 
@@ -33,6 +35,18 @@ pub(crate) struct LiveStats {
     pub(crate) age_seconds: u64,
 }
 
+/// One of a set's sources.
+#[derive(Serialize)]
+struct PartStats {
+    location: String,
+    /// When it was last read.
+    entries: Option<u64>,
+    format: Option<Format>,
+    files: Option<u64>,
+    error: Option<ErrorReport>,
+}
+
+/// All of them together.
 #[derive(Serialize)]
 pub(crate) struct SourceStats {
     location: String,
@@ -68,6 +82,10 @@ pub(crate) fn stats(catalog: &Catalog, slot: &Slot) -> Stats {
     if let (Some(store), Some(failure)) = (&mut store, &status.load_failure) {
         store.error.get_or_insert(failure.error.clone());
     }
+    let head = catalog.replica.head();
+    let applied = head.sets.get(&slot.name).and_then(|record| record.source.as_ref());
+    let sources: Vec<_> =
+        (0..slot.config.sources.len()).map(|index| part_stats(slot, &status, applied, index)).collect();
     let is_behind = |store: &StoreStats| live.is_some() && slot.synced() < store.generation;
     Stats {
         set: slot.name.clone(),
@@ -77,13 +95,28 @@ pub(crate) fn stats(catalog: &Catalog, slot: &Slot) -> Stats {
         live,
         rebuilding: slot.is_claimed().then(|| slot.progress.get()),
         last_rebuild: status.last_rebuild.clone(),
-        source: slot.config.source.as_ref().map(|origin| SourceStats {
-            location: origin.to_string(),
+        source: (!sources.is_empty()).then(|| SourceStats {
+            location: sources.iter().map(|source| source.location.as_str()).collect::<Vec<_>>().join(", "),
             watched: slot.config.watch.is_some(),
             checked: status.source_checked,
             error: status.source_failure.clone(),
         }),
+        sources,
         store,
+    }
+}
+
+fn part_stats(slot: &Slot, status: &Status, applied: Option<&SourceMark>, index: usize) -> PartStats {
+    let part = status.parts.get(index);
+    let report = part.and_then(|part| part.report.as_ref());
+    let logged = || applied?.part(&slot.config.source_id(index)).map(|part| part.entries);
+    let is_at_fault = slot.config.sources.len() == 1 || status.failed_source == Some(index);
+    PartStats {
+        location: slot.config.sources[index].origin.to_string(),
+        entries: part.map(|part| part.entries).or_else(logged),
+        format: report.map(|report| report.format),
+        files: report.map(|report| report.files),
+        error: status.source_failure.clone().filter(|_| is_at_fault),
     }
 }
 

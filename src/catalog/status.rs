@@ -6,6 +6,7 @@ use tokio::time::Instant;
 
 use super::Error;
 use super::outcome::{Attempt, ErrorReport, Outcome, Timestamp};
+use crate::build::Part;
 use crate::message::Edge;
 use crate::source::Stamp;
 use crate::store::SetName;
@@ -17,8 +18,12 @@ pub(super) struct Status {
     rebuilds: RebuildCounts,
     pub(super) last_rebuild: Option<Attempt>,
     pub(super) source_checked: Option<Timestamp>,
-    /// The state of the source that needs no further attempt, whoever made the last one.
-    pub(super) source_stamp: Option<Stamp>,
+    /// The state of each source that needs no further attempt, whoever made the last one.
+    pub(super) source_stamps: Vec<Option<Stamp>>,
+    /// What each source gave when they were all last read.
+    pub(super) parts: Vec<Part>,
+    /// Which of several sources `source_failure` is about.
+    pub(super) failed_source: Option<usize>,
     /// How many keys the source last stood for, if it was a filter file.
     pub(super) source_filter_keys: Option<u64>,
     pub(super) source_failure: Option<ErrorReport>,
@@ -48,7 +53,9 @@ impl Status {
             rebuilds: RebuildCounts::default(),
             last_rebuild: None,
             source_checked: None,
-            source_stamp: None,
+            source_stamps: Vec::new(),
+            parts: Vec::new(),
+            failed_source: None,
             source_filter_keys: None,
             source_failure: None,
             load_failure: None,
@@ -64,19 +71,19 @@ impl Status {
         let set = self.set.as_str();
         let Outcome { version, generation, keys, changed, seconds, .. } = *outcome;
         tracing::info!(set, %version, generation, keys, changed, seconds, "serving");
-        outcome.warnings.iter().for_each(|warning| tracing::warn!(set, "{warning}"));
+        outcome.redacted_warnings.iter().for_each(|warning| tracing::warn!(set, "{warning}"));
         match changed {
             true => self.rebuilds.changed += 1,
             false => self.rebuilds.unchanged += 1,
         }
-        let outcome = Box::new(outcome.clone());
+        let outcome = Box::new(Outcome { warnings: outcome.redacted_warnings.clone(), ..outcome.clone() });
         self.last_rebuild = Some(Attempt::Done { ok: true, finished: now.into(), outcome });
     }
 
     /// `edge` is that of whoever asked for the change.
     pub(super) fn record_failure(&mut self, error: &Error, edge: Edge, now: SystemTime) {
         match error {
-            Error::Guard(_) => self.rebuilds.refused += 1,
+            Error::Guard(_) | Error::SourceGuard(..) => self.rebuilds.refused += 1,
             _ => self.rebuilds.failed += 1,
         }
         let error = ErrorReport::new(error, edge);
@@ -95,13 +102,15 @@ impl Status {
     }
 
     pub(super) fn source_is_bad(&mut self, error: &Error) {
+        self.failed_source = error.source_index();
         self.source_failure = Some(ErrorReport::new(error, self.edge));
     }
 
     /// Forgets a deleted set's past, but not its source's: that comes back only when it changes.
     pub(super) fn clear(&mut self) {
         *self = Self {
-            source_stamp: self.source_stamp.take(),
+            source_stamps: std::mem::take(&mut self.source_stamps),
+            parts: std::mem::take(&mut self.parts),
             source_filter_keys: self.source_filter_keys,
             ..Self::new(self.set.clone(), self.edge)
         };

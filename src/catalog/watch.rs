@@ -1,4 +1,4 @@
-//! Applying one set's source unasked, when it has changed.
+//! Applying one set's sources unasked, when one has changed.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::{Catalog, Claim, Error, Input, Rebuild, Slot, rebuild};
-use crate::build::{LoadError, file_digest, in_background};
+use crate::build::{LoadError, OpenSource, file_digest, in_background};
 use crate::source::{Origin, Stamp};
 
 /// A file has stopped changing when it has been still for the watch interval, within these bounds.
@@ -21,24 +21,18 @@ const MEMORY_PAUSE: Duration = Duration::from_secs(60);
 pub(super) struct Watcher {
     pub(super) catalog: Arc<Catalog>,
     pub(super) slot: Arc<Slot>,
-    pub(super) origin: Origin,
 }
 
 impl Watcher {
     /// One for each set that has a source.
     pub(super) fn all(catalog: &Arc<Catalog>) -> Vec<Self> {
-        let watcher = |slot: &Arc<Slot>| {
-            Some(Self { catalog: catalog.clone(), slot: slot.clone(), origin: slot.config.source.clone()? })
-        };
-        catalog.replica.slots.all().values().filter_map(watcher).collect()
-    }
-
-    pub(super) fn is_remote(&self) -> bool {
-        matches!(self.origin, Origin::Http(..) | Origin::S3(_))
+        let slots = catalog.replica.slots.all();
+        let with_sources = slots.values().filter(|slot| !slot.config.sources.is_empty());
+        with_sources.map(|slot| Self { catalog: catalog.clone(), slot: slot.clone() }).collect()
     }
 
     pub(super) async fn first_look(&self) -> Result<(), Error> {
-        self.slot.status().source_stamp = self.origin.file_stamp();
+        self.note_files(self.file_stamps());
         if self.file_is_as_applied().await {
             self.slot.status().source_is_good(self.catalog.platform.now());
             return Ok(());
@@ -46,15 +40,15 @@ impl Watcher {
         self.apply(Input::Source).await
     }
 
-    /// Returns at once unless the source is to be watched.
+    /// Returns at once unless the sources are to be watched.
     pub(super) async fn watch(self) {
         let Some(interval) = self.slot.config.watch else { return };
         for poll in 1u64.. {
             sleep(interval).await;
-            if self.is_remote() {
-                self.poll_remote(poll).await
-            } else {
-                self.poll_file(interval.clamp(MIN_SETTLE, MAX_SETTLE)).await
+            if self.files_have_changed() {
+                self.apply_files(interval.clamp(MIN_SETTLE, MAX_SETTLE)).await;
+            } else if self.slot.config.has_remote_source() {
+                self.poll_remotes(poll).await;
             }
         }
     }
@@ -63,7 +57,8 @@ impl Watcher {
     async fn file_is_as_applied(&self) -> bool {
         let head = self.catalog.replica.head();
         let mark = head.sets.get(&self.slot.name).and_then(|record| record.source.as_ref());
-        let (Origin::File(path), Some(mark), Some(_)) = (self.origin.clone(), mark, self.origin.file_stamp())
+        let ([source], Some(mark)) = (&self.slot.config.sources[..], mark) else { return false };
+        let (Origin::File(path), Some(Stamp::File(_))) = (source.origin.clone(), source.origin.file_stamp())
         else {
             return false;
         };
@@ -73,41 +68,75 @@ impl Watcher {
             && matches!(digest, Ok(Some(digest)) if format!("{digest:016x}") == mark.bytes)
     }
 
-    async fn poll_file(&self, settle: Duration) {
-        let mut stamp = self.origin.file_stamp();
-        if stamp == self.slot.status().source_stamp && stamp.is_some() {
-            return;
-        }
+    /// One for each source, and `None` for those that are remote.
+    fn file_stamps(&self) -> Vec<Option<Stamp>> {
+        self.slot.config.sources.iter().map(|source| source.origin.file_stamp()).collect()
+    }
+
+    fn known_stamp(&self, index: usize) -> Option<Stamp> {
+        self.slot.status().source_stamps.get(index).cloned().flatten()
+    }
+
+    /// Notes the files as they are about to be read, and keeps what is known of the remote sources.
+    fn note_files(&self, stamps: Vec<Option<Stamp>>) {
+        let sources = self.slot.config.sources.iter().enumerate().zip(stamps);
+        let stamps = sources.map(
+            |((index, source), stamp)| {
+                if source.origin.is_remote() { self.known_stamp(index) } else { stamp }
+            },
+        );
+        let stamps = stamps.collect();
+        self.slot.status().source_stamps = stamps;
+    }
+
+    fn files_have_changed(&self) -> bool {
+        let mut sources = self.slot.config.sources.iter().enumerate().zip(self.file_stamps());
+        sources.any(|((index, source), stamp)| {
+            !source.origin.is_remote() && (stamp.is_none() || stamp != self.known_stamp(index))
+        })
+    }
+
+    async fn apply_files(&self, settle: Duration) {
+        let mut stamps = self.file_stamps();
         loop {
             sleep(settle).await;
-            let later = self.origin.file_stamp();
-            if std::mem::replace(&mut stamp, later) == stamp {
+            let later = self.file_stamps();
+            if std::mem::replace(&mut stamps, later) == stamps {
                 break;
             }
         }
-        self.slot.status().source_stamp = stamp;
+        self.note_files(stamps);
         if self.apply(Input::Source).await.is_err_and(|error| error.is_out_of_memory()) {
             sleep(MEMORY_PAUSE).await;
         }
     }
 
-    async fn poll_remote(&self, poll: u64) {
+    async fn poll_remotes(&self, poll: u64) {
         let is_trusted = |stamp: &Stamp| {
-            matches!(stamp, Stamp::Remote { etag: Some(_), .. }) || !poll.is_multiple_of(DATE_TRUSTED_POLLS)
+            !matches!(stamp, Stamp::Remote { etag: None, .. }) || !poll.is_multiple_of(DATE_TRUSTED_POLLS)
         };
-        let known = self.slot.status().source_stamp.clone().filter(is_trusted);
         let began_after = self.catalog.replica.head();
-        match self.catalog.sources.open_if_changed(&self.origin, known.as_ref()).await {
-            Ok(None) => self.slot.status().source_is_good(self.catalog.platform.now()),
-            Ok(Some(opened)) => drop(self.apply(Input::OpenedSource(opened, began_after)).await),
-            // The next poll is the retry.
-            Err(error) => {
-                let error = Error::Load(LoadError::Source(self.origin.to_string(), error));
-                let mut status = self.slot.status();
-                status.record_failure(&error, self.slot.config.edge, self.catalog.platform.now());
-                status.source_is_bad(&error);
+        let sources = &self.slot.config.sources;
+        for (index, source) in sources.iter().enumerate().filter(|(_, source)| source.origin.is_remote()) {
+            let known = self.known_stamp(index).filter(is_trusted);
+            match self.catalog.sources.open_if_changed(&source.origin, known.as_ref()).await {
+                Ok(None) => {}
+                Ok(Some(opened)) => {
+                    return drop(
+                        self.apply(Input::OpenedSource(OpenSource { index, opened }, began_after)).await,
+                    );
+                }
+                // The next poll is the retry.
+                Err(error) => {
+                    let error = LoadError::Source(source.origin.to_string(), error);
+                    let error = Error::Load(LoadError::InSource(index, error.into()));
+                    let mut status = self.slot.status();
+                    status.record_failure(&error, self.slot.config.edge, self.catalog.platform.now());
+                    return status.source_is_bad(&error);
+                }
             }
         }
+        self.slot.status().source_is_good(self.catalog.platform.now());
     }
 
     async fn apply(&self, input: Input) -> Result<(), Error> {
@@ -116,8 +145,8 @@ impl Watcher {
             Rebuild { edge: self.slot.config.edge, only_if_source_changed: true, ..Rebuild::default() };
         let result = rebuild(claim, input, request).await;
         // A server may send a bad body once under a good validator; a file stays as it is.
-        if result.as_ref().is_err_and(|error| error.is_retryable() || self.is_remote()) {
-            self.slot.status().source_stamp = None;
+        if result.as_ref().is_err_and(|error| error.is_retryable() || self.slot.config.has_remote_source()) {
+            self.slot.status().source_stamps.clear();
         }
         result.map(drop)
     }

@@ -34,7 +34,7 @@ pub(super) fn run(args: CheckArgs) -> Result<bool, CommandError> {
     if args.source == "-" && args.keys.is_empty() {
         return Err("standard input cannot be both the list and the keys: give the keys as arguments".into());
     }
-    let snapshot = Snapshot::try_from(args.load.load(args.source)?.contents)?;
+    let snapshot = Snapshot::try_from(args.load.load(&[args.source])?.contents)?;
     let method =
         if snapshot.table.is_some() && !args.load.approximate_only { Method::Exact } else { Method::Bloom };
     let query = Query { snapshot: &snapshot, method, max_key_bytes: args.load.limits().key_bytes };

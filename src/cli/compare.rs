@@ -29,7 +29,7 @@ pub(super) struct CompareArgs {
 pub(super) fn run(mut args: CompareArgs) -> Result<(), CommandError> {
     // Every scheme is built afresh, so a snapshot's own rate need not match.
     let delta = args.load.delta.take();
-    let contents = args.load.load(args.source)?.contents;
+    let contents = args.load.load(&[args.source])?.contents;
     let keys = contents
         .table
         .filter(|keys| keys.key_bytes() > 0)

@@ -5,14 +5,14 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::CommandError;
-use super::config_file::{self, SetTable};
-use super::load::{period, read_token};
+use super::config_file::{self, SetTable, SourceTable};
+use super::load::{check_one_server, period, read_token};
 use super::serve_args::{ServeArgs, share};
 use crate::catalog::{Guards, SetConfig, Settings};
 use crate::message::{Edge, Setting};
 use crate::sample::DEFAULT_SEED;
 use crate::snapshot::ExplicitOptions;
-use crate::source::{Origin, ReadOptions};
+use crate::source::{Origin, ReadOptions, Source};
 use crate::store::SetName;
 
 const DEFAULT_KEEP: usize = 5;
@@ -29,8 +29,8 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
         ..SetConfig::default()
     };
     let default = SetConfig {
-        source: args.source.clone().map(|source| args.load.origin(source)).transpose()?,
-        watch: args.watch.filter(|_| args.source.is_some()),
+        sources: args.load.sources(&args.sources)?,
+        watch: args.watch.filter(|_| !args.sources.is_empty()),
         guards: Guards {
             must_contain: args.must_contain.clone(),
             must_not_contain: args.must_not_contain.clone(),
@@ -49,7 +49,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
             );
         }
     }
-    let flags_describe_default = args.source.is_some()
+    let flags_describe_default = !args.sources.is_empty()
         || default.read != ReadOptions::default()
         || args.must_contain.len() + args.must_not_contain.len() > 0;
     if sets.contains_key(SetName::DEFAULT) && flags_describe_default {
@@ -59,7 +59,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
         );
     }
     sets.entry(SetName::default()).or_insert(SetConfig { is_declared: flags_describe_default, ..default });
-    if args.watch.is_some() && sets.values().all(|set| set.source.is_none()) {
+    if args.watch.is_some() && sets.values().all(|set| set.sources.is_empty()) {
         return Err("--watch has no source to watch: give a SOURCE, or drop --watch".into());
     }
     sets.values().try_for_each(check)?;
@@ -76,9 +76,9 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
 
 /// Warns of the flags that `settings` has no use for.
 pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bool) {
-    let sources = || settings.sets.values().filter_map(|set| set.source.as_ref());
-    let default = settings.sets.get(SetName::DEFAULT).filter(|_| args.source.is_some());
-    for warning in args.load.unused(default.and_then(|set| set.source.as_ref()), sources(), s3_store) {
+    let sources = || settings.sets.values().flat_map(|set| &set.sources);
+    let default = settings.sets.get(SetName::DEFAULT).filter(|_| !args.sources.is_empty());
+    for warning in args.load.unused(default.map_or(&[], |set| &set.sources), sources(), s3_store) {
         tracing::warn!("{warning}");
     }
     let need_a_store = [
@@ -92,8 +92,11 @@ pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bo
 }
 
 fn check(set: &SetConfig) -> Result<(), CommandError> {
-    if let Some(origin) =
-        set.source.as_ref().filter(|origin| set.watch.is_some() && !origin.can_be_read_again())
+    if let Some(origin) = set
+        .sources
+        .iter()
+        .map(|source| &source.origin)
+        .find(|origin| set.watch.is_some() && !origin.can_be_read_again())
     {
         return Err(
             format!("{origin} can be read only once, so it cannot be watched: give a file or a URL").into()
@@ -120,21 +123,9 @@ fn resolve(
     args: &ServeArgs,
     directory: &Path,
 ) -> Result<SetConfig, CommandError> {
-    let has_token = set.source_token_file.is_some();
-    let token = set.source_token_file.map(|file| read_token(&directory.join(file))).transpose()?;
-    let source =
-        set.source.map(|source| Origin::parse(source.into(), token)).transpose()?.map(
-            |origin| match origin {
-                Origin::File(path) => Origin::File(directory.join(path)),
-                other => other,
-            },
-        );
-    if has_token && !matches!(source, Some(Origin::Http(..))) {
-        let warning = Setting::SOURCE_TOKEN_FILE.has_no_effect("its set has no http(s):// source");
-        tracing::warn!("{}", warning.spell(Edge::ConfigFile));
-    }
+    let sources = resolve_sources(set.sources, set.source_token_file.as_deref(), directory)?;
     let watch = set.watch.as_deref().map(period).transpose().map_err(|error| format!("watch: {error}"))?;
-    if watch.is_some() && source.is_none() {
+    if watch.is_some() && sources.is_empty() {
         return Err("watch needs a source".into());
     }
     let max_shrink = set
@@ -145,8 +136,8 @@ fn resolve(
     Ok(SetConfig {
         edge: Edge::ConfigFile,
         is_declared: true,
-        watch: watch.or(args.watch).filter(|_| source.is_some()),
-        source,
+        watch: watch.or(args.watch).filter(|_| !sources.is_empty()),
+        sources,
         read: set.read,
         configured: ExplicitOptions {
             delta: set.delta.or(fallback.configured.delta),
@@ -161,4 +152,41 @@ fn resolve(
             must_not_contain: set.must_not_contain,
         },
     })
+}
+
+/// `token_file` is for the sources that have none of their own.
+fn resolve_sources(
+    tables: Vec<SourceTable>,
+    token_file: Option<&Path>,
+    directory: &Path,
+) -> Result<Vec<Source>, CommandError> {
+    let warn = |reason| {
+        tracing::warn!("{}", Setting::SOURCE_TOKEN_FILE.has_no_effect(reason).spell(Edge::ConfigFile))
+    };
+    let token = |file: Option<&Path>| file.map(|file| read_token(&directory.join(file))).transpose();
+    let shared_token = token(token_file)?;
+    let mut sharing = Vec::new();
+    let mut sources = Vec::new();
+    for table in tables {
+        let origin = match Origin::parse(
+            table.location.into(),
+            token(table.token_file.as_deref())?.or(shared_token.clone()),
+        )? {
+            Origin::File(path) => Origin::File(directory.join(path)),
+            other => other,
+        };
+        match (&origin, table.token_file) {
+            (Origin::Http(..), None) => sharing.push(origin.clone()),
+            (Origin::Http(..), _) | (_, None) => {}
+            _ => warn("its source is no http(s):// URL"),
+        }
+        sources.push(Source { read: table.read, ..origin.into() });
+    }
+    if shared_token.is_some() {
+        check_one_server(sharing.iter())?;
+        if sharing.is_empty() {
+            warn("its set has no http(s):// source that lacks a token");
+        }
+    }
+    Ok(sources)
 }

@@ -16,7 +16,7 @@ use crate::store::SetName;
 
 /// One `[sets.NAME]`, as it is written.
 pub(super) struct SetTable {
-    pub(super) source: Option<String>,
+    pub(super) sources: Vec<SourceTable>,
     pub(super) source_token_file: Option<PathBuf>,
     pub(super) watch: Option<String>,
     pub(super) key_type: Option<KeyType>,
@@ -28,6 +28,14 @@ pub(super) struct SetTable {
     pub(super) max_shrink: Option<f64>,
     pub(super) must_contain: Vec<String>,
     pub(super) must_not_contain: Vec<String>,
+}
+
+/// One of a set's sources, as it is written.
+#[derive(Default)]
+pub(super) struct SourceTable {
+    pub(super) location: String,
+    pub(super) token_file: Option<PathBuf>,
+    pub(super) read: ReadOptions,
 }
 
 /// The parser's own rendering of an error quotes the line, which may hold a URL's password.
@@ -80,7 +88,7 @@ fn table(value: Spanned<DeValue<'_>>) -> Result<DeTable<'_>, Mistake> {
 
 fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
     let set = SetTable {
-        source: fields.parsed("source")?,
+        sources: sources(&mut fields)?,
         source_token_file: fields.parsed("source_token_file")?,
         watch: fields.parsed("watch")?,
         key_type: fields.parsed("key_type")?,
@@ -96,18 +104,52 @@ fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
     fields.finish().map(|()| set)
 }
 
+fn sources(fields: &mut Fields<'_>) -> Result<Vec<SourceTable>, Mistake> {
+    let one = fields.take("source");
+    let Some(several) = fields.take("sources") else { return one.into_iter().map(located).collect() };
+    let at = several.span();
+    match several.into_inner() {
+        _ if one.is_some() => Err(Mistake { at, reason: "there are both source and sources: keep one".into() }),
+        DeValue::Array(items) if !items.is_empty() => items.into_iter().map(source_table).collect(),
+        _ => Err(Mistake { at, reason: "sources is an array of one or more locations or tables, as in [\"a.txt\", { source = \"b.csv\", column = 1 }]".into() }),
+    }
+}
+
+fn located(value: Spanned<DeValue<'_>>) -> Result<SourceTable, Mistake> {
+    Ok(SourceTable { location: deserialize(value)?, ..SourceTable::default() })
+}
+
+fn source_table(value: Spanned<DeValue<'_>>) -> Result<SourceTable, Mistake> {
+    if !matches!(value.get_ref(), DeValue::Table(_)) {
+        return located(value);
+    }
+    let at = value.span();
+    let mut fields = Fields::new(table(value)?);
+    // `/stats` calls it the location.
+    let location = fields.take("source").or_else(|| fields.take("location"));
+    let token_file = fields.parsed("source_token_file")?;
+    let read = read_options(&mut fields)?;
+    fields.finish()?;
+    let location = location.ok_or(Mistake {
+        at,
+        reason: "this table does not say where its list is: add source = \"…\"".into(),
+    })?;
+    Ok(SourceTable { token_file, read, ..located(location)? })
+}
+
 fn read_options(fields: &mut Fields<'_>) -> Result<ReadOptions, Mistake> {
     let mut options = ReadOptions::default();
     for option in READ_OPTIONS {
         let name = option.setting.name;
         let Some(value) = fields.take(name) else { continue };
         let at = value.span();
-        let text = match (option.kind, value.get_ref()) {
-            (ValueKind::Switch, _) => deserialize::<bool>(value)?.to_string(),
-            (_, DeValue::Integer(_)) => deserialize::<u64>(value)?.to_string(),
-            _ => deserialize(value)?,
+        let texts = match (option.kind, value.get_ref()) {
+            (ValueKind::Switch, _) => vec![deserialize::<bool>(value)?.to_string()],
+            (ValueKind::Repeated, DeValue::Array(_)) => deserialize(value)?,
+            (_, DeValue::Integer(_)) => vec![deserialize::<i64>(value)?.to_string()],
+            _ => vec![deserialize(value)?],
         };
-        (option.set)(&mut options, &text)
+        (texts.iter().try_for_each(|text| (option.set)(&mut options, text)))
             .map_err(|remedy| Mistake { at, reason: format!("{name} is not valid: {remedy}") })?;
     }
     Ok(options)

@@ -13,13 +13,13 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::read_flags::ReadFlags;
 use super::{CommandError, host};
 use crate::bloom::Delta;
-use crate::build::{Budget, Candidate, ListLimits, LoadError, Loader};
+use crate::build::{Budget, Candidate, ListLimits, LoadError, Loader, load_sources};
 use crate::fks::MAX_KEY_BYTES;
 use crate::key::KeyType;
-use crate::message::{Message, Setting};
+use crate::message::{Message, Setting, message};
 use crate::sample::DEFAULT_SEED;
 use crate::snapshot::{BuildOptions, ExplicitOptions};
-use crate::source::{Network, Origin, Phase, Progress, ReadOptions};
+use crate::source::{Network, Origin, Phase, Progress, ReadOptions, Source};
 use crate::sys::System;
 
 /// A load that ends sooner shows no bar.
@@ -29,7 +29,7 @@ const BAR_DELAY: Duration = Duration::from_millis(400);
 pub(super) struct LoadArgs {
     /// When two spellings are the same key [default: text]
     #[arg(long, env = "MEMBERD_KEY_TYPE", value_name = "TYPE", help_heading = "The set")]
-    key_type: Option<KeyType>,
+    pub(super) key_type: Option<KeyType>,
     /// The Bloom filter's false-positive rate, from 1e-12 to 0.5 [default: 0.01]
     #[arg(
         long,
@@ -91,39 +91,59 @@ impl LoadArgs {
         Network::new(self.source_timeout, self.s3_instance_credentials)
     }
 
-    pub(super) fn origin(&self, source: OsString) -> Result<Origin, CommandError> {
+    pub(super) fn sources(&self, texts: &[OsString]) -> Result<Vec<Source>, CommandError> {
         let token = self.source_token_file.as_deref().map(read_token).transpose()?;
-        Ok(Origin::parse(source, token)?)
+        let origins = texts.iter().map(|text| Origin::parse(text.clone(), token.clone()));
+        let origins = origins.collect::<Result<Vec<_>, _>>()?;
+        if token.is_some() {
+            check_one_server(origins.iter())?;
+        }
+        if origins.iter().filter(|origin| matches!(origin, Origin::Stdin)).count() > 1 {
+            return Err("standard input can be read only once: give - once".into());
+        }
+        Ok(origins.into_iter().map(Source::from).collect())
     }
 
     /// The flags that none of these sources, nor the store, has a use for.
     pub(super) fn unused<'a>(
         &self,
-        source: Option<&Origin>,
-        mut others: impl Iterator<Item = &'a Origin>,
+        own: &'a [Source],
+        others: impl Iterator<Item = &'a Source>,
         s3_store: bool,
     ) -> Vec<Message> {
-        let is_s3 = |origin: &Origin| matches!(origin, Origin::S3(_));
+        let is_s3 = |source: &Source| matches!(source.origin, Origin::S3(_));
         let mut warnings = Vec::new();
-        if self.source_token_file.is_some() && !matches!(source, Some(Origin::Http(..))) {
+        if self.source_token_file.is_some()
+            && !own.iter().any(|source| matches!(source.origin, Origin::Http(..)))
+        {
             warnings.push(Setting::SOURCE_TOKEN_FILE.has_no_effect("SOURCE is no http(s):// URL"));
         }
-        if self.s3_instance_credentials && !s3_store && !source.is_some_and(is_s3) && !others.any(is_s3) {
+        if self.s3_instance_credentials && !s3_store && !own.iter().chain(others).any(is_s3) {
             warnings.push(Setting::S3_INSTANCE_CREDENTIALS.has_no_effect("nothing is on S3"));
         }
         warnings
     }
 
-    /// Loads `source`, and prints its warnings.
-    pub(super) fn load(&self, source: OsString) -> Result<Candidate, CommandError> {
-        let mut candidate = self.load_quietly(source)?;
+    /// Loads the union of `sources`, and prints its warnings.
+    pub(super) fn load(&self, sources: &[OsString]) -> Result<Candidate, CommandError> {
+        let mut candidate = self.load_quietly(sources)?;
         candidate.warn_unless_sampled_with(self.sample_seed.unwrap_or(DEFAULT_SEED));
-        print_warnings(&candidate);
-        Ok(candidate)
+        self.report_warnings(&candidate).map(|()| candidate)
     }
 
-    pub(super) fn load_quietly(&self, source: OsString) -> Result<Candidate, CommandError> {
-        let origin = self.origin(source)?;
+    /// Prints them; or under `--strict`, refuses the list.
+    pub(super) fn report_warnings(&self, candidate: &Candidate) -> Result<(), CommandError> {
+        if self.read.0.is_strict() {
+            candidate.be_strict().map_err(|error| Refusal::new(&error, None))?;
+        }
+        for warning in &candidate.warnings {
+            let _ = writeln!(std::io::stderr(), "memberd: warning: {warning}");
+        }
+        Ok(())
+    }
+
+    pub(super) fn load_quietly(&self, sources: &[OsString]) -> Result<Candidate, CommandError> {
+        let sources = self.sources(sources)?;
         let network = self.network();
         let loader = Loader {
             read: self.read_options(),
@@ -142,22 +162,51 @@ impl LoadArgs {
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let outcome =
-            runtime.block_on(with_bar(&loader.progress, loader.load_source(&origin, &network, None)));
+            runtime.block_on(with_bar(&loader.progress, load_sources(&loader, &sources, &network, None)));
         let mut candidate = outcome.map_err(|error| match error {
-            LoadError::Source(..) => error.message().to_string(),
-            _ => format!("{origin}: {}", error.message()),
+            LoadError::Source(..) | LoadError::InSource(..) => Refusal::new(&error, None),
+            _ => Refusal::new(&error, sources.first().filter(|_| sources.len() == 1)),
         })?;
+        let empty =
+            sources.iter().zip(&candidate.parts).filter(|(_, part)| part.entries == 0 && sources.len() > 1);
+        for Source { origin, .. } in empty.map(|(source, _)| source) {
+            candidate.warnings.push(message!("the source {origin} is empty: check it, or drop it"));
+        }
         if self.mmap {
             candidate.warn_unless_mapped();
         }
-        candidate.warnings.extend(self.unused(Some(&origin), std::iter::empty(), false));
+        candidate.warnings.extend(self.unused(&sources, std::iter::empty(), false));
         Ok(candidate)
     }
 }
 
-pub(super) fn print_warnings(candidate: &Candidate) {
-    for warning in &candidate.warnings {
-        let _ = writeln!(std::io::stderr(), "memberd: warning: {warning}");
+/// Why a list was not loaded.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub(super) struct Refusal {
+    message: String,
+    pub(super) suggested: Vec<String>,
+}
+
+impl Refusal {
+    /// `source` is for an error that does not name it.
+    fn new(error: &LoadError, source: Option<&Source>) -> Self {
+        let name = source.map(|source| format!("{}: ", source.origin)).unwrap_or_default();
+        Self {
+            message: format!("{name}{}", error.message()),
+            suggested: error.suggestion().map(|suggestion| suggestion.words()).unwrap_or_default(),
+        }
+    }
+}
+
+/// One feed's token must not go to the others.
+pub(super) fn check_one_server<'a>(origins: impl Iterator<Item = &'a Origin>) -> Result<(), CommandError> {
+    let mut servers = origins
+        .filter_map(|origin| if let Origin::Http(url, _) = origin { Some(url.origin()) } else { None });
+    let first = servers.next();
+    match servers.all(|server| Some(server) == first) {
+        true => Ok(()),
+        false => Err("one token would be sent to several servers: in a config file, give source_token_file in the table of the source that it is for".into()),
     }
 }
 

@@ -4,7 +4,9 @@ mod check;
 mod compare;
 mod config;
 mod config_file;
+mod export;
 mod host;
+mod inspect;
 mod load;
 mod logging;
 mod offline;
@@ -30,7 +32,7 @@ Examples:
   memberd build users.csv --column email -o users.snapshot
   memberd compare blocked.txt                See which structure suits these keys
 
-Exit status: 0 on success, 1 if `check` or `probe` says no, 2 on an error.";
+Exit status: 0 on success, 1 if `check` or `probe` says no or `diff` finds a difference, 2 on an error.";
 
 /// Is this key on the list? Exact and Bloom filter lookups over HTTP.
 #[derive(Parser)]
@@ -49,7 +51,11 @@ enum Command {
     /// Look keys up without a server
     Check(check::CheckArgs),
     /// Show how a source is read, and what it holds
-    Inspect(offline::InspectArgs),
+    Inspect(offline::InputArgs),
+    /// Print the keys, one a line
+    Export(export::ExportArgs),
+    /// Print the keys that one list has and another lacks
+    Diff(export::DiffArgs),
     /// Measure every storage scheme on these keys, beside its theory
     Compare(compare::CompareArgs),
     /// Write a coordinated sample of a list
@@ -76,7 +82,9 @@ pub fn run() -> ExitCode {
         Command::Serve(args) => serve::run(*args).map(|()| true),
         Command::Build(args) => offline::build(args).map(|()| true),
         Command::Check(args) => check::run(args),
-        Command::Inspect(args) => offline::inspect(args).map(|()| true),
+        Command::Inspect(args) => inspect::run(&args).map(|()| true),
+        Command::Export(args) => export::export(args).map(|()| true),
+        Command::Diff(args) => export::diff(args),
         Command::Compare(args) => compare::run(args).map(|()| true),
         Command::Sample(args) => offline::sample(args).map(|()| true),
         Command::Estimate(args) => offline::estimate(args).map(|()| true),

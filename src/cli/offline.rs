@@ -1,4 +1,4 @@
-//! The commands that turn a source into a file or a report: `build`, `inspect`, `sample`, `estimate`.
+//! The commands that turn a source into a file or an estimate: `build`, `sample`, `estimate`.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::CommandError;
-use super::load::{LoadArgs, print_warnings};
+use super::load::LoadArgs;
 use super::output::{print, print_fields, table};
 use crate::build::{Candidate, seconds};
 use crate::sample::{self, Confidence, Interval, Sample};
@@ -14,14 +14,15 @@ use crate::snapshot::{Contents, Description, Encoded, Meta, Snapshot, sample_fil
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memberd inspect export.csv --column email")]
-pub(super) struct InspectArgs {
-    /// A key list, snapshot or filter file: a path, -, or an http(s):// or s3:// URL
-    source: OsString,
+pub(super) struct InputArgs {
+    /// A key list, snapshot or filter file: a path, a directory, -, or an http(s):// or s3:// URL. Several make their union
+    #[arg(required = true, value_name = "SOURCE")]
+    pub(super) sources: Vec<OsString>,
     /// Report as JSON
     #[arg(long)]
-    json: bool,
+    pub(super) json: bool,
     #[command(flatten)]
-    load: LoadArgs,
+    pub(super) load: LoadArgs,
 }
 
 #[derive(clap::Args)]
@@ -32,11 +33,11 @@ pub(super) struct BuildArgs {
     /// The file to write, or - for standard output
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
-    /// Build even if the list has no keys
+    /// Build even if the list, or one of several, has no keys
     #[arg(long)]
     allow_empty: bool,
     #[command(flatten)]
-    input: InspectArgs,
+    input: InputArgs,
 }
 
 #[derive(clap::Args)]
@@ -48,7 +49,7 @@ pub(super) struct SampleArgs {
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
     #[command(flatten)]
-    input: InspectArgs,
+    input: InputArgs,
 }
 
 #[derive(clap::Args)]
@@ -72,32 +73,28 @@ pub(super) struct EstimateArgs {
     load: LoadArgs,
 }
 
-pub(super) fn inspect(args: InspectArgs) -> Result<(), CommandError> {
-    let candidate = args.load.load(args.source)?;
-    let report = match candidate.contents {
-        Contents { meta, filter: None, sample: Some(sample), .. } => describe_sample(meta, &sample),
-        _ => describe(candidate, &args.load)?.1,
-    };
-    print_fields(&report, args.json)
-}
-
 pub(super) fn build(BuildArgs { output, allow_empty, input }: BuildArgs) -> Result<(), CommandError> {
-    let (snapshot, report) = describe(input.load.load(input.source)?, &input.load)?;
-    if snapshot.meta.keys == 0 && !allow_empty {
-        return Err("the list is empty: check its source; if it is meant to be, use --allow-empty".into());
+    let candidate = input.load.load(&input.sources)?;
+    if let Some(empty) = candidate.parts.iter().position(|part| part.entries == 0).filter(|_| !allow_empty) {
+        let origin = &input.load.sources(&input.sources)?[empty].origin;
+        return Err(format!(
+            "{origin}: the list is empty: check its source; if it is meant to be, use --allow-empty"
+        )
+        .into());
     }
+    let (snapshot, report) = describe(candidate, &input.load)?;
     write(&snapshot.to_file(), &output, &report, input.json)
 }
 
 pub(super) fn sample(SampleArgs { output, input }: SampleArgs) -> Result<(), CommandError> {
-    let (meta, sample) = load_sample(input.source, &input.load)?;
+    let (meta, sample) = load_sample(&input.sources, &input.load)?;
     let report = describe_sample(meta, &sample);
     write(&sample_file(meta, sample), &output, &report, input.json)
 }
 
 pub(super) fn estimate(args: EstimateArgs) -> Result<(), CommandError> {
     let loaded =
-        args.files.into_iter().map(|file| load_sample(file, &args.load)).collect::<Result<Vec<_>, _>>()?;
+        args.files.into_iter().map(|file| load_sample(&[file], &args.load)).collect::<Result<Vec<_>, _>>()?;
     let samples: Vec<_> = loaded.iter().map(|(meta, sample)| (sample, meta.key_type)).collect();
     let matches = args.matching.as_ref().map(|pattern| |key: &str| pattern.is_match(key));
     let found = sample::estimate(&samples, matches.as_ref().map(|matches| matches as _), args.confidence)?;
@@ -124,10 +121,10 @@ pub(super) fn estimate(args: EstimateArgs) -> Result<(), CommandError> {
     print(format!("{}\n{basis}\n", table(&rows, &[0])).as_bytes())
 }
 
-fn load_sample(source: OsString, load: &LoadArgs) -> Result<(Meta, Sample), CommandError> {
-    let origin = load.origin(source.clone())?;
-    let candidate = load.load_quietly(source)?;
-    print_warnings(&candidate);
+fn load_sample(sources: &[OsString], load: &LoadArgs) -> Result<(Meta, Sample), CommandError> {
+    let origin = load.sources(sources)?.remove(0).origin;
+    let candidate = load.load_quietly(sources)?;
+    load.report_warnings(&candidate)?;
     let Contents { meta, table, sample, .. } = candidate.contents;
     let sample = sample.ok_or_else(|| {
         format!("{origin} is a filter file and holds no keys: give a list, a snapshot or a sample")
@@ -144,7 +141,7 @@ fn load_sample(source: OsString, load: &LoadArgs) -> Result<(Meta, Sample), Comm
 }
 
 /// The snapshot that the flags ask for, and what `/stats` would say of it and of its load.
-fn describe(candidate: Candidate, load: &LoadArgs) -> Result<(Snapshot, Value), CommandError> {
+pub(super) fn describe(candidate: Candidate, load: &LoadArgs) -> Result<(Snapshot, Value), CommandError> {
     let mut snapshot = Snapshot::try_from(candidate.contents)?;
     if load.approximate_only {
         snapshot = snapshot.without_keys()?;
@@ -160,7 +157,7 @@ fn describe(candidate: Candidate, load: &LoadArgs) -> Result<(Snapshot, Value), 
     Ok((snapshot, Value::Object(fields)))
 }
 
-fn describe_sample(meta: Meta, sample: &Sample) -> Value {
+pub(super) fn describe_sample(meta: Meta, sample: &Sample) -> Value {
     json!({
         "version": meta.version,
         "keys": meta.keys,

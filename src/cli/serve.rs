@@ -123,15 +123,20 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
 /// A missing file is only a warning, as the check may run before the list is in place.
 fn check_sources(Configuration { settings, network, .. }: &Configuration) -> Result<(), CommandError> {
     for (name, set) in &settings.sets {
-        if set.source.is_some() {
-            set.read.check().map_err(|error| format!("the set {name}: {}", error.spell(set.edge)))?;
-        }
-        match &set.source {
-            Some(Origin::S3(location)) => drop(network.s3(&location.bucket)?),
-            Some(Origin::File(path)) if !path.exists() => {
-                tracing::warn!(set = name.as_str(), "the source {} does not exist", path.display());
+        for source in &set.sources {
+            let options = if set.sources.len() == 1 {
+                source.read.clone().or(set.read.clone())
+            } else {
+                source.read.clone()
+            };
+            options.check().map_err(|error| format!("the set {name}: {}", error.spell(set.edge)))?;
+            match &source.origin {
+                Origin::S3(location) => drop(network.s3(&location.bucket)?),
+                Origin::File(path) if !path.exists() => {
+                    tracing::warn!(set = name.as_str(), "the source {} does not exist", path.display());
+                }
+                _ => {}
             }
-            _ => {}
         }
     }
     output::print(b"the configuration is valid\n")

@@ -19,9 +19,9 @@ use super::logging::LogFormat;
 
 SIGHUP reads every source again. SIGTERM drains and exits. RUST_LOG sets the log level.")]
 pub(super) struct ServeArgs {
-    /// The set `default`: a key list, snapshot or filter file, as a path, -, or an http(s):// or s3:// URL
-    #[arg(env = "MEMBERD_SOURCE", hide_env_values = true)]
-    pub(super) source: Option<OsString>,
+    /// The set `default`: a key list, snapshot or filter file, as a path, a directory, -, or an http(s):// or s3:// URL. Several make their union
+    #[arg(env = "MEMBERD_SOURCE", hide_env_values = true, value_name = "SOURCE")]
+    pub(super) sources: Vec<OsString>,
     /// The address to listen on; port 0 picks a free one
     #[arg(long, env = "MEMBERD_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
     pub(super) listen: SocketAddr,

@@ -121,15 +121,22 @@ impl Table {
 
     /// All keys, in no useful order, as runs that threads can share out.
     pub(crate) fn key_runs(&self) -> impl IndexedParallelIterator<Item = Vec<&[u8]>> {
-        self.buckets().par_chunks(BUCKETS_PER_RUN).map(|buckets| {
-            give_way();
-            let mut keys = Vec::with_capacity(buckets.len() * 7);
-            accelerated(
-                #[inline(always)]
-                || self.records().for_each_key(buckets, |key| keys.push(key)),
-            );
-            keys
-        })
+        self.buckets().par_chunks(BUCKETS_PER_RUN).map(|buckets| self.keys_of(buckets))
+    }
+
+    /// One of those runs, or `None` past the last.
+    pub(crate) fn key_run(&self, index: usize) -> Option<Vec<&[u8]>> {
+        self.buckets().chunks(BUCKETS_PER_RUN).nth(index).map(|buckets| self.keys_of(buckets))
+    }
+
+    fn keys_of(&self, buckets: &[[u8; BUCKET_BYTES]]) -> Vec<&[u8]> {
+        give_way();
+        let mut keys = Vec::with_capacity(buckets.len() * 7);
+        accelerated(
+            #[inline(always)]
+            || self.records().for_each_key(buckets, |key| keys.push(key)),
+        );
+        keys
     }
 
     #[inline(always)]

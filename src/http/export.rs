@@ -1,17 +1,18 @@
-//! The routes that hand out, or combine, a set's filter or sample.
+//! The routes that hand out, or combine, a set's filter, sample or keys.
 
 use std::convert::Infallible;
 
 use axum::body::Body;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use futures_util::StreamExt;
 
 use super::answer::with_version;
-use super::call::{Call, Reply, entity_tags, json};
+use super::call::{Call, Reply, entity_tags, header_text, json};
 use super::problem::Problem;
 use crate::sample::estimate;
 use crate::set::LookupError;
-use crate::snapshot::{Encoded, sample_file};
+use crate::snapshot::{Encoded, KeyWriter, sample_file};
 use crate::store::SetName;
 
 const MAX_OVERLAP_SETS: usize = 32;
@@ -37,6 +38,44 @@ pub(super) async fn sample(call: Call<'_>) -> Reply {
         (live.snapshot.meta, live.snapshot.sample.clone().ok_or(LookupError::ApproximateOnly)?);
     let file = off_thread(move || sample_file(meta, sample)).await;
     Ok(with_version(download(file), &live.version_text))
+}
+
+pub(super) async fn keys(call: Call<'_>) -> Reply {
+    call.catch_up().await?;
+    let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
+    let table = live.snapshot.table.clone().ok_or(LookupError::ApproximateOnly)?;
+    let as_json = header_text(&call.head.headers, header::ACCEPT)
+        .is_some_and(|accept| accept.starts_with("application/json"));
+    let writer = KeyWriter::new(live.snapshot.meta.key_type, as_json);
+    let checked = off_thread(move || writer.can_write_all(&table).then_some((writer, table))).await;
+    let (mut writer, table) = checked.ok_or_else(|| {
+        Problem::invalid(
+            "a key has a line end in it, so the keys cannot be given as lines: send Accept: application/json",
+        )
+    })?;
+    // The version counts against the budget for as long as someone is reading it.
+    let memory = live.memory.clone();
+    let mut runs = Some(0..);
+    let pieces = std::iter::from_fn(move || {
+        let _ = &memory;
+        let mut piece = Vec::new();
+        match table.key_run(runs.as_mut()?.next()?) {
+            Some(keys) => writer.write("", &keys, &mut piece),
+            None => {
+                piece.extend(writer.end());
+                runs = None;
+            }
+        }
+        Some(piece)
+    });
+    let body = futures_util::stream::iter(pieces.filter(|piece| !piece.is_empty())).then(|piece| async {
+        // Lookups share this thread.
+        tokio::task::yield_now().await;
+        Ok::<_, Infallible>(piece)
+    });
+    let content_type = if as_json { "application/json" } else { "text/plain; charset=utf-8" };
+    let reply = ([(header::CONTENT_TYPE, content_type)], Body::from_stream(body));
+    Ok(with_version(reply.into_response(), &live.version_text))
 }
 
 pub(super) async fn overlap(call: Call<'_>) -> Reply {

@@ -9,7 +9,7 @@ use std::str::FromStr;
 
 use super::problem::Problem;
 use crate::code::Code;
-use crate::source::{READ_OPTIONS, ReadOptions, parse_switch};
+use crate::source::{READ_OPTIONS, ReadOptions, ValueKind, parse_switch};
 
 /// Decodes once. The error completes the sentence "the key has ...".
 #[inline]
@@ -93,7 +93,15 @@ impl<'a> Params<'a> {
     pub(super) fn read_options(&mut self) -> Result<ReadOptions, Problem> {
         let mut options = ReadOptions::default();
         for option in READ_OPTIONS {
-            self.with(option.setting.name, |text| (option.set)(&mut options, text))?;
+            let name = option.setting.name;
+            if matches!(option.kind, ValueKind::Repeated) {
+                let given: Vec<_> = self.pairs.extract_if(.., |(other, _)| *other == name).collect();
+                for pair in given {
+                    Self { pairs: vec![pair], known: Vec::new() }
+                        .with(name, |text| (option.set)(&mut options, text))?;
+                }
+            }
+            self.with(name, |text| (option.set)(&mut options, text))?;
         }
         Ok(options)
     }

@@ -31,7 +31,7 @@ enum Place {
 
 use Place::{AnySet, NamedSet, Root};
 
-pub(super) static ROUTES: [Route; 20] = [
+pub(super) static ROUTES: [Route; 21] = [
     route(Method::GET, AnySet, "/contains/{key}", Read, |call| lookup::get(call).boxed()),
     route(Method::GET, AnySet, "/contains", Read, |call| lookup::get(call).boxed()),
     route(Method::POST, AnySet, "/contains", Read, |call| lookup::post(call, Exact).boxed()),
@@ -44,6 +44,7 @@ pub(super) static ROUTES: [Route; 20] = [
     route(Method::GET, AnySet, "/stats", Read, |call| status::stats(call).boxed()),
     route(Method::GET, AnySet, "/filter", Read, |call| export::filter(call).boxed()),
     route(Method::GET, AnySet, "/sample", Export, |call| export::sample(call).boxed()),
+    route(Method::GET, AnySet, "/keys", Export, |call| export::keys(call).boxed()),
     route(Method::DELETE, NamedSet, "", Write, |call| change::delete_set(call).boxed()),
     route(Method::GET, Root, "/sets", Read, |call| status::sets(call).boxed()),
     route(Method::GET, Root, "/overlap", Read, |call| export::overlap(call).boxed()),

@@ -60,6 +60,11 @@ impl KeyType {
         <Self as clap::ValueEnum>::value_variants().iter().copied().find(|&kind| kind as u64 == code)
     }
 
+    /// Whether any text is a key.
+    pub(crate) fn is_text(self) -> bool {
+        matches!(self, Self::Text | Self::Nfc | Self::Nocase)
+    }
+
     /// The canonical bytes of `text`: the text itself, or bytes written to `scratch`.
     /// The empty key is valid for every type, and is never stored.
     #[inline]
@@ -112,10 +117,15 @@ impl fmt::Display for KeyType {
 }
 
 fn append_hex(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
-    if !append_digits(text.as_bytes(), out) {
+    if !append_digits(text.as_bytes(), out) && !append_fingerprint(text, out) {
         out.extend(Uuid::try_parse(text).map_err(|_| KeyError::Hex)?.as_bytes());
     }
     Ok(())
+}
+
+/// Decodes `AB:CD:EF`, as certificates' fingerprints are written.
+fn append_fingerprint(text: &str, out: &mut Vec<u8>) -> bool {
+    text.split(':').all(|pair| pair.len() == 2) && append_digits(text.replace(':', "").as_bytes(), out)
 }
 
 /// Decodes pairs of hex digits. `false`, with `out` as it was, if there is anything else.

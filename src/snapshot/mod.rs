@@ -4,6 +4,7 @@
 //! nothing.
 
 mod describe;
+mod export;
 mod file;
 mod read;
 #[cfg(test)]
@@ -16,6 +17,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use describe::{Description, FilterDescription};
+pub(crate) use export::KeyWriter;
 pub(crate) use file::{Contents, Encoded, SnapshotError, declared_bytes, is_snapshot};
 pub(crate) use version::{KeyDigest, Version};
 

@@ -2,22 +2,24 @@
 
 use std::io;
 
+use super::Suggestion;
 use crate::message::{Message, message};
+
+pub(super) const MAX_CHOICES: usize = 200;
 
 /// The input arrived, or began to, and is not a usable list.
 #[derive(Debug, thiserror::Error)]
 #[error("{}", self.message())]
 pub(crate) enum ListError {
     Invalid(Message),
-    /// The columns are apart from the reason because they may be keys, which must stay out of logs.
-    Column {
-        reason: Message,
-        columns: Vec<String>,
-    },
+    /// Invalid, but further options would read it. The message shows them.
+    Misread(Message, Suggestion),
     TooLarge(Message),
     Memory(Message),
     /// The bytes stopped coming.
     Transport(#[from] SourceError),
+    /// A trial has read all that it means to.
+    Enough,
 }
 
 impl ListError {
@@ -27,28 +29,57 @@ impl ListError {
 
     pub(super) fn at(line: u64, reason: impl Into<Message>) -> Self {
         let reason = reason.into();
-        Self::Invalid(message!("line {line}: {}", reason))
+        Self::Invalid(reason.about(&format!("line {line}")))
     }
 
-    /// For whoever supplied the list.
+    /// Says which file it is about.
+    pub(crate) fn about(self, name: &str) -> Self {
+        match self {
+            Self::Invalid(message) => Self::Invalid(message.about(name)),
+            Self::Misread(message, suggestion) => Self::Misread(message.about(name), suggestion),
+            Self::TooLarge(message) => Self::TooLarge(message.about(name)),
+            other => other,
+        }
+    }
+
     pub(crate) fn message(&self) -> Message {
         match self {
-            Self::Invalid(message) | Self::TooLarge(message) | Self::Memory(message) => message.clone(),
-            Self::Column { reason, columns } => {
-                let columns = quote_all(columns);
-                message!("{}. The columns are: {columns}", reason)
-            }
+            Self::Invalid(message)
+            | Self::Misread(message, _)
+            | Self::TooLarge(message)
+            | Self::Memory(message) => message.clone(),
             Self::Transport(error) => error.to_string().into(),
+            Self::Enough => "only the list's start was read".into(),
         }
     }
+}
 
-    /// For logs and `/stats`: it quotes nothing from the list.
-    pub(crate) fn redacted(&self) -> Message {
-        match self {
-            Self::Column { reason, .. } => message!("{} (`memberd inspect` lists the columns)", reason),
-            other => other.message(),
-        }
-    }
+/// Adds the names that could be picked. They stay out of logs, as a table's first row may be keys.
+pub(super) fn with_choices(reason: Message, noun: &str, names: &[String]) -> Message {
+    let quoted =
+        names.iter().take(MAX_CHOICES).map(|name| format!("{:?}", &name[..name.floor_char_boundary(100)]));
+    let more = (names.len() > MAX_CHOICES).then(|| "and more".to_owned());
+    let names = quoted.chain(more).collect::<Vec<_>>().join(", ");
+    message!("{}. The {noun} are: {names}", reason)
+        .redacted_as(message!("{} (`memberd inspect` lists the {noun})", reason))
+}
+
+/// What a library's `error` means for a `kind` of file, unless it only passes on one of ours.
+pub(super) fn damaged(kind: &str, error: io::Error) -> ListError {
+    error.downcast().unwrap_or_else(|error| {
+        let cause: String = error.to_string().chars().filter(|c| !c.is_control()).take(200).collect();
+        let remedy = "fetch or write it again";
+        ListError::Invalid(
+            message!("the {kind} is truncated or damaged ({cause}): {remedy}")
+                .redacted_as(message!("the {kind} is truncated or damaged: {remedy}")),
+        )
+    })
+}
+
+/// Runs a library's parser, which may panic on a damaged file.
+pub(super) fn contained<T>(kind: &str, parse: impl FnOnce() -> Result<T, ListError>) -> Result<T, ListError> {
+    crate::sys::catch_quietly(parse)
+        .unwrap_or_else(|| Err(damaged(kind, io::Error::other("it contradicts itself"))))
 }
 
 /// Readers pass a `ListError` up through decompressors inside an `io::Error`.
@@ -83,12 +114,4 @@ impl SourceError {
     pub(crate) fn transient(reason: String) -> Self {
         Self { reason, retryable: true }
     }
-}
-
-fn quote_all(columns: &[String]) -> String {
-    columns
-        .iter()
-        .map(|name| format!("{:?}", &name[..name.floor_char_boundary(60)]))
-        .collect::<Vec<_>>()
-        .join(", ")
 }

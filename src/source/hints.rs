@@ -8,8 +8,8 @@ pub(crate) struct Hints {
     /// A file name or URL path.
     pub(crate) name: Option<String>,
     pub(crate) content_type: Option<String>,
-    /// The table options were given for the set's source, not for this input, so they count only if
-    /// it turns out to be a table.
+    /// The options that locate the keys were not given for this input alone, so they count only if
+    /// they turn out to suit it.
     pub(crate) options_inherited: bool,
 }
 
@@ -31,8 +31,10 @@ impl Hints {
 
     pub(super) fn extension(&self) -> String {
         let name = self.name.as_deref().unwrap_or_default().to_ascii_lowercase();
-        let name =
-            [".gz", ".zst", ".zstd"].iter().find_map(|packed| name.strip_suffix(packed)).unwrap_or(&name);
+        let name = [".gz", ".zst", ".zstd", ".xz", ".bz2"]
+            .iter()
+            .find_map(|packed| name.strip_suffix(packed))
+            .unwrap_or(&name);
         name.rsplit_once('.').map(|(_, extension)| extension.to_owned()).unwrap_or_default()
     }
 

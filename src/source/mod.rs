@@ -2,24 +2,35 @@
 //!
 //! A misread list makes an exact table wrong with full confidence. So an ordinary file gives the
 //! keys its owner sees in it, and an ambiguous one gives an error that names the line and the option
-//! that settles it. Every stage streams, and holds at most one key's worth of any line.
+//! that settles it. Text streams through every stage; zip, xlsx and Parquet need a file.
 
 mod error;
 mod fetch;
 mod format;
 mod hints;
+mod json_path;
 mod options;
 mod progress;
+mod reader;
+mod report;
+mod suggest;
+mod suggestion;
+#[cfg(test)]
+mod tests;
 mod unpack;
 mod values;
 
 pub(crate) use error::{ListError, SourceError};
 #[cfg(test)]
 pub(crate) use fetch::Opening;
-pub(crate) use fetch::{Body, Fetch, Network, Opened, Origin, S3Location, Stamp, blocking_reader};
-pub(crate) use format::{ListReader, Report};
+pub(crate) use fetch::{
+    Body, Directory, Fetch, MARKER, Network, Opened, Origin, S3Location, Source, Stamp, blocking_reader,
+};
 pub(crate) use hints::{Hints, bare_media_type};
 pub(crate) use options::{READ_OPTIONS, ReadOption, ReadOptions};
 pub(crate) use progress::{Phase, Position, Progress};
-pub(crate) use unpack::Unpacked;
+pub(crate) use reader::{Emit, ListReader};
+pub(crate) use report::Report;
+pub(crate) use suggestion::Suggestion;
+pub(crate) use unpack::{Meter, Scratch, Seekable, Unpacked};
 pub(crate) use values::{Format, ValueKind, parse_switch};

@@ -1,7 +1,8 @@
 //! The reading options. Each is declared here, once, and the flags, the config file and the query
 //! parameters are all made from [`READ_OPTIONS`].
 
-use super::values::{Delimiter, Encoding, OptionValue, ValueKind};
+use super::json_path::JsonPath;
+use super::values::{Delimiter, Encoding, OptionValue, Pattern, ValueKind};
 use super::{Format, Hints, Report};
 use crate::message::{Message, Scope, Setting, message};
 
@@ -14,6 +15,7 @@ pub(crate) struct ReadOption {
     pub(crate) kind: ValueKind,
     /// The formats that it affects. `None` is all of them.
     formats: Option<&'static [Format]>,
+    pub(super) is_given: fn(&ReadOptions) -> bool,
     is_set: fn(&ReadOptions) -> bool,
     /// Parses the text into the option's field.
     pub(crate) set: fn(&mut ReadOptions, &str) -> Result<(), String>,
@@ -35,8 +37,9 @@ macro_rules! read_options {
             placeholder: $placeholder,
             kind: <$value>::KIND,
             formats: $formats,
+            is_given: |options| options.$field.is_some(),
             is_set: |options| options.$field.as_ref().is_some_and(OptionValue::has_effect),
-            set: |options, text| <$value as OptionValue>::parse(text).map(|value| options.$field = Some(value)),
+            set: |options, text| <$value as OptionValue>::after(options.$field.take(), text).map(|value| options.$field = Some(value)),
         },)*];
 
         impl ReadOptions {
@@ -51,16 +54,26 @@ macro_rules! read_options {
 read_options! {
     /// The list's format [default: from its extension or content type, then its content]
     FORMAT = format: Format, "FORMAT", None;
-    /// The CSV column or JSON field that holds the keys: a name, or a position from 1
-    COLUMN = column: String, "NAME|N", Some(&[Format::Csv, Format::Json, Format::Jsonl]);
-    /// The first CSV row is a header, not data
-    HEADER = header: bool, "", Some(&[Format::Csv]);
-    /// The CSV delimiter: one character, or "tab" [default: detected]
+    /// The column or JSON field that holds the keys: a name, or a position from 1
+    COLUMN = column: String, "NAME|N", Some(&[Format::Csv, Format::Json, Format::Jsonl, Format::Xlsx, Format::Parquet]);
+    /// The table's first row is a header; with =false, it is data
+    HEADER = header: bool, "", Some(&[Format::Csv, Format::Xlsx]);
+    /// The CSV delimiter: one character, "tab", or "space" for runs of white space [default: detected]
     DELIMITER = delimiter: Delimiter, "CHAR", Some(&[Format::Csv]);
     /// The text encoding, such as windows-1252 [default: UTF-8, or as a byte-order mark says]
     ENCODING = encoding: Encoding, "NAME", None;
-    /// Count and skip keys that are invalid for the key type, instead of failing
+    /// Text that stands for no key, such as NULL or \N. May be repeated
+    NULL = null: Vec<String>, "TEXT", None;
+    /// Where the keys are in nested JSON, such as $.data.rows[*].id. May be repeated
+    SELECT = select: Vec<JsonPath>, "PATH", Some(&[Format::Json, Format::Jsonl]);
+    /// The files to read from a zip or tar archive: a name, or a glob [default: its only file]
+    MEMBER = member: Pattern, "NAME|GLOB", None;
+    /// The spreadsheet's sheet: a name, or a position from 1 [default: its only sheet]
+    SHEET = sheet: String, "NAME|N", Some(&[Format::Xlsx]);
+    /// Count and skip keys, lines and records that are invalid, instead of failing
     SKIP_INVALID = skip_invalid: bool, "", None;
+    /// Refuse a list that raises any warning
+    STRICT = strict: bool, "", None;
 }
 
 impl ReadOptions {
@@ -72,7 +85,21 @@ impl ReadOptions {
         self.skip_invalid == Some(true)
     }
 
-    pub(crate) fn describes_table(&self) -> bool {
+    /// All that the log's digest needs of one source's own options.
+    pub(crate) fn as_json(&self) -> serde_json::Value {
+        serde_json::json!([self.digest_values(), self.later_digest_values()])
+    }
+
+    pub(crate) fn is_strict(&self) -> bool {
+        self.strict == Some(true)
+    }
+
+    /// Whether these say where in a file the keys are.
+    pub(crate) fn locates_keys(&self) -> bool {
+        self.describes_table() || self.select.is_some()
+    }
+
+    pub(super) fn describes_table(&self) -> bool {
         self.column.is_some() || self.has_header() || self.delimiter.is_some()
     }
 
@@ -95,8 +122,20 @@ impl ReadOptions {
     /// `None` for a ready-made file.
     pub(crate) fn unused(&self, report: Option<&Report>) -> Vec<Message> {
         let reason = |option: &ReadOption| {
+            if option.setting == STRICT {
+                return None;
+            }
             let Some(report) = report else { return Some("a snapshot is not read as a list".to_owned()) };
-            if option.formats.is_some_and(|formats| !formats.contains(&report.format)) {
+            if option
+                .formats
+                .is_some_and(|formats| !formats.iter().any(|format| report.formats.contains(format)))
+            {
+                Some(format!("the list was read as {}", report.format))
+            } else if option.setting == MEMBER && report.archive.is_none() {
+                Some("the list is no archive".to_owned())
+            } else if option.setting == ENCODING
+                && matches!(report.formats[..], [Format::Xlsx | Format::Parquet])
+            {
                 Some(format!("the list was read as {}", report.format))
             } else if option.setting == ENCODING
                 && self.encoding.is_some_and(|named| named.0.name() != report.encoding)
@@ -116,16 +155,23 @@ impl ReadOptions {
     pub(crate) fn for_upload(&self, asked: &Self, hints: &Hints) -> Self {
         Self {
             encoding: self.encoding.filter(|_| !hints.declares_utf8()),
-            format: self.format.filter(|_| hints.format().is_none() && !asked.describes_table()),
+            format: self.format.filter(|_| hints.format().is_none() && !asked.locates_keys()),
             ..self.clone()
         }
     }
 
-    /// What the log's digest of a source's options is made of. A new option may join it only while
-    /// it is set: otherwise an upgrade would change every digest, and so undo every rollback.
+    /// The options that join the log's digest only while one is set. Otherwise an upgrade from a
+    /// release without them would change every digest, and so undo every rollback.
+    pub(crate) fn later_digest_values(&self) -> Option<serde_json::Value> {
+        let Self { null, select, member, sheet, .. } = self;
+        let is_any_set = null.is_some() || select.is_some() || member.is_some() || sheet.is_some();
+        is_any_set.then(|| serde_json::json!([null, select, member, sheet]))
+    }
+
+    /// The options that are always part of the log's digest of a source's options.
     pub(crate) fn digest_values(&self) -> [serde_json::Value; 6] {
         use serde_json::json;
-        let Self { format, column, header: _, delimiter, encoding, skip_invalid: _ } = self;
+        let Self { format, column, delimiter, encoding, .. } = self;
         [
             json!(format),
             json!(column),

@@ -4,11 +4,16 @@ use std::fmt;
 
 use serde::Serialize;
 
+/// As many as the bits of a mask.
+const MAX_REPEATS: usize = 64;
+
 /// What kind of text an option takes, for the edges that present or check it.
 #[derive(Clone, Copy)]
 pub(crate) enum ValueKind {
     Switch,
     Text,
+    /// Text that may be given several times.
+    Repeated,
     /// Each name, with a line of help.
     Choice(fn() -> Vec<(&'static str, &'static str)>),
 }
@@ -19,8 +24,31 @@ pub(super) trait OptionValue: Sized {
     /// The error says what to give instead.
     fn parse(text: &str) -> Result<Self, String>;
 
+    /// The value once `text` has been given after `earlier`.
+    fn after(_earlier: Option<Self>, text: &str) -> Result<Self, String> {
+        Self::parse(text)
+    }
+
     fn has_effect(&self) -> bool {
         true
+    }
+}
+
+impl<T: OptionValue> OptionValue for Vec<T> {
+    const KIND: ValueKind = ValueKind::Repeated;
+
+    fn parse(text: &str) -> Result<Self, String> {
+        Self::after(None, text)
+    }
+
+    fn after(earlier: Option<Self>, text: &str) -> Result<Self, String> {
+        let mut values = earlier.unwrap_or_default();
+        values.push(T::parse(text)?);
+        if values.len() > MAX_REPEATS {
+            Err(format!("give it at most {MAX_REPEATS} times"))
+        } else {
+            Ok(values)
+        }
     }
 }
 
@@ -59,15 +87,19 @@ pub(crate) enum Format {
     Csv,
     Json,
     Jsonl,
+    Xlsx,
+    Parquet,
 }
 
-const FORMATS: [(Format, &str, &str); 6] = [
+const FORMATS: [(Format, &str, &str); 8] = [
     (Format::Lines, "lines", "A key a line, trimmed, with comments and blank lines skipped"),
     (Format::Raw, "raw", "Every non-empty line exactly as it is"),
     (Format::Hosts, "hosts", "The names in a hosts file"),
-    (Format::Csv, "csv", "One column of a table"),
+    (Format::Csv, "csv", "One column of a table: delimited, or from psql, MySQL or Markdown"),
     (Format::Json, "json", r#"An array, or {"keys": [...]}"#),
     (Format::Jsonl, "jsonl", "A JSON value a line"),
+    (Format::Xlsx, "xlsx", "One column of a spreadsheet"),
+    (Format::Parquet, "parquet", "One column of a Parquet file"),
 ];
 
 impl fmt::Display for Format {
@@ -86,15 +118,26 @@ impl OptionValue for Format {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub(crate) struct Delimiter(pub(super) u8);
+#[serde(untagged)]
+pub(crate) enum Delimiter {
+    Byte(u8),
+    /// Any run of white space.
+    #[serde(serialize_with = "spell_space")]
+    Space,
+}
+
+fn spell_space<S: serde::Serializer>(out: S) -> Result<S::Ok, S::Error> {
+    out.serialize_str("space")
+}
 
 impl OptionValue for Delimiter {
     fn parse(text: &str) -> Result<Self, String> {
         match text.as_bytes() {
-            b"tab" | b"\\t" => Ok(Self(b'\t')),
-            &[byte] if !b"\"\r\n".contains(&byte) => Ok(Self(byte)),
+            b"tab" | b"\\t" => Ok(Self::Byte(b'\t')),
+b"space" => Ok(Self::Space),
+            &[byte] if !b"\"\r\n".contains(&byte) => Ok(Self::Byte(byte)),
             _ => {
-                Err("the delimiter must be \"tab\", or one ASCII character other than a quote or line end"
+                Err("the delimiter must be \"tab\", \"space\", or one ASCII character other than a quote or line end"
                     .into())
             }
         }
@@ -118,5 +161,18 @@ impl OptionValue for Encoding {
 impl From<Encoding> for &str {
     fn from(encoding: Encoding) -> Self {
         encoding.0.name()
+    }
+}
+
+/// A name or a glob, for the files in an archive.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(crate) struct Pattern(pub(super) String);
+
+impl OptionValue for Pattern {
+    fn parse(text: &str) -> Result<Self, String> {
+        match text.len() {
+            1..=1024 => Ok(Self(text.to_owned())),
+            _ => Err("give a file's name, or a glob such as *.csv".into()),
+        }
     }
 }

@@ -76,9 +76,25 @@ pub(crate) struct SourceMark {
     /// How many keys it stood for, if it was a filter file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) filter_keys: Option<u64>,
+    /// Empty for one source that has no `_SUCCESS` file.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) parts: Vec<PartMark>,
+}
+
+/// What one of a set's sources gave.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct PartMark {
+    /// A digest of its location and its own options.
+    pub(crate) id: String,
+    pub(crate) entries: u64,
+    pub(crate) has_marker: bool,
 }
 
 impl SourceMark {
+    pub(crate) fn part(&self, id: &str) -> Option<&PartMark> {
+        self.parts.iter().find(|part| part.id == id)
+    }
+
     /// Equal keys count, so that a new date in a bad list's comment does not undo its rollback.
     /// Equal bytes count, so that neither does a request that changed the key type.
     pub(crate) fn is_same_source(&self, other: &Self) -> bool {

@@ -24,7 +24,7 @@ impl Location {
     /// `address` is a directory, or starts with `s3://`.
     pub(crate) fn parse(address: &str, network: &Network) -> Result<Self, StoreError> {
         let s3: Option<Arc<dyn ObjectStore>> = if address.starts_with("s3://") {
-            let S3Location { bucket, path } = S3Location::parse(address).map_err(StoreError::Setup)?;
+            let S3Location { bucket, path, .. } = S3Location::parse(address).map_err(StoreError::Setup)?;
             Some(Arc::new(PrefixStore::new(network.s3(&bucket).map_err(StoreError::Setup)?, path)))
         } else if address.contains("://") {
             return Err(StoreError::Setup("a store is a directory or s3://BUCKET/PREFIX".into()));

@@ -8,6 +8,7 @@ mod cpu;
 mod memory;
 mod platform;
 mod procfs;
+mod unwind;
 
 pub(crate) use background::{enter_background, give_way, protect_lookups};
 #[cfg(test)]
@@ -16,3 +17,4 @@ pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now, prefetch_later_key
 pub(crate) use memory::{Buffer, map_file};
 pub(crate) use platform::{Platform, System};
 pub(crate) use procfs::{machine_bytes, resident_bytes};
+pub(crate) use unwind::catch_quietly;

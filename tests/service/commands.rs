@@ -82,7 +82,7 @@ fn every_serve_flag_is_a_variable_and_is_documented() {
     let help = run(&["serve", "--help"]).out;
     let manual = include_str!("../../docs/configuration.md");
     let flags: Vec<&str> =
-        help.lines().filter_map(|line| line.strip_prefix("      --")?.split(' ').next()).collect();
+        help.lines().filter_map(|line| line.strip_prefix("      --")?.split([' ', '[']).next()).collect();
     assert!(flags.len() > 30 && help.contains("Examples:"));
     for flag in flags {
         assert!(help.contains(&format!("MEMBERD_{}", flag.to_uppercase().replace('-', "_"))), "{flag}");

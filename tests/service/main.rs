@@ -4,6 +4,7 @@
 mod access;
 mod commands;
 mod exchange;
+mod feeds;
 mod fleet;
 mod golden;
 mod guards;
@@ -17,3 +18,4 @@ mod sets;
 mod soak;
 mod sources;
 mod support;
+mod unions;

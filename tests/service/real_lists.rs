@@ -22,7 +22,9 @@ fn check(name: &str, column: Option<&str>, count: usize, members: &[&str], other
     let outcome = uploaded.post(&format!("/rebuild{query}"), std::fs::read(&path).unwrap()).ok();
     for server in [&from_file, &uploaded] {
         has(&server.stats(), json!({ "keys": count, "version": outcome["version"] }));
-        assert_eq!(server.stats()["last_rebuild"]["warnings"], outcome["warnings"]);
+        // Each edge spells its options its own way.
+        let count = |warnings: &Value| warnings.as_array().unwrap().len();
+        assert_eq!(count(&server.stats()["last_rebuild"]["warnings"]), count(&outcome["warnings"]));
         assert!(
             members.iter().all(|key| server.contains(key)) && !others.iter().any(|key| server.contains(key)),
             "{name}"
@@ -57,6 +59,31 @@ fn public_lists_give_the_keys_their_owners_see() {
         "invalid_list",
         "\"ISO3166-1-Alpha-2\"",
     );
+}
+
+#[test]
+#[ignore = "needs the public lists in MEMBERD_REAL_LISTS"]
+fn troublesome_feeds_load_right_with_what_is_suggested() {
+    for (name, suggested, count, member, other) in [
+        (
+            "smart-tv.txt",
+            ["--key-type", "domain"],
+            245,
+            "collect.myhomescreen.tv",
+            "mhc-ajax-eu.myhomescreen.tv",
+        ),
+        ("dmarc.inc", ["--key-type", "domain"], 854, "adp.com", "www.adp.com"),
+        ("shorteners.json", ["--select", "$.list[*]"], 255, "adf.ly", "hostname"),
+    ] {
+        let path = real(name);
+        let report: Value = serde_json::from_str(&run(&["inspect", "--json", &path]).out).unwrap();
+        assert_eq!(report["suggested"], json!(suggested), "{report}");
+        let server = Server::start(&[&path, "--strict", suggested[0], suggested[1]]);
+        assert!(
+            server.stats()["keys"] == count && server.contains(member) && !server.contains(other),
+            "{name}"
+        );
+    }
 }
 
 #[test]

@@ -12,6 +12,8 @@ use crate::store::VersionRecord;
 const SHRINK_GUARD_FROM_KEYS: u64 = 1000;
 const NOTICE_GUARD_FROM_KEYS: u64 = 10;
 const NOTICE_LINES: u64 = 3;
+/// The share of a small source whose loss is refused: what a notice leaves of the smallest that is guarded.
+const SMALL_SOURCE_SHRINK: f64 = 0.69;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Guards {
@@ -68,6 +70,30 @@ impl Guards {
                     }
                 }
             }
+        }
+        Ok(())
+    }
+
+    /// For one of several sources, which gave `before` keys when it was last applied.
+    pub(super) fn check_source(&self, name: &str, before: u64, now: u64) -> Result<(), Message> {
+        let share = match before {
+            SHRINK_GUARD_FROM_KEYS.. => self.max_shrink,
+            NOTICE_GUARD_FROM_KEYS.. if now > 0 => self.max_shrink.max(SMALL_SOURCE_SHRINK),
+            _ => 1.0,
+        };
+        if now == 0 && !self.allow_empty {
+            return Err(message!(
+                "the source {name} is empty: check it; if it is meant to be, use {} or {}",
+                Setting::FORCE,
+                Setting::ALLOW_EMPTY
+            ));
+        }
+        if before.saturating_sub(now) as f64 > share * before as f64 {
+            return Err(message!(
+                "the source {name} has shrunk from {before} keys to {now}: check that it is whole; if it is, use {}, or raise {}",
+                Setting::FORCE,
+                Setting::MAX_SHRINK
+            ));
         }
         Ok(())
     }

@@ -72,6 +72,9 @@ impl Review<'_> {
         }
         request.precondition.check(record)?;
         self.check_is_fresh()?;
+        if !request.force {
+            self.check_parts()?;
+        }
         if let Some(refusal) = &proposal.content_refusal {
             return Err(Error::Guard(refusal.clone()));
         }
@@ -103,6 +106,19 @@ impl Review<'_> {
             // Noted even if nothing changes, so that a slower read of it cannot win.
             _ => Plan::Annotate(notes),
         })
+    }
+
+    /// The other sources of a union would hide the loss of one from the set's own guards.
+    fn check_parts(&self) -> Result<(), Error> {
+        let parts =
+            self.proposal.source.as_ref().map(|read| &read.mark.parts).filter(|parts| parts.len() > 1);
+        let applied = self.record().and_then(|record| record.source.as_ref());
+        for (index, (part, source)) in parts.into_iter().flatten().zip(&self.config.sources).enumerate() {
+            let before = applied.and_then(|mark| mark.part(&part.id)).map_or(0, |part| part.entries);
+            (self.config.guards.check_source(&source.origin.to_string(), before, part.entries))
+                .map_err(|reason| Error::SourceGuard(index, reason))?;
+        }
+        Ok(())
     }
 
     /// An edge node's source gives filters. Each is judged against the last, so that an upload in

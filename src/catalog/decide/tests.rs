@@ -16,7 +16,13 @@ fn name(text: &str) -> SetName {
 }
 
 fn mark(keys: u64) -> SourceMark {
-    SourceMark { options: "0".into(), bytes: keys.to_string(), keys: keys.to_string(), filter_keys: None }
+    SourceMark {
+        options: "0".into(),
+        bytes: keys.to_string(),
+        keys: keys.to_string(),
+        filter_keys: None,
+        parts: Vec::new(),
+    }
 }
 
 fn notes(source: Option<SourceMark>) -> Notes {

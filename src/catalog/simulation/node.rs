@@ -72,7 +72,7 @@ fn settings(world: &World) -> Settings {
     let guards = Guards { must_not_contain: vec![POISON.into()], ..Guards::default() };
     let other_sets = SetConfig { guards, ..SetConfig::default() };
     let default = SetConfig {
-        source: Some(Origin::parse("http://source.invalid/".into(), None).unwrap()),
+        sources: vec![Origin::parse("http://source.invalid/".into(), None).unwrap().into()],
         watch: world.chance(60).then(|| world.millis(1000..8000)),
         ..other_sets.clone()
     };

@@ -1,13 +1,15 @@
 //! From a place to bytes.
 
+mod directory;
 mod network;
 mod origin;
 mod s3;
 mod stream;
 
+pub(crate) use directory::{Directory, MARKER};
 use futures_util::future::BoxFuture;
 pub(crate) use network::Network;
-pub(crate) use origin::{Body, Opened, Origin, Stamp};
+pub(crate) use origin::{Body, Opened, Origin, Source, Stamp};
 pub(crate) use s3::S3Location;
 pub(crate) use stream::blocking_reader;
 

@@ -1,8 +1,9 @@
 //! Opening a source, wherever it is.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -13,7 +14,7 @@ use url::Url;
 
 use super::origin::stamp_of;
 use super::stream::{blocking_reader, causes, stalled};
-use super::{Body, Fetch, Opened, Opening, Origin, S3Location, Stamp, s3};
+use super::{Body, Directory, Fetch, Opened, Opening, Origin, S3Location, Stamp, s3};
 use crate::source::{Hints, SourceError};
 
 /// How this process reaches remote sources.
@@ -21,13 +22,14 @@ pub(crate) struct Network {
     /// The longest silence, at any stage.
     timeout: Duration,
     s3_instance_credentials: bool,
-    /// Made on first use, since loading certificates slows the start.
+    /// These are made on first use, since loading certificates slows the start.
+    buckets: Mutex<BTreeMap<String, AmazonS3>>,
     http: OnceLock<Result<reqwest::Client, String>>,
 }
 
 impl Network {
     pub(crate) fn new(timeout: Duration, s3_instance_credentials: bool) -> Self {
-        Self { timeout, s3_instance_credentials, http: OnceLock::new() }
+        Self { timeout, s3_instance_credentials, buckets: Mutex::default(), http: OnceLock::new() }
     }
 
     /// A client configured by the `AWS_*` variables.
@@ -35,17 +37,53 @@ impl Network {
         s3::client(bucket, self.s3_instance_credentials)
     }
 
+    fn shared_s3(&self, bucket: &str) -> Result<AmazonS3, SourceError> {
+        let mut buckets = self.buckets.lock().unwrap_or_else(PoisonError::into_inner);
+        if !buckets.contains_key(bucket) {
+            buckets.insert(bucket.to_owned(), self.s3(bucket).map_err(SourceError::permanent)?);
+        }
+        Ok(buckets[bucket].clone())
+    }
+
+    async fn list_s3(
+        &self,
+        prefix: &S3Location,
+        known: Option<&Stamp>,
+    ) -> Result<Option<Opened>, SourceError> {
+        let mut objects = self.shared_s3(&prefix.bucket)?.list(Some(&prefix.path));
+        let mut directory = Directory::default();
+        while let Some(object) = self.timed(objects.next()).await? {
+            let object = object.map_err(|error| {
+                SourceError::permanent(format!(
+                    "{error}: check the address, and that the credentials may list it"
+                ))
+            })?;
+            let name = object.location.as_ref().strip_prefix(prefix.path.as_ref()).unwrap_or_default();
+            let name = name.trim_start_matches('/').to_owned();
+            let file = S3Location { bucket: prefix.bucket.clone(), path: object.location, is_prefix: false };
+            directory.add(
+                name,
+                Origin::S3(file),
+                object.size,
+                format!("{:?} {}", object.e_tag, object.last_modified),
+            );
+        }
+        Ok((known != Some(&directory.stamp())).then(|| directory.into()))
+    }
+
     async fn open_s3(
         &self,
         location: &S3Location,
         known: Option<&Stamp>,
     ) -> Result<Option<Opened>, SourceError> {
-        let client = self.s3(&location.bucket).map_err(SourceError::permanent)?;
+        let client = self.shared_s3(&location.bucket)?;
         let options = GetOptions { if_none_match: validators(known).0.cloned(), ..GetOptions::default() };
         let reply = match self.timed(client.get_opts(&location.path, options)).await? {
             Err(object_store::Error::NotModified { .. }) => return Ok(None),
             reply => reply.map_err(|error| {
-                SourceError::permanent(format!("{error}: check the address and the credentials"))
+                SourceError::permanent(format!(
+                    "{error}: check the address and the credentials; a prefix ends in /"
+                ))
             })?,
         };
         Ok(Some(Opened {
@@ -138,6 +176,7 @@ impl Fetch for Network {
                     SourceError::permanent(format!("{error}: check the path and its permissions"))
                 }),
                 Origin::Http(url, token) => self.open_http(url, token.as_deref(), known).await,
+                Origin::S3(location) if location.is_prefix => self.list_s3(location, known).await,
                 Origin::S3(location) => self.open_s3(location, known).await,
             }
         })
@@ -148,7 +187,8 @@ async fn open_file(path: &Path) -> io::Result<Opened> {
     let file = tokio::fs::File::open(path).await?.into_std().await;
     let metadata = file.metadata()?;
     if metadata.is_dir() {
-        return Err(io::ErrorKind::IsADirectory.into());
+        let path = path.to_owned();
+        return Ok(tokio::task::spawn_blocking(move || Directory::of_path(&path)).await??.into());
     }
     Ok(Opened {
         body: if metadata.is_file() { Body::File(file) } else { Body::Stream(Box::new(file)) },

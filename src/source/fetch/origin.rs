@@ -9,8 +9,8 @@ use std::path::PathBuf;
 
 use url::Url;
 
-use super::S3Location;
-use crate::source::Hints;
+use super::{Directory, S3Location};
+use crate::source::{Hints, ReadOptions, Seekable};
 
 /// Displays without credentials.
 #[derive(Clone)]
@@ -22,11 +22,29 @@ pub(crate) enum Origin {
     S3(S3Location),
 }
 
+/// One of a set's sources.
+#[derive(Clone)]
+pub(crate) struct Source {
+    pub(crate) origin: Origin,
+    /// The options that were given for this source alone.
+    pub(crate) read: ReadOptions,
+    /// It is a directory that has had a `_SUCCESS` file, and so is being written while it has none.
+    pub(crate) needs_marker: bool,
+}
+
+impl From<Origin> for Source {
+    fn from(origin: Origin) -> Self {
+        Self { origin, read: ReadOptions::default(), needs_marker: false }
+    }
+}
+
 /// Differs whenever the content may.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Stamp {
     /// Device, inode, size and times, through any symlinks: a rename or a swapped link changes it.
     File([i64; 7]),
+    /// A digest of its files' names and stamps.
+    Directory(u64),
     Remote {
         etag: Option<String>,
         modified: Option<String>,
@@ -36,13 +54,16 @@ pub(crate) enum Stamp {
 pub(crate) enum Body {
     File(File),
     Stream(Box<dyn Read + Send>),
+    Directory(Directory),
 }
 
 impl Body {
+    /// A directory has no bytes of its own.
     pub(crate) fn into_reader(self) -> Box<dyn Read + Send> {
         match self {
             Self::File(file) => Box::new(file),
             Self::Stream(stream) => stream,
+            Self::Directory(_) => Box::new(std::io::empty()),
         }
     }
 }
@@ -52,6 +73,15 @@ pub(crate) struct Opened {
     pub(crate) hints: Hints,
     pub(crate) size: Option<u64>,
     pub(crate) stamp: Option<Stamp>,
+}
+
+impl Opened {
+    /// A second handle, if it is a plain file.
+    pub(crate) fn seekable(&self) -> Option<Seekable> {
+        let Body::File(file) = &self.body else { return None };
+        // Files under /proc claim to be empty.
+        Some(Seekable::of_file(file.try_clone().ok()?, self.size.filter(|&size| size > 0)?))
+    }
 }
 
 impl Origin {
@@ -85,9 +115,14 @@ impl Origin {
         }
     }
 
-    /// The stamp of a regular file, as it is now.
+    pub(crate) fn is_remote(&self) -> bool {
+        matches!(self, Self::Http(..) | Self::S3(_))
+    }
+
+    /// The stamp of a regular file or a directory, as it is now.
     pub(crate) fn file_stamp(&self) -> Option<Stamp> {
         match self {
+            Self::File(path) if path.is_dir() => Some(Directory::of_path(path).ok()?.stamp()),
             Self::File(path) => stamp_of(&path.metadata().ok()?),
             _ => None,
         }

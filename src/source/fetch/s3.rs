@@ -13,6 +13,8 @@ use crate::message::{Setting, message};
 pub(crate) struct S3Location {
     pub(crate) bucket: String,
     pub(crate) path: object_store::path::Path,
+    /// It was written with a final `/`, or with no path.
+    pub(crate) is_prefix: bool,
 }
 
 impl S3Location {
@@ -22,7 +24,9 @@ impl S3Location {
         let valid = !bucket.is_empty()
             && bucket.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
         match object_store::path::Path::parse(path) {
-            Ok(path) if valid => Ok(Self { bucket: bucket.to_owned(), path }),
+            Ok(path) if valid => {
+                Ok(Self { bucket: bucket.to_owned(), is_prefix: url.ends_with('/') || path.is_root(), path })
+            }
             _ => Err(
                 "not a valid S3 address: write s3://BUCKET/PATH, and put credentials in the AWS_* variables"
                     .into(),
@@ -33,7 +37,8 @@ impl S3Location {
 
 impl fmt::Display for S3Location {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "s3://{}/{}", self.bucket, self.path)
+        let slash = if self.is_prefix && !self.path.is_root() { "/" } else { "" };
+        write!(out, "s3://{}/{}{slash}", self.bucket, self.path)
     }
 }
 

@@ -1,136 +1,53 @@
-//! Where every parser's keys go: made canonical, counted, and watched for signs of a misread.
+//! Where every parser's keys go, to be made canonical and counted.
 
-use serde::Serialize;
-use unicode_normalization::is_nfc;
+use std::borrow::Cow;
 
-use super::{Format, ListError, ListReader, Text, lines, trim};
+use super::shape::{is_pattern, refanged};
+use super::signs::{SAMPLE_KEYS, Signs};
+use super::warning::Warning;
+use super::{Format, ListError, ListReader};
 use crate::fks::MAX_KEY_BYTES;
-use crate::key::{KeyType, is_cidr};
-use crate::message::{Message, Setting, message};
-use crate::source::options::{COLUMN, ENCODING, FORMAT, SKIP_INVALID};
+use crate::key::KeyType;
+use crate::message::{Message, message};
+use crate::source::options::{NULL, SKIP_INVALID};
+use crate::source::report::FIRST_KEYS;
+use crate::source::unpack::BAD_BYTES;
+use crate::source::{Emit, Report, Suggestion};
 
-/// How a list was read. It quotes no keys, so it can be logged.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Report {
-    pub(crate) format: Format,
-    pub(crate) encoding: &'static str,
-    pub(crate) compression: Option<&'static str>,
-    /// Keys, counting each duplicate.
-    pub(crate) entries: u64,
-    pub(crate) comments: u64,
-    pub(crate) blanks: u64,
-    pub(crate) invalid: u64,
-    /// Each line was a key, with no header or syntax to vouch that this is a list.
-    #[serde(skip)]
-    pub(crate) is_bare_lines: bool,
-    /// It is JSON with keys in it, and none came from an object.
-    #[serde(skip)]
-    pub(crate) lacks_columns: bool,
-    #[serde(skip)]
-    pub(crate) warnings: Vec<Message>,
-}
+/// The length of the longest text that is taken for a likely null.
+const LIKELY_NULL_BYTES: usize = 4;
 
-/// Something about a key or row that its owner may not intend.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Warning {
-    Hash,
-    NotNfc,
-    Cidr,
-    Row,
-    Hosts,
-    Padded,
-    Rounded,
-    ShortRow,
-    LongRow,
-    Invalid,
-}
-
-impl Warning {
-    fn describe(self) -> (&'static str, Message) {
-        match self {
-            Self::Hash => (
-                "keys that start with '#'",
-                "if they are comments, use a plain list with a space after each '#'".into(),
-            ),
-            Self::NotNfc => (
-                "keys that are not in Unicode NFC",
-                message!("they will not match as usually typed; use {}", Setting::KEY_TYPE.set_to("nfc")),
-            ),
-            Self::Cidr => (
-                "CIDR ranges",
-                message!(
-                    "they match only as text, not the addresses inside; list each address, with {}",
-                    Setting::KEY_TYPE.set_to("ip")
-                ),
-            ),
-            Self::Row => (
-                "lines that look like table rows",
-                message!("each is one whole key; to pick a column, give {}", COLUMN),
-            ),
-            Self::Hosts => (
-                "lines that look like hosts entries",
-                message!("each is one whole key; to take the names, give {}", FORMAT.set_to("hosts")),
-            ),
-            Self::Padded => (
-                "keys with white space at an end",
-                "it is part of the key in this format; remove it if it is stray".into(),
-            ),
-            Self::Rounded => (
-                "keys like 1.23E+15",
-                "a spreadsheet may have rounded long numbers; export the column as text".into(),
-            ),
-            Self::ShortRow => {
-                ("rows that end before the column", "they were skipped; check that the file is whole".into())
-            }
-            Self::LongRow => (
-                "rows with more cells than the header",
-                "check that no cell holds an unquoted delimiter".into(),
-            ),
-            Self::Invalid => {
-                ("invalid keys", message!("they were skipped; drop {} to see why", SKIP_INVALID.on()))
-            }
-        }
-    }
-}
-
-pub(super) struct Collector<'a> {
-    reader: &'a ListReader<'a>,
-    emit: &'a mut dyn FnMut(&[u8]) -> Result<(), ListError>,
+pub(crate) struct Collector<'a, 'e> {
+    pub(super) reader: &'a ListReader<'a>,
+    emit: &'a mut Emit<'e>,
+    ideas: &'a mut Vec<Suggestion>,
     scratch: Vec<u8>,
-    /// Each with its count and first line.
-    warning_counts: Vec<(Warning, u64, u64)>,
+    signs: Signs,
+    /// A key up to this long may be a null.
+    null_bytes: usize,
+    /// A parser has found that the lines could as well be rows.
+    pub(super) may_be_table: bool,
     pub(super) report: Report,
 }
 
-impl<'a> Collector<'a> {
-    pub(super) fn new(
+impl<'a, 'e> Collector<'a, 'e> {
+    pub(crate) fn new(
         reader: &'a ListReader<'a>,
-        compression: Option<&'static str>,
-        emit: &'a mut dyn FnMut(&[u8]) -> Result<(), ListError>,
+        emit: &'a mut Emit<'e>,
+        ideas: &'a mut Vec<Suggestion>,
     ) -> Self {
-        let report = Report {
-            format: Format::Lines,
-            encoding: "",
-            compression,
-            entries: 0,
-            comments: 0,
-            blanks: 0,
-            invalid: 0,
-            is_bare_lines: false,
-            lacks_columns: false,
-            warnings: vec![],
-        };
-        Self { reader, emit, scratch: Vec::new(), warning_counts: Vec::new(), report }
-    }
-
-    pub(super) fn note_encoding(&mut self, text: &Text<'_>) {
-        self.report.encoding = text.encoding();
-        if text.looks_like_utf8 {
-            let encoding = text.encoding();
-            self.warn(message!(
-                "the list was read as {encoding}, but looks like UTF-8: give {}",
-                ENCODING.set_to("utf-8")
-            ));
+        let null_bytes =
+            reader.options.null.iter().flatten().map(String::len).max().unwrap_or(LIKELY_NULL_BYTES);
+        let report = Report { files: 1, ..Report::default() };
+        Self {
+            reader,
+            emit,
+            ideas,
+            scratch: Vec::new(),
+            signs: Signs::default(),
+            null_bytes,
+            may_be_table: false,
+            report,
         }
     }
 
@@ -138,80 +55,122 @@ impl<'a> Collector<'a> {
         self.report.warnings.push(warning.into());
     }
 
+    /// A warning that `idea` might mend. Those come first, since the first gets the suggestion.
+    pub(super) fn warn_and_offer(&mut self, warning: Message, idea: Option<Suggestion>) {
+        let Some(idea) = idea else { return self.warn(warning) };
+        self.report.warnings.insert(0, warning);
+        self.ideas.insert(0, idea);
+    }
+
     pub(super) fn count_warning(&mut self, warning: Warning, line: u64) {
-        match self.warning_counts.iter_mut().find(|(kind, ..)| *kind == warning) {
-            Some((_, count, _)) => *count += 1,
-            None => self.warning_counts.push((warning, 1, line)),
-        }
+        self.signs.count(warning, line);
+    }
+
+    /// Notes options that might mend an error. They are tried before anyone is told of them.
+    pub(super) fn offer(&mut self, idea: Suggestion) {
+        self.ideas.push(idea);
+    }
+
+    pub(super) fn may_be_rows(&self) -> bool {
+        self.may_be_table
+            || [Warning::Row, Warning::Notes]
+                .into_iter()
+                .any(|sign| self.signs.is_telling(sign, self.report.entries))
     }
 
     /// Takes a key, or counts a blank.
     pub(super) fn key(&mut self, key: &str, line: u64) -> Result<(), ListError> {
-        if key.is_empty() {
+        let ListReader { options, key_type, .. } = *self.reader;
+        let format = self.report.format;
+        let may_be_null = key.len() <= self.null_bytes;
+        if key.is_empty() || may_be_null && options.null.iter().flatten().any(|null| null == key) {
             self.report.blanks += 1;
             return Ok(());
         }
-        // The other key types refuse all that would be warned of.
-        if matches!(self.reader.key_type, KeyType::Text | KeyType::Nfc | KeyType::Nocase) {
-            self.inspect(key, line);
+        if self.has_bad_bytes(key) {
+            return self.skip(line, "it is not valid text".into());
         }
-        self.plain_key(key, line)
-    }
-
-    /// Takes a non-empty key that the parser knows to raise no warning.
-    #[inline]
-    pub(super) fn plain_key(&mut self, key: &str, line: u64) -> Result<(), ListError> {
+        let null =
+            (may_be_null && options.null.is_none()).then(|| self.signs.see_null(key, line, format)).flatten();
+        if key_type.is_text() {
+            self.signs.see_text(key, line, format, self.reader);
+        }
         if key.len() > self.reader.max_key_bytes {
             return Err(self.reader.key_too_long(line));
         }
-        match self.reader.key_type.canonical(key, &mut self.scratch) {
-            Ok(key) if key.len() > MAX_KEY_BYTES => Err(self.reader.key_too_long(line)),
-            Ok(key) => {
-                self.report.entries += 1;
-                (self.emit)(key)
-            }
-            Err(_) if self.reader.options.skips_invalid() => {
-                self.report.invalid += 1;
-                self.count_warning(Warning::Invalid, line);
-                Ok(())
-            }
+        let is_name = matches!(key_type, KeyType::Domain | KeyType::Ip);
+        let key = if is_name { refanged(key) } else { Cow::Borrowed(key) };
+        let mut scratch = std::mem::take(&mut self.scratch);
+        let outcome = match key_type.canonical(&key, &mut scratch) {
+            Ok(bytes) => self.canonical_key(bytes, line),
             Err(error) => {
-                Err(ListError::at(line, message!("{error} ({} skips such keys)", SKIP_INVALID.on())))
+                self.report.skipped_patterns |= is_pattern(&key);
+                self.ideas
+                    .extend(null.filter(|_| !options.skips_invalid()).map(|null| Suggestion::of(NULL, null)));
+                self.skip(line, error.to_string().into())
             }
-        }
+        };
+        self.scratch = scratch;
+        outcome
     }
 
-    fn inspect(&mut self, key: &str, line: u64) {
-        let format = self.report.format;
-        let whole_line =
-            format == Format::Lines || (format == Format::Csv && self.reader.options.column.is_none());
-        let numeric = key.as_bytes()[0].is_ascii_hexdigit() || key.starts_with(':');
-        let signs = [
-            (Warning::Hash, key.starts_with('#') && matches!(format, Format::Lines | Format::Csv)),
-            (Warning::NotNfc, self.reader.key_type == KeyType::Text && !key.is_ascii() && !is_nfc(key)),
-            (Warning::Cidr, numeric && is_cidr(key)),
-            (Warning::Row, whole_line && key.bytes().any(|byte| matches!(byte, b',' | b';' | b'\t' | b'|'))),
-            (Warning::Hosts, whole_line && numeric && lines::host_names(key).is_some()),
-            (Warning::Padded, matches!(format, Format::Json | Format::Jsonl) && trim(key).len() < key.len()),
-            (Warning::Rounded, format == Format::Csv && numeric && key.contains("E+")),
-        ];
-        for (warning, _) in signs.into_iter().filter(|&(_, seen)| seen) {
-            self.count_warning(warning, line);
+    /// Takes a whole line if it is a key that needs no closer look. Under a text type, the caller must
+    /// know it to be [plain](super::signs::is_plain).
+    #[inline]
+    pub(super) fn quick_key(&mut self, key: &str) -> Result<bool, ListError> {
+        if self.report.entries < SAMPLE_KEYS
+            || key.len() <= self.null_bytes
+            || key.len() > self.reader.max_key_bytes
+        {
+            return Ok(false);
         }
+        let Ok(key) = self.reader.key_type.canonical(key, &mut self.scratch) else { return Ok(false) };
+        self.report.entries += 1;
+        (self.emit)(key).map(|()| true)
     }
 
-    pub(super) fn finish(mut self) -> Report {
-        for &(warning, count, line) in &self.warning_counts {
-            // A stray comma is ordinary; a table has one in most rows.
-            if warning != Warning::Row || count * 2 >= self.report.entries {
-                let (what, remedy) = warning.describe();
-                self.report.warnings.push(message!("{what} ({count}, the first on line {line}): {}", remedy));
-            }
+    pub(super) fn canonical_key(&mut self, key: &[u8], line: u64) -> Result<(), ListError> {
+        if key.len() > MAX_KEY_BYTES {
+            return Err(self.reader.key_too_long(line));
         }
-        self.report.is_bare_lines = match self.report.format {
-            Format::Csv => self.reader.options.column.is_none() && !self.reader.options.has_header(),
+        if self.report.first_keys.len() < FIRST_KEYS {
+            self.report.first_keys.push(self.reader.key_type.spell(key));
+        }
+        self.report.entries += 1;
+        (self.emit)(key)
+    }
+
+    /// Whether `text` had bytes that could not be decoded. Without `skip_invalid` those end the read.
+    #[inline]
+    pub(super) fn has_bad_bytes(&self, text: &str) -> bool {
+        self.reader.options.skips_invalid() && text.contains(BAD_BYTES)
+    }
+
+    /// Counts an invalid key, line or record; or refuses it, unless such are to be skipped.
+    pub(super) fn skip(&mut self, line: u64, reason: Message) -> Result<(), ListError> {
+        if self.reader.options.skips_invalid() {
+            self.report.invalid += 1;
+            self.signs.count(Warning::Invalid, line);
+            return Ok(());
+        }
+        if !self.report.skipped_patterns {
+            self.offer(Suggestion::switch(SKIP_INVALID));
+        }
+        Err(ListError::at(
+            line,
+            reason.map(|reason| message!("{} ({} skips such entries)", reason, SKIP_INVALID.on())),
+        ))
+    }
+
+    pub(crate) fn finish(mut self) -> Report {
+        for (warning, idea) in self.signs.warnings(self.report.entries) {
+            self.warn_and_offer(warning, idea);
+        }
+        let options = self.reader.options;
+        let is_bare_lines = match self.report.format {
+            Format::Csv => options.column.is_none() && !options.has_header(),
             format => matches!(format, Format::Lines | Format::Raw),
         };
-        self.report
+        Report { is_bare_lines, formats: vec![self.report.format], ..self.report }
     }
 }

@@ -1,37 +1,38 @@
 //! What an input is, judged from its labels and its start.
 
-use super::{Format, ListError, ListReader, ReadOptions, csv, lines, trim};
+use super::{Collector, Format, ListError, ListReader, hosts, lines, notes, table, trim};
 use crate::message::message;
 use crate::source::options::{ENCODING, FORMAT};
+use crate::source::{ReadOptions, Suggestion};
 
-const BINARY_KINDS: [(usize, &[u8], &str); 16] = [
-    (0, b"PK\x03\x04", "a ZIP archive or a spreadsheet (.xlsx, .ods): unpack it, or export the sheet as CSV"),
-    (0, b"\xd0\xcf\x11\xe0", "a spreadsheet or other Office file (.xls): export it as CSV"),
-    (0, b"%PDF-", "a PDF document: export the keys as text"),
-    (0, b"{\\rtf", "a rich text document: save it as plain text"),
-    (0, b"\x89PNG", "a PNG image: check the source"),
-    (0, b"\xff\xd8\xff", "a JPEG image: check the source"),
-    (0, b"\x7fELF", "a binary program: check the source"),
-    (0, b"SQLite format 3\0", "an SQLite database: export the column as CSV"),
-    (0, b"PAR1\x15", "a Parquet file: export the column as CSV"),
-    (0, b"\x1f\x8b", "compressed twice: unpack it once"),
-    (4, b"1AY&SY", "bzip2 data: unpack it, or use gzip or zstd"),
-    (0, b"\xfd7zXZ\0", "xz data: unpack it, or use gzip or zstd"),
-    (0, b"7z\xbc\xaf", "a 7-Zip archive: unpack it"),
-    (257, b"ustar\0", "a tar archive: unpack it"),
-    (0, b"\xff\xfe\0\0", "UTF-32 text: save it as UTF-8"),
-    (0, b"\0\0\xfe\xff", "UTF-32 text: save it as UTF-8"),
+const BINARY_KINDS: [(&[u8], &str); 12] = [
+    (
+        b"\xd0\xcf\x11\xe0",
+        "a spreadsheet or other Office file (.xls, or .xlsx with a password): save it as .xlsx with no password, or as CSV",
+    ),
+    (b"%PDF-", "a PDF document: export the keys as text"),
+    (b"{\\rtf", "a rich text document: save it as plain text"),
+    (b"\x89PNG", "a PNG image: check the source"),
+    (b"\xff\xd8\xff", "a JPEG image: check the source"),
+    (b"\x7fELF", "a binary program: check the source"),
+    (b"SQLite format 3\0", "an SQLite database: export the column as CSV"),
+    (b"\x1f\x8b", "compressed twice: unpack it once"),
+    (b"Rar!\x1a\x07", "a RAR archive: unpack it"),
+    (b"7z\xbc\xaf", "a 7-Zip archive: unpack it"),
+    (b"\xff\xfe\0\0", "UTF-32 text: save it as UTF-8"),
+    (b"\0\0\xfe\xff", "UTF-32 text: save it as UTF-8"),
 ];
 
-pub(super) fn refuse_binary(head: &[u8], options: &ReadOptions) -> Result<(), ListError> {
-    let starts = |at: usize, magic| head.get(at..).is_some_and(|rest| rest.starts_with(magic));
-    if let Some((.., kind)) = BINARY_KINDS.iter().find(|&&(at, magic, _)| starts(at, magic)) {
+pub(super) fn refuse_binary(head: &[u8], keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
+    let options = keys.reader.options;
+    if let Some((_, kind)) = BINARY_KINDS.iter().find(|(magic, _)| head.starts_with(magic)) {
         return Err(ListError::invalid(format!("this is not a key list but {kind}")));
     }
     if options.encoding.is_none() && encoding_rs::Encoding::for_bom(head).is_none() && head.len() >= 8 {
         let nuls = |parity: usize| head.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
         for (parity, name) in [(1, "utf-16le"), (0, "utf-16be")] {
             if nuls(parity) > head.len() / 3 && nuls(1 - parity) <= head.len() / 32 {
+                keys.offer(Suggestion::of(ENCODING, name));
                 return Err(ListError::invalid(message!(
                     "this looks like UTF-16 with no byte-order mark: give {}",
                     ENCODING.set_to(name)
@@ -76,7 +77,7 @@ pub(super) fn refuse_page(head: &str, reader: &ListReader<'_>) -> Result<(), Lis
 
 /// The format, or `None` for lines that may yet turn out to be a hosts file.
 pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Format>, ListError> {
-    let ListReader { options, hints, .. } = reader;
+    let ListReader { options, hints, key_type, .. } = *reader;
     let wants_table = options.describes_table() && !hints.options_inherited;
     if wants_table {
         options.check().map_err(ListError::invalid)?;
@@ -87,18 +88,22 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
     let entries: Vec<&str> = head
         .split(['\n', '\r'])
         .map(|line| lines::strip_comment(line).0)
-        .filter(|line| !line.is_empty())
+        .filter(|line| !line.is_empty() && (key_type.is_text() || !notes::is_comment(line)))
         .take(200)
         .collect();
+    let is_key =
+        |entry: &&str| notes::split(entry, key_type).is_some() || notes::can_have_note(entry, key_type);
     let (labelled, json) = (hints.format(), json_kind(&entries, options));
     Ok(match (labelled, json) {
         // An API's error reply, saved under the name of its CSV export.
         (Some(Format::Csv), Some(_)) if entries[0].starts_with(['{', '[']) => json,
         (Some(Format::Json), Some(Format::Jsonl)) | (None, Some(_)) => json,
         (Some(_), _) => labelled,
+        _ if options.select.is_some() && !hints.options_inherited => Some(Format::Json),
+        _ if table::is_ruled(head, options) => Some(Format::Csv),
         _ if wants_table
             || options.has_header() && options.column.is_none()
-            || csv::names_column(head, options) =>
+            || table::names_column(head, options) =>
         {
             Some(Format::Csv)
         }
@@ -108,8 +113,9 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
         {
             None
         }
-        _ if entries.iter().any(|entry| lines::host_names(entry).is_some()) => None,
-        _ => csv::is_table(&entries.join("\n")).then_some(Format::Csv),
+        _ if entries.iter().any(|entry| hosts::names(entry).is_some()) => None,
+        _ if !key_type.is_text() && entries.first().is_some_and(is_key) => None,
+        _ => table::is_table(&entries.join("\n")).then_some(Format::Csv),
     })
 }
 

@@ -1,68 +1,66 @@
-//! From text to keys, with a file for each format.
+//! From a file's content to keys, with a file or a folder for each format.
 
 mod collector;
-mod csv;
-mod csv_cells;
 mod detect;
+mod hosts;
 mod json;
+mod line_splitter;
 mod lines;
-#[cfg(test)]
-mod tests;
+mod notes;
+mod parquet;
+mod shape;
+mod signs;
+mod table;
+mod warning;
+mod xlsx;
 
-pub(crate) use collector::Report;
+pub(super) use collector::Collector;
+pub(super) use parquet::read as read_parquet;
+pub(super) use xlsx::read as read_xlsx;
 
 use super::unpack::Text;
-use super::{Format, Hints, ListError, ReadOptions, Unpacked};
-use crate::key::KeyType;
-use crate::message::{Setting, message};
-use crate::source::options::FORMAT;
-use collector::Collector;
+use super::{Format, ListError, ListReader, Unpacked};
+use crate::message::message;
+use crate::source::options::{ENCODING, FORMAT};
 
-/// How to turn one input into keys.
-pub(crate) struct ListReader<'a> {
-    pub(crate) options: &'a ReadOptions,
-    pub(crate) hints: &'a Hints,
-    pub(crate) key_type: KeyType,
-    pub(crate) max_key_bytes: usize,
-}
+/// How much of the start is searched for a column to suggest.
+const SUGGESTION_BYTES: usize = 32 << 10;
 
-impl ListReader<'_> {
-    /// Gives `emit` the canonical bytes of every key, duplicates included.
-    pub(crate) fn read(
-        &self,
-        input: Unpacked<'_>,
-        emit: &mut dyn FnMut(&[u8]) -> Result<(), ListError>,
-    ) -> Result<Report, ListError> {
-        detect::refuse_binary(input.head(), self.options)?;
-        let mut keys = Collector::new(self, input.compression(), emit);
-        let mut text = Text::new(input, self.options)?;
-        detect::refuse_page(text.head(), self)?;
-        keys.note_encoding(&text);
-        match detect::format(text.head(), self)? {
-            Some(Format::Csv) => csv::read(&mut text, self, &mut keys)?,
-            Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, self, &mut keys)?,
-            format => {
-                if self.options.has_header() {
-                    keys.warn(message!("the set's source has a header, but this list was read as plain lines, the first included: give {} if it has one too", FORMAT.set_to("csv")));
-                }
-                lines::read(&mut text, format, self, &mut keys)?;
+pub(super) fn read_text(input: Unpacked<'_>, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
+    let reader = keys.reader;
+    detect::refuse_binary(input.head(), keys)?;
+    let mut text = Text::new(input, reader.options)?;
+    detect::refuse_page(text.head(), reader)?;
+    keys.report.encoding = text.encoding();
+    let start = text.head()[..text.head().floor_char_boundary(SUGGESTION_BYTES)].to_owned();
+    let format = detect::format(text.head(), reader)?;
+    let outcome = match format {
+        Some(Format::Csv) => table::read(&mut text, keys),
+        Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, keys),
+        format => {
+            if reader.options.has_header() {
+                keys.warn(message!("the set's source has a header, but this list was read as plain lines, the first included: give {} if it has one too", FORMAT.set_to("csv")));
             }
+            lines::read(&mut text, format, keys)
         }
-        Ok(keys.finish())
+    };
+    if text.looks_like_utf8 {
+        let encoding = text.encoding();
+        keys.warn(message!(
+            "the list was read as {encoding}, but looks like UTF-8: give {}",
+            ENCODING.set_to("utf-8")
+        ));
     }
-
-    /// How much of a line or cell is kept: a key, and room for the space around it.
-    fn max_piece_bytes(&self) -> usize {
-        self.max_key_bytes + 4096
+    let is_refused = matches!(outcome, Err(ListError::Invalid(_)));
+    if let Some(idea) = text.idea.take() {
+        keys.offer(idea);
+    } else if !matches!(format, Some(Format::Json | Format::Jsonl))
+        // A trial could not show that a column mends a fault which lies further on.
+        && if is_refused { text.is_at_start() } else { keys.may_be_rows() }
+    {
+        table::offer_columns(&start, keys);
     }
-
-    fn key_too_long(&self, line: u64) -> ListError {
-        let limit = self.max_key_bytes;
-        ListError::TooLarge(message!(
-            "line {line}: a key is longer than {limit} bytes: check the list's format and line ends, or raise {}",
-            Setting::MAX_KEY_BYTES
-        ))
-    }
+    outcome
 }
 
 /// Drops Unicode white space and byte-order marks from both ends.

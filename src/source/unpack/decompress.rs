@@ -1,11 +1,11 @@
-//! Decompression, chosen by magic bytes, and the limit on what comes out of it.
+//! Decompression, chosen by magic bytes.
 
 use std::io::{self, BufReader, Cursor, Read};
 
-use bytesize::ByteSize;
-
+use super::{Layer, Meter, Seekable};
 use crate::message::{Setting, message};
 use crate::source::ListError;
+use crate::source::error::damaged;
 
 /// Enough to recognise any file type, tar included.
 const HEAD_BYTES: u64 = 1024;
@@ -16,25 +16,51 @@ type Peeked<'a> = io::Chain<Cursor<Vec<u8>>, Box<dyn Read + 'a>>;
 pub(crate) struct Unpacked<'a> {
     stream: Peeked<'a>,
     compression: Option<&'static str>,
-    max_bytes: u64,
-    bytes_read: u64,
+    meter: &'a Meter<'a>,
+    layer: Layer,
 }
 
 impl<'a> Unpacked<'a> {
-    pub(crate) fn new(input: impl Read + 'a, max_bytes: u64) -> Result<Self, ListError> {
-        let raw = with_head(Box::new(Transport(input)))?;
-        let (stream, compression) = match raw.get_ref().0.get_ref()[..] {
+    pub(crate) fn new(input: impl Read + 'a, meter: &'a Meter<'a>) -> Result<Self, ListError> {
+        Self::open(Box::new(Transport(input, meter)), meter, Layer::Input)
+    }
+
+    /// A file of an archive, which is of that `kind`.
+    pub(super) fn member(
+        input: impl Read + 'a,
+        kind: &'static str,
+        meter: &'a Meter<'a>,
+    ) -> Result<Self, ListError> {
+        Self::open(Box::new(Decoder(input, kind)), meter, Layer::Member)
+    }
+
+    fn open(input: Box<dyn Read + 'a>, meter: &'a Meter<'a>, layer: Layer) -> Result<Self, ListError> {
+        let stream = with_head(input)?;
+        let buffered = |stream| BufReader::with_capacity(1 << 16, stream);
+        let (decoder, name): (Box<dyn Read + 'a>, _) = match stream.get_ref().0.get_ref()[..] {
             [0x1f, 0x8b, ..] => {
-                let decoder = flate2::bufread::MultiGzDecoder::new(BufReader::with_capacity(1 << 16, raw));
-                (with_head(Box::new(Decompressor(decoder, "gzip")))?, Some("gzip"))
+                meter.saw_deflate();
+                let decoder = flate2::bufread::MultiGzDecoder::new(buffered(stream));
+                (Box::new(Decoder(decoder, "gzip stream")), "gzip")
             }
             // The second is a skippable frame, which parallel compressors start with.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                (with_head(Box::new(Decompressor(zstd::Decoder::new(raw)?, "zstd")))?, Some("zstd"))
+                (Box::new(Decoder(zstd::Decoder::new(stream)?, "zstd stream")), "zstd")
             }
-            _ => (raw, None),
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+                let kibibytes = u32::try_from(meter.scratch.spare_bytes() >> 10).unwrap_or(u32::MAX);
+                let decoder = lzma_rust2::XzReader::new_mem_limit(buffered(stream), true, kibibytes);
+                (Box::new(Decoder(decoder, "xz stream")), "xz")
+            }
+            // A block follows, or the end of an empty stream.
+            [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', b'&', b'S', b'Y', ..]
+            | [b'B', b'Z', b'h', b'1'..=b'9', 0x17, 0x72, ..] => {
+                let decoder = bzip2::bufread::MultiBzDecoder::new(buffered(stream));
+                (Box::new(Decoder(decoder, "bzip2 stream")), "bzip2")
+            }
+            _ => return Ok(Self { stream, compression: None, meter, layer }),
         };
-        Ok(Self { stream, compression, max_bytes, bytes_read: 0 })
+        Ok(Self { stream: with_head(decoder)?, compression: Some(name), meter, layer })
     }
 
     pub(crate) fn head(&self) -> &[u8] {
@@ -45,25 +71,38 @@ impl<'a> Unpacked<'a> {
         self.compression
     }
 
-    /// Refuses an input of `bytes` if that is over the limit.
-    pub(crate) fn admit(&self, bytes: u64) -> Result<(), ListError> {
-        if bytes <= self.max_bytes {
-            return Ok(());
+    pub(crate) fn meter(&self) -> &'a Meter<'a> {
+        self.meter
+    }
+
+    pub(crate) fn is_member(&self) -> bool {
+        self.layer == Layer::Member
+    }
+
+    pub(super) fn into_seekable(mut self) -> Result<Seekable, ListError> {
+        let meter = self.meter;
+        if self.is_member() || self.compression.is_some() {
+            return Seekable::copy_of(&mut self, meter.scratch);
         }
-        let after = if self.compression.is_some() { " after decompression" } else { "" };
-        let limit = ByteSize(self.max_bytes);
-        Err(ListError::TooLarge(message!(
-            "the list is larger than {limit}{after}: split it, or raise {}",
-            Setting::MAX_LIST_BYTES
-        )))
+        let known = meter.file.borrow().clone();
+        let file = match known {
+            Some(file) if meter.is_trial => file,
+            // Whoever supplies the input digests it as it passes.
+            Some(file) => {
+                io::copy(&mut BufReader::with_capacity(1 << 18, self), &mut io::sink()).map(|_| file)?
+            }
+            None => Seekable::copy_of(&mut self, meter.scratch)?,
+        };
+        meter.file.replace(Some(file.clone()));
+        Ok(file)
     }
 }
 
 impl Read for Unpacked<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        crate::sys::give_way();
         let count = self.stream.read(buffer)?;
-        self.bytes_read += count as u64;
-        self.admit(self.bytes_read)?;
+        self.meter.count(self.layer, count as u64)?;
         Ok(count)
     }
 }
@@ -75,31 +114,36 @@ fn with_head<'a>(mut input: Box<dyn Read + 'a>) -> io::Result<Peeked<'a>> {
 }
 
 /// Marks the input's own failures, so that they are not blamed on the compression.
-struct Transport<R>(R);
+struct Transport<'a, R>(R, &'a Meter<'a>);
 
-impl<R: Read> Read for Transport<R> {
+impl<R: Read> Read for Transport<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         loop {
             match self.0.read(buffer) {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                outcome => return outcome.map_err(|error| ListError::from(error).into()),
+                Err(error) => return Err(ListError::from(error).into()),
+                Ok(count) => {
+                    self.1.saw_packed(&buffer[..count]);
+                    return Ok(count);
+                }
             }
         }
     }
 }
 
-struct Decompressor<R>(R, &'static str);
+/// Blames failures on the kind of file that is named.
+struct Decoder<R>(R, &'static str);
 
-impl<R: Read> Read for Decompressor<R> {
+impl<R: Read> Read for Decoder<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).map_err(|error| {
-            let damaged = |error| {
-                ListError::invalid(format!(
-                    "the {} stream is truncated or damaged ({error}): fetch or compress the list again",
-                    self.1
-                ))
-            };
-            error.downcast().unwrap_or_else(damaged).into()
+        let kind = self.1;
+        self.0.read(buffer).map_err(|error| match error.kind() {
+            io::ErrorKind::OutOfMemory => ListError::Memory(message!(
+                "the {kind} needs more memory than {} leaves: raise it, or compress at a lower level",
+                Setting::MAX_MEMORY
+            ))
+            .into(),
+            _ => damaged(kind, error).into(),
         })
     }
 }

@@ -9,45 +9,61 @@ use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8};
 
 use super::Unpacked;
 use crate::message::{Message, message};
-use crate::source::options::{ENCODING, FORMAT};
-use crate::source::{Format, ListError, ReadOptions};
+use crate::source::options::{ENCODING, FORMAT, SKIP_INVALID};
+use crate::source::{Format, ListError, ReadOptions, Suggestion};
 
 const CHUNK_BYTES: usize = 128 << 10;
+/// How far past a bad byte to look for signs of the encoding.
+const EVIDENCE_CHUNKS: usize = 128;
+/// Under `skip_invalid` this noncharacter stands for bad bytes, so that the parser can skip their record.
+pub(crate) const BAD_BYTES: char = '\u{10ffff}';
 
 pub(crate) struct Text<'a> {
     input: Unpacked<'a>,
     decoder: Decoder,
     raw: Vec<u8>,
     chunk: String,
+    chunks: u64,
     chunk_is_fresh: bool,
     at_end: bool,
     allows_nul: bool,
+    marks_bad_bytes: bool,
+    /// The encoding is known, from a byte-order mark or from good characters beyond ASCII.
+    is_confirmed: bool,
     /// What stands right after the current chunk.
-    fault: Option<Message>,
-    /// A legacy encoding was named, but the start of the input is good UTF-8 beyond ASCII.
+    fault: Option<Fault>,
+    /// What might get past the fault that has been reported.
+    pub(crate) idea: Option<Suggestion>,
+    /// A legacy encoding was named, but the input has good UTF-8 beyond ASCII.
     pub(crate) looks_like_utf8: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Fault {
+    BadBytes,
+    Nul,
 }
 
 impl<'a> Text<'a> {
     pub(crate) fn new(input: Unpacked<'a>, options: &ReadOptions) -> Result<Self, ListError> {
         let named = options.encoding.map_or(UTF_8, |encoding| encoding.0);
-        let encoding = Encoding::for_bom(input.head()).map_or(named, |(marked, _)| marked);
+        let marked = Encoding::for_bom(input.head()).map(|(marked, _)| marked);
         let mut text = Self {
             input,
-            decoder: encoding.new_decoder_with_bom_removal(),
+            decoder: marked.unwrap_or(named).new_decoder_with_bom_removal(),
             raw: Vec::new(),
             chunk: String::new(),
+            chunks: 0,
             chunk_is_fresh: true,
             at_end: false,
             allows_nul: options.format == Some(Format::Raw),
+            marks_bad_bytes: options.skips_invalid(),
+            is_confirmed: marked.is_some(),
             fault: None,
+            idea: None,
             looks_like_utf8: false,
         };
         text.fill()?;
-        let valid = Encoding::utf8_valid_up_to(&text.raw);
-        let cut_mid_character = if text.at_end { 0 } else { 3 };
-        text.looks_like_utf8 =
-            encoding != UTF_8 && valid + cut_mid_character >= text.raw.len() && !text.raw[..valid].is_ascii();
         Ok(text)
     }
 
@@ -61,43 +77,104 @@ impl<'a> Text<'a> {
         &self.chunk
     }
 
+    /// Whether all that has been read is what a trial reads too.
+    pub(crate) fn is_at_start(&self) -> bool {
+        self.chunks == 1
+    }
+
     /// Moves on to the next chunk, which may be empty. `line` is where the parser stands.
     pub(crate) fn advance(&mut self, line: u64) -> Result<Option<&str>, ListError> {
         if !std::mem::take(&mut self.chunk_is_fresh) {
-            if let Some(fault) = &self.fault {
-                return Err(ListError::at(line, fault.clone()));
+            if let Some(fault) = self.fault {
+                return Err(ListError::at(line, self.explain(fault)));
             }
             if self.at_end {
                 return Ok(None);
+            }
+            if self.input.meter().is_trial {
+                return Err(ListError::Enough);
             }
             self.fill()?;
         }
         Ok(Some(&self.chunk))
     }
 
-    fn fill(&mut self) -> Result<(), ListError> {
-        crate::sys::give_way();
+    fn read_raw(&mut self) -> Result<(), ListError> {
         self.raw.clear();
         self.at_end = self.input.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut self.raw)? < CHUNK_BYTES;
+        Ok(())
+    }
+
+    fn fill(&mut self) -> Result<(), ListError> {
+        self.read_raw()?;
+        self.chunks += 1;
         self.chunk.clear();
-        self.chunk
-            .reserve(self.decoder.max_utf8_buffer_length_without_replacement(self.raw.len()).unwrap_or(0));
-        let encoding = self.encoding();
-        let (outcome, _) =
-            self.decoder.decode_to_string_without_replacement(&self.raw, &mut self.chunk, self.at_end);
-        if outcome != DecoderResult::InputEmpty {
-            self.fault = Some(message!(
-                "the text is not valid {encoding}: save the list as UTF-8, or name its encoding, as in {}",
-                ENCODING.set_to("windows-1252")
-            ));
+        let mut rest = &self.raw[..];
+        loop {
+            self.chunk
+                .reserve(self.decoder.max_utf8_buffer_length_without_replacement(rest.len()).unwrap_or(0));
+            let (outcome, read) =
+                self.decoder.decode_to_string_without_replacement(rest, &mut self.chunk, self.at_end);
+            rest = &rest[read..];
+            match outcome {
+                DecoderResult::InputEmpty => break,
+                DecoderResult::Malformed(..) if self.marks_bad_bytes => self.chunk.push(BAD_BYTES),
+                _ => break self.fault = Some(Fault::BadBytes),
+            }
+        }
+        if self.decoder.encoding() == UTF_8 {
+            self.is_confirmed = self.is_confirmed || self.fault.is_none() && !self.chunk.is_ascii();
+        } else if !self.is_confirmed && !self.looks_like_utf8 {
+            self.looks_like_utf8 = is_mostly_utf8(&self.raw);
         }
         if let Some(nul) = memchr::memchr(0, self.chunk.as_bytes()).filter(|_| !self.allows_nul) {
             self.chunk.truncate(nul);
-            self.fault = Some(message!(
-                "a NUL byte, so this is a binary or half-written file: export the list as text ({} keeps NUL bytes)",
-                FORMAT.set_to("raw")
-            ));
+            self.fault = Some(Fault::Nul);
         }
         Ok(())
     }
+
+    fn explain(&mut self, fault: Fault) -> Message {
+        let encoding = self.encoding();
+        match fault {
+            Fault::Nul => message!(
+                "a NUL byte, so this is a binary or half-written file: export the list as text ({} keeps NUL bytes)",
+                FORMAT.set_to("raw")
+            ),
+            Fault::BadBytes if self.confirm_encoding() => {
+                self.idea = Some(Suggestion::switch(SKIP_INVALID));
+                message!(
+                    "this line is not valid {encoding}, although others are: mend it, or give {}",
+                    SKIP_INVALID.on()
+                )
+            }
+            Fault::BadBytes => {
+                self.idea = Some(Suggestion::of(ENCODING, "windows-1252"));
+                message!(
+                    "the text is not valid {encoding}: name its encoding, as in {}, or give {} if only this line is damaged",
+                    ENCODING.set_to("windows-1252"),
+                    SKIP_INVALID.on()
+                )
+            }
+        }
+    }
+
+    /// Reads on if it must, since the advice to name another encoding would garble good text.
+    fn confirm_encoding(&mut self) -> bool {
+        for _ in 0..EVIDENCE_CHUNKS {
+            self.is_confirmed = self.is_confirmed || is_mostly_utf8(&self.raw);
+            if self.is_confirmed || self.at_end || self.read_raw().is_err() {
+                break;
+            }
+        }
+        self.is_confirmed
+    }
+}
+
+/// Whether at least as many lines have good UTF-8 beyond ASCII as have bad, and some do.
+fn is_mostly_utf8(raw: &[u8]) -> bool {
+    let lines = raw.split(|byte| matches!(byte, b'\n' | b'\r' | b',')).filter(|line| !line.is_ascii());
+    let (good, all) =
+        lines.fold((0, 0), |(good, all), line| (good + usize::from(str::from_utf8(line).is_ok()), all + 1));
+    good > 0 && 2 * good >= all
 }

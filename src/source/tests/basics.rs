@@ -1,73 +1,9 @@
-use std::io::Write;
+//! Ordinary lists in each text format.
 
 use proptest::prelude::*;
-use rand::seq::IndexedRandom;
 
 use super::*;
-use crate::source::READ_OPTIONS;
-use crate::testing::{fuzz, seeded};
-
-#[derive(Default)]
-struct Flags {
-    options: ReadOptions,
-    key_type: KeyType,
-    hints: Hints,
-}
-
-fn flags(text: &str) -> Flags {
-    let mut flags = Flags::default();
-    for flag in text.split("--").skip(1).map(str::trim) {
-        match flag.split_once(' ').unwrap_or((flag, "true")) {
-            ("key-type", name) => flags.key_type = clap::ValueEnum::from_str(name, false).unwrap(),
-            ("name", name) => flags.hints.name = Some(name.into()),
-            ("mime", name) => flags.hints.content_type = Some(name.into()),
-            ("inherited", _) => flags.hints.options_inherited = true,
-            (name, value) => {
-                let option = READ_OPTIONS.iter().find(|option| option.setting.name == name.replace('-', "_"));
-                (option.unwrap().set)(&mut flags.options, value).unwrap();
-            }
-        }
-    }
-    flags
-}
-
-fn read_with(bytes: &[u8], flags: &Flags) -> Result<(Vec<String>, Report), ListError> {
-    let reader = ListReader {
-        options: &flags.options,
-        hints: &flags.hints,
-        key_type: flags.key_type,
-        max_key_bytes: 16_384,
-    };
-    let mut keys = Vec::new();
-    let report = reader.read(Unpacked::new(bytes, 8 << 20)?, &mut |key| {
-        keys.push(flags.key_type.spell(key));
-        Ok(())
-    })?;
-    Ok((keys, report))
-}
-
-#[track_caller]
-fn gives(bytes: impl AsRef<[u8]>, options: &str, expected: &[&str]) -> Report {
-    let (keys, report) = read_with(bytes.as_ref(), &flags(options)).unwrap();
-    assert_eq!(keys, expected);
-    report
-}
-
-#[track_caller]
-fn refuses(bytes: impl AsRef<[u8]>, options: &str, words: &[&str]) {
-    let message = read_with(bytes.as_ref(), &flags(options)).unwrap_err().to_string();
-    assert!(words.iter().all(|word| message.contains(word)), "{message}");
-}
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
-}
-
-fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
-    text.encode_utf16().flat_map(unit).collect()
-}
+use crate::testing::seeded;
 
 #[test]
 fn lines_have_comments_only_where_people_mean_them() {
@@ -287,54 +223,4 @@ proptest! {
         gives(format!("pad,key{end}{padding},{end}{}", rows.join(&end)), "--column key", &expected);
         gives(format!("{{\"pad\":\"{padding}\",\"keys\":{}}}", serde_json::json!(keys)), "", &expected);
     }
-}
-
-#[test]
-fn fuzz_key_lists() {
-    let (packed, wide, squeezed) = (
-        gzip(b"a\nb\n"),
-        utf16("\u{feff}a;b\r\n1;é\r\n", u16::to_le_bytes),
-        zstd::encode_all(&b"a\nb\n"[..], 1).unwrap(),
-    );
-    let corpus: [&[u8]; 10] = [
-        "# c\na\r\n#t\n// n\n\u{feff}é # x\n10.0.0.0/8\n".as_bytes(),
-        b"127.0.0.1 localhost\n0.0.0.0 a.example b # c\n",
-        "sep=;\nT\na;b\n\"x\"\"\ny\";é\n 1 ; 2\n".as_bytes(),
-        b"a,b\n1,2\n\"3\",4\n",
-        r#"["a", -1.5e3, null, "\u00e9\n", "東"]"#.as_bytes(),
-        br#"{"x": [{"y": true}], "keys": [{"a": "1", "b": {}}]}"#,
-        "{\"a\":\"::1\"}\n{\"a\":\"Bücher.example\"}\n\"00ff\"\n".as_bytes(),
-        &packed,
-        &wide,
-        &squeezed,
-    ];
-    let choices = [
-        "",
-        "--column a",
-        "--column 2 --header",
-        "--name a.csv",
-        "--format raw",
-        "--format hosts",
-        "--format json",
-        "--format jsonl --column a",
-        "--encoding shift_jis",
-        "--key-type domain --skip-invalid",
-        "--key-type ip --skip-invalid",
-        "--key-type hex --skip-invalid",
-        "--key-type nocase",
-    ]
-    .map(flags);
-    fuzz(&corpus, 10_000, |input, rng| {
-        let flags = choices.choose(rng).unwrap();
-        let outcome = read_with(input, flags);
-        if let Ok((keys, report)) = &outcome {
-            assert!(keys.len() as u64 == report.entries && keys.iter().all(|key| !key.is_empty()));
-        }
-        if let (Some(Format::Json), Ok(mut strings)) =
-            (flags.options.format, serde_json::from_slice::<Vec<String>>(input))
-        {
-            strings.retain(|key| !key.is_empty());
-            assert_eq!(outcome.unwrap().0, strings);
-        }
-    });
 }

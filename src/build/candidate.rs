@@ -1,0 +1,73 @@
+//! What was loaded, before any guard has seen it.
+
+use std::time::Duration;
+
+use super::{LoadError, Reservation};
+use crate::message::{Message, Setting};
+use crate::sample::DEFAULT_SEED;
+use crate::snapshot::Contents;
+use crate::source::{Report, Stamp};
+
+pub(crate) struct Candidate {
+    pub(crate) contents: Contents,
+    /// `None` for a ready-made file.
+    pub(crate) report: Option<Report>,
+    pub(crate) warnings: Vec<Message>,
+    pub(crate) is_mapped: bool,
+    pub(crate) read_time: Duration,
+    pub(crate) build_time: Duration,
+    pub(crate) memory: Reservation,
+    pub(crate) bytes_digest: u64,
+    /// In hex. A ready-made file's version stands for it.
+    pub(crate) keys_digest: String,
+    /// One for each source, in their order.
+    pub(crate) parts: Vec<Part>,
+}
+
+/// What one source gave.
+#[derive(Clone, Default)]
+pub(crate) struct Part {
+    /// Keys, counting each duplicate.
+    pub(crate) entries: u64,
+    /// `None` for a ready-made file.
+    pub(crate) report: Option<Report>,
+    pub(crate) stamp: Option<Stamp>,
+    /// It is a directory with a `_SUCCESS` file.
+    pub(crate) has_marker: bool,
+}
+
+impl Candidate {
+    /// For when the sample is used as it is.
+    pub(crate) fn warn_unless_sampled_with(&mut self, seed: u64) {
+        if seed != DEFAULT_SEED && self.contents.sample.as_ref().is_some_and(|sample| sample.seed() != seed) {
+            self.warnings.push(Setting::SAMPLE_SEED.has_no_effect("a snapshot brings its own sample"));
+        }
+    }
+
+    /// For when mapping was asked for, and no store will provide a file to map.
+    pub(crate) fn warn_unless_mapped(&mut self) {
+        if !self.is_mapped {
+            self.warnings.push(Setting::MMAP.has_no_effect("the input is not a plain snapshot file"));
+        }
+    }
+
+    /// Refuses it if it has any warning.
+    pub(crate) fn be_strict(&self) -> Result<(), LoadError> {
+        LoadError::refuse_any(&self.warnings, self.report.as_ref())
+    }
+
+    pub(super) fn ready_made(contents: Contents, memory: Reservation) -> Self {
+        Self {
+            keys_digest: contents.meta.version.into(),
+            contents,
+            report: None,
+            warnings: Vec::new(),
+            is_mapped: false,
+            read_time: Duration::ZERO,
+            build_time: Duration::ZERO,
+            memory,
+            bytes_digest: 0,
+            parts: Vec::new(),
+        }
+    }
+}

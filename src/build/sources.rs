@@ -1,0 +1,206 @@
+//! Reading all of a set's sources into one snapshot.
+
+use std::time::{Duration, Instant};
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::loader::Content;
+use super::staging::Stager;
+use super::{Candidate, LoadError, Loader, Part, in_background};
+use crate::message::{Setting, message};
+use crate::source::{
+    Body, Directory, Fetch, ListError, MARKER, Opened, Origin, ReadOptions, Report, Source, SourceError,
+    Stamp,
+};
+
+const ATTEMPTS: u32 = 3;
+const RETRY_PAUSE: Duration = Duration::from_millis(300);
+
+/// A source that has been opened already, by its place among the set's.
+pub(crate) struct OpenSource {
+    pub(crate) index: usize,
+    pub(crate) opened: Opened,
+}
+
+/// Reads `sources`, again if that fails in a retryable way or a file changes under the read. If any
+/// fails, all do.
+pub(crate) async fn load_sources(
+    loader: &Loader,
+    sources: &[Source],
+    fetch: &dyn Fetch,
+    mut open: Option<OpenSource>,
+) -> Result<Candidate, LoadError> {
+    let mut attempt = 1;
+    loop {
+        match load_once(loader, sources, fetch, open.take()).await {
+            Err(error)
+                if error.is_transient()
+                    && attempt < ATTEMPTS
+                    && sources.iter().all(|source| source.origin.can_be_read_again()) =>
+            {
+                tokio::time::sleep(RETRY_PAUSE * attempt).await;
+                attempt += 1;
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+async fn load_once(
+    loader: &Loader,
+    sources: &[Source],
+    fetch: &dyn Fetch,
+    mut open: Option<OpenSource>,
+) -> Result<Candidate, LoadError> {
+    // What is open goes first, before its server loses patience.
+    let mut order: Vec<_> = (0..sources.len()).collect();
+    order.rotate_left(open.as_ref().map_or(0, |open| open.index));
+    let mut union = Union {
+        loader,
+        fetch,
+        is_several: sources.len() > 1,
+        started: Instant::now(),
+        stager: None,
+        digest: 0,
+    };
+    let mut parts = vec![Part::default(); sources.len()];
+    for index in order {
+        let source = &sources[index];
+        let blame = |error| LoadError::blame(error, &source.origin, (sources.len() > 1).then_some(index));
+        let opened = match open.take() {
+            Some(open) => open.opened,
+            None => fetch.open(&source.origin).await.map_err(|error| blame(ListError::from(error).into()))?,
+        };
+        let stamp = opened.stamp.clone();
+        if sources.len() == 1 && !matches!(opened.body, Body::Directory(_)) {
+            let loader = Loader { read: source.read.clone().or(loader.read.clone()), ..loader.clone() };
+            let outcome = loader.load(opened).await;
+            let candidate =
+                check_unchanged(&source.origin, stamp, fetch).await.and(outcome).map_err(blame)?;
+            return if source.read.is_strict() {
+                candidate.be_strict().map(|()| candidate)
+            } else {
+                Ok(candidate)
+            };
+        }
+        let outcome = union.add_source(source, opened).await;
+        parts[index] = check_unchanged(&source.origin, stamp, fetch).await.and(outcome).map_err(blame)?;
+    }
+    union.finish(sources, parts).await
+}
+
+async fn check_unchanged(origin: &Origin, before: Option<Stamp>, fetch: &dyn Fetch) -> Result<(), LoadError> {
+    let after = match before {
+        Some(Stamp::File(_)) => origin.file_stamp(),
+        Some(Stamp::Directory(_)) => fetch.open(origin).await.ok().and_then(|opened| opened.stamp),
+        _ => return Ok(()),
+    };
+    let reason = "it kept changing during the read: write it under another name, then rename it into place";
+    if after == before { Ok(()) } else { Err(ListError::from(SourceError::transient(reason.into())).into()) }
+}
+
+struct Union<'a> {
+    loader: &'a Loader,
+    fetch: &'a dyn Fetch,
+    is_several: bool,
+    started: Instant,
+    /// It goes to another thread for each file.
+    stager: Option<Stager>,
+    /// The sum of each file's, with the options that it was read by, in any order.
+    digest: u64,
+}
+
+impl Union<'_> {
+    async fn add_source(&mut self, source: &Source, opened: Opened) -> Result<Part, LoadError> {
+        let stamp = opened.stamp.clone();
+        let (mut report, has_marker) = match opened.body {
+            Body::Directory(directory) => {
+                (self.add_directory(source, &directory).await?, directory.has_marker)
+            }
+            body => (self.add_file(source, Opened { body, ..opened }).await?, false),
+        };
+        report.warnings.extend(source.read.unused(Some(&report)));
+        if source.read.is_strict() {
+            LoadError::refuse_any(&report.warnings, Some(&report))?;
+        }
+        Ok(Part { entries: report.entries, report: Some(report), stamp, has_marker })
+    }
+
+    async fn add_directory(&mut self, source: &Source, directory: &Directory) -> Result<Report, LoadError> {
+        if source.needs_marker && !directory.has_marker {
+            let reason = format!(
+                "its {MARKER} file is gone, so it is being written: wait for that to end; if it will have none again, rebuild with force=true"
+            );
+            return Err(ListError::from(SourceError::permanent(reason)).into());
+        }
+        let mut report = Report::default();
+        for (name, origin) in &directory.files {
+            let name = format!("{name:?}");
+            let opened = self
+                .fetch
+                .open(origin)
+                .await
+                .map_err(|error| LoadError::Source(origin.to_string(), error))?;
+            report.add(&name, self.add_file(source, opened).await.map_err(|error| error.about(&name))?);
+        }
+        Ok(report)
+    }
+
+    async fn add_file(&mut self, source: &Source, mut opened: Opened) -> Result<Report, LoadError> {
+        opened.hints.options_inherited = self.is_several && !source.read.locates_keys();
+        let shared = match self.is_several {
+            true => self.loader.read.for_upload(&source.read, &opened.hints),
+            false => self.loader.read.clone(),
+        };
+        let options = source.read.clone().or(shared);
+        let loader = self.loader.clone();
+        let mut stager = self.stager.take().unwrap_or_else(|| loader.stager());
+        let read = move || read_file(&loader, opened, &options, &mut stager).map(|read| (stager, read));
+        let (stager, (report, digest)) = in_background(&*self.loader.platform, read).await?;
+        self.stager = Some(stager);
+        self.digest =
+            self.digest.wrapping_add(xxh3_64(format!("{digest} {}", source.read.as_json()).as_bytes()));
+        Ok(report)
+    }
+
+    async fn finish(self, sources: &[Source], parts: Vec<Part>) -> Result<Candidate, LoadError> {
+        let mut report = Report::default();
+        for (source, part) in sources.iter().zip(&parts) {
+            report.add(&source.origin.to_string(), part.report.clone().unwrap_or_default());
+        }
+        let loader = self.loader.clone();
+        let stager = self.stager.unwrap_or_else(|| loader.stager());
+        let started = self.started;
+        let mut candidate =
+            in_background(&*self.loader.platform, move || loader.build(stager, report, started)).await?;
+        candidate.warnings.extend(self.loader.read.unused(candidate.report.as_ref()));
+        Ok(Candidate { bytes_digest: self.digest, parts, ..candidate })
+    }
+}
+
+/// Stages the keys of a list, or of a snapshot. Also gives the digest of its bytes.
+fn read_file(
+    loader: &Loader,
+    opened: Opened,
+    options: &ReadOptions,
+    stager: &mut Stager,
+) -> Result<(Report, u64), LoadError> {
+    let (snapshot, digest) = match loader.read_input(opened, options, stager)? {
+        (Content::List(report), digest) => return Ok((*report, digest)),
+        (Content::ReadyMade(snapshot), digest) => (snapshot, digest),
+    };
+    let meta = snapshot.contents.meta;
+    let table = snapshot.contents.table.as_ref().ok_or_else(|| {
+        ListError::invalid("this file holds no keys, so it cannot join a union: give a list or a snapshot")
+    })?;
+    if meta.key_type != loader.build.key_type {
+        let key_type = meta.key_type;
+        return Err(ListError::invalid(message!(
+            "this snapshot has the key type {key_type}: give the union the same, with {}",
+            Setting::KEY_TYPE
+        ))
+        .into());
+    }
+    stager.stage(|emit| (0..).map_while(|run| table.key_run(run)).flatten().try_for_each(emit))?;
+    Ok((Report::of_snapshot(meta.keys), digest))
+}

@@ -1,0 +1,71 @@
+//! `memberd inspect`: how a source is read, and what would read it better.
+
+use std::io::Write;
+
+use serde_json::{Value, json};
+
+use super::CommandError;
+use super::load::Refusal;
+use super::offline::{InputArgs, describe, describe_sample};
+use super::output::{print, print_fields};
+use crate::build::Candidate;
+use crate::snapshot::Contents;
+
+const SHOWN_KEYS: usize = 5;
+
+pub(super) fn run(args: &InputArgs) -> Result<(), CommandError> {
+    match report(args) {
+        Ok(report) if args.json => print_fields(&report, true),
+        Ok(report) => {
+            print_fields(&report, false)?;
+            let mut text = Vec::new();
+            for source in report["sources"].as_array().into_iter().flatten() {
+                writeln!(text, "source: {} entries in {}", source["entries"], source["location"])?;
+            }
+            // Quoted, so that a stray space or a control character shows.
+            for key in report["first_keys"].as_array().into_iter().flatten().filter_map(Value::as_str) {
+                writeln!(text, "key: {key:?}")?;
+            }
+            print(&text)
+        }
+        Err(error) if args.json => {
+            let suggested = error.downcast_ref().map_or(&[][..], |refusal: &Refusal| &refusal.suggested);
+            print_fields(&json!({ "error": error.to_string(), "suggested": suggested }), true).and(Err(error))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+fn report(args: &InputArgs) -> Result<Value, CommandError> {
+    let candidate = args.load.load(&args.sources)?;
+    let first_keys = first_keys(&candidate);
+    let suggested = candidate.report.as_ref().map(|report| report.suggestion.words()).unwrap_or_default();
+    let sources =
+        args.load.sources(&args.sources)?.into_iter().zip(&candidate.parts).map(|(source, part)| {
+            let report = part.report.as_ref();
+            json!({
+                "location": source.origin.to_string(),
+                "entries": part.entries,
+                "format": report.map(|report| report.format),
+                "suggested": report.map(|report| report.suggestion.words()).unwrap_or_default(),
+            })
+        });
+    let sources: Vec<_> = sources.collect();
+    let mut report = match candidate.contents {
+        Contents { meta, filter: None, sample: Some(sample), .. } => describe_sample(meta, &sample),
+        _ => describe(candidate, &args.load)?.1,
+    };
+    report["first_keys"] = json!(first_keys);
+    report["suggested"] = json!(suggested);
+    if sources.len() > 1 {
+        report["sources"] = json!(sources);
+    }
+    Ok(report)
+}
+
+/// A snapshot's keys have no order, so any will do.
+fn first_keys(Candidate { report, contents, .. }: &Candidate) -> Vec<String> {
+    let stored = contents.table.as_ref().and_then(|table| table.key_run(0)).unwrap_or_default();
+    let stored = stored.iter().take(SHOWN_KEYS).map(|key| contents.meta.key_type.spell(key));
+    report.as_ref().map_or_else(|| stored.collect(), |report| report.first_keys.clone())
+}

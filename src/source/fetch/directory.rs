@@ -1,0 +1,82 @@
+//! The files of a directory or an S3 prefix, as Spark and its like write them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::origin::stamp_of;
+use super::{Body, Opened, Origin, Stamp};
+use crate::source::Hints;
+
+/// Written last, when every other file is whole.
+pub(crate) const MARKER: &str = "_SUCCESS";
+
+#[derive(Default)]
+pub(crate) struct Directory {
+    /// By their paths within it.
+    pub(crate) files: BTreeMap<String, Origin>,
+    pub(crate) has_marker: bool,
+    /// What tells a changed file, by its path.
+    stamps: BTreeMap<String, String>,
+}
+
+impl Directory {
+    /// With all that is below it.
+    pub(super) fn of_path(path: &Path) -> io::Result<Self> {
+        let mut directory = Self::default();
+        let mut pending = vec![(String::new(), path.to_owned())];
+        // Symbolic links can lead in circles.
+        let mut visited = BTreeSet::new();
+        while let Some((name, path)) = pending.pop() {
+            let metadata = path.metadata()?;
+            if metadata.is_file() {
+                directory.add(name, Origin::File(path), metadata.len(), format!("{:?}", stamp_of(&metadata)));
+            } else if metadata.is_dir() && visited.insert((metadata.dev(), metadata.ino())) {
+                for entry in path.read_dir()? {
+                    let entry = entry?;
+                    let inner = Path::new(&name).join(entry.file_name()).to_string_lossy().into_owned();
+                    if inner == MARKER || !is_hidden(&inner) {
+                        pending.push((inner, entry.path()));
+                    }
+                }
+            }
+        }
+        Ok(directory)
+    }
+
+    /// `stamp` differs whenever the file may.
+    pub(super) fn add(&mut self, name: String, origin: Origin, size: u64, stamp: String) {
+        if name == MARKER {
+            self.has_marker = true;
+        } else if is_hidden(&name) {
+            return;
+        } else if size > 0 {
+            self.files.insert(name.clone(), origin);
+        }
+        self.stamps.insert(name, stamp);
+    }
+
+    pub(super) fn stamp(&self) -> Stamp {
+        let mut digest = Xxh3::new();
+        self.stamps.iter().for_each(|file| digest.update(format!("{file:?}").as_bytes()));
+        Stamp::Directory(digest.digest())
+    }
+}
+
+impl From<Directory> for Opened {
+    fn from(directory: Directory) -> Self {
+        Self {
+            stamp: Some(directory.stamp()),
+            body: Body::Directory(directory),
+            hints: Hints::default(),
+            size: None,
+        }
+    }
+}
+
+fn is_hidden(path: &str) -> bool {
+    path.split('/').any(|name| name.starts_with(['_', '.']))
+}

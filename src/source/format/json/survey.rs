@@ -1,0 +1,123 @@
+//! Where a document that could not be read seems to keep its keys.
+
+use std::cmp::Reverse;
+
+use crate::key::KeyType;
+use crate::source::Suggestion;
+use crate::source::format::shape::Shape;
+use crate::source::json_path::{JsonPath, Step};
+use crate::source::options::{COLUMN, SELECT};
+
+const MAX_PLACES: usize = 200;
+/// The values at one place that are looked at.
+const SAMPLE: u64 = 100;
+
+#[derive(Default)]
+pub(super) struct Survey {
+    /// Where the parser stands.
+    pub(super) path: JsonPath,
+    /// The document is an array.
+    pub(super) is_array: bool,
+    places: Vec<Place>,
+}
+
+struct Place {
+    path: JsonPath,
+    values: u64,
+    shapes: Vec<Shape>,
+    distinct: Vec<String>,
+}
+
+impl Survey {
+    /// An object whose names are numbers, hashes or domains is a list of its values.
+    pub(super) fn step_for(name: String) -> Step {
+        let is_data = name.starts_with(|c: char| c.is_ascii_digit())
+            || name.len() >= 32
+            || name.contains(['.', ':', '/']);
+        if is_data { Step::Wildcard } else { Step::Name(name) }
+    }
+
+    pub(super) fn see(&mut self, value: &str, key_type: KeyType) {
+        let known = self.places.iter().position(|place| place.path == self.path);
+        if known.is_none() && self.places.len() < MAX_PLACES {
+            self.places.push(Place {
+                path: self.path.clone(),
+                values: 0,
+                shapes: Vec::new(),
+                distinct: Vec::new(),
+            });
+        }
+        let Some(place) = self.places.iter_mut().find(|place| place.path == self.path) else { return };
+        place.values += 1;
+        if place.values <= SAMPLE {
+            place.shapes.extend(Shape::suiting(value, key_type));
+            if value.len() < 300 && !place.distinct.iter().any(|seen| seen == value) {
+                place.distinct.push(value.to_owned());
+            }
+        }
+    }
+
+    /// With `has_records`, the paths begin at each line of a file, and not at a whole document.
+    pub(super) fn idea(&self, has_records: bool) -> Option<Suggestion> {
+        let lists: Vec<_> = self
+            .places
+            .iter()
+            .filter(|place| has_records || place.path.0.contains(&Step::Wildcard))
+            .collect();
+        let shaped = lists.iter().filter(|place| place.shape().is_some());
+        let best = shaped.rev().max_by_key(|place| {
+            (place.shape() != Some(Shape::Url), place.distinct.len(), Reverse(place.path.0.len()))
+        });
+        let chosen: Vec<&Place> = match best {
+            // Feeds keep IPv4 and IPv6 apart.
+            Some(best) if best.shape() == Some(Shape::Address) => {
+                let is_other_list = |place: &Place| {
+                    place.is_ipv6() != best.is_ipv6() || !has_records && place.parent() != best.parent()
+                };
+                lists
+                    .iter()
+                    .copied()
+                    .filter(|place| {
+                        place.path == best.path || place.shape() == best.shape() && is_other_list(place)
+                    })
+                    .collect()
+            }
+            Some(best) => vec![best],
+            None => {
+                let all: u64 = lists.iter().map(|place| place.values).sum();
+                let is_error = |place: &Place| place.path.to_string().to_lowercase().contains("error");
+                lists
+                    .iter()
+                    .copied()
+                    .filter(|place| place.values * 4 > all * 3 && place.values > 1 && !is_error(place))
+                    .collect()
+            }
+        };
+        match (&chosen[..], has_records) {
+            ([one], true) if let [Step::Name(name)] = &one.path.0[..] => Some(Suggestion::of(COLUMN, name)),
+            ([one], false)
+                if let [Step::Wildcard, Step::Name(name)] = &one.path.0[..]
+                    && self.is_array =>
+            {
+                Some(Suggestion::of(COLUMN, name))
+            }
+            _ => chosen.iter().map(|place| Suggestion::of(SELECT, &place.path)).reduce(Suggestion::and),
+        }
+    }
+}
+
+impl Place {
+    /// That of most of its values.
+    fn shape(&self) -> Option<Shape> {
+        self.shapes.first().copied().filter(|_| self.shapes.len() as u64 * 2 > self.values.min(SAMPLE))
+    }
+
+    fn is_ipv6(&self) -> bool {
+        self.distinct.first().is_some_and(|address| address.contains(':'))
+    }
+
+    /// The path of the innermost list.
+    fn parent(&self) -> &[Step] {
+        &self.path.0[..self.path.0.iter().rposition(|step| *step == Step::Wildcard).unwrap_or(0)]
+    }
+}

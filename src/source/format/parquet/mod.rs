@@ -1,0 +1,232 @@
+//! One column of a Parquet file. Its rows stand for lines in messages.
+
+mod pages;
+mod values;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use parquet::column::reader::{ColumnReader, ColumnReaderImpl, get_column_reader};
+use parquet::data_type::{AsBytes, DataType};
+use parquet::errors::ParquetError;
+use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::schema::types::ColumnDescPtr;
+
+use super::table::{Cell, Event, Layout, Preview, likeliest_column};
+use super::{Collector, Format, ListError, is_named, trim};
+use crate::message::message;
+use crate::source::error::{contained, damaged, with_choices};
+use crate::source::options::COLUMN;
+use crate::source::unpack::Layer;
+use crate::source::{Meter, Seekable};
+use pages::{CheckedFile, CheckedPages};
+use values::{Meaning, take_integer};
+
+const KIND: &str = "Parquet file";
+const BATCH_ROWS: usize = 4096;
+/// Pages are about 1 MiB. Only a column that is smaller than this is sure to have none that is larger.
+const USUAL_PAGE_BYTES: u64 = 16 << 20;
+
+struct Table<'a> {
+    reader: SerializedFileReader<CheckedFile>,
+    max_page_bytes: Arc<AtomicU64>,
+    meter: &'a Meter<'a>,
+}
+
+pub(crate) fn read(file: Seekable, meter: &Meter<'_>, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
+    keys.report.format = Format::Parquet;
+    contained(KIND, || {
+        let max_page_bytes = Arc::new(AtomicU64::new(0));
+        let reader = SerializedFileReader::new(CheckedFile { file, max_page_bytes: max_page_bytes.clone() });
+        let table = Table { reader: reader.map_err(parquet_error)?, max_page_bytes, meter };
+        let column = table.choose_column(keys)?;
+        table.read_column(column, if meter.is_trial { 1000 } else { u64::MAX }, keys)
+    })
+}
+
+impl Table<'_> {
+    fn columns(&self) -> &[ColumnDescPtr] {
+        self.reader.metadata().file_metadata().schema_descr().columns()
+    }
+
+    fn choose_column(&self, keys: &mut Collector<'_, '_>) -> Result<usize, ListError> {
+        let names: Vec<_> = self.columns().iter().map(|column| column.path().string()).collect();
+        let those = |holds: &dyn Fn(&str) -> bool| {
+            (0..names.len()).filter(|&at| holds(&names[at])).collect::<Vec<_>>()
+        };
+        let (found, reason) = match keys.reader.options.column.as_deref() {
+            // pandas stores its index as a column.
+            None => (
+                those(&|name| !name.starts_with("__index_level_")),
+                message!("the table has several columns: pick one with {}", COLUMN.set_to("NAME")),
+            ),
+            Some(wanted) => {
+                let position = trim(wanted)
+                    .parse::<usize>()
+                    .ok()
+                    .filter(|position| (1..=names.len()).contains(position));
+                let tries = [
+                    those(&|name| name == wanted),
+                    those(&|name| is_named(name, wanted)),
+                    Vec::from_iter(position.map(|position| position - 1)),
+                ];
+                let found = tries.into_iter().find(|found| !found.is_empty()).unwrap_or_default();
+                (found, message!("no one column is what {} names: pick one of the table's", COLUMN))
+            }
+        };
+        if let [column] = found[..] {
+            return Ok(column);
+        }
+        likeliest_column(&self.preview(&names, keys), keys).into_iter().for_each(|idea| keys.offer(idea));
+        Err(ListError::Invalid(with_choices(reason, "columns", &names)))
+    }
+
+    /// The names, and below each the first keys that its column would give.
+    fn preview(&self, names: &[String], keys: &Collector<'_, '_>) -> Preview {
+        let first_keys = |column| {
+            let mut ideas = Vec::new();
+            let mut emit = |_: &[u8]| Ok(());
+            let mut trial = Collector::new(keys.reader, &mut emit, &mut ideas);
+            let _ = self.read_column(column, 20, &mut trial);
+            trial.report.first_keys
+        };
+        let columns: Vec<_> = names
+            .iter()
+            .take(100)
+            .zip(0..)
+            .map(|(name, column)| [vec![name.clone()], first_keys(column)].concat())
+            .collect();
+        Preview::new(Layout::Sheet, false, |take| {
+            for row in 0..columns.iter().map(Vec::len).max().unwrap_or(0) {
+                for (index, text) in
+                    columns.iter().enumerate().filter_map(|(index, cells)| Some((index, cells.get(row)?)))
+                {
+                    take(Event::Cell(Cell { text, is_cut: false, index, line: 0 }))?;
+                }
+                take(Event::RowEnd(0))?;
+            }
+            Ok(())
+        })
+    }
+
+    fn read_column(
+        &self,
+        index: usize,
+        max_rows: u64,
+        keys: &mut Collector<'_, '_>,
+    ) -> Result<(), ListError> {
+        let column = &self.columns()[index];
+        let mut meaning = Meaning::of(column).ok_or_else(|| {
+            ListError::invalid(message!(
+                "the column holds no strings, integers or bytes: pick another with {}, or cast it to text",
+                COLUMN
+            ))
+        })?;
+        let mut rows = Rows { read: 0, limit: max_rows, defined: column.max_def_level(), meter: self.meter };
+        for group in 0..self.reader.num_row_groups() {
+            let group = self.reader.get_row_group(group).map_err(parquet_error)?;
+            let bytes = group.metadata().column(index).uncompressed_size().max(1).cast_unsigned();
+            self.meter.count(Layer::Part, if max_rows == u64::MAX { bytes } else { 0 })?;
+            // A page, its packed form and a dictionary are in memory together.
+            let page_bytes = bytes.min((self.meter.scratch.spare_bytes() / 4).max(USUAL_PAGE_BYTES));
+            let _memory = self.meter.scratch.hold(3 * page_bytes.min(USUAL_PAGE_BYTES))?;
+            self.max_page_bytes.store(page_bytes, Relaxed);
+            let pages = CheckedPages(group.get_column_page_reader(index).map_err(parquet_error)?);
+            let before = rows.read;
+            let is_unsigned = meaning == Meaning::Unsigned;
+            match get_column_reader(column.clone(), Box::new(pages)) {
+                ColumnReader::ByteArrayColumnReader(reader) => rows.read_bytes(reader, &mut meaning, keys),
+                ColumnReader::FixedLenByteArrayColumnReader(reader) => {
+                    rows.read_bytes(reader, &mut meaning, keys)
+                }
+                ColumnReader::Int32ColumnReader(reader) => rows.read_integers(
+                    reader,
+                    |&number| if is_unsigned { number.cast_unsigned().into() } else { number.into() },
+                    keys,
+                ),
+                ColumnReader::Int64ColumnReader(reader) => rows.read_integers(
+                    reader,
+                    |&number| if is_unsigned { number.cast_unsigned().into() } else { number.into() },
+                    keys,
+                ),
+                _ => unreachable!("no other type has a meaning"),
+            }?;
+            if rows.read - before != group.metadata().num_rows().cast_unsigned() {
+                return Err(damaged(KIND, io::Error::other("a column has other rows than its group")));
+            }
+        }
+        Ok(())
+    }
+}
+
+struct Rows<'a> {
+    read: u64,
+    limit: u64,
+    /// The definition level of a value that is not null.
+    defined: i16,
+    meter: &'a Meter<'a>,
+}
+
+impl Rows<'_> {
+    fn read_bytes<T: DataType>(
+        &mut self,
+        reader: ColumnReaderImpl<T>,
+        meaning: &mut Meaning,
+        keys: &mut Collector<'_, '_>,
+    ) -> Result<(), ListError> {
+        self.read_batches(reader, keys, |batch, at, row, keys| {
+            *meaning = meaning.settled(batch.iter().map(AsBytes::as_bytes), keys.reader.key_type);
+            meaning.take(batch[at].as_bytes(), row, keys)
+        })
+    }
+
+    fn read_integers<T: DataType>(
+        &mut self,
+        reader: ColumnReaderImpl<T>,
+        widen: impl Fn(&T::T) -> i128,
+        keys: &mut Collector<'_, '_>,
+    ) -> Result<(), ListError> {
+        self.read_batches(reader, keys, |batch, at, row, keys| take_integer(widen(&batch[at]), row, keys))
+    }
+
+    /// Gives `take` each value that is not null, as a batch and a place in it, with its row.
+    fn read_batches<T: DataType>(
+        &mut self,
+        mut reader: ColumnReaderImpl<T>,
+        keys: &mut Collector<'_, '_>,
+        mut take: impl FnMut(&[T::T], usize, u64, &mut Collector<'_, '_>) -> Result<(), ListError>,
+    ) -> Result<(), ListError> {
+        let mut values = Vec::new();
+        let mut levels = Vec::new();
+        loop {
+            crate::sys::give_way();
+            values.clear();
+            levels.clear();
+            let wanted =
+                usize::try_from(self.limit - self.read).map_or(BATCH_ROWS, |left| left.min(BATCH_ROWS));
+            if wanted == 0 {
+                return Err(ListError::Enough);
+            }
+            let (rows, ..) =
+                reader.read_records(wanted, Some(&mut levels), None, &mut values).map_err(parquet_error)?;
+            if rows == 0 {
+                return Ok(());
+            }
+            self.meter.count(
+                Layer::Value,
+                values.iter().map(|value| value.as_bytes().len()).sum::<usize>() as u64 + rows as u64,
+            )?;
+            keys.report.blanks += (rows - values.len()) as u64;
+            let filled = (0..rows).filter(|&row| levels.get(row).is_none_or(|&level| level == self.defined));
+            for (at, row) in filled.enumerate() {
+                take(&values, at, self.read + row as u64 + 1, keys)?;
+            }
+            self.read += rows as u64;
+        }
+    }
+}
+
+fn parquet_error(error: ParquetError) -> ListError {
+    damaged(KIND, io::Error::other(error.to_string()))
+}

@@ -1,0 +1,101 @@
+//! From a Parquet column's values to keys.
+
+use parquet::basic::{ConvertedType, LogicalType, Type};
+use parquet::schema::types::ColumnDescriptor;
+
+use crate::key::KeyType;
+use crate::message::{Setting, message};
+use crate::source::format::Collector;
+use crate::source::{ListError, Suggestion};
+
+/// What a column's values mean.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Meaning {
+    Text,
+    /// Bytes with no annotation. Some writers store text so.
+    Unlabelled,
+    Binary,
+    Uuid,
+    Signed,
+    Unsigned,
+    /// A whole number, big-endian.
+    Decimal,
+}
+
+impl Meaning {
+    /// `None` for dates, fractions, lists and the like, which have no one spelling.
+    pub(super) fn of(column: &ColumnDescriptor) -> Option<Self> {
+        use ConvertedType as Converted;
+        let is_bytes = matches!(column.physical_type(), Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY);
+        let is_integer = matches!(column.physical_type(), Type::INT32 | Type::INT64);
+        Some(match (column.converted_type(), column.logical_type_ref()) {
+            _ if column.max_rep_level() > 0 || !is_bytes && !is_integer => return None,
+            (Converted::UTF8 | Converted::ENUM | Converted::JSON, _) => Self::Text,
+            (_, Some(LogicalType::Uuid)) => Self::Uuid,
+            (Converted::DECIMAL, _) if column.type_scale() == 0 && is_bytes => Self::Decimal,
+            (Converted::DECIMAL, _) if column.type_scale() == 0 => Self::Signed,
+            (Converted::INT_8 | Converted::INT_16 | Converted::INT_32 | Converted::INT_64, _) => Self::Signed,
+            (Converted::UINT_8 | Converted::UINT_16 | Converted::UINT_32 | Converted::UINT_64, _) => {
+                Self::Unsigned
+            }
+            (Converted::NONE, None | Some(LogicalType::Unknown)) if is_integer => Self::Signed,
+            (Converted::NONE, None) => Self::Unlabelled,
+            _ => return None,
+        })
+    }
+
+    /// What unlabelled bytes are, judged by the first of them. Under a text type they can only be text.
+    pub(super) fn settled<'a>(self, mut first: impl Iterator<Item = &'a [u8]>, key_type: KeyType) -> Self {
+        let is_key =
+            |bytes| str::from_utf8(bytes).is_ok_and(|text| key_type.canonical(text, &mut Vec::new()).is_ok());
+        match self {
+            Self::Unlabelled if key_type.is_text() || key_type == KeyType::Domain => Self::Text,
+            // A byte pair can be hex digits by chance, and a hash cannot.
+            Self::Unlabelled if first.any(|bytes| bytes.len() > 4 && is_key(bytes)) => Self::Text,
+            Self::Unlabelled => Self::Binary,
+            settled => settled,
+        }
+    }
+
+    pub(super) fn take(self, bytes: &[u8], row: u64, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
+        let key_type = keys.reader.key_type;
+        match self {
+            _ if bytes.is_empty() => keys.key("", row),
+            Self::Binary if key_type == KeyType::Hex && 2 * bytes.len() <= keys.reader.max_key_bytes => {
+                keys.canonical_key(bytes, row)
+            }
+            Self::Binary => keys.key(&key_type.spell(bytes), row),
+            Self::Uuid => keys.key(&KeyType::Uuid.spell(bytes), row),
+            Self::Decimal if bytes.len() <= 16 => {
+                let sign = i128::from(bytes[0].cast_signed() >> 7);
+                keys.key(
+                    &bytes.iter().fold(sign, |number, &byte| number << 8 | i128::from(byte)).to_string(),
+                    row,
+                )
+            }
+            Self::Decimal => keys.skip(row, "the number has over 38 digits: store the column as text".into()),
+            _ => match str::from_utf8(bytes) {
+                Ok(text) if !key_type.is_text() && keys.quick_key(text)? => Ok(()),
+                Ok(text) => keys.key(text, row),
+                Err(_) => {
+                    if !keys.reader.options.skips_invalid() {
+                        keys.offer(Suggestion::of(Setting::KEY_TYPE, KeyType::Hex));
+                    }
+                    keys.skip(
+                        row,
+                        message!(
+                            "the value is not UTF-8: for binary keys, give {}",
+                            Setting::KEY_TYPE.set_to("hex")
+                        ),
+                    )
+                }
+            },
+        }
+    }
+}
+
+pub(super) fn take_integer(number: i128, row: u64, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
+    let mut buffer = itoa::Buffer::new();
+    let digits = buffer.format(number);
+    if keys.quick_key(digits)? { Ok(()) } else { keys.key(digits, row) }
+}

@@ -1,0 +1,187 @@
+//! Watching a list's keys for signs that it is being misread.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use unicode_normalization::is_nfc;
+
+use super::shape::{self, Shape};
+use super::warning::Warning;
+use super::{Format, ListReader, hosts, notes, trim};
+use crate::key::{KeyType, is_cidr};
+use crate::message::{Message, Setting};
+use crate::source::Suggestion;
+use crate::source::options::{FORMAT, NULL};
+
+/// What most keys are like is judged from this many.
+pub(super) const SAMPLE_KEYS: u64 = 1000;
+
+#[derive(Default)]
+pub(super) struct Signs {
+    tallies: Vec<Tally>,
+    sampled: u64,
+    /// How many of the sampled keys begin with each shape.
+    shapes: BTreeMap<Shape, u64>,
+    /// The list has real decimals, so `2.0` may be one.
+    has_fractions: bool,
+    nulls: BTreeSet<&'static str>,
+}
+
+struct Tally {
+    warning: Warning,
+    count: u64,
+    first_line: u64,
+}
+
+/// Whether no line of `text` needs trimming, has a comment or shows a sign that a sample could miss.
+/// It has no early exit, so that it compiles to vector instructions.
+#[inline]
+pub(super) fn is_plain(text: &[u8]) -> bool {
+    let special = |byte: u8| {
+        ((byte as i8) <= b' ' as i8) & (byte != b'\n') & (byte != b'\r')
+            | (byte == b'#')
+            | (byte == b'/')
+            | (byte == b',')
+            | (byte == b';')
+            | (byte == b'|')
+            | (byte == b'*')
+            | (byte == b'[')
+    };
+    !text.iter().fold(false, |found, &byte| found | special(byte))
+}
+
+impl Signs {
+    pub(super) fn count(&mut self, warning: Warning, line: u64) {
+        match self.tallies.iter_mut().find(|tally| tally.warning == warning) {
+            Some(tally) => tally.count += 1,
+            None => self.tallies.push(Tally { warning, count: 1, first_line: line }),
+        }
+    }
+
+    /// Counts `key` if it is how a database writes "no value". `NA`, `null` and `None` are too often keys.
+    pub(super) fn see_null(&mut self, key: &str, line: u64, format: Format) -> Option<&'static str> {
+        let nulls: &[&str] = match format {
+            Format::Lines => &["NULL", "\\N"],
+            Format::Csv | Format::Xlsx => &["NULL", "\\N", "#N/A", "NaN", "<NA>"],
+            _ => &[],
+        };
+        let null = nulls.iter().find(|&&null| null == key)?;
+        self.nulls.insert(null);
+        self.count(Warning::Null, line);
+        Some(null)
+    }
+
+    /// Looks at a key of a text type. The other types refuse all that would be warned of.
+    pub(super) fn see_text(&mut self, key: &str, line: u64, format: Format, reader: &ListReader<'_>) {
+        if self.sampled < SAMPLE_KEYS && format != Format::Raw {
+            self.sample(key, line, format, reader.key_type);
+        } else if is_plain(key.as_bytes()) && !(format == Format::Csv && key.contains("E+")) {
+            return;
+        }
+        let whole_line =
+            format == Format::Lines || (format == Format::Csv && reader.options.column.is_none());
+        let numeric = key.as_bytes()[0].is_ascii_hexdigit() || key.starts_with(':');
+        let may_be_feed = format != Format::Raw;
+        let may_have_notes = may_be_feed && (self.sampled < SAMPLE_KEYS || self.usual_shape().is_some());
+        let has_note =
+            || notes::is_comment(key) || notes::split_by_shape(key).is_some_and(|(_, note)| !note.is_empty());
+        let signs = [
+            (
+                Warning::Hash,
+                key.starts_with('#') && key != "#N/A" && matches!(format, Format::Lines | Format::Csv),
+            ),
+            (Warning::NotNfc, reader.key_type == KeyType::Text && !key.is_ascii() && !is_nfc(key)),
+            (Warning::Cidr, numeric && is_cidr(key)),
+            (Warning::Row, whole_line && key.bytes().any(|byte| matches!(byte, b',' | b';' | b'\t' | b'|'))),
+            (Warning::Hosts, whole_line && numeric && hosts::names(key).is_some()),
+            (Warning::Notes, may_have_notes && has_note()),
+            (Warning::Wildcard, may_be_feed && shape::is_wildcard(key)),
+            (Warning::FilterRule, may_be_feed && shape::is_filter_rule(key)),
+            (Warning::Defanged, may_be_feed && shape::is_defanged(key)),
+            (
+                Warning::Padded,
+                matches!(format, Format::Json | Format::Jsonl | Format::Parquet)
+                    && trim(key).len() < key.len(),
+            ),
+            (Warning::Rounded, format == Format::Csv && numeric && key.contains("E+")),
+        ];
+        for (warning, _) in signs.into_iter().filter(|&(_, seen)| seen) {
+            self.count(warning, line);
+        }
+    }
+
+    fn sample(&mut self, key: &str, line: u64, format: Format, key_type: KeyType) {
+        self.sampled += u64::from(!notes::is_comment(key) || self.sampled >= SAMPLE_KEYS / 2);
+        if let Some((shape, note)) = notes::split_by_shape(key) {
+            *self.shapes.entry(shape).or_default() += 1;
+            let is_upper_case = key[..key.len() - note.len()].bytes().any(|byte| byte.is_ascii_uppercase());
+            if matches!(shape, Shape::Hash | Shape::Uuid) && is_upper_case && key_type != KeyType::Nocase {
+                self.count(Warning::UpperCase, line);
+            }
+        }
+        let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
+        match key
+            .trim_start_matches('-')
+            .split_once('.')
+            .filter(|&(whole, part)| is_number(whole) && is_number(part))
+        {
+            Some((_, "0")) => self.count(Warning::Float, line),
+            Some(_) => self.has_fractions = true,
+            None => {}
+        }
+        if format == Format::Lines && key.starts_with("=\"") && key.ends_with('"') {
+            self.count(Warning::Formula, line);
+        }
+    }
+
+    /// The shape that most keys begin with, or the commonest if most have one or another.
+    fn usual_shape(&self) -> Option<Shape> {
+        let commonest = self.shapes.iter().max_by_key(|&(_, count)| count)?;
+        (self.shapes.values().sum::<u64>() * 2 > self.sampled).then_some(*commonest.0)
+    }
+
+    fn total(&self, warning: Warning) -> u64 {
+        self.tallies.iter().find(|tally| tally.warning == warning).map_or(0, |tally| tally.count)
+    }
+
+    /// Whether a sign means something in a list of `entries`, and is not better told by another.
+    pub(super) fn is_telling(&self, warning: Warning, entries: u64) -> bool {
+        let count = self.total(warning);
+        match warning {
+            _ if count == 0 => false,
+            // A stray comma is ordinary; a table has one in most rows.
+            Warning::Row => {
+                count * 2 >= entries
+                    && self.total(Warning::FilterRule) < count / 2 + 1
+                    && !self.is_telling(Warning::Notes, entries)
+            }
+            Warning::Notes => {
+                self.usual_shape().is_some() && count > self.total(Warning::Hosts) + self.total(Warning::Hash)
+            }
+            Warning::UpperCase => self.usual_shape().is_some(),
+            Warning::Float => !self.has_fractions,
+            _ => true,
+        }
+    }
+
+    /// The warnings, each with what might mend it.
+    pub(super) fn warnings(&self, entries: u64) -> Vec<(Message, Option<Suggestion>)> {
+        let telling = self.tallies.iter().filter(|tally| self.is_telling(tally.warning, entries));
+        telling
+            .map(|tally| (tally.warning.message(tally.count, tally.first_line), self.idea(tally.warning)))
+            .collect()
+    }
+
+    fn idea(&self, warning: Warning) -> Option<Suggestion> {
+        let key_type = |key_type: KeyType| Suggestion::of(Setting::KEY_TYPE, key_type);
+        match warning {
+            Warning::Hash | Warning::Notes | Warning::UpperCase | Warning::Defanged => {
+                self.usual_shape()?.key_type().map(key_type)
+            }
+            Warning::NotNfc => Some(key_type(KeyType::Nfc)),
+            Warning::Hosts => Some(Suggestion::of(FORMAT, Format::Hosts)),
+            Warning::Formula => Some(Suggestion::of(FORMAT, Format::Csv)),
+            Warning::Null => self.nulls.iter().map(|null| Suggestion::of(NULL, null)).reduce(Suggestion::and),
+            _ => None,
+        }
+    }
+}

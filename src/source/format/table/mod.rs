@@ -1,0 +1,160 @@
+//! One column of a table. A splitter for each layout feeds one picker.
+
+mod delimited;
+mod picker;
+mod preview;
+mod row;
+mod rows;
+mod ruled;
+mod spaced;
+
+use std::cmp::Reverse;
+
+pub(super) use picker::Picker;
+pub(super) use preview::Preview;
+pub(super) use rows::{Cell, Event, Layout, Take};
+
+use super::{Collector, Format, ListError, Text, trim};
+use crate::message::message;
+use crate::source::options::{COLUMN, DELIMITER};
+use crate::source::values::Delimiter;
+use crate::source::{ReadOptions, Suggestion};
+use delimited::{DelimitedSplitter, Dialect};
+use rows::Splitter;
+use ruled::Style;
+
+const DELIMITERS: [u8; 4] = *b",;\t|";
+
+pub(super) fn read(text: &mut Text<'_>, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
+    keys.report.format = Format::Csv;
+    let reader = keys.reader;
+    let mut is_declaration = declared_delimiter(text.head()).is_some();
+    let preview = choose_layout(text.head(), reader.options)?;
+    let dialect = Dialect {
+        max_cell_bytes: reader.max_piece_bytes(),
+        has_comments: preview.has_comments,
+        recovers: reader.options.skips_invalid(),
+    };
+    let mut splitter = Splitter::new(preview.layout, |delimiter| DelimitedSplitter::new(delimiter, dialect));
+    let mut picker = Picker::new(&preview, keys)?;
+    let mut take = |event: Event<'_>| {
+        if is_declaration {
+            is_declaration = !matches!(event, Event::RowEnd(_));
+            return Ok(());
+        }
+        picker.take(event)
+    };
+    loop {
+        match text.advance(splitter.line()) {
+            Ok(Some(chunk)) => splitter.feed(Some(chunk), &mut take)?,
+            Ok(None) => break splitter.feed(None, &mut take)?,
+            Err(ListError::Enough) => break,
+            Err(error) => return Err(error),
+        }
+    }
+    picker.finish()
+}
+
+fn delimited_previews(head: &str) -> [Preview; 4] {
+    DELIMITERS.map(|delimiter| Preview::of_text(head, Layout::Delimited(delimiter)))
+}
+
+/// Whether most of the first rows split into the same several cells.
+pub(super) fn is_table(head: &str) -> bool {
+    delimited_previews(head).iter().any(Preview::is_table)
+}
+
+pub(super) fn is_ruled(head: &str, options: &ReadOptions) -> bool {
+    ruled_style(head, options).is_some()
+}
+
+fn ruled_style(head: &str, options: &ReadOptions) -> Option<Style> {
+    let has_bars = matches!(options.delimiter, None | Some(Delimiter::Byte(b'|')));
+    has_bars.then(|| Style::of(head, options.column.is_some()))?
+}
+
+/// Whether one of the first rows holds the name that the option `column` gives.
+pub(super) fn names_column(head: &str, options: &ReadOptions) -> bool {
+    column_name(options).is_some_and(|name| {
+        delimited_previews(head).iter().any(|preview| header_width(preview, name).is_some())
+    })
+}
+
+fn header_width(preview: &Preview, name: &str) -> Option<usize> {
+    preview.commented_header(Some(name)).or(preview.header(name)).map(Vec::len)
+}
+
+fn column_name(options: &ReadOptions) -> Option<&str> {
+    options.column.as_deref().filter(|column| trim(column).parse::<usize>().is_err())
+}
+
+/// The delimiter that Excel's `sep=;` first line declares.
+fn declared_delimiter(head: &str) -> Option<u8> {
+    match *head.as_bytes() {
+        [b's', b'e', b'p', b'=', delimiter, b'\r' | b'\n', ..] if DELIMITERS.contains(&delimiter) => {
+            Some(delimiter)
+        }
+        _ => None,
+    }
+}
+
+fn choose_layout(head: &str, options: &ReadOptions) -> Result<Preview, ListError> {
+    let declared = declared_delimiter(head);
+    let head = if declared.is_some() { &head[5..] } else { head };
+    let layout = match options.delimiter.or(declared.map(Delimiter::Byte)) {
+        Some(Delimiter::Byte(delimiter)) => Some(Layout::Delimited(delimiter)),
+        Some(Delimiter::Space) => Some(Layout::Spaced),
+        None => None,
+    };
+    if let Some(layout) = ruled_style(head, options).map(Layout::Ruled).or(layout) {
+        return Ok(Preview::of_text(head, layout));
+    }
+    let score = |preview: &Preview| {
+        let header_width = column_name(options).and_then(|name| header_width(preview, name));
+        (header_width, if preview.width > 1 && header_width.is_none() { preview.agreeing } else { 0 })
+    };
+    let mut previews = delimited_previews(head);
+    previews.sort_by_cached_key(|preview| Reverse(score(preview)));
+    let [best, second, ..] = previews;
+    if let (Layout::Delimited(a), Layout::Delimited(b)) = (best.layout, second.layout)
+        && options.column.is_some()
+        && column_name(options).is_none()
+        && best.width > 1
+        && score(&best) == score(&second)
+    {
+        let [a, b] = [a, b].map(char::from);
+        return Err(ListError::invalid(message!(
+            "both {a:?} and {b:?} could be the delimiter: give {}",
+            DELIMITER
+        )));
+    }
+    Ok(best)
+}
+
+/// Offers the column that seems to hold the keys, under each layout that the text could have.
+pub(super) fn offer_columns(head: &str, keys: &mut Collector<'_, '_>) {
+    let options = keys.reader.options;
+    let space = Suggestion::of(DELIMITER, "space");
+    let Ok(chosen) = choose_layout(head, options) else { return };
+    if options.column.is_some() {
+        return keys.offer(space);
+    }
+    if let Some(column) = likeliest_column(&chosen, keys) {
+        keys.offer(column.clone());
+        if let Layout::Delimited(delimiter) = chosen.layout {
+            let name = if delimiter == b'\t' { "tab".into() } else { char::from(delimiter).to_string() };
+            keys.offer(Suggestion::of(DELIMITER, name).and(column));
+        }
+    }
+    let spaced = Preview::of_text(head, Layout::Spaced);
+    // Plain keys with a note here and there are no table.
+    if let Some(column) = likeliest_column(&spaced, keys).filter(|_| spaced.width > 1) {
+        keys.offer(space.and(column));
+    }
+}
+
+pub(super) fn likeliest_column(preview: &Preview, keys: &Collector<'_, '_>) -> Option<Suggestion> {
+    let column = preview.likeliest(keys.reader.key_type)?;
+    let position = (preview.width > 1).then(|| (column.index + 1).to_string());
+    column.name.or(position).map(|column| Suggestion::of(COLUMN, column))
+}

@@ -1,0 +1,159 @@
+//! The warnings that count keys or rows.
+
+use crate::message::{Message, Setting, message};
+use crate::source::options::{COLUMN, FORMAT, NULL, SKIP_INVALID};
+
+/// Something about a key or row that its owner may not intend.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Warning {
+    Hash,
+    NotNfc,
+    Cidr,
+    Row,
+    Hosts,
+    Notes,
+    SeveralKeys,
+    Sinkhole,
+    UpperCase,
+    Wildcard,
+    FilterRule,
+    Defanged,
+    Null,
+    Float,
+    Formula,
+    Padded,
+    Rounded,
+    CellError,
+    AboveHeader,
+    HeaderAgain,
+    ShortRow,
+    LongRow,
+    UnevenRow,
+    Invalid,
+}
+
+impl Warning {
+    pub(super) fn message(self, count: u64, first_line: u64) -> Message {
+        let key_type = Setting::KEY_TYPE;
+        let (what, remedy) = match self {
+            Self::Hash => (
+                "keys that start with '#'",
+                message!(
+                    "if they are comments, use a plain list with a space after each '#', or give {}",
+                    key_type
+                ),
+            ),
+            Self::NotNfc => (
+                "keys that are not in Unicode NFC",
+                message!("they will not match as usually typed; use {}", key_type.set_to("nfc")),
+            ),
+            Self::Cidr => (
+                "CIDR ranges",
+                message!(
+                    "they match only as text, not the addresses inside; list each address, with {}",
+                    key_type.set_to("ip")
+                ),
+            ),
+            Self::Row => (
+                "lines that look like table rows",
+                message!("each is one whole key; to pick a column, give {}", COLUMN),
+            ),
+            Self::Hosts => (
+                "lines that look like hosts entries",
+                message!("each is one whole key; to take the names, give {}", FORMAT.set_to("hosts")),
+            ),
+            Self::Notes => (
+                "notes or comments among domains, addresses or hashes",
+                message!("as text, each line is one whole key; {} cuts them off", key_type),
+            ),
+            Self::SeveralKeys => (
+                "lines whose note begins with another key",
+                message!(
+                    "only a line's first key was taken; if a line holds several, or a range, put each key on a line of its own, and otherwise pick a column with {}",
+                    COLUMN
+                ),
+            ),
+            Self::Sinkhole => (
+                "lines that look like hosts entries",
+                message!("their addresses were taken; to take the names, give {}", key_type.set_to("domain")),
+            ),
+            Self::UpperCase => (
+                "hashes in upper case",
+                message!("as text they will not match in lower case; give {}", key_type),
+            ),
+            Self::Wildcard => (
+                "wildcards",
+                message!("they match only as text, not the names that they stand for; list each name"),
+            ),
+            Self::FilterRule => (
+                "filter rules",
+                message!(
+                    "they match only as text, not the names in them; use the list's plain or hosts edition"
+                ),
+            ),
+            Self::Defanged => (
+                "defanged keys, with [.] or hxxp",
+                message!(
+                    "as text they match only in that spelling; {} restores names and addresses",
+                    key_type
+                ),
+            ),
+            Self::Null => (
+                "keys that databases write for a missing value",
+                message!("to skip them, name them with {}; to keep them, name the empty text", NULL),
+            ),
+            Self::Float => (
+                "whole numbers written like 123.0",
+                message!("they will not match as 123; export the column as integers or text"),
+            ),
+            Self::Formula => (
+                "keys written like =\"007\"",
+                message!("to take what is inside the quotes, give {}", FORMAT.set_to("csv")),
+            ),
+            Self::Padded => (
+                "keys with white space at an end",
+                message!("it is part of the key in this format; remove it if it is stray"),
+            ),
+            Self::Rounded => (
+                "numbers like 1.23E+15",
+                message!("a spreadsheet may have rounded long numbers; export the column as text"),
+            ),
+            Self::CellError => (
+                "cells with an error, such as #REF!",
+                message!("their text became keys; mend the formulas, or name that text with {}", NULL),
+            ),
+            Self::AboveHeader => (
+                "rows above the header that look like data",
+                message!(
+                    "they were skipped; if the list has no header, give {} a position, or drop it",
+                    COLUMN
+                ),
+            ),
+            Self::HeaderAgain => (
+                "rows that repeat the header",
+                message!(
+                    "they were skipped; if one is a key, remove the header and read the list as plain lines"
+                ),
+            ),
+            Self::ShortRow => (
+                "rows that end before the column",
+                message!("they were skipped; check that the file is whole"),
+            ),
+            Self::LongRow => (
+                "rows with more cells than the header",
+                message!("check that no cell holds an unquoted delimiter"),
+            ),
+            Self::UnevenRow => (
+                "rows with more or fewer words than the others",
+                message!(
+                    "an empty cell, or one with a space, shifts the columns after it; check the keys, or give {}",
+                    key_type
+                ),
+            ),
+            Self::Invalid => {
+                ("invalid keys", message!("they were skipped; drop {} to see why", SKIP_INVALID.on()))
+            }
+        };
+        message!("{what} ({count}, the first on line {first_line}): {}", remedy)
+    }
+}

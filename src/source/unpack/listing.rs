@@ -1,0 +1,98 @@
+//! The files of an archive, and which of them are to be read.
+
+use globset::{Glob, GlobMatcher};
+
+use crate::message::message;
+use crate::source::ListError;
+use crate::source::error::{MAX_CHOICES, with_choices};
+use crate::source::options::MEMBER;
+use crate::source::values::Pattern;
+
+pub(crate) struct Listing {
+    name: Option<String>,
+    glob: Option<GlobMatcher>,
+    /// The first few real files.
+    files: Vec<String>,
+    picked: u64,
+}
+
+impl Listing {
+    pub(super) fn new(pattern: Option<&Pattern>) -> Self {
+        let name = pattern.map(|pattern| without_dot(&pattern.0).to_owned());
+        let glob = name.as_deref().and_then(|name| Glob::new(name).ok()).map(|glob| glob.compile_matcher());
+        Self { name, glob, files: Vec::new(), picked: 0 }
+    }
+
+    /// Notes a file, and says whether to read it. With no pattern that is the first real one.
+    pub(super) fn picks(&mut self, path: &str, size: u64) -> bool {
+        let path = without_dot(path);
+        let is_real = !is_clutter(path, size);
+        if is_real && self.files.len() <= MAX_CHOICES {
+            self.files.push(path.to_owned());
+        }
+        let matches = |name| self.glob.as_ref().is_some_and(|glob| glob.is_match(name));
+        let is_picked = match &self.name {
+            Some(name) => {
+                name == path
+                    || is_real && (name == base_name(path) || matches(path) || matches(base_name(path)))
+            }
+            None => is_real && self.files.len() == 1,
+        };
+        self.picked += u64::from(is_picked);
+        is_picked
+    }
+
+    pub(super) fn is_ambiguous(&self) -> bool {
+        self.name.is_none() && self.files.len() > 1
+    }
+
+    /// Why what was picked cannot stand for the archive.
+    pub(crate) fn refusal(&self) -> Option<ListError> {
+        let reason = match self.picked {
+            _ if self.is_ambiguous() => message!(
+                "the archive holds several files: pick one with {}, or several by a glob",
+                MEMBER.set_to("NAME")
+            ),
+            0 if self.files.is_empty() => {
+                return Some(ListError::invalid("the archive holds no file: check its source"));
+            }
+            0 => message!("no file in the archive matches {}: give one of its names", MEMBER),
+            _ => return None,
+        };
+        Some(ListError::Invalid(with_choices(reason, "files", &self.files)))
+    }
+
+    /// The one file that is no documentation; or a glob for them all, if they are numbered parts.
+    pub(crate) fn likeliest_pattern(&self) -> Option<String> {
+        let lists: Vec<_> = self.files.iter().filter(|path| !is_documentation(path)).collect();
+        match lists[..] {
+            [one] => Some(one.clone()),
+            [_, ..] if lists.iter().all(|path| base_name(path).starts_with("part-")) => Some("part-*".into()),
+            _ => None,
+        }
+    }
+}
+
+fn without_dot(path: &str) -> &str {
+    path.trim_start_matches("./")
+}
+
+fn base_name(path: &str) -> &str {
+    path.rsplit(['/', '\\']).next().unwrap_or(path)
+}
+
+/// What archivers, desktops and Spark add by themselves.
+fn is_clutter(path: &str, size: u64) -> bool {
+    let name = base_name(path);
+    path.split(['/', '\\']).any(|part| part == "__MACOSX" || part.starts_with('.') && part != "..")
+        || ["Thumbs.db", "desktop.ini", "_SUCCESS"].iter().any(|clutter| name.eq_ignore_ascii_case(clutter))
+        || size == 0 && name.starts_with('_')
+}
+
+fn is_documentation(path: &str) -> bool {
+    let name = base_name(path).to_ascii_lowercase();
+    ["readme", "license", "licence", "copying", "copyright", "notice", "changelog", "sha256sum", "md5sum"]
+        .iter()
+        .any(|start| name.starts_with(start))
+        || [".md", ".pdf", ".sig", ".asc", ".sha256", ".md5"].iter().any(|end| name.ends_with(end))
+}

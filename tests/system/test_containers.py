@@ -1,0 +1,78 @@
+"""Files from other programs' writers, by every way in."""
+
+import datetime
+import functools
+import http.server
+import io
+import shutil
+import threading
+
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from harness import eventually, s3_environment
+from relay import ask_mock
+
+
+def parquet(keys):
+    out = io.BytesIO()
+    pq.write_table(pa.table({"n": range(len(keys)), "key": keys}), out)
+    return out.getvalue()
+
+
+def write_xlsx(folder):
+    book = openpyxl.Workbook()
+    for row in [["Export"], [], ["when", "key"], [datetime.date(2024, 1, 2), "a"], [None, 7]]:
+        book.active.append(row)
+    book.active["B5"].number_format = "000"
+    book.create_sheet("Empty")
+    book.save(folder / "list")
+
+
+def write_archive(kind, folder):
+    (folder / "in").mkdir()
+    (folder / "in/list.csv").write_text("n,key\n1,a\n2,007\n")
+    shutil.move(shutil.make_archive(folder / "list", kind, folder / "in"), folder / "list")
+
+
+WRITERS = {
+    "xlsx": write_xlsx,
+    "parquet": lambda folder: (folder / "list").write_bytes(parquet(["a", None, "007"])),
+    **{kind: functools.partial(write_archive, kind) for kind in ["zip", "xztar", "bztar"]},
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_container_loads_from_a_file_a_url_s3_and_an_upload(processes, s3, tmp_path, kind):
+    WRITERS[kind](tmp_path)
+    content = (tmp_path / "list").read_bytes()
+    ask_mock(s3, "PUT", "list", content)
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as web:
+        threading.Thread(target=web.serve_forever, daemon=True).start()
+        sources = [tmp_path / "list", f"http://127.0.0.1:{web.server_port}/list", "s3://memberd/list"]
+        options = ["--column", "key", "--strict"]
+        servers = [processes.memberd(source, *options, env=s3_environment(s3.port)) for source in sources]
+        web.shutdown()
+    for temporary in [tmp_path, tmp_path / "missing"]:
+        servers.append(processes.memberd(env={"TMPDIR": temporary}))
+        servers[-1].post("/rebuild?column=key", content)
+    for server in servers:
+        assert sorted(server.send("GET", "/keys")[1].split()) == [b"007", b"a"]
+
+
+def test_an_s3_prefix_is_read_only_while_its_marker_is_there(processes, s3):
+    for name, content in [("part-0", parquet(["a"])), ("d=1/part-1", parquet(["b"])), ("_SUCCESS", b"")]:
+        ask_mock(s3, "PUT", f"out/{name}", content)
+    ask_mock(s3, "PUT", "outside", b"x")
+    options = ["--column", "key", "--watch", "100ms"]
+    server = processes.memberd("s3://memberd/out/", *options, env=s3_environment(s3.port))
+    assert server.get("/stats")["keys"] == 2
+
+    s3.send("DELETE", "/memberd/out/_SUCCESS", None, {"Authorization": "AWS dummy:dummy"})
+    ask_mock(s3, "PUT", "out/part-0", parquet(["c"]))
+    eventually(lambda: "_SUCCESS" in str(server.get("/stats")["sources"][0]["error"]))
+    assert server.get("/contains/a")["member"]
+    ask_mock(s3, "PUT", "out/_SUCCESS", b"")
+    eventually(lambda: server.get("/contains/c")["member"])
