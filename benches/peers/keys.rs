@@ -117,3 +117,24 @@ pub(crate) fn write_file<T: AsRef<[u8]>>(path: &Path, pieces: impl Iterator<Item
     // Or the write-back would compete with what is measured next.
     file.into_inner().unwrap().sync_all().unwrap();
 }
+
+/// One nullable string column with Snappy, in groups of a million rows, as pyarrow would write it.
+pub(crate) fn write_parquet(path: &Path, keys: impl Iterator<Item = Vec<u8>>) {
+    use parquet::data_type::{ByteArray, ByteArrayType};
+    use parquet::file::{properties::WriterProperties, writer::SerializedFileWriter};
+
+    let schema = parquet::schema::parser::parse_message_type("message m { optional binary key (STRING); }");
+    let properties = WriterProperties::builder().set_compression(parquet::basic::Compression::SNAPPY).build();
+    let file = std::fs::File::create(path).unwrap();
+    let mut writer = SerializedFileWriter::new(file, schema.unwrap().into(), properties.into()).unwrap();
+    let mut keys = keys.map(ByteArray::from).peekable();
+    while keys.peek().is_some() {
+        let values: Vec<_> = keys.by_ref().take(1 << 20).collect();
+        let mut group = writer.next_row_group().unwrap();
+        let mut column = group.next_column().unwrap().unwrap();
+        column.typed::<ByteArrayType>().write_batch(&values, Some(&vec![1; values.len()]), None).unwrap();
+        column.close().unwrap();
+        group.close().unwrap();
+    }
+    writer.close().unwrap();
+}

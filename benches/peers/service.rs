@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde_json::{Value, json};
 
-use crate::keys::{Workload, write_file};
+use crate::keys::{Workload, write_file, write_parquet};
 use crate::report::{Report, medians, timed};
 use crate::servers::{Cores, MEMBERD, Server, redis_command};
 use crate::{Options, load};
@@ -36,6 +36,7 @@ pub(crate) fn run(workload: &Workload, options: &Options, report: &mut Report) {
     );
     report.ratio_heading(&format!("As a service: {}, {} keys", workload.name, keys.len()));
     bench.loading(report);
+    bench.parquet(report);
     bench.lookups(report);
     bench.rebuilding(report);
 }
@@ -104,6 +105,23 @@ impl Bench<'_> {
             ["read_seconds", "build_seconds"].map(|field| found[field].as_f64().unwrap())
         });
         report.ratio("Reading the lines, against building", "s", phases, Some(1.0));
+    }
+
+    fn parquet(&self, report: &mut Report) {
+        let keys = self.workload.keys.list();
+        let path = self.path("list.parquet");
+        write_parquet(&path, keys.iter().map(|key| self.workload.spell(key).as_bytes().to_vec()));
+        let from_parquet =
+            || Server::memberd(&[path.to_str().unwrap(), "--key-type", self.workload.key_type()], Cores::All);
+        let seconds = medians(self.options.rounds, || {
+            let loads = [timed(from_parquet), timed(|| self.memberd(&[], Cores::All))];
+            let versions = loads
+                .each_ref()
+                .map(|(server, _)| server.client().json("GET /stats", b"")["version"].clone());
+            assert_eq!(versions[0], versions[1]);
+            loads.map(|(_, seconds)| seconds)
+        });
+        report.ratio("Parquet file to serving, against the text file", "s", seconds, Some(0.5));
     }
 
     fn lookups(&self, report: &mut Report) {
