@@ -32,9 +32,9 @@ pub(crate) struct Report {
     /// It is JSON with keys in it, and none came from an object.
     #[serde(skip)]
     pub(super) lacks_columns: bool,
-    /// Among the invalid keys are ranges or patterns, which stand for real entries.
+    /// Something was passed over that stands for keys: a range, a pattern, or the second key of a line.
     #[serde(skip)]
-    pub(super) skipped_patterns: bool,
+    pub(super) may_lack_keys: bool,
     #[serde(skip)]
     pub(crate) warnings: Vec<Message>,
     #[serde(skip)]
@@ -61,7 +61,7 @@ impl Default for Report {
             formats: Vec::new(),
             is_bare_lines: false,
             lacks_columns: false,
-            skipped_patterns: false,
+            may_lack_keys: false,
             warnings: Vec::new(),
             suggestion: Suggestion::default(),
             first_keys: Vec::new(),

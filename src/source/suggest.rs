@@ -59,7 +59,7 @@ fn search(
         let Some(Reading { outcome, ideas }) = trial(reader, meter, &suggestion) else { continue };
         // Skipping much is no way of reading a list right.
         let is_fair = |report: &Report| {
-            !skips(&suggestion) || !report.skipped_patterns && report.invalid <= (report.entries / 4).max(1)
+            !report.may_lack_keys && (!skips(&suggestion) || report.invalid <= (report.entries / 4).max(1))
         };
         if let Some(report) = outcome.ok().filter(|report| report.entries > 0 && is_fair(report)) {
             if ideas.is_empty() {

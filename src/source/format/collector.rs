@@ -104,7 +104,7 @@ impl<'a, 'e> Collector<'a, 'e> {
         let outcome = match key_type.canonical(&key, &mut scratch) {
             Ok(bytes) => self.canonical_key(bytes, line),
             Err(error) => {
-                self.report.skipped_patterns |= is_pattern(&key);
+                self.report.may_lack_keys |= is_pattern(&key);
                 self.ideas
                     .extend(null.filter(|_| !options.skips_invalid()).map(|null| Suggestion::of(NULL, null)));
                 self.skip(line, error.to_string().into())
@@ -153,7 +153,7 @@ impl<'a, 'e> Collector<'a, 'e> {
             self.signs.count(Warning::Invalid, line);
             return Ok(());
         }
-        if !self.report.skipped_patterns {
+        if !self.report.may_lack_keys {
             self.offer(Suggestion::switch(SKIP_INVALID));
         }
         Err(ListError::at(

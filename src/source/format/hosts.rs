@@ -77,3 +77,8 @@ fn after_address(entry: &str) -> Option<&str> {
     let without_zone = address.split('%').next()?;
     (without_zone == "0" || without_zone.parse::<IpAddr>().is_ok()).then_some(names)
 }
+
+/// Whether these are surely host names, and not a note on an address.
+pub(super) fn is_telling(names: &str) -> bool {
+    names.contains('.') || names.contains("localhost")
+}

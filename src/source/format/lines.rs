@@ -116,6 +116,7 @@ impl Parser<'_, '_, '_> {
         self.keys.report.notes += 1;
         if notes::begins_with_key(note, key_type) {
             self.keys.count_warning(Warning::SeveralKeys, number);
+            self.keys.report.may_lack_keys = true;
         }
         self.keys.key(key, number)
     }
@@ -140,7 +141,7 @@ impl Parser<'_, '_, '_> {
     fn decide_by_evidence(&mut self) -> Result<(), ListError> {
         let names: Vec<_> = self.evidence().filter_map(hosts::names).collect();
         let bare_names = self.evidence().filter(|entry| is_domain(strip_comment(entry).0)).count();
-        let is_telling = names.iter().any(|names| names.contains('.') || names.contains("localhost"));
+        let is_telling = names.iter().any(|names| hosts::is_telling(names));
         let entries = self.evidence().count();
         let is_hosts = match is_telling {
             true => {

@@ -1,6 +1,6 @@
 //! The note that may follow a key on its line, under the key types that show where a key ends.
 
-use super::shape::{MIN_HASH_BYTES, Shape, refanged};
+use super::shape::{MIN_HASH_BYTES, Shape, hides_elements, refanged};
 use super::trim;
 use crate::key::{KeyType, is_cidr};
 
@@ -21,14 +21,17 @@ pub(super) fn split(line: &str, key_type: KeyType) -> Option<(&str, &str)> {
         Some(colon) if key_type == KeyType::Hex && colon >= 2 * MIN_HASH_BYTES => colon,
         _ => end,
     };
-    Some(line.split_at(end)).filter(|&(key, note)| !note.is_empty() && can_have_note(key, key_type))
+    Some(line.split_at(end))
+        .filter(|&(key, note)| !note.is_empty() && !hides_elements(note) && can_have_note(key, key_type))
 }
 
 /// The same under a text type, where only a key's shape can tell. The note may be empty.
 pub(super) fn split_by_shape(line: &str) -> Option<(Shape, &str)> {
     let (key, note) = split(line, KeyType::Hex)
         .unwrap_or_else(|| line.split_at(line.find(begins_note).unwrap_or(line.len())));
-    Shape::of(key).filter(|shape| shape.key_type().is_some()).map(|shape| (shape, note))
+    Shape::of(key)
+        .filter(|shape| shape.key_type().is_some() && !hides_elements(note))
+        .map(|shape| (shape, note))
 }
 
 /// The first word of "Try again later" is a valid name, and "Bad" or "404" could begin a hash.
@@ -43,8 +46,13 @@ pub(super) fn can_have_note(key: &str, key_type: KeyType) -> bool {
     }
 }
 
-/// Whether the note's first word, after any dash, is a key as well.
+/// Whether the note's first word, after any dash, is a key as well, or makes a range of the key.
 pub(super) fn begins_with_key(note: &str, key_type: KeyType) -> bool {
+    let is_mask = |rest: &str| rest.split_whitespace().next().is_some_and(|bits| bits.parse::<u8>().is_ok());
+    if key_type == KeyType::Ip && trim(note).strip_prefix('/').is_some_and(is_mask) {
+        return true;
+    }
+    let note = trim(note).strip_prefix("to ").unwrap_or(note);
     let is_filler = |c: char| c.is_whitespace() || matches!(c, ';' | ',' | ':' | '-' | '–' | '—');
     let note = if key_type == KeyType::Ip && trim(note).starts_with("::") {
         trim(note)

@@ -102,11 +102,18 @@ pub(super) fn is_wildcard(text: &str) -> bool {
     }
 }
 
+/// Whether what follows a name makes it an ad blocker's rule for parts of its pages, and not a blocked name.
+pub(super) fn hides_elements(rest: &str) -> bool {
+    let selector = ["##", "#@#", "#?#", "#$#"].iter().find_map(|mark| rest.strip_prefix(mark));
+    selector.is_some_and(|selector| selector.starts_with(|c: char| !c.is_whitespace() && c != '#'))
+}
+
 /// A line for an ad blocker, dnsmasq, Unbound or a response policy zone.
 pub(super) fn is_filter_rule(text: &str) -> bool {
     let blocks = text.trim_start_matches("@@").strip_prefix("||").is_some_and(|rest| rest.contains('.'));
     blocks
         || ["address=/", "server=/", "local=/", "local-zone:"].iter().any(|start| text.starts_with(start))
+        || text.find('#').is_some_and(|at| hides_elements(&text[at..]) && is_domain(&text[..at]))
         || text.ends_with('.') && text.contains("CNAME")
 }
 

@@ -92,7 +92,7 @@ impl Signs {
             (Warning::NotNfc, reader.key_type == KeyType::Text && !key.is_ascii() && !is_nfc(key)),
             (Warning::Cidr, numeric && is_cidr(key)),
             (Warning::Row, whole_line && key.bytes().any(|byte| matches!(byte, b',' | b';' | b'\t' | b'|'))),
-            (Warning::Hosts, whole_line && numeric && hosts::names(key).is_some()),
+            (Warning::Hosts, whole_line && numeric && hosts::names(key).is_some_and(hosts::is_telling)),
             (Warning::Notes, may_have_notes && has_note()),
             (Warning::Wildcard, may_be_feed && shape::is_wildcard(key)),
             (Warning::FilterRule, may_be_feed && shape::is_filter_rule(key)),

@@ -26,6 +26,8 @@ pub(crate) enum Warning {
     CellError,
     AboveHeader,
     HeaderAgain,
+    CommentedRow,
+    Stray,
     ShortRow,
     LongRow,
     UnevenRow,
@@ -128,6 +130,14 @@ impl Warning {
                     "they were skipped; if the list has no header, give {} a position, or drop it",
                     COLUMN
                 ),
+            ),
+            Self::CommentedRow => (
+                "comments that look like rows",
+                message!("they were skipped; if one is data, quote its first cell"),
+            ),
+            Self::Stray => (
+                "lone words outside of the table",
+                message!("they were skipped; if each line is a key, give {}", FORMAT.set_to("lines")),
             ),
             Self::HeaderAgain => (
                 "rows that repeat the header",

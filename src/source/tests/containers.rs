@@ -107,6 +107,7 @@ fn every_container_is_known_by_its_bytes_and_must_be_whole() {
         }
     }
     let whole = tar(&files);
+    refuses(whole.repeat(2), "", &["more follows"]);
     for cut in [512, 1024, 1538, 2048, 3072] {
         refuses(&whole[..cut], "", &["truncated"]);
     }

@@ -37,6 +37,7 @@ fn what_could_be_prose_or_part_of_a_key_is_not_cut() {
         refuses(notice, "--key-type domain", &["not a domain"]);
         assert_eq!(suggestion(notice, "--key-type domain"), "");
     }
+    refuses("shop.example##.ad", "--key-type domain", &["not a domain"]);
     refuses("404 not found", "--key-type hex", &["not a hex"]);
     refuses("ABCD 1234 ABCD 1234", "--key-type hex", &["not a hex"]);
     gives_cleanly(
@@ -53,7 +54,14 @@ fn what_could_be_prose_or_part_of_a_key_is_not_cut() {
 
 #[test]
 fn a_line_that_may_hold_several_keys_is_warned_of() {
-    for line in ["192.0.2.1 - 192.0.2.9", "192.0.2.1,192.0.2.9", "192.0.2.1 –192.0.2.9 x", "::2 ::3"] {
+    for line in [
+        "192.0.2.1 - 192.0.2.9",
+        "192.0.2.1,192.0.2.9",
+        "192.0.2.1 –192.0.2.9 x",
+        "::2 ::3",
+        "192.0.2.0 /24",
+        "192.0.2.1 to 192.0.2.9",
+    ] {
         warns(line, "--key-type ip", "another key");
     }
     warns("a.example b.example", "--key-type domain", "another key");
@@ -65,6 +73,7 @@ fn a_line_that_may_hold_several_keys_is_warned_of() {
 #[test]
 fn a_feed_that_is_read_as_text_says_how_to_read_it() {
     is_mended_by("a.example\nb.example both:1.0\n", "", "--key-type domain", &["a.example", "b.example"]);
+    is_mended_by("::1\n::2 ssh\n::3 bot\n", "", "--key-type ip", &["::1", "::2", "::3"]);
     is_mended_by("a[.]example\n", "", "--key-type domain", &["a.example"]);
     is_mended_by("; list\n192.0.2.1\n192.0.2.2\n", "", "--key-type ip", &["192.0.2.1", "192.0.2.2"]);
     is_mended_by(MD5.to_uppercase(), "", "--key-type hex", &[MD5]);

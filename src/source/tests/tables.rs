@@ -156,3 +156,32 @@ fn nested_json_is_read_by_paths() {
     is_mended_by(r#"[{"n": 1, "host": "a.example"}]"#, "", "--column host", &["a.example"]);
     assert_eq!(suggestion(r#"{"errors": ["slow", "down"]}"#, ""), "");
 }
+
+#[test]
+fn nothing_that_looks_like_data_is_passed_over_in_silence() {
+    gives("pass\n|\n|-|\nqwerty\n", "", &["pass", "|", "|-|", "qwerty"]);
+    gives("a.example\n|e|\n|-|\nb.example\n", "", &["a.example", "|e|", "|-|", "b.example"]);
+    warns("| e |\n|---|\n| x |\n\nb.example\n", "", "outside of the table");
+    warns("# export\nid,tag\n# 1,a\n2,b\n", "--column tag", "comments that look like rows");
+    gives_cleanly("id,e,n\n1,a,A\nE,ID\nb,2\n", "--column e", &["a", "b"]);
+    gives_cleanly("id,e\n1,a\ne,id\nb,2\n", "--column 2 --header", &["a", "b"]);
+    gives_cleanly("# Updated: Jan 1, 2026\nid,host\n1,a\n", "--column 2 --header", &["a"]);
+    gives_cleanly("email\na\nb\n(2 rows)\n", "--column email", &["a", "b"]);
+    gives_cleanly(" e \n---\n a\n\n(1 Zeile)\n", "", &["a"]);
+}
+
+#[test]
+fn a_guess_is_not_suggested() {
+    for list in [
+        r#"{"allow": ["a.example"], "deny": ["b.example"]}"#,
+        r#"{"a.example": ["phish"], "b.example": ["scam"]}"#,
+        r#"{"a.example": {"n": 1}, "b.example": {"n": 2}}"#,
+        r#"[["a", 1], ["b", 2]]"#,
+        "Start\tEnd\n192.0.2.0\t192.0.2.9\n",
+        "192.0.2.0 - 192.0.2.9\n192.0.3.0 - 192.0.3.9\n",
+        "code,wiki\nDE,https://a.example/1\nFR,https://a.example/2\n",
+        "shop.example##.ad\nnews.example#@#.banner\n",
+    ] {
+        assert_eq!(suggestion(list, ""), "", "{list}");
+    }
+}

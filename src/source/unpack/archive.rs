@@ -98,6 +98,11 @@ fn read_tar(input: Unpacked<'_>, listing: &mut Listing, take: &mut Take<'_>) -> 
         let path = String::from_utf8_lossy(&file.path_bytes()).into_owned();
         let kind = file.header().entry_type();
         let is_file = kind.is_file() || kind.is_gnu_sparse() || kind.is_contiguous();
+        if (kind.is_hard_link() || kind.is_symlink()) && listing.has_pattern() && listing.picks(&path, 1) {
+            return Err(ListError::invalid(format!(
+                "{path:?} is a link to another file: pick that one, or pack with tar --dereference --hard-dereference"
+            )));
+        }
         if is_file && listing.picks(&path, file.size()) && outcome.is_ok() {
             outcome = Unpacked::member(&mut file, TAR, meter).and_then(|member| take(&path, member));
             if meter.is_trial || !matches!(outcome, Ok(()) | Err(ListError::Invalid(_))) {
@@ -111,8 +116,14 @@ fn read_tar(input: Unpacked<'_>, listing: &mut Listing, take: &mut Take<'_>) -> 
         allowance.set(MAX_TAR_HEADER_BYTES);
     }
     // Two blocks of zeros end an archive, and the library stops after one.
-    if io::copy(&mut tar.into_inner().input, &mut io::sink())? == 0 {
+    let mut rest = BufReader::new(tar.into_inner().input).bytes().peekable();
+    if rest.peek().is_none() {
         return Err(tar_error(io::Error::other("its end marker is missing")));
+    }
+    if rest.find(|byte| !matches!(byte, Ok(0))).transpose()?.is_some() {
+        return Err(ListError::invalid(
+            "more follows the end of the tar archive: join archives with tar --concatenate, and not with cat",
+        ));
     }
     if listing.is_ambiguous() { Ok(()) } else { outcome }
 }

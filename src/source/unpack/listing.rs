@@ -42,6 +42,10 @@ impl Listing {
         is_picked
     }
 
+    pub(super) fn has_pattern(&self) -> bool {
+        self.name.is_some()
+    }
+
     pub(super) fn is_ambiguous(&self) -> bool {
         self.name.is_none() && self.files.len() > 1
     }

@@ -82,6 +82,16 @@ impl Survey {
                     })
                     .collect()
             }
+            // Which of an allow list and a deny list is meant, only the user knows.
+            Some(best)
+                if lists.iter().any(|place| {
+                    place.shape() == best.shape()
+                        && place.parent() != best.parent()
+                        && place.values * 10 > best.values
+                }) =>
+            {
+                Vec::new()
+            }
             Some(best) => vec![best],
             None => {
                 let all: u64 = lists.iter().map(|place| place.values).sum();
@@ -89,7 +99,12 @@ impl Survey {
                 lists
                     .iter()
                     .copied()
-                    .filter(|place| place.values * 4 > all * 3 && place.values > 1 && !is_error(place))
+                    .filter(|place| {
+                        place.is_plain_list(has_records, self.is_array)
+                            && place.values * 4 > all * 3
+                            && place.values > 1
+                            && !is_error(place)
+                    })
                     .collect()
             }
         };
@@ -110,6 +125,12 @@ impl Place {
     /// That of most of its values.
     fn shape(&self) -> Option<Shape> {
         self.shapes.first().copied().filter(|_| self.shapes.len() as u64 * 2 > self.values.min(SAMPLE))
+    }
+
+    /// One list, and no list of tuples, nor the values of an object whose names may be the keys.
+    fn is_plain_list(&self, has_records: bool, is_array: bool) -> bool {
+        let lists = self.path.0.iter().filter(|step| **step == Step::Wildcard).count();
+        lists == usize::from(!has_records) && (is_array || self.path.0.first() != Some(&Step::Wildcard))
     }
 
     fn is_ipv6(&self) -> bool {

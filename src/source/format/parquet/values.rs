@@ -45,13 +45,22 @@ impl Meaning {
     }
 
     /// What unlabelled bytes are, judged by the first of them. Under a text type they can only be text.
-    pub(super) fn settled<'a>(self, mut first: impl Iterator<Item = &'a [u8]>, key_type: KeyType) -> Self {
+    pub(super) fn settled<'a>(
+        self,
+        mut first: impl Iterator<Item = &'a [u8]> + Clone,
+        key_type: KeyType,
+    ) -> Self {
         let is_key =
             |bytes| str::from_utf8(bytes).is_ok_and(|text| key_type.canonical(text, &mut Vec::new()).is_ok());
         match self {
             Self::Unlabelled if key_type.is_text() || key_type == KeyType::Domain => Self::Text,
             // A byte pair can be hex digits by chance, and a hash cannot.
-            Self::Unlabelled if first.any(|bytes| bytes.len() > 4 && is_key(bytes)) => Self::Text,
+            Self::Unlabelled
+                if first.clone().all(<[u8]>::is_ascii)
+                    && first.any(|bytes| bytes.len() > 4 && is_key(bytes)) =>
+            {
+                Self::Text
+            }
             Self::Unlabelled => Self::Binary,
             settled => settled,
         }

@@ -196,7 +196,7 @@ impl DelimitedSplitter {
     fn end_row(&mut self, take: &mut Take<'_>) -> Result<(), ListError> {
         match self.state {
             State::Dropping => {}
-            State::Comment => take(Event::Comment(&self.cell))?,
+            State::Comment => take(Event::Comment(&self.cell, self.row_line))?,
             _ => {
                 self.end_cell(take)?;
                 take(Event::RowEnd(self.row_line))?;

@@ -137,7 +137,9 @@ pub(super) fn offer_columns(head: &str, keys: &mut Collector<'_, '_>) {
     let space = Suggestion::of(DELIMITER, "space");
     let Ok(chosen) = choose_layout(head, options) else { return };
     if options.column.is_some() {
-        return keys.offer(space);
+        let is_lost = chosen.width == 1
+            || column_name(options).is_some_and(|name| header_width(&chosen, name).is_none());
+        return is_lost.then_some(space).into_iter().for_each(|idea| keys.offer(idea));
     }
     if let Some(column) = likeliest_column(&chosen, keys) {
         keys.offer(column.clone());

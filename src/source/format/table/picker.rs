@@ -75,7 +75,9 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
     pub(crate) fn take(&mut self, event: Event<'_>) -> Result<(), ListError> {
         match event {
             Event::Cell(cell) => {
-                let may_be_name = || self.awaits_header || self.header.iter().any(|name| name == cell.text);
+                let may_be_name = || {
+                    self.awaits_header || self.header.iter().any(|name| name.eq_ignore_ascii_case(cell.text))
+                };
                 self.row.add(&cell, Some(cell.index) == self.position, may_be_name);
                 self.row.has_bad_bytes |= self.keys.has_bad_bytes(cell.text);
                 return Ok(());
@@ -89,7 +91,13 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
                 return Ok(());
             }
             Event::RowEnd(line) => self.end_row(line)?,
-            Event::Comment(_) => self.keys.report.comments += 1,
+            Event::Comment(text, line) => {
+                self.keys.report.comments += 1;
+                if self.could_be_row(text) {
+                    self.keys.count_warning(Warning::CommentedRow, line);
+                }
+            }
+            Event::Stray(line) => self.keys.count_warning(Warning::Stray, line),
             Event::Broken { line, reason } => self.keys.skip(line, reason)?,
             Event::NewTable => self.awaits_header = true,
             Event::Warning(warning) if self.keys.report.warnings.len() < 5 => self.keys.warn(warning),
@@ -132,7 +140,8 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
             // A lone line with a gap below it is a title.
             self.titles.truncate(if self.titles.len() == 1 { 0 } else { usize::MAX });
         } else if is_comment && !(holds_name && self.awaits_header)
-            || row.is_footer && row.filled == 1 && self.has_rule
+            || row.filled == 1
+                && row.footer.is_some_and(|rows| self.has_rule || rows == self.data_rows && rows > 0)
         {
             self.keys.report.comments += 1;
         } else if self.options.column.is_none() && (row.filled > 1 || row.key.is_empty()) {
@@ -146,11 +155,31 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
                 self.keys.count_warning(Warning::HeaderAgain, line);
             }
             let names = self.row.names.take().unwrap_or_default();
+            let column = self.position.and_then(|position| self.header.get(position));
+            if let Some(column) = column.filter(|_| names != self.header) {
+                self.position =
+                    names.iter().position(|name| name.eq_ignore_ascii_case(column)).or(self.position);
+            }
             return self.take_header(names);
         } else if !self.is_skipping {
             return self.data_row(line);
         }
         Ok(())
+    }
+
+    /// Whether a comment below the header has the table's cells, with no space after a delimiter as prose has.
+    fn could_be_row(&self, comment: &str) -> bool {
+        let Layout::Delimited(delimiter) = self.preview.layout else { return false };
+        let cells: Vec<_> = comment.split(char::from(delimiter)).collect();
+        let is_header = cells
+            .last()
+            .is_some_and(|last| self.header.iter().any(|name| is_named(name, last.trim_matches('"'))));
+        let is_below = self.data_rows > 0 || !self.header.is_empty();
+        is_below
+            && !is_header
+            && self.width > 1
+            && cells.len() == self.width
+            && !cells.iter().any(|cell| cell.starts_with(' '))
     }
 
     fn refuse_columns(&mut self, line: u64) -> Result<(), ListError> {
@@ -244,12 +273,13 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
         Ok(())
     }
 
-    /// As where exports have been joined. With a name to go by, the columns may have another order.
+    /// As where exports have been joined. Their columns may differ in order, in case and in number.
     fn repeats_header(&self) -> bool {
-        let Some(names) = self.row.names.as_ref().filter(|names| names.len() == self.header.len()) else {
-            return false;
-        };
-        *names == self.header || self.name.is_some() && self.header.iter().all(|name| names.contains(name))
+        let Some(names) = &self.row.names else { return false };
+        let has = |column: &String| names.iter().any(|name| name.eq_ignore_ascii_case(column));
+        let shared = self.header.iter().filter(|column| !column.is_empty() && has(column)).count();
+        let has_key = self.position.and_then(|position| self.header.get(position)).is_some_and(has);
+        *names == self.header || has_key && shared >= 2
     }
 
     fn data_row(&mut self, line: u64) -> Result<(), ListError> {

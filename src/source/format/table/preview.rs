@@ -64,7 +64,7 @@ impl Preview {
                     rows.push(std::mem::take(&mut row))
                 }
                 Event::RowEnd(_) | Event::Broken { .. } => row.clear(),
-                Event::Comment(text) if rows.iter().all(|row| row[0].starts_with('#')) => {
+                Event::Comment(text, _) if rows.iter().all(|row| row[0].starts_with('#')) => {
                     comments.push(cells_of_comment(text, layout))
                 }
                 Event::NewTable if !rows.is_empty() => return Err(ListError::Enough),
@@ -101,7 +101,11 @@ impl Preview {
     pub(super) fn commented_header(&self, name: Option<&str>) -> Option<&Vec<String>> {
         let mut comments = self.comments.iter().rev().filter(|cells| !cells.is_empty());
         let Some(name) = name else {
-            return comments.next().filter(|cells| cells.len() == self.width && self.width > 1);
+            let is_name =
+                |cell: &String| cell.starts_with(|c: char| !c.is_ascii_digit()) && !cell.contains(": ");
+            return comments
+                .next()
+                .filter(|cells| cells.len() == self.width && self.width > 1 && cells.iter().all(is_name));
         };
         let holds_name = |cells: &&Vec<String>| {
             is_named(&cells[0], unmarked(name)) || cells.iter().any(|cell| is_named(cell, name))
@@ -145,7 +149,16 @@ impl Preview {
             (keys.len() * 2 >= self.rows.len())
                 .then(|| (!is_link, BTreeSet::from_iter(keys).len(), Reverse(index)))
         };
-        let (.., Reverse(index)) = (0..self.width.min(100)).filter_map(score).max()?;
+        let scores: Vec<_> = (0..self.width.min(100)).filter_map(score).collect();
+        let &(is_plain, count, Reverse(index)) = scores.iter().max()?;
+        let shape = |index: usize| self.rows.iter().rev().find_map(|row| Shape::of(row.get(index)?));
+        // Two alike may be the ends of a range.
+        let is_rival = |&(_, other_count, Reverse(other)): &(bool, usize, Reverse<usize>)| {
+            other != index && other_count == count && shape(other) == shape(index)
+        };
+        if is_plain && scores.iter().any(is_rival) {
+            return None;
+        }
         let above =
             self.rows.iter().take_while(|row| !is_key(row, index)).filter(|row| row.len() >= self.width);
         let is_name = |name: &&String| {
@@ -157,7 +170,9 @@ impl Preview {
         let name = headers
             .max_by_key(|name| Reverse(name.contains(' ') || ["NULL", "\\N"].contains(&name.as_str())));
         let name = name.or(self.commented_header(None).map(|cells| &cells[index]).filter(is_name));
-        Some(Likeliest { index, name: name.map(|name| unmarked(name).to_owned()) })
+        let is_named_as_link = name.is_none_or(|name| name.to_ascii_lowercase().contains("url"));
+        (is_plain || is_named_as_link)
+            .then(|| Likeliest { index, name: name.map(|name| unmarked(name).to_owned()) })
     }
 }
 

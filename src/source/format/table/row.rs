@@ -17,7 +17,8 @@ pub(super) struct Row {
     pub(super) has_bad_bytes: bool,
     pub(super) starts_with_hash: bool,
     pub(super) is_comment: bool,
-    pub(super) is_footer: bool,
+    /// The count, if it is like `(2 rows)`.
+    pub(super) footer: Option<u64>,
     /// How many cells are a rule, such as `-----`.
     pub(super) rules: usize,
     /// The cells, for as long as the row may be a header.
@@ -36,7 +37,7 @@ impl Row {
         if self.cells == 0 {
             self.starts_with_hash = text.starts_with('#');
             self.is_comment = self.starts_with_hash && (text == "#" || is_comment(text));
-            self.is_footer = footer_rows(text).is_some();
+            self.footer = footer_rows(text).filter(|_| text.contains(" row"));
         }
         if (self.cells == 0 || self.names.is_some()) && index < MAX_COLUMNS && may_be_name() {
             let names = self.names.get_or_insert_default();

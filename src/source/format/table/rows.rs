@@ -24,13 +24,15 @@ pub(crate) enum Event<'a> {
     Cell(Cell<'a>),
     /// With the row's first line.
     RowEnd(u64),
-    /// A line that is no row.
-    Comment(&'a str),
+    /// A line that is no row, with its number.
+    Comment(&'a str, u64),
     /// The cells since the last row's end are void.
     Broken {
         line: u64,
         reason: Message,
     },
+    /// A line outside of the table that could be a key.
+    Stray(u64),
     /// The next row is a header.
     NewTable,
     /// About the cell at that index, which matters if it is the key's.

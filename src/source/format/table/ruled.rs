@@ -40,8 +40,9 @@ impl Style {
                 None => false,
             };
             // One in a CSV's quoted cell is that cell's text.
-            if fits && !is_quoted {
-                return style;
+            if fits && !is_quoted && header.contains(char::is_alphanumeric) {
+                // A plain list that merely holds something like a table.
+                return style.filter(|_| anywhere || !lines[..at].iter().any(|line| could_be_key(line)));
             }
             is_quoted ^= header.matches('"').count() % 2 == 1;
         }
@@ -74,10 +75,19 @@ impl Style {
     }
 }
 
-/// The count in `(2 rows)`, or in `(2 rows affected)`.
+/// A lone word, which prose, headings and prompts seldom are.
+fn could_be_key(line: &str) -> bool {
+    let line = trim(line);
+    line.starts_with(char::is_alphanumeric)
+        && !line.contains(char::is_whitespace)
+        && !line.ends_with([':', '.'])
+        && !["SET", "BEGIN", "COMMIT"].contains(&line)
+}
+
+/// The count in `(2 rows)`, `(2 rows affected)` or `(2 Zeilen)`.
 pub(super) fn footer_rows(line: &str) -> Option<u64> {
     let (count, rest) = line.trim_end().strip_prefix('(')?.split_once(' ')?;
-    count.parse().ok().filter(|_| rest.starts_with("row") && rest.ends_with(')'))
+    count.parse().ok().filter(|_| rest.starts_with(char::is_alphabetic) && rest.ends_with(')'))
 }
 
 pub(super) struct RuledSplitter {
@@ -117,11 +127,14 @@ impl RuledSplitter {
         let Some((line, number)) = self.pending.take() else { return Ok(()) };
         let broken = |reason: &str| Event::Broken { line: number, reason: reason.into() };
         let Some(rows) = &mut self.rows else {
+            if could_be_key(&line) {
+                return take(Event::Stray(number));
+            }
             let is_row = self.style != Style::Psql && line.starts_with('|');
             return take(if is_row {
                 broken("this row is outside of any table: remove the gap above it")
             } else {
-                Event::Comment("")
+                Event::Comment("", number)
             });
         };
         match (self.style, footer_rows(&line)) {
@@ -129,6 +142,10 @@ impl RuledSplitter {
                 "the table's footer counts other rows than it has, so a cell may span lines: check the keys, or export the table as CSV",
             ))?,
             (Style::Psql, Some(_)) => {}
+            (Style::Psql, None) if line.is_empty() => return Ok(()),
+            (Style::Markdown, _) if could_be_key(&line) && !line.contains('|') => {
+                return take(Event::Stray(number));
+            }
             (Style::Markdown, _) if !line.contains('|') => {}
             (Style::Mysql, _) if !line.starts_with('|') || !line.trim_end().ends_with('|') => {
                 return take(broken("a cell spans lines: export the table as CSV"));
@@ -139,6 +156,6 @@ impl RuledSplitter {
             }
         }
         self.rows = None;
-        take(Event::Comment(""))
+        take(Event::Comment("", number))
     }
 }
