@@ -95,9 +95,8 @@ impl<'a> Meter<'a> {
         total.update(|total| total.saturating_add(bytes));
         let total = total.get();
         self.admit(total)?;
-        let packed = self.packed.get().max(self.file.borrow().as_ref().map_or(0, Seekable::len));
         let ratio = self.bomb_ratio.get();
-        if total > BOMB_FROM_BYTES && total / ratio > packed {
+        if total > BOMB_FROM_BYTES && total / ratio > self.packed.get() && !self.is_trial {
             return Err(ListError::TooLarge(message!(
                 "the input unpacks to over {ratio} times its size, as a decompression bomb does: if it is a list, give it as plain text"
             )));
