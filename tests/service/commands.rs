@@ -131,7 +131,7 @@ fn an_option_that_has_no_effect_is_warned_of() {
         eventually(&warning, || server.log().contains(&warning));
     }
     let server = Server::start(&["--column", "email", "--keep", "3"]);
-    assert!(server.log().contains("--keep has no effect"));
+    eventually("the flag is warned of", || server.log().contains("--keep has no effect"));
     let warnings = |query: &str| {
         server.post(&format!("/rebuild{query}"), std::fs::read(&snapshot).unwrap()).ok()["warnings"].clone()
     };

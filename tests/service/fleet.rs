@@ -278,7 +278,8 @@ fn a_slow_upload_cannot_undo_a_change_of_key_type() {
     eventually("the upload has begun", || slow.stats()["rebuilding"]["bytes_read"] == 2);
     fast.post("/rebuild?key_type=nocase", "A\n").ok();
     std::io::Write::write_all(&mut upload, b"B\n").unwrap();
-    assert!(read_until_closed(upload).starts_with("HTTP/1.1 409") && slow.contains("a"));
+    assert!(read_until_closed(upload).starts_with("HTTP/1.1 409"));
+    assert_eq!(slow.get("/contains/a?min_generation=1").ok()["member"], true);
 }
 
 #[test]

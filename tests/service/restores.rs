@@ -54,7 +54,7 @@ fn a_replica_that_stayed_up_follows_a_log_that_is_shorter_as_long_or_longer() {
         for server in [&stayed, &other] {
             assert!(member(server, &format!("/contains/{live}?min_generation={}", writes + 2)));
         }
-        assert!(stayed.log().contains("the log has been replaced"));
+        eventually("the restore is logged", || stayed.log().contains("the log has been replaced"));
     }
 }
 
