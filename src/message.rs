@@ -53,7 +53,6 @@ enum Value {
 
 impl Setting {
     pub(crate) const KEY_TYPE: Self = Self::new("key_type", Scope::List);
-    pub(crate) const STRICT: Self = Self::new("strict", Scope::List).on();
     pub(crate) const FORCE: Self = Self::new("force", Scope::Request).on();
     pub(crate) const ALLOW_EMPTY: Self = Self::new("allow_empty", Scope::Set).on();
     pub(crate) const APPROXIMATE_ONLY: Self = Self::new("approximate_only", Scope::Set).on();

@@ -27,6 +27,8 @@ pub(crate) struct Candidate {
 /// What one source gave.
 #[derive(Clone, Default)]
 pub(crate) struct Part {
+    /// As messages name it. Empty for an upload.
+    pub(crate) location: String,
     /// Keys, counting each duplicate.
     pub(crate) entries: u64,
     /// `None` for a ready-made file.

@@ -6,7 +6,7 @@ use crate::code::Code;
 use crate::fks::BuildError;
 use crate::message::{Message, Setting, message};
 use crate::snapshot::{Meta, SnapshotError};
-use crate::source::{ListError, Origin, Report, SourceError, Suggestion};
+use crate::source::{ListError, Origin, Report, STRICT, SourceError, Suggestion};
 
 #[derive(Debug)]
 pub(crate) enum LoadError {
@@ -33,7 +33,7 @@ impl LoadError {
         let reason = first.map(|first| {
             message!(
                 "{} refuses a list with warnings, and this has {count}. The first is: {}",
-                Setting::STRICT,
+                STRICT.on(),
                 first
             )
         });

@@ -74,7 +74,7 @@ impl Loader {
         let entries = report.as_ref().map_or(meta.keys, |report| report.entries);
         Ok(Candidate {
             bytes_digest,
-            parts: vec![Part { entries, report, stamp, has_marker: false }],
+            parts: vec![Part { entries, report, stamp, ..Part::default() }],
             ..candidate
         })
     }

@@ -73,20 +73,24 @@ async fn load_once(
         };
         let stamp = opened.stamp.clone();
         if sources.len() == 1 && !matches!(opened.body, Body::Directory(_)) {
-            let loader = Loader { read: source.read.clone().or(loader.read.clone()), ..loader.clone() };
-            let outcome = loader.load(opened).await;
-            let candidate =
-                check_unchanged(&source.origin, stamp, fetch).await.and(outcome).map_err(blame)?;
-            return if source.read.is_strict() {
-                candidate.be_strict().map(|()| candidate)
-            } else {
-                Ok(candidate)
-            };
+            let outcome = load_alone(loader, source, opened).await;
+            return check_unchanged(&source.origin, stamp, fetch).await.and(outcome).map_err(blame);
         }
         let outcome = union.add_source(source, opened).await;
         parts[index] = check_unchanged(&source.origin, stamp, fetch).await.and(outcome).map_err(blame)?;
     }
-    union.finish(sources, parts).await
+    union.finish(parts).await
+}
+
+/// A set's only file. Unlike a part of a union, it may be a snapshot that is served as it is.
+async fn load_alone(loader: &Loader, source: &Source, opened: Opened) -> Result<Candidate, LoadError> {
+    let loader = Loader { read: source.read.clone().or(loader.read.clone()), ..loader.clone() };
+    let mut candidate = loader.load(opened).await?;
+    candidate.parts[0].location = source.origin.to_string();
+    if source.read.is_strict() {
+        candidate.be_strict()?;
+    }
+    Ok(candidate)
 }
 
 async fn check_unchanged(origin: &Origin, before: Option<Stamp>, fetch: &dyn Fetch) -> Result<(), LoadError> {
@@ -123,7 +127,13 @@ impl Union<'_> {
         if source.read.is_strict() {
             LoadError::refuse_any(&report.warnings, Some(&report))?;
         }
-        Ok(Part { entries: report.entries, report: Some(report), stamp, has_marker })
+        Ok(Part {
+            location: source.origin.to_string(),
+            entries: report.entries,
+            report: Some(report),
+            stamp,
+            has_marker,
+        })
     }
 
     async fn add_directory(&mut self, source: &Source, directory: &Directory) -> Result<Report, LoadError> {
@@ -163,10 +173,10 @@ impl Union<'_> {
         Ok(report)
     }
 
-    async fn finish(self, sources: &[Source], parts: Vec<Part>) -> Result<Candidate, LoadError> {
+    async fn finish(self, parts: Vec<Part>) -> Result<Candidate, LoadError> {
         let mut report = Report::default();
-        for (source, part) in sources.iter().zip(&parts) {
-            report.add(&source.origin.to_string(), part.report.clone().unwrap_or_default());
+        for part in &parts {
+            report.add(&part.location, part.report.clone().unwrap_or_default());
         }
         let loader = self.loader.clone();
         let stager = self.stager.unwrap_or_else(|| loader.stager());

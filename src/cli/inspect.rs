@@ -10,8 +10,7 @@ use super::offline::{InputArgs, describe, describe_sample};
 use super::output::{print, print_fields};
 use crate::build::Candidate;
 use crate::snapshot::Contents;
-
-const SHOWN_KEYS: usize = 5;
+use crate::source::FIRST_KEYS;
 
 pub(super) fn run(args: &InputArgs) -> Result<(), CommandError> {
     match report(args) {
@@ -40,16 +39,15 @@ fn report(args: &InputArgs) -> Result<Value, CommandError> {
     let candidate = args.load.load(&args.sources)?;
     let first_keys = first_keys(&candidate);
     let suggested = candidate.report.as_ref().map(|report| report.suggestion.words()).unwrap_or_default();
-    let sources =
-        args.load.sources(&args.sources)?.into_iter().zip(&candidate.parts).map(|(source, part)| {
-            let report = part.report.as_ref();
-            json!({
-                "location": source.origin.to_string(),
-                "entries": part.entries,
-                "format": report.map(|report| report.format),
-                "suggested": report.map(|report| report.suggestion.words()).unwrap_or_default(),
-            })
-        });
+    let sources = candidate.parts.iter().map(|part| {
+        let report = part.report.as_ref();
+        json!({
+            "location": part.location,
+            "entries": part.entries,
+            "format": report.map(|report| report.format),
+            "suggested": report.map(|report| report.suggestion.words()).unwrap_or_default(),
+        })
+    });
     let sources: Vec<_> = sources.collect();
     let mut report = match candidate.contents {
         Contents { meta, filter: None, sample: Some(sample), .. } => describe_sample(meta, &sample),
@@ -66,6 +64,6 @@ fn report(args: &InputArgs) -> Result<Value, CommandError> {
 /// A snapshot's keys have no order, so any will do.
 fn first_keys(Candidate { report, contents, .. }: &Candidate) -> Vec<String> {
     let stored = contents.table.as_ref().and_then(|table| table.key_run(0)).unwrap_or_default();
-    let stored = stored.iter().take(SHOWN_KEYS).map(|key| contents.meta.key_type.spell(key));
+    let stored = stored.iter().take(FIRST_KEYS).map(|key| contents.meta.key_type.spell(key));
     report.as_ref().map_or_else(|| stored.collect(), |report| report.first_keys.clone())
 }

@@ -167,10 +167,9 @@ impl LoadArgs {
             LoadError::Source(..) | LoadError::InSource(..) => Refusal::new(&error, None),
             _ => Refusal::new(&error, sources.first().filter(|_| sources.len() == 1)),
         })?;
-        let empty =
-            sources.iter().zip(&candidate.parts).filter(|(_, part)| part.entries == 0 && sources.len() > 1);
-        for Source { origin, .. } in empty.map(|(source, _)| source) {
-            candidate.warnings.push(message!("the source {origin} is empty: check it, or drop it"));
+        for part in candidate.parts.iter().filter(|part| part.entries == 0 && sources.len() > 1) {
+            let location = &part.location;
+            candidate.warnings.push(message!("the source {location} is empty: check it, or drop it"));
         }
         if self.mmap {
             candidate.warn_unless_mapped();

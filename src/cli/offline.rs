@@ -75,8 +75,8 @@ pub(super) struct EstimateArgs {
 
 pub(super) fn build(BuildArgs { output, allow_empty, input }: BuildArgs) -> Result<(), CommandError> {
     let candidate = input.load.load(&input.sources)?;
-    if let Some(empty) = candidate.parts.iter().position(|part| part.entries == 0).filter(|_| !allow_empty) {
-        let origin = &input.load.sources(&input.sources)?[empty].origin;
+    if let Some(empty) = candidate.parts.iter().find(|part| part.entries == 0).filter(|_| !allow_empty) {
+        let origin = &empty.location;
         return Err(format!(
             "{origin}: the list is empty: check its source; if it is meant to be, use --allow-empty"
         )
@@ -122,8 +122,8 @@ pub(super) fn estimate(args: EstimateArgs) -> Result<(), CommandError> {
 }
 
 fn load_sample(sources: &[OsString], load: &LoadArgs) -> Result<(Meta, Sample), CommandError> {
-    let origin = load.sources(sources)?.remove(0).origin;
     let candidate = load.load_quietly(sources)?;
+    let origin = &candidate.parts[0].location;
     load.report_warnings(&candidate)?;
     let Contents { meta, table, sample, .. } = candidate.contents;
     let sample = sample.ok_or_else(|| {

@@ -27,10 +27,10 @@ pub(crate) use fetch::{
     Body, Directory, Fetch, MARKER, Network, Opened, Origin, S3Location, Source, Stamp, blocking_reader,
 };
 pub(crate) use hints::{Hints, bare_media_type};
-pub(crate) use options::{READ_OPTIONS, ReadOption, ReadOptions};
+pub(crate) use options::{READ_OPTIONS, ReadOption, ReadOptions, STRICT};
 pub(crate) use progress::{Phase, Position, Progress};
 pub(crate) use reader::{Emit, ListReader};
-pub(crate) use report::Report;
+pub(crate) use report::{FIRST_KEYS, Report};
 pub(crate) use suggestion::Suggestion;
 pub(crate) use unpack::{Meter, Scratch, Seekable, Unpacked};
 pub(crate) use values::{Format, ValueKind, parse_switch};

@@ -7,7 +7,7 @@ use crate::message::Message;
 
 /// A thousand files with one flaw must not give a thousand warnings.
 const MAX_WARNINGS: usize = 20;
-pub(super) const FIRST_KEYS: usize = 5;
+pub(crate) const FIRST_KEYS: usize = 5;
 
 /// What it serializes quotes no keys, so it can be logged. Of several files, it has the sums of their
 /// counts, and the first one's format.

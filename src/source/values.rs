@@ -134,12 +134,9 @@ impl OptionValue for Delimiter {
     fn parse(text: &str) -> Result<Self, String> {
         match text.as_bytes() {
             b"tab" | b"\\t" => Ok(Self::Byte(b'\t')),
-b"space" => Ok(Self::Space),
+            b"space" => Ok(Self::Space),
             &[byte] if !b"\"\r\n".contains(&byte) => Ok(Self::Byte(byte)),
-            _ => {
-                Err("the delimiter must be \"tab\", \"space\", or one ASCII character other than a quote or line end"
-                    .into())
-            }
+            _ => Err(r#"the delimiter must be "tab", "space", or one ASCII character other than a quote or line end"#.into()),
         }
     }
 }
