@@ -95,7 +95,7 @@ async fn load_alone(loader: &Loader, source: &Source, opened: Opened) -> Result<
 
 async fn check_unchanged(origin: &Origin, before: Option<Stamp>, fetch: &dyn Fetch) -> Result<(), LoadError> {
     let after = match before {
-        Some(Stamp::File(_)) => origin.file_stamp(),
+        Some(Stamp::File(_)) => origin.file_stamp().await,
         Some(Stamp::Directory(_)) => fetch.open(origin).await.ok().and_then(|opened| opened.stamp),
         _ => return Ok(()),
     };

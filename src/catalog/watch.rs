@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use tokio::time::sleep;
 
 use super::{Catalog, Claim, Error, Input, Rebuild, Slot, rebuild};
@@ -32,7 +33,7 @@ impl Watcher {
     }
 
     pub(super) async fn first_look(&self) -> Result<(), Error> {
-        self.note_files(self.file_stamps());
+        self.note_files(self.file_stamps().await);
         if self.file_is_as_applied().await {
             self.slot.status().source_is_good(self.catalog.platform.now());
             return Ok(());
@@ -45,7 +46,7 @@ impl Watcher {
         let Some(interval) = self.slot.config.watch else { return };
         for poll in 1u64.. {
             sleep(interval).await;
-            if self.files_have_changed() {
+            if self.files_have_changed().await {
                 self.apply_files(interval.clamp(MIN_SETTLE, MAX_SETTLE)).await;
             } else if self.slot.config.has_remote_source() {
                 self.poll_remotes(poll).await;
@@ -58,7 +59,8 @@ impl Watcher {
         let head = self.catalog.replica.head();
         let mark = head.sets.get(&self.slot.name).and_then(|record| record.source.as_ref());
         let ([source], Some(mark)) = (&self.slot.config.sources[..], mark) else { return false };
-        let (Origin::File(path), Some(Stamp::File(_))) = (source.origin.clone(), source.origin.file_stamp())
+        let (Origin::File(path), Some(Stamp::File(_))) =
+            (source.origin.clone(), source.origin.file_stamp().await)
         else {
             return false;
         };
@@ -69,8 +71,8 @@ impl Watcher {
     }
 
     /// One for each source, and `None` for those that are remote.
-    fn file_stamps(&self) -> Vec<Option<Stamp>> {
-        self.slot.config.sources.iter().map(|source| source.origin.file_stamp()).collect()
+    async fn file_stamps(&self) -> Vec<Option<Stamp>> {
+        join_all(self.slot.config.sources.iter().map(|source| source.origin.file_stamp())).await
     }
 
     fn known_stamp(&self, index: usize) -> Option<Stamp> {
@@ -89,18 +91,18 @@ impl Watcher {
         self.slot.status().source_stamps = stamps;
     }
 
-    fn files_have_changed(&self) -> bool {
-        let mut sources = self.slot.config.sources.iter().enumerate().zip(self.file_stamps());
+    async fn files_have_changed(&self) -> bool {
+        let mut sources = self.slot.config.sources.iter().enumerate().zip(self.file_stamps().await);
         sources.any(|((index, source), stamp)| {
             !source.origin.is_remote() && (stamp.is_none() || stamp != self.known_stamp(index))
         })
     }
 
     async fn apply_files(&self, settle: Duration) {
-        let mut stamps = self.file_stamps();
+        let mut stamps = self.file_stamps().await;
         loop {
             sleep(settle).await;
-            let later = self.file_stamps();
+            let later = self.file_stamps().await;
             if std::mem::replace(&mut stamps, later) == stamps {
                 break;
             }
@@ -136,7 +138,13 @@ impl Watcher {
                 }
             }
         }
-        self.slot.status().source_is_good(self.catalog.platform.now());
+        let mut status = self.slot.status();
+        // A bad file stays bad until it changes.
+        if status.source_failure.is_none()
+            || status.failed_source.is_none_or(|index| sources[index].origin.is_remote())
+        {
+            status.source_is_good(self.catalog.platform.now());
+        }
     }
 
     async fn apply(&self, input: Input) -> Result<(), Error> {
@@ -144,10 +152,18 @@ impl Watcher {
         let request =
             Rebuild { edge: self.slot.config.edge, only_if_source_changed: true, ..Rebuild::default() };
         let result = rebuild(claim, input, request).await;
+        result.map(drop).inspect_err(|error| self.forget_stamps_after(error))
+    }
+
+    /// Has the next poll try again, unless that would fail in the same way.
+    fn forget_stamps_after(&self, error: &Error) {
+        let sources = &self.slot.config.sources;
         // A server may send a bad body once under a good validator; a file stays as it is.
-        if result.as_ref().is_err_and(|error| error.is_retryable() || self.slot.config.has_remote_source()) {
-            self.slot.status().source_stamps.clear();
+        let may_be_remote = error.source_index().is_none_or(|index| sources[index].origin.is_remote());
+        for (source, stamp) in sources.iter().zip(&mut self.slot.status().source_stamps) {
+            if error.is_retryable() || may_be_remote && source.origin.is_remote() {
+                *stamp = None;
+            }
         }
-        result.map(drop)
     }
 }

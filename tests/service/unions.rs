@@ -110,3 +110,19 @@ fn a_directory_is_the_union_of_its_files_and_waits_for_its_marker() {
     dir.write("out/_SUCCESS", "");
     eventually("the finished directory is read", || server.contains("c") && !server.contains("a"));
 }
+
+#[test]
+fn a_bad_file_beside_a_url_is_read_once_and_stays_reported() {
+    let dir = Dir::new();
+    let origin = MockOrigin::start(http_reply(200, "ETag: \"1\"\r\n", "remote\n"));
+    let url = format!("http://{}/", origin.address);
+    let server = Server::start(&[&dir.write("list.txt", "local\n"), &url, "--watch", "50ms"]);
+    origin.answer(&[http_reply(304, "", "")]);
+    dir.write("list.txt", "\0");
+    eventually("the file is reported", || server.stats()["sources"][0]["error"]["code"] == "invalid_list");
+    origin.answer(&[http_reply(304, "", "")]);
+    eventually("the URL has been polled since", || origin.requests().len() >= 3);
+    assert!(origin.requests().iter().all(|request| request.contains("if-none-match")));
+    assert_eq!(server.stats()["sources"][0]["error"]["code"], "invalid_list");
+    assert_eq!(server.metric(r#"memberd_rebuilds_total{set="default",outcome="failed"}"#), 1.0);
+}

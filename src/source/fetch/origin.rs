@@ -120,12 +120,14 @@ impl Origin {
     }
 
     /// The stamp of a regular file or a directory, as it is now.
-    pub(crate) fn file_stamp(&self) -> Option<Stamp> {
-        match self {
-            Self::File(path) if path.is_dir() => Some(Directory::of_path(path).ok()?.stamp()),
-            Self::File(path) => stamp_of(&path.metadata().ok()?),
-            _ => None,
-        }
+    pub(crate) async fn file_stamp(&self) -> Option<Stamp> {
+        let Self::File(path) = self.clone() else { return None };
+        // A directory may be large, and its disk far away.
+        let look = move || match path.is_dir() {
+            true => Some(Directory::of_path(&path).ok()?.stamp()),
+            false => stamp_of(&path.metadata().ok()?),
+        };
+        tokio::task::spawn_blocking(look).await.ok()?
     }
 }
 
