@@ -144,6 +144,22 @@ fn what_unpacks_is_limited() {
 }
 
 #[test]
+fn a_bomb_is_refused_at_a_part_of_the_limit() {
+    let mebibyte = vec![b'\n'; 1 << 20];
+    let unpack = |member: &[u8], max_bytes| {
+        let meter = Meter::new(max_bytes, &Unlimited, None);
+        let packed = member.repeat(80);
+        let copied = std::io::copy(&mut Unpacked::new(&packed[..], &meter).unwrap(), &mut std::io::sink());
+        copied.map_err(|error| error.to_string())
+    };
+    let zstd = zstd::encode_all(&mebibyte[..], 1).unwrap();
+    for (member, too_low, enough) in [(xz(&mebibyte), 16 << 30, 32 << 30), (zstd, 1 << 30, 16 << 30)] {
+        assert!(unpack(&member, too_low).unwrap_err().contains("bomb"));
+        assert_eq!(unpack(&member, enough), Ok(80 << 20));
+    }
+}
+
+#[test]
 fn a_sheets_cells_are_what_its_user_sees() {
     let cells = [
         r#"t="s"><v>0"#,

@@ -40,11 +40,13 @@ impl<'a> Unpacked<'a> {
         let (decoder, name): (Box<dyn Read + 'a>, _) = match stream.get_ref().0.get_ref()[..] {
             [0x1f, 0x8b, ..] => {
                 meter.saw_deflate();
+                meter.saw_gzip_or_zstd();
                 let decoder = flate2::bufread::MultiGzDecoder::new(buffered(stream));
                 (Box::new(Decoder(decoder, "gzip stream")), "gzip")
             }
             // The second is a skippable frame, which parallel compressors start with.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                meter.saw_gzip_or_zstd();
                 (Box::new(Decoder(zstd::Decoder::new(stream)?, "zstd stream")), "zstd")
             }
             [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {

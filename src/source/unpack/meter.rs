@@ -13,7 +13,12 @@ use crate::source::ListError;
 const BOMB_RATIO: u64 = 500;
 /// Deflate gets no list near this, and a bomb at its fastest level not far beyond.
 const DEFLATE_BOMB_RATIO: u64 = 100;
-const BOMB_FROM_BYTES: u64 = 64 << 20;
+/// No smaller input is a bomb.
+const MIN_BOMB_BYTES: u64 = 64 << 20;
+/// Nor is one that is within this part of the limit on a list's size, so raising that admits it.
+const BOMB_DIVISOR: u64 = 256;
+/// The same for gzip and zstd, in which logs with one key many times over are common.
+const STREAM_BOMB_DIVISOR: u64 = 16;
 /// Holds a block of any compression, and so enough text for a trial.
 const START_BYTES: usize = 1 << 20;
 /// How far a trial goes in search of an archive's file.
@@ -45,6 +50,7 @@ pub(crate) struct Meter<'a> {
     /// Only the start is to be read.
     pub(crate) is_trial: bool,
     bomb_ratio: Cell<u64>,
+    bomb_divisor: Cell<u64>,
     packed: Cell<u64>,
     unpacked: [Cell<u64>; 4],
     /// The input's first bytes, for trials.
@@ -60,6 +66,7 @@ impl<'a> Meter<'a> {
             scratch,
             is_trial: false,
             bomb_ratio: BOMB_RATIO.into(),
+            bomb_divisor: BOMB_DIVISOR.into(),
             packed: 0.into(),
             unpacked: Default::default(),
             start: RefCell::default(),
@@ -83,6 +90,10 @@ impl<'a> Meter<'a> {
         self.bomb_ratio.set(DEFLATE_BOMB_RATIO);
     }
 
+    pub(super) fn saw_gzip_or_zstd(&self) {
+        self.bomb_divisor.set(STREAM_BOMB_DIVISOR);
+    }
+
     pub(super) fn saw_packed(&self, bytes: &[u8]) {
         self.packed.update(|count| count + bytes.len() as u64);
         let mut start = self.start.borrow_mut();
@@ -96,9 +107,11 @@ impl<'a> Meter<'a> {
         let total = total.get();
         self.admit(total)?;
         let ratio = self.bomb_ratio.get();
-        if total > BOMB_FROM_BYTES && total / ratio > self.packed.get() && !self.is_trial {
+        let harmless = MIN_BOMB_BYTES.max(self.max_bytes / self.bomb_divisor.get());
+        if total > harmless && total / ratio > self.packed.get() && !self.is_trial {
             return Err(ListError::TooLarge(message!(
-                "the input unpacks to over {ratio} times its size, as a decompression bomb does: if it is a list, give it as plain text"
+                "the input unpacks to over {ratio} times its size, as a decompression bomb does: if it is a list, give it as plain text, or raise {}",
+                Setting::MAX_LIST_BYTES
             )));
         }
         if self.is_trial && total > TRIAL_BYTES { Err(ListError::Enough) } else { Ok(()) }
