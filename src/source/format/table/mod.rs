@@ -1,6 +1,7 @@
 //! One column of a table. A splitter for each layout feeds one picker.
 
 mod delimited;
+mod header;
 mod picker;
 mod preview;
 mod row;

@@ -1,0 +1,341 @@
+//! Walks a JSON document to its keys.
+
+use super::lexer::{Fault, Lexer, Parsed};
+use super::survey::Survey;
+use crate::message::{Message, message};
+use crate::source::error::with_choices;
+use crate::source::format::{Collector, is_named};
+use crate::source::json_path::{JsonPath, Step};
+use crate::source::options::{COLUMN, FORMAT, SELECT};
+use crate::source::{Format, ListError, Suggestion};
+
+const MAX_DEPTH: usize = 64;
+const MAX_LISTED_FIELDS: usize = 100;
+/// How far a list that has been refused is read on, in search of a suggestion.
+const SURVEYED_ENTRIES: u64 = 20_000;
+/// A record with more than this passes its keys on before its end has been seen.
+const MAX_HELD_BYTES: usize = 1 << 20;
+
+pub(super) struct Parser<'p, 't, 'a, 'e> {
+    lexer: Lexer<'p, 't>,
+    keys: &'p mut Collector<'a, 'e>,
+    paths: &'a [JsonPath],
+    /// A bit for each path that has led to a value, or to an empty list.
+    matched: u64,
+    /// The keys of a record that may yet turn out to be broken, with their lines.
+    held: Vec<(String, u64)>,
+    held_bytes: usize,
+    has_objects: bool,
+    survey: Survey,
+    /// Nobody has said where the keys are. The reading goes on only for the survey.
+    refusal: Option<Message>,
+    surveyed: u64,
+}
+
+impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
+    pub(super) fn new(lexer: Lexer<'p, 't>, keys: &'p mut Collector<'a, 'e>, paths: &'a [JsonPath]) -> Self {
+        Self {
+            lexer,
+            keys,
+            paths,
+            matched: 0,
+            held: Vec::new(),
+            held_bytes: 0,
+            has_objects: false,
+            survey: Survey::default(),
+            refusal: None,
+            surveyed: 0,
+        }
+    }
+
+    pub(super) fn read(mut self, format: Format) -> Result<(), ListError> {
+        let outcome = if format == Format::Json { self.document() } else { self.records() };
+        if let Some(refusal) = self.refusal {
+            self.survey.idea(format == Format::Jsonl).into_iter().for_each(|idea| self.keys.offer(idea));
+            return Err(ListError::Invalid(refusal));
+        }
+        outcome.map_err(|fault| match fault {
+            Fault::Syntax { line, reason } => ListError::at(line, reason),
+            Fault::Fatal(error) => error,
+        })?;
+        self.keys.report.lacks_columns = !self.has_objects && self.keys.report.entries > 0;
+        self.check_matches()
+    }
+
+    fn document(&mut self) -> Parsed {
+        match self.lexer.next_mark()? {
+            None => return Ok(()),
+            Some(_) if !self.paths.is_empty() => self.select(u64::MAX >> (64 - self.paths.len()), 0)?,
+            Some(b'{') => self.wrapper()?,
+            Some(_) => {
+                self.survey.is_array = true;
+                self.list()?;
+            }
+        }
+        if self.lexer.next_mark()?.is_none() {
+            return Ok(());
+        }
+        self.keys.offer(Suggestion::of(FORMAT, Format::Jsonl));
+        Err(self.lexer.fault(message!(
+            "more follows the JSON document: for a value a line, give {}",
+            FORMAT.set_to("jsonl")
+        )))
+    }
+
+    fn records(&mut self) -> Parsed {
+        while self.lexer.next_mark()?.is_some() {
+            let first_line = self.lexer.line;
+            self.lexer.saw_bad_bytes = false;
+            let Err(fault) = self.record() else {
+                self.release()?;
+                continue;
+            };
+            let Fault::Syntax { line, reason } = fault else { return Err(fault) };
+            self.held.clear();
+            self.survey.path.0.clear();
+            self.keys.skip(if self.lexer.recovers { first_line } else { line }, reason)?;
+            // A record that was cut short shows only at the start of the next.
+            if !self.lexer.is_at_line_start || self.lexer.line == first_line {
+                self.lexer.skip_line()?;
+            }
+        }
+        Ok(())
+    }
+
+    fn record(&mut self) -> Parsed {
+        match self.paths.len() {
+            0 => self.entry()?,
+            paths => self.select(u64::MAX >> (64 - paths), 0)?,
+        }
+        if self.lexer.next_mark()?.is_some() && !self.lexer.is_at_line_start {
+            return Err(self.lexer.expected("a line end"));
+        }
+        if self.lexer.saw_bad_bytes { Err(self.lexer.fault("it is not valid text".into())) } else { Ok(()) }
+    }
+
+    /// `{"keys": [...]}`.
+    fn wrapper(&mut self) -> Parsed {
+        let mut lists = 0;
+        self.object(|parser, field| {
+            lists += usize::from(field == "keys");
+            if field == "keys" {
+                parser.within(Step::Name(field), Self::list)
+            } else {
+                parser.skip_field(field, 1)
+            }
+        })?;
+        if lists != 1 {
+            self.refusal = Some(message!(
+                "this JSON object needs exactly one \"keys\" array: check that it is not an error reply, and say where its keys are with {}, or give {} for an object a line",
+                SELECT,
+                FORMAT.set_to("jsonl")
+            ));
+        }
+        Ok(())
+    }
+
+    /// Follows the paths whose bits are set in `alive`, which agree with the document for `depth` steps.
+    fn select(&mut self, alive: u64, depth: usize) -> Parsed {
+        let paths = self.paths;
+        let those = |holds: &dyn Fn(Option<&Step>) -> bool| {
+            (0..paths.len())
+                .filter(|&at| alive >> at & 1 == 1 && holds(paths[at].0.get(depth)))
+                .fold(0, |bits, at| bits | 1 << at)
+        };
+        let ending = those(&|step| step.is_none());
+        let wildcards = those(&|step| step == Some(&Step::Wildcard));
+        self.matched |= ending;
+        let mut is_empty = true;
+        match self.lexer.next_mark()? {
+            _ if alive == 0 => return self.skip(depth),
+            Some(b'[') if ending == alive => return self.list(),
+            Some(b'{') if ending == alive => return self.entry(),
+            Some(b'[') => self.array(|parser| {
+                is_empty = false;
+                parser.select(wildcards, depth + 1)
+            })?,
+            Some(b'{') => self.object(|parser, field| {
+                is_empty = false;
+                let named = those(&|step| matches!(step, Some(Step::Name(name)) if *name == field));
+                parser.select(wildcards | named, depth + 1)
+            })?,
+            _ if ending != 0 => return self.key(),
+            _ => return self.skip(depth),
+        }
+        self.matched |= if is_empty { wildcards } else { 0 };
+        Ok(())
+    }
+
+    fn check_matches(&mut self) -> Result<(), ListError> {
+        if !self.paths.is_empty() && self.matched == 0 {
+            return Err(ListError::invalid(message!(
+                "nothing in the JSON matches {}: check that it is not an error reply, and the path's spelling and case; without it, memberd suggests a path",
+                SELECT
+            )));
+        }
+        for number in (1..=self.paths.len()).filter(|number| self.matched >> (number - 1) & 1 == 0) {
+            self.keys.warn(message!("nothing in the JSON matches path number {number} of {}: check its spelling and case, or drop it", SELECT));
+        }
+        Ok(())
+    }
+
+    fn list(&mut self) -> Parsed {
+        self.within(Step::Wildcard, |parser| parser.array(Self::entry))
+    }
+
+    /// A key, or an object that has one in the field that `column` names.
+    fn entry(&mut self) -> Parsed {
+        if self.refusal.is_some() {
+            self.surveyed += 1;
+            return if self.surveyed < SURVEYED_ENTRIES {
+                self.skip(1)
+            } else {
+                Err(ListError::Enough.into())
+            };
+        }
+        if self.lexer.next_mark()? != Some(b'{') {
+            return self.key();
+        }
+        self.has_objects = true;
+        let line = self.lexer.line;
+        let column = self.keys.reader.options.column.as_deref();
+        let mut fields = Vec::new();
+        let mut found = 0;
+        self.object(|parser, field| {
+            if column.is_some_and(|column| is_named(&field, column)) {
+                found += 1;
+                return parser.key();
+            }
+            if fields.len() < MAX_LISTED_FIELDS {
+                fields.push(field.clone());
+            }
+            parser.skip_field(field, 1)
+        })?;
+        match (found, column) {
+            (1, _) => Ok(()),
+            (0, None) if self.keys.report.entries == 0 && self.held.is_empty() => {
+                let reason = message!(
+                    "line {line}: the list holds objects: pick a field with {}",
+                    COLUMN.set_to("NAME")
+                );
+                self.refusal = Some(with_choices(reason, "columns", &fields));
+                Ok(())
+            }
+            (0, None) => Ok(self.keys.skip(line, "an object stands among plain keys".into())?),
+            (0, Some(_)) => {
+                let reason = message!(
+                    "an object lacks the field that {} names: pick another, or skip the object",
+                    COLUMN
+                );
+                Ok(self.keys.skip(line, with_choices(reason, "columns", &fields))?)
+            }
+            _ => Err(self
+                .lexer
+                .fault(message!("an object has the field that {} names twice: remove one", COLUMN))),
+        }
+    }
+
+    fn key(&mut self) -> Parsed {
+        let mark = self.lexer.next_mark()?;
+        let line = self.lexer.line;
+        let key = match mark {
+            Some(b'[' | b'{') => {
+                let reason =
+                    message!("a nested array or object is not a key: say where the keys are with {}", SELECT);
+                if self.lexer.recovers && self.lexer.is_at_line_start {
+                    return Err(self.lexer.fault(reason));
+                }
+                if self.keys.report.entries == 0 && self.is_surveying() {
+                    self.refusal = Some(reason.about(&format!("line {line}")));
+                    return self.skip(1);
+                }
+                self.keys.skip(line, reason)?;
+                return self.skip(1);
+            }
+            Some(b'"') => self.lexer.string()?,
+            _ => match self.lexer.literal()? {
+                Some("null") => Some(String::new()),
+                Some("true" | "false") => {
+                    return Ok(self
+                        .keys
+                        .skip(line, "true and false are not keys: give strings or numbers".into())?);
+                }
+                number => number.map(str::to_owned),
+            },
+        };
+        let key = key.ok_or_else(|| self.keys.reader.key_too_long(line))?;
+        if !self.lexer.recovers {
+            return Ok(self.keys.key(&key, line)?);
+        }
+        self.held_bytes += key.len() + 32;
+        self.held.push((key, line));
+        if self.held_bytes > MAX_HELD_BYTES { self.release() } else { Ok(()) }
+    }
+
+    fn release(&mut self) -> Parsed {
+        self.held_bytes = 0;
+        Ok(self.held.drain(..).try_for_each(|(key, line)| self.keys.key(&key, line))?)
+    }
+
+    fn is_surveying(&self) -> bool {
+        self.paths.is_empty() && self.keys.reader.options.column.is_none()
+    }
+
+    fn skip_field(&mut self, field: String, depth: usize) -> Parsed {
+        self.within(Survey::step_for(field), |parser| parser.skip(depth))
+    }
+
+    fn skip(&mut self, depth: usize) -> Parsed {
+        let key_type = self.keys.reader.key_type;
+        match self.lexer.next_mark()? {
+            _ if depth > MAX_DEPTH => {
+                self.refusal = None;
+                Err(self.lexer.fault(message!("the JSON is nested more than {MAX_DEPTH} deep: flatten it")))
+            }
+            Some(b'[') => self.within(Step::Wildcard, |parser| parser.array(|parser| parser.skip(depth + 1))),
+            Some(b'{') => self.object(|parser, field| parser.skip_field(field, depth + 1)),
+            Some(b'"') if self.is_surveying() => {
+                let value = self.lexer.raw_string()?;
+                self.survey.see(&value.replace("\\/", "/"), key_type);
+                Ok(())
+            }
+            Some(b'"') => self.lexer.scan_string(0).map(drop),
+            _ => {
+                let is_surveying = self.is_surveying();
+                let literal = self
+                    .lexer
+                    .literal()?
+                    .filter(|literal| is_surveying && !literal.starts_with(char::is_alphabetic));
+                literal.inspect(|number| self.survey.see(number, key_type));
+                Ok(())
+            }
+        }
+    }
+
+    /// Keeps the survey's path in step.
+    fn within(&mut self, step: Step, read: impl FnOnce(&mut Self) -> Parsed) -> Parsed {
+        self.survey.path.0.push(step);
+        read(self)?;
+        self.survey.path.0.pop();
+        Ok(())
+    }
+
+    fn array(&mut self, mut item: impl FnMut(&mut Self) -> Parsed) -> Parsed {
+        let mut goes_on = self.lexer.enter(b'[', b']')?;
+        while goes_on {
+            item(self)?;
+            goes_on = self.lexer.goes_on(b']')?;
+        }
+        Ok(())
+    }
+
+    fn object(&mut self, mut value: impl FnMut(&mut Self, String) -> Parsed) -> Parsed {
+        let mut goes_on = self.lexer.enter(b'{', b'}')?;
+        while goes_on {
+            let field = self.lexer.field_name()?;
+            value(self, field)?;
+            goes_on = self.lexer.goes_on(b'}')?;
+        }
+        Ok(())
+    }
+}
