@@ -24,6 +24,7 @@ pub(crate) enum Warning {
     Padded,
     Rounded,
     CellError,
+    UnsavedFormula,
     AboveHeader,
     HeaderAgain,
     CommentedRow,
@@ -123,6 +124,10 @@ impl Warning {
             Self::CellError => (
                 "cells with an error, such as #REF!",
                 message!("their text became keys; mend the formulas, or name that text with {}", NULL),
+            ),
+            Self::UnsavedFormula => (
+                "formulas with no saved value",
+                message!("they gave no keys; open the file in a spreadsheet program, and save it"),
             ),
             Self::AboveHeader => (
                 "rows above the header that look like data",

@@ -1,5 +1,6 @@
 //! One column of a spreadsheet, with each cell as its user sees it.
 
+use std::collections::BTreeSet;
 use std::io::{self, BufRead, BufReader};
 
 use calamine::{DataRef, Reader, SheetType, SheetVisible, Style, Xlsx, XlsxError};
@@ -18,6 +19,7 @@ use crate::source::{Meter, Seekable, Suggestion};
 const KIND: &str = "spreadsheet";
 /// A spreadsheet keeps 15 digits of a number.
 const FIRST_ROUNDED: f64 = 1e15;
+const MAX_COLUMNS: u32 = 16_384;
 
 type Workbook = Xlsx<BufReader<Seekable>>;
 
@@ -48,7 +50,30 @@ fn pick(
         Event::RowEnd(1000..) if meter.is_trial => Err(ListError::Enough),
         event => picker.take(event),
     });
-    if matches!(outcome, Ok(()) | Err(ListError::Enough)) { picker.finish() } else { outcome }
+    let has_empty_cells = match outcome {
+        Ok(columns) => picker.position().filter(|column| columns.contains(column)),
+        Err(ListError::Enough) => None,
+        Err(error) => return Err(error),
+    };
+    picker.finish()?;
+    has_empty_cells.map_or(Ok(()), |column| count_unsaved_formulas(workbook, sheet, column, keys))
+}
+
+/// A script may write a formula and no value. That takes a second pass to tell from an empty cell.
+fn count_unsaved_formulas(
+    workbook: &mut Workbook,
+    sheet: &str,
+    column: usize,
+    keys: &mut Collector<'_, '_>,
+) -> Result<(), ListError> {
+    let mut cells = workbook.worksheet_cells_reader(sheet).map_err(xlsx_error)?;
+    while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(xlsx_error)? {
+        crate::sys::give_way();
+        if cell.pos.1 as usize == column && cell.value == DataRef::Empty && cell.formula.is_some() {
+            keys.count_warning(Warning::UnsavedFormula, u64::from(cell.pos.0) + 1);
+        }
+    }
+    Ok(())
 }
 
 /// Unpacks every part once, to check it against its checksum and the limits. The library streams a
@@ -108,7 +133,7 @@ fn choose_sheet(
     for sheet in shown {
         let has_cells = match split(workbook, &sheet.name, meter, &mut |_| Err(ListError::Enough)) {
             Err(ListError::Enough) => true,
-            other => other.map(|()| false)?,
+            other => other.map(|_| false)?,
         };
         if has_cells && preview(workbook, &sheet.name, meter).has_evident_keys(keys.reader.key_type) {
             with_keys.push(sheet.name.clone());
@@ -126,20 +151,22 @@ fn choose_sheet(
 }
 
 fn preview(workbook: &mut Workbook, sheet: &str, meter: &Meter<'_>) -> Preview {
-    Preview::new(Layout::Sheet, false, |take| split(workbook, sheet, meter, take))
+    Preview::new(Layout::Sheet, false, |take| split(workbook, sheet, meter, take).map(drop))
 }
 
+/// Gives the columns that have a cell with no value.
 fn split(
     workbook: &mut Workbook,
     sheet: &str,
     meter: &Meter<'_>,
     take: &mut Take<'_>,
-) -> Result<(), ListError> {
+) -> Result<BTreeSet<usize>, ListError> {
     let date_system = if workbook.has_1904_epoch() { DateSystem::Date1904 } else { DateSystem::Date1900 };
     let options = FormatOptions { date_system, ..FormatOptions::default() };
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(xlsx_error)?;
     let formats: Vec<_> = cells.styles().iter().map(number_format).collect();
     let mut open_row = None;
+    let mut with_empty_cells = BTreeSet::new();
     while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(xlsx_error)? {
         let (row, column) = cell.get_position();
         let line = u64::from(row) + 1;
@@ -147,6 +174,7 @@ fn split(
         let text = trim(&shown);
         meter.count(Layer::Value, text.len() as u64)?;
         if text.is_empty() {
+            with_empty_cells.extend((column < MAX_COLUMNS).then_some(column as usize));
             continue;
         }
         if let Some(earlier) = open_row.replace(line).filter(|&earlier| earlier != line) {
@@ -166,7 +194,8 @@ fn split(
             _ => {}
         }
     }
-    open_row.map_or(Ok(()), |line| take(Event::RowEnd(line)))
+    open_row.map_or(Ok(()), |line| take(Event::RowEnd(line)))?;
+    Ok(with_empty_cells)
 }
 
 /// `None` for "General" and for text.

@@ -183,6 +183,10 @@ fn a_sheets_cells_are_what_its_user_sees() {
     refuses(&two, "", &["several sheets", "\"Users\", \"Other\""]);
     gives_cleanly(&two, "--sheet users --column id", &keys);
     warns(&two, "--sheet 2", "rounded");
+    let unsaved =
+        xlsx(&[("S", "<row><c><v>1</v></c><c><v>2</v></c></row><row><c/><c><f>A1</f><v/></c></row>")]);
+    gives_cleanly(&unsaved, "--column 1", &["1"]);
+    warns(&unsaved, "--column 2", "no saved value (1, the first on line 2)");
 }
 
 #[test]

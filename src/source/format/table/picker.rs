@@ -39,6 +39,11 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
         })
     }
 
+    /// The index of the keys' column, once that is known.
+    pub(crate) fn position(&self) -> Option<usize> {
+        self.header.position
+    }
+
     pub(crate) fn take(&mut self, event: Event<'_>) -> Result<(), ListError> {
         match event {
             Event::Cell(cell) => {
