@@ -226,7 +226,9 @@ fn shown(value: &DataRef<'_>, format: Option<&NumberFormat>, options: &FormatOpt
     };
     // With no format a narrow column shows 1.23E+11, but the formula bar has the 15 digits.
     let general = || format!("{number:.14e}").parse().unwrap_or(number).to_string();
-    format.map_or_else(general, |format| format.format(number, options))
+    // A spreadsheet rounds the decimal 1.005 away from zero, though the nearest float is just below it.
+    let nudged = if number.fract() == 0.0 { number } else { number * (1.0 + f64::EPSILON) };
+    format.map_or_else(general, |format| format.format(nudged, options))
 }
 
 fn xlsx_error(error: XlsxError) -> ListError {

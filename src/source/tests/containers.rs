@@ -40,7 +40,7 @@ pub(super) fn tar(files: &[(&str, &[u8])]) -> Vec<u8> {
     writer.into_inner().unwrap()
 }
 
-/// Each sheet is a name and its rows' XML. Shared string 0 is `id`; style 1 is `00000`, and 2 a date.
+/// Each sheet is a name and its rows' XML. Shared string 0 is `id`; style 1 is `00000`, 2 a date, and 3 `0.00`.
 pub(super) fn xlsx(sheets: &[(&str, &str)]) -> Vec<u8> {
     const TYPES: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
     let each = |spell: &dyn Fn(usize, &str) -> String| {
@@ -51,7 +51,7 @@ pub(super) fn xlsx(sheets: &[(&str, &str)]) -> Vec<u8> {
         ("xl/workbook.xml".into(), format!("<workbook><sheets>{}</sheets></workbook>", each(&|at, name| format!(r#"<sheet name="{name}" sheetId="{at}" r:id="r{at}"/>"#)))),
         ("xl/_rels/workbook.xml.rels".into(), format!("<Relationships>{}</Relationships>", each(&|at, _| format!(r#"<Relationship Id="r{at}" Type="{TYPES}/worksheet" Target="worksheets/{at}.xml"/>"#)))),
         ("xl/sharedStrings.xml".into(), "<sst><si><t>id</t></si></sst>".into()),
-        ("xl/styles.xml".into(), r#"<styleSheet><numFmts><numFmt numFmtId="164" formatCode="00000"/></numFmts><cellXfs><xf numFmtId="0"/><xf numFmtId="164"/><xf numFmtId="14"/></cellXfs></styleSheet>"#.into()),
+        ("xl/styles.xml".into(), r#"<styleSheet><numFmts><numFmt numFmtId="164" formatCode="00000"/></numFmts><cellXfs><xf numFmtId="0"/><xf numFmtId="164"/><xf numFmtId="14"/><xf numFmtId="2"/></cellXfs></styleSheet>"#.into()),
     ];
     parts.extend(sheets.iter().enumerate().map(|(at, (_, rows))| {
         (format!("xl/worksheets/{at}.xml"), format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"))
@@ -167,6 +167,8 @@ fn a_sheets_cells_are_what_its_user_sees() {
         "><v>123456789012",
         "><v>0.30000000000000004",
         r#"s="2"><v>45000"#,
+        r#"s="3"><v>1.005"#,
+        r#"s="3"><v>-0.125"#,
         r#"t="b"><v>1"#,
         r#"t="str"><v> NA "#,
     ];
@@ -175,7 +177,7 @@ fn a_sheets_cells_are_what_its_user_sees() {
         .zip(2..)
         .map(|(cell, row)| format!(r#"<row r="{row}"><c r="B{row}" {cell}</v></c></row>"#))
         .collect();
-    let keys = ["00007", "123456789012", "0.3", "2023-03-15", "TRUE", "NA"];
+    let keys = ["00007", "123456789012", "0.3", "2023-03-15", "1.01", "-0.13", "TRUE", "NA"];
     for options in ["--column id", "--header", "--column 2 --header"] {
         gives_cleanly(xlsx(&[("Empty", ""), ("Users", &rows)]), options, &keys);
     }
