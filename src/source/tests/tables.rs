@@ -185,3 +185,9 @@ fn a_guess_is_not_suggested() {
         assert_eq!(suggestion(list, ""), "", "{list}");
     }
 }
+
+#[test]
+fn an_address_family_that_is_empty_today_is_selected_too() {
+    let feed = r#"{"tags":[],"v4":[],"v6":["2001:db8::1"]}"#;
+    is_mended_by(feed, "", "--select $.v6[*] --select $.v4[*]", &["2001:db8::1"]);
+}

@@ -292,7 +292,17 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
                 self.refusal = None;
                 Err(self.lexer.fault(message!("the JSON is nested more than {MAX_DEPTH} deep: flatten it")))
             }
-            Some(b'[') => self.within(Step::Wildcard, |parser| parser.array(|parser| parser.skip(depth + 1))),
+            Some(b'[') => self.within(Step::Wildcard, |parser| {
+                let mut is_empty = true;
+                parser.array(|parser| {
+                    is_empty = false;
+                    parser.skip(depth + 1)
+                })?;
+                if is_empty {
+                    parser.survey.see_empty_list();
+                }
+                Ok(())
+            }),
             Some(b'{') => self.object(|parser, field| parser.skip_field(field, depth + 1)),
             Some(b'"') if self.is_surveying() => {
                 let value = self.lexer.raw_string()?;

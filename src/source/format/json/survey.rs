@@ -19,6 +19,8 @@ pub(super) struct Survey {
     /// The document is an array.
     pub(super) is_array: bool,
     places: Vec<Place>,
+    /// Lists that are named for IPv4 or IPv6, and hold nothing today.
+    empty_families: Vec<JsonPath>,
 }
 
 struct Place {
@@ -54,6 +56,15 @@ impl Survey {
             if value.len() < 300 && !place.distinct.iter().any(|seen| seen == value) {
                 place.distinct.push(value.to_owned());
             }
+        }
+    }
+
+    pub(super) fn see_empty_list(&mut self) {
+        let [.., Step::Name(name), Step::Wildcard] = &self.path.0[..] else { return };
+        let name = name.to_lowercase();
+        let is_family = ["v4", "v6", "ip4", "ip6"].iter().any(|family| name.contains(family));
+        if is_family && self.empty_families.len() < MAX_PLACES && !self.empty_families.contains(&self.path) {
+            self.empty_families.push(self.path.clone());
         }
     }
 
@@ -108,15 +119,20 @@ impl Survey {
                     .collect()
             }
         };
-        match (&chosen[..], has_records) {
-            ([one], true) if let [Step::Name(name)] = &one.path.0[..] => Some(Suggestion::of(COLUMN, name)),
+        let mut paths: Vec<_> = chosen.iter().map(|place| &place.path).collect();
+        if best.is_some_and(|best| best.shape() == Some(Shape::Address)) {
+            let is_unfilled = |list: &&JsonPath| !lists.iter().any(|place| place.path.0.starts_with(&list.0));
+            paths.extend(self.empty_families.iter().filter(is_unfilled));
+        }
+        match (&paths[..], has_records) {
+            ([one], true) if let [Step::Name(name)] = &one.0[..] => Some(Suggestion::of(COLUMN, name)),
             ([one], false)
-                if let [Step::Wildcard, Step::Name(name)] = &one.path.0[..]
+                if let [Step::Wildcard, Step::Name(name)] = &one.0[..]
                     && self.is_array =>
             {
                 Some(Suggestion::of(COLUMN, name))
             }
-            _ => chosen.iter().map(|place| Suggestion::of(SELECT, &place.path)).reduce(Suggestion::and),
+            _ => paths.iter().map(|path| Suggestion::of(SELECT, path)).reduce(Suggestion::and),
         }
     }
 }
