@@ -35,6 +35,19 @@ pub(super) fn run(args: &InputArgs) -> Result<(), CommandError> {
     }
 }
 
+/// `inspect --json` prints an object even if its arguments are wrong.
+pub(super) fn report_usage(error: &clap::Error) {
+    let words: Vec<_> = std::env::args_os().skip(1).collect();
+    if error.use_stderr()
+        && words.first().is_some_and(|word| word == "inspect")
+        && words.contains(&"--json".into())
+    {
+        let text = error.to_string();
+        let reason = text.trim_start_matches("error: ").split("\n\n").next();
+        let _ = print_fields(&json!({ "error": reason, "suggested": [] }), true);
+    }
+}
+
 fn report(args: &InputArgs) -> Result<Value, CommandError> {
     let candidate = args.load.load(&args.sources)?;
     let first_keys = first_keys(&candidate);

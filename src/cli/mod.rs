@@ -76,7 +76,8 @@ enum Command {
 
 /// Runs the `memberd` command with this process's arguments.
 pub fn run() -> ExitCode {
-    let command = Cli::parse().command;
+    let command =
+        Cli::try_parse().inspect_err(inspect::report_usage).unwrap_or_else(|error| error.exit()).command;
     let log_format = if let Command::Serve(args) = &command { args.log_format } else { LogFormat::Text };
     let outcome = match command {
         Command::Serve(args) => serve::run(*args).map(|()| true),

@@ -136,3 +136,11 @@ fn diff_prints_the_changes_and_exits_as_diff_does() {
     }
     run(&["diff", &old, "missing"]).fails_with("missing");
 }
+
+#[test]
+fn inspect_prints_an_object_even_for_a_bad_argument() {
+    let ran = run(&["inspect", "-", "--json", "--delimiter", "many"]);
+    ran.fails_with("--delimiter");
+    let report: Value = serde_json::from_str(&ran.out).unwrap();
+    assert!(text(&report["error"]).contains("--delimiter") && report["suggested"] == json!([]));
+}
