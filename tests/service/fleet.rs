@@ -288,7 +288,7 @@ fn an_approximate_replica_cannot_take_the_table_from_the_others() {
     let (exact, approximate) = (replica(&dir, &[]), replica(&dir, &["--approximate-only"]));
     exact.post("/rebuild", "a\n").ok();
     approximate.post("/rebuild", "b\n").refused(422, "guard_refused", "--approximate-only");
-    assert!(exact.contains("a") && approximate.get("/bloom/a").ok()["maybe"] == true);
+    assert!(exact.contains("a") && approximate.get("/bloom/a?min_generation=1").ok()["maybe"] == true);
 }
 
 #[test]
