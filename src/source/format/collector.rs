@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::shape::{is_pattern, refanged};
-use super::signs::{SAMPLE_KEYS, Signs};
+use super::signs::{SAMPLE_KEYS, Signs, is_plain, is_rounded};
 use super::warning::Warning;
 use super::{Format, ListError, ListReader};
 use crate::fks::MAX_KEY_BYTES;
@@ -115,7 +115,7 @@ impl<'a, 'e> Collector<'a, 'e> {
     }
 
     /// Takes a whole line if it is a key that needs no closer look. Under a text type, the caller must
-    /// know it to be [plain](super::signs::is_plain).
+    /// know it to be [plain](is_plain).
     #[inline]
     pub(super) fn quick_key(&mut self, key: &str) -> Result<bool, ListError> {
         if self.report.entries < SAMPLE_KEYS
@@ -127,6 +127,13 @@ impl<'a, 'e> Collector<'a, 'e> {
         let Ok(key) = self.reader.key_type.canonical(key, &mut self.scratch) else { return Ok(false) };
         self.report.entries += 1;
         (self.emit)(key).map(|()| true)
+    }
+
+    /// Takes a cell's text, the quick way if that will do.
+    #[inline]
+    pub(super) fn cell(&mut self, key: &str, line: u64) -> Result<(), ListError> {
+        let may_be_quick = !self.reader.key_type.is_text() || is_plain(key.as_bytes()) && !is_rounded(key);
+        if may_be_quick && self.quick_key(key)? { Ok(()) } else { self.key(key, line) }
     }
 
     pub(super) fn canonical_key(&mut self, key: &[u8], line: u64) -> Result<(), ListError> {

@@ -49,6 +49,12 @@ pub(super) fn is_plain(text: &[u8]) -> bool {
     !text.iter().fold(false, |found, &byte| found | special(byte))
 }
 
+/// Whether it is like `1.23E+15`.
+#[inline]
+pub(super) fn is_rounded(key: &str) -> bool {
+    matches!(key.as_bytes(), [b'0'..=b'9', b'.' | b',' | b'E', ..]) && key.contains("E+")
+}
+
 impl Signs {
     pub(super) fn count(&mut self, warning: Warning, line: u64) {
         match self.tallies.iter_mut().find(|tally| tally.warning == warning) {
@@ -74,7 +80,7 @@ impl Signs {
     pub(super) fn see_text(&mut self, key: &str, line: u64, format: Format, reader: &ListReader<'_>) {
         if self.sampled < SAMPLE_KEYS && format != Format::Raw {
             self.sample(key, line, format, reader.key_type);
-        } else if is_plain(key.as_bytes()) && !(format == Format::Csv && key.contains("E+")) {
+        } else if is_plain(key.as_bytes()) && !(format == Format::Csv && is_rounded(key)) {
             return;
         }
         let whole_line =
@@ -102,7 +108,7 @@ impl Signs {
                 matches!(format, Format::Json | Format::Jsonl | Format::Parquet)
                     && trim(key).len() < key.len(),
             ),
-            (Warning::Rounded, format == Format::Csv && numeric && key.contains("E+")),
+            (Warning::Rounded, format == Format::Csv && is_rounded(key)),
         ];
         for (warning, _) in signs.into_iter().filter(|&(_, seen)| seen) {
             self.count(warning, line);

@@ -84,8 +84,7 @@ impl Meaning {
             }
             Self::Decimal => keys.skip(row, "the number has over 38 digits: store the column as text".into()),
             _ => match str::from_utf8(bytes) {
-                Ok(text) if !key_type.is_text() && keys.quick_key(text)? => Ok(()),
-                Ok(text) => keys.key(text, row),
+                Ok(text) => keys.cell(text, row),
                 Err(_) => {
                     if !keys.reader.options.skips_invalid() {
                         keys.offer(Suggestion::of(Setting::KEY_TYPE, KeyType::Hex));

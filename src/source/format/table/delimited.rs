@@ -103,6 +103,11 @@ impl DelimitedSplitter {
             }
             let run =
                 chunk.bytes().position(|byte| matches!(byte, b'"' | b'\n' | b'\r') || byte == delimiter);
+            if let Some(end) = run.filter(|&end| self.is_whole_cell(chunk, end)) {
+                self.whole_cell(&chunk[..end], chunk.as_bytes()[end], take)?;
+                chunk = &chunk[end + 1..];
+                continue;
+            }
             let (piece, rest) = chunk.split_at(run.unwrap_or(chunk.len()).max(1));
             let ends_line = matches!(piece, "\n" | "\r");
             if self.dialect.recovers
@@ -134,6 +139,28 @@ impl DelimitedSplitter {
                 _ => self.end_cell(take)?,
             }
             chunk = rest;
+        }
+        Ok(())
+    }
+
+    /// Whether `chunk` begins with all of a bare cell, up to `end`. Most do, and need no copy.
+    fn is_whole_cell(&self, chunk: &str, end: usize) -> bool {
+        self.state == State::Bare
+            && self.cell.is_empty()
+            && self.swallowed.is_empty()
+            && (1..=self.dialect.max_cell_bytes).contains(&end)
+            && chunk.as_bytes()[end] != b'"'
+            && !chunk.starts_with('#')
+    }
+
+    fn whole_cell(&mut self, text: &str, end: u8, take: &mut Take<'_>) -> Result<(), ListError> {
+        take(Event::Cell(Cell { text: trim(text), is_cut: false, index: self.index, line: self.line }))?;
+        self.index += 1;
+        self.after_cr = end == b'\r';
+        if end != self.delimiter {
+            self.line += 1;
+            take(Event::RowEnd(self.row_line))?;
+            self.begin_row();
         }
         Ok(())
     }
@@ -202,11 +229,15 @@ impl DelimitedSplitter {
                 take(Event::RowEnd(self.row_line))?;
             }
         }
+        self.begin_row();
+        Ok(())
+    }
+
+    fn begin_row(&mut self) {
         self.index = 0;
         self.row_line = self.line;
         self.swallowed.clear();
         self.begin_cell();
-        Ok(())
     }
 
     fn begin_cell(&mut self) {

@@ -228,6 +228,6 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
         if row.key_is_cut {
             return Err(keys.reader.key_too_long(row.key_line));
         }
-        keys.key(&row.key, row.key_line)
+        keys.cell(&row.key, row.key_line)
     }
 }
