@@ -4,8 +4,12 @@ import datetime
 import functools
 import http.server
 import io
+import lzma
+import re
 import shutil
 import threading
+import zipfile
+from pathlib import Path
 
 import openpyxl
 import pyarrow as pa
@@ -76,3 +80,60 @@ def test_an_s3_prefix_is_read_only_while_its_marker_is_there(processes, s3):
     assert server.get("/contains/a")["member"]
     ask_mock(s3, "PUT", "out/_SUCCESS", b"")
     eventually(lambda: server.get("/contains/c")["member"])
+
+
+def xz_with_a_large_dictionary():
+    filters = [{"id": lzma.FILTER_LZMA2, "preset": 0, "dict_size": 128 << 20}]
+    return lzma.compress(b"key\na\n", filters=filters)
+
+
+def zip_of(files):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return out.getvalue()
+
+
+def xlsx_with_many_strings():
+    book, out = openpyxl.Workbook(), io.BytesIO()
+    for row in [["key"], ["a"]]:
+        book.active.append(row)
+    book.save(out)
+    with zipfile.ZipFile(out) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    unused = b"<si><t>%s</t></si>" % (b"x" * 1000) * 100_000
+    parts["xl/sharedStrings.xml"] = parts.get("xl/sharedStrings.xml", b"<sst></sst>").replace(
+        b"</sst>", unused + b"</sst>"
+    )
+    return zip_of(parts)
+
+
+def parquet_with_a_large_page():
+    out, rows = io.BytesIO(), 10_000
+    options = {"use_dictionary": False, "data_page_size": 1 << 30, "write_batch_size": rows}
+    pq.write_table(pa.table({"key": ["a" * 10_000] * rows}), out, **options)
+    return out.getvalue()
+
+
+def zip_too_large_to_hold():
+    return zip_of({"list.csv": "key\na\n", ".padding": bytes(100 << 20)})
+
+
+@pytest.mark.parametrize(
+    "write",
+    [xz_with_a_large_dictionary, xlsx_with_many_strings, parquet_with_a_large_page, zip_too_large_to_hold],
+)
+def test_a_container_is_read_within_max_memory(processes, tmp_path, write):
+    content = write()
+    (tmp_path / "list").write_bytes(b"key\nold\n")
+    # With no temporary directory, a zip archive is held in memory.
+    env = {"TMPDIR": tmp_path / ("missing" if write is zip_too_large_to_hold else "")}
+    small = processes.memberd(tmp_path / "list", "--column", "key", "--max-memory", "96MiB", env=env)
+    assert "--max-memory" in small.post("/rebuild?column=key", content, 507)["detail"]
+    assert small.get("/contains/old")["member"]
+    peak = re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{small.process.pid}/status").read_text())
+    assert int(peak[1]) < 96 << 10
+
+    large = processes.memberd("--max-memory", "1GiB", env=env)
+    assert large.post("/rebuild?column=key", content)["keys"] == 1

@@ -15,12 +15,12 @@ use parquet::schema::types::ColumnDescPtr;
 
 use super::table::{Cell, Event, Layout, Preview, likeliest_column};
 use super::{Collector, Format, ListError, is_named, trim};
-use crate::message::message;
+use crate::message::{Setting, message};
 use crate::source::error::{contained, damaged, with_choices};
 use crate::source::options::COLUMN;
 use crate::source::unpack::Layer;
 use crate::source::{Meter, Seekable};
-use pages::{CheckedFile, CheckedPages};
+use pages::{CheckedFile, CheckedPages, PageTooLarge};
 use values::{Meaning, take_integer};
 
 const KIND: &str = "Parquet file";
@@ -228,5 +228,11 @@ impl Rows<'_> {
 }
 
 fn parquet_error(error: ParquetError) -> ListError {
-    damaged(KIND, io::Error::other(error.to_string()))
+    match error {
+        ParquetError::External(cause) if cause.is::<PageTooLarge>() => ListError::Memory(message!(
+            "a page of the {KIND} needs more memory than {} leaves, or is damaged: raise that, or write the file again with smaller pages",
+            Setting::MAX_MEMORY
+        )),
+        other => damaged(KIND, io::Error::other(other.to_string())),
+    }
 }

@@ -17,6 +17,10 @@ pub(super) struct CheckedFile {
     pub(super) max_page_bytes: Arc<AtomicU64>,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("a page is larger than its column, or than memory allows")]
+pub(super) struct PageTooLarge;
+
 impl Length for CheckedFile {
     fn len(&self) -> u64 {
         self.file.len()
@@ -32,7 +36,7 @@ impl ChunkReader for CheckedFile {
         self.file.starting_at(start).take(16).read_to_end(&mut header)?;
         let limit = self.max_page_bytes.load(Relaxed);
         if limit > 0 && unpacked_bytes(&header).is_some_and(|bytes| bytes > limit) {
-            return Err(ParquetError::General("a page is larger than its column".into()));
+            return Err(ParquetError::External(PageTooLarge.into()));
         }
         Ok(BufReader::new(self.file.starting_at(start)))
     }
