@@ -71,11 +71,11 @@ fn a_suggested_name_reaches_the_client_and_no_log() {
 
 #[test]
 fn a_bomb_is_refused_under_the_default_limits() {
-    let megabyte = gzip(vec![b'\n'; 1 << 20]);
-    let squeezed = zstd::encode_all(&vec![b'#'; 1 << 20][..], 3).unwrap();
-    for piece in [megabyte, squeezed] {
-        let path = Dir::new();
-        run(&["inspect", &path.write("bomb", piece.repeat(300))]).fails_with("decompression bomb");
+    let mebibyte = vec![b'#'; 1 << 20];
+    for piece in [gzip(&mebibyte), zstd::encode_all(&mebibyte[..], 3).unwrap()] {
+        let dir = Dir::new();
+        assert_eq!(run(&["inspect", &dir.write("repetitive", piece.repeat(100))]).code, 0);
+        run(&["inspect", &dir.write("bomb", piece.repeat(2000))]).fails_with("decompression bomb");
     }
 }
 
