@@ -159,7 +159,7 @@ impl Union<'_> {
     async fn add_file(&mut self, source: &Source, mut opened: Opened) -> Result<Report, LoadError> {
         opened.hints.options_inherited = self.is_several && !source.read.locates_keys();
         let shared = match self.is_several {
-            true => self.loader.read.for_upload(&source.read, &opened.hints),
+            true => self.loader.read.for_part(&source.read, &opened.hints),
             false => self.loader.read.clone(),
         };
         let options = source.read.clone().or(shared);

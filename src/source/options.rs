@@ -160,6 +160,11 @@ impl ReadOptions {
         }
     }
 
+    /// Those of a set's options that carry over to one of its several sources, which has its `own`.
+    pub(crate) fn for_part(&self, own: &Self, hints: &Hints) -> Self {
+        Self { format: self.format.filter(|_| !own.locates_keys()), ..self.for_upload(own, hints) }
+    }
+
     /// The options that join the log's digest only while one is set. Otherwise an upgrade from a
     /// release without them would change every digest, and so undo every rollback.
     pub(crate) fn later_digest_values(&self) -> Option<serde_json::Value> {

@@ -126,3 +126,16 @@ fn a_bad_file_beside_a_url_is_read_once_and_stays_reported() {
     assert_eq!(server.stats()["sources"][0]["error"]["code"], "invalid_list");
     assert_eq!(server.metric(r#"memberd_rebuilds_total{set="default",outcome="failed"}"#), 1.0);
 }
+
+#[test]
+fn a_second_source_does_not_stop_a_flag_from_applying() {
+    let dir = Dir::new();
+    let plain = dir.write("plain.txt", "z\n");
+    for (name, content, flags, keys) in [
+        ("a.txt", "1 x\n2 y\n", &["--delimiter", "space", "--column", "2"][..], "x\ny\nz\n"),
+        ("b.txt", "1:x\n2:y\n", &["--delimiter", ":", "--column", "2"], "x\ny\nz\n"),
+        ("c.jsonl", "\"x\"\n", &["--format", "raw"], "\"x\"\nz\n"),
+    ] {
+        assert_eq!(run(&[&["export", &dir.write(name, content), &plain], flags].concat()).out, keys);
+    }
+}

@@ -114,6 +114,7 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
             None
         }
         _ if entries.iter().any(|entry| hosts::names(entry).is_some()) => None,
+        _ if table::splits_as_given(head, options) => Some(Format::Csv),
         _ if !key_type.is_text() && entries.first().is_some_and(is_key) => None,
         _ => table::is_table(&entries.join("\n")).then_some(Format::Csv),
     })

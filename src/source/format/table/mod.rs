@@ -65,6 +65,11 @@ pub(super) fn is_table(head: &str) -> bool {
     delimited_previews(head).iter().any(Preview::is_table)
 }
 
+/// The same for the delimiter that the options give.
+pub(super) fn splits_as_given(head: &str, options: &ReadOptions) -> bool {
+    options.delimiter.is_some() && choose_layout(head, options).is_ok_and(|preview| preview.is_table())
+}
+
 pub(super) fn is_ruled(head: &str, options: &ReadOptions) -> bool {
     ruled_style(head, options).is_some()
 }
