@@ -85,7 +85,7 @@ impl SetConfig {
     /// What the log knows the source at `index` by. A URL's query is left out, as it may hold a token
     /// that changes, so the order tells apart those that differ in nothing else.
     pub(super) fn source_id(&self, index: usize) -> String {
-        let name = |source: &Source| format!("{} {}", source.origin, source.read.as_json());
+        let name = |source: &Source| format!("{} {}", source.origin.normalized(), source.read.as_json());
         let own = name(&self.sources[index]);
         let earlier = self.sources[..index].iter().filter(|source| name(source) == own).count();
         format!("{:016x}", xxh3_64(format!("{own} {earlier}").as_bytes()))

@@ -177,11 +177,9 @@ fn part_marks(config: &SetConfig, parts: &[Part]) -> Vec<PartMark> {
         id: config.source_id(index),
         entries: part.entries,
         has_marker: part.has_marker,
+        is_structured: part.report.as_ref().is_none_or(|report| !report.is_bare_lines),
     };
-    match parts {
-        [only] if !only.has_marker => Vec::new(),
-        _ => parts.iter().enumerate().map(mark).collect(),
-    }
+    parts.iter().enumerate().map(mark).collect()
 }
 
 /// A loader for the set's source.

@@ -76,7 +76,7 @@ pub(crate) struct SourceMark {
     /// How many keys it stood for, if it was a filter file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) filter_keys: Option<u64>,
-    /// Empty for one source that has no `_SUCCESS` file.
+    /// Earlier releases leave them out.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) parts: Vec<PartMark>,
 }
@@ -88,6 +88,8 @@ pub(crate) struct PartMark {
     pub(crate) id: String,
     pub(crate) entries: u64,
     pub(crate) has_marker: bool,
+    /// It had a header or a syntax, which a server's notice would lack.
+    pub(crate) is_structured: bool,
 }
 
 impl SourceMark {

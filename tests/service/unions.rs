@@ -139,3 +139,21 @@ fn a_second_source_does_not_stop_a_flag_from_applying() {
         assert_eq!(run(&[&["export", &dir.write(name, content), &plain], flags].concat()).out, keys);
     }
 }
+
+#[test]
+fn a_notice_does_not_replace_a_small_table_in_a_union() {
+    let dir = Dir::new();
+    let origin = MockOrigin::start(http_reply(200, "", "n,host\n1,a\n2,b\n"));
+    let server = Server::start(&[&url(&origin), &dir.write("k.csv", "n,host\n1,c\n"), "--column", "host"]);
+    origin.answer(&[http_reply(200, "", "Too many requests.\n")]);
+    server.post_nothing("/rebuild").refused(422, "guard_refused", "may be a notice");
+}
+
+#[test]
+fn a_source_is_guarded_when_it_is_respelled_and_joined_by_another() {
+    let dir = Dir::new();
+    drop(replica(&dir, &[&dir.write("a.txt", list(0..2000))]));
+    dir.write("a.txt", list(0..3));
+    let server = replica(&dir, &[&dir.path("./a.txt"), &dir.write("b.txt", list(5000..9000))]);
+    assert!(text(&server.stats()["sources"][0]["error"]["detail"]).contains("shrunk from 2000"));
+}

@@ -6,7 +6,8 @@ use crate::catalog::Rebuild;
 use crate::message::{Message, Setting, message};
 use crate::set::{Method, Query};
 use crate::snapshot::{Difference, Snapshot};
-use crate::store::VersionRecord;
+use crate::source::Origin;
+use crate::store::{PartMark, VersionRecord};
 
 /// Smaller sets halve in the ordinary course of things.
 const SHRINK_GUARD_FROM_KEYS: u64 = 1000;
@@ -74,8 +75,15 @@ impl Guards {
         Ok(())
     }
 
-    /// For one of several sources, which gave `before` keys when it was last applied.
-    pub(super) fn check_source(&self, name: &str, before: u64, now: u64) -> Result<(), Message> {
+    /// For one of several sources, which was `earlier` when it was last applied.
+    pub(super) fn check_source(
+        &self,
+        name: &Origin,
+        earlier: Option<&PartMark>,
+        part: &PartMark,
+    ) -> Result<(), Message> {
+        let before = earlier.map_or(0, |earlier| earlier.entries);
+        let now = part.entries;
         let share = match before {
             SHRINK_GUARD_FROM_KEYS.. => self.max_shrink,
             NOTICE_GUARD_FROM_KEYS.. if now > 0 => self.max_shrink.max(SMALL_SOURCE_SHRINK),
@@ -93,6 +101,13 @@ impl Guards {
                 "the source {name} has shrunk from {before} keys to {now}: check that it is whole; if it is, use {}, or raise {}",
                 Setting::FORCE,
                 Setting::MAX_SHRINK
+            ));
+        }
+        let has_lost_its_form = earlier.is_some_and(|earlier| earlier.is_structured) && !part.is_structured;
+        if has_lost_its_form && name.is_remote() && (1..=NOTICE_LINES).contains(&now) {
+            return Err(message!(
+                "the source {name} now gives a few plain lines, which may be a notice and no list: look at its reply; if it is the list, use {}",
+                Setting::FORCE
             ));
         }
         Ok(())

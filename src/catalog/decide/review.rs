@@ -114,8 +114,8 @@ impl Review<'_> {
             self.proposal.source.as_ref().map(|read| &read.mark.parts).filter(|parts| parts.len() > 1);
         let applied = self.record().and_then(|record| record.source.as_ref());
         for (index, (part, source)) in parts.into_iter().flatten().zip(&self.config.sources).enumerate() {
-            let before = applied.and_then(|mark| mark.part(&part.id)).map_or(0, |part| part.entries);
-            (self.config.guards.check_source(&source.origin.to_string(), before, part.entries))
+            let before = applied.and_then(|mark| mark.part(&part.id));
+            (self.config.guards.check_source(&source.origin, before, part))
                 .map_err(|reason| Error::SourceGuard(index, reason))?;
         }
         Ok(())

@@ -5,7 +5,7 @@ use std::fmt;
 use std::fs::{File, Metadata};
 use std::io::Read;
 use std::os::unix::fs::MetadataExt;
-use std::path::PathBuf;
+use std::path::{Component, PathBuf};
 
 use url::Url;
 
@@ -112,6 +112,16 @@ impl Origin {
             Self::Stdin => false,
             Self::File(path) => !path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()),
             Self::Http(..) | Self::S3(_) => true,
+        }
+    }
+
+    /// Displays alike for `d`, `./d` and `d/`.
+    pub(crate) fn normalized(&self) -> Self {
+        match self {
+            Self::File(path) => {
+                Self::File(path.components().filter(|part| *part != Component::CurDir).collect())
+            }
+            other => other.clone(),
         }
     }
 
