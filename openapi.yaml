@@ -140,7 +140,7 @@ paths:
         - { name: key_type, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/KeyType" } }
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
         - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
-        - { name: force, in: query, description: "Override the empty, shrink, notice and filter-file guards", schema: { type: boolean } }
+        - { name: force, in: query, description: "Override the empty, shrink, notice and filter-file guards, and the wait for a _SUCCESS file", schema: { type: boolean } }
         - { name: wait, in: query, description: False replies 202 once the body is in, schema: { type: boolean, default: true } }
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfNoneMatch"

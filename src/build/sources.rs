@@ -1,5 +1,6 @@
 //! Reading all of a set's sources into one snapshot.
 
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use xxhash_rust::xxh3::xxh3_64;
@@ -137,7 +138,7 @@ impl Union<'_> {
     }
 
     async fn add_directory(&mut self, source: &Source, directory: &Directory) -> Result<Report, LoadError> {
-        if source.needs_marker && !directory.has_marker {
+        if source.needs_marker.fetch_or(directory.has_marker, Ordering::Relaxed) && !directory.has_marker {
             let reason = format!(
                 "its {MARKER} file is gone, so it is being written: wait for that to end; if it will have none again, rebuild with force=true"
             );

@@ -1,6 +1,7 @@
 //! A rebuild: read the input, publish it, and note how that went.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use tokio::time::Instant;
 
@@ -161,15 +162,17 @@ async fn read(
 fn sources(Claim { catalog, slot, .. }: &Claim, request: &Rebuild) -> Vec<Source> {
     let head = catalog.replica.head();
     let applied = head.sets.get(&slot.name).and_then(|record| record.source.as_ref());
-    let had_marker = |index| {
+    let mut sources = slot.config.sources.clone();
+    for (index, source) in sources.iter_mut().enumerate() {
         let logged = applied.and_then(|mark| mark.part(&slot.config.source_id(index)));
-        logged.is_some_and(|part| part.has_marker)
-            || slot.status().parts.get(index).is_some_and(|part| part.has_marker)
-    };
-    let sources = slot.config.sources.iter().cloned().enumerate();
+        let is_needed =
+            source.needs_marker.load(Ordering::Relaxed) || logged.is_some_and(|part| part.has_marker);
+        if request.dry_run {
+            source.needs_marker = Arc::default();
+        }
+        source.needs_marker.store(is_needed && !request.force, Ordering::Relaxed);
+    }
     sources
-        .map(|(index, source)| Source { needs_marker: !request.force && had_marker(index), ..source })
-        .collect()
 }
 
 fn part_marks(config: &SetConfig, parts: &[Part]) -> Vec<PartMark> {

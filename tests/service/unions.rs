@@ -157,3 +157,14 @@ fn a_source_is_guarded_when_it_is_respelled_and_joined_by_another() {
     let server = replica(&dir, &[&dir.path("./a.txt"), &dir.write("b.txt", list(5000..9000))]);
     assert!(text(&server.stats()["sources"][0]["error"]["detail"]).contains("shrunk from 2000"));
 }
+
+#[test]
+fn a_marker_counts_even_if_the_read_that_saw_it_failed() {
+    let dir = Dir::new();
+    dir.write("d/part-0", list(0..50));
+    let server = Server::start(&[&dir.path("d")]);
+    shell(&dir, "touch d/_SUCCESS; printf '<html>' > d/part-1");
+    server.post_nothing("/rebuild").refused(400, "invalid_list", "part-1");
+    shell(&dir, "rm d/_SUCCESS d/part-1");
+    server.post_nothing("/rebuild").refused(502, "source_failed", "_SUCCESS");
+}

@@ -6,6 +6,8 @@ use std::fs::{File, Metadata};
 use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Component, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use url::Url;
 
@@ -29,12 +31,13 @@ pub(crate) struct Source {
     /// The options that were given for this source alone.
     pub(crate) read: ReadOptions,
     /// It is a directory that has had a `_SUCCESS` file, and so is being written while it has none.
-    pub(crate) needs_marker: bool,
+    /// Clones share this, so that it outlasts a read that fails.
+    pub(crate) needs_marker: Arc<AtomicBool>,
 }
 
 impl From<Origin> for Source {
     fn from(origin: Origin) -> Self {
-        Self { origin, read: ReadOptions::default(), needs_marker: false }
+        Self { origin, read: ReadOptions::default(), needs_marker: Arc::default() }
     }
 }
 
