@@ -7,6 +7,7 @@ import io
 import lzma
 import re
 import shutil
+import subprocess
 import threading
 import zipfile
 from pathlib import Path
@@ -15,7 +16,7 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from harness import eventually, s3_environment
+from harness import BINARY, eventually, s3_environment
 from relay import ask_mock
 
 
@@ -80,6 +81,12 @@ def test_an_s3_prefix_is_read_only_while_its_marker_is_there(processes, s3):
     assert server.get("/contains/a")["member"]
     ask_mock(s3, "PUT", "out/_SUCCESS", b"")
     eventually(lambda: server.get("/contains/c")["member"])
+
+
+def test_a_prefix_with_no_object_is_an_error(s3):
+    command = [BINARY, "export", "s3://memberd/typo/"]
+    ran = subprocess.run(command, env=s3_environment(s3.port), capture_output=True, text=True, check=False)
+    assert ran.returncode == 2 and "no object has that prefix" in ran.stderr
 
 
 def xz_with_a_large_dictionary():

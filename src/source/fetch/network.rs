@@ -52,7 +52,9 @@ impl Network {
     ) -> Result<Option<Opened>, SourceError> {
         let mut objects = self.shared_s3(&prefix.bucket)?.list(Some(&prefix.path));
         let mut directory = Directory::default();
+        let mut exists = false;
         while let Some(object) = self.timed(objects.next()).await? {
+            exists = true;
             let object = object.map_err(|error| {
                 SourceError::permanent(format!(
                     "{error}: check the address, and that the credentials may list it"
@@ -67,6 +69,9 @@ impl Network {
                 object.size,
                 format!("{:?} {}", object.e_tag, object.last_modified),
             );
+        }
+        if !exists {
+            return Err(SourceError::permanent("no object has that prefix: check the address".into()));
         }
         Ok((known != Some(&directory.stamp())).then(|| directory.into()))
     }
