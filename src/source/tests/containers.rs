@@ -133,6 +133,20 @@ fn several_files_need_a_member() {
 }
 
 #[test]
+fn a_member_picks_no_more_than_it_names() {
+    let files: [(&str, &[u8]); 4] =
+        [("a.txt", b"top"), ("ads/a.txt", b"ads"), ("ads/old/b.txt", b"old"), ("_temporary/c.txt", b"draft")];
+    for pack in [zip, tar] {
+        gives(pack(&files), "--member ./a.txt", &["top"]);
+        gives(pack(&files), "--member ads/*.txt", &["ads"]);
+        gives(pack(&files), "--member ads/**", &["ads", "old"]);
+        gives(pack(&files), "--member *.txt", &["top", "ads", "old"]);
+        refuses(pack(&files), "--member a.txt", &["several files", "./list.txt"]);
+    }
+    refuses(tar(&[files[0], files[0]]), "--member *.txt", &["pack each file once"]);
+}
+
+#[test]
 fn what_unpacks_is_limited() {
     let large = b"a\n".repeat(5 << 20);
     let sheet = xlsx(&[("S", &" ".repeat(9 << 20))]);

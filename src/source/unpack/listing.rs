@@ -1,6 +1,8 @@
 //! The files of an archive, and which of them are to be read.
 
-use globset::{Glob, GlobMatcher};
+use std::collections::HashSet;
+
+use globset::{GlobBuilder, GlobMatcher};
 
 use crate::message::message;
 use crate::source::ListError;
@@ -13,14 +15,21 @@ pub(crate) struct Listing {
     glob: Option<GlobMatcher>,
     /// The first few real files.
     files: Vec<String>,
-    picked: u64,
+    /// The pattern is for whole paths, and not for the names in any folder.
+    is_path: bool,
+    picked: HashSet<String>,
+    /// It has picked one path twice, or is a plain name that several files have.
+    is_repeated: bool,
 }
 
 impl Listing {
     pub(super) fn new(pattern: Option<&Pattern>) -> Self {
         let name = pattern.map(|pattern| without_dot(&pattern.0).to_owned());
-        let glob = name.as_deref().and_then(|name| Glob::new(name).ok()).map(|glob| glob.compile_matcher());
-        Self { name, glob, files: Vec::new(), picked: 0 }
+        let glob = (name.as_deref().filter(|name| name.contains(['*', '?', '[', '{'])))
+            .and_then(|name| GlobBuilder::new(name).literal_separator(true).build().ok())
+            .map(|glob| glob.compile_matcher());
+        let is_path = pattern.is_some_and(|pattern| pattern.0.contains('/'));
+        Self { name, glob, is_path, files: Vec::new(), picked: HashSet::new(), is_repeated: false }
     }
 
     /// Notes a file, and says whether to read it. With no pattern that is the first real one.
@@ -32,13 +41,15 @@ impl Listing {
         }
         let matches = |name| self.glob.as_ref().is_some_and(|glob| glob.is_match(name));
         let is_picked = match &self.name {
-            Some(name) => {
-                name == path
-                    || is_real && (name == base_name(path) || matches(path) || matches(base_name(path)))
-            }
+            Some(name) if name == path => true,
+            Some(_) if self.is_path => is_real && matches(path),
+            Some(name) => is_real && (name == base_name(path) || matches(base_name(path))),
             None => is_real && self.files.len() == 1,
         };
-        self.picked += u64::from(is_picked);
+        if is_picked {
+            let is_new = self.picked.insert(path.to_owned());
+            self.is_repeated |= !is_new || self.glob.is_none() && self.picked.len() > 1;
+        }
         is_picked
     }
 
@@ -47,12 +58,16 @@ impl Listing {
     }
 
     pub(super) fn is_ambiguous(&self) -> bool {
-        self.name.is_none() && self.files.len() > 1
+        self.is_repeated || self.name.is_none() && self.files.len() > 1
     }
 
     /// Why what was picked cannot stand for the archive.
     pub(crate) fn refusal(&self) -> Option<ListError> {
-        let reason = match self.picked {
+        let reason = match self.picked.len() {
+            _ if self.is_repeated => message!(
+                "several files in the archive have a name that {} gives: give a whole path, as in ./list.txt, or pack each file once",
+                MEMBER
+            ),
             _ if self.is_ambiguous() => message!(
                 "the archive holds several files: pick one with {}, or several by a glob",
                 MEMBER.set_to("NAME")
@@ -88,7 +103,8 @@ fn base_name(path: &str) -> &str {
 /// What archivers, desktops and Spark add by themselves.
 fn is_clutter(path: &str, size: u64) -> bool {
     let name = base_name(path);
-    path.split(['/', '\\']).any(|part| part == "__MACOSX" || part.starts_with('.') && part != "..")
+    path.split(['/', '\\'])
+        .any(|part| ["__MACOSX", "_temporary"].contains(&part) || part.starts_with('.') && part != "..")
         || ["Thumbs.db", "desktop.ini", "_SUCCESS"].iter().any(|clutter| name.eq_ignore_ascii_case(clutter))
         || size == 0 && name.starts_with('_')
 }
