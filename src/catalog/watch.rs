@@ -6,6 +6,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use tokio::time::sleep;
 
+use super::status::Status;
 use super::{Catalog, Claim, Error, Input, Rebuild, Slot, rebuild};
 use crate::build::{LoadError, OpenSource, file_digest, in_background};
 use crate::source::{Origin, Stamp};
@@ -134,17 +135,23 @@ impl Watcher {
                     let error = Error::Load(LoadError::InSource(index, error.into()));
                     let mut status = self.slot.status();
                     status.record_failure(&error, self.slot.config.edge, self.catalog.platform.now());
-                    return status.source_is_bad(&error);
+                    if !self.has_lasting_failure(&status) {
+                        status.source_is_bad(&error);
+                    }
+                    return;
                 }
             }
         }
         let mut status = self.slot.status();
-        // A bad file stays bad until it changes.
-        if status.source_failure.is_none()
-            || status.failed_source.is_none_or(|index| sources[index].origin.is_remote())
-        {
+        if !self.has_lasting_failure(&status) {
             status.source_is_good(self.catalog.platform.now());
         }
+    }
+
+    /// A bad file stays bad until it changes, whatever the remote sources do.
+    fn has_lasting_failure(&self, status: &Status) -> bool {
+        let at_fault = status.failed_source.filter(|_| status.source_failure.is_some());
+        at_fault.is_some_and(|index| !self.slot.config.sources[index].origin.is_remote())
     }
 
     async fn apply(&self, input: Input) -> Result<(), Error> {

@@ -125,6 +125,10 @@ fn a_bad_file_beside_a_url_is_read_once_and_stays_reported() {
     assert!(origin.requests().iter().all(|request| request.contains("if-none-match")));
     assert_eq!(server.stats()["sources"][0]["error"]["code"], "invalid_list");
     assert_eq!(server.metric(r#"memberd_rebuilds_total{set="default",outcome="failed"}"#), 1.0);
+
+    origin.answer(&[http_reply(503, "", ""), http_reply(304, "", "")]);
+    eventually("the URL has failed and recovered", || origin.requests().len() >= 3);
+    assert_eq!(server.stats()["sources"][0]["error"]["code"], "invalid_list");
 }
 
 #[test]
