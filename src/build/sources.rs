@@ -147,11 +147,12 @@ impl Union<'_> {
         let mut report = Report::default();
         for (name, origin) in &directory.files {
             let name = format!("{name:?}");
-            let opened = self
+            let mut opened = self
                 .fetch
                 .open(origin)
                 .await
                 .map_err(|error| LoadError::Source(origin.to_string(), error))?;
+            opened.hints.is_in_directory = true;
             report.add(&name, self.add_file(source, opened).await.map_err(|error| error.about(&name))?);
         }
         Ok(report)

@@ -11,6 +11,8 @@ pub(crate) struct Hints {
     /// The options that locate the keys were not given for this input alone, so they count only if
     /// they turn out to suit it.
     pub(crate) options_inherited: bool,
+    /// It is one of a directory's files, and so no server's error reply.
+    pub(crate) is_in_directory: bool,
 }
 
 /// A content type in lower case, without its parameters.

@@ -81,9 +81,8 @@ impl Report {
         if self.files == 0 {
             return *self = Self { is_bare_lines: false, ..other };
         }
-        if other.entries > 0 && other.suggestion != self.suggestion {
-            // It was not tried on the files that it would also apply to.
-            self.suggestion = Suggestion::default();
+        if self.suggestion == Suggestion::default() {
+            self.suggestion = other.suggestion;
         }
         self.archive = self.archive.or(other.archive);
         self.files += other.files;

@@ -172,3 +172,17 @@ fn a_marker_counts_even_if_the_read_that_saw_it_failed() {
     shell(&dir, "rm d/_SUCCESS d/part-1");
     server.post_nothing("/rebuild").refused(502, "source_failed", "_SUCCESS");
 }
+
+#[test]
+fn a_directorys_files_get_a_suggestion_and_may_have_one_record() {
+    let dir = Dir::new();
+    dir.write("notes/a", "a.example\n");
+    dir.write("notes/b", "b.example #note\nc.example\n");
+    assert_eq!(
+        run(&["inspect", "--json", &dir.path("notes")]).json()["suggested"],
+        json!(["--key-type", "domain"])
+    );
+    dir.write("spark/part-0.json", "{\"id\":\"a\"}\n{\"id\":\"b\"}\n");
+    dir.write("spark/part-1.json", "{\"id\":\"c\"}\n");
+    assert_eq!(run(&["export", &dir.path("spark"), "--column", "id"]).out, "a\nb\nc\n");
+}

@@ -94,7 +94,13 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
     let is_key =
         |entry: &&str| notes::split(entry, key_type).is_some() || notes::can_have_note(entry, key_type);
     let (labelled, json) = (hints.format(), json_kind(&entries, options));
+    let is_one_record =
+        matches!(entries[..], [only] if only.starts_with("{\"") && !only.starts_with("{\"keys\""));
     Ok(match (labelled, json) {
+        // Spark gives JSON Lines the extension .json.
+        (_, Some(Format::Json)) if is_one_record && hints.is_in_directory && options.column.is_some() => {
+            Some(Format::Jsonl)
+        }
         // An API's error reply, saved under the name of its CSV export.
         (Some(Format::Csv), Some(_)) if entries[0].starts_with(['{', '[']) => json,
         (Some(Format::Json), Some(Format::Jsonl)) | (None, Some(_)) => json,
