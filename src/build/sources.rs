@@ -42,7 +42,11 @@ pub(crate) async fn load_sources(
                 tokio::time::sleep(RETRY_PAUSE * attempt).await;
                 attempt += 1;
             }
-            outcome => return outcome,
+            Err(error) => return Err(error),
+            Ok(mut candidate) => {
+                candidate.warnings.extend(loader.read.overridden_by(sources));
+                return Ok(candidate);
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 
 use super::json_path::JsonPath;
 use super::values::{Delimiter, Encoding, OptionValue, Pattern, ValueKind};
-use super::{Format, Hints, Report};
+use super::{Format, Hints, Report, Source};
 use crate::message::{Message, Scope, Setting, message};
 
 /// One option, as an edge sees it.
@@ -149,6 +149,15 @@ impl ReadOptions {
         };
         let given = READ_OPTIONS.iter().filter(|option| (option.is_set)(self));
         given.filter_map(|option| Some(option.setting.has_no_effect(&reason(option)?))).collect()
+    }
+
+    /// A warning for each of these options that every one of `sources` has a value of its own for.
+    pub(crate) fn overridden_by(&self, sources: &[Source]) -> Vec<Message> {
+        let is_overridden = |option: &&ReadOption| {
+            (option.is_set)(self) && sources.iter().all(|source| (option.is_given)(&source.read))
+        };
+        let overridden = READ_OPTIONS.iter().filter(|option| option.setting != STRICT).filter(is_overridden);
+        overridden.map(|option| option.setting.has_no_effect("each source has its own")).collect()
     }
 
     /// Those of a source's options that carry over to an upload, which came with `asked` and `hints`.

@@ -56,6 +56,15 @@ fn each_source_has_its_own_options_and_token() {
 }
 
 #[test]
+fn a_parameter_that_every_source_overrides_is_warned_of() {
+    let dir = Dir::new();
+    dir.write("a.csv", "id,host\n1,a\n");
+    let config = dir.write("m.toml", "[sets.default]\nsources = [{ source = 'a.csv', column = 'host' }]");
+    let outcome = Server::start(&["--config", &config]).post_nothing("/rebuild?column=id").ok();
+    assert!(text(&outcome["warnings"][0]).starts_with("column= has no effect"));
+}
+
+#[test]
 fn a_source_that_fails_or_shrinks_is_named_and_keeps_its_keys() {
     let dir = Dir::new();
     let large = dir.write("large.txt", list(10_000..30_000));
