@@ -159,7 +159,7 @@ fn what_unpacks_is_limited() {
 
 #[test]
 fn a_bomb_is_refused_at_a_part_of_the_limit() {
-    let mebibyte = vec![b'\n'; 1 << 20];
+    let mebibyte = vec![b'#'; 1 << 20];
     let unpack = |member: &[u8], max_bytes| {
         let meter = Meter::new(max_bytes, &Unlimited, None);
         let packed = member.repeat(80);
@@ -171,6 +171,8 @@ fn a_bomb_is_refused_at_a_part_of_the_limit() {
         assert!(unpack(&member, too_low).unwrap_err().contains("bomb"));
         assert_eq!(unpack(&member, enough), Ok(80 << 20));
     }
+    let lines = zstd::encode_all(&vec![b'\n'; 2 << 20][..], 1).unwrap();
+    assert!(unpack(&lines, 16 << 30).unwrap_err().contains("bomb"), "short lines are more work");
 }
 
 #[test]

@@ -104,7 +104,7 @@ impl Read for Unpacked<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         crate::sys::give_way();
         let count = self.stream.read(buffer)?;
-        self.meter.count(self.layer, count as u64)?;
+        self.meter.saw_unpacked(self.layer, &buffer[..count])?;
         Ok(count)
     }
 }

@@ -19,6 +19,8 @@ const MIN_BOMB_BYTES: u64 = 64 << 20;
 const BOMB_DIVISOR: u64 = 256;
 /// The same for gzip and zstd, in which logs with one key many times over are common.
 const STREAM_BOMB_DIVISOR: u64 = 16;
+/// A line or a cell takes about as long to read as this many bytes more.
+const SEPARATOR_BYTES: u64 = 16;
 /// Holds a block of any compression, and so enough text for a trial.
 const START_BYTES: usize = 1 << 20;
 /// How far a trial goes in search of an archive's file.
@@ -52,6 +54,8 @@ pub(crate) struct Meter<'a> {
     bomb_ratio: Cell<u64>,
     bomb_divisor: Cell<u64>,
     packed: Cell<u64>,
+    /// Line ends and commas, once the input may be a bomb.
+    separators: Cell<u64>,
     unpacked: [Cell<u64>; 4],
     /// The input's first bytes, for trials.
     start: RefCell<Vec<u8>>,
@@ -68,6 +72,7 @@ impl<'a> Meter<'a> {
             bomb_ratio: BOMB_RATIO.into(),
             bomb_divisor: BOMB_DIVISOR.into(),
             packed: 0.into(),
+            separators: 0.into(),
             unpacked: Default::default(),
             start: RefCell::default(),
             file: file.into(),
@@ -101,6 +106,19 @@ impl<'a> Meter<'a> {
         start.extend_from_slice(&bytes[..bytes.len().min(room)]);
     }
 
+    /// Counts unpacked bytes.
+    pub(super) fn saw_unpacked(&self, layer: Layer, bytes: &[u8]) -> Result<(), ListError> {
+        if self.unpacked[layer as usize].get() > MIN_BOMB_BYTES && self.is_repetitive(layer) {
+            let separators = bytes.iter().filter(|byte| matches!(byte, b'\n' | b'\r' | b',')).count();
+            self.separators.update(|count| count + separators as u64);
+        }
+        self.count(layer, bytes.len() as u64)
+    }
+
+    fn is_repetitive(&self, layer: Layer) -> bool {
+        self.unpacked[layer as usize].get() / self.bomb_ratio.get() > self.packed.get()
+    }
+
     pub(crate) fn count(&self, layer: Layer, bytes: u64) -> Result<(), ListError> {
         let total = &self.unpacked[layer as usize];
         total.update(|total| total.saturating_add(bytes));
@@ -108,7 +126,8 @@ impl<'a> Meter<'a> {
         self.admit(total)?;
         let ratio = self.bomb_ratio.get();
         let harmless = MIN_BOMB_BYTES.max(self.max_bytes / self.bomb_divisor.get());
-        if total > harmless && total / ratio > self.packed.get() && !self.is_trial {
+        let work = total.saturating_add(SEPARATOR_BYTES * self.separators.get());
+        if work > harmless && self.is_repetitive(layer) && !self.is_trial {
             return Err(ListError::TooLarge(message!(
                 "the input unpacks to over {ratio} times its size, as a decompression bomb does: if it is a list, give it as plain text, or raise {}",
                 Setting::MAX_LIST_BYTES
