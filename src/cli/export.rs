@@ -59,11 +59,11 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
     let key_type = |candidate: &Candidate| candidate.contents.meta.key_type;
     let (old, new) = ([old], [new]);
     // A list is read as the snapshot beside it was.
-    let mut before = load.load(&old)?;
+    let mut before = load.load_quietly(&old)?;
     if before.report.is_none() {
         load.key_type = load.key_type.or(Some(key_type(&before)));
     }
-    let after = load.load(&new)?;
+    let after = load.load_quietly(&new)?;
     if key_type(&before) != key_type(&after) {
         if !load.sources(&old)?[0].origin.can_be_read_again() {
             return Err(format!(
@@ -73,7 +73,13 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
             .into());
         }
         load.key_type = Some(key_type(&after));
-        before = load.load(&old)?;
+        before = load.load_quietly(&old)?;
+    }
+    // The reading options are for whichever is a list.
+    let has_list = before.report.is_some() || after.report.is_some();
+    for candidate in [&before, &after].into_iter().filter(|candidate| candidate.report.is_some() || !has_list)
+    {
+        load.report_warnings(candidate)?;
     }
     let (old, new) = (table(&before)?, table(&after)?);
     let changes =

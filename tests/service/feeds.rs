@@ -144,3 +144,16 @@ fn inspect_prints_an_object_even_for_a_bad_argument() {
     let report: Value = serde_json::from_str(&ran.out).unwrap();
     assert!(text(&report["error"]).contains("--delimiter") && report["suggested"] == json!([]));
 }
+
+#[test]
+fn diff_warns_only_of_the_reading_that_it_uses() {
+    let dir = Dir::new();
+    let notes = dir.write("notes.txt", "a.example #note\nb.example\n");
+    let table = dir.write("table.csv", "n,host\n1,a.example\n2,b.example\n");
+    let snapshot = dir.path("snapshot");
+    assert_eq!(run(&["build", &notes, "--key-type", "domain", "-o", &snapshot]).code, 0);
+    for args in [&[notes.as_str(), &snapshot][..], &[&snapshot, &table, "--column", "host"]] {
+        let ran = run(&[&["diff", "--strict"], args].concat());
+        assert_eq!((ran.code, ran.err.as_str()), (0, ""));
+    }
+}
