@@ -60,7 +60,7 @@ impl Reservation {
         }
         let bytes = ByteSize(bytes);
         Err(ListError::Memory(message!(
-            "the new version needs at least {bytes}, which beside what is live would pass {}: raise it, or shorten the list",
+            "the new version needs at least {bytes}, which with what memberd holds already would pass {}: raise it, or shorten the list",
             Setting::MAX_MEMORY
         )))
     }

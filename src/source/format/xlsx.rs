@@ -114,7 +114,8 @@ fn choose_sheet(
 ) -> Result<Option<String>, ListError> {
     let sheets = workbook.sheets_metadata().to_vec();
     if let Some(wanted) = &keys.reader.options.sheet {
-        let by_position = || sheets.get(trim(wanted).parse::<usize>().ok()?.checked_sub(1)?);
+        let mut visible = sheets.iter().filter(|sheet| sheet.visible == SheetVisible::Visible);
+        let by_position = || visible.nth(trim(wanted).parse::<usize>().ok()?.checked_sub(1)?);
         let sheet = sheets.iter().find(|sheet| is_named(&sheet.name, wanted)).or_else(by_position);
         let refusal = || {
             with_choices(
