@@ -57,8 +57,10 @@ async fn load_newest(catalog: &Catalog, slot: &Slot) {
         match outcome {
             Some(Ok(loaded)) if replica.install(slot, &target, &loaded).await => announce(slot, &target),
             Some(Err(error)) => {
-                note_failure(slot, &target.record, &error, started.elapsed());
+                let spent = started.elapsed();
+                // First, since readiness does not wait for a set that is known to have failed.
                 fall_back(catalog, slot, object).await;
+                note_failure(slot, &target.record, &error, spent);
                 failed = Some(object.clone());
             }
             _ => {}
