@@ -43,7 +43,8 @@ paths:
       responses: *memberResponses
     post: &containsBatch
       summary: Exact lookups of many keys, all from one version
-      parameters: &generationOnly
+      parameters:
+        - { name: explain, in: query, description: "Add `match` and `except`. As plain text, a line then has a tab and `match ENTRY` or `except ENTRY` after its digit", schema: { type: boolean } }
         - $ref: "#/components/parameters/MinGeneration"
       requestBody: { $ref: "#/components/requestBodies/Batch" }
       responses:
@@ -58,6 +59,8 @@ paths:
                 additionalProperties: false
                 properties:
                   members: { type: array, items: { type: boolean } }
+                  match: &reasons { type: array, description: "With `explain`: for each key, as in a single lookup, or null", items: { type: [string, "null"] } }
+                  except: *reasons
                   version: { $ref: "#/components/schemas/Version" }
             text/plain: *plainAnswers
         4XX: *refused
@@ -97,7 +100,8 @@ paths:
         "503": *refused
     post: &bloomBatch
       summary: Approximate lookups of many keys, all from one version
-      parameters: *generationOnly
+      parameters: &generationOnly
+        - $ref: "#/components/parameters/MinGeneration"
       requestBody: { $ref: "#/components/requestBodies/Batch" }
       responses:
         "200":
@@ -135,12 +139,14 @@ paths:
         - { name: select, in: query, description: "A JSONPath of names, `[*]` and `.*`; may be repeated", schema: { type: array, maxItems: 64, items: { type: string, examples: ["$.data[*].id"] } } }
         - { name: member, in: query, description: "The files to read from an archive: a name or a glob", schema: { type: string } }
         - { name: sheet, in: query, description: "A spreadsheet's sheet: a name, or a position from 1", schema: { type: string } }
+        - { name: subdomains, in: query, description: "Read every plain name as `.name`, which matches all below it too", schema: { type: boolean } }
+        - { name: allow_everything, in: query, description: Accept a /0 network, schema: { type: boolean } }
         - { name: strict, in: query, description: Refuse a list that raises any warning, schema: { type: boolean } }
         - { name: delta, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/Delta" } }
         - { name: key_type, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/KeyType" } }
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
         - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
-        - { name: force, in: query, description: "Override the empty, shrink, notice and filter-file guards, and the wait for a _SUCCESS file", schema: { type: boolean } }
+        - { name: force, in: query, description: "Override the empty, shrink, notice, /0, allowlist and filter-file guards, and the wait for a _SUCCESS file", schema: { type: boolean } }
         - { name: wait, in: query, description: False replies 202 once the body is in, schema: { type: boolean, default: true } }
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfNoneMatch"
@@ -248,7 +254,9 @@ paths:
       summary: Every key of one version, in no order; it needs write access
       description: "Lines are refused if a key has a line end in it. `Accept: application/json` gives an array."
       security: *admin
-      parameters: *generationOnly
+      parameters:
+        - { name: list_only, in: query, description: "Give the list of a set that has exceptions, which is otherwise refused", schema: { type: boolean } }
+        - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
           description: The keys, in their usual spelling
@@ -430,7 +438,7 @@ components:
     SetName: { type: string, pattern: "^[a-z0-9][a-z0-9_-]{0,63}$" }
     Count: { type: integer, minimum: 0 }
     Delta: { type: number, minimum: 1.0e-12, maximum: 0.5, description: The false-positive rate }
-    Format: { type: string, enum: [lines, raw, hosts, csv, json, jsonl, xlsx, parquet] }
+    Format: { type: string, enum: [lines, raw, hosts, adblock, dnsmasq, unbound, rpz, csv, json, jsonl, xlsx, parquet] }
     KeyType: { type: string, enum: [text, nfc, nocase, hex, uuid, domain, ip] }
     KeyArray: { type: array, items: { type: [string, number], description: A number counts as written } }
     Keys:
@@ -447,6 +455,8 @@ components:
       properties:
         key: { type: string }
         member: { type: boolean }
+        match: { type: string, description: "The most specific entry that matched, unless that is the key itself", examples: [.spam.example] }
+        except: { type: string, description: The exception that overruled the list }
         version: { $ref: "#/components/schemas/Version" }
     Maybe:
       type: object
@@ -465,7 +475,7 @@ components:
         bits: { $ref: "#/components/schemas/Count" }
         hashes: { $ref: "#/components/schemas/Count" }
         bits_per_key: { type: number }
-        expected_rate: { type: number, description: From the share of bits set; never above `delta` }
+        expected_rate: { type: number, description: "For a query, from the share of bits set; never above `delta`" }
         version: { $ref: "#/components/schemas/Version" }
     Interval:
       type: object
@@ -496,6 +506,8 @@ components:
         notes: { type: integer, description: Lines with a note after their key }
         blanks: { $ref: "#/components/schemas/Count" }
         invalid: { $ref: "#/components/schemas/Count" }
+        exception_rules: { type: integer, description: "Exceptions that the list itself gave, if any" }
+        skipped_rules: { type: integer, description: "Rules that do not block or allow whole names, if any" }
         warnings: { type: array, items: { type: string } }
         seconds: { type: number }
     Failure:
@@ -513,6 +525,7 @@ components:
         loaded: { type: boolean }
         version: { $ref: "#/components/schemas/Version" }
         keys: { $ref: "#/components/schemas/Count" }
+        exceptions: { type: integer, description: "How many, if it has any" }
         key_type: { $ref: "#/components/schemas/KeyType" }
         approximate_only: { type: boolean }
         key_bytes: { $ref: "#/components/schemas/Count" }
@@ -556,6 +569,7 @@ components:
             required: [location, entries, format, files, error]
             properties:
               location: { type: string }
+              except: { const: true, description: It is an allowlist }
               entries: { type: [integer, "null"], description: "Keys when it was last read, counting each duplicate" }
               format: { type: [string, "null"] }
               files: { type: [integer, "null"] }
@@ -582,5 +596,5 @@ components:
       enum:
         [invalid_key, invalid_request, invalid_list, no_source, unauthorized, writes_disabled,
          unknown_set, unknown_version, not_found, method_not_allowed, request_timeout,
-         rebuild_in_progress, no_store, approximate_only, version_mismatch, too_large, guard_refused,
+         rebuild_in_progress, no_store, approximate_only, has_exceptions, version_mismatch, too_large, guard_refused,
          source_failed, not_ready, store_unavailable, overloaded, insufficient_memory]

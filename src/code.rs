@@ -42,6 +42,7 @@ codes! {
     RebuildInProgress = 409 "rebuild_in_progress",
     NoStore = 409 "no_store",
     ApproximateOnly = 409 "approximate_only",
+    HasExceptions = 409 "has_exceptions",
     VersionMismatch = 412 "version_mismatch",
     TooLarge = 413 "too_large",
     GuardRefused = 422 "guard_refused",

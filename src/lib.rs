@@ -1,6 +1,7 @@
 //! memberd answers "is this key on the list?" over HTTP. Its README describes the service.
 //!
-//! As a library it offers the structures behind the service, none of which does any I/O:
+//! As a library it offers [`Set`], which answers from a snapshot file as the service does. The
+//! structures behind it are public too, and do no I/O:
 //!
 //! - [`fks`]: an exact, immutable set with worst-case constant lookups, in under 4 bytes a key
 //!   beyond the keys.
@@ -17,6 +18,8 @@ pub mod hash;
 mod http;
 mod key;
 mod le;
+mod library;
+mod matching;
 mod message;
 mod sample;
 mod schemes;
@@ -30,3 +33,4 @@ mod sys;
 mod testing;
 
 pub use cli::run;
+pub use library::{Error, Set};

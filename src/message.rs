@@ -53,6 +53,8 @@ enum Value {
 
 impl Setting {
     pub(crate) const KEY_TYPE: Self = Self::new("key_type", Scope::List);
+    pub(crate) const LIST_ONLY: Self = Self::new("list_only", Scope::List).on();
+    pub(crate) const EXCEPT: Self = Self::new("except", Scope::Set);
     pub(crate) const FORCE: Self = Self::new("force", Scope::Request).on();
     pub(crate) const ALLOW_EMPTY: Self = Self::new("allow_empty", Scope::Set).on();
     pub(crate) const APPROXIMATE_ONLY: Self = Self::new("approximate_only", Scope::Set).on();

@@ -93,6 +93,10 @@ impl Filter {
         &self.bytes
     }
 
+    pub(crate) fn seed(&self) -> u64 {
+        self.seed
+    }
+
     /// A copy that shares no memory with this one.
     pub(crate) fn detached(&self) -> io::Result<Self> {
         let mut copy = Buffer::zeroed(self.bytes.len())?;

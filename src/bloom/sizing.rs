@@ -8,7 +8,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-/// More than the 40 that the smallest rate needs.
+/// More than the 49 that the smallest rate needs, when a query shares it among its probes.
 pub(super) const MAX_HASHES: u32 = 64;
 
 /// A false-positive rate δ, from 10⁻¹² to 0.5. The default is 0.01.
@@ -26,6 +26,14 @@ impl Delta {
     /// Checks the range of `rate`.
     pub fn new(rate: f64) -> Result<Self, DeltaError> {
         (1e-12..=0.5).contains(&rate).then_some(Self(rate)).ok_or(DeltaError)
+    }
+
+    /// The rate for one probe, if a query makes that many and must keep this rate.
+    ///
+    /// Queries share their parents and networks, so false positives come in clusters. Half of the
+    /// rate is left for a filter that is unlucky in a large one.
+    pub(crate) fn shared_by(self, probes: u32) -> Self {
+        Self(self.0 / f64::from(2 * probes.max(1)))
     }
 
     /// The rate.

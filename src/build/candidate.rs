@@ -58,7 +58,7 @@ impl Candidate {
         LoadError::refuse_any(&self.warnings, self.report.as_ref())
     }
 
-    pub(super) fn ready_made(contents: Contents, memory: Reservation) -> Self {
+    pub(crate) fn ready_made(contents: Contents, memory: Reservation) -> Self {
         Self {
             keys_digest: contents.meta.version.into(),
             contents,

@@ -45,7 +45,9 @@ impl LoadError {
     pub(super) fn about(self, name: &str) -> Self {
         match self {
             Self::List(error) => Self::List(error.about(name)),
-            Self::Snapshot(_) => ListError::Invalid(self.message().about(name)).into(),
+            Self::Snapshot(_) | Self::OtherOptions(_) => {
+                ListError::Invalid(self.message().about(name)).into()
+            }
             other => other,
         }
     }
@@ -70,6 +72,14 @@ impl LoadError {
         }
     }
 
+    pub(super) fn needs_domain(&self) -> bool {
+        match self {
+            Self::List(ListError::NeedsDomain) => true,
+            Self::InSource(_, error) => error.needs_domain(),
+            _ => false,
+        }
+    }
+
     pub(crate) fn suggestion(&self) -> Option<&Suggestion> {
         match self {
             Self::List(ListError::Misread(_, suggestion)) => Some(suggestion),
@@ -82,6 +92,7 @@ impl LoadError {
         match self {
             Self::Source(..) => Code::SourceFailed,
             Self::List(ListError::TooLarge(_)) => Code::TooLarge,
+            Self::List(ListError::TooWide(_)) => Code::GuardRefused,
             Self::List(ListError::Memory(_)) => Code::InsufficientMemory,
             Self::List(_) | Self::Snapshot(_) => Code::InvalidList,
             Self::OtherOptions(_) => Code::InvalidRequest,

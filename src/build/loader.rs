@@ -8,8 +8,9 @@ use super::digest::{Metered, snapshot_digest};
 use super::staging::Stager;
 use super::{Budget, Candidate, LoadError, Part, Reservation, in_background};
 use crate::fks::Builder;
+use crate::key::KeyType;
 use crate::snapshot::{
-    BuildOptions, Contents, ExplicitOptions, KeyDigest, Snapshot, declared_bytes, is_snapshot,
+    BuildOptions, Contents, Exceptions, ExplicitOptions, KeyDigest, Snapshot, declared_bytes, is_snapshot,
 };
 use crate::source::{
     Body, ListError, ListReader, Meter, Opened, Phase, Progress, ReadOptions, Report, Unpacked,
@@ -71,7 +72,7 @@ impl Loader {
         }
         candidate.warnings.extend(self.read.unused(candidate.report.as_ref()));
         let report = candidate.report.clone();
-        let entries = report.as_ref().map_or(meta.keys, |report| report.entries);
+        let entries = report.as_ref().map_or(meta.keys, Report::given);
         Ok(Candidate {
             bytes_digest,
             parts: vec![Part { entries, report, stamp, ..Part::default() }],
@@ -82,7 +83,7 @@ impl Loader {
     pub(super) fn stager(&self) -> Stager {
         let platform = self.platform.clone();
         let builder = Builder::with_draws(Box::new(move || [(); 3].map(|()| platform.random())));
-        Stager::new(builder, self.build.delta, self.memory.reserve())
+        Stager::new(builder, self.build, self.memory.reserve())
     }
 
     /// Also gives the digest of the input's bytes.
@@ -107,15 +108,19 @@ impl Loader {
         let reader = ListReader {
             options,
             hints: &opened.hints,
-            key_type: self.build.key_type,
-            key_type_is_given: self.required.key_type.is_some() || !self.build.key_type.is_text(),
+            key_type: stager.key_type,
+            key_type_is_given: self.required.key_type.is_some() || stager.key_type != KeyType::Text,
             max_key_bytes: self.limits.key_bytes,
         };
-        let content = match is_snapshot(input.head()) {
-            true => Content::ReadyMade(self.read_snapshot_stream(input)?.into()),
-            false => Content::List(stager.stage(|emit| reader.read(input, emit))?.into()),
-        };
-        Ok((content, metered.digest()))
+        if is_snapshot(input.head()) {
+            return Ok((Content::ReadyMade(self.read_snapshot_stream(input)?.into()), metered.digest()));
+        }
+        let has_keys = stager.builder.staged().0 > 0;
+        let report = stager.stage(|emit| reader.read(input, emit))?;
+        if std::mem::replace(&mut stager.key_type, report.key_type) != report.key_type && has_keys {
+            return Err(ListError::NeedsDomain.into());
+        }
+        Ok((Content::List(report.into()), metered.digest()))
     }
 
     fn read_snapshot_stream(&self, input: Unpacked<'_>) -> Result<Candidate, LoadError> {
@@ -123,7 +128,9 @@ impl Loader {
         input.meter().admit(size)?;
         let mut memory = self.memory.reserve();
         memory.require(size)?;
-        Ok(Candidate::ready_made(Contents::from_stream(input, size)?, memory))
+        let contents = Contents::from_stream(input, size)?;
+        memory.require(size + contents.index_bytes())?;
+        Ok(Candidate::ready_made(contents, memory))
     }
 
     /// Builds what has been staged since `started`.
@@ -133,18 +140,24 @@ impl Loader {
         mut report: Report,
         started: Instant,
     ) -> Result<Candidate, LoadError> {
-        let Stager { builder, mut memory, time_reading, .. } = stager;
+        let Stager { builder, exceptions, key_type, mut memory, time_reading, .. } = stager;
         self.progress.enter(Phase::Building);
         let table = builder.build().map_err(ListError::from)?;
         let digest = KeyDigest::of(&table);
-        let snapshot = Snapshot::build(table, digest, self.build).map_err(LoadError::allocation)?;
+        let options = BuildOptions { key_type, ..self.build };
+        let mut snapshot = Snapshot::build(table, digest, options).map_err(LoadError::allocation)?;
+        let mut keys_digest = format!("{:032x}", digest.0);
+        if let Some(exceptions) = exceptions.map(Builder::build).transpose().map_err(ListError::from)? {
+            keys_digest += &format!("{:032x}", KeyDigest::of(&exceptions).0);
+            snapshot = snapshot.with_exceptions(Exceptions::new(exceptions, key_type));
+        }
         memory.shrink_to(snapshot.size_bytes());
         Ok(Candidate {
             warnings: std::mem::take(&mut report.warnings),
             report: Some(report),
             read_time: time_reading,
             build_time: started.elapsed().saturating_sub(time_reading),
-            keys_digest: format!("{:032x}", digest.0),
+            keys_digest,
             ..Candidate::ready_made(snapshot.into(), memory)
         })
     }
@@ -157,8 +170,9 @@ pub(crate) fn read_snapshot_file(
     mmap: bool,
     memory: &mut Reservation,
 ) -> Result<Contents, LoadError> {
-    if !mmap {
-        memory.require(size)?;
-    }
-    Ok(Contents::from_file(file, mmap)?)
+    let held = if mmap { 0 } else { size };
+    memory.require(held)?;
+    let contents = Contents::from_file(file, mmap)?;
+    memory.require(held + contents.index_bytes())?;
+    Ok(contents)
 }

@@ -39,6 +39,10 @@ impl Budget {
 }
 
 impl Reservation {
+    pub(crate) fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
     /// False, and no change, if growing to `bytes` would pass the limit.
     #[must_use]
     pub(crate) fn try_resize(&mut self, bytes: u64) -> bool {

@@ -1,5 +1,6 @@
 //! From a source or an upload to a snapshot, within a memory budget and off the request threads.
 
+mod allowlists;
 mod background;
 mod candidate;
 mod digest;
@@ -9,6 +10,7 @@ mod memory;
 mod sources;
 mod staging;
 
+pub(crate) use allowlists::{Allowlists, apply_allowlists};
 pub(crate) use background::in_background;
 pub(crate) use candidate::{Candidate, Part};
 pub(crate) use digest::file_digest;

@@ -8,10 +8,11 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::loader::Content;
 use super::staging::Stager;
 use super::{Candidate, LoadError, Loader, Part, in_background};
+use crate::key::KeyType;
 use crate::message::{Setting, message};
 use crate::source::{
-    Body, Directory, Fetch, ListError, MARKER, Opened, Origin, ReadOptions, Report, Source, SourceError,
-    Stamp,
+    Body, Directory, Fetch, ListError, MARKER, Opened, Origin, ReadOptions, Report, Role, Source,
+    SourceError, Stamp,
 };
 
 const ATTEMPTS: u32 = 3;
@@ -31,14 +32,13 @@ pub(crate) async fn load_sources(
     fetch: &dyn Fetch,
     mut open: Option<OpenSource>,
 ) -> Result<Candidate, LoadError> {
+    let can_retry = || sources.iter().all(|source| source.origin.can_be_read_again());
+    let mut loader = loader.clone();
     let mut attempt = 1;
     loop {
-        match load_once(loader, sources, fetch, open.take()).await {
-            Err(error)
-                if error.is_transient()
-                    && attempt < ATTEMPTS
-                    && sources.iter().all(|source| source.origin.can_be_read_again()) =>
-            {
+        match load_once(&loader, sources, fetch, open.take()).await {
+            Err(error) if error.needs_domain() && can_retry() => loader.build.key_type = KeyType::Domain,
+            Err(error) if error.is_transient() && attempt < ATTEMPTS && can_retry() => {
                 tokio::time::sleep(RETRY_PAUSE * attempt).await;
                 attempt += 1;
             }
@@ -134,7 +134,7 @@ impl Union<'_> {
         }
         Ok(Part {
             location: source.origin.to_string(),
-            entries: report.entries,
+            entries: report.given(),
             report: Some(report),
             stamp,
             has_marker,
@@ -206,10 +206,10 @@ fn read_file(
         (Content::ReadyMade(snapshot), digest) => (snapshot, digest),
     };
     let meta = snapshot.contents.meta;
-    let table = snapshot.contents.table.as_ref().ok_or_else(|| {
+    let table = snapshot.contents.table().ok_or_else(|| {
         ListError::invalid("this file holds no keys, so it cannot join a union: give a list or a snapshot")
     })?;
-    if meta.key_type != loader.build.key_type {
+    if meta.key_type != stager.key_type {
         let key_type = meta.key_type;
         return Err(ListError::invalid(message!(
             "this snapshot has the key type {key_type}: give the union the same, with {}",
@@ -217,6 +217,11 @@ fn read_file(
         ))
         .into());
     }
-    stager.stage(|emit| (0..).map_while(|run| table.key_run(run)).flatten().try_for_each(emit))?;
-    Ok((Report::of_snapshot(meta.keys), digest))
+    stager.stage(|emit| {
+        table.keys().try_for_each(|key| emit(key, Role::Member))?;
+        let mut exceptions =
+            snapshot.contents.exceptions.iter().flat_map(|exceptions| exceptions.table().keys());
+        exceptions.try_for_each(|key| emit(key, Role::Exception))
+    })?;
+    Ok((Report::of_snapshot(meta.keys, meta.key_type), digest))
 }

@@ -5,29 +5,42 @@ use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
 use super::Reservation;
-use crate::bloom::{Delta, Shape, build_copies};
+use crate::bloom::{Shape, build_copies};
 use crate::fks::{BuildError, Builder};
-use crate::source::{Emit, ListError};
+use crate::key::KeyType;
+use crate::snapshot::BuildOptions;
+use crate::source::{Emit, ListError, Role};
 use crate::sys::{enter_background, give_way};
 
 const BATCH_BYTES: usize = 128 << 10;
 const BATCHES_IN_FLIGHT: usize = 8;
 const KEYS_PER_TURN: usize = 1024;
+/// What a pattern needs at the peak beyond a key: a larger filter, and for a network its index.
+const NAME_PATTERN_BYTES: u64 = 4;
+const IPV4_NETWORK_BYTES: u64 = 32;
+const IPV6_NETWORK_BYTES: u64 = 96;
 
 /// Keys end to end, and where each ends.
 #[derive(Default)]
 struct KeyBatch {
     bytes: Vec<u8>,
     ends: Vec<u32>,
+    exceptions: Vec<Vec<u8>>,
 }
 
 /// The keys that have been read so far, with the memory that their build will need.
 pub(super) struct Stager {
     pub(super) builder: Builder,
+    /// Made for the first, as few lists have any.
+    pub(super) exceptions: Option<Builder>,
+    /// The one that was asked for, until a list implies another.
+    pub(super) key_type: KeyType,
     pub(super) memory: Reservation,
     /// Without the time spent in the builder, or waiting for it.
     pub(super) time_reading: Duration,
     filter_bytes_per_1024_keys: u64,
+    /// What its patterns will take beside the table.
+    pattern_bytes: u64,
 }
 
 fn read_on_two_threads<T>(
@@ -58,13 +71,18 @@ fn read_batches<T>(
 ) -> Result<(T, Duration), ListError> {
     let started = Instant::now();
     let (mut batch, mut delivering) = (KeyBatch::default(), Duration::ZERO);
-    let report = read(&mut |key| {
-        batch.bytes.extend_from_slice(key);
-        batch.ends.push(batch.bytes.len() as u32);
-        if batch.bytes.len() + 4 * batch.ends.len() >= BATCH_BYTES {
+    let report = read(&mut |key, role| {
+        if role == Role::Exception {
+            batch.exceptions.push(key.to_vec());
+        } else {
+            batch.bytes.extend_from_slice(key);
+            batch.ends.push(batch.bytes.len() as u32);
+        }
+        if batch.bytes.len() + 4 * batch.ends.len() + 256 * batch.exceptions.len() >= BATCH_BYTES {
             let next = KeyBatch {
                 bytes: Vec::with_capacity(BATCH_BYTES),
                 ends: Vec::with_capacity(batch.ends.len() * 9 / 8),
+                exceptions: Vec::new(),
             };
             let before = Instant::now();
             deliver(mem::replace(&mut batch, next))?;
@@ -78,9 +96,18 @@ fn read_batches<T>(
 }
 
 impl Stager {
-    pub(super) fn new(builder: Builder, delta: Delta, memory: Reservation) -> Self {
+    pub(super) fn new(builder: Builder, options: BuildOptions, memory: Reservation) -> Self {
+        let BuildOptions { delta, key_type, .. } = options;
         let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * build_copies() as u64;
-        Self { builder, memory, time_reading: Duration::ZERO, filter_bytes_per_1024_keys }
+        Self {
+            builder,
+            exceptions: None,
+            key_type,
+            pattern_bytes: 0,
+            memory,
+            time_reading: Duration::ZERO,
+            filter_bytes_per_1024_keys,
+        }
     }
 
     /// Takes every key that `read` emits.
@@ -97,18 +124,37 @@ impl Stager {
         Ok(outcome)
     }
 
-    fn insert(&mut self, KeyBatch { bytes, ends }: &KeyBatch) -> Result<(), ListError> {
+    fn insert(&mut self, KeyBatch { bytes, ends, exceptions }: &KeyBatch) -> Result<(), ListError> {
         let mut start = 0;
         for ends in ends.chunks(KEYS_PER_TURN) {
             give_way();
             for end in ends.iter().map(|&end| end as usize) {
-                self.builder.insert(&bytes[mem::replace(&mut start, end)..end])?;
+                let key = &bytes[mem::replace(&mut start, end)..end];
+                self.pattern_bytes += pattern_bytes(key, self.key_type);
+                self.builder.insert(key)?;
             }
+        }
+        for exception in exceptions {
+            self.exceptions.get_or_insert_default().insert(exception)?;
         }
         // Staged keys turn into the table shard by shard, so the two barely overlap.
         let (keys, staged_bytes) = self.builder.staged();
         let table = staged_bytes + staged_bytes / 16 + 2 * keys + 4096;
         let sample = staged_bytes / keys.max(1) * keys.min(17_000);
-        self.memory.require(table + sample + keys * self.filter_bytes_per_1024_keys / 1024)
+        let exceptions = self.exceptions.as_ref().map_or(0, |exceptions| 2 * exceptions.staged().1);
+        // Duplicates were counted too, and take no lasting memory.
+        let patterns = self.pattern_bytes.min(keys * IPV6_NETWORK_BYTES);
+        self.memory
+            .require(table + sample + exceptions + patterns + keys * self.filter_bytes_per_1024_keys / 1024)
+    }
+}
+
+#[inline]
+fn pattern_bytes(entry: &[u8], key_type: KeyType) -> u64 {
+    match (key_type, entry.len()) {
+        (KeyType::Ip, 5) => IPV4_NETWORK_BYTES,
+        (KeyType::Ip, 17) => IPV6_NETWORK_BYTES,
+        (KeyType::Domain, _) if matches!(entry, [b'.' | b'*', ..]) => NAME_PATTERN_BYTES,
+        _ => 0,
     }
 }

@@ -9,9 +9,8 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::Guards;
 use crate::build::ListLimits;
 use crate::message::Edge;
-use crate::snapshot::BuildOptions;
-use crate::snapshot::ExplicitOptions;
-use crate::source::{ReadOptions, Source};
+use crate::snapshot::{BuildOptions, ExplicitOptions};
+use crate::source::{ReadOptions, Role, Source};
 use crate::store::{SetName, SetRecord};
 
 pub(crate) struct Settings {
@@ -34,6 +33,8 @@ pub(crate) struct SetConfig {
     pub(crate) is_declared: bool,
     /// The set is their union.
     pub(crate) sources: Vec<Source>,
+    /// Their entries are the set's exceptions, wherever its list comes from.
+    pub(crate) allowlists: Vec<Source>,
     pub(crate) watch: Option<Duration>,
     pub(crate) read: ReadOptions,
     pub(crate) configured: ExplicitOptions,
@@ -74,20 +75,33 @@ impl SetConfig {
         }
     }
 
+    pub(super) fn sources_of(&self, role: Role) -> &[Source] {
+        if role == Role::Member { &self.sources } else { &self.allowlists }
+    }
+
+    pub(crate) fn all_sources(&self) -> impl Iterator<Item = &Source> {
+        self.sources.iter().chain(&self.allowlists)
+    }
+
+    pub(crate) fn has_sources(&self) -> bool {
+        self.all_sources().next().is_some()
+    }
+
     pub(crate) fn can_be_read_again(&self) -> bool {
-        !self.sources.is_empty() && self.sources.iter().all(|source| source.origin.can_be_read_again())
+        self.has_sources() && self.all_sources().all(|source| source.origin.can_be_read_again())
     }
 
     pub(super) fn has_remote_source(&self) -> bool {
-        self.sources.iter().any(|source| source.origin.is_remote())
+        self.all_sources().any(|source| source.origin.is_remote())
     }
 
     /// What the log knows the source at `index` by. A URL's query is left out, as it may hold a token
     /// that changes, so the order tells apart those that differ in nothing else.
-    pub(super) fn source_id(&self, index: usize) -> String {
+    pub(super) fn source_id(&self, role: Role, index: usize) -> String {
+        let sources = self.sources_of(role);
         let name = |source: &Source| format!("{} {}", source.origin.normalized(), source.read.as_json());
-        let own = name(&self.sources[index]);
-        let earlier = self.sources[..index].iter().filter(|source| name(source) == own).count();
+        let own = name(&sources[index]);
+        let earlier = sources[..index].iter().filter(|source| name(source) == own).count();
         format!("{:016x}", xxh3_64(format!("{own} {earlier}").as_bytes()))
     }
 

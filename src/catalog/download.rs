@@ -76,7 +76,11 @@ async fn download_once(
     let verify = move || {
         let contents = match unverified {
             Unverified::File(file) => read_snapshot_file(&file, size, mmap, &mut memory)?,
-            Unverified::Bytes(bytes) => Contents::decode(&bytes)?,
+            Unverified::Bytes(bytes) => {
+                let contents = Contents::decode(&bytes)?;
+                memory.require(bytes.len() as u64 + contents.index_bytes())?;
+                contents
+            }
         };
         if contents.meta.version != version {
             return Err(SnapshotError::Damaged("it holds another version").into());

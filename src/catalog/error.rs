@@ -5,6 +5,7 @@ use crate::code::Code;
 use crate::message::{Message, Setting, message};
 use crate::set::LookupError;
 use crate::snapshot::Version;
+use crate::source::Role;
 use crate::store::StoreError;
 
 #[derive(Debug)]
@@ -15,6 +16,8 @@ pub(crate) enum Error {
     Behind(u64),
     Busy,
     OptionsChanged,
+    /// Another replica applied others while an upload's were read.
+    AllowlistsChanged,
     /// The source may have been applied by another replica while it was read here, so it must be read again.
     Superseded,
     /// An upload, rollback or delete landed while the source was read, and stands.
@@ -30,6 +33,8 @@ pub(crate) enum Error {
     Guard(Message),
     /// About the source at that place among several.
     SourceGuard(usize, Message),
+    /// It is an allowlist that is at fault.
+    Allowlist(Box<Error>),
     TooManySets(usize),
     Lookup(LookupError),
     Load(LoadError),
@@ -41,14 +46,17 @@ impl Error {
         match self {
             Self::UnknownSet(_) => Code::UnknownSet,
             Self::NotLoaded(_) | Self::Behind(_) => Code::NotReady,
-            Self::Busy | Self::OptionsChanged | Self::Superseded | Self::Overridden => {
-                Code::RebuildInProgress
-            }
+            Self::Busy
+            | Self::OptionsChanged
+            | Self::AllowlistsChanged
+            | Self::Superseded
+            | Self::Overridden => Code::RebuildInProgress,
             Self::NoSource => Code::NoSource,
             Self::NoStore => Code::NoStore,
             Self::UnknownVersion(_) => Code::UnknownVersion,
             Self::VersionMismatch(_) | Self::VersionExists(_) => Code::VersionMismatch,
             Self::Guard(_) | Self::SourceGuard(..) => Code::GuardRefused,
+            Self::Allowlist(error) => error.code(),
             Self::TooManySets(_) => Code::TooLarge,
             Self::Lookup(error) => error.code(),
             Self::Load(error) => error.code(),
@@ -72,6 +80,11 @@ impl Error {
             Self::OptionsChanged => message!(
                 "another replica changed the set's key type or delta while this list was read: send it again"
             ),
+            Self::AllowlistsChanged => {
+                message!(
+                    "another replica changed the set's allowlists while this list was built: send it again"
+                )
+            }
             Self::Superseded => message!(
                 "other writes changed the set while its source was read, so what was read may be out of date: try again"
             ),
@@ -104,6 +117,7 @@ impl Error {
             Self::TooManySets(limit) => {
                 message!("there are {limit} sets already: delete one, or raise {}", Setting::MAX_SETS)
             }
+            Self::Allowlist(error) => error.message(),
             Self::Lookup(error) => error.message(),
             Self::Load(error) => error.message(),
             Self::Store(error) => error.to_string().into(),
@@ -114,16 +128,25 @@ impl Error {
     pub(crate) fn redacted(&self) -> Message {
         match self {
             Self::Load(error) => error.redacted(),
+            Self::Allowlist(error) => error.redacted(),
             other => other.message(),
         }
     }
 
-    /// The place of the source that is at fault, if one of several is.
-    pub(super) fn source_index(&self) -> Option<usize> {
-        match *self {
-            Self::SourceGuard(index, _) | Self::Load(LoadError::InSource(index, _)) => Some(index),
+    /// The place of the source that is at fault, if one of several with that `role` is.
+    pub(super) fn source_index(&self, role: Role) -> Option<usize> {
+        match (self, role) {
+            (Self::Allowlist(error), Role::Exception) => error.source_index(Role::Member),
+            (&Self::SourceGuard(index, _) | &Self::Load(LoadError::InSource(index, _)), Role::Member) => {
+                Some(index)
+            }
             _ => None,
         }
+    }
+
+    /// Makes it an error of a source with that `role`.
+    pub(super) fn of_role(self, role: Role) -> Self {
+        if role == Role::Exception { Self::Allowlist(self.into()) } else { self }
     }
 
     /// Whether the same input may succeed later.

@@ -57,7 +57,7 @@ pub(super) async fn poll(catalog: &Arc<Catalog>, head: &mut Head) -> Result<(), 
             let generation = head.entry.generation;
             tracing::warn!(known, generation, "the log has been replaced, as by a restore; following it");
             // The restored log may have applied another state of each source.
-            catalog.replica.slots.all().values().for_each(|slot| slot.status().source_stamps.clear());
+            catalog.replica.slots.all().values().for_each(|slot| slot.status().forget_stamps());
         }
     }
     if let Ok(_) | Err(Error::Store(StoreError::BegunAnew(_))) = polled {

@@ -12,6 +12,7 @@
 //!   entries, and `Replica`'s lock across a write of the cache's entry, in that order.
 //! - Time, randomness, threads, sources and the store are all handed in, so `simulation` can run this.
 
+mod allowlists;
 mod claim;
 mod commit;
 mod compare;
@@ -25,6 +26,8 @@ mod follow;
 mod load;
 mod outcome;
 mod pacer;
+mod parts;
+mod propose;
 mod publish;
 mod rebuild;
 mod registry;
@@ -100,7 +103,7 @@ impl Catalog {
             Some(cache) => cache.load().await,
             None => None,
         };
-        let has_nothing_to_load = store.is_none() && settings.sets.values().all(|set| set.sources.is_empty());
+        let has_nothing_to_load = store.is_none() && settings.sets.values().all(|set| !set.has_sources());
         Arc::new(Self {
             head: cached.as_ref().map(|cached| Head::from(cached.entry.clone())).unwrap_or_default().into(),
             replica: Replica::new(&settings, platform.clone(), cache, cached),

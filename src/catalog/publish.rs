@@ -89,7 +89,7 @@ async fn upload_once(claim: &Claim, draft: &mut Draft) -> Result<VersionRecord, 
     let Claim { catalog, slot, .. } = claim;
     let snapshot = draft.loaded.snapshot.clone();
     let meta = snapshot.meta;
-    let exact = snapshot.table.is_some();
+    let exact = snapshot.list.is_some();
     let began = catalog.platform.now();
     let describe = |checksum| VersionRecord {
         version: meta.version,

@@ -1,87 +1,108 @@
 //! A rebuild: read the input, publish it, and note how that went.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use tokio::time::Instant;
 
-use super::decide::{Proposal, SourceRead};
-use super::download::Loaded;
+use super::decide::SourceRead;
 use super::outcome::Outcome;
-use super::publish::{Published, publish};
-use super::{Claim, Error, Rebuild, SetConfig, follow};
-use crate::build::{Candidate, LoadError, Loader, OpenSource, Part, in_background, load_sources, seconds};
+use super::propose::{NewVersion, propose};
+use super::publish::Published;
+use super::{Claim, Error, Rebuild, allowlists, follow, parts};
+use crate::build::{
+    Allowlists, Candidate, Loader, OpenSource, Part, apply_allowlists, load_sources, seconds,
+};
 use crate::code::Code;
-use crate::snapshot::{ExplicitOptions, Snapshot};
-use crate::source::{Opened, Origin, Phase, ReadOptions, Source, Stamp};
-use crate::store::{Entry, PartMark, SourceMark};
+use crate::snapshot::ExplicitOptions;
+use crate::source::{Opened, Origin, ReadOptions, Role, Source};
+use crate::store::{Entry, SourceMark};
 
 /// How often a source is read, if other replicas keep applying it during the read.
 const READS: u32 = 4;
 
 pub(crate) enum Input {
+    /// The set's sources; or if it has only allowlists, those.
     Source,
     /// The set's sources, one of which has been opened already, and the newest entry known before that.
     OpenedSource(OpenSource, Arc<Entry>),
     Upload(Opened),
+    /// The live list, under the allowlists as they are now.
+    Allowlists,
 }
 
 struct Finished {
     published: Published,
-    stamps: Vec<Option<Stamp>>,
+    list_parts: Vec<Part>,
+    /// `None` unless the allowlists are now as they were read.
+    allowlist_parts: Option<Vec<Part>>,
     filter_keys: Option<u64>,
 }
 
 pub(crate) async fn rebuild(claim: Claim, input: Input, request: Rebuild) -> Result<Outcome, Error> {
-    let from_source = !matches!(input, Input::Upload(_));
+    let config = &claim.slot.config;
+    let role = match input {
+        Input::Upload(_) => None,
+        Input::Allowlists => Some(Role::Exception),
+        Input::Source if config.sources.is_empty() && config.has_sources() => Some(Role::Exception),
+        Input::Source | Input::OpenedSource(..) => Some(Role::Member),
+    };
+    let attempt = async |input| match role {
+        Some(Role::Exception) => replace_allowlists(&claim, &request).await,
+        _ => replace_list(&claim, input, &request).await,
+    };
     let started = Instant::now();
-    let mut result = run(&claim, input, &request).await;
+    let mut result = attempt(input).await;
     for _ in 1..READS {
-        if matches!(result, Err(Error::Superseded)) && claim.check_source().is_ok() {
-            result = run(&claim, Input::Source, &request).await;
+        let can_repeat = role == Some(Role::Exception) || claim.check_source().is_ok();
+        if matches!(result, Err(Error::Superseded)) && can_repeat {
+            result = attempt(Input::Source).await;
         }
     }
     if let Ok(finished) = &mut result {
         finished.published.outcome.seconds = seconds(started.elapsed());
     }
     if !request.dry_run {
-        record(&claim, &request, from_source, &result);
+        record(&claim, &request, role, &result);
     }
     result.map(|finished| finished.published.outcome)
 }
 
-fn record(claim: &Claim, request: &Rebuild, from_source: bool, result: &Result<Finished, Error>) {
+/// `role` is that of the sources which the rebuild was to apply.
+fn record(claim: &Claim, request: &Rebuild, role: Option<Role>, result: &Result<Finished, Error>) {
     let now = claim.catalog.platform.now();
     let mut status = claim.slot.status();
     match result {
-        Ok(Finished { published, stamps, filter_keys }) => {
+        Ok(Finished { published, list_parts, allowlist_parts, filter_keys }) => {
             if !published.skipped {
                 status.record_success(&published.outcome, now);
             }
-            if from_source {
-                status.source_is_good(now);
-                status.source_stamps = stamps.clone();
+            if role == Some(Role::Member) {
+                status.source_is_applied(Role::Member, list_parts, now);
                 status.source_filter_keys = *filter_keys;
+            }
+            if let Some(parts) = allowlist_parts {
+                status.source_is_applied(Role::Exception, parts, now);
             }
         }
         Err(error) => {
             status.record_failure(error, request.edge, now);
-            let is_requests_fault = request.expect_keys.is_some() || error.code() == Code::VersionMismatch;
-            if from_source && !is_requests_fault {
-                status.source_is_bad(error);
+            let is_requests_fault = request.expect_keys.is_some()
+                || matches!(error.code(), Code::VersionMismatch | Code::NoSource);
+            if let Some(role) = role.filter(|_| !is_requests_fault) {
+                status.source_is_bad(role, error);
             }
         }
     }
 }
 
-async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished, Error> {
+async fn replace_list(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished, Error> {
     let Claim { catalog, slot, .. } = claim;
     let head = follow::sync(catalog).await?;
     request.precondition.check(head.sets.get(&slot.name))?;
     let began_after = match &input {
-        Input::Source => Some(head.clone()),
         Input::OpenedSource(_, entry) => Some(entry.clone()),
         Input::Upload(_) => None,
+        _ => Some(head.clone()),
     };
     let mut loader = loader(claim, request, &head);
     let mut candidate = read(claim, &mut loader, input, request).await?;
@@ -89,17 +110,55 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
     if loader.mmap && catalog.store.is_none() && began_after.is_some() {
         candidate.warn_unless_mapped();
     }
-    if request.read.clone().or(slot.config.read.clone()).is_strict() {
-        candidate.be_strict()?;
-    }
     if began_after.is_some() && !request.dry_run {
-        slot.status().parts = candidate.parts.clone();
+        slot.status().sources(Role::Member).parts = candidate.parts.clone();
     }
+    let (allowed, allowlists) =
+        allowlists::read(claim, &loader, candidate.contents.meta.key_type, request).await?;
+    let allowlist_parts = allowed.as_ref().map(|allowed| allowed.parts().to_vec());
+    if allowed.is_some() {
+        candidate = apply_allowlists(&*catalog.platform, allowed, candidate).await?;
+    }
+    let source = began_after.map(|began_after| source_read(claim, &candidate, began_after));
+    let filter_keys = source.as_ref().and_then(|read| read.mark.filter_keys);
+    let list_parts = candidate.parts.clone();
+    let published =
+        propose(claim, NewVersion { candidate, source, allowlists, keeps_list_of: None }, &loader, request)
+            .await?;
+    Ok(Finished {
+        allowlist_parts: allowlist_parts.filter(|_| !published.skipped),
+        published,
+        list_parts,
+        filter_keys,
+    })
+}
 
-    let Candidate { contents, report, warnings, memory, bytes_digest, keys_digest, parts, .. } = candidate;
-    let snapshot = Snapshot::try_from(contents).map_err(LoadError::from)?;
-    let filter_keys = snapshot.table.is_none().then_some(snapshot.meta.keys);
-    let source = began_after.map(|began_after| SourceRead {
+/// The list is not read again, so an allowlist takes effect soon, and even while a feed is down.
+async fn replace_allowlists(claim: &Claim, request: &Rebuild) -> Result<Finished, Error> {
+    let Claim { catalog, slot, .. } = claim;
+    let head = follow::sync(catalog).await?;
+    let record = head.sets.get(&slot.name);
+    request.precondition.check(record)?;
+    let record = record.filter(|_| request.options == ExplicitOptions::default()).ok_or(Error::NoSource)?;
+    let loader = loader(claim, request, &head);
+    let (allowed, allowlists) = allowlists::read(claim, &loader, record.live.key_type, request).await?;
+    let allowlist_parts = Some(allowed.iter().flat_map(Allowlists::parts).cloned().collect());
+    let published = if request.only_if_source_changed && allowlists.is_applied_in(record) {
+        let outcome = Outcome::new(&slot.name, Some(record), record.live.version, record.live.keys, None);
+        Published { outcome, skipped: true }
+    } else {
+        let live = allowlists::live_list(claim, record).await?;
+        let candidate = apply_allowlists(&*catalog.platform, allowed, live).await?;
+        let new =
+            NewVersion { candidate, source: None, allowlists, keeps_list_of: Some(record.live.version) };
+        propose(claim, new, &loader, request).await?
+    };
+    Ok(Finished { published, list_parts: Vec::new(), allowlist_parts, filter_keys: None })
+}
+
+fn source_read(Claim { slot, .. }: &Claim, candidate: &Candidate, began_after: Arc<Entry>) -> SourceRead {
+    let Candidate { contents, report, bytes_digest, .. } = candidate;
+    SourceRead {
         began_after,
         could_be_notice: matches!(slot.config.sources[..], [Source { origin: Origin::Http(..), .. }])
             && report.as_ref().is_some_and(|report| report.is_bare_lines),
@@ -107,31 +166,11 @@ async fn run(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished,
         mark: SourceMark {
             options: slot.config.options_digest(),
             bytes: format!("{bytes_digest:016x}"),
-            keys: keys_digest,
-            filter_keys,
-            parts: part_marks(&slot.config, &parts),
+            keys: candidate.keys_digest.clone(),
+            filter_keys: contents.list.is_none().then_some(contents.meta.keys),
+            parts: parts::marks(&slot.config, Role::Member, &candidate.parts),
         },
-    });
-    let proposal = Proposal {
-        meta: snapshot.meta,
-        exact: snapshot.table.is_some() && !slot.config.approximate_only,
-        built_with: loader.build,
-        content_refusal: slot.config.guards.check_content(&snapshot, request).err(),
-        source,
-    };
-    let approximate_only = slot.config.approximate_only;
-    let loaded =
-        in_background(&*catalog.platform, move || Loaded::new(snapshot, memory, approximate_only)).await?;
-
-    slot.progress.enter(Phase::Publishing);
-    let mut published = publish(claim, loaded, &proposal, request).await?;
-    let outcome = &mut published.outcome;
-    outcome.duplicates = report.as_ref().map_or(0, |report| report.entries - outcome.keys);
-    outcome.warnings = warnings.iter().map(|warning| warning.spell(request.edge)).collect();
-    outcome.redacted_warnings =
-        warnings.iter().map(|warning| warning.redacted().spell(request.edge)).collect();
-    outcome.report = report;
-    Ok(Finished { published, stamps: parts.into_iter().map(|part| part.stamp).collect(), filter_keys })
+    }
 }
 
 async fn read(
@@ -142,7 +181,7 @@ async fn read(
 ) -> Result<Candidate, Error> {
     let config = &claim.slot.config;
     let opened = match input {
-        Input::Source => None,
+        Input::Source | Input::Allowlists => None,
         Input::OpenedSource(opened, _) => Some(opened),
         Input::Upload(mut opened) => {
             opened.hints.options_inherited = !request.read.locates_keys();
@@ -151,38 +190,11 @@ async fn read(
             return Ok(loader.load(opened).await?);
         }
     };
-    let sources = sources(claim, request);
+    let sources = parts::sources(claim, Role::Member, request);
     if sources.is_empty() {
         return Err(Error::NoSource);
     }
     Ok(load_sources(loader, &sources, &*claim.catalog.sources, opened).await?)
-}
-
-/// The set's sources, with what this replica or the log knows of their `_SUCCESS` files.
-fn sources(Claim { catalog, slot, .. }: &Claim, request: &Rebuild) -> Vec<Source> {
-    let head = catalog.replica.head();
-    let applied = head.sets.get(&slot.name).and_then(|record| record.source.as_ref());
-    let mut sources = slot.config.sources.clone();
-    for (index, source) in sources.iter_mut().enumerate() {
-        let logged = applied.and_then(|mark| mark.part(&slot.config.source_id(index)));
-        let is_needed =
-            source.needs_marker.load(Ordering::Relaxed) || logged.is_some_and(|part| part.has_marker);
-        if request.dry_run {
-            source.needs_marker = Arc::default();
-        }
-        source.needs_marker.store(is_needed && !request.force, Ordering::Relaxed);
-    }
-    sources
-}
-
-fn part_marks(config: &SetConfig, parts: &[Part]) -> Vec<PartMark> {
-    let mark = |(index, part): (usize, &Part)| PartMark {
-        id: config.source_id(index),
-        entries: part.entries,
-        has_marker: part.has_marker,
-        is_structured: part.report.as_ref().is_none_or(|report| !report.is_bare_lines),
-    };
-    parts.iter().enumerate().map(mark).collect()
 }
 
 /// A loader for the set's source.

@@ -3,12 +3,14 @@
 use serde::Serialize;
 
 use super::outcome::{Attempt, ErrorReport, Timestamp};
-use super::status::Status;
+use super::status::SourceStatus;
 use super::{Catalog, Error, Slot, lock};
 use crate::build::seconds;
 use crate::snapshot::{Description, Version};
-use crate::source::{Format, Position};
-use crate::store::{SetName, SourceMark};
+use crate::source::{Format, Position, Role};
+use crate::store::{SetName, SetRecord};
+
+const ROLES: [Role; 2] = [Role::Member, Role::Exception];
 
 #[derive(Serialize)]
 pub(crate) struct Stats {
@@ -39,6 +41,8 @@ pub(crate) struct LiveStats {
 #[derive(Serialize)]
 struct PartStats {
     location: String,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    except: bool,
     /// When it was last read.
     entries: Option<u64>,
     format: Option<Format>,
@@ -78,14 +82,14 @@ pub(crate) fn stats(catalog: &Catalog, slot: &Slot) -> Stats {
         created: Timestamp(live.record.live.created),
         age_seconds: Timestamp::from(catalog.platform.now()).0.saturating_sub(live.record.live.created),
     });
-    let status = slot.status();
+    let mut status = slot.status();
     if let (Some(store), Some(failure)) = (&mut store, &status.load_failure) {
         store.error.get_or_insert(failure.error.clone());
     }
     let head = catalog.replica.head();
-    let applied = head.sets.get(&slot.name).and_then(|record| record.source.as_ref());
+    let record = head.sets.get(&slot.name);
     let sources: Vec<_> =
-        (0..slot.config.sources.len()).map(|index| part_stats(slot, &status, applied, index)).collect();
+        ROLES.into_iter().flat_map(|role| part_stats(slot, role, status.sources(role), record)).collect();
     let is_behind = |store: &StoreStats| live.is_some() && slot.synced() < store.generation;
     Stats {
         set: slot.name.clone(),
@@ -98,26 +102,31 @@ pub(crate) fn stats(catalog: &Catalog, slot: &Slot) -> Stats {
         source: (!sources.is_empty()).then(|| SourceStats {
             location: sources.iter().map(|source| source.location.as_str()).collect::<Vec<_>>().join(", "),
             watched: slot.config.watch.is_some(),
-            checked: status.source_checked,
-            error: status.source_failure.clone(),
+            checked: ROLES.into_iter().find_map(|role| status.sources(role).checked),
+            error: ROLES.into_iter().find_map(|role| status.sources(role).failure.clone()),
         }),
         sources,
         store,
     }
 }
 
-fn part_stats(slot: &Slot, status: &Status, applied: Option<&SourceMark>, index: usize) -> PartStats {
-    let part = status.parts.get(index);
-    let report = part.and_then(|part| part.report.as_ref());
-    let logged = || applied?.part(&slot.config.source_id(index)).map(|part| part.entries);
-    let is_at_fault = slot.config.sources.len() == 1 || status.failed_source == Some(index);
-    PartStats {
-        location: slot.config.sources[index].origin.to_string(),
-        entries: part.map(|part| part.entries).or_else(logged),
-        format: report.map(|report| report.format),
-        files: report.map(|report| report.files),
-        error: status.source_failure.clone().filter(|_| is_at_fault),
-    }
+fn part_stats(slot: &Slot, role: Role, status: &SourceStatus, record: Option<&SetRecord>) -> Vec<PartStats> {
+    let sources = slot.config.sources_of(role);
+    let describe = |index: usize| {
+        let part = status.parts.get(index);
+        let report = part.and_then(|part| part.report.as_ref());
+        let logged = || record?.part(role, &slot.config.source_id(role, index)).map(|part| part.entries);
+        let is_at_fault = sources.len() == 1 || status.failed_index == Some(index);
+        PartStats {
+            location: sources[index].origin.to_string(),
+            except: role == Role::Exception,
+            entries: part.map(|part| part.entries).or_else(logged),
+            format: report.map(|report| report.format),
+            files: report.map(|report| report.files),
+            error: status.failure.clone().filter(|_| is_at_fault),
+        }
+    };
+    (0..sources.len()).map(describe).collect()
 }
 
 pub(crate) fn store_stats(catalog: &Catalog) -> Option<StoreStats> {

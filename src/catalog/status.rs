@@ -7,8 +7,9 @@ use tokio::time::Instant;
 use super::Error;
 use super::outcome::{Attempt, ErrorReport, Outcome, Timestamp};
 use crate::build::Part;
+use crate::code::Code;
 use crate::message::Edge;
-use crate::source::Stamp;
+use crate::source::{Role, Stamp};
 use crate::store::SetName;
 
 pub(super) struct Status {
@@ -17,17 +18,24 @@ pub(super) struct Status {
     edge: Edge,
     rebuilds: RebuildCounts,
     pub(super) last_rebuild: Option<Attempt>,
-    pub(super) source_checked: Option<Timestamp>,
-    /// The state of each source that needs no further attempt, whoever made the last one.
-    pub(super) source_stamps: Vec<Option<Stamp>>,
-    /// What each source gave when they were all last read.
-    pub(super) parts: Vec<Part>,
-    /// Which of several sources `source_failure` is about.
-    pub(super) failed_source: Option<usize>,
+    lists: SourceStatus,
+    allowlists: SourceStatus,
     /// How many keys the source last stood for, if it was a filter file.
     pub(super) source_filter_keys: Option<u64>,
-    pub(super) source_failure: Option<ErrorReport>,
     pub(super) load_failure: Option<LoadFailure>,
+}
+
+/// Of the sources that have one role.
+#[derive(Default)]
+pub(super) struct SourceStatus {
+    pub(super) checked: Option<Timestamp>,
+    /// The state of each that needs no further attempt, whoever made the last one.
+    pub(super) stamps: Vec<Option<Stamp>>,
+    /// What each gave when they were all last read.
+    pub(super) parts: Vec<Part>,
+    pub(super) failure: Option<ErrorReport>,
+    /// Which of several `failure` is about.
+    pub(super) failed_index: Option<usize>,
 }
 
 #[derive(Default)]
@@ -52,12 +60,9 @@ impl Status {
             edge,
             rebuilds: RebuildCounts::default(),
             last_rebuild: None,
-            source_checked: None,
-            source_stamps: Vec::new(),
-            parts: Vec::new(),
-            failed_source: None,
+            lists: SourceStatus::default(),
+            allowlists: SourceStatus::default(),
             source_filter_keys: None,
-            source_failure: None,
             load_failure: None,
         }
     }
@@ -82,8 +87,8 @@ impl Status {
 
     /// `edge` is that of whoever asked for the change.
     pub(super) fn record_failure(&mut self, error: &Error, edge: Edge, now: SystemTime) {
-        match error {
-            Error::Guard(_) | Error::SourceGuard(..) => self.rebuilds.refused += 1,
+        match error.code() {
+            Code::GuardRefused => self.rebuilds.refused += 1,
             _ => self.rebuilds.failed += 1,
         }
         let error = ErrorReport::new(error, edge);
@@ -96,21 +101,47 @@ impl Status {
         self.last_rebuild = Some(Attempt::Failed { ok: false, finished: now.into(), error });
     }
 
-    pub(super) fn source_is_good(&mut self, now: SystemTime) {
-        self.source_failure = None;
-        self.source_checked = Some(now.into());
+    pub(super) fn sources(&mut self, role: Role) -> &mut SourceStatus {
+        if role == Role::Member { &mut self.lists } else { &mut self.allowlists }
     }
 
-    pub(super) fn source_is_bad(&mut self, error: &Error) {
-        self.failed_source = error.source_index();
-        self.source_failure = Some(ErrorReport::new(error, self.edge));
+    pub(super) fn source_is_good(&mut self, role: Role, now: SystemTime) {
+        let sources = self.sources(role);
+        sources.failure = None;
+        sources.checked = Some(now.into());
+    }
+
+    /// A change that was refused may pass beside these, so it is tried again.
+    pub(super) fn source_is_applied(&mut self, role: Role, parts: &[Part], now: SystemTime) {
+        self.source_is_good(role, now);
+        let sources = self.sources(role);
+        sources.stamps = parts.iter().map(|part| part.stamp.clone()).collect();
+        sources.parts = parts.to_vec();
+        for refused in
+            [&mut self.lists, &mut self.allowlists].into_iter().filter(|other| other.failure.is_some())
+        {
+            refused.stamps.clear();
+        }
+    }
+
+    pub(super) fn source_is_bad(&mut self, role: Role, error: &Error) {
+        let failure = ErrorReport::new(error, self.edge);
+        let sources = self.sources(role);
+        sources.failed_index = error.source_index(role);
+        sources.failure = Some(failure);
+    }
+
+    /// Has every watched source read again.
+    pub(super) fn forget_stamps(&mut self) {
+        self.lists.stamps.clear();
+        self.allowlists.stamps.clear();
     }
 
     /// Forgets a deleted set's past, but not its source's: that comes back only when it changes.
     pub(super) fn clear(&mut self) {
+        let SourceStatus { stamps, parts, .. } = std::mem::take(&mut self.lists);
         *self = Self {
-            source_stamps: std::mem::take(&mut self.source_stamps),
-            parts: std::mem::take(&mut self.parts),
+            lists: SourceStatus { stamps, parts, ..SourceStatus::default() },
             source_filter_keys: self.source_filter_keys,
             ..Self::new(self.set.clone(), self.edge)
         };

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::future::{join, join_all};
 use tokio::time::sleep;
 
 use super::status::Status;
 use super::{Catalog, Claim, Error, Input, Rebuild, Slot, rebuild};
 use crate::build::{LoadError, OpenSource, file_digest, in_background};
-use crate::source::{Origin, Stamp};
+use crate::source::{Origin, Role, Source, Stamp};
+use crate::store::SetRecord;
 
 /// A file has stopped changing when it has been still for the watch interval, within these bounds.
 const MIN_SETTLE: Duration = Duration::from_secs(1);
@@ -23,33 +24,65 @@ const MEMORY_PAUSE: Duration = Duration::from_secs(60);
 pub(super) struct Watcher {
     pub(super) catalog: Arc<Catalog>,
     pub(super) slot: Arc<Slot>,
+    /// A set's lists and its allowlists are each applied by themselves.
+    role: Role,
 }
 
 impl Watcher {
     /// One for each set that has a source.
     pub(super) fn all(catalog: &Arc<Catalog>) -> Vec<Self> {
         let slots = catalog.replica.slots.all();
-        let with_sources = slots.values().filter(|slot| !slot.config.sources.is_empty());
-        with_sources.map(|slot| Self { catalog: catalog.clone(), slot: slot.clone() }).collect()
+        let with_sources = slots.values().filter(|slot| slot.config.has_sources());
+        with_sources
+            .map(|slot| Self { catalog: catalog.clone(), slot: slot.clone(), role: Role::Member })
+            .collect()
     }
 
     pub(super) async fn first_look(&self) -> Result<(), Error> {
+        let listed = if self.sources().is_empty() { Ok(()) } else { self.look().await };
+        let allowlists = self.for_allowlists();
+        // With none configured, those that the log has are dropped.
+        let is_logged = self.record().is_some_and(|record| record.allowlists.is_some());
+        let is_applied = self.slot.status().sources(Role::Exception).checked.is_some();
+        if is_applied || allowlists.sources().is_empty() && !is_logged {
+            return listed;
+        }
+        listed.and(allowlists.look().await)
+    }
+
+    /// Returns at once unless the sources are to be watched.
+    pub(super) async fn watch(self) {
+        join(self.for_allowlists().poll_forever(), self.poll_forever()).await;
+    }
+
+    fn for_allowlists(&self) -> Self {
+        Self { role: Role::Exception, ..self.clone() }
+    }
+
+    fn sources(&self) -> &[Source] {
+        self.slot.config.sources_of(self.role)
+    }
+
+    fn record(&self) -> Option<SetRecord> {
+        self.catalog.replica.head().sets.get(&self.slot.name).cloned()
+    }
+
+    async fn look(&self) -> Result<(), Error> {
         self.note_files(self.file_stamps().await);
-        if self.file_is_as_applied().await {
-            self.slot.status().source_is_good(self.catalog.platform.now());
+        if self.role == Role::Member && self.file_is_as_applied().await {
+            self.slot.status().source_is_good(self.role, self.catalog.platform.now());
             return Ok(());
         }
         self.apply(Input::Source).await
     }
 
-    /// Returns at once unless the sources are to be watched.
-    pub(super) async fn watch(self) {
-        let Some(interval) = self.slot.config.watch else { return };
+    async fn poll_forever(&self) {
+        let Some(interval) = self.slot.config.watch.filter(|_| !self.sources().is_empty()) else { return };
         for poll in 1u64.. {
             sleep(interval).await;
             if self.files_have_changed().await {
                 self.apply_files(interval.clamp(MIN_SETTLE, MAX_SETTLE)).await;
-            } else if self.slot.config.has_remote_source() {
+            } else if self.sources().iter().any(|source| source.origin.is_remote()) {
                 self.poll_remotes(poll).await;
             }
         }
@@ -57,9 +90,8 @@ impl Watcher {
 
     /// Spares a restart the build.
     async fn file_is_as_applied(&self) -> bool {
-        let head = self.catalog.replica.head();
-        let mark = head.sets.get(&self.slot.name).and_then(|record| record.source.as_ref());
-        let ([source], Some(mark)) = (&self.slot.config.sources[..], mark) else { return false };
+        let mark = self.record().and_then(|record| record.source);
+        let ([source], Some(mark)) = (self.sources(), mark) else { return false };
         let (Origin::File(path), Some(Stamp::File(_))) =
             (source.origin.clone(), source.origin.file_stamp().await)
         else {
@@ -73,27 +105,27 @@ impl Watcher {
 
     /// One for each source, and `None` for those that are remote.
     async fn file_stamps(&self) -> Vec<Option<Stamp>> {
-        join_all(self.slot.config.sources.iter().map(|source| source.origin.file_stamp())).await
+        join_all(self.sources().iter().map(|source| source.origin.file_stamp())).await
     }
 
     fn known_stamp(&self, index: usize) -> Option<Stamp> {
-        self.slot.status().source_stamps.get(index).cloned().flatten()
+        self.slot.status().sources(self.role).stamps.get(index).cloned().flatten()
     }
 
     /// Notes the files as they are about to be read, and keeps what is known of the remote sources.
     fn note_files(&self, stamps: Vec<Option<Stamp>>) {
-        let sources = self.slot.config.sources.iter().enumerate().zip(stamps);
+        let sources = self.sources().iter().enumerate().zip(stamps);
         let stamps = sources.map(
             |((index, source), stamp)| {
                 if source.origin.is_remote() { self.known_stamp(index) } else { stamp }
             },
         );
         let stamps = stamps.collect();
-        self.slot.status().source_stamps = stamps;
+        self.slot.status().sources(self.role).stamps = stamps;
     }
 
     async fn files_have_changed(&self) -> bool {
-        let mut sources = self.slot.config.sources.iter().enumerate().zip(self.file_stamps().await);
+        let mut sources = self.sources().iter().enumerate().zip(self.file_stamps().await);
         sources.any(|((index, source), stamp)| {
             !source.origin.is_remote() && (stamp.is_none() || stamp != self.known_stamp(index))
         })
@@ -119,7 +151,7 @@ impl Watcher {
             !matches!(stamp, Stamp::Remote { etag: None, .. }) || !poll.is_multiple_of(DATE_TRUSTED_POLLS)
         };
         let began_after = self.catalog.replica.head();
-        let sources = &self.slot.config.sources;
+        let sources = self.sources();
         for (index, source) in sources.iter().enumerate().filter(|(_, source)| source.origin.is_remote()) {
             let known = self.known_stamp(index).filter(is_trusted);
             match self.catalog.sources.open_if_changed(&source.origin, known.as_ref()).await {
@@ -132,29 +164,36 @@ impl Watcher {
                 // The next poll is the retry.
                 Err(error) => {
                     let error = LoadError::Source(source.origin.to_string(), error);
-                    let error = Error::Load(LoadError::InSource(index, error.into()));
+                    let error = Error::Load(LoadError::InSource(index, error.into())).of_role(self.role);
                     let mut status = self.slot.status();
                     status.record_failure(&error, self.slot.config.edge, self.catalog.platform.now());
-                    if !self.has_lasting_failure(&status) {
-                        status.source_is_bad(&error);
+                    if !self.has_lasting_failure(&mut status) {
+                        status.source_is_bad(self.role, &error);
                     }
                     return;
                 }
             }
         }
         let mut status = self.slot.status();
-        if !self.has_lasting_failure(&status) {
-            status.source_is_good(self.catalog.platform.now());
+        if !self.has_lasting_failure(&mut status) {
+            status.source_is_good(self.role, self.catalog.platform.now());
         }
     }
 
     /// A bad file stays bad until it changes, whatever the remote sources do.
-    fn has_lasting_failure(&self, status: &Status) -> bool {
-        let at_fault = status.failed_source.filter(|_| status.source_failure.is_some());
-        at_fault.is_some_and(|index| !self.slot.config.sources[index].origin.is_remote())
+    fn has_lasting_failure(&self, status: &mut Status) -> bool {
+        let status = status.sources(self.role);
+        let at_fault = status.failed_index.filter(|_| status.failure.is_some());
+        at_fault.is_some_and(|index| !self.sources()[index].origin.is_remote())
     }
 
     async fn apply(&self, input: Input) -> Result<(), Error> {
+        let input = if self.role == Role::Exception { Input::Allowlists } else { input };
+        if self.role == Role::Exception && self.record().is_none() {
+            // A first list may be on its way from a replica that read them earlier, so they stay due.
+            self.slot.status().sources(self.role).stamps.clear();
+            return Ok(());
+        }
         let claim = Claim::when_free(&self.catalog, &self.slot.name).await?;
         let request =
             Rebuild { edge: self.slot.config.edge, only_if_source_changed: true, ..Rebuild::default() };
@@ -164,10 +203,16 @@ impl Watcher {
 
     /// Has the next poll try again, unless that would fail in the same way.
     fn forget_stamps_after(&self, error: &Error) {
-        let sources = &self.slot.config.sources;
+        let sources = self.sources();
+        let mut status = self.slot.status();
+        if self.role == Role::Member && matches!(error, Error::Allowlist(_)) {
+            // The list is tried again once these are found good.
+            status.sources(Role::Exception).stamps.clear();
+        }
         // A server may send a bad body once under a good validator; a file stays as it is.
-        let may_be_remote = error.source_index().is_none_or(|index| sources[index].origin.is_remote());
-        for (source, stamp) in sources.iter().zip(&mut self.slot.status().source_stamps) {
+        let may_be_remote =
+            error.source_index(self.role).is_none_or(|index| sources[index].origin.is_remote());
+        for (source, stamp) in sources.iter().zip(&mut status.sources(self.role).stamps) {
             if error.is_retryable() || may_be_remote && source.origin.is_remote() {
                 *stamp = None;
             }

@@ -25,6 +25,9 @@ pub(super) struct CheckArgs {
     /// Print a JSON object for each key
     #[arg(long)]
     json: bool,
+    /// Also print the entry that matched, or the exception that decided
+    #[arg(long)]
+    explain: bool,
     #[command(flatten)]
     load: LoadArgs,
 }
@@ -36,11 +39,12 @@ pub(super) fn run(args: CheckArgs) -> Result<bool, CommandError> {
     }
     let snapshot = Snapshot::try_from(args.load.load(&[args.source])?.contents)?;
     let method =
-        if snapshot.table.is_some() && !args.load.approximate_only { Method::Exact } else { Method::Bloom };
+        if snapshot.list.is_some() && !args.load.approximate_only { Method::Exact } else { Method::Bloom };
     let query = Query { snapshot: &snapshot, method, max_key_bytes: args.load.limits().key_bytes };
     let mut printer = Printer {
         query,
         json: args.json,
+        explain: args.explain,
         out: io::BufWriter::new(io::stdout().lock()),
         any: false,
         count: 0,
@@ -61,6 +65,7 @@ pub(super) fn run(args: CheckArgs) -> Result<bool, CommandError> {
 struct Printer<'a> {
     query: Query<'a>,
     json: bool,
+    explain: bool,
     out: io::BufWriter<io::StdoutLock<'static>>,
     any: bool,
     count: u64,
@@ -94,15 +99,22 @@ impl Printer<'_> {
 
     fn answer(&mut self, key: &str) -> Result<(), CommandError> {
         self.count += 1;
-        let found =
+        let answer =
             self.query.one(key).map_err(|error| format!("key {}: {}", self.count, error.message()))?;
+        let found = answer.found;
+        let reason = answer.reason().filter(|_| self.explain);
         self.any |= found;
         let (word, field) =
             if self.query.method == Method::Exact { ("yes", "member") } else { ("maybe", "maybe") };
         if self.json {
-            writeln!(self.out, "{}", serde_json::json!({ "key": key, field: found }))?;
+            let mut object = serde_json::json!({ "key": key, field: found });
+            if let Some((field, entry)) = reason {
+                object[field] = entry.into();
+            }
+            writeln!(self.out, "{object}")?;
         } else {
-            writeln!(self.out, "{}\t{key}", if found { word } else { "no" })?;
+            let reason = reason.map(|(field, entry)| format!("\t{field} {entry}")).unwrap_or_default();
+            writeln!(self.out, "{}\t{key}{reason}", if found { word } else { "no" })?;
         }
         Ok(())
     }

@@ -31,11 +31,11 @@ pub(super) fn run(mut args: CompareArgs) -> Result<(), CommandError> {
     let delta = args.load.delta.take();
     let contents = args.load.load(&[args.source])?.contents;
     let keys = contents
-        .table
+        .table()
         .filter(|keys| keys.key_bytes() > 0)
         .ok_or("there are no keys to compare on: give a list or a full snapshot that has some")?;
     let comparison = compare(
-        &keys,
+        keys,
         contents.meta.key_type,
         delta.unwrap_or(contents.meta.delta),
         StdRng::seed_from_u64(rand::random()),

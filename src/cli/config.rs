@@ -11,7 +11,7 @@ use super::serve_args::{ServeArgs, share};
 use crate::catalog::{Guards, SetConfig, Settings};
 use crate::message::{Edge, Setting};
 use crate::sample::DEFAULT_SEED;
-use crate::snapshot::ExplicitOptions;
+use crate::snapshot::{Exceptions, ExplicitOptions};
 use crate::source::{Origin, ReadOptions, Source};
 use crate::store::SetName;
 
@@ -30,7 +30,8 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
     };
     let default = SetConfig {
         sources: args.load.sources(&args.sources)?,
-        watch: args.watch.filter(|_| !args.sources.is_empty()),
+        allowlists: args.load.allowlists()?,
+        watch: args.watch.filter(|_| args.sources.len() + args.load.except.len() > 0),
         guards: Guards {
             must_contain: args.must_contain.clone(),
             must_not_contain: args.must_not_contain.clone(),
@@ -49,7 +50,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
             );
         }
     }
-    let flags_describe_default = !args.sources.is_empty()
+    let flags_describe_default = default.has_sources()
         || default.read != ReadOptions::default()
         || args.must_contain.len() + args.must_not_contain.len() > 0;
     if sets.contains_key(SetName::DEFAULT) && flags_describe_default {
@@ -59,10 +60,14 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
         );
     }
     sets.entry(SetName::default()).or_insert(SetConfig { is_declared: flags_describe_default, ..default });
-    if args.watch.is_some() && sets.values().all(|set| set.sources.is_empty()) {
+    if args.watch.is_some() && sets.values().all(|set| !set.has_sources()) {
         return Err("--watch has no source to watch: give a SOURCE, or drop --watch".into());
     }
     sets.values().try_for_each(check)?;
+    for (name, set) in sets.iter_mut().filter(|(_, set)| set.approximate_only && !set.allowlists.is_empty()) {
+        tracing::warn!(set = name.as_str(), "{}", Exceptions::unused_by_filter().spell(set.edge));
+        set.allowlists.clear();
+    }
     Ok(Settings {
         sets,
         other_sets,
@@ -76,7 +81,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
 
 /// Warns of the flags that `settings` has no use for.
 pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bool) {
-    let sources = || settings.sets.values().flat_map(|set| &set.sources);
+    let sources = || settings.sets.values().flat_map(SetConfig::all_sources);
     let default = settings.sets.get(SetName::DEFAULT).filter(|_| !args.sources.is_empty());
     for warning in args.load.unused(default.map_or(&[], |set| &set.sources), sources(), s3_store) {
         tracing::warn!("{warning}");
@@ -102,6 +107,14 @@ fn check(set: &SetConfig) -> Result<(), CommandError> {
             format!("{origin} can be read only once, so it cannot be watched: give a file or a URL").into()
         );
     }
+    if let Some(Source { origin, .. }) =
+        set.allowlists.iter().find(|source| !source.origin.can_be_read_again())
+    {
+        return Err(format!(
+            "{origin} can be read only once, and every rebuild reads the allowlists: give a file or a URL"
+        )
+        .into());
+    }
     let key_type = set.configured.key_type.unwrap_or_default();
     if set.guards.must_contain.iter().any(|key| set.guards.must_not_contain.contains(key)) {
         return Err(
@@ -124,8 +137,10 @@ fn resolve(
     directory: &Path,
 ) -> Result<SetConfig, CommandError> {
     let sources = resolve_sources(set.sources, set.source_token_file.as_deref(), directory)?;
+    let allowlists = resolve_sources(set.allowlists, None, directory)?;
+    let has_sources = sources.len() + allowlists.len() > 0;
     let watch = set.watch.as_deref().map(period).transpose().map_err(|error| format!("watch: {error}"))?;
-    if watch.is_some() && sources.is_empty() {
+    if watch.is_some() && !has_sources {
         return Err("watch needs a source".into());
     }
     let max_shrink = set
@@ -136,8 +151,9 @@ fn resolve(
     Ok(SetConfig {
         edge: Edge::ConfigFile,
         is_declared: true,
-        watch: watch.or(args.watch).filter(|_| !sources.is_empty()),
+        watch: watch.or(args.watch).filter(|_| has_sources),
         sources,
+        allowlists,
         read: set.read,
         configured: ExplicitOptions {
             delta: set.delta.or(fallback.configured.delta),

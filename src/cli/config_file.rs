@@ -17,6 +17,7 @@ use crate::store::SetName;
 /// One `[sets.NAME]`, as it is written.
 pub(super) struct SetTable {
     pub(super) sources: Vec<SourceTable>,
+    pub(super) allowlists: Vec<SourceTable>,
     pub(super) source_token_file: Option<PathBuf>,
     pub(super) watch: Option<String>,
     pub(super) key_type: Option<KeyType>,
@@ -89,6 +90,7 @@ fn table(value: Spanned<DeValue<'_>>) -> Result<DeTable<'_>, Mistake> {
 fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
     let set = SetTable {
         sources: sources(&mut fields)?,
+        allowlists: allowlists(&mut fields)?,
         source_token_file: fields.parsed("source_token_file")?,
         watch: fields.parsed("watch")?,
         key_type: fields.parsed("key_type")?,
@@ -112,6 +114,15 @@ fn sources(fields: &mut Fields<'_>) -> Result<Vec<SourceTable>, Mistake> {
         _ if one.is_some() => Err(Mistake { at, reason: "there are both source and sources: keep one".into() }),
         DeValue::Array(items) if !items.is_empty() => items.into_iter().map(source_table).collect(),
         _ => Err(Mistake { at, reason: "sources is an array of one or more locations or tables, as in [\"a.txt\", { source = \"b.csv\", column = 1 }]".into() }),
+    }
+}
+
+/// One location or table, or an array of them.
+fn allowlists(fields: &mut Fields<'_>) -> Result<Vec<SourceTable>, Mistake> {
+    let Some(value) = fields.take("except") else { return Ok(Vec::new()) };
+    match value.get_ref() {
+        DeValue::Array(items) => items.iter().cloned().map(source_table).collect(),
+        _ => Ok(vec![source_table(value)?]),
     }
 }
 

@@ -10,7 +10,7 @@ use super::output::print;
 use crate::build::Candidate;
 use crate::fks::Table;
 use crate::key::KeyType;
-use crate::snapshot::KeyWriter;
+use crate::snapshot::{Exceptions, KeyWriter};
 
 const KEYS_PER_WRITE: usize = 4096;
 
@@ -23,12 +23,16 @@ pub(super) struct ExportArgs {
     /// Print a JSON array, which can hold any key
     #[arg(long)]
     json: bool,
+    /// Print the list of a set that has exceptions, and leave those out
+    #[arg(long)]
+    list_only: bool,
     #[command(flatten)]
     load: LoadArgs,
 }
 
 #[derive(clap::Args)]
 #[command(after_help = "Prints -KEY for each key that NEW has lost, and +KEY for each that it has gained.
+Exceptions follow, as \"except -KEY\" and \"except +KEY\".
 Exits 0 if they have the same keys, 1 if not, and 2 on an error.
 
 Example:
@@ -47,7 +51,10 @@ pub(super) struct DiffArgs {
 
 pub(super) fn export(args: ExportArgs) -> Result<(), CommandError> {
     let candidate = args.load.load(&args.sources)?;
-    let keys = sorted(table(&candidate)?, |_| true);
+    if let Some(exceptions) = candidate.contents.exceptions.as_ref().filter(|_| !args.list_only) {
+        return Err(exceptions.export_refusal().to_string().into());
+    }
+    let keys = only_in(Some(table(&candidate)?), None);
     print_keys(&[("", keys)], candidate.contents.meta.key_type, args.json)
 }
 
@@ -56,6 +63,9 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
     if old == "-" && new == "-" {
         return Err("standard input cannot be both lists: give one as a file".into());
     }
+    if !load.except.is_empty() {
+        return Err("--except would give both lists the same exceptions: drop it, or compare snapshots that were built with it".into());
+    }
     let key_type = |candidate: &Candidate| candidate.contents.meta.key_type;
     let (old, new) = ([old], [new]);
     // A list is read as the snapshot beside it was.
@@ -63,17 +73,19 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
     if before.report.is_none() {
         load.key_type = load.key_type.or(Some(key_type(&before)));
     }
-    let after = load.load_quietly(&new)?;
+    let mut after = load.load_quietly(&new)?;
     if key_type(&before) != key_type(&after) {
-        if !load.sources(&old)?[0].origin.can_be_read_again() {
-            return Err(format!(
-                "NEW is a snapshot of another key type: give --key-type {}",
-                key_type(&after)
-            )
-            .into());
+        // One is a snapshot, or has rules that imply its key type.
+        let is_new_plain = after.report.is_some() && key_type(&after) == KeyType::Text;
+        let (wanted, source, plain) = match is_new_plain {
+            true => (key_type(&before), &new, &mut after),
+            false => (key_type(&after), &old, &mut before),
+        };
+        if !load.sources(source)?[0].origin.can_be_read_again() {
+            return Err(format!("the other list has another key type: give --key-type {wanted}").into());
         }
-        load.key_type = Some(key_type(&after));
-        before = load.load_quietly(&old)?;
+        load.key_type = Some(wanted);
+        *plain = load.load_quietly(source)?;
     }
     // The reading options are for whichever is a list.
     let has_list = before.report.is_some() || after.report.is_some();
@@ -81,21 +93,29 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
     {
         load.report_warnings(candidate)?;
     }
-    let (old, new) = (table(&before)?, table(&after)?);
-    let changes =
-        [("-", sorted(old, |key| !new.contains(key))), ("+", sorted(new, |key| !old.contains(key)))];
+    let (old, new) = (Some(table(&before)?), Some(table(&after)?));
+    let [old_exceptions, new_exceptions] =
+        [&before, &after].map(|candidate| candidate.contents.exceptions.as_ref().map(Exceptions::table));
+    let changes = [
+        ("-", only_in(old, new)),
+        ("+", only_in(new, old)),
+        ("except -", only_in(old_exceptions, new_exceptions)),
+        ("except +", only_in(new_exceptions, old_exceptions)),
+    ];
     print_keys(&changes, key_type(&after), json)?;
     Ok(changes.iter().all(|(_, keys)| keys.is_empty()))
 }
 
 fn table(candidate: &Candidate) -> Result<&Table, CommandError> {
-    let table = candidate.contents.table.as_ref();
-    table.ok_or_else(|| {
+    candidate.contents.table().ok_or_else(|| {
         "a filter file or a sample does not hold its set's keys: give a list or a snapshot".into()
     })
 }
 
-fn sorted(table: &Table, is_wanted: impl Fn(&[u8]) -> bool + Sync) -> Vec<&[u8]> {
+/// The keys of `table` that `other` lacks, in order.
+fn only_in<'a>(table: Option<&'a Table>, other: Option<&Table>) -> Vec<&'a [u8]> {
+    let Some(table) = table else { return Vec::new() };
+    let is_wanted = |key: &[u8]| other.is_none_or(|other| !other.contains(key));
     let mut keys: Vec<_> = table.key_runs().flatten_iter().filter(|key| is_wanted(key)).collect();
     keys.par_sort_unstable();
     keys

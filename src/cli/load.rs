@@ -13,12 +13,14 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::read_flags::ReadFlags;
 use super::{CommandError, host};
 use crate::bloom::Delta;
-use crate::build::{Budget, Candidate, ListLimits, LoadError, Loader, load_sources};
+use crate::build::{
+    Allowlists, Budget, Candidate, ListLimits, LoadError, Loader, apply_allowlists, load_sources,
+};
 use crate::fks::MAX_KEY_BYTES;
 use crate::key::KeyType;
 use crate::message::{Message, Setting, message};
 use crate::sample::DEFAULT_SEED;
-use crate::snapshot::{BuildOptions, ExplicitOptions};
+use crate::snapshot::{BuildOptions, Exceptions, ExplicitOptions};
 use crate::source::{Network, Origin, Phase, Progress, ReadOptions, Source};
 use crate::sys::System;
 
@@ -30,6 +32,15 @@ pub(super) struct LoadArgs {
     /// When two spellings are the same key [default: text]
     #[arg(long, env = "MEMBERD_KEY_TYPE", value_name = "TYPE", help_heading = "The set")]
     pub(super) key_type: Option<KeyType>,
+    /// An allowlist, whose entries win over the list's: a path or a URL. May be repeated
+    #[arg(
+        long,
+        env = "MEMBERD_EXCEPT",
+        hide_env_values = true,
+        value_name = "SOURCE",
+        help_heading = "The set"
+    )]
+    pub(super) except: Vec<OsString>,
     /// The Bloom filter's false-positive rate, from 1e-12 to 0.5 [default: 0.01]
     #[arg(
         long,
@@ -104,6 +115,15 @@ impl LoadArgs {
         Ok(origins.into_iter().map(Source::from).collect())
     }
 
+    /// They get no token, which is for SOURCE.
+    pub(super) fn allowlists(&self) -> Result<Vec<Source>, CommandError> {
+        let parse = |text: &OsString| match Origin::parse(text.clone(), None)? {
+            Origin::Stdin => Err("--except cannot read standard input: give a file or a URL".into()),
+            origin => Ok(origin.into()),
+        };
+        self.except.iter().map(parse).collect()
+    }
+
     /// The flags that none of these sources, nor the store, has a use for.
     pub(super) fn unused<'a>(
         &self,
@@ -144,6 +164,7 @@ impl LoadArgs {
 
     pub(super) fn load_quietly(&self, sources: &[OsString]) -> Result<Candidate, CommandError> {
         let sources = self.sources(sources)?;
+        let allowlists = self.allowlists()?;
         let network = self.network();
         let loader = Loader {
             read: self.read_options(),
@@ -161,8 +182,8 @@ impl LoadArgs {
             progress: Arc::default(),
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let outcome =
-            runtime.block_on(with_bar(&loader.progress, load_sources(&loader, &sources, &network, None)));
+        let load = load_set(&loader, &sources, &allowlists, &network);
+        let outcome = runtime.block_on(with_bar(&loader.progress, load));
         let mut candidate = outcome.map_err(|error| match error {
             LoadError::Source(..) | LoadError::InSource(..) => Refusal::new(&error, None),
             _ => Refusal::new(&error, sources.first().filter(|_| sources.len() == 1)),
@@ -174,9 +195,29 @@ impl LoadArgs {
         if self.mmap {
             candidate.warn_unless_mapped();
         }
-        candidate.warnings.extend(self.unused(&sources, std::iter::empty(), false));
+        if self.approximate_only && !allowlists.is_empty() && candidate.contents.list.is_some() {
+            candidate.warnings.push(Exceptions::unused_by_filter());
+        }
+        candidate.warnings.extend(self.unused(&sources, allowlists.iter(), false));
         Ok(candidate)
     }
+}
+
+async fn load_set(
+    loader: &Loader,
+    sources: &[Source],
+    allowlists: &[Source],
+    network: &Network,
+) -> Result<Candidate, LoadError> {
+    let list = load_sources(loader, sources, network, None).await?;
+    let Some(allowlists) = Allowlists::load(loader, allowlists, list.contents.meta.key_type, network).await?
+    else {
+        return Ok(list);
+    };
+    let mut candidate = apply_allowlists(&System, Some(allowlists), list).await?;
+    // A server's own allowlists add to a built file's exceptions, and replace none of them.
+    candidate.contents.exceptions.iter_mut().for_each(|exceptions| exceptions.own = None);
+    Ok(candidate)
 }
 
 /// Why a list was not loaded.

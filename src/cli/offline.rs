@@ -125,13 +125,13 @@ fn load_sample(sources: &[OsString], load: &LoadArgs) -> Result<(Meta, Sample), 
     let candidate = load.load_quietly(sources)?;
     let origin = &candidate.parts[0].location;
     load.report_warnings(&candidate)?;
-    let Contents { meta, table, sample, .. } = candidate.contents;
+    let Contents { meta, list, sample, .. } = candidate.contents;
     let sample = sample.ok_or_else(|| {
         format!("{origin} is a filter file and holds no keys: give a list, a snapshot or a sample")
     })?;
-    match (load.sample_seed.filter(|&seed| seed != sample.seed()), table) {
+    match (load.sample_seed.filter(|&seed| seed != sample.seed()), list) {
         (None, _) => Ok((meta, sample)),
-        (Some(seed), Some(table)) => Ok((meta, Sample::of_table(&table, seed))),
+        (Some(seed), Some(list)) => Ok((meta, Sample::of_table(&list.table, seed))),
         (Some(_), None) => Err(format!(
             "{origin} was sampled with seed {}: drop --sample-seed, or sample its list again",
             sample.seed()
@@ -147,7 +147,7 @@ pub(super) fn describe(candidate: Candidate, load: &LoadArgs) -> Result<(Snapsho
         snapshot = snapshot.without_keys()?;
     }
     let list = candidate.report.map_or_else(
-        || vec![json!({ "format": if snapshot.table.is_some() { "snapshot" } else { "filter" } })],
+        || vec![json!({ "format": if snapshot.list.is_some() { "snapshot" } else { "filter" } })],
         |report| vec![json!(report), json!({ "duplicates": report.entries - snapshot.meta.keys })],
     );
     let warnings: Vec<_> = candidate.warnings.iter().map(ToString::to_string).collect();

@@ -123,8 +123,8 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
 /// A missing file is only a warning, as the check may run before the list is in place.
 fn check_sources(Configuration { settings, network, .. }: &Configuration) -> Result<(), CommandError> {
     for (name, set) in &settings.sets {
-        for source in &set.sources {
-            let options = if set.sources.len() == 1 {
+        for (index, source) in set.all_sources().enumerate() {
+            let options = if set.sources.len() == 1 && index == 0 {
                 source.read.clone().or(set.read.clone())
             } else {
                 source.read.clone()

@@ -129,6 +129,11 @@ impl Table {
         self.buckets().chunks(BUCKETS_PER_RUN).nth(index).map(|buckets| self.keys_of(buckets))
     }
 
+    /// All keys, on one thread.
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        self.buckets().chunks(BUCKETS_PER_RUN).flat_map(|buckets| self.keys_of(buckets))
+    }
+
     fn keys_of(&self, buckets: &[[u8; BUCKET_BYTES]]) -> Vec<&[u8]> {
         give_way();
         let mut keys = Vec::with_capacity(buckets.len() * 7);

@@ -4,7 +4,7 @@ use axum::body::Body;
 use axum::http::{HeaderName, HeaderValue, header};
 use axum::response::Response;
 
-use crate::set::{Live, Method};
+use crate::set::{Answer, Live, Method};
 use crate::snapshot::FilterDescription;
 
 const VERSION_HEADER: HeaderName = HeaderName::from_static("memberd-version");
@@ -33,19 +33,22 @@ impl AnswerHeaders {
 pub(super) fn write_single(
     body: &mut Vec<u8>,
     key: &str,
-    found: bool,
+    answer: &Answer,
     method: Method,
     live: &Live,
     accept: Option<&[u8]>,
 ) -> AnswerHeaders {
     if wants_text(accept) {
-        return write_text(body, &[found], live);
+        return write_text(body, &[answer.found], live);
     }
     body.reserve(key.len() + 112);
     body.extend_from_slice(b"{\"key\":");
     serde_json::to_writer(&mut *body, key).expect("a vector takes any write");
     body.extend_from_slice(if method == Method::Exact { b",\"member\":" } else { b",\"maybe\":" });
-    body.extend_from_slice(if found { b"true" } else { b"false" });
+    body.extend_from_slice(if answer.found { b"true" } else { b"false" });
+    if let Some((field, entry)) = answer.reason() {
+        write_field(body, field, &entry);
+    }
     close_json(body, method, live)
 }
 
@@ -64,6 +67,34 @@ pub(super) fn batch_response(answers: &[bool], method: Method, live: &Live, as_t
     body.extend_from_slice(if method == Method::Exact { b"{\"members\":" } else { b"{\"maybe\":" });
     write_booleans(&mut body, answers);
     close_json(&mut body, method, live).on(body)
+}
+
+pub(super) fn explained_response(answers: &[Answer], live: &Live, as_text: bool) -> Response {
+    if as_text {
+        let line = |answer: &Answer| match answer.reason() {
+            // An exception of a text type could hold a line end.
+            Some((field, entry)) => format!("{}\t{field} {}\n", u8::from(answer.found), entry.escape_debug()),
+            None => format!("{}\n", u8::from(answer.found)),
+        };
+        return AnswerHeaders::new("text/plain", live).on(answers
+            .iter()
+            .map(line)
+            .collect::<String>()
+            .into());
+    }
+    let mut body = b"{\"members\":".to_vec();
+    write_booleans(&mut body, &answers.iter().map(|answer| answer.found).collect::<Vec<_>>());
+    for (field, found) in [("match", true), ("except", false)] {
+        let entries = answers.iter().map(|answer| answer.entry.as_ref().filter(|_| answer.found == found));
+        write_field(&mut body, field, &entries.collect::<Vec<_>>());
+    }
+    close_json(&mut body, Method::Exact, live).on(body)
+}
+
+/// A further field of an object that `body` has opened.
+fn write_field(body: &mut Vec<u8>, name: &str, value: &impl serde::Serialize) {
+    body.extend_from_slice(format!(",\"{name}\":").as_bytes());
+    serde_json::to_writer(body, value).expect("a vector takes any write");
 }
 
 /// Whether `Accept` ranks plain text above JSON. Several libraries list both by default.

@@ -31,7 +31,11 @@ impl<'a> Call<'a> {
 
     /// For a read that takes `min_generation` and no other parameter.
     pub(super) async fn catch_up(&self) -> Result<(), Problem> {
-        let mut params = self.params();
+        self.catch_up_with(self.params()).await
+    }
+
+    /// The same, once the route has taken its other parameters from `params`.
+    pub(super) async fn catch_up_with(&self, mut params: Params<'_>) -> Result<(), Problem> {
         let generation = params.count("min_generation")?;
         params.finish()?;
         if let Some(generation) = generation {

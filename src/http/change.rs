@@ -21,7 +21,7 @@ use crate::catalog::{self, Error, Input, Precondition, Rebuild, Versions};
 use crate::code::Code;
 use crate::message::Edge;
 use crate::snapshot::ExplicitOptions;
-use crate::source::{Body, Hints, ListError, Opened, READ_OPTIONS, blocking_reader};
+use crate::source::{Body, Hints, ListError, Opened, READ_OPTIONS, ReadOptions, blocking_reader};
 
 /// Beside the reading options.
 const REBUILD_PARAMETERS: [&str; 6] = ["delta", "key_type", "dry_run", "force", "expect_keys", "wait"];
@@ -98,12 +98,14 @@ async fn open_upload(call: Call<'_>, arrived: oneshot::Sender<()>) -> Result<Ope
 }
 
 fn rebuild_request(params: &mut Params<'_>, headers: &HeaderMap) -> Result<Rebuild, Problem> {
+    let read = params.read_options()?;
+    let force = params.flag("force")?.unwrap_or(false);
     Ok(Rebuild {
         edge: Edge::Query,
-        read: params.read_options()?,
+        read: ReadOptions { allow_everything: read.allow_everything.or(force.then_some(true)), ..read },
         options: ExplicitOptions { delta: params.parsed("delta")?, key_type: params.choice("key_type")? },
         dry_run: params.flag("dry_run")?.unwrap_or(false),
-        force: params.flag("force")?.unwrap_or(false),
+        force,
         expect_keys: params.count("expect_keys")?,
         precondition: precondition(headers),
         only_if_source_changed: false,

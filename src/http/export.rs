@@ -10,6 +10,8 @@ use futures_util::StreamExt;
 use super::answer::with_version;
 use super::call::{Call, Reply, entity_tags, header_text, json};
 use super::problem::Problem;
+use crate::code::Code;
+use crate::message::Edge;
 use crate::sample::estimate;
 use crate::set::LookupError;
 use crate::snapshot::{Encoded, KeyWriter, sample_file};
@@ -41,9 +43,14 @@ pub(super) async fn sample(call: Call<'_>) -> Reply {
 }
 
 pub(super) async fn keys(call: Call<'_>) -> Reply {
-    call.catch_up().await?;
+    let mut params = call.params();
+    let list_only = params.flag("list_only")?.unwrap_or(false);
+    call.catch_up_with(params).await?;
     let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
-    let table = live.snapshot.table.clone().ok_or(LookupError::ApproximateOnly)?;
+    let table = live.snapshot.table().cloned().ok_or(LookupError::ApproximateOnly)?;
+    if let Some(exceptions) = live.snapshot.exceptions.as_ref().filter(|_| !list_only) {
+        return Err(Problem::new(Code::HasExceptions, exceptions.export_refusal().spell(Edge::Query)));
+    }
     let as_json = header_text(&call.head.headers, header::ACCEPT)
         .is_some_and(|accept| accept.starts_with("application/json"));
     let writer = KeyWriter::new(live.snapshot.meta.key_type, as_json);

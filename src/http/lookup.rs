@@ -8,7 +8,9 @@ use futures_util::StreamExt;
 use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
 
-use super::answer::{AnswerHeaders, batch_response, wants_text, write_filter, write_single};
+use super::answer::{
+    AnswerHeaders, batch_response, explained_response, wants_text, write_filter, write_single,
+};
 use super::batch::{self, Syntax};
 use super::call::{Call, Reply, header_bytes, media_type, split_set};
 use super::form;
@@ -18,7 +20,7 @@ use crate::build::Reservation;
 use crate::catalog::catch_up;
 use crate::code::Code;
 use crate::server::Service;
-use crate::set::{Live, Method};
+use crate::set::{Answer, Live, Method};
 
 /// A larger batch would hold up the other connections on its thread for milliseconds.
 const INLINE_BATCH_BYTES: usize = 128 << 10;
@@ -66,6 +68,10 @@ impl<'a> SingleLookup<'a> {
             None => params.text("key")?,
         };
         let min_generation = params.count("min_generation")?;
+        if method == Method::Exact {
+            // A single lookup always explains itself, but a client may ask as it does of a batch.
+            params.flag("explain")?;
+        }
         params.finish()?;
         if key.is_none() && method == Method::Exact {
             return Err(Problem::invalid("no key was given: ask /contains/KEY or /contains?key=KEY"));
@@ -84,7 +90,7 @@ impl<'a> SingleLookup<'a> {
         let Some(key) = &self.key else {
             return Ok(service.catalog.with_live(self.set, |_, live| write_filter(body, live))?);
         };
-        let write = |found, live: &Live| write_single(body, key, found, self.method, live, accept);
+        let write = |answer: &Answer, live: &Live| write_single(body, key, answer, self.method, live, accept);
         Ok(service.look_up(self.set, self.method, key, write)?)
     }
 }
@@ -101,7 +107,9 @@ pub(super) async fn get(call: Call<'_>) -> Reply {
 }
 
 pub(super) async fn post(call: Call<'_>, method: Method) -> Reply {
-    call.catch_up().await?;
+    let mut params = call.params();
+    let explains = method == Method::Exact && params.flag("explain")? == Some(true);
+    call.catch_up_with(params).await?;
     let Call { service, head, body, set } = call;
     let syntax = match media_type(&head.headers)?.as_str() {
         "text/plain" => Syntax::Lines,
@@ -121,6 +129,10 @@ pub(super) async fn post(call: Call<'_>, method: Method) -> Reply {
     let answer = move |service: &Service, set: &str| {
         let _counted_until_here = in_flight;
         let keys = batch::parse(&bytes, syntax, service.limits.batch_keys)?;
+        if explains {
+            return Ok(service
+                .explain_batch(set, &keys, |answers, live| explained_response(answers, live, as_text))?);
+        }
         let render = |answers: &[bool], live: &Live| batch_response(answers, method, live, as_text);
         Ok(service.look_up_batch(set, method, &keys, render)?)
     };

@@ -4,6 +4,9 @@
 //! output, so a type's canonical bytes never change.
 
 mod batch;
+mod levels;
+mod network;
+mod pattern;
 #[cfg(test)]
 mod tests;
 
@@ -14,6 +17,10 @@ use caseless::Caseless;
 use serde::{Deserialize, Serialize};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 use uuid::Uuid;
+
+pub(crate) use levels::{Candidates, Levels};
+pub(crate) use network::{AddressRange, Family, Network};
+pub(crate) use pattern::Pattern;
 
 /// The discriminants are stored in snapshots.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
@@ -44,15 +51,21 @@ pub(crate) enum KeyError {
     #[error("not a UUID: give 32 hex digits, with or without the four hyphens")]
     Uuid,
     #[error(
-        "not a domain name: give labels of 1 to 63 letters, digits, '-' or '_', with no scheme, port, path or wildcard"
+        "not a domain name: give labels of 1 to 63 letters, digits, '-' or '_', with no scheme, port or path"
     )]
     Domain,
     #[error(
         "not an IP address: give one such as 192.0.2.1 or 2001:db8::1, with no port, zone or leading zeros"
     )]
     Ip,
-    #[error("a CIDR range, but the key type ip matches single addresses: list each address")]
-    Cidr,
+    #[error("a wildcard, but a query is one name: ask about a name that it covers")]
+    Wildcard,
+    #[error("a network or a range, but a query is one address: ask about an address inside it")]
+    Network,
+    #[error("not a network: after the / give a prefix length of 0 to 32, or to 128 for IPv6")]
+    BadNetwork,
+    #[error("not a range: give two whole addresses of one family, the lower first")]
+    BadRange,
 }
 
 impl KeyType {
@@ -63,6 +76,10 @@ impl KeyType {
     /// Whether any text is a key.
     pub(crate) fn is_text(self) -> bool {
         matches!(self, Self::Text | Self::Nfc | Self::Nocase)
+    }
+
+    pub(crate) fn has_patterns(self) -> bool {
+        matches!(self, Self::Domain | Self::Ip)
     }
 
     /// The canonical bytes of `text`: the text itself, or bytes written to `scratch`.
@@ -98,13 +115,12 @@ impl KeyType {
         Ok(())
     }
 
-    /// The usual spelling of canonical bytes.
+    /// The usual spelling of a key or a pattern.
     pub(crate) fn spell(self, key: &[u8]) -> String {
-        match (self, <[u8; 4]>::try_from(key), <[u8; 16]>::try_from(key)) {
-            (Self::Ip, Ok(octets), _) => IpAddr::from(octets).to_string(),
-            (Self::Ip, _, Ok(octets)) => IpAddr::from(octets).to_string(),
-            (Self::Uuid, _, Ok(bytes)) => Uuid::from_bytes(bytes).to_string(),
-            (Self::Hex | Self::Uuid | Self::Ip, ..) => const_hex::encode(key),
+        match self {
+            Self::Ip if let Some(network) = Network::from_bytes(key) => network.to_string(),
+            Self::Uuid if let Ok(uuid) = Uuid::from_slice(key) => uuid.to_string(),
+            Self::Hex | Self::Uuid | Self::Ip => const_hex::encode(key),
             _ => String::from_utf8_lossy(key).into_owned(),
         }
     }
@@ -146,7 +162,8 @@ fn append_domain(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
     };
     let name = ascii.strip_suffix('.').unwrap_or(&ascii);
     if !is_host_name(name) {
-        return Err(KeyError::Domain);
+        let is_wildcard = name.strip_prefix("*.").or(name.strip_prefix('.')).is_some_and(is_host_name);
+        return Err(if is_wildcard { KeyError::Wildcard } else { KeyError::Domain });
     }
     out.extend(name.bytes().map(|byte| byte.to_ascii_lowercase()));
     Ok(())
@@ -162,15 +179,13 @@ fn is_host_name(name: &str) -> bool {
 }
 
 fn parse_ip(text: &str) -> Result<IpAddr, KeyError> {
-    let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text);
-    match bare.parse::<IpAddr>() {
-        Ok(address) => Ok(address.to_canonical()),
-        Err(_) if is_cidr(text) => Err(KeyError::Cidr),
-        Err(_) => Err(KeyError::Ip),
+    match parse_address(text) {
+        Some(address) => Ok(address.to_canonical()),
+        None if Pattern::parse(text, KeyType::Ip).is_some() => Err(KeyError::Network),
+        None => Err(KeyError::Ip),
     }
 }
 
-pub(crate) fn is_cidr(text: &str) -> bool {
-    text.split_once('/')
-        .is_some_and(|(address, bits)| bits.parse::<u8>().is_ok() && address.parse::<IpAddr>().is_ok())
+fn parse_address(text: &str) -> Option<IpAddr> {
+    text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text).parse().ok()
 }

@@ -67,12 +67,17 @@ fn different_keys_stay_different() {
 
 #[test]
 fn invalid_keys_are_named() {
-    let cases: [(KeyType, KeyError, &[&str]); 5] = [
+    let cases: [(KeyType, KeyError, &[&str]); 6] = [
         (Hex, KeyError::Hex, &["abc", "zz", "é", " ab ", "0x", "0xa", "0xab", "0Xabcd"]),
         (Uuid, KeyError::Uuid, &["abcd"]),
-        (Domain, KeyError::Domain, &["*.a.com", "a..b", ".", "http://a.com", "a b", "ü.com/x", "\u{ad}"]),
+        (
+            Domain,
+            KeyError::Domain,
+            &["a.*.com", "..a", "a..b", ".", "http://a.com", "a b", "ü.com/x", "\u{ad}"],
+        ),
         (Ip, KeyError::Ip, &["1.2.3", "010.0.0.1", "1.2.3.4:80"]),
-        (Ip, KeyError::Cidr, &["10.0.0.0/8", "2001:db8::/32"]),
+        (Domain, KeyError::Wildcard, &["*.a.com", ".a.com", ".ü.com"]),
+        (Ip, KeyError::Network, &["10.0.0.0/8", "2001:db8::/32", "10.0.0.1/32", "10.0.0.1 - 10.0.0.9"]),
     ];
     for (kind, error, texts) in cases {
         for text in texts {

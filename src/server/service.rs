@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::metrics::Metrics;
 use super::{Access, ServerLimits};
 use crate::build::Budget;
-use crate::catalog::{Catalog, Error};
-use crate::set::{Live, Method, Query};
+use crate::catalog::{Catalog, Error, Slot};
+use crate::set::{Answer, Live, Method, Query};
 
 pub(crate) struct Service {
     pub(crate) catalog: Arc<Catalog>,
@@ -32,12 +32,12 @@ impl Service {
         set: &str,
         method: Method,
         key: &str,
-        render: impl FnOnce(bool, &Live) -> R,
+        render: impl FnOnce(&Answer, &Live) -> R,
     ) -> Result<R, Error> {
         self.catalog.with_live(set, |set, live| {
-            let found = self.query(live, method).one(key)?;
-            set.count_lookups(method, found, 1);
-            Ok(render(found, live))
+            let answer = self.query(live, method).one(key)?;
+            set.count_lookups(method, answer.found, 1);
+            Ok(render(&answer, live))
         })?
     }
 
@@ -51,9 +51,20 @@ impl Service {
     ) -> Result<R, Error> {
         let (set, live) = self.catalog.with_live(set, |set, live| (set.clone(), live.clone()))?;
         let answers = self.query(&live, method).many(keys)?;
-        let found = answers.iter().map(|&found| u64::from(found)).sum();
-        set.count_lookups(method, true, found);
-        set.count_lookups(method, false, answers.len() as u64 - found);
+        count_batch(&set, method, answers.iter().copied());
+        Ok(render(&answers, &live))
+    }
+
+    /// The same for an exact batch, with the reason for each answer.
+    pub(crate) fn explain_batch<R>(
+        &self,
+        set: &str,
+        keys: &[impl AsRef<str>],
+        render: impl FnOnce(&[Answer], &Live) -> R,
+    ) -> Result<R, Error> {
+        let (set, live) = self.catalog.with_live(set, |set, live| (set.clone(), live.clone()))?;
+        let answers = self.query(&live, Method::Exact).explain_many(keys)?;
+        count_batch(&set, Method::Exact, answers.iter().map(|answer| answer.found));
         Ok(render(&answers, &live))
     }
 
@@ -75,4 +86,11 @@ impl Service {
     pub(crate) fn is_ready(&self) -> bool {
         self.catalog.is_ready() && !self.is_draining()
     }
+}
+
+fn count_batch(set: &Slot, method: Method, answers: impl ExactSizeIterator<Item = bool>) {
+    let all = answers.len() as u64;
+    let found = answers.map(u64::from).sum();
+    set.count_lookups(method, true, found);
+    set.count_lookups(method, false, all - found);
 }

@@ -2,6 +2,7 @@
 
 use crate::code::Code;
 use crate::key::KeyError;
+use crate::matching::{Entries, any_candidate};
 use crate::message::{Message, Setting, message};
 use crate::snapshot::Snapshot;
 
@@ -50,44 +51,111 @@ pub(crate) struct Query<'a> {
     pub(crate) max_key_bytes: usize,
 }
 
+/// An answer, with the entry that gave it unless that is the key itself.
+pub(crate) struct Answer {
+    pub(crate) found: bool,
+    /// In its usual spelling. With `found` it is the list's, and otherwise an exception.
+    pub(crate) entry: Option<String>,
+}
+
+impl Answer {
+    /// What replies call the entry.
+    pub(crate) fn reason(&self) -> Option<(&'static str, &str)> {
+        Some((if self.found { "match" } else { "except" }, self.entry.as_deref()?))
+    }
+}
+
+impl From<bool> for Answer {
+    #[inline]
+    fn from(found: bool) -> Self {
+        Self { found, entry: None }
+    }
+}
+
 impl Query<'_> {
     #[inline]
-    pub(crate) fn one(&self, text: &str) -> Result<bool, LookupError> {
+    pub(crate) fn one(&self, text: &str) -> Result<Answer, LookupError> {
         if text.len() > self.max_key_bytes {
             return Err(LookupError::KeyTooLong { position: None, limit: self.max_key_bytes });
         }
+        let Snapshot { meta, filter, exceptions, .. } = self.snapshot;
         let mut scratch = Vec::new();
-        let key = self
-            .snapshot
-            .meta
-            .key_type
-            .canonical(text, &mut scratch)
+        let key = (meta.key_type.canonical(text, &mut scratch))
             .map_err(|error| LookupError::InvalidKey { position: None, error })?;
+        let is_plain = !meta.levels.has_patterns();
         let found = match self.method {
-            Method::Exact => self.snapshot.table.as_ref().ok_or(LookupError::ApproximateOnly)?.contains(key),
-            Method::Bloom => self.snapshot.filter.may_contain(key),
+            Method::Exact if is_plain && exceptions.is_none() => self.list()?.table.contains(key),
+            Method::Exact => return self.explain(key),
+            Method::Bloom if is_plain => filter.may_contain(key),
+            Method::Bloom => self.may_match(&[key])[0],
         };
-        Ok(found & !key.is_empty())
+        Ok((found & !key.is_empty()).into())
     }
 
     /// Positions in errors count from 0.
     pub(crate) fn many<T: AsRef<str>>(&self, texts: &[T]) -> Result<Vec<bool>, LookupError> {
-        // The first bad key is the one reported, whatever is wrong with it.
-        let too_long = texts.iter().position(|text| text.as_ref().len() > self.max_key_bytes);
         let mut scratch = Vec::new();
-        let keys = (self.snapshot.meta.key_type)
-            .canonical_batch(&texts[..too_long.unwrap_or(texts.len())], &mut scratch)
-            .map_err(|(position, error)| LookupError::InvalidKey { position: Some(position), error })?;
-        if too_long.is_some() {
-            return Err(LookupError::KeyTooLong { position: too_long, limit: self.max_key_bytes });
-        }
+        let keys = self.canonical(texts, &mut scratch)?;
         let mut answers = match self.method {
-            Method::Exact => {
-                self.snapshot.table.as_ref().ok_or(LookupError::ApproximateOnly)?.contains_batch(&keys)
-            }
-            Method::Bloom => self.snapshot.filter.may_contain_batch(&keys),
+            Method::Exact => self.list()?.match_batch(&keys),
+            Method::Bloom => self.may_match(&keys),
         };
+        if let Some(exceptions) = self.snapshot.exceptions.as_ref().filter(|_| self.method == Method::Exact) {
+            let listed: Vec<_> =
+                keys.iter().zip(&answers).filter_map(|(&key, found)| found.then_some(key)).collect();
+            let found = answers.iter_mut().filter(|found| **found);
+            found
+                .zip(exceptions.entries.match_batch(&listed))
+                .for_each(|(found, is_excepted)| *found = !is_excepted);
+        }
         answers.iter_mut().zip(&keys).for_each(|(answer, key)| *answer &= !key.is_empty());
         Ok(answers)
+    }
+
+    /// As [`many`](Self::many) under [`Method::Exact`], with the reasons.
+    pub(crate) fn explain_many<T: AsRef<str>>(&self, texts: &[T]) -> Result<Vec<Answer>, LookupError> {
+        let mut scratch = Vec::new();
+        let keys = self.canonical(texts, &mut scratch)?;
+        let listed = self.list()?.match_batch(&keys);
+        keys.iter()
+            .zip(listed)
+            .map(|(key, is_listed)| if is_listed { self.explain(key) } else { Ok(false.into()) })
+            .collect()
+    }
+
+    fn explain(&self, key: &[u8]) -> Result<Answer, LookupError> {
+        let Snapshot { meta, exceptions, .. } = self.snapshot;
+        let Some(entry) = self.list()?.find(key).filter(|_| !key.is_empty()) else { return Ok(false.into()) };
+        Ok(match exceptions.as_ref().and_then(|exceptions| exceptions.entries.find(key)) {
+            Some(exception) => Answer { found: false, entry: Some(meta.key_type.spell(&exception)) },
+            None => Answer { found: true, entry: (entry != key).then(|| meta.key_type.spell(&entry)) },
+        })
+    }
+
+    /// A filter knows nothing of exceptions.
+    fn may_match(&self, keys: &[&[u8]]) -> Vec<bool> {
+        let Snapshot { meta, filter, .. } = self.snapshot;
+        any_candidate(keys, meta.key_type, &meta.levels, |batch| filter.may_contain_batch(batch))
+    }
+
+    #[inline]
+    fn list(&self) -> Result<&Entries, LookupError> {
+        self.snapshot.list.as_ref().ok_or(LookupError::ApproximateOnly)
+    }
+
+    fn canonical<'k, T: AsRef<str>>(
+        &self,
+        texts: &'k [T],
+        scratch: &'k mut Vec<u8>,
+    ) -> Result<Vec<&'k [u8]>, LookupError> {
+        // The first bad key is the one reported, whatever is wrong with it.
+        let too_long = texts.iter().position(|text| text.as_ref().len() > self.max_key_bytes);
+        let keys = (self.snapshot.meta.key_type)
+            .canonical_batch(&texts[..too_long.unwrap_or(texts.len())], scratch)
+            .map_err(|(position, error)| LookupError::InvalidKey { position: Some(position), error })?;
+        match too_long {
+            Some(_) => Err(LookupError::KeyTooLong { position: too_long, limit: self.max_key_bytes }),
+            None => Ok(keys),
+        }
     }
 }

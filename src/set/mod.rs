@@ -4,7 +4,7 @@ mod lookup;
 
 use std::sync::Arc;
 
-pub(crate) use lookup::{LookupError, Method, Query};
+pub(crate) use lookup::{Answer, LookupError, Method, Query};
 
 use crate::build::Reservation;
 use crate::snapshot::Snapshot;

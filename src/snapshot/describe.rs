@@ -2,15 +2,18 @@
 
 use serde::Serialize;
 
-use super::{Snapshot, Version};
+use super::{Exceptions, Snapshot, Version};
 use crate::bloom::Delta;
 use crate::key::KeyType;
+use crate::matching::Entries;
 
 /// What a snapshot is, wherever it is.
 #[derive(Serialize)]
 pub(crate) struct Description {
     version: Version,
     pub(crate) keys: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    exceptions: Option<u64>,
     key_type: KeyType,
     approximate_only: bool,
     key_bytes: u64,
@@ -22,14 +25,16 @@ pub(crate) struct Description {
 
 impl From<&Snapshot> for Description {
     fn from(snapshot: &Snapshot) -> Self {
-        let Snapshot { meta, table, filter, sample } = snapshot;
+        let Snapshot { meta, list, exceptions, filter, sample } = snapshot;
         Self {
             version: meta.version,
             keys: meta.keys,
+            exceptions: exceptions.as_ref().map(|exceptions| exceptions.table().len()),
             key_type: meta.key_type,
-            approximate_only: table.is_none(),
-            key_bytes: table.as_ref().map_or(0, |table| table.key_bytes()),
-            table_bytes: table.as_ref().map_or(0, |table| table.size_bytes()),
+            approximate_only: list.is_none(),
+            key_bytes: list.as_ref().map_or(0, |list| list.table.key_bytes()),
+            table_bytes: list.as_ref().map_or(0, Entries::size_bytes)
+                + exceptions.as_ref().map_or(0, Exceptions::size_bytes),
             filter_bytes: filter.bits() / 8,
             sample_bytes: sample.as_ref().map_or(0, |sample| sample.bytes().len() as u64),
             delta: meta.delta,
@@ -44,6 +49,7 @@ pub(crate) struct FilterDescription {
     bits: u64,
     hashes: u32,
     bits_per_key: f64,
+    /// For a query, which may probe several candidates.
     expected_rate: f64,
     version: Version,
 }
@@ -56,7 +62,7 @@ impl From<&Snapshot> for FilterDescription {
             bits: filter.bits(),
             hashes: filter.hashes(),
             bits_per_key: filter.bits() as f64 / meta.keys.max(1) as f64,
-            expected_rate: filter.expected_rate(),
+            expected_rate: filter.expected_rate() * f64::from(meta.levels.max_candidates(meta.key_type)),
             version: meta.version,
         }
     }

@@ -9,16 +9,18 @@ use bytes::Bytes;
 use rayon::prelude::*;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use super::{Meta, Version};
+use super::{Exceptions, Meta, Version};
 use crate::bloom::{Delta, Filter};
 use crate::fks::Table;
-use crate::key::KeyType;
+use crate::key::{KeyType, Levels};
 use crate::le;
+use crate::matching::Entries;
 use crate::sample::Sample;
 
 /// No text starts this way, and a transfer that mangles line ends or the high bit shows at once.
 const MAGIC: [u8; 8] = *b"\x89MBRD\r\n\x1a";
-const FORMAT: u32 = 1;
+/// The newest. A file with no required section is written as format 1, which every release reads.
+const FORMAT: u32 = 2;
 pub(super) const HEADER_BYTES: usize = 64;
 pub(super) const ENTRY_BYTES: usize = 32;
 const CHECKSUM_AT: usize = 24;
@@ -30,6 +32,11 @@ const BLOCK_BYTES: usize = 1 << 20;
 const TABLE: u64 = 1;
 const FILTER: u64 = 2;
 const SAMPLE: u64 = 3;
+/// Marks a section that changes answers, so that a reader which does not know it must refuse the file.
+const REQUIRED: u64 = 1 << 63;
+const LEVELS: u64 = REQUIRED | 4;
+const EXCEPTIONS: u64 = REQUIRED | 5;
+const OWN_EXCEPTIONS: u64 = 6;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum SnapshotError {
@@ -37,8 +44,12 @@ pub(crate) enum SnapshotError {
     Truncated { expected: u64, actual: u64 },
     #[error("the snapshot is damaged ({0}): copy or build it again")]
     Damaged(&'static str),
-    #[error("the snapshot has the newer format {0}, and this memberd reads format {FORMAT}: upgrade memberd")]
+    #[error(
+        "the snapshot has the newer format {0}, and this memberd reads up to format {FORMAT}: upgrade memberd"
+    )]
     Newer(u32),
+    #[error("the snapshot needs a section of kind {0}, which this memberd does not know: upgrade memberd")]
+    UnknownSection(u64),
     #[error(
         "this is a sample, which only `memberd estimate` reads: give a key list, a snapshot or a filter file"
     )]
@@ -52,7 +63,8 @@ pub(crate) enum SnapshotError {
 /// Whatever a file holds.
 pub(crate) struct Contents {
     pub(crate) meta: Meta,
-    pub(crate) table: Option<Table>,
+    pub(crate) list: Option<Entries>,
+    pub(crate) exceptions: Option<Exceptions>,
     pub(crate) filter: Option<Filter>,
     pub(crate) sample: Option<Sample>,
 }
@@ -80,17 +92,36 @@ pub(crate) fn declared_bytes(head: &[u8]) -> Result<u64, SnapshotError> {
     match format as u32 {
         _ if magic.to_le_bytes() != MAGIC => Err(SnapshotError::Damaged("wrong magic number")),
         0 => Err(SnapshotError::Damaged("format 0")),
-        FORMAT => Ok(size),
+        1..=FORMAT => Ok(size),
         newer => Err(SnapshotError::Newer(newer)),
     }
 }
 
 impl Contents {
+    pub(super) fn empty(meta: Meta) -> Self {
+        Self { meta, list: None, exceptions: None, filter: None, sample: None }
+    }
+
+    pub(crate) fn table(&self) -> Option<&Table> {
+        self.list.as_ref().map(|list| &list.table)
+    }
+
+    /// The memory that it takes beside its file.
+    pub(crate) fn index_bytes(&self) -> u64 {
+        let exceptions = self.exceptions.iter().map(|exceptions| &exceptions.entries);
+        self.list.iter().chain(exceptions).map(Entries::index_bytes).sum()
+    }
+
     pub(super) fn encode(&self) -> Encoded {
+        let levels = Bytes::copy_from_slice(self.meta.levels.to_words().map(u64::to_le_bytes).as_flattened());
+        let exceptions = self.exceptions.as_ref();
         let sections = [
-            (TABLE, self.table.as_ref().map(Table::bytes)),
+            (TABLE, self.table().map(Table::bytes)),
             (FILTER, self.filter.as_ref().map(Filter::bytes)),
             (SAMPLE, self.sample.as_ref().map(Sample::bytes)),
+            (LEVELS, self.meta.levels.has_patterns().then_some(&levels)),
+            (EXCEPTIONS, exceptions.map(|exceptions| exceptions.table().bytes())),
+            (OWN_EXCEPTIONS, exceptions.and_then(|exceptions| exceptions.own.as_ref()).map(Table::bytes)),
         ];
         let sections: Vec<_> =
             sections.into_iter().filter_map(|(kind, bytes)| Some((kind, bytes?.clone()))).collect();
@@ -119,8 +150,9 @@ impl Contents {
             delta: Delta::new(f64::from_bits(delta)).map_err(|_| Damaged("bad false-positive rate"))?,
             key_type: KeyType::from_code(key_type)
                 .ok_or(Damaged("unknown key type, perhaps from a newer memberd"))?,
+            levels: Levels::default(),
         };
-        let mut contents = Self { meta, table: None, filter: None, sample: None };
+        let mut sections = Vec::new();
         let mut end = front.len();
         for [kind, offset, len, checksum] in front[HEADER_BYTES..].chunks(ENTRY_BYTES).filter_map(le::words) {
             let start = end.next_multiple_of(ALIGNMENT);
@@ -133,24 +165,46 @@ impl Contents {
             if section_checksum(&section) != checksum {
                 return Err(Damaged("a section's checksum does not match"));
             }
-            match kind {
-                TABLE => {
-                    contents.table = Some(
-                        Table::from_bytes(section)
-                            .filter(|table| table.len() == keys)
-                            .ok_or(Damaged("bad table"))?,
-                    )
-                }
-                FILTER => contents.filter = Some(Filter::from_bytes(section).ok_or(Damaged("bad filter"))?),
-                SAMPLE => contents.sample = Some(Sample::from_bytes(section).ok_or(Damaged("bad sample"))?),
-                // A later release's extra section.
-                _ => {}
-            }
+            sections.push((kind, section));
         }
         if end != file.len() || expected != actual {
             return Err(Damaged("bytes after the last section"));
         }
-        Ok(contents)
+        Self::from_sections(meta, sections)
+    }
+
+    fn from_sections(meta: Meta, sections: Vec<(u64, Bytes)>) -> Result<Self, SnapshotError> {
+        use SnapshotError::Damaged;
+        let table = |section| Table::from_bytes(section).ok_or(Damaged("bad table"));
+        let mut contents = Self::empty(meta);
+        let mut list = None;
+        let mut own = None;
+        for (kind, section) in sections {
+            match kind {
+                TABLE => list = Some(table(section)?),
+                FILTER => contents.filter = Some(Filter::from_bytes(section).ok_or(Damaged("bad filter"))?),
+                SAMPLE => contents.sample = Some(Sample::from_bytes(section).ok_or(Damaged("bad sample"))?),
+                LEVELS => {
+                    let levels = le::words(&section).map(Levels::from_words);
+                    let levels =
+                        levels.filter(|levels| levels.has_patterns() && meta.key_type.has_patterns());
+                    contents.meta.levels = levels.ok_or(Damaged("bad levels"))?;
+                }
+                EXCEPTIONS => contents.exceptions = Exceptions::new(table(section)?, meta.key_type),
+                OWN_EXCEPTIONS => own = Some(table(section)?),
+                REQUIRED.. => return Err(SnapshotError::UnknownSection(kind - REQUIRED)),
+                // A later release's optional section.
+                _ => {}
+            }
+        }
+        if list.as_ref().is_some_and(|list| list.len() != meta.keys) {
+            return Err(Damaged("bad table"));
+        }
+        Ok(Self {
+            list: list.map(|table| Entries::with_levels(table, meta.key_type, contents.meta.levels)),
+            exceptions: contents.exceptions.map(|exceptions| Exceptions { own, ..exceptions }),
+            ..contents
+        })
     }
 }
 
@@ -163,8 +217,9 @@ pub(super) fn encode_sections(meta: Meta, sections: &[(u64, Bytes)]) -> Encoded 
         pieces.extend([Bytes::from(vec![0; start - end]), bytes.clone()]);
         end = start + bytes.len();
     }
-    let format = u64::from(FORMAT) | (sections.len() as u64) << 32;
-    let Meta { version, keys, delta, key_type } = meta;
+    let format = if sections.iter().any(|(kind, _)| kind & REQUIRED != 0) { FORMAT } else { 1 };
+    let format = u64::from(format) | (sections.len() as u64) << 32;
+    let Meta { version, keys, delta, key_type, .. } = meta;
     le::put_words(
         &mut front,
         &[

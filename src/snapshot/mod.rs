@@ -4,6 +4,7 @@
 //! nothing.
 
 mod describe;
+mod exceptions;
 mod export;
 mod file;
 mod read;
@@ -17,22 +18,26 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use describe::{Description, FilterDescription};
+pub(crate) use exceptions::Exceptions;
 pub(crate) use export::KeyWriter;
 pub(crate) use file::{Contents, Encoded, SnapshotError, declared_bytes, is_snapshot};
 pub(crate) use version::{KeyDigest, Version};
 
 use crate::bloom::{Delta, Filter};
 use crate::fks::Table;
-use crate::key::KeyType;
+use crate::key::{KeyType, Levels};
+use crate::matching::Entries;
 use crate::sample::Sample;
 
 /// What every file says of its set, whichever structures it holds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Meta {
     pub(crate) version: Version,
+    /// The list's entries, of which a pattern is one.
     pub(crate) keys: u64,
     pub(crate) delta: Delta,
     pub(crate) key_type: KeyType,
+    pub(crate) levels: Levels,
 }
 
 /// The choices that shape a snapshot.
@@ -55,12 +60,13 @@ pub(crate) struct ExplicitOptions {
 pub(crate) struct Snapshot {
     pub(crate) meta: Meta,
     pub(crate) filter: Filter,
-    /// Absent, like the sample, when the set is approximate only and so holds no keys.
-    pub(crate) table: Option<Table>,
+    /// Absent, like what follows, when the set is approximate only and so holds no keys.
+    pub(crate) list: Option<Entries>,
+    pub(crate) exceptions: Option<Exceptions>,
     pub(crate) sample: Option<Sample>,
 }
 
-/// How many keys one version has that another lacks, and the reverse.
+/// How many entries one version's list has that another's lacks, and the reverse.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Difference {
     pub(crate) added: u64,
@@ -72,39 +78,69 @@ impl Snapshot {
     pub(crate) fn build(table: Table, digest: KeyDigest, options: BuildOptions) -> io::Result<Self> {
         let BuildOptions { delta, key_type, sample_seed } = options;
         let version = Version::new(digest, key_type, delta);
+        let list = Entries::new(table, key_type);
+        let Entries { table, levels, .. } = &list;
+        let rate =
+            if levels.has_patterns() { delta.shared_by(levels.max_candidates(key_type)) } else { delta };
         Ok(Self {
-            meta: Meta { version, keys: table.len(), delta, key_type },
+            meta: Meta { version, keys: table.len(), delta, key_type, levels: *levels },
             // Seeded by the version, so that every replica has the same false positives.
-            filter: Filter::of_table(&table, delta, version.0)?,
-            sample: Some(Sample::of_table(&table, sample_seed)),
-            table: Some(table),
+            filter: Filter::of_table(table, rate, version.0)?,
+            sample: Some(Sample::of_table(table, sample_seed)),
+            list: Some(list),
+            exceptions: None,
         })
+    }
+
+    /// The same list with other exceptions. They touch neither the filter nor the sample.
+    pub(crate) fn with_exceptions(self, exceptions: Option<Exceptions>) -> Self {
+        let of_list = Version(self.filter.seed());
+        let version = exceptions.as_ref().map_or(of_list, |some| of_list.except(KeyDigest::of(some.table())));
+        Self { meta: Meta { version, ..self.meta }, exceptions, ..self }
+    }
+
+    pub(crate) fn table(&self) -> Option<&Table> {
+        self.list.as_ref().map(|list| &list.table)
     }
 
     /// The filter alone, in memory of its own: a loaded file's sections share one allocation.
     pub(crate) fn without_keys(self) -> io::Result<Self> {
-        if self.table.is_none() && self.sample.is_none() {
+        if self.list.is_none() && self.sample.is_none() {
             return Ok(self);
         }
-        Ok(Self { meta: self.meta, filter: self.filter.detached()?, table: None, sample: None })
+        Ok(Self {
+            meta: self.meta,
+            filter: self.filter.detached()?,
+            list: None,
+            exceptions: None,
+            sample: None,
+        })
     }
 
     pub(crate) fn size_bytes(&self) -> u64 {
         let sample = self.sample.as_ref().map_or(0, |sample| sample.bytes().len());
-        self.table.as_ref().map_or(0, Table::size_bytes) + (self.filter.bytes().len() + sample) as u64
+        self.list.as_ref().map_or(0, Entries::size_bytes)
+            + self.exceptions.as_ref().map_or(0, Exceptions::size_bytes)
+            + (self.filter.bytes().len() + sample) as u64
     }
 
     /// Whether swapping one for the other would change nothing that a client can see.
     pub(crate) fn is_equivalent(&self, other: &Self) -> bool {
         let shape = |snapshot: &Self| {
-            (snapshot.meta, snapshot.table.is_some(), snapshot.sample.as_ref().map(Sample::seed))
+            let own_exceptions = snapshot.exceptions.as_ref().map(Exceptions::own_digest);
+            (
+                snapshot.meta,
+                snapshot.list.is_some(),
+                snapshot.sample.as_ref().map(Sample::seed),
+                own_exceptions,
+            )
         };
         shape(self) == shape(other)
     }
 
     /// Exact, or `None` if it would take keys that one side does not hold.
     pub(crate) fn difference_from(&self, old: &Self) -> Option<Difference> {
-        let shared = match (&self.table, &old.table) {
+        let shared = match (self.table(), old.table()) {
             (Some(new), Some(old)) => {
                 let (smaller, larger) = if new.len() <= old.len() { (new, old) } else { (old, new) };
                 smaller
@@ -126,13 +162,13 @@ impl Snapshot {
     }
 
     pub(crate) fn to_filter_file(&self) -> Encoded {
-        Contents { meta: self.meta, table: None, filter: Some(self.filter.clone()), sample: None }.encode()
+        Contents { filter: Some(self.filter.clone()), ..Contents::empty(self.meta) }.encode()
     }
 }
 
 impl From<Snapshot> for Contents {
-    fn from(Snapshot { meta, filter, table, sample }: Snapshot) -> Self {
-        Self { meta, table, filter: Some(filter), sample }
+    fn from(Snapshot { meta, filter, list, exceptions, sample }: Snapshot) -> Self {
+        Self { meta, list, exceptions, filter: Some(filter), sample }
     }
 }
 
@@ -140,11 +176,11 @@ impl TryFrom<Contents> for Snapshot {
     type Error = SnapshotError;
 
     fn try_from(contents: Contents) -> Result<Self, SnapshotError> {
-        let Contents { meta, table, filter, sample } = contents;
-        Ok(Self { meta, filter: filter.ok_or(SnapshotError::SampleOnly)?, table, sample })
+        let Contents { meta, list, exceptions, filter, sample } = contents;
+        Ok(Self { meta, filter: filter.ok_or(SnapshotError::SampleOnly)?, list, exceptions, sample })
     }
 }
 
 pub(crate) fn sample_file(meta: Meta, sample: Sample) -> Encoded {
-    Contents { meta, table: None, filter: None, sample: Some(sample) }.encode()
+    Contents { sample: Some(sample), ..Contents::empty(meta) }.encode()
 }

@@ -67,7 +67,7 @@ fn every_way_of_reading_gives_the_same_set() {
     ] {
         let loaded = Snapshot::try_from(contents.unwrap()).unwrap();
         assert!(loaded.is_equivalent(&original) && bytes(&loaded.to_file()) == bytes(&encoded));
-        assert!(loaded.table.unwrap().contains_batch(&keys).into_iter().all(|found| found));
+        assert!(loaded.table().unwrap().contains_batch(&keys).into_iter().all(|found| found));
     }
 }
 
@@ -87,18 +87,20 @@ fn every_flipped_bit_and_every_truncation_is_refused() {
     }
     assert!(Contents::from_stream(&[&file[..], b"x"].concat()[..], file.len() as u64).is_err());
     let mut newer = file;
-    newer[8] = 2;
-    assert!(matches!(decode(&newer), Err(SnapshotError::Newer(2))));
+    newer[8] = 3;
+    assert!(matches!(decode(&newer), Err(SnapshotError::Newer(3))));
 }
 
 #[test]
-fn an_unknown_section_is_passed_over() {
+fn an_unknown_section_is_passed_over_unless_it_is_required() {
     let original = snapshot(&numbered("k", 20));
     let file = encode_sections(
         original.meta,
         &[(99, Bytes::from_static(b"later")), (2, original.filter.bytes().clone())],
     );
     assert!(decode(&bytes(&file)).unwrap().filter.unwrap().may_contain(b"k3"));
+    let required = encode_sections(original.meta, &[(1 << 63 | 99, Bytes::from_static(b"later"))]);
+    assert!(matches!(decode(&bytes(&required)), Err(SnapshotError::UnknownSection(99))));
 }
 
 /// Makes the sizes and checksums fit the damage, so that it reaches the structures.
@@ -124,14 +126,18 @@ fn fuzz_files(corpus: &[Encoded], probes: &[Vec<u8>]) {
     fuzz(&files.iter().map(Vec::as_slice).collect::<Vec<_>>(), 20_000, |input, _| {
         let mut file = input.to_vec();
         repair(&mut file);
-        let Ok(Contents { meta, table, filter, sample }) = decode(&file) else { return };
+        let Ok(Contents { meta, list, exceptions, filter, sample }) = decode(&file) else { return };
         opened += 1;
-        if let Some(table) = table {
+        for entries in list.iter().chain(exceptions.iter().map(|exceptions| &exceptions.entries)) {
+            let table = &entries.table;
+            let keys: Vec<_> = probes.iter().map(Vec::as_slice).collect();
+            assert_eq!(entries.match_batch(&keys).len(), keys.len());
+            keys.iter().filter_map(|key| entries.find(key)).for_each(|entry| assert!(table.contains(&entry)));
             assert_eq!(
                 table.contains_batch(probes),
                 probes.iter().map(|key| table.contains(key)).collect::<Vec<_>>()
             );
-            let _ = KeyDigest::of(&table);
+            let _ = KeyDigest::of(table);
         }
         if let Some(filter) = filter {
             assert_eq!(
@@ -154,9 +160,20 @@ fn fuzz_snapshots() {
     let keys = [numbered("key", 40), vec![vec![b'x'; 300]]].concat();
     let (varied, fixed) = (snapshot(&keys), snapshot(&keys[..10]));
     let table_last = |snapshot: &Snapshot| {
-        encode_sections(snapshot.meta, &[(1, snapshot.table.as_ref().unwrap().bytes().clone())])
+        encode_sections(snapshot.meta, &[(1, snapshot.table().unwrap().bytes().clone())])
     };
     fuzz_files(&[varied.to_file(), table_last(&varied), table_last(&fixed), varied.to_filter_file()], &keys);
+}
+
+#[test]
+fn fuzz_snapshots_with_patterns() {
+    let networks = [vec![10, 0, 0, 0, 8], vec![192, 0, 2, 1], [vec![32; 8], vec![0; 8], vec![64]].concat()];
+    let names = [".a.example", "*.b.example", "c.example"].map(Vec::from);
+    let files = [(KeyType::Ip, networks), (KeyType::Domain, names)].map(|(key_type, entries)| {
+        let list = snapshot_with(&entries, BuildOptions { key_type, ..BuildOptions::default() });
+        list.with_exceptions(Exceptions::new(crate::testing::table_of(&entries[..2]), key_type)).to_file()
+    });
+    fuzz_files(&files, &[vec![10, 1, 2, 3], vec![32; 16], "x.a.example".into(), "x.b.example".into()]);
 }
 
 #[test]

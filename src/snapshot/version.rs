@@ -33,6 +33,12 @@ impl Version {
         Self(xxh3_64(words.map(u64::to_le_bytes).as_flattened()))
     }
 
+    /// That of this list with exceptions.
+    pub(super) fn except(self, exceptions: KeyDigest) -> Self {
+        let words = [self.0, exceptions.0 as u64, (exceptions.0 >> 64) as u64];
+        Self(xxh3_64(words.map(u64::to_le_bytes).as_flattened()))
+    }
+
     pub(crate) fn digits(self) -> [u8; 16] {
         crate::le::hex_digits(self.0)
     }

@@ -3,7 +3,7 @@
 use std::io;
 
 use super::Suggestion;
-use crate::message::{Message, message};
+use crate::message::{Message, Setting, message};
 
 pub(super) const MAX_CHOICES: usize = 200;
 
@@ -14,6 +14,10 @@ pub(crate) enum ListError {
     Invalid(Message),
     /// Invalid, but further options would read it. The message shows them.
     Misread(Message, Suggestion),
+    /// A file implies the key type `domain`, and another has been read as text already.
+    NeedsDomain,
+    /// An entry matches every key.
+    TooWide(Message),
     TooLarge(Message),
     Memory(Message),
     /// The bytes stopped coming.
@@ -37,6 +41,7 @@ impl ListError {
         match self {
             Self::Invalid(message) => Self::Invalid(message.about(name)),
             Self::Misread(message, suggestion) => Self::Misread(message.about(name), suggestion),
+            Self::TooWide(message) => Self::TooWide(message.about(name)),
             Self::TooLarge(message) => Self::TooLarge(message.about(name)),
             other => other,
         }
@@ -46,8 +51,13 @@ impl ListError {
         match self {
             Self::Invalid(message)
             | Self::Misread(message, _)
+            | Self::TooWide(message)
             | Self::TooLarge(message)
             | Self::Memory(message) => message.clone(),
+            Self::NeedsDomain => message!(
+                "one file holds rules for domains, and an earlier one was read as text: give {}",
+                Setting::KEY_TYPE.set_to("domain")
+            ),
             Self::Transport(error) => error.to_string().into(),
             Self::Enough => "only the list's start was read".into(),
         }

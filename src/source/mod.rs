@@ -29,7 +29,7 @@ pub(crate) use fetch::{
 pub(crate) use hints::{Hints, bare_media_type};
 pub(crate) use options::{READ_OPTIONS, ReadOption, ReadOptions, STRICT};
 pub(crate) use progress::{Phase, Position, Progress};
-pub(crate) use reader::{Emit, ListReader};
+pub(crate) use reader::{Emit, ListReader, Role};
 pub(crate) use report::{FIRST_KEYS, Report};
 pub(crate) use suggestion::Suggestion;
 pub(crate) use unpack::{Meter, Scratch, Seekable, Unpacked};

@@ -4,6 +4,7 @@
 use super::json_path::JsonPath;
 use super::values::{Delimiter, Encoding, OptionValue, Pattern, ValueKind};
 use super::{Format, Hints, Report, Source};
+use crate::key::KeyType;
 use crate::message::{Message, Scope, Setting, message};
 
 /// One option, as an edge sees it.
@@ -70,6 +71,10 @@ read_options! {
     MEMBER = member: Pattern, "NAME|GLOB", None;
     /// The spreadsheet's sheet: a name, or a position from 1 [default: its only sheet]
     SHEET = sheet: String, "NAME|N", Some(&[Format::Xlsx]);
+    /// Read every plain name as .name, which matches that name and all below it
+    SUBDOMAINS = subdomains: bool, "", None;
+    /// Accept a /0 network, which matches every address, and do not warn of other wide ones
+    ALLOW_EVERYTHING = allow_everything: bool, "", None;
     /// Count and skip keys, lines and records that are invalid, instead of failing
     SKIP_INVALID = skip_invalid: bool, "", None;
     /// Refuse a list that raises any warning
@@ -83,6 +88,10 @@ impl ReadOptions {
 
     pub(super) fn skips_invalid(&self) -> bool {
         self.skip_invalid == Some(true)
+    }
+
+    pub(super) fn reads_subdomains(&self) -> bool {
+        self.subdomains == Some(true)
     }
 
     /// All that the log's digest needs of one source's own options.
@@ -105,8 +114,10 @@ impl ReadOptions {
 
     /// Refuses options that contradict each other.
     pub(crate) fn check(&self) -> Result<(), Message> {
-        if self.describes_table() && matches!(self.format, Some(Format::Lines | Format::Raw | Format::Hosts))
-        {
+        let is_by_lines = |format: Format| {
+            format.has_rules() || matches!(format, Format::Lines | Format::Raw | Format::Hosts)
+        };
+        if self.describes_table() && self.format.is_some_and(is_by_lines) {
             return Err(message!(
                 "{}, {} and {} are for tables: drop them, or give {}",
                 COLUMN,
@@ -122,7 +133,7 @@ impl ReadOptions {
     /// `None` for a ready-made file.
     pub(crate) fn unused(&self, report: Option<&Report>) -> Vec<Message> {
         let reason = |option: &ReadOption| {
-            if option.setting == STRICT {
+            if [STRICT, ALLOW_EVERYTHING].contains(&option.setting) {
                 return None;
             }
             let Some(report) = report else { return Some("a snapshot is not read as a list".to_owned()) };
@@ -141,6 +152,8 @@ impl ReadOptions {
                 && self.encoding.is_some_and(|named| named.0.name() != report.encoding)
             {
                 Some(format!("the list's byte-order mark says {}", report.encoding))
+            } else if option.setting == SUBDOMAINS && report.key_type != KeyType::Domain {
+                Some(format!("the key type is {}", report.key_type))
             } else if option.setting == COLUMN && report.lacks_columns {
                 Some("the list holds plain values, and no objects".to_owned())
             } else {
@@ -156,7 +169,10 @@ impl ReadOptions {
         let is_overridden = |option: &&ReadOption| {
             (option.is_set)(self) && sources.iter().all(|source| (option.is_given)(&source.read))
         };
-        let overridden = READ_OPTIONS.iter().filter(|option| option.setting != STRICT).filter(is_overridden);
+        let overridden = READ_OPTIONS
+            .iter()
+            .filter(|option| ![STRICT, ALLOW_EVERYTHING].contains(&option.setting))
+            .filter(is_overridden);
         overridden.map(|option| option.setting.has_no_effect("each source has its own")).collect()
     }
 
@@ -174,12 +190,20 @@ impl ReadOptions {
         Self { format: self.format.filter(|_| !own.locates_keys()), ..self.for_upload(own, hints) }
     }
 
+    /// Those of a set's options that carry over to its allowlists, which are seldom laid out as its list is.
+    pub(crate) fn for_allowlists(&self, key_type: KeyType) -> Self {
+        let subdomains = self.subdomains.filter(|_| key_type == KeyType::Domain);
+        Self { subdomains, allow_everything: self.allow_everything, ..Self::default() }
+    }
+
     /// The options that join the log's digest only while one is set. Otherwise an upgrade from a
     /// release without them would change every digest, and so undo every rollback.
     pub(crate) fn later_digest_values(&self) -> Option<serde_json::Value> {
         let Self { null, select, member, sheet, .. } = self;
-        let is_any_set = null.is_some() || select.is_some() || member.is_some() || sheet.is_some();
-        is_any_set.then(|| serde_json::json!([null, select, member, sheet]))
+        let subdomains = self.reads_subdomains();
+        let is_any_set =
+            null.is_some() || select.is_some() || member.is_some() || sheet.is_some() || subdomains;
+        is_any_set.then(|| serde_json::json!([null, select, member, sheet, subdomains]))
     }
 
     /// The options that are always part of the log's digest of a source's options.

@@ -8,8 +8,15 @@ use crate::key::KeyType;
 use crate::message::{Setting, message};
 use crate::source::options::{FORMAT, MEMBER};
 
-/// Takes a key's canonical bytes.
-pub(crate) type Emit<'a> = dyn FnMut(&[u8]) -> Result<(), ListError> + 'a;
+/// What an entry does to the keys that it matches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Role {
+    Member,
+    Exception,
+}
+
+/// Takes an entry's canonical bytes.
+pub(crate) type Emit<'a> = dyn FnMut(&[u8], Role) -> Result<(), ListError> + 'a;
 
 /// How to turn one input into keys.
 #[derive(Clone, Copy)]
@@ -17,7 +24,7 @@ pub(crate) struct ListReader<'a> {
     pub(crate) options: &'a ReadOptions,
     pub(crate) hints: &'a Hints,
     pub(crate) key_type: KeyType,
-    /// Someone has asked for it, so no other is suggested.
+    /// Someone has asked for it, so no other is suggested or implied.
     pub(crate) key_type_is_given: bool,
     pub(crate) max_key_bytes: usize,
 }
@@ -51,7 +58,10 @@ impl ListReader<'_> {
             let report = self.read_archive(archive, emit, ideas)?;
             return Ok(Report { compression: compression.or(report.compression), ..report });
         }
-        let mut keys = Collector::new(self, emit, ideas);
+        let mut keys = Collector::new(*self, emit, ideas);
+        if self.options.reads_subdomains() {
+            keys.imply_domain();
+        }
         let outcome = match (container, self.options.format) {
             (Container::Xlsx(file), None | Some(Format::Xlsx)) => format::read_xlsx(file, meter, &mut keys),
             (Container::Parquet(file), None | Some(Format::Parquet)) => {
@@ -82,8 +92,13 @@ impl ListReader<'_> {
         let listing = archive.read(self.options.member.as_ref(), &mut |name, member| {
             let hints = Hints { name: Some(name.to_owned()), content_type: None, ..self.hints.clone() };
             let name = format!("{name:?}");
-            let read = ListReader { hints: &hints, ..*self }.read_file(member, emit, ideas);
-            report.add(&name, read.map_err(|error| error.about(&name))?);
+            let key_type = if report.files == 0 { self.key_type } else { report.key_type };
+            let read = ListReader { hints: &hints, key_type, ..*self }.read_file(member, emit, ideas);
+            let read = read.map_err(|error| error.about(&name))?;
+            if read.key_type != key_type && report.entries > 0 {
+                return Err(ListError::NeedsDomain);
+            }
+            report.add(&name, read);
             Ok(())
         })?;
         if let Some(refusal) = listing.refusal() {

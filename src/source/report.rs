@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::{Format, Suggestion};
+use crate::key::KeyType;
 use crate::message::Message;
 
 /// A thousand files with one flaw must not give a thousand warnings.
@@ -24,6 +25,15 @@ pub(crate) struct Report {
     pub(crate) notes: u64,
     pub(crate) blanks: u64,
     pub(crate) invalid: u64,
+    /// The exceptions that the list itself gave, counting each duplicate.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub(crate) exception_rules: u64,
+    /// Rules that do not block or allow whole names.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub(crate) skipped_rules: u64,
+    /// The one that was asked for, or the one that the list implies.
+    #[serde(skip)]
+    pub(crate) key_type: KeyType,
     #[serde(skip)]
     pub(super) formats: Vec<Format>,
     /// Each line was a key, with no header or syntax to vouch that this is a list.
@@ -44,6 +54,10 @@ pub(crate) struct Report {
     pub(crate) first_keys: Vec<String>,
 }
 
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}
+
 /// The report of no files.
 impl Default for Report {
     fn default() -> Self {
@@ -58,6 +72,9 @@ impl Default for Report {
             notes: 0,
             blanks: 0,
             invalid: 0,
+            exception_rules: 0,
+            skipped_rules: 0,
+            key_type: KeyType::default(),
             formats: Vec::new(),
             is_bare_lines: false,
             lacks_columns: false,
@@ -71,8 +88,13 @@ impl Default for Report {
 
 impl Report {
     /// That of a snapshot whose keys have joined a union.
-    pub(crate) fn of_snapshot(entries: u64) -> Self {
-        Self { files: 1, entries, ..Self::default() }
+    pub(crate) fn of_snapshot(entries: u64, key_type: KeyType) -> Self {
+        Self { files: 1, entries, key_type, ..Self::default() }
+    }
+
+    /// Its entries and its exceptions.
+    pub(crate) fn given(&self) -> u64 {
+        self.entries + self.exception_rules
     }
 
     /// Adds the report of a further file or source, whose warnings get its `name`.
@@ -91,6 +113,10 @@ impl Report {
         self.notes += other.notes;
         self.blanks += other.blanks;
         self.invalid += other.invalid;
+        self.exception_rules += other.exception_rules;
+        self.skipped_rules += other.skipped_rules;
+        // It changes only from text to an implied one, in whichever order they were read.
+        self.key_type = if other.key_type == KeyType::Text { self.key_type } else { other.key_type };
         other.formats.retain(|format| !self.formats.contains(format));
         self.formats.extend(other.formats);
         self.lacks_columns &= other.lacks_columns;

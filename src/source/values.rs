@@ -84,6 +84,10 @@ pub(crate) enum Format {
     Lines,
     Raw,
     Hosts,
+    Adblock,
+    Dnsmasq,
+    Unbound,
+    Rpz,
     Csv,
     Json,
     Jsonl,
@@ -91,16 +95,27 @@ pub(crate) enum Format {
     Parquet,
 }
 
-const FORMATS: [(Format, &str, &str); 8] = [
+const FORMATS: [(Format, &str, &str); 12] = [
     (Format::Lines, "lines", "A key a line, trimmed, with comments and blank lines skipped"),
     (Format::Raw, "raw", "Every non-empty line exactly as it is"),
     (Format::Hosts, "hosts", "The names in a hosts file"),
+    (Format::Adblock, "adblock", "An ad blocker's rules for whole names, as in ||a.example^"),
+    (Format::Dnsmasq, "dnsmasq", "The names that dnsmasq's address=, server= and local= lines block"),
+    (Format::Unbound, "unbound", "The names that Unbound's local-zone: lines block"),
+    (Format::Rpz, "rpz", "The owner names of a response policy zone"),
     (Format::Csv, "csv", "One column of a table: delimited, or from psql, MySQL or Markdown"),
     (Format::Json, "json", r#"An array, or {"keys": [...]}"#),
     (Format::Jsonl, "jsonl", "A JSON value a line"),
     (Format::Xlsx, "xlsx", "One column of a spreadsheet"),
     (Format::Parquet, "parquet", "One column of a Parquet file"),
 ];
+
+impl Format {
+    /// Whether it is a DNS blocker's, and so holds domains.
+    pub(super) fn has_rules(self) -> bool {
+        matches!(self, Self::Adblock | Self::Dnsmasq | Self::Unbound | Self::Rpz)
+    }
+}
 
 impl fmt::Display for Format {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 use super::{SetName, StoreError};
 use crate::bloom::Delta;
 use crate::key::KeyType;
-use crate::snapshot::ExplicitOptions;
-use crate::snapshot::Version;
+use crate::snapshot::{ExplicitOptions, Version};
+use crate::source::Role;
 
 const FORMAT: u64 = 1;
 
@@ -44,6 +44,9 @@ pub(crate) struct SetRecord {
     pub(crate) configured: ExplicitOptions,
     /// The source as it was when last applied.
     pub(crate) source: Option<SourceMark>,
+    /// Likewise, its allowlists.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) allowlists: Option<AllowlistMark>,
     /// That of the entry which last wrote to the set, even if it changed nothing else.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) nonce: Option<u32>,
@@ -81,6 +84,13 @@ pub(crate) struct SourceMark {
     pub(crate) parts: Vec<PartMark>,
 }
 
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct AllowlistMark {
+    /// A digest of their entries, in hex.
+    pub(crate) keys: String,
+    pub(crate) parts: Vec<PartMark>,
+}
+
 /// What one of a set's sources gave.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct PartMark {
@@ -93,10 +103,6 @@ pub(crate) struct PartMark {
 }
 
 impl SourceMark {
-    pub(crate) fn part(&self, id: &str) -> Option<&PartMark> {
-        self.parts.iter().find(|part| part.id == id)
-    }
-
     /// Equal keys count, so that a new date in a bad list's comment does not undo its rollback.
     /// Equal bytes count, so that neither does a request that changed the key type.
     pub(crate) fn is_same_source(&self, other: &Self) -> bool {
@@ -159,6 +165,19 @@ impl Entry {
 }
 
 impl SetRecord {
+    /// What the source with that `id` gave when it was last applied.
+    pub(crate) fn part(&self, role: Role, id: &str) -> Option<&PartMark> {
+        let parts = match role {
+            Role::Member => &self.source.as_ref()?.parts,
+            Role::Exception => &self.allowlists.as_ref()?.parts,
+        };
+        parts.iter().find(|part| part.id == id)
+    }
+
+    pub(crate) fn allowlist_digest(&self) -> Option<&str> {
+        self.allowlists.as_ref().map(|mark| mark.keys.as_str())
+    }
+
     pub(crate) fn find(&self, version: Version) -> Option<&VersionRecord> {
         self.versions.iter().find(|kept| kept.version == version)
     }

@@ -25,7 +25,7 @@ mod transfer;
 use std::sync::Arc;
 
 pub(crate) use cache::{Cache, Pin, Served};
-pub(crate) use entry::{Entry, PartMark, SetRecord, SourceMark, VersionRecord};
+pub(crate) use entry::{AllowlistMark, Entry, PartMark, SetRecord, SourceMark, VersionRecord};
 pub(crate) use error::StoreError;
 pub(crate) use location::Location;
 pub(crate) use log::{Head, Lineage, Log};

@@ -8,6 +8,55 @@ fn golden(name: &str) -> String {
     format!("{}/tests/golden/v1/{name}", env!("CARGO_MANIFEST_DIR"))
 }
 
+fn golden_2(name: &str) -> String {
+    golden(&format!("../v2/{name}"))
+}
+
+#[test]
+fn format_2_files_answer_as_their_lists_do_today() {
+    let allowed = golden_2("allowed.txt");
+    for (name, flags, members, others) in [
+        (
+            "names",
+            ["--except", &allowed],
+            ["x.a.example", "allowed.a.example", "plain.example"],
+            ["own.a.example", "x.allowed.a.example", "c.example"],
+        ),
+        (
+            "networks",
+            ["--key-type", "ip"],
+            ["192.0.2.127", "198.51.100.7", "2001:db8:1::"],
+            ["192.0.2.128", "198.51.100.8", "2001:db9::"],
+        ),
+    ] {
+        let file = |extension| golden_2(&format!("{name}.{extension}"));
+        let fresh = Server::start(&[&file("txt"), flags[0], flags[1]]);
+        for server in [&Server::start(&[&file("snapshot")]), &fresh] {
+            assert!(
+                members.iter().all(|key| server.contains(key))
+                    && !others.iter().any(|key| server.contains(key))
+            );
+            for kind in ["filter", "sample"] {
+                assert!(
+                    server.get(&format!("/{kind}")).body == std::fs::read(file(kind)).unwrap(),
+                    "{name}.{kind}"
+                );
+            }
+        }
+        assert_eq!(run(&["check", &file("filter"), members[0]]).code, 0);
+    }
+    // The snapshot knows which of its exceptions came from an allowlist.
+    let replaced = run(&[
+        "check",
+        &golden_2("names.snapshot"),
+        "--except",
+        "/dev/null",
+        "own.a.example",
+        "x.allowed.a.example",
+    ]);
+    assert_eq!(replaced.out, "no\town.a.example\nyes\tx.allowed.a.example\n");
+}
+
 #[test]
 fn format_1_files_answer_as_their_lists_do_today() {
     for (name, key_type, absent) in [("words", "nocase", "absent"), ("hashes", "hex", "00ff")] {

@@ -160,7 +160,7 @@ fn every_key_type_answers_all_of_its_spellings() {
         }
     }
     let server = serving("::1\n", &["--key-type", "ip"]);
-    server.get("/bloom/10.0.0.0/8").refused(400, "invalid_key", "CIDR");
+    server.get("/bloom/10.0.0.0/8").refused(400, "invalid_key", "a network");
     server.post("/contains", "::1\n::2\nnonsense").refused(400, "invalid_key", "position 2");
     let long = "1".repeat(70_000);
     server.post("/contains", format!("::1\nnonsense\n{long}")).refused(400, "invalid_key", "position 1");

@@ -3,6 +3,7 @@
 
 mod access;
 mod commands;
+mod exceptions;
 mod exchange;
 mod feeds;
 mod fleet;
@@ -10,6 +11,7 @@ mod golden;
 mod guards;
 mod limits;
 mod lookups;
+mod matching;
 mod operations;
 mod real_lists;
 mod rebuilds;

@@ -63,6 +63,19 @@ fn public_lists_give_the_keys_their_owners_see() {
 
 #[test]
 #[ignore = "needs the public lists in MEMBERD_REAL_LISTS"]
+fn blocklists_match_as_their_authors_mean() {
+    let warnings = check("adguard.txt", None, 949, &["4556.de", "www.4556.de"], &["x4556.de", "wixsite.com"]);
+    assert!(text(&warnings[0]).contains("(10, "), "{warnings}");
+    let members = ["adgoogle.net", "a.b.adgoogle.net"];
+    check("dnsmasq.conf", None, 6832, &members, &["tenor.com"]);
+    check("rpz.txt", None, 2 * 3156, &members, &["localhost", "tenor.com"]);
+    let server = Server::start(&[&real("ip-ranges.txt"), "--key-type", "ip", "--strict"]);
+    let edges = server.post("/contains", "2.56.10.255\n2.56.11.0\n2.56.11.255\n2.56.12.0\n").ok();
+    assert!(server.stats()["keys"] == 8627 && edges["members"] == json!([false, true, true, false]));
+}
+
+#[test]
+#[ignore = "needs the public lists in MEMBERD_REAL_LISTS"]
 fn troublesome_feeds_load_right_with_what_is_suggested() {
     for (name, suggested, count, member, other) in [
         (

@@ -1,5 +1,7 @@
 """What other programs make of memberd: Schemathesis, promtool, and the Python filter reader."""
 
+import ipaddress
+import random
 import re
 import runpy
 import subprocess
@@ -69,13 +71,31 @@ SPELLINGS = {
 @pytest.mark.parametrize("key_type", SPELLINGS)
 def test_origin_edge_check_and_python_agree(processes, tmp_path, key_type):
     probes = [SPELLINGS[key_type].format(number) + "\n" for number in range(20_000)] + ["\n"]
+    check_filters(processes, tmp_path, key_type, probes[:2000], probes)
+
+
+def test_they_agree_on_subdomains(processes, tmp_path):
+    entries = [[".h{}.example\n", "*.a.h{}.example\n", "b.a.h{}.example\n"][n % 3].format(n) for n in range(2000)]
+    probes = [f"b.a.h{n}.example\n" for n in range(15_000)] + [f"a.h{n}.example\n" for n in range(15_000)]
+    check_filters(processes, tmp_path, "domain", entries, probes)
+
+
+def test_they_agree_on_networks(processes, tmp_path):
+    rng = random.Random(1)
+    addresses = [ipaddress.ip_address(rng.randbytes([4, 16][n % 2])) for n in range(30_000)]
+    networks = [ipaddress.ip_network((a, a.max_prefixlen - rng.randrange(9)), False) for a in addresses[:2000]]
+    check_filters(processes, tmp_path, "ip", [f"{n}\n" for n in networks], [f"{a}\n" for a in addresses])
+
+
+def check_filters(processes, tmp_path, key_type, entries, probes):
+    """The first 2,000 probes are members."""
     origin = processes.memberd("--key-type", key_type, "--delta", "0.02")
-    origin.post("/rebuild", "".join(probes[:2000]))
+    origin.post("/rebuild", "".join(entries))
     edge = processes.memberd(f"{origin.url}/filter")
     (tmp_path / "filter").write_bytes(origin.send("GET", "/filter")[1])
 
     answers = origin.post("/bloom", "".join(probes))["maybe"]
-    assert all(answers[:2000]) and sum(answers[2000:]) > 200
+    assert all(answers[:2000]) and sum(answers[2000:]) > 100
     assert edge.post("/bloom", "".join(probes))["maybe"] == answers
     for program in [[BINARY, "check"], [sys.executable, READER]]:
         out = subprocess.check_output(

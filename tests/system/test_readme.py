@@ -10,8 +10,15 @@ from harness import BINARY, ROOT, Client, eventually, free_port
 
 def test_the_readme_example_gives_the_replies_it_shows(processes, tmp_path):
     readme = (ROOT / "README.md").read_text()
-    source = re.search(r"^cargo run --release -- serve (\S+)$", readme, re.MULTILINE)[1]
-    check_exchanges(readme, {"8080": serve(processes, ROOT / source, cwd=tmp_path)})
+    source, *flags = re.search(r"^cargo run --release -- serve (.+)$", readme, re.MULTILINE)[1].split()
+    check_exchanges(readme, {"8080": serve(processes, ROOT / source, *flags, cwd=tmp_path)})
+
+
+@pytest.mark.parametrize("page", ["matching.md"])
+def test_a_page_with_its_own_server_gives_the_replies_it_shows(processes, page):
+    text = (ROOT / "docs" / page).read_text()
+    args = re.search(r"^memberd serve (.+)$", text, re.MULTILINE)[1].split()
+    check_exchanges(text, {"8080": serve(processes, *args, cwd=ROOT)})
 
 
 @pytest.mark.parametrize("page", ["concepts.md", "api.md", "replicas.md"])

@@ -71,6 +71,14 @@ def test_the_page_shows_the_sets_and_tries_keys(processes, page, tmp_path):
     assert look_up(page, "not hex") == ["No answer", "No answer"]
 
 
+def test_the_page_says_why(processes, page):
+    page.goto(processes.memberd(ROOT / "deploy/blocked.txt", "--subdomains", "--except", ROOT / "deploy/allowed.txt").url)
+    assert look_up(page, "www.spam.example") == ["Yes", "Maybe"]
+    expect(page.locator("#exact")).to_contain_text("matched by .spam.example")
+    assert look_up(page, "help.spam.example") == ["No", "Maybe"]
+    expect(page.locator("#exact")).to_contain_text("exception .help.spam.example")
+
+
 def test_the_page_asks_for_the_read_token(processes, page):
     server = processes.memberd(ROOT / "deploy/blocked.txt", env={"MEMBERD_READ_TOKEN": "reader"})
     page.goto(server.url)

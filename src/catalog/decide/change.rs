@@ -3,7 +3,7 @@
 use super::history;
 use crate::catalog::Error;
 use crate::snapshot::{ExplicitOptions, Version};
-use crate::store::{Entry, SetName, SetRecord, SourceMark, VersionRecord};
+use crate::store::{AllowlistMark, Entry, SetName, SetRecord, SourceMark, VersionRecord};
 
 #[derive(Debug)]
 pub(crate) enum Change {
@@ -20,6 +20,9 @@ pub(crate) struct Notes {
     pub(super) configured: ExplicitOptions,
     /// `None` for an upload, which leaves the source's mark as it is.
     pub(super) source: Option<SourceMark>,
+    pub(super) allowlists: Option<AllowlistMark>,
+    /// Only the allowlists were read.
+    pub(super) keeps_list: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -59,14 +62,18 @@ pub(crate) fn next_entry(
                 versions,
                 configured: notes.configured,
                 source: notes.source.clone().or(old.and_then(|old| old.source)),
+                allowlists: notes.allowlists.clone(),
                 nonce: None,
                 overrides_source: false,
             }
         }
         (_, None) => return Err(Error::UnknownSet(set.to_string())),
-        (Change::Annotate(notes), Some(old)) => {
-            SetRecord { configured: notes.configured, source: notes.source.clone().or(old.source), ..old }
-        }
+        (Change::Annotate(notes), Some(old)) => SetRecord {
+            configured: notes.configured,
+            source: notes.source.clone().or(old.source),
+            allowlists: notes.allowlists.clone(),
+            ..old
+        },
         (&Change::RollBack(version), Some(mut old)) => {
             history::cut_cycle(&mut old);
             let live = old.find(version).ok_or(Error::UnknownVersion(Some(version)))?.clone();
@@ -77,8 +84,7 @@ pub(crate) fn next_entry(
             return Ok(entry);
         }
     };
-    let is_from_source =
-        matches!(change, Change::Publish(_, notes) | Change::Annotate(notes) if notes.source.is_some());
+    let is_from_source = matches!(change, Change::Publish(_, notes) | Change::Annotate(notes) if notes.source.is_some() || notes.keeps_list);
     entry
         .sets
         .insert(set.clone(), SetRecord { nonce: Some(nonce), overrides_source: !is_from_source, ..record });

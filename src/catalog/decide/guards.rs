@@ -7,7 +7,7 @@ use crate::message::{Message, Setting, message};
 use crate::set::{Method, Query};
 use crate::snapshot::{Difference, Snapshot};
 use crate::source::Origin;
-use crate::store::{PartMark, VersionRecord};
+use crate::store::{AllowlistMark, PartMark, VersionRecord};
 
 /// Smaller sets halve in the ordinary course of things.
 const SHRINK_GUARD_FROM_KEYS: u64 = 1000;
@@ -47,7 +47,7 @@ impl Guards {
                 "the list has {keys} distinct keys, and expect_keys is {expected}: check that it arrived whole"
             ));
         }
-        let method = if snapshot.table.is_some() { Method::Exact } else { Method::Bloom };
+        let method = if snapshot.list.is_some() { Method::Exact } else { Method::Bloom };
         let query = Query { snapshot, method, max_key_bytes: usize::MAX };
         for (guard, keys, wanted, state) in [
             (Setting::MUST_CONTAIN, &self.must_contain, true, "missing from"),
@@ -55,7 +55,7 @@ impl Guards {
         ] {
             for (key, number) in keys.iter().zip(1..) {
                 match query.one(key) {
-                    Ok(found) if found == wanted => {}
+                    Ok(answer) if answer.found == wanted => {}
                     Ok(_) => {
                         return Err(message!(
                             "{} key number {number} is {state} the list: mend the list, or the guard",
@@ -113,6 +113,17 @@ impl Guards {
         Ok(())
     }
 
+    /// As for a source, but a short one may be emptied, as people do by hand.
+    pub(super) fn check_allowlist(
+        &self,
+        name: &Origin,
+        earlier: Option<&PartMark>,
+        part: &PartMark,
+    ) -> Result<(), Message> {
+        let was_short = earlier.is_none_or(|earlier| earlier.entries < NOTICE_GUARD_FROM_KEYS);
+        if was_short && part.entries == 0 { Ok(()) } else { self.check_source(name, earlier, part) }
+    }
+
     pub(super) fn check_shrink(&self, old_keys: u64, new_keys: u64) -> Result<(), Message> {
         let share = self.max_shrink;
         let lost = old_keys.saturating_sub(new_keys);
@@ -125,6 +136,18 @@ impl Guards {
         }
         Ok(())
     }
+}
+
+/// For an upload to a replica that has no allowlists, where `applied` are another's.
+pub(super) fn check_keeps_allowlists(applied: Option<&AllowlistMark>) -> Result<(), Message> {
+    if applied.is_some_and(|mark| mark.parts.iter().any(|part| part.entries > 0)) {
+        return Err(message!(
+            "the set has an allowlist, which this upload would drop, as this replica has none: start it with {}; or to drop the allowlist, use {}",
+            Setting::EXCEPT,
+            Setting::FORCE
+        ));
+    }
+    Ok(())
 }
 
 pub(super) fn check_exactness(was_exact: bool, is_exact: bool) -> Result<(), Message> {

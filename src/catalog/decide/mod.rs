@@ -12,4 +12,4 @@ pub(super) use change::{Change, LogLimits, has_changed, next_entry};
 pub(crate) use guards::Guards;
 pub(super) use history::rollback_target;
 pub(crate) use precondition::{Precondition, Versions};
-pub(super) use review::{Comparison, Plan, Proposal, Review, Screening, SourceRead};
+pub(super) use review::{AllowlistRead, Comparison, Plan, Proposal, Review, Screening, SourceRead};

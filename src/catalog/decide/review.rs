@@ -6,8 +6,9 @@ use super::change::{Notes, has_changed};
 use super::guards;
 use crate::catalog::{Error, Rebuild, SetConfig};
 use crate::message::Message;
-use crate::snapshot::{BuildOptions, Difference, Meta};
-use crate::store::{Entry, SetName, SetRecord, SourceMark};
+use crate::snapshot::{BuildOptions, Difference, Meta, Version};
+use crate::source::Role;
+use crate::store::{AllowlistMark, Entry, SetName, SetRecord, SourceMark};
 
 /// All that a decision needs to know of a new snapshot.
 pub(crate) struct Proposal {
@@ -17,8 +18,25 @@ pub(crate) struct Proposal {
     pub(crate) built_with: BuildOptions,
     /// Judged while the keys were at hand, but raised only if the list is to be applied.
     pub(crate) content_refusal: Option<Message>,
-    /// `None` for an upload.
+    /// `None` unless the list came from the set's source.
     pub(crate) source: Option<SourceRead>,
+    pub(crate) allowlists: AllowlistRead,
+    /// The version whose list this has, if only the allowlists were read.
+    pub(crate) keeps_list_of: Option<Version>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct AllowlistRead {
+    /// `None` if this replica has no allowlists.
+    pub(crate) mark: Option<AllowlistMark>,
+    /// The digest that the log had before they were opened.
+    pub(crate) began_after: Option<String>,
+}
+
+impl AllowlistRead {
+    pub(crate) fn is_applied_in(&self, record: &SetRecord) -> bool {
+        record.allowlist_digest() == self.mark.as_ref().map(|mark| mark.keys.as_str())
+    }
 }
 
 pub(crate) struct SourceRead {
@@ -72,14 +90,18 @@ impl Review<'_> {
         }
         request.precondition.check(record)?;
         self.check_is_fresh()?;
+        self.check_allowlists_are_fresh()?;
         if !request.force {
             self.check_parts()?;
+            self.check_allowlists()?;
         }
         if let Some(refusal) = &proposal.content_refusal {
             return Err(Error::Guard(refusal.clone()));
         }
         let wanted = config.build_options(request.options, record);
-        if wanted.delta != proposal.built_with.delta || wanted.key_type != proposal.built_with.key_type {
+        let is_as_wanted =
+            wanted.delta == proposal.built_with.delta && wanted.key_type == proposal.built_with.key_type;
+        if !is_as_wanted && proposal.keeps_list_of.is_none() {
             return Err(Error::OptionsChanged);
         }
         if let Some(record) = record.filter(|_| !request.force) {
@@ -97,12 +119,22 @@ impl Review<'_> {
                 .map_err(Error::Guard)?;
         }
         let source = self.proposal.source.as_ref().map(|read| read.mark.clone());
-        let notes = Notes { configured: self.config.stated(record), source };
+        let kept = record.filter(|_| self.proposal.keeps_list_of.is_some());
+        let notes = Notes {
+            // A changed option still awaits the next list.
+            configured: kept.map_or(self.config.stated(record), |record| record.configured),
+            source,
+            allowlists: self.proposal.allowlists.mark.clone(),
+            keeps_list: kept.is_some(),
+        };
+        let is_noted = |record: &SetRecord| {
+            notes.configured == record.configured && notes.allowlists == record.allowlists
+        };
         Ok(match record {
             _ if self.request.dry_run => Plan::Nothing,
             // Forcing stores a fresh copy even of the live version, which mends a damaged one.
             _ if !comparison.is_same || self.request.force => Plan::Publish(notes),
-            Some(record) if notes.configured == record.configured && notes.source.is_none() => Plan::Nothing,
+            Some(record) if is_noted(record) && notes.source.is_none() => Plan::Nothing,
             // Noted even if nothing changes, so that a slower read of it cannot win.
             _ => Plan::Annotate(notes),
         })
@@ -112,11 +144,26 @@ impl Review<'_> {
     fn check_parts(&self) -> Result<(), Error> {
         let parts =
             self.proposal.source.as_ref().map(|read| &read.mark.parts).filter(|parts| parts.len() > 1);
-        let applied = self.record().and_then(|record| record.source.as_ref());
         for (index, (part, source)) in parts.into_iter().flatten().zip(&self.config.sources).enumerate() {
-            let before = applied.and_then(|mark| mark.part(&part.id));
+            let before = self.record().and_then(|record| record.part(Role::Member, &part.id));
             (self.config.guards.check_source(&source.origin, before, part))
                 .map_err(|reason| Error::SourceGuard(index, reason))?;
+        }
+        Ok(())
+    }
+
+    fn check_allowlists(&self) -> Result<(), Error> {
+        let Self { config, proposal, .. } = self;
+        let Some(record) = self.record() else { return Ok(()) };
+        let Some(mark) = &proposal.allowlists.mark else {
+            // With a source, this replica's configuration is the set's, and it has dropped them.
+            let is_upload = proposal.source.is_none() && proposal.keeps_list_of.is_none();
+            return guards::check_keeps_allowlists(record.allowlists.as_ref().filter(|_| is_upload))
+                .map_err(Error::Guard);
+        };
+        for (index, (part, source)) in mark.parts.iter().zip(&config.allowlists).enumerate() {
+            (config.guards.check_allowlist(&source.origin, record.part(Role::Exception, &part.id), part))
+                .map_err(|reason| Error::Allowlist(Error::SourceGuard(index, reason).into()))?;
         }
         Ok(())
     }
@@ -153,6 +200,22 @@ impl Review<'_> {
             Some(record) if record.overrides_source => Err(Error::Overridden),
             None if read.began_after.sets.contains_key(self.set) => Err(Error::Overridden),
             _ => Err(Error::Superseded),
+        }
+    }
+
+    /// Refuses allowlists that may be older than those applied, and a kept list that is no longer live.
+    fn check_allowlists_are_fresh(&self) -> Result<(), Error> {
+        let Proposal { allowlists, keeps_list_of, source, .. } = self.proposal;
+        let record = self.record();
+        let is_overtaken = record.is_some_and(|record| {
+            record.allowlist_digest() != allowlists.began_after.as_deref()
+                && !allowlists.is_applied_in(record)
+        });
+        let live = record.map(|record| record.live.version);
+        match keeps_list_of {
+            Some(_) if is_overtaken || live != *keeps_list_of => Err(Error::Superseded),
+            None if is_overtaken && source.is_none() => Err(Error::AllowlistsChanged),
+            _ => Ok(()),
         }
     }
 

@@ -26,7 +26,7 @@ fn mark(keys: u64) -> SourceMark {
 }
 
 fn notes(source: Option<SourceMark>) -> Notes {
-    Notes { configured: ExplicitOptions::default(), source }
+    Notes { configured: ExplicitOptions::default(), source, allowlists: None, keeps_list: false }
 }
 
 fn upload(keys: u64) -> Change {
@@ -49,8 +49,22 @@ fn then(head: &Entry, set: &str, change: Change) -> Entry {
 /// An upload of the version that has `keys` keys.
 fn proposal(keys: u64) -> Proposal {
     let built_with = BuildOptions::default();
-    let meta = Meta { version: version(keys), keys, delta: built_with.delta, key_type: built_with.key_type };
-    Proposal { meta, exact: true, built_with, content_refusal: None, source: None }
+    let meta = Meta {
+        version: version(keys),
+        keys,
+        delta: built_with.delta,
+        key_type: built_with.key_type,
+        levels: Default::default(),
+    };
+    Proposal {
+        meta,
+        exact: true,
+        built_with,
+        content_refusal: None,
+        source: None,
+        allowlists: AllowlistRead::default(),
+        keeps_list_of: None,
+    }
 }
 
 fn read_of_source(keys: u64, began_after: &Entry) -> Proposal {

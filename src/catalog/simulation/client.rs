@@ -82,7 +82,7 @@ pub(super) async fn read(node: &Node, set: &SetName, min_generation: u64, restor
     };
     if let Some(live) = &live {
         let query = Query { snapshot: &live.snapshot, method: Method::Exact, max_key_bytes: 100 };
-        let has = |key: &str| query.one(key).unwrap();
+        let has = |key: &str| query.one(key).unwrap().found;
         if !lists::with_version(live.record.live.version).is_some_and(|list| has(&list.name))
             || has(lists::POISON)
         {

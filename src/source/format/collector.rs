@@ -7,18 +7,19 @@ use super::signs::{SAMPLE_KEYS, Signs, is_plain, is_rounded};
 use super::warning::Warning;
 use super::{Format, ListError, ListReader};
 use crate::fks::MAX_KEY_BYTES;
-use crate::key::KeyType;
-use crate::message::{Message, message};
-use crate::source::options::{NULL, SKIP_INVALID};
+use crate::key::{AddressRange, KeyType, Pattern};
+use crate::message::{Message, Setting, message};
+use crate::source::options::{ALLOW_EVERYTHING, NULL, SKIP_INVALID};
 use crate::source::report::FIRST_KEYS;
 use crate::source::unpack::BAD_BYTES;
-use crate::source::{Emit, Report, Suggestion};
+use crate::source::{Emit, Report, Role, Suggestion};
 
 /// The length of the longest text that is taken for a likely null.
 const LIKELY_NULL_BYTES: usize = 4;
+const WIDEST_USUAL_PREFIX: u32 = 8;
 
 pub(crate) struct Collector<'a, 'e> {
-    pub(super) reader: &'a ListReader<'a>,
+    pub(super) reader: ListReader<'a>,
     emit: &'a mut Emit<'e>,
     ideas: &'a mut Vec<Suggestion>,
     scratch: Vec<u8>,
@@ -27,12 +28,14 @@ pub(crate) struct Collector<'a, 'e> {
     null_bytes: usize,
     /// A parser has found that the lines could as well be rows.
     pub(super) may_be_table: bool,
+    /// That of the entries which follow.
+    pub(super) role: Role,
     pub(super) report: Report,
 }
 
 impl<'a, 'e> Collector<'a, 'e> {
     pub(crate) fn new(
-        reader: &'a ListReader<'a>,
+        reader: ListReader<'a>,
         emit: &'a mut Emit<'e>,
         ideas: &'a mut Vec<Suggestion>,
     ) -> Self {
@@ -47,8 +50,17 @@ impl<'a, 'e> Collector<'a, 'e> {
             signs: Signs::default(),
             null_bytes,
             may_be_table: false,
+            role: Role::Member,
             report,
         }
+    }
+
+    /// Whether the key type is now `domain`. It comes before the first key.
+    pub(crate) fn imply_domain(&mut self) -> bool {
+        if !self.reader.key_type_is_given {
+            self.reader.key_type = KeyType::Domain;
+        }
+        self.reader.key_type == KeyType::Domain
     }
 
     pub(super) fn warn(&mut self, warning: impl Into<Message>) {
@@ -80,7 +92,7 @@ impl<'a, 'e> Collector<'a, 'e> {
 
     /// Takes a key, or counts a blank.
     pub(super) fn key(&mut self, key: &str, line: u64) -> Result<(), ListError> {
-        let ListReader { options, key_type, .. } = *self.reader;
+        let ListReader { options, key_type, .. } = self.reader;
         let format = self.report.format;
         let may_be_null = key.len() <= self.null_bytes;
         if key.is_empty() || may_be_null && options.null.iter().flatten().any(|null| null == key) {
@@ -93,15 +105,23 @@ impl<'a, 'e> Collector<'a, 'e> {
         let null =
             (may_be_null && options.null.is_none()).then(|| self.signs.see_null(key, line, format)).flatten();
         if key_type.is_text() {
-            self.signs.see_text(key, line, format, self.reader);
+            self.signs.see_text(key, line, format, &self.reader);
         }
         if key.len() > self.reader.max_key_bytes {
             return Err(self.reader.key_too_long(line));
         }
-        let is_name = matches!(key_type, KeyType::Domain | KeyType::Ip);
-        let key = if is_name { refanged(key) } else { Cow::Borrowed(key) };
+        let key = if key_type.has_patterns() { refanged(key) } else { Cow::Borrowed(key) };
+        match Pattern::parse(&key, key_type) {
+            Some(Ok(pattern)) => return self.pattern(pattern, line),
+            Some(Err(error)) => {
+                self.report.may_lack_keys = true;
+                return self.skip(line, error.to_string().into());
+            }
+            None => {}
+        }
         let mut scratch = std::mem::take(&mut self.scratch);
         let outcome = match key_type.canonical(&key, &mut scratch) {
+            Ok(name) if self.reads_subdomains() => self.pattern(Pattern::Names([b".", name].concat()), line),
             Ok(bytes) => self.canonical_key(bytes, line),
             Err(error) => {
                 self.report.may_lack_keys |= is_pattern(&key);
@@ -114,6 +134,50 @@ impl<'a, 'e> Collector<'a, 'e> {
         outcome
     }
 
+    fn reads_subdomains(&self) -> bool {
+        self.reader.key_type == KeyType::Domain && self.reader.options.reads_subdomains()
+    }
+
+    fn pattern(&mut self, pattern: Pattern, line: u64) -> Result<(), ListError> {
+        match pattern {
+            Pattern::Names(entry) => {
+                if memchr::memchr_iter(b'.', &entry).nth(1).is_none() {
+                    self.count_warning(Warning::TopLevelDomain, line);
+                }
+                self.canonical_key(&entry, line)
+            }
+            Pattern::Addresses { range, has_host_bits } => {
+                if has_host_bits {
+                    self.count_warning(Warning::HostBits, line);
+                }
+                self.addresses(range, line)
+            }
+        }
+    }
+
+    fn addresses(&mut self, range: AddressRange, line: u64) -> Result<(), ListError> {
+        if self.reader.options.allow_everything != Some(true) {
+            if range.networks().any(|network| network.length == 0) {
+                return Err(ListError::TooWide(message!(
+                    "line {line}: the entry is a /0, and would match every address: mend it; if it is meant, give {}, or rebuild with {}",
+                    ALLOW_EVERYTHING.on(),
+                    Setting::FORCE
+                )));
+            }
+            if range.is_wider_than(WIDEST_USUAL_PREFIX) {
+                self.count_warning(Warning::WideNetwork, line);
+            }
+        }
+        let mut entry = std::mem::take(&mut self.scratch);
+        for network in range.networks() {
+            entry.clear();
+            network.append_bytes(&mut entry);
+            self.canonical_key(&entry, line)?;
+        }
+        self.scratch = entry;
+        Ok(())
+    }
+
     /// Takes a whole line if it is a key that needs no closer look. Under a text type, the caller must
     /// know it to be [plain](is_plain).
     #[inline]
@@ -121,12 +185,13 @@ impl<'a, 'e> Collector<'a, 'e> {
         if self.report.entries < SAMPLE_KEYS
             || key.len() <= self.null_bytes
             || key.len() > self.reader.max_key_bytes
+            || self.reads_subdomains()
         {
             return Ok(false);
         }
         let Ok(key) = self.reader.key_type.canonical(key, &mut self.scratch) else { return Ok(false) };
         self.report.entries += 1;
-        (self.emit)(key).map(|()| true)
+        (self.emit)(key, Role::Member).map(|()| true)
     }
 
     /// Takes a cell's text, the quick way if that will do.
@@ -140,11 +205,15 @@ impl<'a, 'e> Collector<'a, 'e> {
         if key.len() > MAX_KEY_BYTES {
             return Err(self.reader.key_too_long(line));
         }
+        if self.role == Role::Exception {
+            self.report.exception_rules += 1;
+            return (self.emit)(key, Role::Exception);
+        }
         if self.report.first_keys.len() < FIRST_KEYS {
             self.report.first_keys.push(self.reader.key_type.spell(key));
         }
         self.report.entries += 1;
-        (self.emit)(key)
+        (self.emit)(key, Role::Member)
     }
 
     /// Whether `text` had bytes that could not be decoded. Without `skip_invalid` those end the read.
@@ -178,6 +247,11 @@ impl<'a, 'e> Collector<'a, 'e> {
             Format::Csv => options.column.is_none() && !options.has_header(),
             format => matches!(format, Format::Lines | Format::Raw),
         };
-        Report { is_bare_lines, formats: vec![self.report.format], ..self.report }
+        Report {
+            is_bare_lines,
+            key_type: self.reader.key_type,
+            formats: vec![self.report.format],
+            ..self.report
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! What an input is, judged from its labels and its start.
 
-use super::{Collector, Format, ListError, ListReader, hosts, lines, notes, table, trim};
+use super::{Collector, Format, ListError, ListReader, hosts, lines, notes, rules, table, trim};
+use crate::key::KeyType;
 use crate::message::message;
 use crate::source::options::{ENCODING, FORMAT};
 use crate::source::{ReadOptions, Suggestion};
@@ -84,6 +85,14 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
     }
     if options.format.is_some() {
         return Ok(options.format);
+    }
+    let may_be_domains = key_type == KeyType::Domain || !reader.key_type_is_given;
+    if may_be_domains
+        && !wants_table
+        && hints.format().is_none()
+        && let Some(format) = rules::detect(head, key_type)
+    {
+        return Ok(Some(format));
     }
     let entries: Vec<&str> = head
         .split(['\n', '\r'])

@@ -8,6 +8,7 @@ mod line_splitter;
 mod lines;
 mod notes;
 mod parquet;
+mod rules;
 mod shape;
 mod signs;
 mod table;
@@ -29,14 +30,16 @@ const SUGGESTION_BYTES: usize = 32 << 10;
 pub(super) fn read_text(input: Unpacked<'_>, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
     let reader = keys.reader;
     detect::refuse_binary(input.head(), keys)?;
+    let scratch = input.meter().scratch;
     let mut text = Text::new(input, reader.options)?;
-    detect::refuse_page(text.head(), reader)?;
+    detect::refuse_page(text.head(), &reader)?;
     keys.report.encoding = text.encoding();
     let start = text.head()[..text.head().floor_char_boundary(SUGGESTION_BYTES)].to_owned();
-    let format = detect::format(text.head(), reader)?;
+    let format = detect::format(text.head(), &reader)?;
     let outcome = match format {
         Some(Format::Csv) => table::read(&mut text, keys),
         Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, keys),
+        Some(format) if format.has_rules() => rules::read(&mut text, format, scratch, keys),
         format => {
             if reader.options.has_header() {
                 keys.warn(message!("the set's source has a header, but this list was read as plain lines, the first included: give {} if it has one too", FORMAT.set_to("csv")));
@@ -54,7 +57,7 @@ pub(super) fn read_text(input: Unpacked<'_>, keys: &mut Collector<'_, '_>) -> Re
     let is_refused = matches!(outcome, Err(ListError::Invalid(_)));
     if let Some(idea) = text.idea.take() {
         keys.offer(idea);
-    } else if !matches!(format, Some(Format::Json | Format::Jsonl))
+    } else if !format.is_some_and(|format| format.has_rules() || matches!(format, Format::Json | Format::Jsonl))
         // A trial could not show that a column mends a fault which lies further on.
         && if is_refused { text.is_at_start() } else { keys.may_be_rows() }
     {

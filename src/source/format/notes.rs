@@ -1,8 +1,8 @@
 //! The note that may follow a key on its line, under the key types that show where a key ends.
 
-use super::shape::{MIN_HASH_BYTES, Shape, hides_elements, refanged};
+use super::shape::{MIN_HASH_BYTES, Shape, hides_elements, refanged, without_wildcard};
 use super::trim;
-use crate::key::{KeyType, is_cidr};
+use crate::key::{KeyType, Pattern};
 
 fn begins_note(c: char) -> bool {
     c.is_whitespace() || matches!(c, '#' | ';' | ',')
@@ -19,10 +19,21 @@ pub(super) fn split(line: &str, key_type: KeyType) -> Option<(&str, &str)> {
     let end = line.find(begins_note).unwrap_or(line.len());
     let end = match line[..end].find(':') {
         Some(colon) if key_type == KeyType::Hex && colon >= 2 * MIN_HASH_BYTES => colon,
+        _ if key_type == KeyType::Ip => spaced_range_end(line).unwrap_or(end),
         _ => end,
     };
     Some(line.split_at(end))
         .filter(|&(key, note)| !note.is_empty() && !hides_elements(note) && can_have_note(key, key_type))
+}
+
+/// Where a range like `192.0.2.10 - 192.0.2.99` ends, if the line begins with one.
+fn spaced_range_end(line: &str) -> Option<usize> {
+    let (first, rest) = line.split_once(['-', '–'])?;
+    let rest = rest.trim_start();
+    let last = &rest[..rest.find(begins_note).unwrap_or(rest.len())];
+    let is_address =
+        |text: &str| !text.is_empty() && KeyType::Ip.canonical(&refanged(text), &mut Vec::new()).is_ok();
+    (is_address(first.trim_end()) && is_address(last)).then_some(line.len() - rest.len() + last.len())
 }
 
 /// The same under a text type, where only a key's shape can tell. The note may be empty.
@@ -37,12 +48,12 @@ pub(super) fn split_by_shape(line: &str) -> Option<(Shape, &str)> {
 /// The first word of "Try again later" is a valid name, and "Bad" or "404" could begin a hash.
 pub(super) fn can_have_note(key: &str, key_type: KeyType) -> bool {
     let key = &*refanged(key);
+    let key = if key_type == KeyType::Domain { without_wildcard(key) } else { key };
     match key_type.canonical(key, &mut Vec::new()) {
         Ok(name) if key_type == KeyType::Domain => name.contains(&b'.'),
         Ok(bytes) if key_type == KeyType::Hex => bytes.len() >= MIN_HASH_BYTES,
         Ok(bytes) => !bytes.is_empty(),
-        // So that the error is about the range.
-        Err(_) => key_type == KeyType::Ip && is_cidr(key),
+        Err(_) => key_type == KeyType::Ip && Pattern::parse(key, key_type).is_some(),
     }
 }
 

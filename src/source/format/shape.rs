@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::key::{KeyType, is_cidr};
+use crate::key::{KeyType, Pattern};
 
 /// Fewer could be a word or a number.
 pub(super) const MIN_HASH_BYTES: usize = 8;
@@ -10,7 +10,7 @@ pub(super) const MIN_HASH_BYTES: usize = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Shape {
     Domain,
-    /// Or a CIDR range.
+    /// Or a network or a range.
     Address,
     Hash,
     Uuid,
@@ -32,8 +32,8 @@ impl Shape {
             {
                 Some(Self::Hash)
             }
-            _ if bytes(KeyType::Ip).is_some() || is_cidr(text) => Some(Self::Address),
-            _ if is_domain(text) => Some(Self::Domain),
+            _ if bytes(KeyType::Ip).is_some() || Pattern::is_valid(text, KeyType::Ip) => Some(Self::Address),
+            _ if is_domain(without_wildcard(text)) => Some(Self::Domain),
             _ if text.split_once('@').is_some_and(|(user, host)| !user.contains('/') && is_domain(host)) => {
                 Some(Self::Email)
             }
@@ -54,7 +54,9 @@ impl Shape {
 
     /// The shape of `text`, if a set of `key_type` could hold it.
     pub(super) fn suiting(text: &str, key_type: KeyType) -> Option<Self> {
-        let is_valid = || key_type.canonical(&refanged(text), &mut Vec::new()).is_ok();
+        let text = &*refanged(text);
+        let is_valid =
+            || key_type.canonical(text, &mut Vec::new()).is_ok() || Pattern::is_valid(text, key_type);
         Self::of(text).filter(|shape| {
             key_type.is_text() || is_valid() && (key_type != KeyType::Domain || *shape == Self::Domain)
         })
@@ -68,6 +70,10 @@ pub(super) fn is_domain(text: &str) -> bool {
     };
     text.trim_end_matches('.').rsplit_once('.').is_some_and(|(_, last)| is_top_level(last))
         && KeyType::Domain.canonical(text, &mut Vec::new()).is_ok()
+}
+
+pub(super) fn without_wildcard(text: &str) -> &str {
+    text.strip_prefix("*.").or(text.strip_prefix('.')).unwrap_or(text)
 }
 
 /// Undoes what threat reports do to keep a name from becoming a link: `shop[.]example`.
@@ -120,6 +126,8 @@ pub(super) fn is_filter_rule(text: &str) -> bool {
 /// Whether it stands for many keys.
 pub(super) fn is_pattern(text: &str) -> bool {
     let word = text.split_whitespace().next().unwrap_or_default();
-    let is_range = word.split_once('-').is_some_and(|(start, _)| start.parse::<std::net::IpAddr>().is_ok());
-    is_cidr(word) || is_range || is_wildcard(word) || is_filter_rule(text)
+    Pattern::parse(word, KeyType::Ip).is_some()
+        || word.contains('*')
+        || is_wildcard(word)
+        || is_filter_rule(text)
 }

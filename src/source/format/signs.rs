@@ -7,7 +7,7 @@ use unicode_normalization::is_nfc;
 use super::shape::{self, Shape};
 use super::warning::Warning;
 use super::{Format, ListReader, hosts, notes, trim};
-use crate::key::{KeyType, is_cidr};
+use crate::key::{KeyType, Pattern};
 use crate::message::{Message, Setting};
 use crate::source::Suggestion;
 use crate::source::options::{FORMAT, NULL};
@@ -96,7 +96,7 @@ impl Signs {
                 key.starts_with('#') && key != "#N/A" && matches!(format, Format::Lines | Format::Csv),
             ),
             (Warning::NotNfc, reader.key_type == KeyType::Text && !key.is_ascii() && !is_nfc(key)),
-            (Warning::Cidr, numeric && is_cidr(key)),
+            (Warning::Cidr, numeric && Pattern::is_valid(key, KeyType::Ip)),
             (Warning::Row, whole_line && key.bytes().any(|byte| matches!(byte, b',' | b';' | b'\t' | b'|'))),
             (Warning::Hosts, whole_line && numeric && hosts::names(key).is_some_and(hosts::is_telling)),
             (Warning::Notes, may_have_notes && has_note()),
@@ -183,6 +183,9 @@ impl Signs {
             Warning::Hash | Warning::Notes | Warning::UpperCase | Warning::Defanged => {
                 self.usual_shape()?.key_type().map(key_type)
             }
+            Warning::Cidr => Some(key_type(KeyType::Ip)),
+            Warning::Wildcard => Some(key_type(KeyType::Domain)),
+            Warning::FilterRule => Some(Suggestion::of(FORMAT, Format::Adblock)),
             Warning::NotNfc => Some(key_type(KeyType::Nfc)),
             Warning::Hosts => Some(Suggestion::of(FORMAT, Format::Hosts)),
             Warning::Formula => Some(Suggestion::of(FORMAT, Format::Csv)),

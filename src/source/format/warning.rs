@@ -1,7 +1,7 @@
 //! The warnings that count keys or rows.
 
 use crate::message::{Message, Setting, message};
-use crate::source::options::{COLUMN, FORMAT, NULL, SKIP_INVALID};
+use crate::source::options::{ALLOW_EVERYTHING, COLUMN, FORMAT, NULL, SKIP_INVALID};
 
 /// Something about a key or row that its owner may not intend.
 #[derive(Clone, Copy, PartialEq)]
@@ -17,6 +17,10 @@ pub(crate) enum Warning {
     UpperCase,
     Wildcard,
     FilterRule,
+    SkippedRule,
+    TopLevelDomain,
+    WideNetwork,
+    HostBits,
     Defanged,
     Null,
     Float,
@@ -51,11 +55,8 @@ impl Warning {
                 message!("they will not match as usually typed; use {}", key_type.set_to("nfc")),
             ),
             Self::Cidr => (
-                "CIDR ranges",
-                message!(
-                    "they match only as text, not the addresses inside; list each address, with {}",
-                    key_type.set_to("ip")
-                ),
+                "CIDR ranges or other ranges",
+                message!("they match only as text, not the addresses inside; give {}", key_type.set_to("ip")),
             ),
             Self::Row => (
                 "lines that look like table rows",
@@ -72,7 +73,7 @@ impl Warning {
             Self::SeveralKeys => (
                 "lines whose note begins with another key",
                 message!(
-                    "only a line's first key was taken; if a line holds several, or a range, put each key on a line of its own, and otherwise pick a column with {}",
+                    "only a line's first key was taken; if a line holds several, put each on a line of its own; write a range as FIRST-LAST; and otherwise pick a column with {}",
                     COLUMN
                 ),
             ),
@@ -86,13 +87,39 @@ impl Warning {
             ),
             Self::Wildcard => (
                 "wildcards",
-                message!("they match only as text, not the names that they stand for; list each name"),
+                message!(
+                    "they match only as text, not the names that they stand for; give {}",
+                    key_type.set_to("domain")
+                ),
             ),
             Self::FilterRule => (
                 "filter rules",
                 message!(
-                    "they match only as text, not the names in them; use the list's plain or hosts edition"
+                    "they match only as text, not the names in them; give {}, and {} if they are not recognised",
+                    key_type.set_to("domain"),
+                    FORMAT
                 ),
+            ),
+            Self::SkippedRule => (
+                "rules that do not block or allow whole names",
+                message!(
+                    "they were skipped, as any entry would match other names than they do; the list's DNS edition may have none"
+                ),
+            ),
+            Self::TopLevelDomain => (
+                "entries that cover a whole top-level domain",
+                message!("they match every name in it; remove any that is a mistake"),
+            ),
+            Self::WideNetwork => (
+                "entries that cover more than a /8",
+                message!(
+                    "they match a large part of all addresses; remove any that is a mistake, or give {}",
+                    ALLOW_EVERYTHING.on()
+                ),
+            ),
+            Self::HostBits => (
+                "networks with host bits set, like 192.0.2.7/24",
+                message!("each matches its whole network; for one address, drop the length"),
             ),
             Self::Defanged => (
                 "defanged keys, with [.] or hxxp",

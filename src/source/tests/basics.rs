@@ -193,7 +193,6 @@ fn likely_misreads_are_warned_of() {
         assert!(warnings.len() == 1 && warnings[0].to_string().contains(words), "{text}: {warnings:?}");
     }
     assert!(gives("a,b\nc\nd\n", "", &["a,b", "c", "d"]).warnings.is_empty());
-    refuses("::1\n10.0.0.0/8\n", "--key-type ip", &["line 2", "CIDR", "--skip-invalid"]);
 }
 
 #[test]

@@ -37,7 +37,7 @@ fn what_could_be_prose_or_part_of_a_key_is_not_cut() {
         refuses(notice, "--key-type domain", &["not a domain"]);
         assert_eq!(suggestion(notice, "--key-type domain"), "");
     }
-    refuses("shop.example##.ad", "--key-type domain", &["not a domain"]);
+    refuses("shop.example##.ad", "--key-type domain --format lines", &["not a domain"]);
     refuses("404 not found", "--key-type hex", &["not a hex"]);
     refuses("ABCD 1234 ABCD 1234", "--key-type hex", &["not a hex"]);
     gives_cleanly(
@@ -54,14 +54,7 @@ fn what_could_be_prose_or_part_of_a_key_is_not_cut() {
 
 #[test]
 fn a_line_that_may_hold_several_keys_is_warned_of() {
-    for line in [
-        "192.0.2.1 - 192.0.2.9",
-        "192.0.2.1,192.0.2.9",
-        "192.0.2.1 –192.0.2.9 x",
-        "::2 ::3",
-        "192.0.2.0 /24",
-        "192.0.2.1 to 192.0.2.9",
-    ] {
+    for line in ["192.0.2.1,192.0.2.9", "::2 ::3", "192.0.2.0 /24", "192.0.2.1 to 192.0.2.9"] {
         warns(line, "--key-type ip", "another key");
     }
     warns("a.example b.example", "--key-type domain", "another key");
@@ -87,7 +80,7 @@ fn a_feed_that_is_read_as_text_says_how_to_read_it() {
     is_mended_by(
         "; DROP\n10.0.0.0/8 ; S1\n11.0.0.0/8 ; S2\n",
         "--name a.txt",
-        "--column 1",
+        "--key-type ip",
         &["10.0.0.0/8", "11.0.0.0/8"],
     );
     let plain = "a.example\n".repeat(30_000);
@@ -106,8 +99,8 @@ fn a_feed_that_is_read_as_text_says_how_to_read_it() {
 fn skipping_is_suggested_only_for_a_few_lines_that_stand_for_nothing() {
     let plain = "192.0.2.1\n".repeat(30_000);
     assert_eq!(suggestion(format!("{plain}oops\n"), "--key-type ip"), "--skip-invalid");
-    assert_eq!(suggestion("192.0.2.1\n192.0.2.2\n10.0.0.0/8\n", "--key-type ip"), "");
-    assert_eq!(suggestion(format!("{plain}10.0.0.0/8\n"), "--key-type ip"), "");
+    assert_eq!(suggestion("192.0.2.1\n192.0.2.2\n10.0.0.*\n", "--key-type ip"), "");
+    assert_eq!(suggestion(format!("{plain}10.0.0.0/33\n"), "--key-type ip"), "");
     assert_eq!(suggestion("192.0.2.1\na\nb\nc\n", "--key-type ip"), "");
 }
 

@@ -11,7 +11,7 @@ fn fuzz_key_lists() {
         utf16("\u{feff}a;b\r\n1;é\r\n", u16::to_le_bytes),
         zstd::encode_all(&b"a\nb\n"[..], 1).unwrap(),
     );
-    let corpus: [&[u8]; 18] = [
+    let corpus: [&[u8]; 23] = [
         "# c\na\r\n#t\n// n\n\u{feff}é # x\n10.0.0.0/8\n".as_bytes(),
         b"127.0.0.1 localhost\n0.0.0.0 a.example b # c\n",
         "sep=;\nT\na;b\n\"x\"\"\ny\";é\n 1 ; 2\n".as_bytes(),
@@ -27,6 +27,11 @@ fn fuzz_key_lists() {
         b"# a b\nx   1.2.3.4\n y\t2\n",
         br#"{"d": {"r": [{"a": "a.example"}, {"b": [1]}], "1": ["::1"]}}"#,
         b"{\"a\":\"x\"y\"}\n{\"a\":\n{\"a\":\"\xe9\"}\n{\"b\":1}\n",
+        b"1.2.3.0/24\n::ffff:1.2.3.0/120\n2001:db8::1-2001:db8::ff\n*.a.example\n.b.example\n",
+        rules::ADBLOCK.as_bytes(),
+        rules::DNSMASQ.as_bytes(),
+        rules::UNBOUND.as_bytes(),
+        rules::RPZ.as_bytes(),
         &packed,
         &wide,
         &squeezed,
@@ -45,6 +50,9 @@ fn fuzz_key_lists() {
         "--key-type ip --skip-invalid",
         "--key-type hex --skip-invalid",
         "--key-type nocase",
+        "--subdomains",
+        "--format adblock",
+        "--format rpz --skip-invalid",
         "--key-type domain",
         "--key-type hex",
         "--column a --skip-invalid",
@@ -57,7 +65,7 @@ fn fuzz_key_lists() {
         let flags = choices.choose(rng).unwrap();
         let outcome = read_with(input, flags);
         if let Ok((keys, report)) = &outcome {
-            assert!(keys.len() as u64 == report.entries && keys.iter().all(|key| !key.is_empty()));
+            assert!(keys.len() as u64 == report.given() && keys.iter().all(|key| !key.is_empty()));
         }
         if let (Some(Format::Json), Ok(mut strings)) =
             (flags.options.format, serde_json::from_slice::<Vec<String>>(input))
@@ -83,7 +91,7 @@ fn fuzz_containers() {
     let choices = ["", "--column 1", "--member *.txt", "--key-type hex --skip-invalid"].map(flags);
     fuzz(&corpus.each_ref().map(Vec::as_slice), 3000, |input, rng| {
         if let Ok((keys, report)) = read_with(input, choices.choose(rng).unwrap()) {
-            assert_eq!(keys.len() as u64, report.entries);
+            assert_eq!(keys.len() as u64, report.given());
         }
     });
 }

@@ -2,6 +2,8 @@ mod basics;
 mod containers;
 mod feeds;
 mod fuzzing;
+mod patterns;
+mod rules;
 mod tables;
 
 use std::io::Write;
@@ -55,8 +57,9 @@ fn read_with(bytes: &[u8], flags: &Flags) -> Result<(Vec<String>, Report), ListE
     };
     let mut keys = Vec::new();
     let meter = Meter::new(8 << 20, &Unlimited, None);
-    let report = reader.read(Unpacked::new(bytes, &meter)?, &mut |key| {
-        keys.push(flags.key_type.spell(key));
+    let report = reader.read(Unpacked::new(bytes, &meter)?, &mut |key, role| {
+        let mark = if role == Role::Exception { "@@" } else { "" };
+        keys.push(format!("{mark}{}", flags.key_type.spell(key)));
         Ok(())
     })?;
     Ok((keys, report))

@@ -86,7 +86,7 @@ impl Table<'_> {
     fn preview(&self, names: &[String], keys: &Collector<'_, '_>) -> Preview {
         let first_keys = |column| {
             let mut ideas = Vec::new();
-            let mut emit = |_: &[u8]| Ok(());
+            let mut emit = |_: &[u8], _| Ok(());
             let mut trial = Collector::new(keys.reader, &mut emit, &mut ideas);
             let _ = self.read_column(column, 20, &mut trial);
             trial.report.first_keys

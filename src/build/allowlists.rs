@@ -1,0 +1,97 @@
+//! Reading a set's allowlists, and laying them over its list.
+
+use std::sync::Arc;
+
+use super::{Candidate, LoadError, Loader, Part, in_background, load_sources};
+use crate::key::KeyType;
+use crate::message::{Message, message};
+use crate::snapshot::{BuildOptions, Exceptions, ExplicitOptions, Snapshot};
+use crate::source::{Fetch, ListError, ReadOptions, Source};
+use crate::sys::Platform;
+
+/// The union of them, which is read as a list is. Each of its entries is an exception.
+#[derive(Clone)]
+pub(crate) struct Allowlists(Arc<Candidate>);
+
+impl Allowlists {
+    /// `key_type` is that of the list, and `loader` one for the set. `None` if there are no `sources`.
+    pub(crate) async fn load(
+        loader: &Loader,
+        sources: &[Source],
+        key_type: KeyType,
+        fetch: &dyn Fetch,
+    ) -> Result<Option<Self>, LoadError> {
+        let [first, others @ ..] = sources else { return Ok(None) };
+        let loader = Loader {
+            read: loader.read.for_allowlists(key_type),
+            inherited: ReadOptions::default(),
+            build: BuildOptions { key_type, ..BuildOptions::default() },
+            required: ExplicitOptions { key_type: Some(key_type), delta: None },
+            mmap: false,
+            ..loader.clone()
+        };
+        let mut union = load_sources(&loader, sources, fetch, None).await.map_err(|error| match error {
+            LoadError::InSource(..) => error,
+            error => error.blame(&first.origin, Some(0)),
+        })?;
+        if union.contents.list.is_none() {
+            let reason = "a filter file or a sample cannot be an allowlist: give a list or a snapshot";
+            return Err(LoadError::from(ListError::invalid(reason)).blame(&first.origin, Some(0)));
+        }
+        // Those of several sources name their own.
+        if others.is_empty() {
+            union.warnings =
+                union.warnings.iter().map(|warning| warning.about(&first.origin.to_string())).collect();
+        }
+        let reports = union.parts.iter().filter_map(|part| Some((&part.location, part.report.as_ref()?)));
+        for (location, _) in reports.filter(|(_, report)| report.entries > 0 && report.exception_rules > 0) {
+            union.warnings.push(message!(
+                "the allowlist {location} has both blocking rules and exceptions, and all became exceptions: check that it is no blocklist"
+            ));
+        }
+        Ok(Some(Self(union.into())))
+    }
+
+    /// Of their entries, in hex.
+    pub(crate) fn digest(&self) -> &str {
+        &self.0.keys_digest
+    }
+
+    pub(crate) fn parts(&self) -> &[Part] {
+        &self.0.parts
+    }
+
+    fn warnings(&self) -> &[Message] {
+        &self.0.warnings
+    }
+}
+
+/// Gives `candidate` the exceptions of `allowlists`, in place of any that it had from others.
+pub(crate) async fn apply_allowlists(
+    platform: &dyn Platform,
+    allowlists: Option<Allowlists>,
+    mut candidate: Candidate,
+) -> Result<Candidate, LoadError> {
+    candidate.warnings.extend(allowlists.iter().flat_map(Allowlists::warnings).cloned());
+    if candidate.contents.list.is_none() {
+        candidate.warnings.extend(allowlists.map(|_| Exceptions::unused_by_filter()));
+        return Ok(candidate);
+    }
+    let apply = move || {
+        let snapshot = Snapshot::try_from(candidate.contents)?;
+        let union = allowlists.as_ref().map(|allowlists| &allowlists.0.contents);
+        let rules = union.and_then(|union| union.exceptions.as_ref()).map(Exceptions::table);
+        let tables: Vec<_> = union.and_then(|union| union.table()).into_iter().chain(rules).collect();
+        let size = |exceptions: &Option<Exceptions>| exceptions.as_ref().map_or(0, Exceptions::size_bytes);
+        let of_list = candidate.memory.bytes().saturating_sub(size(&snapshot.exceptions));
+        let expected =
+            size(&snapshot.exceptions) + tables.iter().map(|table| table.size_bytes()).sum::<u64>();
+        candidate.memory.require(of_list + expected)?;
+        let exceptions =
+            Exceptions::with_allowlists(snapshot.exceptions.as_ref(), &tables, snapshot.meta.key_type)
+                .map_err(ListError::from)?;
+        candidate.memory.require(of_list + size(&exceptions))?;
+        Ok(Candidate { contents: snapshot.with_exceptions(exceptions).into(), ..candidate })
+    };
+    in_background(platform, apply).await
+}

@@ -1,0 +1,127 @@
+//! Blocks of addresses: as a list writes them, and as a table stores them.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+/// The top 96 bits of an IPv4-mapped IPv6 address.
+const MAPPED: u128 = 0xffff;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Family {
+    V4,
+    V6,
+}
+
+impl Family {
+    pub(crate) fn bits(self) -> u32 {
+        if self == Self::V4 { 32 } else { 128 }
+    }
+
+    /// The bits that a prefix of that length leaves free.
+    fn host_mask(self, length: u32) -> u128 {
+        u128::MAX.unbounded_shr(128 - self.bits() + length)
+    }
+}
+
+/// A CIDR block with no host bits set. A single address is one of full length.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Network {
+    pub(crate) family: Family,
+    pub(crate) first: u128,
+    pub(crate) length: u32,
+}
+
+impl Network {
+    pub(super) fn of_address(address: IpAddr) -> Self {
+        match address {
+            IpAddr::V4(address) => Self { family: Family::V4, first: address.to_bits().into(), length: 32 },
+            IpAddr::V6(address) => Self { family: Family::V6, first: address.to_bits(), length: 128 },
+        }
+    }
+
+    /// From an entry's canonical bytes: an address, and then a length unless that is full.
+    #[inline]
+    pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        let (whole, rest) = match bytes.split_first_chunk::<16>() {
+            Some((&octets, rest)) => (Self::of_address(octets.into()), rest),
+            None => bytes
+                .split_first_chunk::<4>()
+                .map(|(&octets, rest)| (Self::of_address(octets.into()), rest))?,
+        };
+        match *rest {
+            [] => Some(whole),
+            [length] if u32::from(length) < whole.length => Some(whole.widened(length.into())),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn append_bytes(self, out: &mut Vec<u8>) {
+        out.extend_from_slice(&self.first.to_be_bytes()[16 - self.family.bits() as usize / 8..]);
+        out.extend((!self.is_address()).then_some(self.length as u8));
+    }
+
+    pub(crate) fn is_address(self) -> bool {
+        self.length == self.family.bits()
+    }
+
+    pub(crate) fn last(self) -> u128 {
+        self.first | self.family.host_mask(self.length)
+    }
+
+    /// The network of that length which holds this one.
+    pub(super) fn widened(self, length: u32) -> Self {
+        Self { first: self.first & !self.family.host_mask(length), length, ..self }
+    }
+
+    /// As IPv4, if it lies among the mapped addresses.
+    fn unmapped(self) -> Self {
+        if self.family == Family::V6 && self.length >= 96 && self.first >> 32 == MAPPED {
+            Self { family: Family::V4, first: (self.first as u32).into(), length: self.length - 96 }
+        } else {
+            self
+        }
+    }
+}
+
+impl fmt::Display for Network {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.family {
+            Family::V4 => Ipv4Addr::from_bits(self.first as u32).fmt(out),
+            Family::V6 => Ipv6Addr::from_bits(self.first).fmt(out),
+        }?;
+        if self.is_address() { Ok(()) } else { write!(out, "/{}", self.length) }
+    }
+}
+
+/// The addresses from `first` to `last`, both included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct AddressRange {
+    pub(super) family: Family,
+    pub(super) first: u128,
+    pub(super) last: u128,
+}
+
+impl AddressRange {
+    /// The fewest networks that make it up, in order.
+    pub(crate) fn networks(self) -> impl Iterator<Item = Network> {
+        let Self { family, first, last } = self;
+        let largest_at = move |first: u128| {
+            let fitting = (last - first).checked_add(1).map_or(128, u128::ilog2);
+            Network { family, first, length: family.bits() - fitting.min(first.trailing_zeros()) }
+        };
+        let next = move |network: &Network| (network.last() < last).then(|| largest_at(network.last() + 1));
+        std::iter::successors(Some(largest_at(first)), next).map(Network::unmapped)
+    }
+
+    /// Whether it holds more addresses than a prefix of that length, in a family that it touches.
+    pub(crate) fn is_wider_than(self, length: u32) -> bool {
+        let is_mapped = self.first >> 32 == MAPPED && self.last >> 32 == MAPPED;
+        self.last - self.first > if is_mapped { Family::V4 } else { self.family }.host_mask(length)
+    }
+}
+
+impl From<Network> for AddressRange {
+    fn from(network: Network) -> Self {
+        Self { family: network.family, first: network.first, last: network.last() }
+    }
+}

@@ -1,0 +1,87 @@
+//! The entries that stand for many keys: names with all below them, networks and ranges.
+//!
+//! A name's pattern is stored as it is usually spelled, `.a.example` or `*.a.example`. A network is its
+//! first address and then a byte for its length. No key has either form.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use super::network::{AddressRange, Family, Network};
+use super::{KeyError, KeyType, append_domain, parse_address};
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Pattern {
+    /// Its canonical bytes.
+    Names(Vec<u8>),
+    Addresses {
+        range: AddressRange,
+        /// It was written like `192.0.2.7/24`.
+        has_host_bits: bool,
+    },
+}
+
+impl Pattern {
+    /// `None` if `text` is not meant as one.
+    pub(crate) fn parse(text: &str, key_type: KeyType) -> Option<Result<Self, KeyError>> {
+        match key_type {
+            KeyType::Domain => {
+                let name = text.strip_prefix("*.").or_else(|| text.strip_prefix('.'))?;
+                let mut bytes = text.as_bytes()[..text.len() - name.len()].to_vec();
+                Some(
+                    append_domain(name, &mut bytes)
+                        .map(|()| Self::Names(bytes))
+                        .map_err(|_| KeyError::Domain),
+                )
+            }
+            KeyType::Ip => match text.split_once('/') {
+                Some((address, length)) => {
+                    Some(network(parse_address(address)?, length).ok_or(KeyError::BadNetwork))
+                }
+                None => {
+                    let (first, last) = text.split_once(['-', '–'])?;
+                    Some(range(parse_address(first.trim_end())?, last.trim_start()).ok_or(KeyError::BadRange))
+                }
+            },
+            _ => None,
+        }
+    }
+
+    /// The canonical bytes of each entry that it makes.
+    #[cfg(test)]
+    pub(crate) fn entries(self) -> Vec<Vec<u8>> {
+        let bytes = |network: Network| {
+            let mut entry = Vec::new();
+            network.append_bytes(&mut entry);
+            entry
+        };
+        match self {
+            Self::Names(entry) => vec![entry],
+            Self::Addresses { range, .. } => range.networks().map(bytes).collect(),
+        }
+    }
+
+    pub(crate) fn is_valid(text: &str, key_type: KeyType) -> bool {
+        matches!(Self::parse(text, key_type), Some(Ok(_)))
+    }
+}
+
+fn network(address: IpAddr, length: &str) -> Option<Pattern> {
+    let address = Network::of_address(address);
+    let length = match length.parse::<Ipv4Addr>().map(Ipv4Addr::to_bits) {
+        // A mask of zeros could as well be Cisco's, which means the opposite.
+        Ok(mask) if address.family == Family::V4 && mask > 0 && mask.leading_ones() == mask.count_ones() => {
+            mask.count_ones()
+        }
+        _ => length.parse().ok().filter(|&bits| bits <= address.length && !length.starts_with('+'))?,
+    };
+    let network = address.widened(length);
+    Some(Pattern::Addresses { range: network.into(), has_host_bits: network.first != address.first })
+}
+
+fn range(first: IpAddr, last: &str) -> Option<Pattern> {
+    let ends = [first, parse_address(last)?];
+    let is_ipv4 = ends.iter().all(|end| end.to_canonical().is_ipv4());
+    let [first, last] = ends.map(|end| Network::of_address(if is_ipv4 { end.to_canonical() } else { end }));
+    let range = AddressRange { family: first.family, first: first.first, last: last.first };
+    (first.family == last.family && first.first <= last.first)
+        .then_some(Pattern::Addresses { range, has_host_bits: false })
+}

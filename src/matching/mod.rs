@@ -1,0 +1,113 @@
+//! Which entries of a table match a key, where entries may be subdomains or networks.
+//!
+//! A key has a few candidates, at the levels that the table has, and each is one constant-time probe.
+//! An address may have a hundred, so networks also get an index that answers in one search.
+
+mod intervals;
+mod networks;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::fks::Table;
+use crate::key::{Candidates, KeyType, Levels};
+use networks::Networks;
+
+/// Few enough that their candidates stay in the cache.
+const GROUP_CANDIDATES: usize = 1024;
+
+/// A table, with what it takes to match its patterns. Clones share their memory.
+#[derive(Clone)]
+pub(crate) struct Entries {
+    pub(crate) table: Table,
+    pub(crate) levels: Levels,
+    key_type: KeyType,
+    networks: Option<Arc<Networks>>,
+}
+
+impl Entries {
+    pub(crate) fn new(table: Table, key_type: KeyType) -> Self {
+        let of_run = |entries: Vec<&[u8]>| {
+            entries.iter().map(|entry| Levels::of_entry(entry, key_type)).fold(Levels::NONE, Levels::join)
+        };
+        let levels = key_type
+            .has_patterns()
+            .then(|| table.key_runs().map(of_run).reduce(|| Levels::NONE, Levels::join));
+        Self::with_levels(table, key_type, levels.filter(Levels::has_patterns).unwrap_or_default())
+    }
+
+    /// `levels` are known to be the table's.
+    pub(crate) fn with_levels(table: Table, key_type: KeyType, levels: Levels) -> Self {
+        let has_networks = key_type == KeyType::Ip && levels.has_patterns();
+        let networks = has_networks.then(|| Networks::of(&table)).flatten().map(Arc::new);
+        Self { table, levels, key_type, networks }
+    }
+
+    /// What they take beside the table.
+    pub(crate) fn index_bytes(&self) -> u64 {
+        self.networks.as_ref().map_or(0, |networks| networks.size_bytes() as u64)
+    }
+
+    pub(crate) fn size_bytes(&self) -> u64 {
+        self.table.size_bytes() + self.index_bytes()
+    }
+
+    /// The most specific entry that matches `key`.
+    pub(crate) fn find(&self, key: &[u8]) -> Option<Vec<u8>> {
+        if !self.levels.has_patterns() || self.networks.as_ref().is_some_and(|networks| !networks.hold(key)) {
+            return self.table.contains(key).then(|| key.to_vec());
+        }
+        let mut candidates = Candidates::default();
+        self.levels.candidates(key, self.key_type, &mut candidates);
+        candidates.iter().find(|candidate| self.table.contains(candidate)).map(<[u8]>::to_vec)
+    }
+
+    /// Whether any entry matches, for each of `keys`.
+    pub(crate) fn match_batch(&self, keys: &[&[u8]]) -> Vec<bool> {
+        let Some(networks) = &self.networks else {
+            return any_candidate(keys, self.key_type, &self.levels, |batch| {
+                self.table.contains_batch(batch)
+            });
+        };
+        let mut answers = networks.hold_batch(keys);
+        if self.levels.has_keys() {
+            answers
+                .iter_mut()
+                .zip(self.table.contains_batch(keys))
+                .for_each(|(answer, found)| *answer |= found);
+        }
+        answers
+    }
+}
+
+/// For each of `keys`, whether `probe` says yes to one of its candidates.
+#[inline]
+pub(crate) fn any_candidate(
+    keys: &[&[u8]],
+    key_type: KeyType,
+    levels: &Levels,
+    probe: impl Fn(&[&[u8]]) -> Vec<bool>,
+) -> Vec<bool> {
+    if !levels.has_patterns() {
+        return probe(keys);
+    }
+    let mut answers = Vec::with_capacity(keys.len());
+    let mut candidates = Candidates::default();
+    let mut ends = Vec::new();
+    for (position, key) in keys.iter().enumerate() {
+        levels.candidates(key, key_type, &mut candidates);
+        ends.push(candidates.len());
+        if candidates.len() >= GROUP_CANDIDATES || position + 1 == keys.len() {
+            let found = probe(&candidates.iter().collect::<Vec<_>>());
+            let mut start = 0;
+            answers.extend(
+                ends.drain(..).map(|end| found[std::mem::replace(&mut start, end)..end].contains(&true)),
+            );
+            candidates.clear();
+        }
+    }
+    answers
+}

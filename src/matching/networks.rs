@@ -1,0 +1,42 @@
+//! All that a table's networks cover, by family. It is made at load, and not stored.
+
+use rayon::prelude::*;
+
+use super::intervals::{Intervals, Point};
+use crate::fks::Table;
+use crate::key::{Family, Network};
+
+pub(super) struct Networks {
+    v4: Intervals<u32>,
+    v6: Intervals<u128>,
+}
+
+impl Networks {
+    /// `None` if there are too many, which leaves lookups to probe each candidate.
+    pub(super) fn of(table: &Table) -> Option<Self> {
+        Some(Self { v4: intervals(table, Family::V4)?, v6: intervals(table, Family::V6)? })
+    }
+
+    pub(super) fn size_bytes(&self) -> usize {
+        self.v4.size_bytes() + self.v6.size_bytes()
+    }
+
+    /// `address` is canonical.
+    pub(super) fn hold(&self, address: &[u8]) -> bool {
+        u32::from_key(address).is_some_and(|address| self.v4.hold(address))
+            || u128::from_key(address).is_some_and(|address| self.v6.hold(address))
+    }
+
+    pub(super) fn hold_batch(&self, addresses: &[&[u8]]) -> Vec<bool> {
+        let mut answers = vec![false; addresses.len()];
+        self.v4.answer_batch(addresses, &mut answers);
+        self.v6.answer_batch(addresses, &mut answers);
+        answers
+    }
+}
+
+fn intervals<P: Point>(table: &Table, family: Family) -> Option<Intervals<P>> {
+    let networks = table.key_runs().flatten_iter().filter_map(Network::from_bytes);
+    let networks = networks.filter(|network| network.family == family && !network.is_address());
+    Intervals::new(networks.map(|network| (P::narrow(network.first), P::narrow(network.last()))).collect())
+}

@@ -1,0 +1,69 @@
+//! The entries that win over a set's list.
+
+use super::KeyDigest;
+use crate::fks::{BuildError, Builder, Table};
+use crate::key::KeyType;
+use crate::matching::Entries;
+use crate::message::{Message, Setting, message};
+
+/// Never empty.
+#[derive(Clone)]
+pub(crate) struct Exceptions {
+    pub(crate) entries: Entries,
+    /// Those that the list itself gave, which stay when its allowlists change. `None` is all of them.
+    pub(crate) own: Option<Table>,
+}
+
+impl Exceptions {
+    /// Those that came with a list.
+    pub(crate) fn new(table: Table, key_type: KeyType) -> Option<Self> {
+        (!table.is_empty()).then(|| Self { entries: Entries::new(table, key_type), own: None })
+    }
+
+    /// The list's own of `earlier`, and the entries of `allowlists`.
+    pub(crate) fn with_allowlists(
+        earlier: Option<&Self>,
+        allowlists: &[&Table],
+        key_type: KeyType,
+    ) -> Result<Option<Self>, BuildError> {
+        let own = union(earlier.map(Self::own))?;
+        let all = union(allowlists.iter().copied().chain([&own]))?;
+        let own = (own.len() < all.len()).then_some(own);
+        Ok(Self::new(all, key_type).map(|all| Self { own, ..all }))
+    }
+
+    pub(crate) fn table(&self) -> &Table {
+        &self.entries.table
+    }
+
+    pub(crate) fn size_bytes(&self) -> u64 {
+        self.entries.size_bytes() + self.own.as_ref().map_or(0, Table::size_bytes)
+    }
+
+    /// An export must never pass for the whole truth when it is not.
+    pub(crate) fn export_refusal(&self) -> Message {
+        let count = self.table().len();
+        message!(
+            "the set has exceptions ({count}), so its list alone would match keys that are no members: to get it all the same, give {}",
+            Setting::LIST_ONLY
+        )
+    }
+
+    pub(crate) fn unused_by_filter() -> Message {
+        Setting::EXCEPT.has_no_effect("a filter knows nothing of exceptions")
+    }
+
+    pub(super) fn own_digest(&self) -> KeyDigest {
+        KeyDigest::of(self.own())
+    }
+
+    fn own(&self) -> &Table {
+        self.own.as_ref().unwrap_or(self.table())
+    }
+}
+
+fn union<'a>(tables: impl IntoIterator<Item = &'a Table>) -> Result<Table, BuildError> {
+    let mut builder = Builder::new();
+    tables.into_iter().flat_map(Table::keys).try_for_each(|key| builder.insert(key))?;
+    builder.build()
+}

@@ -1,0 +1,136 @@
+//! The rules of Adblock Plus, uBlock Origin and AdGuard that are about whole names.
+
+use std::collections::HashSet;
+
+use super::{Rule, most};
+use crate::key::KeyType;
+use crate::source::format::shape::{hides_elements, is_domain};
+use crate::source::format::{hosts, trim};
+use crate::source::{ListError, Role, Scratch};
+
+const HELD_STEP_BYTES: usize = 1 << 20;
+
+/// `lines` are the first, and `rules` the first that are no comments.
+pub(super) fn is_list<'a>(
+    mut lines: impl Iterator<Item = &'a str>,
+    rules: &[&str],
+    key_type: KeyType,
+) -> bool {
+    let is_rule = |line: &str| {
+        let is_cosmetic =
+            line.find('#').is_some_and(|at| hides_elements(&line[at..]) && is_domain(&line[..at]));
+        is_cosmetic
+            || line.trim_start_matches("@@").strip_prefix("||").is_some_and(|rest| rest.contains(['.', '^']))
+    };
+    let has_rule = rules.iter().any(|line| is_rule(line));
+    // DNS filters mix their rules with plain names and hosts entries.
+    let is_mixed = || most(rules, |line| is_rule(line) || !plain_names(line).is_empty());
+    rules.first().is_some_and(|first| is_header(first))
+        || most(rules, is_rule)
+        || has_rule
+            && (lines.any(|line| line.starts_with("! Title")) || key_type == KeyType::Domain && is_mixed())
+}
+
+fn is_header(line: &str) -> bool {
+    let line = line.to_ascii_lowercase();
+    ["[adblock", "[adguard", "[ublock"].iter().any(|start| line.starts_with(start)) && line.ends_with(']')
+}
+
+/// Those of a line that is one name, or a blocking hosts entry. They stand for themselves alone.
+fn plain_names(line: &str) -> Vec<String> {
+    let entry = line.split_once(" #").map_or(line, |(entry, _)| trim(entry));
+    let is_name = |name: &&str| is_domain(name) && !name.ends_with('.');
+    match hosts::blocked_names(entry) {
+        Some(names) => names.split_whitespace().filter(is_name).map(str::to_owned).collect(),
+        None => Some(entry).filter(is_name).map(str::to_owned).into_iter().collect(),
+    }
+}
+
+/// A rule like `||a.example^`, as `$badfilter` would name it.
+#[derive(PartialEq, Eq, Hash)]
+struct NameRule {
+    role: Role,
+    entry: String,
+    /// A bit for each of [`WIDE_OPTIONS`].
+    options: u8,
+}
+
+/// The options that leave a rule applying to every request.
+const WIDE_OPTIONS: [&str; 2] = ["important", "all"];
+
+/// Holds its rules until the end, since a later `$badfilter` may disable any of them.
+pub(super) struct Parser<'a> {
+    scratch: &'a dyn Scratch,
+    held: Vec<(NameRule, u64)>,
+    disabled: HashSet<NameRule>,
+    held_bytes: usize,
+    shares: Vec<Box<dyn Send + Sync>>,
+    /// How many `!#if` blocks are open. What is in one applies only to some blockers.
+    conditions: u64,
+}
+
+impl<'a> Parser<'a> {
+    pub(super) fn new(scratch: &'a dyn Scratch) -> Self {
+        Self {
+            scratch,
+            held: Vec::new(),
+            disabled: HashSet::new(),
+            held_bytes: 0,
+            shares: Vec::new(),
+            conditions: 0,
+        }
+    }
+
+    pub(super) fn rule(&mut self, line: &str, number: u64) -> Result<Rule, ListError> {
+        let line = trim(line);
+        self.conditions += u64::from(line.starts_with("!#if"));
+        self.conditions = self.conditions.saturating_sub(line.starts_with("!#endif").into());
+        if line.starts_with("!#include") || hides_elements(line) {
+            return Ok(Rule::Skipped);
+        }
+        if line.starts_with(['!', '#']) || line.starts_with('[') && is_header(line) {
+            return Ok(Rule::Comment);
+        }
+        if self.conditions > 0 {
+            return Ok(Rule::Skipped);
+        }
+        let Some((rule, is_badfilter)) = name_rule(line) else {
+            let names = plain_names(line);
+            return Ok(if names.is_empty() { Rule::Skipped } else { Rule::Entries(Role::Member, names) });
+        };
+        self.held_bytes += rule.entry.len() + 2 * size_of::<(NameRule, u64)>();
+        if self.held_bytes / HELD_STEP_BYTES > self.shares.len() {
+            self.shares.push(self.scratch.hold(HELD_STEP_BYTES as u64)?);
+        }
+        if is_badfilter {
+            self.disabled.insert(rule);
+        } else {
+            self.held.push((rule, number));
+        }
+        Ok(Rule::Nothing)
+    }
+
+    /// With their lines.
+    pub(super) fn held_rules(&mut self) -> impl Iterator<Item = (Rule, u64)> {
+        let enabled = self.held.drain(..).filter(|(rule, _)| !self.disabled.contains(rule));
+        enabled.map(|(rule, line)| (Rule::Entries(rule.role, vec![rule.entry]), line))
+    }
+}
+
+/// Also says whether it has `$badfilter`.
+fn name_rule(line: &str) -> Option<(NameRule, bool)> {
+    let (role, line) = line.strip_prefix("@@").map_or((Role::Member, line), |rest| (Role::Exception, rest));
+    let (pattern, given) = line.split_once('$').unwrap_or((line, ""));
+    let name = pattern.strip_prefix("||")?;
+    let name = name.strip_suffix("^|").or(name.strip_suffix('^'))?;
+    KeyType::Domain.canonical(name, &mut Vec::new()).ok().filter(|name| !name.is_empty())?;
+    let mut options = 0;
+    let mut is_badfilter = false;
+    for option in given.split(',').filter(|option| !option.is_empty()) {
+        match option {
+            "badfilter" => is_badfilter = true,
+            _ => options |= 1 << WIDE_OPTIONS.iter().position(|wide| *wide == option)?,
+        }
+    }
+    Some((NameRule { role, entry: format!(".{}", name.to_ascii_lowercase()), options }, is_badfilter))
+}

@@ -1,0 +1,69 @@
+//! The lines of a dnsmasq configuration that block names.
+
+use std::net::IpAddr;
+
+use super::{Rule, most};
+use crate::source::Role;
+use crate::source::format::trim;
+
+pub(super) fn is_list(lines: &[&str]) -> bool {
+    let is_rule =
+        |line: &str| ["address=/", "server=/", "local=/"].iter().any(|start| line.starts_with(start));
+    most(lines, is_rule)
+        || lines.iter().any(|line| is_rule(line)) && lines.iter().all(|line| split(line).is_some())
+}
+
+/// An option's name and value.
+fn split(line: &str) -> Option<(&str, &str)> {
+    // A # begins a comment only after white space: elsewhere it stands for an address, or before a port.
+    let end = line.match_indices('#').find(|&(at, _)| line[..at].ends_with(char::is_whitespace));
+    let line = &line[..end.map_or(line.len(), |(at, _)| at)];
+    let (name, value) = line.split_once('=').unwrap_or((line, ""));
+    let name = trim(name);
+    let is_option =
+        name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-');
+    is_option.then_some((name, trim(value)))
+}
+
+pub(super) fn rule(line: &str) -> Rule {
+    if line.starts_with('#') {
+        return Rule::Comment;
+    }
+    let Some((option, value)) = split(line) else {
+        return Rule::Invalid("a dnsmasq line is an option, as in address=/a.example/: mend it".into());
+    };
+    let (names, target) = match (option, value.strip_prefix('/').map(|rest| rest.rsplit_once('/'))) {
+        ("address" | "server" | "local", Some(Some(parts))) => parts,
+        ("address" | "server" | "local", Some(None)) => {
+            return Rule::Invalid(
+                "the names must end with a slash, as in address=/a.example/: mend it".into(),
+            );
+        }
+        ("conf-file" | "conf-dir" | "servers-file" | "addn-hosts" | "host-record", _) => {
+            return Rule::Skipped;
+        }
+        _ => return Rule::Nothing,
+    };
+    let address = target.parse::<IpAddr>();
+    let blocks = match option {
+        "address" => {
+            target == "#" || address.is_ok_and(|address| address.is_unspecified() || address.is_loopback())
+        }
+        // A resolver may well listen on loopback.
+        _ => address.is_ok_and(|address| address.is_unspecified()),
+    };
+    match names.split('/').map(entry).collect() {
+        Some(entries) if blocks || target.is_empty() => Rule::Entries(Role::Member, entries),
+        _ => Rule::Skipped,
+    }
+}
+
+/// `None` for `#`, which is every name; for the empty one, which is every name with no dot; and for
+/// `*a.example`, which ignores where labels end.
+fn entry(name: &str) -> Option<String> {
+    match name.trim_start_matches('.') {
+        below if below.starts_with("*.") => Some(below.to_owned()),
+        "" | "#" => None,
+        name => (!name.starts_with('*')).then(|| format!(".{name}")),
+    }
+}

@@ -1,0 +1,132 @@
+//! The formats of DNS blockers, whose lines are rules for names.
+//!
+//! A rule becomes an entry only if that matches no name which the rule does not. Any other is skipped
+//! and counted.
+
+mod adblock;
+mod dnsmasq;
+mod rpz;
+mod unbound;
+
+use super::line_splitter::{Line, LineSplitter};
+use super::warning::Warning;
+use super::{Collector, Format, ListError, Text, trim};
+use crate::key::KeyType;
+use crate::message::{Message, Setting, message};
+use crate::source::{Role, Scratch};
+
+/// How many lines that are no comments show the format.
+const EVIDENCE: usize = 200;
+/// dnsmasq takes many names on a line.
+const MAX_LINE_BYTES: usize = 1 << 20;
+
+/// What one line says.
+enum Rule {
+    /// As a list of domains would spell them.
+    Entries(Role, Vec<String>),
+    Comment,
+    /// It concerns no name, or its entries come later.
+    Nothing,
+    Skipped,
+    Invalid(Message),
+}
+
+impl Rule {
+    fn block(entry: String) -> Self {
+        Self::Entries(Role::Member, vec![entry])
+    }
+}
+
+pub(super) fn detect(head: &str, key_type: KeyType) -> Option<Format> {
+    let lines = || head.split(['\n', '\r']).map(trim).filter(|line| !line.is_empty());
+    let rules: Vec<_> = lines().filter(|line| !line.starts_with(['#', ';', '!'])).take(EVIDENCE).collect();
+    [
+        (Format::Adblock, adblock::is_list(lines().take(EVIDENCE), &rules, key_type)),
+        (Format::Dnsmasq, dnsmasq::is_list(&rules)),
+        (Format::Unbound, unbound::is_list(&rules)),
+        (Format::Rpz, rpz::is_zone(&rules)),
+    ]
+    .into_iter()
+    .find_map(|(format, is_it)| is_it.then_some(format))
+}
+
+fn most(lines: &[&str], holds: impl Fn(&str) -> bool) -> bool {
+    lines.iter().filter(|line| holds(line)).count() * 2 > lines.len()
+}
+
+pub(super) fn read(
+    text: &mut Text<'_>,
+    format: Format,
+    scratch: &dyn Scratch,
+    keys: &mut Collector<'_, '_>,
+) -> Result<(), ListError> {
+    keys.report.format = format;
+    if !keys.imply_domain() {
+        return Err(ListError::invalid(message!(
+            "the format {format} holds domains: give {}",
+            Setting::KEY_TYPE.set_to("domain")
+        )));
+    }
+    match format {
+        Format::Adblock => {
+            let mut parser = adblock::Parser::new(scratch);
+            let outcome = read_lines(text, keys, |line, number| parser.rule(line, number));
+            if matches!(outcome, Ok(()) | Err(ListError::Enough)) {
+                parser.held_rules().try_for_each(|(rule, number)| apply(rule, number, keys))?;
+            }
+            outcome
+        }
+        Format::Dnsmasq => read_lines(text, keys, |line, _| Ok(dnsmasq::rule(trim(line)))),
+        Format::Unbound => {
+            let mut parser = unbound::Parser::default();
+            read_lines(text, keys, |line, _| Ok(parser.rule(line)))
+        }
+        _ => {
+            let mut parser = rpz::Parser::default();
+            read_lines(text, keys, |line, _| Ok(parser.rule(line)))?;
+            parser.finish()
+        }
+    }
+}
+
+fn read_lines(
+    text: &mut Text<'_>,
+    keys: &mut Collector<'_, '_>,
+    mut parse: impl FnMut(&str, u64) -> Result<Rule, ListError>,
+) -> Result<(), ListError> {
+    let mut take = |line: Line<'_>| {
+        let rule = match trim(line.text) {
+            "" => {
+                keys.report.blanks += 1;
+                return Ok(());
+            }
+            _ if line.is_cut => {
+                Rule::Invalid("the line is longer than 1 MiB: check the list's line ends".into())
+            }
+            _ => parse(line.text, line.number)?,
+        };
+        apply(rule, line.number, keys)
+    };
+    let mut lines = LineSplitter::new(MAX_LINE_BYTES);
+    while let Some(chunk) = text.advance(lines.number)? {
+        lines.feed(chunk, &mut take)?;
+    }
+    lines.finish(&mut take)
+}
+
+fn apply(rule: Rule, line: u64, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
+    match rule {
+        Rule::Entries(role, entries) => {
+            keys.role = role;
+            entries.iter().try_for_each(|entry| keys.key(entry, line))?;
+        }
+        Rule::Comment => keys.report.comments += 1,
+        Rule::Nothing => {}
+        Rule::Skipped => {
+            keys.report.skipped_rules += 1;
+            keys.count_warning(Warning::SkippedRule, line);
+        }
+        Rule::Invalid(reason) => keys.skip(line, reason)?,
+    }
+    Ok(())
+}

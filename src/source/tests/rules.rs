@@ -1,0 +1,127 @@
+use super::*;
+
+pub(super) const ADBLOCK: &str = "[Adblock Plus 2.0]
+! Title: a list
+||A.example^
+@@||ok.a.example^
+||b.example^$important
+||off.example^
+||off.example^$badfilter
+";
+pub(super) const DNSMASQ: &str = "# a list
+cache-size=100
+address=/a.example/0.0.0.0
+address=/b.example/c.example/#
+address=/.d.example/
+server=/e.example/ # note
+local=/*.f.example/
+";
+pub(super) const UNBOUND: &str = "server:
+  local-zone: \"a.example.\" always_nxdomain # note
+  local-zone: b.example static
+";
+pub(super) const RPZ: &str = "$TTL 2h
+$ORIGIN rpz.example.
+@ IN SOA localhost. root.localhost. (
+    1 6h 1h ; serial (and more
+    1w 2h )
+  IN NS localhost.
+a.example CNAME .
+*.a.example 60 IN CNAME *.
+ok.a.example CNAME rpz-passthru.
+b.example.rpz.example. CNAME rpz-drop.
+$ORIGIN c.example.rpz.example.
+@ A 192.0.2.1
+* CNAME .
+";
+
+#[test]
+fn each_format_is_recognised_and_implies_domains() {
+    let rpz = ["a.example", "*.a.example", "@@ok.a.example", "b.example", "c.example", "*.c.example"];
+    for (list, format, entries) in [
+        (ADBLOCK, Format::Adblock, &[".a.example", "@@.ok.a.example", ".b.example"][..]),
+        (
+            DNSMASQ,
+            Format::Dnsmasq,
+            &[".a.example", ".b.example", ".c.example", ".d.example", ".e.example", "*.f.example"],
+        ),
+        (UNBOUND, Format::Unbound, &[".a.example", ".b.example"]),
+        (RPZ, Format::Rpz, &rpz),
+    ] {
+        for list in [list.to_owned(), format!("\u{feff}{}", list.replace('\n', "\r\n"))] {
+            let report = gives_cleanly(list, "--name list.txt", entries);
+            assert_eq!((report.format, report.key_type), (format, KeyType::Domain));
+        }
+        refuses(list, &format!("--format {format} --key-type hex"), &["--key-type domain"]);
+    }
+}
+
+#[test]
+fn a_rule_is_never_widened() {
+    let adblock = [
+        "||b.example/ads",
+        "||b.example^/ads",
+        "||b.example",
+        "||ads*.b.example^",
+        "||b.example^$third-party",
+        "||b.example^$important,script",
+        "||b.example^$denyallow=c.example",
+        "@@||b.example^$image",
+        "|https://b.example^",
+        "b.example##.banner",
+        "##.banner",
+        "/b\\.example/",
+        "!#if ios\n||b.example^\n!#endif",
+    ];
+    let dnsmasq = [
+        "server=/b.example/192.0.2.53",
+        "server=/b.example/127.0.0.1#5353",
+        "server=/b.example/#",
+        "address=/#/",
+        "address=/b.example/192.0.2.1",
+    ];
+    let unbound = [
+        "local-zone: b.example transparent",
+        "local-zone: b.example inform",
+        "local-zone: . refuse",
+        "view:\nlocal-zone: b.example refuse",
+    ];
+    let rpz = [
+        "32.1.2.0.192.rpz-ip CNAME .",
+        "ns.b.example.rpz-nsdname CNAME .",
+        "b.example CNAME rpz-tcp-only.",
+        "* CNAME .",
+    ];
+    for (format, start, rules) in [
+        ("adblock", "||a.example^", &adblock[..]),
+        ("dnsmasq", "local=/a.example/", &dnsmasq),
+        ("unbound", "local-zone: a.example deny", &unbound),
+        ("rpz", "a.example CNAME .", &rpz),
+    ] {
+        for rule in rules {
+            let (keys, report) =
+                read_with(format!("{start}\n{rule}\n").as_bytes(), &flags(&format!("--format {format}")))
+                    .unwrap();
+            assert!(
+                keys.len() == 1 && keys[0].ends_with("a.example") && report.skipped_rules == 1,
+                "{rule}: {keys:?}"
+            );
+            assert!(report.warnings[0].to_string().contains("(1, the first on line"), "{rule}");
+        }
+    }
+}
+
+#[test]
+fn a_broken_rule_names_its_line() {
+    refuses("local=/a.example/\nlocal=/b.example/\nlocal=/c.exam", "", &["line 3", "slash"]);
+    refuses("local-zone: a.example deny\nlocal-zone: \"b.exa", "", &["line 2", "a name and a type"]);
+    refuses("$TTL 1\na.example CNAME .\nb.exam", "", &["line 3", "a name, a type and data"]);
+    refuses("$TTL 1\n@ SOA a. b. ( 1\na.example CNAME .\n", "", &["never closed"]);
+}
+
+#[test]
+fn a_list_of_text_is_not_taken_for_rules() {
+    for list in ["a||b\n||\nc\n", "server=alpha\naddress=home\n", "$TTL\n$HOME\n$PATH\n", "$ORIGINAL\nx\n"] {
+        assert_eq!(gives(list, "", &list.lines().collect::<Vec<_>>()).key_type, KeyType::Text);
+    }
+}
