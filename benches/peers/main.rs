@@ -5,6 +5,7 @@
 
 mod keys;
 mod load;
+mod matching;
 mod ptr_set;
 mod report;
 mod scale;
@@ -23,6 +24,8 @@ use report::{Report, with_steal};
 enum Part {
     /// Tables and filters in this process
     Structures,
+    /// Networks and subdomains in this process
+    Matching,
     /// The server beside Redis and nginx; needs redis-server, nginx and wrk
     Service,
     /// A tenth and ten times the keys, and keys that total over 4 GiB; needs about 12 GiB
@@ -69,6 +72,10 @@ fn main() {
         if wanted(Part::Service) {
             with_steal(|| service::run(&workload, &options, &mut report));
         }
+    }
+    if wanted(Part::Matching) {
+        report.begin_workload("networks and subdomains", true);
+        with_steal(|| matching::run(&options, &mut report));
     }
     if wanted(Part::Scale) {
         with_steal(|| scale::run(&options));
