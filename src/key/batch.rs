@@ -1,8 +1,9 @@
 //! The canonical bytes of many keys at once.
 
-use super::{KeyError, KeyType, append_digits};
+use super::{KeyError, KeyType, MAX_LABEL_BYTES, append_digits, is_host_name};
+use crate::sys::accelerated;
 
-/// Few enough that their joined digits stay in the first-level cache.
+/// Few enough that their joined text stays in the first-level cache.
 const GROUP: usize = 64;
 
 impl KeyType {
@@ -16,23 +17,59 @@ impl KeyType {
             return Ok(texts.iter().map(|text| text.as_ref().as_bytes()).collect());
         }
         scratch.clear();
-        scratch.reserve(texts.iter().map(|text| text.as_ref().len()).sum());
-        let (mut lengths, mut digits) = (Vec::with_capacity(texts.len()), Vec::new());
+        scratch.reserve(texts.iter().map(|text| text.as_ref().len() + 2).sum());
+        let mut spans = Vec::with_capacity(texts.len());
+        let mut digits = Vec::new();
         for group in texts.chunks(GROUP) {
-            // A single hash is too short for the decoder's vectors, so plain digits go as one run.
+            let mut end = scratch.len();
+            let mut next_span = |gap: usize, length: usize| {
+                end += gap + length;
+                end - length..end
+            };
+            // A single key is too short for vector instructions, so plain ones go as one run.
             if self == Self::Hex && join_pairs(group, &mut digits) && append_digits(&digits, scratch) {
-                lengths.extend(group.iter().map(|text| text.as_ref().len() / 2));
-                continue;
-            }
-            for text in group {
-                let start = scratch.len();
-                self.append_canonical(text.as_ref(), scratch).map_err(|error| (lengths.len(), error))?;
-                lengths.push(scratch.len() - start);
+                spans.extend(group.iter().map(|text| next_span(0, text.as_ref().len() / 2)));
+            } else if self == Self::Domain && append_plain_names(group, scratch) {
+                spans.extend(group.iter().map(|text| next_span(1, text.as_ref().len())));
+            } else {
+                for text in group {
+                    let start = scratch.len();
+                    self.append_canonical(text.as_ref(), scratch).map_err(|error| (spans.len(), error))?;
+                    spans.push(start..scratch.len());
+                }
             }
         }
-        let mut rest = scratch.as_slice();
-        Ok(lengths.iter().map(|&length| rest.split_off(..length).expect("it was appended")).collect())
+        Ok(spans.into_iter().map(|span| &scratch[span]).collect())
     }
+}
+
+/// Appends each name after a dot, in lower case. `false`, with `out` as it was, if any is invalid or needs more than that.
+fn append_plain_names<T: AsRef<str>>(names: &[T], out: &mut Vec<u8>) -> bool {
+    let start = out.len();
+    let mut is_plain = true;
+    for name in names.iter().map(AsRef::as_ref) {
+        is_plain &= name.len() <= MAX_LABEL_BYTES || is_host_name(name);
+        out.push(b'.');
+        out.extend_from_slice(name.as_bytes());
+    }
+    out.push(b'.');
+    let joined = &mut out[start..];
+    // With no early exit, these compile to vector instructions.
+    is_plain &= accelerated(
+        #[inline(always)]
+        || {
+            joined.make_ascii_lowercase();
+            joined.iter().zip(&joined[1..]).fold(true, |is_plain, (&before, &byte)| {
+                let is_in_label =
+                    byte.is_ascii_lowercase() | byte.is_ascii_digit() | (byte == b'-') | (byte == b'_');
+                is_plain & (is_in_label | (byte == b'.') & (before != b'.'))
+            })
+        },
+    );
+    if !is_plain {
+        out.truncate(start);
+    }
+    is_plain
 }
 
 /// Puts `texts` end to end. `false` if one has an odd length, and so would borrow a digit from the next.

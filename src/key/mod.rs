@@ -4,6 +4,7 @@
 //! output, so a type's canonical bytes never change.
 
 mod batch;
+mod candidates;
 mod levels;
 mod network;
 mod pattern;
@@ -18,9 +19,12 @@ use serde::{Deserialize, Serialize};
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 use uuid::Uuid;
 
-pub(crate) use levels::{Candidates, Levels};
+pub(crate) use candidates::Candidates;
+pub(crate) use levels::Levels;
 pub(crate) use network::{AddressRange, Family, Network};
 pub(crate) use pattern::Pattern;
+
+const MAX_LABEL_BYTES: usize = 63;
 
 /// The discriminants are stored in snapshots.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
@@ -175,7 +179,7 @@ fn is_host_name(name: &str) -> bool {
         && name
             .as_bytes()
             .split(|&byte| byte == b'.')
-            .all(|label| (1..=63).contains(&label.len()) && label.iter().all(allowed))
+            .all(|label| (1..=MAX_LABEL_BYTES).contains(&label.len()) && label.iter().all(allowed))
 }
 
 fn parse_ip(text: &str) -> Result<IpAddr, KeyError> {

@@ -90,9 +90,12 @@ fn invalid_keys_are_named() {
 #[test]
 fn a_batch_gives_what_its_keys_give_one_by_one() {
     let uuid = "123e4567-e89b-12d3-a456-426614174000";
+    let long = ["l".repeat(64), "l.".repeat(100) + "l", "l.".repeat(127) + "l"];
+    let names = ["a.", ".a", "a..b", "*.a", "a b", "A_b.C-d", &long[0], &long[1], &long[2]];
     let oddities: [&[&str]; 9] =
         [&[], &[""], &["abc", "d"], &["0x"], &["", "0xab"], &["é"], &["zz", "y"], &[uuid], &["::1"]];
-    for (&kind, odd) in KeyType::value_variants().iter().flat_map(|kind| oddities.map(|odd| (kind, odd))) {
+    let cases = KeyType::value_variants().iter().flat_map(|&kind| oddities.map(|odd| (kind, odd)));
+    for (kind, odd) in cases.chain(names.chunks(1).map(|odd| (Domain, odd))) {
         let usual = |number: usize| match kind {
             Uuid => format!("{number:032X}"),
             Ip => format!("::{number}"),

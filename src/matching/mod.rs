@@ -17,7 +17,7 @@ use crate::key::{Candidates, KeyType, Levels};
 use networks::Networks;
 
 /// Few enough that their candidates stay in the cache.
-const GROUP_CANDIDATES: usize = 1024;
+const GROUP_CANDIDATES: usize = 2048;
 
 /// A table, with what it takes to match its patterns. Clones share their memory.
 #[derive(Clone)]
@@ -61,8 +61,8 @@ impl Entries {
             return self.table.contains(key).then(|| key.to_vec());
         }
         let mut candidates = Candidates::default();
-        self.levels.candidates(key, self.key_type, &mut candidates);
-        candidates.iter().find(|candidate| self.table.contains(candidate)).map(<[u8]>::to_vec)
+        candidates.fill(&[key], self.key_type, &self.levels);
+        candidates.entries().rfind(|candidate| self.table.contains(candidate)).map(<[u8]>::to_vec)
     }
 
     /// Whether any entry matches, for each of `keys`.
@@ -94,19 +94,13 @@ pub(crate) fn any_candidate(
     if !levels.has_patterns() {
         return probe(keys);
     }
-    let mut answers = Vec::with_capacity(keys.len());
+    let mut answers = vec![false; keys.len()];
     let mut candidates = Candidates::default();
-    let mut ends = Vec::new();
-    for (position, key) in keys.iter().enumerate() {
-        levels.candidates(key, key_type, &mut candidates);
-        ends.push(candidates.len());
-        if candidates.len() >= GROUP_CANDIDATES || position + 1 == keys.len() {
-            let found = probe(&candidates.iter().collect::<Vec<_>>());
-            let mut start = 0;
-            answers.extend(
-                ends.drain(..).map(|end| found[std::mem::replace(&mut start, end)..end].contains(&true)),
-            );
-            candidates.clear();
+    let group = GROUP_CANDIDATES / levels.max_candidates(key_type) as usize;
+    for (keys, answers) in keys.chunks(group).zip(answers.chunks_mut(group)) {
+        candidates.fill(keys, key_type, levels);
+        for (owner, found) in candidates.owners().zip(probe(&candidates.entries().collect::<Vec<_>>())) {
+            answers[owner] |= found;
         }
     }
     answers
