@@ -75,7 +75,9 @@ def test_origin_edge_check_and_python_agree(processes, tmp_path, key_type):
 
 
 def test_they_agree_on_subdomains(processes, tmp_path):
-    entries = [[".h{}.example\n", "*.a.h{}.example\n", "b.a.h{}.example\n"][n % 3].format(n) for n in range(2000)]
+    entries = [
+        [".h{}.example\n", "*.a.h{}.example\n", "b.a.h{}.example\n"][n % 3].format(n) for n in range(2000)
+    ]
     probes = [f"b.a.h{n}.example\n" for n in range(15_000)] + [f"a.h{n}.example\n" for n in range(15_000)]
     check_filters(processes, tmp_path, "domain", entries, probes)
 
@@ -83,7 +85,9 @@ def test_they_agree_on_subdomains(processes, tmp_path):
 def test_they_agree_on_networks(processes, tmp_path):
     rng = random.Random(1)
     addresses = [ipaddress.ip_address(rng.randbytes([4, 16][n % 2])) for n in range(30_000)]
-    networks = [ipaddress.ip_network((a, a.max_prefixlen - rng.randrange(9)), False) for a in addresses[:2000]]
+    networks = [
+        ipaddress.ip_network((a, a.max_prefixlen - rng.randrange(9)), False) for a in addresses[:2000]
+    ]
     check_filters(processes, tmp_path, "ip", [f"{n}\n" for n in networks], [f"{a}\n" for a in addresses])
 
 

@@ -72,7 +72,11 @@ def test_the_page_shows_the_sets_and_tries_keys(processes, page, tmp_path):
 
 
 def test_the_page_says_why(processes, page):
-    page.goto(processes.memberd(ROOT / "deploy/blocked.txt", "--subdomains", "--except", ROOT / "deploy/allowed.txt").url)
+    page.goto(
+        processes.memberd(
+            ROOT / "deploy/blocked.txt", "--subdomains", "--except", ROOT / "deploy/allowed.txt"
+        ).url
+    )
     assert look_up(page, "www.spam.example") == ["Yes", "Maybe"]
     expect(page.locator("#exact")).to_contain_text("matched by .spam.example")
     assert look_up(page, "help.spam.example") == ["No", "Maybe"]
