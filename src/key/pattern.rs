@@ -65,13 +65,18 @@ impl Pattern {
 }
 
 fn network(address: IpAddr, length: &str) -> Option<Pattern> {
+    // `::ffff:192.0.2.0/24` would be `::/24`, which nobody means.
+    let shortest = if address.is_ipv6() && address.to_canonical().is_ipv4() { 96 } else { 0 };
     let address = Network::of_address(address);
     let length = match length.parse::<Ipv4Addr>().map(Ipv4Addr::to_bits) {
         // A mask of zeros could as well be Cisco's, which means the opposite.
         Ok(mask) if address.family == Family::V4 && mask > 0 && mask.leading_ones() == mask.count_ones() => {
             mask.count_ones()
         }
-        _ => length.parse().ok().filter(|&bits| bits <= address.length && !length.starts_with('+'))?,
+        _ => length
+            .parse()
+            .ok()
+            .filter(|bits| (shortest..=address.length).contains(bits) && !length.starts_with('+'))?,
     };
     let network = address.widened(length);
     Some(Pattern::Addresses { range: network.into(), has_host_bits: network.first != address.first })

@@ -33,7 +33,12 @@ fn spaced_range_end(line: &str) -> Option<usize> {
     let last = &rest[..rest.find(begins_note).unwrap_or(rest.len())];
     let is_address =
         |text: &str| !text.is_empty() && KeyType::Ip.canonical(&refanged(text), &mut Vec::new()).is_ok();
-    (is_address(first.trim_end()) && is_address(last)).then_some(line.len() - rest.len() + last.len())
+    // A short or broken end must be refused, and not pass for a note. "- 99 attacks" is one.
+    let is_numeric = !last.is_empty() && last.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+    let is_meant =
+        is_numeric && (last.contains('.') || !trim(&rest[last.len()..]).starts_with(char::is_alphabetic));
+    (is_address(first.trim_end()) && (is_address(last) || is_meant))
+        .then_some(line.len() - rest.len() + last.len())
 }
 
 /// The same under a text type, where only a key's shape can tell. The note may be empty.
