@@ -28,6 +28,7 @@ impl Allowlists {
             build: BuildOptions { key_type, ..BuildOptions::default() },
             required: ExplicitOptions { key_type: Some(key_type), delta: None },
             mmap: false,
+            is_for_allowlists: true,
             ..loader.clone()
         };
         let mut union = load_sources(&loader, sources, fetch, None).await.map_err(|error| match error {

@@ -13,7 +13,7 @@ use crate::snapshot::{
     BuildOptions, Contents, Exceptions, ExplicitOptions, KeyDigest, Snapshot, declared_bytes, is_snapshot,
 };
 use crate::source::{
-    Body, ListError, ListReader, Meter, Opened, Phase, Progress, ReadOptions, Report, Unpacked,
+    Body, Hints, ListError, ListReader, Meter, Opened, Phase, Progress, ReadOptions, Report, Unpacked,
 };
 use crate::sys::Platform;
 
@@ -34,6 +34,7 @@ pub(crate) struct Loader {
     pub(crate) required: ExplicitOptions,
     pub(crate) limits: ListLimits,
     pub(crate) mmap: bool,
+    pub(crate) is_for_allowlists: bool,
     pub(crate) memory: Arc<Budget>,
     pub(crate) progress: Arc<Progress>,
     pub(crate) platform: Arc<dyn Platform>,
@@ -107,7 +108,7 @@ impl Loader {
         let input = Unpacked::new(&mut metered, &meter)?;
         let reader = ListReader {
             options,
-            hints: &opened.hints,
+            hints: &Hints { is_allowlist: self.is_for_allowlists, ..opened.hints },
             key_type: stager.key_type,
             key_type_is_given: self.required.key_type.is_some() || stager.key_type != KeyType::Text,
             max_key_bytes: self.limits.key_bytes,

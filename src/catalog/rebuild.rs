@@ -212,6 +212,7 @@ fn loader(claim: &Claim, request: &Rebuild, head: &Arc<Entry>) -> Loader {
         build,
         limits: catalog.settings.limits,
         mmap: catalog.settings.mmap,
+        is_for_allowlists: false,
         memory: catalog.memory.clone(),
         progress: slot.progress.clone(),
         platform: catalog.platform.clone(),

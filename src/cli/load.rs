@@ -167,6 +167,7 @@ impl LoadArgs {
         let allowlists = self.allowlists()?;
         let network = self.network();
         let loader = Loader {
+            is_for_allowlists: false,
             read: self.read_options(),
             inherited: ReadOptions::default(),
             build: BuildOptions {

@@ -13,6 +13,7 @@ pub(crate) struct Hints {
     pub(crate) options_inherited: bool,
     /// It is one of a directory's files, and so no server's error reply.
     pub(crate) is_in_directory: bool,
+    pub(crate) is_allowlist: bool,
 }
 
 /// A content type in lower case, without its parameters.

@@ -121,7 +121,9 @@ impl<'a, 'e> Collector<'a, 'e> {
         }
         let mut scratch = std::mem::take(&mut self.scratch);
         let outcome = match key_type.canonical(&key, &mut scratch) {
-            Ok(name) if self.reads_subdomains() => self.pattern(Pattern::Names([b".", name].concat()), line),
+            Ok(name) if self.reads_subdomains() && self.role == Role::Member => {
+                self.pattern(Pattern::Names([b".", name].concat()), line)
+            }
             Ok(bytes) => self.canonical_key(bytes, line),
             Err(error) => {
                 self.report.may_lack_keys |= is_pattern(&key);

@@ -52,7 +52,7 @@ pub(super) fn take_names(names: &str, number: u64, keys: &mut Collector<'_, '_>)
     names.split_whitespace().filter(|name| !is_local(name)).try_for_each(|name| keys.key(name, number))
 }
 
-fn is_local(name: &str) -> bool {
+pub(super) fn is_local(name: &str) -> bool {
     LOCAL_NAMES.iter().any(|local| local.eq_ignore_ascii_case(name))
 }
 

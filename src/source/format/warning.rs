@@ -18,6 +18,8 @@ pub(crate) enum Warning {
     Wildcard,
     FilterRule,
     SkippedRule,
+    SkippedException,
+    NoZoneName,
     TopLevelDomain,
     WideNetwork,
     HostBits,
@@ -104,6 +106,19 @@ impl Warning {
                 "rules that do not block or allow whole names",
                 message!(
                     "they were skipped, as any entry would match other names than they do; the list's DNS edition may have none"
+                ),
+            ),
+            Self::SkippedException => (
+                "skipped rules that allow something",
+                message!(
+                    "the set may match names that the list lets through; name any that matter in {}",
+                    Setting::EXCEPT
+                ),
+            ),
+            Self::NoZoneName => (
+                "absolute names in a zone that has no name",
+                message!(
+                    "each was taken whole; if they end in the zone's name, give that in a first line, as in $ORIGIN rpz.example."
                 ),
             ),
             Self::TopLevelDomain => (

@@ -37,6 +37,7 @@ fn flags(text: &str) -> Flags {
             ("key-type", name) => flags.key_type = clap::ValueEnum::from_str(name, false).unwrap(),
             ("name", name) => flags.hints.name = Some(name.into()),
             ("mime", name) => flags.hints.content_type = Some(name.into()),
+            ("allowlist", _) => flags.hints.is_allowlist = true,
             ("inherited", _) => flags.hints.options_inherited = true,
             (name, value) => {
                 let option = READ_OPTIONS.iter().find(|option| option.setting.name == name.replace('-', "_"));

@@ -71,6 +71,7 @@ fn a_rule_is_never_widened() {
         "b.example##.banner",
         "##.banner",
         "/b\\.example/",
+        "!+ PLATFORM(ios)\n||b.example^",
         "!#if ios\n||b.example^\n!#endif",
     ];
     let dnsmasq = [
@@ -78,12 +79,14 @@ fn a_rule_is_never_widened() {
         "server=/b.example/127.0.0.1#5353",
         "server=/b.example/#",
         "address=/#/",
+        "adress=/b.example/",
         "address=/b.example/192.0.2.1",
     ];
     let unbound = [
         "local-zone: b.example transparent",
         "local-zone: b.example inform",
         "local-zone: . refuse",
+        "local-zoen: b.example refuse",
         "view:\nlocal-zone: b.example refuse",
     ];
     let rpz = [
@@ -91,6 +94,9 @@ fn a_rule_is_never_widened() {
         "ns.b.example.rpz-nsdname CNAME .",
         "b.example CNAME rpz-tcp-only.",
         "* CNAME .",
+        "@ CNAME .",
+        "b.example CNAME rpz-passthru",
+        "b.example CNMAE .",
     ];
     for (format, start, rules) in [
         ("adblock", "||a.example^", &adblock[..]),
@@ -115,6 +121,8 @@ fn a_rule_is_never_widened() {
 fn a_broken_rule_names_its_line() {
     refuses("local=/a.example/\nlocal=/b.example/\nlocal=/c.exam", "", &["line 3", "slash"]);
     refuses("local-zone: a.example deny\nlocal-zone: \"b.exa", "", &["line 2", "a name and a type"]);
+    refuses("local=/a.example/\naddress=b.example\n", "", &["line 2", "slash"]);
+    refuses("local-zone: a.example deny\nlocal-zone-tag: a.example kids\n", "", &["line 2", "some clients"]);
     refuses("$TTL 1\na.example CNAME .\nb.exam", "", &["line 3", "a name, a type and data"]);
     refuses("$TTL 1\n@ SOA a. b. ( 1\na.example CNAME .\n", "", &["never closed"]);
 }
@@ -124,4 +132,37 @@ fn a_list_of_text_is_not_taken_for_rules() {
     for list in ["a||b\n||\nc\n", "server=alpha\naddress=home\n", "$TTL\n$HOME\n$PATH\n", "$ORIGINAL\nx\n"] {
         assert_eq!(gives(list, "", &list.lines().collect::<Vec<_>>()).key_type, KeyType::Text);
     }
+}
+
+#[test]
+fn a_zone_that_resolves_inside_a_blocked_one_is_an_exception() {
+    let entries = [".a.example", "@@.ok.a.example"];
+    gives_cleanly("server=/OK.a.example./#\naddress=\"/a.example/\"\n", "", &entries);
+    gives_cleanly("local=/a.example/\nserver=/ok.a.example/192.0.2.53\n", "", &entries);
+    gives_cleanly("local-zone: a.example deny\nlocal-zone: ok.a.example transparent\n", "", &entries);
+    gives_cleanly("local=/a.example/\nserver=/*.a.example/#\n", "", &[".a.example", "@@*.a.example"]);
+    gives("local=/*.a.example/\nserver=/a.example/#\nserver=/example/#\n", "", &["*.a.example"]);
+    gives_cleanly("server=/ok.a.example/#\n", "--allowlist", &["@@.ok.a.example"]);
+}
+
+#[test]
+fn an_exception_that_is_skipped_is_warned_of() {
+    let nested = "local=/a.example/\nserver=/ok.a.example/#\nlocal=/bad.ok.a.example/\n";
+    gives(nested, "", &[".a.example", ".bad.ok.a.example"]);
+    for list in [nested, "||a.example^\n@@||ok.a.example^$document\n", "||a.example^\n@@||ok.a.example\n"] {
+        warns(list, "", "skipped rules that allow something (1, the first on line 2)");
+    }
+}
+
+#[test]
+fn an_exception_for_one_name_stays_so() {
+    gives_cleanly("||a.example^\n@@|ok.a.example^|\n", "", &[".a.example", "@@ok.a.example"]);
+    let zone = "a.example CNAME .\nok.a.example CNAME rpz-passthru.\n";
+    gives_cleanly(zone, "--subdomains", &[".a.example", "@@ok.a.example"]);
+}
+
+#[test]
+fn a_zone_with_no_name_cannot_have_it_cut_off() {
+    warns("a.example.rpz.example. CNAME .\n", "", "$ORIGIN");
+    gives_cleanly("$ORIGIN rpz.example.\na.example.rpz.example. CNAME .\n", "", &["a.example"]);
 }

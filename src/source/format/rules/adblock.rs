@@ -2,13 +2,12 @@
 
 use std::collections::HashSet;
 
+use super::held::HeldMemory;
 use super::{Rule, most};
 use crate::key::KeyType;
 use crate::source::format::shape::{hides_elements, is_domain};
 use crate::source::format::{hosts, trim};
 use crate::source::{ListError, Role, Scratch};
-
-const HELD_STEP_BYTES: usize = 1 << 20;
 
 /// `lines` are the first, and `rules` the first that are no comments.
 pub(super) fn is_list<'a>(
@@ -20,6 +19,7 @@ pub(super) fn is_list<'a>(
         let is_cosmetic =
             line.find('#').is_some_and(|at| hides_elements(&line[at..]) && is_domain(&line[..at]));
         is_cosmetic
+            || name_rule(line).is_some_and(|(rule, _)| rule.entry.contains('.'))
             || line.trim_start_matches("@@").strip_prefix("||").is_some_and(|rest| rest.contains(['.', '^']))
     };
     let has_rule = rules.iter().any(|line| is_rule(line));
@@ -39,7 +39,7 @@ fn is_header(line: &str) -> bool {
 /// Those of a line that is one name, or a blocking hosts entry. They stand for themselves alone.
 fn plain_names(line: &str) -> Vec<String> {
     let entry = line.split_once(" #").map_or(line, |(entry, _)| trim(entry));
-    let is_name = |name: &&str| is_domain(name) && !name.ends_with('.');
+    let is_name = |name: &&str| is_domain(name) && !name.ends_with('.') && !hosts::is_local(name);
     match hosts::blocked_names(entry) {
         Some(names) => names.split_whitespace().filter(is_name).map(str::to_owned).collect(),
         None => Some(entry).filter(is_name).map(str::to_owned).into_iter().collect(),
@@ -60,24 +60,23 @@ const WIDE_OPTIONS: [&str; 2] = ["important", "all"];
 
 /// Holds its rules until the end, since a later `$badfilter` may disable any of them.
 pub(super) struct Parser<'a> {
-    scratch: &'a dyn Scratch,
     held: Vec<(NameRule, u64)>,
     disabled: HashSet<NameRule>,
-    held_bytes: usize,
-    shares: Vec<Box<dyn Send + Sync>>,
+    memory: HeldMemory<'a>,
     /// How many `!#if` blocks are open. What is in one applies only to some blockers.
     conditions: u64,
+    /// So does the rule after a hint that names platforms.
+    follows_hint: bool,
 }
 
 impl<'a> Parser<'a> {
     pub(super) fn new(scratch: &'a dyn Scratch) -> Self {
         Self {
-            scratch,
             held: Vec::new(),
             disabled: HashSet::new(),
-            held_bytes: 0,
-            shares: Vec::new(),
+            memory: HeldMemory::new(scratch),
             conditions: 0,
+            follows_hint: false,
         }
     }
 
@@ -85,23 +84,23 @@ impl<'a> Parser<'a> {
         let line = trim(line);
         self.conditions += u64::from(line.starts_with("!#if"));
         self.conditions = self.conditions.saturating_sub(line.starts_with("!#endif").into());
+        let is_hint = line.starts_with("!+") && line.contains("PLATFORM(");
+        let follows_hint = std::mem::replace(&mut self.follows_hint, is_hint);
         if line.starts_with("!#include") || hides_elements(line) {
             return Ok(Rule::Skipped);
         }
         if line.starts_with(['!', '#']) || line.starts_with('[') && is_header(line) {
             return Ok(Rule::Comment);
         }
-        if self.conditions > 0 {
-            return Ok(Rule::Skipped);
+        let skipped = || if line.starts_with("@@") { Rule::skipped_exception() } else { Rule::Skipped };
+        if self.conditions > 0 || follows_hint {
+            return Ok(skipped());
         }
         let Some((rule, is_badfilter)) = name_rule(line) else {
             let names = plain_names(line);
-            return Ok(if names.is_empty() { Rule::Skipped } else { Rule::Entries(Role::Member, names) });
+            return Ok(if names.is_empty() { skipped() } else { Rule::Entries(Role::Member, names) });
         };
-        self.held_bytes += rule.entry.len() + 2 * size_of::<(NameRule, u64)>();
-        if self.held_bytes / HELD_STEP_BYTES > self.shares.len() {
-            self.shares.push(self.scratch.hold(HELD_STEP_BYTES as u64)?);
-        }
+        self.memory.add(rule.entry.len() + 2 * size_of::<(NameRule, u64)>())?;
         if is_badfilter {
             self.disabled.insert(rule);
         } else {
@@ -121,7 +120,9 @@ impl<'a> Parser<'a> {
 fn name_rule(line: &str) -> Option<(NameRule, bool)> {
     let (role, line) = line.strip_prefix("@@").map_or((Role::Member, line), |rest| (Role::Exception, rest));
     let (pattern, given) = line.split_once('$').unwrap_or((line, ""));
-    let name = pattern.strip_prefix("||")?;
+    // To a DNS blocker, one bar is the start of the name.
+    let name = pattern.strip_prefix('|')?;
+    let (dot, name) = name.strip_prefix('|').map_or(("", name), |name| (".", name));
     let name = name.strip_suffix("^|").or(name.strip_suffix('^'))?;
     KeyType::Domain.canonical(name, &mut Vec::new()).ok().filter(|name| !name.is_empty())?;
     let mut options = 0;
@@ -132,5 +133,5 @@ fn name_rule(line: &str) -> Option<(NameRule, bool)> {
             _ => options |= 1 << WIDE_OPTIONS.iter().position(|wide| *wide == option)?,
         }
     }
-    Some((NameRule { role, entry: format!(".{}", name.to_ascii_lowercase()), options }, is_badfilter))
+    Some((NameRule { role, entry: format!("{dot}{}", name.to_ascii_lowercase()), options }, is_badfilter))
 }

@@ -1,9 +1,10 @@
-//! The lines of a dnsmasq configuration that block names.
+//! The lines of a dnsmasq configuration that block names, or let them resolve.
 
 use std::net::IpAddr;
 
 use super::{Rule, most};
 use crate::source::Role;
+use crate::source::format::shape::is_domain;
 use crate::source::format::trim;
 
 pub(super) fn is_list(lines: &[&str]) -> bool {
@@ -22,7 +23,7 @@ fn split(line: &str) -> Option<(&str, &str)> {
     let name = trim(name);
     let is_option =
         name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'-');
-    is_option.then_some((name, trim(value)))
+    is_option.then_some((name, trim(value).trim_matches('"')))
 }
 
 pub(super) fn rule(line: &str) -> Rule {
@@ -34,12 +35,16 @@ pub(super) fn rule(line: &str) -> Rule {
     };
     let (names, target) = match (option, value.strip_prefix('/').map(|rest| rest.rsplit_once('/'))) {
         ("address" | "server" | "local", Some(Some(parts))) => parts,
-        ("address" | "server" | "local", Some(None)) => {
+        ("address", None) | ("address" | "server" | "local", Some(None)) => {
             return Rule::Invalid(
-                "the names must end with a slash, as in address=/a.example/: mend it".into(),
+                "the names must have a slash at each end, as in address=/a.example/: mend it".into(),
             );
         }
         ("conf-file" | "conf-dir" | "servers-file" | "addn-hosts" | "host-record", _) => {
+            return Rule::Skipped;
+        }
+        // Another option for names, or a misspelt one.
+        _ if value.starts_with('/') && value.split('/').nth(1).is_some_and(is_domain) => {
             return Rule::Skipped;
         }
         _ => return Rule::Nothing,
@@ -54,6 +59,7 @@ pub(super) fn rule(line: &str) -> Rule {
     };
     match names.split('/').map(entry).collect() {
         Some(entries) if blocks || target.is_empty() => Rule::Entries(Role::Member, entries),
+        Some(entries) if option != "address" => Rule::Entries(Role::Exception, entries),
         _ => Rule::Skipped,
     }
 }

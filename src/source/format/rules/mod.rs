@@ -5,9 +5,12 @@
 
 mod adblock;
 mod dnsmasq;
+mod held;
 mod rpz;
 mod unbound;
+mod zones;
 
+use self::zones::Zones;
 use super::line_splitter::{Line, LineSplitter};
 use super::warning::Warning;
 use super::{Collector, Format, ListError, Text, trim};
@@ -28,12 +31,17 @@ enum Rule {
     /// It concerns no name, or its entries come later.
     Nothing,
     Skipped,
+    Warned(Warning, Box<Rule>),
     Invalid(Message),
 }
 
 impl Rule {
     fn block(entry: String) -> Self {
         Self::Entries(Role::Member, vec![entry])
+    }
+
+    fn skipped_exception() -> Self {
+        Self::Warned(Warning::SkippedException, Self::Skipped.into())
     }
 }
 
@@ -76,17 +84,33 @@ pub(super) fn read(
             }
             outcome
         }
-        Format::Dnsmasq => read_lines(text, keys, |line, _| Ok(dnsmasq::rule(trim(line)))),
+        Format::Dnsmasq => read_zones(text, scratch, keys, |line| dnsmasq::rule(trim(line))),
         Format::Unbound => {
             let mut parser = unbound::Parser::default();
-            read_lines(text, keys, |line, _| Ok(parser.rule(line)))
+            read_zones(text, scratch, keys, |line| parser.rule(line))
         }
-        _ => {
+        Format::Rpz => {
             let mut parser = rpz::Parser::default();
             read_lines(text, keys, |line, _| Ok(parser.rule(line)))?;
             parser.finish()
         }
+        _ => Err(ListError::invalid(format!("the format {format} has no rules"))),
     }
+}
+
+/// `parse` gives a zone that resolves as usual as an exception.
+fn read_zones(
+    text: &mut Text<'_>,
+    scratch: &dyn Scratch,
+    keys: &mut Collector<'_, '_>,
+    mut parse: impl FnMut(&str) -> Rule,
+) -> Result<(), ListError> {
+    if keys.reader.hints.is_allowlist {
+        return read_lines(text, keys, |line, _| Ok(parse(line)));
+    }
+    let mut zones = Zones::new(scratch);
+    read_lines(text, keys, |line, number| zones.see(parse(line), number))?;
+    zones.finish().into_iter().try_for_each(|(rule, number)| apply(rule, number, keys))
 }
 
 fn read_lines(
@@ -125,6 +149,10 @@ fn apply(rule: Rule, line: u64, keys: &mut Collector<'_, '_>) -> Result<(), List
         Rule::Skipped => {
             keys.report.skipped_rules += 1;
             keys.count_warning(Warning::SkippedRule, line);
+        }
+        Rule::Warned(warning, rule) => {
+            apply(*rule, line, keys)?;
+            keys.count_warning(warning, line);
         }
         Rule::Invalid(reason) => keys.skip(line, reason)?,
     }

@@ -1,6 +1,7 @@
 //! A response policy zone: a DNS zone file whose owner names, less the zone's own, are the triggers.
 
 use super::{Rule, most};
+use crate::source::format::warning::Warning;
 use crate::source::{ListError, Role};
 
 /// Stands for the zone's name while the file has not told it. No name has this character.
@@ -11,6 +12,8 @@ const UNCLOSED: &str = "a parenthesis is never closed: the zone is cut short, or
 const CLASSES: [&str; 3] = ["in", "ch", "hs"];
 /// The types that keep the zone itself going.
 const UPKEEP_TYPES: [&str; 8] = ["soa", "ns", "dnskey", "ds", "rrsig", "nsec", "nsec3", "nsec3param"];
+/// The types that give an answer of the zone's own, in place of the real one.
+const ANSWER_TYPES: [&str; 10] = ["a", "aaaa", "cname", "dname", "https", "mx", "ptr", "srv", "svcb", "txt"];
 /// These match on an answer's address, a name server or a client, and not on the name that was asked.
 const OTHER_TRIGGERS: [&str; 4] = ["rpz-ip", "rpz-nsip", "rpz-nsdname", "rpz-client-ip"];
 
@@ -139,26 +142,39 @@ impl Parser {
         if kind == "soa" {
             self.apex = self.owner.clone();
         }
-        if UPKEEP_TYPES.contains(&kind) || self.owner == self.apex || self.owner == UNNAMED {
+        if UPKEEP_TYPES.contains(&kind) {
             return Rule::Nothing;
+        }
+        if self.owner == self.apex || self.owner == UNNAMED {
+            return if kind == "cname" { Rule::Skipped } else { Rule::Nothing };
         }
         let below = |apex: &str| self.owner.strip_suffix(apex)?.strip_suffix('.');
         let has_no_zone = self.apex == UNNAMED || self.apex.is_empty();
-        let Some(name) = below(UNNAMED).or(below(&self.apex)).or(has_no_zone.then_some(&self.owner)) else {
-            return Rule::Skipped;
-        };
-        let last_label = name.rsplit('.').next().unwrap_or(name);
-        match (kind, data) {
-            _ if name == "*" || OTHER_TRIGGERS.contains(&last_label) => Rule::Skipped,
-            ("cname", "rpz-tcp-only.") => Rule::Skipped,
-            // An alias to the name itself is the older way to let it pass.
-            ("cname", target) if target == "rpz-passthru." || target.strip_suffix('.') == Some(name) => {
-                Rule::Entries(Role::Exception, vec![name.to_owned()])
-            }
-            ("cname", "." | "*." | "rpz-drop.") => Rule::block(name.to_owned()),
-            // A host of the zone's own, such as its name server.
-            _ if !name.contains('.') => Rule::Skipped,
-            _ => Rule::block(name.to_owned()),
+        match below(UNNAMED).or(below(&self.apex)) {
+            Some(name) => trigger(name, kind, data),
+            None if has_no_zone => Rule::Warned(Warning::NoZoneName, trigger(&self.owner, kind, data).into()),
+            None => Rule::Skipped,
         }
+    }
+}
+
+/// What a record does to `name`, which is its owner less the zone's name.
+fn trigger(name: &str, kind: &str, data: &str) -> Rule {
+    let last_label = name.rsplit('.').next().unwrap_or(name);
+    match (kind, data) {
+        _ if name == "*" || OTHER_TRIGGERS.contains(&last_label) || !ANSWER_TYPES.contains(&kind) => {
+            Rule::Skipped
+        }
+        // An alias to the name itself is the older way to let it pass.
+        ("cname", target) if target == "rpz-passthru." || target.strip_suffix('.') == Some(name) => {
+            Rule::Entries(Role::Exception, vec![name.to_owned()])
+        }
+        ("cname", "." | "*." | "rpz-drop.") => Rule::block(name.to_owned()),
+        ("cname", action) if action.starts_with("rpz-") && !action.trim_end_matches('.').contains('.') => {
+            Rule::Skipped
+        }
+        // A host of the zone's own, such as its name server.
+        _ if !name.contains('.') => Rule::Skipped,
+        _ => Rule::block(name.to_owned()),
     }
 }

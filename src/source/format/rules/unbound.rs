@@ -1,9 +1,20 @@
-//! The local zones of an Unbound configuration that block names.
+//! The local zones of an Unbound configuration that block names, or let them resolve.
 
 use super::{Rule, most};
+use crate::source::Role;
 
-const BLOCKING_TYPES: [&str; 7] =
-    ["static", "deny", "refuse", "inform_deny", "always_refuse", "always_nxdomain", "always_null"];
+const BLOCKING_TYPES: [&str; 9] = [
+    "static",
+    "deny",
+    "refuse",
+    "inform_deny",
+    "always_refuse",
+    "always_nxdomain",
+    "always_null",
+    "always_deny",
+    "always_nodata",
+];
+const OPEN_TYPES: [&str; 4] = ["transparent", "typetransparent", "always_transparent", "inform"];
 
 pub(super) fn is_list(lines: &[&str]) -> bool {
     let is_attribute = |line: &str| line.split_whitespace().next().is_some_and(|word| word.ends_with(':'));
@@ -35,7 +46,11 @@ impl Parser {
                 value.trim().strip_prefix("local-zone:").map_or(Rule::Nothing, |zone| self.zone(zone))
             }
             "local-zone" => self.zone(value),
-            "local-data" | "include" | "include-toplevel" => Rule::Skipped,
+            "local-zone-tag" => Rule::Invalid(
+                "a tag blocks its zone for some clients only, which a set cannot: remove the zone, or its tag".into(),
+            ),
+            "include" | "include-toplevel" => Rule::Skipped,
+            _ if attribute.starts_with("local") => Rule::Skipped,
             _ => Rule::Nothing,
         }
     }
@@ -44,13 +59,10 @@ impl Parser {
         let words: Vec<_> = value.split_whitespace().map(|word| word.trim_matches(['"', '\''])).collect();
         match words[..] {
             // Unbound has no wildcards, so `*.a.example` blocks nothing that anyone asks for.
-            [name, kind]
-                if BLOCKING_TYPES.contains(&kind)
-                    && name != "."
-                    && !name.contains('*')
-                    && !self.is_in_view =>
-            {
-                Rule::block(format!(".{name}"))
+            [name, _] if name == "." || name.contains('*') || self.is_in_view => Rule::Skipped,
+            [name, kind] if BLOCKING_TYPES.contains(&kind) => Rule::block(format!(".{name}")),
+            [name, kind] if OPEN_TYPES.contains(&kind) => {
+                Rule::Entries(Role::Exception, vec![format!(".{name}")])
             }
             [_, _] => Rule::Skipped,
             _ => {
