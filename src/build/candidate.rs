@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use super::{LoadError, Reservation};
-use crate::message::{Message, Setting};
+use crate::key::KeyType;
+use crate::message::{Message, Setting, message};
 use crate::sample::DEFAULT_SEED;
 use crate::snapshot::Contents;
 use crate::source::{Report, Stamp};
@@ -50,6 +51,17 @@ impl Candidate {
     pub(crate) fn warn_unless_mapped(&mut self) {
         if !self.is_mapped {
             self.warnings.push(Setting::MMAP.has_no_effect("the input is not a plain snapshot file"));
+        }
+    }
+
+    /// For a set that has had the key type `earlier`.
+    pub(crate) fn warn_if_key_type_was_implied(&mut self, earlier: KeyType) {
+        let key_type = self.contents.meta.key_type;
+        if self.report.is_some() && key_type != earlier {
+            self.warnings.push(message!(
+                "the list changes the set's key type from {earlier} to {key_type}, for later lists too: check that it is meant for this set; if it is, give {}",
+                Setting::KEY_TYPE.set_to("domain")
+            ));
         }
     }
 

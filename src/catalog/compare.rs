@@ -21,18 +21,22 @@ pub(super) async fn compare(
     let Claim { catalog, slot, .. } = claim;
     let Some(record) = record else {
         let difference = Some(Difference { added: new.meta.keys, removed: 0 });
-        return Ok(Comparison { difference, is_same: false });
+        return Ok(Comparison { difference, ..Comparison::default() });
     };
     let has_settled = || slot.serving(record).is_some() || !slot.loading.load(Ordering::Acquire);
     let _ = timeout(CATCH_UP_TIMEOUT, catalog.replica.until(has_settled)).await;
     let Some(old) = slot.serving(record).map(|live| live.snapshot.clone()) else {
-        return Ok(Comparison { difference: None, is_same: false });
+        return Ok(Comparison::default());
     };
     let new = new.clone();
     let compare = move || {
         let difference = new.difference_from(&old);
         let is_same = old.is_equivalent(&new) && difference == Some(Difference { added: 0, removed: 0 });
-        Ok(Comparison { difference, is_same })
+        Ok(Comparison {
+            difference,
+            is_same,
+            lacks_allowlists: old.has_allowlists() && !new.has_allowlists(),
+        })
     };
     Ok(in_background(&*catalog.platform, compare).await?)
 }

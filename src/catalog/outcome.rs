@@ -6,7 +6,7 @@ use serde::{Serialize, Serializer};
 
 use super::Error;
 use crate::code::Code;
-use crate::message::Edge;
+use crate::message::{Edge, Message};
 use crate::snapshot::{Difference, Version};
 use crate::source::Report;
 use crate::store::{SetName, SetRecord};
@@ -60,6 +60,11 @@ impl Outcome {
             redacted_warnings: Vec::new(),
             seconds: 0.0,
         }
+    }
+
+    pub(super) fn warn(&mut self, warning: &Message, edge: Edge) {
+        self.warnings.push(warning.spell(edge));
+        self.redacted_warnings.push(warning.redacted().spell(edge));
     }
 }
 

@@ -48,9 +48,7 @@ pub(super) async fn propose(
     let mut published = publish(claim, loaded, &proposal, request).await?;
     let outcome = &mut published.outcome;
     outcome.duplicates = report.as_ref().map_or(0, |report| report.entries - outcome.keys);
-    outcome.warnings = warnings.iter().map(|warning| warning.spell(request.edge)).collect();
-    outcome.redacted_warnings =
-        warnings.iter().map(|warning| warning.redacted().spell(request.edge)).collect();
+    warnings.iter().for_each(|warning| outcome.warn(warning, request.edge));
     outcome.report = report;
     Ok(published)
 }

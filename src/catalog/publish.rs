@@ -10,6 +10,7 @@ use super::outcome::{Outcome, Timestamp};
 use super::sweep::MAX_PUBLISH_TIME;
 use super::{Claim, Error, Rebuild, follow};
 use crate::build::in_background;
+use crate::message::{Setting, message};
 use crate::store::{StoreError, VersionRecord, object_name};
 
 pub(super) struct Published {
@@ -69,6 +70,13 @@ async fn decide_and_commit(
         }
         let comparison = compare(claim, &draft.loaded.snapshot, record).await?;
         let mut outcome = Outcome { changed: !comparison.is_same, ..report(comparison.difference) };
+        if review.drops_allowlists(comparison) {
+            let warning = message!(
+                "this version lacks the exceptions of the set's allowlists, as this replica has none: if they are still wanted, give it {}",
+                Setting::EXCEPT
+            );
+            outcome.warn(&warning, request.edge);
+        }
         let committed = match review.plan(comparison)? {
             Plan::Nothing => Some(head.clone()),
             Plan::Annotate(notes) => commit(claim, &head, &Change::Annotate(notes), None).await?,

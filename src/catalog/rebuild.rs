@@ -48,7 +48,7 @@ pub(crate) async fn rebuild(claim: Claim, input: Input, request: Rebuild) -> Res
     };
     let attempt = async |input| match role {
         Some(Role::Exception) => replace_allowlists(&claim, &request).await,
-        _ => replace_list(&claim, input, &request).await,
+        Some(Role::Member) | None => replace_list(&claim, input, &request).await,
     };
     let started = Instant::now();
     let mut result = attempt(input).await;
@@ -107,6 +107,9 @@ async fn replace_list(claim: &Claim, input: Input, request: &Rebuild) -> Result<
     let mut loader = loader(claim, request, &head);
     let mut candidate = read(claim, &mut loader, input, request).await?;
     candidate.warn_unless_sampled_with(loader.build.sample_seed);
+    if head.sets.contains_key(&slot.name) {
+        candidate.warn_if_key_type_was_implied(loader.build.key_type);
+    }
     if loader.mmap && catalog.store.is_none() && began_after.is_some() {
         candidate.warn_unless_mapped();
     }

@@ -80,10 +80,22 @@ impl Watcher {
         let Some(interval) = self.slot.config.watch.filter(|_| !self.sources().is_empty()) else { return };
         for poll in 1u64.. {
             sleep(interval).await;
+            self.notice_dropped_allowlists();
             if self.files_have_changed().await {
                 self.apply_files(interval.clamp(MIN_SETTLE, MAX_SETTLE)).await;
             } else if self.sources().iter().any(|source| source.origin.is_remote()) {
                 self.poll_remotes(poll).await;
+            }
+        }
+    }
+
+    /// A replica that has none may have written a version without them.
+    fn notice_dropped_allowlists(&self) {
+        if self.role == Role::Exception && self.record().is_some_and(|record| record.allowlists.is_none()) {
+            let mut status = self.slot.status();
+            let allowlists = status.sources(self.role);
+            if allowlists.failure.is_none() {
+                allowlists.stamps.clear();
             }
         }
     }

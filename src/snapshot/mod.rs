@@ -99,6 +99,11 @@ impl Snapshot {
         Self { meta: Meta { version, ..self.meta }, exceptions, ..self }
     }
 
+    /// Whether it has exceptions beyond its list's own.
+    pub(crate) fn has_allowlists(&self) -> bool {
+        self.exceptions.as_ref().is_some_and(|exceptions| exceptions.own.is_some())
+    }
+
     pub(crate) fn table(&self) -> Option<&Table> {
         self.list.as_ref().map(|list| &list.table)
     }

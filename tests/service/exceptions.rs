@@ -108,8 +108,30 @@ fn a_set_of_uploads_follows_its_allowlist_and_cannot_lose_it_in_silence() {
     let unaware = replica(&dir, &[]);
     assert!(!unaware.contains("c"));
     unaware.post("/rebuild", "c\nd\n").refused(422, "guard_refused", "--except");
-    unaware.post("/rebuild?force=true", "c\nd\n").ok();
-    assert!(unaware.contains("c"));
+    let forced = unaware.post("/rebuild?force=true", "c\nd\n").ok();
+    assert!(unaware.contains("c") && text(&forced["warnings"][0]).contains("lacks the exceptions"));
+    unaware.post_nothing("/rollback").ok();
+    unaware.post("/rebuild", "c\ne\n").refused(422, "guard_refused", "--except");
+}
+
+#[test]
+fn a_watcher_brings_back_an_allowlist_that_another_replica_dropped() {
+    let dir = Dir::new();
+    let list = dir.write("list.txt", "a\nb\n");
+    let aware = replica(&dir, &[&list, "--except", &dir.write("allowed.txt", "a\n"), "--watch", "30ms"]);
+    let unaware = replica(&dir, &[]);
+    unaware.post("/rebuild?force=true", "a\nc\n").ok();
+    eventually("it is back", || aware.contains("c") && !aware.contains("a"));
+}
+
+#[test]
+fn a_guard_tells_an_excepted_key_from_a_missing_one() {
+    let server = Server::start(&["--must-contain", "ok.a.example"]);
+    server.post("/rebuild", "||a.example^\n@@||ok.a.example^\n").refused(
+        422,
+        "guard_refused",
+        "an exception",
+    );
 }
 
 #[test]

@@ -118,3 +118,13 @@ fn a_program_answers_from_a_snapshot_as_the_server_does() {
     run_with_input(&["build", "-", "--approximate-only", "-o", &snapshot], "a\n");
     assert!(memberd::Set::open(&snapshot).is_err_and(|error| error.to_string().contains("filter file")));
 }
+
+#[test]
+fn a_list_that_changes_the_key_type_of_a_set_says_so() {
+    let server = Server::start(&[]);
+    server.post("/rebuild", "alice\nbob\n").ok();
+    assert!(
+        text(&server.post("/rebuild", "||a.example^\n").ok()["warnings"][0]).contains("from text to domain")
+    );
+    assert_eq!(server.post("/rebuild", "||b.example^\n").ok()["warnings"], json!([]));
+}

@@ -4,10 +4,10 @@
 
 use crate::catalog::Rebuild;
 use crate::message::{Message, Setting, message};
-use crate::set::{Method, Query};
+use crate::set::{Answer, Method, Query};
 use crate::snapshot::{Difference, Snapshot};
 use crate::source::Origin;
-use crate::store::{AllowlistMark, PartMark, VersionRecord};
+use crate::store::{PartMark, VersionRecord};
 
 /// Smaller sets halve in the ordinary course of things.
 const SHRINK_GUARD_FROM_KEYS: u64 = 1000;
@@ -56,6 +56,12 @@ impl Guards {
             for (key, number) in keys.iter().zip(1..) {
                 match query.one(key) {
                     Ok(answer) if answer.found == wanted => {}
+                    Ok(Answer { found: false, entry: Some(_) }) => {
+                        return Err(message!(
+                            "{} key number {number} is overruled by an exception: mend the exceptions, or the guard",
+                            guard
+                        ));
+                    }
                     Ok(_) => {
                         return Err(message!(
                             "{} key number {number} is {state} the list: mend the list, or the guard",
@@ -138,16 +144,13 @@ impl Guards {
     }
 }
 
-/// For an upload to a replica that has no allowlists, where `applied` are another's.
-pub(super) fn check_keeps_allowlists(applied: Option<&AllowlistMark>) -> Result<(), Message> {
-    if applied.is_some_and(|mark| mark.parts.iter().any(|part| part.entries > 0)) {
-        return Err(message!(
-            "the set has an allowlist, which this upload would drop, as this replica has none: start it with {}; or to drop the allowlist, use {}",
-            Setting::EXCEPT,
-            Setting::FORCE
-        ));
-    }
-    Ok(())
+/// For an upload to a replica that has no allowlists, where the set has another's.
+pub(super) fn would_drop_allowlists() -> Message {
+    message!(
+        "the set has an allowlist, which this upload would drop, as this replica has none: start it with {}; or to drop the allowlist, use {}",
+        Setting::EXCEPT,
+        Setting::FORCE
+    )
 }
 
 pub(super) fn check_exactness(was_exact: bool, is_exact: bool) -> Result<(), Message> {

@@ -25,6 +25,12 @@ pub(crate) struct Proposal {
     pub(crate) keeps_list_of: Option<Version>,
 }
 
+impl Proposal {
+    fn is_upload(&self) -> bool {
+        self.source.is_none() && self.keeps_list_of.is_none()
+    }
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct AllowlistRead {
     /// `None` if this replica has no allowlists.
@@ -50,12 +56,14 @@ pub(crate) struct SourceRead {
 }
 
 /// How a new snapshot stands to the live one.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Comparison {
     /// `None` if this replica lacks the keys of either.
     pub(crate) difference: Option<Difference>,
     /// No client could tell them apart.
     pub(crate) is_same: bool,
+    /// Only the live one has exceptions from allowlists.
+    pub(crate) lacks_allowlists: bool,
 }
 
 #[derive(Debug, PartialEq)]
@@ -118,6 +126,10 @@ impl Review<'_> {
             guards::check_notice(&record.live, self.proposal.meta.keys, comparison.difference)
                 .map_err(Error::Guard)?;
         }
+        // A rollback can bring back exceptions of which the log's mark knows nothing.
+        if self.drops_allowlists(comparison) && self.proposal.is_upload() && !self.request.force {
+            return Err(Error::Guard(guards::would_drop_allowlists()));
+        }
         let source = self.proposal.source.as_ref().map(|read| read.mark.clone());
         let kept = record.filter(|_| self.proposal.keeps_list_of.is_some());
         let notes = Notes {
@@ -140,6 +152,10 @@ impl Review<'_> {
         })
     }
 
+    pub(crate) fn drops_allowlists(&self, comparison: Comparison) -> bool {
+        comparison.lacks_allowlists && self.proposal.allowlists.mark.is_none()
+    }
+
     /// The other sources of a union would hide the loss of one from the set's own guards.
     fn check_parts(&self) -> Result<(), Error> {
         let parts =
@@ -157,9 +173,13 @@ impl Review<'_> {
         let Some(record) = self.record() else { return Ok(()) };
         let Some(mark) = &proposal.allowlists.mark else {
             // With a source, this replica's configuration is the set's, and it has dropped them.
-            let is_upload = proposal.source.is_none() && proposal.keeps_list_of.is_none();
-            return guards::check_keeps_allowlists(record.allowlists.as_ref().filter(|_| is_upload))
-                .map_err(Error::Guard);
+            let has_entries =
+                record.allowlists.iter().flat_map(|mark| &mark.parts).any(|part| part.entries > 0);
+            return if has_entries && proposal.is_upload() {
+                Err(Error::Guard(guards::would_drop_allowlists()))
+            } else {
+                Ok(())
+            };
         };
         for (index, (part, source)) in mark.parts.iter().zip(&config.allowlists).enumerate() {
             (config.guards.check_allowlist(&source.origin, record.part(Role::Exception, &part.id), part))

@@ -8,8 +8,9 @@ use crate::store::{Entry, SetName, SourceMark};
 use crate::testing::{kept, version};
 
 const LIMITS: LogLimits = LogLimits { max_sets: 2, keep: 5 };
-const SAME: Comparison = Comparison { difference: Some(Difference { added: 0, removed: 0 }), is_same: true };
-const UNKNOWN: Comparison = Comparison { difference: None, is_same: false };
+const SAME: Comparison =
+    Comparison { difference: Some(Difference { added: 0, removed: 0 }), is_same: true, ..UNKNOWN };
+const UNKNOWN: Comparison = Comparison { difference: None, is_same: false, lacks_allowlists: false };
 
 fn name(text: &str) -> SetName {
     text.to_owned().try_into().unwrap()
