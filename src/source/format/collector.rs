@@ -121,7 +121,7 @@ impl<'a, 'e> Collector<'a, 'e> {
         }
         let mut scratch = std::mem::take(&mut self.scratch);
         let outcome = match key_type.canonical(&key, &mut scratch) {
-            Ok(name) if self.reads_subdomains() && self.role == Role::Member => {
+            Ok(name) if self.reads_subdomains() && !self.is_lists_own_exception() => {
                 self.pattern(Pattern::Names([b".", name].concat()), line)
             }
             Ok(bytes) => self.canonical_key(bytes, line),
@@ -138,6 +138,10 @@ impl<'a, 'e> Collector<'a, 'e> {
 
     fn reads_subdomains(&self) -> bool {
         self.reader.key_type == KeyType::Domain && self.reader.options.reads_subdomains()
+    }
+
+    fn is_lists_own_exception(&self) -> bool {
+        self.role == Role::Exception && !self.reader.hints.is_allowlist
     }
 
     fn pattern(&mut self, pattern: Pattern, line: u64) -> Result<(), ListError> {

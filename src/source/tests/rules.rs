@@ -159,6 +159,7 @@ fn an_exception_for_one_name_stays_so() {
     gives_cleanly("||a.example^\n@@|ok.a.example^|\n", "", &[".a.example", "@@ok.a.example"]);
     let zone = "a.example CNAME .\nok.a.example CNAME rpz-passthru.\n";
     gives_cleanly(zone, "--subdomains", &[".a.example", "@@ok.a.example"]);
+    gives_cleanly(zone, "--subdomains --allowlist", &[".a.example", "@@.ok.a.example"]);
 }
 
 #[test]
