@@ -66,7 +66,9 @@ pub(crate) enum KeyError {
     Wildcard,
     #[error("a network or a range, but a query is one address: ask about an address inside it")]
     Network,
-    #[error("not a network: after the / give a prefix length of 0 to 32, or to 128 for IPv6")]
+    #[error(
+        "not a network: after the / give a prefix length of 0 to 32, to 128 for IPv6, and at least 96 after ::ffff:"
+    )]
     BadNetwork,
     #[error("not a range: give two whole addresses of one family, the lower first")]
     BadRange,

@@ -33,12 +33,23 @@ fn spaced_range_end(line: &str) -> Option<usize> {
     let last = &rest[..rest.find(begins_note).unwrap_or(rest.len())];
     let is_address =
         |text: &str| !text.is_empty() && KeyType::Ip.canonical(&refanged(text), &mut Vec::new()).is_ok();
-    // A short or broken end must be refused, and not pass for a note. "- 99 attacks" is one.
-    let is_numeric = !last.is_empty() && last.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
-    let is_meant =
-        is_numeric && (last.contains('.') || !trim(&rest[last.len()..]).starts_with(char::is_alphabetic));
-    (is_address(first.trim_end()) && (is_address(last) || is_meant))
+    let first = first.trim_end();
+    let has_words_after = trim(&rest[last.len()..]).starts_with(char::is_alphabetic);
+    (is_address(first) && (is_address(last) || is_broken_end(first, last, has_words_after)))
         .then_some(line.len() - rest.len() + last.len())
+}
+
+/// Whether `last` is a range's end that is cut short or mistyped, which must be refused and not pass
+/// for a note. "- 99 attacks" is a note, and so is a date.
+fn is_broken_end(first: &str, last: &str, has_words_after: bool) -> bool {
+    let is_octet = |part: &str| part.len() <= 3 && part.bytes().all(|byte| byte.is_ascii_digit());
+    let is_ipv6 = first.contains(':') && last.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b':');
+    let is_whole = last.contains("::") || last.split('.').count() == 4;
+    !last.is_empty() && (is_ipv6 || last.split('.').all(is_octet)) && (is_whole || !has_words_after)
+}
+
+pub(super) fn begins_with_spaced_range(line: &str) -> bool {
+    spaced_range_end(trim(line)).is_some_and(|end| trim(line)[..end].contains(char::is_whitespace))
 }
 
 /// The same under a text type, where only a key's shape can tell. The note may be empty.

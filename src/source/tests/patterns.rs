@@ -41,11 +41,22 @@ fn networks_and_ranges_become_the_fewest_networks() {
     for entry in ["192.0.2.9-192.0.2.1", "192.0.2.1-99", "192.0.2.1-2001:db8::1", "192.0.2.9 - 192.0.2.1"] {
         refuses(entry, "--key-type ip", &["line 1", "not a range"]);
     }
-    for entry in
-        ["192.0.2.1 - 99", "192.0.2.1 - 99 # note", "192.0.2.1 - 192.0.2.256 note", "192.0.2.1 - 192.0"]
-    {
+    for entry in [
+        "192.0.2.1 - 99",
+        "192.0.2.1 - 99 # note",
+        "192.0.2.1 - 192.0.2.256 note",
+        "192.0.2.1 - 192.0",
+        "2001:db8::1 - ff",
+        "2001:db8::1 - 2001:db8::fffff",
+    ] {
         refuses(entry, "--key-type ip", &["line 1", "not a range"]);
     }
+    assert_eq!(suggestion("192.0.2.1 - 192.0.2.99\n192.0.2.101 - 120\n", "--key-type ip"), "");
+    gives_cleanly(
+        "192.0.2.1 - 12.05.2026\n192.0.2.2 - 3.5 score\n",
+        "--key-type ip",
+        &["192.0.2.1", "192.0.2.2"],
+    );
     gives_cleanly(
         "192.0.2.1 - 99 attacks\n192.0.2.2 - 2026-01-01\n",
         "--key-type ip",

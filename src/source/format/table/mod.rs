@@ -155,8 +155,9 @@ pub(super) fn offer_columns(head: &str, keys: &mut Collector<'_, '_>) {
         }
     }
     let spaced = Preview::of_text(head, Layout::Spaced);
-    // Plain keys with a note here and there are no table.
-    if let Some(column) = likeliest_column(&spaced, keys).filter(|_| spaced.width > 1) {
+    // Plain keys with a note here and there are no table, and a range would be cut in two.
+    let is_table = spaced.width > 1 && !head.lines().any(super::notes::begins_with_spaced_range);
+    if let Some(column) = likeliest_column(&spaced, keys).filter(|_| is_table) {
         keys.offer(space.and(column));
     }
 }
