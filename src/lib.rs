@@ -13,6 +13,7 @@ mod build;
 mod catalog;
 mod cli;
 mod code;
+mod edits;
 pub mod fks;
 pub mod hash;
 mod http;

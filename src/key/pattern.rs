@@ -46,7 +46,6 @@ impl Pattern {
     }
 
     /// The canonical bytes of each entry that it makes.
-    #[cfg(test)]
     pub(crate) fn entries(self) -> Vec<Vec<u8>> {
         let bytes = |network: Network| {
             let mut entry = Vec::new();

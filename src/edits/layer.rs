@@ -1,0 +1,217 @@
+//! One version of a set's edits.
+
+use std::sync::Arc;
+
+use super::leaf::{BUCKET_BITS, BUCKETS, Leaf, LeafBuilder, Totals};
+use super::rewrite::{self, Cutoff, MOST_IN_LEAF};
+use super::{Edit, Records, Time, batch};
+use crate::hash::{Polynomial, mix};
+use crate::key::{Candidates, KeyType, Levels};
+use crate::sys::accelerated;
+
+/// A run of leaves, so that a change copies the pointers of a few leaves and not of all.
+pub(super) type Node = Arc<[Leaf]>;
+
+/// Where an entry goes, in a layer of a certain size.
+#[derive(Clone, Copy)]
+pub(super) struct Shape {
+    pub(super) hasher: Polynomial,
+    /// There are 2 to this power leaves, chosen by the top bits of the hash.
+    pub(super) bits: u32,
+}
+
+impl Shape {
+    #[inline(always)]
+    pub(super) fn hash(&self, entry: &[u8]) -> u64 {
+        mix(self.hasher.unreduced(entry))
+    }
+
+    #[inline(always)]
+    pub(super) fn leaf(&self, hash: u64) -> usize {
+        hash.unbounded_shr(64 - self.bits) as usize
+    }
+
+    #[inline(always)]
+    pub(super) fn bucket(&self, hash: u64) -> usize {
+        (hash >> (64 - BUCKET_BITS - self.bits)) as usize % BUCKETS
+    }
+
+    /// A commit copies the root once, and a node for each of its edits. So nodes are the smaller.
+    #[inline(always)]
+    pub(super) fn node_bits(&self) -> u32 {
+        self.bits / 3
+    }
+}
+
+/// At most one edit for each entry. Clones share their memory.
+#[derive(Clone)]
+pub(crate) struct Edits {
+    pub(super) nodes: Arc<[Node]>,
+    pub(super) shape: Shape,
+    pub(super) totals: Totals,
+    pub(super) key_type: KeyType,
+    /// At least those of its entries.
+    pub(super) levels: Levels,
+    /// It holds nothing that was made in this generation or before.
+    pub(super) cleared: u64,
+    /// The latest expiry of an edit that it has dropped for having expired.
+    pub(super) swept: Time,
+}
+
+impl Edits {
+    /// An empty layer. `seed` is random.
+    pub(crate) fn new(key_type: KeyType, seed: u64) -> Self {
+        Self {
+            nodes: [[LeafBuilder::new().finish()].into()].into(),
+            shape: Shape { hasher: Polynomial::new(seed), bits: 0 },
+            totals: Totals::default(),
+            key_type,
+            levels: Levels::NONE,
+            cleared: 0,
+            swept: Time(0),
+        }
+    }
+
+    /// Of what it holds, which includes expired edits that have not been swept.
+    pub(crate) fn totals(&self) -> Totals {
+        self.totals
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.totals.edits() == 0
+    }
+
+    /// Its memory, with an eighth for the allocator's rounding.
+    pub(crate) fn size_bytes(&self) -> u64 {
+        let bytes = self.totals.bytes + (Leaf::OVERHEAD_BYTES << self.shape.bits);
+        if self.is_empty() { 0 } else { bytes + bytes / 8 }
+    }
+
+    /// The most by which applying `records` makes a layer larger.
+    pub(crate) fn growth_bytes(records: &Records) -> u64 {
+        (records.bytes().len() as u64 + 8 * records.len() as u64) * 9 / 8
+    }
+
+    /// The most that applying `records` copies of this version, while a reader still holds it.
+    pub(crate) fn copied_bytes(&self, records: usize) -> u64 {
+        self.size_bytes().min((self.size_bytes() >> self.shape.bits).saturating_mul(records as u64))
+    }
+
+    /// Whether `count` further edits would have every leaf rewritten.
+    pub(crate) fn would_outgrow(&self, count: usize) -> bool {
+        self.totals.edits() + count as u64 > MOST_IN_LEAF << self.shape.bits
+    }
+
+    pub(crate) fn key_type(&self) -> KeyType {
+        self.key_type
+    }
+
+    pub(crate) fn levels(&self) -> Levels {
+        self.levels
+    }
+
+    pub(crate) fn cleared(&self) -> u64 {
+        self.cleared
+    }
+
+    /// Before this time, the layer would lack edits that are in force.
+    pub(crate) fn swept(&self) -> Time {
+        self.swept
+    }
+
+    /// Whether they are clones of one version.
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.nodes, &other.nodes)
+    }
+
+    /// Whether dropping `other` frees little while this exists.
+    pub(crate) fn shares_most_of(&self, other: &Self) -> bool {
+        const FEW_NODES: usize = 256;
+        let shared = self.nodes.iter().zip(&*other.nodes).filter(|(own, other)| Arc::ptr_eq(own, other));
+        other.nodes.len() - shared.count() <= FEW_NODES && other.runs() <= self.runs()
+    }
+
+    /// The edit of this very entry, in force or not.
+    #[inline]
+    pub(crate) fn get(&self, entry: &[u8]) -> Option<Edit<'_>> {
+        let hash = self.shape.hash(entry);
+        let leaf = self.leaf(self.shape.leaf(hash));
+        let bucket = self.shape.bucket(hash);
+        leaf.may_hold(bucket, hash)
+            .then(|| Edit::all(leaf.bucket(bucket)).find(|edit| edit.entry() == entry))?
+    }
+
+    /// The most specific edit in force that matches `key`.
+    #[inline]
+    pub(crate) fn find(&self, key: &[u8], now: Time) -> Option<Edit<'_>> {
+        let in_force = |entry: &[u8]| self.get(entry).filter(|edit| edit.is_in_force(now));
+        if !self.levels.has_patterns() {
+            return in_force(key);
+        }
+        let mut candidates = Candidates::default();
+        candidates.fill(&[key], self.key_type, &self.levels);
+        candidates.entries().rev().find_map(in_force)
+    }
+
+    /// Calls `found` with the position of each of `keys` that an edit in force matches. For a key with
+    /// several, the most specific comes last.
+    pub(crate) fn find_batch<'a>(
+        &'a self,
+        keys: &[&[u8]],
+        now: Time,
+        mut found: impl FnMut(usize, Edit<'a>),
+    ) {
+        const GROUP_CANDIDATES: usize = 2048;
+        let get_all = |entries: &[&[u8]], found: &mut dyn FnMut(usize, Edit<'a>)| {
+            accelerated(
+                #[inline(always)]
+                || batch::get(self, entries, now, found),
+            )
+        };
+        if !self.levels.has_patterns() {
+            return get_all(keys, &mut found);
+        }
+        let mut candidates = Candidates::default();
+        let group = GROUP_CANDIDATES / self.levels.max_candidates(self.key_type) as usize;
+        for (keys, first) in keys.chunks(group).zip((0..).step_by(group)) {
+            candidates.fill(keys, self.key_type, &self.levels);
+            let owners: Vec<_> = candidates.owners().collect();
+            get_all(&candidates.entries().collect::<Vec<_>>(), &mut |at, edit| {
+                found(first + owners[at], edit)
+            });
+        }
+    }
+
+    /// How many runs [`run`](Self::run) divides the edits into.
+    pub(crate) fn runs(&self) -> usize {
+        1 << self.shape.bits
+    }
+
+    /// Some hundred of the edits, in force or not.
+    pub(crate) fn run(&self, index: usize) -> impl Iterator<Item = Edit<'_>> {
+        self.leaf(index).edits()
+    }
+
+    /// In the order of their hashes, from which a layer with the same seed is made fastest.
+    pub(crate) fn in_force(&self, now: Time) -> impl Iterator<Item = Edit<'_>> {
+        (0..self.runs()).flat_map(|index| self.run(index)).filter(move |edit| edit.is_in_force(now))
+    }
+
+    /// This layer after `records`, in their order. What `cutoff` ends goes as a forgotten edit does.
+    pub(crate) fn apply(self, records: &[Records], cutoff: Cutoff) -> Self {
+        rewrite::apply(self, records, cutoff)
+    }
+
+    /// This layer without the expired edits of some `runs`. `None` if they have none.
+    pub(crate) fn sweep(&self, runs: std::ops::Range<usize>, now: Time) -> Option<Self> {
+        let due: Vec<_> = runs.filter(|&index| self.leaf(index).first_expiry() <= now).collect();
+        (!due.is_empty()).then(|| rewrite::sweep(self.clone(), &due, now))
+    }
+
+    #[inline(always)]
+    pub(super) fn leaf(&self, index: usize) -> &Leaf {
+        let bits = self.shape.node_bits();
+        &self.nodes[index >> bits][index & ((1 << bits) - 1)]
+    }
+}

@@ -1,0 +1,159 @@
+//! Edits as bytes, which are the same in the log, in a checkpoint and in memory.
+//!
+//! A record is two words and then the entry. The first word is the generation, above 16 bits of the
+//! entry's length. The second is the expiry, above 8 bits of action.
+
+use bytes::Bytes;
+
+use super::Time;
+use crate::le::{put_words, u64_at};
+
+const HEADER_BYTES: usize = 16;
+
+/// The discriminants are stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Action {
+    Add = 1,
+    Remove = 2,
+    /// Drops the entry's edit. A layer holds none of these.
+    Forget = 3,
+}
+
+/// One whole record.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Edit<'a>(&'a [u8]);
+
+impl<'a> Edit<'a> {
+    /// The edits in `bytes`, which is whole records.
+    #[inline(always)]
+    pub(super) fn all(mut bytes: &'a [u8]) -> impl Iterator<Item = Self> + Clone {
+        std::iter::from_fn(move || {
+            let length = u16::from_le_bytes(*bytes.first_chunk()?);
+            bytes.split_off(..HEADER_BYTES + usize::from(length)).map(Self)
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    /// In canonical bytes.
+    #[inline(always)]
+    pub(crate) fn entry(self) -> &'a [u8] {
+        &self.0[HEADER_BYTES..]
+    }
+
+    /// That of the log entry which made it.
+    #[inline(always)]
+    pub(crate) fn generation(self) -> u64 {
+        u64_at(self.0, 0) >> 16
+    }
+
+    #[inline(always)]
+    pub(crate) fn action(self) -> Action {
+        match self.0[8] {
+            1 => Action::Add,
+            2 => Action::Remove,
+            _ => Action::Forget,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn expires(self) -> Time {
+        Time(u64_at(self.0, 8) >> 8)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_in_force(self, now: Time) -> bool {
+        self.action() != Action::Forget && now < self.expires()
+    }
+}
+
+/// Valid records end to end, of which a later one replaces an earlier one of the same entry.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Records {
+    bytes: Bytes,
+    count: usize,
+    forgets: bool,
+}
+
+impl Records {
+    /// `None` unless `bytes` is whole records.
+    pub(crate) fn parse(bytes: Bytes) -> Option<Self> {
+        let mut records = Self::default();
+        let mut length = 0;
+        for edit in Edit::all(&bytes) {
+            if !(1..=3).contains(&edit.0[8]) || edit.entry().is_empty() {
+                return None;
+            }
+            length += edit.0.len();
+            records.count += 1;
+            records.forgets |= edit.action() == Action::Forget;
+        }
+        (length == bytes.len()).then_some(Self { bytes, ..records })
+    }
+
+    pub(crate) fn bytes(&self) -> &Bytes {
+        &self.bytes
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.count
+    }
+
+    pub(crate) fn has_forgets(&self) -> bool {
+        self.forgets
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Edit<'_>> + Clone {
+        Edit::all(&self.bytes)
+    }
+
+    /// The same edits, as made by the log entry `generation`.
+    pub(crate) fn made_in(&self, generation: u64) -> Self {
+        let mut bytes = self.bytes.to_vec();
+        let mut at = 0;
+        for edit in self.iter() {
+            put_words(&mut bytes[at..], &[generation << 16 | edit.entry().len() as u64]);
+            at += edit.0.len();
+        }
+        Self { bytes: bytes.into(), ..*self }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct RecordsBuilder {
+    bytes: Vec<u8>,
+    count: usize,
+    forgets: bool,
+}
+
+impl RecordsBuilder {
+    /// `entry` has 1 to 65,535 bytes.
+    pub(crate) fn push(&mut self, entry: &[u8], action: Action, expires: Time) {
+        let length = u16::try_from(entry.len()).expect("the caller has checked the entry's length");
+        self.bytes.extend(u64::from(length).to_le_bytes());
+        self.bytes.extend((expires.min(Time::NEVER).0 << 8 | action as u64).to_le_bytes());
+        self.bytes.extend_from_slice(entry);
+        self.note(action);
+    }
+
+    pub(crate) fn copy(&mut self, edit: Edit<'_>) {
+        self.bytes.extend_from_slice(edit.0);
+        self.note(edit.action());
+    }
+
+    pub(crate) fn size_bytes(&self) -> usize {
+        self.bytes.len()
+    }
+
+    pub(crate) fn finish(self) -> Records {
+        Records { bytes: self.bytes.into(), count: self.count, forgets: self.forgets }
+    }
+
+    fn note(&mut self, action: Action) {
+        self.count += 1;
+        self.forgets |= action == Action::Forget;
+    }
+}

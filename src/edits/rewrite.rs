@@ -1,0 +1,213 @@
+//! Making the next version of a layer, by rewriting the leaves that change.
+//!
+//! The old version is consumed, so that where no reader holds it, each old leaf is freed as it is replaced.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::layer::{Node, Shape};
+use super::leaf::{BUCKETS, Leaf, LeafBuilder, Totals};
+use super::{Action, Edit, Edits, Records, Time};
+use crate::key::Levels;
+use crate::sys::{give_way, prefetch_for_now};
+
+/// A layer is divided anew when its leaves hold, on average, more or fewer edits than this.
+pub(super) const MOST_IN_LEAF: u64 = 256;
+const FEWEST_IN_LEAF: u64 = 32;
+/// The most that they hold after that.
+const USUAL_IN_LEAF: u64 = 192;
+/// Fewer changes than this are not worth other threads.
+const PARALLEL_CHANGES: usize = 1 << 15;
+const PREFETCH_AHEAD: usize = 12;
+
+/// Which edits have ended.
+#[derive(Clone, Copy)]
+pub(crate) struct Cutoff {
+    pub(crate) now: Time,
+    /// Those made in this generation or before.
+    pub(crate) cleared: u64,
+}
+
+#[derive(Clone, Copy)]
+struct Hashed<'a> {
+    hash: u64,
+    edit: Edit<'a>,
+}
+
+pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff) -> Edits {
+    let count: usize = records.iter().map(Records::len).sum();
+    let mut changes = Vec::with_capacity(count);
+    for (index, edit) in records.iter().flat_map(Records::iter).enumerate() {
+        if index % 256 == 0 {
+            give_way();
+        }
+        changes.push(Hashed { hash: edits.shape.hash(edit.entry()), edit });
+        if edits.key_type.has_patterns() && edit.action() != Action::Forget {
+            edits.levels = edits.levels.join(Levels::of_entry(edit.entry(), edits.key_type));
+        }
+    }
+    if !edits.key_type.has_patterns() {
+        edits.levels = Levels::default();
+    }
+    // Stable, so that an entry's edits stay in their order.
+    match count < PARALLEL_CHANGES {
+        true => changes.sort_by_key(|change| change.hash),
+        false => changes.par_sort_by_key(|change| change.hash),
+    }
+    if edits.would_outgrow(count) {
+        let most = edits.totals.edits() + count as u64;
+        edits = divide(edits, most);
+    }
+    let shape = edits.shape;
+    let mut work = Vec::new();
+    let mut rest = &changes[..];
+    let clears = cutoff.cleared > edits.cleared;
+    while let Some(leaf) = match clears {
+        true => (work.len() < edits.runs()).then_some(work.len()),
+        false => rest.first().map(|change| shape.leaf(change.hash)),
+    } {
+        let own = rest.iter().take_while(|change| shape.leaf(change.hash) == leaf).count();
+        work.push(Work { leaf, changes: &rest[..own] });
+        rest = &rest[own..];
+    }
+    rewrite(edits, &work, cutoff, count >= PARALLEL_CHANGES)
+}
+
+pub(super) fn sweep(edits: Edits, leaves: &[usize], now: Time) -> Edits {
+    let work: Vec<_> = leaves.iter().map(|&leaf| Work { leaf, changes: &[] }).collect();
+    let cutoff = Cutoff { now, cleared: edits.cleared };
+    rewrite(edits, &work, cutoff, false)
+}
+
+/// A leaf to rewrite, and its changes in the order of their hashes.
+struct Work<'a> {
+    leaf: usize,
+    changes: &'a [Hashed<'a>],
+}
+
+/// `work` is in the order of its leaves.
+fn rewrite(mut edits: Edits, work: &[Work<'_>], cutoff: Cutoff, in_parallel: bool) -> Edits {
+    let shape = edits.shape;
+    let clears = cutoff.cleared > edits.cleared;
+    edits.cleared = edits.cleared.max(cutoff.cleared);
+    let cutoff = Cutoff { cleared: edits.cleared, ..cutoff };
+    let node_of = |work: &Work<'_>| work.leaf >> shape.node_bits();
+    let mut groups = work.chunk_by(|one, other| node_of(one) == node_of(other)).peekable();
+    let nodes = Arc::make_mut(&mut edits.nodes).iter_mut().enumerate();
+    let jobs: Vec<_> = nodes
+        .filter_map(|(index, node)| Some((node, groups.next_if(|group| node_of(&group[0]) == index)?)))
+        .collect();
+    let start = || Rewriter::new(shape, cutoff, clears);
+    let rewriters = match in_parallel {
+        true => jobs.into_par_iter().fold(start, Rewriter::with_node).collect(),
+        false => vec![jobs.into_iter().fold(start(), Rewriter::with_node)],
+    };
+    for rewriter in rewriters {
+        edits.totals += rewriter.gained;
+        edits.totals -= rewriter.lost;
+        edits.swept = edits.swept.max(rewriter.swept);
+    }
+    let count = edits.totals.edits();
+    if count == 0 || shape.bits > 0 && count < FEWEST_IN_LEAF << shape.bits {
+        edits = divide(edits, count);
+    }
+    edits
+}
+
+struct Rewriter<'a> {
+    shape: Shape,
+    cutoff: Cutoff,
+    /// `cutoff` has cleared more than the layer had.
+    clears: bool,
+    builder: LeafBuilder,
+    merged: Vec<Hashed<'a>>,
+    gained: Totals,
+    lost: Totals,
+    swept: Time,
+}
+
+impl<'a> Rewriter<'a> {
+    fn new(shape: Shape, cutoff: Cutoff, clears: bool) -> Self {
+        Self {
+            shape,
+            cutoff,
+            clears,
+            builder: LeafBuilder::new(),
+            merged: Vec::new(),
+            gained: Totals::default(),
+            lost: Totals::default(),
+            swept: Time(0),
+        }
+    }
+
+    fn with_node(mut self, (node, work): (&mut Node, &[Work<'a>])) -> Self {
+        let leaves = Arc::make_mut(node);
+        for Work { leaf, changes } in work {
+            give_way();
+            let leaf = &mut leaves[leaf % leaves.len()];
+            self.lost += leaf.totals();
+            *leaf = self.rewrite_leaf(leaf, changes);
+            self.gained += leaf.totals();
+        }
+        self
+    }
+
+    fn rewrite_leaf(&mut self, old: &Leaf, mut changes: &[Hashed<'a>]) -> Leaf {
+        let Self { shape, cutoff, .. } = *self;
+        let has_ended = |edit: Edit<'_>| edit.generation() <= cutoff.cleared || !edit.is_in_force(cutoff.now);
+        let may_have_ended = self.clears || old.first_expiry() <= cutoff.now;
+        let mut merged: Vec<Hashed<'_>> = std::mem::take(&mut self.merged);
+        for bucket in 0..BUCKETS {
+            let own = changes.iter().take_while(|change| shape.bucket(change.hash) == bucket).count();
+            let held = Edit::all(old.bucket(bucket));
+            if own == 0 && !(may_have_ended && held.clone().any(has_ended)) {
+                self.builder.copy_bucket(bucket, old);
+                continue;
+            }
+            for ahead in changes.iter().skip(PREFETCH_AHEAD).take(own) {
+                prefetch_for_now(ahead.edit.bytes(), 0);
+                prefetch_for_now(ahead.edit.bytes(), ahead.edit.bytes().len() - 1);
+            }
+            merged.clear();
+            merged.extend(held.map(|edit| Hashed { hash: shape.hash(edit.entry()), edit }));
+            merged.extend_from_slice(&changes[..own]);
+            changes = &changes[own..];
+            merged.sort_by_key(|change| change.hash);
+            for (index, &Hashed { hash, edit }) in merged.iter().enumerate() {
+                let mut later = merged[index + 1..].iter().take_while(|later| later.hash == hash);
+                if later.any(|later| later.edit.entry() == edit.entry()) {
+                    continue;
+                }
+                if !has_ended(edit) {
+                    self.builder.push(bucket, hash, edit);
+                } else if edit.expires() <= cutoff.now {
+                    self.swept = self.swept.max(edit.expires());
+                }
+            }
+        }
+        // An empty vector of another lifetime, in the same allocation.
+        self.merged = merged.into_iter().filter_map(|_| None).collect();
+        self.builder.finish()
+    }
+}
+
+/// The same edits, in as many leaves as suit `count` of them.
+fn divide(edits: Edits, count: u64) -> Edits {
+    let bits = count.div_ceil(USUAL_IN_LEAF).next_power_of_two().ilog2();
+    let shape = Shape { bits, ..edits.shape };
+    let old_nodes = edits.nodes.to_vec();
+    drop(edits.nodes);
+    let mut builder = LeafBuilder::new();
+    let mut leaves = Vec::with_capacity(1 << bits);
+    for node in old_nodes {
+        for edit in node.iter().inspect(|_| give_way()).flat_map(Leaf::edits) {
+            let hash = shape.hash(edit.entry());
+            leaves.resize_with(shape.leaf(hash), || builder.finish());
+            builder.push(shape.bucket(hash), hash, edit);
+        }
+    }
+    leaves.resize_with(1 << bits, || builder.finish());
+    let levels = if count == 0 { Levels::NONE } else { edits.levels };
+    Edits { nodes: leaves.chunks(1 << shape.node_bits()).map(Node::from).collect(), shape, levels, ..edits }
+}

@@ -1,0 +1,124 @@
+use std::collections::BTreeMap;
+
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::*;
+use crate::key::{KeyType, Pattern};
+use crate::testing::fuzz;
+
+fn records<E: AsRef<[u8]>>(generation: u64, edits: impl IntoIterator<Item = (E, Action, Time)>) -> Records {
+    let mut builder = RecordsBuilder::default();
+    edits.into_iter().for_each(|(entry, action, expires)| builder.push(entry.as_ref(), action, expires));
+    builder.finish().made_in(generation)
+}
+
+fn held(edits: &Edits, now: Time) -> BTreeMap<Vec<u8>, (Action, Time, u64)> {
+    let describe =
+        |edit: Edit<'_>| (edit.entry().to_vec(), (edit.action(), edit.expires(), edit.generation()));
+    edits.in_force(now).map(describe).collect()
+}
+
+#[test]
+fn a_layer_agrees_with_a_map_as_it_grows_and_shrinks() {
+    let mut rng = StdRng::seed_from_u64(1);
+    let key = |number: u32| format!("{number}{}", "x".repeat(number as usize % 40)).into_bytes();
+    let mut edits = Edits::new(KeyType::Text, 7);
+    let mut model = BTreeMap::new();
+    let mut cutoff = Cutoff { now: Time(0), cleared: 0 };
+    let mut sizes = Vec::new();
+    for generation in 1..=160 {
+        cutoff.now.0 += rng.random_range(0..20);
+        if generation % 50 == 0 {
+            cutoff.cleared = generation - rng.random_range(1..4);
+        }
+        let count = if generation == 20 { 40_000 } else { *[1, 5, 100, 2000].choose(&mut rng).unwrap() };
+        let draw = |_| {
+            let expires = if rng.random_bool(0.2) {
+                Time::NEVER
+            } else {
+                Time(cutoff.now.0 + rng.random_range(0..300))
+            };
+            let action =
+                *[Action::Add, Action::Add, Action::Remove, Action::Forget].choose(&mut rng).unwrap();
+            (key(rng.random_range(0..30_000)), action, expires)
+        };
+        let batch: Vec<_> = (0..count).map(draw).collect();
+        let before = (edits.clone(), held(&edits, Time(0)));
+        let halves = batch.chunks(count / 2 + 1).map(|half| records(generation, half.iter().cloned()));
+        edits = edits.apply(&halves.collect::<Vec<_>>(), cutoff);
+        assert_eq!(held(&before.0, Time(0)), before.1, "a reader's version never changes");
+        model.extend(batch.into_iter().map(|(key, action, expires)| (key, (action, expires, generation))));
+        model.retain(|_, &mut (action, expires, made)| {
+            action != Action::Forget && expires > cutoff.now && made > cutoff.cleared
+        });
+        assert_eq!(held(&edits, cutoff.now), model);
+
+        let keys: Vec<_> = (0..300).map(|_| key(rng.random_range(0..30_000))).collect();
+        let expected: Vec<_> = keys.iter().map(|key| model.get(key).map(|edit| edit.0)).collect();
+        let singly: Vec<_> = keys.iter().map(|key| edits.find(key, cutoff.now).map(Edit::action)).collect();
+        let mut batched = vec![None; keys.len()];
+        let keys: Vec<_> = keys.iter().map(Vec::as_slice).collect();
+        edits.find_batch(&keys, cutoff.now, |at, edit| batched[at] = Some(edit.action()));
+        assert_eq!((&singly, &batched), (&expected, &expected));
+
+        if generation % 7 == 0 {
+            edits = edits.sweep(0..edits.runs(), cutoff.now).unwrap_or(edits);
+            let adds = model.values().filter(|edit| edit.0 == Action::Add).count() as u64;
+            assert_eq!((edits.totals().adds, edits.totals().edits()), (adds, model.len() as u64));
+            assert!(edits.swept() <= cutoff.now && edits.sweep(0..edits.runs(), cutoff.now).is_none());
+        }
+        assert!(edits.totals().edits() <= 256 * edits.runs() as u64);
+        sizes.push(edits.runs());
+    }
+    assert!(sizes.windows(2).any(|pair| pair[1] < pair[0]) && sizes.contains(&256), "{sizes:?}");
+}
+
+#[test]
+fn expired_edits_free_all_their_memory() {
+    let batch = records(1, (0..5000).map(|number| (number.to_string(), Action::Add, Time(10 + number))));
+    let empty = Edits::new(KeyType::Text, 1);
+    let edits = empty.apply(std::slice::from_ref(&batch), Cutoff { now: Time(0), cleared: 0 });
+    assert!(edits.size_bytes() <= Edits::growth_bytes(&batch));
+    let edits = edits.sweep(0..edits.runs(), Time(9000)).unwrap();
+    assert_eq!((edits.size_bytes(), edits.runs(), edits.swept()), (0, 1, Time(5009)));
+}
+
+#[test]
+fn the_most_specific_edit_in_force_decides() {
+    use Action::{Add, Remove};
+    let domains = [(".a.example", Add, 99), ("*.b.a.example", Remove, 99), ("c.b.a.example", Add, 5)];
+    let networks = [("10.0.0.0/8", Add, 99), ("10.1.0.0/16", Remove, 99), ("10.1.0.1", Add, 5)];
+    for (key_type, edits, keys) in [
+        (KeyType::Domain, domains, ["example", "b.a.example", "d.b.a.example", "c.b.a.example"]),
+        (KeyType::Ip, networks, ["11.0.0.0", "10.2.0.0", "10.1.0.2", "10.1.0.1"]),
+    ] {
+        let entry = |text: &str| match Pattern::parse(text, key_type) {
+            Some(pattern) => pattern.unwrap().entries().remove(0),
+            None => key_type.canonical(text, &mut Vec::new()).unwrap().to_vec(),
+        };
+        let batch = records(1, edits.map(|(text, action, expires)| (entry(text), action, Time(expires))));
+        let edits = Edits::new(key_type, 1).apply(&[batch], Cutoff { now: Time(0), cleared: 0 });
+        let keys = keys.map(entry);
+        let keys: Vec<_> = keys.iter().map(Vec::as_slice).cycle().take(4000).collect();
+        for (now, last) in [(Time(4), Add), (Time(5), Remove)] {
+            let mut batched = vec![None; keys.len()];
+            edits.find_batch(&keys, now, |at, edit| batched[at] = Some(edit.action()));
+            assert_eq!(batched, [None, Some(Add), Some(Remove), Some(last)].repeat(1000));
+            assert!(keys.iter().map(|key| edits.find(key, now).map(Edit::action)).eq(batched));
+        }
+    }
+}
+
+#[test]
+fn fuzz_records() {
+    let valid = records(3, [("key", Action::Add, Time::NEVER), (".a.b", Action::Forget, Time(7))]);
+    fuzz(&[valid.bytes()], 20_000, |input, rng| {
+        let Some(parsed) = Records::parse(input.to_vec().into()) else { return };
+        assert_eq!(parsed.iter().map(|edit| edit.bytes().len()).sum::<usize>(), input.len());
+        let key_type = *[KeyType::Text, KeyType::Domain, KeyType::Ip].choose(rng).unwrap();
+        let edits = Edits::new(key_type, 1).apply(&[parsed], Cutoff { now: Time(1), cleared: 0 });
+        edits.find_batch(&[b"a.b", &[1, 2, 3, 4]], Time(1), |_, edit| assert!(edit.is_in_force(Time(1))));
+    });
+}

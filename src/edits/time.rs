@@ -1,0 +1,42 @@
+//! When an edit expires.
+
+use std::time::{Duration, SystemTime};
+
+use serde::{Serialize, Serializer};
+
+/// Milliseconds since 1970. It is shown in RFC 3339.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Time(pub(crate) u64);
+
+impl Time {
+    /// The expiry of an edit that has none.
+    pub(crate) const NEVER: Self = Self((1 << 56) - 1);
+    /// The end of the year 9999, which is the last that RFC 3339 can spell.
+    pub(crate) const LATEST: Self = Self(253_402_300_799_999);
+
+    pub(crate) fn after(self, time: Duration) -> Self {
+        Self(self.0.saturating_add(time.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)))
+    }
+
+    pub(crate) fn unless_never(self) -> Option<Self> {
+        (self != Self::NEVER).then_some(self)
+    }
+}
+
+impl From<SystemTime> for Time {
+    #[inline]
+    fn from(time: SystemTime) -> Self {
+        let since_1970 = time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        Self(since_1970.as_millis().min(Self::LATEST.0.into()) as u64)
+    }
+}
+
+impl Serialize for Time {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let time = SystemTime::UNIX_EPOCH + Duration::from_millis(self.0.min(Self::LATEST.0));
+        match self.0 % 1000 {
+            0 => serializer.collect_str(&humantime::format_rfc3339_seconds(time)),
+            _ => serializer.collect_str(&humantime::format_rfc3339_millis(time)),
+        }
+    }
+}
