@@ -30,7 +30,7 @@ pub(super) async fn commit(
         let nonce = catalog.platform.random() as u32;
         let entry = decide::next_entry(&head.entry, &slot.name, change, limits, nonce)?;
         let appended = match &catalog.store {
-            Some(store) => store.log.append(entry).await?,
+            Some(store) => store.log.append(&head, entry).await?,
             None => Some(Arc::new(entry).into()),
         };
         if let Some(appended) = appended {

@@ -5,12 +5,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
 
+use bytes::Bytes;
 use futures_util::StreamExt;
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
+use super::cache_tail::{self, Tail};
 use super::object_name::is_object_name;
 use super::timeout::timed;
 use super::{Download, Entry, SetName, SetRecord, StoreError, transfer};
@@ -26,12 +28,20 @@ pub(crate) struct Served {
     pub(crate) behind: BTreeMap<SetName, SetRecord>,
 }
 
-/// An entry as the log has it, with one more field.
-#[derive(Serialize, Deserialize)]
-struct EntryFile {
+/// A whole entry as the log has it, with one more field.
+#[derive(Serialize)]
+struct EntryFile<'a> {
     #[serde(flatten)]
-    entry: Entry,
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    entry: &'a Entry,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    behind: &'a BTreeMap<SetName, SetRecord>,
+}
+
+/// What it takes to read that file.
+#[derive(Deserialize)]
+struct EntryFileFields {
+    generation: u64,
+    #[serde(default)]
     behind: BTreeMap<SetName, SetRecord>,
 }
 
@@ -57,14 +67,28 @@ impl Cache {
 
     /// What this machine last served.
     pub(crate) async fn load(&self) -> Option<Served> {
-        let read = async { self.objects.get(&ENTRY_FILE.into()).await?.bytes().await };
-        let bytes = timed(read).await.ok()?.ok()?;
-        let file: EntryFile = serde_json::from_slice(&bytes).ok()?;
-        let entry = Arc::new(Entry::parse(&bytes, file.entry.generation).ok()?);
-        Some(Served { entry, behind: file.behind })
+        let bytes = self.read(ENTRY_FILE).await?;
+        let EntryFileFields { generation, behind } = serde_json::from_slice(&bytes).ok()?;
+        let mut entry = Entry::parse(&bytes, generation).ok()?;
+        while entry.bridge.is_some()
+            && let Some(bytes) = self.read(&cache_tail::name(&entry)).await
+            && serde_json::from_slice::<Tail>(&bytes).is_ok_and(|tail| tail.extend(&mut entry))
+        {}
+        Some(Served { entry: Arc::new(entry), behind })
     }
 
-    /// Notes what is about to be served, and drops the snapshots that it does not need.
+    async fn read(&self, name: &str) -> Option<Bytes> {
+        timed(async { self.objects.get(&name.into()).await?.bytes().await }).await.ok()?.ok()
+    }
+
+    /// False if it failed.
+    async fn write(&self, name: &str, file: &impl Serialize) -> bool {
+        let bytes = serde_json::to_vec(file).expect("an entry is plain data");
+        let write = async { Ok(timed(self.objects.put(&name.into(), bytes.into())).await??) };
+        write.await.inspect_err(warn).is_ok()
+    }
+
+    /// Notes what is about to be served, and drops the files that it does not need.
     pub(crate) async fn save(&self, served: Served) {
         let mut state = self.state.lock().await;
         let is_same =
@@ -72,22 +96,25 @@ impl Cache {
         if state.saved.as_ref().is_some_and(is_same) {
             return;
         }
-        let file = EntryFile { entry: Entry::clone(&served.entry), behind: served.behind.clone() };
-        let bytes = serde_json::to_vec(&file).expect("an entry is plain data");
-        let write = async { Ok(timed(self.objects.put(&ENTRY_FILE.into(), bytes.into())).await??) };
-        if let Err(error) = write.await {
-            state.saved = None;
-            return warn(&error);
+        if let Some(saved) = state.saved.take().filter(|saved| saved.behind == served.behind)
+            && let Some(tail) = Tail::between(&saved.entry, &served.entry)
+        {
+            state.saved = self.write(&cache_tail::name(&saved.entry), &tail).await.then_some(served);
+            return;
+        }
+        if !self.write(ENTRY_FILE, &EntryFile { entry: &served.entry, behind: &served.behind }).await {
+            return;
         }
         state.pins.retain(|(_, pin)| pin.strong_count() > 0);
         let records = served.entry.sets.values().chain(served.behind.values());
         let mut wanted: BTreeSet<Path> = records.map(|record| path(&record.live.object)).collect();
+        wanted.extend(served.entry.edit_objects().map(path));
         wanted.extend(state.pins.iter().map(|(path, _)| path.clone()));
         state.saved = Some(served);
         let mut listing = self.objects.list(None);
         while let Ok(Some(file)) = timed(listing.next()).await {
             if let Ok(file) = file
-                && is_snapshot_file(file.location.as_ref())
+                && is_disposable(file.location.as_ref())
                 && !wanted.contains(&file.location)
             {
                 let _ = transfer::delete(&*self.objects, &file.location).await;
@@ -124,14 +151,15 @@ fn path(object: &str) -> Path {
     object.replace('/', ".").into()
 }
 
-fn is_snapshot_file(name: &str) -> bool {
-    !name.contains('/') && is_object_name(&name.replacen('.', "/", 1))
+/// Whether `name` is a copy of an object, or a tail.
+fn is_disposable(name: &str) -> bool {
+    !name.contains('/') && is_object_name(&name.replacen('.', "/", 1)) || cache_tail::is_name(name)
 }
 
 /// Whether `name` is what a crash leaves of a write to a cache on disk.
 pub(super) fn is_unfinished(name: &str) -> bool {
     name.rsplit_once('#').is_some_and(|(name, attempt)| {
-        attempt.parse::<u32>().is_ok() && (name == ENTRY_FILE || is_snapshot_file(name))
+        attempt.parse::<u32>().is_ok() && (name == ENTRY_FILE || is_disposable(name))
     })
 }
 

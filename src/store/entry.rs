@@ -1,18 +1,24 @@
-//! What a log entry says: every set's live and kept versions. No I/O.
+//! What the log says at one entry: every set's live and kept versions, and its edits. No I/O.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use bytes::Bytes;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{SetName, StoreError};
+use super::{Batch, Batches, EditRecord, Mark, SetName, Step, StoreError};
 use crate::bloom::Delta;
+use crate::hash::mix;
 use crate::key::KeyType;
 use crate::snapshot::{ExplicitOptions, Version};
 use crate::source::Role;
 
-const FORMAT: u64 = 1;
+const FIRST_FORMAT: u64 = 1;
+/// That of every entry from a store's first edit on.
+pub(super) const EDITS_FORMAT: u64 = 2;
+/// An edit has 48 bits for its generation.
+const GENERATIONS_WITH_EDITS: u64 = 1 << 48;
 
 /// The default is the empty store, generation 0.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -30,7 +36,39 @@ pub(crate) struct Entry {
     /// The nonce of the latest entry that deleted a set, which shows a set that came and went.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) last_delete: Option<u32>,
+    /// The entry that ends `log/`, and names the folder of the later ones. Only in format 2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) bridge: Option<Mark>,
+    /// The latest whole entry, which every later one is a step from. `None` where no step may come
+    /// next: in format 1, and after a void entry.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) base: Option<u64>,
     pub(crate) sets: BTreeMap<SetName, SetRecord>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) edits: BTreeMap<SetName, EditRecord>,
+}
+
+/// What every file of the log begins with.
+#[derive(Deserialize)]
+pub(super) struct Header {
+    pub(super) generation: u64,
+    pub(super) nonce: u32,
+    pub(super) parent: Option<u32>,
+    pub(super) base: Option<u64>,
+    #[serde(default)]
+    pub(super) passed: u64,
+}
+
+impl Header {
+    pub(super) fn parse(bytes: &[u8], generation: u64) -> Result<Self, StoreError> {
+        let header: Self = parse(bytes, generation)?;
+        let is_consistent = header.generation == generation && header.base <= Some(generation);
+        is_consistent.then_some(header).ok_or_else(|| damaged(generation, "it contradicts itself"))
+    }
+
+    pub(super) fn is_whole(&self) -> bool {
+        self.base == Some(self.generation)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -111,11 +149,68 @@ impl SourceMark {
 }
 
 impl Entry {
-    /// The next entry, as yet with the same sets.
+    /// The next entry, a whole one, as yet with the same sets.
     pub(crate) fn successor(&self, nonce: u32) -> Self {
         let parent = (self.generation > 0).then_some(self.nonce);
         let root = if self.generation == 0 { Some(nonce) } else { self.root };
-        Self { format: FORMAT, generation: self.generation + 1, nonce, parent, root, ..self.clone() }
+        let generation = self.generation + 1;
+        let base = self.bridge.map(|_| generation);
+        let format = self.format.max(FIRST_FORMAT);
+        Self { format, generation, nonce, parent, root, base, ..self.clone() }
+    }
+
+    /// The next entry, a whole one, with further edits of sets that exist. It has format 2.
+    pub(crate) fn with_edits(&self, nonce: u32, batches: &Batches) -> Self {
+        let mut next = self.successor(nonce);
+        next.format = EDITS_FORMAT;
+        next.bridge.get_or_insert(next.mark());
+        next.base = Some(next.generation);
+        next.add_batches(batches);
+        next
+    }
+
+    /// Becomes the entry `step`, whose parent this is.
+    pub(crate) fn take_step(&mut self, step: &Step) -> Result<(), StoreError> {
+        if !step.batches.keys().all(|set| self.sets.contains_key(set)) {
+            return Err(damaged(step.generation, "it edits a set that does not exist"));
+        }
+        self.generation = step.generation;
+        self.nonce = step.nonce;
+        self.parent = Some(step.parent);
+        self.add_batches(&step.batches);
+        Ok(())
+    }
+
+    fn add_batches(&mut self, batches: &Batches) {
+        let mark = self.mark();
+        let seed = self.seed();
+        for (name, records) in batches {
+            let list = self.sets[name].generation;
+            let record = self
+                .edits
+                .entry(name.clone())
+                .or_insert_with(|| EditRecord::new(seed, mark.generation, list));
+            if records.has_forgets() {
+                record.needs_list = list;
+            }
+            record.mark = mark;
+            record.batches.push(Batch { mark, records: records.made_in(mark.generation) });
+        }
+    }
+
+    pub(crate) fn mark(&self) -> Mark {
+        Mark { generation: self.generation, nonce: self.nonce }
+    }
+
+    /// For the edits of a set that has none before this entry.
+    pub(crate) fn seed(&self) -> u64 {
+        mix(u64::from(self.nonce) << 32 | u64::from(self.parent.unwrap_or(0)))
+    }
+
+    /// What ends `log/`, if this is the first entry of format 2. It says only where the log goes on.
+    pub(super) fn to_bridge(&self) -> Option<Self> {
+        let bridge = || Self { sets: BTreeMap::new(), edits: BTreeMap::new(), ..*self };
+        (self.bridge == Some(self.mark())).then(bridge)
     }
 
     /// A set of `known` that this entry lacks because its log was begun anew.
@@ -129,9 +224,22 @@ impl Entry {
         Self { generation: self.generation, nonce: self.nonce, parent: self.parent, ..earlier }
     }
 
-    /// The snapshots that this entry needs.
+    /// Becomes the next entry, which is void.
+    pub(super) fn pass(&mut self, void: &Header) {
+        self.generation = void.generation;
+        self.nonce = void.nonce;
+        self.parent = void.parent;
+        self.base = None;
+    }
+
+    /// The objects under `snapshots/` that this entry needs.
     pub(crate) fn objects(&self) -> BTreeSet<&str> {
-        self.sets.values().flat_map(|set| &set.versions).map(|version| version.object.as_str()).collect()
+        let versions = self.sets.values().flat_map(|set| &set.versions);
+        versions.map(|version| version.object.as_str()).chain(self.edit_objects()).collect()
+    }
+
+    pub(crate) fn edit_objects(&self) -> impl Iterator<Item = &str> {
+        self.edits.values().flat_map(EditRecord::objects)
     }
 
     pub(super) fn to_bytes(&self) -> Bytes {
@@ -139,29 +247,42 @@ impl Entry {
     }
 
     pub(crate) fn parse(bytes: &[u8], generation: u64) -> Result<Self, StoreError> {
-        #[derive(Deserialize)]
-        struct FormatOnly {
-            format: u64,
-        }
-        let bad = |reason: String| StoreError::BadEntry(generation, reason);
-        let damaged =
-            |cause: &dyn fmt::Display| bad(format!("is damaged ({cause}): restore it from a backup"));
-        match serde_json::from_slice::<FormatOnly>(bytes).map_err(|error| damaged(&error))?.format {
-            FORMAT => {}
-            other => {
-                return Err(bad(format!(
-                    "has format {other}, and this memberd reads format {FORMAT}: upgrade memberd"
-                )));
-            }
-        }
-        let entry: Self = serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
-        let consistent = entry.sets.values().all(|set| set.versions.contains(&set.live));
-        if entry.generation == generation && generation < u64::MAX && consistent {
-            Ok(entry)
-        } else {
-            Err(damaged(&"it contradicts itself"))
-        }
+        let entry: Self = parse(bytes, generation)?;
+        let has_edits_format = entry.format == EDITS_FORMAT;
+        let edits_are_consistent = |(name, record): (&SetName, &EditRecord)| {
+            has_edits_format && entry.sets.contains_key(name) && record.is_in_order(generation)
+        };
+        let is_consistent = entry.generation == generation
+            && generation < if has_edits_format { GENERATIONS_WITH_EDITS } else { u64::MAX }
+            && entry.bridge.is_some() == has_edits_format
+            && entry.base <= entry.bridge.map(|_| generation)
+            && entry.sets.values().all(|set| set.versions.contains(&set.live))
+            && entry.edits.iter().all(edits_are_consistent);
+        is_consistent.then_some(entry).ok_or_else(|| damaged(generation, "it contradicts itself"))
     }
+}
+
+/// Reads the file of the entry `generation`, if its format is known.
+pub(super) fn parse<T: DeserializeOwned>(bytes: &[u8], generation: u64) -> Result<T, StoreError> {
+    #[derive(Deserialize)]
+    struct FormatOnly {
+        format: u64,
+    }
+    match serde_json::from_slice::<FormatOnly>(bytes).map_err(|error| damaged(generation, error))?.format {
+        FIRST_FORMAT | EDITS_FORMAT => {
+            serde_json::from_slice(bytes).map_err(|error| damaged(generation, error))
+        }
+        other => Err(StoreError::BadEntry(
+            generation,
+            format!(
+                "has format {other}, and this memberd reads up to format {EDITS_FORMAT}: upgrade memberd"
+            ),
+        )),
+    }
+}
+
+fn damaged(generation: u64, cause: impl fmt::Display) -> StoreError {
+    StoreError::BadEntry(generation, format!("is damaged ({cause}): restore it from a backup"))
 }
 
 impl SetRecord {

@@ -1,22 +1,26 @@
-//! The numbered files under `log/`, whatever they hold.
+//! The numbered files in one folder of the log, whatever they hold.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::TryStreamExt;
+use futures_util::future::{join, join_all};
 use object_store::path::Path;
 use object_store::{Error, GetOptions, ObjectStore, ObjectStoreExt, PutMode, PutPayload};
 
-use super::StoreError;
-use super::timeout::timed;
+use super::timeout::{for_bytes, timed, within};
+use super::{StoreError, transfer};
 
 /// A range this short is left to one listing, whose page holds 1,000 names.
 const LISTED_ENTRIES: u64 = 512;
 const CONFLICT_RETRIES: u32 = 6;
 const FIRST_CONFLICT_PAUSE: Duration = Duration::from_millis(25);
 
-pub(super) struct EntryFiles(pub(super) Arc<dyn ObjectStore>);
+pub(super) struct EntryFiles {
+    objects: Arc<dyn ObjectStore>,
+    folder: Path,
+}
 
 pub(super) enum Read {
     Missing,
@@ -30,42 +34,78 @@ pub(super) enum Read {
 }
 
 pub(super) enum Created {
-    Ours { etag: Option<String> },
-    Taken,
+    Ours {
+        etag: Option<String>,
+    },
+    /// With the file that has the number, and perhaps some that follow it.
+    Taken(Vec<Read>),
 }
 
 impl EntryFiles {
+    pub(super) fn new(objects: Arc<dyn ObjectStore>, folder: &str) -> Self {
+        Self { objects, folder: folder.into() }
+    }
+
+    /// Padded, so that names sort as numbers do.
+    pub(super) fn path(&self, number: u64) -> Path {
+        format!("{}/{number:020}.json", self.folder).into()
+    }
+
     pub(super) async fn read(&self, number: u64, etag: Option<String>) -> Result<Read, StoreError> {
-        let request = || async {
-            let options = GetOptions { if_none_match: etag.clone(), ..GetOptions::default() };
-            match self.0.get_opts(&path(number), options).await {
-                Ok(reply) => Ok(Read::Found { etag: reply.meta.e_tag.clone(), bytes: reply.bytes().await? }),
-                Err(Error::NotModified { .. }) => Ok(Read::NotModified),
-                Err(error) => Err(error),
-            }
-        };
+        let request = || self.get(number, etag.clone());
         Ok(self.unless_missing(number, request).await?.unwrap_or(Read::Missing))
     }
 
+    /// Reads `count` files from `first` on, all at once. The result ends before the first that fails,
+    /// and with the first that is missing.
+    pub(super) async fn read_ahead(&self, first: u64, count: u64) -> Vec<Read> {
+        let mut files = Vec::new();
+        for reply in join_all((first..first + count).map(|number| self.get(number, None))).await {
+            match reply {
+                Ok(Ok(file)) => files.push(file),
+                Ok(Err(Error::NotFound { .. })) => {
+                    files.push(Read::Missing);
+                    break;
+                }
+                _ => break,
+            }
+        }
+        files
+    }
+
     pub(super) async fn exists(&self, number: u64) -> Result<bool, StoreError> {
-        let file = path(number);
-        Ok(self.unless_missing(number, || self.0.head(&file)).await?.is_some())
+        let file = self.path(number);
+        Ok(self.unless_missing(number, || timed(self.objects.head(&file))).await?.is_some())
+    }
+
+    /// The outer error is a timeout.
+    async fn get(&self, number: u64, etag: Option<String>) -> Result<Result<Read, Error>, StoreError> {
+        let options = GetOptions { if_none_match: etag, ..GetOptions::default() };
+        Ok(match timed(self.objects.get_opts(&self.path(number), options)).await? {
+            Ok(reply) => {
+                let etag = reply.meta.e_tag.clone();
+                let body = within(for_bytes(reply.meta.size), reply.bytes()).await?;
+                body.map(|bytes| Read::Found { bytes, etag })
+            }
+            Err(Error::NotModified { .. }) => Ok(Read::NotModified),
+            Err(error) => Err(error),
+        })
     }
 
     /// `None` if the file is not there. Where the right to list is limited to a prefix, S3 says that
     /// with the 403 of a real refusal, and only a listing tells the two apart.
-    async fn unless_missing<T, Request: Future<Output = Result<T, Error>>>(
+    async fn unless_missing<T, Request: Future<Output = Result<Result<T, Error>, StoreError>>>(
         &self,
         number: u64,
         request: impl Fn() -> Request,
     ) -> Result<Option<T>, StoreError> {
-        let mut reply = timed(request()).await?;
+        let mut reply = request().await?;
         if matches!(reply, Err(Error::PermissionDenied { .. })) {
-            if !self.list_after(number - 1).await?.contains(&number) {
+            if !self.list_after(number.saturating_sub(1)).await?.contains(&number) {
                 return Ok(None);
             }
             // It may have been created since.
-            reply = timed(request()).await?;
+            reply = request().await?;
         }
         match reply {
             Err(Error::NotFound { .. }) => Ok(None),
@@ -98,44 +138,51 @@ impl EntryFiles {
     }
 
     async fn is_readable(&self, number: u64) -> Result<bool, StoreError> {
-        match timed(self.0.head(&path(number))).await? {
+        match timed(self.objects.head(&self.path(number))).await? {
             Ok(_) => Ok(true),
             Err(Error::NotFound { .. } | Error::PermissionDenied { .. }) => Ok(false),
             Err(error) => Err(error.into()),
         }
     }
 
-    async fn list_after(&self, number: u64) -> Result<Vec<u64>, StoreError> {
-        let mut listing = self.0.list_with_offset(Some(&"log".into()), &path(number));
+    /// In no order.
+    pub(super) async fn list_after(&self, number: u64) -> Result<Vec<u64>, StoreError> {
+        let mut listing = self.objects.list_with_offset(Some(&self.folder), &self.path(number));
         let mut numbers = Vec::new();
         while let Some(file) = timed(listing.try_next()).await?? {
             let number = file.location.filename().and_then(|name| name.strip_suffix(".json")?.parse().ok());
-            numbers.extend(number.filter(|&number| path(number) == file.location));
+            numbers.extend(number.filter(|&number| self.path(number) == file.location));
         }
         Ok(numbers)
     }
 
     /// Creates the file unless it exists. `bytes` must be unlike any other writer's.
-    pub(super) async fn create(&self, number: u64, bytes: Bytes) -> Result<Created, StoreError> {
+    ///
+    /// A writer that expects to lose reads `ahead` files meanwhile, and so knows the winners at once.
+    pub(super) async fn create(&self, number: u64, bytes: Bytes, ahead: u64) -> Result<Created, StoreError> {
+        let path = self.path(number);
+        let is_rivals = |file: &Read| matches!(file, Read::Found { bytes: stored, .. } if !stored.is_empty() && *stored != bytes);
         let mut conflicts = 0;
         loop {
-            let put =
-                timed(self.0.put_opts(&path(number), bytes.clone().into(), PutMode::Create.into())).await;
+            let put = self.objects.put_opts(&path, bytes.clone().into(), PutMode::Create.into());
+            let put = within(for_bytes(bytes.len() as u64), put);
+            let (put, files) = join(put, self.read_ahead(number, ahead)).await;
             let is_conflict = matches!(put, Ok(Err(Error::AlreadyExists { .. })));
             let failure = match put {
                 Ok(Ok(put)) => return Ok(Created::Ours { etag: put.e_tag }),
                 Ok(Err(error)) => error.into(),
                 Err(late) => late,
             };
+            if is_conflict && files.first().is_some_and(is_rivals) {
+                return Ok(Created::Taken(files));
+            }
             // A retried create can collide with its own first attempt, and a failed one can have landed.
             match self.read(number, None).await {
                 Ok(Read::Found { bytes: stored, etag }) if stored == bytes => {
                     return Ok(Created::Ours { etag });
                 }
                 // A create with no answer may still be on its way, and a restore would free its number.
-                Ok(Read::Found { bytes: stored, .. }) if is_conflict && !stored.is_empty() => {
-                    return Ok(Created::Taken);
-                }
+                Ok(file) if is_conflict && is_rivals(&file) => return Ok(Created::Taken(vec![file])),
                 // S3's 409: another create was under way, and has not landed.
                 Ok(Read::Missing) if is_conflict && conflicts < CONFLICT_RETRIES => {
                     tokio::time::sleep(FIRST_CONFLICT_PAUSE * 2u32.pow(conflicts)).await;
@@ -147,12 +194,11 @@ impl EntryFiles {
     }
 
     pub(super) async fn empty(&self, number: u64) -> Result<(), StoreError> {
-        timed(self.0.put(&path(number), PutPayload::new())).await??;
+        timed(self.objects.put(&self.path(number), PutPayload::new())).await??;
         Ok(())
     }
-}
 
-/// Padded, so that names sort as numbers do.
-pub(super) fn path(number: u64) -> Path {
-    format!("log/{number:020}.json").into()
+    pub(super) async fn delete(&self, number: u64) -> Result<(), StoreError> {
+        transfer::delete(&*self.objects, &self.path(number)).await
+    }
 }

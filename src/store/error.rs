@@ -1,11 +1,11 @@
 //! Why the store could not be used.
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum StoreError {
     #[error("the store failed ({0}): check that it exists, and is reachable, writable and not full")]
     Unavailable(String),
     #[error(
-        "the store did not confirm the write ({0}), so it may yet take effect: check /versions once the store is back"
+        "the store did not confirm the write ({0}), so it may yet take effect: once the store is back, send an edit again, or for a list check /versions"
     )]
     Unconfirmed(String),
     #[error(
@@ -31,6 +31,23 @@ impl From<object_store::Error> for StoreError {
 }
 
 impl StoreError {
+    /// The entry `number` is in the log, and those between `below` and it are not.
+    pub(super) fn gap(below: u64, number: u64) -> Self {
+        let remedy = format!(
+            "follows a gap after entry {below}: if files were lost, put them back; if it was written during a restore, delete it"
+        );
+        Self::BadEntry(number, remedy)
+    }
+
+    pub(super) fn moved_on() -> Self {
+        Self::Unavailable("the log moved far on as it was read".into())
+    }
+
+    /// An entry was created, and there is no telling whether it counts.
+    pub(super) fn overtaken() -> Self {
+        Self::Unconfirmed("the log was replaced, or moved far on, during the write".into())
+    }
+
     /// The same failure, of a write that may have landed.
     pub(super) fn unconfirmed(self) -> Self {
         match self {

@@ -3,20 +3,28 @@
 //! A restored backup can give a number a second meaning. So a reader checks at every poll that the
 //! entry it knows is still there, and each entry names its parent. An entry whose parent is not the
 //! one in the log was written across a restore. Nobody was told that it had landed, and it is void.
+//!
+//! A store's first edit ends `log/` with a bridge, and the log goes on in an `EditLog`.
 
 use std::sync::Arc;
 
 use object_store::ObjectStore;
+use tokio::time::Instant;
 
+use super::edit_log::{EditLog, Timing};
 use super::entry_files::{Created, EntryFiles, Read};
-use super::{Entry, StoreError};
+use super::turns::Turns;
+use super::{Batches, Entry, Mark, StoreError};
 
 /// How many entries keep their content, for people who want to see what happened.
 pub(super) const READABLE_ENTRIES: u64 = 100;
 
 pub(crate) struct Log {
+    objects: Arc<dyn ObjectStore>,
     files: EntryFiles,
+    turns: Turns,
     pub(crate) readable_entries: u64,
+    pub(crate) timing: Timing,
 }
 
 /// The newest entry that a reader knows of. The default is the empty log.
@@ -24,12 +32,14 @@ pub(crate) struct Log {
 pub(crate) struct Head {
     pub(crate) entry: Arc<Entry>,
     /// Spares a poll the entry's body.
-    etag: Option<String>,
+    pub(super) etag: Option<String>,
+    /// A time at which no later entry existed. Only format 2 needs it.
+    pub(super) confirmed: Option<Instant>,
 }
 
 impl From<Arc<Entry>> for Head {
     fn from(entry: Arc<Entry>) -> Self {
-        Self { entry, etag: None }
+        Self { entry, etag: None, confirmed: None }
     }
 }
 
@@ -38,7 +48,7 @@ impl From<Arc<Entry>> for Head {
 pub(crate) enum Lineage {
     /// It is the same, or descends from it.
     Continued,
-    /// The earlier one has been emptied, so there is no telling.
+    /// The earlier one has been emptied or trimmed, so there is no telling.
     Unknown,
     /// The earlier one is no longer in the log.
     Forked,
@@ -56,7 +66,13 @@ enum Link {
 
 impl Log {
     pub(super) fn new(objects: Arc<dyn ObjectStore>) -> Self {
-        Self { files: EntryFiles(objects), readable_entries: READABLE_ENTRIES }
+        Self {
+            files: EntryFiles::new(objects.clone(), "log"),
+            objects,
+            turns: Turns::default(),
+            readable_entries: READABLE_ENTRIES,
+            timing: Timing::default(),
+        }
     }
 
     /// Moves `head` to the newest entry, which after a restore may have a lower number.
@@ -66,12 +82,22 @@ impl Log {
             *head = self.resolve(self.files.last(0).await?).await?;
             return Ok(Lineage::Continued);
         }
-        let later = match self.last_after(known).await? {
+        let edit_log = head.entry.bridge.map(|bridge| self.edit_log(bridge));
+        let last = match &edit_log {
+            Some(log) if log.follow(head, &self.files).await? => return Ok(Lineage::Continued),
+            Some(_) => Some(self.files.last(0).await?),
+            None => self.last_after(known).await?,
+        };
+        let later = match last {
             Some(last) => Some(self.resolve(last).await?),
             None => None,
         };
         // Checked last, so that a restore in the middle of this poll cannot pass for progress.
-        let lineage = self.recheck(head).await?;
+        let lineage = match (&edit_log, &later) {
+            (Some(_), Some(later)) if later.entry.bridge != head.entry.bridge => Lineage::Forked,
+            (Some(log), _) => log.recheck(head).await?,
+            (None, _) => self.recheck(head).await?,
+        };
         let newest = match later {
             Some(later) => later,
             None if lineage == Lineage::Continued => return Ok(lineage),
@@ -96,24 +122,63 @@ impl Log {
         Ok(lineage)
     }
 
-    /// Makes `entry` the truth, durably. `None` if another writer took its number first.
-    pub(crate) async fn append(&self, entry: Entry) -> Result<Option<Head>, StoreError> {
-        let Created::Ours { etag } = self.files.create(entry.generation, entry.to_bytes()).await? else {
+    /// Makes the whole `entry` the truth, durably. `None` if another writer took its number first.
+    /// It follows `head`, which has just been polled.
+    pub(crate) async fn append(&self, head: &Head, entry: Entry) -> Result<Option<Head>, StoreError> {
+        let Some(bridge) = entry.bridge else { return self.append_to_first_folder(entry).await };
+        let log = self.edit_log(bridge);
+        let Some(bridge_entry) = entry.to_bridge() else { return log.append_whole(head, entry).await };
+        // In this order, so that a bridge that leads to nothing always means that files were lost.
+        let Some(first) = log.begin(entry).await? else { return Ok(None) };
+        if self.append_to_first_folder(bridge_entry).await?.is_none() {
+            log.abandon().await;
             return Ok(None);
-        };
-        match self.link(&entry).await.map_err(StoreError::unconfirmed)? {
-            Link::Holds => Ok(Some(Head { entry: Arc::new(entry), etag })),
-            _ => {
-                Err(StoreError::Unconfirmed("the log was replaced, or moved far on, during the write".into()))
-            }
+        }
+        Ok(Some(first))
+    }
+
+    /// Adds edits of sets that `head` has, after any other writers' edits. `None` if anything else
+    /// came first, or `head` is old: the caller must poll, and decide again.
+    pub(crate) async fn append_edits(
+        &self,
+        head: &Head,
+        nonce: u32,
+        batches: &Batches,
+    ) -> Result<Option<Head>, StoreError> {
+        match head.entry.bridge.filter(|_| head.entry.base.is_some()) {
+            Some(bridge) => self.edit_log(bridge).append_step(head, nonce, batches).await,
+            None => self.append(head, head.entry.with_edits(nonce, batches)).await,
         }
     }
 
-    /// Empties the entry that `newest` has made old.
+    /// Empties the entry of format 1 that `newest` has made old.
     pub(crate) async fn prune(&self, newest: &Entry) -> Result<(), StoreError> {
         match newest.generation.checked_sub(self.readable_entries) {
-            Some(old @ 1..) => self.files.empty(old).await,
+            Some(old @ 1..) if newest.bridge.is_none() => self.files.empty(old).await,
             _ => Ok(()),
+        }
+    }
+
+    /// Deletes the entries of format 2 that a reader of `seen` does not need. The caller has known of
+    /// `seen` for at least [`Timing::trim_lag`].
+    pub(crate) async fn trim(&self, seen: &Entry) -> Result<(), StoreError> {
+        match seen.bridge {
+            Some(bridge) => self.edit_log(bridge).trim(seen).await,
+            None => Ok(()),
+        }
+    }
+
+    fn edit_log(&self, bridge: Mark) -> EditLog<'_> {
+        EditLog::new(&self.objects, bridge, &self.turns, self.timing)
+    }
+
+    async fn append_to_first_folder(&self, entry: Entry) -> Result<Option<Head>, StoreError> {
+        let Created::Ours { etag } = self.files.create(entry.generation, entry.to_bytes(), 0).await? else {
+            return Ok(None);
+        };
+        match self.link(&entry).await.map_err(StoreError::unconfirmed)? {
+            Link::Holds => Ok(Some(Head { etag, ..Arc::new(entry).into() })),
+            _ => Err(StoreError::overtaken()),
         }
     }
 
@@ -146,7 +211,7 @@ impl Log {
         })
     }
 
-    /// What the log says when its highest file is `number`.
+    /// What the log says when the highest file in `log/` is `number`.
     async fn resolve(&self, mut number: u64) -> Result<Head, StoreError> {
         // The highest entry that is void but holds a number, so that the next must follow it.
         let mut void: Option<(Entry, Option<String>)> = None;
@@ -165,9 +230,10 @@ impl Log {
                 Link::NoParent => self.check_is_first(number).await.map(|()| false)?,
             };
             if !is_void {
-                return Ok(match void {
-                    Some((void, etag)) => Head { entry: Arc::new(void.voided(entry)), etag },
-                    None => Head { entry: Arc::new(entry), etag },
+                return Ok(match (entry.bridge, void) {
+                    (Some(bridge), _) => self.edit_log(bridge).newest().await?,
+                    (None, Some((void, etag))) => Head { etag, ..Arc::new(void.voided(entry)).into() },
+                    (None, None) => Head { etag, ..Arc::new(entry).into() },
                 });
             }
             void.get_or_insert((entry, etag));
@@ -183,7 +249,7 @@ impl Log {
     /// Tells an entry that was emptied under a slow reader from one that is damaged.
     async fn check_is_last(&self, number: u64) -> Result<(), StoreError> {
         match self.files.exists(number.saturating_add(1)).await? {
-            true => Err(StoreError::Unavailable("the log moved far on as it was read".into())),
+            true => Err(StoreError::moved_on()),
             false => Ok(()),
         }
     }
@@ -191,10 +257,7 @@ impl Log {
     /// Below a gap there is no telling a lost file from a write that landed just after a restore.
     async fn check_is_first(&self, number: u64) -> Result<(), StoreError> {
         let Some(below) = self.files.last_below(number).await? else { return Ok(()) };
-        let remedy = format!(
-            "follows a gap after entry {below}: if files were lost, put them back; if it was written during a restore, delete it"
-        );
-        Err(StoreError::BadEntry(number, remedy))
+        Err(StoreError::gap(below, number))
     }
 
     async fn link(&self, entry: &Entry) -> Result<Link, StoreError> {

@@ -4,11 +4,16 @@
 //!
 //! - The highest log entry is the truth. Entry N+1 is created only by someone who has read entry N,
 //!   and counts only if that is the entry N that the log holds.
-//! - Old entries are emptied and never deleted, so no number can be created twice.
-//! - A snapshot object has a name of its own for each upload, and only its uploader publishes it.
+//! - In `log/`, old entries are emptied and never deleted, so no number can be created twice. From the
+//!   first edit on the log is in `log2/`, which is trimmed, and `edit_log` says how that is safe.
+//! - A snapshot, or an object of edits, has a name of its own for each upload, and only its uploader publishes it.
 //!   Once an entry drops it, no later entry names it, so deleting it cannot race with a writer.
 
 mod cache;
+mod cache_tail;
+mod edit_log;
+mod edit_objects;
+mod edit_record;
 mod entry;
 mod entry_files;
 mod error;
@@ -17,14 +22,21 @@ mod log;
 mod object_name;
 mod set_name;
 mod snapshots;
+mod step;
 #[cfg(test)]
 mod tests;
 mod timeout;
+mod trail;
 mod transfer;
+mod turns;
 
 use std::sync::Arc;
 
 pub(crate) use cache::{Cache, Pin, Served};
+#[cfg(test)]
+pub(crate) use edit_log::Timing;
+pub(crate) use edit_objects::{OBJECT_BYTES, read_edits, write_edits};
+pub(crate) use edit_record::{Batch, EditRecord, Mark, Stored};
 pub(crate) use entry::{AllowlistMark, Entry, PartMark, SetRecord, SourceMark, VersionRecord};
 pub(crate) use error::StoreError;
 pub(crate) use location::Location;
@@ -33,6 +45,7 @@ pub(crate) use object_name::object_name;
 use object_store::ObjectStore;
 pub(crate) use set_name::SetName;
 pub(crate) use snapshots::Snapshots;
+pub(crate) use step::{Batches, Step};
 pub(crate) use transfer::{Download, DownloadBody};
 
 pub(crate) struct Store {

@@ -48,6 +48,25 @@ impl Snapshots {
         }
     }
 
+    /// The time by the store's own clock, read from a scratch object as above.
+    pub(crate) async fn clock(&self, set: &SetName, nonce: u32) -> Result<SystemTime, StoreError> {
+        let scratch = path(&object_name(set, Version::default(), 0, nonce));
+        timed(self.objects.put(&scratch, "probe".into())).await??;
+        let found = timed(self.objects.head(&scratch)).await;
+        let _ = transfer::delete(&*self.objects, &scratch).await;
+        Ok(found??.last_modified.into())
+    }
+
+    /// Puts an object in the cache, if there is one that lacks it.
+    pub(crate) async fn warm(&self, object: &str) -> Result<(), StoreError> {
+        if let Some(cache) = &self.cache
+            && cache.open(object).await.is_none()
+        {
+            cache.fill(object, transfer::download(&*self.objects, &path(object)).await?).await;
+        }
+        Ok(())
+    }
+
     /// Keeps the cached copy of an object that is not being served yet.
     pub(crate) async fn pin(&self, object: &str) -> Pin {
         match &self.cache {

@@ -5,10 +5,10 @@ use std::time::{Duration, SystemTime};
 
 use futures_util::TryStreamExt;
 use object_store::memory::InMemory;
+use object_store::path::Path;
 use object_store::prefix::PrefixStore;
 use object_store::{ObjectStoreExt, PutPayload};
 
-use super::entry_files::path;
 use super::log::READABLE_ENTRIES;
 use super::*;
 use crate::snapshot::Encoded;
@@ -23,6 +23,10 @@ fn publishing(entry: &Entry, keys: u64) -> Entry {
     });
     next.sets.insert(SetName::default(), serde_json::from_value(record).unwrap());
     next
+}
+
+fn path(number: u64) -> Path {
+    format!("log/{number:020}.json").into()
 }
 
 fn file(size: usize) -> Encoded {
@@ -52,7 +56,7 @@ async fn newest(store: &Store) -> Result<Entry, StoreError> {
 }
 
 async fn append(store: &Store, entry: &Entry, keys: u64) -> Head {
-    store.log.append(publishing(entry, keys)).await.unwrap().unwrap()
+    store.log.append(&Head::default(), publishing(entry, keys)).await.unwrap().unwrap()
 }
 
 async fn conforms(objects: Arc<dyn ObjectStore>) {
@@ -73,12 +77,12 @@ async fn one_writer_wins_each_number(store: Store) {
     let mut head = Head::default();
     for _ in 0..5 {
         let rivals: Vec<Entry> = (0..6).map(|keys| publishing(&head.entry, keys)).collect();
-        let appends = rivals.iter().map(|entry| store.log.append(entry.clone()));
+        let appends = rivals.iter().map(|entry| store.log.append(&head, entry.clone()));
         let won = futures_util::future::try_join_all(appends).await.unwrap();
         assert_eq!(won.iter().flatten().count(), 1);
         assert_eq!(store.log.poll(&mut head).await.unwrap(), Lineage::Continued);
         assert_eq!(*head.entry, rivals[won.iter().position(Option::is_some).unwrap()]);
-        let retried = store.log.append(Entry::clone(&head.entry)).await.unwrap();
+        let retried = store.log.append(&Head::default(), Entry::clone(&head.entry)).await.unwrap();
         assert!(retried.is_some(), "a retry finds its own write");
     }
     assert_eq!(newest(&store).await.unwrap(), *head.entry);
@@ -107,7 +111,7 @@ async fn numbers_are_never_reused((store, objects): (Store, Arc<dyn ObjectStore>
     }
     let size = async |number| objects.head(&path(number)).await.unwrap().size;
     assert!(size(2).await == 0 && size(3).await > 0);
-    assert!(store.log.append(publishing(&sleeper.entry, 2)).await.is_err());
+    assert!(store.log.append(&Head::default(), publishing(&sleeper.entry, 2)).await.is_err());
     assert_eq!(store.log.poll(&mut sleeper).await.unwrap(), Lineage::Unknown);
     assert_eq!((sleeper.entry, size(2).await), (head.entry, 0));
 }
@@ -116,7 +120,7 @@ async fn a_bad_log_is_an_error((store, objects): (Store, Arc<dyn ObjectStore>)) 
     let mut head = append(&store, &Entry::default(), 1).await;
     let misnumbered = head.entry.to_bytes();
     for (bytes, words) in
-        [("{\"format\":2}".into(), "upgrade"), ("{\"form".into(), "damaged"), (misnumbered, "contradicts")]
+        [("{\"format\":3}".into(), "upgrade"), ("{\"form".into(), "damaged"), (misnumbered, "contradicts")]
     {
         objects.put(&path(2), PutPayload::from(bytes)).await.unwrap();
         assert!(newest(&store).await.unwrap_err().to_string().contains(words));
@@ -150,7 +154,7 @@ async fn an_entry_written_across_a_restore_is_void((store, objects): (Store, Arc
     let backup = append(&store, &Entry::default(), 1).await;
     let abandoned = append(&store, &backup.entry, 2).await;
     objects.delete(&path(2)).await.unwrap();
-    let late = store.log.append(publishing(&abandoned.entry, 3)).await;
+    let late = store.log.append(&Head::default(), publishing(&abandoned.entry, 3)).await;
     assert!(matches!(late, Err(StoreError::Unconfirmed(_))));
     let refusal = newest(&store).await.unwrap_err().to_string();
     assert!(refusal.contains("entry 3 follows a gap after entry 1"), "it could as well be a lost file");
@@ -184,7 +188,7 @@ async fn s3_conforms() {
 #[tokio::test]
 async fn the_end_of_the_log_is_found_at_any_length() {
     let objects = Arc::new(InMemory::new());
-    let files = super::entry_files::EntryFiles(objects.clone());
+    let files = super::entry_files::EntryFiles::new(objects.clone(), "log");
     for length in 1..=3100 {
         objects.put(&path(length), PutPayload::new()).await.unwrap();
         if length % 512 < 2 || length % 512 == 511 {

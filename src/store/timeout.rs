@@ -7,6 +7,11 @@ use super::StoreError;
 /// For one small request, its retries included.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// For a request that carries that much.
+pub(super) fn for_bytes(bytes: u64) -> Duration {
+    REQUEST_TIMEOUT + Duration::from_secs(bytes >> 20)
+}
+
 pub(super) async fn timed<T>(request: impl Future<Output = T>) -> Result<T, StoreError> {
     within(REQUEST_TIMEOUT, request).await
 }

@@ -1,0 +1,65 @@
+//! The objects that checkpoints and segments are made of: a magic number, and then records.
+
+use bytes::Bytes;
+use futures_util::TryStreamExt;
+use tokio::io::AsyncReadExt;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::object_name::{checksum_in, edits_name};
+use super::{Download, DownloadBody, Pin, SetName, Snapshots, StoreError};
+use crate::edits::Records;
+use crate::snapshot::Encoded;
+
+const MAGIC: &[u8] = b"\x89MBRE\r\n\x02";
+/// An object is ended once it has this much, so that neither writer nor reader needs all at once.
+pub(crate) const OBJECT_BYTES: usize = 8 << 20;
+
+/// Returns the object's name, and what keeps it in the cache until an entry names it.
+pub(crate) async fn write_edits(
+    snapshots: &Snapshots,
+    set: &SetName,
+    generation: u64,
+    records: &Records,
+    nonce: u32,
+) -> Result<(String, Pin), StoreError> {
+    let checksum = xxh3_64(records.bytes());
+    let object = edits_name(set, generation, checksum, nonce);
+    let size_bytes = (MAGIC.len() + records.bytes().len()) as u64;
+    let file = Encoded { pieces: vec![MAGIC.into(), records.bytes().clone()], size_bytes, checksum };
+    let pin = snapshots.pin(&object).await;
+    snapshots.upload(&object, &file).await?;
+    Ok((object, pin))
+}
+
+pub(crate) async fn read_edits(snapshots: &Snapshots, object: &str) -> Result<Records, StoreError> {
+    match read_once(snapshots, object).await {
+        Err(StoreError::BadSnapshot(..)) if snapshots.forget(object).await => {
+            read_once(snapshots, object).await
+        }
+        outcome => outcome,
+    }
+}
+
+async fn read_once(snapshots: &Snapshots, object: &str) -> Result<Records, StoreError> {
+    let damaged =
+        || StoreError::BadSnapshot(object.into(), "its edits are damaged: restore it from a backup".into());
+    let Download { size, body } = snapshots.download(object).await?;
+    if size > 2 * OBJECT_BYTES as u64 {
+        return Err(damaged());
+    }
+    let mut bytes = Vec::with_capacity(size as usize);
+    match body {
+        DownloadBody::File(file) => {
+            let mut file = tokio::fs::File::from_std(file);
+            file.read_to_end(&mut bytes).await.map_err(|error| StoreError::Unavailable(error.to_string()))?;
+        }
+        DownloadBody::Stream(mut chunks) => {
+            while let Some(chunk) = chunks.try_next().await? {
+                bytes.extend_from_slice(&chunk);
+            }
+        }
+    }
+    let bytes = Bytes::from(bytes);
+    let records = bytes.strip_prefix(MAGIC).filter(|records| Some(xxh3_64(records)) == checksum_in(object));
+    records.and_then(|records| Records::parse(bytes.slice_ref(records))).ok_or_else(damaged)
+}

@@ -1,0 +1,75 @@
+//! A walk forward through the files of format 2, and what must be confirmed at its end. No I/O.
+//!
+//! A whole entry counts if its parent is the file below it. A step counts only if that file counts too.
+
+use std::sync::Arc;
+
+use super::entry::{self, Header};
+use super::{Entry, Head, Mark, StoreError};
+
+pub(super) struct Trail {
+    pub(super) head: Head,
+    /// Those before `head`, from the one at which the walk began.
+    files: Vec<File>,
+    /// How many entries the writer of `head` passed unconfirmed.
+    passed: u64,
+}
+
+#[derive(Clone)]
+pub(super) struct File {
+    pub(super) mark: Mark,
+    pub(super) etag: Option<String>,
+}
+
+impl From<&Head> for File {
+    fn from(head: &Head) -> Self {
+        Self { mark: head.entry.mark(), etag: head.etag.clone() }
+    }
+}
+
+impl Trail {
+    pub(super) fn new(head: Head) -> Self {
+        Self { head, files: Vec::new(), passed: 0 }
+    }
+
+    pub(super) fn generation(&self) -> u64 {
+        self.head.entry.generation
+    }
+
+    pub(super) fn len(&self) -> u64 {
+        self.files.len() as u64
+    }
+
+    /// Moves to the next file.
+    pub(super) fn advance(&mut self, bytes: &[u8], etag: Option<String>) -> Result<(), StoreError> {
+        let generation = self.generation() + 1;
+        let header = Header::parse(bytes, generation)?;
+        self.files.push(File::from(&self.head));
+        self.passed = header.passed;
+        self.head.etag = etag;
+        let entry = &mut self.head.entry;
+        let has_parent = header.parent == Some(entry.nonce);
+        if has_parent && header.is_whole() {
+            *entry = Arc::new(Entry::parse(bytes, generation)?);
+        } else if has_parent && entry.base.is_some() {
+            Arc::make_mut(entry).take_step(&entry::parse(bytes, generation)?)?;
+        } else {
+            tracing::warn!(generation, "this log entry does not follow from the one before it, and is void");
+            Arc::make_mut(entry).pass(&header);
+        }
+        Ok(())
+    }
+
+    /// What must still be in the log for a reader to believe `head`. The first file shows that nothing was
+    /// trimmed. The last ones show that `head` was not written across a restore, on entries that it dropped.
+    pub(super) fn to_confirm_by_reader(&self) -> Vec<File> {
+        let Some((first, later)) = self.files.split_first() else { return vec![File::from(&self.head)] };
+        let last = later.iter().rev().take((self.passed as usize).saturating_add(1));
+        last.chain([first]).cloned().collect()
+    }
+
+    /// The same for a writer that has just created the entry after `head`.
+    pub(super) fn to_confirm_by_writer(&self) -> Vec<File> {
+        self.files.iter().cloned().chain([File::from(&self.head)]).collect()
+    }
+}
