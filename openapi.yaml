@@ -13,6 +13,7 @@ servers:
 security:
   - {}
   - readToken: []
+  - editToken: []
   - adminToken: []
 
 paths:
@@ -44,7 +45,7 @@ paths:
     post: &containsBatch
       summary: Exact lookups of many keys, all from one version
       parameters:
-        - { name: explain, in: query, description: "Add `match` and `except`. As plain text, a line then has a tab and `match ENTRY` or `except ENTRY` after its digit", schema: { type: boolean } }
+        - { name: explain, in: query, description: "Add `match` and `except`, and `edit` if the set has edits. As plain text, a line then has a tab, that word and the entry after its digit", schema: { type: boolean } }
         - $ref: "#/components/parameters/MinGeneration"
       requestBody: { $ref: "#/components/requestBodies/Batch" }
       responses:
@@ -61,6 +62,7 @@ paths:
                   members: { type: array, items: { type: boolean } }
                   match: &reasons { type: array, description: "With `explain`: for each key, as in a single lookup, or null", items: { type: [string, "null"] } }
                   except: *reasons
+                  edit: *reasons
                   version: { $ref: "#/components/schemas/Version" }
             text/plain: *plainAnswers
         4XX: *refused
@@ -147,6 +149,7 @@ paths:
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
         - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
         - { name: force, in: query, description: "Override the empty, shrink, notice, /0, allowlist and filter-file guards, and the wait for a _SUCCESS file", schema: { type: boolean } }
+        - { name: clear_edits, in: query, description: "Drop the edits that were made before this request, in the same step", schema: { type: boolean } }
         - { name: wait, in: query, description: False replies 202 once the body is in, schema: { type: boolean, default: true } }
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfNoneMatch"
@@ -226,6 +229,7 @@ paths:
   /filter:
     get: &filter
       summary: The Bloom filter as a file
+      description: It holds the added keys too, and then has a version of its own, which changes with them.
       parameters:
         - $ref: "#/components/parameters/MinGeneration"
         - { name: If-None-Match, in: header, schema: { type: string } }
@@ -237,9 +241,10 @@ paths:
             Memberd-Version: { $ref: "#/components/headers/Version" }
           content: &file
             application/octet-stream: { schema: { type: string, format: binary } }
-        "304": { description: The caller has the live version }
+        "304": { description: The caller has that version }
         4XX: *refused
         "503": *refused
+        "507": *refused
   /sample:
     get: &sample
       summary: The coordinated sample as a file; it holds real keys, so it needs write access
@@ -251,11 +256,11 @@ paths:
         "503": *refused
   /keys:
     get: &keys
-      summary: Every key of one version, in no order; it needs write access
+      summary: Every member, as edited, in no order; it needs write access
       description: "Lines are refused if a key has a line end in it. `Accept: application/json` gives an array."
       security: *admin
       parameters:
-        - { name: list_only, in: query, description: "Give the list of a set that has exceptions, which is otherwise refused", schema: { type: boolean } }
+        - { name: list_only, in: query, description: "Give the entries of a set that has exceptions, or removals inside an entry, which is otherwise refused", schema: { type: boolean } }
         - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
@@ -266,6 +271,77 @@ paths:
             application/json: { schema: { type: array, items: { type: string } } }
         4XX: *refused
         "503": *refused
+    put: &addByQuery
+      summary: Make a key a member
+      security: &editor
+        - adminToken: []
+        - editToken: []
+      parameters: &queryEditParameters
+        - { name: key, in: query, required: true, description: "`+` is a space", schema: { type: string, minLength: 1 }, example: edited.example }
+        - $ref: "#/components/parameters/Ttl"
+        - $ref: "#/components/parameters/ExpiresAt"
+      responses: &editResponses
+        "200":
+          description: The edits are in the store, if there is one, and visible on this replica
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Edited" }
+        4XX: *refused
+        "503": *refused
+        "507": *refused
+    delete: &removeByQuery
+      summary: Make a key no member, even if the list has it
+      security: *editor
+      parameters: *queryEditParameters
+      responses: *editResponses
+  /keys/{key}:
+    put: &addByPath
+      summary: Make a key a member
+      security: *editor
+      parameters: &pathEditParameters
+        - $ref: "#/components/parameters/PathKey"
+        - $ref: "#/components/parameters/Ttl"
+        - $ref: "#/components/parameters/ExpiresAt"
+      responses: *editResponses
+    delete: &removeByPath
+      summary: Make a key no member, even if the list has it
+      security: *editor
+      parameters: *pathEditParameters
+      responses: *editResponses
+  /edits:
+    post: &editBatch
+      summary: Add and remove many keys, all or nothing
+      description: An expiry in the URL, or beside `add` and `remove`, is for the items that have none.
+      security: *editor
+      parameters:
+        - $ref: "#/components/parameters/Ttl"
+        - $ref: "#/components/parameters/ExpiresAt"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/Edits" }
+            example: { add: [a.example, { key: b.example, ttl: 15m }], remove: [c.example] }
+      responses: *editResponses
+    get: &listEdits
+      summary: The edits in force, in no order, as `POST /edits` takes them; it needs write access
+      security: *admin
+      parameters: *generationOnly
+      responses:
+        "200":
+          description: The edits, each an object with its key and any `expires_at`
+          content:
+            application/json:
+              schema: { $ref: "#/components/schemas/Edits" }
+        4XX: *refused
+        "503": *refused
+    delete: &forgetEdits
+      summary: Forget the edit of one entry, or all edits, so that the list speaks again
+      description: Forgetting all needs the admin token.
+      security: *editor
+      parameters:
+        - { name: key, in: query, description: "`+` is a space", schema: { type: string, minLength: 1 } }
+      responses: *editResponses
 
   /sets/{name}/contains/{key}:
     parameters: &named
@@ -280,12 +356,14 @@ paths:
   /sets/{name}/stats: { parameters: *named, get: *stats }
   /sets/{name}/filter: { parameters: *named, get: *filter }
   /sets/{name}/sample: { parameters: *named, get: *sample }
-  /sets/{name}/keys: { parameters: *named, get: *keys }
+  /sets/{name}/keys: { parameters: *named, get: *keys, put: *addByQuery, delete: *removeByQuery }
+  /sets/{name}/keys/{key}: { parameters: *named, put: *addByPath, delete: *removeByPath }
+  /sets/{name}/edits: { parameters: *named, post: *editBatch, get: *listEdits, delete: *forgetEdits }
   /sets/{name}:
     parameters:
       - { name: name, in: path, required: true, schema: { $ref: "#/components/schemas/SetName" }, example: retired }
     delete:
-      summary: Remove a set and all of its versions
+      summary: Remove a set, with all of its versions and edits
       security: *admin
       parameters:
         - $ref: "#/components/parameters/IfMatch"
@@ -356,7 +434,7 @@ paths:
         "200": { $ref: "#/components/responses/Probe" }
   /readyz:
     get:
-      summary: Whether to send traffic here; 503 while sets load and during shutdown
+      summary: Whether to send traffic here; 503 while sets load, during shutdown, and past `--max-stale`
       security: []
       responses:
         "200": { $ref: "#/components/responses/Probe" }
@@ -387,7 +465,8 @@ paths:
 components:
   securitySchemes:
     readToken: { type: http, scheme: bearer, description: Needed only if the server has a read token }
-    adminToken: { type: http, scheme: bearer, description: "With none set, only direct local requests may write. Under `--read-only`, every write gets 403" }
+    editToken: { type: http, scheme: bearer, description: "It reads and edits, and does no more" }
+    adminToken: { type: http, scheme: bearer, description: "With neither this nor an edit token set, only direct local requests may write. Under `--read-only`, every write gets 403" }
   headers:
     Version: { description: The version that answered, required: true, schema: { $ref: "#/components/schemas/Version" } }
   parameters:
@@ -403,6 +482,16 @@ components:
       in: query
       description: Catch up with the store to this generation first, or answer 503 after 3 seconds
       schema: { $ref: "#/components/schemas/Count" }
+    Ttl:
+      name: ttl
+      in: query
+      description: The edit expires after this many seconds, or after a time like `15m`
+      schema: { type: string, examples: [15m] }
+    ExpiresAt:
+      name: expires_at
+      in: query
+      description: The edit expires at this time, in RFC 3339 or in seconds since 1970. Give this or `ttl`
+      schema: { type: string, examples: ["2040-01-01T00:00:00Z"] }
     IfMatch:
       name: If-Match
       in: header
@@ -434,7 +523,7 @@ components:
       content:
         application/json: { schema: { type: object, required: [status], properties: { status: { type: string } } } }
   schemas:
-    Version: { type: string, pattern: "^[0-9a-f]{16}$", description: A digest of the keys and of the options that affect answers }
+    Version: { type: string, pattern: "^[0-9a-f]{16}$", description: A digest of the list's keys and of the options that affect answers. Edits do not change it }
     SetName: { type: string, pattern: "^[a-z0-9][a-z0-9_-]{0,63}$" }
     Count: { type: integer, minimum: 0 }
     Delta: { type: number, minimum: 1.0e-12, maximum: 0.5, description: The false-positive rate }
@@ -449,6 +538,36 @@ components:
           additionalProperties: false
           properties:
             keys: { $ref: "#/components/schemas/KeyArray" }
+    Expiry: { type: [string, number, "null"], description: As the query parameter of that name }
+    EditArray:
+      type: array
+      items:
+        oneOf:
+          - { type: [string, number], description: An entry of the set's key type }
+          - type: object
+            required: [key]
+            additionalProperties: false
+            properties:
+              key: { type: [string, number] }
+              ttl: { $ref: "#/components/schemas/Expiry" }
+              expires_at: { $ref: "#/components/schemas/Expiry" }
+    Edits:
+      type: object
+      additionalProperties: false
+      properties:
+        add: { $ref: "#/components/schemas/EditArray" }
+        remove: { $ref: "#/components/schemas/EditArray" }
+        ttl: { $ref: "#/components/schemas/Expiry" }
+        expires_at: { $ref: "#/components/schemas/Expiry" }
+    Edited:
+      type: object
+      required: [set, generation, durable, changed]
+      properties:
+        set: { $ref: "#/components/schemas/SetName" }
+        generation: { type: integer, description: Pass it as `min_generation` to read this write from any replica }
+        durable: { type: boolean, description: The edits are in the store }
+        changed: { type: integer, description: How many answers changed. A network or a name with its subdomains counts as one }
+        expires_at: { type: string, format: date-time, description: "Of a single edit, if it expires" }
     Member:
       type: object
       required: [key, member, version]
@@ -457,6 +576,8 @@ components:
         member: { type: boolean }
         match: { type: string, description: "The most specific entry that matched, unless that is the key itself", examples: [.spam.example] }
         except: { type: string, description: The exception that overruled the list }
+        edit: &edit { type: string, description: The entry whose edit decided }
+        expires_at: &editExpiry { type: string, format: date-time, description: "That edit's expiry, if it has one" }
         version: { $ref: "#/components/schemas/Version" }
     Maybe:
       type: object
@@ -464,6 +585,8 @@ components:
       properties:
         key: { type: string }
         maybe: { type: boolean }
+        edit: *edit
+        expires_at: *editExpiry
         delta: { $ref: "#/components/schemas/Delta" }
         version: { $ref: "#/components/schemas/Version" }
     Filter:
@@ -496,6 +619,7 @@ components:
         added: &difference { type: [integer, "null"], description: Exact; null if this replica lacks the keys of either version }
         removed: *difference
         duplicates: { $ref: "#/components/schemas/Count" }
+        edits_cleared: { type: boolean, description: "With `clear_edits`: whether there were any" }
         format: { $ref: "#/components/schemas/Format" }
         encoding: { type: string }
         compression: { enum: [gzip, zstd, xz, bzip2, null] }
@@ -518,7 +642,7 @@ components:
         detail: { type: string }
     Stats:
       type: object
-      description: The fields from `version` to `age_seconds` are there when `loaded` is true.
+      description: The fields from `version` to `edits` are there when `loaded` is true.
       required: [set, loaded, durable, stale, rebuilding, last_rebuild, source, store]
       properties:
         set: { $ref: "#/components/schemas/SetName" }
@@ -536,6 +660,15 @@ components:
         generation: { type: integer, description: The generation that made this version live }
         created: { type: string, format: date-time }
         age_seconds: { $ref: "#/components/schemas/Count" }
+        edits:
+          type: object
+          description: Those held, which for some seconds includes those that have expired. `keys` does not count them
+          required: [added, removed, bytes, generation]
+          properties:
+            added: { $ref: "#/components/schemas/Count" }
+            removed: { $ref: "#/components/schemas/Count" }
+            bytes: { type: integer, description: Their memory }
+            generation: { type: integer, description: "That of the latest edit, or 0" }
         durable: { type: boolean }
         stale: { type: boolean, description: The store may name a newer version }
         rebuilding:
@@ -596,5 +729,5 @@ components:
       enum:
         [invalid_key, invalid_request, invalid_list, no_source, unauthorized, writes_disabled,
          unknown_set, unknown_version, not_found, method_not_allowed, request_timeout,
-         rebuild_in_progress, no_store, approximate_only, has_exceptions, version_mismatch, too_large, guard_refused,
+         rebuild_in_progress, no_store, approximate_only, has_exceptions, has_edits, version_mismatch, too_large, guard_refused,
          source_failed, not_ready, store_unavailable, overloaded, insufficient_memory]

@@ -43,6 +43,7 @@ codes! {
     NoStore = 409 "no_store",
     ApproximateOnly = 409 "approximate_only",
     HasExceptions = 409 "has_exceptions",
+    HasEdits = 409 "has_edits",
     VersionMismatch = 412 "version_mismatch",
     TooLarge = 413 "too_large",
     GuardRefused = 422 "guard_refused",

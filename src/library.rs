@@ -57,7 +57,7 @@ impl Set {
     }
 
     fn query(&self) -> Query<'_> {
-        Query { snapshot: &self.0, method: Method::Exact, max_key_bytes: usize::MAX }
+        Query::of_list(&self.0, Method::Exact, usize::MAX)
     }
 }
 

@@ -63,6 +63,10 @@ impl Setting {
     pub(crate) const MUST_NOT_CONTAIN: Self = Self::new("must_not_contain", Scope::Set);
     pub(crate) const SAMPLE_SEED: Self = Self::new("sample_seed", Scope::Set);
     pub(crate) const SOURCE_TOKEN_FILE: Self = Self::new("source_token_file", Scope::Set);
+    pub(crate) const CLEAR_EDITS: Self = Self::new("clear_edits", Scope::Request).on();
+    pub(crate) const START_EMPTY: Self = Self::new("start_empty", Scope::Set).on();
+    pub(crate) const MAX_BATCH_KEYS: Self = Self::new("max_batch_keys", Scope::Process);
+    pub(crate) const MAX_STALE: Self = Self::new("max_stale", Scope::Process);
     pub(crate) const MAX_KEY_BYTES: Self = Self::new("max_key_bytes", Scope::Process);
     pub(crate) const MAX_LIST_BYTES: Self = Self::new("max_list_bytes", Scope::Process);
     pub(crate) const MAX_MEMORY: Self = Self::new("max_memory", Scope::Process);

@@ -33,16 +33,43 @@ pub(crate) fn build_copies() -> usize {
     rayon::current_num_threads().min(4)
 }
 
+/// Keys that can be gone through more than once, in parallel.
+pub(crate) trait KeyRuns {
+    /// How many are distinct.
+    fn count(&self) -> u64;
+
+    fn for_each_run(&self, take: impl Fn(Vec<&[u8]>) + Sync + Send);
+}
+
+impl KeyRuns for Table {
+    fn count(&self) -> u64 {
+        self.len()
+    }
+
+    fn for_each_run(&self, take: impl Fn(Vec<&[u8]>) + Sync + Send) {
+        self.key_runs().for_each(take);
+    }
+}
+
 impl Filter {
     /// The filter of a table's keys, whose actual false-positive rate is at most `delta`.
     /// It fails only if the system refuses the memory.
     pub fn of_table(table: &Table, delta: Delta, seed: u64) -> io::Result<Self> {
-        Self::grow_to_rate(table, Shape::for_rate(table.len(), delta), delta, seed)
+        Self::of_keys(table, delta, seed)
     }
 
-    pub(super) fn grow_to_rate(table: &Table, mut shape: Shape, delta: Delta, seed: u64) -> io::Result<Self> {
+    pub(crate) fn of_keys(keys: &impl KeyRuns, delta: Delta, seed: u64) -> io::Result<Self> {
+        Self::grow_to_rate(keys, Shape::for_rate(keys.count(), delta), delta, seed)
+    }
+
+    pub(super) fn grow_to_rate(
+        keys: &impl KeyRuns,
+        mut shape: Shape,
+        delta: Delta,
+        seed: u64,
+    ) -> io::Result<Self> {
         loop {
-            let filter = Self::with_shape(table, shape, seed)?;
+            let filter = Self::with_shape(keys, shape, seed)?;
             if filter.expected_rate() <= delta.get() {
                 return Ok(filter);
             }
@@ -50,11 +77,11 @@ impl Filter {
         }
     }
 
-    pub(crate) fn with_shape(table: &Table, shape: Shape, seed: u64) -> io::Result<Self> {
+    pub(crate) fn with_shape(keys: &impl KeyRuns, shape: Shape, seed: u64) -> io::Result<Self> {
         let size = HEADER_BYTES + (shape.bits / 8) as usize;
         let copies: Vec<_> =
             (0..build_copies()).map(|_| Buffer::zeroed(size).map(Mutex::new)).collect::<io::Result<_>>()?;
-        table.key_runs().for_each(|keys| {
+        keys.for_each_run(|keys| {
             let copy = &copies[rayon::current_thread_index().unwrap_or(0) % copies.len()];
             let bits = &mut copy.lock().expect("no holder panics")[HEADER_BYTES..];
             accelerated(

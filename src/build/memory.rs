@@ -69,6 +69,13 @@ impl Reservation {
         )))
     }
 
+    /// Counts memory that has been taken already, even past the limit.
+    pub(crate) fn set(&mut self, bytes: u64) {
+        self.budget.used.fetch_add(bytes.saturating_sub(self.bytes), Ordering::Relaxed);
+        self.bytes = self.bytes.max(bytes);
+        self.shrink_to(bytes);
+    }
+
     pub(crate) fn shrink_to(&mut self, bytes: u64) {
         let freed = self.bytes.saturating_sub(bytes);
         self.budget.used.fetch_sub(freed, Ordering::Relaxed);

@@ -37,7 +37,7 @@ pub(super) async fn read(
 /// The version that `record` names as live, with a share of the budget of its own.
 pub(super) async fn live_list(claim: &Claim, record: &SetRecord) -> Result<Candidate, Error> {
     let Claim { catalog, slot, .. } = claim;
-    let (snapshot, bytes) = match slot.serving(record) {
+    let (snapshot, bytes) = match slot.loaded(record) {
         Some(live) => (live.snapshot.clone(), live.memory.bytes()),
         None => download(catalog, slot, &record.live)
             .await

@@ -1,13 +1,17 @@
-//! Appending one change to the log, which is how every write ends.
+//! Appending one whole entry to the log, which is how every write but an edit ends.
 
 use std::sync::Arc;
 
-use super::decide::{self, Change, LogLimits};
-use super::download::Loaded;
-use super::{Claim, Error, follow};
-use crate::store::{Entry, Lineage, Store, StoreError};
+use tokio::time::timeout;
 
-/// Makes `change` durable, and swaps `loaded` in. The change was decided on the entry `basis`.
+use super::decide::{self, Change, Clearing, LogLimits};
+use super::download::Loaded;
+use super::edit::VISIBLE_TIMEOUT;
+use super::{Catalog, Claim, Error, follow, load};
+use crate::store::{Entry, Lineage, SetName, Store, StoreError};
+
+/// Makes `change` durable, and swaps `loaded` in. The change was decided on the entry `basis`. It drops
+/// the edits up to the generation `clear_edits`.
 ///
 /// Returns the new entry, or `None` if the set has changed since `basis`, so that the caller must
 /// decide again. After a store error the change may yet take effect; after any other it cannot.
@@ -16,19 +20,46 @@ pub(super) async fn commit(
     basis: &Entry,
     change: &Change,
     loaded: Option<&Loaded>,
+    clear_edits: Option<u64>,
 ) -> Result<Option<Arc<Entry>>, Error> {
     let Claim { catalog, slot, .. } = claim;
-    check_store(claim).await?;
     let keep = if catalog.store.is_some() { catalog.settings.keep } else { 1 };
     let limits = LogLimits { max_sets: catalog.settings.max_sets, keep };
+    let committed = append_whole(catalog, &slot.name, loaded, |head, nonce| {
+        if decide::has_changed(&slot.name, basis, head) {
+            return Ok(None);
+        }
+        let mut next = decide::next_entry(head, &slot.name, change, limits, nonce)?;
+        decide::carry_edits(head, &mut next, &slot.name, clearing(claim, clear_edits))?;
+        Ok(Some(next))
+    })
+    .await?;
+    // A list goes live only with its edits, which may still be loading.
+    if let Some(entry) = committed.as_ref().filter(|_| loaded.is_some() || clear_edits.is_some()) {
+        let has_settled = || slot.edits_synced() >= entry.generation || !slot.is_loading_edits();
+        let _ = timeout(VISIBLE_TIMEOUT, catalog.replica.until(has_settled)).await;
+    }
+    Ok(committed)
+}
+
+pub(super) fn clearing(Claim { catalog, slot, .. }: &Claim, asked: Option<u64>) -> Clearing {
+    let ended = slot.layer().filter(|layer| layer.edits.in_force(catalog.now()).next().is_none());
+    Clearing { asked, ended: ended.map(|layer| layer.mark.generation) }
+}
+
+/// Appends what `decide` makes of the newest entry and a nonce, and asks again whenever another writer
+/// gets in first. `loaded` is the list that the entry gives `set`.
+pub(super) async fn append_whole(
+    catalog: &Arc<Catalog>,
+    set: &SetName,
+    loaded: Option<&Loaded>,
+    mut decide: impl FnMut(&Entry, u32) -> Result<Option<Entry>, Error>,
+) -> Result<Option<Arc<Entry>>, Error> {
+    check_store(catalog, set).await?;
     let mut head = catalog.head.lock().await;
     let before = loop {
         follow::poll(catalog, &mut head).await?;
-        if decide::has_changed(&slot.name, basis, &head.entry) {
-            return Ok(None);
-        }
-        let nonce = catalog.platform.random() as u32;
-        let entry = decide::next_entry(&head.entry, &slot.name, change, limits, nonce)?;
+        let Some(entry) = decide(&head.entry, catalog.platform.random() as u32)? else { return Ok(None) };
         let appended = match &catalog.store {
             Some(store) => store.log.append(&head, entry).await?,
             None => Some(Arc::new(entry).into()),
@@ -38,7 +69,8 @@ pub(super) async fn commit(
         }
     };
     let entry = head.entry.clone();
-    catalog.replica.adopt(&entry, Lineage::Continued, loaded.map(|loaded| (&slot.name, loaded))).await;
+    catalog.replica.adopt(&entry, Lineage::Continued, loaded.map(|loaded| (set, loaded))).await;
+    load::start_loads(catalog).await;
     drop(head);
     if let Some(store) = &catalog.store
         && let Err(error) = prune(store, &before, &entry).await
@@ -49,9 +81,9 @@ pub(super) async fn commit(
 }
 
 /// Comes before anything is written.
-pub(super) async fn check_store(Claim { catalog, slot, .. }: &Claim) -> Result<(), StoreError> {
+pub(super) async fn check_store(catalog: &Catalog, set: &SetName) -> Result<(), StoreError> {
     let Some(store) = &catalog.store else { return Ok(()) };
-    store.snapshots.require_atomic_create(&slot.name, catalog.platform.random() as u32).await
+    store.snapshots.require_atomic_create(set, catalog.platform.random() as u32).await
 }
 
 /// Frees what `new` no longer needs.

@@ -23,9 +23,9 @@ pub(super) async fn compare(
         let difference = Some(Difference { added: new.meta.keys, removed: 0 });
         return Ok(Comparison { difference, ..Comparison::default() });
     };
-    let has_settled = || slot.serving(record).is_some() || !slot.loading.load(Ordering::Acquire);
+    let has_settled = || slot.loaded(record).is_some() || !slot.loading.load(Ordering::Acquire);
     let _ = timeout(CATCH_UP_TIMEOUT, catalog.replica.until(has_settled)).await;
-    let Some(old) = slot.serving(record).map(|live| live.snapshot.clone()) else {
+    let Some(old) = slot.loaded(record).map(|live| live.snapshot.clone()) else {
         return Ok(Comparison::default());
     };
     let new = new.clone();

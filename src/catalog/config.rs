@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Guards;
+use super::{Compaction, Guards};
 use crate::build::ListLimits;
 use crate::message::Edge;
 use crate::snapshot::{BuildOptions, ExplicitOptions};
@@ -23,6 +23,10 @@ pub(crate) struct Settings {
     pub(crate) keep: usize,
     pub(crate) poll: Duration,
     pub(crate) mmap: bool,
+    pub(crate) max_stale: Option<Duration>,
+    /// False for a replica that only follows, and may have no right to write.
+    pub(crate) writes_to_store: bool,
+    pub(crate) compaction: Compaction,
 }
 
 #[derive(Clone, Default)]
@@ -40,6 +44,8 @@ pub(crate) struct SetConfig {
     pub(crate) configured: ExplicitOptions,
     pub(crate) sample_seed: u64,
     pub(crate) approximate_only: bool,
+    /// Create the set with no keys, if the log lacks it.
+    pub(crate) start_empty: bool,
     pub(crate) guards: Guards,
 }
 

@@ -15,7 +15,7 @@ pub(crate) async fn delete(claim: Claim, precondition: Precondition) -> Result<u
             return report.map(|_| head.generation).ok_or_else(|| Error::UnknownSet(slot.name.to_string()));
         };
         precondition.check(Some(record))?;
-        if let Some(entry) = commit(&claim, &head, &Change::Delete, None).await? {
+        if let Some(entry) = commit(&claim, &head, &Change::Delete, None, None).await? {
             return Ok(entry.generation);
         }
     }

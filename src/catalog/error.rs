@@ -14,6 +14,21 @@ pub(crate) enum Error {
     NotLoaded(String),
     /// This replica has not reached that generation.
     Behind(u64),
+    /// It has not been known to hold the whole log for longer than it may.
+    TooStale,
+    NoSetToEdit(String),
+    BadEdit(Code, Message),
+    CannotEditFilter,
+    /// While edits waited for their commit.
+    KeyTypeChanged,
+    /// Nothing was committed, since earlier edits are still being applied here.
+    EditsBehind,
+    /// The edits are in the entry of that generation.
+    NotVisible(u64),
+    NoMemoryForEdits,
+    /// The new list could not have them.
+    HasEdits,
+    ClockAhead,
     Busy,
     OptionsChanged,
     /// Another replica applied others while an upload's were read.
@@ -44,10 +59,19 @@ pub(crate) enum Error {
 impl Error {
     pub(crate) fn code(&self) -> Code {
         match self {
-            Self::UnknownSet(_) => Code::UnknownSet,
-            Self::NotLoaded(_) | Self::Behind(_) => Code::NotReady,
+            Self::UnknownSet(_) | Self::NoSetToEdit(_) => Code::UnknownSet,
+            Self::NotLoaded(_)
+            | Self::Behind(_)
+            | Self::TooStale
+            | Self::EditsBehind
+            | Self::NotVisible(_) => Code::NotReady,
+            Self::CannotEditFilter => Code::ApproximateOnly,
+            Self::NoMemoryForEdits => Code::InsufficientMemory,
+            Self::BadEdit(code, _) => *code,
+            Self::HasEdits => Code::HasEdits,
             Self::Busy
             | Self::OptionsChanged
+            | Self::KeyTypeChanged
             | Self::AllowlistsChanged
             | Self::Superseded
             | Self::Overridden => Code::RebuildInProgress,
@@ -60,7 +84,7 @@ impl Error {
             Self::TooManySets(_) => Code::TooLarge,
             Self::Lookup(error) => error.code(),
             Self::Load(error) => error.code(),
-            Self::Store(_) => Code::StoreUnavailable,
+            Self::Store(_) | Self::ClockAhead => Code::StoreUnavailable,
         }
     }
 
@@ -75,6 +99,39 @@ impl Error {
             ),
             Self::Behind(generation) => message!(
                 "this replica has not reached generation {generation}: try again, and check that the number came from this fleet"
+            ),
+            Self::TooStale => message!(
+                "this replica has not been known to hold the whole log within {}: use another replica; /stats shows what fails",
+                Setting::MAX_STALE
+            ),
+            Self::NoSetToEdit(name) => message!(
+                "there is no set named {name}, and an edit creates none: check the name, upload a list to /sets/{name}/rebuild, or start the server with {}",
+                Setting::START_EMPTY
+            ),
+            Self::CannotEditFilter => message!(
+                "this set is approximate only, and takes no edits: send them to a server that has the full set"
+            ),
+            Self::KeyTypeChanged => {
+                message!(
+                    "the set's key type changed while these edits waited, so none was made: send them again"
+                )
+            }
+            Self::EditsBehind => message!(
+                "this replica is still loading the set or its edits, so none was made: try again shortly; /stats shows any failure"
+            ),
+            Self::NotVisible(generation) => message!(
+                "the change is stored, as generation {generation}, but this replica does not serve it yet: /stats shows why; sending it again does no harm"
+            ),
+            Self::NoMemoryForEdits => message!(
+                "the set's edits, with room to copy them once, would pass {}: raise it, let edits expire, or forget some with DELETE /edits",
+                Setting::MAX_MEMORY
+            ),
+            Self::HasEdits => message!(
+                "the set has edits, which a list of another key type, or a filter file, cannot have: save them with GET /edits, and drop them with {} or DELETE /edits",
+                Setting::CLEAR_EDITS
+            ),
+            Self::ClockAhead => message!(
+                "this replica's clock is over a minute ahead of the store's, so it would drop edits that have not expired: set the clock"
             ),
             Self::Busy => message!("another change to this set is in progress: try again when it ends"),
             Self::OptionsChanged => message!(
@@ -113,7 +170,9 @@ impl Error {
             Self::VersionExists(live) => message!(
                 "the set has the version {live}, which If-None-Match rules out: drop that header to replace it"
             ),
-            Self::Guard(message) | Self::SourceGuard(_, message) => message.clone(),
+            Self::Guard(message) | Self::SourceGuard(_, message) | Self::BadEdit(_, message) => {
+                message.clone()
+            }
             Self::TooManySets(limit) => {
                 message!("there are {limit} sets already: delete one, or raise {}", Setting::MAX_SETS)
             }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout};
 
+use super::freshness::Sighting;
 use super::{Catalog, Error, load, lock};
 use crate::store::{Entry, Head, Lineage, StoreError};
 
@@ -22,7 +23,7 @@ pub(super) async fn first_sync(catalog: &Arc<Catalog>) -> Result<(), Error> {
             load::start_loads(catalog).await;
             Ok(())
         }
-        outcome => outcome,
+        outcome => Ok(outcome?),
     }
 }
 
@@ -30,7 +31,14 @@ pub(super) async fn first_sync(catalog: &Arc<Catalog>) -> Result<(), Error> {
 pub(super) async fn follow(catalog: Arc<Catalog>) {
     loop {
         let jitter = 0.8 + (catalog.platform.random() % 200) as f64 / 1000.0;
-        let _ = timeout(catalog.settings.poll.mul_f64(jitter), catalog.hurry.notified()).await;
+        let is_hurried =
+            timeout(catalog.settings.poll.mul_f64(jitter), catalog.hurry.notified()).await.is_ok();
+        // A commit of edits brings the news as a poll does, and would have to wait for one.
+        let is_committing =
+            catalog.edit_queue.is_busy() && lock(&catalog.contact).staleness() < catalog.settings.poll;
+        if is_committing && !is_hurried {
+            continue;
+        }
         // A failure is noted in `contact`, and the next poll is the retry.
         let _ = sync(&catalog).await;
         sleep(MIN_POLL_GAP).await;
@@ -40,14 +48,20 @@ pub(super) async fn follow(catalog: Arc<Catalog>) {
 /// Returns the newest entry. The versions that it names may still be loading.
 pub(super) async fn sync(catalog: &Arc<Catalog>) -> Result<Arc<Entry>, Error> {
     let mut head = catalog.head.lock().await;
-    poll(catalog, &mut head).await.map(|()| head.entry.clone())
+    poll(catalog, &mut head).await?;
+    Ok(head.entry.clone())
 }
 
-pub(super) async fn poll(catalog: &Arc<Catalog>, head: &mut Head) -> Result<(), Error> {
+/// That of the store's newest entry.
+pub(crate) async fn newest_generation(catalog: &Arc<Catalog>) -> Result<u64, Error> {
+    Ok(sync(catalog).await?.generation)
+}
+
+pub(super) async fn poll(catalog: &Arc<Catalog>, head: &mut Head) -> Result<(), StoreError> {
     let Some(store) = &catalog.store else { return Ok(()) };
     let began = Instant::now();
     let known = head.entry.generation;
-    let polled = store.log.poll(head).await.map_err(Error::from);
+    let polled = store.log.poll(head).await;
     if let Ok(lineage) = polled
         && head.entry.generation > 0
         && !Arc::ptr_eq(&head.entry, &catalog.replica.head())
@@ -60,15 +74,31 @@ pub(super) async fn poll(catalog: &Arc<Catalog>, head: &mut Head) -> Result<(), 
             catalog.replica.slots.all().values().for_each(|slot| slot.status().forget_stamps());
         }
     }
-    if let Ok(_) | Err(Error::Store(StoreError::BegunAnew(_))) = polled {
+    if let Ok(_) | Err(StoreError::BegunAnew(_)) = polled {
         catalog.replica.is_disowned.store(polled.is_err(), Ordering::Release);
     }
     match &polled {
-        Ok(_) => lock(&catalog.contact).succeeded(began),
-        Err(error) => lock(&catalog.contact).failed(error),
+        Ok(_) => note_contact(catalog, began, &head.entry),
+        Err(error) => lock(&catalog.contact).failed(&error.clone().into()),
     }
     load::start_loads(catalog).await;
     polled.map(drop)
+}
+
+/// At `time` the log had nothing after `head`, which has been adopted.
+pub(super) fn note_contact(catalog: &Catalog, time: Instant, head: &Entry) {
+    lock(&catalog.contact).succeeded(time);
+    if let Some(freshness) = &catalog.freshness {
+        freshness.saw(Sighting { time, generation: head.generation });
+        note_progress(catalog);
+    }
+}
+
+/// A set may have caught up.
+pub(super) fn note_progress(catalog: &Catalog) {
+    if let Some(freshness) = &catalog.freshness {
+        freshness.reached(catalog.replica.reached_by_all());
+    }
 }
 
 /// Returns once the set `name` is at least as new as the log's entry `generation`.

@@ -11,7 +11,7 @@ use super::outcome::ErrorReport;
 use super::pacer::Pacer;
 use super::replica::Target;
 use super::status::LoadFailure;
-use super::{Catalog, Error, Slot};
+use super::{Catalog, Error, Slot, edit, follow};
 use crate::store::{SetRecord, StoreError};
 
 /// A start with a thousand sets must not open a thousand connections at once.
@@ -33,6 +33,7 @@ pub(super) async fn start_loads(catalog: &Arc<Catalog>) {
             if is_first { task.first_loads.run(load).await } else { load.await }
         }));
     }
+    edit::start_loads(catalog).await;
 }
 
 /// Ends when the set is up to date, or its newest version has failed to load.
@@ -55,7 +56,10 @@ async fn load_newest(catalog: &Catalog, slot: &Slot) {
         };
         may_skip = outcome.is_some();
         match outcome {
-            Some(Ok(loaded)) if replica.install(slot, &target, &loaded).await => announce(slot, &target),
+            Some(Ok(loaded)) if replica.install(slot, &target, &loaded).await => {
+                follow::note_progress(catalog);
+                announce(slot, &target);
+            }
             Some(Err(error)) => {
                 let spent = started.elapsed();
                 // First, since readiness does not wait for a set that is known to have failed.

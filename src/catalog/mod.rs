@@ -2,10 +2,11 @@
 //!
 //! *Deciding* is in `decide`: pure functions from a log entry and a request to the next entry, or a
 //! refusal. *Doing* is in small drivers: `rebuild`, `rollback` and `delete` end in `commit`; `follow`
-//! and `load` bring in what other replicas committed; `watch` applies sources. The invariants:
+//! and `load` bring in what other replicas committed; `watch` applies sources; `edit` has those of
+//! edits. The invariants:
 //!
 //! - A lookup loads two `ArcSwap`s and takes no lock.
-//! - A set's live version changes only in `Replica`, and only to what the log says. Without a store
+//! - A set's list and edits change only in `Replica`, and only to what the log says. Without a store
 //!   the log is a single entry in memory, and the same code runs.
 //! - Whatever fails before the swap, the old version keeps serving.
 //! - No lock is held across a download or a build. `Catalog::head` is held across requests for log
@@ -21,8 +22,11 @@ mod contact;
 mod decide;
 mod delete;
 mod download;
+mod edit;
 mod error;
 mod follow;
+mod freshness;
+mod layer;
 mod load;
 mod outcome;
 mod pacer;
@@ -38,6 +42,7 @@ mod rollback;
 mod simulation;
 mod slot;
 mod start;
+mod start_empty;
 mod stats;
 mod status;
 mod sweep;
@@ -48,10 +53,11 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub(crate) use claim::Claim;
 pub(crate) use config::{SetConfig, Settings};
-pub(crate) use decide::{Guards, Precondition, Versions};
+pub(crate) use decide::{Compaction, Guards, Precondition, Versions};
 pub(crate) use delete::delete;
+pub(crate) use edit::{EditOutcome, edit, editable, filter, forget_all};
 pub(crate) use error::Error;
-pub(crate) use follow::catch_up;
+pub(crate) use follow::{catch_up, newest_generation};
 pub(crate) use rebuild::{Input, rebuild};
 pub(crate) use request::Rebuild;
 pub(crate) use rollback::roll_back;
@@ -60,11 +66,13 @@ pub(crate) use start::{rebuild_all, start};
 pub(crate) use stats::{Stats, stats, store_stats, versions};
 
 use crate::build::{Budget, ListLimits};
+use crate::edits::Time;
 use crate::set::Live;
 use crate::source::Fetch;
 use crate::store::{Head, Store};
 use crate::sys::Platform;
 use contact::Contact;
+use freshness::Freshness;
 use pacer::Pacer;
 use replica::Replica;
 
@@ -86,6 +94,9 @@ pub(crate) struct Catalog {
     /// Held to read the log or append to it, so that entries reach `replica` in the log's order.
     head: tokio::sync::Mutex<Head>,
     contact: Mutex<Contact>,
+    /// Only if there is a limit to it.
+    freshness: Option<Freshness>,
+    edit_queue: edit::Queue,
     /// Asks the follower not to wait for its next poll.
     hurry: tokio::sync::Notify,
     first_loads: Pacer,
@@ -103,10 +114,13 @@ impl Catalog {
             Some(cache) => cache.load().await,
             None => None,
         };
-        let has_nothing_to_load = store.is_none() && settings.sets.values().all(|set| !set.has_sources());
+        let has_nothing_to_load =
+            store.is_none() && settings.sets.values().all(|set| !set.has_sources() && !set.start_empty);
         Arc::new(Self {
             head: cached.as_ref().map(|cached| Head::from(cached.entry.clone())).unwrap_or_default().into(),
-            replica: Replica::new(&settings, platform.clone(), cache, cached),
+            replica: Replica::new(&settings, platform.clone(), memory.clone(), cache, cached),
+            freshness: settings.max_stale.filter(|_| store.is_some()).map(Freshness::new),
+            edit_queue: edit::Queue::default(),
             contact: Contact::new().into(),
             hurry: tokio::sync::Notify::new(),
             first_loads: load::pacer(),
@@ -128,12 +142,23 @@ impl Catalog {
         &self.memory
     }
 
-    /// Once true it stays true: a set that fails to load later must not take the fleet out of service.
+    #[inline]
+    pub(crate) fn now(&self) -> Time {
+        self.platform.now().into()
+    }
+
+    #[inline]
+    pub(crate) fn is_too_stale(&self) -> bool {
+        self.freshness.as_ref().is_some_and(|freshness| !freshness.is_fresh())
+    }
+
+    /// Once true it stays true, unless staleness has a limit: a set that fails to load later must not
+    /// take the fleet out of service.
     pub(crate) fn is_ready(&self) -> bool {
         if !self.ready.load(Ordering::Relaxed) && self.has_started() && self.has_loaded() {
             self.ready.store(true, Ordering::Relaxed);
         }
-        self.ready.load(Ordering::Relaxed)
+        self.ready.load(Ordering::Relaxed) && !self.is_too_stale()
     }
 
     /// Whether a change is under way, other than the first load, which nobody was promised.
@@ -148,6 +173,9 @@ impl Catalog {
         name: &str,
         read: impl FnOnce(&Arc<Slot>, &Arc<Live>) -> R,
     ) -> Result<R, Error> {
+        if self.is_too_stale() {
+            return Err(Error::TooStale);
+        }
         let slots = self.replica.slots.peek();
         let slot = slots.get(name).ok_or_else(|| self.absent(name))?;
         match &*slot.live.load() {
@@ -181,7 +209,7 @@ impl Catalog {
         let is_live = |slot: &Slot| slot.live.load().is_some();
         let is_from_cache =
             lock(&self.contact).confirmed.is_none() && slots().flatten().any(|slot| is_live(&slot));
-        let has_failed = |slot: &Slot| slot.status().load_failure.is_some();
+        let has_failed = |slot: &Slot| slot.status().load_error().is_some();
         slots().all(|slot| slot.is_some_and(|slot| is_live(&slot) || is_from_cache && has_failed(&slot)))
     }
 

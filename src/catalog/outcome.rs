@@ -25,6 +25,9 @@ pub(crate) struct Outcome {
     pub(super) added: Option<u64>,
     pub(super) removed: Option<u64>,
     pub(super) duplicates: u64,
+    /// Whether there were any, if that was asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) edits_cleared: Option<bool>,
     #[serde(flatten)]
     pub(super) report: Option<Report>,
     pub(super) warnings: Vec<String>,
@@ -55,6 +58,7 @@ impl Outcome {
             added: difference.map(|difference| difference.added),
             removed: difference.map(|difference| difference.removed),
             duplicates: 0,
+            edits_cleared: None,
             report: None,
             warnings: Vec::new(),
             redacted_warnings: Vec::new(),

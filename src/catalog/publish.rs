@@ -2,9 +2,9 @@
 
 use std::time::SystemTime;
 
-use super::commit::{check_store, commit};
+use super::commit::{check_store, clearing, commit};
 use super::compare::compare;
-use super::decide::{Change, Plan, Proposal, Review, Screening};
+use super::decide::{self, Change, Plan, Proposal, Review, Screening};
 use super::download::{Loaded, download};
 use super::outcome::{Outcome, Timestamp};
 use super::sweep::MAX_PUBLISH_TIME;
@@ -68,8 +68,12 @@ async fn decide_and_commit(
         if review.screen()? == Screening::AlreadyApplied {
             return Ok(Published { outcome: report(None), skipped: true });
         }
+        let clearing = clearing(claim, request.clear_edits);
+        let dropped =
+            decide::edits_dropped_by(&head, &slot.name, proposal.meta.key_type, proposal.exact, clearing)?;
         let comparison = compare(claim, &draft.loaded.snapshot, record).await?;
         let mut outcome = Outcome { changed: !comparison.is_same, ..report(comparison.difference) };
+        outcome.edits_cleared = request.clear_edits.map(|_| dropped.is_some());
         if review.drops_allowlists(comparison) {
             let warning = message!(
                 "this version lacks the exceptions of the set's allowlists, as this replica has none: if they are still wanted, give it {}",
@@ -79,14 +83,21 @@ async fn decide_and_commit(
         }
         let committed = match review.plan(comparison)? {
             Plan::Nothing => Some(head.clone()),
-            Plan::Annotate(notes) => commit(claim, &head, &Change::Annotate(notes), None).await?,
+            Plan::Annotate(notes) => {
+                commit(claim, &head, &Change::Annotate(notes), None, request.clear_edits).await?
+            }
             Plan::Publish(notes) => {
                 let change = Change::Publish(upload_once(claim, draft).await?, notes);
-                commit(claim, &head, &change, Some(&draft.loaded)).await?.inspect(|_| draft.uploaded = None)
+                commit(claim, &head, &change, Some(&draft.loaded), request.clear_edits)
+                    .await?
+                    .inspect(|_| draft.uploaded = None)
             }
         };
         if let Some(entry) = committed {
-            outcome.generation = entry.sets.get(&slot.name).map_or(0, |record| record.generation);
+            outcome.generation = match outcome.edits_cleared {
+                Some(true) if !request.dry_run => entry.generation,
+                _ => entry.sets.get(&slot.name).map_or(0, |record| record.generation),
+            };
             return Ok(Published { outcome, skipped: false });
         }
     }
@@ -113,7 +124,7 @@ async fn upload_once(claim: &Claim, draft: &mut Draft) -> Result<VersionRecord, 
     let upload = match &mut draft.uploaded {
         Some(upload) => upload,
         uploaded @ None => {
-            check_store(claim).await?;
+            check_store(catalog, &slot.name).await?;
             let file = in_background(&*catalog.platform, move || Ok(snapshot.to_file())).await?;
             let record = describe(file.checksum);
             draft.loaded.pin = store.snapshots.pin(&record.object).await;

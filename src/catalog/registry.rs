@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use arc_swap::{ArcSwap, Guard};
 
 use super::{Error, SetConfig, Settings, Slot, lock};
+use crate::build::Budget;
 use crate::store::SetName;
 
 type Slots = BTreeMap<SetName, Arc<Slot>>;
@@ -18,12 +19,13 @@ pub(super) struct Registry {
     configured: BTreeSet<SetName>,
     other_sets: SetConfig,
     max_sets: usize,
+    memory: Arc<Budget>,
 }
 
 impl Registry {
-    pub(super) fn new(settings: &Settings) -> Self {
+    pub(super) fn new(settings: &Settings, memory: &Arc<Budget>) -> Self {
         let slots = settings.sets.iter().map(|(name, config)| {
-            let slot = Slot::new(name.clone(), config.clone());
+            let slot = Slot::new(name.clone(), config.clone(), memory.reserve());
             slot.exists.store(true, Ordering::Release);
             (name.clone(), Arc::new(slot))
         });
@@ -33,6 +35,7 @@ impl Registry {
             configured: settings.sets.keys().cloned().collect(),
             other_sets: settings.other_sets.clone(),
             max_sets: settings.max_sets,
+            memory: memory.clone(),
         }
     }
 
@@ -82,7 +85,7 @@ impl Registry {
     /// The caller holds `editing`.
     fn get_or_insert(&self, name: &SetName) -> Arc<Slot> {
         self.get(name.as_str()).unwrap_or_else(|| {
-            let slot = Arc::new(Slot::new(name.clone(), self.other_sets.clone()));
+            let slot = Arc::new(Slot::new(name.clone(), self.other_sets.clone(), self.memory.reserve()));
             let mut slots = Slots::clone(&self.peek());
             slots.insert(name.clone(), slot.clone());
             self.slots.store(Arc::new(slots));

@@ -1,7 +1,8 @@
 //! What this replica serves, and the only place where that changes.
 //!
-//! An entry is adopted at once, and each set whose version it changes catches up by itself. The
-//! cache is told before every swap, so a restart never serves less than was being served.
+//! An entry is adopted at once, and so are a few new edits. Otherwise a set's list and its edits each
+//! catch up by themselves, and go live as a pair. The cache is told before every swap, so a restart
+//! never serves less than was being served.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,10 +13,13 @@ use arc_swap::ArcSwap;
 use tokio::sync::{Mutex, Notify};
 
 use super::download::Loaded;
+use super::layer::{Backlog, Layer};
 use super::registry::Registry;
 use super::{Settings, Slot};
-use crate::set::Live;
-use crate::store::{Cache, Entry, Lineage, Served, SetName, SetRecord};
+use crate::build::Budget;
+use crate::edits::Time;
+use crate::set::{List, Live};
+use crate::store::{Cache, EditRecord, Entry, Lineage, Served, SetName, SetRecord};
 use crate::sys::Platform;
 
 /// For each set that has not loaded yet, what was served before the restart.
@@ -29,11 +33,12 @@ pub(super) struct Replica {
     epoch: AtomicU64,
     /// The store has a log that this replica will not follow, whose generations mean something else.
     pub(super) is_disowned: AtomicBool,
-    /// Held for every change to `head` and `epoch`, and to a slot's `live`, `synced` and `loading`.
+    /// Held for every change to `head` and `epoch`, and to what a slot holds or is loading.
     changing: Mutex<Fallbacks>,
     changed: Notify,
     cache: Option<Arc<Cache>>,
     platform: Arc<dyn Platform>,
+    memory: Arc<Budget>,
 }
 
 /// A version to load, with the point in the log that it stands for.
@@ -47,13 +52,14 @@ impl Replica {
     pub(super) fn new(
         settings: &Settings,
         platform: Arc<dyn Platform>,
+        memory: Arc<Budget>,
         cache: Option<Arc<Cache>>,
         cached: Option<Served>,
     ) -> Self {
         let fallbacks =
             cached.map(|cached| cached.entry.sets.clone().into_iter().chain(cached.behind).collect());
         Self {
-            slots: Registry::new(settings),
+            slots: Registry::new(settings, &memory),
             head: ArcSwap::default(),
             epoch: 0.into(),
             is_disowned: false.into(),
@@ -61,11 +67,24 @@ impl Replica {
             changed: Notify::new(),
             cache,
             platform,
+            memory,
         }
     }
 
     pub(super) fn head(&self) -> Arc<Entry> {
         self.head.load_full()
+    }
+
+    pub(super) fn epoch(&self) -> u64 {
+        self.epoch.load(Ordering::Acquire)
+    }
+
+    /// The newest entry that every set has reached.
+    pub(super) fn reached_by_all(&self) -> u64 {
+        let head = self.head();
+        let synced =
+            head.sets.keys().map(|name| self.slots.get(name.as_str()).map_or(0, |slot| slot.synced()));
+        synced.fold(head.generation, u64::min)
     }
 
     /// Whether what is served of the set `name` is at least as new as the entry `generation`.
@@ -102,14 +121,14 @@ impl Replica {
         self.tell_cache(entry, &fallbacks, arriving).await;
         if lineage != Lineage::Continued {
             self.epoch.fetch_add(1, Ordering::AcqRel);
-            self.slots.all().values().for_each(|slot| slot.synced.store(0, Ordering::Release));
+            self.slots.all().values().for_each(|slot| Self::begin_epoch(slot, entry, lineage));
         }
         for (name, record) in &entry.sets {
             let slot = self.slots.admit(name);
             if let Some((_, loaded)) = written.filter(|&(written, _)| written == name) {
-                self.serve(&slot, loaded, record);
+                self.hold(&slot, loaded, record);
             }
-            self.confirm(&slot, entry);
+            self.bring_up(&slot, entry);
         }
         let deleted = self.head();
         let deleted = deleted.sets.keys().filter(|name| !entry.sets.contains_key(*name));
@@ -125,7 +144,7 @@ impl Replica {
         let _changing = self.changing.lock().await;
         let head = self.head();
         let behind = head.sets.iter().filter_map(|(name, record)| {
-            self.slots.get(name.as_str()).filter(|slot| slot.serving(record).is_none() && due(slot, record))
+            self.slots.get(name.as_str()).filter(|slot| slot.loaded(record).is_none() && due(slot, record))
         });
         behind.filter(|slot| !slot.loading.swap(true, Ordering::AcqRel)).collect()
     }
@@ -136,10 +155,10 @@ impl Replica {
         let _changing = self.changing.lock().await;
         let head = self.head();
         let record = head.sets.get(&slot.name).filter(|record| Some(record.live.object.as_str()) != failed);
-        let target = record.filter(|record| slot.serving(record).is_none()).map(|record| Target {
+        let target = record.filter(|record| slot.loaded(record).is_none()).map(|record| Target {
             record: record.clone(),
             generation: head.generation,
-            epoch: self.epoch.load(Ordering::Acquire),
+            epoch: self.epoch(),
         });
         let target = target.filter(|target| self.wants(slot, target));
         if target.is_none() {
@@ -152,15 +171,15 @@ impl Replica {
     /// What the set served before the restart. It satisfies no `min_generation`.
     pub(super) async fn fallback(&self, slot: &Slot) -> Option<Target> {
         let record = self.changing.lock().await.get(&slot.name)?.clone();
-        let target = Target { record, generation: 0, epoch: self.epoch.load(Ordering::Acquire) };
+        let target = Target { record, generation: 0, epoch: self.epoch() };
         self.wants(slot, &target).then_some(target)
     }
 
     /// Whether serving `target` would be a step forward.
     pub(super) fn wants(&self, slot: &Slot, target: &Target) -> bool {
-        let is_blank = slot.synced() == 0 && slot.live.load().is_none();
-        target.epoch == self.epoch.load(Ordering::Acquire)
-            && (target.generation > slot.synced() || is_blank)
+        let is_blank = slot.list_synced() == 0 && slot.list.load().is_none();
+        target.epoch == self.epoch()
+            && (target.generation > slot.list_synced() || is_blank)
             && slot.exists.load(Ordering::Acquire)
     }
 
@@ -172,33 +191,139 @@ impl Replica {
         }
         let head = self.head();
         self.tell_cache(&head, &fallbacks, Some((&slot.name, &target.record))).await;
-        self.serve(slot, loaded, &target.record);
-        slot.synced.store(target.generation, Ordering::Release);
-        self.confirm(slot, &head);
+        self.hold(slot, loaded, &target.record);
+        slot.list_synced.store(target.generation, Ordering::Release);
+        self.bring_up(slot, &head);
         self.changed.notify_waiters();
         true
     }
 
-    /// Notes that the set agrees with `entry`, if it does.
-    fn confirm(&self, slot: &Slot, entry: &Entry) {
-        let Some(record) = entry.sets.get(&slot.name) else { return };
-        let Some(live) = slot.serving(record) else { return };
-        if live.record.generation != record.generation {
-            self.swap(slot, Some(Live::new(live.snapshot.clone(), live.memory.clone(), record.clone())));
-        }
-        slot.status().load_failure = None;
-        slot.synced.store(entry.generation, Ordering::Release);
+    /// Marks as loading, and returns, each set whose edits are behind, have no loader, and are `due`.
+    pub(super) async fn begin_edit_loads(&self, due: impl Fn(&Slot) -> bool) -> Vec<Arc<Slot>> {
+        let _changing = self.changing.lock().await;
+        let head = self.head();
+        let slots = head.edits.keys().filter_map(|name| self.slots.get(name.as_str()));
+        let behind = slots.filter(|slot| slot.layer().is_none_or(|layer| layer.synced < head.generation));
+        behind.filter(|slot| due(slot) && !slot.loading_edits.swap(true, Ordering::AcqRel)).collect()
     }
 
-    fn serve(&self, slot: &Slot, loaded: &Loaded, record: &SetRecord) {
-        self.swap(slot, Some(Live::new(loaded.snapshot.clone(), loaded.memory.clone(), record.clone())));
+    /// What the loader of edits should apply next, with the epoch. With `None` it has stopped.
+    pub(super) async fn next_backlog(&self, slot: &Slot, has_failed: bool) -> Option<(Backlog, u64)> {
+        let _changing = self.changing.lock().await;
+        let head = self.head();
+        let layer = slot.layer();
+        let is_behind = !has_failed && layer.as_ref().is_none_or(|layer| layer.synced < head.generation);
+        let is_in_log = is_behind && slot.exists.load(Ordering::Acquire);
+        let backlog = is_in_log.then(|| Backlog::new(layer.as_ref(), &head, &slot.name)).flatten();
+        if backlog.is_none() {
+            slot.loading_edits.store(false, Ordering::Release);
+            self.changed.notify_waiters();
+        }
+        Some((backlog?, self.epoch()))
+    }
+
+    /// Swaps `layer` in, unless something newer has got there first.
+    pub(super) async fn install_layer(&self, slot: &Slot, layer: Layer, epoch: u64) {
+        let _changing = self.changing.lock().await;
+        let held = slot.layer().map_or(0, |held| held.synced).max(slot.edits_synced());
+        if epoch == self.epoch() && layer.synced >= held && slot.exists.load(Ordering::Acquire) {
+            slot.set_layer(Some(layer));
+            self.bring_up(slot, &self.head());
+            self.changed.notify_waiters();
+        }
+    }
+
+    /// The set's layer, what the newest entry says of its edits, and the epoch of both.
+    pub(super) async fn layer_with_record(&self, slot: &Slot) -> Option<(Layer, EditRecord, u64)> {
+        let _changing = self.changing.lock().await;
+        let record = self.head().edits.get(&slot.name)?.clone();
+        Some((slot.layer().filter(|layer| layer.has_seed_of(&record))?, record, self.epoch()))
+    }
+
+    /// Frees the expired edits of `count` runs, from the run `first` on, which wraps around.
+    pub(super) async fn sweep(&self, slot: &Slot, first: usize, count: usize, now: Time) {
+        let _changing = self.changing.lock().await;
+        let Some(layer) = slot.layer() else { return };
+        let first = first % layer.edits.runs();
+        if let Some(edits) = layer.edits.sweep(first..layer.edits.runs().min(first + count), now) {
+            slot.set_layer(Some(layer.with_edits(edits)));
+            self.pair(slot);
+        }
+    }
+
+    /// Has the set's edits loaded afresh. Until then it is served as it is.
+    pub(super) async fn distrust_layer(&self, slot: &Slot) {
+        let _changing = self.changing.lock().await;
+        slot.set_layer(None);
+    }
+
+    /// Generations may have changed their meaning, so only what `entry` names is still of use.
+    fn begin_epoch(slot: &Slot, entry: &Entry, lineage: Lineage) {
+        for synced in [&slot.synced, &slot.list_synced, &slot.edits_synced] {
+            synced.store(0, Ordering::Release);
+        }
+        let layer = slot.layer().filter(|layer| layer.is_in(entry, &slot.name));
+        slot.set_layer(layer.map(Layer::unsynced));
+        if lineage == Lineage::Forked {
+            slot.list.store(entry.sets.get(&slot.name).and_then(|record| slot.loaded(record)));
+        }
+    }
+
+    /// Takes the set as near to `entry` as it can get with no wait.
+    fn bring_up(&self, slot: &Slot, entry: &Entry) {
+        let Some(record) = entry.sets.get(&slot.name) else { return };
+        if let Some(list) = slot.loaded(record) {
+            if list.record.generation != record.generation {
+                slot.list.store(Some(
+                    List::new(list.snapshot.clone(), list.memory.clone(), record.clone()).into(),
+                ));
+            }
+            slot.status().load_failure = None;
+            slot.list_synced.store(entry.generation, Ordering::Release);
+        }
+        let backlog = Backlog::new(slot.layer().as_ref(), entry, &slot.name).filter(Backlog::is_short);
+        if let Some(backlog) =
+            backlog.filter(|backlog| self.memory.reserve().try_resize(backlog.extra_bytes()))
+        {
+            slot.set_layer(Some(backlog.apply(self.platform.now().into())));
+            slot.status().edits_failure = None;
+        }
+        self.pair(slot);
+    }
+
+    /// Serves the set's list with its layer, unless the two would give an answer that was never right.
+    fn pair(&self, slot: &Slot) {
+        let (Some(list), Some(layer)) = (slot.list.load_full(), slot.layer()) else { return };
+        if !layer.fits(&list) {
+            return;
+        }
+        let is_served = |live: &Arc<Live>| {
+            Arc::ptr_eq(&live.list, &list)
+                && live.edits.is_same(&layer.edits)
+                && live.edits_generation == layer.mark.generation
+        };
+        if !slot.live.load().as_ref().is_some_and(is_served) {
+            self.swap(slot, Some(Live { list, edits: layer.edits, edits_generation: layer.mark.generation }));
+        }
+        slot.edits_synced.store(layer.synced, Ordering::Release);
+        slot.synced.store(layer.synced.min(slot.list_synced()), Ordering::Release);
+    }
+
+    fn hold(&self, slot: &Slot, loaded: &Loaded, record: &SetRecord) {
+        slot.list
+            .store(Some(List::new(loaded.snapshot.clone(), loaded.memory.clone(), record.clone()).into()));
     }
 
     fn withdraw(&self, slot: &Slot, generation: u64) {
         tracing::info!(set = slot.name.as_str(), "deleted");
         slot.exists.store(false, Ordering::Release);
+        slot.list.store(None);
         self.swap(slot, None);
-        slot.synced.store(generation, Ordering::Release);
+        slot.set_layer(None);
+        slot.filter.clear();
+        for synced in [&slot.synced, &slot.list_synced, &slot.edits_synced] {
+            synced.store(generation, Ordering::Release);
+        }
         slot.status().clear();
         self.slots.remove_if_unused(slot);
     }
@@ -206,7 +331,12 @@ impl Replica {
     /// Readers finish on the version that they started with.
     fn swap(&self, slot: &Slot, live: Option<Live>) {
         crate::sys::protect_lookups();
-        let Some(old) = slot.live.swap(live.map(Arc::new)) else { return };
+        let live = live.map(Arc::new);
+        let Some(old) = slot.live.swap(live.clone()) else { return };
+        let keeps_list = live.as_ref().is_some_and(|live| Arc::ptr_eq(&live.list, &old.list));
+        if keeps_list && live.is_some_and(|live| live.edits.shares_most_of(&old.edits)) {
+            return;
+        }
         // The last holder frees it, which takes milliseconds; that must not be a request.
         let platform = self.platform.clone();
         self.platform.spawn(Box::pin(async move {
@@ -227,9 +357,9 @@ impl Replica {
         let Some(cache) = &self.cache else { return };
         let mut behind = BTreeMap::new();
         for (name, record) in &entry.sets {
-            let live = self.slots.get(name.as_str()).and_then(|slot| slot.live.load_full());
+            let list = self.slots.get(name.as_str()).and_then(|slot| slot.newest_list());
             let served = (arriving.filter(|&(arriving, _)| arriving == name).map(|(_, record)| record))
-                .or(live.as_ref().map(|live| &live.record))
+                .or(list.as_ref().map(|list| &list.record))
                 .or(fallbacks.get(name));
             if let Some(served) = served.filter(|served| served.live.object != record.live.object) {
                 behind.insert(name.clone(), served.clone());

@@ -15,6 +15,8 @@ pub(crate) struct Rebuild {
     pub(crate) dry_run: bool,
     pub(crate) force: bool,
     pub(crate) expect_keys: Option<u64>,
+    /// Drop the edits up to this generation, which was the newest when the request arrived.
+    pub(crate) clear_edits: Option<u64>,
     pub(crate) precondition: Precondition,
     /// Leave the set alone if the source is what it was when last applied.
     pub(crate) only_if_source_changed: bool,

@@ -34,12 +34,14 @@ async fn run(claim: &Claim, mut to: Option<Version>, precondition: &Precondition
         to = Some(kept.version);
         let report = |difference| Outcome::new(&slot.name, Some(record), kept.version, kept.keys, difference);
         let changed = *kept != record.live;
-        if !changed && slot.serving(record).is_some() {
+        if !changed && slot.loaded(record).is_some() {
             return Ok(report(Some(Difference { added: 0, removed: 0 })));
         }
         let loaded = download(catalog, slot, kept).await?;
         let difference = compare(claim, &loaded.snapshot, Some(record)).await?.difference;
-        if let Some(entry) = commit(claim, &head, &Change::RollBack(kept.version), Some(&loaded)).await? {
+        if let Some(entry) =
+            commit(claim, &head, &Change::RollBack(kept.version), Some(&loaded), None).await?
+        {
             return Ok(Outcome { generation: entry.generation, changed, ..report(difference) });
         }
     }

@@ -9,7 +9,7 @@ use futures_util::stream::FuturesUnordered;
 
 use super::pacer::Pacer;
 use super::watch::Watcher;
-use super::{Catalog, Claim, Error, Input, Rebuild, follow, rebuild, sweep};
+use super::{Catalog, Claim, Error, Input, Rebuild, edit, follow, rebuild, start_empty, sweep};
 
 /// Small lists are read in turn. One that takes longer than this goes on beside the next.
 const TURN: Duration = Duration::from_millis(500);
@@ -23,6 +23,8 @@ pub(crate) async fn start(catalog: &Arc<Catalog>) -> Result<(), String> {
         catalog.platform.spawn(Box::pin(follow::follow(catalog.clone())));
         catalog.platform.spawn(Box::pin(sweep::sweep_regularly(catalog.clone())));
     }
+    edit::start(catalog);
+    start_empty::create_absent_sets(catalog).await?;
     let is_stored = |watcher: &Watcher| catalog.replica.head().sets.contains_key(&watcher.slot.name);
     // With a version to serve, readiness does not wait on somebody else's server.
     let (deferred, awaited): (Vec<_>, Vec<_>) = Watcher::all(catalog)

@@ -35,6 +35,17 @@ pub(crate) struct LiveStats {
     pub(crate) generation: u64,
     created: Timestamp,
     pub(crate) age_seconds: u64,
+    pub(crate) edits: EditStats,
+}
+
+/// Of those that are held, which for some seconds includes those that have expired.
+#[derive(Serialize)]
+pub(crate) struct EditStats {
+    pub(crate) added: u64,
+    pub(crate) removed: u64,
+    pub(crate) bytes: u64,
+    /// That of the latest, or 0.
+    generation: u64,
 }
 
 /// One of a set's sources.
@@ -77,14 +88,20 @@ pub(crate) struct KeptVersion {
 pub(crate) fn stats(catalog: &Catalog, slot: &Slot) -> Stats {
     let mut store = store_stats(catalog);
     let live = slot.live.load().as_ref().map(|live| LiveStats {
-        description: Description::from(&live.snapshot),
-        generation: live.record.generation,
-        created: Timestamp(live.record.live.created),
-        age_seconds: Timestamp::from(catalog.platform.now()).0.saturating_sub(live.record.live.created),
+        description: Description::from(&live.list.snapshot),
+        generation: live.list.record.generation,
+        created: Timestamp(live.list.record.live.created),
+        age_seconds: Timestamp::from(catalog.platform.now()).0.saturating_sub(live.list.record.live.created),
+        edits: EditStats {
+            added: live.edits.totals().adds,
+            removed: live.edits.totals().removes,
+            bytes: live.edits.size_bytes(),
+            generation: live.edits_generation,
+        },
     });
     let mut status = slot.status();
-    if let (Some(store), Some(failure)) = (&mut store, &status.load_failure) {
-        store.error.get_or_insert(failure.error.clone());
+    if let (Some(store), Some(error)) = (&mut store, status.load_error()) {
+        store.error.get_or_insert(error.clone());
     }
     let head = catalog.replica.head();
     let record = head.sets.get(&slot.name);
@@ -141,7 +158,7 @@ pub(crate) fn store_stats(catalog: &Catalog) -> Option<StoreStats> {
 
 /// Newest first. `live` marks the one that this replica serves.
 pub(crate) fn versions(catalog: &Catalog, name: &str) -> Result<Vec<KeptVersion>, Error> {
-    let live = catalog.set(name)?.live.load().as_ref().map(|live| live.snapshot.meta.version);
+    let live = catalog.set(name)?.live.load().as_ref().map(|live| live.list.snapshot.meta.version);
     let head = catalog.replica.head();
     let kept = head.sets.get(name).into_iter().flat_map(|record| &record.versions);
     Ok(kept

@@ -23,6 +23,7 @@ pub(super) struct Status {
     /// How many keys the source last stood for, if it was a filter file.
     pub(super) source_filter_keys: Option<u64>,
     pub(super) load_failure: Option<LoadFailure>,
+    pub(super) edits_failure: Option<EditsFailure>,
 }
 
 /// Of the sources that have one role.
@@ -53,6 +54,12 @@ pub(super) struct LoadFailure {
     pub(super) retry_at: Instant,
 }
 
+/// Nor could its edits.
+pub(super) struct EditsFailure {
+    pub(super) error: ErrorReport,
+    pub(super) retry_at: Instant,
+}
+
 impl Status {
     pub(super) fn new(set: SetName, edge: Edge) -> Self {
         Self {
@@ -64,7 +71,14 @@ impl Status {
             allowlists: SourceStatus::default(),
             source_filter_keys: None,
             load_failure: None,
+            edits_failure: None,
         }
+    }
+
+    /// Why the set is behind the log, if a load has failed.
+    pub(super) fn load_error(&self) -> Option<&ErrorReport> {
+        let of_edits = self.edits_failure.as_ref().map(|failure| &failure.error);
+        self.load_failure.as_ref().map(|failure| &failure.error).or(of_edits)
     }
 
     pub(super) fn rebuilds(&self) -> [(&'static str, u64); 4] {

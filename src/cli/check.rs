@@ -40,7 +40,7 @@ pub(super) fn run(args: CheckArgs) -> Result<bool, CommandError> {
     let snapshot = Snapshot::try_from(args.load.load(&[args.source])?.contents)?;
     let method =
         if snapshot.list.is_some() && !args.load.approximate_only { Method::Exact } else { Method::Bloom };
-    let query = Query { snapshot: &snapshot, method, max_key_bytes: args.load.limits().key_bytes };
+    let query = Query::of_list(&snapshot, method, args.load.limits().key_bytes);
     let mut printer = Printer {
         query,
         json: args.json,

@@ -8,7 +8,7 @@ use super::CommandError;
 use super::config_file::{self, SetTable, SourceTable};
 use super::load::{check_one_server, period, read_token};
 use super::serve_args::{ServeArgs, share};
-use crate::catalog::{Guards, SetConfig, Settings};
+use crate::catalog::{Compaction, Guards, SetConfig, Settings};
 use crate::message::{Edge, Setting};
 use crate::sample::DEFAULT_SEED;
 use crate::snapshot::{Exceptions, ExplicitOptions};
@@ -59,7 +59,18 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
                 .into(),
         );
     }
-    sets.entry(SetName::default()).or_insert(SetConfig { is_declared: flags_describe_default, ..default });
+    let default = sets
+        .entry(SetName::default())
+        .or_insert(SetConfig { is_declared: flags_describe_default, ..default });
+    default.start_empty |= args.start_empty;
+    for (name, set) in sets.iter_mut().filter(|(_, set)| set.start_empty && !set.sources.is_empty()) {
+        tracing::warn!(
+            set = name.as_str(),
+            "{}",
+            Setting::START_EMPTY.has_no_effect("the set has a source").spell(set.edge)
+        );
+        set.start_empty = false;
+    }
     if args.watch.is_some() && sets.values().all(|set| !set.has_sources()) {
         return Err("--watch has no source to watch: give a SOURCE, or drop --watch".into());
     }
@@ -68,14 +79,21 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
         tracing::warn!(set = name.as_str(), "{}", Exceptions::unused_by_filter().spell(set.edge));
         set.allowlists.clear();
     }
+    let poll = args.poll.unwrap_or(DEFAULT_POLL);
+    if args.store.is_some() && args.max_stale.is_some_and(|limit| limit < 2 * poll) {
+        return Err("--max-stale is less than twice --poll, so a healthy replica would turn stale: raise it, or lower --poll".into());
+    }
     Ok(Settings {
+        writes_to_store: !args.read_only || sets.values().any(SetConfig::has_sources),
         sets,
         other_sets,
         limits: args.load.limits(),
         max_sets: args.max_sets,
         keep: args.keep.unwrap_or(DEFAULT_KEEP),
-        poll: args.poll.unwrap_or(DEFAULT_POLL),
+        poll,
         mmap: args.load.mmap,
+        max_stale: args.max_stale,
+        compaction: Compaction::default(),
     })
 }
 
@@ -89,6 +107,7 @@ pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bo
     let need_a_store = [
         ("--keep", args.keep.is_some()),
         ("--poll", args.poll.is_some()),
+        ("--max-stale", args.max_stale.is_some()),
         ("--mmap", settings.mmap && sources().next().is_none()),
     ];
     for (flag, _) in need_a_store.into_iter().filter(|&(_, is_given)| is_given && args.store.is_none()) {
@@ -155,6 +174,7 @@ fn resolve(
         sources,
         allowlists,
         read: set.read,
+        start_empty: set.start_empty.unwrap_or(false),
         configured: ExplicitOptions {
             delta: set.delta.or(fallback.configured.delta),
             key_type: set.key_type.or(fallback.configured.key_type),

@@ -102,10 +102,17 @@ struct Configuration {
 fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
     let access = Access {
         admin_token: token(args.admin_token_file.as_deref(), "MEMBERD_ADMIN_TOKEN")?,
+        edit_token: token(args.edit_token_file.as_deref(), "MEMBERD_EDIT_TOKEN")?,
         read_token: token(args.read_token_file.as_deref(), "MEMBERD_READ_TOKEN")?,
         listens_on_loopback: args.listen.ip().is_loopback(),
         read_only: args.read_only,
     };
+    if access.edit_token.is_some() && [&access.admin_token, &access.read_token].contains(&&access.edit_token)
+    {
+        return Err(
+            "the edit token is the same as the admin or the read token: give it one of its own".into()
+        );
+    }
     let settings = config::settings(args)?;
     let network = args.load.network();
     let store = args.store.as_deref().map(|address| Location::parse(address, &network)).transpose()?;
@@ -114,7 +121,11 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
         return Err("--mmap needs a local file for each snapshot: with an S3 store, give --cache too".into());
     }
     config::warn_of_unused(args, &settings, s3_store);
-    if access.admin_token.is_none() && !access.listens_on_loopback && !access.read_only {
+    if access.admin_token.is_none()
+        && access.edit_token.is_none()
+        && !access.listens_on_loopback
+        && !access.read_only
+    {
         tracing::warn!("writes are disabled, as there is no admin token and the address is not loopback");
     }
     Ok(Configuration { access, settings, network, store })

@@ -14,6 +14,7 @@ use super::logging::LogFormat;
 #[command(after_help = "Examples:
   memberd serve blocked.txt --key-type domain --watch 10s
   memberd serve --listen 0.0.0.0:8080 --store s3://lists/memberd --admin-token-file /run/secrets/admin
+  memberd serve --start-empty --store /var/lib/memberd --edit-token-file /run/secrets/edit
   memberd serve http://origin:8080/filter --watch 5s
   memberd serve --config memberd.toml
 
@@ -34,6 +35,9 @@ pub(super) struct ServeArgs {
     /// Check the source this often, and rebuild when it has changed
     #[arg(long, env = "MEMBERD_WATCH", value_name = "DURATION", value_parser = period)]
     pub(super) watch: Option<Duration>,
+    /// Create the set `default` with no keys, ready for edits, if it has no source and is not in the store
+    #[arg(long, env = "MEMBERD_START_EMPTY", value_parser = BoolishValueParser::new())]
+    pub(super) start_empty: bool,
     /// How log lines are written to standard error
     #[arg(long, env = "MEMBERD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
     pub(super) log_format: LogFormat,
@@ -41,6 +45,9 @@ pub(super) struct ServeArgs {
     /// A file with the token that writes need; or set MEMBERD_ADMIN_TOKEN
     #[arg(long, env = "MEMBERD_ADMIN_TOKEN_FILE", value_name = "FILE", help_heading = "Access")]
     pub(super) admin_token_file: Option<PathBuf>,
+    /// A file with a token that can read and edit, and no more; or set MEMBERD_EDIT_TOKEN
+    #[arg(long, env = "MEMBERD_EDIT_TOKEN_FILE", value_name = "FILE", help_heading = "Access")]
+    pub(super) edit_token_file: Option<PathBuf>,
     /// A file with the token that reads need; or set MEMBERD_READ_TOKEN
     #[arg(long, env = "MEMBERD_READ_TOKEN_FILE", value_name = "FILE", help_heading = "Access")]
     pub(super) read_token_file: Option<PathBuf>,
@@ -60,6 +67,9 @@ pub(super) struct ServeArgs {
     /// How often to look for other replicas' changes [default: 1s]
     #[arg(long, env = "MEMBERD_POLL", value_name = "DURATION", value_parser = period, help_heading = "The store")]
     pub(super) poll: Option<Duration>,
+    /// Answer 503, and turn unready, when not known to hold the whole log for this long
+    #[arg(long, env = "MEMBERD_MAX_STALE", value_name = "DURATION", value_parser = period, help_heading = "The store")]
+    pub(super) max_stale: Option<Duration>,
 
     /// Refuse a version that loses more than this share of 1,000 or more keys; 1 allows any
     #[arg(long, env = "MEMBERD_MAX_SHRINK", value_name = "SHARE", default_value = "0.5", value_parser = share, help_heading = "Guards")]

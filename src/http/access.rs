@@ -20,6 +20,11 @@ pub(super) fn check(access: &Access, right: Right, headers: &HeaderMap) -> Resul
     };
     access.check(right, token, || is_plainly_local(headers)).map_err(|denied| match denied {
         Denied::NeedsReadToken => unauthorized("read"),
+        Denied::NeedsEditToken => unauthorized("edit"),
+        Denied::NoAdminToken => Problem::new(
+            Code::WritesDisabled,
+            "this takes the admin token, and the server has only an edit token: start it with --admin-token-file or MEMBERD_ADMIN_TOKEN",
+        ),
         Denied::NeedsAdminToken => unauthorized("admin"),
         Denied::ReadOnly => Problem::new(
             Code::WritesDisabled,

@@ -4,7 +4,7 @@ use axum::body::Body;
 use axum::http::{HeaderName, HeaderValue, header};
 use axum::response::Response;
 
-use crate::set::{Answer, Live, Method};
+use crate::set::{Answer, Live, Method, Reason};
 use crate::snapshot::FilterDescription;
 
 const VERSION_HEADER: HeaderName = HeaderName::from_static("memberd-version");
@@ -18,7 +18,7 @@ pub(super) struct AnswerHeaders {
 impl AnswerHeaders {
     #[inline]
     fn new(content_type: &'static str, live: &Live) -> Self {
-        Self { content_type, version: live.version_text }
+        Self { content_type, version: live.list.version_text }
     }
 
     #[inline]
@@ -48,12 +48,17 @@ pub(super) fn write_single(
     body.extend_from_slice(if answer.found { b"true" } else { b"false" });
     if let Some((field, entry)) = answer.reason() {
         write_field(body, field, &entry);
+        if let Some(Reason::Edit { expires, .. }) = answer.reason
+            && let Some(expires) = expires.unless_never()
+        {
+            write_field(body, "expires_at", &expires);
+        }
     }
     close_json(body, method, live)
 }
 
 pub(super) fn write_filter(body: &mut Vec<u8>, live: &Live) -> AnswerHeaders {
-    serde_json::to_writer(&mut *body, &FilterDescription::from(&live.snapshot))
+    serde_json::to_writer(&mut *body, &FilterDescription::from(&live.list.snapshot))
         .expect("a vector takes any write");
     body.push(b'\n');
     AnswerHeaders::new("application/json", live)
@@ -84,8 +89,10 @@ pub(super) fn explained_response(answers: &[Answer], live: &Live, as_text: bool)
     }
     let mut body = b"{\"members\":".to_vec();
     write_booleans(&mut body, &answers.iter().map(|answer| answer.found).collect::<Vec<_>>());
-    for (field, found) in [("match", true), ("except", false)] {
-        let entries = answers.iter().map(|answer| answer.entry.as_ref().filter(|_| answer.found == found));
+    let fields = if live.edits.is_empty() { &["match", "except"][..] } else { &["match", "except", "edit"] };
+    for &field in fields {
+        let reasons = answers.iter().map(|answer| answer.reason().filter(|&(own, _)| own == field));
+        let entries = reasons.map(|reason| reason.map(|(_, entry)| entry));
         write_field(&mut body, field, &entries.collect::<Vec<_>>());
     }
     close_json(&mut body, Method::Exact, live).on(body)
@@ -142,10 +149,10 @@ fn write_text(body: &mut Vec<u8>, answers: &[bool], live: &Live) -> AnswerHeader
 fn close_json(body: &mut Vec<u8>, method: Method, live: &Live) -> AnswerHeaders {
     if method == Method::Bloom {
         body.extend_from_slice(b",\"delta\":");
-        body.extend_from_slice(live.delta_text.as_bytes());
+        body.extend_from_slice(live.list.delta_text.as_bytes());
     }
     body.extend_from_slice(b",\"version\":\"");
-    body.extend_from_slice(&live.version_text);
+    body.extend_from_slice(&live.list.version_text);
     body.extend_from_slice(b"\"}\n");
     AnswerHeaders::new("application/json", live)
 }

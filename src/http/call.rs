@@ -1,11 +1,15 @@
 //! A request as handlers receive it.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
+use axum::body::Body;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
+use futures_util::StreamExt;
 use hyper::body::Incoming;
+use tracing::Instrument;
 
 use super::params::Params;
 use super::problem::Problem;
@@ -44,9 +48,12 @@ impl<'a> Call<'a> {
         Ok(())
     }
 
+    pub(super) fn set_name(&self) -> Result<SetName, Problem> {
+        SetName::try_from(self.set.to_owned()).map_err(Problem::invalid)
+    }
+
     pub(super) fn claim(&self) -> Result<Claim, Problem> {
-        let name = SetName::try_from(self.set.to_owned()).map_err(Problem::invalid)?;
-        Ok(Claim::new(&self.service.catalog, &name)?)
+        Ok(Claim::new(&self.service.catalog, &self.set_name()?)?)
     }
 }
 
@@ -89,4 +96,22 @@ pub(super) fn json(value: &impl serde::Serialize) -> Response {
     let mut body = serde_json::to_vec(value).expect("replies are plain data");
     body.push(b'\n');
     ([(header::CONTENT_TYPE, "application/json")], body).into_response()
+}
+
+/// A body whose pieces are made as the client takes them.
+pub(super) fn stream_pieces(pieces: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
+    let pieces = futures_util::stream::iter(pieces).filter_map(|piece| async {
+        // Lookups share this thread.
+        tokio::task::yield_now().await;
+        (!piece.is_empty()).then_some(Ok::<_, Infallible>(piece))
+    });
+    Body::from_stream(pieces)
+}
+
+/// Starts `change` now, and lets it finish even if the result is dropped.
+pub(super) fn detached<T: Send + 'static>(
+    change: impl Future<Output = T> + Send + 'static,
+) -> impl Future<Output = T> {
+    let task = tokio::spawn(change.in_current_span());
+    async { task.await.expect("a change panicked") }
 }

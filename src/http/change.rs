@@ -10,9 +10,8 @@ use axum::response::IntoResponse;
 use futures_util::{StreamExt, stream};
 use hyper::body::Body as _;
 use tokio::sync::oneshot;
-use tracing::Instrument;
 
-use super::call::{Call, Reply, entity_tags, header_text, json, media_type};
+use super::call::{Call, Reply, detached, entity_tags, header_text, json, media_type};
 use super::form;
 use super::params::Params;
 use super::problem::Problem;
@@ -24,12 +23,14 @@ use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, ListError, Opened, READ_OPTIONS, ReadOptions, blocking_reader};
 
 /// Beside the reading options.
-const REBUILD_PARAMETERS: [&str; 6] = ["delta", "key_type", "dry_run", "force", "expect_keys", "wait"];
+const REBUILD_PARAMETERS: [&str; 7] =
+    ["delta", "key_type", "dry_run", "force", "expect_keys", "clear_edits", "wait"];
 
 pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     let Call { service, head, set, .. } = call;
     let mut params = call.params();
-    let request = rebuild_request(&mut params, &head.headers)?;
+    let mut request = rebuild_request(&mut params, &head.headers)?;
+    let clears_edits = params.flag("clear_edits")?.unwrap_or(false);
     let wait = params.flag("wait")?.unwrap_or(true);
     params.finish()?;
     if request.dry_run && !wait {
@@ -47,6 +48,10 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
         ));
     }
     let mut claim = call.claim()?;
+    if clears_edits {
+        // Before any reply, so that no edit which a client makes after that is dropped.
+        request.clear_edits = Some(catalog::newest_generation(&service.catalog).await?);
+    }
     let (arrived, body_is_in) = oneshot::channel();
     // A content type, or chunks, tell an empty file sent by mistake from "no body".
     let is_upload = size != Some(0) || header_text(&head.headers, header::CONTENT_TYPE).is_some();
@@ -107,6 +112,7 @@ fn rebuild_request(params: &mut Params<'_>, headers: &HeaderMap) -> Result<Rebui
         dry_run: params.flag("dry_run")?.unwrap_or(false),
         force,
         expect_keys: params.count("expect_keys")?,
+        clear_edits: None,
         precondition: precondition(headers),
         only_if_source_changed: false,
     })
@@ -136,10 +142,4 @@ fn precondition(headers: &HeaderMap) -> Precondition {
         ref tags => Some(Versions::OneOf(tags.iter().filter_map(|tag| tag.parse().ok()).collect())),
     };
     Precondition { if_match: versions(header::IF_MATCH), if_none_match: versions(header::IF_NONE_MATCH) }
-}
-
-/// Starts `change` now, and lets it finish even if the result is dropped.
-fn detached<T: Send + 'static>(change: impl Future<Output = T> + Send + 'static) -> impl Future<Output = T> {
-    let task = tokio::spawn(change.in_current_span());
-    async { task.await.expect("a change panicked") }
 }

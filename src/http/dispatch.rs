@@ -31,7 +31,9 @@ pub(super) async fn respond(service: &Arc<Service>, request: Request<Incoming>, 
     let kind = kind_of(&head);
     // Neither the path nor the query is logged, since either may hold a key.
     let span = match kind {
-        RequestKind::Other => tracing::error_span!("request", id = id.to_str().unwrap_or_default()),
+        RequestKind::Edit | RequestKind::Other => {
+            tracing::error_span!("request", id = id.to_str().unwrap_or_default())
+        }
         _ => tracing::debug_span!("lookup", id = id.to_str().unwrap_or_default()),
     };
     let reply = handle(service, &head, body).instrument(span.clone()).await;
@@ -81,6 +83,9 @@ fn kind_of(head: &Parts) -> RequestKind {
     match (route.starts_with("/contains") || route.starts_with("/bloom"), head.method == Method::POST) {
         (true, false) => RequestKind::Lookup,
         (true, true) => RequestKind::Batch,
+        _ if head.method != Method::GET && (route.starts_with("/keys") || route == "/edits") => {
+            RequestKind::Edit
+        }
         (false, _) => RequestKind::Other,
     }
 }

@@ -5,41 +5,45 @@ use std::convert::Infallible;
 use axum::body::Body;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use futures_util::StreamExt;
 
 use super::answer::with_version;
-use super::call::{Call, Reply, entity_tags, header_text, json};
+use super::call::{Call, Reply, entity_tags, header_text, json, stream_pieces};
 use super::problem::Problem;
+use crate::catalog;
 use crate::code::Code;
 use crate::message::Edge;
 use crate::sample::estimate;
-use crate::set::LookupError;
-use crate::snapshot::{Encoded, KeyWriter, sample_file};
+use crate::set::{LookupError, Members};
+use crate::snapshot::{Encoded, KeyWriter, Version, sample_file};
 use crate::store::SetName;
 
 const MAX_OVERLAP_SETS: usize = 32;
 
 pub(super) async fn filter(call: Call<'_>) -> Reply {
     call.catch_up().await?;
-    let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
     // A version has exactly one filter file.
-    let version = live.snapshot.meta.version.to_string();
+    let is_known = |version: Version| {
+        entity_tags(&call.head.headers, header::IF_NONE_MATCH)
+            .any(|tag| tag == version.to_string() || tag == "*")
+    };
+    let (version, filter) = catalog::filter(&call.service.catalog, call.set, is_known).await?;
     let headers = [(header::ETAG, format!("\"{version}\"")), (header::CACHE_CONTROL, "no-cache".into())];
-    if entity_tags(&call.head.headers, header::IF_NONE_MATCH).any(|tag| tag == version || tag == "*") {
-        return Ok(with_version((StatusCode::NOT_MODIFIED, headers).into_response(), &live.version_text));
-    }
-    let snapshot = live.snapshot.clone();
-    let file = off_thread(move || snapshot.to_filter_file()).await;
-    Ok(with_version((headers, download(file)).into_response(), &live.version_text))
+    let reply = match filter {
+        None => (StatusCode::NOT_MODIFIED, headers).into_response(),
+        Some(filter) => {
+            (headers, download(off_thread(move || filter.to_filter_file()).await)).into_response()
+        }
+    };
+    Ok(with_version(reply, &version.digits()))
 }
 
 pub(super) async fn sample(call: Call<'_>) -> Reply {
     call.catch_up().await?;
     let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
     let (meta, sample) =
-        (live.snapshot.meta, live.snapshot.sample.clone().ok_or(LookupError::ApproximateOnly)?);
+        (live.list.snapshot.meta, live.list.snapshot.sample.clone().ok_or(LookupError::ApproximateOnly)?);
     let file = off_thread(move || sample_file(meta, sample)).await;
-    Ok(with_version(download(file), &live.version_text))
+    Ok(with_version(download(file), &live.list.version_text))
 }
 
 pub(super) async fn keys(call: Call<'_>) -> Reply {
@@ -47,26 +51,19 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
     let list_only = params.flag("list_only")?.unwrap_or(false);
     call.catch_up_with(params).await?;
     let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
-    let table = live.snapshot.table().cloned().ok_or(LookupError::ApproximateOnly)?;
-    if let Some(exceptions) = live.snapshot.exceptions.as_ref().filter(|_| !list_only) {
+    let members = Members::new(live.clone(), call.service.catalog.now())?;
+    if let Some(exceptions) = live.list.snapshot.exceptions.as_ref().filter(|_| !list_only) {
         return Err(Problem::new(Code::HasExceptions, exceptions.export_refusal().spell(Edge::Query)));
     }
     let as_json = header_text(&call.head.headers, header::ACCEPT)
         .is_some_and(|accept| accept.starts_with("application/json"));
-    let writer = KeyWriter::new(live.snapshot.meta.key_type, as_json);
-    let checked = off_thread(move || writer.can_write_all(&table).then_some((writer, table))).await;
-    let (mut writer, table) = checked.ok_or_else(|| {
-        Problem::invalid(
-            "a key has a line end in it, so the keys cannot be given as lines: send Accept: application/json",
-        )
-    })?;
-    // The version counts against the budget for as long as someone is reading it.
-    let memory = live.memory.clone();
+    let mut writer = KeyWriter::new(live.list.snapshot.meta.key_type, as_json);
+    let check = move || check_export(&members, writer, list_only).map(|()| members);
+    let members = off_thread(check).await?;
     let mut runs = Some(0..);
     let pieces = std::iter::from_fn(move || {
-        let _ = &memory;
         let mut piece = Vec::new();
-        match table.key_run(runs.as_mut()?.next()?) {
+        match members.run(runs.as_mut()?.next()?) {
             Some(keys) => writer.write("", &keys, &mut piece),
             None => {
                 piece.extend(writer.end());
@@ -75,14 +72,26 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
         }
         Some(piece)
     });
-    let body = futures_util::stream::iter(pieces.filter(|piece| !piece.is_empty())).then(|piece| async {
-        // Lookups share this thread.
-        tokio::task::yield_now().await;
-        Ok::<_, Infallible>(piece)
-    });
     let content_type = if as_json { "application/json" } else { "text/plain; charset=utf-8" };
-    let reply = ([(header::CONTENT_TYPE, content_type)], Body::from_stream(body));
-    Ok(with_version(reply.into_response(), &live.version_text))
+    let reply = ([(header::CONTENT_TYPE, content_type)], stream_pieces(pieces));
+    Ok(with_version(reply.into_response(), &live.list.version_text))
+}
+
+/// An export must never pass for the whole truth when it is not.
+fn check_export(members: &Members, writer: KeyWriter, list_only: bool) -> Result<(), Problem> {
+    if let holes @ 1.. = if list_only { 0 } else { members.count_holes() } {
+        return Err(Problem::new(
+            Code::HasExceptions,
+            format!(
+                "the set has removals inside a network or below a name ({holes}), so its entries would match keys that are no members: to get them all the same, give list_only=true"
+            ),
+        ));
+    }
+    writer.can_write_all(members.runs()).then_some(()).ok_or_else(|| {
+        Problem::invalid(
+            "a key has a line end in it, so the keys cannot be given as lines: send Accept: application/json",
+        )
+    })
 }
 
 pub(super) async fn overlap(call: Call<'_>) -> Reply {
@@ -98,10 +107,9 @@ pub(super) async fn overlap(call: Call<'_>) -> Reply {
     let mut samples = Vec::new();
     for name in names.split(',') {
         SetName::check(name).map_err(Problem::invalid)?;
-        let (sample, key_type) = call
-            .service
-            .catalog
-            .with_live(name, |_, live| (live.snapshot.sample.clone(), live.snapshot.meta.key_type))?;
+        let (sample, key_type) = call.service.catalog.with_live(name, |_, live| {
+            (live.list.snapshot.sample.clone(), live.list.snapshot.meta.key_type)
+        })?;
         samples.push((sample.ok_or(LookupError::ApproximateOnly)?, key_type));
     }
     let estimates = off_thread(move || {

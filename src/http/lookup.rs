@@ -3,27 +3,19 @@
 use std::borrow::Cow;
 
 use axum::http::header;
-use bytes::Bytes;
-use futures_util::StreamExt;
-use http_body_util::BodyExt;
-use hyper::body::{Body as _, Incoming};
 
 use super::answer::{
     AnswerHeaders, batch_response, explained_response, wants_text, write_filter, write_single,
 };
 use super::batch::{self, Syntax};
+use super::body::{INLINE_BATCH_BYTES, read_batch};
 use super::call::{Call, Reply, header_bytes, media_type, split_set};
 use super::form;
-use super::params::{Params, decode};
+use super::params::Params;
 use super::problem::Problem;
-use crate::build::Reservation;
 use crate::catalog::catch_up;
-use crate::code::Code;
 use crate::server::Service;
 use crate::set::{Answer, Live, Method};
-
-/// A larger batch would hold up the other connections on its thread for milliseconds.
-const INLINE_BATCH_BYTES: usize = 128 << 10;
 
 /// A `GET` on a lookup route.
 pub(super) struct SingleLookup<'a> {
@@ -55,18 +47,7 @@ impl<'a> SingleLookup<'a> {
         query: Option<&'a str>,
     ) -> Result<Self, Problem> {
         let mut params = Params::new(query);
-        let key = match path_key {
-            Some(_) if query.is_some_and(|query| query.bytes().all(|byte| byte == b'&')) => {
-                return Err(Problem::invalid(
-                    "the query is empty: if the ? is part of the key, write it as %3F",
-                ));
-            }
-            Some(key) => Some(
-                decode(key, false)
-                    .map_err(|flaw| Problem::new(Code::InvalidKey, format!("the key has {flaw}")))?,
-            ),
-            None => params.text("key")?,
-        };
+        let key = params.key(path_key)?;
         let min_generation = params.count("min_generation")?;
         if method == Method::Exact {
             // A single lookup always explains itself, but a client may ask as it does of a batch.
@@ -116,13 +97,7 @@ pub(super) async fn post(call: Call<'_>, method: Method) -> Reply {
         json if json == "application/json" || json.ends_with("+json") => Syntax::Json,
         _ => Syntax::Either,
     };
-    let read = tokio::time::timeout(service.limits.body_timeout, read_body(service, body)).await;
-    let (bytes, in_flight) = read.map_err(|_| {
-        Problem::new(
-            Code::RequestTimeout,
-            "the batch did not arrive within --body-timeout: send it faster, or in smaller parts",
-        )
-    })??;
+    let (bytes, in_flight) = read_batch(service, body).await?;
     form::refuse_as_batch(head, &bytes)?;
     let as_text = wants_text(header_bytes(&head.headers, header::ACCEPT));
     let is_small = bytes.len() <= INLINE_BATCH_BYTES;
@@ -142,42 +117,4 @@ pub(super) async fn post(call: Call<'_>, method: Method) -> Reply {
     let service = service.clone();
     let set = set.to_owned();
     tokio::task::spawn_blocking(move || answer(&service, &set)).await.expect("a batch panicked")
-}
-
-/// Counts bytes as they arrive and not as they are promised, so that promises cannot fill the budget.
-async fn read_body(service: &Service, body: Incoming) -> Result<(Bytes, Reservation), Problem> {
-    let check_size = |bytes: u64| {
-        let limit = service.limits.batch_bytes.min(service.limits.in_flight_bytes);
-        let flag =
-            if limit == service.limits.batch_bytes { "--max-batch-bytes" } else { "--max-in-flight-bytes" };
-        if bytes <= limit {
-            Ok(())
-        } else {
-            Err(Problem::new(
-                Code::TooLarge,
-                format!("the batch is larger than {limit} bytes: split it, or raise {flag}"),
-            ))
-        }
-    };
-    let promised = body.size_hint().exact();
-    check_size(promised.unwrap_or(0))?;
-    let (mut bytes, mut in_flight, mut chunks) =
-        (Vec::new(), service.in_flight.reserve(), body.into_data_stream());
-    while let Some(chunk) = chunks.next().await {
-        let chunk = chunk.map_err(|_| Problem::invalid("the body was cut short: send it again"))?;
-        let size = (bytes.len() + chunk.len()) as u64;
-        check_size(size)?;
-        if !in_flight.try_resize(size) {
-            return Err(Problem::new(
-                Code::Overloaded,
-                "too many batch bytes are in flight: try again shortly, or raise --max-in-flight-bytes",
-            ));
-        }
-        // Most batches arrive in one piece, which needs no copy.
-        if bytes.is_empty() && promised == Some(size) {
-            return Ok((chunk, in_flight));
-        }
-        bytes.extend_from_slice(&chunk);
-    }
-    Ok((bytes.into(), in_flight))
 }

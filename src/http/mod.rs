@@ -6,10 +6,14 @@
 mod access;
 mod answer;
 mod batch;
+mod body;
 mod call;
 mod change;
 mod connection;
 mod dispatch;
+mod edit;
+mod edit_batch;
+mod expiry;
 mod export;
 mod fast_path;
 mod form;

@@ -42,6 +42,8 @@ pub(super) fn decode(text: &str, plus_is_space: bool) -> Result<Cow<'_, str>, &'
 pub(super) struct Params<'a> {
     pairs: Vec<(&'a str, &'a str)>,
     known: Vec<&'static str>,
+    /// There is a `?`, even if nothing follows it.
+    has_query: bool,
 }
 
 impl<'a> Params<'a> {
@@ -51,6 +53,22 @@ impl<'a> Params<'a> {
         Self {
             pairs: pairs.map(|pair| pair.split_once('=').unwrap_or((pair, ""))).collect(),
             known: Vec::new(),
+            has_query: query.is_some(),
+        }
+    }
+
+    /// The key that the path gives, or else the parameter. It must be taken first.
+    #[inline]
+    pub(super) fn key(&mut self, path_key: Option<&'a str>) -> Result<Option<Cow<'a, str>>, Problem> {
+        match path_key {
+            None => self.text("key"),
+            Some(_) if self.has_query && self.pairs.is_empty() => {
+                Err(Problem::invalid("the query is empty: if the ? is part of the key, write it as %3F"))
+            }
+            Some(key) => match decode(key, false) {
+                Ok(key) => Ok(Some(key)),
+                Err(flaw) => Err(Problem::new(Code::InvalidKey, format!("the key has {flaw}"))),
+            },
         }
     }
 
@@ -97,7 +115,7 @@ impl<'a> Params<'a> {
             if matches!(option.kind, ValueKind::Repeated) {
                 let given: Vec<_> = self.pairs.extract_if(.., |(other, _)| *other == name).collect();
                 for pair in given {
-                    Self { pairs: vec![pair], known: Vec::new() }
+                    Self { pairs: vec![pair], known: Vec::new(), has_query: true }
                         .with(name, |text| (option.set)(&mut options, text))?;
                 }
             }

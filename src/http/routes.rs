@@ -5,8 +5,9 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::call::{Call, Reply, split_set};
-use super::{change, export, lookup, status};
-use crate::server::Right::{self, Export, Public, Read, Write};
+use super::{change, edit, export, lookup, status};
+use crate::edits::Action::{Add, Remove};
+use crate::server::Right::{self, Edit, Export, Public, Read, Write};
 use crate::set::Method::{Bloom, Exact};
 
 type Handler = for<'a> fn(Call<'a>) -> BoxFuture<'a, Reply>;
@@ -31,7 +32,7 @@ enum Place {
 
 use Place::{AnySet, NamedSet, Root};
 
-pub(super) static ROUTES: [Route; 21] = [
+pub(super) static ROUTES: [Route; 28] = [
     route(Method::GET, AnySet, "/contains/{key}", Read, |call| lookup::get(call).boxed()),
     route(Method::GET, AnySet, "/contains", Read, |call| lookup::get(call).boxed()),
     route(Method::POST, AnySet, "/contains", Read, |call| lookup::post(call, Exact).boxed()),
@@ -45,6 +46,14 @@ pub(super) static ROUTES: [Route; 21] = [
     route(Method::GET, AnySet, "/filter", Read, |call| export::filter(call).boxed()),
     route(Method::GET, AnySet, "/sample", Export, |call| export::sample(call).boxed()),
     route(Method::GET, AnySet, "/keys", Export, |call| export::keys(call).boxed()),
+    route(Method::PUT, AnySet, "/keys/{key}", Edit, |call| edit::key(call, Add).boxed()),
+    route(Method::PUT, AnySet, "/keys", Edit, |call| edit::key(call, Add).boxed()),
+    route(Method::DELETE, AnySet, "/keys/{key}", Edit, |call| edit::key(call, Remove).boxed()),
+    route(Method::DELETE, AnySet, "/keys", Edit, |call| edit::key(call, Remove).boxed()),
+    route(Method::POST, AnySet, "/edits", Edit, |call| edit::batch(call).boxed()),
+    route(Method::GET, AnySet, "/edits", Export, |call| edit::list(call).boxed()),
+    // Forgetting all of them takes more, which it checks for itself.
+    route(Method::DELETE, AnySet, "/edits", Edit, |call| edit::forget(call).boxed()),
     route(Method::DELETE, NamedSet, "", Write, |call| change::delete_set(call).boxed()),
     route(Method::GET, Root, "/sets", Read, |call| status::sets(call).boxed()),
     route(Method::GET, Root, "/overlap", Read, |call| export::overlap(call).boxed()),

@@ -41,6 +41,7 @@ pub(super) async fn readiness(call: Call<'_>) -> Reply {
     match (call.service.is_ready(), call.service.is_draining()) {
         (true, _) => Ok(json(&json!({ "status": "ready" }))),
         (_, true) => Err(Problem::new(Code::NotReady, "the server is shutting down: use another replica")),
+        _ if call.service.catalog.is_too_stale() => Err(catalog::Error::TooStale.into()),
         _ => Err(Problem::new(
             Code::NotReady,
             "sets are still loading: try again shortly; /sets shows their progress",

@@ -5,6 +5,7 @@
 
 mod batch;
 mod candidates;
+mod covering;
 mod levels;
 mod network;
 mod pattern;
@@ -20,6 +21,7 @@ use unicode_normalization::{UnicodeNormalization, is_nfc};
 use uuid::Uuid;
 
 pub(crate) use candidates::Candidates;
+pub(crate) use covering::wider_entries;
 pub(crate) use levels::Levels;
 pub(crate) use network::{AddressRange, Family, Network};
 pub(crate) use pattern::Pattern;

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::fks::Table;
-use crate::key::{Candidates, KeyType, Levels};
+use crate::key::{Candidates, KeyType, Levels, wider_entries};
 use networks::Networks;
 
 /// Few enough that their candidates stay in the cache.
@@ -63,6 +63,14 @@ impl Entries {
         let mut candidates = Candidates::default();
         candidates.fill(&[key], self.key_type, &self.levels);
         candidates.entries().rfind(|candidate| self.table.contains(candidate)).map(<[u8]>::to_vec)
+    }
+
+    /// Whether one entry matches every key that `entry` does.
+    pub(crate) fn covers(&self, entry: &[u8]) -> bool {
+        self.table.contains(entry)
+            || wider_entries(entry, self.key_type, &self.levels)
+                .iter()
+                .any(|wider| self.table.contains(wider))
     }
 
     /// Whether any entry matches, for each of `keys`.

@@ -6,6 +6,7 @@ use subtle::ConstantTimeEq;
 pub(crate) enum Right {
     Public,
     Read,
+    Edit,
     /// To see keys, which takes the same token as a write.
     Export,
     Write,
@@ -13,7 +14,10 @@ pub(crate) enum Right {
 
 pub(crate) enum Denied {
     NeedsReadToken,
+    NeedsEditToken,
     NeedsAdminToken,
+    /// There is an edit token, and none for what it may not do.
+    NoAdminToken,
     /// There is no admin token, and the client is not local.
     NotLocal,
     ReadOnly,
@@ -21,6 +25,7 @@ pub(crate) enum Denied {
 
 pub(crate) struct Access {
     pub(crate) admin_token: Option<String>,
+    pub(crate) edit_token: Option<String>,
     pub(crate) read_token: Option<String>,
     pub(crate) listens_on_loopback: bool,
     pub(crate) read_only: bool,
@@ -29,7 +34,10 @@ pub(crate) struct Access {
 impl Access {
     #[inline]
     pub(crate) fn may_read(&self, token: Option<&[u8]>) -> bool {
-        self.read_token.is_none() || is_token(token, &self.read_token) | is_token(token, &self.admin_token)
+        self.read_token.is_none()
+            || is_token(token, &self.read_token)
+                | is_token(token, &self.edit_token)
+                | is_token(token, &self.admin_token)
     }
 
     /// `is_local` tells whether the protocol sees nothing that could have relayed the request.
@@ -44,9 +52,13 @@ impl Access {
         match right {
             Right::Public => Ok(()),
             Right::Read => reading(),
-            Right::Write if self.read_only => Err(Denied::ReadOnly),
+            Right::Edit | Right::Write if self.read_only => Err(Denied::ReadOnly),
             _ if is_token(token, &self.admin_token) => Ok(()),
+            Right::Edit if is_token(token, &self.edit_token) => Ok(()),
+            Right::Edit if self.edit_token.is_some() => Err(Denied::NeedsEditToken),
             _ if self.admin_token.is_some() => Err(Denied::NeedsAdminToken),
+            // Or the holder of the edit token could do more by leaving it out.
+            _ if self.edit_token.is_some() => Err(Denied::NoAdminToken),
             // Whoever may not read the set may not replace or sample it either.
             _ if self.listens_on_loopback && is_local() => reading(),
             _ => Err(Denied::NotLocal),

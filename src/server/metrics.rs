@@ -14,6 +14,7 @@ pub(crate) enum RequestKind {
     Lookup,
     Batch,
     Other,
+    Edit,
 }
 
 /// Plain atomics, as the library's histogram takes a lock on every request.
@@ -24,7 +25,7 @@ pub(super) struct Latency {
 }
 
 pub(crate) struct Metrics {
-    pub(super) latency: [Latency; 3],
+    pub(super) latency: [Latency; 4],
     pub(super) errors: BTreeMap<Code, AtomicU64>,
     pub(super) connections: AtomicU64,
     pub(super) connections_cut: AtomicU64,

@@ -16,6 +16,7 @@ use prometheus_client::registry::Registry;
 use super::Service;
 use super::metrics::{BOUNDS, bound};
 use crate::catalog::{Stats, stats, store_stats};
+use crate::edits::Action;
 use crate::set::Method;
 use crate::sys::resident_bytes;
 
@@ -67,7 +68,7 @@ impl Scrape {
             (Method::Bloom, false, "bloom", "no"),
         ];
         type Gauge = (&'static str, &'static str, fn(&Stats) -> Option<u64>);
-        const GAUGES: [Gauge; 7] = [
+        const GAUGES: [Gauge; 10] = [
             ("memberd_set_loaded", "1 if the set has a live version.", |set| Some(set.live.is_some().into())),
             ("memberd_set_keys", "Keys in the live version.", |set| {
                 Some(set.live.as_ref()?.description.keys)
@@ -78,6 +79,15 @@ impl Scrape {
                         + live.description.filter_bytes
                         + live.description.sample_bytes
                 })
+            }),
+            ("memberd_set_added_keys", "Edits held that add a key.", |set| {
+                Some(set.live.as_ref()?.edits.added)
+            }),
+            ("memberd_set_removed_keys", "Edits held that remove a key.", |set| {
+                Some(set.live.as_ref()?.edits.removed)
+            }),
+            ("memberd_set_edit_bytes", "Memory of the edits held.", |set| {
+                Some(set.live.as_ref()?.edits.bytes)
             }),
             ("memberd_set_generation", "The generation that made the version live.", |set| {
                 Some(set.live.as_ref()?.generation)
@@ -107,6 +117,14 @@ impl Scrape {
             })
         });
         family(encoder, "memberd_rebuilds", "Rebuilds and rollbacks on this replica.", rebuilds)?;
+        let edits = sets.iter().flat_map(|set| {
+            [(Action::Add, "add"), (Action::Remove, "remove"), (Action::Forget, "forget")].map(
+                |(action, name)| {
+                    (vec![("set", set.name.as_str()), ("action", name)], ConstCounter::new(set.edits(action)))
+                },
+            )
+        });
+        family(encoder, "memberd_edits", "Edits of single entries that this replica has committed.", edits)?;
         let stats: Vec<Stats> = sets.iter().map(|set| stats(catalog, set)).collect();
         GAUGES.iter().try_for_each(|(name, help, value)| {
             family(
@@ -181,7 +199,7 @@ impl Scrape {
             None,
             MetricType::Histogram,
         )?;
-        for (kind, latency) in ["lookup", "batch", "other"].into_iter().zip(&self.0.metrics.latency) {
+        for (kind, latency) in ["lookup", "batch", "other", "edit"].into_iter().zip(&self.0.metrics.latency) {
             let bounds = (0..BOUNDS).map(|index| bound(index) as f64 / 1e9).chain([f64::INFINITY]);
             let buckets: Vec<(f64, u64)> =
                 bounds.zip(latency.buckets.iter().map(|count| count.load(Relaxed))).collect();

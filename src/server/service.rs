@@ -7,7 +7,9 @@ use super::metrics::Metrics;
 use super::{Access, ServerLimits};
 use crate::build::Budget;
 use crate::catalog::{Catalog, Error, Slot};
-use crate::set::{Answer, Live, Method, Query};
+use crate::edits::Records;
+use crate::key::KeyType;
+use crate::set::{Answer, EditRequest, Live, Method, Query, draft};
 
 pub(crate) struct Service {
     pub(crate) catalog: Arc<Catalog>,
@@ -70,7 +72,13 @@ impl Service {
 
     #[inline]
     fn query<'a>(&self, live: &'a Live, method: Method) -> Query<'a> {
-        Query { snapshot: &live.snapshot, method, max_key_bytes: self.catalog.limits().key_bytes }
+        live.query(method, self.catalog.limits().key_bytes, || self.catalog.now())
+    }
+
+    /// The records of edits, if they are valid and within the limits of a batch.
+    pub(crate) fn draft(&self, requests: &[EditRequest<'_>], key_type: KeyType) -> Result<Records, Error> {
+        let drafted = draft(requests, key_type, self.catalog.limits().key_bytes, self.limits.batch_keys);
+        drafted.map_err(|(code, message)| Error::BadEdit(code, message))
     }
 
     /// Fails readiness, and ends each connection with its next reply.

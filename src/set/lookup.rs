@@ -1,6 +1,7 @@
 //! From keys as text to answers: the one path that the server and `memberd check` share.
 
 use crate::code::Code;
+use crate::edits::{Action, Edit, Edits, Time};
 use crate::key::KeyError;
 use crate::matching::{Entries, any_candidate};
 use crate::message::{Message, Setting, message};
@@ -46,33 +47,50 @@ impl LookupError {
 }
 
 pub(crate) struct Query<'a> {
-    pub(crate) snapshot: &'a Snapshot,
+    pub(super) snapshot: &'a Snapshot,
+    /// With the time at which they are asked.
+    pub(super) edits: Option<(&'a Edits, Time)>,
     pub(crate) method: Method,
     pub(crate) max_key_bytes: usize,
 }
 
-/// An answer, with the entry that gave it unless that is the key itself.
 pub(crate) struct Answer {
     pub(crate) found: bool,
-    /// In its usual spelling. With `found` it is the list's, and otherwise an exception.
-    pub(crate) entry: Option<String>,
+    /// `None` if the list has the key itself, or nothing matches it.
+    pub(crate) reason: Option<Reason>,
+}
+
+/// The entry that gave an answer, in its usual spelling.
+pub(crate) enum Reason {
+    Match(String),
+    Exception(String),
+    Edit { entry: String, expires: Time },
 }
 
 impl Answer {
-    /// What replies call the entry.
+    /// What replies call the entry, and the entry.
     pub(crate) fn reason(&self) -> Option<(&'static str, &str)> {
-        Some((if self.found { "match" } else { "except" }, self.entry.as_deref()?))
+        Some(match self.reason.as_ref()? {
+            Reason::Match(entry) => ("match", entry),
+            Reason::Exception(entry) => ("except", entry),
+            Reason::Edit { entry, .. } => ("edit", entry),
+        })
     }
 }
 
 impl From<bool> for Answer {
     #[inline]
     fn from(found: bool) -> Self {
-        Self { found, entry: None }
+        Self { found, reason: None }
     }
 }
 
-impl Query<'_> {
+impl<'a> Query<'a> {
+    /// Of a version that has no edits.
+    pub(crate) fn of_list(snapshot: &'a Snapshot, method: Method, max_key_bytes: usize) -> Self {
+        Self { snapshot, edits: None, method, max_key_bytes }
+    }
+
     #[inline]
     pub(crate) fn one(&self, text: &str) -> Result<Answer, LookupError> {
         if text.len() > self.max_key_bytes {
@@ -82,6 +100,13 @@ impl Query<'_> {
         let mut scratch = Vec::new();
         let key = (meta.key_type.canonical(text, &mut scratch))
             .map_err(|error| LookupError::InvalidKey { position: None, error })?;
+        if let Some(edit) = self.edits.and_then(|(edits, now)| edits.find(key, now)) {
+            // As for any other key, so that an approximate set never looks exact.
+            if self.method == Method::Exact {
+                self.list()?;
+            }
+            return Ok(self.explain_edit(edit));
+        }
         let is_plain = !meta.levels.has_patterns();
         let found = match self.method {
             Method::Exact if is_plain && exceptions.is_none() => self.list()?.table.contains(key),
@@ -108,6 +133,9 @@ impl Query<'_> {
                 .zip(exceptions.entries.match_batch(&listed))
                 .for_each(|(found, is_excepted)| *found = !is_excepted);
         }
+        if let Some((edits, now)) = self.edits {
+            edits.find_batch(&keys, now, |position, edit| answers[position] = edit.action() == Action::Add);
+        }
         answers.iter_mut().zip(&keys).for_each(|(answer, key)| *answer &= !key.is_empty());
         Ok(answers)
     }
@@ -117,18 +145,34 @@ impl Query<'_> {
         let mut scratch = Vec::new();
         let keys = self.canonical(texts, &mut scratch)?;
         let listed = self.list()?.match_batch(&keys);
-        keys.iter()
-            .zip(listed)
-            .map(|(key, is_listed)| if is_listed { self.explain(key) } else { Ok(false.into()) })
-            .collect()
+        let explain =
+            |(key, is_listed): (&&[u8], _)| if is_listed { self.explain(key) } else { Ok(false.into()) };
+        let mut answers: Vec<_> = keys.iter().zip(listed).map(explain).collect::<Result<_, _>>()?;
+        if let Some((edits, now)) = self.edits {
+            edits.find_batch(&keys, now, |position, edit| answers[position] = self.explain_edit(edit));
+        }
+        Ok(answers)
+    }
+
+    fn explain_edit(&self, edit: Edit<'_>) -> Answer {
+        let entry = self.snapshot.meta.key_type.spell(edit.entry());
+        Answer {
+            found: edit.action() == Action::Add,
+            reason: Some(Reason::Edit { entry, expires: edit.expires() }),
+        }
     }
 
     fn explain(&self, key: &[u8]) -> Result<Answer, LookupError> {
         let Snapshot { meta, exceptions, .. } = self.snapshot;
         let Some(entry) = self.list()?.find(key).filter(|_| !key.is_empty()) else { return Ok(false.into()) };
         Ok(match exceptions.as_ref().and_then(|exceptions| exceptions.entries.find(key)) {
-            Some(exception) => Answer { found: false, entry: Some(meta.key_type.spell(&exception)) },
-            None => Answer { found: true, entry: (entry != key).then(|| meta.key_type.spell(&entry)) },
+            Some(exception) => {
+                Answer { found: false, reason: Some(Reason::Exception(meta.key_type.spell(&exception))) }
+            }
+            None => Answer {
+                found: true,
+                reason: (entry != key).then(|| Reason::Match(meta.key_type.spell(&entry))),
+            },
         })
     }
 

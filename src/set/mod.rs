@@ -1,17 +1,28 @@
-//! What a reader sees: one version of a set, and the one lookup. Nothing here locks or awaits.
+//! What a reader sees: one list with its edits, and the one lookup. Nothing here locks or awaits.
 
+mod draft;
+mod effect;
+mod filter;
 mod lookup;
+mod members;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 
-pub(crate) use lookup::{Answer, LookupError, Method, Query};
+pub(crate) use draft::{EditRequest, draft};
+pub(crate) use effect::Overlay;
+pub(crate) use filter::{EditedFilter, edited_filter};
+pub(crate) use lookup::{Answer, LookupError, Method, Query, Reason};
+pub(crate) use members::Members;
 
 use crate::build::Reservation;
+use crate::edits::{Edits, Time};
 use crate::snapshot::Snapshot;
 use crate::store::SetRecord;
 
-/// A version in service.
-pub(crate) struct Live {
+/// A version of a set's list, loaded.
+pub(crate) struct List {
     pub(crate) snapshot: Snapshot,
     /// The version and δ as replies spell them, made once.
     pub(crate) version_text: [u8; 16],
@@ -21,7 +32,7 @@ pub(crate) struct Live {
     pub(crate) memory: Arc<Reservation>,
 }
 
-impl Live {
+impl List {
     pub(crate) fn new(snapshot: Snapshot, memory: Arc<Reservation>, record: SetRecord) -> Self {
         Self {
             version_text: snapshot.meta.version.digits(),
@@ -30,5 +41,27 @@ impl Live {
             record,
             memory,
         }
+    }
+}
+
+/// A set in service.
+pub(crate) struct Live {
+    pub(crate) list: Arc<List>,
+    pub(crate) edits: Edits,
+    /// The latest log entry whose edits of this set are among them.
+    pub(crate) edits_generation: u64,
+}
+
+impl Live {
+    /// `now` is called only if there are edits.
+    #[inline]
+    pub(crate) fn query(
+        &self,
+        method: Method,
+        max_key_bytes: usize,
+        now: impl FnOnce() -> Time,
+    ) -> Query<'_> {
+        let edits = (!self.edits.is_empty()).then(|| (&self.edits, now()));
+        Query { snapshot: &self.list.snapshot, edits, method, max_key_bytes }
     }
 }

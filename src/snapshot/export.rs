@@ -2,10 +2,10 @@
 
 use rayon::prelude::*;
 
-use crate::fks::Table;
 use crate::key::KeyType;
 
 /// Writes keys one after another, as lines or as a JSON array.
+#[derive(Clone, Copy)]
 pub(crate) struct KeyWriter {
     key_type: KeyType,
     as_json: bool,
@@ -24,8 +24,8 @@ impl KeyWriter {
             || keys.iter().all(|key| memchr::memchr2(b'\n', b'\r', key).is_none())
     }
 
-    pub(crate) fn can_write_all(&self, table: &Table) -> bool {
-        self.as_json || !self.key_type.is_text() || table.key_runs().all(|keys| self.can_write(&keys))
+    pub(crate) fn can_write_all<'a>(&self, runs: impl ParallelIterator<Item = Vec<&'a [u8]>>) -> bool {
+        self.as_json || !self.key_type.is_text() || runs.all(|keys| self.can_write(&keys))
     }
 
     /// `prefix` goes before each key.

@@ -40,6 +40,16 @@ pub(crate) struct Meta {
     pub(crate) levels: Levels,
 }
 
+impl Meta {
+    /// The false-positive rate that each probe of the filter may have, since a query may make several.
+    pub(crate) fn probe_rate(&self) -> Delta {
+        match self.levels.has_patterns() {
+            true => self.delta.shared_by(self.levels.max_candidates(self.key_type)),
+            false => self.delta,
+        }
+    }
+}
+
 /// The choices that shape a snapshot.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct BuildOptions {
@@ -80,12 +90,11 @@ impl Snapshot {
         let version = Version::new(digest, key_type, delta);
         let list = Entries::new(table, key_type);
         let Entries { table, levels, .. } = &list;
-        let rate =
-            if levels.has_patterns() { delta.shared_by(levels.max_candidates(key_type)) } else { delta };
+        let meta = Meta { version, keys: table.len(), delta, key_type, levels: *levels };
         Ok(Self {
-            meta: Meta { version, keys: table.len(), delta, key_type, levels: *levels },
+            meta,
             // Seeded by the version, so that every replica has the same false positives.
-            filter: Filter::of_table(table, rate, version.0)?,
+            filter: Filter::of_table(table, meta.probe_rate(), version.0)?,
             sample: Some(Sample::of_table(table, sample_seed)),
             list: Some(list),
             exceptions: None,

@@ -39,6 +39,11 @@ impl Version {
         Self(xxh3_64(words.map(u64::to_le_bytes).as_flattened()))
     }
 
+    /// That of this version's filter with further keys.
+    pub(crate) fn adding(self, keys: KeyDigest) -> Self {
+        Self(!self.0).except(keys)
+    }
+
     pub(crate) fn digits(self) -> [u8; 16] {
         crate::le::hex_digits(self.0)
     }

@@ -48,7 +48,7 @@ impl Guards {
             ));
         }
         let method = if snapshot.list.is_some() { Method::Exact } else { Method::Bloom };
-        let query = Query { snapshot, method, max_key_bytes: usize::MAX };
+        let query = Query::of_list(snapshot, method, usize::MAX);
         for (guard, keys, wanted, state) in [
             (Setting::MUST_CONTAIN, &self.must_contain, true, "missing from"),
             (Setting::MUST_NOT_CONTAIN, &self.must_not_contain, false, "in"),
@@ -56,7 +56,7 @@ impl Guards {
             for (key, number) in keys.iter().zip(1..) {
                 match query.one(key) {
                     Ok(answer) if answer.found == wanted => {}
-                    Ok(Answer { found: false, entry: Some(_) }) => {
+                    Ok(Answer { found: false, reason: Some(_) }) => {
                         return Err(message!(
                             "{} key number {number} is overruled by an exception: mend the exceptions, or the guard",
                             guard

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::change::{Notes, has_changed};
-use super::guards;
+use super::{guards, has_edits};
 use crate::catalog::{Error, Rebuild, SetConfig};
 use crate::message::Message;
 use crate::snapshot::{BuildOptions, Difference, Meta, Version};
@@ -142,11 +142,12 @@ impl Review<'_> {
         let is_noted = |record: &SetRecord| {
             notes.configured == record.configured && notes.allowlists == record.allowlists
         };
+        let clears_edits = self.request.clear_edits.is_some() && has_edits(self.head, self.set);
         Ok(match record {
             _ if self.request.dry_run => Plan::Nothing,
             // Forcing stores a fresh copy even of the live version, which mends a damaged one.
             _ if !comparison.is_same || self.request.force => Plan::Publish(notes),
-            Some(record) if is_noted(record) && notes.source.is_none() => Plan::Nothing,
+            Some(record) if is_noted(record) && notes.source.is_none() && !clears_edits => Plan::Nothing,
             // Noted even if nothing changes, so that a slower read of it cannot win.
             _ => Plan::Annotate(notes),
         })

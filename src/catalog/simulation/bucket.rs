@@ -14,14 +14,16 @@ use object_store::{
     CopyOptions, Error, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta,
     ObjectStore, PutMode, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
 };
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until};
 
-use super::model::{self, Process, describe};
+use super::history::History;
+use super::model::{Process, describe};
 use super::world::World;
 use crate::catalog::lock;
+use crate::edits::Records;
 
 /// Every request that a process has sent has landed or failed this long after it crashed.
-pub(super) const DRAIN_TIME: Duration = Duration::from_secs(30);
+pub(super) const DRAIN_TIME: Duration = Duration::from_secs(45);
 
 #[derive(Clone)]
 struct File {
@@ -49,7 +51,7 @@ struct State {
 
 pub(super) struct Backup {
     files: BTreeMap<Path, File>,
-    log: model::Log,
+    log: History,
 }
 
 impl Bucket {
@@ -57,8 +59,12 @@ impl Bucket {
         Arc::new(Self { world: world.clone(), hides_missing: world.chance(25), state: Mutex::default() })
     }
 
-    pub(super) fn connect(self: &Arc<Self>, process: Process) -> Arc<dyn ObjectStore> {
-        Arc::new(Connection { bucket: self.clone(), process })
+    pub(super) fn connect(
+        self: &Arc<Self>,
+        process: Process,
+        thaw: Arc<Mutex<Instant>>,
+    ) -> Arc<dyn ObjectStore> {
+        Arc::new(Connection { bucket: self.clone(), process, thaw })
     }
 
     pub(super) fn go_down(&self, time: Duration) {
@@ -74,7 +80,7 @@ impl Bucket {
         let mut state = lock(&self.state);
         let is_intact = |path: &Path| state.files.contains_key(path);
         let still_needed: BTreeSet<_> =
-            self.world.model().head().objects().into_iter().map(snapshot_path).collect();
+            self.world.model().head().entry.objects().into_iter().map(snapshot_path).collect();
         let at_risk = backup.files.keys().filter(|path| !is_intact(path) || !still_needed.contains(*path));
         state.shielded =
             under_running_replicas.then(|| (at_risk.cloned().collect(), Instant::now() + 2 * DRAIN_TIME));
@@ -87,14 +93,14 @@ impl Bucket {
     /// Does as the error about a gap in the log says.
     pub(super) fn delete_strays(&self) {
         let strays = self.world.model().take_strays();
-        for number in strays {
-            self.world.note("deleted stray", || number.to_string());
-            lock(&self.state).files.remove(&format!("log/{number:020}.json").into());
+        for path in strays {
+            self.world.note("deleted stray", || path.clone());
+            lock(&self.state).files.remove(&path.into());
         }
     }
 
     fn check_objects(&self, state: &State) {
-        let head = self.world.model().head();
+        let head = &self.world.model().head().entry;
         if let Some(gone) =
             head.objects().into_iter().find(|object| !state.files.contains_key(&snapshot_path(object)))
         {
@@ -116,17 +122,28 @@ impl Bucket {
         if !(bytes.is_empty() && state.is_shielded(&path)) {
             state.files.insert(path.clone(), File { bytes: bytes.clone(), modified: self.world.now(), etag });
         }
-        if is_log(&path) && !bytes.is_empty() {
-            let entry: crate::store::Entry = serde_json::from_slice(&bytes).unwrap();
+        if let Some((folder, number)) = log_number(&path).filter(|_| !bytes.is_empty()) {
+            let landed = self.world.model().landed(folder, number, bytes, writer);
+            let head = self.world.model().head();
             let details = || {
-                let sets: Vec<_> =
-                    entry.sets.iter().map(|(name, set)| format!("{name}={}", describe(Some(set)))).collect();
-                format!("{} by process {writer}, nonce {}: {}", entry.generation, entry.nonce, sets.join(" "))
+                let sets = head.entry.sets.iter();
+                let sets: Vec<_> = sets
+                    .map(|(name, set)| format!("{name}={} {:?}", describe(Some(set)), head.edits.get(name)))
+                    .collect();
+                format!("{path} by process {writer}, nonce {}: {}", head.entry.nonce, sets.join(" "))
             };
-            let landed = self.world.model().landed(entry.clone(), writer);
-            self.world.note(if landed == Ok(true) { "void entry" } else { "entry" }, details);
-            self.world.check(landed.map(drop));
+            self.world.note(landed.clone().unwrap_or("entry"), details);
             self.check_objects(&state);
+            if head.entry.base == Some(head.entry.generation)
+                && matches!(landed, Ok("entry" | "segment" | "checkpoint"))
+            {
+                let read =
+                    |object: &str| Records::parse(state.files.get(&snapshot_path(object))?.bytes.slice(8..));
+                let horizon = self.world.horizon();
+                let verdict = self.world.model().check_stored(horizon, read);
+                self.world.check(verdict);
+            }
+            self.world.check(landed.map(drop));
         }
         Ok(PutResult { e_tag: Some(etag.to_string()), version: None, extensions: Default::default() })
     }
@@ -149,7 +166,8 @@ impl Bucket {
     fn delete(&self, path: &Path) {
         let mut state = lock(&self.state);
         if !state.is_shielded(path) && state.files.remove(path).is_some() {
-            self.world.note("deleted object", || path.to_string());
+            self.world
+                .note(if is_log(path) { "trimmed entry" } else { "deleted object" }, || path.to_string());
             self.check_objects(&state);
         }
     }
@@ -178,18 +196,45 @@ impl File {
 struct Connection {
     bucket: Arc<Bucket>,
     process: Process,
+    thaw: Arc<Mutex<Instant>>,
 }
 
 impl Connection {
+    /// Now and then a create is received again, long after it was answered.
+    fn echo(&self, path: &Path, bytes: Bytes) {
+        let Self { bucket, process, .. } = self.clone();
+        let world = bucket.world.clone();
+        if world.stops_clocks
+            || !world.is_faulty()
+            || !path.as_ref().starts_with("log2/")
+            || !world.chance(20)
+        {
+            return;
+        }
+        let path = path.clone();
+        let sent = world.model().moment();
+        let delay = world.millis(4000..15_000);
+        tokio::spawn(async move {
+            sleep(delay).await;
+            if !world.model().was_restored_since(sent) {
+                let _ = bucket.put(process, path, bytes, &PutMode::Create);
+            }
+        });
+    }
+
     /// A request may be slow, fail, or fail after taking effect. It outlives a sender that crashes.
     async fn request<T: Send + 'static>(
         self,
         effect: impl FnOnce(&Bucket) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let bucket = self.bucket;
+        let Self { bucket, thaw, .. } = self;
         let request = async move {
             let world = &bucket.world;
             sleep(world.latency()).await;
+            let thaw = *lock(&thaw);
+            if Instant::now() < thaw {
+                sleep_until(thaw).await;
+            }
             let is_down = lock(&bucket.state).down_until.is_some_and(|until| Instant::now() < until);
             if is_down && world.is_faulty() || world.fault() {
                 return Err(failure());
@@ -206,13 +251,17 @@ impl Connection {
 impl ObjectStore for Connection {
     async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
         let (path, writer) = (path.clone(), self.process);
+        let connection = self.clone();
         let put = move |bucket: &Bucket| {
             let is_create = options.mode == PutMode::Create;
             // S3's 409, and then a retry that collides with its own first attempt.
             if is_create && bucket.world.fault() {
                 return Err(already_exists());
             }
-            let put = bucket.put(writer, path, payload.into(), &options.mode);
+            let put = bucket.put(writer, path.clone(), payload.clone().into(), &options.mode);
+            if is_create && put.is_ok() {
+                connection.echo(&path, payload.into());
+            }
             if is_create && bucket.world.fault() { Err(already_exists()) } else { put }
         };
         self.clone().request(put).await
@@ -286,7 +335,12 @@ impl fmt::Display for Connection {
 }
 
 fn is_log(path: &Path) -> bool {
-    path.as_ref().starts_with("log/")
+    path.as_ref().starts_with("log")
+}
+
+fn log_number(path: &Path) -> Option<(&str, u64)> {
+    let (folder, name) = path.as_ref().rsplit_once('/').filter(|_| is_log(path))?;
+    Some((folder, name.strip_suffix(".json")?.parse().ok()?))
 }
 
 fn snapshot_path(object: &str) -> Path {

@@ -2,16 +2,18 @@
 
 use tokio::time::Instant;
 
+use super::edit_model::{EditMap, KEYS};
 use super::lists::{self, List};
-use super::model::Action;
+use super::model::{Action, Served};
 use super::node::Node;
 use crate::catalog::{self, Claim, Error, Input, Precondition, Rebuild, lock};
-use crate::set::{Method, Query};
+use crate::edits::{Records, Time};
+use crate::set::{Live, Method, Query};
 use crate::store::SetName;
 
 #[derive(Clone, Copy)]
 pub(super) enum Write {
-    Upload { list: &'static List, force: bool },
+    Upload { list: &'static List, force: bool, clears_edits: bool },
     Rebuild,
     RollBack,
     Delete,
@@ -22,23 +24,31 @@ pub(super) async fn write(node: &Node, set: &SetName, write: Write) -> Option<u6
     let world = &node.host.world;
     let claim = Claim::new(&node.catalog, set).ok()?;
     let began = world.model().moment();
+    let clear_edits = match write {
+        Write::Upload { clears_edits: true, .. } => {
+            Some(catalog::newest_generation(&node.catalog).await.ok()?)
+        }
+        _ => None,
+    };
     let (action, event) = match write {
-        Write::Upload { list, force } => {
-            (Some(Action::Upload { version: list.version, force }), "acknowledged upload")
+        Write::Upload { list, force, .. } => {
+            (Some(Action::Upload { version: list.version, force, clear_edits }), "acknowledged upload")
         }
         Write::Rebuild => (None, "acknowledged rebuild"),
         Write::RollBack => (Some(Action::RollBack), "acknowledged rollback"),
         Write::Delete => (Some(Action::Delete), "acknowledged delete"),
     };
-    let intent = action.map(|action| world.model().intend(node.process, set, action));
+    let intent = action.clone().map(|action| world.model().intend(node.process, set, action));
     world.note("write", || format!("process {} on {set}: {action:?}", node.process));
     let live = |outcome: catalog::outcome::Outcome| (Some(outcome.version), outcome.generation);
     let result = match write {
-        Write::Upload { list, force } => {
-            catalog::rebuild(claim, Input::Upload(list.open()), Rebuild { force, ..Rebuild::default() })
-                .await
-                .map(live)
-        }
+        Write::Upload { list, force, .. } => catalog::rebuild(
+            claim,
+            Input::Upload(list.open()),
+            Rebuild { force, clear_edits, ..Rebuild::default() },
+        )
+        .await
+        .map(live),
         Write::Rebuild => catalog::rebuild(claim, Input::Source, Rebuild::default()).await.map(live),
         Write::RollBack => catalog::roll_back(claim, None, Precondition::default()).await.map(live),
         Write::Delete => {
@@ -60,12 +70,50 @@ pub(super) async fn write(node: &Node, set: &SetName, write: Write) -> Option<u6
         (Write::Rebuild, Some(version)) => world.model().rebuilt(began, set, version),
         _ => Ok(()),
     };
-    let verdict = verdict.and(world.model().acknowledged(began, set, version, generation));
+    let verdict = verdict.and(world.model().acknowledged(began, set, version, generation, clear_edits));
     world.check(verdict);
     Some(generation)
 }
 
-/// Looks a key up. After a restore under running replicas, at `restored`, a replica's answers count
+/// Makes edits, or with `None` forgets all. Returns the generation, if that was acknowledged.
+pub(super) async fn edit(node: &Node, set: &SetName, records: Option<Records>) -> Option<u64> {
+    let Node { catalog, host, process, .. } = node;
+    let world = &host.world;
+    let began = world.model().moment();
+    let intent = world.model().intend(*process, set, records.clone().map_or(Action::ForgetAll, Action::Edit));
+    let describe = |records: &Records| EditMap::of(records.iter());
+    world.note("edit", || format!("process {process} on {set}: {:?}", records.as_ref().map(describe)));
+    let result = match records.clone() {
+        Some(records) => match catalog::editable(catalog, set).await {
+            Ok(key_type) => catalog::edit(catalog, set, key_type, records).await,
+            Err(error) => Err(error),
+        },
+        None => catalog::forget_all(catalog, set).await,
+    };
+    if !matches!(result, Err(Error::Store(_))) {
+        world.model().close(intent);
+    }
+    let details = |what: String| format!("process {process} on {set}: {what}");
+    let outcome =
+        result.inspect_err(|error| world.note(error.code().name(), || details(error.message().to_string())));
+    let generation = outcome.ok()?.generation;
+    let event = if records.is_some() { "acknowledged edit" } else { "acknowledged forgetting" };
+    world.note(event, || details(format!("generation {generation}")));
+    let verdict = world.model().acknowledged_edits(began, node.replica, set, records.as_ref(), generation);
+    world.check(verdict);
+    Some(generation)
+}
+
+pub(super) fn served<'a>(node: &Node, live: &'a Live) -> Served<'a> {
+    Served {
+        list: &live.list.record,
+        edits: EditMap::of(live.edits.in_force(Time(0))),
+        answers: live.query(Method::Exact, 100, || node.catalog.now()).many(&KEYS).unwrap(),
+        horizon: node.host.horizon(),
+    }
+}
+
+/// Looks keys up. After a restore under running replicas, at `restored`, a replica's answers count
 /// from its next successful poll.
 pub(super) async fn read(node: &Node, set: &SetName, min_generation: u64, restored: Option<Instant>) {
     let Node { catalog, host, .. } = node;
@@ -81,18 +129,22 @@ pub(super) async fn read(node: &Node, set: &SetName, min_generation: u64, restor
         Err(_) => return,
     };
     if let Some(live) = &live {
-        let query = Query { snapshot: &live.snapshot, method: Method::Exact, max_key_bytes: 100 };
+        let query = Query::of_list(&live.list.snapshot, Method::Exact, 100);
         let has = |key: &str| query.one(key).unwrap().found;
-        if !lists::with_version(live.record.live.version).is_some_and(|list| has(&list.name))
+        if !lists::with_version(live.list.record.live.version).is_some_and(|list| has(&list.name))
             || has(lists::POISON)
         {
             world.check(Err(format!("replica {} serves keys for {set} that it should not", node.replica)));
         }
     }
     if counts && !world.model().was_restored_since(began) {
-        let record = live.as_ref().map(|live| &live.record);
-        let verdict = world.model().answered(node.replica, set, record, min_generation, restored.is_some());
+        let served = live.as_ref().map(|live| served(node, live));
+        let verdict =
+            world.model().answered(node.replica, set, served.as_ref(), min_generation, restored.is_some());
         world.check(verdict);
+        if live.is_some_and(|live| !live.edits.is_empty()) {
+            world.note("checked edits", || format!("of {set} on {}", node.process));
+        }
         if min_generation > 0 {
             world.note("checked read under min_generation", || {
                 format!("{min_generation} of {set} on {}", node.process)

@@ -39,6 +39,10 @@ impl List {
         Self { name: name.into(), version, text: keys.join("\n") }
     }
 
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.text.lines().any(|line| line == key)
+    }
+
     pub(super) fn open(&'static self) -> Opened {
         Opened {
             body: Body::Stream(Box::new(Cursor::new(&self.text))),

@@ -5,6 +5,8 @@
 
 mod bucket;
 mod client;
+mod edit_model;
+mod history;
 mod lists;
 mod model;
 mod node;
@@ -88,9 +90,19 @@ fn no_seed_breaks_an_invariant() {
         "documented restore",
         "checked read under min_generation",
         "lost race",
+        "acknowledged edit",
+        "acknowledged forgetting",
+        "checked edits",
+        "segment",
+        "checkpoint",
+        "trimmed entry",
+        "freeze",
+        "skewed clock",
     ] {
         assert!(totals.get(event).is_some_and(|&count| count >= seeds / 10), "too few of: {event}");
     }
+    let stalls = totals.get("entry below the trim").copied().unwrap_or(0);
+    assert!(stalls >= seeds / 100, "too few writers stalled across a trim");
 }
 
 #[test]

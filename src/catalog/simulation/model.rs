@@ -6,23 +6,31 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
+
+use super::edit_model::{EditMap, KEYS};
+use super::history::{History, Next, State};
 use super::lists::{self, NOTICE, POISONED};
+use crate::edits::{Records, Time};
 use crate::snapshot::Version;
-use crate::store::{Entry, SetName, SetRecord};
+use crate::store::{Batches, Entry, SetName, SetRecord};
 
 /// One run of one replica's process.
 pub(super) type Process = u64;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) enum Action {
     Upload {
         version: Version,
         force: bool,
+        clear_edits: Option<u64>,
     },
     /// The source was opened, and gave this.
     Read(Version),
     RollBack,
     Delete,
+    Edit(Records),
+    ForgetAll,
 }
 
 /// Something that entitles a process to change a set.
@@ -44,32 +52,41 @@ pub(super) struct Moment {
     restores: u64,
 }
 
-#[derive(Clone, Default)]
-pub(super) struct Log {
-    files: BTreeMap<u64, (Entry, Process)>,
-    /// By generation, what each entry means. A void one means what the one before it did.
-    history: Vec<Arc<Entry>>,
+/// What a replica answered from.
+pub(super) struct Served<'a> {
+    pub(super) list: &'a SetRecord,
+    pub(super) edits: EditMap,
+    /// For each of `KEYS`.
+    pub(super) answers: Vec<bool>,
+    /// An edit that expires by then may be missing.
+    pub(super) horizon: Time,
+}
+
+/// The oldest generations that a replica may still answer from.
+#[derive(Clone, Copy, Default)]
+struct Floors {
+    list: Option<usize>,
+    edits: Option<usize>,
 }
 
 pub(super) struct Model {
-    log: Log,
-    /// Every entry that has ever been the newest, in turn.
-    truths: Vec<Arc<Entry>>,
+    log: History,
+    /// Every state that has ever been the newest, in turn.
+    truths: Vec<Arc<State>>,
     intents: Vec<Intent>,
     restores: u64,
-    /// By replica and set, the oldest generation that it may still answer from.
-    floors: BTreeMap<(usize, SetName), usize>,
+    /// By replica and set.
+    floors: BTreeMap<(usize, SetName), Floors>,
 }
 
 impl Model {
     pub(super) fn new() -> Self {
-        let empty = Arc::<Entry>::default();
-        let log = Log { files: BTreeMap::new(), history: vec![empty.clone()] };
-        Self { log, truths: vec![empty], intents: Vec::new(), restores: 0, floors: BTreeMap::new() }
+        let log = History::new();
+        Self { truths: vec![log.head()], log, intents: Vec::new(), restores: 0, floors: BTreeMap::new() }
     }
 
-    pub(super) fn head(&self) -> Arc<Entry> {
-        self.truths.last().unwrap().clone()
+    pub(super) fn head(&self) -> Arc<State> {
+        self.log.head()
     }
 
     pub(super) fn moment(&self) -> Moment {
@@ -91,12 +108,12 @@ impl Model {
         self.intents[intent].is_closed = true;
     }
 
-    pub(super) fn back_up(&self) -> Log {
+    pub(super) fn back_up(&self) -> History {
         self.log.clone()
     }
 
-    pub(super) fn restore(&mut self, log: Log) {
-        self.truths.push(log.history.last().unwrap().clone());
+    pub(super) fn restore(&mut self, log: History) {
+        self.truths.push(log.head());
         self.log = log;
         self.restores += 1;
         self.floors.clear();
@@ -104,9 +121,8 @@ impl Model {
         self.intents.iter_mut().for_each(|intent| intent.is_spent = intent.is_closed);
     }
 
-    /// Forgets the files that lie beyond a gap, and returns their numbers.
-    pub(super) fn take_strays(&mut self) -> Vec<u64> {
-        self.log.files.split_off(&(self.log.history.len() as u64)).into_keys().collect()
+    pub(super) fn take_strays(&mut self) -> Vec<String> {
+        self.log.take_strays()
     }
 
     /// The replica has lost its cache, and with it any duty to what it served before.
@@ -114,42 +130,141 @@ impl Model {
         self.floors.retain(|&(other, _), _| other != replica);
     }
 
-    /// A log file has been created. Returns whether it is void.
-    pub(super) fn landed(&mut self, entry: Entry, writer: Process) -> Result<bool, String> {
-        let mut is_void = true;
-        self.log.files.insert(entry.generation, (entry, writer));
-        while let Some((mut entry, writer)) = self.log.files.get(&(self.log.history.len() as u64)).cloned() {
-            let before = self.head();
-            if entry.generation == 1 || entry.parent == Some(before.nonce) {
-                is_void = false;
-                self.check_step(&before, &entry, writer)?;
-            } else {
-                entry.sets = before.sets.clone();
-            }
-            self.log.history.push(Arc::new(entry));
-            self.truths.push(self.log.history.last().unwrap().clone());
+    /// A log file has been created. Returns what kind of event that is.
+    pub(super) fn landed(
+        &mut self,
+        folder: &str,
+        number: u64,
+        bytes: Bytes,
+        writer: Process,
+    ) -> Result<&'static str, String> {
+        if !self.log.land(folder, number, bytes, writer) {
+            return Ok("entry below the trim");
         }
-        Ok(is_void)
+        let mut event = "entry that does not count yet";
+        while let Some((next, mut state, writer)) = self.log.take_next()? {
+            event = match next {
+                Next::Void => "void entry",
+                Next::Step(batches) => self.check_edits(&mut state, batches, writer).map(|()| "step")?,
+                Next::Whole(entry) => self.check_whole(&mut state, entry, writer)?,
+            };
+            self.log.states.push(Arc::new(state));
+            self.truths.push(self.log.head());
+        }
+        Ok(event)
     }
 
-    /// No write is lost if each entry changes one set, and only as someone was entitled to.
-    fn check_step(&mut self, before: &Entry, after: &Entry, writer: Process) -> Result<(), String> {
+    /// Each batch must be whole requests of its writer, none of which has landed before.
+    fn check_edits(&mut self, state: &mut State, batches: Batches, writer: Process) -> Result<(), String> {
+        let generation = state.entry.generation;
+        for (set, records) in &batches {
+            let mut rest = &records.bytes()[..];
+            while !rest.is_empty() {
+                // The latest, as an earlier one that is alike may have failed and never land.
+                let open = self
+                    .intents
+                    .iter_mut()
+                    .rev()
+                    .filter(|intent| intent.process == writer && intent.set == *set && !intent.is_spent);
+                let mut matching = open.filter_map(|intent| match &intent.action {
+                    Action::Edit(asked) => Some((rest.strip_prefix(&asked.bytes()[..])?, intent)),
+                    _ => None,
+                });
+                let (after, intent) = (matching.next().filter(|_| state.entry.sets.contains_key(set)))
+                    .ok_or_else(|| format!("entry {generation} has edits of {set} that no request allows"))?;
+                intent.is_spent = true;
+                rest = after;
+            }
+            let edits = state.edits.entry(set.clone()).or_default();
+            records.iter().for_each(|edit| edits.apply(edit, generation));
+        }
+        state.batches = batches;
+        Ok(())
+    }
+
+    /// No write is lost if each entry changes at most one set, and only as someone was entitled to.
+    fn check_whole(
+        &mut self,
+        state: &mut State,
+        after: Entry,
+        writer: Process,
+    ) -> Result<&'static str, String> {
+        let before = std::mem::replace(&mut state.entry, after.clone());
+        let generation = after.generation;
+        let cleared = |entry: &Entry, set: &SetName| entry.edits.get(set).map(|record| record.cleared);
+        // A record that is new clears nothing. Steps may have made it, so it is judged by what it drops.
+        let clears = |set: &SetName| {
+            let through = cleared(&after, set).filter(|&through| Some(through) != cleared(&before, set))?;
+            state.edits.get(set)?.has_any_through(through).then_some(through)
+        };
         let names =
             before.sets.keys().chain(after.sets.keys().filter(|name| !before.sets.contains_key(*name)));
-        let changed: Vec<_> = names.filter(|name| before.sets.get(*name) != after.sets.get(*name)).collect();
-        let generation = after.generation;
-        let [set] = changed[..] else {
-            return Err(format!("entry {generation} changes the sets {changed:?}"));
+        let changed: Vec<_> = names
+            .filter(|name| before.sets.get(*name) != after.sets.get(*name) || clears(name).is_some())
+            .collect();
+        let set = match changed[..] {
+            [] => {
+                let own = after.edits.iter().filter_map(|(set, record)| {
+                    let batch = record.batches.last().filter(|batch| batch.mark.generation == generation)?;
+                    Some((set.clone(), batch.records.made_in(0)))
+                });
+                self.check_edits(state, own.collect(), writer)?;
+                let has_new_checkpoint = after.edits.iter().any(|(set, record)| {
+                    record.checkpoint.mark.generation > 0
+                        && before.edits.get(set).is_none_or(|old| old.checkpoint != record.checkpoint)
+                });
+                return Ok(if !state.batches.is_empty() {
+                    "entry"
+                } else if has_new_checkpoint {
+                    "checkpoint"
+                } else {
+                    "segment"
+                });
+            }
+            [set] => set,
+            _ => return Err(format!("entry {generation} changes the sets {changed:?}")),
         };
         let (old, new) = (before.sets.get(set), after.sets.get(set));
+        let clears = clears(set);
         let mut intents =
             self.intents.iter_mut().filter(|intent| intent.process == writer && intent.set == *set);
-        let intent = intents.find(|intent| explains(intent, old, new)).ok_or_else(|| {
+        let intent = intents.find(|intent| explains(intent, old, new) && may_clear(intent, clears)).ok_or_else(|| {
             let [old, new] = [old, new].map(describe);
-            format!("entry {generation} takes {set} from {old} to {new}, which no request, fresh read or guard allows")
+            format!("entry {generation} takes {set} from {old} to {new} and clears {clears:?}, which no request, fresh read or guard allows")
         })?;
         intent.is_spent = true;
-        self.overtake_reads(set, self.intents.len());
+        if old != new {
+            self.overtake_reads(set, self.intents.len());
+        }
+        state.edits.entry(set.clone()).or_default().clear_through(if new.is_some() {
+            clears.unwrap_or(0)
+        } else {
+            u64::MAX
+        });
+        Ok("entry")
+    }
+
+    /// The newest entry, which is whole, must hold the edits that the requests have made.
+    pub(super) fn check_stored(
+        &self,
+        horizon: Time,
+        read: impl Fn(&str) -> Option<Records>,
+    ) -> Result<(), String> {
+        let head = self.head();
+        for set in head.entry.sets.keys() {
+            let stored = head
+                .entry
+                .edits
+                .get(set)
+                .map_or(Some(EditMap::default()), |record| EditMap::stored(record, &read));
+            let truth = head.edits.get(set).cloned().unwrap_or_default();
+            if !stored.as_ref().is_some_and(|stored| stored.agrees_with(&truth, horizon)) {
+                return Err(format!(
+                    "entry {} stores {stored:?} for {set}, and not {truth:?}",
+                    head.entry.generation
+                ));
+            }
+        }
         Ok(())
     }
 
@@ -178,14 +293,64 @@ impl Model {
         set: &SetName,
         version: Option<Version>,
         generation: u64,
+        cleared: Option<u64>,
     ) -> Result<(), String> {
-        let agrees = |truth: &Arc<Entry>| match truth.sets.get(set) {
-            Some(record) => Some(record.live.version) == version && record.generation == generation,
-            None => version.is_none() && truth.generation == generation,
+        let agrees = |truth: &State| match truth.entry.sets.get(set) {
+            Some(record) => {
+                let has_generation = record.generation == generation
+                    || cleared.is_some() && truth.entry.generation == generation;
+                let keeps_edits = cleared
+                    .zip(truth.edits.get(set))
+                    .is_some_and(|(through, edits)| edits.has_any_through(through));
+                Some(record.live.version) == version
+                    && has_generation
+                    && (!keeps_edits || self.was_restored_since(began))
+            }
+            None => version.is_none() && truth.entry.generation == generation,
         };
+        self.was_true(began, set, generation, agrees)
+    }
+
+    /// Likewise for edits, or with `None` the forgetting of all. From then on that replica must serve them.
+    pub(super) fn acknowledged_edits(
+        &mut self,
+        began: Moment,
+        replica: usize,
+        set: &SetName,
+        records: Option<&Records>,
+        generation: u64,
+    ) -> Result<(), String> {
+        let has_no_edits =
+            |truth: &State| truth.edits.get(set).is_none_or(|edits| !edits.has_any_through(u64::MAX));
+        let agrees = |truth: &State| {
+            let is_in_batch = |records: &Records| {
+                truth
+                    .batches
+                    .get(set)
+                    .is_some_and(|batch| memchr::memmem::find(batch.bytes(), records.bytes()).is_some())
+            };
+            let only_forgets = records.is_none_or(|records| records.has_forgets());
+            truth.entry.generation == generation
+                && (records.is_some_and(is_in_batch) || only_forgets && has_no_edits(truth))
+        };
+        self.was_true(began, set, generation, agrees)?;
+        if !self.was_restored_since(began) {
+            let floors = self.floors.entry((replica, set.clone())).or_default();
+            floors.edits = floors.edits.max(Some(generation as usize));
+        }
+        Ok(())
+    }
+
+    fn was_true(
+        &self,
+        began: Moment,
+        set: &SetName,
+        generation: u64,
+        agrees: impl Fn(&State) -> bool,
+    ) -> Result<(), String> {
         // A restore in the middle of a request makes an older entry the truth again.
         let since = if self.was_restored_since(began) { 0 } else { began.truths };
-        let holds = self.truths[since..].iter().any(agrees);
+        let holds = self.truths[since..].iter().any(|truth| agrees(truth));
         holds.then_some(()).ok_or_else(|| {
             format!("generation {generation} of {set} was acknowledged, and is not in the log")
         })
@@ -196,30 +361,70 @@ impl Model {
         &mut self,
         replica: usize,
         set: &SetName,
-        served: Option<&SetRecord>,
+        served: Option<&Served<'_>>,
         min_generation: u64,
         was_restored_live: bool,
     ) -> Result<(), String> {
         let identity =
             |record: Option<&SetRecord>| record.map(|record| (record.generation, record.live.object.clone()));
-        let is_served = |entry: &Arc<Entry>| identity(entry.sets.get(set)) == identity(served);
-        let floor = self.floors.get(&(replica, set.clone())).copied();
-        let oldest = floor.unwrap_or(0).max(min_generation as usize);
-        match self.log.history.iter().skip(oldest).position(is_served) {
-            Some(later) => drop(self.floors.insert((replica, set.clone()), oldest + later)),
-            // After a restore under running replicas, it keeps what it has until the log's version has loaded.
-            None if floor.is_none()
-                && min_generation == 0
-                && was_restored_live
-                && self.truths.iter().any(is_served) => {}
-            None => {
-                let served = describe(served);
+        let list = served.map(|served| served.list);
+        let has_list = |state: &Arc<State>| identity(state.entry.sets.get(set)) == identity(list);
+        let no_edits = EditMap::default();
+        let has_edits = |state: &Arc<State>| {
+            served.is_none_or(|served| {
+                state.edits.get(set).unwrap_or(&no_edits).agrees_with(&served.edits, served.horizon)
+            })
+        };
+        let states = &self.log.states;
+        let advance = |floor: Option<usize>, is_served: &dyn Fn(&Arc<State>) -> bool, what: String| {
+            let oldest = floor.unwrap_or(0).max(min_generation as usize);
+            match states.iter().skip(oldest).position(is_served) {
+                Some(later) => Ok(Some(oldest + later)),
+                // After a restore under running replicas, it keeps what it has until the log's version has loaded.
+                None if floor.is_none()
+                    && min_generation == 0
+                    && was_restored_live
+                    && self.truths.iter().any(is_served) =>
+                {
+                    Ok(None)
+                }
+                None => Err(format!(
+                    "replica {replica} answers for {set} from {what}, under min_generation {min_generation} and having reached {floor:?}"
+                )),
+            }
+        };
+        let floors = self.floors.entry((replica, set.clone())).or_default();
+        floors.list = advance(floors.list, &has_list, describe(list))?;
+        let Some(served) = served else { return Ok(()) };
+        floors.edits = advance(floors.edits, &has_edits, format!("{:?}", served.edits))?;
+        // The list and the edits may be of different generations, but each answer must be one that was right.
+        let (Some(list), Some(edits), false) = (floors.list, floors.edits, was_restored_live) else {
+            return Ok(());
+        };
+        for (key, &answer) in KEYS.iter().zip(&served.answers) {
+            let could_be = |state: &Arc<State>| {
+                let edits = state.edits.get(set).unwrap_or(&no_edits);
+                state
+                    .entry
+                    .sets
+                    .get(set)
+                    .is_some_and(|list| edits.answer(key, list, served.horizon) != Some(!answer))
+            };
+            if !states[list.min(edits)..].iter().any(could_be) {
                 return Err(format!(
-                    "replica {replica} answers for {set} from {served}, under min_generation {min_generation} and having reached {floor:?}"
+                    "replica {replica} answers {answer} for {key} in {set}, which was never right"
                 ));
             }
         }
         Ok(())
+    }
+}
+
+fn may_clear(intent: &Intent, clears: Option<u64>) -> bool {
+    match intent.action {
+        Action::ForgetAll | Action::Delete => true,
+        Action::Upload { clear_edits, .. } => clears <= clear_edits,
+        _ => clears.is_none(),
     }
 }
 
@@ -229,6 +434,9 @@ fn is_read(intent: &Intent) -> bool {
 
 fn explains(intent: &Intent, old: Option<&SetRecord>, new: Option<&SetRecord>) -> bool {
     let Some(new) = new else { return intent.action == Action::Delete && !intent.is_spent };
+    if old == Some(new) {
+        return intent.action == Action::ForgetAll && !intent.is_spent;
+    }
     let version = new.live.version;
     let old_keys = old.map_or(0, |old| old.live.keys);
     let shrinks = old_keys >= 1000 && new.live.keys < old_keys / 2;
@@ -238,14 +446,14 @@ fn explains(intent: &Intent, old: Option<&SetRecord>, new: Option<&SetRecord>) -
     match intent.action {
         _ if version == POISONED.version => false,
         Action::RollBack => is_rollback && !intent.is_spent,
-        Action::Upload { version: uploaded, force } => {
+        Action::Upload { version: uploaded, force, .. } => {
             uploaded == version && !is_rollback && !intent.is_spent && (force || !shrinks)
         }
         Action::Read(read) => {
             let is_notice = version == NOTICE.version && old_keys >= 10;
             read == version && !is_rollback && (is_unchanged || !intent.is_spent) && !shrinks && !is_notice
         }
-        Action::Delete => false,
+        Action::Delete | Action::Edit(_) | Action::ForgetAll => false,
     }
 }
 

@@ -2,13 +2,16 @@
 
 use std::io;
 use std::panic::AssertUnwindSafe;
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
+use std::task::Poll;
 use std::time::{Duration, SystemTime};
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use object_store::ObjectStore;
 use tokio::task::AbortHandle;
+use tokio::time::{Instant, Sleep, sleep_until};
 
 use super::bucket::Bucket;
 use super::lists::POISON;
@@ -16,9 +19,10 @@ use super::model::Process;
 use super::sources::{Published, Sources};
 use super::world::World;
 use crate::build::{Budget, ListLimits};
-use crate::catalog::{self, Catalog, Dependencies, Guards, SetConfig, Settings, lock};
+use crate::catalog::{self, Catalog, Compaction, Dependencies, Guards, SetConfig, Settings, lock};
+use crate::edits::Time;
 use crate::source::Origin;
-use crate::store::{SetName, Store};
+use crate::store::{SetName, Store, Timing};
 use crate::sys::Platform;
 
 #[derive(Clone)]
@@ -40,10 +44,19 @@ impl Node {
         process: Process,
     ) -> Self {
         let has_cache = cache.is_some();
-        let mut store = Store::new(bucket.connect(process), cache);
+        let thaw = Arc::new(Mutex::new(Instant::now() - WAKING_TIME));
+        let mut store = Store::new(bucket.connect(process, thaw.clone()), cache);
         // So that a short run meets entries that have been emptied.
         store.log.readable_entries = 6;
-        let host = Arc::new(Host { world: world.clone(), tasks: Some(Vec::new()).into() });
+        let lease = Duration::from_secs(if world.stops_clocks { 1 << 20 } else { 3 });
+        store.log.timing = Timing { lease, trim_lag: Duration::from_secs(4) };
+        let host = Arc::new(Host {
+            world: world.clone(),
+            tasks: Some(Vec::new()).into(),
+            thaw,
+            skew_ms: 0.into(),
+            latest_shown: 0.into(),
+        });
         let dependencies = Dependencies {
             store: Some(store),
             sources: Arc::new(Sources { world: world.clone(), process, published: published.clone() }),
@@ -84,13 +97,29 @@ fn settings(world: &World) -> Settings {
         keep: world.draw(1..5) as usize,
         poll: world.millis(1000..4000),
         mmap: false,
+        max_stale: None,
+        writes_to_store: true,
+        compaction: Compaction {
+            steps: world.draw(2..8),
+            bytes: 4096,
+            segments: 3,
+            settle: world.millis(0..2000),
+            tidy: Duration::from_secs(6),
+        },
     }
 }
+
+/// After a thaw the requests go first, so that a task can find its reply there before its timeout.
+const WAKING_TIME: Duration = Duration::from_millis(70);
 
 pub(super) struct Host {
     pub(super) world: Arc<World>,
     /// `None` once the process has crashed.
     tasks: Mutex<Option<Vec<AbortHandle>>>,
+    /// Until then none of its tasks runs, and none of its requests arrives.
+    thaw: Arc<Mutex<Instant>>,
+    skew_ms: AtomicI64,
+    latest_shown: AtomicU64,
 }
 
 impl Host {
@@ -100,6 +129,22 @@ impl Host {
         tasks.into_iter().flatten().for_each(|task| task.abort());
     }
 
+    pub(super) fn freeze(&self, time: Duration) {
+        let mut thaw = lock(&self.thaw);
+        if *thaw + WAKING_TIME <= Instant::now() {
+            *thaw = Instant::now() + time;
+        }
+    }
+
+    pub(super) fn skew(&self, milliseconds: i64) {
+        self.skew_ms.store(milliseconds, Relaxed);
+    }
+
+    /// This process may lack the edits that expire by then.
+    pub(super) fn horizon(&self) -> Time {
+        self.world.horizon().max(Time(self.latest_shown.load(Relaxed)))
+    }
+
     pub(super) fn is_up(&self) -> bool {
         lock(&self.tasks).is_some()
     }
@@ -107,15 +152,29 @@ impl Host {
 
 impl Platform for Host {
     fn now(&self) -> SystemTime {
-        self.world.now()
+        let now = Time(Time::from(self.world.now()).0.saturating_add_signed(self.skew_ms.load(Relaxed)));
+        self.latest_shown.fetch_max(now.0, Relaxed);
+        self.world.show(now);
+        SystemTime::UNIX_EPOCH + Duration::from_millis(now.0)
     }
 
     fn random(&self) -> u64 {
         self.world.draw(0..u64::MAX)
     }
 
-    fn spawn(&self, task: BoxFuture<'static, ()>) {
+    fn spawn(&self, mut task: BoxFuture<'static, ()>) {
         let world = self.world.clone();
+        let thaw = self.thaw.clone();
+        let mut frozen: Option<std::pin::Pin<Box<Sleep>>> = None;
+        let task = std::future::poll_fn(move |context| {
+            let end = *lock(&thaw) + WAKING_TIME;
+            if Instant::now() < end
+                && frozen.insert(Box::pin(sleep_until(end))).poll_unpin(context).is_pending()
+            {
+                return Poll::Pending;
+            }
+            task.poll_unpin(context)
+        });
         let task = async move {
             world.check(AssertUnwindSafe(task).catch_unwind().await.map_err(|_| "a task panicked".into()));
         };

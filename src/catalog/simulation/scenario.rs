@@ -10,13 +10,16 @@ use tokio::time::{Instant, sleep};
 
 use super::bucket::{Backup, Bucket, DRAIN_TIME};
 use super::client::{self, Write};
+use super::edit_model::KEYS;
+use super::history::State;
 use super::lists::{GOOD, LARGE, List, NOTICE, POISONED};
 use super::model::{Process, describe};
 use super::node::Node;
 use super::sources::Published;
 use super::world::World;
 use crate::catalog::{self, lock};
-use crate::store::{Entry, SetName};
+use crate::edits::{Action, Records, RecordsBuilder, Time};
+use crate::store::SetName;
 use crate::sys::Platform;
 
 const REPLICAS: usize = 3;
@@ -52,8 +55,15 @@ pub(super) async fn run(world: &Arc<World>) {
         let node = fleet.launch(replica).await;
         fleet.nodes.push(node);
     }
-    for _ in 0..STEPS {
-        fleet.step().await;
+    // Some stores keep format 1 to the end.
+    let first_edit = if world.chance(25) { STEPS } else { world.draw(0..20) as usize };
+    for step in 0..STEPS {
+        if step < first_edit || world.chance(60) {
+            fleet.step().await;
+        }
+        if step >= first_edit {
+            fleet.edit_step().await;
+        }
         let longest = *world.pick(&[20, 200, 1000, 3000]);
         sleep(world.millis(0..longest)).await;
         fleet.read_everywhere(0);
@@ -78,12 +88,16 @@ impl Fleet {
         if !self.nodes[replica].host.is_up() && world.chance(60) {
             return self.restart(replica).await;
         }
-        let newest = world.model().head().generation;
+        let newest = world.model().head().entry.generation;
         match world.draw(0..100) {
             0..25 => self.write(
                 replica,
                 set,
-                Write::Upload { list: self.draw_list(&LARGE), force: world.chance(25) },
+                Write::Upload {
+                    list: self.draw_list(&LARGE),
+                    force: world.chance(25),
+                    clears_edits: world.chance(15),
+                },
             ),
             25..37 => self.write(replica, SetName::default(), Write::Rebuild),
             37..45 => self.write(replica, set, Write::RollBack),
@@ -101,6 +115,70 @@ impl Fleet {
             98.. => self.stop_the_fleet().await,
             _ => {}
         }
+    }
+
+    async fn edit_step(&self) {
+        let world = &self.world;
+        let node = world.pick(&self.nodes);
+        let set = &self.sets[usize::from(world.chance(25))];
+        match world.draw(0..100) {
+            0..55 => self.edit(node, set, Some(self.draw_edits(node))),
+            // So that writers race, and commit in groups.
+            55..70 => {
+                for _ in 0..4 {
+                    let node = world.pick(&self.nodes);
+                    self.edit(node, world.pick(&self.sets), Some(self.draw_edits(node)));
+                    sleep(world.millis(0..20)).await;
+                }
+            }
+            70..73 => self.edit(node, set, None),
+            73..80 => {
+                // Most often in the middle of a write.
+                self.edit(node, set, Some(self.draw_edits(node)));
+                sleep(world.millis(0..10)).await;
+                world.note("freeze", || format!("process {}", node.process));
+                node.host.freeze(world.millis(0..20_000));
+            }
+            80..84 => {
+                let skew = *world.pick(&[0, 0, -2000, 2000, -3_600_000, 3_600_000]);
+                world.note("skewed clock", || format!("process {} by {skew} ms", node.process));
+                node.host.skew(skew);
+            }
+            _ => {}
+        }
+    }
+
+    fn draw_edits(&self, node: &Node) -> Records {
+        let world = &self.world;
+        let mut builder = RecordsBuilder::default();
+        // Every edit has an expiry of its own, so that the model can tell which request has landed.
+        if world.chance(20) {
+            builder.push(world.pick(&KEYS).as_bytes(), Action::Forget, Time(world.draw(1 << 50..1 << 51)));
+            return builder.finish();
+        }
+        // Now and then more than a replica applies at once.
+        let count = if world.chance(2) { 600 } else { world.draw(1..4) };
+        for _ in 0..count {
+            let lifetime = world.pick(&[0..10_000, 600_000..1_200_000, 1 << 36..1 << 40]).clone();
+            let expires = node.catalog.now().after(world.millis(lifetime));
+            builder.push(world.pick(&KEYS).as_bytes(), *world.pick(&[Action::Add, Action::Remove]), expires);
+        }
+        builder.finish()
+    }
+
+    /// A client that edits, and then reads from the same replica, which needs no `min_generation`.
+    fn edit(&self, node: &Node, set: &SetName, records: Option<Records>) {
+        let client = node.clone();
+        let set = set.clone();
+        let restored = self.restored;
+        let began = self.world.model().moment();
+        node.host.spawn(Box::pin(async move {
+            if client::edit(&client, &set, records).await.is_some()
+                && !client.host.world.model().was_restored_since(began)
+            {
+                client::read(&client, &set, 0, restored).await;
+            }
+        }));
     }
 
     fn draw_list(&self, unusual: &'static List) -> &'static List {
@@ -203,6 +281,7 @@ impl Fleet {
     async fn settle(&mut self) {
         self.world.set_fault_rate(0);
         self.publish(&GOOD[0]);
+        self.nodes.iter().for_each(|node| node.host.skew(0));
         sleep(DRAIN_TIME).await;
         self.bucket.delete_strays();
         for replica in 0..REPLICAS {
@@ -211,10 +290,20 @@ impl Fleet {
             }
         }
         sleep(Duration::from_secs(5)).await;
-        let upload = Write::Upload { list: &GOOD[1], force: true };
+        let upload = Write::Upload { list: &GOOD[1], force: true, clears_edits: false };
         if client::write(self.world.pick(&self.nodes), &self.sets[1], upload).await.is_none() {
             self.world.check(Err("a write fails although the faults have stopped".into()));
         }
+        let node = self.world.pick(&self.nodes);
+        if self.world.model().head().entry.bridge.is_some()
+            && client::edit(node, &self.sets[1], Some(self.draw_edits(node))).await.is_none()
+        {
+            self.world.check(Err("an edit fails although the faults have stopped".into()));
+        }
+        // One that knows nothing must get there too.
+        self.caches[0] = empty_cache();
+        self.world.model().forget(0);
+        self.restart(0).await;
         sleep(Duration::from_secs(15)).await;
         let head = self.world.model().head();
         for (node, set) in self.nodes.iter().flat_map(|node| self.sets.iter().map(move |set| (node, set))) {
@@ -224,13 +313,20 @@ impl Fleet {
     }
 }
 
-fn has_settled(Node { catalog, .. }: &Node, set: &SetName, head: &Entry) -> Result<(), String> {
-    let served = catalog.with_live(set.as_str(), |slot, live| (catalog::stats(catalog, slot), live.clone()));
-    let version = describe(served.as_ref().ok().map(|(_, live)| &live.record));
-    let truth = describe(head.sets.get(set));
+fn has_settled(node: &Node, set: &SetName, head: &State) -> Result<(), String> {
+    let catalog = &node.catalog;
+    let served =
+        catalog.with_live(set.as_str(), |slot, live| (catalog::stats(catalog, slot), live.clone())).ok();
+    let version = describe(served.as_ref().map(|(_, live)| &live.list.record));
+    let truth = describe(head.entry.sets.get(set));
+    let edits = served.as_ref().map(|(_, live)| client::served(node, live).edits).unwrap_or_default();
+    let true_edits = head.edits.get(set).cloned().unwrap_or_default();
     match served {
         _ if version != truth => Err(format!("with {version} for {set}, and the log has {truth}")),
-        Ok((stats, _)) if stats.stale => Err(format!("stale: {}", serde_json::json!(stats))),
+        _ if !edits.agrees_with(&true_edits, node.host.world.horizon()) => {
+            Err(format!("with {edits:?} for {set}, and the log has {true_edits:?}"))
+        }
+        Some((stats, _)) if stats.stale => Err(format!("stale: {}", serde_json::json!(stats))),
         _ if !catalog.is_ready() => Err("unready".into()),
         _ => Ok(()),
     }

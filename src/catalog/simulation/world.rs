@@ -11,10 +11,14 @@ use tokio::time::Instant;
 
 use super::model::Model;
 use crate::catalog::lock;
+use crate::edits::Time;
 
 pub(super) struct World {
     began: Instant,
     traced: bool,
+    /// A frozen process's monotonic clock stops too, so that leases protect nothing. Otherwise the
+    /// store may receive a create twice, against which only leases protect.
+    pub(super) stops_clocks: bool,
     state: Mutex<State>,
     model: Mutex<Model>,
 }
@@ -25,6 +29,8 @@ struct State {
     fault_rate: u64,
     /// Time that the wall clock has jumped.
     skipped: Duration,
+    /// The latest time that any replica's clock has shown.
+    latest_shown: Time,
     report: Report,
 }
 
@@ -42,9 +48,16 @@ impl World {
             rng: StdRng::seed_from_u64(seed),
             fault_rate: 0,
             skipped: Duration::ZERO,
+            latest_shown: Time(0),
             report: Report::default(),
         };
-        Arc::new(Self { began: Instant::now(), traced, state: state.into(), model: Model::new().into() })
+        Arc::new(Self {
+            began: Instant::now(),
+            traced,
+            stops_clocks: seed % 2 == 0,
+            state: state.into(),
+            model: Model::new().into(),
+        })
     }
 
     pub(super) fn model(&self) -> MutexGuard<'_, Model> {
@@ -91,6 +104,17 @@ impl World {
             + Duration::from_secs(1 << 31)
             + self.began.elapsed()
             + lock(&self.state).skipped
+    }
+
+    pub(super) fn show(&self, time: Time) {
+        let mut state = lock(&self.state);
+        state.latest_shown = state.latest_shown.max(time);
+    }
+
+    /// A checkpoint may lack the edits that expire by then.
+    pub(super) fn horizon(&self) -> Time {
+        let by_the_store = Time::from(self.now()).after(Duration::from_secs(60));
+        by_the_store.min(lock(&self.state).latest_shown)
     }
 
     pub(super) fn skip(&self, time: Duration) {

@@ -1,0 +1,59 @@
+//! Freeing the memory of expired edits. Lookups ignore them whether or not this has run.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use super::{start_loads, until_edited};
+use crate::catalog::Catalog;
+use crate::store::{Entry, Lineage};
+
+/// About a millisecond's work, if all of them have an expired edit.
+const RUNS_AT_ONCE: usize = 256;
+const PAUSE: Duration = Duration::from_secs(1);
+/// While a set has more runs than that.
+const SHORT_PAUSE: Duration = Duration::from_millis(50);
+
+pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
+    until_edited(&catalog).await;
+    let replica = &catalog.replica;
+    for round in 0usize.. {
+        let mut pause = PAUSE;
+        for slot in replica.head().edits.keys().filter_map(|name| replica.slots.get(name.as_str())) {
+            let Some(edits) = slot.layer().map(|layer| layer.edits) else { continue };
+            let now = catalog.now();
+            if now.after(PAUSE) < edits.swept() && catalog.store.is_some() {
+                let set = slot.name.as_str();
+                tracing::warn!(
+                    set,
+                    "the clock has gone back, so edits that seemed to have expired are loaded again"
+                );
+                replica.distrust_layer(&slot).await;
+            } else if !edits.is_empty() {
+                replica.sweep(&slot, round.wrapping_mul(RUNS_AT_ONCE), RUNS_AT_ONCE, now).await;
+            }
+            if edits.runs() > RUNS_AT_ONCE {
+                pause = SHORT_PAUSE;
+            }
+        }
+        if catalog.store.is_none() && replica.head().edits.values().any(|record| !record.is_empty()) {
+            let mut head = catalog.head.lock().await;
+            *head = Arc::new(release_applied(&catalog, &head.entry)).into();
+            replica.adopt(&head.entry, Lineage::Continued, None).await;
+            start_loads(&catalog).await;
+        }
+        sleep(pause).await;
+    }
+}
+
+/// Without a store, the layers are the only copy of the edits that they have applied.
+pub(super) fn release_applied(catalog: &Catalog, entry: &Entry) -> Entry {
+    let mut entry = entry.clone();
+    for (name, record) in &mut entry.edits {
+        if let Some(layer) = catalog.replica.slots.get(name.as_str()).and_then(|slot| slot.layer()) {
+            record.drop_through(layer.mark.generation);
+        }
+    }
+    entry
+}

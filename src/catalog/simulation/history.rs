@@ -1,0 +1,98 @@
+//! Which of the files that land in the store are the log, by the rules of docs/formats.md.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use serde::Deserialize;
+
+use super::edit_model::EditMap;
+use super::model::Process;
+use crate::store::{Batches, Entry, Mark, SetName};
+
+const FIRST_FOLDER: &str = "log";
+
+/// What the log means at one generation. Of `entry`, only a whole one's edits are kept up to date.
+#[derive(Clone, Default)]
+pub(super) struct State {
+    pub(super) entry: Entry,
+    pub(super) edits: BTreeMap<SetName, EditMap>,
+    /// The edits that this very entry brought.
+    pub(super) batches: Batches,
+    is_void: bool,
+}
+
+/// A file that continues the log.
+pub(super) enum Next {
+    Whole(Entry),
+    Step(Batches),
+    Void,
+}
+
+#[derive(Deserialize)]
+struct Fields {
+    nonce: u32,
+    parent: Option<u32>,
+    bridge: Option<Mark>,
+    batches: Option<Batches>,
+}
+
+#[derive(Clone)]
+pub(super) struct History {
+    /// Those that have not been taken into `states`, by folder and number.
+    waiting: BTreeMap<(String, u64), (Bytes, Process)>,
+    folder: String,
+    /// By generation.
+    pub(super) states: Vec<Arc<State>>,
+}
+
+impl History {
+    pub(super) fn new() -> Self {
+        Self { waiting: BTreeMap::new(), folder: FIRST_FOLDER.into(), states: vec![Arc::default()] }
+    }
+
+    pub(super) fn head(&self) -> Arc<State> {
+        self.states.last().unwrap().clone()
+    }
+
+    /// False for a number that the log has passed.
+    pub(super) fn land(&mut self, folder: &str, number: u64, bytes: Bytes, writer: Process) -> bool {
+        let is_new = number >= self.states.len() as u64;
+        if is_new {
+            self.waiting.insert((folder.into(), number), (bytes, writer));
+        }
+        is_new
+    }
+
+    /// The next file, with the state before it as that file renames it, for the caller to change and push.
+    pub(super) fn take_next(&mut self) -> Result<Option<(Next, State, Process)>, String> {
+        let generation = self.states.len() as u64;
+        let Some((mut bytes, writer)) = self.waiting.remove(&(self.folder.clone(), generation)) else {
+            return Ok(None);
+        };
+        let before = self.head();
+        let Fields { nonce, parent, bridge, batches } = serde_json::from_slice(&bytes).unwrap();
+        let has_parent = generation == 1 || parent == Some(before.entry.nonce);
+        if has_parent && bridge.is_some() && self.folder == FIRST_FOLDER {
+            self.folder = format!("log2/{nonce:08x}");
+            let first = self.waiting.remove(&(self.folder.clone(), generation));
+            bytes = first.ok_or("the bridge leads to no entry")?.0;
+        }
+        let next = match batches {
+            Some(batches) if has_parent && !before.is_void => Next::Step(batches),
+            None if has_parent => Next::Whole(serde_json::from_slice(&bytes).unwrap()),
+            _ => Next::Void,
+        };
+        let mut state =
+            State { batches: Batches::new(), is_void: matches!(next, Next::Void), ..State::clone(&before) };
+        state.entry.generation = generation;
+        state.entry.nonce = nonce;
+        Ok(Some((next, state, writer)))
+    }
+
+    /// Forgets the files that lie beyond a gap, and returns their paths.
+    pub(super) fn take_strays(&mut self) -> Vec<String> {
+        let strays = std::mem::take(&mut self.waiting).into_keys();
+        strays.map(|(folder, number)| format!("{folder}/{number:020}.json")).collect()
+    }
+}

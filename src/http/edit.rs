@@ -1,0 +1,136 @@
+//! The routes that make, list and forget edits.
+//!
+//! A client that hangs up cannot stop a commit, since that is another task's.
+
+use std::borrow::Cow;
+
+use axum::http::header;
+use axum::response::IntoResponse;
+use serde::Serialize;
+
+use super::body::{INLINE_BATCH_BYTES, read_batch};
+use super::call::{Call, Reply, detached, json, media_type, split_set, stream_pieces};
+use super::params::Params;
+use super::problem::Problem;
+use super::{access, edit_batch, expiry};
+use crate::catalog::{self, EditOutcome};
+use crate::edits::{Action, Time};
+use crate::server::{Right, Service};
+use crate::set::{EditRequest, Live};
+
+#[derive(Serialize)]
+struct Edited {
+    #[serde(flatten)]
+    outcome: EditOutcome,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires_at: Option<Time>,
+}
+
+#[derive(Serialize)]
+struct Listed {
+    key: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    expires_at: Option<Time>,
+}
+
+/// `PUT` and `DELETE` of one key.
+pub(super) async fn key(call: Call<'_>, action: Action) -> Reply {
+    let mut params = call.params();
+    let path_key = split_set(call.head.uri.path()).1.strip_prefix("/keys/");
+    let key = params.key(path_key)?.ok_or_else(|| {
+        Problem::invalid("no key was given: use /keys/KEY or /keys?key=KEY; many keys go to POST /edits")
+    })?;
+    let expires = expiry_in_query(&mut params, call.service)?;
+    params.finish()?;
+    edit_one(call, key, action, expires).await
+}
+
+pub(super) async fn batch(call: Call<'_>) -> Reply {
+    let mut params = call.params();
+    let expires = expiry_in_query(&mut params, call.service)?;
+    params.finish()?;
+    media_type(&call.head.headers)?;
+    let name = call.set_name()?;
+    let Call { service, body, .. } = call;
+    let (bytes, _in_flight) = read_batch(service, body).await?;
+    let key_type = catalog::editable(&service.catalog, &name).await?;
+    let is_small = bytes.len() <= INLINE_BATCH_BYTES;
+    let drafter = service.clone();
+    let draft = move || {
+        let requests = edit_batch::parse(&bytes, expires, drafter.catalog.now(), drafter.limits.batch_keys)?;
+        Ok::<_, Problem>(drafter.draft(&requests, key_type)?)
+    };
+    let records =
+        if is_small { draft() } else { tokio::task::spawn_blocking(draft).await.expect("a batch panicked") }?;
+    Ok(json(&catalog::edit(&service.catalog, &name, key_type, records).await?))
+}
+
+pub(super) async fn forget(call: Call<'_>) -> Reply {
+    let mut params = call.params();
+    let key = params.key(None)?;
+    params.finish()?;
+    if let Some(key) = key {
+        return edit_one(call, key, Action::Forget, None).await;
+    }
+    access::check(&call.service.access, Right::Write, &call.head.headers)?;
+    let name = call.set_name()?;
+    let catalog = call.service.catalog.clone();
+    refuse_body(call).await?;
+    Ok(json(&detached(async move { catalog::forget_all(&catalog, &name).await }).await?))
+}
+
+/// In the shape that `POST /edits` takes, with an edit on each line.
+pub(super) async fn list(call: Call<'_>) -> Reply {
+    call.catch_up().await?;
+    let catalog = &call.service.catalog;
+    let live = catalog.with_live(call.set, |_, live| live.clone())?;
+    let now = catalog.now();
+    let array = |opening: &'static str, action| {
+        let live = live.clone();
+        let mut has_begun = false;
+        let runs = (0..live.edits.runs()).map(move |run| write_run(&live, run, action, now, &mut has_begun));
+        [opening.into()].into_iter().chain(runs)
+    };
+    let pieces = array("{\"add\":[", Action::Add).chain(array("\n],\"remove\":[", Action::Remove));
+    let body = stream_pieces(pieces.chain(["\n]}\n".into()]));
+    Ok(([(header::CONTENT_TYPE, "application/json")], body).into_response())
+}
+
+fn write_run(live: &Live, run: usize, action: Action, now: Time, has_begun: &mut bool) -> Vec<u8> {
+    let mut piece = Vec::new();
+    for edit in live.edits.run(run).filter(|edit| edit.action() == action && edit.is_in_force(now)) {
+        piece.extend(if std::mem::replace(has_begun, true) { ",\n" } else { "\n" }.bytes());
+        let key = live.edits.key_type().spell(edit.entry());
+        let listed = Listed { key, expires_at: edit.expires().unless_never() };
+        serde_json::to_writer(&mut piece, &listed).expect("a vector takes any write");
+    }
+    piece
+}
+
+async fn edit_one(call: Call<'_>, key: Cow<'_, str>, action: Action, expires_at: Option<Time>) -> Reply {
+    let name = call.set_name()?;
+    let service = call.service;
+    refuse_body(call).await?;
+    let key_type = catalog::editable(&service.catalog, &name).await?;
+    let request = EditRequest { key, action, expires: expires_at.unwrap_or(Time::NEVER) };
+    let outcome =
+        catalog::edit(&service.catalog, &name, key_type, service.draft(&[request], key_type)?).await?;
+    Ok(json(&Edited { outcome, expires_at }))
+}
+
+fn expiry_in_query(params: &mut Params<'_>, service: &Service) -> Result<Option<Time>, Problem> {
+    let ttl = params.text("ttl")?;
+    let expires_at = params.text("expires_at")?;
+    expiry::parse(ttl.as_deref(), expires_at.as_deref(), service.catalog.now()).map_err(Problem::invalid)
+}
+
+/// An expiry or a key in the body would be ignored, and the request would do more than was meant.
+async fn refuse_body(call: Call<'_>) -> Result<(), Problem> {
+    let (body, _in_flight) = read_batch(call.service, call.body).await?;
+    match body.trim_ascii() {
+        b"" | b"{}" => Ok(()),
+        _ => Err(Problem::invalid(
+            "this request takes no body: put key, ttl and expires_at in the URL, as in /keys/KEY?ttl=15m, or use POST /edits",
+        )),
+    }
+}

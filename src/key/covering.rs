@@ -1,0 +1,35 @@
+//! The entries that match every key that some entry matches.
+//!
+//! Two entries are either apart or nested, so those that cover one form a chain.
+
+use super::{KeyType, Levels, Network};
+
+/// Those at `levels` that cover `entry` and are wider, the most specific first.
+pub(crate) fn wider_entries(entry: &[u8], key_type: KeyType, levels: &Levels) -> Vec<Vec<u8>> {
+    let mut wider = Vec::new();
+    let masks = levels.masks();
+    match key_type {
+        _ if !levels.has_patterns() => {}
+        KeyType::Ip if let Some(network) = Network::from_bytes(entry) => {
+            for length in
+                (0..network.length).rev().filter(|length| masks[network.family as usize] >> length & 1 == 1)
+            {
+                let mut bytes = Vec::new();
+                network.widened(length).append_bytes(&mut bytes);
+                wider.push(bytes);
+            }
+        }
+        KeyType::Domain => {
+            let name = entry.strip_prefix(b"*.").or(entry.strip_prefix(b".")).unwrap_or(entry);
+            if !entry.starts_with(b".") {
+                wider.push([b".", name].concat());
+            }
+            for dot in memchr::memchr_iter(b'.', name) {
+                wider.extend([[b"*", &name[dot..]].concat(), name[dot..].to_vec()]);
+            }
+            wider.retain(|pattern| levels.join(Levels::of_entry(pattern, key_type)) == *levels);
+        }
+        _ => {}
+    }
+    wider
+}

@@ -1,0 +1,90 @@
+//! From edits as a client gives them to records of a set's key type.
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+
+use crate::code::Code;
+use crate::edits::{Action, Records, RecordsBuilder, Time};
+use crate::fks::MAX_KEY_BYTES;
+use crate::key::{KeyType, Pattern};
+use crate::message::{Message, Setting, message};
+
+pub(crate) struct EditRequest<'a> {
+    pub(crate) key: Cow<'a, str>,
+    pub(crate) action: Action,
+    pub(crate) expires: Time,
+}
+
+/// All or nothing. A range of addresses becomes several records, and `max_records` bounds them.
+/// The error quotes no key.
+pub(crate) fn draft(
+    requests: &[EditRequest<'_>],
+    key_type: KeyType,
+    max_key_bytes: usize,
+    max_records: usize,
+) -> Result<Records, (Code, Message)> {
+    let mut builder = RecordsBuilder::default();
+    let mut scratch = Vec::new();
+    let mut count = 0;
+    for (index, request) in requests.iter().enumerate() {
+        let key = || name(requests, index);
+        let too_long = |limit: usize| {
+            let key = key();
+            let remedy = message!("send a shorter one, or raise {}", Setting::MAX_KEY_BYTES);
+            (Code::TooLarge, message!("{key} is longer than {limit} bytes: {}", remedy))
+        };
+        let invalid =
+            |flaw: &dyn std::fmt::Display| (Code::InvalidKey, format!("{} is {flaw}", key()).into());
+        if request.key.len() > max_key_bytes {
+            return Err(too_long(max_key_bytes));
+        }
+        let mut push = |entry: &[u8]| {
+            count += 1;
+            match entry.len() {
+                0 => return Err(invalid(&"empty, and the empty key is never a member: give a key")),
+                1..=MAX_KEY_BYTES => builder.push(entry, request.action, request.expires),
+                _ => return Err(too_long(MAX_KEY_BYTES)),
+            }
+            Ok(())
+        };
+        match Pattern::parse(&request.key, key_type).transpose().map_err(|error| invalid(&error))? {
+            None => push(key_type.canonical(&request.key, &mut scratch).map_err(|error| invalid(&error))?)?,
+            Some(Pattern::Addresses { range, .. }) if range.networks().any(|network| network.length == 0) => {
+                return Err(invalid(
+                    &"a /0, and would match every address: if that is meant, give its two halves",
+                ));
+            }
+            Some(pattern) => pattern.entries().iter().try_for_each(|entry| push(entry))?,
+        }
+        if count > max_records {
+            let reason = message!(
+                "the ranges make more than {max_records} networks: split the batch, or raise {}",
+                Setting::MAX_BATCH_KEYS
+            );
+            return Err((Code::TooLarge, reason));
+        }
+    }
+    let records = builder.finish();
+    let has_one_action = requests.windows(2).all(|pair| pair[0].action == pair[1].action);
+    if !has_one_action && contradicts_itself(&records) {
+        let reason = "a key is both added and removed, perhaps in two spellings: keep it in one of the two";
+        return Err((Code::InvalidRequest, reason.into()));
+    }
+    Ok(records)
+}
+
+fn contradicts_itself(records: &Records) -> bool {
+    let mut actions = HashMap::new();
+    records.iter().any(|edit| *actions.entry(edit.entry()).or_insert(edit.action()) != edit.action())
+}
+
+fn name(requests: &[EditRequest<'_>], index: usize) -> String {
+    let action = requests[index].action;
+    let position = requests[..index].iter().filter(|earlier| earlier.action == action).count();
+    match action {
+        _ if requests.len() == 1 => "the key".into(),
+        Action::Add => format!("the key at position {position} of add"),
+        Action::Remove => format!("the key at position {position} of remove"),
+        Action::Forget => format!("the key at position {position}"),
+    }
+}

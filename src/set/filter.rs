@@ -1,0 +1,93 @@
+//! The filter of a list and the keys that have been added to it, for those who hold only a filter.
+
+use std::io;
+
+use rayon::prelude::*;
+use xxhash_rust::xxh3::xxh3_128;
+
+use super::Live;
+use crate::bloom::{Filter, KeyRuns};
+use crate::edits::{Action, Edit, Edits, Time};
+use crate::fks::Table;
+use crate::key::Levels;
+use crate::snapshot::{KeyDigest, Meta, Snapshot};
+
+/// What it takes to name that filter, which is much less than to build it.
+#[derive(Clone, Copy)]
+pub(crate) struct EditedFilter {
+    pub(crate) meta: Meta,
+    /// The list's entries and the added ones.
+    entries: u64,
+    now: Time,
+    /// When the first of the added keys expires.
+    valid_until: Time,
+}
+
+/// `None` if the list's own filter misses nothing. Removals are ignored, as exceptions are.
+pub(crate) fn edited_filter(live: &Live, now: Time) -> Option<EditedFilter> {
+    let snapshot = &live.list.snapshot;
+    let Meta { key_type, keys, .. } = snapshot.meta;
+    let mut added = 0;
+    let mut digest = 0u128;
+    let mut levels = if keys == 0 { Levels::NONE } else { snapshot.meta.levels };
+    let mut valid_until = Time::NEVER;
+    for edit in live.edits.in_force(now).filter(|&edit| is_new(edit, snapshot.table())) {
+        added += 1;
+        digest = digest.wrapping_add(xxh3_128(edit.entry()));
+        levels = levels.join(Levels::of_entry(edit.entry(), key_type));
+        valid_until = valid_until.min(edit.expires());
+    }
+    let meta = Meta {
+        version: snapshot.meta.version.adding(KeyDigest(digest)),
+        // Not the added ones, or an edge node's guards would refuse every filter after many had expired.
+        keys: keys.max(1),
+        levels: if levels.has_patterns() { levels } else { Levels::default() },
+        ..snapshot.meta
+    };
+    (added > 0).then_some(EditedFilter { meta, entries: keys + added, now, valid_until })
+}
+
+impl EditedFilter {
+    /// Whether the same set would give the same filter at that time.
+    pub(crate) fn holds_at(&self, time: Time) -> bool {
+        (self.now..self.valid_until).contains(&time)
+    }
+
+    /// About the most memory that [`build`](Self::build) takes.
+    pub(crate) fn build_bytes(&self) -> u64 {
+        crate::bloom::Shape::for_rate(self.entries, self.meta.probe_rate()).bits / 8
+            * crate::bloom::build_copies() as u64
+    }
+
+    /// `table` is that of the list of `live`, from which this came.
+    pub(crate) fn build(&self, live: &Live, table: &Table) -> io::Result<Snapshot> {
+        let entries = ListAndAdds { table, edits: &live.edits, filter: self };
+        // With the list's seed, a key that was no false positive seldom becomes one.
+        let filter = Filter::of_keys(&entries, self.meta.probe_rate(), live.list.snapshot.filter.seed())?;
+        Ok(Snapshot { meta: self.meta, filter, list: None, exceptions: None, sample: None })
+    }
+}
+
+struct ListAndAdds<'a> {
+    table: &'a Table,
+    edits: &'a Edits,
+    filter: &'a EditedFilter,
+}
+
+impl KeyRuns for ListAndAdds<'_> {
+    fn count(&self) -> u64 {
+        self.filter.entries
+    }
+
+    fn for_each_run(&self, take: impl Fn(Vec<&[u8]>) + Sync + Send) {
+        self.table.for_each_run(&take);
+        (0..self.edits.runs()).into_par_iter().for_each(|index| {
+            let in_force = self.edits.run(index).filter(|edit| edit.is_in_force(self.filter.now));
+            take(in_force.filter(|edit| edit.action() == Action::Add).map(Edit::entry).collect());
+        });
+    }
+}
+
+fn is_new(edit: Edit<'_>, table: Option<&Table>) -> bool {
+    edit.action() == Action::Add && !table.is_some_and(|table| table.contains(edit.entry()))
+}

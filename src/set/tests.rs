@@ -1,0 +1,165 @@
+//! Random lists, exceptions and edits of nested entries, against a model that knows only ranges.
+
+use std::ops::RangeInclusive;
+
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::*;
+use crate::build::Budget;
+use crate::edits::{Action, Cutoff, Records};
+use crate::key::KeyType;
+use crate::snapshot::{BuildOptions, Exceptions, KeyDigest};
+use crate::testing::{kept, most_hits, table_of};
+
+const NOW: Time = Time(100);
+/// An entry, and the places of the keys that it matches. The most specific come first.
+type Span = (&'static str, RangeInclusive<usize>);
+const NAMES: [&str; 6] = ["a.ex", "b.a.ex", "c.b.a.ex", "d.b.a.ex", "e.a.ex", "f.ex"];
+const NAME_ENTRIES: [Span; 8] = [
+    ("a.ex", 0..=0),
+    ("b.a.ex", 1..=1),
+    ("c.b.a.ex", 2..=2),
+    ("*.b.a.ex", 2..=3),
+    (".b.a.ex", 1..=3),
+    ("*.a.ex", 1..=4),
+    (".a.ex", 0..=4),
+    ("*.ex", 0..=5),
+];
+const ADDRESSES: [&str; 6] = ["10.0.0.0", "10.0.0.1", "10.0.0.2", "10.0.1.0", "10.1.0.0", "::1"];
+const ADDRESS_ENTRIES: [Span; 7] = [
+    ("10.0.0.0", 0..=0),
+    ("::1", 5..=5),
+    ("10.0.0.0/31", 0..=1),
+    ("10.0.0.0/24", 0..=2),
+    ("10.0.0.0/16", 0..=3),
+    ("10.0.0.0/8", 0..=4),
+    ("::/64", 5..=5),
+];
+
+fn records(key_type: KeyType, edits: &[(&str, Action, Time)]) -> Records {
+    let requests: Vec<_> = edits
+        .iter()
+        .map(|&(key, action, expires)| EditRequest { key: key.into(), action, expires })
+        .collect();
+    draft(&requests, key_type, 100, usize::MAX).unwrap().made_in(1)
+}
+
+fn live(key_type: KeyType, list: &[&str], exceptions: &[&str], edits: &[(&str, Action, Time)]) -> Arc<Live> {
+    let table = |entries: &[&str]| {
+        let entries: Vec<_> = entries.iter().map(|&entry| (entry, Action::Add, Time::NEVER)).collect();
+        table_of(records(key_type, &entries).iter().map(|edit| edit.entry()))
+    };
+    let digest = KeyDigest::of(&table(list));
+    let snapshot = Snapshot::build(table(list), digest, BuildOptions { key_type, ..Default::default() });
+    let snapshot = snapshot.unwrap().with_exceptions(Exceptions::new(table(exceptions), key_type));
+    let record = serde_json::json!({ "generation": 1, "live": kept(1), "versions": [], "configured": {} });
+    let memory = Arc::new(Budget::new(None, 0).reserve());
+    let list = Arc::new(List::new(snapshot, memory, serde_json::from_value(record).unwrap()));
+    let edits =
+        Edits::new(key_type, 1).apply(&[records(key_type, edits)], Cutoff { now: Time(0), cleared: 0 });
+    Arc::new(Live { list, edits, edits_generation: 1 })
+}
+
+#[test]
+fn lookups_exports_filters_and_counts_agree_with_a_model() {
+    let mut rng = StdRng::seed_from_u64(1);
+    let worlds =
+        [(KeyType::Domain, NAMES, &NAME_ENTRIES[..]), (KeyType::Ip, ADDRESSES, &ADDRESS_ENTRIES[..])];
+    for (key_type, keys, entries) in worlds.into_iter().cycle().take(1200) {
+        let mut some = |rate| -> Vec<_> {
+            entries.iter().filter(|_| rng.random_bool(rate)).map(|span| span.0).collect()
+        };
+        let [list, exceptions, edited] = [0.25, 0.04, 0.3].map(&mut some);
+        let mut draw = |entry| {
+            let expires = *[NOW, Time(101), Time::NEVER].choose(&mut rng).unwrap();
+            (entry, *[Action::Add, Action::Remove].choose(&mut rng).unwrap(), expires)
+        };
+        let edits: Vec<_> = edited.into_iter().map(&mut draw).collect();
+        let matches =
+            |entry: &str, key: usize| entries.iter().any(|span| span.0 == entry && span.1.contains(&key));
+        let deciding = |key| edits.iter().find(|edit| edit.2 > NOW && matches(edit.0, key));
+        let any = |entries: &[&str], key| entries.iter().any(|entry| matches(entry, key));
+        let expected: Vec<_> = (0..keys.len())
+            .map(|key| {
+                deciding(key).map_or(any(&list, key) && !any(&exceptions, key), |edit| edit.1 == Action::Add)
+            })
+            .collect();
+        let case = format!("{list:?} except {exceptions:?} with {edits:?}");
+
+        let set = live(key_type, &list, &exceptions, &edits);
+        let query = set.query(Method::Exact, 100, || NOW);
+        assert_eq!(query.many(&keys).unwrap(), expected, "{case}");
+        for (key, explained) in query.explain_many(&keys).unwrap().into_iter().enumerate() {
+            for answer in [explained, query.one(keys[key]).unwrap()] {
+                let edit = answer.reason().filter(|reason| reason.0 == "edit").map(|reason| reason.1);
+                assert_eq!((answer.found, edit), (expected[key], deciding(key).map(|edit| edit.0)), "{case}");
+            }
+        }
+
+        let filter =
+            edited_filter(&set, NOW).map(|filter| filter.build(&set, set.list.snapshot.table().unwrap()));
+        let filter = filter.map_or(set.list.snapshot.clone(), Result::unwrap);
+        for query in [set.query(Method::Bloom, 100, || NOW), Query::of_list(&filter, Method::Bloom, 100)] {
+            let maybe = query.many(&keys).unwrap();
+            assert!(keys.iter().map(|key| query.one(key).unwrap().found).eq(maybe.iter().copied()), "{case}");
+            assert!(expected.iter().zip(maybe).all(|(&is_member, maybe)| maybe || !is_member), "{case}");
+        }
+
+        let members = Members::new(set.clone(), NOW).unwrap();
+        let exported: Vec<_> =
+            (0..).map_while(|run| members.run(run)).flatten().map(|entry| key_type.spell(entry)).collect();
+        let exported: Vec<_> = exported.iter().map(String::as_str).collect();
+        assert!(
+            exported.iter().all(|entry| exported.iter().filter(|other| *other == entry).count() == 1),
+            "{case}"
+        );
+        let is_exact = exceptions.is_empty() && members.count_holes() == 0;
+        for (key, &is_member) in expected.iter().enumerate() {
+            assert!(any(&exported, key) == is_member || !is_member && !is_exact, "{case} gives {exported:?}");
+        }
+
+        let next = records(key_type, &[draw(keys[0])]);
+        let edits = set.edits.clone().apply(std::slice::from_ref(&next), Cutoff { now: NOW, cleared: 0 });
+        let after = Live { list: set.list.clone(), edits, edits_generation: 2 };
+        let has_changed = after.query(Method::Exact, 100, || NOW).one(keys[0]).unwrap().found != expected[0];
+        assert_eq!(Overlay::new(&set, NOW).add_and_count(&next), u64::from(has_changed), "{case}");
+    }
+}
+
+#[test]
+fn an_edited_filter_keeps_its_rate_however_many_keys_are_added() {
+    let added: Vec<_> = (0..20_000).map(|number| format!("added{number}")).collect();
+    let edits: Vec<_> = added.iter().map(|key| (key.as_str(), Action::Add, Time(200))).collect();
+    let set = live(KeyType::Text, &["listed"], &[], &edits);
+    let filter = edited_filter(&set, NOW).unwrap().build(&set, set.list.snapshot.table().unwrap()).unwrap();
+    let absent: Vec<_> = (0..100_000).map(|number| format!("absent{number}")).collect();
+    let hits = |keys: &[String]| filter.filter.may_contain_batch(keys).into_iter().filter(|&hit| hit).count();
+    assert_eq!(hits(&added), added.len());
+    assert!(hits(&absent) <= most_hits(absent.len(), 0.01));
+    assert_ne!(filter.meta.version, set.list.snapshot.meta.version);
+    assert!(edited_filter(&set, Time(200)).is_none());
+}
+
+#[test]
+fn a_batch_with_a_bad_edit_is_refused_whole() {
+    use Action::{Add, Remove};
+    let refusal = |key_type, edits: &[(&str, Action)]| {
+        let request = |&(key, action): &(&str, Action)| EditRequest {
+            key: key.to_owned().into(),
+            action,
+            expires: NOW,
+        };
+        let requests: Vec<_> = edits.iter().map(request).collect();
+        draft(&requests, key_type, 40, 5).unwrap_err().1.to_string()
+    };
+    assert!(refusal(KeyType::Text, &[("", Add)]).starts_with("the key is empty"));
+    assert!(refusal(KeyType::Text, &[(&"a".repeat(41), Add)]).contains("longer than 40 bytes"));
+    assert!(
+        refusal(KeyType::Hex, &[("aa", Add), ("bb", Remove), ("c", Remove)]).contains("position 1 of remove")
+    );
+    assert!(refusal(KeyType::Hex, &[("aa", Add), ("AA", Remove)]).contains("both added and removed"));
+    assert!(refusal(KeyType::Ip, &[("::/0", Add)]).contains("every address"));
+    assert!(refusal(KeyType::Ip, &[("10.0.0.1-10.0.0.254", Add)]).contains("more than 5 networks"));
+}
