@@ -4,6 +4,9 @@ use std::io::Read;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
+use futures_util::future::join_all;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
 use crate::servers::{Cores, Server};
 
 const WRK_SCRIPT: &str = r#"
@@ -69,6 +72,54 @@ pub(crate) fn in_turn(
         count += connections;
     }
     (server.cpu_seconds() - before) / count as f64
+}
+
+/// What one server's clients saw.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Tally {
+    pub(crate) replies: u64,
+    pub(crate) seconds: f64,
+    pub(crate) longest_wait: Duration,
+}
+
+/// Clients, spread over `servers`, each of which sends its next request as soon as it has its reply.
+pub(crate) fn closed_loop(
+    servers: &[&Server],
+    clients: usize,
+    time: Duration,
+    request: &dyn Fn() -> Vec<u8>,
+    is_whole: fn(&[u8]) -> bool,
+) -> Vec<Tally> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let started = Instant::now();
+    let client = async |server: &Server| {
+        let mut stream = tokio::net::TcpStream::connect(("127.0.0.1", server.port)).await.unwrap();
+        stream.set_nodelay(true).unwrap();
+        let mut tally = Tally::default();
+        let mut reply = Vec::with_capacity(1024);
+        while started.elapsed() < time {
+            let sent = Instant::now();
+            stream.write_all(&request()).await.unwrap();
+            reply.clear();
+            while !is_whole(&reply) {
+                let read = tokio::time::timeout(Duration::from_secs(60), stream.read_buf(&mut reply)).await;
+                assert!(read.unwrap().unwrap() > 0, "the server hung up");
+            }
+            tally.replies += 1;
+            tally.longest_wait = tally.longest_wait.max(sent.elapsed());
+        }
+        tally
+    };
+    let tallies =
+        runtime.block_on(join_all(servers.iter().cycle().take(clients).map(|server| client(server))));
+    let mut totals =
+        vec![Tally { seconds: started.elapsed().as_secs_f64(), ..Tally::default() }; servers.len()];
+    for (index, tally) in tallies.into_iter().enumerate() {
+        let total = &mut totals[index % servers.len()];
+        total.replies += tally.replies;
+        total.longest_wait = total.longest_wait.max(tally.longest_wait);
+    }
+    totals
 }
 
 /// The 99th percentile of checked lookups sent at a fixed rate, in microseconds.

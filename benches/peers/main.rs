@@ -3,6 +3,7 @@
 //! Every contender's answers are checked before it is timed. Timings alternate between contenders,
 //! and each figure is a median.
 
+mod edits;
 mod keys;
 mod load;
 mod matching;
@@ -11,6 +12,7 @@ mod report;
 mod scale;
 mod servers;
 mod service;
+mod slow_store;
 mod structures;
 
 use std::path::PathBuf;
@@ -28,6 +30,8 @@ enum Part {
     Matching,
     /// The server beside Redis and nginx; needs redis-server, nginx and wrk
     Service,
+    /// Edits beside Redis, and on a slow store; needs redis-server and wrk
+    Edits,
     /// A tenth and ten times the keys, and keys that total over 4 GiB; needs about 12 GiB
     Scale,
 }
@@ -48,6 +52,12 @@ struct Options {
     /// Only the workload with this name
     #[arg(long, value_parser = ["emails", "sha1", "words"])]
     workload: Option<String>,
+    /// Only this measurement of the edits part
+    #[arg(long, value_parser = ["directory", "slow-store", "lookups", "tokens"])]
+    only: Option<String>,
+    /// An earlier memberd, to set lookups with no edits against
+    #[arg(long, value_name = "BINARY")]
+    baseline: Option<String>,
     /// Draw the ratios that have targets
     #[arg(long, value_name = "FILE.svg")]
     chart: Option<PathBuf>,
@@ -76,6 +86,13 @@ fn main() {
     if wanted(Part::Matching) {
         report.begin_workload("networks and subdomains", true);
         with_steal(|| matching::run(&options, &mut report));
+    }
+    if wanted(Part::Edits) {
+        report.begin_workload("edits", true);
+        with_steal(|| {
+            edits::run(&options, &mut report);
+            report.print_notes();
+        });
     }
     if wanted(Part::Scale) {
         with_steal(|| scale::run(&options));

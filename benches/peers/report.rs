@@ -51,6 +51,7 @@ enum ChartRow {
 #[derive(Default)]
 pub(crate) struct Report {
     has_targets: bool,
+    notes: Vec<String>,
     rows: Vec<ChartRow>,
 }
 
@@ -67,7 +68,24 @@ impl Report {
 
     /// Two costs, so that less is better, and the least ratio of theirs to ours that will do.
     pub(crate) fn ratio(&mut self, what: &str, unit: &str, [ours, theirs]: [f64; 2], target: Option<f64>) {
-        let ratio = theirs / ours;
+        self.row(what, unit, [ours, theirs], theirs / ours, target);
+    }
+
+    /// Two rates, so that more is better.
+    pub(crate) fn rates(&mut self, what: &str, [ours, theirs]: [f64; 2], target: Option<f64>) {
+        self.row(what, "/s", [ours, theirs], ours / theirs, target);
+    }
+
+    /// For after the table.
+    pub(crate) fn note(&mut self, text: String) {
+        self.notes.push(text);
+    }
+
+    pub(crate) fn print_notes(&mut self) {
+        self.notes.drain(..).for_each(|note| println!("\n{note}"));
+    }
+
+    fn row(&mut self, what: &str, unit: &str, [ours, theirs]: [f64; 2], ratio: f64, target: Option<f64>) {
         let target = target.filter(|_| self.has_targets);
         let verdict = target.map_or(String::new(), |target| {
             format!("{}: {}", figure(target), if ratio >= target { "met" } else { "**missed**" })

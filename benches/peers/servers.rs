@@ -34,8 +34,23 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) fn memberd(args: &[&str], cores: Cores) -> Self {
+        Self::memberd_from(MEMBERD, args, cores)
+    }
+
+    pub(crate) fn memberd_from(binary: &str, args: &[&str], cores: Cores) -> Self {
+        Self::serve(cores.command(binary), args)
+    }
+
+    /// With its store on the mock at `port`.
+    pub(crate) fn memberd_on_s3(port: u16, args: &[&str]) -> Self {
+        let mut command = Command::new(MEMBERD);
+        command.env_clear().env("AWS_ENDPOINT", format!("http://127.0.0.1:{port}"));
+        command.env("AWS_ACCESS_KEY_ID", "dummy").env("AWS_SECRET_ACCESS_KEY", "dummy");
+        Self::serve(command, &[&["--store", "s3://memberd/fleet"], args].concat())
+    }
+
+    fn serve(mut command: Command, args: &[&str]) -> Self {
         let port = free_port();
-        let mut command = cores.command(MEMBERD);
         command
             .arg("serve")
             .args(args)
@@ -45,11 +60,16 @@ impl Server {
     }
 
     pub(crate) fn redis(directory: &Path) -> Self {
+        Self::redis_with(directory, &[])
+    }
+
+    pub(crate) fn redis_with(directory: &Path, args: &[&str]) -> Self {
         let port = free_port();
         let mut command = Cores::All.command("redis-server");
         command
             .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", "", "--dir"])
-            .arg(directory);
+            .arg(directory)
+            .args(args);
         Self::start(command, port, |client| client.redis(&[b"PING"]) == "+PONG")
     }
 

@@ -72,6 +72,9 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
     if let Some(key) = key {
         return edit_one(call, key, Action::Forget, None).await;
     }
+    if call.head.uri.query().is_some() {
+        return Err(Problem::invalid("the query is empty: give key=KEY, or drop the ? to forget all edits"));
+    }
     access::check(&call.service.access, Right::Write, &call.head.headers)?;
     let name = call.set_name()?;
     let catalog = call.service.catalog.clone();

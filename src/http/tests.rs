@@ -5,8 +5,9 @@ use yaml_rust2::{Yaml, YamlLoader};
 use super::batch::{Syntax, parse};
 use super::fast_path::PlainGet;
 use super::params::{Params, decode};
-use super::routes;
+use super::{edit_batch, routes};
 use crate::code::Code;
+use crate::edits::Time;
 use crate::server::Right;
 use crate::testing::fuzz;
 
@@ -123,6 +124,21 @@ fn fuzz_batches() {
         if let Ok(lines) = parse(input, Syntax::Lines, 8) {
             assert!(lines.len() <= 8 && lines.iter().all(|line| !line.contains('\n')));
         }
+    });
+}
+
+#[test]
+fn fuzz_edit_batches() {
+    let corpus = [
+        r#"{"add":["a", 1.50, {"key":"\u00e9","ttl":"15m"}],"remove":[{"key":7,"expires_at":"2030-01-01T00:00:00+01:00"}]}"#,
+        r#"{"ttl":1e3,"remove":["",""],"add":null}"#,
+    ];
+    fuzz(&corpus.map(str::as_bytes), 50_000, |input, _| {
+        let Ok(requests) = edit_batch::parse(input, None, Time(1), 6) else { return };
+        assert!(requests.len() <= 6);
+        assert!(
+            requests.iter().all(|request| request.expires <= Time::LATEST || request.expires == Time::NEVER)
+        );
     });
 }
 

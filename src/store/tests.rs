@@ -11,6 +11,7 @@ use object_store::{ObjectStoreExt, PutPayload};
 
 use super::log::READABLE_ENTRIES;
 use super::*;
+use crate::edits::{Action, RecordsBuilder, Time};
 use crate::snapshot::Encoded;
 use crate::source::Network;
 use crate::testing::kept;
@@ -70,6 +71,8 @@ async fn conforms(objects: Arc<dyn ObjectStore>) {
     a_bad_log_is_an_error(open("bad")).await;
     a_replaced_log_is_told_by_more_than_its_numbers(open("fork")).await;
     an_entry_written_across_a_restore_is_void(open("void")).await;
+    racing_edits_each_get_a_number(open("steps").0).await;
+    a_writer_that_stalls_across_a_trim_is_not_acknowledged(open("trim")).await;
 }
 
 async fn one_writer_wins_each_number(store: Store) {
@@ -164,6 +167,51 @@ async fn an_entry_written_across_a_restore_is_void((store, objects): (Store, Arc
     assert_eq!((head.entry.generation, head.entry.sets["default"].live.keys), (3, 4));
     assert_eq!(newest(&store).await.unwrap(), *head.entry);
     assert_eq!(*append(&store, &head.entry, 5).await.entry, newest(&store).await.unwrap());
+}
+
+fn adding(key: &str) -> Batches {
+    let mut builder = RecordsBuilder::default();
+    builder.push(key.as_bytes(), Action::Add, Time::NEVER);
+    [(SetName::default(), builder.finish())].into()
+}
+
+fn edited_keys(entry: &Entry) -> Vec<String> {
+    let edits = entry.edits["default"].batches.iter().flat_map(|batch| batch.records.iter());
+    edits.map(|edit| String::from_utf8_lossy(edit.entry()).into()).collect()
+}
+
+async fn edit(store: &Store, head: &Head, key: &str) -> Result<Option<Head>, StoreError> {
+    store.log.append_edits(head, rand::random(), &adding(key)).await
+}
+
+async fn racing_edits_each_get_a_number(store: Store) {
+    let first_format = append(&store, &Entry::default(), 1).await;
+    let mut head = edit(&store, &first_format, "first").await.unwrap().unwrap();
+    assert!(edit(&store, &first_format, "lost").await.unwrap().is_none(), "there is one bridge");
+    let rivals = ["a", "b", "c", "d"].map(|key| edit(&store, &head, key));
+    assert!(futures_util::future::try_join_all(rivals).await.unwrap().iter().all(Option::is_some));
+    assert_eq!(store.log.poll(&mut head).await.unwrap(), Lineage::Continued);
+    let mut keys = edited_keys(&head.entry);
+    keys.sort();
+    assert_eq!((keys.join(" "), head.entry.generation), ("a b c d first".into(), 6));
+    assert_eq!(newest(&store).await.unwrap(), *head.entry);
+}
+
+async fn a_writer_that_stalls_across_a_trim_is_not_acknowledged(
+    (store, objects): (Store, Arc<dyn ObjectStore>),
+) {
+    let head = append(&store, &Entry::default(), 1).await;
+    let mut stalled = edit(&store, &head, "a").await.unwrap().unwrap();
+    let mut head = edit(&store, &stalled, "b").await.unwrap().unwrap();
+    head = edit(&store, &head, "c").await.unwrap().unwrap();
+    head = store.log.append(&head, publishing(&head.entry, 2)).await.unwrap().unwrap();
+    store.log.trim(&head.entry).await.unwrap();
+    assert_eq!(objects.list(Some(&"log2".into())).try_collect::<Vec<_>>().await.unwrap().len(), 2);
+
+    assert!(matches!(edit(&store, &stalled, "late").await, Err(StoreError::Unconfirmed(_))));
+    assert_eq!(store.log.poll(&mut stalled).await.unwrap(), Lineage::Unknown);
+    assert_eq!(edited_keys(&stalled.entry), ["a", "b", "c"]);
+    assert_eq!(newest(&store).await.unwrap(), *head.entry);
 }
 
 #[tokio::test]

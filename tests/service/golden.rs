@@ -106,3 +106,26 @@ fn a_format_1_store_opens_with_its_history_and_its_rollback() {
     assert_eq!(server.get("/sets/hashes/stats").ok()["key_type"], "hex");
     assert!(server.post_nothing("/rollback").ok()["generation"] == 4 && server.contains("strasse"));
 }
+
+#[test]
+fn a_format_2_store_opens_with_edits_from_its_checkpoint_segments_and_steps() {
+    let dir = Dir::new();
+    assert!(
+        Command::new("cp").args(["-R", &golden_2("store"), &dir.path("store")]).status().unwrap().success()
+    );
+    let server = replica(&dir, &[]);
+    for key in ["listed", "later", "forgotten", "checkpoint0", "checkpoint199", "segment", "whole", "step"] {
+        assert!(server.contains(key), "{key}");
+    }
+    assert!(!server.contains("removed") && !server.contains("expired"));
+    has(
+        &server.get("/contains/expiring").ok(),
+        json!({ "member": true, "expires_at": "9000-01-01T00:00:00Z" }),
+    );
+    has(&server.stats()["edits"], json!({ "added": 204, "removed": 1 }));
+    has(
+        &server.get("/sets/networks/contains/10.1.2.3").ok(),
+        json!({ "member": false, "edit": "10.1.0.0/16" }),
+    );
+    has(&server.send("DELETE", "/keys/step", &[], "").ok(), json!({ "changed": 1 }));
+}

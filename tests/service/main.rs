@@ -3,6 +3,8 @@
 
 mod access;
 mod commands;
+mod edit_store;
+mod edits;
 mod exceptions;
 mod exchange;
 mod feeds;

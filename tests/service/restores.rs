@@ -120,3 +120,22 @@ fn a_replica_that_has_seen_the_restore_does_not_fall_back_on_its_cache() {
     returned.get("/contains/a?min_generation=1").refused(503, "not_ready", "");
     returned.get("/contains/abandoned").refused(503, "not_ready", "");
 }
+
+#[test]
+fn the_documented_backup_has_the_edits_and_one_from_before_them_is_a_way_back() {
+    for (backed_up, members) in [(0, [false, false]), (1, [true, false])] {
+        let dir = Dir::new();
+        let start = || replica(&dir, &["--start-empty", "--cache", &dir.path("cache")]);
+        let server = start();
+        for (index, key) in ["a", "b"].into_iter().enumerate() {
+            if index == backed_up {
+                shell(&dir, &documented("## Backing up"));
+            }
+            server.send("PUT", &format!("/keys/{key}"), &[], "").ok();
+        }
+        drop(server);
+        shell(&dir, &documented("## Restoring"));
+        assert_eq!(start().post("/contains", "a\nb\n").ok()["members"], json!(members));
+        assert_eq!(std::path::Path::new(&dir.path("store/log2")).exists(), backed_up == 1);
+    }
+}

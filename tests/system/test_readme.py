@@ -14,7 +14,7 @@ def test_the_readme_example_gives_the_replies_it_shows(processes, tmp_path):
     check_exchanges(readme, {"8080": serve(processes, ROOT / source, *flags, cwd=tmp_path)})
 
 
-@pytest.mark.parametrize("page", ["matching.md"])
+@pytest.mark.parametrize("page", ["matching.md", "edits.md"])
 def test_a_page_with_its_own_server_gives_the_replies_it_shows(processes, page):
     text = (ROOT / "docs" / page).read_text()
     args = re.search(r"^memberd serve (.+)$", text, re.MULTILINE)[1].split()
@@ -25,6 +25,13 @@ def test_a_page_with_its_own_server_gives_the_replies_it_shows(processes, page):
 def test_the_manual_gives_the_replies_it_shows(processes, tmp_path, page):
     first, second = [serve(processes, ROOT / "deploy/blocked.txt", "--store", tmp_path) for _ in range(2)]
     check_exchanges((ROOT / "docs" / page).read_text(), {"8080": first, "8081": first, "8082": second})
+
+
+def test_the_revocation_service_gives_the_replies_it_shows(processes, tmp_path, monkeypatch):
+    text = (ROOT / "docs/revocation.md").read_text().replace("/tmp/revoked", str(tmp_path))
+    monkeypatch.setenv("MEMBERD_EDIT_TOKEN", "edit")
+    args = re.search(r"^memberd serve (.+)$", text, re.MULTILINE)[1].split()
+    check_exchanges(text, {"8080": serve(processes, *args)})
 
 
 def serve(processes, *args, cwd=None):

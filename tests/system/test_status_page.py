@@ -83,6 +83,16 @@ def test_the_page_says_why(processes, page):
     expect(page.locator("#exact")).to_contain_text("exception .help.spam.example")
 
 
+def test_the_page_shows_edits(processes, page):
+    server = processes.memberd(ROOT / "deploy/blocked.txt")
+    server.post("/edits", json.dumps({"add": [MARKUP], "remove": [{"key": "spam.example", "ttl": "1h"}]}))
+    page.goto(server.url)
+    expect(page.locator("#sets")).to_contain_text("1 added, 1 removed")
+    assert look_up(page, MARKUP) == ["Yes", "Maybe"] and page.locator("img").count() == 0
+    assert look_up(page, "spam.example") == ["No", "No"]
+    expect(page.locator("#exact")).to_contain_text("removed by the edit of spam.example, until")
+
+
 def test_the_page_asks_for_the_read_token(processes, page):
     server = processes.memberd(ROOT / "deploy/blocked.txt", env={"MEMBERD_READ_TOKEN": "reader"})
     page.goto(server.url)
