@@ -16,7 +16,7 @@ use crate::store::SetName;
 
 /// A group takes no further request once it has this much.
 const GROUP_BYTES: usize = 2 << 20;
-const LONGEST_LINGER: Duration = Duration::from_millis(20);
+const LONGEST_LINGER: Duration = Duration::from_millis(15);
 
 pub(super) struct Pending {
     pub(super) set: SetName,
@@ -109,7 +109,7 @@ async fn commit_all(catalog: Arc<Catalog>) {
             let _ = reply.send(verdict);
         }
         if catalog.store.is_some() {
-            let linger = (began.elapsed() / 8).min(LONGEST_LINGER);
+            let linger = began.elapsed().min(LONGEST_LINGER);
             // Here and not in the background, so that the log cannot grow faster than it is sealed.
             compact::seal_if_due(&catalog, false).await;
             queue.linger(expected, linger).await;
