@@ -17,7 +17,7 @@ use super::layer::{Backlog, Layer};
 use super::registry::Registry;
 use super::{Settings, Slot};
 use crate::build::Budget;
-use crate::edits::Time;
+use crate::edits::Edits;
 use crate::set::{List, Live};
 use crate::store::{Cache, EditRecord, Entry, Lineage, Served, SetName, SetRecord};
 use crate::sys::Platform;
@@ -240,12 +240,12 @@ impl Replica {
         Some((slot.layer().filter(|layer| layer.has_seed_of(&record))?, record, self.epoch()))
     }
 
-    /// Frees the expired edits of `count` runs, from the run `first` on, which wraps around.
-    pub(super) async fn sweep(&self, slot: &Slot, first: usize, count: usize, now: Time) {
+    /// Swaps in what `tidy` makes of the set's edits, which must give the same answers.
+    pub(super) async fn tidy_layer(&self, slot: &Slot, tidy: impl FnOnce(&Edits) -> Option<Edits>) {
         let _changing = self.changing.lock().await;
-        let Some(layer) = slot.layer() else { return };
-        let first = first % layer.edits.runs();
-        if let Some(edits) = layer.edits.sweep(first..layer.edits.runs().min(first + count), now) {
+        if let Some(layer) = slot.layer()
+            && let Some(edits) = tidy(&layer.edits)
+        {
             slot.set_layer(Some(layer.with_edits(edits)));
             self.pair(slot);
         }

@@ -1,8 +1,9 @@
 //! One version of a set's edits.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::leaf::{BUCKET_BITS, BUCKETS, Leaf, LeafBuilder, Totals};
+use super::leaf::{BUCKET_BITS, BUCKETS, Leaf, LeafBuilder, Totals, pack};
 use super::rewrite::{self, Cutoff, MOST_IN_LEAF};
 use super::{Edit, Records, Time, batch};
 use crate::hash::{Polynomial, mix};
@@ -204,9 +205,24 @@ impl Edits {
     }
 
     /// This layer without the expired edits of some `runs`. `None` if they have none.
-    pub(crate) fn sweep(&self, runs: std::ops::Range<usize>, now: Time) -> Option<Self> {
+    pub(crate) fn sweep(&self, runs: Range<usize>, now: Time) -> Option<Self> {
         let due: Vec<_> = runs.filter(|&index| self.leaf(index).first_expiry() <= now).collect();
         (!due.is_empty()).then(|| rewrite::sweep(self.clone(), &due, now))
+    }
+
+    /// This layer with some `runs` in less memory. `None` if few have changed since they were last packed.
+    pub(crate) fn pack(&self, runs: Range<usize>) -> Option<Self> {
+        let leaves: Vec<_> = runs.clone().map(|index| self.leaf(index)).collect();
+        // A leaf that has been replaced makes two gaps, and leaves its old copy behind.
+        let gaps = leaves.windows(2).filter(|pair| !pair[0].is_packed_before(pair[1])).count();
+        let packed = (gaps > leaves.len() / 8).then(|| pack(&leaves))??;
+        let mut edits = self.clone();
+        let nodes = Arc::make_mut(&mut edits.nodes);
+        let bits = self.shape.node_bits();
+        for (index, leaf) in runs.zip(packed) {
+            Arc::make_mut(&mut nodes[index >> bits])[index % (1 << bits)] = leaf;
+        }
+        Some(edits)
     }
 
     #[inline(always)]

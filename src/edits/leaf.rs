@@ -1,14 +1,15 @@
-//! One leaf of a layer, in one allocation: its totals, a word for each of 64 buckets, and its records.
+//! One leaf of a layer: its totals, a word for each of 64 buckets, and its records.
 //!
 //! A bucket's word has the offset of its records, and a 32-bit Bloom filter of them. So a key that has
 //! no edit, which is the usual case, costs one cache line.
 
 use std::ops::{AddAssign, SubAssign};
-use std::sync::Arc;
+
+use bytes::Bytes;
 
 use super::{Action, Edit, Time};
 use crate::le::{put_words, u64_at};
-use crate::sys::prefetch;
+use crate::sys::{Buffer, prefetch};
 
 pub(super) const BUCKET_BITS: u32 = 6;
 pub(super) const BUCKETS: usize = 1 << BUCKET_BITS;
@@ -49,11 +50,11 @@ impl SubAssign for Totals {
 
 /// Its records are in the order of their hashes.
 #[derive(Clone)]
-pub(super) struct Leaf(Arc<[u8]>);
+pub(super) struct Leaf(Bytes);
 
 impl Leaf {
-    /// What one takes beside its records, with its counts and the pointer to it.
-    pub(super) const OVERHEAD_BYTES: u64 = RECORDS_AT as u64 + 32;
+    /// What one takes beside its records.
+    pub(super) const OVERHEAD_BYTES: u64 = RECORDS_AT as u64 + 64;
 
     #[inline(always)]
     pub(super) fn prefetch_word(&self, bucket: usize) {
@@ -88,10 +89,38 @@ impl Leaf {
         Time(u64_at(&self.0, 8))
     }
 
+    /// Whether the two lie as [`pack`] left them.
+    pub(super) fn is_packed_before(&self, next: &Self) -> bool {
+        self.0.as_ptr().wrapping_add(self.packed_bytes()) == next.0.as_ptr()
+    }
+
+    /// So that no word lies across two cache lines.
+    fn packed_bytes(&self) -> usize {
+        self.0.len().next_multiple_of(8)
+    }
+
     #[inline(always)]
     fn word(&self, bucket: usize) -> u64 {
         u64_at(&self.0, WORDS_AT + 8 * bucket)
     }
+}
+
+/// Copies of `leaves`, end to end in memory that goes back to the system when the last of them does.
+///
+/// Leaves grow through the allocator's size classes, and leave its pages half empty. That cost millions
+/// of edits two thirds as much again as their records.
+pub(super) fn pack(leaves: &[&Leaf]) -> Option<Vec<Leaf>> {
+    let mut buffer = Buffer::default();
+    buffer.append(leaves.iter().map(|leaf| leaf.packed_bytes()).sum()).ok()?;
+    let mut places = Vec::new();
+    let mut at = 0;
+    for leaf in leaves {
+        places.push(at..at + leaf.0.len());
+        buffer[at..at + leaf.0.len()].copy_from_slice(&leaf.0);
+        at += leaf.packed_bytes();
+    }
+    let bytes = buffer.freeze();
+    Some(places.into_iter().map(|place| Leaf(bytes.slice(place))).collect())
 }
 
 #[inline(always)]
@@ -138,7 +167,7 @@ impl LeafBuilder {
         }
         words[2 + BUCKETS] = offset << 32;
         put_words(&mut self.bytes, &words);
-        let leaf = Leaf(self.bytes[..].into());
+        let leaf = Leaf(Bytes::copy_from_slice(&self.bytes));
         self.bytes.truncate(RECORDS_AT);
         leaf
     }

@@ -69,6 +69,12 @@ fn a_layer_agrees_with_a_map_as_it_grows_and_shrinks() {
             assert_eq!((edits.totals().adds, edits.totals().edits()), (adds, model.len() as u64));
             assert!(edits.swept() <= cutoff.now && edits.sweep(0..edits.runs(), cutoff.now).is_none());
         }
+        if let Some(packed) = edits.pack(edits.runs() / 2..edits.runs()).filter(|_| generation % 3 == 0) {
+            assert!(
+                held(&packed, cutoff.now) == model && packed.pack(edits.runs() / 2..edits.runs()).is_none()
+            );
+            edits = packed;
+        }
         assert!(edits.totals().edits() <= 256 * edits.runs() as u64);
         sizes.push(edits.runs());
     }

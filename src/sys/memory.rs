@@ -101,6 +101,12 @@ impl DerefMut for Buffer {
     }
 }
 
+/// The allocator does this only while it is being called, so an idle process would stay at its peak.
+pub(super) fn release_free_memory() {
+    // SAFETY: it takes no pointer, and any thread may call it at any time.
+    unsafe { libmimalloc_sys::mi_collect(true) }
+}
+
 /// Maps a whole file, read-only.
 pub(crate) fn map_file(file: &File) -> io::Result<Bytes> {
     // SAFETY: sound as long as nobody writes to the file in place. memberd replaces snapshots only

@@ -9,6 +9,7 @@ use std::time::SystemTime;
 use futures_util::future::BoxFuture;
 
 use super::background::spawn_background;
+use super::memory::release_free_memory;
 
 pub(crate) trait Platform: Send + Sync {
     fn now(&self) -> SystemTime;
@@ -23,6 +24,9 @@ pub(crate) trait Platform: Send + Sync {
 
     /// Frees something large, off the request threads.
     fn discard(&self, garbage: Box<dyn Send>);
+
+    /// Gives the memory that has been freed back to the system, off the request threads.
+    fn release_memory(&self);
 }
 
 /// This machine.
@@ -49,5 +53,9 @@ impl Platform for System {
 
     fn discard(&self, garbage: Box<dyn Send>) {
         tokio::task::spawn_blocking(move || drop(garbage));
+    }
+
+    fn release_memory(&self) {
+        tokio::task::spawn_blocking(release_free_memory);
     }
 }

@@ -1,12 +1,13 @@
-//! Freeing the memory of expired edits. Lookups ignore them whether or not this has run.
+//! Freeing the memory that edits no longer need. Lookups ignore an expired edit whether or not this has run.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use super::{start_loads, until_edited};
 use crate::catalog::Catalog;
+use crate::edits::{Edits, Time};
 use crate::store::{Entry, Lineage};
 
 /// About a millisecond's work, if all of them have an expired edit.
@@ -14,10 +15,12 @@ const RUNS_AT_ONCE: usize = 256;
 const PAUSE: Duration = Duration::from_secs(1);
 /// While a set has more runs than that.
 const SHORT_PAUSE: Duration = Duration::from_millis(50);
+const RELEASE_EVERY: Duration = Duration::from_secs(5);
 
 pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
     until_edited(&catalog).await;
     let replica = &catalog.replica;
+    let mut released = Instant::now();
     for round in 0usize.. {
         let mut pause = PAUSE;
         for slot in replica.head().edits.keys().filter_map(|name| replica.slots.get(name.as_str())) {
@@ -30,8 +33,8 @@ pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
                     "the clock has gone back, so edits that seemed to have expired are loaded again"
                 );
                 replica.distrust_layer(&slot).await;
-            } else if !edits.is_empty() {
-                replica.sweep(&slot, round.wrapping_mul(RUNS_AT_ONCE), RUNS_AT_ONCE, now).await;
+            } else if !edits.is_empty() && !slot.is_loading_edits() {
+                replica.tidy_layer(&slot, |edits| tidy(edits, round, now)).await;
             }
             if edits.runs() > RUNS_AT_ONCE {
                 pause = SHORT_PAUSE;
@@ -43,8 +46,24 @@ pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
             replica.adopt(&head.entry, Lineage::Continued, None).await;
             start_loads(&catalog).await;
         }
+        if released.elapsed() >= RELEASE_EVERY {
+            catalog.platform.release_memory();
+            released = Instant::now();
+        }
         sleep(pause).await;
     }
+}
+
+/// Sweeps the runs whose turn it is, and packs them if the layer is large.
+fn tidy(edits: &Edits, round: usize, now: Time) -> Option<Edits> {
+    let turn = |edits: &Edits| {
+        let first = round.wrapping_mul(RUNS_AT_ONCE) % edits.runs();
+        first..edits.runs().min(first + RUNS_AT_ONCE)
+    };
+    let swept = edits.sweep(turn(edits), now);
+    let newest = swept.as_ref().unwrap_or(edits);
+    let packed = (newest.runs() > RUNS_AT_ONCE).then(|| newest.pack(turn(newest))).flatten();
+    packed.or(swept)
 }
 
 /// Without a store, the layers are the only copy of the edits that they have applied.

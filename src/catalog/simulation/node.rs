@@ -193,4 +193,6 @@ impl Platform for Host {
     }
 
     fn discard(&self, _: Box<dyn Send>) {}
+
+    fn release_memory(&self) {}
 }
