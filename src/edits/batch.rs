@@ -5,7 +5,7 @@ use super::{Edit, Edits, Time};
 use crate::sys::prefetch;
 
 const GROUP: usize = 32;
-const STAGES: usize = 3;
+const STAGES: usize = 4;
 
 /// One group's way through the stages.
 #[derive(Clone, Copy)]
@@ -35,7 +35,7 @@ pub(super) fn get<'a>(
             for (entry, hashed) in members(group).iter().zip(&mut flights[group % STAGES].hashed) {
                 let hash = shape.hash(entry);
                 let leaf = edits.leaf(shape.leaf(hash));
-                leaf.prefetch_word(shape.bucket(hash));
+                leaf.prefetch_filter(shape.bucket(hash));
                 *hashed = (hash, leaf);
             }
         }
@@ -47,7 +47,14 @@ pub(super) fn get<'a>(
                 count += usize::from(leaf.may_hold(shape.bucket(hash), hash));
             }
             flight.count = count;
-            for (position, records) in &mut flight.candidates[..count] {
+            for &(position, _) in &flight.candidates[..count] {
+                let (hash, leaf) = flight.hashed[position % GROUP];
+                leaf.prefetch_offset(shape.bucket(hash));
+            }
+        }
+        if let Some(group) = in_stage(2) {
+            let flight = &mut flights[group % STAGES];
+            for (position, records) in &mut flight.candidates[..flight.count] {
                 let (hash, leaf) = flight.hashed[*position % GROUP];
                 *records = leaf.bucket(shape.bucket(hash));
                 for at in [0, records.len() / 2, records.len().saturating_sub(1)] {
@@ -55,7 +62,7 @@ pub(super) fn get<'a>(
                 }
             }
         }
-        if let Some(group) = in_stage(2) {
+        if let Some(group) = in_stage(3) {
             let flight = &flights[group % STAGES];
             for &(position, records) in &flight.candidates[..flight.count] {
                 let entry = members(group)[position];
