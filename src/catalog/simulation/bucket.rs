@@ -47,6 +47,9 @@ struct State {
     /// Pruning that was decided before a restore can destroy what the backup needs. Only stopping the
     /// replicas prevents that, so the bucket ignores it, for the log and these snapshots, until this time.
     shielded: Option<(BTreeSet<Path>, Instant)>,
+    /// Likewise such a restore can come between a first entry of format 2 and its bridge. So these are
+    /// the files that it dropped, from which that entry is put back.
+    dropped: BTreeMap<Path, File>,
 }
 
 pub(super) struct Backup {
@@ -84,7 +87,7 @@ impl Bucket {
         let at_risk = backup.files.keys().filter(|path| !is_intact(path) || !still_needed.contains(*path));
         state.shielded =
             under_running_replicas.then(|| (at_risk.cloned().collect(), Instant::now() + 2 * DRAIN_TIME));
-        state.files.retain(|path, _| !is_log(path));
+        state.dropped = state.files.extract_if(.., |path, _| is_log(path)).collect();
         state.files.extend(backup.files.clone());
         self.world.model().restore(backup.log.clone());
         self.check_objects(&state);
@@ -123,6 +126,18 @@ impl Bucket {
             state.files.insert(path.clone(), File { bytes: bytes.clone(), modified: self.world.now(), etag });
         }
         if let Some((folder, number)) = log_number(&path).filter(|_| !bytes.is_empty()) {
+            let nonce =
+                serde_json::from_slice::<serde_json::Value>(&bytes).unwrap()["nonce"].as_u64().unwrap();
+            let next_folder = format!("log2/{nonce:08x}");
+            let first = Path::from(format!("{next_folder}/{number:020}.json"));
+            if folder == "log"
+                && !state.files.contains_key(&first)
+                && let Some(file) = state.dropped.remove(&first)
+            {
+                let landed = self.world.model().landed(&next_folder, number, file.bytes.clone(), writer);
+                self.world.check(landed.map(drop));
+                state.files.insert(first, file);
+            }
             let landed = self.world.model().landed(folder, number, bytes, writer);
             let head = self.world.model().head();
             let details = || {
