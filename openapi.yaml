@@ -326,7 +326,9 @@ paths:
     get: &listEdits
       summary: The edits in force, in no order, as `POST /edits` takes them; it needs write access
       security: *admin
-      parameters: *generationOnly
+      parameters:
+        - { name: allow_stale, in: query, description: "Answer even past `--max-stale`, to save the edits of a store that is lost", schema: { type: boolean } }
+        - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
           description: The edits, each an object with its key and any `expires_at`

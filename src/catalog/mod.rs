@@ -185,6 +185,11 @@ impl Catalog {
         }
     }
 
+    /// What a set serves, however stale that is.
+    pub(crate) fn last_live(&self, name: &str) -> Result<Arc<Live>, Error> {
+        self.set(name)?.live.load_full().ok_or_else(|| Error::NotLoaded(name.into()))
+    }
+
     /// A set that is live, or is on its way.
     pub(crate) fn set(&self, name: &str) -> Result<Arc<Slot>, Error> {
         let slot = self.replica.slots.get(name);

@@ -84,9 +84,16 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
 
 /// In the shape that `POST /edits` takes, with an edit on each line.
 pub(super) async fn list(call: Call<'_>) -> Reply {
-    call.catch_up().await?;
+    let mut params = call.params();
+    // When the store is lost, a stale replica has the only copy.
+    let allows_stale = params.flag("allow_stale")?.unwrap_or(false);
+    call.catch_up_with(params).await?;
     let catalog = &call.service.catalog;
-    let live = catalog.with_live(call.set, |_, live| live.clone())?;
+    let live = if allows_stale {
+        catalog.last_live(call.set)
+    } else {
+        catalog.with_live(call.set, |_, live| live.clone())
+    }?;
     let now = catalog.now();
     let array = |opening: &'static str, action| {
         let live = live.clone();

@@ -213,10 +213,15 @@ impl Entry {
         (self.bridge == Some(self.mark())).then(bridge)
     }
 
-    /// A set of `known` that this entry lacks because its log was begun anew.
+    /// A set of `known` that this entry lacks, or has only the shell of, because its log was begun anew.
+    /// A new replica brings back a set's source, or an empty set, by itself, but never its edits.
     pub(super) fn lost_set<'a>(&self, known: &'a Self) -> Option<&'a SetName> {
         let is_another_log = self.root.is_some() && self.root != known.root;
-        known.sets.keys().find(|name| is_another_log && !self.sets.contains_key(*name))
+        let is_lost = |&(name, old): &(&SetName, &SetRecord)| {
+            known.edits.get(name).is_some_and(|edits| !edits.is_empty())
+                || self.sets.get(name).is_none_or(|new| new.live.keys == 0 && old.live.keys > 0)
+        };
+        known.sets.iter().find(|set| is_another_log && is_lost(set)).map(|(name, _)| name)
     }
 
     /// This entry as one that changed nothing after `earlier`.

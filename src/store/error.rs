@@ -13,7 +13,7 @@ pub(crate) enum StoreError {
     )]
     NoAtomicCreate,
     #[error(
-        "the store's log has been begun anew, and lacks the set {0}: restore the store, upload that set through a new replica, or restart with an empty cache to accept the loss"
+        "the store's log has been begun anew, and lacks the set {0} or its edits: restore the store, or upload that set through a new replica; if it has edits, or to accept the loss, then restart with an empty cache"
     )]
     BegunAnew(String),
     #[error("the store's log entry {0} {1}")]

@@ -192,3 +192,22 @@ fn past_max_stale_a_replica_fails_closed_until_the_store_is_back() {
     eventually("it answers again", || strict.get("/contains/a").text().contains("true"));
     run(&["serve", "--check-config", "--store", "s", "--max-stale", "1s"]).fails_with("twice --poll");
 }
+
+#[test]
+fn a_log_that_is_begun_anew_is_not_followed_by_a_replica_that_has_edits() {
+    for has_source in [false, true] {
+        let dir = Dir::new();
+        let source = dir.write("list.txt", "listed\n");
+        let args = [if has_source { &source } else { "--start-empty" }, "--max-stale", "2s"];
+        let running = replica(&dir, &args);
+        put(&running, "revoked");
+        fs::rename(dir.path("store"), dir.path("lost")).unwrap();
+        let _new = replica(&dir, &args);
+        eventually("it is refused", || {
+            text(&running.stats()["store"]["error"]["detail"]).contains("begun anew")
+        });
+        eventually("it fails closed", || running.get("/contains/revoked").status == 503);
+        assert_eq!(running.get("/edits").status, 503);
+        assert_eq!(running.get("/edits?allow_stale=true").ok()["add"], json!([{ "key": "revoked" }]));
+    }
+}

@@ -34,6 +34,19 @@ def test_the_revocation_service_gives_the_replies_it_shows(processes, tmp_path, 
     check_exchanges(text, {"8080": serve(processes, *args)})
 
 
+def test_saved_edits_of_any_size_go_back(processes, tmp_path, monkeypatch):
+    section = (ROOT / "docs/backup.md").read_text().split("## Saving edits")[1].split("\n## ")[0]
+    scripts = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
+    servers = [processes.memberd("--start-empty", "--max-batch-keys", "10000") for _ in scripts]
+    for first in [0, 9000]:
+        servers[0].post("/edits?ttl=1h", json.dumps({"add": list(range(first, first + 9000)), "remove": ["a\\n'"]}))
+    monkeypatch.setenv("MEMBERD_ADMIN_TOKEN", "admin")
+    for script, server in zip(scripts, servers, strict=True):
+        subprocess.run(["sh", "-ec", script.replace("8080", str(server.port))], cwd=tmp_path, check=True)
+    saved, restored = [{field: sorted(map(str, edits)) for field, edits in s.get("/edits").items()} for s in servers]
+    assert restored == saved and len(saved["add"]) == 18000
+
+
 def serve(processes, *args, cwd=None):
     """A server with no admin token, as in the examples."""
     server = Client(free_port())
