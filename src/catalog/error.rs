@@ -127,7 +127,7 @@ impl Error {
                 Setting::MAX_MEMORY
             ),
             Self::HasEdits => message!(
-                "the set has edits, which a list of another key type, or a filter file, cannot have: save them with GET /edits, and drop them with {} or DELETE /edits",
+                "the set has edits, which a list of another key type, or a filter file, cannot have: save them with GET /edits, and drop them with DELETE /edits, or with {} on a rebuild",
                 Setting::CLEAR_EDITS
             ),
             Self::ClockAhead => message!(

@@ -9,7 +9,9 @@ use tokio::time::sleep;
 
 use super::{Catalog, Claim, Error, Input, Precondition, Rebuild, Slot, Versions, lock, rebuild};
 use crate::code::Code;
+use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, Opened};
+use crate::store::SetRecord;
 
 /// While the store is down, a set is left to a task that waits for it.
 pub(super) async fn create_absent_sets(catalog: &Arc<Catalog>) -> Result<(), String> {
@@ -38,24 +40,34 @@ async fn keep_trying(catalog: Arc<Catalog>, slot: Arc<Slot>) {
 }
 
 async fn create(catalog: &Arc<Catalog>, slot: &Slot) -> Result<(), Error> {
-    if catalog.replica.head().sets.contains_key(&slot.name) {
-        return Ok(());
-    }
+    let precondition = match catalog.replica.head().sets.get(&slot.name) {
+        None => Precondition { if_none_match: Some(Versions::Any), ..Precondition::default() },
+        // Changed options wait for the next list, and such a set never gets one.
+        Some(record) if record.live.keys == 0 && has_other_options(slot, record) => Precondition {
+            if_match: Some(Versions::OneOf(vec![record.live.version])),
+            ..Precondition::default()
+        },
+        Some(_) => return Ok(()),
+    };
     let empty = Opened {
         body: Body::Stream(Box::new(std::io::empty())),
         hints: Hints::default(),
         size: Some(0),
         stamp: None,
     };
-    let precondition = Precondition { if_none_match: Some(Versions::Any), ..Precondition::default() };
     let request = Rebuild { edge: slot.config.edge, force: true, precondition, ..Rebuild::default() };
     match rebuild(Claim::when_free(catalog, &slot.name).await?, Input::Upload(empty), request).await {
         Ok(_) => Ok(()),
         // Another replica was first, which is no failure to show.
-        Err(Error::VersionExists(_)) => {
+        Err(Error::VersionExists(_) | Error::VersionMismatch(_)) => {
             slot.status().clear();
             Ok(())
         }
         Err(error) => Err(error),
     }
+}
+
+fn has_other_options(slot: &Slot, record: &SetRecord) -> bool {
+    let wanted = slot.config.build_options(ExplicitOptions::default(), Some(record));
+    wanted.key_type != record.live.key_type || wanted.delta != record.live.delta
 }

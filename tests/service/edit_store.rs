@@ -211,3 +211,23 @@ fn a_log_that_is_begun_anew_is_not_followed_by_a_replica_that_has_edits() {
         assert_eq!(running.get("/edits?allow_stale=true").ok()["add"], json!([{ "key": "revoked" }]));
     }
 }
+
+#[test]
+fn a_set_that_started_empty_takes_a_new_key_type_unless_it_has_edits() {
+    let dir = Dir::new();
+    drop(replica(&dir, &["--start-empty"]));
+    let server = replica(&dir, &["--start-empty", "--key-type", "hex"]);
+    put(&server, "AB");
+    assert!(server.contains("ab"));
+    let args = [
+        "serve",
+        "--listen",
+        "127.0.0.1:0",
+        "--start-empty",
+        "--key-type",
+        "uuid",
+        "--store",
+        &dir.path("store"),
+    ];
+    run(&args).fails_with("the set has edits");
+}
