@@ -2,11 +2,11 @@
 
 use crate::build::LoadError;
 use crate::code::Code;
-use crate::message::{Message, Setting, message};
+use crate::message::{Edge, Message, Setting, message};
 use crate::set::LookupError;
 use crate::snapshot::Version;
 use crate::source::Role;
-use crate::store::StoreError;
+use crate::store::{SetName, StoreError};
 
 #[derive(Debug)]
 pub(crate) enum Error {
@@ -104,10 +104,13 @@ impl Error {
                 "this replica has not been known to hold the whole log within {}: use another replica; /stats shows what fails",
                 Setting::MAX_STALE
             ),
-            Self::NoSetToEdit(name) => message!(
-                "there is no set named {name}, and an edit creates none: check the name, upload a list to /sets/{name}/rebuild, or start the server with {}",
-                Setting::START_EMPTY
-            ),
+            Self::NoSetToEdit(name) => {
+                let edge = if name == SetName::DEFAULT { Edge::Flags } else { Edge::ConfigFile };
+                let start_empty = Setting::START_EMPTY.spell(edge);
+                message!(
+                    "there is no set named {name}, and an edit creates none: check the name, upload a list to /sets/{name}/rebuild, or start the server with {start_empty} for it"
+                )
+            }
             Self::CannotEditFilter => message!(
                 "this set is approximate only, and takes no edits: send them to a server that has the full set"
             ),

@@ -31,9 +31,8 @@ pub(super) async fn respond(service: &Arc<Service>, request: Request<Incoming>, 
     let kind = kind_of(&head);
     // Neither the path nor the query is logged, since either may hold a key.
     let span = match kind {
-        RequestKind::Edit | RequestKind::Other => {
-            tracing::error_span!("request", id = id.to_str().unwrap_or_default())
-        }
+        RequestKind::Other => tracing::error_span!("request", id = id.to_str().unwrap_or_default()),
+        RequestKind::Edit => tracing::debug_span!("edit", id = id.to_str().unwrap_or_default()),
         _ => tracing::debug_span!("lookup", id = id.to_str().unwrap_or_default()),
     };
     let reply = handle(service, &head, body).instrument(span.clone()).await;
@@ -69,11 +68,11 @@ async fn handle(service: &Arc<Service>, head: &Parts, body: Incoming) -> Reply {
 #[cold]
 fn no_route(allowed: Vec<&str>) -> Problem {
     if allowed.is_empty() {
-        let detail =
-            "there is no such route: lookups are GET /contains/{key}, and /openapi.yaml lists the rest";
+        let detail = "there is no such route: lookups are GET /contains/{key}, edits PUT and DELETE /keys/{key}, and /openapi.yaml lists the rest";
         return Problem::new(Code::NotFound, detail);
     }
-    let detail = "this route does not take that method: use one in the Allow header";
+    let detail =
+        "this route does not take that method: use one in the Allow header; /openapi.yaml lists every route";
     Problem { allow: Some(allowed.join(",")), ..Problem::new(Code::MethodNotAllowed, detail) }
 }
 

@@ -17,6 +17,7 @@ use crate::catalog::{self, EditOutcome};
 use crate::edits::{Action, Time};
 use crate::server::{Right, Service};
 use crate::set::{EditRequest, Live};
+use crate::store::SetName;
 
 #[derive(Serialize)]
 struct Edited {
@@ -50,7 +51,7 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
     let expires = expiry_in_query(&mut params, call.service)?;
     params.finish()?;
     media_type(&call.head.headers)?;
-    let name = call.set_name()?;
+    let name = edited_set(&call)?;
     let Call { service, body, .. } = call;
     let (bytes, _in_flight) = read_batch(service, body).await?;
     let key_type = catalog::editable(&service.catalog, &name).await?;
@@ -76,7 +77,7 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
         return Err(Problem::invalid("the query is empty: give key=KEY, or drop the ? to forget all edits"));
     }
     access::check(&call.service.access, Right::Write, &call.head.headers)?;
-    let name = call.set_name()?;
+    let name = edited_set(&call)?;
     let catalog = call.service.catalog.clone();
     refuse_body(call).await?;
     Ok(json(&detached(async move { catalog::forget_all(&catalog, &name).await }).await?))
@@ -118,7 +119,7 @@ fn write_run(live: &Live, run: usize, action: Action, now: Time, has_begun: &mut
 }
 
 async fn edit_one(call: Call<'_>, key: Cow<'_, str>, action: Action, expires_at: Option<Time>) -> Reply {
-    let name = call.set_name()?;
+    let name = edited_set(&call)?;
     let service = call.service;
     refuse_body(call).await?;
     let key_type = catalog::editable(&service.catalog, &name).await?;
@@ -126,6 +127,16 @@ async fn edit_one(call: Call<'_>, key: Cow<'_, str>, action: Action, expires_at:
     let outcome =
         catalog::edit(&service.catalog, &name, key_type, service.draft(&[request], key_type)?).await?;
     Ok(json(&Edited { outcome, expires_at }))
+}
+
+/// A condition that was ignored would pass for one that held.
+fn edited_set(call: &Call<'_>) -> Result<SetName, Problem> {
+    if [header::IF_MATCH, header::IF_NONE_MATCH].iter().any(|name| call.head.headers.contains_key(name)) {
+        return Err(Problem::invalid(
+            "an edit takes no condition: drop If-Match and If-None-Match; the reply's `changed` says whether it was new",
+        ));
+    }
+    call.set_name()
 }
 
 fn expiry_in_query(params: &mut Params<'_>, service: &Service) -> Result<Option<Time>, Problem> {

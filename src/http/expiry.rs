@@ -4,17 +4,26 @@ use std::time::Duration;
 
 use crate::edits::Time;
 
+const EARLIEST: Duration = Duration::from_secs(1_000_000_000);
 const TTL: &str = "give a time above 0, as seconds or like 15m, 12h or 30d";
 const EXPIRES_AT: &str = "give a time like 2030-01-01T00:00:00Z, or seconds since 1970";
 
-/// `None` if neither is given. The error is a whole sentence but for its subject's place.
+/// `None` if neither is given. The error gives the cause and the remedy.
 pub(super) fn parse(ttl: Option<&str>, expires_at: Option<&str>, now: Time) -> Result<Option<Time>, String> {
     let time = match (ttl, expires_at) {
         (None, None) => return Ok(None),
         (Some(_), Some(_)) => return Err("there are both ttl and expires_at: keep one".into()),
+        // The parser would take it for months.
+        (Some(ttl), None) if ttl.contains('M') => return Err(format!("ttl has a capital M: {TTL}")),
         (Some(ttl), None) => {
             let time = seconds(ttl).or_else(|| humantime::parse_duration(ttl).ok());
             now.after(time.filter(|time| !time.is_zero()).ok_or_else(|| format!("ttl is not valid: {TTL}"))?)
+        }
+        // It would be in the past, and so undo the key's edit.
+        (None, Some(text)) if seconds(text).is_some_and(|time| time < EARLIEST) => {
+            return Err(format!(
+                "expires_at is before 2001, so it may be a duration: for that use ttl, or else {EXPIRES_AT}"
+            ));
         }
         (None, Some(text)) => {
             let time = seconds(text).or_else(|| timestamp(text));
@@ -63,10 +72,19 @@ mod tests {
         ] {
             assert_eq!(parse(None, Some(text), now), Ok(Some(Time(1_893_456_000_000))), "{text}");
         }
-        for ttl in ["", "0", "-1", "NaN", "inf", "soon", "1e300", "9999years"] {
+        for ttl in ["", "0", "-1", "NaN", "inf", "soon", "15M", "1e300", "9999years"] {
             assert!(parse(Some(ttl), None, now).is_err(), "{ttl}");
         }
-        for text in ["", "-5", "2030-01-01", "2030-01-01T00:00:00", "1969-01-01T00:00:00Z", "1893456000000"] {
+        for text in [
+            "",
+            "-5",
+            "3600",
+            "20400101",
+            "2030-01-01",
+            "2030-01-01T00:00:00",
+            "1969-01-01T00:00:00Z",
+            "1893456000000",
+        ] {
             assert!(parse(None, Some(text), now).is_err(), "{text}");
         }
         assert!(parse(Some("1"), Some("1"), now).is_err());

@@ -26,6 +26,8 @@ pub(crate) fn draft(
     let mut builder = RecordsBuilder::default();
     let mut scratch = Vec::new();
     let mut count = 0;
+    let has_one_action = requests.windows(2).all(|pair| pair[0].action == pair[1].action);
+    let mut actions = HashMap::new();
     for (index, request) in requests.iter().enumerate() {
         let key = || name(requests, index);
         let too_long = |limit: usize| {
@@ -40,6 +42,11 @@ pub(crate) fn draft(
         }
         let mut push = |entry: &[u8]| {
             count += 1;
+            if !has_one_action && *actions.entry(entry.to_vec()).or_insert(request.action) != request.action {
+                let reason =
+                    format!("{} is both added and removed, perhaps in two spellings: keep one", key());
+                return Err((Code::InvalidRequest, reason.into()));
+            }
             match entry.len() {
                 0 => return Err(invalid(&"empty, and the empty key is never a member: give a key")),
                 1..=MAX_KEY_BYTES => builder.push(entry, request.action, request.expires),
@@ -64,18 +71,7 @@ pub(crate) fn draft(
             return Err((Code::TooLarge, reason));
         }
     }
-    let records = builder.finish();
-    let has_one_action = requests.windows(2).all(|pair| pair[0].action == pair[1].action);
-    if !has_one_action && contradicts_itself(&records) {
-        let reason = "a key is both added and removed, perhaps in two spellings: keep it in one of the two";
-        return Err((Code::InvalidRequest, reason.into()));
-    }
-    Ok(records)
-}
-
-fn contradicts_itself(records: &Records) -> bool {
-    let mut actions = HashMap::new();
-    records.iter().any(|edit| *actions.entry(edit.entry()).or_insert(edit.action()) != edit.action())
+    Ok(builder.finish())
 }
 
 fn name(requests: &[EditRequest<'_>], index: usize) -> String {

@@ -72,7 +72,7 @@ fn an_expired_edit_stops_counting_and_is_freed() {
     eventually("they are freed", || {
         server.stats()["edits"]["added"] == 2 && server.stats()["edits"]["removed"] == 0
     });
-    has(&edit(&server, "PUT", "/keys/late?expires_at=1000"), json!({ "changed": 0 }));
+    has(&edit(&server, "PUT", "/keys/late?expires_at=1000000000"), json!({ "changed": 0 }));
 
     let copy = with_list("listed\n", "text");
     has(&copy.post("/edits", server.get("/edits").body).ok(), json!({ "changed": 2 }));
@@ -110,6 +110,7 @@ fn a_bad_edit_is_refused_and_changes_nothing() {
         ("DELETE", "/edits?", 400, "invalid_request", "query is empty"),
         ("DELETE", "/edits?keys=aa", 400, "invalid_request", "unknown query parameter"),
         ("DELETE", "/keys", 400, "invalid_request", "no key"),
+        ("PUT", "/keys/aa?expires_at=3600", 400, "invalid_request", "use ttl"),
         ("PUT", "/keys/aa?ttl=0", 400, "invalid_request", "above 0"),
         ("PUT", "/keys/aa?ttl=1&expires_at=5", 400, "invalid_request", "keep one"),
         ("PUT", "/keys/aa?expires_at=1893456000000", 400, "invalid_request", "not milliseconds"),
@@ -118,7 +119,12 @@ fn a_bad_edit_is_refused_and_changes_nothing() {
     }
     for (body, status, code, words) in [
         (r#"{"add":["aa"],"remove":["bb","z"]}"#, 400, "invalid_key", "position 1 of remove"),
-        (r#"{"add":["aa"],"remove":["AA"]}"#, 400, "invalid_request", "both added and removed"),
+        (
+            r#"{"add":["aa"],"remove":["AA"]}"#,
+            400,
+            "invalid_request",
+            "position 0 of remove is both added and removed",
+        ),
         (r#"{"add":["aa","bb"],"remove":["cc","dd"]}"#, 413, "too_large", "--max-batch-keys"),
         (r#"{"add":["aa",{"key":"bb","tll":5}]}"#, 400, "invalid_request", "position 1 of add"),
         (r#"{"add":["aa"],"delete":["bb"]}"#, 400, "invalid_request", "unknown field"),
@@ -128,6 +134,11 @@ fn a_bad_edit_is_refused_and_changes_nothing() {
     ] {
         server.post("/edits", body).refused(status, code, words);
     }
+    server.send("PUT", "/keys/aa", &[("if-none-match", "*")], "").refused(
+        400,
+        "invalid_request",
+        "no condition",
+    );
     for request in ["PUT /keys/aa", "DELETE /edits"] {
         let head = format!(
             "{request} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\nContent-Length: 6\r\n\r\n"
