@@ -231,3 +231,31 @@ fn a_set_that_started_empty_takes_a_new_key_type_unless_it_has_edits() {
     ];
     run(&args).fails_with("the set has edits");
 }
+
+#[test]
+fn a_follower_at_the_memory_limit_reloads_after_a_checkpoint() {
+    let dir = Dir::new();
+    let args = ["--start-empty", "--max-memory", "60MiB"];
+    let [writer, follower] = [(); 2].map(|()| replica(&dir, &args));
+    let add = |number: u32| {
+        let keys: Vec<_> = (0..500).map(|key| format!("{number}-{key:01000}")).collect();
+        writer.post("/edits", json!({ "add": keys }).to_string()).status
+    };
+    let full = (0..200).find(|&number| add(number) != 200).unwrap();
+    writer.post("/edits", json!({ "add": ["marker"] }).to_string()).ok();
+    eventually("the follower has them", || follower.contains("marker"));
+    follower.signal("STOP");
+    let before = edit_objects(&dir, "store");
+    for key in 0..1000 {
+        writer
+            .send("DELETE", &format!("/edits?key={}-{:01000}", full - 1 - key / 500, key % 500), &[], "")
+            .ok();
+    }
+    eventually("a checkpoint has replaced all that it knows", || {
+        assert_eq!(add(0), 200);
+        !edit_objects(&dir, "store").iter().any(|object| before.contains(object))
+    });
+    put(&writer, "revoked");
+    follower.signal("CONT");
+    eventually("the follower has caught up", || follower.contains("revoked"));
+}

@@ -64,34 +64,35 @@ async fn load(catalog: &Catalog, backlog: Backlog, memory: &mut Reservation) -> 
     let objects = stream::iter(backlog.objects.clone()).map(read).buffered(DOWNLOADS_AT_ONCE);
     let mut pieces = objects.chain(stream::iter(backlog.batches.clone()).map(Ok)).boxed();
     let mut edits = backlog.start.edits.clone();
-    let mut count = 0;
-    let mut growth = 0;
+    let count =
+        if backlog.objects.is_empty() { backlog.batches.iter().map(Records::len).sum() } else { usize::MAX };
+    let mut require_room_for = |edits: &Edits| {
+        let grown = edits.size_bytes().saturating_sub(backlog.start.edits.size_bytes());
+        memory.try_resize(backlog.copied_bytes(count) + grown).then_some(()).ok_or(Error::NoMemoryForEdits)
+    };
+    require_room_for(&edits)?;
     let mut round = Vec::new();
+    // For a round's records, the index that sorts them, and all that they could add.
     let mut scratch = catalog.memory.reserve();
-    while let Some(records) = pieces.next().await.transpose()? {
-        count += records.len();
-        growth += Edits::growth_bytes(&records);
-        // The records themselves, and the index that sorts them. One piece fits in the process's overhead.
-        let own = records.bytes().len() as u64 + 36 * records.len() as u64;
-        let has_room = scratch.bytes() < ROUND_BYTES
-            && memory.try_resize(backlog.copied_bytes(count) + growth)
-            && scratch.try_resize(scratch.bytes() + own);
-        if !has_room && !round.is_empty() {
-            edits = apply(catalog, edits, std::mem::take(&mut round), cutoff).await?;
-            scratch.shrink_to(0);
-            // What has expired or been replaced takes no room.
-            growth = edits.size_bytes().saturating_sub(backlog.start.edits.size_bytes())
-                + Edits::growth_bytes(&records);
+    loop {
+        let next = pieces.next().await.transpose()?;
+        let joins_round = next.as_ref().is_some_and(|records| {
+            let own = records.bytes().len() as u64 + 36 * records.len() as u64 + Edits::growth_bytes(records);
+            scratch.bytes() < ROUND_BYTES && scratch.try_resize(scratch.bytes() + own)
+        });
+        let is_last = next.is_none();
+        round.extend(next);
+        if joins_round {
+            continue;
         }
-        if !memory.try_resize(backlog.copied_bytes(count) + growth) {
-            return Err(Error::NoMemoryForEdits);
+        // One piece goes uncounted, as it may add nothing: it is the result that must fit.
+        edits = apply(catalog, edits, std::mem::take(&mut round), cutoff).await?;
+        scratch.shrink_to(0);
+        require_room_for(&edits)?;
+        if is_last {
+            return Ok(backlog.finish(edits));
         }
-        round.push(records);
     }
-    if !memory.try_resize(backlog.copied_bytes(count) + growth) {
-        return Err(Error::NoMemoryForEdits);
-    }
-    Ok(backlog.finish(apply(catalog, edits, round, cutoff).await?))
 }
 
 async fn apply(catalog: &Catalog, edits: Edits, round: Vec<Records>, cutoff: Cutoff) -> Result<Edits, Error> {

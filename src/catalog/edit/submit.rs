@@ -67,7 +67,7 @@ pub(crate) async fn edit(
             return Err(Error::EditsBehind);
         }
         let (reply, verdict) = oneshot::channel();
-        let memory = reserve(catalog, &slot, &records)?;
+        let memory = reserve(catalog, &records)?;
         let pending = Pending { set: name.clone(), key_type, records: records.clone(), memory, reply };
         catalog.edit_queue.push(catalog, pending);
         match verdict.await.expect("the committer panicked") {
@@ -92,15 +92,17 @@ pub(crate) async fn until_visible(catalog: &Catalog, slot: &Slot, generation: u6
     timeout(VISIBLE_TIMEOUT, visible).await.map_err(|_| Error::NotVisible(generation))
 }
 
-/// Edits are taken only while there is room for a second copy of the set's. So every replica with the
+/// Edits are taken only while there is room for a second copy of any set's. So every replica with the
 /// same limit can apply whatever comes, and can load it all after a restart.
-fn reserve(catalog: &Catalog, slot: &Slot, records: &Records) -> Result<Reservation, Error> {
+fn reserve(catalog: &Catalog, records: &Records) -> Result<Reservation, Error> {
     let mut memory = catalog.memory.reserve();
     if records.iter().all(|edit| edit.action() == Action::Forget) {
         return Ok(memory);
     }
     let own = 2 * Edits::growth_bytes(records);
-    if !memory.try_resize(own + slot.edit_bytes()) {
+    let slots = catalog.replica.slots.all();
+    let largest = slots.values().map(|slot| slot.edit_bytes()).max().unwrap_or(0);
+    if !memory.try_resize(own + largest) {
         return Err(Error::NoMemoryForEdits);
     }
     memory.shrink_to(own);
