@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 
@@ -24,13 +25,17 @@ pub(crate) async fn start_loads(catalog: &Arc<Catalog>) {
         slot.status().edits_failure.as_ref().is_none_or(|failure| Instant::now() >= failure.retry_at)
     };
     for slot in catalog.replica.begin_edit_loads(is_due).await {
-        let task = catalog.clone();
-        catalog.platform.spawn(Box::pin(async move { load_newest(&task, &slot).await }));
+        catalog.platform.spawn(loader(catalog.clone(), slot));
     }
 }
 
+/// Boxed here, since a loader may poll the log, and a poll starts loaders.
+fn loader(catalog: Arc<Catalog>, slot: Arc<Slot>) -> BoxFuture<'static, ()> {
+    Box::pin(async move { load_newest(&catalog, &slot).await })
+}
+
 /// Ends when the set's edits are up to date, or have failed to load.
-async fn load_newest(catalog: &Catalog, slot: &Slot) {
+async fn load_newest(catalog: &Arc<Catalog>, slot: &Slot) {
     let mut has_failed = false;
     while let Some((backlog, epoch)) = catalog.replica.next_backlog(slot, has_failed).await {
         let started = Instant::now();
@@ -44,7 +49,7 @@ async fn load_newest(catalog: &Catalog, slot: &Slot) {
             }
             Err(error) => {
                 // A checkpoint deletes the objects that it replaces, which is no failure.
-                let head = catalog.replica.head();
+                let head = follow::sync(catalog).await.unwrap_or_else(|_| catalog.replica.head());
                 has_failed = objects.iter().all(|object| head.edit_objects().any(|named| named == object));
                 if has_failed {
                     note_failure(slot, &error, started.elapsed());
