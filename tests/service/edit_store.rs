@@ -104,7 +104,14 @@ fn soak_the_store_shrinks_once_its_edits_have_expired() {
     let size = |path: &String| fs::metadata(dir.path(path)).map_or(0, |found| found.len());
     let is_small =
         || files(&dir, "store").len() < 12 && files(&dir, "store").iter().map(size).sum::<u64>() < 20_000;
-    // A checkpoint comes within a minute of a quiet one, and the trim within a minute of that.
+    eventually("they are in objects", || !edit_objects(&dir, "store").is_empty());
+    let mut rebuilds = 0..;
+    eventually_within(300, "the checkpoint is written, whatever else is rebuilt", || {
+        server.post("/sets/other/rebuild", list(0..1 + rebuilds.next().unwrap() % 2)).ok();
+        std::thread::sleep(std::time::Duration::from_secs(1));
+        edit_objects(&dir, "store").iter().map(size).sum::<u64>() < 100
+    });
+    server.send("DELETE", "/sets/other", &[], "").ok();
     eventually_within(240, "the store is small", is_small);
     assert_eq!(replica(&dir, &[]).get("/edits").ok(), json!({ "add": [{ "key": "lasting" }], "remove": [] }));
 }

@@ -8,26 +8,34 @@ use super::{compact, until_edited};
 use crate::catalog::Catalog;
 use crate::store::{Entry, Mark};
 
+/// The replica that seals may be unable to write a checkpoint, so now and then the others look regardless.
+const ROUNDS_TO_STEP_IN: u64 = 4;
+
 /// A checkpoint is first the business of the replica that sealed the log. The others come later, each at
 /// a time of its own, so that they seldom do the same work.
 pub(super) async fn compact_regularly(catalog: Arc<Catalog>) {
     until_edited(&catalog).await;
     let replica = &catalog.replica;
-    loop {
+    for round in 1u64.. {
         let before = replica.head();
         let jitter = 1.0 + (catalog.platform.random() % 1000) as f64 / 1000.0;
         let sealed = catalog.edit_queue.sealed.notified();
         let has_sealed = timeout(catalog.settings.compaction.tidy.mul_f64(jitter), sealed).await.is_ok();
         let head = replica.head();
-        let is_idle = head.generation == before.generation;
-        if !has_sealed && head.base != before.base {
-            continue;
-        }
-        for slot in head.edits.keys().filter_map(|name| replica.slots.get(name.as_str())) {
-            compact::checkpoint_if_due(&catalog, &slot, is_idle).await;
+        let mut are_all_idle = true;
+        for (name, record) in &head.edits {
+            let earlier = before.edits.get(name);
+            let is_idle = earlier.is_some_and(|earlier| earlier.mark == record.mark);
+            let is_being_tended = earlier.is_none_or(|earlier| !earlier.objects().eq(record.objects()));
+            are_all_idle &= is_idle;
+            if let Some(slot) = replica.slots.get(name.as_str())
+                && (has_sealed || !is_being_tended || round.is_multiple_of(ROUNDS_TO_STEP_IN))
+            {
+                compact::checkpoint_if_due(&catalog, &slot, is_idle).await;
+            }
         }
         if !has_sealed {
-            compact::seal_if_due(&catalog, is_idle).await;
+            compact::seal_if_due(&catalog, are_all_idle).await;
         }
     }
 }
