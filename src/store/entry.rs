@@ -186,10 +186,8 @@ impl Entry {
         let seed = self.seed();
         for (name, records) in batches {
             let list = self.sets[name].generation;
-            let record = self
-                .edits
-                .entry(name.clone())
-                .or_insert_with(|| EditRecord::new(seed, mark.generation, list));
+            let record =
+                self.edits.entry(name.clone()).or_insert_with(|| EditRecord::new(seed, mark.generation, 0));
             if records.has_forgets() {
                 record.needs_list = list;
             }

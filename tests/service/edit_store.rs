@@ -266,3 +266,18 @@ fn a_follower_at_the_memory_limit_reloads_after_a_checkpoint() {
     follower.signal("CONT");
     eventually("the follower has caught up", || follower.contains("revoked"));
 }
+
+#[test]
+fn edits_reach_a_replica_whose_list_is_behind_until_one_is_forgotten() {
+    let dir = Dir::new();
+    let writer = replica(&dir, &[]);
+    writer.post("/rebuild", "old\n").ok();
+    let behind = replica(&dir, &["--max-memory", "28MiB"]);
+    writer.post("/rebuild", list(0..400_000)).ok();
+    put(&writer, "key0");
+    eventually("it has the edit", || behind.contains("key0"));
+    // The list that it has would now say no, which the set never did after the add.
+    let generation = writer.send("DELETE", "/edits?key=key0", &[], "").ok()["generation"].clone();
+    eventually("it has seen that", || behind.stats()["store"]["generation"] == generation);
+    assert!(behind.contains("key0") && behind.contains("old") && behind.stats()["stale"] == true);
+}
