@@ -2,7 +2,7 @@
 //!
 //! An entry is adopted at once, and so are a few new edits. Otherwise a set's list and its edits each
 //! catch up by themselves, and go live as a pair. The cache is told before every swap, so a restart
-//! never serves less than was being served.
+//! never serves anything older than was being served.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -60,16 +60,12 @@ pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff) -> Ed
         edits = divide(edits, most);
     }
     let shape = edits.shape;
-    let mut work = Vec::new();
-    let mut rest = &changes[..];
-    let clears = cutoff.cleared > edits.cleared;
-    while let Some(leaf) = match clears {
-        true => (work.len() < edits.runs()).then_some(work.len()),
-        false => rest.first().map(|change| shape.leaf(change.hash)),
-    } {
-        let own = rest.iter().take_while(|change| shape.leaf(change.hash) == leaf).count();
-        work.push(Work { leaf, changes: &rest[..own] });
-        rest = &rest[own..];
+    let runs = changes.chunk_by(|one, other| shape.leaf(one.hash) == shape.leaf(other.hash));
+    let mut work: Vec<_> = runs.map(|changes| Work { leaf: shape.leaf(changes[0].hash), changes }).collect();
+    if cutoff.cleared > edits.cleared {
+        let mut every_leaf: Vec<_> = (0..edits.runs()).map(|leaf| Work { leaf, changes: &[] }).collect();
+        work.into_iter().for_each(|work| every_leaf[work.leaf].changes = work.changes);
+        work = every_leaf;
     }
     rewrite(edits, &work, cutoff, count >= PARALLEL_CHANGES)
 }

@@ -115,9 +115,7 @@ impl<'a> EditLog<'a> {
                 format!("says that the log goes on in {}/, which is empty: restore that too", self.folder);
             return Err(StoreError::BadEntry(self.bridge.generation, remedy));
         };
-        let first =
-            numbers.iter().rev().zip((0..=last).rev()).take_while(|(found, next)| *found == next).last();
-        let first = first.map_or(last, |(_, number)| number);
+        let first = start_of_last_run(&numbers);
         // A void entry may name a base that is none, and then the entry below it is asked.
         for number in (first..=last).rev() {
             let (header, _) = self.read_header(number).await?.ok_or_else(StoreError::moved_on)?;
@@ -280,6 +278,11 @@ impl<'a> EditLog<'a> {
     fn note_path(&self) -> Path {
         format!("{}/wait.json", self.folder).into()
     }
+}
+
+/// The lowest from which `numbers`, which are sorted, have no gap.
+fn start_of_last_run(numbers: &[u64]) -> u64 {
+    numbers.chunk_by(|below, above| above - below == 1).last().map_or(0, |run| run[0])
 }
 
 fn is_within(head: &Head, time: Duration) -> bool {

@@ -32,7 +32,7 @@ pub(crate) fn edits_dropped_by(
     };
     let can_keep_edits = exact && key_type == list.live.key_type;
     let through = clearing.asked.max(clearing.ended.filter(|_| !can_keep_edits));
-    if !can_keep_edits && through < Some(edits.mark.generation) {
+    if !can_keep_edits && through.is_none_or(|through| through < edits.mark.generation) {
         return Err(Error::HasEdits);
     }
     Ok(through.map(|through| through.min(head.generation)).filter(|&through| through > edits.cleared))
