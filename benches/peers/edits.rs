@@ -178,9 +178,9 @@ fn lookups(options: &Options, report: &mut Report) {
         load::wrk(server, requests, connections, options.seconds, Cores::Only(1))
     };
     let batched = |server| cpu(server, &batches, 8) * 1e9 / BATCH as f64;
-    let nanoseconds = medians(options.rounds, || {
+    let mut while_edits_arrive = |measure: &dyn Fn() -> f64| {
         let is_done = AtomicBool::new(false);
-        let with_edits = std::thread::scope(|scope| {
+        std::thread::scope(|scope| {
             scope.spawn(|| {
                 let started = Instant::now();
                 for (tick, number) in
@@ -191,18 +191,31 @@ fn lookups(options: &Options, report: &mut Report) {
                     client.json(&format!("PUT /keys/added{number}@mail.test"), b"");
                 }
             });
-            let measured = batched(&edited);
+            let measured = measure();
             is_done.store(true, Relaxed);
             measured
-        });
-        [with_edits, batched(&plain)]
+        })
+    };
+    let share_of_core = || {
+        let before = edited.cpu_seconds();
+        std::thread::sleep(Duration::from_secs(options.seconds));
+        (edited.cpu_seconds() - before) / options.seconds as f64
+    };
+    let [arriving, unedited, resting, commits] = medians(options.rounds, || {
+        [
+            while_edits_arrive(&|| batched(&edited)),
+            batched(&plain),
+            batched(&edited),
+            while_edits_arrive(&share_of_core),
+        ]
     });
-    report.ratio(
-        "`POST /contains`, CPU a key, a tenth as many edits and more arriving, against none",
-        "ns",
-        nanoseconds,
-        Some(1.0 / 1.5),
-    );
+    let what = "`POST /contains`, CPU a key, a tenth as many edits and more arriving, against none";
+    report.ratio(what, "ns", [arriving, unedited], Some(1.0 / 1.5));
+    report.ratio("The same with none arriving", "ns", [resting, unedited], None);
+    report.note(format!(
+        "With no lookups, the arriving edits took {:.0}% of the server's core.",
+        100.0 * commits
+    ));
 
     let Some(baseline) = &options.baseline else { return };
     let earlier = Server::memberd_from(baseline, &[source], Cores::Only(0));

@@ -111,33 +111,31 @@ fn rewrite(mut edits: Edits, work: &[Work<'_>], cutoff: Cutoff, in_parallel: boo
     edits
 }
 
-struct Rewriter<'a> {
+struct Rewriter {
     shape: Shape,
     cutoff: Cutoff,
     /// `cutoff` has cleared more than the layer had.
     clears: bool,
     builder: LeafBuilder,
-    merged: Vec<Hashed<'a>>,
     gained: Totals,
     lost: Totals,
     swept: Time,
 }
 
-impl<'a> Rewriter<'a> {
+impl Rewriter {
     fn new(shape: Shape, cutoff: Cutoff, clears: bool) -> Self {
         Self {
             shape,
             cutoff,
             clears,
             builder: LeafBuilder::new(),
-            merged: Vec::new(),
             gained: Totals::default(),
             lost: Totals::default(),
             swept: Time(0),
         }
     }
 
-    fn with_node(mut self, (node, work): (&mut Node, &[Work<'a>])) -> Self {
+    fn with_node(mut self, (node, work): (&mut Node, &[Work<'_>])) -> Self {
         let leaves = Arc::make_mut(node);
         for Work { leaf, changes } in work {
             give_way();
@@ -149,11 +147,11 @@ impl<'a> Rewriter<'a> {
         self
     }
 
-    fn rewrite_leaf(&mut self, old: &Leaf, mut changes: &[Hashed<'a>]) -> Leaf {
+    fn rewrite_leaf(&mut self, old: &Leaf, mut changes: &[Hashed<'_>]) -> Leaf {
         let Self { shape, cutoff, .. } = *self;
         let has_ended = |edit: Edit<'_>| edit.generation() <= cutoff.cleared || !edit.is_in_force(cutoff.now);
         let may_have_ended = self.clears || old.first_expiry() <= cutoff.now;
-        let mut merged: Vec<Hashed<'_>> = std::mem::take(&mut self.merged);
+        let mut merged = Vec::with_capacity(16);
         for bucket in 0..BUCKETS {
             let own = changes.iter().take_while(|change| shape.bucket(change.hash) == bucket).count();
             let held = Edit::all(old.bucket(bucket));
@@ -182,8 +180,6 @@ impl<'a> Rewriter<'a> {
                 }
             }
         }
-        // An empty vector of another lifetime, in the same allocation.
-        self.merged = merged.into_iter().filter_map(|_| None).collect();
         self.builder.finish()
     }
 }

@@ -54,7 +54,7 @@ impl World {
         Arc::new(Self {
             began: Instant::now(),
             traced,
-            stops_clocks: seed % 2 == 0,
+            stops_clocks: seed.is_multiple_of(2),
             state: state.into(),
             model: Model::new().into(),
         })
