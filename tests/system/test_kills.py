@@ -46,7 +46,9 @@ class Writer:
             self.send(replica, "POST", self.batches[-1], True)
 
     def send(self, replica, method, edited, is_add):
-        path, body = ("/edits", json.dumps({"add": edited})) if method == "POST" else (f"/keys/{edited[0]}", None)
+        path, body = (
+            ("/edits", json.dumps({"add": edited})) if method == "POST" else (f"/keys/{edited[0]}", None)
+        )
         try:
             status, reply = replica.send(method, f"{path}?ttl=1d", body)
         except ConnectionRefusedError:
@@ -100,7 +102,9 @@ def test_no_acknowledged_edit_is_lost(processes, request, tmp_path, kind):
         for serial in itertools.takewhile(lambda _: not done.wait(0.5), itertools.count(LISTED + 1)):
             try:
                 route = "/rollback" if serial % 5 == 0 else "/rebuild"
-                rebuilds.append(Client(ports[serial % 3]).send("POST", route, keys(range(LISTED + serial % 50)))[0])
+                rebuilds.append(
+                    Client(ports[serial % 3]).send("POST", route, keys(range(LISTED + serial % 50)))[0]
+                )
             except (OSError, http.client.HTTPException):
                 continue
 

@@ -39,11 +39,15 @@ def test_saved_edits_of_any_size_go_back(processes, tmp_path, monkeypatch):
     scripts = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
     servers = [processes.memberd("--start-empty", "--max-batch-keys", "10000") for _ in scripts]
     for first in [0, 9000]:
-        servers[0].post("/edits?ttl=1h", json.dumps({"add": list(range(first, first + 9000)), "remove": ["a\\n'"]}))
+        servers[0].post(
+            "/edits?ttl=1h", json.dumps({"add": list(range(first, first + 9000)), "remove": ["a\\n'"]})
+        )
     monkeypatch.setenv("MEMBERD_ADMIN_TOKEN", "admin")
     for script, server in zip(scripts, servers, strict=True):
         subprocess.run(["sh", "-ec", script.replace("8080", str(server.port))], cwd=tmp_path, check=True)
-    saved, restored = [{field: sorted(map(str, edits)) for field, edits in s.get("/edits").items()} for s in servers]
+    saved, restored = [
+        {field: sorted(map(str, edits)) for field, edits in s.get("/edits").items()} for s in servers
+    ]
     assert restored == saved and len(saved["add"]) == 18000
 
 
