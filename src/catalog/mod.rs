@@ -45,6 +45,7 @@ mod start;
 mod start_empty;
 mod stats;
 mod status;
+mod swapper;
 mod sweep;
 mod watch;
 

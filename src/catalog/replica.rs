@@ -7,7 +7,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use tokio::sync::{Mutex, Notify};
@@ -15,10 +14,10 @@ use tokio::sync::{Mutex, Notify};
 use super::download::Loaded;
 use super::layer::{Backlog, Layer};
 use super::registry::Registry;
+use super::swapper::Swapper;
 use super::{Settings, Slot};
 use crate::build::Budget;
 use crate::edits::Edits;
-use crate::set::{List, Live};
 use crate::store::{Cache, EditRecord, Entry, Lineage, Served, SetName, SetRecord};
 use crate::sys::Platform;
 
@@ -37,8 +36,7 @@ pub(super) struct Replica {
     changing: Mutex<Fallbacks>,
     changed: Notify,
     cache: Option<Arc<Cache>>,
-    platform: Arc<dyn Platform>,
-    memory: Arc<Budget>,
+    swapper: Swapper,
 }
 
 /// A version to load, with the point in the log that it stands for.
@@ -66,8 +64,7 @@ impl Replica {
             changing: Mutex::new(fallbacks.unwrap_or_default()),
             changed: Notify::new(),
             cache,
-            platform,
-            memory,
+            swapper: Swapper { platform, memory },
         }
     }
 
@@ -121,19 +118,20 @@ impl Replica {
         self.tell_cache(entry, &fallbacks, arriving).await;
         if lineage != Lineage::Continued {
             self.epoch.fetch_add(1, Ordering::AcqRel);
-            self.slots.all().values().for_each(|slot| Self::begin_epoch(slot, entry, lineage));
+            self.slots.all().values().for_each(|slot| self.swapper.begin_epoch(slot, entry, lineage));
         }
         for (name, record) in &entry.sets {
             let slot = self.slots.admit(name);
             if let Some((_, loaded)) = written.filter(|&(written, _)| written == name) {
-                self.hold(&slot, loaded, record);
+                self.swapper.hold(&slot, loaded, record);
             }
-            self.bring_up(&slot, entry);
+            self.swapper.bring_up(&slot, entry);
         }
         let deleted = self.head();
         let deleted = deleted.sets.keys().filter(|name| !entry.sets.contains_key(*name));
         for slot in deleted.filter_map(|name| self.slots.get(name.as_str())) {
-            self.withdraw(&slot, entry.generation);
+            self.swapper.withdraw(&slot, entry.generation);
+            self.slots.remove_if_unused(&slot);
         }
         self.head.store(entry.clone());
         self.changed.notify_waiters();
@@ -191,9 +189,9 @@ impl Replica {
         }
         let head = self.head();
         self.tell_cache(&head, &fallbacks, Some((&slot.name, &target.record))).await;
-        self.hold(slot, loaded, &target.record);
+        self.swapper.hold(slot, loaded, &target.record);
         slot.list_synced.store(target.generation, Ordering::Release);
-        self.bring_up(slot, &head);
+        self.swapper.bring_up(slot, &head);
         self.changed.notify_waiters();
         true
     }
@@ -228,7 +226,7 @@ impl Replica {
         let held = slot.layer().map_or(0, |held| held.synced).max(slot.edits_synced());
         if epoch == self.epoch() && layer.synced >= held && slot.exists.load(Ordering::Acquire) {
             slot.set_layer(Some(layer));
-            self.bring_up(slot, &self.head());
+            self.swapper.bring_up(slot, &self.head());
             self.changed.notify_waiters();
         }
     }
@@ -247,7 +245,7 @@ impl Replica {
             && let Some(edits) = tidy(&layer.edits)
         {
             slot.set_layer(Some(layer.with_edits(edits)));
-            self.pair(slot);
+            self.swapper.pair(slot);
         }
     }
 
@@ -255,96 +253,6 @@ impl Replica {
     pub(super) async fn distrust_layer(&self, slot: &Slot) {
         let _changing = self.changing.lock().await;
         slot.set_layer(None);
-    }
-
-    /// Generations may have changed their meaning, so only what `entry` names is still of use.
-    fn begin_epoch(slot: &Slot, entry: &Entry, lineage: Lineage) {
-        for synced in [&slot.synced, &slot.list_synced, &slot.edits_synced] {
-            synced.store(0, Ordering::Release);
-        }
-        let layer = slot.layer().filter(|layer| layer.is_in(entry, &slot.name));
-        slot.set_layer(layer.map(Layer::unsynced));
-        if lineage == Lineage::Forked {
-            slot.list.store(entry.sets.get(&slot.name).and_then(|record| slot.loaded(record)));
-        }
-    }
-
-    /// Takes the set as near to `entry` as it can get with no wait.
-    fn bring_up(&self, slot: &Slot, entry: &Entry) {
-        let Some(record) = entry.sets.get(&slot.name) else { return };
-        if let Some(list) = slot.loaded(record) {
-            if list.record.generation != record.generation {
-                slot.list.store(Some(
-                    List::new(list.snapshot.clone(), list.memory.clone(), record.clone()).into(),
-                ));
-            }
-            slot.status().load_failure = None;
-            slot.list_synced.store(entry.generation, Ordering::Release);
-        }
-        let backlog = Backlog::new(slot.layer().as_ref(), entry, &slot.name).filter(Backlog::is_short);
-        if let Some(backlog) =
-            backlog.filter(|backlog| self.memory.reserve().try_resize(backlog.extra_bytes()))
-        {
-            slot.set_layer(Some(backlog.apply(self.platform.now().into())));
-            slot.status().edits_failure = None;
-        }
-        self.pair(slot);
-    }
-
-    /// Serves the set's list with its layer, unless the two would give an answer that was never right.
-    fn pair(&self, slot: &Slot) {
-        let (Some(list), Some(layer)) = (slot.list.load_full(), slot.layer()) else { return };
-        if !layer.fits(&list) {
-            return;
-        }
-        let is_served = |live: &Arc<Live>| {
-            Arc::ptr_eq(&live.list, &list)
-                && live.edits.is_same(&layer.edits)
-                && live.edits_generation == layer.mark.generation
-        };
-        if !slot.live.load().as_ref().is_some_and(is_served) {
-            self.swap(slot, Some(Live { list, edits: layer.edits, edits_generation: layer.mark.generation }));
-        }
-        slot.edits_synced.store(layer.synced, Ordering::Release);
-        slot.synced.store(layer.synced.min(slot.list_synced()), Ordering::Release);
-    }
-
-    fn hold(&self, slot: &Slot, loaded: &Loaded, record: &SetRecord) {
-        slot.list
-            .store(Some(List::new(loaded.snapshot.clone(), loaded.memory.clone(), record.clone()).into()));
-    }
-
-    fn withdraw(&self, slot: &Slot, generation: u64) {
-        tracing::info!(set = slot.name.as_str(), "deleted");
-        slot.exists.store(false, Ordering::Release);
-        slot.list.store(None);
-        self.swap(slot, None);
-        slot.set_layer(None);
-        slot.filter.clear();
-        for synced in [&slot.synced, &slot.list_synced, &slot.edits_synced] {
-            synced.store(generation, Ordering::Release);
-        }
-        slot.status().clear();
-        self.slots.remove_if_unused(slot);
-    }
-
-    /// Readers finish on the version that they started with.
-    fn swap(&self, slot: &Slot, live: Option<Live>) {
-        crate::sys::protect_lookups();
-        let live = live.map(Arc::new);
-        let Some(old) = slot.live.swap(live.clone()) else { return };
-        let keeps_list = live.as_ref().is_some_and(|live| Arc::ptr_eq(&live.list, &old.list));
-        if keeps_list && live.is_some_and(|live| live.edits.shares_most_of(&old.edits)) {
-            return;
-        }
-        // The last holder frees it, which takes milliseconds; that must not be a request.
-        let platform = self.platform.clone();
-        self.platform.spawn(Box::pin(async move {
-            while Arc::strong_count(&old) > 1 {
-                tokio::time::sleep(Duration::from_millis(1)).await;
-            }
-            platform.discard(Box::new(old));
-        }));
     }
 
     /// `arriving` is a version that is about to be swapped in.
