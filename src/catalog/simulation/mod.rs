@@ -20,6 +20,9 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use world::{Report, World};
 
+/// A long run goes on after a failure, so that it shows more than one.
+const MOST_FAILURES: usize = 10;
+
 /// Parallel passes run on the one thread of the pool that this is called in.
 fn simulate(seed: u64, traced: bool) -> Report {
     let runtime =
@@ -60,8 +63,12 @@ fn no_seed_breaks_an_invariant() {
                 *totals.lock().unwrap().entry(event).or_insert(0) += count;
             }
             if let Some(violation) = report.violation {
-                failures.lock().unwrap().insert(seed, violation);
-                next.store(seeds, Relaxed);
+                println!("seed {seed}: {violation}");
+                let mut failures = failures.lock().unwrap();
+                failures.insert(seed, violation);
+                if failures.len() >= MOST_FAILURES {
+                    next.store(seeds, Relaxed);
+                }
             }
         }
     };

@@ -104,6 +104,13 @@ impl Model {
 
     /// The request was answered in a way that rules out any later effect.
     pub(super) fn close(&mut self, intent: usize) {
+        // Two requests to forget all edits are alike, so the entry of this one may have been put down to the other.
+        let Intent { process, ref set, ref action, is_spent, .. } = self.intents[intent];
+        let is_twin = |other: &Intent| (other.process, &other.set, &other.action) == (process, set, action);
+        let twin = self.intents.iter().position(|other| is_twin(other) && other.is_spent && !other.is_closed);
+        if let Some(twin) = twin.filter(|_| !is_spent && *action == Action::ForgetAll) {
+            self.intents[twin].is_spent = false;
+        }
         self.intents[intent].is_spent = true;
         self.intents[intent].is_closed = true;
     }
