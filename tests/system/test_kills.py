@@ -26,7 +26,7 @@ class Writer:
         self.fresh = (f"token-{number}-{serial}" for serial in itertools.count())
         # Each key's edit, which is True for an add. None is one whose request got no reply.
         self.edits = {}
-        self.batches = []
+        self.unanswered_batches = []
         self.acknowledged = 0
         self.generation = 0
 
@@ -42,8 +42,10 @@ class Writer:
         elif draw < 0.75 and listed not in self.edits:
             self.send(replica, "DELETE", [listed], False)
         else:
-            self.batches.append([next(self.fresh) for _ in range(self.random.choice([2, 10, 60]))])
-            self.send(replica, "POST", self.batches[-1], True)
+            batch = [next(self.fresh) for _ in range(self.random.choice([2, 10, 60]))]
+            self.send(replica, "POST", batch, True)
+            if self.edits.get(batch[0], True) is None:
+                self.unanswered_batches.append(batch)
 
     def send(self, replica, method, edited, is_add):
         path, body = (
@@ -67,9 +69,8 @@ class Writer:
         assert [key for key, answer in zip(expected, answers, strict=True) if answer != expected[key]] == []
 
     def check_batches_are_whole(self, replica):
-        for batch in self.batches:
-            if all(self.edits.get(key, True) is None for key in batch):
-                assert len(set(self.ask(replica, batch))) == 1
+        for batch in self.unanswered_batches:
+            assert len(set(self.ask(replica, batch))) == 1
 
     def ask(self, replica, asked):
         path = f"/contains?min_generation={self.generation}"
