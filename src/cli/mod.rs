@@ -7,6 +7,7 @@ mod config_file;
 mod export;
 mod host;
 mod inspect;
+mod listen;
 mod load;
 mod logging;
 mod offline;
@@ -89,7 +90,7 @@ pub fn run() -> ExitCode {
         Command::Compare(args) => compare::run(args).map(|()| true),
         Command::Sample(args) => offline::sample(args).map(|()| true),
         Command::Estimate(args) => offline::estimate(args).map(|()| true),
-        Command::Probe(args) => Ok(probe::run(&args)),
+        Command::Probe(args) => probe::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "memberd", &mut script);

@@ -1,20 +1,17 @@
 //! `memberd serve` from start to exit.
 
-use std::io;
-use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::net::{TcpListener, TcpSocket};
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::listen::Ports;
 use super::load::{check_token, read_token};
 use super::serve_args::ServeArgs;
 use super::{CommandError, config, host, logging, output};
 use crate::build::Budget;
 use crate::catalog::{self, Catalog, Dependencies, Settings};
-use crate::http::Http;
 use crate::server::{Access, Connections, ServerLimits, Service};
 use crate::source::{Network, Origin};
 use crate::store::Location;
@@ -42,7 +39,7 @@ pub(super) fn run(args: ServeArgs) -> Result<(), CommandError> {
 async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), CommandError> {
     let [mut terminate, mut interrupt, mut hangup] =
         [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
-    let Configuration { access, settings, network, store } = configuration;
+    let Configuration { access, settings, network, store, ports } = configuration;
     let max_memory = args.load.max_memory();
     let limits = limits(args, max_memory);
     // A batch's buffer, as it grows, and its parsed keys come to about twice its bytes.
@@ -53,13 +50,8 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
     let store = store.map(|location| location.open(args.cache.as_deref())).transpose()?;
     let dependencies = Dependencies { store, sources: Arc::new(network), platform: Arc::new(System), memory };
     let catalog = Catalog::new(settings, dependencies).await;
-    let listener = listen(args.listen).map_err(|error| {
-        format!("cannot listen on {} ({error}): give another address with --listen", args.listen)
-    })?;
-    tracing::info!("listening on http://{}", listener.local_addr()?);
-
     let service = Service::new(catalog.clone(), access, limits);
-    let mut connections = Connections::<Http>::new(service.clone());
+    let mut connections = Connections::new(service.clone(), ports.open(args, &service)?);
     let lifetime = async {
         catalog::start(&catalog).await?;
         while hangup.recv().await.is_some() {
@@ -70,7 +62,7 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
     };
     let mut lifetime = std::pin::pin!(lifetime);
     let delay = tokio::select! {
-        never = connections.accept(&listener) => match never {},
+        never = connections.accept() => match never {},
         ended = &mut lifetime => ended?,
         _ = terminate.recv() => args.shutdown_delay,
         _ = interrupt.recv() => Duration::ZERO,
@@ -79,8 +71,8 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
     tracing::info!("shutting down");
     service.begin_draining();
     let drain = async {
-        let _ = tokio::time::timeout(delay, connections.accept(&listener)).await;
-        connections.drain(listener).await;
+        let _ = tokio::time::timeout(delay, connections.accept()).await;
+        connections.drain().await;
     };
     tokio::select! {
         () = drain => {}
@@ -97,6 +89,7 @@ struct Configuration {
     settings: Settings,
     network: Network,
     store: Option<Location>,
+    ports: Ports,
 }
 
 fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
@@ -104,7 +97,6 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
         admin_token: token(args.admin_token_file.as_deref(), "MEMBERD_ADMIN_TOKEN")?,
         edit_token: token(args.edit_token_file.as_deref(), "MEMBERD_EDIT_TOKEN")?,
         read_token: token(args.read_token_file.as_deref(), "MEMBERD_READ_TOKEN")?,
-        listens_on_loopback: args.listen.ip().is_loopback(),
         read_only: args.read_only,
     };
     if access.edit_token.is_some() && [&access.admin_token, &access.read_token].contains(&&access.edit_token)
@@ -123,12 +115,12 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
     config::warn_of_unused(args, &settings, s3_store);
     if access.admin_token.is_none()
         && access.edit_token.is_none()
-        && !access.listens_on_loopback
+        && !args.listen.ip().is_loopback()
         && !access.read_only
     {
         tracing::warn!("writes are disabled, as there is no admin token and the address is not loopback");
     }
-    Ok(Configuration { access, settings, network, store })
+    Ok(Configuration { ports: Ports::new(args)?, access, settings, network, store })
 }
 
 /// A missing file is only a warning, as the check may run before the list is in place.
@@ -172,15 +164,7 @@ fn limits(args: &ServeArgs, max_memory: Option<u64>) -> ServerLimits {
         connections,
         header_timeout: args.header_timeout,
         body_timeout: args.body_timeout,
-        idle_timeout: args.idle_timeout,
     }
-}
-
-fn listen(address: SocketAddr) -> io::Result<TcpListener> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
-    socket.listen(4096)
 }
 
 fn token(file: Option<&Path>, variable: &str) -> Result<Option<String>, CommandError> {

@@ -51,6 +51,24 @@ pub(super) struct ServeArgs {
     /// A file with the token that reads need; or set MEMBERD_READ_TOKEN
     #[arg(long, env = "MEMBERD_READ_TOKEN_FILE", value_name = "FILE", help_heading = "Access")]
     pub(super) read_token_file: Option<PathBuf>,
+    /// Serve TLS with this certificate chain, as PEM; it is read again when it changes
+    #[arg(
+        long,
+        env = "MEMBERD_TLS_CERT",
+        value_name = "FILE",
+        requires = "tls_key",
+        help_heading = "Access"
+    )]
+    pub(super) tls_cert: Option<PathBuf>,
+    /// The certificate's private key, as PEM
+    #[arg(
+        long,
+        env = "MEMBERD_TLS_KEY",
+        value_name = "FILE",
+        requires = "tls_cert",
+        help_heading = "Access"
+    )]
+    pub(super) tls_key: Option<PathBuf>,
     /// Refuse every request that would change a set; sources and the store are still followed
     #[arg(long, env = "MEMBERD_READ_ONLY", value_parser = BoolishValueParser::new(), help_heading = "Access")]
     pub(super) read_only: bool,

@@ -4,13 +4,14 @@ use std::net::IpAddr;
 
 use axum::http::{HeaderMap, header};
 
+use super::Http;
 use super::call::header_bytes;
 use super::problem::Problem;
 use crate::code::Code;
-use crate::server::{Access, Denied, Right};
+use crate::server::{Denied, Right};
 
 #[inline]
-pub(super) fn check(access: &Access, right: Right, headers: &HeaderMap) -> Result<(), Problem> {
+pub(super) fn check(http: &Http, right: Right, headers: &HeaderMap) -> Result<(), Problem> {
     let token = bearer_token(header_bytes(headers, header::AUTHORIZATION));
     let unauthorized = |which| {
         Problem::new(
@@ -18,7 +19,8 @@ pub(super) fn check(access: &Access, right: Right, headers: &HeaderMap) -> Resul
             format!("the token is missing or wrong: send `Authorization: Bearer` with the {which} token"),
         )
     };
-    access.check(right, token, || is_plainly_local(headers)).map_err(|denied| match denied {
+    let is_local = || http.is_on_loopback && is_plainly_local(headers, http.has_tls);
+    http.service.access.check(right, token, is_local).map_err(|denied| match denied {
         Denied::NeedsReadToken => unauthorized("read"),
         Denied::NeedsEditToken => unauthorized("edit"),
         Denied::NoAdminToken => Problem::new(
@@ -44,7 +46,7 @@ pub(super) fn bearer_token(authorization: Option<&[u8]>) -> Option<&[u8]> {
 }
 
 /// Rules out a proxy on this machine, a rebound DNS name, and a web page from elsewhere.
-fn is_plainly_local(headers: &HeaderMap) -> bool {
+fn is_plainly_local(headers: &HeaderMap, has_tls: bool) -> bool {
     let Some(host) = headers.get(header::HOST).and_then(|host| host.to_str().ok()) else {
         return false;
     };
@@ -56,8 +58,9 @@ fn is_plainly_local(headers: &HeaderMap) -> bool {
         name.as_str().starts_with("x-forwarded-")
             || ["forwarded", "via", "x-real-ip"].contains(&name.as_str())
     });
+    let scheme = if has_tls { "https://" } else { "http://" };
     let own_origin = headers
         .get(header::ORIGIN)
-        .is_none_or(|origin| origin.as_bytes().strip_prefix(b"http://") == Some(host.as_bytes()));
+        .is_none_or(|origin| origin.as_bytes().strip_prefix(scheme.as_bytes()) == Some(host.as_bytes()));
     loopback && !forwarded && own_origin
 }

@@ -11,6 +11,7 @@ use futures_util::StreamExt;
 use hyper::body::Incoming;
 use tracing::Instrument;
 
+use super::Http;
 use super::params::Params;
 use super::problem::Problem;
 use crate::catalog::{self, Claim};
@@ -21,6 +22,7 @@ use crate::store::SetName;
 pub(super) type Reply = Result<Response, Problem>;
 
 pub(super) struct Call<'a> {
+    pub(super) http: &'a Http,
     pub(super) service: &'a Arc<Service>,
     pub(super) head: &'a Parts,
     pub(super) body: Incoming,

@@ -1,6 +1,5 @@
 //! What every request that hyper reads passes through: its ID, its route, access, and the metrics.
 
-use std::sync::Arc;
 use std::time::Instant;
 
 use axum::http::request::Parts;
@@ -11,17 +10,18 @@ use tracing::Instrument;
 
 use super::call::{Call, Reply, split_set};
 use super::problem::Problem;
-use super::{access, routes};
+use super::{Http, access, routes};
 use crate::code::Code;
 use crate::le::hex_digits;
-use crate::server::{RequestKind, Service};
+use crate::server::RequestKind;
 use crate::store::SetName;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 /// `serial` is unique to the request, and becomes its ID unless it brings one.
 #[inline]
-pub(super) async fn respond(service: &Arc<Service>, request: Request<Incoming>, serial: u64) -> Response {
+pub(super) async fn respond(http: &Http, request: Request<Incoming>, serial: u64) -> Response {
+    let service = &http.service;
     let started = Instant::now();
     let (head, body) = request.into_parts();
     let given_id = head.headers.get(REQUEST_ID).filter(|id| is_safe_id(id.as_bytes())).cloned();
@@ -35,7 +35,7 @@ pub(super) async fn respond(service: &Arc<Service>, request: Request<Incoming>, 
         RequestKind::Edit => tracing::debug_span!("edit", id = id.to_str().unwrap_or_default()),
         _ => tracing::debug_span!("lookup", id = id.to_str().unwrap_or_default()),
     };
-    let reply = handle(service, &head, body).instrument(span.clone()).await;
+    let reply = handle(http, &head, body).instrument(span.clone()).await;
     let code = reply.as_ref().err().map(|problem| problem.code);
     let mut response = reply.into_response();
     if let Some(code) = code {
@@ -57,12 +57,12 @@ pub(super) async fn respond(service: &Arc<Service>, request: Request<Incoming>, 
 }
 
 #[inline]
-async fn handle(service: &Arc<Service>, head: &Parts, body: Incoming) -> Reply {
+async fn handle(http: &Http, head: &Parts, body: Incoming) -> Reply {
     let route = routes::find(&head.method, head.uri.path()).map_err(no_route)?;
-    access::check(&service.access, route.right, &head.headers)?;
+    access::check(http, route.right, &head.headers)?;
     let set = split_set(head.uri.path()).0;
     SetName::check(set).map_err(Problem::invalid)?;
-    (route.handler)(Call { service, head, body, set }).await
+    (route.handler)(Call { http, service: &http.service, head, body, set }).await
 }
 
 #[cold]

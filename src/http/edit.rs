@@ -76,7 +76,7 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
     if call.head.uri.query().is_some() {
         return Err(Problem::invalid("the query is empty: give key=KEY, or drop the ? to forget all edits"));
     }
-    access::check(&call.service.access, Right::Write, &call.head.headers)?;
+    access::check(call.http, Right::Write, &call.head.headers)?;
     let name = edited_set(&call)?;
     let catalog = call.service.catalog.clone();
     refuse_body(call).await?;

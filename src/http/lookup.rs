@@ -91,7 +91,7 @@ pub(super) async fn post(call: Call<'_>, method: Method) -> Reply {
     let mut params = call.params();
     let explains = method == Method::Exact && params.flag("explain")? == Some(true);
     call.catch_up_with(params).await?;
-    let Call { service, head, body, set } = call;
+    let Call { service, head, body, set, .. } = call;
     let syntax = match media_type(&head.headers)?.as_str() {
         "text/plain" => Syntax::Lines,
         json if json == "application/json" || json.ends_with("+json") => Syntax::Json,

@@ -26,4 +26,13 @@ mod string_ends;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use connection::Http;
+use std::sync::Arc;
+
+use crate::server::Service;
+
+/// What the requests to one listener share.
+pub(crate) struct Http {
+    pub(crate) service: Arc<Service>,
+    pub(crate) is_on_loopback: bool,
+    pub(crate) has_tls: bool,
+}

@@ -28,6 +28,21 @@ impl Problem {
     pub(super) fn invalid(detail: impl Into<String>) -> Self {
         Self::new(Code::InvalidRequest, detail)
     }
+
+    pub(super) fn document(&self) -> String {
+        let body = serde_json::json!({
+            "type": "about:blank",
+            "title": self.status().canonical_reason(),
+            "status": self.code.status(),
+            "code": self.code,
+            "detail": self.detail,
+        });
+        format!("{body}\n")
+    }
+
+    fn status(&self) -> StatusCode {
+        StatusCode::from_u16(self.code.status()).expect("every code has a valid status")
+    }
 }
 
 impl From<catalog::Error> for Problem {
@@ -44,16 +59,9 @@ impl From<LookupError> for Problem {
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let status = StatusCode::from_u16(self.code.status()).expect("every code has a valid status");
-        let body = serde_json::json!({
-            "type": "about:blank",
-            "title": status.canonical_reason(),
-            "status": status.as_u16(),
-            "code": self.code,
-            "detail": self.detail,
-        });
+        let status = self.status();
         let headers = [(header::CONTENT_TYPE, "application/problem+json")];
-        let mut response = (status, headers, format!("{body}\n")).into_response();
+        let mut response = (status, headers, self.document()).into_response();
         if status == StatusCode::UNAUTHORIZED {
             response.headers_mut().insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
         }

@@ -63,7 +63,7 @@ pub(super) async fn page(call: Call<'_>) -> Reply {
     let page = ([(header::CONTENT_SECURITY_POLICY, PAGE_POLICY)], Html(include_str!("status.html")));
     let from_browser =
         header_text(&call.head.headers, header::ACCEPT).is_some_and(|accept| accept.contains("text/html"));
-    match access::check(&call.service.access, Right::Read, &call.head.headers) {
+    match access::check(call.http, Right::Read, &call.head.headers) {
         Ok(()) => Ok(page.into_response()),
         Err(_) if from_browser => {
             Ok((StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, "Bearer")], page).into_response())

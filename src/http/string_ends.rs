@@ -1,4 +1,4 @@
-//! Where a JSON string string_ends being plain text.
+//! Where a JSON string stops being plain text.
 //!
 //! Keys are too short for a search each to pay, so one pass of vector instructions marks the whole body.
 

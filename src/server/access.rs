@@ -27,7 +27,6 @@ pub(crate) struct Access {
     pub(crate) admin_token: Option<String>,
     pub(crate) edit_token: Option<String>,
     pub(crate) read_token: Option<String>,
-    pub(crate) listens_on_loopback: bool,
     pub(crate) read_only: bool,
 }
 
@@ -40,7 +39,8 @@ impl Access {
                 | is_token(token, &self.admin_token)
     }
 
-    /// `is_local` tells whether the protocol sees nothing that could have relayed the request.
+    /// `is_local` tells whether the listener is on loopback, and the protocol sees nothing that could have
+    /// relayed the request.
     #[inline]
     pub(crate) fn check(
         &self,
@@ -60,7 +60,7 @@ impl Access {
             // Or the holder of the edit token could do more by leaving it out.
             _ if self.edit_token.is_some() => Err(Denied::NoAdminToken),
             // Whoever may not read the set may not replace or sample it either.
-            _ if self.listens_on_loopback && is_local() => reading(),
+            _ if is_local() => reading(),
             _ => Err(Denied::NotLocal),
         }
     }

@@ -1,33 +1,27 @@
 //! Accepting connections, holding them to their deadlines, and letting them go at shutdown.
 
 use std::collections::HashMap;
-use std::marker::PhantomData;
+use std::future::poll_fn;
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use tokio::net::{TcpListener, TcpStream};
+use tokio::net::TcpStream;
 use tokio::task::{AbortHandle, Id, JoinSet};
 
-use super::{Activity, ConnectionState, Service};
+use super::listener::Handler;
+use super::{Activity, ConnectionState, Listener, Service};
 
 const SWEEP_EVERY: Duration = Duration::from_millis(100);
 /// A connection this quiet is not about to be used, and can be closed to drain or to make room.
 const QUIET: Duration = Duration::from_millis(500);
 
-/// A way of talking over a connection.
-pub(crate) trait Protocol {
-    /// Serves until the client is done, and keeps `activity` up to date.
-    fn serve(
-        stream: TcpStream,
-        service: &Arc<Service>,
-        activity: &Activity,
-    ) -> impl Future<Output = ()> + Send;
-}
-
-pub(crate) struct Connections<P> {
+/// Those of all listeners, under one cap.
+pub(crate) struct Connections {
     service: Arc<Service>,
-    protocol: PhantomData<P>,
+    listeners: Vec<Listener>,
     tasks: JoinSet<()>,
     open: HashMap<Id, Open>,
 }
@@ -35,6 +29,7 @@ pub(crate) struct Connections<P> {
 struct Open {
     task: AbortHandle,
     activity: Arc<Activity>,
+    idle_timeout: Duration,
     /// The activity at the last sweep, and when a sweep first saw it so.
     seen: u64,
     since: Instant,
@@ -51,13 +46,13 @@ impl Open {
     }
 }
 
-impl<P: Protocol> Connections<P> {
-    pub(crate) fn new(service: Arc<Service>) -> Self {
-        Self { service, tasks: JoinSet::new(), open: HashMap::new(), protocol: PhantomData }
+impl Connections {
+    pub(crate) fn new(service: Arc<Service>, listeners: Vec<Listener>) -> Self {
+        Self { service, listeners, tasks: JoinSet::new(), open: HashMap::new() }
     }
 
     /// Serves until the future is dropped. Open connections carry on after that.
-    pub(crate) async fn accept(&mut self, listener: &TcpListener) -> std::convert::Infallible {
+    pub(crate) async fn accept(&mut self) -> std::convert::Infallible {
         let mut sweeps = tokio::time::interval(SWEEP_EVERY);
         sweeps.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut crowded = false;
@@ -65,8 +60,8 @@ impl<P: Protocol> Connections<P> {
             // At the cap, newcomers wait in the kernel's queue while a sweep makes room.
             crowded |= self.open.len() >= self.service.limits.connections;
             tokio::select! {
-                accepted = listener.accept(), if !crowded => match accepted {
-                    Ok((stream, _)) => self.admit(stream),
+                accepted = poll_fn(|context| poll_accept(&mut self.listeners, context)), if !crowded => match accepted {
+                    Ok((stream, handler)) => self.admit(stream, handler),
                     Err(error) => {
                         tracing::warn!(%error, "a connection could not be accepted");
                         crowded = true;
@@ -87,13 +82,14 @@ impl<P: Protocol> Connections<P> {
         }
     }
 
-    /// Closes the listener, and returns when every request and every change has finished.
-    pub(crate) async fn drain(&mut self, listener: TcpListener) {
+    /// Closes the listeners, and returns when every request and every change has finished.
+    pub(crate) async fn drain(&mut self) {
         // The kernel has already told these clients that they are connected.
-        if let Ok(listener) = listener.into_std() {
-            for (stream, _) in std::iter::from_fn(|| listener.accept().ok()).take(4096) {
+        for Listener { socket, handler } in std::mem::take(&mut self.listeners) {
+            let Ok(socket) = socket.into_std() else { continue };
+            for (stream, _) in std::iter::from_fn(|| socket.accept().ok()).take(4096) {
                 if let Ok(stream) = stream.set_nonblocking(true).and_then(|()| TcpStream::from_std(stream)) {
-                    self.admit(stream);
+                    self.admit(stream, handler.clone());
                 }
             }
         }
@@ -104,12 +100,12 @@ impl<P: Protocol> Connections<P> {
         }
     }
 
-    fn admit(&mut self, stream: TcpStream) {
-        let service = self.service.clone();
+    fn admit(&mut self, stream: TcpStream, handler: Handler) {
+        let idle_timeout = handler.idle_timeout;
         let activity = Arc::new(Activity::default());
         let noted = activity.clone();
-        let task = self.tasks.spawn(async move { P::serve(stream, &service, &noted).await });
-        self.open.insert(task.id(), Open { task, activity, seen: 0, since: Instant::now() });
+        let task = self.tasks.spawn(async move { handler.serve(stream, &noted).await });
+        self.open.insert(task.id(), Open { task, activity, idle_timeout, seen: 0, since: Instant::now() });
     }
 
     fn sweep(&mut self, draining: bool) {
@@ -122,7 +118,7 @@ impl<P: Protocol> Connections<P> {
                 ConnectionState::Handling => Duration::MAX,
                 ConnectionState::Blocked => limits.body_timeout,
                 ConnectionState::Idle if draining => QUIET,
-                ConnectionState::Idle => limits.idle_timeout,
+                ConnectionState::Idle => open.idle_timeout,
             };
             if lasted > limit {
                 open.task.abort();
@@ -147,4 +143,18 @@ impl<P: Protocol> Connections<P> {
             self.service.metrics.connections_cut.fetch_add(1, Relaxed);
         }
     }
+}
+
+/// The listeners take turns at being asked first.
+fn poll_accept(
+    listeners: &mut [Listener],
+    context: &mut Context<'_>,
+) -> Poll<io::Result<(TcpStream, Handler)>> {
+    listeners.rotate_left(1);
+    for listener in listeners {
+        if let Poll::Ready(accepted) = listener.socket.poll_accept(context) {
+            return Poll::Ready(accepted.map(|(stream, _)| (stream, listener.handler.clone())));
+        }
+    }
+    Poll::Pending
 }

@@ -1,7 +1,7 @@
 //! The counters that requests update.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use crate::code::Code;
@@ -29,6 +29,7 @@ pub(crate) struct Metrics {
     pub(super) errors: BTreeMap<Code, AtomicU64>,
     pub(super) connections: AtomicU64,
     pub(super) connections_cut: AtomicU64,
+    pub(super) certificate_failing: AtomicBool,
 }
 
 impl Metrics {
@@ -38,6 +39,7 @@ impl Metrics {
             errors: Code::ALL.iter().map(|&code| (code, 0.into())).collect(),
             connections: 0.into(),
             connections_cut: 0.into(),
+            certificate_failing: false.into(),
         }
     }
 

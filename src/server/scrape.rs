@@ -145,6 +145,11 @@ impl Scrape {
             ("memberd_ready", "1 if /readyz answers 200.", Some(whole(self.0.is_ready().into()))),
             ("memberd_connections", "Open connections.", Some(whole(metrics.connections.load(Relaxed)))),
             (
+                "memberd_certificate_failing",
+                "1 if the certificate's files are not usable, so that an earlier one is served.",
+                Some(whole(metrics.certificate_failing.load(Relaxed).into())),
+            ),
+            (
                 "memberd_in_flight_bytes",
                 "Batch bytes being received or answered.",
                 Some(whole(in_flight.used())),

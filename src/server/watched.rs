@@ -4,17 +4,24 @@ use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
 
-use super::{Activity, ConnectionState};
+use super::{Activity, ConnectionState, Stream};
 
 pub(crate) struct Watched<'a> {
-    pub(crate) stream: &'a mut TcpStream,
+    pub(crate) stream: &'a mut Stream,
     pub(crate) activity: &'a Activity,
-    /// What was read from the stream, and is to be read again.
-    pub(crate) unread: Bytes,
+}
+
+impl Watched<'_> {
+    #[inline]
+    fn note_output<T>(&self, poll: Poll<T>) -> Poll<T> {
+        match poll.is_ready() {
+            true => self.activity.shift(ConnectionState::Blocked, ConnectionState::Idle),
+            false => self.activity.shift(ConnectionState::Idle, ConnectionState::Blocked),
+        }
+        poll
+    }
 }
 
 impl AsyncRead for Watched<'_> {
@@ -24,11 +31,6 @@ impl AsyncRead for Watched<'_> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        if !self.unread.is_empty() {
-            let count = self.unread.len().min(buffer.remaining());
-            buffer.put_slice(&self.unread.split_to(count));
-            return Poll::Ready(Ok(()));
-        }
         let poll = Pin::new(&mut *self.stream).poll_read(context, buffer);
         if poll.is_ready() {
             self.activity.shift(ConnectionState::Idle, ConnectionState::Headers);
@@ -45,16 +47,13 @@ impl AsyncWrite for Watched<'_> {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let poll = Pin::new(&mut *self.stream).poll_write(context, bytes);
-        match (poll.is_ready(), self.activity.get().0) {
-            (true, ConnectionState::Blocked) => drop(self.activity.enter(ConnectionState::Idle)),
-            (false, ConnectionState::Idle) => drop(self.activity.enter(ConnectionState::Blocked)),
-            _ => {}
-        }
-        poll
+        self.note_output(poll)
     }
 
+    #[inline]
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut *self.stream).poll_flush(context)
+        let poll = Pin::new(&mut *self.stream).poll_flush(context);
+        self.note_output(poll)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
