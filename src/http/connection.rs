@@ -10,10 +10,10 @@ use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::Http;
 use super::dispatch::respond;
 use super::fast_path::FastPath;
 use super::problem::Problem;
+use super::{Http, http2};
 use crate::server::{Activity, ConnectionState, Protocol, Stream, Watched};
 
 /// Room for the longest key, percent-encoded, and its headers.
@@ -26,7 +26,7 @@ impl Protocol for Http {
     }
 
     fn alpn(&self) -> &'static [&'static str] {
-        &["http/1.1", "http/1.0"]
+        &["h2", "http/1.1", "http/1.0"]
     }
 
     fn clear_text_refusal(&self) -> Vec<u8> {
@@ -45,16 +45,26 @@ async fn serve(http: Arc<Http>, mut stream: Stream, activity: &Activity) {
 
     let mut fast_path = FastPath::new();
     let mut input = Vec::with_capacity(FAST_PATH_BYTES);
-    loop {
+    while input.len() < http2::PREFACE.len() && http2::PREFACE.starts_with(&input) {
         if !matches!(watched.read_buf(&mut input).await, Ok(1..)) {
             return;
         }
-        let Some(reply) = fast_path.answer(&http.service, &input, begin_request) else { break };
+    }
+    if input.starts_with(http2::PREFACE) {
+        stream.rewind(input.into());
+        Box::pin(http2::serve(http, &mut stream, activity)).await;
+        activity.enter(ConnectionState::Idle);
+        return stream.close().await;
+    }
+    while let Some(reply) = fast_path.answer(&http.service, &input, begin_request) {
         activity.enter(ConnectionState::Idle);
         if watched.write_all(reply).await.is_err() || watched.flush().await.is_err() {
             return;
         }
         input.clear();
+        if !matches!(watched.read_buf(&mut input).await, Ok(1..)) {
+            return;
+        }
     }
     drop(fast_path);
     watched.stream.rewind(input.into());

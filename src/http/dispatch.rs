@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use axum::http::request::Parts;
-use axum::http::{HeaderName, HeaderValue, Method, Request, header};
+use axum::http::{HeaderName, HeaderValue, Method, Request, Version, header};
 use axum::response::{IntoResponse, Response};
 use hyper::body::Incoming;
 use tracing::Instrument;
@@ -49,7 +49,7 @@ pub(super) async fn respond(http: &Http, request: Request<Incoming>, serial: u64
     response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     response.headers_mut().insert(REQUEST_ID, id);
     // Clients move off a draining server one reply at a time, and lose no request in doing so.
-    if service.is_draining() {
+    if service.is_draining() && head.version < Version::HTTP_2 {
         response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
     }
     service.metrics.observe(kind, started.elapsed());

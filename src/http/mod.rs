@@ -1,7 +1,8 @@
 //! The HTTP edge: parse, call, render.
 //!
 //! A request takes one of two paths. While a connection sends only plain single lookups, `fast_path`
-//! answers them. Everything else is read by hyper, and goes through `dispatch` to a handler in `routes`.
+//! answers them. Everything else is read by hyper, as HTTP/1.1 or by way of `http2`,
+//! and goes through `dispatch` to a handler in `routes`.
 
 mod access;
 mod answer;
@@ -17,6 +18,7 @@ mod expiry;
 mod export;
 mod fast_path;
 mod form;
+mod http2;
 mod lookup;
 mod params;
 mod problem;

@@ -38,6 +38,11 @@ impl Activity {
     }
 
     #[inline]
+    pub(crate) fn state(&self) -> ConnectionState {
+        self.get().0
+    }
+
+    #[inline]
     pub(crate) fn enter(&self, state: ConnectionState) -> u64 {
         let word = (self.0.load(Relaxed) | 3) + 1 + state as u64;
         self.0.store(word, Relaxed);
@@ -46,7 +51,7 @@ impl Activity {
 
     #[inline]
     pub(super) fn shift(&self, from: ConnectionState, to: ConnectionState) {
-        if self.get().0 == from {
+        if self.state() == from {
             self.enter(to);
         }
     }

@@ -1,0 +1,124 @@
+//! One HTTP/2 connection.
+//!
+//! Its streams run in the connection's own task, so that they end with it, and only that task notes
+//! its activity.
+
+mod paced;
+
+use std::convert::Infallible;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::Poll;
+
+use axum::body::Body;
+use axum::http::{HeaderValue, Method, Request, header};
+use axum::response::Response;
+use futures_util::future::BoxFuture;
+use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
+use hyper::body::{Body as _, Incoming};
+use hyper::rt::Executor;
+use hyper::server::conn::http2::Builder;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+
+use super::Http;
+use super::connection::HEAD_BYTES;
+use super::dispatch::respond;
+use crate::server::{Activity, ConnectionState, Stream};
+
+/// How a connection starts, with TLS or without.
+pub(super) const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+const MAX_STREAMS: u32 = 128;
+/// Less than the connection's, so that an upload which waits for its build holds up no other stream.
+const STREAM_WINDOW_BYTES: u32 = 256 << 10;
+const CONNECTION_WINDOW_BYTES: u32 = 1 << 20;
+/// Of streams that we reset for a client's mistakes, before the connection is closed.
+const MAX_RESETS: usize = 1024;
+
+/// Hands work to the connection's task.
+#[derive(Clone)]
+struct Spawner(UnboundedSender<BoxFuture<'static, ()>>);
+
+impl<F: Future<Output = ()> + Send + 'static> Executor<F> for Spawner {
+    fn execute(&self, work: F) {
+        let _ = self.0.send(work.boxed());
+    }
+}
+
+/// Work that keeps its own deadlines holds a reference to this, beside the two of the connection itself.
+struct Shared {
+    http: Arc<Http>,
+    spawner: Spawner,
+    serial: AtomicU64,
+}
+
+pub(super) async fn serve(http: Arc<Http>, stream: &mut Stream, activity: &Activity) {
+    let (sender, mut spawned) = unbounded_channel();
+    let mut serial = rand::random();
+    let shared = Arc::new(Shared { http, spawner: Spawner(sender), serial: AtomicU64::new(serial) });
+    let for_handler = shared.clone();
+    let handler = service_fn(move |request| answer(for_handler.clone(), request));
+    let mut builder = Builder::new(shared.spawner.clone());
+    builder
+        .max_concurrent_streams(MAX_STREAMS)
+        .max_pending_accept_reset_streams(MAX_STREAMS as usize)
+        .max_local_error_reset_streams(MAX_RESETS)
+        .max_header_list_size(HEAD_BYTES as u32)
+        .initial_stream_window_size(STREAM_WINDOW_BYTES)
+        .initial_connection_window_size(CONNECTION_WINDOW_BYTES)
+        .max_send_buf_size(paced::PIECE_BYTES);
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), handler));
+    let mut running = FuturesUnordered::new();
+    let mut is_leaving = false;
+    activity.enter(ConnectionState::Idle);
+    poll_fn(|context| {
+        if connection.as_mut().poll(context).is_ready() {
+            return Poll::Ready(());
+        }
+        while let Poll::Ready(Some(work)) = spawned.poll_recv(context) {
+            running.push(work);
+        }
+        while running.poll_next_unpin(context) == Poll::Ready(Some(())) {}
+        let latest = shared.serial.load(Relaxed);
+        let has_had_request = std::mem::replace(&mut serial, latest) != latest;
+        if Arc::strong_count(&shared) > 2 {
+            activity.enter(ConnectionState::Handling);
+        } else if has_had_request || activity.state() == ConnectionState::Handling {
+            activity.enter(ConnectionState::Idle);
+        }
+        // As in HTTP/1.1, a client moves off a draining server with its next reply.
+        if has_had_request && !is_leaving && shared.http.service.is_draining() {
+            is_leaving = true;
+            connection.as_mut().graceful_shutdown();
+            context.waker().wake_by_ref();
+        }
+        Poll::Pending
+    })
+    .await
+}
+
+async fn answer(shared: Arc<Shared>, mut request: Request<Incoming>) -> Result<Response, Infallible> {
+    if let Some(Ok(host)) = request.uri().authority().map(|name| HeaderValue::from_str(name.as_str())) {
+        request.headers_mut().insert(header::HOST, host);
+    }
+    let is_head = request.method() == Method::HEAD;
+    let response = respond(&shared.http, request, shared.serial.fetch_add(1, Relaxed)).await;
+    let (mut head, body) = response.into_parts();
+    let length = body.size_hint().exact();
+    if !is_head && length.is_some_and(|length| length <= paced::PIECE_BYTES as u64) {
+        return Ok(Response::from_parts(head, body));
+    }
+    if let Some(length) = length.filter(|&length| length > 0) {
+        head.headers.insert(header::CONTENT_LENGTH, length.into());
+    }
+    if is_head {
+        return Ok(Response::from_parts(head, Body::empty()));
+    }
+    let (paced, feeder) = paced::pace(&shared.http.service, body);
+    shared.spawner.clone().execute(feeder.map(move |()| drop(shared)));
+    Ok(Response::from_parts(head, paced))
+}
