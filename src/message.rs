@@ -66,6 +66,8 @@ impl Setting {
     pub(crate) const CLEAR_EDITS: Self = Self::new("clear_edits", Scope::Request).on();
     pub(crate) const START_EMPTY: Self = Self::new("start_empty", Scope::Set).on();
     pub(crate) const MAX_BATCH_KEYS: Self = Self::new("max_batch_keys", Scope::Process);
+    pub(crate) const MAX_BATCH_BYTES: Self = Self::new("max_batch_bytes", Scope::Process);
+    pub(crate) const MAX_IN_FLIGHT_BYTES: Self = Self::new("max_in_flight_bytes", Scope::Process);
     pub(crate) const MAX_STALE: Self = Self::new("max_stale", Scope::Process);
     pub(crate) const MAX_KEY_BYTES: Self = Self::new("max_key_bytes", Scope::Process);
     pub(crate) const MAX_LIST_BYTES: Self = Self::new("max_list_bytes", Scope::Process);

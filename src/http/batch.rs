@@ -8,6 +8,7 @@ use std::borrow::Cow;
 use super::problem::Problem;
 use super::string_ends::StringEnds;
 use crate::code::Code;
+use crate::server::OverLimit;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Syntax {
@@ -21,7 +22,10 @@ pub(super) fn parse(body: &[u8], syntax: Syntax, max_keys: usize) -> Result<Vec<
     let not_utf8 = |error: simdutf8::compat::Utf8Error| {
         Problem::new(
             Code::InvalidKey,
-            format!("byte {} of the batch is not UTF-8: send it as UTF-8, uncompressed", error.valid_up_to()),
+            format!(
+                "byte {} of the batch is not UTF-8: send it as UTF-8, plain or in gzip",
+                error.valid_up_to()
+            ),
         )
     };
     let text = simdutf8::compat::from_utf8(body).map_err(not_utf8)?;
@@ -46,13 +50,7 @@ impl<'a> Keys<'a> {
     #[inline]
     fn push(&mut self, key: Cow<'a, str>) -> Result<(), Problem> {
         if self.keys.len() == self.max_keys {
-            return Err(Problem::new(
-                Code::TooLarge,
-                format!(
-                    "the batch has more than {} keys: split it, or raise --max-batch-keys",
-                    self.max_keys
-                ),
-            ));
+            return Err(OverLimit::keys(self.max_keys).into());
         }
         self.keys.push(key);
         Ok(())

@@ -1,6 +1,11 @@
 //! Reading a batch's body, within its limits.
 
+use std::io::Read;
+use std::sync::Arc;
+
+use axum::http::{HeaderMap, header};
 use bytes::Bytes;
+use flate2::bufread::MultiGzDecoder;
 use futures_util::StreamExt;
 use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
@@ -10,48 +15,56 @@ use crate::build::Reservation;
 use crate::code::Code;
 use crate::server::Service;
 
-/// A larger batch would hold up the other connections on its thread for milliseconds.
-pub(super) const INLINE_BATCH_BYTES: usize = 128 << 10;
+/// No UTF-8 text starts so.
+const GZIP_START: &[u8] = b"\x1f\x8b";
 
-/// The reservation counts it as in flight.
-pub(super) async fn read_batch(service: &Service, body: Incoming) -> Result<(Bytes, Reservation), Problem> {
-    tokio::time::timeout(service.limits.body_timeout, read(service, body)).await.map_err(|_| {
+/// Unpacked, if it is gzip. The reservation counts it as in flight.
+pub(super) async fn read_batch(
+    service: &Arc<Service>,
+    headers: &HeaderMap,
+    body: Incoming,
+) -> Result<(Bytes, Reservation), Problem> {
+    let is_labelled = is_labelled_as_gzip(headers)?;
+    let late = |_| {
         Problem::new(
             Code::RequestTimeout,
             "the batch did not arrive within --body-timeout: send it faster, or in smaller parts",
         )
-    })?
+    };
+    let (bytes, in_flight) =
+        tokio::time::timeout(service.limits.body_timeout, read(service, body)).await.map_err(late)??;
+    if bytes.is_empty() || !is_labelled && !bytes.starts_with(GZIP_START) {
+        return Ok((bytes, in_flight));
+    }
+    let service = service.clone();
+    tokio::task::spawn_blocking(move || unpack(&service, &bytes, in_flight)).await.expect("a batch panicked")
+}
+
+/// Some clients put a character set in this header, so only what is known to be compression counts.
+fn is_labelled_as_gzip(headers: &HeaderMap) -> Result<bool, Problem> {
+    let has = |names: &[&str]| {
+        let lists =
+            headers.get_all(header::CONTENT_ENCODING).into_iter().filter_map(|list| list.to_str().ok());
+        let mut codings = lists.flat_map(|list| list.split(','));
+        codings.any(|coding| names.iter().any(|name| coding.trim().eq_ignore_ascii_case(name)))
+    };
+    if has(&["br", "compress", "deflate", "zstd"]) {
+        return Err(Problem::invalid("a batch cannot have this Content-Encoding: use gzip, or none"));
+    }
+    Ok(has(&["gzip", "x-gzip"]))
 }
 
 /// Counts bytes as they arrive and not as they are promised, so that promises cannot fill the budget.
 async fn read(service: &Service, body: Incoming) -> Result<(Bytes, Reservation), Problem> {
-    let check_size = |bytes: u64| {
-        let limit = service.limits.batch_bytes.min(service.limits.in_flight_bytes);
-        let flag =
-            if limit == service.limits.batch_bytes { "--max-batch-bytes" } else { "--max-in-flight-bytes" };
-        if bytes <= limit {
-            Ok(())
-        } else {
-            Err(Problem::new(
-                Code::TooLarge,
-                format!("the batch is larger than {limit} bytes: split it, or raise {flag}"),
-            ))
-        }
-    };
     let promised = body.size_hint().exact();
-    check_size(promised.unwrap_or(0))?;
-    let (mut bytes, mut in_flight, mut chunks) =
-        (Vec::new(), service.in_flight.reserve(), body.into_data_stream());
+    service.limits.check_batch_bytes(promised.unwrap_or(0))?;
+    let mut bytes = Vec::new();
+    let mut in_flight = service.in_flight.reserve();
+    let mut chunks = body.into_data_stream();
     while let Some(chunk) = chunks.next().await {
         let chunk = chunk.map_err(|_| Problem::invalid("the body was cut short: send it again"))?;
         let size = (bytes.len() + chunk.len()) as u64;
-        check_size(size)?;
-        if !in_flight.try_resize(size) {
-            return Err(Problem::new(
-                Code::Overloaded,
-                "too many batch bytes are in flight: try again shortly, or raise --max-in-flight-bytes",
-            ));
-        }
+        service.limits.hold_batch(&mut in_flight, size)?;
         // Most batches arrive in one piece, which needs no copy.
         if bytes.is_empty() && promised == Some(size) {
             return Ok((chunk, in_flight));
@@ -59,4 +72,25 @@ async fn read(service: &Service, body: Incoming) -> Result<(Bytes, Reservation),
         bytes.extend_from_slice(&chunk);
     }
     Ok((bytes.into(), in_flight))
+}
+
+fn unpack(
+    service: &Service,
+    packed: &[u8],
+    mut in_flight: Reservation,
+) -> Result<(Bytes, Reservation), Problem> {
+    const STEP_BYTES: u64 = 64 << 10;
+    let mut decoder = MultiGzDecoder::new(packed);
+    let mut bytes = Vec::new();
+    loop {
+        let count = decoder.by_ref().take(STEP_BYTES).read_to_end(&mut bytes).map_err(|error| {
+            Problem::invalid(format!(
+                "the batch is not whole gzip ({error}): compress it again, or send it plain with no Content-Encoding"
+            ))
+        })?;
+        if count == 0 {
+            return Ok((bytes.into(), in_flight));
+        }
+        service.limits.hold_batch(&mut in_flight, bytes.len().max(packed.len()) as u64)?;
+    }
 }

@@ -8,14 +8,14 @@ use axum::http::header;
 use axum::response::IntoResponse;
 use serde::Serialize;
 
-use super::body::{INLINE_BATCH_BYTES, read_batch};
+use super::body::read_batch;
 use super::call::{Call, Reply, detached, json, media_type, split_set, stream_pieces};
 use super::params::Params;
 use super::problem::Problem;
 use super::{access, edit_batch, expiry};
 use crate::catalog::{self, EditOutcome};
 use crate::edits::{Action, Time};
-use crate::server::{Right, Service};
+use crate::server::{INLINE_BATCH_BYTES, Right, Service};
 use crate::set::{EditRequest, Live};
 use crate::store::SetName;
 
@@ -52,8 +52,8 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
     params.finish()?;
     media_type(&call.head.headers)?;
     let name = edited_set(&call)?;
-    let Call { service, body, .. } = call;
-    let (bytes, _in_flight) = read_batch(service, body).await?;
+    let Call { service, head, body, .. } = call;
+    let (bytes, _in_flight) = read_batch(service, &head.headers, body).await?;
     let key_type = catalog::editable(&service.catalog, &name).await?;
     let is_small = bytes.len() <= INLINE_BATCH_BYTES;
     let drafter = service.clone();
@@ -147,7 +147,7 @@ fn expiry_in_query(params: &mut Params<'_>, service: &Service) -> Result<Option<
 
 /// An expiry or a key in the body would be ignored, and the request would do more than was meant.
 async fn refuse_body(call: Call<'_>) -> Result<(), Problem> {
-    let (body, _in_flight) = read_batch(call.service, call.body).await?;
+    let (body, _in_flight) = read_batch(call.service, &call.head.headers, call.body).await?;
     match body.trim_ascii() {
         b"" | b"{}" => Ok(()),
         _ => Err(Problem::invalid(

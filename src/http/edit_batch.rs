@@ -9,8 +9,8 @@ use serde_json::value::RawValue;
 
 use super::expiry;
 use super::problem::Problem;
-use crate::code::Code;
 use crate::edits::{Action, Time};
+use crate::server::OverLimit;
 use crate::set::EditRequest;
 
 const SHAPE: &str = r#"send {"add":["a",{"key":"b","ttl":"15m"}],"remove":["c"]}"#;
@@ -65,11 +65,9 @@ pub(super) fn parse(
         if !array.get().starts_with('[') {
             return Err(invalid(&format_args!("{field} is no array")));
         }
-        let items = array.deserialize_seq(AtMost(max_keys - requests.len())).map_err(|_| {
-            let detail =
-                format!("the batch has more than {max_keys} keys: split it, or raise --max-batch-keys");
-            Problem::new(Code::TooLarge, detail)
-        })?;
+        let items = array
+            .deserialize_seq(AtMost(max_keys - requests.len()))
+            .map_err(|_| OverLimit::keys(max_keys))?;
         for (position, item) in items.into_iter().enumerate() {
             let at_fault = |flaw| Problem::invalid(format!("at position {position} of {field}, {flaw}"));
             let (key, own) = read_item(item, now).map_err(at_fault)?;

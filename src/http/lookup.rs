@@ -8,13 +8,13 @@ use super::answer::{
     AnswerHeaders, batch_response, explained_response, wants_text, write_filter, write_single,
 };
 use super::batch::{self, Syntax};
-use super::body::{INLINE_BATCH_BYTES, read_batch};
+use super::body::read_batch;
 use super::call::{Call, Reply, header_bytes, media_type, split_set};
 use super::form;
 use super::params::Params;
 use super::problem::Problem;
 use crate::catalog::catch_up;
-use crate::server::Service;
+use crate::server::{INLINE_BATCH_BYTES, Service};
 use crate::set::{Answer, Live, Method};
 
 /// A `GET` on a lookup route.
@@ -97,7 +97,7 @@ pub(super) async fn post(call: Call<'_>, method: Method) -> Reply {
         json if json == "application/json" || json.ends_with("+json") => Syntax::Json,
         _ => Syntax::Either,
     };
-    let (bytes, in_flight) = read_batch(service, body).await?;
+    let (bytes, in_flight) = read_batch(service, &head.headers, body).await?;
     form::refuse_as_batch(head, &bytes)?;
     let as_text = wants_text(header_bytes(&head.headers, header::ACCEPT));
     let is_small = bytes.len() <= INLINE_BATCH_BYTES;

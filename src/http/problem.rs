@@ -6,6 +6,7 @@ use axum::response::{IntoResponse, Response};
 use crate::catalog;
 use crate::code::Code;
 use crate::message::Edge;
+use crate::server::OverLimit;
 use crate::set::LookupError;
 
 #[derive(Debug)]
@@ -54,6 +55,12 @@ impl From<catalog::Error> for Problem {
 impl From<LookupError> for Problem {
     fn from(error: LookupError) -> Self {
         catalog::Error::from(error).into()
+    }
+}
+
+impl From<OverLimit> for Problem {
+    fn from(OverLimit { code, message }: OverLimit) -> Self {
+        Self::new(code, message.spell(Edge::Query))
     }
 }
 
