@@ -32,7 +32,7 @@ paths:
             application/json:
               schema: { $ref: "#/components/schemas/Member" }
             text/plain: &plainAnswers
-              schema: { type: string, description: A line of 1 or 0 for each key }
+              schema: { type: string, description: "A line of 1 or 0 for each key, or of null under `invalid=null`" }
         4XX: &refused { $ref: "#/components/responses/Problem" }
         "503": *refused
   /contains:
@@ -45,7 +45,8 @@ paths:
     post: &containsBatch
       summary: Exact lookups of many keys, all from one version
       parameters:
-        - { name: explain, in: query, description: "Add `match` and `except`, and `edit` if the set has edits. As plain text, a line then has a tab, that word and the entry after its digit", schema: { type: boolean } }
+        - &explain { name: explain, in: query, description: "Add `match` and `except`, and `edit` if the set has edits. As plain text, a line then has a tab, that word and the entry after its digit", schema: { type: boolean } }
+        - $ref: "#/components/parameters/Invalid"
         - $ref: "#/components/parameters/MinGeneration"
       requestBody: { $ref: "#/components/requestBodies/Batch" }
       responses:
@@ -54,12 +55,12 @@ paths:
           headers: *versionHeader
           content:
             application/json:
-              schema:
+              schema: &members
                 type: object
                 required: [members, version]
                 additionalProperties: false
                 properties:
-                  members: { type: array, items: { type: boolean } }
+                  members: &answers { type: array, items: { type: [boolean, "null"], description: Null only under `invalid=null` } }
                   match: &reasons { type: array, description: "With `explain`: for each key, as in a single lookup, or null", items: { type: [string, "null"] } }
                   except: *reasons
                   edit: *reasons
@@ -102,7 +103,8 @@ paths:
         "503": *refused
     post: &bloomBatch
       summary: Approximate lookups of many keys, all from one version
-      parameters: &generationOnly
+      parameters:
+        - $ref: "#/components/parameters/Invalid"
         - $ref: "#/components/parameters/MinGeneration"
       requestBody: { $ref: "#/components/requestBodies/Batch" }
       responses:
@@ -116,7 +118,7 @@ paths:
                 required: [maybe, delta, version]
                 additionalProperties: false
                 properties:
-                  maybe: { type: array, items: { type: boolean } }
+                  maybe: *answers
                   delta: { $ref: "#/components/schemas/Delta" }
                   version: { $ref: "#/components/schemas/Version" }
             text/plain: *plainAnswers
@@ -192,7 +194,8 @@ paths:
   /versions:
     get: &versions
       summary: The kept versions, newest first
-      parameters: *generationOnly
+      parameters: &generationOnly
+        - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
           description: The versions
@@ -384,6 +387,32 @@ paths:
                   generation: { $ref: "#/components/schemas/Count" }
         4XX: *refused
         "503": *refused
+  /lookup:
+    post:
+      summary: Exact lookups in several sets, each from one version
+      parameters:
+        - *explain
+        - $ref: "#/components/parameters/Invalid"
+        - $ref: "#/components/parameters/MinGeneration"
+      requestBody:
+        required: true
+        description: The keys for each set. It may be in gzip.
+        content:
+          application/json:
+            schema:
+              type: object
+              maxProperties: 256
+              propertyNames: { $ref: "#/components/schemas/SetName" }
+              additionalProperties: { $ref: "#/components/schemas/KeyArray" }
+            example: { default: [spam.example] }
+      responses:
+        "200":
+          description: For each set, what `POST /contains` would answer
+          content:
+            application/json:
+              schema: { type: object, additionalProperties: *members }
+        4XX: *refused
+        "503": *refused
   /sets:
     get:
       summary: Every set's state, and the server's
@@ -484,6 +513,11 @@ components:
       in: query
       description: Catch up with the store to this generation first, or answer 503 after 3 seconds
       schema: { $ref: "#/components/schemas/Count" }
+    Invalid:
+      name: invalid
+      in: query
+      description: With `null`, a key that is invalid or too long gets null for an answer, and so does a JSON null or boolean
+      schema: { type: string, enum: [error, "null"], default: error }
     Ttl:
       name: ttl
       in: query
@@ -507,7 +541,7 @@ components:
   requestBodies:
     Batch:
       required: true
-      description: Under any other content type, a body that starts with `{` or `[` is JSON and any other is lines.
+      description: Under any other content type, a body that starts with `{` or `[` is JSON and any other is lines. It may be in gzip.
       content:
         application/json: { schema: { $ref: "#/components/schemas/Keys" } }
         text/plain: { schema: { type: string, description: A key a line } }
@@ -531,7 +565,7 @@ components:
     Delta: { type: number, minimum: 1.0e-12, maximum: 0.5, description: The false-positive rate }
     Format: { type: string, enum: [lines, raw, hosts, adblock, dnsmasq, unbound, rpz, csv, json, jsonl, xlsx, parquet] }
     KeyType: { type: string, enum: [text, nfc, nocase, hex, uuid, domain, ip] }
-    KeyArray: { type: array, items: { type: [string, number], description: A number counts as written } }
+    KeyArray: { type: array, items: { type: [string, number, boolean, "null"], description: A number counts as written. A boolean or null needs `invalid=null` } }
     Keys:
       oneOf:
         - $ref: "#/components/schemas/KeyArray"

@@ -64,44 +64,72 @@ pub(super) fn write_filter(body: &mut Vec<u8>, live: &Live) -> AnswerHeaders {
     AnswerHeaders::new("application/json", live)
 }
 
-pub(super) fn batch_response(answers: &[bool], method: Method, live: &Live, as_text: bool) -> Response {
-    let mut body = Vec::with_capacity(answers.len() * 6 + 112);
-    if as_text {
-        return write_text(&mut body, answers, live).on(body);
-    }
-    body.extend_from_slice(if method == Method::Exact { b"{\"members\":" } else { b"{\"maybe\":" });
-    write_booleans(&mut body, answers);
-    close_json(&mut body, method, live).on(body)
+/// In the order of the keys. `None` is for an invalid one.
+pub(super) enum Answers {
+    Whole(Vec<bool>),
+    WithGaps(Vec<Option<bool>>),
+    Explained(Vec<Option<Answer>>),
 }
 
-pub(super) fn explained_response(answers: &[Answer], live: &Live, as_text: bool) -> Response {
+/// Appends them to `body`.
+pub(super) fn write_batch(
+    body: &mut Vec<u8>,
+    answers: &Answers,
+    method: Method,
+    live: &Live,
+    as_text: bool,
+) -> AnswerHeaders {
     if as_text {
-        let line = |answer: &Answer| match answer.reason() {
-            // An exception of a text type could hold a line end.
-            Some((field, entry)) => format!("{}\t{field} {}\n", u8::from(answer.found), entry.escape_debug()),
-            None => format!("{}\n", u8::from(answer.found)),
-        };
-        return AnswerHeaders::new("text/plain", live).on(answers
-            .iter()
-            .map(line)
-            .collect::<String>()
-            .into());
+        return write_lines(body, answers, live);
     }
-    let mut body = b"{\"members\":".to_vec();
-    write_booleans(&mut body, &answers.iter().map(|answer| answer.found).collect::<Vec<_>>());
-    let fields = if live.edits.is_empty() { &["match", "except"][..] } else { &["match", "except", "edit"] };
-    for &field in fields {
-        let reasons = answers.iter().map(|answer| answer.reason().filter(|&(own, _)| own == field));
-        let entries = reasons.map(|reason| reason.map(|(_, entry)| entry));
-        write_field(&mut body, field, &entries.collect::<Vec<_>>());
+    body.extend_from_slice(if method == Method::Exact { b"{\"members\":" } else { b"{\"maybe\":" });
+    match answers {
+        Answers::Whole(answers) => write_booleans(body, answers),
+        Answers::WithGaps(answers) => write_json(body, answers),
+        Answers::Explained(answers) => {
+            let found = answers.iter().map(|answer| Some(answer.as_ref()?.found));
+            write_json(body, &found.collect::<Vec<_>>());
+            let fields =
+                if live.edits.is_empty() { &["match", "except"][..] } else { &["match", "except", "edit"] };
+            for &field in fields {
+                let reasons = answers.iter().map(|answer| answer.as_ref()?.reason());
+                let entries = reasons.map(|reason| Some(reason.filter(|&(own, _)| own == field)?.1));
+                write_field(body, field, &entries.collect::<Vec<_>>());
+            }
+        }
     }
-    close_json(&mut body, Method::Exact, live).on(body)
+    close_json(body, method, live)
+}
+
+fn write_lines(body: &mut Vec<u8>, answers: &Answers, live: &Live) -> AnswerHeaders {
+    let word = |found: Option<bool>| found.map_or("null", |found| if found { "1" } else { "0" });
+    match answers {
+        Answers::Whole(answers) => return write_text(body, answers, live),
+        Answers::WithGaps(answers) => {
+            body.extend(answers.iter().flat_map(|&found| word(found).bytes().chain([b'\n'])))
+        }
+        Answers::Explained(answers) => {
+            for answer in answers.iter().map(Option::as_ref) {
+                body.extend(word(answer.map(|answer| answer.found)).bytes());
+                if let Some((field, entry)) = answer.and_then(Answer::reason) {
+                    // An exception of a text type could hold a line end.
+                    body.extend(format!("\t{field} {}", entry.escape_debug()).bytes());
+                }
+                body.push(b'\n');
+            }
+        }
+    }
+    AnswerHeaders::new("text/plain", live)
+}
+
+fn write_json(body: &mut Vec<u8>, value: &impl serde::Serialize) {
+    serde_json::to_writer(body, value).expect("a vector takes any write");
 }
 
 /// A further field of an object that `body` has opened.
 fn write_field(body: &mut Vec<u8>, name: &str, value: &impl serde::Serialize) {
     body.extend_from_slice(format!(",\"{name}\":").as_bytes());
-    serde_json::to_writer(body, value).expect("a vector takes any write");
+    write_json(body, value);
 }
 
 /// Whether `Accept` ranks plain text above JSON. Several libraries list both by default.
@@ -126,6 +154,7 @@ pub(super) fn wants_text(accept: Option<&[u8]>) -> bool {
 
 /// A JSON array. Each answer overwrites a whole word, so that no branch depends on it.
 fn write_booleans(body: &mut Vec<u8>, answers: &[bool]) {
+    body.reserve(answers.len() * 6 + 112);
     body.push(b'[');
     let mut end = body.len();
     body.resize(end + 6 * answers.len() + 2, 0);

@@ -1,14 +1,22 @@
 //! The keys of a batch, borrowed from its body wherever they need no unescaping.
 //!
-//! The grammar is only a flat array, so nesting is refused at its first bracket. serde_json decodes
+//! The grammar is only flat arrays, so nesting is refused at its first bracket. serde_json decodes
 //! escapes and checks numbers, which count as written.
 
 use std::borrow::Cow;
 
+use serde::de::IgnoredAny;
+
+use super::keys::Keys;
 use super::problem::Problem;
 use super::string_ends::StringEnds;
 use crate::code::Code;
-use crate::server::OverLimit;
+use crate::store::SetName;
+
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+const SHAPE: &str = r#"send {"keys":[...]} or [...], or lines as text/plain"#;
+const SHAPE_OF_SETS: &str = r#"send an array of keys for each set, as in {"ips":[...],"domains":[...]}"#;
+const MAX_SETS: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Syntax {
@@ -18,64 +26,118 @@ pub(super) enum Syntax {
     Either,
 }
 
-pub(super) fn parse(body: &[u8], syntax: Syntax, max_keys: usize) -> Result<Vec<Cow<'_, str>>, Problem> {
-    let not_utf8 = |error: simdutf8::compat::Utf8Error| {
-        Problem::new(
-            Code::InvalidKey,
-            format!(
-                "byte {} of the batch is not UTF-8: send it as UTF-8, plain or in gzip",
-                error.valid_up_to()
-            ),
-        )
-    };
-    let text = simdutf8::compat::from_utf8(body).map_err(not_utf8)?;
-    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    let mut keys = Keys { keys: Vec::with_capacity((text.len() / 16).min(max_keys)), max_keys };
-    if syntax == Syntax::Json || syntax == Syntax::Either && text.trim_ascii_start().starts_with(['{', '[']) {
-        Json { text, at: 0, string_ends: StringEnds::of(text.as_bytes()) }.document(&mut keys)?;
-    } else {
-        for line in text.split_terminator('\n') {
-            keys.push(line.strip_suffix('\r').unwrap_or(line).into())?;
-        }
-    }
-    Ok(keys.keys)
+#[derive(Clone, Copy)]
+pub(super) struct Rules {
+    pub(super) max_keys: usize,
+    /// What can be no key of any type leaves a gap, and is no error.
+    pub(super) allows_gaps: bool,
 }
 
-struct Keys<'a> {
-    keys: Vec<Cow<'a, str>>,
-    max_keys: usize,
+pub(super) fn parse(body: &[u8], syntax: Syntax, rules: Rules) -> Result<Keys<'_>, Problem> {
+    let body = body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body);
+    let start = body.trim_ascii_start().first();
+    let mut keys = Keys::new(rules.max_keys, body.len() / 16);
+    if syntax == Syntax::Json || syntax == Syntax::Either && matches!(start, Some(b'{' | b'[')) {
+        Json::new(body, rules, SHAPE)?.batch(&mut keys)?;
+        return Ok(keys);
+    }
+    match as_text(body) {
+        Ok(text) => {
+            for line in text.split_terminator('\n') {
+                keys.push(line.strip_suffix('\r').unwrap_or(line).into())?;
+            }
+        }
+        // With a zero byte it is UTF-16, or no text at all, and its other lines are not the keys either.
+        Err(_) if rules.allows_gaps && !body.contains(&0) => {
+            for line in body.strip_suffix(b"\n").unwrap_or(body).split(|&byte| byte == b'\n') {
+                match str::from_utf8(line.strip_suffix(b"\r").unwrap_or(line)) {
+                    Ok(key) => keys.push(key.into())?,
+                    Err(_) => keys.push_gap()?,
+                }
+            }
+        }
+        Err(problem) => return Err(problem),
+    }
+    Ok(keys)
 }
 
-impl<'a> Keys<'a> {
-    #[inline]
-    fn push(&mut self, key: Cow<'a, str>) -> Result<(), Problem> {
-        if self.keys.len() == self.max_keys {
-            return Err(OverLimit::keys(self.max_keys).into());
-        }
-        self.keys.push(key);
-        Ok(())
-    }
+/// An object with an array of keys for each set. The limit on keys is for all of them together.
+pub(super) fn parse_sets(body: &[u8], rules: Rules) -> Result<Vec<(SetName, Keys<'_>)>, Problem> {
+    Json::new(body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body), rules, SHAPE_OF_SETS)?.sets()
+}
+
+fn as_text(body: &[u8]) -> Result<&str, Problem> {
+    simdutf8::compat::from_utf8(body).map_err(|error| {
+        let at = error.valid_up_to();
+        let detail = format!("byte {at} of the batch is not UTF-8: send it as UTF-8, plain or in gzip");
+        Problem::new(Code::InvalidKey, detail)
+    })
 }
 
 struct Json<'a> {
     text: &'a str,
     at: usize,
     string_ends: StringEnds,
+    rules: Rules,
+    /// The remedy for a mistake.
+    shape: &'static str,
 }
 
 impl<'a> Json<'a> {
-    fn document(&mut self, keys: &mut Keys<'a>) -> Result<(), Problem> {
+    fn new(body: &'a [u8], rules: Rules, shape: &'static str) -> Result<Self, Problem> {
+        Ok(Self { text: as_text(body)?, at: 0, string_ends: StringEnds::of(body), rules, shape })
+    }
+
+    fn batch(&mut self, keys: &mut Keys<'a>) -> Result<(), Problem> {
         let wrapped = self.accept(b'{');
         if wrapped && !(self.accept(b'"') && self.string()? == "keys" && self.accept(b':')) {
             return Err(self.expected("the field \"keys\""));
         }
+        self.array(keys)?;
+        if wrapped && !self.accept(b'}') {
+            return Err(self.expected("'}', as \"keys\" is the only field"));
+        }
+        self.end()
+    }
+
+    fn sets(&mut self) -> Result<Vec<(SetName, Keys<'a>)>, Problem> {
+        if !self.accept(b'{') {
+            return Err(self.expected("an object"));
+        }
+        let mut sets: Vec<(SetName, Keys<'a>)> = Vec::new();
+        while !self.accept(b'}') {
+            if !sets.is_empty() && !self.accept(b',') {
+                return Err(self.expected("',' or '}'"));
+            }
+            if !self.accept(b'"') {
+                return Err(self.expected("a set's name"));
+            }
+            let name = SetName::try_from(self.string()?.into_owned()).map_err(Problem::invalid)?;
+            if sets.iter().any(|(earlier, _)| *earlier == name) {
+                return Err(Problem::invalid(format!("the set {name} is named twice: give it one array")));
+            }
+            if sets.len() == MAX_SETS {
+                let detail = format!("the request names more than {MAX_SETS} sets: split it");
+                return Err(Problem::new(Code::TooLarge, detail));
+            }
+            if !self.accept(b':') {
+                return Err(self.expected("':'"));
+            }
+            let mut keys =
+                sets.last().map_or(Keys::new(self.rules.max_keys, 0), |(_, earlier)| earlier.next());
+            self.array(&mut keys)?;
+            sets.push((name, keys));
+        }
+        self.end().map(|()| sets)
+    }
+
+    fn array(&mut self, keys: &mut Keys<'a>) -> Result<(), Problem> {
         if !self.accept(b'[') {
             return Err(self.expected("an array"));
         }
         if !self.accept(b']') {
             loop {
-                let key = if self.accept(b'"') { self.last_of_run(keys)? } else { self.number()?.into() };
-                keys.push(key)?;
+                self.item(keys)?;
                 if !self.accept(b',') {
                     break;
                 }
@@ -84,9 +146,39 @@ impl<'a> Json<'a> {
                 return Err(self.expected("',' or ']'"));
             }
         }
-        if wrapped && !self.accept(b'}') {
-            return Err(self.expected("'}', as \"keys\" is the only field"));
+        Ok(())
+    }
+
+    fn item(&mut self, keys: &mut Keys<'a>) -> Result<(), Problem> {
+        if self.accept(b'"') {
+            self.run_of_strings(keys)?;
+            let start = self.at - 1;
+            return match self.string() {
+                Ok(key) => keys.push(key),
+                Err(_) if self.rules.allows_gaps && self.skip_value(start) => keys.push_gap(),
+                Err(problem) => Err(problem),
+            };
         }
+        if self.rules.allows_gaps
+            && self.text[self.at..].starts_with(['n', 't', 'f'])
+            && self.skip_value(self.at)
+        {
+            return keys.push_gap();
+        }
+        keys.push(self.number()?.into())
+    }
+
+    /// Passes `null`, a boolean, or a string with half a surrogate pair, which is JSON but no text.
+    fn skip_value(&mut self, start: usize) -> bool {
+        let mut values = serde_json::Deserializer::from_str(&self.text[start..]).into_iter::<IgnoredAny>();
+        let is_value = matches!(values.next(), Some(Ok(_)));
+        if is_value {
+            self.at = start + values.byte_offset();
+        }
+        is_value
+    }
+
+    fn end(&self) -> Result<(), Problem> {
         if self.text[self.at..].trim_matches([' ', '\t', '\n', '\r']).is_empty() {
             Ok(())
         } else {
@@ -95,8 +187,8 @@ impl<'a> Json<'a> {
     }
 
     /// Takes strings while they have no escapes and are separated as most encoders do it. This is
-    /// nearly all of a usual batch. Returns the string that ends the run.
-    fn last_of_run(&mut self, keys: &mut Keys<'a>) -> Result<Cow<'a, str>, Problem> {
+    /// nearly all of a usual batch. It stops inside the string that ends the run.
+    fn run_of_strings(&mut self, keys: &mut Keys<'a>) -> Result<(), Problem> {
         let (text, mut start) = (self.text, self.at);
         loop {
             let end = self.string_ends.next(start);
@@ -109,7 +201,7 @@ impl<'a> Json<'a> {
             start = end + separator;
         }
         self.at = start;
-        self.string()
+        Ok(())
     }
 
     /// The rest of a string whose opening quote has been passed.
@@ -139,8 +231,7 @@ impl<'a> Json<'a> {
             return Err(self.expected("a string or a number, not a nested array or object"));
         }
         let number = &rest[..rest.bytes().take_while(|byte| b"0123456789+-.eE".contains(byte)).count()];
-        serde_json::from_str::<serde::de::IgnoredAny>(number)
-            .map_err(|_| self.expected("a string or a number"))?;
+        serde_json::from_str::<IgnoredAny>(number).map_err(|_| self.expected("a string or a number"))?;
         self.at += number.len();
         Ok(number)
     }
@@ -162,9 +253,6 @@ impl<'a> Json<'a> {
 
     #[cold]
     fn expected(&self, what: &str) -> Problem {
-        Problem::invalid(format!(
-            "invalid JSON batch at byte {}, expected {what}: send {{\"keys\":[...]}} or [...], or lines as text/plain",
-            self.at
-        ))
+        Problem::invalid(format!("invalid JSON batch at byte {}, expected {what}: {}", self.at, self.shape))
     }
 }

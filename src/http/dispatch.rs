@@ -82,6 +82,7 @@ fn kind_of(head: &Parts) -> RequestKind {
     match (route.starts_with("/contains") || route.starts_with("/bloom"), head.method == Method::POST) {
         (true, false) => RequestKind::Lookup,
         (true, true) => RequestKind::Batch,
+        (false, true) if route == "/lookup" => RequestKind::Batch,
         _ if head.method != Method::GET && (route.starts_with("/keys") || route == "/edits") => {
             RequestKind::Edit
         }

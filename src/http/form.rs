@@ -25,12 +25,14 @@ const IF_A_KEY: &str = "If the body really is a key, end it with a line end, or 
 
 /// Refuses a batch that is a form with a lookup's parameters. A lone word is a key.
 pub(super) fn refuse_as_batch(head: &Parts, body: &[u8]) -> Result<(), Problem> {
-    let form =
-        as_form(head, body, &["key", "keys", "min_generation", "explain"]).filter(|form| form.contains('='));
+    let form = as_form(head, body, &["key", "keys", "min_generation", "explain", "invalid"])
+        .filter(|form| form.contains('='));
     match form {
         None => Ok(()),
         Some(form)
-            if names(form).filter(|name| name != "min_generation" && name != "explain").eq(["key"]) =>
+            if names(form)
+                .filter(|name| !["min_generation", "explain", "invalid"].contains(&name.as_str()))
+                .eq(["key"]) =>
         {
             Err(belongs_in_url(head, "", form))
         }

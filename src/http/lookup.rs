@@ -1,20 +1,15 @@
-//! `/contains` and `/bloom`, in their path, query and batch forms.
+//! `/contains` and `/bloom` for one key, in the path or in the query.
 
 use std::borrow::Cow;
 
 use axum::http::header;
 
-use super::answer::{
-    AnswerHeaders, batch_response, explained_response, wants_text, write_filter, write_single,
-};
-use super::batch::{self, Syntax};
-use super::body::read_batch;
-use super::call::{Call, Reply, header_bytes, media_type, split_set};
-use super::form;
+use super::answer::{AnswerHeaders, write_filter, write_single};
+use super::call::{Call, Reply, header_bytes, split_set};
 use super::params::Params;
 use super::problem::Problem;
 use crate::catalog::catch_up;
-use crate::server::{INLINE_BATCH_BYTES, Service};
+use crate::server::Service;
 use crate::set::{Answer, Live, Method};
 
 /// A `GET` on a lookup route.
@@ -85,36 +80,4 @@ pub(super) async fn get(call: Call<'_>) -> Reply {
     let mut body = Vec::new();
     let accept = header_bytes(&call.head.headers, header::ACCEPT);
     Ok(lookup.write_answer(call.service, accept, &mut body)?.on(body))
-}
-
-pub(super) async fn post(call: Call<'_>, method: Method) -> Reply {
-    let mut params = call.params();
-    let explains = method == Method::Exact && params.flag("explain")? == Some(true);
-    call.catch_up_with(params).await?;
-    let Call { service, head, body, set, .. } = call;
-    let syntax = match media_type(&head.headers)?.as_str() {
-        "text/plain" => Syntax::Lines,
-        json if json == "application/json" || json.ends_with("+json") => Syntax::Json,
-        _ => Syntax::Either,
-    };
-    let (bytes, in_flight) = read_batch(service, &head.headers, body).await?;
-    form::refuse_as_batch(head, &bytes)?;
-    let as_text = wants_text(header_bytes(&head.headers, header::ACCEPT));
-    let is_small = bytes.len() <= INLINE_BATCH_BYTES;
-    let answer = move |service: &Service, set: &str| {
-        let _counted_until_here = in_flight;
-        let keys = batch::parse(&bytes, syntax, service.limits.batch_keys)?;
-        if explains {
-            return Ok(service
-                .explain_batch(set, &keys, |answers, live| explained_response(answers, live, as_text))?);
-        }
-        let render = |answers: &[bool], live: &Live| batch_response(answers, method, live, as_text);
-        Ok(service.look_up_batch(set, method, &keys, render)?)
-    };
-    if is_small {
-        return answer(service, set);
-    }
-    let service = service.clone();
-    let set = set.to_owned();
-    tokio::task::spawn_blocking(move || answer(&service, &set)).await.expect("a batch panicked")
 }

@@ -7,6 +7,7 @@
 mod access;
 mod answer;
 mod batch;
+mod batch_lookup;
 mod body;
 mod call;
 mod change;
@@ -19,6 +20,7 @@ mod export;
 mod fast_path;
 mod form;
 mod http2;
+mod keys;
 mod lookup;
 mod params;
 mod problem;

@@ -5,7 +5,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::call::{Call, Reply, split_set};
-use super::{change, edit, export, lookup, status};
+use super::{batch_lookup, change, edit, export, lookup, status};
 use crate::edits::Action::{Add, Remove};
 use crate::server::Right::{self, Edit, Export, Public, Read, Write};
 use crate::set::Method::{Bloom, Exact};
@@ -32,13 +32,13 @@ enum Place {
 
 use Place::{AnySet, NamedSet, Root};
 
-pub(super) static ROUTES: [Route; 28] = [
+pub(super) static ROUTES: [Route; 29] = [
     route(Method::GET, AnySet, "/contains/{key}", Read, |call| lookup::get(call).boxed()),
     route(Method::GET, AnySet, "/contains", Read, |call| lookup::get(call).boxed()),
-    route(Method::POST, AnySet, "/contains", Read, |call| lookup::post(call, Exact).boxed()),
+    route(Method::POST, AnySet, "/contains", Read, |call| batch_lookup::one_set(call, Exact).boxed()),
     route(Method::GET, AnySet, "/bloom/{key}", Read, |call| lookup::get(call).boxed()),
     route(Method::GET, AnySet, "/bloom", Read, |call| lookup::get(call).boxed()),
-    route(Method::POST, AnySet, "/bloom", Read, |call| lookup::post(call, Bloom).boxed()),
+    route(Method::POST, AnySet, "/bloom", Read, |call| batch_lookup::one_set(call, Bloom).boxed()),
     route(Method::POST, AnySet, "/rebuild", Write, |call| change::rebuild(call).boxed()),
     route(Method::POST, AnySet, "/rollback", Write, |call| change::roll_back(call).boxed()),
     route(Method::GET, AnySet, "/versions", Read, |call| status::versions(call).boxed()),
@@ -55,6 +55,7 @@ pub(super) static ROUTES: [Route; 28] = [
     // Forgetting all of them takes more, which it checks for itself.
     route(Method::DELETE, AnySet, "/edits", Edit, |call| edit::forget(call).boxed()),
     route(Method::DELETE, NamedSet, "", Write, |call| change::delete_set(call).boxed()),
+    route(Method::POST, Root, "/lookup", Read, |call| batch_lookup::many_sets(call).boxed()),
     route(Method::GET, Root, "/sets", Read, |call| status::sets(call).boxed()),
     route(Method::GET, Root, "/overlap", Read, |call| export::overlap(call).boxed()),
     route(Method::GET, Root, "/healthz", Public, |_| status::health().boxed()),

@@ -1,10 +1,14 @@
-use std::collections::BTreeSet;
+use std::borrow::Cow;
+use std::collections::{BTreeMap, BTreeSet};
 
+use serde_json::value::RawValue;
 use yaml_rust2::{Yaml, YamlLoader};
 
-use super::batch::{Syntax, parse};
+use super::batch::{self, Rules, Syntax};
 use super::fast_path::PlainGet;
+use super::keys::with_gaps;
 use super::params::{Params, decode};
+use super::problem::Problem;
 use super::{edit_batch, routes};
 use crate::code::Code;
 use crate::edits::Time;
@@ -13,6 +17,10 @@ use crate::testing::fuzz;
 
 fn openapi() -> Yaml {
     YamlLoader::load_from_str(include_str!("../../openapi.yaml")).unwrap().remove(0)
+}
+
+fn parse(body: &[u8], syntax: Syntax, max_keys: usize) -> Result<Vec<Cow<'_, str>>, Problem> {
+    Ok(batch::parse(body, syntax, Rules { max_keys, allows_gaps: false })?.keys)
 }
 
 fn batch(body: &str, syntax: Syntax) -> Result<Vec<String>, String> {
@@ -123,6 +131,32 @@ fn fuzz_batches() {
         }
         if let Ok(lines) = parse(input, Syntax::Lines, 8) {
             assert!(lines.len() <= 8 && lines.iter().all(|line| !line.contains('\n')));
+        }
+    });
+}
+
+#[test]
+fn fuzz_batches_of_several_sets_with_gaps() {
+    let corpus =
+        [r#"{"a": ["x", null, "\ud800", "y"], "b":[], "c-1":["\u00e9",true,"",""]}"#, "{}", "a\r\n\nb"];
+    let rules = Rules { max_keys: 12, allows_gaps: true };
+    fuzz(&corpus.map(str::as_bytes), 100_000, |input, _| {
+        if let Ok(keys) = batch::parse(input, Syntax::Lines, rules) {
+            assert_eq!(
+                with_gaps(keys.keys, &keys.gaps).iter().filter(|key| key.is_none()).count(),
+                keys.gaps.len()
+            );
+        }
+        let Ok(sets) = batch::parse_sets(input, rules) else { return };
+        let json = input.strip_prefix("\u{feff}".as_bytes()).unwrap_or(input);
+        let theirs: BTreeMap<String, Vec<&RawValue>> = serde_json::from_slice(json).unwrap();
+        assert!(theirs.len() == sets.len() && theirs.values().map(Vec::len).sum::<usize>() <= 12);
+        for (name, keys) in sets {
+            let expected = theirs[name.as_str()].iter().map(|raw| match raw.get().as_bytes()[0] {
+                b'-' | b'0'..=b'9' => Some(raw.get().into()),
+                _ => serde_json::from_str::<String>(raw.get()).ok().map(Cow::from),
+            });
+            assert_eq!(with_gaps(keys.keys, &keys.gaps), expected.collect::<Vec<_>>());
         }
     });
 }

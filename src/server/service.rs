@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::metrics::Metrics;
-use super::{Access, ServerLimits};
+use super::{Access, Reader, ServerLimits};
 use crate::build::Budget;
-use crate::catalog::{Catalog, Error, Slot};
+use crate::catalog::{Catalog, Error};
 use crate::edits::Records;
 use crate::key::KeyType;
 use crate::set::{Answer, EditRequest, Live, Method, Query, draft};
@@ -43,35 +43,17 @@ impl Service {
         })?
     }
 
-    /// The same for a batch, which one version answers.
-    pub(crate) fn look_up_batch<R>(
-        &self,
-        set: &str,
-        method: Method,
-        keys: &[impl AsRef<str>],
-        render: impl FnOnce(&[bool], &Live) -> R,
-    ) -> Result<R, Error> {
-        let (set, live) = self.catalog.with_live(set, |set, live| (set.clone(), live.clone()))?;
-        let answers = self.query(&live, method).many(keys)?;
-        count_batch(&set, method, answers.iter().copied());
-        Ok(render(&answers, &live))
-    }
-
-    /// The same for an exact batch, with the reason for each answer.
-    pub(crate) fn explain_batch<R>(
-        &self,
-        set: &str,
-        keys: &[impl AsRef<str>],
-        render: impl FnOnce(&[Answer], &Live) -> R,
-    ) -> Result<R, Error> {
-        let (set, live) = self.catalog.with_live(set, |set, live| (set.clone(), live.clone()))?;
-        let answers = self.query(&live, Method::Exact).explain_many(keys)?;
-        count_batch(&set, Method::Exact, answers.iter().map(|answer| answer.found));
-        Ok(render(&answers, &live))
+    /// The version of `set` that is live now.
+    pub(crate) fn reader(&self, set: &str) -> Result<Reader<'_>, Error> {
+        self.catalog.with_live(set, |slot, live| Reader {
+            service: self,
+            slot: slot.clone(),
+            live: live.clone(),
+        })
     }
 
     #[inline]
-    fn query<'a>(&self, live: &'a Live, method: Method) -> Query<'a> {
+    pub(super) fn query<'a>(&self, live: &'a Live, method: Method) -> Query<'a> {
         live.query(method, self.catalog.limits().key_bytes, || self.catalog.now())
     }
 
@@ -94,11 +76,4 @@ impl Service {
     pub(crate) fn is_ready(&self) -> bool {
         self.catalog.is_ready() && !self.is_draining()
     }
-}
-
-fn count_batch(set: &Slot, method: Method, answers: impl ExactSizeIterator<Item = bool>) {
-    let all = answers.len() as u64;
-    let found = answers.map(u64::from).sum();
-    set.count_lookups(method, true, found);
-    set.count_lookups(method, false, all - found);
 }

@@ -92,14 +92,23 @@ impl<'a> Query<'a> {
     }
 
     #[inline]
-    pub(crate) fn one(&self, text: &str) -> Result<Answer, LookupError> {
+    pub(crate) fn canonical_key<'k>(
+        &self,
+        text: &'k str,
+        scratch: &'k mut Vec<u8>,
+    ) -> Result<&'k [u8], LookupError> {
         if text.len() > self.max_key_bytes {
             return Err(LookupError::KeyTooLong { position: None, limit: self.max_key_bytes });
         }
+        (self.snapshot.meta.key_type.canonical(text, scratch))
+            .map_err(|error| LookupError::InvalidKey { position: None, error })
+    }
+
+    #[inline]
+    pub(crate) fn one(&self, text: &str) -> Result<Answer, LookupError> {
         let Snapshot { meta, filter, exceptions, .. } = self.snapshot;
         let mut scratch = Vec::new();
-        let key = (meta.key_type.canonical(text, &mut scratch))
-            .map_err(|error| LookupError::InvalidKey { position: None, error })?;
+        let key = self.canonical_key(text, &mut scratch)?;
         if let Some(edit) = self.edits.and_then(|(edits, now)| edits.find(key, now)) {
             // As for any other key, so that an approximate set never looks exact.
             if self.method == Method::Exact {
