@@ -5,7 +5,7 @@ info:
   summary: Is this key on the list?
   description: |
     Every route that concerns one set exists twice: bare, for the set `default`, and under
-    `/sets/{name}`. A lookup answers 200 for yes and for no; an error never means "not a member".
+    `/sets/{name}`. Apart from `/deny` and `/allow`, a lookup answers 200 for yes and for no; an error never means "not a member".
     An unknown query parameter is a 400, as is a repeated one that is no array, and so is a form body that holds a route's parameters.
     Every reply has an `X-Request-Id`, and `Cache-Control: no-store`; `/filter` has `no-cache` instead.
 servers:
@@ -124,6 +124,23 @@ paths:
             text/plain: *plainAnswers
         4XX: *refused
         "503": *refused
+  /deny:
+    get: &deny
+      summary: For a gateway, 403 if the key is a member
+      description: &anyRequest Any method will do, and any further path, query and body are ignored. No error is a 2xx.
+      parameters: &keyHeader
+        - { name: Memberd-Key, in: header, required: true, description: "The key, as UTF-8 with no escapes. A set's `key_header` names another header instead", schema: { type: string }, example: spam.example }
+      responses: &gateResponses
+        "200": { description: Let the request through, headers: *versionHeader }
+        "403": { description: Turn the request away, headers: *versionHeader }
+        4XX: *refused
+        "503": *refused
+  /allow:
+    get: &allow
+      summary: For a gateway, 403 unless the key is a member
+      description: *anyRequest
+      parameters: *keyHeader
+      responses: *gateResponses
   /rebuild:
     post: &rebuild
       summary: Replace the set with the body, or with its source if there is no body
@@ -355,6 +372,8 @@ paths:
   /sets/{name}/contains: { parameters: *named, get: *containsByQuery, post: *containsBatch }
   /sets/{name}/bloom/{key}: { parameters: *named, get: *bloomByPath }
   /sets/{name}/bloom: { parameters: *named, get: *bloomByQuery, post: *bloomBatch }
+  /sets/{name}/deny: { parameters: *named, get: *deny }
+  /sets/{name}/allow: { parameters: *named, get: *allow }
   /sets/{name}/rebuild: { parameters: *named, post: *rebuild }
   /sets/{name}/rollback: { parameters: *named, post: *rollback }
   /sets/{name}/versions: { parameters: *named, get: *versions }

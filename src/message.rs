@@ -65,6 +65,7 @@ impl Setting {
     pub(crate) const SOURCE_TOKEN_FILE: Self = Self::new("source_token_file", Scope::Set);
     pub(crate) const CLEAR_EDITS: Self = Self::new("clear_edits", Scope::Request).on();
     pub(crate) const START_EMPTY: Self = Self::new("start_empty", Scope::Set).on();
+    pub(crate) const KEY_HEADER: Self = Self::new("key_header", Scope::Set);
     pub(crate) const MAX_BATCH_KEYS: Self = Self::new("max_batch_keys", Scope::Process);
     pub(crate) const MAX_BATCH_BYTES: Self = Self::new("max_batch_bytes", Scope::Process);
     pub(crate) const MAX_IN_FLIGHT_BYTES: Self = Self::new("max_in_flight_bytes", Scope::Process);

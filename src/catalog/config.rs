@@ -47,6 +47,8 @@ pub(crate) struct SetConfig {
     /// Create the set with no keys, if the log lacks it.
     pub(crate) start_empty: bool,
     pub(crate) guards: Guards,
+    /// Where a gateway puts the key.
+    pub(crate) key_header: Option<String>,
 }
 
 impl SetConfig {

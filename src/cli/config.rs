@@ -38,6 +38,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
             ..guards
         },
         read: args.load.read_options(),
+        key_header: args.key_header.clone(),
         ..other_sets.clone()
     };
     let mut sets = BTreeMap::new();
@@ -52,6 +53,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
     }
     let flags_describe_default = default.has_sources()
         || default.read != ReadOptions::default()
+        || args.key_header.is_some()
         || args.must_contain.len() + args.must_not_contain.len() > 0;
     if sets.contains_key(SetName::DEFAULT) && flags_describe_default {
         return Err(
@@ -174,6 +176,7 @@ fn resolve(
         sources,
         allowlists,
         read: set.read,
+        key_header: set.key_header,
         start_empty: set.start_empty.unwrap_or(false),
         configured: ExplicitOptions {
             delta: set.delta.or(fallback.configured.delta),

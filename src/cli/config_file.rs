@@ -30,6 +30,7 @@ pub(super) struct SetTable {
     pub(super) max_shrink: Option<f64>,
     pub(super) must_contain: Vec<String>,
     pub(super) must_not_contain: Vec<String>,
+    pub(super) key_header: Option<String>,
 }
 
 /// One of a set's sources, as it is written.
@@ -104,6 +105,7 @@ fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
         max_shrink: fields.parsed("max_shrink")?,
         must_contain: fields.parsed("must_contain")?.unwrap_or_default(),
         must_not_contain: fields.parsed("must_not_contain")?.unwrap_or_default(),
+        key_header: fields.parsed("key_header")?,
     };
     fields.finish().map(|()| set)
 }

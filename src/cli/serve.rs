@@ -120,7 +120,7 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
     {
         tracing::warn!("writes are disabled, as there is no admin token and the address is not loopback");
     }
-    Ok(Configuration { ports: Ports::new(args)?, access, settings, network, store })
+    Ok(Configuration { ports: Ports::new(args, &settings)?, access, settings, network, store })
 }
 
 /// A missing file is only a warning, as the check may run before the list is in place.

@@ -38,6 +38,9 @@ pub(super) struct ServeArgs {
     /// Create the set `default` with no keys, ready for edits, if it has no source and is not in the store
     #[arg(long, env = "MEMBERD_START_EMPTY", value_parser = BoolishValueParser::new())]
     pub(super) start_empty: bool,
+    /// The header in which /deny and /allow find the key of the set `default` [default: Memberd-Key]
+    #[arg(long, env = "MEMBERD_KEY_HEADER", value_name = "NAME")]
+    pub(super) key_header: Option<String>,
     /// How log lines are written to standard error
     #[arg(long, env = "MEMBERD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
     pub(super) log_format: LogFormat,

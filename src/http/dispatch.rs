@@ -83,6 +83,7 @@ fn kind_of(head: &Parts) -> RequestKind {
         (true, false) => RequestKind::Lookup,
         (true, true) => RequestKind::Batch,
         (false, true) if route == "/lookup" => RequestKind::Batch,
+        _ if routes::is_under(route, "/deny") || routes::is_under(route, "/allow") => RequestKind::Lookup,
         _ if head.method != Method::GET && (route.starts_with("/keys") || route == "/edits") => {
             RequestKind::Edit
         }

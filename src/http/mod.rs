@@ -19,6 +19,7 @@ mod expiry;
 mod export;
 mod fast_path;
 mod form;
+mod gate;
 mod http2;
 mod keys;
 mod lookup;
@@ -30,13 +31,19 @@ mod string_ends;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use axum::http::HeaderName;
+
 use crate::server::Service;
+use crate::store::SetName;
 
 /// What the requests to one listener share.
 pub(crate) struct Http {
     pub(crate) service: Arc<Service>,
     pub(crate) is_on_loopback: bool,
     pub(crate) has_tls: bool,
+    /// For the sets whose gateways cannot send `Memberd-Key`.
+    pub(crate) key_headers: BTreeMap<SetName, HeaderName>,
 }

@@ -5,7 +5,8 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::call::{Call, Reply, split_set};
-use super::{batch_lookup, change, edit, export, lookup, status};
+use super::gate::Members::{Allowed, Denied};
+use super::{batch_lookup, change, edit, export, gate, lookup, status};
 use crate::edits::Action::{Add, Remove};
 use crate::server::Right::{self, Edit, Export, Public, Read, Write};
 use crate::set::Method::{Bloom, Exact};
@@ -13,7 +14,8 @@ use crate::set::Method::{Bloom, Exact};
 type Handler = for<'a> fn(Call<'a>) -> BoxFuture<'a, Reply>;
 
 pub(super) struct Route {
-    pub(super) method: Method,
+    /// `None` takes any method, and any further path.
+    pub(super) method: Option<Method>,
     place: Place,
     /// `{key}` stands for the rest of the path.
     pub(super) path: &'static str,
@@ -32,13 +34,15 @@ enum Place {
 
 use Place::{AnySet, NamedSet, Root};
 
-pub(super) static ROUTES: [Route; 29] = [
+pub(super) static ROUTES: [Route; 31] = [
     route(Method::GET, AnySet, "/contains/{key}", Read, |call| lookup::get(call).boxed()),
     route(Method::GET, AnySet, "/contains", Read, |call| lookup::get(call).boxed()),
     route(Method::POST, AnySet, "/contains", Read, |call| batch_lookup::one_set(call, Exact).boxed()),
     route(Method::GET, AnySet, "/bloom/{key}", Read, |call| lookup::get(call).boxed()),
     route(Method::GET, AnySet, "/bloom", Read, |call| lookup::get(call).boxed()),
     route(Method::POST, AnySet, "/bloom", Read, |call| batch_lookup::one_set(call, Bloom).boxed()),
+    gateway_route("/deny", |call| gate::decide(call, Denied).boxed()),
+    gateway_route("/allow", |call| gate::decide(call, Allowed).boxed()),
     route(Method::POST, AnySet, "/rebuild", Write, |call| change::rebuild(call).boxed()),
     route(Method::POST, AnySet, "/rollback", Write, |call| change::roll_back(call).boxed()),
     route(Method::GET, AnySet, "/versions", Read, |call| status::versions(call).boxed()),
@@ -67,7 +71,11 @@ pub(super) static ROUTES: [Route; 29] = [
 ];
 
 const fn route(method: Method, place: Place, path: &'static str, right: Right, handler: Handler) -> Route {
-    Route { method, place, path, right, handler }
+    Route { method: Some(method), place, path, right, handler }
+}
+
+const fn gateway_route(path: &'static str, handler: Handler) -> Route {
+    Route { method: None, place: AnySet, path, right: Read, handler }
 }
 
 impl Route {
@@ -84,8 +92,17 @@ impl Route {
     fn matches(&self, names_set: bool, path: &str) -> bool {
         let is_in_place = self.place != if names_set { Root } else { NamedSet };
         is_in_place
-            && self.path.strip_suffix("{key}").map_or(path == self.path, |start| path.starts_with(start))
+            && match self.path.strip_suffix("{key}") {
+                Some(start) => path.starts_with(start),
+                None if self.method.is_none() => is_under(path, self.path),
+                None => path == self.path,
+            }
     }
+}
+
+#[inline]
+pub(super) fn is_under(path: &str, start: &str) -> bool {
+    path.strip_prefix(start).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 /// The route for a request, or else the methods that its path does take.
@@ -94,9 +111,10 @@ pub(super) fn find(method: &Method, path: &str) -> Result<&'static Route, Vec<&'
     let (_, within) = split_set(path);
     let routes = || ROUTES.iter().filter(|route| path != "/sets/" && route.matches(within != path, within));
     let method = if method == Method::HEAD { &Method::GET } else { method };
-    routes().find(|route| route.method == method).ok_or_else(|| {
+    routes().find(|route| route.method.as_ref().is_none_or(|own| own == method)).ok_or_else(|| {
         routes()
-            .map(|route| if route.method == Method::GET { "GET,HEAD" } else { route.method.as_str() })
+            .filter_map(|route| route.method.as_ref())
+            .map(|method| if method == Method::GET { "GET,HEAD" } else { method.as_str() })
             .collect()
     })
 }

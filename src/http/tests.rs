@@ -47,15 +47,12 @@ fn openapi_has_exactly_the_routes_and_marks_the_writes() {
     }
     let mut served = BTreeSet::new();
     for route in &routes::ROUTES {
+        let method = route.method.clone().unwrap_or_default();
         for prefix in route.prefixes() {
             let path = format!("{prefix}{}", route.path);
             let concrete = path.replace("{name}", "a").replace("{key}", "b/c");
-            assert!(std::ptr::eq(routes::find(&route.method, &concrete).ok().unwrap(), route), "{path}");
-            served.insert((
-                route.method.to_string(),
-                path,
-                !matches!(route.right, Right::Public | Right::Read),
-            ));
+            assert!(std::ptr::eq(routes::find(&method, &concrete).ok().unwrap(), route), "{path}");
+            served.insert((method.to_string(), path, !matches!(route.right, Right::Public | Right::Read)));
         }
     }
     assert_eq!(documented, served);
