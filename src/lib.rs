@@ -1,4 +1,4 @@
-//! memberd answers "is this key on the list?" over HTTP. Its README describes the service.
+//! memberd answers "is this key on the list?" over HTTP and the Redis protocol. Its README describes the service.
 //!
 //! As a library it offers [`Set`], which answers from a snapshot file as the service does. The
 //! structures behind it are public too, and do no I/O:
@@ -22,6 +22,7 @@ mod le;
 mod library;
 mod matching;
 mod message;
+mod redis;
 mod sample;
 mod schemes;
 mod server;

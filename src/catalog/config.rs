@@ -49,6 +49,8 @@ pub(crate) struct SetConfig {
     pub(crate) guards: Guards,
     /// Where a gateway puts the key.
     pub(crate) key_header: Option<String>,
+    /// What Redis clients may call the set.
+    pub(crate) redis_key: Option<String>,
 }
 
 impl SetConfig {

@@ -23,6 +23,8 @@ pub(crate) enum Error {
     KeyTypeChanged,
     /// Nothing was committed, since earlier edits are still being applied here.
     EditsBehind,
+    /// One set has edits of a commit whose other edits are still being applied.
+    SetsApart,
     /// The edits are in the entry of that generation.
     NotVisible(u64),
     NoMemoryForEdits,
@@ -64,6 +66,7 @@ impl Error {
             | Self::Behind(_)
             | Self::TooStale
             | Self::EditsBehind
+            | Self::SetsApart
             | Self::NotVisible(_) => Code::NotReady,
             Self::CannotEditFilter => Code::ApproximateOnly,
             Self::NoMemoryForEdits => Code::InsufficientMemory,
@@ -121,6 +124,9 @@ impl Error {
             }
             Self::EditsBehind => message!(
                 "this replica is still loading the set or its edits, so none was made: try again shortly; /stats shows any failure"
+            ),
+            Self::SetsApart => message!(
+                "this replica is still applying edits to one of these sets: try again shortly; /stats shows any failure"
             ),
             Self::NotVisible(generation) => message!(
                 "the change is stored, as generation {generation}, but this replica does not serve it yet: /stats shows why; sending it again does no harm"

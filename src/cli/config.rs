@@ -39,6 +39,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
         },
         read: args.load.read_options(),
         key_header: args.key_header.clone(),
+        redis_key: args.redis_key.clone(),
         ..other_sets.clone()
     };
     let mut sets = BTreeMap::new();
@@ -54,6 +55,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
     let flags_describe_default = default.has_sources()
         || default.read != ReadOptions::default()
         || args.key_header.is_some()
+        || args.redis_key.is_some()
         || args.must_contain.len() + args.must_not_contain.len() > 0;
     if sets.contains_key(SetName::DEFAULT) && flags_describe_default {
         return Err(
@@ -105,6 +107,11 @@ pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bo
     let default = settings.sets.get(SetName::DEFAULT).filter(|_| !args.sources.is_empty());
     for warning in args.load.unused(default.map_or(&[], |set| &set.sources), sources(), s3_store) {
         tracing::warn!("{warning}");
+    }
+    if args.redis_key.is_some() && args.redis_listen.is_none() {
+        tracing::warn!(
+            "--redis-key has no effect, as the Redis port is off: give --redis-listen, or drop it"
+        );
     }
     let need_a_store = [
         ("--keep", args.keep.is_some()),
@@ -177,6 +184,7 @@ fn resolve(
         allowlists,
         read: set.read,
         key_header: set.key_header,
+        redis_key: set.redis_key,
         start_empty: set.start_empty.unwrap_or(false),
         configured: ExplicitOptions {
             delta: set.delta.or(fallback.configured.delta),

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::http::HeaderName;
 
@@ -10,20 +11,24 @@ use super::serve_args::ServeArgs;
 use crate::catalog::Settings;
 use crate::http::Http;
 use crate::message::Setting;
-use crate::server::{Certificate, Listener, Service};
+use crate::redis::Redis;
+use crate::server::{Certificate, Listener, Protocol, Service};
 use crate::store::SetName;
+
+const HTTP_IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 
 /// What the flags and the config file say of the listeners, checked.
 pub(super) struct Ports {
     certificate: Option<Arc<Certificate>>,
     key_headers: BTreeMap<SetName, HeaderName>,
+    redis_keys: BTreeMap<String, SetName>,
 }
 
 impl Ports {
     pub(super) fn new(args: &ServeArgs, settings: &Settings) -> Result<Self, CommandError> {
         let files = args.tls_cert.as_deref().zip(args.tls_key.as_deref());
         let certificate = files.map(|(chain, key)| Certificate::open(chain, key)).transpose()?;
-        Ok(Self { certificate, key_headers: key_headers(settings)? })
+        Ok(Self { certificate, key_headers: key_headers(settings)?, redis_keys: redis_keys(settings)? })
     }
 
     pub(super) fn open(
@@ -31,25 +36,58 @@ impl Ports {
         args: &ServeArgs,
         service: &Arc<Service>,
     ) -> Result<Vec<Listener>, CommandError> {
-        let Self { certificate, key_headers } = self;
+        let Self { certificate, key_headers, redis_keys } = self;
         let has_tls = certificate.is_some();
-        let secure = if has_tls { "s" } else { "" };
-        let http = Http {
-            service: service.clone(),
-            is_on_loopback: args.listen.ip().is_loopback(),
-            has_tls,
-            key_headers,
+        let bind = |address, flag, protocol: Arc<dyn Protocol>, idle_timeout| {
+            Listener::bind(address, protocol, certificate.clone(), args.idle_timeout.unwrap_or(idle_timeout))
+                .map_err(|error| {
+                    format!("cannot listen on {address} ({error}): give another address with {flag}")
+                })
         };
-        let http = Listener::bind(args.listen, Arc::new(http), certificate.clone(), args.idle_timeout)
-            .map_err(|error| {
-                format!("cannot listen on {} ({error}): give another address with --listen", args.listen)
-            })?;
-        tracing::info!("listening on http{secure}://{}", http.address()?);
+        let is_on_loopback = args.listen.ip().is_loopback();
+        let http = Http { service: service.clone(), is_on_loopback, has_tls, key_headers };
+        let mut listeners = vec![bind(args.listen, "--listen", Arc::new(http), HTTP_IDLE_TIMEOUT)?];
+        if let Some(address) = args.redis_listen {
+            let redis = Redis {
+                service: service.clone(),
+                is_on_loopback: address.ip().is_loopback(),
+                keys: redis_keys,
+            };
+            // Redis has none, so some of its clients take a closed connection for a failure.
+            listeners.push(bind(address, "--redis-listen", Arc::new(redis), Duration::MAX)?);
+        }
+        for (listener, scheme) in listeners.iter().zip(["http", "redis"]) {
+            tracing::info!(
+                "listening on {scheme}{}://{}",
+                if has_tls { "s" } else { "" },
+                listener.address()?
+            );
+        }
         if let Some(certificate) = certificate {
             tokio::spawn(certificate.follow(service.clone()));
         }
-        Ok(vec![http])
+        Ok(listeners)
     }
+}
+
+fn redis_keys(settings: &Settings) -> Result<BTreeMap<String, SetName>, CommandError> {
+    let mut keys = BTreeMap::new();
+    for (name, set) in &settings.sets {
+        let Some(key) = &set.redis_key else { continue };
+        let namesake = settings
+            .sets
+            .get_key_value(key.as_str())
+            .filter(|(other, set)| *other != name && set.is_declared);
+        if let Some(other) =
+            keys.insert(key.clone(), name.clone()).or(namesake.map(|(other, _)| other.clone()))
+        {
+            return Err(format!(
+                "the Redis key {key:?} would mean both the set {other} and the set {name}: change one"
+            )
+            .into());
+        }
+    }
+    Ok(keys)
 }
 
 fn key_headers(settings: &Settings) -> Result<BTreeMap<SetName, HeaderName>, CommandError> {

@@ -16,6 +16,7 @@ use super::logging::LogFormat;
   memberd serve --listen 0.0.0.0:8080 --store s3://lists/memberd --admin-token-file /run/secrets/admin
   memberd serve --start-empty --store /var/lib/memberd --edit-token-file /run/secrets/edit
   memberd serve http://origin:8080/filter --watch 5s
+  memberd serve blocked.txt --redis-listen 127.0.0.1:6379 --redis-key app:blocked
   memberd serve --config memberd.toml
 
 SIGHUP reads every source again. SIGTERM drains and exits. RUST_LOG sets the log level.")]
@@ -26,6 +27,12 @@ pub(super) struct ServeArgs {
     /// The address to listen on; port 0 picks a free one
     #[arg(long, env = "MEMBERD_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080", value_parser = address)]
     pub(super) listen: SocketAddr,
+    /// Also speak the Redis protocol, on this address
+    #[arg(long, env = "MEMBERD_REDIS_LISTEN", value_name = "ADDR", value_parser = address)]
+    pub(super) redis_listen: Option<SocketAddr>,
+    /// A further name by which Redis clients may ask for the set `default`, such as app:blocked
+    #[arg(long, env = "MEMBERD_REDIS_KEY", value_name = "KEY")]
+    pub(super) redis_key: Option<String>,
     /// A TOML file of named sets
     #[arg(long, env = "MEMBERD_CONFIG", value_name = "FILE")]
     pub(super) config: Option<PathBuf>,
@@ -142,9 +149,9 @@ pub(super) struct ServeArgs {
     /// How long a batch may take to arrive, and an upload or a reply may stall
     #[arg(long, env = "MEMBERD_BODY_TIMEOUT", value_name = "DURATION", default_value = "30s", value_parser = period, help_heading = "Timeouts")]
     pub(super) body_timeout: Duration,
-    /// How long an unused connection stays open; keep it above the load balancer's
-    #[arg(long, env = "MEMBERD_IDLE_TIMEOUT", value_name = "DURATION", default_value = "75s", value_parser = period, help_heading = "Timeouts")]
-    pub(super) idle_timeout: Duration,
+    /// How long an unused connection stays open; keep it above the load balancer's [default: 75s, and no limit for Redis clients]
+    #[arg(long, env = "MEMBERD_IDLE_TIMEOUT", value_name = "DURATION", value_parser = period, help_heading = "Timeouts")]
+    pub(super) idle_timeout: Option<Duration>,
     /// How long to keep accepting after SIGTERM, while load balancers notice
     #[arg(long, env = "MEMBERD_SHUTDOWN_DELAY", value_name = "DURATION", default_value = "3s", value_parser = duration, help_heading = "Timeouts")]
     pub(super) shutdown_delay: Duration,

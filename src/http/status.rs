@@ -9,6 +9,7 @@ use super::call::{Call, Reply, header_text, json};
 use super::problem::Problem;
 use crate::catalog;
 use crate::code::Code;
+use crate::message::Edge;
 use crate::server::{Right, metrics_text};
 use crate::sys::resident_bytes;
 
@@ -38,15 +39,8 @@ pub(super) async fn health() -> Reply {
 }
 
 pub(super) async fn readiness(call: Call<'_>) -> Reply {
-    match (call.service.is_ready(), call.service.is_draining()) {
-        (true, _) => Ok(json(&json!({ "status": "ready" }))),
-        (_, true) => Err(Problem::new(Code::NotReady, "the server is shutting down: use another replica")),
-        _ if call.service.catalog.is_too_stale() => Err(catalog::Error::TooStale.into()),
-        _ => Err(Problem::new(
-            Code::NotReady,
-            "sets are still loading: try again shortly; /sets shows their progress",
-        )),
-    }
+    call.service.check_ready().map_err(|reason| Problem::new(Code::NotReady, reason.spell(Edge::Query)))?;
+    Ok(json(&json!({ "status": "ready" })))
 }
 
 pub(super) async fn metrics(call: Call<'_>) -> Reply {

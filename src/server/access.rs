@@ -33,10 +33,18 @@ pub(crate) struct Access {
 impl Access {
     #[inline]
     pub(crate) fn may_read(&self, token: Option<&[u8]>) -> bool {
-        self.read_token.is_none()
-            || is_token(token, &self.read_token)
-                | is_token(token, &self.edit_token)
-                | is_token(token, &self.admin_token)
+        self.read_token.is_none() || self.knows(token)
+    }
+
+    #[inline]
+    pub(crate) fn knows(&self, token: Option<&[u8]>) -> bool {
+        is_token(token, &self.read_token)
+            | is_token(token, &self.edit_token)
+            | is_token(token, &self.admin_token)
+    }
+
+    pub(crate) fn has_tokens(&self) -> bool {
+        self.read_token.is_some() || self.edit_token.is_some() || self.admin_token.is_some()
     }
 
     /// `is_local` tells whether the listener is on loopback, and the protocol sees nothing that could have

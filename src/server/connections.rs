@@ -84,6 +84,7 @@ impl Connections {
 
     /// Closes the listeners, and returns when every request and every change has finished.
     pub(crate) async fn drain(&mut self) {
+        self.service.begin_closing();
         // The kernel has already told these clients that they are connected.
         for Listener { socket, handler } in std::mem::take(&mut self.listeners) {
             let Ok(socket) = socket.into_std() else { continue };

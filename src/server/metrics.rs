@@ -45,10 +45,20 @@ impl Metrics {
 
     #[inline]
     pub(crate) fn observe(&self, kind: RequestKind, time: Duration) {
+        self.observe_many(kind, time, 1);
+    }
+
+    /// For `count` requests that each took `time`.
+    #[inline]
+    pub(crate) fn observe_many(&self, kind: RequestKind, time: Duration, count: u64) {
         let (latency, nanoseconds) = (&self.latency[kind as usize], time.as_nanos() as u64);
         let bucket = (0..BOUNDS).take_while(|&index| nanoseconds > bound(index)).count();
-        latency.buckets[bucket].fetch_add(1, Relaxed);
-        latency.nanoseconds.fetch_add(nanoseconds, Relaxed);
+        latency.buckets[bucket].fetch_add(count, Relaxed);
+        latency.nanoseconds.fetch_add(nanoseconds.wrapping_mul(count), Relaxed);
+    }
+
+    pub(crate) fn connections(&self) -> u64 {
+        self.connections.load(Relaxed)
     }
 
     pub(crate) fn count_error(&self, code: Code) {

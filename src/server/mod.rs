@@ -18,7 +18,7 @@ pub(crate) use activity::{Activity, ConnectionState};
 pub(crate) use certificate::Certificate;
 pub(crate) use connections::Connections;
 pub(crate) use limits::{INLINE_BATCH_BYTES, OverLimit, ServerLimits};
-pub(crate) use listener::{Listener, Protocol};
+pub(crate) use listener::{Listener, Protocol, TLS_HANDSHAKE};
 pub(crate) use metrics::RequestKind;
 pub(crate) use reader::Reader;
 pub(crate) use scrape::metrics_text;

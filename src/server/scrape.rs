@@ -143,7 +143,7 @@ impl Scrape {
         let (store, whole) = (store_stats(catalog), |value: u64| value as f64);
         let gauges = [
             ("memberd_ready", "1 if /readyz answers 200.", Some(whole(self.0.is_ready().into()))),
-            ("memberd_connections", "Open connections.", Some(whole(metrics.connections.load(Relaxed)))),
+            ("memberd_connections", "Open connections.", Some(whole(metrics.connections()))),
             (
                 "memberd_certificate_failing",
                 "1 if the certificate's files are not usable, so that an earlier one is served.",

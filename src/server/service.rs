@@ -9,6 +9,7 @@ use crate::build::Budget;
 use crate::catalog::{Catalog, Error};
 use crate::edits::Records;
 use crate::key::KeyType;
+use crate::message::Message;
 use crate::set::{Answer, EditRequest, Live, Method, Query, draft};
 
 pub(crate) struct Service {
@@ -19,12 +20,21 @@ pub(crate) struct Service {
     pub(crate) in_flight: Arc<Budget>,
     pub(crate) metrics: Metrics,
     draining: AtomicBool,
+    closing: AtomicBool,
 }
 
 impl Service {
     pub(crate) fn new(catalog: Arc<Catalog>, access: Access, limits: ServerLimits) -> Arc<Self> {
         let in_flight = Budget::new(Some(limits.in_flight_bytes), 0);
-        Arc::new(Self { catalog, access, limits, in_flight, metrics: Metrics::new(), draining: false.into() })
+        Arc::new(Self {
+            catalog,
+            access,
+            limits,
+            in_flight,
+            metrics: Metrics::new(),
+            draining: false.into(),
+            closing: false.into(),
+        })
     }
 
     /// Looks a key up and counts it. `render` gets the answer, and the version that gave it.
@@ -63,7 +73,7 @@ impl Service {
         drafted.map_err(|(code, message)| Error::BadEdit(code, message))
     }
 
-    /// Fails readiness, and ends each connection with its next reply.
+    /// Fails readiness, and ends each HTTP connection with its next reply.
     pub(crate) fn begin_draining(&self) {
         self.draining.store(true, Ordering::Relaxed);
     }
@@ -73,7 +83,27 @@ impl Service {
         self.draining.load(Ordering::Relaxed)
     }
 
+    /// Notes that the ports are closed.
+    pub(super) fn begin_closing(&self) {
+        self.closing.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn is_closing(&self) -> bool {
+        self.closing.load(Ordering::Relaxed)
+    }
+
     pub(crate) fn is_ready(&self) -> bool {
         self.catalog.is_ready() && !self.is_draining()
+    }
+
+    /// The error is why a load balancer should send nothing here.
+    pub(crate) fn check_ready(&self) -> Result<(), Message> {
+        match (self.is_ready(), self.is_draining()) {
+            (true, _) => Ok(()),
+            (_, true) => Err("the server is shutting down: use another replica".into()),
+            _ if self.catalog.is_too_stale() => Err(Error::TooStale.message()),
+            _ => Err("sets are still loading: try again shortly; /sets shows their progress".into()),
+        }
     }
 }

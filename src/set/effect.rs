@@ -48,7 +48,7 @@ impl<'a> Overlay<'a> {
         self.later.insert(edit.entry(), edit);
     }
 
-    fn is_member(&self, entry: &[u8]) -> bool {
+    pub(super) fn is_member(&self, entry: &[u8]) -> bool {
         let edits = &self.live.edits;
         let action = |entry: &[u8]| {
             let edit = self.later.get(entry).copied().or_else(|| edits.get(entry));

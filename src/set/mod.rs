@@ -5,6 +5,7 @@ mod effect;
 mod filter;
 mod lookup;
 mod members;
+mod size;
 #[cfg(test)]
 mod tests;
 
@@ -15,6 +16,7 @@ pub(crate) use effect::Overlay;
 pub(crate) use filter::{EditedFilter, edited_filter};
 pub(crate) use lookup::{Answer, LookupError, Method, Query, Reason};
 pub(crate) use members::Members;
+pub(crate) use size::Size;
 
 use crate::build::Reservation;
 use crate::edits::{Edits, Time};

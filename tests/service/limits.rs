@@ -8,16 +8,6 @@ fn serving(args: &[&str]) -> Server {
     server
 }
 
-/// Zero where there is no procfs to ask.
-fn peak_bytes(server: &Server) -> u64 {
-    if !cfg!(target_os = "linux") {
-        return 0;
-    }
-    let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
-    1024 * peak.unwrap().parse::<u64>().unwrap()
-}
-
 #[test]
 fn under_a_memory_cap_oversized_input_is_refused_by_name() {
     let server = serving(&["--max-memory", "96MiB", "--max-list-bytes", "256MiB"]);

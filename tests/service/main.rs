@@ -2,6 +2,7 @@
 //! with what they need, and `.ci/run` runs them.
 
 mod access;
+mod batches;
 mod commands;
 mod edit_store;
 mod edits;
@@ -9,6 +10,7 @@ mod exceptions;
 mod exchange;
 mod feeds;
 mod fleet;
+mod gateways;
 mod golden;
 mod guards;
 mod limits;
@@ -17,6 +19,8 @@ mod matching;
 mod operations;
 mod real_lists;
 mod rebuilds;
+mod redis;
+mod redis_limits;
 mod restores;
 mod sets;
 mod soak;

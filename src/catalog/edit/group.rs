@@ -9,10 +9,11 @@ use tokio::time::Instant;
 use super::expire::release_applied;
 use super::queue::{Pending, Verdict};
 use super::submit::key_type_for_edits;
+use super::transaction::{Effect, History, SetEdits};
 use crate::build::in_background;
 use crate::catalog::commit::check_store;
 use crate::catalog::{Catalog, Error, follow, load, lock};
-use crate::edits::{Action, Records, RecordsBuilder, Time};
+use crate::edits::{Action, Records, RecordsBuilder};
 use crate::set::{Live, Overlay};
 use crate::store::{Batches, Entry, Lineage, SetName, StoreError};
 
@@ -21,38 +22,52 @@ const INLINE_EDITS: usize = 2048;
 
 type Replies = Vec<(Sender<Verdict>, Verdict)>;
 
-/// A group's requests to one set, in their order.
-struct Part {
-    /// The set as it was at the entry that they were judged against.
+/// What a group does to one set.
+struct Share {
+    /// The set as it was at the entry that the requests were judged against.
     before: Arc<Live>,
-    requests: Vec<Pending>,
+    /// Those of all the requests, in their order.
+    steps: Vec<Records>,
 }
+
+type Shares = BTreeMap<SetName, Share>;
 
 pub(super) async fn commit(catalog: &Arc<Catalog>, mut requests: Vec<Pending>) -> Replies {
     let mut replies = Vec::new();
-    let mut parts = BTreeMap::new();
-    match append(catalog, &mut requests, &mut parts, &mut replies).await {
-        Ok(entry) => {
-            for (set, part) in parts {
-                replies.extend(count_changes(catalog, &entry, &set, part).await);
-            }
-        }
+    let (entry, shares) = match append(catalog, &mut requests, &mut replies).await {
+        Ok(appended) => appended,
         Err(error) => {
-            let failed = requests.into_iter().chain(parts.into_values().flat_map(|part| part.requests));
-            replies.extend(failed.map(|pending| (pending.reply, Verdict::Refused(error.clone().into()))));
+            let refuse = |pending: Pending| (pending.reply, Verdict::Refused(error.clone().into()));
+            replies.extend(requests.into_iter().map(refuse));
+            return replies;
         }
+    };
+    let mut sets = BTreeMap::new();
+    for (set, share) in shares {
+        let history = count_changes(catalog, &entry, &set, &share).await;
+        let first = history.steps.len() - share.steps.len();
+        sets.insert(set, (share.before, history, first));
+    }
+    for Pending { parts, reply, .. } in requests {
+        let effect = |part: &SetEdits| {
+            let (before, history, first) = sets.get_mut(&part.set).expect("each set has a share");
+            let effect = Effect::new(before.clone(), history.clone(), *first);
+            *first += part.steps.len();
+            effect
+        };
+        let effects = parts.iter().map(effect).collect();
+        replies.push((reply, Verdict::Committed { generation: entry.generation, effects }));
     }
     replies
 }
 
-/// Moves each of `requests` to `replies` or to `parts`, and returns the entry that holds `parts`.
+/// Moves to `replies` those of `requests` that need no commit, and returns the entry that holds the rest.
 async fn append(
     catalog: &Arc<Catalog>,
     requests: &mut Vec<Pending>,
-    parts: &mut BTreeMap<SetName, Part>,
     replies: &mut Replies,
-) -> Result<Arc<Entry>, StoreError> {
-    check_store(catalog, &requests[0].set).await?;
+) -> Result<(Arc<Entry>, Shares), StoreError> {
+    check_store(catalog, &requests[0].parts[0].set).await?;
     let mut head = catalog.head.lock().await;
     // A step needs no poll, since its create fails if there is news. A refusal does.
     let mut needs_poll = head.entry.base.is_none()
@@ -62,24 +77,18 @@ async fn append(
         if needs_poll {
             follow::poll(catalog, &mut head).await?;
         }
+        let mut shares = Shares::new();
         for pending in std::mem::take(requests) {
-            let slot = catalog.replica.slots.get(pending.set.as_str());
-            let live = slot
-                .filter(|slot| slot.edits_synced() >= head.entry.generation)
-                .and_then(|slot| slot.live.load_full());
-            match (verdict_without_commit(&head.entry, &pending), live) {
-                (None, Some(before)) => {
-                    let part =
-                        parts.entry(pending.set.clone()).or_insert(Part { before, requests: Vec::new() });
-                    part.requests.push(pending);
-                }
-                (verdict, _) => replies.push((pending.reply, verdict.unwrap_or(Verdict::NotCurrent))),
+            match verdict_without_commit(&head.entry, &pending) {
+                None if share_out(catalog, &head.entry, &pending, &mut shares) => requests.push(pending),
+                verdict => replies.push((pending.reply, verdict.unwrap_or(Verdict::NotCurrent))),
             }
         }
-        if parts.is_empty() {
-            return Ok(head.entry.clone());
+        if shares.is_empty() {
+            return Ok((head.entry.clone(), shares));
         }
-        let batches: Batches = parts.iter().map(|(set, part)| (set.clone(), join(&part.requests))).collect();
+        let edited = shares.iter().filter(|(_, share)| !share.steps.is_empty());
+        let batches: Batches = edited.map(|(set, share)| (set.clone(), join(&share.steps))).collect();
         let nonce = catalog.platform.random() as u32;
         let began = Instant::now();
         let appended = match &catalog.store {
@@ -89,66 +98,81 @@ async fn append(
         if let Some(appended) = appended {
             *head = appended;
             // From here on the layer answers for that memory.
-            parts
-                .values_mut()
-                .flat_map(|part| &mut part.requests)
-                .for_each(|pending| pending.memory.shrink_to(0));
+            requests.iter_mut().for_each(|pending| pending.memory.shrink_to(0));
             catalog.replica.adopt(&head.entry, Lineage::Continued, None).await;
             follow::note_contact(catalog, began, &head.entry);
             load::start_loads(catalog).await;
-            return Ok(head.entry.clone());
+            return Ok((head.entry.clone(), shares));
         }
-        requests.extend(std::mem::take(parts).into_values().flat_map(|part| part.requests));
         needs_poll = true;
     }
 }
 
 fn verdict_without_commit(head: &Entry, pending: &Pending) -> Option<Verdict> {
-    let only_forgets = || pending.records.iter().all(|edit| edit.action() == Action::Forget);
-    match key_type_for_edits(&pending.set, head.sets.get(&pending.set)) {
-        Err(error) => Some(Verdict::Refused(error)),
-        Ok(key_type) if key_type != pending.key_type => Some(Verdict::Refused(Error::KeyTypeChanged)),
-        // So that only a real edit changes the store's format.
-        Ok(_) if pending.records.len() == 0 || !head.edits.contains_key(&pending.set) && only_forgets() => {
-            Some(Verdict::Committed { generation: head.generation, changed: 0 })
+    for part in pending.parts.iter() {
+        match key_type_for_edits(&part.set, head.sets.get(&part.set)) {
+            Err(Error::CannotEditFilter) if part.steps.is_empty() => {}
+            Err(error) => return Some(Verdict::Refused(error)),
+            Ok(key_type) if key_type != part.key_type && !part.steps.is_empty() => {
+                return Some(Verdict::Refused(Error::KeyTypeChanged));
+            }
+            Ok(_) => {}
         }
-        Ok(_) => None,
     }
+    // So that only a real edit changes the store's format.
+    let has_no_effect = |part: &SetEdits| {
+        let has_edits = head.edits.contains_key(&part.set);
+        part.steps.iter().flat_map(Records::iter).all(|edit| edit.action() == Action::Forget && !has_edits)
+    };
+    let nothing = Verdict::Committed { generation: head.generation, effects: Vec::new() };
+    pending.parts.iter().all(has_no_effect).then_some(nothing)
 }
 
-fn join(requests: &[Pending]) -> Records {
-    if let [only] = requests {
-        return only.records.clone();
+/// False, and no change, if one of the request's sets is behind `head` on this replica.
+fn share_out(catalog: &Catalog, head: &Entry, pending: &Pending, shares: &mut Shares) -> bool {
+    let current = |part: &SetEdits| {
+        let slot = catalog.replica.slots.get(part.set.as_str());
+        slot.filter(|slot| slot.edits_synced() >= head.generation)?.live.load_full()
+    };
+    let Some(lives) = pending.parts.iter().map(current).collect::<Option<Vec<_>>>() else { return false };
+    for (part, before) in pending.parts.iter().zip(lives) {
+        let share = shares.entry(part.set.clone()).or_insert(Share { before, steps: Vec::new() });
+        share.steps.extend_from_slice(&part.steps);
+    }
+    true
+}
+
+fn join(steps: &[Records]) -> Records {
+    if let [only] = steps {
+        return only.clone();
     }
     let mut builder = RecordsBuilder::default();
-    requests.iter().flat_map(|pending| pending.records.iter()).for_each(|edit| builder.copy(edit));
+    steps.iter().flat_map(Records::iter).for_each(|edit| builder.copy(edit));
     builder.finish()
 }
 
-/// Each request is counted against all that came before it in the log, other replicas' edits included.
-async fn count_changes(catalog: &Catalog, entry: &Entry, set: &SetName, part: Part) -> Replies {
-    let Part { before, requests } = part;
+/// Each step is counted against all that came before it in the log, other replicas' edits included.
+async fn count_changes(catalog: &Catalog, entry: &Entry, set: &SetName, share: &Share) -> Arc<History> {
+    let before = share.before.clone();
     let generation = entry.generation;
-    let batches = entry.edits[set].batches_after(before.edits_generation).iter();
-    let others: Vec<_> = batches
-        .filter(|batch| batch.mark.generation < generation)
-        .map(|batch| batch.records.clone())
-        .collect();
-    let own: Vec<_> = requests.iter().map(|pending| pending.records.clone()).collect();
-    let is_short = others.iter().chain(&own).map(Records::len).sum::<usize>() <= INLINE_EDITS;
-    let now = Time::from(catalog.platform.now());
-    let count = move || -> Vec<u64> {
+    let batches =
+        entry.edits.get(set).map_or(&[][..], |record| record.batches_after(before.edits_generation));
+    let earlier = batches.iter().filter(|batch| batch.mark.generation < generation);
+    let mut steps: Vec<_> = earlier.map(|batch| batch.records.clone()).collect();
+    let others = steps.len();
+    steps.extend_from_slice(&share.steps);
+    let is_short = steps.iter().map(Records::len).sum::<usize>() <= INLINE_EDITS;
+    let now = catalog.now();
+    let count = move || {
         let mut overlay = Overlay::new(&before, now);
-        others.iter().for_each(|records| overlay.add(records));
-        own.iter().map(|records| overlay.add_and_count(records)).collect()
+        steps[..others].iter().for_each(|records| overlay.add(records));
+        let mut changed = vec![0; others];
+        changed.extend(steps[others..].iter().map(|records| overlay.add_and_count(records)));
+        Arc::new(History { steps, changed, generation, now })
     };
-    let counts = match is_short {
-        true => count(),
-        false => {
-            let job = count.clone();
-            in_background(&*catalog.platform, move || Ok(job())).await.unwrap_or_else(|_| count())
-        }
-    };
-    let replies = requests.into_iter().zip(counts);
-    replies.map(|(pending, changed)| (pending.reply, Verdict::Committed { generation, changed })).collect()
+    if is_short {
+        return count();
+    }
+    let job = count.clone();
+    in_background(&*catalog.platform, move || Ok(job())).await.unwrap_or_else(|_| count())
 }

@@ -10,8 +10,10 @@ mod filter;
 mod forget;
 mod group;
 mod load;
+mod moment;
 mod queue;
 mod submit;
+mod transaction;
 mod upkeep;
 
 use std::sync::Arc;
@@ -20,9 +22,11 @@ pub(super) use filter::FilterCache;
 pub(crate) use filter::filter;
 pub(crate) use forget::forget_all;
 pub(super) use load::start_loads;
+pub(crate) use moment::at_one_moment;
 pub(super) use queue::Queue;
-pub(crate) use submit::{EditOutcome, edit, editable};
+pub(crate) use submit::{EditOutcome, edit, edit_sets, editable};
 pub(super) use submit::{VISIBLE_TIMEOUT, until_visible};
+pub(crate) use transaction::{Effect, SetEdits};
 
 use super::Catalog;
 

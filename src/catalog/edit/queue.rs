@@ -7,31 +7,30 @@ use std::time::Duration;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, timeout};
 
+use super::transaction::{Effect, SetEdits};
 use super::{compact, group};
 use crate::build::Reservation;
 use crate::catalog::{Catalog, Error, lock};
-use crate::edits::Records;
-use crate::key::KeyType;
-use crate::store::SetName;
 
 /// A group takes no further request once it has this much.
 const GROUP_BYTES: usize = 2 << 20;
 const LONGEST_LINGER: Duration = Duration::from_millis(15);
 
+/// All of it is committed, or none.
 pub(super) struct Pending {
-    pub(super) set: SetName,
-    pub(super) key_type: KeyType,
-    pub(super) records: Records,
+    /// At most one for each set.
+    pub(super) parts: Arc<[SetEdits]>,
     pub(super) memory: Reservation,
     pub(super) reply: oneshot::Sender<Verdict>,
 }
 
 pub(super) enum Verdict {
+    /// With an effect for each part, or with none if there was nothing to commit.
     Committed {
         generation: u64,
-        changed: u64,
+        effects: Vec<Effect>,
     },
-    /// Nothing was done, as this replica is still applying earlier edits of the set.
+    /// Nothing was done, as this replica is still applying earlier edits of one of the sets.
     NotCurrent,
     Refused(Error),
 }
@@ -76,7 +75,8 @@ impl Queue {
             && let Some(pending) = state.waiting.pop_front()
         {
             if !pending.reply.is_closed() {
-                bytes += pending.records.bytes().len();
+                bytes +=
+                    SetEdits::records(&pending.parts).map(|records| records.bytes().len()).sum::<usize>();
                 group.push(pending);
             }
         }

@@ -1,4 +1,4 @@
-//! One request to edit a set, from its arrival to its reply.
+//! One request to edit, from its arrival to its reply.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,6 +8,7 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::queue::{Pending, Verdict};
+use super::transaction::{Effect, SetEdits};
 use crate::build::Reservation;
 use crate::catalog::follow::{self, CATCH_UP_TIMEOUT};
 use crate::catalog::{Catalog, Error, Slot};
@@ -54,34 +55,49 @@ pub(crate) async fn edit(
     key_type: KeyType,
     records: Records,
 ) -> Result<EditOutcome, Error> {
+    let part = SetEdits { set: name.clone(), key_type, steps: vec![records] };
+    let (generation, mut effects) = edit_sets(catalog, [part].into()).await?;
+    let changed = effects.first_mut().map_or(0, Effect::step);
+    Ok(EditOutcome { set: name.clone(), generation, durable: catalog.store.is_some(), changed })
+}
+
+/// The same for several sets at once. Returns the generation, and an effect for each of `parts`, or none
+/// if they could change nothing.
+pub(crate) async fn edit_sets(
+    catalog: &Arc<Catalog>,
+    parts: Arc<[SetEdits]>,
+) -> Result<(u64, Vec<Effect>), Error> {
     let replica = &catalog.replica;
-    let slot = replica.slots.get(name.as_str()).ok_or_else(|| Error::NoSetToEdit(name.to_string()))?;
+    let slot = |part: &SetEdits| {
+        replica.slots.get(part.set.as_str()).ok_or_else(|| Error::NoSetToEdit(part.set.to_string()))
+    };
+    let slots = parts.iter().map(slot).collect::<Result<Vec<_>, _>>()?;
     let deadline = Instant::now() + SUBMIT_TIMEOUT;
     loop {
         let is_current = || {
             let head = replica.head();
-            slot.edits_synced() >= head.generation || !head.sets.contains_key(name)
+            slots
+                .iter()
+                .all(|slot| slot.edits_synced() >= head.generation || !head.sets.contains_key(&slot.name))
         };
         let wait = timeout_at(deadline.min(Instant::now() + CATCH_UP_TIMEOUT), replica.until(is_current));
         if Instant::now() >= deadline || wait.await.is_err() {
             return Err(Error::EditsBehind);
         }
         let (reply, verdict) = oneshot::channel();
-        let memory = reserve(catalog, &records)?;
-        let pending = Pending { set: name.clone(), key_type, records: records.clone(), memory, reply };
-        catalog.edit_queue.push(catalog, pending);
+        let memory = reserve(catalog, &parts)?;
+        catalog.edit_queue.push(catalog, Pending { parts: parts.clone(), memory, reply });
         match verdict.await.expect("the committer panicked") {
             Verdict::NotCurrent => {}
             Verdict::Refused(error) => return Err(error),
-            Verdict::Committed { generation, changed } => {
-                slot.count_edits(&records);
-                until_visible(catalog, &slot, generation).await?;
-                return Ok(EditOutcome {
-                    set: name.clone(),
-                    generation,
-                    durable: catalog.store.is_some(),
-                    changed,
-                });
+            Verdict::Committed { generation, effects } => {
+                for (slot, part) in slots.iter().zip(&*parts) {
+                    part.steps.iter().for_each(|records| slot.count_edits(records));
+                }
+                for slot in &slots {
+                    until_visible(catalog, slot, generation).await?;
+                }
+                return Ok((generation, effects));
             }
         }
     }
@@ -94,12 +110,12 @@ pub(crate) async fn until_visible(catalog: &Catalog, slot: &Slot, generation: u6
 
 /// Edits are taken only while there is room for a second copy of any set's. So every replica with the
 /// same limit can apply whatever comes, and can load it all after a restart.
-fn reserve(catalog: &Catalog, records: &Records) -> Result<Reservation, Error> {
+fn reserve(catalog: &Catalog, parts: &[SetEdits]) -> Result<Reservation, Error> {
     let mut memory = catalog.memory.reserve();
-    if records.iter().all(|edit| edit.action() == Action::Forget) {
+    if SetEdits::records(parts).flat_map(Records::iter).all(|edit| edit.action() == Action::Forget) {
         return Ok(memory);
     }
-    let own = 2 * Edits::growth_bytes(records);
+    let own = 2 * SetEdits::records(parts).map(Edits::growth_bytes).sum::<u64>();
     let slots = catalog.replica.slots.all();
     let largest = slots.values().map(|slot| slot.edit_bytes()).max().unwrap_or(0);
     if !memory.try_resize(own + largest) {

@@ -1,6 +1,7 @@
 //! Running memberd, and talking to it.
 
 mod origin;
+mod redis;
 mod server;
 
 use std::io::Write;
@@ -9,6 +10,7 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 pub(crate) use origin::{MockOrigin, http_reply};
+pub(crate) use redis::Redis;
 pub(crate) use serde_json::{Value, json};
 pub(crate) use server::{Server, read_until_closed};
 
@@ -123,4 +125,14 @@ pub(crate) fn shell(dir: &Dir, script: &str) {
         Command::new("sh").args(["-ec", script]).current_dir(dir.path("")).status().unwrap().success(),
         "{script}"
     );
+}
+
+/// Zero where there is no procfs to ask.
+pub(crate) fn peak_bytes(server: &Server) -> u64 {
+    if !cfg!(target_os = "linux") {
+        return 0;
+    }
+    let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
+    1024 * peak.unwrap().parse::<u64>().unwrap()
 }

@@ -1,0 +1,75 @@
+//! Edits of several sets that are committed as one, and what they did.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::edits::{Cutoff, Records, Time};
+use crate::key::KeyType;
+use crate::set::Live;
+use crate::store::SetName;
+
+pub(crate) struct SetEdits {
+    pub(crate) set: SetName,
+    pub(crate) key_type: KeyType,
+    /// Each is counted on its own. With none, the set is only to be seen as it was at the commit.
+    pub(crate) steps: Vec<Records>,
+}
+
+impl SetEdits {
+    pub(super) fn records(parts: &[Self]) -> impl Iterator<Item = &Records> {
+        parts.iter().flat_map(|part| &part.steps)
+    }
+}
+
+/// Goes through the steps of one [`SetEdits`], and shows the set as it was between them.
+pub(crate) struct Effect {
+    /// The set before `history[unapplied.start]`.
+    live: Arc<Live>,
+    /// What came after `live` in the log, of which the request's own steps are a part.
+    history: Arc<History>,
+    /// Those that have been passed, and are not in `live` yet.
+    unapplied: Range<usize>,
+}
+
+/// The edits of one set up to the end of a commit.
+pub(super) struct History {
+    pub(super) steps: Vec<Records>,
+    /// For each of this commit's steps, how many answers it changed. It is 0 for other replicas'.
+    pub(super) changed: Vec<u64>,
+    pub(super) generation: u64,
+    pub(super) now: Time,
+}
+
+impl Effect {
+    /// For a request whose first step is at `first` in `history`.
+    pub(super) fn new(before: Arc<Live>, history: Arc<History>, first: usize) -> Self {
+        Self { live: before, history, unapplied: 0..first }
+    }
+
+    /// Passes the next step, and returns how many answers it changed.
+    pub(crate) fn step(&mut self) -> u64 {
+        self.unapplied.end += 1;
+        self.history.changed[self.unapplied.end - 1]
+    }
+
+    /// How many edits [`live`](Self::live) has to apply or to move.
+    pub(crate) fn work(&self) -> u64 {
+        let count = self.history.steps[self.unapplied.clone()].iter().map(Records::len).sum();
+        let edits = &self.live.edits;
+        count as u64 + if edits.would_outgrow(count) { edits.totals().edits() } else { 0 }
+    }
+
+    /// The set after the steps that have been passed, and before all else. Nobody else sees this copy.
+    pub(crate) fn live(&mut self) -> &Arc<Live> {
+        if !self.unapplied.is_empty() {
+            let History { steps, generation, now, .. } = &*self.history;
+            let steps: Vec<_> =
+                steps[self.unapplied.clone()].iter().map(|step| step.made_in(*generation)).collect();
+            let Live { list, edits, .. } = &*self.live;
+            let edits = edits.clone().apply(&steps, Cutoff { now: *now, cleared: edits.cleared() });
+            self.live = Arc::new(Live { list: list.clone(), edits, edits_generation: *generation });
+            self.unapplied.start = self.unapplied.end;
+        }
+        &self.live
+    }
+}

@@ -1,0 +1,111 @@
+//! Every command, with its arguments and who may use it.
+
+use super::failure::{Failure, quote};
+use super::input::Words;
+use crate::code::Code;
+use crate::edits::Action;
+use crate::server::Right::{self, Edit, Public, Read};
+use crate::set::Method::{self, Bloom, Exact};
+
+pub(super) struct Command {
+    pub(super) name: &'static str,
+    pub(super) kind: Kind,
+    /// The number of words, the name included. If negative, the least number.
+    pub(super) arity: i8,
+    pub(super) right: Right,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Kind {
+    AskOne(Method),
+    AskMany(Method),
+    Count,
+    Exists,
+    Type,
+    Edit(Action),
+    AddWithExpiry,
+    Multi,
+    Exec,
+    Discard,
+    Ping,
+    Echo,
+    Hello,
+    Auth,
+    Select,
+    Quit,
+    Reset,
+    Client,
+    Command,
+    Info,
+}
+
+/// The most used come first.
+pub(super) static COMMANDS: [Command; 23] = [
+    command("sismember", Kind::AskOne(Exact), 3, Read),
+    command("smismember", Kind::AskMany(Exact), -3, Read),
+    command("sadd", Kind::Edit(Action::Add), -3, Edit),
+    command("srem", Kind::Edit(Action::Remove), -3, Edit),
+    command("saddex", Kind::AddWithExpiry, -4, Edit),
+    command("bf.exists", Kind::AskOne(Bloom), 3, Read),
+    command("bf.mexists", Kind::AskMany(Bloom), -3, Read),
+    command("multi", Kind::Multi, 1, Read),
+    command("exec", Kind::Exec, 1, Read),
+    command("discard", Kind::Discard, 1, Read),
+    command("scard", Kind::Count, 2, Read),
+    command("exists", Kind::Exists, -2, Read),
+    command("type", Kind::Type, 2, Read),
+    command("ping", Kind::Ping, -1, Read),
+    command("echo", Kind::Echo, 2, Read),
+    command("hello", Kind::Hello, -1, Public),
+    command("auth", Kind::Auth, -2, Public),
+    command("select", Kind::Select, 2, Read),
+    command("quit", Kind::Quit, -1, Public),
+    command("reset", Kind::Reset, 1, Public),
+    command("client", Kind::Client, -2, Read),
+    command("command", Kind::Command, -1, Read),
+    command("info", Kind::Info, -1, Read),
+];
+
+const fn command(name: &'static str, kind: Kind, arity: i8, right: Right) -> Command {
+    Command { name, kind, arity, right }
+}
+
+#[inline]
+pub(super) fn find(name: &[u8]) -> Option<&'static Command> {
+    COMMANDS.iter().find(|command| name.eq_ignore_ascii_case(command.name.as_bytes()))
+}
+
+/// Clients look for its first three words.
+#[cold]
+pub(super) fn unknown(name: &[u8]) -> Failure {
+    let line = format!(
+        "ERR unknown command '{}': this is memberd, which only says whether a key is in a set. Use SISMEMBER, SMISMEMBER, SCARD, SADD, SADDEX, SREM or BF.EXISTS, and its HTTP API to load or list a whole set",
+        quote(name)
+    );
+    Failure::verbatim(Code::NotFound, line)
+}
+
+#[cold]
+pub(super) fn unknown_subcommand(words: Words<'_>, known: &str) -> Failure {
+    let line = format!("ERR unknown subcommand '{}': memberd has only {known}", quote(words.get(1)));
+    Failure::verbatim(Code::NotFound, line)
+}
+
+impl Command {
+    #[inline]
+    pub(super) fn takes(&self, words: usize) -> bool {
+        let count = usize::from(self.arity.unsigned_abs());
+        words == count || self.arity < 0 && words > count
+    }
+
+    /// How many of its words count against the limit of a batch.
+    #[inline]
+    pub(super) fn keys(&self, words: usize) -> usize {
+        match self.kind {
+            Kind::AskMany(_) | Kind::Edit(_) => words - 2,
+            Kind::AddWithExpiry => words - 3,
+            Kind::Exists => words - 1,
+            _ => 1,
+        }
+    }
+}

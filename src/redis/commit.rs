@@ -1,0 +1,141 @@
+//! Making all of a round's edits in one commit.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::Redis;
+use super::command::Kind;
+use super::execute::off_thread_if;
+use super::failure::Failure;
+use super::handshake::integer;
+use super::input::{Input, Words};
+use super::step::Step;
+use crate::catalog::{self, Effect, SetEdits};
+use crate::code::Code;
+use crate::edits::{Action, Records, Time};
+use crate::key::KeyType;
+use crate::server::{INLINE_BATCH_BYTES, OverLimit};
+use crate::set::EditRequest;
+use crate::store::SetName;
+
+/// For each set that the commit concerned.
+pub(super) type Effects = BTreeMap<SetName, Effect>;
+
+struct Drafts<'a> {
+    redis: &'a Redis,
+    input: &'a Input,
+    /// A set is asked about once, since that may take a request to the store.
+    key_types: BTreeMap<SetName, Result<KeyType, Failure>>,
+    parts: BTreeMap<SetName, SetEdits>,
+    /// How many more records the round may make. A range of addresses makes many.
+    room: usize,
+}
+
+/// Leaves no `Step::Edit` in `steps`. A transaction is refused whole if one of its edits is.
+pub(super) async fn commit(redis: &Redis, input: &Input, steps: &mut [Step]) -> Effects {
+    // A round takes its last command or transaction while it has less than a batch.
+    let room = redis.service.limits.batch_keys.saturating_mul(2);
+    let mut drafts = Drafts { redis, input, key_types: BTreeMap::new(), parts: BTreeMap::new(), room };
+    for step in steps.iter_mut() {
+        let drafted = match step {
+            Step::Exec { steps, .. } => drafts.add(steps).await.map_err(Failure::aborting),
+            _ => drafts.add(std::slice::from_mut(step)).await,
+        };
+        if let Err(failure) = drafted {
+            *step = Step::Error(failure);
+        }
+    }
+    if drafts.parts.is_empty() {
+        return Effects::new();
+    }
+    for transaction in steps.iter().filter(|step| matches!(step, Step::Exec { .. })) {
+        transaction.reads(input).into_iter().for_each(|key| drafts.add_read(key));
+    }
+    let (names, parts): (Vec<_>, Vec<_>) = drafts.parts.into_iter().unzip();
+    match catalog::edit_sets(&redis.service.catalog, parts.into()).await {
+        Ok((_, effects)) => names.into_iter().zip(effects).collect(),
+        Err(error) => {
+            let failure = Failure::from(error);
+            steps
+                .iter_mut()
+                .filter(|step| has_edits(step))
+                .for_each(|step| *step = Step::Error(failure.clone()));
+            Effects::new()
+        }
+    }
+}
+
+fn has_edits(step: &Step) -> bool {
+    matches!(step, Step::Edited(_)) || matches!(step, Step::Exec { steps, .. } if steps.iter().any(has_edits))
+}
+
+impl Drafts<'_> {
+    /// All the edits among `steps`, or none.
+    async fn add(&mut self, steps: &mut [Step]) -> Result<(), Failure> {
+        let mut drafted = Vec::new();
+        let mut room = self.room;
+        for step in steps {
+            let Step::Edit(kind, command) = *step else { continue };
+            let (set, key_type, records) = self.draft(kind, command).await?;
+            room = (room.checked_sub(records.len()))
+                .ok_or_else(|| OverLimit::keys(self.redis.service.limits.batch_keys))?;
+            drafted.push((set, key_type, records));
+            *step = Step::Edited(command);
+        }
+        self.room = room;
+        for (set, key_type, records) in drafted {
+            self.part(set, key_type).steps.push(records);
+        }
+        Ok(())
+    }
+
+    /// Has the commit show a set, if there is one, as it was at that moment.
+    fn add_read(&mut self, key: &[u8]) {
+        let catalog = &self.redis.service.catalog;
+        let found = self.redis.set_name(key).ok().and_then(|name| {
+            catalog.with_live(name, |slot, live| (slot.name.clone(), live.list.snapshot.meta.key_type)).ok()
+        });
+        if let Some((set, key_type)) = found {
+            self.part(set, key_type);
+        }
+    }
+
+    fn part(&mut self, set: SetName, key_type: KeyType) -> &mut SetEdits {
+        self.parts.entry(set.clone()).or_insert(SetEdits { set, key_type, steps: Vec::new() })
+    }
+
+    async fn draft(&mut self, kind: Kind, command: usize) -> Result<(SetName, KeyType, Records), Failure> {
+        let Self { redis, input, .. } = *self;
+        let service = &redis.service;
+        let words = input.words(command);
+        let (action, expires, first_key) = match kind {
+            Kind::Edit(action) => (action, Time::NEVER, 2),
+            _ => (Action::Add, expiry(words, service.catalog.now())?, 3),
+        };
+        let set = SetName::try_from(redis.set_name(words.get(1))?.to_owned()).map_err(Failure::invalid)?;
+        if !self.key_types.contains_key(&set) {
+            let key_type = catalog::editable(&service.catalog, &set).await;
+            self.key_types.insert(set.clone(), key_type.map_err(Failure::from));
+        }
+        let key_type = self.key_types[&set].clone()?;
+        let commands = command..command + 1;
+        off_thread_if(input.bytes_of(commands.clone()) > INLINE_BATCH_BYTES, || {
+            let keys = input.keys(commands, first_key)?.into_iter();
+            let requests: Vec<_> = keys.map(|key| EditRequest { key: key.into(), action, expires }).collect();
+            Ok((set, key_type, service.draft(&requests, key_type)?))
+        })
+    }
+}
+
+/// Of `SADDEX key seconds member...`.
+fn expiry(words: Words<'_>, now: Time) -> Result<Time, Failure> {
+    let invalid = |detail| Failure::new(Code::InvalidRequest, detail);
+    if words.is(2, "keepttl") {
+        return Err(invalid("KEEPTTL is not supported, as the last edit of a key always wins: drop it"));
+    }
+    let seconds = integer(words.get(2)).ok_or_else(Failure::not_an_integer)?;
+    let expires = u64::try_from(seconds).map(|seconds| now.after(Duration::from_secs(seconds)));
+    (expires.ok().filter(|&time| now < time && time <= Time::LATEST)).ok_or_else(|| {
+        invalid("the expiry is not valid: give seconds above 0, which end before the year 10000")
+    })
+}

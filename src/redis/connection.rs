@@ -1,0 +1,195 @@
+//! One Redis connection: reading, writing and waiting.
+//!
+//! Nothing is read while replies wait to be taken, so a client that never reads cannot grow our memory.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Instant;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use super::Redis;
+use super::commit::{Effects, commit};
+use super::execute::Executor;
+use super::failure::Failure;
+use super::input::{Fatal, Input};
+use super::output::Output;
+use super::session::{Round, Session};
+use super::step::Step;
+use crate::build::Reservation;
+use crate::code::Code;
+use crate::server::{Activity, ConnectionState, OverLimit, Protocol, Stream, Watched};
+
+/// An unfinished command or transaction that is longer than this is a batch. It counts as in flight, and
+/// has the time of a body. A shorter command has the time of a request's headers.
+const BATCH_BYTES: usize = 16 << 10;
+/// How much of what has already arrived may join a commit.
+const READ_AHEAD_BYTES: usize = 1 << 20;
+const OUTPUT_BYTES: usize = 64 << 10;
+
+impl Protocol for Redis {
+    fn serve(self: Arc<Self>, mut stream: Stream, activity: &Activity) -> BoxFuture<'_, ()> {
+        async move {
+            if Connection::new(&self, Watched { stream: &mut stream, activity }).run().await.is_ok() {
+                activity.enter(ConnectionState::Idle);
+                stream.close().await;
+            }
+        }
+        .boxed()
+    }
+
+    fn alpn(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    fn clear_text_refusal(&self) -> Vec<u8> {
+        b"-ERR this port speaks TLS: use rediss://, or redis-cli --tls\r\n".into()
+    }
+}
+
+struct Connection<'a> {
+    redis: &'a Redis,
+    stream: Watched<'a>,
+    session: Session<'a>,
+    input: Input,
+    round: Round,
+    output: Output,
+    in_flight: Reservation,
+    /// For the batch that is arriving.
+    deadline: Option<tokio::time::Instant>,
+}
+
+impl<'a> Connection<'a> {
+    fn new(redis: &'a Redis, stream: Watched<'a>) -> Self {
+        // A pool opens connections before it needs them.
+        stream.activity.enter(ConnectionState::Idle);
+        Self {
+            redis,
+            stream,
+            session: Session::new(redis),
+            input: Input::default(),
+            round: Round::default(),
+            output: Output::default(),
+            in_flight: redis.service.in_flight.reserve(),
+            deadline: None,
+        }
+    }
+
+    /// `Ok` if it is we who end the connection.
+    async fn run(mut self) -> io::Result<()> {
+        let mut has_more = false;
+        loop {
+            if !has_more {
+                self.receive().await?;
+            }
+            let started = Instant::now();
+            self.session.take(&mut self.input, &mut self.round);
+            let mut effects = Effects::new();
+            if self.round.has_edits {
+                self.read_ahead();
+                self.stream.activity.enter(ConnectionState::Handling);
+                effects = Box::pin(commit(self.redis, &self.input, &mut self.round.steps)).await;
+            }
+            if !self.round.steps.is_empty() {
+                self.answer(effects, started).await?;
+            }
+            if self.session.release(&mut self.input) > 0 {
+                self.deadline = None;
+            }
+            has_more = self.round.is_full;
+            // The protocol cannot tell a client to move, so it is served for as long as the port is open.
+            let is_at_rest = self.input.size_bytes() == 0 && !self.session.has_transaction();
+            if self.round.is_last || is_at_rest && self.redis.service.is_closing() {
+                return Ok(());
+            }
+            self.round.clear();
+        }
+    }
+
+    /// Waits for more input. If the client is to be refused instead, it ends the round.
+    #[inline]
+    async fn receive(&mut self) -> io::Result<()> {
+        let activity = self.stream.activity;
+        let held = self.input.size_bytes();
+        let count = if held <= BATCH_BYTES {
+            if self.in_flight.bytes() > 0 {
+                self.in_flight.shrink_to(0);
+            }
+            if !self.input.has_part_of_command() {
+                activity.enter(ConnectionState::Idle);
+            } else if activity.state() != ConnectionState::Headers {
+                activity.enter(ConnectionState::Headers);
+            }
+            self.stream.read_buf(self.input.buffer()).await?
+        } else if self.in_flight.try_resize(held as u64) {
+            activity.enter(ConnectionState::Handling);
+            let timeout = self.redis.service.limits.body_timeout;
+            let deadline = *self.deadline.get_or_insert_with(|| tokio::time::Instant::now() + timeout);
+            let Ok(count) =
+                tokio::time::timeout_at(deadline, self.stream.read_buf(self.input.buffer())).await
+            else {
+                let detail =
+                    "the batch did not arrive within --body-timeout: send it faster, or in smaller parts";
+                self.round.end(Fatal::Refused(Failure::new(Code::RequestTimeout, detail)));
+                return Ok(());
+            };
+            count?
+        } else {
+            self.round.end(Fatal::Refused(OverLimit::in_flight().into()));
+            return Ok(());
+        };
+        if count == 0 { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(()) }
+    }
+
+    /// A commit takes long, so it is worth taking along whatever has arrived.
+    fn read_ahead(&mut self) {
+        while !self.round.is_full && !self.round.is_last && self.input.size_bytes() < READ_AHEAD_BYTES {
+            let held = self.input.size_bytes();
+            if held > BATCH_BYTES && !self.in_flight.try_resize(held as u64) {
+                return;
+            }
+            let Some(Ok(1..)) = self.stream.read_buf(self.input.buffer()).now_or_never() else { return };
+            self.session.take(&mut self.input, &mut self.round);
+        }
+    }
+
+    #[inline]
+    async fn answer(&mut self, effects: Effects, started: Instant) -> io::Result<()> {
+        let Self { stream, output, .. } = self;
+        stream.activity.enter(ConnectionState::Handling);
+        let mut executor = Executor::new(self.redis, &self.input, effects, started);
+        for step in &self.round.steps {
+            let inner = match step {
+                Step::Exec { steps, .. } => match Box::pin(executor.pin(step)).await {
+                    Ok(()) => &steps[..],
+                    Err(failure) => {
+                        executor.refuse(&failure, output);
+                        continue;
+                    }
+                },
+                _ => &[],
+            };
+            for step in [step].into_iter().chain(inner) {
+                executor.answer(step, output);
+                if output.bytes.len() >= OUTPUT_BYTES {
+                    send(stream, output).await?;
+                    stream.activity.enter(ConnectionState::Handling);
+                }
+            }
+            executor.unpin();
+        }
+        drop(executor);
+        send(stream, output).await
+    }
+}
+
+#[inline]
+async fn send(stream: &mut Watched<'_>, output: &mut Output) -> io::Result<()> {
+    stream.activity.enter(ConnectionState::Idle);
+    stream.write_all(&output.bytes).await?;
+    output.bytes.clear();
+    output.bytes.shrink_to(OUTPUT_BYTES);
+    stream.flush().await
+}

@@ -1,0 +1,190 @@
+//! Answering a round's steps.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::commit::Effects;
+use super::failure::Failure;
+use super::input::Input;
+use super::output::Output;
+use super::step::Step;
+use super::{Redis, about};
+use crate::catalog;
+use crate::code::Code;
+use crate::server::{INLINE_BATCH_BYTES, Reader, RequestKind};
+use crate::set::{Live, Method, Size};
+
+/// Going through more entries than this would hold up the other connections on the thread.
+const INLINE_ENTRIES: u64 = 4096;
+
+pub(super) struct Executor<'a> {
+    redis: &'a Redis,
+    input: &'a Input,
+    effects: Effects,
+    /// What the transaction that is being answered sees, in a round with no commit.
+    pinned: BTreeMap<&'a str, Arc<Live>>,
+    started: Instant,
+}
+
+impl<'a> Executor<'a> {
+    #[inline]
+    pub(super) fn new(redis: &'a Redis, input: &'a Input, effects: Effects, started: Instant) -> Self {
+        Self { redis, input, effects, pinned: BTreeMap::new(), started }
+    }
+
+    /// Fixes the versions that `transaction` reads, until [`Self::unpin`].
+    pub(super) async fn pin(&mut self, transaction: &Step) -> Result<(), Failure> {
+        let Self { redis, input, .. } = *self;
+        // A commit has fixed them already.
+        if !self.effects.is_empty() {
+            return Ok(());
+        }
+        let names: Vec<_> =
+            transaction.reads(input).into_iter().filter_map(|key| redis.set_name(key).ok()).collect();
+        let lives = catalog::at_one_moment(&redis.service.catalog, &names).await?;
+        self.pinned = names.into_iter().zip(lives).filter_map(|(name, live)| Some((name, live?))).collect();
+        Ok(())
+    }
+
+    pub(super) fn unpin(&mut self) {
+        self.pinned.clear();
+    }
+
+    /// Of a transaction, only what comes before its steps' replies.
+    #[inline]
+    pub(super) fn answer(&mut self, step: &Step, output: &mut Output) {
+        if let Err(failure) = self.try_answer(step, output) {
+            self.refuse(&failure, output);
+        }
+        let (kind, count) = match step {
+            Step::AskEach(_, commands) => (RequestKind::Lookup, commands.len()),
+            Step::AskMany(..) => (RequestKind::Batch, 1),
+            Step::Edited(_) => (RequestKind::Edit, 1),
+            Step::Status("QUEUED") => return,
+            _ => (RequestKind::Other, 1),
+        };
+        self.redis.service.metrics.observe_many(kind, self.started.elapsed(), count as u64);
+    }
+
+    pub(super) fn refuse(&self, failure: &Failure, output: &mut Output) {
+        self.redis.service.metrics.count_error(failure.code);
+        output.error(failure);
+    }
+
+    /// With an error it has written nothing.
+    #[inline]
+    fn try_answer(&mut self, step: &Step, output: &mut Output) -> Result<(), Failure> {
+        let Self { redis, input, .. } = *self;
+        let set_of = |command| input.words(command).get(1);
+        match *step {
+            Step::AskEach(method, ref commands) => self.ask_each(method, commands.clone(), output),
+            Step::AskMany(method, command) => {
+                let answers = self.ask(method, command..command + 1)?;
+                output.array(answers.len());
+                write_answers(method, &answers, output);
+            }
+            Step::Count(command) => output.integer(self.size(set_of(command), |size| size.count())??),
+            Step::Exists(command) => {
+                let found = input.words(command).starting_at(1).map(|key| self.exists(key).map(u64::from));
+                output.integer(found.sum::<Result<u64, _>>()?);
+            }
+            Step::Type(command) => output.status(if self.exists(set_of(command))? { "set" } else { "none" }),
+            Step::Edit(..) => unreachable!("a round's edits are committed before it is answered"),
+            Step::Edited(command) => output.integer(
+                self.effects.get_mut(redis.set_name(set_of(command))?).map_or(0, |effect| effect.step()),
+            ),
+            Step::Exec { replies, .. } => output.array(replies),
+            Step::Status(text) => output.status(text),
+            Step::Integer(value) => output.integer(value),
+            Step::Name(Some(ref name)) => output.bulk(name),
+            Step::Name(None) => output.null(),
+            Step::Echo(command) => output.bulk(input.words(command).get(1)),
+            Step::Hello { is_resp3, id } => {
+                output.is_resp3 = is_resp3.unwrap_or(output.is_resp3);
+                about::hello(id, output);
+            }
+            Step::Reset => {
+                output.is_resp3 = false;
+                output.status("RESET");
+            }
+            Step::Commands(command) => about::commands(input.words(command), output)?,
+            Step::Info(command) => about::info(&redis.service, input.words(command), output),
+            Step::Error(ref failure) => self.refuse(failure, output),
+        }
+        Ok(())
+    }
+
+    /// A bad key fails only its own command.
+    #[inline]
+    fn ask_each(&mut self, method: Method, commands: Range<usize>, output: &mut Output) {
+        if commands.len() > 1
+            && let Ok(answers) = self.ask(method, commands.clone())
+        {
+            return write_answers(method, &answers, output);
+        }
+        for command in commands {
+            match self.ask_one(method, command) {
+                Ok(found) => write_answers(method, &[found], output),
+                Err(failure) => self.refuse(&failure, output),
+            }
+        }
+    }
+
+    #[inline]
+    fn ask_one(&mut self, method: Method, command: usize) -> Result<bool, Failure> {
+        if !self.effects.is_empty() || !self.pinned.is_empty() {
+            return Ok(self.ask(method, command..command + 1)?[0]);
+        }
+        let words = self.input.words(command);
+        let set = self.redis.set_name(words.get(1))?;
+        let key = str::from_utf8(words.get(2)).map_err(|_| Failure::not_utf8(0))?;
+        Ok(self.redis.service.look_up(set, method, key, |answer, _| answer.found)?)
+    }
+
+    /// `commands` name the same set.
+    fn ask(&mut self, method: Method, commands: Range<usize>) -> Result<Vec<bool>, Failure> {
+        let input = self.input;
+        let reader = self.reader(input.words(commands.start).get(1))?;
+        off_thread_if(input.bytes_of(commands.clone()) > INLINE_BATCH_BYTES, || {
+            Ok(reader.look_up(method, &input.keys(commands, 2)?)?)
+        })
+    }
+
+    /// Redis has no empty sets.
+    fn exists(&mut self, key: &[u8]) -> Result<bool, Failure> {
+        match self.size(key, |size| !size.is_zero()) {
+            Err(failure) if failure.code == Code::UnknownSet => Ok(false),
+            other => other,
+        }
+    }
+
+    fn size<R>(&mut self, key: &[u8], ask: impl FnOnce(&Size<'_>) -> R) -> Result<R, Failure> {
+        let live = self.reader(key)?.live;
+        let size = Size::new(&live, self.redis.service.catalog.now());
+        Ok(off_thread_if(size.work() > INLINE_ENTRIES, || ask(&size)))
+    }
+
+    fn reader(&mut self, key: &[u8]) -> Result<Reader<'a>, Failure> {
+        let name = self.redis.set_name(key)?;
+        let mut reader = self.redis.service.reader(name)?;
+        if let Some(effect) = self.effects.get_mut(name) {
+            reader.live = off_thread_if(effect.work() > INLINE_ENTRIES, || effect.live().clone());
+        } else if let Some(live) = self.pinned.get(name) {
+            reader.live = live.clone();
+        }
+        Ok(reader)
+    }
+}
+
+#[inline]
+fn write_answers(method: Method, answers: &[bool], output: &mut Output) {
+    if method == Method::Exact { output.bits(answers) } else { output.booleans(answers) }
+}
+
+/// For long work, first hands this thread's other connections to another thread.
+#[inline]
+pub(super) fn off_thread_if<R>(is_long: bool, work: impl FnOnce() -> R) -> R {
+    if is_long { tokio::task::block_in_place(work) } else { work() }
+}

@@ -1,0 +1,85 @@
+//! Error replies.
+
+use std::borrow::Cow;
+
+use crate::catalog;
+use crate::code::Code;
+use crate::server::OverLimit;
+use crate::set::LookupError;
+
+#[derive(Clone, Debug)]
+pub(super) struct Failure {
+    /// What the metrics count it as.
+    pub(super) code: Code,
+    /// It starts with the word by which Redis clients tell errors apart.
+    pub(super) line: Cow<'static, str>,
+}
+
+impl Failure {
+    /// One of memberd's own, which shows its code.
+    pub(super) fn new(code: Code, detail: impl std::fmt::Display) -> Self {
+        let word = match code {
+            Code::NotReady => "LOADING",
+            Code::InsufficientMemory => "OOM",
+            _ => "ERR",
+        };
+        Self::verbatim(code, format!("{word} {}: {detail}", code.name()))
+    }
+
+    pub(super) fn verbatim(code: Code, line: impl Into<Cow<'static, str>>) -> Self {
+        Self { code, line: line.into() }
+    }
+
+    /// A mistake in a command, in Redis's words.
+    pub(super) fn invalid(line: impl Into<Cow<'static, str>>) -> Self {
+        Self::verbatim(Code::InvalidRequest, line)
+    }
+
+    pub(super) fn arity(command: &str) -> Self {
+        Self::invalid(format!("ERR wrong number of arguments for '{command}' command"))
+    }
+
+    pub(super) fn not_an_integer() -> Self {
+        Self::invalid("ERR value is not an integer or out of range")
+    }
+
+    pub(super) fn not_utf8(position: usize) -> Self {
+        let remedy = "send text, and bytes as hex digits to a set with the key type hex";
+        Self::new(Code::InvalidKey, format!("the key at position {position} is not UTF-8: {remedy}"))
+    }
+
+    /// The reply to an `EXEC` that this kept from running.
+    pub(super) fn aborting(self) -> Self {
+        let reason = self.line.strip_prefix("ERR ").unwrap_or(&self.line);
+        Self::verbatim(self.code, format!("EXECABORT Transaction discarded because of: {reason}"))
+    }
+}
+
+/// The start of a client's word, fit for a message.
+pub(super) fn quote(word: &[u8]) -> String {
+    word[..word.len().min(64)].escape_ascii().to_string()
+}
+
+impl From<catalog::Error> for Failure {
+    fn from(error: catalog::Error) -> Self {
+        Self::new(error.code(), error.message())
+    }
+}
+
+impl From<LookupError> for Failure {
+    fn from(error: LookupError) -> Self {
+        match error {
+            LookupError::ApproximateOnly => Self::new(
+                error.code(),
+                "this set is approximate only and holds no keys: use BF.EXISTS, or a server that has the full set",
+            ),
+            error => Self::new(error.code(), error.message()),
+        }
+    }
+}
+
+impl From<OverLimit> for Failure {
+    fn from(OverLimit { code, message }: OverLimit) -> Self {
+        Self::new(code, message)
+    }
+}

@@ -1,0 +1,230 @@
+//! From a connection's commands to steps, with its transaction.
+//!
+//! The commands that `MULTI` queues are not copied. They stay in the input until `EXEC`.
+
+use super::Redis;
+use super::command::{self, Command, Kind};
+use super::failure::Failure;
+use super::handshake::{Client, integer};
+use super::input::{Fatal, Input, MAX_BYTES, too_large};
+use super::step::Step;
+use crate::code::Code;
+use crate::server::OverLimit;
+
+/// A round takes no further command once it has this many, or this many errors, which take more room.
+const ROUND_COMMANDS: usize = 16_384;
+const ROUND_ERRORS: usize = 256;
+
+pub(super) struct Session<'a> {
+    redis: &'a Redis,
+    client: Client<'a>,
+    transaction: Option<Transaction>,
+}
+
+struct Transaction {
+    /// The place of its first command.
+    first: usize,
+    keys: usize,
+    has_failed: bool,
+}
+
+/// The commands that are answered together.
+#[derive(Default)]
+pub(super) struct Round {
+    pub(super) steps: Vec<Step>,
+    pub(super) has_edits: bool,
+    /// It stopped before the input did.
+    pub(super) is_full: bool,
+    /// The connection ends with it.
+    pub(super) is_last: bool,
+    commands: usize,
+    keys: usize,
+    errors: usize,
+}
+
+impl Round {
+    /// Keeps the room of its steps, unless that is much.
+    pub(super) fn clear(&mut self) {
+        let mut steps = std::mem::take(&mut self.steps);
+        steps.clear();
+        steps.shrink_to(256);
+        *self = Self { steps, ..Self::default() };
+    }
+
+    pub(super) fn end(&mut self, fatal: Fatal) {
+        let failure = match fatal {
+            Fatal::Refused(failure) => failure,
+            Fatal::Foreign(failure) => {
+                self.clear();
+                failure
+            }
+        };
+        self.steps.push(Step::Error(failure));
+        self.is_last = true;
+    }
+}
+
+impl<'a> Session<'a> {
+    pub(super) fn new(redis: &'a Redis) -> Self {
+        Self { redis, client: Client::new(redis), transaction: None }
+    }
+
+    /// Adds to `round` the commands that `input` has whole, as far as they fit.
+    #[inline]
+    pub(super) fn take(&mut self, input: &mut Input, round: &mut Round) {
+        let limits = &self.redis.service.limits;
+        while !round.is_full && !round.is_last {
+            match input.parse(limits, self.client.is_stranger()) {
+                Ok(true) => self.take_last(input, round),
+                Ok(false) => break,
+                Err(fatal) => return round.end(fatal),
+            }
+            round.commands += 1;
+            round.is_full = round.commands >= ROUND_COMMANDS
+                || round.errors >= ROUND_ERRORS
+                || round.has_edits && round.keys >= limits.batch_keys;
+        }
+        // Blank lines count too, since they stay in the input with the rest.
+        if let Some(transaction) = self.transaction.as_ref().filter(|_| !round.is_full && !round.is_last) {
+            let bytes = input.size_bytes() - input.bytes_of(0..transaction.first);
+            if bytes as u64 > limits.largest_batch().min(MAX_BYTES as u64) {
+                round.end(too_large(limits, bytes, false));
+            }
+        }
+    }
+
+    /// Drops from `input` what has been answered, and no transaction still needs. Returns how many commands that is.
+    pub(super) fn release(&mut self, input: &mut Input) -> usize {
+        let kept = self.transaction.as_mut().map(|transaction| std::mem::take(&mut transaction.first));
+        let count = kept.unwrap_or(input.len());
+        input.discard(count);
+        count
+    }
+
+    pub(super) fn has_transaction(&self) -> bool {
+        self.transaction.is_some()
+    }
+
+    #[inline]
+    fn take_last(&mut self, input: &Input, round: &mut Round) {
+        let limits = &self.redis.service.limits;
+        let place = input.len() - 1;
+        let words = input.words(place);
+        let found = command::find(words.get(0));
+        let checked = found
+            .ok_or_else(|| command::unknown(words.get(0)))
+            .and_then(|command| self.check(command, words.len()));
+        let is_exec = found.is_some_and(|command| command.kind == Kind::Exec);
+        let step = match (checked, &mut self.transaction) {
+            (Err(failure), _) if is_exec => {
+                self.transaction = None;
+                Err(failure.aborting())
+            }
+            (checked, Some(transaction))
+                if !found.is_some_and(|command| is_never_queued(command.kind)) || checked.is_err() =>
+            {
+                transaction.keys += checked.as_ref().map_or(1, |command| command.keys(words.len()));
+                transaction.has_failed |= checked.is_err();
+                if transaction.keys > limits.batch_keys {
+                    return round.end(Fatal::Refused(OverLimit::keys(limits.batch_keys).into()));
+                }
+                checked.map(|_| Step::Status("QUEUED"))
+            }
+            (checked, _) => checked.and_then(|command| self.step(command, input, place, round)),
+        };
+        round.errors += usize::from(step.is_err());
+        step.unwrap_or_else(Step::Error).join(&mut round.steps, input);
+    }
+
+    #[inline]
+    fn check(&self, command: &'static Command, words: usize) -> Result<&'static Command, Failure> {
+        if !command.takes(words) {
+            return Err(Failure::arity(command.name));
+        }
+        self.client.check(command.right)?;
+        let limit = self.redis.service.limits.batch_keys;
+        if command.keys(words) > limit { Err(OverLimit::keys(limit).into()) } else { Ok(command) }
+    }
+
+    #[inline]
+    fn step(
+        &mut self,
+        command: &Command,
+        input: &Input,
+        place: usize,
+        round: &mut Round,
+    ) -> Result<Step, Failure> {
+        let words = input.words(place);
+        Ok(match command.kind {
+            Kind::AskOne(method) => Step::AskEach(method, place..place + 1),
+            Kind::AskMany(method) => Step::AskMany(method, place),
+            Kind::Count => Step::Count(place),
+            Kind::Exists => Step::Exists(place),
+            Kind::Type => Step::Type(place),
+            kind @ (Kind::Edit(_) | Kind::AddWithExpiry) => {
+                round.has_edits = true;
+                round.keys += command.keys(words.len());
+                Step::Edit(kind, place)
+            }
+            Kind::Multi if self.has_transaction() => {
+                return Err(Failure::invalid("ERR MULTI calls can not be nested"));
+            }
+            Kind::Multi => {
+                self.transaction = Some(Transaction { first: place + 1, keys: 0, has_failed: false });
+                Step::Status("OK")
+            }
+            Kind::Exec => self.exec(input, place, round)?,
+            Kind::Discard => {
+                self.transaction.take().ok_or(Failure::invalid("ERR DISCARD without MULTI"))?;
+                Step::Status("OK")
+            }
+            Kind::Ping if words.len() > 2 => return Err(Failure::arity(command.name)),
+            Kind::Ping => {
+                self.redis.service.check_ready().map_err(|reason| Failure::new(Code::NotReady, reason))?;
+                if words.len() == 1 { Step::Status("PONG") } else { Step::Echo(place) }
+            }
+            Kind::Echo => Step::Echo(place),
+            Kind::Hello => self.client.hello(words)?,
+            Kind::Auth => self.client.auth(words)?,
+            Kind::Client => self.client.client(words)?,
+            Kind::Select => match integer(words.get(1)).ok_or_else(Failure::not_an_integer)? {
+                0 => Step::Status("OK"),
+                _ => return Err(Failure::invalid("ERR DB index is out of range")),
+            },
+            Kind::Quit => {
+                round.is_last = true;
+                Step::Status("OK")
+            }
+            Kind::Reset => {
+                self.transaction = None;
+                self.client.reset();
+                Step::Reset
+            }
+            Kind::Command => Step::Commands(place),
+            Kind::Info => Step::Info(place),
+        })
+    }
+
+    #[inline(never)]
+    fn exec(&mut self, input: &Input, end: usize, round: &mut Round) -> Result<Step, Failure> {
+        let transaction = self.transaction.take().ok_or(Failure::invalid("ERR EXEC without MULTI"))?;
+        if transaction.has_failed {
+            return Err(Failure::invalid("EXECABORT Transaction discarded because of previous errors."));
+        }
+        let mut steps = Vec::new();
+        let mut replies = 0;
+        for place in transaction.first..end {
+            // A nested MULTI has had its error, and was not queued.
+            let queued =
+                command::find(input.words(place).get(0)).filter(|command| command.kind != Kind::Multi);
+            let Some(command) = queued else { continue };
+            self.step(command, input, place, round).unwrap_or_else(Step::Error).join(&mut steps, input);
+            replies += 1;
+        }
+        Ok(Step::Exec { replies, steps })
+    }
+}
+
+fn is_never_queued(kind: Kind) -> bool {
+    matches!(kind, Kind::Multi | Kind::Exec | Kind::Discard | Kind::Quit | Kind::Reset)
+}

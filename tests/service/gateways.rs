@@ -1,0 +1,83 @@
+use crate::support::*;
+
+fn serving(dir: &Dir) -> Server {
+    dir.write("list", "bad\ncafé\n");
+    dir.write("ips", "192.0.2.0/24\n");
+    let config = r#"
+        sets.default.source = "list"
+        sets.ips = { source = "ips", key_type = "ip", key_header = "X-Real-IP" }
+        sets.filter = { source = "list", approximate_only = true }
+        sets.unloaded = {}
+    "#;
+    Server::start(&["--config", &dir.write("memberd.toml", config)])
+}
+
+fn status(server: &Server, request: &str, headers: impl AsRef<[u8]>) -> u16 {
+    let start = format!("{request} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n");
+    let reply = read_until_closed(server.connect([start.as_bytes(), headers.as_ref(), b"\r\n"].concat()));
+    reply[9..12].parse().unwrap()
+}
+
+#[test]
+fn the_status_follows_the_header_and_nothing_else() {
+    let dir = Dir::new();
+    let server = serving(&dir);
+    let version = server.stats()["version"].clone();
+    for method in ["GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS", "PROPFIND"] {
+        for rest in [
+            "",
+            "/",
+            "?key=%zz&min_generation=99",
+            "/../rebuild",
+            "/../keys/good",
+            "/%2e%2e/contains/x",
+            "//sets/ips",
+        ] {
+            for (route, key, expected) in [
+                ("/deny", "bad", 403),
+                ("/sets/default/deny", "good", 200),
+                ("/allow", "café", 200),
+                ("/allow", "good", 403),
+            ] {
+                let request = format!("{method} {route}{rest}");
+                let headers = format!("Memberd-Key: {key}\r\nContent-Length: 2\r\n\r\nx");
+                assert_eq!(status(&server, &request, headers), expected, "{request}");
+            }
+        }
+    }
+    assert!(server.stats()["version"] == version && !server.contains("good"));
+    let denied = server.send("GET", "/deny", &[("memberd-key", "bad")], "");
+    assert!(denied.body.is_empty() && denied.header("memberd-version") == version);
+    assert_eq!(denied.header("cache-control"), "no-store");
+    server.send("PUT", "/keys/good", &[], "").ok();
+    assert_eq!(status(&server, "GET /deny", "Memberd-Key: good\r\n"), 403);
+}
+
+#[test]
+fn they_fail_closed() {
+    let dir = Dir::new();
+    let server = serving(&dir);
+    for route in ["deny", "allow"] {
+        for (set, headers, expected) in [
+            ("default", &b""[..], 400),
+            ("default", b"Memberd-Key: \r\n", 400),
+            ("default", b"Memberd-Key: bad\r\nmemberd-key: good\r\n", 400),
+            ("default", b"Memberd-Key: caf\xe9\r\n", 400),
+            ("ips", b"X-Real-IP: 192.0.2.1, 198.51.100.1\r\n", 400),
+            ("ips", b"Memberd-Key: 192.0.2.1\r\n", 400),
+            ("nowhere", b"Memberd-Key: bad\r\n", 404),
+            ("unloaded", b"Memberd-Key: bad\r\n", 503),
+            ("filter", b"Memberd-Key: bad\r\n", 409),
+            ("filter", b"Memberd-Key: good\r\n", 409),
+        ] {
+            let found = status(&server, &format!("GET /sets/{set}/{route}"), headers);
+            assert_eq!(found, expected, "{set} {}", headers.escape_ascii());
+        }
+        assert_eq!(status(&server, &format!("GET /{route}x"), "Memberd-Key: bad\r\n"), 404);
+    }
+    assert_eq!(status(&server, "GET /sets/ips/deny", "X-Real-IP: 192.0.2.1\r\nMemberd-Key: ::1\r\n"), 403);
+    let closed = Server::launch(&["--start-empty"], &[("MEMBERD_READ_TOKEN", "r")]).ready();
+    assert_eq!(status(&closed, "GET /deny", "Memberd-Key: a\r\n"), 401);
+    run(&["serve", "--key-header", "X Real", "--check-config"])
+        .fails_with("--key-header is not a header's name");
+}

@@ -1,0 +1,230 @@
+use crate::support::*;
+
+const CONFIG: &str = r#"
+[sets.a]
+start_empty = true
+redis_key = "app:a"
+[sets.b]
+start_empty = true
+[sets.ips]
+start_empty = true
+key_type = "ip"
+[sets.unloaded]
+"#;
+
+fn serving(dir: &Dir, args: &[&str]) -> Server {
+    let config = dir.write("memberd.toml", CONFIG);
+    replica(dir, &[&["--config", &config, "--redis-listen", "127.0.0.1:0"], args].concat())
+}
+
+fn generation(server: &Server) -> f64 {
+    server.metric("memberd_store_generation")
+}
+
+#[test]
+fn the_port_is_off_by_default() {
+    assert!(!Server::start(&[]).log().contains("redis://"));
+}
+
+#[test]
+fn a_lookup_that_cannot_be_answered_is_an_error_and_fails_no_other() {
+    let dir = Dir::new();
+    let server = serving(&dir, &[]);
+    let mut redis = Redis::connect(&server);
+    for command in ["SISMEMBER {} x", "SMISMEMBER {} x y", "SCARD {}", "BF.EXISTS {} x", "BF.MEXISTS {} x"] {
+        redis.refuses(&command.replace("{}", "nowhere"), "-ERR unknown_set", "nowhere");
+        redis.refuses(&command.replace("{}", "App:\r\n+OK"), "-ERR unknown_set", "redis_key");
+        redis.refuses(&command.replace("{}", "unloaded"), "-LOADING not_ready", "unloaded");
+    }
+    redis.refuses("EXISTS unloaded", "-LOADING", "");
+    redis.refuses("SADD nowhere x", "-ERR unknown_set", "an edit creates none");
+    redis.refuses("SADD a x  y", "-ERR invalid_key", "position 1");
+    redis.refuses("SMISMEMBER ips 192.0.2.1 x", "-ERR invalid_key", "position 1");
+    redis.refuses("GET a", "-ERR unknown command 'GET'", "this is memberd");
+    assert!(redis.send("SISMEMBER a \"\\xff\"\r\n").reply().contains("not UTF-8"));
+    assert_eq!(redis.ask("SADD ips 192.0.2.0/24; EXISTS nowhere a ips ips; TYPE nowhere"), ":1; :2; +none");
+    let replies = redis.ask("SISMEMBER ips 192.0.2.1; SISMEMBER ips x; SISMEMBER ips ::1");
+    assert!(replies.starts_with(":1; -ERR invalid_key") && replies.ends_with("; :0"), "{replies}");
+    assert_eq!(server.metric(r#"memberd_lookups_total{set="ips",route="contains",result="yes"}"#), 1.0);
+    assert_eq!(server.metric(r#"memberd_errors_total{code="invalid_key"}"#), 4.0);
+}
+
+#[test]
+fn a_pipeline_sees_its_own_writes_in_order_and_takes_one_durable_commit() {
+    let dir = Dir::new();
+    let server = serving(&dir, &[]);
+    let mut redis = Redis::connect(&server);
+    assert_eq!(redis.ask("SADD a first"), ":1");
+    let before = generation(&server);
+    let script = "SISMEMBER a x; SADD app:a x y x; SISMEMBER a x; SCARD a; SADD b z; SREM a x w; SMISMEMBER a x y; \
+        BF.EXISTS b z; SADD a y x; SREM a y; SCARD app:a";
+    assert_eq!(redis.ask(script), ":0; :2; :1; :3; :1; :1; *2 :0 :1; :1; :1; :1; :2");
+    assert_eq!(generation(&server), before + 1.0);
+    server.kill();
+    let restarted = serving(&dir, &[]);
+    assert_eq!(Redis::connect(&restarted).ask("SMISMEMBER a first x y; SISMEMBER b z"), "*3 :1 :1 :0; :1");
+}
+
+#[test]
+fn a_transaction_with_a_refused_edit_makes_none() {
+    let dir = Dir::new();
+    let server = serving(&dir, &[]);
+    let mut redis = Redis::connect(&server);
+    for bad in ["SADD ips x", "SADD nowhere x", "SADDEX a 0 x", "SADD a", "DEL a"] {
+        let replies = redis.ask(&format!("SADD b kept; MULTI; SADD a x; {bad}; EXEC; SCARD a; SREM b kept"));
+        assert!(replies.starts_with(":1; +OK; +QUEUED") && replies.ends_with("; :0; :1"), "{replies}");
+        assert!(replies.contains("; -EXECABORT"), "{replies}");
+    }
+    assert_eq!(redis.ask("MULTI; SADD a x"), "+OK; +QUEUED");
+    drop(redis);
+    assert_eq!(Redis::connect(&server).ask("SCARD a"), ":0");
+}
+
+#[test]
+fn transactions_are_atomic_across_sets_and_replicas() {
+    let dir = Dir::new();
+    let servers = [serving(&dir, &[]), serving(&dir, &[])];
+    assert_eq!(Redis::connect(&servers[0]).ask("SADD a token"), ":1");
+    assert_eq!(Redis::connect(&servers[1]).ask("SREM b token"), ":0");
+    let exec = |redis: &mut Redis, body: &str| {
+        redis.ask(&format!("MULTI; {body}; EXEC")).rsplit("; ").next().unwrap().to_owned()
+    };
+    std::thread::scope(|scope| {
+        let movers =
+            [(0, "a", "b"), (0, "b", "a"), (1, "a", "b"), (1, "b", "a")].map(|(server, from, to)| {
+                let mut redis = Redis::connect(&servers[server]);
+                scope.spawn(move || {
+                    for _ in 0..40 {
+                        let body = format!(
+                            "SISMEMBER {from} token; SREM {from} token; SADD {to} token; SCARD {from}"
+                        );
+                        let reply = exec(&mut redis, &body);
+                        assert!(reply == "*4 :1 :1 :1 :0" || reply == "*4 :0 :0 :0 :0", "{reply}");
+                    }
+                })
+            });
+        let mut readers = servers.each_ref().map(Redis::connect);
+        while !movers.iter().all(|mover| mover.is_finished()) {
+            for redis in &mut readers {
+                let reply = exec(redis, "SISMEMBER a token; SISMEMBER b token");
+                assert!(reply == "*2 :1 :0" || reply == "*2 :0 :1", "{reply}");
+            }
+        }
+    });
+}
+
+#[test]
+fn saddex_adds_until_its_time() {
+    let dir = Dir::new();
+    let server = serving(&dir, &[]);
+    let mut redis = Redis::connect(&server);
+    assert_eq!(redis.ask("SADDEX a 3600 x y; SADDEX a 1 x"), ":2; :0");
+    assert!(server.get("/sets/a/contains/y").ok()["expires_at"].is_string());
+    eventually("it expires", || redis.ask("SMISMEMBER a x y; SCARD a") == "*2 :0 :1; :1");
+    for seconds in ["0", "-1", "soon", "9223372036854775807", "KEEPTTL"] {
+        redis.refuses(&format!("SADDEX a {seconds} x"), "-ERR", "");
+    }
+}
+
+#[test]
+fn scard_counts_the_entries_that_are_members() {
+    let dir = Dir::new();
+    let list = dir.write("list", "a.example\nb.example\nx.c.example\n.d.example\n");
+    for allowed in ["b.example\nother.example\n", ".b.example\n"] {
+        let allowed = dir.write("allowed", allowed);
+        let server = Server::start(&[
+            &list,
+            "--key-type",
+            "domain",
+            "--except",
+            &allowed,
+            "--redis-listen",
+            "127.0.0.1:0",
+        ]);
+        let mut redis = Redis::connect(&server);
+        assert_eq!(redis.ask("SCARD default"), ":3");
+        for (edit, count) in [
+            ("SADD default a.example", 3),
+            ("SADD default b.example new.example", 5),
+            ("SREM default b.example absent.example", 4),
+            ("SREM default .c.example", 3),
+            ("SREM default a.example new.example .d.example", 0),
+        ] {
+            redis.ask(edit);
+            assert_eq!(
+                redis.ask("SCARD default; EXISTS default"),
+                format!(":{count}; :{}", count.min(1)),
+                "{edit}"
+            );
+        }
+    }
+}
+
+#[test]
+fn an_approximate_set_answers_only_from_its_filter() {
+    let dir = Dir::new();
+    let list = dir.write("list", "x\n");
+    let server =
+        Server::start(&[&list, "--approximate-only", "--redis-listen", "127.0.0.1:0", "--redis-key", "a:b"]);
+    let mut redis = Redis::connect(&server);
+    assert_eq!(redis.ask("BF.EXISTS a:b x; BF.MEXISTS a:b x y; EXISTS a:b"), ":1; *2 :1 :0; :1");
+    assert!(redis.ask("HELLO 3; BF.MEXISTS a:b x y; SISMEMBER a:b").contains("; *2 #t #f; "));
+    for command in ["SISMEMBER a:b x", "SCARD a:b", "SADD a:b y"] {
+        redis.refuses(command, "-ERR approximate_only", "");
+    }
+}
+
+#[test]
+fn tokens_have_the_rights_that_they_have_over_http() {
+    let args = ["--start-empty", "--redis-listen", "127.0.0.1:0"];
+    let tokens = [("MEMBERD_READ_TOKEN", "r"), ("MEMBERD_EDIT_TOKEN", "e"), ("MEMBERD_ADMIN_TOKEN", "a")];
+    let server = Server::launch(&args, &tokens).ready();
+    let mut redis = Redis::connect(&server);
+    for command in ["SISMEMBER default x", "SADD default x", "SCARD default", "INFO", "MULTI", "HELLO 3"] {
+        redis.refuses(command, "-NOAUTH", "");
+    }
+    redis.refuses("AUTH wrong", "-WRONGPASS", "");
+    assert_eq!(redis.ask("AUTH r; SISMEMBER default x"), "+OK; :0");
+    redis.refuses("SADD default x", "-NOPERM", "edit token");
+    assert_eq!(
+        redis.ask("AUTH anyone e; SADD default x; AUTH a; SREM default x; RESET"),
+        "+OK; :1; +OK; :1; +RESET"
+    );
+    redis.refuses("SISMEMBER default x", "-NOAUTH", "");
+    assert!(redis.ask("HELLO 3 AUTH default e; SADD default y").ends_with("; :1"));
+    assert!(Redis::connect(&server).send("*1\r\n$100000\r\n").until_closed().starts_with("-NOAUTH"));
+
+    for (listen, more, start) in
+        [("0.0.0.0:0", "--allow-empty", "-NOPERM"), ("127.0.0.1:0", "--read-only", "-READONLY")]
+    {
+        let server = Server::start(&["--start-empty", "--redis-listen", listen, more]);
+        let mut redis = Redis::connect(&server);
+        redis.refuses("SADD default x", start, "");
+        assert!(
+            redis.ask("MULTI; SREM default x; EXEC; SISMEMBER default x").ends_with("previous errors.; :0")
+        );
+    }
+}
+
+#[test]
+fn a_web_page_cannot_write() {
+    let server = Server::start(&["--start-empty", "--redis-listen", "127.0.0.1:0"]);
+    for start in [
+        "POST / HTTP/1.1\r\nHost: localhost\r\n\r\n",
+        "SADD default HTTP/1.1\r\n",
+        "SADD default y\r\nHost: a\r\n",
+    ] {
+        let reply = Redis::connect(&server).send(format!("{start}SADD default x\r\n")).until_closed();
+        assert!(reply.starts_with("-ERR this port speaks the Redis protocol") && reply.lines().count() == 1);
+    }
+    assert_eq!(Redis::connect(&server).ask("SCARD default"), ":0");
+}
+
+#[test]
+fn a_redis_key_names_one_set() {
+    let dir = Dir::new();
+    for other in ["[sets.b]\nredis_key = \"k\"", "[sets.k]"] {
+        let config = dir.write("memberd.toml", format!("[sets.a]\nredis_key = \"k\"\n{other}"));
+        run(&["serve", "--config", &config, "--check-config"]).fails_with("would mean both");
+    }
+}
