@@ -52,6 +52,8 @@ impl Default for Timing {
 pub(super) struct EditLog<'a> {
     objects: &'a dyn ObjectStore,
     files: EntryFiles,
+    /// Where the bridge is.
+    first_folder: &'a EntryFiles,
     folder: String,
     bridge: Mark,
     turns: &'a Turns,
@@ -61,6 +63,7 @@ pub(super) struct EditLog<'a> {
 impl<'a> EditLog<'a> {
     pub(super) fn new(
         objects: &'a Arc<dyn ObjectStore>,
+        first_folder: &'a EntryFiles,
         bridge: Mark,
         turns: &'a Turns,
         timing: Timing,
@@ -69,6 +72,7 @@ impl<'a> EditLog<'a> {
         Self {
             objects: &**objects,
             files: EntryFiles::new(objects.clone(), &folder),
+            first_folder,
             folder,
             bridge,
             turns,
@@ -77,17 +81,13 @@ impl<'a> EditLog<'a> {
     }
 
     /// Moves `head` to the newest entry, if that is near and descends from it.
-    pub(super) async fn follow(
-        &self,
-        head: &mut Head,
-        first_folder: &EntryFiles,
-    ) -> Result<bool, StoreError> {
+    pub(super) async fn follow(&self, head: &mut Head) -> Result<bool, StoreError> {
         let began = Instant::now();
         let is_leased = is_within(head, self.timing.lease / 2);
         let known = head.entry.generation;
         let mut last = known;
         if !is_leased {
-            if identify(first_folder, self.bridge, None).await? != Lineage::Continued {
+            if identify(self.first_folder, self.bridge, None).await? != Lineage::Continued {
                 return Ok(false);
             }
             last = self.files.list_after(known).await?.into_iter().max().unwrap_or(known);
@@ -226,9 +226,12 @@ impl<'a> EditLog<'a> {
             .ok_or_else(StoreError::overtaken)
     }
 
+    /// The first entry is written before the bridge, so a backup can have it and lack the bridge.
     async fn has_all(&self, files: Vec<File>) -> Result<bool, StoreError> {
-        let lineages =
-            try_join_all(files.into_iter().map(|file| identify(&self.files, file.mark, file.etag))).await?;
+        let has_first = files.iter().any(|file| file.mark.generation == self.bridge.generation);
+        let bridge = has_first.then(|| identify(self.first_folder, self.bridge, None));
+        let checks = files.into_iter().map(|file| identify(&self.files, file.mark, file.etag));
+        let lineages = try_join_all(checks.chain(bridge)).await?;
         Ok(lineages.into_iter().all(|lineage| lineage == Lineage::Continued))
     }
 

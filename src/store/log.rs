@@ -84,7 +84,7 @@ impl Log {
         }
         let edit_log = head.entry.bridge.map(|bridge| self.edit_log(bridge));
         let last = match &edit_log {
-            Some(log) if log.follow(head, &self.files).await? => return Ok(Lineage::Continued),
+            Some(log) if log.follow(head).await? => return Ok(Lineage::Continued),
             Some(_) => Some(self.files.last(0).await?),
             None => self.last_after(known).await?,
         };
@@ -169,7 +169,7 @@ impl Log {
     }
 
     fn edit_log(&self, bridge: Mark) -> EditLog<'_> {
-        EditLog::new(&self.objects, bridge, &self.turns, self.timing)
+        EditLog::new(&self.objects, &self.files, bridge, &self.turns, self.timing)
     }
 
     async fn append_to_first_folder(&self, entry: Entry) -> Result<Option<Head>, StoreError> {

@@ -73,6 +73,7 @@ async fn conforms(objects: Arc<dyn ObjectStore>) {
     an_entry_written_across_a_restore_is_void(open("void")).await;
     racing_edits_each_get_a_number(open("steps").0).await;
     a_writer_that_stalls_across_a_trim_is_not_acknowledged(open("trim")).await;
+    a_first_entry_counts_only_with_its_bridge(open("bridge")).await;
 }
 
 async fn one_writer_wins_each_number(store: Store) {
@@ -212,6 +213,16 @@ async fn a_writer_that_stalls_across_a_trim_is_not_acknowledged(
     assert_eq!(store.log.poll(&mut stalled).await.unwrap(), Lineage::Unknown);
     assert_eq!(edited_keys(&stalled.entry), ["a", "b", "c"]);
     assert_eq!(newest(&store).await.unwrap(), *head.entry);
+}
+
+/// As after the restore of a backup that was made between the two.
+async fn a_first_entry_counts_only_with_its_bridge((store, objects): (Store, Arc<dyn ObjectStore>)) {
+    let backup = append(&store, &Entry::default(), 1).await;
+    let mut head = edit(&store, &backup, "dropped").await.unwrap().unwrap();
+    objects.delete(&path(2)).await.unwrap();
+    assert!(matches!(edit(&store, &head, "late").await, Err(StoreError::Unconfirmed(_))));
+    assert_eq!(store.log.poll(&mut head).await.unwrap(), Lineage::Forked);
+    assert_eq!(head.entry, backup.entry);
 }
 
 #[tokio::test]
