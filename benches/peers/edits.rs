@@ -216,22 +216,6 @@ fn lookups(options: &Options, report: &mut Report) {
         "With no lookups, the arriving edits took {:.0}% of the server's core.",
         100.0 * commits
     ));
-
-    let Some(baseline) = &options.baseline else { return };
-    let earlier = Server::memberd_from(baseline, &[source], Cores::Only(0));
-    let singles = directory.path().join("singles");
-    write_file(&singles, asked.iter().map(|key| format!("/contains/{}", text(key))), b"\n");
-    let [ours, theirs, our_get, their_get] = medians(options.rounds, || {
-        let single = |server| cpu(server, &singles, 64) * 1e6;
-        [batched(&plain), batched(&earlier), single(&plain), single(&earlier)]
-    });
-    report.ratio("`POST /contains` with no edits, against the baseline", "ns", [ours, theirs], Some(1.0));
-    report.ratio(
-        "`GET /contains/{key}` with no edits, against the baseline",
-        "µs",
-        [our_get, their_get],
-        Some(1.0),
-    );
 }
 
 fn tokens(options: &Options, report: &mut Report) {

@@ -3,10 +3,12 @@
 //! Every contender's answers are checked before it is timed. Timings alternate between contenders,
 //! and each figure is a median.
 
+mod baseline;
 mod edits;
 mod keys;
 mod load;
 mod matching;
+mod protocol;
 mod ptr_set;
 mod report;
 mod scale;
@@ -32,6 +34,10 @@ enum Part {
     Service,
     /// Edits beside Redis, and on a slow store; needs redis-server and wrk
     Edits,
+    /// The Redis port beside Redis; needs redis-server
+    Protocol,
+    /// HTTP/1.1 beside the build that --baseline names; needs wrk
+    Baseline,
     /// A tenth and ten times the keys, and keys that total over 4 GiB; needs about 12 GiB
     Scale,
 }
@@ -55,8 +61,8 @@ struct Options {
     /// Only this measurement of the edits part
     #[arg(long, value_parser = ["directory", "slow-store", "lookups", "tokens"])]
     only: Option<String>,
-    /// An earlier memberd, to set lookups with no edits against
-    #[arg(long, value_name = "BINARY")]
+    /// An earlier memberd, for the baseline part, which is left out without one
+    #[arg(long, value_name = "BINARY", required_if_eq("parts", "baseline"))]
     baseline: Option<String>,
     /// Draw the ratios that have targets
     #[arg(long, value_name = "FILE.svg")]
@@ -93,6 +99,14 @@ fn main() {
             edits::run(&options, &mut report);
             report.print_notes();
         });
+    }
+    if wanted(Part::Protocol) {
+        report.begin_workload("the Redis protocol", true);
+        with_steal(|| protocol::run(&options, &mut report));
+    }
+    if let Some(binary) = options.baseline.as_ref().filter(|_| wanted(Part::Baseline)) {
+        report.begin_workload("an earlier build", true);
+        with_steal(|| baseline::run(binary, &options, &mut report));
     }
     if wanted(Part::Scale) {
         with_steal(|| scale::run(&options));

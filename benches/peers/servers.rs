@@ -160,7 +160,7 @@ pub(crate) fn status_bytes(file: &str, field: &str) -> f64 {
             .unwrap()
 }
 
-fn free_port() -> u16 {
+pub(crate) fn free_port() -> u16 {
     TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
 }
 
