@@ -48,6 +48,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "A new list for {{ $labels.set }} did not go live. See last_rebuild in its stats."
+      - alert: MemberdCertificateFailing
+        expr: memberd_certificate_failing == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot use its renewed certificate, and serves the old one. See its log."
       - alert: MemberdOverloaded
         expr: rate(memberd_errors_total{code="overloaded"}[5m]) > 0
         for: 5m
