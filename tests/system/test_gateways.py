@@ -1,0 +1,343 @@
+"""The configurations in deploy/gateways/, run by nginx, Caddy and Envoy before an app."""
+
+import hashlib
+import http.client
+import os
+import random
+import re
+import select
+import signal
+import socket
+import socketserver
+import subprocess
+import threading
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler
+from typing import NamedTuple
+
+import pytest
+from harness import ROOT, eventually, free_port
+
+FOLDER = ROOT / "deploy/gateways"
+MANUAL = ROOT / "docs/gateways.md"
+TOKEN = {"MEMBERD_READ_TOKEN": "change-me"}
+BLOCKED_NETWORK = "127.0.0.8/29"
+BLOCKED = "127.0.0.9"
+WELCOME = "127.0.0.2"
+METHODS = ["GET", "HEAD", "POST", "PUT", "DELETE", "PATCH", "OPTIONS"]
+
+
+class Reply(NamedTuple):
+    status: int
+    headers: str
+    body: bytes
+
+
+class App(BaseHTTPRequestHandler):
+    """Notes each request, and answers with the hash of its body."""
+
+    def answer(self):
+        body = self.read_body()
+        self.server.seen.append((self.command, self.path))
+        self.send_response(200)
+        self.send_header("Content-Length", "64")
+        self.send_header("Connection", "close")
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.write(hashlib.sha256(body).hexdigest().encode())
+
+    do_GET = do_HEAD = do_POST = do_PUT = do_DELETE = do_PATCH = do_OPTIONS = answer
+
+    def read_body(self):
+        if self.headers["Transfer-Encoding"] != "chunked":
+            return self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        body = b""
+        while size := int(self.rfile.readline(), 16):
+            body += self.rfile.read(size)
+            self.rfile.readline()
+        self.rfile.readline()
+        return body
+
+    def log_message(self, *_):
+        pass
+
+
+class Tap(socketserver.BaseRequestHandler):
+    """Passes a connection on to memberd, and notes the bytes of each direction."""
+
+    def handle(self):
+        with socket.create_connection(("127.0.0.1", self.server.target)) as memberd, suppress(OSError):
+            asked = bytearray()
+            answered = bytearray()
+            self.server.seen.append((asked, answered))
+            ends = {self.request: (memberd, asked), memberd: (self.request, answered)}
+            while True:
+                source = select.select(list(ends), [], [])[0][0]
+                if not (data := source.recv(65536)):
+                    return
+                destination, record = ends[source]
+                record += data
+                destination.sendall(data)
+
+
+@contextmanager
+def serving(handler):
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), handler) as server:
+        server.daemon_threads = True
+        server.port = server.server_address[1]
+        server.seen = []
+        threading.Thread(target=server.serve_forever, args=[0.02]).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+class Gateway:
+    def __init__(self, port):
+        self.port = port
+
+    def send(self, source, method="GET", path="/", headers=(), body=b"", chunked=False):
+        """Sends from the address `source`. `headers` are pairs, so that one can be repeated."""
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, 20, (source, 0))
+        length = ("Transfer-Encoding", "chunked") if chunked else ("Content-Length", len(body))
+        try:
+            connection.putrequest(method, path)
+            for header in [*headers, length]:
+                connection.putheader(*header)
+            connection.endheaders(body, encode_chunked=chunked)
+            reply = connection.getresponse()
+            return Reply(reply.status, str(reply.headers), reply.read())
+        finally:
+            connection.close()
+
+    def statuses(self, **request):
+        """What the blocked client gets, and then what the other does."""
+        return [self.send(source, **request).status for source in [BLOCKED, WELCOME]]
+
+
+def config_with_ports(name, listen, memberd, app):
+    """A file of deploy/gateways/, with only its addresses changed."""
+    config = (FOLDER / name).read_text()
+    everywhere, loopback = {
+        "nginx.conf": ("listen 8000", "listen 127.0.0.1:8000"),
+        "Caddyfile": (":8000 {", ":8000 {\n\tbind 127.0.0.1"),
+        "envoy.yaml": ("0.0.0.0", "127.0.0.1"),
+    }[name]
+    assert everywhere in config
+    ports = {"8000": listen, "8080": memberd, "3000": app}
+    return re.sub(
+        r"\b(8000|8080|3000)\b", lambda old: str(ports[old[0]]), config.replace(everywhere, loopback)
+    )
+
+
+@pytest.fixture
+def app():
+    with serving(App) as server:
+        yield server
+
+
+@pytest.fixture(params=["nginx.conf", "Caddyfile", "envoy.yaml"])
+def start_gateway(request, processes, app, tmp_path):
+    def start(memberd_port, env=TOKEN):
+        gateway = Gateway(free_port())
+        file = tmp_path / request.param
+        file.write_text(config_with_ports(file.name, gateway.port, memberd_port, app.port))
+        command = {
+            "nginx.conf": ["nginx", "-e", "stderr", "-c", file, "-g", "daemon off; master_process off;"],
+            "Caddyfile": ["caddy", "run", "--config", file],
+            "envoy.yaml": ["envoy", "-c", file, "--disable-hot-restart", "--concurrency", 1, "-l", "warn"],
+        }[file.name]
+        process = processes.start(command, env={"PATH": os.environ["PATH"], "HOME": str(tmp_path), **env})
+        eventually(lambda: process.poll() is not None or gateway.send(BLOCKED))
+        assert process.poll() is None
+        return gateway
+
+    return start
+
+
+def start_memberd(processes, env=TOKEN, port=None):
+    memberd = processes.memberd("--config", FOLDER / "memberd.toml", env=env, port=port)
+    memberd.json("PUT", f"/sets/networks/keys/{BLOCKED_NETWORK}")
+    return memberd
+
+
+@pytest.fixture
+def memberd(processes):
+    return start_memberd(processes)
+
+
+@pytest.fixture
+def tap(memberd):
+    with serving(Tap) as server:
+        server.target = memberd.port
+        yield server
+
+
+def assert_tells_nothing(reply):
+    shown = (reply.headers + reply.body.decode()).lower()
+    assert not any(word in shown for word in ["memberd", "networks", "detail", "token"]), shown
+
+
+def assert_fails_closed(gateway, app, statuses=(503,)):
+    before = len(app.seen)
+    for source, method in [(BLOCKED, "GET"), (WELCOME, "POST")]:
+        reply = gateway.send(source, method)
+        assert reply.status in statuses
+        assert_tells_nothing(reply)
+    assert len(app.seen) == before
+
+
+def test_only_members_are_blocked(start_gateway, memberd, app):
+    gateway = start_gateway(memberd.port)
+    for method in METHODS:
+        assert gateway.statuses(method=method, path="/a/b?c=d") == [403, 200]
+    assert app.seen == [(method, "/a/b?c=d") for method in METHODS]
+    assert_tells_nothing(gateway.send(BLOCKED))
+    assert_tells_nothing(gateway.send(WELCOME))
+
+    memberd.post("/sets/networks/rebuild?clear_edits=true", f"{WELCOME}\n")
+    assert gateway.statuses() == [200, 403]
+
+
+def test_no_read_token_is_needed_if_memberd_has_none(start_gateway, processes):
+    gateway = start_gateway(start_memberd(processes, env={}).port, env={})
+    assert gateway.statuses() == [403, 200]
+
+
+def test_a_body_reaches_the_app_whole_and_memberd_not_at_all(start_gateway, tap):
+    gateway = start_gateway(tap.port)
+    for size in [10, 900_000]:
+        body = b"private" + random.Random(size).randbytes(size)
+        for chunked in [False, True]:
+            reply = gateway.send(WELCOME, "POST", body=body, chunked=chunked)
+            assert (reply.status, reply.body.decode()) == (200, hashlib.sha256(body).hexdigest())
+    assert not any(b"private" in asked for asked, _ in tap.seen)
+
+
+def claims_to_be(address):
+    return [
+        [("Memberd-Key", address)],
+        [("Memberd-Key", address), ("memberd-key", address)],
+        [("Memberd-Key", "")],
+        [("Memberd_Key", address)],
+        [("Connection", "Memberd-Key")],
+        [("Connection", "keep-alive, Memberd-Key, Authorization"), ("Memberd-Key", address)],
+        [("X-Forwarded-For", address)],
+        [("X-Forwarded-For", f"{address}, {address}"), ("X-Forwarded-For", address)],
+        [("X-Real-IP", address), ("Forwarded", f"for={address}"), ("X-Envoy-External-Address", address)],
+        [("Authorization", "Bearer for-the-app")],
+    ]
+
+
+def test_the_headers_of_a_client_change_nothing(start_gateway, memberd):
+    gateway = start_gateway(memberd.port)
+    for headers in claims_to_be(WELCOME) + claims_to_be(BLOCKED):
+        assert gateway.statuses(headers=headers) == [403, 200], headers
+
+
+PATHS = [
+    "/rebuild",
+    "/../rebuild",
+    "/a/../../rebuild?force=true",
+    "/%2e%2e/rebuild",
+    "/..%2frebuild",
+    "//rebuild",
+    "/../allow",
+    "/../../../healthz",
+    "//healthz",
+    "/../keys/127.0.0.9",
+    "/..",
+    "/?key=127.0.0.2&min_generation=999",
+    "/%ff?%zz",
+    "/_memberd",
+    "http://127.0.0.1/healthz",
+]
+
+
+def test_a_request_reaches_no_other_route(start_gateway, processes, app):
+    # The gateway's token is the admin token here, so that a write which got through would be made.
+    memberd = processes.memberd("--config", FOLDER / "memberd.toml", env={"MEMBERD_ADMIN_TOKEN": "change-me"})
+    admin = {"Authorization": "Bearer change-me"}
+    assert memberd.send("POST", "/sets/networks/rebuild", f"{BLOCKED_NETWORK}\n", admin)[0] == 200
+    with serving(Tap) as tap:
+        tap.target = memberd.port
+        gateway = start_gateway(tap.port)
+        for path in PATHS:
+            for method in ["GET", "POST", "DELETE"]:
+                # A gateway may itself refuse an odd path.
+                status = gateway.send(BLOCKED, method, path, body=b"203.0.113.1\n").status
+                assert status in [400, 403, 404], (method, path)
+        assert app.seen == []
+        asked = b"".join(asked for asked, _ in tap.seen)
+        answered = b"".join(answered for _, answered in tap.seen)
+        targets = re.findall(rb"^[A-Z]+ (\S+) HTTP/1.1\r$", asked, re.MULTILINE)
+        assert len(targets) > len(PATHS)
+        assert all(re.fullmatch(rb"/sets/networks/deny([/?].*)?", target) for target in targets)
+        assert re.findall(rb"HTTP/1.1 (\d+)", answered) == [b"403"] * len(targets)
+        assert gateway.statuses() == [403, 200]
+
+
+def test_connections_to_memberd_are_reused(start_gateway, tap):
+    gateway = start_gateway(tap.port)
+    for method in METHODS * 3:
+        assert gateway.statuses(method=method, body=b"a body" if method == "POST" else b"") == [403, 200]
+    # A gateway may open another before it has put the last one back.
+    assert 1 <= len(tap.seen) <= 3
+
+
+def test_nobody_passes_while_memberd_is_frozen_or_down(start_gateway, processes, memberd, app):
+    gateway = start_gateway(memberd.port)
+    memberd.process.send_signal(signal.SIGSTOP)
+    os.waitpid(memberd.process.pid, os.WUNTRACED)
+    assert_fails_closed(gateway, app, [503, 504])
+    memberd.process.kill()
+    memberd.process.wait()
+    assert_fails_closed(gateway, app, [502, 503])
+    start_memberd(processes, port=memberd.port)
+    assert gateway.statuses() == [403, 200]
+
+
+def test_nobody_passes_while_the_set_cannot_answer(start_gateway, processes, app, tmp_path):
+    (tmp_path / "unloaded.toml").write_text("[sets.networks]\n")
+    memberd = processes.memberd("--config", tmp_path / "unloaded.toml")
+    gateway = start_gateway(memberd.port)
+
+    def assert_closed_by(code):
+        assert code in memberd.send("GET", "/sets/networks/deny", headers={"Memberd-Key": WELCOME})[1]
+        assert_fails_closed(gateway, app)
+
+    assert_closed_by(b"not_ready")
+    memberd.post("/sets/networks/rebuild?key_type=hex", "00ff\n")
+    assert_closed_by(b"invalid_key")
+    memberd.send("DELETE", "/sets/networks")
+    assert_closed_by(b"unknown_set")
+    memberd.post("/sets/networks/rebuild?key_type=ip", f"{BLOCKED_NETWORK}\n")
+    assert gateway.statuses() == [403, 200]
+
+
+def test_nobody_passes_with_a_wrong_token(start_gateway, processes, app):
+    memberd = start_memberd(processes, env={"MEMBERD_READ_TOKEN": "another"})
+    assert_fails_closed(start_gateway(memberd.port), app)
+
+
+def test_the_manual_gives_the_statuses_it_shows(processes):
+    memberd = start_memberd(processes, env={})
+    exchanges = re.findall(r"^\$ (.*)\n(.*\n)", MANUAL.read_text(), re.MULTILINE)
+    assert len(exchanges) == 3
+    for command, shown in exchanges:
+        command = command.replace("8080", str(memberd.port))
+        assert subprocess.check_output(["sh", "-c", command], text=True) == shown
+
+
+def test_the_manual_names_another_header(processes, tmp_path):
+    (tmp_path / "memberd.toml").write_text(re.search(r"```toml\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1])
+    (tmp_path / "networks.txt").write_text(f"{BLOCKED_NETWORK}\n")
+    memberd = processes.memberd("--config", tmp_path / "memberd.toml")
+    for headers, status in [
+        ({"X-Real-IP": BLOCKED, "Memberd-Key": WELCOME}, 403),
+        ({"X-Real-IP": WELCOME, "Memberd-Key": BLOCKED}, 200),
+        ({"X-Real-IP": f"{WELCOME}, {BLOCKED}"}, 400),
+        ({"Memberd-Key": WELCOME}, 400),
+    ]:
+        assert memberd.send("GET", "/sets/networks/deny", headers=headers)[0] == status, headers
