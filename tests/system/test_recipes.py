@@ -1,0 +1,215 @@
+"""The code of docs/recipes.md, run with only its ports and URLs changed, gives the output shown."""
+
+import hashlib
+import json
+import os
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from harness import BINARY, ROOT, Client, eventually, free_port
+
+import redis
+
+AWKWARD_MEMBERS = [
+    "#tag",
+    "# not a comment",
+    " spaces around ",
+    "a,b",
+    '"quoted"',
+    "it's",
+    '"],["',
+    "a]",
+    "back\\slash\\n",
+    "100%s",
+    "$(x) *",
+    "two\nlines",
+    "return\r",
+    "tab\tand\0nul",
+    "\ufeffmark",
+    "東京",
+    "é",
+    "e\u0301",
+    "🙂",
+    "007",
+    "null",
+]
+
+
+class Recipe:
+    """One section of the page, in a folder of its own. A block that starts with `# NAME` is that file."""
+
+    def __init__(self, heading, processes, folder):
+        self.processes = processes
+        self.folder = folder
+        self.ports = {port: free_port() for port in [3000, 6379, 6380, 8000, 8080]}
+        self.memberd = Client(self.ports[8080])
+        page = (ROOT / "docs/recipes.md").read_text()
+        self.text = self.with_ports(page.split(f"\n## {heading}\n")[1].split("\n## ")[0])
+        for code, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", self.text, re.DOTALL):
+            (folder / name).write_text(code)
+
+        (folder / "bin").mkdir()
+        (folder / "bin/memberd").symlink_to(Path(BINARY).resolve())
+        self.env = {
+            "PATH": f"{folder / 'bin'}:{os.environ['PATH']}",
+            "HOME": str(folder),
+            "MEMBERD_LISTEN": f"127.0.0.1:{self.memberd.port}",
+        }
+
+    def with_ports(self, text):
+        return re.sub(r"\b\d{4}\b", lambda port: str(self.ports.get(int(port[0]), port[0])), text)
+
+    def start_servers(self):
+        block = re.search(r"```sh\n(memberd serve .*?)```", self.text, re.DOTALL)[1]
+        assert all(host == "127.0.0.1" for host in re.findall(r"://([^:/]*)", block))
+        for command in block.replace("\\\n", "").splitlines():
+            self.processes.start(shlex.split(command), cwd=self.folder, env=self.env)
+        eventually(self.memberd.is_ready)
+
+    def wait_for(self, port):
+        eventually(lambda: socket.create_connection(("127.0.0.1", self.ports[port])).close() is None)
+
+    def run(self, command):
+        # The page shows what redis-cli prints to a terminal.
+        env = {**self.env, "FAKETTY": "1"} if command.startswith("redis-cli") else self.env
+        return subprocess.run(
+            ["sh", "-c", command], cwd=self.folder, env=env, capture_output=True, text=True, timeout=120
+        )
+
+    def check_output(self, commands):
+        """Runs each command that follows a `$`. In the output shown, `…` stands for anything."""
+        exchanges = re.findall(r"^\$ (.*)\n((?:[^$`].*\n)+)", self.text, re.MULTILINE)
+        assert len(exchanges) == self.text.count("\n$ ") == commands
+        for command, shown in exchanges:
+            done = self.run(command)
+            pattern = ".*".join(map(re.escape, shown.strip().split("…")))
+            assert done.returncode == 0 and re.fullmatch(pattern, done.stdout.strip()), done
+
+
+@pytest.fixture
+def move(processes, tmp_path):
+    recipe = Recipe("Moving a set from Redis", processes, tmp_path)
+    recipe.start_servers()
+    return recipe
+
+
+@pytest.fixture
+def old(processes, move):
+    """The Redis that the set leaves."""
+    options = ["--bind", "127.0.0.1", "--port", move.ports[6379], "--save", ""]
+    processes.start(["redis-server", *options], cwd=move.folder, stdout=subprocess.DEVNULL)
+    move.wait_for(6379)
+    with redis.Redis("127.0.0.1", move.ports[6379]) as client:
+        yield client
+
+
+def moved_members(move):
+    status, body = move.memberd.send("GET", "/keys", headers={"Accept": "application/json"})
+    assert status == 200, body
+    return set(json.loads(body))
+
+
+def test_a_set_moves_from_redis_exactly(move, old):
+    members = {*AWKWARD_MEMBERS, *(f"user:{n}" for n in range(20_000 - len(AWKWARD_MEMBERS)))}
+    old.sadd("app:blocked", *members)
+    move.check_output(commands=2)
+    assert moved_members(move) == members
+    commands = old.info("commandstats")
+    assert commands["cmdstat_sscan"]["calls"] > 1 and "cmdstat_smembers" not in commands
+
+
+@pytest.mark.parametrize("members", [["007"], ["1", "-2", "30"], ["#a", "b,c"]], ids=str)
+def test_a_small_set_moves_too(move, old, members):
+    old.sadd("app:blocked", *members)
+    assert move.run("sh move.sh").returncode == 0
+    assert moved_members(move) == set(members)
+
+
+@pytest.mark.parametrize(
+    ("member", "code"),
+    [(b"", "guard_refused"), (b"\xff\xfe", "invalid_list"), (b"x" * 20_000, "too_large")],
+    ids=["empty", "binary", "long"],
+)
+def test_a_member_that_cannot_move_stops_the_move(move, old, member, code):
+    old.sadd("app:blocked", "a", member)
+    done = move.run("sh move.sh")
+    assert done.returncode != 0 and json.loads(done.stdout)["code"] == code
+    assert moved_members(move) == set()
+
+
+def test_an_error_from_redis_stops_the_move(move, old):
+    old.set("app:blocked", "not a set")
+    done = move.run("sh move.sh")
+    assert done.returncode != 0 and "WRONGTYPE" in done.stderr
+    assert moved_members(move) == set()
+
+
+def test_writes_to_both_servers_overrule_the_copy(move, old):
+    old.sadd("app:blocked", "stays", "leaves")
+    script, upload = (move.folder / "move.sh").read_text().split("count=", 1)
+    assert move.run(script).returncode == 0
+    with redis.Redis("127.0.0.1", move.ports[6380]) as new:
+        for server in [old, new]:
+            server.sadd("app:blocked", "comes", "comes too")
+            server.srem("app:blocked", "leaves")
+    assert "guard_refused" in move.run(f"count={upload}").stdout
+    assert move.run(f"count={upload}".replace("&expect_keys=$count", "")).returncode == 0
+    assert moved_members(move) == {"stays", "comes", "comes too"}
+
+
+def test_networks_are_blocked_at_a_gateway(processes, tmp_path):
+    recipe = Recipe("Blocking networks at a gateway", processes, tmp_path)
+    caddyfile = shutil.copytree(ROOT / "deploy/gateways", tmp_path / "deploy/gateways") / "Caddyfile"
+    assert ":8000 {" in caddyfile.read_text()
+    caddyfile.write_text(
+        recipe.with_ports(caddyfile.read_text().replace(":8000 {", ":8000 {\nbind 127.0.0.1"))
+    )
+    recipe.start_servers()
+    recipe.wait_for(3000)
+    recipe.wait_for(8000)
+    recipe.check_output(commands=3)
+
+
+def test_disposable_domains_are_refused(processes, tmp_path):
+    recipe = Recipe("Refusing disposable e-mail domains at sign-up", processes, tmp_path)
+    feed = tmp_path / "feed/disposable_email_blocklist.conf"
+    feed.parent.mkdir()
+    feed.write_text("burner.example\nmailinator.com\n")
+    host = Client(free_port())
+    processes.start([sys.executable, "-m", "http.server", "-b", "127.0.0.1", "-d", feed.parent, host.port])
+    eventually(lambda: host.send("GET", f"/{feed.name}")[0] == 200)
+    recipe.text = re.sub(r"https://\S+/", f"{host.url}/", recipe.text)
+    recipe.start_servers()
+    recipe.check_output(commands=3)
+
+    feed.write_text("burner.example\nmailinator.com\nnew.example\n")
+    recipe.memberd.post("/rebuild")
+    feed.write_text("gmail.com\n")
+    recipe.memberd.post("/rebuild", status=422)
+    verdicts = recipe.run("""python3 signup.py '"a@b"@new.example' a@mailinator.com a@gmail.com""").stdout
+    assert verdicts.split()[1::2] == ["refused", "accepted", "accepted"]
+    assert "HTTP Error 400" in recipe.run("python3 signup.py 'a@not a domain'").stderr
+
+
+def test_hashes_are_checked_in_batches(processes, tmp_path):
+    recipe = Recipe("Checking hashes from Python in batches", processes, tmp_path)
+    hashes = [hashlib.sha256(content).hexdigest() for content in [b"bad", b"worse"]]
+    (tmp_path / "known.sha256").write_text(f"{hashes[0]}  bad.exe\n{hashes[1].upper()} *worse.exe\n")
+    (tmp_path / "downloads").mkdir()
+    (tmp_path / "downloads/invoice.exe").write_text("bad")
+    (tmp_path / "downloads/notes.txt").write_text("good")
+    recipe.start_servers()
+    recipe.check_output(commands=1)
+
+    # More files than one batch holds.
+    (tmp_path / "many/deep").mkdir(parents=True)
+    for number in range(10_500):
+        (tmp_path / f"many/deep/{number}").write_text("good" if number % 3 else "worse")
+    found = recipe.run("python3 scan.py many").stdout.split()
+    assert sorted(found) == sorted(f"many/deep/{number}" for number in range(0, 10_500, 3))
