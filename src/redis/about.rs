@@ -1,6 +1,6 @@
 //! What the server says of itself, to `HELLO`, `INFO` and `COMMAND`.
 
-use super::command::{self, COMMANDS, Command, Kind, unknown_subcommand};
+use super::command::{self, COMMANDS, Command, Kind};
 use super::failure::Failure;
 use super::input::Words;
 use super::output::Output;
@@ -41,6 +41,7 @@ pub(super) fn info(service: &Service, words: Words<'_>, output: &mut Output) {
     output.verbatim(&texts.join("\n").replace('\n', "\r\n"));
 }
 
+/// Its subcommand has been checked. There are no docs.
 pub(super) fn commands(words: Words<'_>, output: &mut Output) -> Result<(), Failure> {
     if words.len() == 1 || words.len() == 2 && words.is(1, "info") {
         output.array(COMMANDS.len());
@@ -57,13 +58,11 @@ pub(super) fn commands(words: Words<'_>, output: &mut Output) -> Result<(), Fail
         }
     } else if words.is(1, "count") {
         output.integer(COMMANDS.len());
-    } else if words.is(1, "list") && words.len() == 2 {
+    } else if words.is(1, "list") {
         output.array(COMMANDS.len());
         COMMANDS.iter().for_each(|command| output.bulk(command.name));
-    } else if words.is(1, "docs") {
-        output.map(0);
     } else {
-        return Err(unknown_subcommand(words, "COMMAND, and COMMAND INFO, COUNT, LIST and DOCS"));
+        output.map(0);
     }
     Ok(())
 }

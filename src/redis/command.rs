@@ -85,17 +85,29 @@ pub(super) fn unknown(name: &[u8]) -> Failure {
     Failure::verbatim(Code::NotFound, line)
 }
 
-#[cold]
-pub(super) fn unknown_subcommand(words: Words<'_>, known: &str) -> Failure {
-    let line = format!("ERR unknown subcommand '{}': memberd has only {known}", quote(words.get(1)));
-    Failure::verbatim(Code::NotFound, line)
-}
-
 impl Command {
+    /// Whether `words` are as many as it takes, and name a subcommand that it has.
     #[inline]
-    pub(super) fn takes(&self, words: usize) -> bool {
-        let count = usize::from(self.arity.unsigned_abs());
-        words == count || self.arity < 0 && words > count
+    pub(super) fn check(&self, words: Words<'_>) -> Result<(), Failure> {
+        match self.kind {
+            _ if !takes(self.arity, words) => Err(Failure::arity(self.name)),
+            Kind::Client => {
+                self.check_subcommand(words, &[("id", 2), ("getname", 2), ("setname", 3), ("setinfo", 4)])
+            }
+            Kind::Command if words.len() > 1 => {
+                self.check_subcommand(words, &[("info", -2), ("count", 2), ("list", 2), ("docs", -2)])
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn check_subcommand(&self, words: Words<'_>, arities: &[(&str, i8)]) -> Result<(), Failure> {
+        let Some(&(name, arity)) = arities.iter().find(|(name, _)| words.is(1, name)) else {
+            let known = arities.iter().map(|(name, _)| name.to_uppercase()).collect::<Vec<_>>().join(", ");
+            let line = format!("ERR unknown subcommand '{}': memberd has only {known}", quote(words.get(1)));
+            return Err(Failure::verbatim(Code::NotFound, line));
+        };
+        takes(arity, words).then_some(()).ok_or_else(|| Failure::arity(&format!("{}|{name}", self.name)))
     }
 
     /// How many of its words count against the limit of a batch.
@@ -108,4 +120,10 @@ impl Command {
             _ => 1,
         }
     }
+}
+
+#[inline]
+fn takes(arity: i8, words: Words<'_>) -> bool {
+    let count = usize::from(arity.unsigned_abs());
+    words.len() == count || arity < 0 && words.len() > count
 }

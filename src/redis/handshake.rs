@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use super::Redis;
-use super::command::unknown_subcommand;
 use super::failure::{Failure, quote};
 use super::input::Words;
 use super::step::Step;
@@ -85,17 +84,13 @@ impl<'a> Client<'a> {
         self.check(Right::Read).map(|()| Step::Hello { is_resp3, id: self.id })
     }
 
+    /// Its subcommand has been checked.
     pub(super) fn client(&mut self, words: Words<'_>) -> Result<Step, Failure> {
-        let name = words.get(1).to_ascii_lowercase();
-        match (&name[..], words.len()) {
-            (b"id", 2) => Ok(Step::Integer(self.id)),
-            (b"getname", 2) => Ok(Step::Name(self.name.clone())),
-            (b"setname", 3) => self.set_name(words.get(2)).map(|()| Step::Status("OK")),
-            (b"setinfo", 4) => Ok(Step::Status("OK")),
-            (b"id" | b"getname" | b"setname" | b"setinfo", _) => {
-                Err(Failure::arity(&format!("client|{}", quote(&name))))
-            }
-            _ => Err(unknown_subcommand(words, "CLIENT ID, GETNAME, SETNAME and SETINFO")),
+        match &words.get(1).to_ascii_lowercase()[..] {
+            b"id" => Ok(Step::Integer(self.id)),
+            b"getname" => Ok(Step::Name(self.name.clone())),
+            b"setname" => self.set_name(words.get(2)).map(|()| Step::Status("OK")),
+            _ => Ok(Step::Status("OK")),
         }
     }
 

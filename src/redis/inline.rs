@@ -9,7 +9,7 @@ pub(super) fn is_http(line: &[u8]) -> bool {
         word.get(..start.len()).is_some_and(|own| own.eq_ignore_ascii_case(start.as_bytes()))
     };
     match words[..] {
-        [_, _, version] if starts(version, "HTTP/") => true,
+        [_, _, [b'H', b'T', b'T', b'P', b'/', b'0'..=b'9', ..]] => true,
         [first, ..] => first.eq_ignore_ascii_case(b"POST") || starts(first, "Host:"),
         [] => false,
     }

@@ -6,7 +6,7 @@ use super::Redis;
 use super::command::{self, Command, Kind};
 use super::failure::Failure;
 use super::handshake::{Client, integer};
-use super::input::{Fatal, Input, MAX_BYTES, too_large};
+use super::input::{Fatal, Input, MAX_BYTES, Words, too_large};
 use super::step::Step;
 use crate::code::Code;
 use crate::server::OverLimit;
@@ -113,7 +113,7 @@ impl<'a> Session<'a> {
         let found = command::find(words.get(0));
         let checked = found
             .ok_or_else(|| command::unknown(words.get(0)))
-            .and_then(|command| self.check(command, words.len()));
+            .and_then(|command| self.check(command, words));
         let is_exec = found.is_some_and(|command| command.kind == Kind::Exec);
         let step = match (checked, &mut self.transaction) {
             (Err(failure), _) if is_exec => {
@@ -137,13 +137,11 @@ impl<'a> Session<'a> {
     }
 
     #[inline]
-    fn check(&self, command: &'static Command, words: usize) -> Result<&'static Command, Failure> {
-        if !command.takes(words) {
-            return Err(Failure::arity(command.name));
-        }
+    fn check(&self, command: &'static Command, words: Words<'_>) -> Result<&'static Command, Failure> {
+        command.check(words)?;
         self.client.check(command.right)?;
         let limit = self.redis.service.limits.batch_keys;
-        if command.keys(words) > limit { Err(OverLimit::keys(limit).into()) } else { Ok(command) }
+        if command.keys(words.len()) > limit { Err(OverLimit::keys(limit).into()) } else { Ok(command) }
     }
 
     #[inline]
