@@ -13,6 +13,7 @@ pub(super) struct Trail {
     files: Vec<File>,
     /// How many entries the writer of `head` passed unconfirmed.
     passed: u64,
+    has_void: bool,
 }
 
 #[derive(Clone)]
@@ -29,7 +30,7 @@ impl From<&Head> for File {
 
 impl Trail {
     pub(super) fn new(head: Head) -> Self {
-        Self { head, files: Vec::new(), passed: 0 }
+        Self { head, files: Vec::new(), passed: 0, has_void: false }
     }
 
     pub(super) fn generation(&self) -> u64 {
@@ -56,6 +57,7 @@ impl Trail {
         } else {
             tracing::warn!(generation, "this log entry does not follow from the one before it, and is void");
             Arc::make_mut(entry).pass(&header);
+            self.has_void = true;
         }
         Ok(())
     }
@@ -63,6 +65,10 @@ impl Trail {
     /// What must still be in the log for a reader to believe `head`. The first file shows that nothing was
     /// trimmed. The last ones show that `head` was not written across a restore, on entries that it dropped.
     pub(super) fn to_confirm_by_reader(&self) -> Vec<File> {
+        // A restore in the middle of the walk makes good entries look void, and leaves the dropped state.
+        if self.has_void {
+            return self.to_confirm_by_writer();
+        }
         let Some((first, later)) = self.files.split_first() else { return vec![File::from(&self.head)] };
         let last = later.iter().rev().take((self.passed as usize).saturating_add(1));
         last.chain([first]).cloned().collect()
@@ -71,5 +77,32 @@ impl Trail {
     /// The same for a writer that has just created the entry after `head`.
     pub(super) fn to_confirm_by_writer(&self) -> Vec<File> {
         self.files.iter().cloned().chain([File::from(&self.head)]).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::{Batches, Step};
+
+    #[test]
+    fn a_walk_across_a_restore_must_confirm_the_dropped_entry() {
+        let bridge = Some(Mark { generation: 1, nonce: 1 });
+        let mut backup = Entry::default().successor(1);
+        backup.base = Some(1);
+        backup.bridge = bridge;
+        let history = |nonces: [u32; 4]| {
+            let mut entry = backup.clone();
+            nonces.map(|nonce| {
+                let step = Step::after(&entry, 0, nonce, &Batches::new());
+                entry.take_step(&step).unwrap();
+                serde_json::to_vec(&step).unwrap()
+            })
+        };
+        let dropped = history([20, 30, 40, 50]);
+        let restored = history([21, 31, 41, 51]);
+        let mut trail = Trail::new(Arc::new(backup).into());
+        dropped[..1].iter().chain(&restored[1..]).for_each(|bytes| trail.advance(bytes, None).unwrap());
+        assert!(trail.to_confirm_by_reader().iter().any(|file| file.mark.nonce == 20));
     }
 }
