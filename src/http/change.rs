@@ -3,16 +3,21 @@
 //! Each change runs as a task of its own, so that a client that hangs up cannot stop it between the
 //! store's write and the swap.
 
+use std::future::ready;
+use std::pin::Pin;
 use std::task::Poll;
+use std::time::Duration;
 
-use axum::http::{HeaderMap, StatusCode, header};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode, Version, header};
 use axum::response::IntoResponse;
-use futures_util::{StreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use http_body_util::BodyExt;
 use hyper::body::Body as _;
 use tokio::sync::oneshot;
 
 use super::call::{Call, Reply, detached, entity_tags, header_text, json, media_type};
-use super::form;
+use super::form::{self, Chunks};
 use super::params::Params;
 use super::problem::Problem;
 use crate::build::LoadError;
@@ -54,9 +59,19 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     }
     let (arrived, body_is_in) = oneshot::channel();
     // A content type, or chunks, tell an empty file sent by mistake from "no body".
-    let is_upload = size != Some(0) || header_text(&head.headers, header::CONTENT_TYPE).is_some();
+    let has_type = header_text(&head.headers, header::CONTENT_TYPE).is_some();
+    let timeout = service.limits.body_timeout;
+    let mut body = call.body.into_data_stream().try_filter(|chunk| ready(!chunk.is_empty())).peekable();
+    // HTTP/2 has no chunks, and some clients end every request with an empty frame.
+    let is_upload = match size {
+        None if !has_type && head.version == Version::HTTP_2 => {
+            let first = tokio::time::timeout(timeout, Pin::new(&mut body).peek()).await;
+            first.map_err(|_| form::stalled())?.is_some()
+        }
+        _ => has_type || size != Some(0),
+    };
     let input = if is_upload {
-        Input::Upload(open_upload(call, arrived).await?)
+        Input::Upload(open_upload(head, body.boxed(), size, timeout, arrived).await?)
     } else {
         claim.check_source()?;
         let _ = arrived.send(());
@@ -81,10 +96,13 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
 }
 
 /// `arrived` is told when the last of the body has been read.
-async fn open_upload(call: Call<'_>, arrived: oneshot::Sender<()>) -> Result<Opened, Problem> {
-    let Call { service, head, body, .. } = call;
-    let size = body.size_hint().exact();
-    let timeout = service.limits.body_timeout;
+async fn open_upload(
+    head: &Parts,
+    body: Chunks,
+    size: Option<u64>,
+    timeout: Duration,
+    arrived: oneshot::Sender<()>,
+) -> Result<Opened, Problem> {
     let names: Vec<_> =
         READ_OPTIONS.iter().map(|option| option.setting.name).chain(REBUILD_PARAMETERS).collect();
     let body = form::screen(head, body, &names, timeout).await?;

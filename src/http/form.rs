@@ -18,6 +18,8 @@ use super::problem::Problem;
 use crate::snapshot::Version;
 use crate::source::bare_media_type;
 
+pub(super) type Chunks = BoxStream<'static, hyper::Result<Bytes>>;
+
 /// Room for the longest key, percent-encoded.
 const MAX_FORM_BYTES: usize = 256 << 10;
 const MAX_SHOWN_BYTES: usize = 200;
@@ -87,11 +89,11 @@ fn url_with(head: &Parts, parameters: &str) -> String {
 /// of these `parameters`.
 pub(super) async fn screen(
     head: &Parts,
-    body: Incoming,
+    body: Chunks,
     parameters: &[&str],
     timeout: Duration,
-) -> Result<BoxStream<'static, hyper::Result<Bytes>>, Problem> {
-    let mut rest = body.into_data_stream().fuse();
+) -> Result<Chunks, Problem> {
+    let mut rest = body.fuse();
     let mut start = Vec::new();
     let mut failure = None;
     while is_labelled_as_form(head) && failure.is_none() && could_be_form(&start) {
@@ -102,10 +104,14 @@ pub(super) async fn screen(
                 Some(form) => return Err(belongs_in_url(head, "-X POST ", form)),
                 None => break,
             },
-            Err(_) => return Err(Problem::upload_failed("it stalled: check the sender and the network")),
+            Err(_) => return Err(stalled()),
         }
     }
     Ok(stream::iter([Ok(start.into())].into_iter().chain(failure)).chain(rest).boxed())
+}
+
+pub(super) fn stalled() -> Problem {
+    Problem::upload_failed("it stalled: check the sender and the network")
 }
 
 fn is_labelled_as_form(head: &Parts) -> bool {

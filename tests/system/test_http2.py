@@ -341,6 +341,14 @@ def test_an_upload_that_is_reset_changes_nothing(serve):
         assert connection.is_member("spam.example") and not connection.is_member("key0"), code
 
 
+def test_a_rebuild_that_ends_with_an_empty_frame_has_no_body(serve):
+    connection = Connection(serve())
+    stream = connection.begin("POST", "/rebuild?force=true", has_body=True)
+    connection.h2.send_data(stream, b"")
+    connection.h2.end_stream(stream)
+    assert json.loads(connection.finish(stream).body)["keys"] == 8
+
+
 def test_only_requests_keep_a_connection_from_being_idle(serve):
     server = serve("--idle-timeout", "3s")
     busy = Connection(server)
