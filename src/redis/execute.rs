@@ -62,7 +62,7 @@ impl<'a> Executor<'a> {
             Step::AskEach(_, commands) => (RequestKind::Lookup, commands.len()),
             Step::AskMany(..) => (RequestKind::Batch, 1),
             Step::Edited(_) => (RequestKind::Edit, 1),
-            Step::Status("QUEUED") => return,
+            Step::Queued => return,
             _ => (RequestKind::Other, 1),
         };
         self.redis.service.metrics.observe_many(kind, self.started.elapsed(), count as u64);
@@ -96,6 +96,7 @@ impl<'a> Executor<'a> {
                 self.effects.get_mut(redis.set_name(set_of(command))?).map_or(0, |effect| effect.step()),
             ),
             Step::Exec { replies, .. } => output.array(replies),
+            Step::Queued => output.status("QUEUED"),
             Step::Status(text) => output.status(text),
             Step::Integer(value) => output.integer(value),
             Step::Name(Some(ref name)) => output.bulk(name),

@@ -39,6 +39,10 @@ impl Failure {
         Self::invalid(format!("ERR wrong number of arguments for '{command}' command"))
     }
 
+    pub(super) fn needs_token() -> Self {
+        Self::verbatim(Code::Unauthorized, "NOAUTH Authentication required.")
+    }
+
     pub(super) fn not_an_integer() -> Self {
         Self::invalid("ERR value is not an integer or out of range")
     }
@@ -62,7 +66,10 @@ pub(super) fn quote(word: &[u8]) -> String {
 
 impl From<catalog::Error> for Failure {
     fn from(error: catalog::Error) -> Self {
-        Self::new(error.code(), error.message())
+        match error {
+            catalog::Error::Lookup(error) => error.into(),
+            error => Self::new(error.code(), error.message()),
+        }
     }
 }
 

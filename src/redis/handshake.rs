@@ -31,7 +31,7 @@ impl<'a> Client<'a> {
     }
 
     #[inline]
-    pub(super) fn is_stranger(&self) -> bool {
+    pub(super) fn needs_token(&self) -> bool {
         self.token.is_none() && !self.redis.service.access.may_read(None)
     }
 
@@ -132,9 +132,7 @@ impl<'a> Client<'a> {
             )
         };
         match denied {
-            Denied::NeedsReadToken => {
-                Failure::verbatim(Code::Unauthorized, "NOAUTH Authentication required.")
-            }
+            Denied::NeedsReadToken => Failure::needs_token(),
             Denied::NeedsEditToken => needs("edit"),
             Denied::NeedsAdminToken | Denied::NoAdminToken => needs("admin"),
             Denied::ReadOnly => Failure::verbatim(

@@ -14,9 +14,9 @@ use crate::server::{OverLimit, ServerLimits, TLS_HANDSHAKE};
 const OTHER_WORDS: usize = 7;
 const MAX_INLINE_BYTES: usize = 64 << 10;
 /// For a client that has no right to send anything but a token.
-const MAX_STRANGER_BYTES: usize = 64 << 10;
+const MAX_BYTES_WITHOUT_TOKEN: usize = 64 << 10;
 /// Whatever the limits allow, so that offsets fit in 32 bits.
-pub(super) const MAX_BYTES: usize = 1 << 30;
+const MAX_BYTES: usize = 1 << 30;
 const LEAST_READ_BYTES: usize = 2 << 10;
 const KEPT_BYTES: usize = 64 << 10;
 
@@ -39,7 +39,7 @@ pub(super) enum Fatal {
     /// The commands before it are answered first.
     Refused(Failure),
     /// It is some other protocol, perhaps from a web page, so nothing may run.
-    Foreign(Failure),
+    OtherProtocol(Failure),
 }
 
 #[derive(Default)]
@@ -135,7 +135,7 @@ impl Input {
 
     /// Frames one more command. False if that needs more bytes.
     #[inline]
-    pub(super) fn parse(&mut self, limits: &ServerLimits, is_stranger: bool) -> Result<bool, Fatal> {
+    pub(super) fn parse(&mut self, limits: &ServerLimits, needs_token: bool) -> Result<bool, Fatal> {
         while self.missing == 0 {
             let is_whole = match self.bytes.get(self.parsed) {
                 None => return Ok(false),
@@ -149,7 +149,7 @@ impl Input {
                 break;
             }
         }
-        if !self.parse_words(limits, is_stranger)? {
+        if !self.parse_words(limits, needs_token)? {
             return Ok(false);
         }
         self.ends.push(End { word: self.spans.len() as u32, byte: self.parsed as u32 });
@@ -202,10 +202,10 @@ impl Input {
     }
 
     #[inline]
-    fn parse_words(&mut self, limits: &ServerLimits, is_stranger: bool) -> Result<bool, Fatal> {
+    fn parse_words(&mut self, limits: &ServerLimits, needs_token: bool) -> Result<bool, Fatal> {
         let first = self.start(self.len()).byte as usize;
         let most =
-            limits.largest_batch().min(if is_stranger { MAX_STRANGER_BYTES } else { MAX_BYTES } as u64);
+            limits.largest_batch().min(if needs_token { MAX_BYTES_WITHOUT_TOKEN } else { MAX_BYTES } as u64);
         let bytes = &self.bytes[..];
         let mut at = self.parsed;
         let mut missing = self.missing;
@@ -220,7 +220,8 @@ impl Input {
             let Some((length, start)) = self::length(bytes, at + 1, "bulk")? else { break };
             let end = start + length;
             if (end - first) as u64 > most {
-                return Err(too_large(limits, end - first, is_stranger));
+                let refusal = check_size(limits, end - first).err().filter(|_| !needs_token);
+                return Err(Fatal::Refused(refusal.unwrap_or_else(Failure::needs_token)));
             }
             match bytes.get(end..end + 2) {
                 None => break,
@@ -241,7 +242,7 @@ impl Input {
         if rest[0] == TLS_HANDSHAKE {
             let reason =
                 "ERR this port does not speak TLS: use redis://, or start the server with --tls-cert";
-            return Err(Fatal::Foreign(Failure::invalid(reason)));
+            return Err(Fatal::OtherProtocol(Failure::invalid(reason)));
         }
         let end = memchr::memchr(b'\n', &rest[self.searched..]).map(|end| self.searched + end);
         if end.unwrap_or(rest.len()) > MAX_INLINE_BYTES {
@@ -253,7 +254,7 @@ impl Input {
         };
         if inline::is_http(&rest[..end]) {
             let reason = "ERR this port speaks the Redis protocol: send HTTP to the port of --listen";
-            return Err(Fatal::Foreign(Failure::invalid(reason)));
+            return Err(Fatal::OtherProtocol(Failure::invalid(reason)));
         }
         let words =
             inline::split(&mut rest[..end]).ok_or_else(|| malformed("unbalanced quotes in request"))?;
@@ -290,11 +291,9 @@ fn malformed(flaw: &str) -> Fatal {
     Fatal::Refused(Failure::invalid(format!("ERR Protocol error: {flaw}")))
 }
 
-#[cold]
-pub(super) fn too_large(limits: &ServerLimits, bytes: usize, is_stranger: bool) -> Fatal {
-    Fatal::Refused(match limits.check_batch_bytes(bytes as u64) {
-        _ if is_stranger => Failure::verbatim(Code::Unauthorized, "NOAUTH Authentication required."),
-        Err(over) => over.into(),
-        Ok(()) => Failure::new(Code::TooLarge, "the batch is larger than 1 GiB: split it"),
-    })
+/// Of a command or a transaction.
+pub(super) fn check_size(limits: &ServerLimits, bytes: usize) -> Result<(), Failure> {
+    limits.check_batch_bytes(bytes as u64)?;
+    let too_large = || Failure::new(Code::TooLarge, "the batch is larger than 1 GiB: split it");
+    (bytes <= MAX_BYTES).then_some(()).ok_or_else(too_large)
 }

@@ -6,7 +6,7 @@ use super::Redis;
 use super::command::{self, Command, Kind};
 use super::failure::Failure;
 use super::handshake::{Client, integer};
-use super::input::{Fatal, Input, MAX_BYTES, Words, too_large};
+use super::input::{Fatal, Input, Words, check_size};
 use super::step::Step;
 use crate::code::Code;
 use crate::server::OverLimit;
@@ -25,7 +25,8 @@ struct Transaction {
     /// The place of its first command.
     first: usize,
     keys: usize,
-    has_failed: bool,
+    /// What `EXEC` will get. From then on its commands are not kept.
+    refusal: Option<Failure>,
 }
 
 /// The commands that are answered together.
@@ -54,7 +55,7 @@ impl Round {
     pub(super) fn end(&mut self, fatal: Fatal) {
         let failure = match fatal {
             Fatal::Refused(failure) => failure,
-            Fatal::Foreign(failure) => {
+            Fatal::OtherProtocol(failure) => {
                 self.clear();
                 failure
             }
@@ -74,7 +75,7 @@ impl<'a> Session<'a> {
     pub(super) fn take(&mut self, input: &mut Input, round: &mut Round) {
         let limits = &self.redis.service.limits;
         while !round.is_full && !round.is_last {
-            match input.parse(limits, self.client.is_stranger()) {
+            match input.parse(limits, self.client.needs_token()) {
                 Ok(true) => self.take_last(input, round),
                 Ok(false) => break,
                 Err(fatal) => return round.end(fatal),
@@ -84,18 +85,22 @@ impl<'a> Session<'a> {
                 || round.errors >= ROUND_ERRORS
                 || round.has_edits && round.keys >= limits.batch_keys;
         }
-        // Blank lines count too, since they stay in the input with the rest.
-        if let Some(transaction) = self.transaction.as_ref().filter(|_| !round.is_full && !round.is_last) {
-            let bytes = input.size_bytes() - input.bytes_of(0..transaction.first);
-            if bytes as u64 > limits.largest_batch().min(MAX_BYTES as u64) {
-                round.end(too_large(limits, bytes, false));
-            }
+        if let Some(transaction) =
+            self.transaction.as_mut().filter(|transaction| transaction.refusal.is_none())
+        {
+            // Blank lines count too, since they stay in the input with the rest.
+            let bytes = match round.is_full {
+                true => input.bytes_of(transaction.first..input.len()),
+                false => input.size_bytes() - input.bytes_of(0..transaction.first),
+            };
+            transaction.refusal = check_size(limits, bytes).err().map(Failure::aborting);
         }
     }
 
     /// Drops from `input` what has been answered, and no transaction still needs. Returns how many commands that is.
     pub(super) fn release(&mut self, input: &mut Input) -> usize {
-        let kept = self.transaction.as_mut().map(|transaction| std::mem::take(&mut transaction.first));
+        let open = self.transaction.as_mut().filter(|transaction| transaction.refusal.is_none());
+        let kept = open.map(|transaction| std::mem::take(&mut transaction.first));
         let count = kept.unwrap_or(input.len());
         input.discard(count);
         count
@@ -124,11 +129,13 @@ impl<'a> Session<'a> {
                 if !found.is_some_and(|command| is_never_queued(command.kind)) || checked.is_err() =>
             {
                 transaction.keys += checked.as_ref().map_or(1, |command| command.keys(words.len()));
-                transaction.has_failed |= checked.is_err();
-                if transaction.keys > limits.batch_keys {
-                    return round.end(Fatal::Refused(OverLimit::keys(limits.batch_keys).into()));
+                if transaction.refusal.is_none() && checked.is_err() {
+                    let line = "EXECABORT Transaction discarded because of previous errors.";
+                    transaction.refusal = Some(Failure::invalid(line));
+                } else if transaction.refusal.is_none() && transaction.keys > limits.batch_keys {
+                    transaction.refusal = Some(Failure::from(OverLimit::keys(limits.batch_keys)).aborting());
                 }
-                checked.map(|_| Step::Status("QUEUED"))
+                checked.map(|_| Step::Queued)
             }
             (checked, _) => checked.and_then(|command| self.step(command, input, place, round)),
         };
@@ -168,7 +175,7 @@ impl<'a> Session<'a> {
                 return Err(Failure::invalid("ERR MULTI calls can not be nested"));
             }
             Kind::Multi => {
-                self.transaction = Some(Transaction { first: place + 1, keys: 0, has_failed: false });
+                self.transaction = Some(Transaction { first: place + 1, keys: 0, refusal: None });
                 Step::Status("OK")
             }
             Kind::Exec => self.exec(input, place, round)?,
@@ -206,9 +213,11 @@ impl<'a> Session<'a> {
     #[inline(never)]
     fn exec(&mut self, input: &Input, end: usize, round: &mut Round) -> Result<Step, Failure> {
         let transaction = self.transaction.take().ok_or(Failure::invalid("ERR EXEC without MULTI"))?;
-        if transaction.has_failed {
-            return Err(Failure::invalid("EXECABORT Transaction discarded because of previous errors."));
+        if let Some(refusal) = transaction.refusal {
+            return Err(refusal);
         }
+        let bytes = input.bytes_of(transaction.first..end);
+        check_size(&self.redis.service.limits, bytes).map_err(Failure::aborting)?;
         let mut steps = Vec::new();
         let mut replies = 0;
         for place in transaction.first..end {

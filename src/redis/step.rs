@@ -22,6 +22,7 @@ pub(super) enum Step {
         replies: usize,
         steps: Vec<Step>,
     },
+    Queued,
     Status(&'static str),
     Integer(u64),
     Name(Option<Arc<[u8]>>),

@@ -33,7 +33,7 @@ fn frame<'a>(
                 }
                 Ok(false) => break,
                 Err(Fatal::Refused(failure)) => return (commands, failure.line.into()),
-                Err(Fatal::Foreign(_)) => return (commands, "foreign".into()),
+                Err(Fatal::OtherProtocol(_)) => return (commands, "foreign".into()),
             }
         }
         let held: Vec<_> = commands[commands.len() - input.len()..].concat();

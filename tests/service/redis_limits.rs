@@ -22,12 +22,17 @@ fn oversized_input_is_refused_by_name() {
         redis.ask("SADD default a b c; SADD default d e f; SADD default g h; SCARD default"),
         ":3; :3; :2; :8"
     );
-    let queued = |command: &str, count| Redis::encode("MULTI") + &Redis::encode(command).repeat(count);
+    let large = format!("ECHO {};", "k".repeat(9000)).repeat(30);
+    for (queued, flag) in [("SADD default x;".repeat(4), "--max-batch-keys"), (large, "--max-batch-bytes")] {
+        let replies = redis.ask(&format!("MULTI; {queued} EXEC; SCARD default"));
+        assert!(
+            replies.contains("+QUEUED; -EXECABORT") && replies.ends_with(&format!("{flag}; :8")),
+            "{replies}"
+        );
+    }
     for (bytes, flag) in [
         ("*1000000000\r\n".into(), "--max-batch-keys"),
         ("*1\r\n$1000000000000\r\n".into(), "--max-batch-bytes"),
-        (queued("SADD default x", 4), "--max-batch-keys"),
-        (queued(&format!("ECHO {}", "k".repeat(9000)), 3), "--max-batch-bytes"),
     ] {
         let replies = Redis::connect(&server).send(format!("PING\r\n{bytes}")).until_closed();
         assert!(replies.starts_with("+PONG") && replies.trim_end().ends_with(flag), "{replies}");
