@@ -64,7 +64,7 @@ impl Swapper {
                 && live.edits_generation == layer.mark.generation
         };
         if !slot.live.load().as_ref().is_some_and(is_served) {
-            self.swap(slot, Some(Live { list, edits: layer.edits, edits_generation: layer.mark.generation }));
+            self.swap(slot, Some(Live::new(list, layer.edits, layer.mark.generation)));
         }
         slot.edits_synced.store(layer.synced, Ordering::Release);
         slot.synced.store(layer.synced.min(slot.list_synced()), Ordering::Release);

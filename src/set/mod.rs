@@ -9,7 +9,7 @@ mod size;
 #[cfg(test)]
 mod tests;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub(crate) use draft::{EditRequest, draft};
 pub(crate) use effect::Overlay;
@@ -52,9 +52,15 @@ pub(crate) struct Live {
     pub(crate) edits: Edits,
     /// The latest log entry whose edits of this set are among them.
     pub(crate) edits_generation: u64,
+    /// Once someone has asked.
+    count: OnceLock<size::Count>,
 }
 
 impl Live {
+    pub(crate) fn new(list: Arc<List>, edits: Edits, edits_generation: u64) -> Self {
+        Self { list, edits, edits_generation, count: OnceLock::new() }
+    }
+
     /// `now` is called only if there are edits.
     #[inline]
     pub(crate) fn query(

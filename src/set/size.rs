@@ -1,8 +1,15 @@
 //! How many entries a set has, as edited, and less those that are excepted. A pattern is one entry.
 
+use std::ops::Range;
+
 use super::{Live, LookupError, Overlay};
 use crate::edits::{Action, Time};
 use crate::fks::Table;
+
+pub(super) struct Count {
+    entries: u64,
+    holds: Range<Time>,
+}
 
 /// The set at one moment.
 pub(crate) struct Size<'a> {
@@ -18,28 +25,51 @@ impl<'a> Size<'a> {
     /// The most entries that either question looks at.
     pub(crate) fn work(&self) -> u64 {
         let listed = if self.needs_scan() { self.live.list.snapshot.meta.keys } else { 0 };
-        listed + self.live.edits.totals().edits() + self.exceptions().map_or(0, Table::len)
+        let all = listed + self.live.edits.totals().edits() + self.exceptions().map_or(0, Table::len);
+        if self.known().is_some() { 0 } else { all }
     }
 
     pub(crate) fn is_zero(&self) -> bool {
+        /// Enough to find a member in nearly every set that has one.
+        const GLANCE: usize = 64;
         let snapshot = &self.live.list.snapshot;
         let Some(table) = snapshot.table() else { return snapshot.meta.keys == 0 };
+        if let Some(count) = self.known() {
+            return count == 0;
+        }
         let most_lost = self.live.edits.totals().removes + self.exceptions().map_or(0, Table::len);
-        let has_listed = !self.needs_scan() && table.len() > most_lost;
-        !has_listed && self.added().next().is_none() && self.unedited_members(table).next().is_none()
+        let has_member = !self.needs_scan() && table.len() > most_lost
+            || self.live.edits.in_force(self.now).take(GLANCE).any(|edit| edit.action() == Action::Add)
+            || self.unedited_members(table.keys().take(GLANCE)).next().is_some();
+        !has_member && matches!(self.count(), Ok(0))
     }
 
     pub(crate) fn count(&self) -> Result<u64, LookupError> {
+        if let Some(count) = self.known() {
+            return Ok(count);
+        }
         let table = self.live.list.snapshot.table().ok_or(LookupError::ApproximateOnly)?;
         let listed = if self.needs_scan() {
-            self.unedited_members(table).count()
+            self.unedited_members(table.keys()).count()
         } else {
             let edited = self.live.edits.in_force(self.now).map(|edit| edit.entry());
             let excepted =
                 self.exceptions().into_iter().flat_map(Table::keys).filter(|key| !self.is_edited(key));
             table.len() as usize - edited.chain(excepted).filter(|entry| table.contains(entry)).count()
         };
-        Ok((listed + self.added().count()) as u64)
+        let mut count = Count { entries: listed as u64, holds: self.now..Time::NEVER };
+        for edit in self.live.edits.in_force(self.now) {
+            count.entries += u64::from(edit.action() == Action::Add);
+            count.holds.end = count.holds.end.min(edit.expires());
+        }
+        let entries = count.entries;
+        // Once an edit expires, the set is soon swapped for one without it.
+        let _ = self.live.count.set(count);
+        Ok(entries)
+    }
+
+    fn known(&self) -> Option<u64> {
+        self.live.count.get().filter(|count| count.holds.contains(&self.now)).map(|count| count.entries)
     }
 
     /// Whether one edit or exception could take many entries out of the list.
@@ -53,14 +83,9 @@ impl<'a> Size<'a> {
         Some(self.live.list.snapshot.exceptions.as_ref()?.table())
     }
 
-    fn added(&self) -> impl Iterator<Item = &[u8]> {
-        let edits = self.live.edits.in_force(self.now);
-        edits.filter(|edit| edit.action() == Action::Add).map(|edit| edit.entry())
-    }
-
-    fn unedited_members<'t>(&'t self, table: &'t Table) -> impl Iterator<Item = &'t [u8]> {
+    fn unedited_members<'t>(&self, listed: impl Iterator<Item = &'t [u8]>) -> impl Iterator<Item = &'t [u8]> {
         let overlay = Overlay::new(self.live, self.now);
-        table.keys().filter(move |entry| !self.is_edited(entry) && overlay.is_member(entry))
+        listed.filter(move |entry| !self.is_edited(entry) && overlay.is_member(entry))
     }
 
     fn is_edited(&self, entry: &[u8]) -> bool {

@@ -59,7 +59,7 @@ fn live(key_type: KeyType, list: &[&str], exceptions: &[&str], edits: &[(&str, A
     let list = Arc::new(List::new(snapshot, memory, serde_json::from_value(record).unwrap()));
     let edits =
         Edits::new(key_type, 1).apply(&[records(key_type, edits)], Cutoff { now: Time(0), cleared: 0 });
-    Arc::new(Live { list, edits, edits_generation: 1 })
+    Arc::new(Live::new(list, edits, 1))
 }
 
 #[test]
@@ -122,7 +122,7 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
 
         let next = records(key_type, &[draw(keys[0])]);
         let edits = set.edits.clone().apply(std::slice::from_ref(&next), Cutoff { now: NOW, cleared: 0 });
-        let after = Live { list: set.list.clone(), edits, edits_generation: 2 };
+        let after = Live::new(set.list.clone(), edits, 2);
         let has_changed = after.query(Method::Exact, 100, || NOW).one(keys[0]).unwrap().found != expected[0];
         assert_eq!(Overlay::new(&set, NOW).add_and_count(&next), u64::from(has_changed), "{case}");
     }
