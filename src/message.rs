@@ -69,6 +69,7 @@ impl Setting {
     pub(crate) const MAX_BATCH_KEYS: Self = Self::new("max_batch_keys", Scope::Process);
     pub(crate) const MAX_BATCH_BYTES: Self = Self::new("max_batch_bytes", Scope::Process);
     pub(crate) const MAX_IN_FLIGHT_BYTES: Self = Self::new("max_in_flight_bytes", Scope::Process);
+    pub(crate) const BODY_TIMEOUT: Self = Self::new("body_timeout", Scope::Process);
     pub(crate) const MAX_STALE: Self = Self::new("max_stale", Scope::Process);
     pub(crate) const MAX_KEY_BYTES: Self = Self::new("max_key_bytes", Scope::Process);
     pub(crate) const MAX_LIST_BYTES: Self = Self::new("max_list_bytes", Scope::Process);

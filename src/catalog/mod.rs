@@ -57,7 +57,7 @@ pub(crate) use config::{SetConfig, Settings};
 pub(crate) use decide::{Compaction, Guards, Precondition, Versions};
 pub(crate) use delete::delete;
 pub(crate) use edit::{
-    EditOutcome, Effect, SetEdits, at_one_moment, edit, edit_sets, editable, filter, forget_all,
+    EditOutcome, Replay, SetEdits, at_one_moment, edit, edit_sets, editable, filter, forget_all,
 };
 pub(crate) use error::Error;
 pub(crate) use follow::{catch_up, newest_generation};

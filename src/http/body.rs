@@ -12,8 +12,7 @@ use hyper::body::{Body as _, Incoming};
 
 use super::problem::Problem;
 use crate::build::Reservation;
-use crate::code::Code;
-use crate::server::Service;
+use crate::server::{OverLimit, Service};
 
 /// No UTF-8 text starts so.
 const GZIP_START: &[u8] = b"\x1f\x8b";
@@ -25,14 +24,9 @@ pub(super) async fn read_batch(
     body: Incoming,
 ) -> Result<(Bytes, Reservation), Problem> {
     let is_labelled = is_labelled_as_gzip(headers)?;
-    let late = |_| {
-        Problem::new(
-            Code::RequestTimeout,
-            "the batch did not arrive within --body-timeout: send it faster, or in smaller parts",
-        )
-    };
-    let (bytes, in_flight) =
-        tokio::time::timeout(service.limits.body_timeout, read(service, body)).await.map_err(late)??;
+    let (bytes, in_flight) = tokio::time::timeout(service.limits.body_timeout, read(service, body))
+        .await
+        .map_err(|_| OverLimit::late())??;
     if bytes.is_empty() || !is_labelled && !bytes.starts_with(GZIP_START) {
         return Ok((bytes, in_flight));
     }

@@ -10,7 +10,7 @@ use super::failure::Failure;
 use super::handshake::integer;
 use super::input::{Input, Words};
 use super::step::Step;
-use crate::catalog::{self, Effect, SetEdits};
+use crate::catalog::{self, Replay, SetEdits};
 use crate::code::Code;
 use crate::edits::{Action, Records, Time};
 use crate::key::KeyType;
@@ -19,7 +19,7 @@ use crate::set::EditRequest;
 use crate::store::SetName;
 
 /// For each set that the commit concerned.
-pub(super) type Effects = BTreeMap<SetName, Effect>;
+pub(super) type Replays = BTreeMap<SetName, Replay>;
 
 struct Drafts<'a> {
     redis: &'a Redis,
@@ -27,16 +27,18 @@ struct Drafts<'a> {
     /// A set is asked about once, since that may take a request to the store.
     key_types: BTreeMap<SetName, Result<KeyType, Failure>>,
     parts: BTreeMap<SetName, SetEdits>,
-    /// How many more records the round may make. A range of addresses makes many.
-    room: usize,
+    /// A range of addresses makes many.
+    records: usize,
 }
 
-/// Leaves no `Step::Edit` in `steps`. A transaction is refused whole if one of its edits is.
-pub(super) async fn commit(redis: &Redis, input: &Input, steps: &mut [Step]) -> Effects {
-    // A round takes its last command or transaction while it has less than a batch.
-    let room = redis.service.limits.batch_keys.saturating_mul(2);
-    let mut drafts = Drafts { redis, input, key_types: BTreeMap::new(), parts: BTreeMap::new(), room };
-    for step in steps.iter_mut() {
+/// Commits the edits of the first of `steps`, and returns how many steps that is. It stops once it has a
+/// batch, and leaves no `Step::Edit` among them. A transaction is refused whole if one of its edits is.
+pub(super) async fn commit(redis: &Redis, input: &Input, steps: &mut [Step]) -> (usize, Replays) {
+    let mut drafts = Drafts { redis, input, key_types: BTreeMap::new(), parts: BTreeMap::new(), records: 0 };
+    let mut count = 0;
+    while drafts.records < redis.service.limits.batch_keys
+        && let Some(step) = steps.get_mut(count)
+    {
         let drafted = match step {
             Step::Exec { steps, .. } => drafts.add(steps).await.map_err(Failure::aborting),
             _ => drafts.add(std::slice::from_mut(step)).await,
@@ -44,23 +46,29 @@ pub(super) async fn commit(redis: &Redis, input: &Input, steps: &mut [Step]) -> 
         if let Err(failure) = drafted {
             *step = Step::Error(failure);
         }
+        count += 1;
     }
+    (count, submit(drafts, &mut steps[..count]).await)
+}
+
+async fn submit(mut drafts: Drafts<'_>, steps: &mut [Step]) -> Replays {
+    let Drafts { redis, input, .. } = drafts;
     if drafts.parts.is_empty() {
-        return Effects::new();
+        return Replays::new();
     }
     for transaction in steps.iter().filter(|step| matches!(step, Step::Exec { .. })) {
         transaction.reads(input).into_iter().for_each(|key| drafts.add_read(key));
     }
     let (names, parts): (Vec<_>, Vec<_>) = drafts.parts.into_iter().unzip();
     match catalog::edit_sets(&redis.service.catalog, parts.into()).await {
-        Ok((_, effects)) => names.into_iter().zip(effects).collect(),
+        Ok((_, replays)) => names.into_iter().zip(replays).collect(),
         Err(error) => {
             let failure = Failure::from(error);
             steps
                 .iter_mut()
                 .filter(|step| has_edits(step))
                 .for_each(|step| *step = Step::Error(failure.clone()));
-            Effects::new()
+            Replays::new()
         }
     }
 }
@@ -73,16 +81,16 @@ impl Drafts<'_> {
     /// All the edits among `steps`, or none.
     async fn add(&mut self, steps: &mut [Step]) -> Result<(), Failure> {
         let mut drafted = Vec::new();
-        let mut room = self.room;
+        let limit = self.redis.service.limits.batch_keys;
+        let mut room = limit;
         for step in steps {
             let Step::Edit(kind, command) = *step else { continue };
             let (set, key_type, records) = self.draft(kind, command).await?;
-            room = (room.checked_sub(records.len()))
-                .ok_or_else(|| OverLimit::keys(self.redis.service.limits.batch_keys))?;
+            room = (room.checked_sub(records.len())).ok_or_else(|| OverLimit::keys(limit))?;
             drafted.push((set, key_type, records));
             *step = Step::Edited(command);
         }
-        self.room = room;
+        self.records += limit - room;
         for (set, key_type, records) in drafted {
             self.part(set, key_type).steps.push(records);
         }

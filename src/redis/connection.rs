@@ -3,6 +3,7 @@
 //! Nothing is read while replies wait to be taken, so a client that never reads cannot grow our memory.
 
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -11,15 +12,13 @@ use futures_util::future::BoxFuture;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::Redis;
-use super::commit::{Effects, commit};
+use super::commit::{Replays, commit};
 use super::execute::Executor;
-use super::failure::Failure;
 use super::input::{Fatal, Input};
 use super::output::Output;
 use super::session::{Round, Session};
 use super::step::Step;
 use crate::build::Reservation;
-use crate::code::Code;
 use crate::server::{Activity, ConnectionState, OverLimit, Protocol, Stream, Watched};
 
 /// An unfinished command or transaction that is longer than this is a batch. It counts as in flight, and
@@ -28,6 +27,8 @@ const BATCH_BYTES: usize = 16 << 10;
 /// How much of what has already arrived may join a commit.
 const READ_AHEAD_BYTES: usize = 1 << 20;
 const OUTPUT_BYTES: usize = 64 << 10;
+/// Replies that gather may take this much even when the budget is spent, since their edits have been made.
+const ASSURED_OUTPUT_BYTES: u64 = 1 << 20;
 
 impl Protocol for Redis {
     fn serve(self: Arc<Self>, mut stream: Stream, activity: &Activity) -> BoxFuture<'_, ()> {
@@ -86,14 +87,10 @@ impl<'a> Connection<'a> {
             }
             let started = Instant::now();
             self.session.take(&mut self.input, &mut self.round);
-            let mut effects = Effects::new();
             if self.round.has_edits {
-                self.read_ahead();
-                self.stream.activity.enter(ConnectionState::Handling);
-                effects = Box::pin(commit(self.redis, &self.input, &mut self.round.steps)).await;
-            }
-            if !self.round.steps.is_empty() {
-                self.answer(effects, started).await?;
+                Box::pin(self.edit(started)).await?;
+            } else if !self.round.steps.is_empty() {
+                self.answer(0..self.round.steps.len(), Replays::new(), started).await?;
             }
             if self.session.release(&mut self.input) > 0 {
                 self.deadline = None;
@@ -130,9 +127,7 @@ impl<'a> Connection<'a> {
             let Ok(count) =
                 tokio::time::timeout_at(deadline, self.stream.read_buf(self.input.buffer())).await
             else {
-                let detail =
-                    "the batch did not arrive within --body-timeout: send it faster, or in smaller parts";
-                self.round.end(Fatal::Refused(Failure::new(Code::RequestTimeout, detail)));
+                self.round.end(Fatal::Refused(OverLimit::late().into()));
                 return Ok(());
             };
             count?
@@ -155,12 +150,27 @@ impl<'a> Connection<'a> {
         }
     }
 
+    async fn edit(&mut self, started: Instant) -> io::Result<()> {
+        self.read_ahead();
+        let mut first = 0;
+        while first < self.round.steps.len() {
+            self.stream.activity.enter(ConnectionState::Handling);
+            let (count, replays) = commit(self.redis, &self.input, &mut self.round.steps[first..]).await;
+            self.answer(first..first + count, replays, started).await?;
+            first += count;
+        }
+        Ok(())
+    }
+
+    /// It never waits for the client while it holds an old version of a set, which could be large. The
+    /// replies gather instead, and count as in flight.
     #[inline]
-    async fn answer(&mut self, effects: Effects, started: Instant) -> io::Result<()> {
+    async fn answer(&mut self, steps: Range<usize>, replays: Replays, started: Instant) -> io::Result<()> {
         let Self { stream, output, .. } = self;
         stream.activity.enter(ConnectionState::Handling);
-        let mut executor = Executor::new(self.redis, &self.input, effects, started);
-        for step in &self.round.steps {
+        let mut executor = Executor::new(self.redis, &self.input, replays, started);
+        let mut gathered = None;
+        for step in &self.round.steps[steps] {
             let inner = match step {
                 Step::Exec { steps, .. } => match Box::pin(executor.pin(step)).await {
                     Ok(()) => &steps[..],
@@ -173,8 +183,14 @@ impl<'a> Connection<'a> {
             };
             for step in [step].into_iter().chain(inner) {
                 executor.answer(step, output);
-                if output.bytes.len() >= OUTPUT_BYTES {
+                if output.bytes.len() < OUTPUT_BYTES {
+                    continue;
+                }
+                if executor.holds_versions() {
+                    hold(gathered.get_or_insert_with(|| self.redis.service.in_flight.reserve()), output)?;
+                } else {
                     send(stream, output).await?;
+                    gathered = None;
                     stream.activity.enter(ConnectionState::Handling);
                 }
             }
@@ -192,4 +208,12 @@ async fn send(stream: &mut Watched<'_>, output: &mut Output) -> io::Result<()> {
     output.bytes.clear();
     output.bytes.shrink_to(OUTPUT_BYTES);
     stream.flush().await
+}
+
+fn hold(in_flight: &mut Reservation, output: &Output) -> io::Result<()> {
+    let bytes = output.bytes.len() as u64;
+    if bytes <= ASSURED_OUTPUT_BYTES {
+        in_flight.set(bytes);
+    }
+    in_flight.try_resize(bytes).then_some(()).ok_or(io::ErrorKind::OutOfMemory.into())
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::commit::Effects;
+use super::commit::Replays;
 use super::failure::Failure;
 use super::input::Input;
 use super::output::Output;
@@ -22,7 +22,7 @@ const INLINE_ENTRIES: u64 = 4096;
 pub(super) struct Executor<'a> {
     redis: &'a Redis,
     input: &'a Input,
-    effects: Effects,
+    replays: Replays,
     /// What the transaction that is being answered sees, in a round with no commit.
     pinned: BTreeMap<&'a str, Arc<Live>>,
     started: Instant,
@@ -30,15 +30,15 @@ pub(super) struct Executor<'a> {
 
 impl<'a> Executor<'a> {
     #[inline]
-    pub(super) fn new(redis: &'a Redis, input: &'a Input, effects: Effects, started: Instant) -> Self {
-        Self { redis, input, effects, pinned: BTreeMap::new(), started }
+    pub(super) fn new(redis: &'a Redis, input: &'a Input, replays: Replays, started: Instant) -> Self {
+        Self { redis, input, replays, pinned: BTreeMap::new(), started }
     }
 
     /// Fixes the versions that `transaction` reads, until [`Self::unpin`].
     pub(super) async fn pin(&mut self, transaction: &Step) -> Result<(), Failure> {
         let Self { redis, input, .. } = *self;
         // A commit has fixed them already.
-        if !self.effects.is_empty() {
+        if !self.replays.is_empty() {
             return Ok(());
         }
         let names: Vec<_> =
@@ -46,6 +46,11 @@ impl<'a> Executor<'a> {
         let lives = catalog::at_one_moment(&redis.service.catalog, &names).await?;
         self.pinned = names.into_iter().zip(lives).filter_map(|(name, live)| Some((name, live?))).collect();
         Ok(())
+    }
+
+    #[inline]
+    pub(super) fn holds_versions(&self) -> bool {
+        !self.replays.is_empty() || !self.pinned.is_empty()
     }
 
     pub(super) fn unpin(&mut self) {
@@ -87,13 +92,17 @@ impl<'a> Executor<'a> {
             }
             Step::Count(command) => output.integer(self.size(set_of(command), |size| size.count())??),
             Step::Exists(command) => {
-                let found = input.words(command).starting_at(1).map(|key| self.exists(key).map(u64::from));
-                output.integer(found.sum::<Result<u64, _>>()?);
+                let mut keys: Vec<_> = input.words(command).starting_at(1).collect();
+                keys.sort_unstable();
+                let found = keys
+                    .chunk_by(PartialEq::eq)
+                    .map(|same| Ok(if self.exists(same[0])? { same.len() } else { 0 }));
+                output.integer(found.sum::<Result<usize, Failure>>()?);
             }
             Step::Type(command) => output.status(if self.exists(set_of(command))? { "set" } else { "none" }),
             Step::Edit(..) => unreachable!("a round's edits are committed before it is answered"),
             Step::Edited(command) => output.integer(
-                self.effects.get_mut(redis.set_name(set_of(command))?).map_or(0, |effect| effect.step()),
+                self.replays.get_mut(redis.set_name(set_of(command))?).map_or(0, |replay| replay.step()),
             ),
             Step::Exec { replies, .. } => output.array(replies),
             Step::Queued => output.status("QUEUED"),
@@ -135,7 +144,7 @@ impl<'a> Executor<'a> {
 
     #[inline]
     fn ask_one(&mut self, method: Method, command: usize) -> Result<bool, Failure> {
-        if !self.effects.is_empty() || !self.pinned.is_empty() {
+        if self.holds_versions() {
             return Ok(self.ask(method, command..command + 1)?[0]);
         }
         let words = self.input.words(command);
@@ -170,8 +179,8 @@ impl<'a> Executor<'a> {
     fn reader(&mut self, key: &[u8]) -> Result<Reader<'a>, Failure> {
         let name = self.redis.set_name(key)?;
         let mut reader = self.redis.service.reader(name)?;
-        if let Some(effect) = self.effects.get_mut(name) {
-            reader.live = off_thread_if(effect.work() > INLINE_ENTRIES, || effect.live().clone());
+        if let Some(replay) = self.replays.get_mut(name) {
+            reader.live = off_thread_if(replay.work() > INLINE_ENTRIES, || replay.live())?;
         } else if let Some(live) = self.pinned.get(name) {
             reader.live = live.clone();
         }

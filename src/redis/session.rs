@@ -39,7 +39,6 @@ pub(super) struct Round {
     /// The connection ends with it.
     pub(super) is_last: bool,
     commands: usize,
-    keys: usize,
     errors: usize,
 }
 
@@ -81,9 +80,7 @@ impl<'a> Session<'a> {
                 Err(fatal) => return round.end(fatal),
             }
             round.commands += 1;
-            round.is_full = round.commands >= ROUND_COMMANDS
-                || round.errors >= ROUND_ERRORS
-                || round.has_edits && round.keys >= limits.batch_keys;
+            round.is_full = round.commands >= ROUND_COMMANDS || round.errors >= ROUND_ERRORS;
         }
         if let Some(transaction) =
             self.transaction.as_mut().filter(|transaction| transaction.refusal.is_none())
@@ -168,7 +165,6 @@ impl<'a> Session<'a> {
             Kind::Type => Step::Type(place),
             kind @ (Kind::Edit(_) | Kind::AddWithExpiry) => {
                 round.has_edits = true;
-                round.keys += command.keys(words.len());
                 Step::Edit(kind, place)
             }
             Kind::Multi if self.has_transaction() => {

@@ -34,6 +34,15 @@ impl OverLimit {
     }
 
     #[cold]
+    pub(crate) fn late() -> Self {
+        let message = message!(
+            "the batch did not arrive within {}: send it faster, or in smaller parts",
+            Setting::BODY_TIMEOUT
+        );
+        Self { code: Code::RequestTimeout, message }
+    }
+
+    #[cold]
     pub(crate) fn in_flight() -> Self {
         let message = message!(
             "too many batch bytes are in flight: try again shortly, or raise {}",

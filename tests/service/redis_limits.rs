@@ -40,6 +40,36 @@ fn oversized_input_is_refused_by_name() {
 }
 
 #[test]
+fn a_command_is_not_refused_for_the_size_of_its_neighbours() {
+    let server = serving(&["--key-type", "ip", "--max-batch-keys", "4"]);
+    let script: Vec<_> =
+        (0..9).map(|at| format!("SADD default 10.0.{at}.1-10.0.{at}.7; SCARD default")).collect();
+    let expected: Vec<_> = (1..10).map(|count| format!(":3; :{}", 3 * count)).collect();
+    assert_eq!(Redis::connect(&server).ask(&script.join(";")), expected.join("; "));
+}
+
+#[test]
+fn clients_that_never_read_hold_no_copy_of_a_set() {
+    let server = serving(&["--max-in-flight-bytes", "16MiB"]);
+    let add = |keys| format!("SADD default {}", list(keys).trim_end().replace('\n', " "));
+    for first in [0, 100_000, 200_000] {
+        assert_eq!(Redis::connect(&server).ask(&add(first..first + 100_000)), ":100000");
+    }
+    let before = peak_bytes(&server);
+    let script = format!("MULTI; {}; SISMEMBER default a;{} EXEC", add(0..4000), "COMMAND;".repeat(5000));
+    let stall = |count| {
+        let mut redis = Redis::connect(&server);
+        redis.send(Redis::encode(&script));
+        let edits = || server.metric(r#"memberd_edits_total{set="default",action="add"}"#);
+        eventually("it is committed", || edits() == f64::from(300_000 + 4000 * count));
+        redis
+    };
+    let stalled: Vec<_> = (1..=24).map(stall).collect();
+    assert!(peak_bytes(&server) - before < 100 << 20, "{}", peak_bytes(&server) - before);
+    drop(stalled);
+}
+
+#[test]
 fn a_long_pipeline_and_a_large_batch_are_answered_whole() {
     let server = serving(&[]);
     let mut redis = Redis::connect(&server);

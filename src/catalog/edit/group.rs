@@ -9,7 +9,7 @@ use tokio::time::Instant;
 use super::expire::release_applied;
 use super::queue::{Pending, Verdict};
 use super::submit::key_type_for_edits;
-use super::transaction::{Effect, History, SetEdits};
+use super::transaction::{History, Replay, SetEdits};
 use crate::build::in_background;
 use crate::catalog::commit::check_store;
 use crate::catalog::{Catalog, Error, follow, load, lock};
@@ -49,14 +49,14 @@ pub(super) async fn commit(catalog: &Arc<Catalog>, mut requests: Vec<Pending>) -
         sets.insert(set, (share.before, history, first));
     }
     for Pending { parts, reply, .. } in requests {
-        let effect = |part: &SetEdits| {
+        let replay = |part: &SetEdits| {
             let (before, history, first) = sets.get_mut(&part.set).expect("each set has a share");
-            let effect = Effect::new(before.clone(), history.clone(), *first);
+            let replay = Replay::new(before.clone(), history.clone(), *first, catalog.memory.reserve());
             *first += part.steps.len();
-            effect
+            replay
         };
-        let effects = parts.iter().map(effect).collect();
-        replies.push((reply, Verdict::Committed { generation: entry.generation, effects }));
+        let replays = parts.iter().map(replay).collect();
+        replies.push((reply, Verdict::Committed { generation: entry.generation, replays }));
     }
     replies
 }
@@ -124,7 +124,7 @@ fn verdict_without_commit(head: &Entry, pending: &Pending) -> Option<Verdict> {
         let has_edits = head.edits.contains_key(&part.set);
         part.steps.iter().flat_map(Records::iter).all(|edit| edit.action() == Action::Forget && !has_edits)
     };
-    let nothing = Verdict::Committed { generation: head.generation, effects: Vec::new() };
+    let nothing = Verdict::Committed { generation: head.generation, replays: Vec::new() };
     pending.parts.iter().all(has_no_effect).then_some(nothing)
 }
 

@@ -26,7 +26,7 @@ pub(crate) use moment::at_one_moment;
 pub(super) use queue::Queue;
 pub(crate) use submit::{EditOutcome, edit, edit_sets, editable};
 pub(super) use submit::{VISIBLE_TIMEOUT, until_visible};
-pub(crate) use transaction::{Effect, SetEdits};
+pub(crate) use transaction::{Replay, SetEdits};
 
 use super::Catalog;
 

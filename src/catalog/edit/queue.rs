@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::sync::{Notify, oneshot};
 use tokio::time::{Instant, timeout};
 
-use super::transaction::{Effect, SetEdits};
+use super::transaction::{Replay, SetEdits};
 use super::{compact, group};
 use crate::build::Reservation;
 use crate::catalog::{Catalog, Error, lock};
@@ -25,10 +25,10 @@ pub(super) struct Pending {
 }
 
 pub(super) enum Verdict {
-    /// With an effect for each part, or with none if there was nothing to commit.
+    /// With a replay for each part, or with none if there was nothing to commit.
     Committed {
         generation: u64,
-        effects: Vec<Effect>,
+        replays: Vec<Replay>,
     },
     /// Nothing was done, as this replica is still applying earlier edits of one of the sets.
     NotCurrent,

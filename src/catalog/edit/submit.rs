@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::queue::{Pending, Verdict};
-use super::transaction::{Effect, SetEdits};
+use super::transaction::{Replay, SetEdits};
 use crate::build::Reservation;
 use crate::catalog::follow::{self, CATCH_UP_TIMEOUT};
 use crate::catalog::{Catalog, Error, Slot};
@@ -56,17 +56,17 @@ pub(crate) async fn edit(
     records: Records,
 ) -> Result<EditOutcome, Error> {
     let part = SetEdits { set: name.clone(), key_type, steps: vec![records] };
-    let (generation, mut effects) = edit_sets(catalog, [part].into()).await?;
-    let changed = effects.first_mut().map_or(0, Effect::step);
+    let (generation, mut replays) = edit_sets(catalog, [part].into()).await?;
+    let changed = replays.first_mut().map_or(0, Replay::step);
     Ok(EditOutcome { set: name.clone(), generation, durable: catalog.store.is_some(), changed })
 }
 
-/// The same for several sets at once. Returns the generation, and an effect for each of `parts`, or none
+/// The same for several sets at once. Returns the generation, and a replay for each of `parts`, or none
 /// if they could change nothing.
 pub(crate) async fn edit_sets(
     catalog: &Arc<Catalog>,
     parts: Arc<[SetEdits]>,
-) -> Result<(u64, Vec<Effect>), Error> {
+) -> Result<(u64, Vec<Replay>), Error> {
     let replica = &catalog.replica;
     let slot = |part: &SetEdits| {
         replica.slots.get(part.set.as_str()).ok_or_else(|| Error::NoSetToEdit(part.set.to_string()))
@@ -90,14 +90,14 @@ pub(crate) async fn edit_sets(
         match verdict.await.expect("the committer panicked") {
             Verdict::NotCurrent => {}
             Verdict::Refused(error) => return Err(error),
-            Verdict::Committed { generation, effects } => {
+            Verdict::Committed { generation, replays } => {
                 for (slot, part) in slots.iter().zip(&*parts) {
                     part.steps.iter().for_each(|records| slot.count_edits(records));
                 }
                 for slot in &slots {
                     until_visible(catalog, slot, generation).await?;
                 }
-                return Ok((generation, effects));
+                return Ok((generation, replays));
             }
         }
     }

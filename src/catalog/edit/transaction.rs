@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::edits::{Cutoff, Records, Time};
+use crate::build::Reservation;
+use crate::catalog::Error;
+use crate::edits::{Cutoff, Edits, Records, Time};
 use crate::key::KeyType;
 use crate::set::Live;
 use crate::store::SetName;
@@ -22,13 +24,15 @@ impl SetEdits {
 }
 
 /// Goes through the steps of one [`SetEdits`], and shows the set as it was between them.
-pub(crate) struct Effect {
+pub(crate) struct Replay {
     /// The set before `history[unapplied.start]`.
     live: Arc<Live>,
     /// What came after `live` in the log, of which the request's own steps are a part.
     history: Arc<History>,
     /// Those that have been passed, and are not in `live` yet.
     unapplied: Range<usize>,
+    /// For what `live` does not share with the set that is served.
+    memory: Reservation,
 }
 
 /// The edits of one set up to the end of a commit.
@@ -40,10 +44,10 @@ pub(super) struct History {
     pub(super) now: Time,
 }
 
-impl Effect {
+impl Replay {
     /// For a request whose first step is at `first` in `history`.
-    pub(super) fn new(before: Arc<Live>, history: Arc<History>, first: usize) -> Self {
-        Self { live: before, history, unapplied: 0..first }
+    pub(super) fn new(before: Arc<Live>, history: Arc<History>, first: usize, memory: Reservation) -> Self {
+        Self { live: before, history, unapplied: 0..first, memory }
     }
 
     /// Passes the next step, and returns how many answers it changed.
@@ -60,16 +64,21 @@ impl Effect {
     }
 
     /// The set after the steps that have been passed, and before all else. Nobody else sees this copy.
-    pub(crate) fn live(&mut self) -> &Arc<Live> {
+    pub(crate) fn live(&mut self) -> Result<Arc<Live>, Error> {
         if !self.unapplied.is_empty() {
             let History { steps, generation, now, .. } = &*self.history;
-            let steps: Vec<_> =
-                steps[self.unapplied.clone()].iter().map(|step| step.made_in(*generation)).collect();
             let Live { list, edits, .. } = &*self.live;
+            let steps = &steps[self.unapplied.clone()];
+            let copied = self.memory.bytes() + edits.copied_bytes(steps.iter().map(Records::len).sum());
+            let growth: u64 = steps.iter().map(Edits::growth_bytes).sum();
+            if !self.memory.try_resize(copied.min(edits.size_bytes()) + growth) {
+                return Err(Error::NoMemoryForEdits);
+            }
+            let steps: Vec<_> = steps.iter().map(|step| step.made_in(*generation)).collect();
             let edits = edits.clone().apply(&steps, Cutoff { now: *now, cleared: edits.cleared() });
-            self.live = Arc::new(Live { list: list.clone(), edits, edits_generation: *generation });
+            self.live = Arc::new(Live::new(list.clone(), edits, *generation));
             self.unapplied.start = self.unapplied.end;
         }
-        &self.live
+        Ok(self.live.clone())
     }
 }
