@@ -26,6 +26,11 @@ pub(super) struct Ports {
 
 impl Ports {
     pub(super) fn new(args: &ServeArgs, settings: &Settings) -> Result<Self, CommandError> {
+        if args.redis_listen == Some(args.listen) && args.listen.port() != 0 {
+            return Err(
+                "--listen and --redis-listen are the same address: give each a port of its own".into()
+            );
+        }
         let files = args.tls_cert.as_deref().zip(args.tls_key.as_deref());
         let certificate = files.map(|(chain, key)| Certificate::open(chain, key)).transpose()?;
         Ok(Self { certificate, key_headers: key_headers(settings)?, redis_keys: redis_keys(settings)? })

@@ -113,12 +113,15 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
         return Err("--mmap needs a local file for each snapshot: with an S3 store, give --cache too".into());
     }
     config::warn_of_unused(args, &settings, s3_store);
-    if access.admin_token.is_none()
-        && access.edit_token.is_none()
-        && !args.listen.ip().is_loopback()
-        && !access.read_only
-    {
-        tracing::warn!("writes are disabled, as there is no admin token and the address is not loopback");
+    if access.admin_token.is_none() && access.edit_token.is_none() && !access.read_only {
+        if !args.listen.ip().is_loopback() {
+            tracing::warn!("writes are disabled, as there is no admin token and the address is not loopback");
+        }
+        if args.redis_listen.is_some_and(|address| !address.ip().is_loopback()) {
+            tracing::warn!(
+                "Redis clients cannot edit, as there is no edit token and --redis-listen is not loopback"
+            );
+        }
     }
     Ok(Configuration { ports: Ports::new(args, &settings)?, access, settings, network, store })
 }

@@ -47,8 +47,11 @@ pub(super) fn parse(body: &[u8], syntax: Syntax, rules: Rules) -> Result<Keys<'_
                 keys.push(line.strip_suffix('\r').unwrap_or(line).into())?;
             }
         }
-        // With a zero byte it is UTF-16, or no text at all, and its other lines are not the keys either.
-        Err(_) if rules.allows_gaps && !body.contains(&0) => {
+        // In UTF-16, the lines that happen to be valid are not the keys either.
+        Err(_)
+            if rules.allows_gaps
+                && !matches!(body, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, ..] | [_, 0, ..]) =>
+        {
             for line in body.strip_suffix(b"\n").unwrap_or(body).split(|&byte| byte == b'\n') {
                 match str::from_utf8(line.strip_suffix(b"\r").unwrap_or(line)) {
                     Ok(key) => keys.push(key.into())?,
@@ -112,7 +115,9 @@ impl<'a> Json<'a> {
             if !self.accept(b'"') {
                 return Err(self.expected("a set's name"));
             }
-            let name = SetName::try_from(self.string()?.into_owned()).map_err(Problem::invalid)?;
+            let name = SetName::try_from(self.string()?.into_owned()).map_err(|rule| {
+                Problem::invalid(format!("the name before byte {} is not valid: {rule}", self.at))
+            })?;
             if sets.iter().any(|(earlier, _)| *earlier == name) {
                 return Err(Problem::invalid(format!("the set {name} is named twice: give it one array")));
             }

@@ -40,15 +40,19 @@ impl Question {
         Ok(Self { method, explains, rules: Rules { max_keys: service.limits.batch_keys, allows_gaps } })
     }
 
-    fn ask(self, reader: &Reader<'_>, mut keys: Keys<'_>) -> Result<Answers, LookupError> {
+    fn ask(self, reader: &Reader<'_>, mut keys: Keys<'_>) -> Result<Answers, Problem> {
         match self.ask_all(reader, &keys) {
             Err(LookupError::InvalidKey { .. } | LookupError::KeyTooLong { .. })
                 if self.rules.allows_gaps =>
             {
                 keys.retain(|key| reader.is_valid(key));
-                self.ask_all(reader, &keys)
+                Ok(self.ask_all(reader, &keys)?)
             }
-            answers => answers,
+            Err(error @ LookupError::InvalidKey { .. }) => {
+                let Problem { code, detail, .. } = error.into();
+                Err(Problem::new(code, format!("{detail}. With invalid=null the other keys are answered")))
+            }
+            answers => Ok(answers?),
         }
     }
 
@@ -116,8 +120,7 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
         let mut body = b"{".to_vec();
         for (name, keys) in batch::parse_sets(bytes, question.rules)? {
             let reader = service.reader(name.as_str())?;
-            let answers = question.ask(&reader, keys).map_err(|error| {
-                let Problem { code, detail, .. } = error.into();
+            let answers = question.ask(&reader, keys).map_err(|Problem { code, detail, .. }| {
                 Problem::new(code, format!("in the set {name}, {detail}"))
             })?;
             body.extend_from_slice(format!("\"{name}\":").as_bytes());

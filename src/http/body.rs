@@ -79,7 +79,7 @@ fn unpack(
     loop {
         let count = decoder.by_ref().take(STEP_BYTES).read_to_end(&mut bytes).map_err(|error| {
             Problem::invalid(format!(
-                "the batch is not whole gzip ({error}): compress it again, or send it plain with no Content-Encoding"
+                "the batch is not whole gzip ({error}): with curl use --data-binary and not -d, or send it plain with no Content-Encoding"
             ))
         })?;
         if count == 0 {

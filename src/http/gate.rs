@@ -16,15 +16,15 @@ static KEY_HEADER: HeaderName = HeaderName::from_static("memberd-key");
 
 /// What becomes of members.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Members {
-    Denied,
-    Allowed,
+pub(super) enum Policy {
+    Deny,
+    Allow,
 }
 
-pub(super) async fn decide(call: Call<'_>, members: Members) -> Reply {
+pub(super) async fn decide(call: Call<'_>, policy: Policy) -> Reply {
     let key = key(&call.head.headers, call.http.key_headers.get(call.set).unwrap_or(&KEY_HEADER))?;
     Ok(call.service.look_up(call.set, Method::Exact, key, |answer, live| {
-        let passes = answer.found == (members == Members::Allowed);
+        let passes = answer.found == (policy == Policy::Allow);
         let status = if passes { StatusCode::OK } else { StatusCode::FORBIDDEN };
         with_version(status.into_response(), &live.list.version_text)
     })?)

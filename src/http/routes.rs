@@ -5,7 +5,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::call::{Call, Reply, split_set};
-use super::gate::Members::{Allowed, Denied};
+use super::gate::Policy::{Allow, Deny};
 use super::{batch_lookup, change, edit, export, gate, lookup, status};
 use crate::edits::Action::{Add, Remove};
 use crate::server::Right::{self, Edit, Export, Public, Read, Write};
@@ -41,8 +41,8 @@ pub(super) static ROUTES: [Route; 31] = [
     route(Method::GET, AnySet, "/bloom/{key}", Read, |call| lookup::get(call).boxed()),
     route(Method::GET, AnySet, "/bloom", Read, |call| lookup::get(call).boxed()),
     route(Method::POST, AnySet, "/bloom", Read, |call| batch_lookup::one_set(call, Bloom).boxed()),
-    gateway_route("/deny", |call| gate::decide(call, Denied).boxed()),
-    gateway_route("/allow", |call| gate::decide(call, Allowed).boxed()),
+    gateway_route("/deny", |call| gate::decide(call, Deny).boxed()),
+    gateway_route("/allow", |call| gate::decide(call, Allow).boxed()),
     route(Method::POST, AnySet, "/rebuild", Write, |call| change::rebuild(call).boxed()),
     route(Method::POST, AnySet, "/rollback", Write, |call| change::roll_back(call).boxed()),
     route(Method::GET, AnySet, "/versions", Read, |call| status::versions(call).boxed()),

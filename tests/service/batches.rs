@@ -49,7 +49,8 @@ fn on_request_a_bad_key_gets_null_in_its_place() {
         server.post("/sets/ips/bloom?invalid=null", r#"["-","192.0.2.1"]"#).ok()["maybe"],
         json!([null, true])
     );
-    let lines = server.send("POST", "/contains?invalid=null", &[("accept", "text/plain")], b"a\r\n\xff\nb\n");
+    let lines =
+        server.send("POST", "/contains?invalid=null", &[("accept", "text/plain")], b"a\r\n\xff\nb\0\n");
     assert_eq!(lines.text(), "1\nnull\n0\n");
 
     server.post("/sets/ips/contains", r#"["-"]"#).refused(400, "invalid_key", "position 0");

@@ -169,7 +169,8 @@ fn an_approximate_set_answers_only_from_its_filter() {
     let mut redis = Redis::connect(&server);
     assert_eq!(redis.ask("BF.EXISTS a:b x; BF.MEXISTS a:b x y; EXISTS a:b"), ":1; *2 :1 :0; :1");
     assert!(redis.ask("HELLO 3; BF.MEXISTS a:b x y; SISMEMBER a:b").contains("; *2 #t #f; "));
-    for command in ["SISMEMBER a:b x", "SCARD a:b", "SADD a:b y"] {
+    redis.refuses("SISMEMBER a:b x", "-ERR approximate_only", "use BF.EXISTS");
+    for command in ["SCARD a:b", "SADD a:b y"] {
         redis.refuses(command, "-ERR approximate_only", "");
     }
 }
@@ -227,4 +228,5 @@ fn a_redis_key_names_one_set() {
         let config = dir.write("memberd.toml", format!("[sets.a]\nredis_key = \"k\"\n{other}"));
         run(&["serve", "--config", &config, "--check-config"]).fails_with("would mean both");
     }
+    run(&["serve", "--redis-listen", "127.0.0.1:8080", "--check-config"]).fails_with("the same address");
 }

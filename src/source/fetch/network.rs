@@ -123,10 +123,14 @@ impl Network {
             (None, None) => request,
         };
         let unreachable = |error: reqwest::Error| {
-            SourceError::transient(format!(
-                "{}: check the address and the network",
-                causes(&error.without_url())
-            ))
+            let causes = causes(&error.without_url());
+            let remedy = match causes.contains("certificate") {
+                true => {
+                    "give the server a certificate for that name which is not itself a CA's, and trust its issuer by SSL_CERT_FILE"
+                }
+                false => "check the address and the network",
+            };
+            SourceError::transient(format!("{causes}: {remedy}"))
         };
         let reply = self.timed(request.send()).await?.map_err(unreachable)?;
         let status = reply.status();
