@@ -116,6 +116,9 @@ def test_the_manuals_example_runs(start_server, tmp_path):
     )
     output = run("sh", "-ec", after, cwd=tmp_path, check=True).stdout
     assert re.fullmatch(r'\{"key":"spam.example","member":true,.*\}\n?1\n', output)
+    origin = f"https://localhost:{server.port}/filter"
+    edge = start_server(origin, env={"SSL_CERT_FILE": str(tmp_path / "cert.pem")})
+    assert edge.is_ready()
 
 
 def serves(server, certificate):
