@@ -30,10 +30,9 @@ fn oversized_input_is_refused_by_name() {
             "{replies}"
         );
     }
-    for (bytes, flag) in [
-        ("*1000000000\r\n".into(), "--max-batch-keys"),
-        ("*1\r\n$1000000000000\r\n".into(), "--max-batch-bytes"),
-    ] {
+    for (bytes, flag) in
+        [("*1000000000\r\n", "--max-batch-keys"), ("*1\r\n$1000000000000\r\n", "--max-batch-bytes")]
+    {
         let replies = Redis::connect(&server).send(format!("PING\r\n{bytes}")).until_closed();
         assert!(replies.starts_with("+PONG") && replies.trim_end().ends_with(flag), "{replies}");
     }
