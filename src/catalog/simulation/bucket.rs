@@ -48,7 +48,7 @@ struct State {
     /// replicas prevents that, so the bucket ignores it, for the log and these snapshots, until this time.
     shielded: Option<(BTreeSet<Path>, Instant)>,
     /// Likewise such a restore can come between a first entry of format 2 and its bridge. So these are
-    /// the files that it dropped, from which that entry is put back.
+    /// the files that it dropped, from which that entry is put back, and which no retry may bring back.
     dropped: BTreeMap<Path, File>,
 }
 
@@ -122,6 +122,15 @@ impl Bucket {
         }
         state.writes += 1;
         let etag = state.writes;
+        // A gap that only stopping the replicas closes: those that knew this entry would miss the restore.
+        if is_create && state.dropped.get(&path).is_some_and(|file| file.bytes == bytes) {
+            self.world.note("dropped entry that arrived again", || path.to_string());
+            return Ok(PutResult {
+                e_tag: Some(etag.to_string()),
+                version: None,
+                extensions: Default::default(),
+            });
+        }
         if !(bytes.is_empty() && state.is_shielded(&path)) {
             state.files.insert(path.clone(), File { bytes: bytes.clone(), modified: self.world.now(), etag });
         }
