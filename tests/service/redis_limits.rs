@@ -49,7 +49,7 @@ fn a_command_is_not_refused_for_the_size_of_its_neighbours() {
 
 #[test]
 fn clients_that_never_read_hold_no_copy_of_a_set() {
-    let server = serving(&["--max-in-flight-bytes", "16MiB"]);
+    let server = serving(&["--max-in-flight-bytes", "4MiB"]);
     let add = |keys| format!("SADD default {}", list(keys).trim_end().replace('\n', " "));
     for first in [0, 100_000, 200_000] {
         assert_eq!(Redis::connect(&server).ask(&add(first..first + 100_000)), ":100000");
