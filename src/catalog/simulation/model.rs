@@ -50,6 +50,7 @@ pub(super) struct Moment {
     truths: usize,
     intents: usize,
     restores: u64,
+    below_trim: u64,
 }
 
 /// What a replica answered from.
@@ -75,6 +76,8 @@ pub(super) struct Model {
     truths: Vec<Arc<State>>,
     intents: Vec<Intent>,
     restores: u64,
+    /// How many entries have landed below the trim.
+    below_trim: u64,
     /// By replica and set.
     floors: BTreeMap<(usize, SetName), Floors>,
 }
@@ -82,7 +85,14 @@ pub(super) struct Model {
 impl Model {
     pub(super) fn new() -> Self {
         let log = History::new();
-        Self { truths: vec![log.head()], log, intents: Vec::new(), restores: 0, floors: BTreeMap::new() }
+        Self {
+            truths: vec![log.head()],
+            log,
+            intents: Vec::new(),
+            restores: 0,
+            below_trim: 0,
+            floors: BTreeMap::new(),
+        }
     }
 
     pub(super) fn head(&self) -> Arc<State> {
@@ -90,7 +100,12 @@ impl Model {
     }
 
     pub(super) fn moment(&self) -> Moment {
-        Moment { truths: self.truths.len() - 1, intents: self.intents.len(), restores: self.restores }
+        Moment {
+            truths: self.truths.len() - 1,
+            intents: self.intents.len(),
+            restores: self.restores,
+            below_trim: self.below_trim,
+        }
     }
 
     pub(super) fn was_restored_since(&self, moment: Moment) -> bool {
@@ -146,6 +161,7 @@ impl Model {
         writer: Process,
     ) -> Result<&'static str, String> {
         if !self.log.land(folder, number, bytes, writer) {
+            self.below_trim += 1;
             return Ok("entry below the trim");
         }
         let mut event = "entry that does not count yet";
@@ -173,11 +189,13 @@ impl Model {
                     .iter_mut()
                     .rev()
                     .filter(|intent| intent.process == writer && intent.set == *set && !intent.is_spent);
-                let mut matching = open.filter_map(|intent| match &intent.action {
+                let matching = open.filter_map(|intent| match &intent.action {
                     Action::Edit(asked) => Some((rest.strip_prefix(&asked.bytes()[..])?, intent)),
                     _ => None,
                 });
-                let (after, intent) = (matching.next().filter(|_| state.entry.sets.contains_key(set)))
+                // The longest, as a short request can be the start of a long one.
+                let longest = matching.min_by_key(|(after, _)| after.len());
+                let (after, intent) = (longest.filter(|_| state.entry.sets.contains_key(set)))
                     .ok_or_else(|| format!("entry {generation} has edits of {set} that no request allows"))?;
                 intent.is_spent = true;
                 rest = after;
@@ -357,7 +375,9 @@ impl Model {
     ) -> Result<(), String> {
         // A restore in the middle of a request makes an older entry the truth again.
         let since = if self.was_restored_since(began) { 0 } else { began.truths };
-        let holds = self.truths[since..].iter().any(|truth| agrees(truth));
+        // It can also bring back the parent of an entry below the trim, which is then dropped like any write.
+        let is_excused = self.was_restored_since(began) && self.below_trim > began.below_trim;
+        let holds = is_excused || self.truths[since..].iter().any(|truth| agrees(truth));
         holds.then_some(()).ok_or_else(|| {
             format!("generation {generation} of {set} was acknowledged, and is not in the log")
         })
