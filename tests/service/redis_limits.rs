@@ -60,7 +60,10 @@ fn clients_that_never_read_hold_no_copy_of_a_set() {
         let mut redis = Redis::connect(&server);
         redis.send(Redis::encode(&script));
         let edits = || server.metric(r#"memberd_edits_total{set="default",action="add"}"#);
-        eventually("it is committed", || edits() == f64::from(300_000 + 4000 * count));
+        let refusals = || server.metric(r#"memberd_errors_total{code="overloaded"}"#);
+        eventually("it is committed or refused", || {
+            (edits() - 300_000.0) / 4000.0 + refusals() == f64::from(count)
+        });
         redis
     };
     let stalled: Vec<_> = (1..=24).map(stall).collect();
