@@ -68,17 +68,14 @@ pub(crate) async fn edit_sets(
     parts: Arc<[SetEdits]>,
 ) -> Result<(u64, Vec<Replay>), Error> {
     let replica = &catalog.replica;
-    let slot = |part: &SetEdits| {
-        replica.slots.get(part.set.as_str()).ok_or_else(|| Error::NoSetToEdit(part.set.to_string()))
-    };
-    let slots = parts.iter().map(slot).collect::<Result<Vec<_>, _>>()?;
+    // Not kept, since a set that is deleted and comes back has a new slot.
+    let slot = |part: &SetEdits| replica.slots.get(part.set.as_str());
     let deadline = Instant::now() + SUBMIT_TIMEOUT;
     loop {
         let is_current = || {
             let head = replica.head();
-            slots
-                .iter()
-                .all(|slot| slot.edits_synced() >= head.generation || !head.sets.contains_key(&slot.name))
+            let has_caught_up = |part| slot(part).is_some_and(|slot| slot.edits_synced() >= head.generation);
+            parts.iter().all(|part| has_caught_up(part) || !head.sets.contains_key(&part.set))
         };
         let wait = timeout_at(deadline.min(Instant::now() + CATCH_UP_TIMEOUT), replica.until(is_current));
         if Instant::now() >= deadline || wait.await.is_err() {
@@ -91,10 +88,11 @@ pub(crate) async fn edit_sets(
             Verdict::NotCurrent => {}
             Verdict::Refused(error) => return Err(error),
             Verdict::Committed { generation, replays } => {
-                for (slot, part) in slots.iter().zip(&*parts) {
+                let slots: Vec<_> = parts.iter().filter_map(|part| Some((slot(part)?, part))).collect();
+                for (slot, part) in &slots {
                     part.steps.iter().for_each(|records| slot.count_edits(records));
                 }
-                for slot in &slots {
+                for (slot, _) in &slots {
                     until_visible(catalog, slot, generation).await?;
                 }
                 return Ok((generation, replays));
