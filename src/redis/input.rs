@@ -122,15 +122,53 @@ impl Input {
         // One pass over all is faster than one for each key, and nearly always holds.
         let text =
             simdutf8::basic::from_utf8(&self.bytes[start.byte as usize..end.byte as usize]).unwrap_or("");
-        let mut keys = Vec::with_capacity((end.word - start.word) as usize - first * commands.len());
-        for command in commands {
-            for span in &self.words(command).spans[first..] {
-                let key = text.get((span.start - start.byte) as usize..(span.end - start.byte) as usize);
-                let alone = || str::from_utf8(&self.bytes[span.start as usize..span.end as usize]).ok();
-                keys.push(key.or_else(alone).ok_or_else(|| Failure::not_utf8(keys.len()))?);
-            }
+        let count = (end.word - start.word) as usize - first * commands.len();
+        let mut keys = Vec::with_capacity(count);
+        let mut is_text = true;
+        let slice =
+            |span: &Span| text.get((span.start - start.byte) as usize..(span.end - start.byte) as usize);
+        for command in commands.clone() {
+            keys.extend(self.words(command).spans[first..].iter().map(|span| {
+                slice(span).unwrap_or_else(|| {
+                    is_text = false;
+                    ""
+                })
+            }));
         }
-        Ok(keys)
+        if is_text {
+            return Ok(keys);
+        }
+        let words = commands.flat_map(|command| self.words(command).starting_at(first)).enumerate();
+        words.map(|(position, word)| str::from_utf8(word).map_err(|_| Failure::not_utf8(position))).collect()
+    }
+
+    /// Frames one more command, if it is whole and differs from the last only in the last of three words.
+    /// That is nearly all of a pipeline of lookups.
+    #[inline]
+    pub(super) fn parse_repeat(&mut self, limits: &ServerLimits) -> Option<()> {
+        let [.., name, set, _] = self.spans[..] else { return None };
+        let last = self.start(self.len().checked_sub(1)?).byte as usize;
+        let prefix = self.bytes.get(last..set.end as usize + "\r\n$".len())?;
+        let rest = &self.bytes[self.parsed..];
+        if self.missing > 0
+            || self.searched > 0
+            || !prefix.starts_with(b"*3\r\n")
+            || !rest.starts_with(prefix)
+        {
+            return None;
+        }
+        let (length, start) = length(rest, prefix.len(), "bulk").ok()??;
+        let end = start + length;
+        if end as u64 > limits.largest_batch().min(MAX_BYTES as u64) || rest.get(end..end + 2)? != b"\r\n" {
+            return None;
+        }
+        let shift = (self.parsed - last) as u32;
+        let shifted = |span: Span| Span { start: span.start + shift, end: span.end + shift };
+        let key = Span { start: (self.parsed + start) as u32, end: (self.parsed + end) as u32 };
+        self.spans.extend([shifted(name), shifted(set), key]);
+        self.parsed += end + 2;
+        self.ends.push(End { word: self.spans.len() as u32, byte: self.parsed as u32 });
+        Some(())
     }
 
     /// Frames one more command. False if that needs more bytes.

@@ -80,6 +80,13 @@ impl<'a> Session<'a> {
                 Err(fatal) => return round.end(fatal),
             }
             round.commands += 1;
+            // What passed every check for one key passes them for the next.
+            if let Some(Step::AskEach(_, run)) = round.steps.last_mut() {
+                while round.commands < ROUND_COMMANDS && input.parse_repeat(limits).is_some() {
+                    run.end += 1;
+                    round.commands += 1;
+                }
+            }
             round.is_full = round.commands >= ROUND_COMMANDS || round.errors >= ROUND_ERRORS;
         }
         if let Some(transaction) =

@@ -17,17 +17,19 @@ const LIMITS: ServerLimits = ServerLimits {
 
 type Commands = Vec<Vec<Vec<u8>>>;
 
-/// The commands in `pieces`, and what ended them. `keeps` says when some stay, as in a transaction.
+/// The commands in `pieces`, and what ended them. `coin` says when some stay, as in a transaction, and
+/// when to try the short way.
 fn frame<'a>(
     pieces: impl IntoIterator<Item = &'a [u8]>,
-    mut keeps: impl FnMut() -> bool,
+    mut coin: impl FnMut() -> bool,
 ) -> (Commands, String) {
     let mut input = Input::default();
     let mut commands = Commands::new();
     for piece in pieces {
         input.buffer().extend_from_slice(piece);
         loop {
-            match input.parse(&LIMITS, false) {
+            let is_repeat = coin() && input.parse_repeat(&LIMITS).is_some();
+            match if is_repeat { Ok(true) } else { input.parse(&LIMITS, false) } {
                 Ok(true) => {
                     commands.push(input.words(input.len() - 1).starting_at(0).map(Vec::from).collect())
                 }
@@ -39,7 +41,7 @@ fn frame<'a>(
         let held: Vec<_> = commands[commands.len() - input.len()..].concat();
         let texts: Option<Vec<_>> = held.iter().map(|word| str::from_utf8(word).ok()).collect();
         assert_eq!(input.keys(0..input.len(), 0).ok(), texts);
-        input.discard(if keeps() { input.len() / 2 } else { input.len() });
+        input.discard(if coin() { input.len() / 2 } else { input.len() });
     }
     (commands, String::new())
 }
@@ -88,11 +90,12 @@ fn fuzz_redis_framing() {
     let corpus = [
         "*3\r\n$9\r\nSISMEMBER\r\n$1\r\ns\r\n$7\r\né\r\n東\r\n*1\r\n$4\r\nPING\r\n",
         "sadd s \"a \\xc3\\xa9\" 'b\\'é'\r\n\r\n*0\r\n*2\r\n$4\r\necho\r\n$0\r\n\r\nquit\n",
+        &"*3\r\n$9\r\nSISMEMBER\r\n$1\r\ns\r\n$2\r\né\r\n".repeat(4),
         "POST / HTTP/1.1\r\nHost: a\r\n",
     ];
     fuzz(&corpus.map(str::as_bytes), 100_000, |bytes, rng| {
         let (commands, end) = whole(bytes);
-        let size = rng.random_range(1..20);
+        let size = rng.random_range(1..100);
         let (in_pieces, other_end) = frame(bytes.chunks(size), || rng.random());
         // Blank lines count towards a command's size only while they are held.
         if !end.contains("--max-batch-bytes") && !other_end.contains("--max-batch-bytes") {
