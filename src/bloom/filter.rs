@@ -47,7 +47,7 @@ impl KeyRuns for Table {
     }
 
     fn for_each_run(&self, take: impl Fn(Vec<&[u8]>) + Sync + Send) {
-        self.key_runs().for_each(take);
+        self.par_runs().for_each(|run| take(run.keys()));
     }
 }
 

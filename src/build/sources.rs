@@ -218,10 +218,10 @@ fn read_file(
         .into());
     }
     stager.stage(|emit| {
-        table.keys().try_for_each(|key| emit(key, Role::Member))?;
-        let mut exceptions =
-            snapshot.contents.exceptions.iter().flat_map(|exceptions| exceptions.table().keys());
-        exceptions.try_for_each(|key| emit(key, Role::Exception))
+        table.try_for_each(|key| emit(key, Role::Member))?;
+        let mut exceptions = snapshot.contents.exceptions.iter();
+        exceptions
+            .try_for_each(|exceptions| exceptions.table().try_for_each(|key| emit(key, Role::Exception)))
     })?;
     Ok((Report::of_snapshot(meta.keys, meta.key_type), digest))
 }

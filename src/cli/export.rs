@@ -8,7 +8,7 @@ use super::CommandError;
 use super::load::LoadArgs;
 use super::output::print;
 use crate::build::Candidate;
-use crate::fks::Table;
+use crate::fks::{Run, Table};
 use crate::key::KeyType;
 use crate::snapshot::{Exceptions, KeyWriter};
 
@@ -103,7 +103,7 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
         ("except +", only_in(new_exceptions, old_exceptions)),
     ];
     print_keys(&changes, key_type(&after), json)?;
-    Ok(changes.iter().all(|(_, keys)| keys.is_empty()))
+    Ok(changes.iter().flat_map(|(_, runs)| runs).all(|run| run.iter().len() == 0))
 }
 
 fn table(candidate: &Candidate) -> Result<&Table, CommandError> {
@@ -112,17 +112,22 @@ fn table(candidate: &Candidate) -> Result<&Table, CommandError> {
     })
 }
 
-/// The keys of `table` that `other` lacks, in order.
-fn only_in<'a>(table: Option<&'a Table>, other: Option<&Table>) -> Vec<&'a [u8]> {
-    let Some(table) = table else { return Vec::new() };
-    let is_wanted = |key: &[u8]| other.is_none_or(|other| !other.contains(key));
-    let mut keys: Vec<_> = table.key_runs().flatten_iter().filter(|key| is_wanted(key)).collect();
-    keys.par_sort_unstable();
-    keys
+/// The keys of `table` that `other` lacks.
+fn only_in<'a>(table: Option<&'a Table>, other: Option<&Table>) -> Vec<Run<'a>> {
+    let runs = table.into_par_iter().flat_map(Table::par_runs);
+    let Some(other) = other else { return runs.collect() };
+    let lacking = |run: Run<'_>| {
+        let shared = other.contains_batch(&run.keys());
+        run.iter().zip(shared).filter_map(|(key, is_shared)| (!is_shared).then_some(key)).collect()
+    };
+    runs.map(lacking).collect()
 }
 
-/// Each group of keys has its prefix.
-fn print_keys(groups: &[(&str, Vec<&[u8]>)], key_type: KeyType, as_json: bool) -> Result<(), CommandError> {
+/// Each group of keys has its prefix, and is printed in order.
+fn print_keys(groups: &[(&str, Vec<Run<'_>>)], key_type: KeyType, as_json: bool) -> Result<(), CommandError> {
+    let mut groups: Vec<(_, Vec<_>)> =
+        groups.iter().map(|(prefix, runs)| (prefix, runs.iter().flat_map(Run::iter).collect())).collect();
+    groups.iter_mut().for_each(|(_, keys)| keys.par_sort_unstable());
     let mut writer = KeyWriter::new(key_type, as_json);
     if !groups.iter().all(|(_, keys)| writer.can_write(keys)) {
         return Err("a key has a line end in it, so the keys cannot be printed as lines: give --json".into());

@@ -6,7 +6,7 @@ use std::{fmt, io, mem};
 
 use rayon::prelude::*;
 
-use super::layout::{BUCKET_BYTES, HASH_ID, HEADER_BYTES, Hashers, PADDING_BYTES, Records};
+use super::layout::{BUCKET_BYTES, Bucket, HASH_ID, HEADER_BYTES, Hashers, PADDING_BYTES, Records};
 use super::place::Plan;
 use super::staging::{KeyStats, Partition};
 use super::{MAX_KEY_BYTES, Table};
@@ -145,13 +145,12 @@ impl Builder {
         }
 
         self.redraw()?;
-        let mut outcome = Ok(());
-        Records { bytes: records, width }.for_each_key(buckets, |key| {
-            if outcome.is_ok() {
-                outcome = self.insert(key);
-            }
-        });
-        outcome.map(|()| None)
+        let mut places = Vec::new();
+        for bucket in buckets.iter().map(Bucket::read) {
+            Records { bytes: records, width }.for_each_place(bucket, |place| places.push(place));
+            places.drain(..).try_for_each(|place| self.insert(&records[place]))?;
+        }
+        Ok(None)
     }
 
     fn redraw(&mut self) -> Result<(), BuildError> {

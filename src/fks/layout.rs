@@ -150,27 +150,20 @@ impl<'a> Records<'a> {
         }
     }
 
-    /// Calls `visit` with each key of `buckets`.
+    /// Calls `visit` with the place of each of the bucket's keys. `None` where a damaged record is cut short.
     #[inline(always)]
-    pub(super) fn for_each_key(self, buckets: &[[u8; BUCKET_BYTES]], mut visit: impl FnMut(&'a [u8])) {
-        for bucket in buckets.iter().map(Bucket::read) {
-            self.for_each_key_of(bucket, &mut visit);
-        }
-    }
-
-    /// `None` where a damaged record is cut short.
-    #[inline(always)]
-    fn for_each_key_of(self, bucket: Bucket, visit: &mut impl FnMut(&'a [u8])) -> Option<()> {
+    pub(super) fn for_each_place(self, bucket: Bucket, mut visit: impl FnMut(Range<usize>)) -> Option<()> {
         let length_bytes = if self.width != 0 { 0 } else { 1 + usize::from(bucket.is_wide()) };
-        let (lengths, mut keys) =
-            self.bytes.get(bucket.offset()..)?.split_at_checked(bucket.len() * length_bytes)?;
+        let lengths = self.bytes.get(bucket.offset()..)?.get(..bucket.len() * length_bytes)?;
+        let mut start = bucket.offset() + lengths.len();
         for rank in 0..bucket.len() {
             let len = match length_bytes {
                 0 => self.width,
                 1 => lengths[rank].into(),
                 _ => u16::from_le_bytes([lengths[2 * rank], lengths[2 * rank + 1]]).into(),
             };
-            visit(keys.split_off(..len)?);
+            let end = Some(start + len).filter(|&end| end <= self.bytes.len())?;
+            visit(std::mem::replace(&mut start, end)..end);
         }
         Some(())
     }

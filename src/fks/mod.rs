@@ -22,6 +22,7 @@ mod batch;
 mod builder;
 mod layout;
 mod place;
+mod run;
 mod sparse_index;
 mod staging;
 mod table;
@@ -29,6 +30,7 @@ mod table;
 mod tests;
 
 pub use builder::{BuildError, Builder};
+pub(crate) use run::Run;
 pub use table::Table;
 
 /// The longest key that a table can hold.

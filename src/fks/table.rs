@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::layout::{BUCKET_BYTES, Bucket, HASH_ID, HEADER_BYTES, Hashers, Records};
 use super::sparse_index::{COVERED_KEY_BYTES, SparseIndex};
-use super::{MAX_KEY_BYTES, batch};
+use super::{MAX_KEY_BYTES, Run, batch};
 use crate::le;
 use crate::sys::{accelerated, give_way, prefetch_for_now};
 
@@ -120,28 +120,43 @@ impl Table {
     }
 
     /// All keys, in no useful order, as runs that threads can share out.
-    pub(crate) fn key_runs(&self) -> impl IndexedParallelIterator<Item = Vec<&[u8]>> {
-        self.buckets().par_chunks(BUCKETS_PER_RUN).map(|buckets| self.keys_of(buckets))
+    pub(crate) fn par_runs(&self) -> impl IndexedParallelIterator<Item = Run<'_>> {
+        (0..self.run_count()).into_par_iter().map(|index| self.run(index))
     }
 
-    /// One of those runs, or `None` past the last.
-    pub(crate) fn key_run(&self, index: usize) -> Option<Vec<&[u8]>> {
-        self.buckets().chunks(BUCKETS_PER_RUN).nth(index).map(|buckets| self.keys_of(buckets))
+    /// The same on one thread.
+    pub(crate) fn runs(&self) -> impl Iterator<Item = Run<'_>> {
+        (0..self.run_count()).map(|index| self.run(index))
     }
 
-    /// All keys, on one thread.
-    pub(crate) fn keys(&self) -> impl Iterator<Item = &[u8]> {
-        self.buckets().chunks(BUCKETS_PER_RUN).flat_map(|buckets| self.keys_of(buckets))
+    pub(crate) fn run_count(&self) -> usize {
+        self.buckets().len().div_ceil(BUCKETS_PER_RUN)
     }
 
-    fn keys_of(&self, buckets: &[[u8; BUCKET_BYTES]]) -> Vec<&[u8]> {
+    /// Empty past the last.
+    pub(crate) fn run(&self, index: usize) -> Run<'_> {
         give_way();
-        let mut keys = Vec::with_capacity(buckets.len() * 7);
+        let buckets = self.buckets().chunks(BUCKETS_PER_RUN).nth(index).unwrap_or_default();
+        let mut spans = Vec::with_capacity(buckets.len() * 7);
         accelerated(
             #[inline(always)]
-            || self.records().for_each_key(buckets, |key| keys.push(key)),
+            || {
+                for bucket in buckets.iter().map(Bucket::read) {
+                    self.records().for_each_place(bucket, |place| spans.push(place));
+                }
+            },
         );
-        keys
+        Run { bytes: (*self.records).into(), spans }
+    }
+
+    /// Calls `visit` with each key, on one thread, until it fails.
+    pub(crate) fn try_for_each<E>(&self, mut visit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
+        self.runs().try_for_each(|run| run.iter().try_for_each(&mut visit))
+    }
+
+    /// How many of its keys are `wanted`, on one thread.
+    pub(crate) fn count(&self, wanted: impl Fn(&[u8]) -> bool) -> u64 {
+        self.runs().map(|run| run.iter().filter(|key| wanted(key)).count() as u64).sum()
     }
 
     #[inline(always)]

@@ -34,7 +34,8 @@ fn check(mut builder: Builder, keys: &[Vec<u8>]) -> Table {
     }
     assert_eq!(table.len(), reference.len() as u64);
     assert_eq!(table.key_bytes(), reference.iter().map(|key| key.len() as u64).sum::<u64>());
-    let stored: Vec<&[u8]> = table.key_runs().flatten_iter().collect();
+    let runs: Vec<Run<'_>> = table.par_runs().collect();
+    let stored: Vec<&[u8]> = runs.iter().flat_map(Run::iter).collect();
     assert_eq!(stored.len(), reference.len());
     assert!(stored.iter().all(|key| reference.contains(key)));
     table

@@ -64,7 +64,7 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
     let pieces = std::iter::from_fn(move || {
         let mut piece = Vec::new();
         match members.run(runs.as_mut()?.next()?) {
-            Some(keys) => writer.write("", &keys, &mut piece),
+            Some(run) => writer.write("", &run.keys(), &mut piece),
             None => {
                 piece.extend(writer.end());
                 runs = None;

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::fks::Table;
+use crate::fks::{Run, Table};
 use crate::key::{Candidates, KeyType, Levels, wider_entries};
 use networks::Networks;
 
@@ -30,12 +30,12 @@ pub(crate) struct Entries {
 
 impl Entries {
     pub(crate) fn new(table: Table, key_type: KeyType) -> Self {
-        let of_run = |entries: Vec<&[u8]>| {
+        let of_run = |entries: Run<'_>| {
             entries.iter().map(|entry| Levels::of_entry(entry, key_type)).fold(Levels::NONE, Levels::join)
         };
         let levels = key_type
             .has_patterns()
-            .then(|| table.key_runs().map(of_run).reduce(|| Levels::NONE, Levels::join));
+            .then(|| table.par_runs().map(of_run).reduce(|| Levels::NONE, Levels::join));
         Self::with_levels(table, key_type, levels.filter(Levels::has_patterns).unwrap_or_default())
     }
 

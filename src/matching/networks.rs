@@ -36,7 +36,8 @@ impl Networks {
 }
 
 fn intervals<P: Point>(table: &Table, family: Family) -> Option<Intervals<P>> {
-    let networks = table.key_runs().flatten_iter().filter_map(Network::from_bytes);
+    let networks =
+        table.par_runs().flat_map_iter(|run| run.iter().filter_map(Network::from_bytes).collect::<Vec<_>>());
     let networks = networks.filter(|network| network.family == family && !network.is_address());
     Intervals::new(networks.map(|network| (P::narrow(network.first), P::narrow(network.last()))).collect())
 }

@@ -58,9 +58,10 @@ impl Sample {
         let threshold = (u128::from(TARGET_KEYS) << 64) / u128::from(table.len().max(TARGET_KEYS));
         let ceiling = (threshold - 1) as u64;
         let sampler = Sampler::new(seed);
-        let sampled =
-            table.key_runs().flat_map_iter(|run| run.into_iter().filter(|key| sampler.hash(key) <= ceiling));
-        let mut keys: Vec<&[u8]> = sampled.collect();
+        let sampled = table.par_runs().flat_map_iter(|run| {
+            run.iter().filter(|key| sampler.hash(key) <= ceiling).map(<[u8]>::to_vec).collect::<Vec<_>>()
+        });
+        let mut keys: Vec<Vec<u8>> = sampled.collect();
         keys.sort_unstable();
         let mut bytes =
             Vec::with_capacity(HEADER_BYTES + keys.iter().map(|key| 2 + key.len()).sum::<usize>());

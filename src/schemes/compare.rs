@@ -87,7 +87,8 @@ fn theory(bits_per_key: f64, [build, lookup]: [&'static str; 2], worst_probes: f
 /// `table` must not be empty.
 pub(crate) fn compare(table: &Table, key_type: KeyType, delta: Delta, mut rng: StdRng) -> Comparison {
     const LINEAR: [&str; 2] = ["O(n)", "O(1)"];
-    let keys = Keys::new(table, key_type, MAX_KEYS);
+    let selection = super::keys::select(table, MAX_KEYS);
+    let keys = Keys::new(table, &selection, key_type);
     let (n, rate, key_bits, log2_universe) =
         (keys.count(), delta.get(), keys.mean_bits(), keys.log2_universe());
     // With its 32-bit offset.

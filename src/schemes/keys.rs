@@ -4,7 +4,7 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 use rayon::prelude::*;
 
-use crate::fks::Table;
+use crate::fks::{Run, Table};
 use crate::key::KeyType;
 
 /// How keys stand for integers.
@@ -46,15 +46,21 @@ pub(super) struct Keys<'a> {
     pub(super) integers: Option<Integers>,
 }
 
+/// Every key, or an even selection of about `most`.
+pub(super) fn select(table: &Table, most: u64) -> Vec<Run<'static>> {
+    let stride = table.len().div_ceil(most).max(1) as usize;
+    table.par_runs().map(|run| run.iter().step_by(stride).collect()).collect()
+}
+
 impl<'a> Keys<'a> {
-    pub(super) fn new(table: &'a Table, key_type: KeyType, most: u64) -> Self {
-        let stride = table.len().div_ceil(most).max(1) as usize;
-        let list = table.key_runs().flat_map_iter(|run| run.into_iter().step_by(stride)).collect();
+    /// `selection` is what [`select`] gave.
+    pub(super) fn new(table: &'a Table, selection: &'a [Run<'_>], key_type: KeyType) -> Self {
+        let list = selection.iter().flat_map(Run::iter).collect();
         let numbering = if key_type == KeyType::Ip { Numbering::Ipv4 } else { Numbering::Decimal };
         let widen = |a: (u64, u64), b: (u64, u64)| Some((a.0.min(b.0), a.1.max(b.1)));
-        let values = table
-            .key_runs()
-            .flat_map_iter(|run| run.into_iter().map(|key| numbering.value(key).map(|value| (value, value))));
+        let values = table.par_runs().flat_map_iter(|run| {
+            run.iter().map(|key| numbering.value(key).map(|value| (value, value))).collect::<Vec<_>>()
+        });
         let range = values.try_reduce_with(widen).flatten();
         Self { table, list, integers: range.map(|(least, greatest)| Integers { numbering, least, greatest }) }
     }

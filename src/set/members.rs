@@ -6,6 +6,7 @@ use rayon::prelude::*;
 
 use super::{Live, LookupError};
 use crate::edits::{Action, Edit, Time};
+use crate::fks::Run;
 use crate::key::wider_entries;
 use crate::matching::Entries;
 
@@ -23,21 +24,22 @@ impl Members {
     }
 
     /// Some of the entries, perhaps none. `None` once `index` is past the last run.
-    pub(crate) fn run(&self, index: usize) -> Option<Vec<&[u8]>> {
+    pub(crate) fn run(&self, index: usize) -> Option<Run<'_>> {
         let edits = &self.live.edits;
         let Some(index) = index.checked_sub(edits.runs()) else {
             let is_added = |edit: &Edit<'_>| edit.action() == Action::Add && edit.is_in_force(self.now);
             return Some(edits.run(index).filter(is_added).map(Edit::entry).collect());
         };
-        let mut entries = self.list.table.key_run(index)?;
+        let table = &self.list.table;
+        let mut entries = (index < table.run_count()).then(|| table.run(index))?;
         if !edits.is_empty() {
             entries.retain(|entry| self.is_kept(entry));
         }
         Some(entries)
     }
 
-    pub(crate) fn runs(&self) -> impl ParallelIterator<Item = Vec<&[u8]>> {
-        let count = self.live.edits.runs() + self.list.table.key_runs().len();
+    pub(crate) fn runs(&self) -> impl ParallelIterator<Item = Run<'_>> {
+        let count = self.live.edits.runs() + self.list.table.run_count();
         (0..count).into_par_iter().filter_map(|index| self.run(index))
     }
 

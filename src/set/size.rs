@@ -40,7 +40,7 @@ impl<'a> Size<'a> {
         let most_lost = self.live.edits.totals().removes + self.exceptions().map_or(0, Table::len);
         let has_member = !self.needs_scan() && table.len() > most_lost
             || self.live.edits.in_force(self.now).take(GLANCE).any(|edit| edit.action() == Action::Add)
-            || self.unedited_members(table.keys().take(GLANCE)).next().is_some();
+            || table.run(0).iter().take(GLANCE).any(self.is_unedited_member());
         !has_member && matches!(self.count(), Ok(0))
     }
 
@@ -50,14 +50,14 @@ impl<'a> Size<'a> {
         }
         let table = self.live.list.snapshot.table().ok_or(LookupError::ApproximateOnly)?;
         let listed = if self.needs_scan() {
-            self.unedited_members(table.keys()).count()
+            table.count(self.is_unedited_member())
         } else {
             let edited = self.live.edits.in_force(self.now).map(|edit| edit.entry());
-            let excepted =
-                self.exceptions().into_iter().flat_map(Table::keys).filter(|key| !self.is_edited(key));
-            table.len() as usize - edited.chain(excepted).filter(|entry| table.contains(entry)).count()
+            let is_lost = |entry: &[u8]| !self.is_edited(entry) && table.contains(entry);
+            let excepted = self.exceptions().map_or(0, |exceptions| exceptions.count(is_lost));
+            table.len() - excepted - edited.filter(|entry| table.contains(entry)).count() as u64
         };
-        let mut count = Count { entries: listed as u64, holds: self.now..Time::NEVER };
+        let mut count = Count { entries: listed, holds: self.now..Time::NEVER };
         for edit in self.live.edits.in_force(self.now) {
             count.entries += u64::from(edit.action() == Action::Add);
             count.holds.end = count.holds.end.min(edit.expires());
@@ -83,9 +83,10 @@ impl<'a> Size<'a> {
         Some(self.live.list.snapshot.exceptions.as_ref()?.table())
     }
 
-    fn unedited_members<'t>(&self, listed: impl Iterator<Item = &'t [u8]>) -> impl Iterator<Item = &'t [u8]> {
+    /// A test for an entry of the list.
+    fn is_unedited_member(&self) -> impl Fn(&[u8]) -> bool {
         let overlay = Overlay::new(self.live, self.now);
-        listed.filter(move |entry| !self.is_edited(entry) && overlay.is_member(entry))
+        move |entry| !self.is_edited(entry) && overlay.is_member(entry)
     }
 
     fn is_edited(&self, entry: &[u8]) -> bool {

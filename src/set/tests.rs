@@ -108,8 +108,10 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
         }
 
         let members = Members::new(set.clone(), NOW).unwrap();
-        let exported: Vec<_> =
-            (0..).map_while(|run| members.run(run)).flatten().map(|entry| key_type.spell(entry)).collect();
+        let exported: Vec<_> = (0..)
+            .map_while(|run| members.run(run))
+            .flat_map(|run| run.iter().map(|entry| key_type.spell(entry)).collect::<Vec<_>>())
+            .collect();
         let exported: Vec<_> = exported.iter().map(String::as_str).collect();
         assert!(
             exported.iter().all(|entry| exported.iter().filter(|other| *other == entry).count() == 1),

@@ -64,6 +64,6 @@ impl Exceptions {
 
 fn union<'a>(tables: impl IntoIterator<Item = &'a Table>) -> Result<Table, BuildError> {
     let mut builder = Builder::new();
-    tables.into_iter().flat_map(Table::keys).try_for_each(|key| builder.insert(key))?;
+    tables.into_iter().try_for_each(|table| table.try_for_each(|key| builder.insert(key)))?;
     builder.build()
 }

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use crate::fks::Run;
 use crate::key::KeyType;
 
 /// Writes keys one after another, as lines or as a JSON array.
@@ -24,8 +25,8 @@ impl KeyWriter {
             || keys.iter().all(|key| memchr::memchr2(b'\n', b'\r', key).is_none())
     }
 
-    pub(crate) fn can_write_all<'a>(&self, runs: impl ParallelIterator<Item = Vec<&'a [u8]>>) -> bool {
-        self.as_json || !self.key_type.is_text() || runs.all(|keys| self.can_write(&keys))
+    pub(crate) fn can_write_all<'a>(&self, runs: impl ParallelIterator<Item = Run<'a>>) -> bool {
+        self.as_json || !self.key_type.is_text() || runs.all(|run| self.can_write(&run.keys()))
     }
 
     /// `prefix` goes before each key.

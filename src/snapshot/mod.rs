@@ -158,8 +158,8 @@ impl Snapshot {
             (Some(new), Some(old)) => {
                 let (smaller, larger) = if new.len() <= old.len() { (new, old) } else { (old, new) };
                 smaller
-                    .key_runs()
-                    .map(|keys| larger.contains_batch(&keys).into_iter().map(u64::from).sum::<u64>())
+                    .par_runs()
+                    .map(|run| larger.contains_batch(&run.keys()).into_iter().map(u64::from).sum::<u64>())
                     .sum()
             }
             _ if self.meta.version == old.meta.version => self.meta.keys,

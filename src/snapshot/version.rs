@@ -17,7 +17,7 @@ pub(crate) struct KeyDigest(pub(crate) u128);
 
 impl KeyDigest {
     pub(crate) fn of(table: &Table) -> Self {
-        let sums = table.key_runs().map(|keys| keys.into_iter().map(xxh3_128).fold(0, u128::wrapping_add));
+        let sums = table.par_runs().map(|run| run.iter().map(xxh3_128).fold(0, u128::wrapping_add));
         Self(sums.reduce(|| 0, u128::wrapping_add))
     }
 }
