@@ -42,6 +42,7 @@ pub(crate) fn kept(keys: u64) -> VersionRecord {
         delta: Default::default(),
         key_type: Default::default(),
         exact: true,
+        compressed: false,
         created: 0,
         object: object_name(&SetName::default(), version(keys), 0, 0),
         previous: None,

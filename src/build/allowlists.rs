@@ -26,7 +26,7 @@ impl Allowlists {
             read: loader.read.for_allowlists(key_type),
             inherited: ReadOptions::default(),
             build: BuildOptions { key_type, ..BuildOptions::default() },
-            required: ExplicitOptions { key_type: Some(key_type), delta: None },
+            required: ExplicitOptions { key_type: Some(key_type), ..ExplicitOptions::default() },
             mmap: false,
             is_for_allowlists: true,
             ..loader.clone()

@@ -21,9 +21,9 @@ pub(crate) enum LoadError {
 }
 
 impl LoadError {
-    /// The system refused memory or a thread.
+    /// The system refused memory or a thread, unless `error` only passes on one of ours.
     pub(crate) fn allocation(error: io::Error) -> Self {
-        Self::List(BuildError::Memory(error).into())
+        Self::List(error.downcast().unwrap_or_else(|error| BuildError::Memory(error).into()))
     }
 
     /// Under `strict`.

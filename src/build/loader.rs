@@ -4,6 +4,7 @@ use std::fs::File;
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::compress::recode;
 use super::digest::{Metered, snapshot_digest};
 use super::staging::Stager;
 use super::{Budget, Candidate, LoadError, Part, Reservation, in_background};
@@ -52,6 +53,11 @@ impl Loader {
         in_background(&*self.platform, move || loader.load_blocking(opened)).await
     }
 
+    /// Whether compression was asked for in so many words.
+    pub(crate) fn wants_compression(&self) -> bool {
+        self.required.compress == Some(true)
+    }
+
     fn load_blocking(&self, opened: Opened) -> Result<Candidate, LoadError> {
         let started = Instant::now();
         let stamp = opened.stamp.clone();
@@ -70,6 +76,9 @@ impl Loader {
                 .is_some_and(|kind| ![kind, self.build.key_type].contains(&meta.key_type))
         {
             return Err(LoadError::OtherOptions(meta));
+        }
+        if let Some(compress) = self.required.compress.filter(|_| candidate.report.is_none()) {
+            recode(&mut candidate, compress && self.build.compress)?;
         }
         candidate.warnings.extend(self.read.unused(candidate.report.as_ref()));
         let report = candidate.report.clone();
@@ -153,14 +162,16 @@ impl Loader {
             snapshot = snapshot.with_exceptions(Exceptions::new(exceptions, key_type));
         }
         memory.shrink_to(snapshot.size_bytes());
-        Ok(Candidate {
+        let mut candidate = Candidate {
             warnings: std::mem::take(&mut report.warnings),
             report: Some(report),
             read_time: time_reading,
             build_time: started.elapsed().saturating_sub(time_reading),
             keys_digest,
             ..Candidate::ready_made(snapshot.into(), memory)
-        })
+        };
+        recode(&mut candidate, self.build.compress)?;
+        Ok(candidate)
     }
 }
 

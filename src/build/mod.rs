@@ -3,6 +3,7 @@
 mod allowlists;
 mod background;
 mod candidate;
+mod compress;
 mod digest;
 mod error;
 mod loader;

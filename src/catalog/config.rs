@@ -62,11 +62,13 @@ impl SetConfig {
         ExplicitOptions {
             delta: self.configured.delta.or(inherited.delta),
             key_type: self.configured.key_type.or(inherited.key_type),
+            compress: self.configured.compress.or(inherited.compress),
         }
     }
 
     /// The options of the next version: the request's; else the configured ones, if they have
-    /// changed since the last write; else the live version's.
+    /// changed since the last write; else the live version's. Compression that is configured goes before
+    /// the live version's, which may be plain only because its keys did not gain.
     pub(crate) fn build_options(
         &self,
         requested: ExplicitOptions,
@@ -78,7 +80,10 @@ impl SetConfig {
         let live_type = record
             .filter(|record| record.configured.key_type == stated.key_type)
             .map(|record| record.live.key_type);
+        let live_compress =
+            record.filter(|record| record.configured.compress.is_none()).map(|record| record.live.compressed);
         BuildOptions {
+            compress: requested.compress.or(stated.compress).or(live_compress).unwrap_or(false),
             delta: requested.delta.or(live_delta).or(stated.delta).unwrap_or_default(),
             key_type: requested.key_type.or(live_type).or(stated.key_type).unwrap_or_default(),
             sample_seed: self.sample_seed,
@@ -127,6 +132,7 @@ impl SetConfig {
             json!(self.approximate_only),
         ]);
         options.extend(self.read.later_digest_values());
+        options.extend(built.compress.then(|| json!("compress")));
         let own = self.sources.iter().filter(|source| source.read != ReadOptions::default());
         options.extend(own.map(|source| source.read.as_json()));
         format!("{:016x}", xxh3_64(json!(options).to_string().as_bytes()))

@@ -25,6 +25,9 @@ pub(crate) struct Outcome {
     pub(super) added: Option<u64>,
     pub(super) removed: Option<u64>,
     pub(super) duplicates: u64,
+    /// Whether the keys are stored coded. Only a rebuild tells.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) compressed: Option<bool>,
     /// Whether there were any, if that was asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) edits_cleared: Option<bool>,
@@ -58,6 +61,7 @@ impl Outcome {
             added: difference.map(|difference| difference.added),
             removed: difference.map(|difference| difference.removed),
             duplicates: 0,
+            compressed: None,
             edits_cleared: None,
             report: None,
             warnings: Vec::new(),

@@ -29,6 +29,9 @@ pub(super) async fn propose(
     }
     let Candidate { contents, report, warnings, memory, .. } = candidate;
     let snapshot = Snapshot::try_from(contents).map_err(LoadError::from)?;
+    let compressed = snapshot.is_compressed();
+    let notice =
+        snapshot.uncompressed_notice().filter(|_| loader.wants_compression() && keeps_list_of.is_none());
     let guards = &slot.config.guards;
     let guards = Guards { allow_empty: guards.allow_empty || keeps_list_of.is_some(), ..guards.clone() };
     let approximate_only = slot.config.approximate_only;
@@ -48,7 +51,8 @@ pub(super) async fn propose(
     let mut published = publish(claim, loaded, &proposal, request).await?;
     let outcome = &mut published.outcome;
     outcome.duplicates = report.as_ref().map_or(0, |report| report.entries - outcome.keys);
-    warnings.iter().for_each(|warning| outcome.warn(warning, request.edge));
+    outcome.compressed = Some(compressed && proposal.exact);
+    warnings.iter().chain(&notice).for_each(|warning| outcome.warn(warning, request.edge));
     outcome.report = report;
     Ok(published)
 }

@@ -109,6 +109,7 @@ async fn upload_once(claim: &Claim, draft: &mut Draft) -> Result<VersionRecord, 
     let snapshot = draft.loaded.snapshot.clone();
     let meta = snapshot.meta;
     let exact = snapshot.list.is_some();
+    let compressed = snapshot.is_compressed();
     let began = catalog.platform.now();
     let describe = |checksum| VersionRecord {
         version: meta.version,
@@ -116,6 +117,7 @@ async fn upload_once(claim: &Claim, draft: &mut Draft) -> Result<VersionRecord, 
         delta: meta.delta,
         key_type: meta.key_type,
         exact,
+        compressed,
         created: Timestamp::from(began).0,
         object: object_name(&slot.name, meta.version, checksum, catalog.platform.random() as u32),
         previous: None,

@@ -204,13 +204,15 @@ async fn read(
 fn loader(claim: &Claim, request: &Rebuild, head: &Arc<Entry>) -> Loader {
     let Claim { catalog, slot, .. } = claim;
     let config = &slot.config;
-    let build = config.build_options(request.options, head.sets.get(&slot.name));
+    let mut build = config.build_options(request.options, head.sets.get(&slot.name));
+    build.compress &= !config.approximate_only;
     Loader {
         read: request.read.clone().or(config.read.clone()),
         inherited: ReadOptions::default(),
         required: ExplicitOptions {
             delta: request.options.delta.or(config.configured.delta),
             key_type: request.options.key_type.or(config.configured.key_type),
+            compress: request.options.compress.or(config.configured.compress),
         },
         build,
         limits: catalog.settings.limits,

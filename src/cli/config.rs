@@ -189,6 +189,7 @@ fn resolve(
         configured: ExplicitOptions {
             delta: set.delta.or(fallback.configured.delta),
             key_type: set.key_type.or(fallback.configured.key_type),
+            compress: set.compress.or(fallback.configured.compress),
         },
         sample_seed: set.sample_seed.unwrap_or(fallback.sample_seed),
         approximate_only: set.approximate_only.unwrap_or(fallback.approximate_only),

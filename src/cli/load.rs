@@ -50,6 +50,9 @@ pub(super) struct LoadArgs {
         help_heading = "The set"
     )]
     pub(super) delta: Option<Delta>,
+    /// Store the keys coded, in about half the memory; hashes stay plain
+    #[arg(long, env = "MEMBERD_COMPRESS", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = "The set")]
+    pub(super) compress: Option<bool>,
     /// Keep only the Bloom filter, and no keys
     #[arg(long, env = "MEMBERD_APPROXIMATE_ONLY", value_parser = BoolishValueParser::new(), help_heading = "The set")]
     pub(super) approximate_only: bool,
@@ -87,7 +90,7 @@ impl LoadArgs {
     }
 
     pub(super) fn explicit_options(&self) -> ExplicitOptions {
-        ExplicitOptions { delta: self.delta, key_type: self.key_type }
+        ExplicitOptions { delta: self.delta, key_type: self.key_type, compress: self.compress }
     }
 
     pub(super) fn limits(&self) -> ListLimits {
@@ -156,9 +159,7 @@ impl LoadArgs {
         if self.read.0.is_strict() {
             candidate.be_strict().map_err(|error| Refusal::new(&error, None))?;
         }
-        for warning in &candidate.warnings {
-            let _ = writeln!(std::io::stderr(), "memberd: warning: {warning}");
-        }
+        candidate.warnings.iter().for_each(warn);
         Ok(())
     }
 
@@ -174,6 +175,7 @@ impl LoadArgs {
                 delta: self.delta.unwrap_or_default(),
                 key_type: self.key_type.unwrap_or_default(),
                 sample_seed: self.sample_seed.unwrap_or(DEFAULT_SEED),
+                compress: self.compress == Some(true) && !self.approximate_only,
             },
             required: self.explicit_options(),
             platform: Arc::new(System),
@@ -219,6 +221,10 @@ async fn load_set(
     // A server's own allowlists add to a built file's exceptions, and replace none of them.
     candidate.contents.exceptions.iter_mut().for_each(|exceptions| exceptions.own = None);
     Ok(candidate)
+}
+
+pub(super) fn warn(warning: &Message) {
+    let _ = writeln!(std::io::stderr(), "memberd: warning: {warning}");
 }
 
 /// Why a list was not loaded.

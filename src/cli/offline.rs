@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::CommandError;
-use super::load::LoadArgs;
+use super::load::{LoadArgs, warn};
 use super::output::{print, print_fields, table};
 use crate::build::{Candidate, seconds};
 use crate::sample::{self, Confidence, Interval, Sample};
@@ -150,7 +150,9 @@ pub(super) fn describe(candidate: Candidate, load: &LoadArgs) -> Result<(Snapsho
         || vec![json!({ "format": if snapshot.list.is_some() { "snapshot" } else { "filter" } })],
         |report| vec![json!(report), json!({ "duplicates": report.entries - snapshot.meta.keys })],
     );
-    let warnings: Vec<_> = candidate.warnings.iter().map(ToString::to_string).collect();
+    let notice = snapshot.uncompressed_notice().filter(|_| load.compress == Some(true));
+    notice.iter().for_each(warn);
+    let warnings: Vec<_> = candidate.warnings.iter().chain(&notice).map(ToString::to_string).collect();
     let times = json!({ "warnings": warnings, "read_seconds": seconds(candidate.read_time), "build_seconds": seconds(candidate.build_time) });
     let parts = [json!(Description::from(&snapshot))].into_iter().chain(list).chain([times]);
     let fields = parts.flat_map(|part| part.as_object().cloned().unwrap_or_default()).collect();

@@ -6,6 +6,7 @@
 //! have only so many misses in flight.
 
 use super::Table;
+use super::fsst::Scratch;
 use super::layout::{BUCKET_BYTES, Bucket};
 use crate::sys::{prefetch, prefetch_later_key};
 
@@ -94,8 +95,17 @@ impl Flight {
     #[inline(always)]
     fn compare<K: AsRef<[u8]>>(&self, table: &Table, keys: &[K], answers: &mut [bool]) {
         let records = table.records();
-        for (&(position, ..), &(start, end)) in self.candidates[..self.count].iter().zip(&self.places) {
-            answers[position] = records.has_at(start..end, keys[position].as_ref());
+        let candidates = self.candidates[..self.count].iter().zip(&self.places);
+        if let Some(symbols) = &table.symbols {
+            let mut text = Scratch::default();
+            for (&(position, ..), &(start, end)) in candidates {
+                answers[position] =
+                    records.has_coded_at(start..end, keys[position].as_ref(), symbols, &mut text);
+            }
+        } else {
+            for (&(position, ..), &(start, end)) in candidates {
+                answers[position] = records.has_at(start..end, keys[position].as_ref());
+            }
         }
     }
 }

@@ -6,11 +6,10 @@ use std::{fmt, io, mem};
 
 use rayon::prelude::*;
 
-use super::layout::{BUCKET_BYTES, Bucket, HASH_ID, HEADER_BYTES, Hashers, PADDING_BYTES, Records};
+use super::layout::{BUCKET_BYTES, Bucket, HEADER_BYTES, Hashers, Header, PADDING_BYTES, Records};
 use super::place::Plan;
 use super::staging::{KeyStats, Partition};
 use super::{MAX_KEY_BYTES, Table};
-use crate::le;
 use crate::sys::{Buffer, accelerated};
 
 const PARTITIONS: usize = 1024;
@@ -114,13 +113,11 @@ impl Builder {
             .map(|(shard, stats)| plan.record_bytes(shard, sum(stats)))
             .collect();
 
-        let records_at = HEADER_BYTES + plan.buckets * BUCKET_BYTES;
+        let KeyStats { keys, key_bytes, .. } = total;
+        let header = Header { keys, key_bytes, buckets: plan.buckets, width, seeds: hashers.seeds };
+        let records_at = header.records_at();
         let mut bytes = Buffer::zeroed(records_at + sizes.iter().sum::<usize>() + PADDING_BYTES)?;
-        le::put_words(
-            &mut bytes,
-            &[HASH_ID, total.keys as u64, total.key_bytes as u64, plan.buckets as u64, width as u64],
-        );
-        le::put_words(&mut bytes[40..], &hashers.seeds);
+        bytes[..HEADER_BYTES].copy_from_slice(&header.to_bytes());
         let (front, records) = bytes.split_at_mut(records_at);
         let buckets = front[HEADER_BYTES..].as_chunks_mut().0;
 

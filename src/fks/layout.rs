@@ -4,6 +4,8 @@
 
 use std::ops::Range;
 
+use super::MAX_KEY_BYTES;
+use super::fsst::{Scratch, Symbols};
 use crate::hash::{MultiplyShift, Polynomial, scale, stir};
 use crate::le;
 
@@ -14,9 +16,54 @@ pub(super) const PADDING_BYTES: usize = 8;
 /// How many second-level functions a bucket can choose from.
 pub(super) const FUNCTIONS: u64 = 1 << 15;
 /// Names the functions of [`Hashers`] in a stored table.
-pub(super) const HASH_ID: u64 = 1;
+const HASH_ID: u64 = 1;
 
 const OFFSET_BITS: u32 = 48;
+
+/// What a table says of itself.
+#[derive(Clone, Copy)]
+pub(super) struct Header {
+    pub(super) keys: usize,
+    /// As they are stored, which may be coded.
+    pub(super) key_bytes: usize,
+    pub(super) buckets: usize,
+    /// The length of every key, or 0 if they vary.
+    pub(super) width: usize,
+    pub(super) seeds: [u64; 3],
+}
+
+impl Header {
+    /// That of the table `bytes`, if it is plausible.
+    pub(super) fn read(bytes: &[u8]) -> Option<Self> {
+        let [hash_id, counts @ .., first, second, third] = le::words::<8>(bytes)?;
+        let [keys, key_bytes, buckets, width] =
+            counts.map(|count| usize::try_from(count).unwrap_or(usize::MAX));
+        let record_bytes = (bytes.len() - HEADER_BYTES).checked_sub(buckets.checked_mul(BUCKET_BYTES)?)?;
+        let plausible = buckets > 0 && width <= MAX_KEY_BYTES && keys.max(key_bytes) <= record_bytes;
+        (hash_id == HASH_ID && plausible).then_some(Self {
+            keys,
+            key_bytes,
+            buckets,
+            width,
+            seeds: [first, second, third],
+        })
+    }
+
+    pub(super) fn to_bytes(self) -> [u8; HEADER_BYTES] {
+        let mut bytes = [0; HEADER_BYTES];
+        le::put_words(&mut bytes, &[HASH_ID]);
+        le::put_words(
+            &mut bytes[8..],
+            &[self.keys, self.key_bytes, self.buckets, self.width].map(|count| count as u64),
+        );
+        le::put_words(&mut bytes[40..], &self.seeds);
+        bytes
+    }
+
+    pub(super) fn records_at(self) -> usize {
+        HEADER_BYTES + self.buckets * BUCKET_BYTES
+    }
+}
 
 /// One random draw of all of a table's hash functions.
 #[derive(Clone, Copy)]
@@ -74,6 +121,12 @@ impl Bucket {
 
     pub(super) fn write(self, bytes: &mut [u8; BUCKET_BYTES]) {
         le::put_words(bytes, &[self.slots, self.packed]);
+    }
+
+    /// The same with its record elsewhere.
+    #[inline(always)]
+    pub(super) fn at(self, offset: usize) -> Self {
+        Self::new(self.slots, offset, self.function(), self.is_wide())
     }
 
     #[inline(always)]
@@ -139,14 +192,25 @@ impl<'a> Records<'a> {
     /// The full comparison, which is why a table is never wrong.
     #[inline(always)]
     pub(super) fn has_at(self, place: Range<usize>, key: &[u8]) -> bool {
-        match self.bytes.get(place) {
-            // Overlapping words read no byte past the key, where memcmp's vector would miss again.
-            Some(stored) if stored.len() == key.len() && (8..=32).contains(&key.len()) => {
-                let last = key.len() - 8;
-                let differ = |at: usize| le::u64_at(stored, at.min(last)) ^ le::u64_at(key, at.min(last));
-                differ(0) | differ(8) | differ(16) | differ(last) == 0
-            }
-            stored => stored == Some(key),
+        self.bytes.get(place).is_some_and(
+            #[inline(always)]
+            |stored| is_same(stored, key),
+        )
+    }
+
+    /// The same where the records hold codes.
+    #[inline(always)]
+    pub(super) fn has_coded_at(
+        self,
+        place: Range<usize>,
+        key: &[u8],
+        symbols: &Symbols,
+        text: &mut Scratch,
+    ) -> bool {
+        let Some(codes) = self.bytes.get(place.clone()) else { return false };
+        match symbols.decode_short(&self.bytes[place.start..], codes.len(), text) {
+            Some(stored) => is_same(stored, key),
+            None => symbols.spells(codes, key),
         }
     }
 
@@ -167,6 +231,39 @@ impl<'a> Records<'a> {
         }
         Some(())
     }
+}
+
+/// How many bytes each length takes in the record of `keys`, in a table of that `width`.
+#[inline(always)]
+pub(super) fn length_bytes<'a>(mut keys: impl Iterator<Item = &'a [u8]>, width: usize) -> usize {
+    if width != 0 { 0 } else { 1 + usize::from(keys.any(|key| key.len() > u8::MAX.into())) }
+}
+
+/// Writes `keys`, which are in slot order, at the start of `record`, and returns the bytes that they take.
+#[inline(always)]
+pub(super) fn write_record(keys: &[&[u8]], length_bytes: usize, record: &mut [u8]) -> usize {
+    let mut at = keys.len() * length_bytes;
+    for (rank, key) in keys.iter().enumerate() {
+        match length_bytes {
+            0 => {}
+            1 => record[rank] = key.len() as u8,
+            _ => record[2 * rank..][..2].copy_from_slice(&(key.len() as u16).to_le_bytes()),
+        }
+        record[at..][..key.len()].copy_from_slice(key);
+        at += key.len();
+    }
+    at
+}
+
+/// Overlapping words read no byte past the key, where memcmp's vector would miss again.
+#[inline(always)]
+fn is_same(stored: &[u8], key: &[u8]) -> bool {
+    if stored.len() != key.len() || !(8..=32).contains(&key.len()) {
+        return stored == key;
+    }
+    let last = key.len() - 8;
+    let differ = |at: usize| le::u64_at(stored, at.min(last)) ^ le::u64_at(key, at.min(last));
+    differ(0) | differ(8) | differ(16) | differ(last) == 0
 }
 
 /// The sum of the first `count` bytes, eight at a time.

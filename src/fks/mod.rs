@@ -18,10 +18,13 @@
 //! # Ok::<(), memberd::fks::BuildError>(())
 //! ```
 
+mod assembly;
 mod batch;
 mod builder;
+mod fsst;
 mod layout;
 mod place;
+mod recoding;
 mod run;
 mod sparse_index;
 mod staging;
@@ -29,7 +32,9 @@ mod table;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use assembly::Output;
 pub use builder::{BuildError, Builder};
+pub(crate) use recoding::Recoding;
 pub(crate) use run::Run;
 pub use table::Table;
 

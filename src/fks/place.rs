@@ -1,6 +1,6 @@
 //! The second level: sorts a shard's keys into its buckets and finds each a perfect function.
 
-use super::layout::{BUCKET_BYTES, Bucket, FUNCTIONS, Hashers};
+use super::layout::{BUCKET_BYTES, Bucket, FUNCTIONS, Hashers, length_bytes, write_record};
 use super::staging::{KeyStats, Partition};
 use crate::sys::{give_way, prefetch};
 
@@ -65,18 +65,7 @@ impl Plan {
             }
             let length_bytes = self.length_bytes(keys);
             Bucket::new(slots, offset + at, function, length_bytes == 2).write(bucket);
-            let mut length_at = at;
-            at += keys.len() * length_bytes;
-            for key in &by_rank[..keys.len()] {
-                match length_bytes {
-                    0 => {}
-                    1 => records[length_at] = key.len() as u8,
-                    _ => records[length_at..][..2].copy_from_slice(&(key.len() as u16).to_le_bytes()),
-                }
-                length_at += length_bytes;
-                records[at..][..key.len()].copy_from_slice(key);
-                at += key.len();
-            }
+            at += write_record(&by_rank[..keys.len()], length_bytes, &mut records[at..]);
         }
         true
     }
@@ -93,10 +82,7 @@ impl Plan {
 
     #[inline(always)]
     fn length_bytes(&self, keys: &[Entry<'_>]) -> usize {
-        if self.width != 0 {
-            return 0;
-        }
-        1 + usize::from(keys.iter().any(|(_, key)| key.len() > u8::MAX.into()))
+        length_bytes(keys.iter().map(|&(_, key)| key), self.width)
     }
 
     /// A counting sort by bucket: the entries, and where each bucket's run ends.

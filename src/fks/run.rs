@@ -3,6 +3,15 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use super::Table;
+use super::fsst::Symbols;
+use super::layout::Bucket;
+use crate::sys::{accelerated, give_way};
+
+const MAX_BUCKETS: usize = 1024;
+/// Long keys make for fewer buckets, since a run may be a copy.
+const USUAL_BYTES: u64 = 256 << 10;
+
 /// Some keys, borrowed from their table where they lie there as they are.
 #[derive(Default)]
 pub(crate) struct Run<'a> {
@@ -23,6 +32,18 @@ impl Run<'_> {
     pub(crate) fn retain(&mut self, mut is_kept: impl FnMut(&[u8]) -> bool) {
         self.spans.retain(|span| is_kept(&self.bytes[span.clone()]));
     }
+
+    /// For a run of codes.
+    fn decoded(&self, symbols: &Symbols) -> Run<'static> {
+        let mut bytes = Vec::with_capacity(USUAL_BYTES as usize);
+        let decode = |codes| {
+            let start = bytes.len();
+            symbols.decode(codes, &mut bytes);
+            start..bytes.len()
+        };
+        let spans = self.iter().map(decode).collect();
+        Run { bytes: bytes.into(), spans }
+    }
 }
 
 /// Copies the keys.
@@ -36,4 +57,31 @@ impl<'k> FromIterator<&'k [u8]> for Run<'_> {
         let spans = keys.into_iter().map(append).collect();
         Self { bytes: bytes.into(), spans }
     }
+}
+
+pub(super) fn buckets_per_run(table: &Table) -> usize {
+    let bucket_bytes = table.key_bytes() / table.buckets().len() as u64;
+    ((USUAL_BYTES / bucket_bytes.max(1)) as usize).clamp(1, MAX_BUCKETS)
+}
+
+/// The bytes of those of the buckets `numbers` that exist, and their keys.
+pub(super) fn read(table: &Table, numbers: Range<usize>) -> (Cow<'_, [u8]>, Run<'_>) {
+    give_way();
+    let all = table.buckets();
+    let buckets = &all[numbers.start.min(all.len())..numbers.end.min(all.len())];
+    let records = table.records();
+    let mut spans = Vec::with_capacity(buckets.len() * 7);
+    accelerated(
+        #[inline(always)]
+        || {
+            for bucket in buckets.iter().map(Bucket::read) {
+                records.for_each_place(bucket, |place| spans.push(place));
+            }
+        },
+    );
+    let stored = Run { bytes: records.bytes.into(), spans };
+    (
+        buckets.as_flattened().into(),
+        table.symbols.as_ref().map(|symbols| stored.decoded(symbols)).unwrap_or(stored),
+    )
 }

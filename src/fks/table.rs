@@ -1,18 +1,18 @@
 //! Lookups over a table's bytes.
 
-use std::fmt;
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::{fmt, io};
 
 use bytes::Bytes;
 use rayon::prelude::*;
 
-use super::layout::{BUCKET_BYTES, Bucket, HASH_ID, HEADER_BYTES, Hashers, Records};
+use super::fsst::{Scratch, Symbols};
+use super::layout::{BUCKET_BYTES, Bucket, HEADER_BYTES, Hashers, Header, Records};
 use super::sparse_index::{COVERED_KEY_BYTES, SparseIndex};
-use super::{MAX_KEY_BYTES, Run, batch};
+use super::{Recoding, Run, batch, run};
 use crate::le;
-use crate::sys::{accelerated, give_way, prefetch_for_now};
-
-/// The share of a parallel pass that one thread takes at a time.
-const BUCKETS_PER_RUN: usize = 1024;
+use crate::sys::{Buffer, accelerated, prefetch_for_now};
 
 /// An immutable set of byte strings. Clones share their memory.
 #[derive(Clone)]
@@ -22,48 +22,76 @@ pub struct Table {
     records: Bytes,
     sparse_index: SparseIndex,
     pub(super) hashers: Hashers,
-    keys: u64,
+    header: Header,
+    /// Only if the records hold codes.
+    pub(super) symbols: Option<Arc<Symbols>>,
+    /// Before any coding.
     key_bytes: u64,
-    width: usize,
+    /// As they are stored.
     mean_key_bytes: usize,
 }
 
 impl Table {
     /// Checks the header. Damage past it can make answers wrong, but cannot make a lookup panic.
     pub(crate) fn from_bytes(bytes: Bytes) -> Option<Self> {
-        let [hash_id, keys, key_bytes, buckets, width, seeds @ ..] = le::words::<8>(&bytes)?;
-        let records_at =
-            usize::try_from(buckets).ok()?.checked_mul(BUCKET_BYTES)?.checked_add(HEADER_BYTES)?;
-        let record_bytes = bytes.len().checked_sub(records_at)? as u64;
-        let plausible = buckets > 0 && width <= MAX_KEY_BYTES as u64 && keys.max(key_bytes) <= record_bytes;
-        (hash_id == HASH_ID && plausible).then(|| Self {
-            buckets: bytes.slice(HEADER_BYTES..records_at),
-            records: bytes.slice(records_at..),
-            sparse_index: SparseIndex::new(
-                bytes[HEADER_BYTES..records_at].as_chunks().0,
-                record_bytes as usize,
-            ),
+        let header = Header::read(&bytes)?;
+        let buckets = bytes.slice(HEADER_BYTES..header.records_at());
+        let records = bytes.slice(header.records_at()..);
+        Some(Self {
+            sparse_index: SparseIndex::new(buckets.as_chunks().0, records.len()),
             bytes,
-            hashers: Hashers::new(seeds),
-            keys,
-            key_bytes,
-            width: width as usize,
-            mean_key_bytes: (key_bytes / keys.max(1)) as usize,
+            buckets,
+            records,
+            hashers: Hashers::new(header.seeds),
+            header,
+            symbols: None,
+            key_bytes: header.key_bytes as u64,
+            mean_key_bytes: header.key_bytes / header.keys.max(1),
         })
+    }
+
+    /// Reads the records as codes. `bytes` are what [`symbol_bytes`](Self::symbol_bytes) gave.
+    pub(crate) fn with_symbols(self, bytes: &[u8]) -> Option<Self> {
+        let [key_bytes] = le::words(bytes).filter(|&[key_bytes]| key_bytes / 8 <= self.key_bytes)?;
+        Some(self.coded_by(Symbols::from_bytes(&bytes[8..])?, key_bytes))
+    }
+
+    pub(super) fn coded_by(self, symbols: Symbols, key_bytes: u64) -> Self {
+        Self { symbols: Some(symbols.into()), key_bytes, ..self }
     }
 
     pub(crate) fn bytes(&self) -> &Bytes {
         &self.bytes
     }
 
+    /// What it takes to read [`bytes`](Self::bytes), if the keys are coded.
+    pub(crate) fn symbol_bytes(&self) -> Option<Bytes> {
+        Some([&self.key_bytes.to_le_bytes()[..], &self.symbols.as_ref()?.to_bytes()].concat().into())
+    }
+
+    /// The same set in less memory, with its keys coded by symbols that are trained on them. Lookups stay
+    /// exact, and take a little longer. If that would save under a tenth, as with hashes, it is a clone.
+    ///
+    /// It runs on rayon's threads, and fails only if the system refuses the memory.
+    pub fn compress(&self) -> io::Result<Self> {
+        let recoding = if self.is_compressed() { None } else { Recoding::compressing(self) };
+        let Some(recoding) = recoding else { return Ok(self.clone()) };
+        let output = Buffer::zeroed(recoding.most_bytes)?;
+        Ok(recoding.write(output, drop)?.unwrap_or_else(|| self.clone()))
+    }
+
+    pub(crate) fn is_compressed(&self) -> bool {
+        self.symbols.is_some()
+    }
+
     /// The number of keys.
     pub fn len(&self) -> u64 {
-        self.keys
+        self.header.keys as u64
     }
 
     /// Whether there are no keys.
     pub fn is_empty(&self) -> bool {
-        self.keys == 0
+        self.header.keys == 0
     }
 
     /// The total length of the keys.
@@ -73,7 +101,8 @@ impl Table {
 
     /// The memory that the table takes, keys included.
     pub fn size_bytes(&self) -> u64 {
-        (self.bytes.len() + self.sparse_index.size_bytes()) as u64
+        let symbols = self.symbols.as_deref().map_or(0, size_of_val);
+        (self.bytes.len() + self.sparse_index.size_bytes() + symbols) as u64
     }
 
     /// Whether `key` is in the set.
@@ -108,7 +137,11 @@ impl Table {
                     prefetch_for_now(records.bytes, guess);
                     prefetch_for_now(records.bytes, guess + key.len());
                 }
-                records.locate(bucket, rank).is_some_and(|place| records.has_at(place, key))
+                let Some(place) = records.locate(bucket, rank) else { return false };
+                match &self.symbols {
+                    None => records.has_at(place, key),
+                    Some(symbols) => records.has_coded_at(place, key, symbols, &mut Scratch::default()),
+                }
             },
         )
     }
@@ -116,7 +149,7 @@ impl Table {
     /// About where a key is, so that it can be fetched along with the lengths that locate it.
     #[inline(always)]
     pub(super) fn guess_key_start(&self, bucket: Bucket, rank: usize) -> usize {
-        bucket.offset() + bucket.len() * usize::from(self.width == 0) + rank * self.mean_key_bytes
+        bucket.offset() + bucket.len() * usize::from(self.header.width == 0) + rank * self.mean_key_bytes
     }
 
     /// All keys, in no useful order, as runs that threads can share out.
@@ -130,23 +163,18 @@ impl Table {
     }
 
     pub(crate) fn run_count(&self) -> usize {
-        self.buckets().len().div_ceil(BUCKETS_PER_RUN)
+        self.buckets().len().div_ceil(run::buckets_per_run(self))
     }
 
     /// Empty past the last.
     pub(crate) fn run(&self, index: usize) -> Run<'_> {
-        give_way();
-        let buckets = self.buckets().chunks(BUCKETS_PER_RUN).nth(index).unwrap_or_default();
-        let mut spans = Vec::with_capacity(buckets.len() * 7);
-        accelerated(
-            #[inline(always)]
-            || {
-                for bucket in buckets.iter().map(Bucket::read) {
-                    self.records().for_each_place(bucket, |place| spans.push(place));
-                }
-            },
-        );
-        Run { bytes: (*self.records).into(), spans }
+        self.run_with_buckets(index).1
+    }
+
+    /// Also gives the bytes of the buckets that have those keys.
+    pub(super) fn run_with_buckets(&self, index: usize) -> (Cow<'_, [u8]>, Run<'_>) {
+        let count = run::buckets_per_run(self);
+        run::read(self, index.saturating_mul(count)..(index + 1).saturating_mul(count))
     }
 
     /// Calls `visit` with each key, on one thread, until it fails.
@@ -159,6 +187,10 @@ impl Table {
         self.runs().map(|run| run.iter().filter(|key| wanted(key)).count() as u64).sum()
     }
 
+    pub(super) fn header(&self) -> Header {
+        self.header
+    }
+
     #[inline(always)]
     pub(super) fn buckets(&self) -> &[[u8; BUCKET_BYTES]] {
         self.buckets.as_chunks().0
@@ -166,12 +198,12 @@ impl Table {
 
     #[inline(always)]
     pub(super) fn records(&self) -> Records<'_> {
-        Records { bytes: &self.records, width: self.width }
+        Records { bytes: &self.records, width: self.header.width }
     }
 }
 
 impl fmt::Debug for Table {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.debug_struct("Table").field("keys", &self.keys).finish_non_exhaustive()
+        out.debug_struct("Table").field("keys", &self.len()).finish_non_exhaustive()
     }
 }

@@ -11,7 +11,7 @@ use super::sparse_index::{NEARBY_BYTES, SparseIndex};
 use super::staging::Partition;
 use super::*;
 use crate::hash::expand;
-use crate::sys::portably;
+use crate::sys::{Buffer, portably};
 use crate::testing::{numbered, seeded, seeded_builder};
 
 /// Builds from `keys` and holds every lookup path against a reference set, near misses included.
@@ -20,6 +20,19 @@ fn check(mut builder: Builder, keys: &[Vec<u8>]) -> Table {
         builder.insert(key).unwrap();
     }
     let table = builder.build().unwrap();
+    check_table(&table, keys);
+    let coded = table.compress().unwrap();
+    if coded.is_compressed() {
+        let stored = Table::from_bytes(coded.bytes().clone()).unwrap();
+        check_table(&stored.with_symbols(&coded.symbol_bytes().unwrap()).unwrap(), keys);
+        let expanding = Recoding::expanding(&coded);
+        let output = Buffer::zeroed(expanding.most_bytes).unwrap();
+        check_table(&expanding.write(output, drop).unwrap().unwrap(), keys);
+    }
+    table
+}
+
+fn check_table(table: &Table, keys: &[Vec<u8>]) {
     let reference: HashSet<&[u8]> = keys.iter().map(Vec::as_slice).collect();
     let mut probes = vec![vec![], b"absent".to_vec()];
     for &key in &reference {
@@ -38,7 +51,6 @@ fn check(mut builder: Builder, keys: &[Vec<u8>]) -> Table {
     let stored: Vec<&[u8]> = runs.iter().flat_map(Run::iter).collect();
     assert_eq!(stored.len(), reference.len());
     assert!(stored.iter().all(|key| reference.contains(key)));
-    table
 }
 
 /// A builder whose first draw is `first`, and a count of its draws.
@@ -205,4 +217,28 @@ fn records_are_found_past_four_gibibytes() {
     let bucket = Bucket::new(0b101, offset, FUNCTIONS - 1, false);
     assert_eq!(bucket.function(), FUNCTIONS - 1);
     assert_eq!(&bytes[Records { bytes: &bytes, width: 0 }.locate(bucket, 1).unwrap()], b"cde");
+}
+
+/// Bytes with no pattern.
+fn noise(seed: u64, len: usize) -> Vec<u8> {
+    (0..len as u64).map(|index| expand(seed, index) as u8).collect()
+}
+
+#[test]
+fn keys_unlike_the_others_are_still_exact_when_coded() {
+    let unlike =
+        (0..300).map(|len| noise(len as u64, len)).chain([vec![0xff; 5000], vec![0; 7], noise(1, 32_767)]);
+    let keys: Vec<_> = numbered("https://example.com/users/", 100_000).into_iter().chain(unlike).collect();
+    let table = check(seeded_builder(7), &keys);
+    assert!(table.compress().unwrap().size_bytes() < table.size_bytes() / 2);
+}
+
+#[test]
+fn keys_stay_plain_unless_coding_pays_and_every_code_fits() {
+    let hashes = (0..30_000).map(|seed| noise(seed, 20)).collect();
+    let with_long_noise =
+        [numbered("https://example.com/users/", 100_000), vec![noise(1, MAX_KEY_BYTES)]].concat();
+    for keys in [hashes, with_long_noise, numbered("k", 3), vec![]] {
+        assert!(!check(seeded_builder(8), &keys).compress().unwrap().is_compressed());
+    }
 }

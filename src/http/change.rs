@@ -28,8 +28,8 @@ use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, ListError, Opened, READ_OPTIONS, ReadOptions, blocking_reader};
 
 /// Beside the reading options.
-const REBUILD_PARAMETERS: [&str; 7] =
-    ["delta", "key_type", "dry_run", "force", "expect_keys", "clear_edits", "wait"];
+const REBUILD_PARAMETERS: [&str; 8] =
+    ["delta", "key_type", "compress", "dry_run", "force", "expect_keys", "clear_edits", "wait"];
 
 pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     let Call { service, head, set, .. } = call;
@@ -126,7 +126,11 @@ fn rebuild_request(params: &mut Params<'_>, headers: &HeaderMap) -> Result<Rebui
     Ok(Rebuild {
         edge: Edge::Query,
         read: ReadOptions { allow_everything: read.allow_everything.or(force.then_some(true)), ..read },
-        options: ExplicitOptions { delta: params.parsed("delta")?, key_type: params.choice("key_type")? },
+        options: ExplicitOptions {
+            delta: params.parsed("delta")?,
+            key_type: params.choice("key_type")?,
+            compress: params.flag("compress")?,
+        },
         dry_run: params.flag("dry_run")?.unwrap_or(false),
         force,
         expect_keys: params.count("expect_keys")?,

@@ -159,7 +159,7 @@ fn the_filter_keeps_its_rate_for_a_query_with_many_candidates() {
         let rng = &mut StdRng::seed_from_u64(1);
         let list: Vec<_> = (0..5000).map(|_| draw(rng, true)).collect();
         let table = entries_of(&list, key_type).table;
-        let options = BuildOptions { key_type, delta: Delta::new(0.02).unwrap(), sample_seed: 0 };
+        let options = BuildOptions { key_type, delta: Delta::new(0.02).unwrap(), ..BuildOptions::default() };
         let Snapshot { meta, filter, .. } =
             Snapshot::build(table.clone(), KeyDigest::of(&table), options).unwrap();
         let passing = |queries: Vec<String>| {

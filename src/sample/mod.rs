@@ -84,6 +84,11 @@ impl Sample {
         &self.bytes
     }
 
+    /// A copy that shares no memory with this one.
+    pub(crate) fn detached(&self) -> Self {
+        Self { bytes: Bytes::copy_from_slice(&self.bytes), ..*self }
+    }
+
     pub(crate) fn seed(&self) -> u64 {
         self.seed
     }

@@ -16,6 +16,7 @@ pub(crate) struct Description {
     exceptions: Option<u64>,
     key_type: KeyType,
     approximate_only: bool,
+    compressed: bool,
     key_bytes: u64,
     pub(crate) table_bytes: u64,
     pub(crate) filter_bytes: u64,
@@ -32,6 +33,7 @@ impl From<&Snapshot> for Description {
             exceptions: exceptions.as_ref().map(|exceptions| exceptions.table().len()),
             key_type: meta.key_type,
             approximate_only: list.is_none(),
+            compressed: snapshot.is_compressed(),
             key_bytes: list.as_ref().map_or(0, |list| list.table.key_bytes()),
             table_bytes: list.as_ref().map_or(0, Entries::size_bytes)
                 + exceptions.as_ref().map_or(0, Exceptions::size_bytes),

@@ -37,6 +37,7 @@ const REQUIRED: u64 = 1 << 63;
 const LEVELS: u64 = REQUIRED | 4;
 const EXCEPTIONS: u64 = REQUIRED | 5;
 const OWN_EXCEPTIONS: u64 = 6;
+const SYMBOLS: u64 = REQUIRED | 7;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum SnapshotError {
@@ -112,9 +113,31 @@ impl Contents {
         self.list.iter().chain(exceptions).map(Entries::index_bytes).sum()
     }
 
+    pub(crate) fn size_bytes(&self) -> u64 {
+        let filter = self.filter.as_ref().map_or(0, |filter| filter.bytes().len());
+        let sample = self.sample.as_ref().map_or(0, |sample| sample.bytes().len());
+        self.list.as_ref().map_or(0, Entries::size_bytes)
+            + self.exceptions.as_ref().map_or(0, Exceptions::size_bytes)
+            + (filter + sample) as u64
+    }
+
+    /// Copies all but the list to memory of its own: a loaded file's sections share one allocation.
+    pub(crate) fn detach_from_file(&mut self) -> io::Result<()> {
+        self.filter = self.filter.as_ref().map(Filter::detached).transpose()?;
+        self.sample = self.sample.as_ref().map(Sample::detached);
+        if let Some(Exceptions { entries, own }) = &mut self.exceptions {
+            for table in own.iter_mut().chain([&mut entries.table]) {
+                *table =
+                    Table::from_bytes(Bytes::copy_from_slice(table.bytes())).expect("it was read before");
+            }
+        }
+        Ok(())
+    }
+
     pub(super) fn encode(&self) -> Encoded {
         let levels = Bytes::copy_from_slice(self.meta.levels.to_words().map(u64::to_le_bytes).as_flattened());
         let exceptions = self.exceptions.as_ref();
+        let symbols = self.table().and_then(Table::symbol_bytes);
         let sections = [
             (TABLE, self.table().map(Table::bytes)),
             (FILTER, self.filter.as_ref().map(Filter::bytes)),
@@ -122,6 +145,7 @@ impl Contents {
             (LEVELS, self.meta.levels.has_patterns().then_some(&levels)),
             (EXCEPTIONS, exceptions.map(|exceptions| exceptions.table().bytes())),
             (OWN_EXCEPTIONS, exceptions.and_then(|exceptions| exceptions.own.as_ref()).map(Table::bytes)),
+            (SYMBOLS, symbols.as_ref()),
         ];
         let sections: Vec<_> =
             sections.into_iter().filter_map(|(kind, bytes)| Some((kind, bytes?.clone()))).collect();
@@ -181,6 +205,7 @@ impl Contents {
         let mut own = None;
         for (kind, section) in sections {
             match kind {
+                TABLE if list.is_some() => return Err(Damaged("two tables")),
                 TABLE => list = Some(table(section)?),
                 FILTER => contents.filter = Some(Filter::from_bytes(section).ok_or(Damaged("bad filter"))?),
                 SAMPLE => contents.sample = Some(Sample::from_bytes(section).ok_or(Damaged("bad sample"))?),
@@ -192,6 +217,10 @@ impl Contents {
                 }
                 EXCEPTIONS => contents.exceptions = Exceptions::new(table(section)?, meta.key_type),
                 OWN_EXCEPTIONS => own = Some(table(section)?),
+                SYMBOLS => {
+                    let coded = list.and_then(|table: Table| table.with_symbols(&section));
+                    list = Some(coded.ok_or(Damaged("bad symbols"))?);
+                }
                 REQUIRED.. => return Err(SnapshotError::UnknownSection(kind - REQUIRED)),
                 // A later release's optional section.
                 _ => {}

@@ -27,6 +27,7 @@ use crate::bloom::{Delta, Filter};
 use crate::fks::Table;
 use crate::key::{KeyType, Levels};
 use crate::matching::Entries;
+use crate::message::{Message, Setting};
 use crate::sample::Sample;
 
 /// What every file says of its set, whichever structures it holds.
@@ -56,6 +57,8 @@ pub(crate) struct BuildOptions {
     pub(crate) delta: Delta,
     pub(crate) key_type: KeyType,
     pub(crate) sample_seed: u64,
+    /// Code the keys, if that pays.
+    pub(crate) compress: bool,
 }
 
 /// The options that someone asked for in so many words.
@@ -63,6 +66,8 @@ pub(crate) struct BuildOptions {
 pub(crate) struct ExplicitOptions {
     pub(crate) delta: Option<Delta>,
     pub(crate) key_type: Option<KeyType>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) compress: Option<bool>,
 }
 
 /// Clones share their memory.
@@ -86,7 +91,7 @@ pub(crate) struct Difference {
 impl Snapshot {
     /// Completes a snapshot around the table of its canonical keys.
     pub(crate) fn build(table: Table, digest: KeyDigest, options: BuildOptions) -> io::Result<Self> {
-        let BuildOptions { delta, key_type, sample_seed } = options;
+        let BuildOptions { delta, key_type, sample_seed, .. } = options;
         let version = Version::new(digest, key_type, delta);
         let list = Entries::new(table, key_type);
         let Entries { table, levels, .. } = &list;
@@ -117,6 +122,20 @@ impl Snapshot {
         self.list.as_ref().map(|list| &list.table)
     }
 
+    pub(crate) fn is_compressed(&self) -> bool {
+        self.table().is_some_and(Table::is_compressed)
+    }
+
+    /// What to tell someone who asked for compression, if there is none. It is no fault of the list.
+    pub(crate) fn uncompressed_notice(&self) -> Option<Message> {
+        let reason = match self.table() {
+            None => "a filter holds no keys",
+            Some(table) if table.is_compressed() || table.is_empty() => return None,
+            Some(_) => "these keys are too few or too random to gain from it, and are stored plain",
+        };
+        Some(Setting::COMPRESS.has_no_effect(reason))
+    }
+
     /// The filter alone, in memory of its own: a loaded file's sections share one allocation.
     pub(crate) fn without_keys(self) -> io::Result<Self> {
         if self.list.is_none() && self.sample.is_none() {
@@ -132,10 +151,7 @@ impl Snapshot {
     }
 
     pub(crate) fn size_bytes(&self) -> u64 {
-        let sample = self.sample.as_ref().map_or(0, |sample| sample.bytes().len());
-        self.list.as_ref().map_or(0, Entries::size_bytes)
-            + self.exceptions.as_ref().map_or(0, Exceptions::size_bytes)
-            + (self.filter.bytes().len() + sample) as u64
+        Contents::from(self.clone()).size_bytes()
     }
 
     /// Whether swapping one for the other would change nothing that a client can see.
@@ -144,7 +160,7 @@ impl Snapshot {
             let own_exceptions = snapshot.exceptions.as_ref().map(Exceptions::own_digest);
             (
                 snapshot.meta,
-                snapshot.list.is_some(),
+                snapshot.table().map(Table::is_compressed),
                 snapshot.sample.as_ref().map(Sample::seed),
                 own_exceptions,
             )

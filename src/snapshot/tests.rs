@@ -165,6 +165,49 @@ fn fuzz_snapshots() {
     fuzz_files(&[varied.to_file(), table_last(&varied), table_last(&fixed), varied.to_filter_file()], &keys);
 }
 
+fn compressed(keys: &[Vec<u8>]) -> Snapshot {
+    let table = table_of(keys).compress().unwrap();
+    assert!(table.is_compressed());
+    let digest = KeyDigest::of(&table);
+    Snapshot::build(table, digest, BuildOptions::default()).unwrap()
+}
+
+#[test]
+fn coded_keys_give_the_same_version_filter_and_sample_in_format_2() {
+    let keys = numbered("user@example.com/", 30_000);
+    let (plain, coded) = (snapshot(&keys), compressed(&keys));
+    assert_eq!(bytes(&plain.to_filter_file()), bytes(&coded.to_filter_file()));
+    assert_eq!(plain.sample.as_ref().unwrap().bytes(), coded.sample.as_ref().unwrap().bytes());
+    assert_eq!(compressed(&keys[5..]).difference_from(&coded), Some(Difference { added: 0, removed: 5 }));
+    assert_eq!([&plain, &coded].map(|snapshot| bytes(&snapshot.to_file())[8]), [1, 2]);
+    assert!(!plain.is_equivalent(&coded));
+}
+
+#[test]
+fn damaged_symbols_are_refused_whatever_the_checksums_say() {
+    let coded = compressed(&numbered("user@example.com/", 1000));
+    let table = (1, coded.table().unwrap().bytes().clone());
+    let good = coded.table().unwrap().symbol_bytes().unwrap().to_vec();
+    let symbols = |bytes: &[u8]| (1 << 63 | 7, Bytes::copy_from_slice(bytes));
+    let open = |sections: &[_]| decode(&bytes(&encode_sections(coded.meta, sections)));
+    assert!(open(&[table.clone(), symbols(&good)]).unwrap().table().unwrap().contains(b"user@example.com/7"));
+    let cut = &good[..good.len() - 1];
+    for bad in [&[], cut, &[cut, &[0]].concat(), &[cut, &[9]].concat(), &[&[255; 8], &good[8..]].concat()] {
+        assert!(matches!(open(&[table.clone(), symbols(bad)]), Err(SnapshotError::Damaged("bad symbols"))));
+    }
+    assert!(open(&[symbols(&good), table.clone()]).is_err());
+    assert!(open(&[table.clone(), symbols(&good), table]).is_err());
+}
+
+#[test]
+fn fuzz_snapshots_with_coded_keys() {
+    let keys = [numbered("https://www.example.com/users/", 60), vec![b"ab".repeat(1500), vec![255]]].concat();
+    let coded = compressed(&keys);
+    let table = coded.table().unwrap();
+    let sections = [(1, table.bytes().clone()), (1 << 63 | 7, table.symbol_bytes().unwrap())];
+    fuzz_files(&[encode_sections(coded.meta, &sections)], &keys);
+}
+
 #[test]
 fn fuzz_snapshots_with_patterns() {
     let networks = [vec![10, 0, 0, 0, 8], vec![192, 0, 2, 1], [vec![32; 8], vec![0; 8], vec![64]].concat()];

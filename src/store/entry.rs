@@ -101,6 +101,9 @@ pub(crate) struct VersionRecord {
     pub(crate) key_type: KeyType,
     /// The snapshot has a table, and not only a filter.
     pub(crate) exact: bool,
+    /// Its keys are coded. Earlier releases leave it out.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) compressed: bool,
     /// Seconds since 1970.
     pub(crate) created: u64,
     pub(crate) object: String,

@@ -58,6 +58,20 @@ fn format_2_files_answer_as_their_lists_do_today() {
 }
 
 #[test]
+fn a_compressed_snapshot_has_the_keys_of_its_list() {
+    let (source, snapshot) = (golden_2("compressed.txt"), golden_2("compressed.snapshot"));
+    let keys = std::fs::read_to_string(&source).unwrap();
+    let server = Server::start(&[&snapshot]);
+    has(
+        &server.stats(),
+        json!({ "compressed": true, "version": Server::start(&[&source]).stats()["version"] }),
+    );
+    assert_eq!(server.post("/contains", &keys).ok()["members"], json!(vec![true; keys.lines().count()]));
+    assert!(!server.contains("user0@mail.example."));
+    assert_eq!(run(&["diff", &snapshot, &source]).code, 0);
+}
+
+#[test]
 fn format_1_files_answer_as_their_lists_do_today() {
     for (name, key_type, absent) in [("words", "nocase", "absent"), ("hashes", "hex", "00ff")] {
         let (source, snapshot) = (golden(&format!("{name}.txt")), golden(&format!("{name}.snapshot")));

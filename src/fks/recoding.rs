@@ -1,0 +1,143 @@
+//! Copying a table with its keys coded, or plain again.
+//!
+//! A key is always hashed as it is, so the copy has the same buckets, and only its records differ.
+
+use std::io;
+
+use rayon::prelude::*;
+
+use super::assembly::{Assembly, Output, Piece};
+use super::fsst::{Encoder, Symbols, train};
+use super::layout::{BUCKET_BYTES, Bucket, Header, PADDING_BYTES, length_bytes, write_record};
+use super::{MAX_KEY_BYTES, Run, Table};
+use crate::sys::accelerated;
+
+/// Of the sample, where each key counts as one byte more.
+const SAMPLE_BYTES: usize = 400 << 10;
+/// Only the start of a long key is sampled, so that the sample has many keys.
+const SAMPLED_KEY_BYTES: usize = 1024;
+/// A smaller saving is not worth slower lookups.
+const MOST_KEPT_PERCENT: usize = 90;
+const RUNS_PER_THREAD: usize = 4;
+/// Bounds the memory of the pieces that wait to be written.
+const MAX_RUNS_AT_ONCE: usize = 16;
+
+pub(crate) struct Recoding<'a> {
+    table: &'a Table,
+    /// `None` makes the keys plain.
+    symbols: Option<Symbols>,
+    /// The copy's size, about.
+    pub(crate) expected_bytes: usize,
+    /// A copy that would be larger is given up.
+    pub(crate) most_bytes: usize,
+}
+
+impl<'a> Recoding<'a> {
+    /// For a plain table. `None` if a sample of its keys does not compress.
+    pub(crate) fn compressing(table: &'a Table) -> Option<Self> {
+        let sample = sample(table);
+        let symbols = train(&sample.keys());
+        let encoder = Encoder::new(&symbols);
+        let mut codes = [0; 2 * SAMPLED_KEY_BYTES];
+        let coded: usize = sample.iter().map(|key| encoder.encode(key, &mut codes)).sum();
+        let share = coded as f64 / sample.bytes.len().max(1) as f64;
+        let header = table.header();
+        let expected_bytes = header.records_at() + header.keys + (share * header.key_bytes as f64) as usize;
+        let most_bytes =
+            (table.bytes().len() * MOST_KEPT_PERCENT / 100).checked_sub(symbols.to_bytes().len())?;
+        (expected_bytes <= most_bytes).then_some(Self {
+            table,
+            symbols: Some(symbols),
+            expected_bytes,
+            most_bytes,
+        })
+    }
+
+    /// For a coded table.
+    pub(crate) fn expanding(table: &'a Table) -> Self {
+        let header = table.header();
+        let expected_bytes = header.records_at() + header.keys + table.key_bytes() as usize + PADDING_BYTES;
+        Self { table, symbols: None, expected_bytes, most_bytes: expected_bytes + header.keys }
+    }
+
+    /// `None` if the keys take too much after all, together or one alone. `report` hears the share that is done.
+    pub(crate) fn write(self, output: impl Output, report: impl Fn(f64)) -> io::Result<Option<Table>> {
+        let Self { table, symbols, most_bytes, .. } = self;
+        let encoder = symbols.as_ref().map(Encoder::new);
+        let mut assembly = Assembly::new(Header { width: 0, ..table.header() }, output);
+        let runs = table.run_count();
+        let at_once = MAX_RUNS_AT_ONCE.min(RUNS_PER_THREAD * rayon::current_num_threads());
+        for first in (0..runs).step_by(at_once) {
+            let recode = |index| {
+                let (buckets, run) = table.run_with_buckets(index);
+                accelerated(
+                    #[inline(always)]
+                    || recode(buckets.as_chunks().0, &run, encoder.as_ref()),
+                )
+            };
+            for piece in (first..runs.min(first + at_once)).into_par_iter().map(recode).collect::<Vec<_>>() {
+                match piece.filter(|piece| assembly.size_bytes() + piece.records.len() <= most_bytes) {
+                    Some(piece) => assembly.append(piece)?,
+                    None => return Ok(None),
+                }
+            }
+            report(first as f64 / runs as f64);
+        }
+        let copy = assembly.finish()?;
+        Ok(Some(match symbols {
+            Some(symbols) => copy.coded_by(symbols, table.key_bytes()),
+            None => copy,
+        }))
+    }
+}
+
+/// Keys lie in the order of a random hash, so the first ones are a fair sample.
+fn sample(table: &Table) -> Run<'static> {
+    let mut keys: Vec<Vec<u8>> = Vec::new();
+    let mut room = SAMPLE_BYTES;
+    let _is_whole = table.try_for_each(|key| {
+        let start = &key[..key.len().min(SAMPLED_KEY_BYTES)];
+        room = room.checked_sub(start.len() + 1).ok_or(())?;
+        keys.push(start.to_vec());
+        Ok::<_, ()>(())
+    });
+    keys.iter().map(Vec::as_slice).collect()
+}
+
+/// `run` has the keys of `buckets`.
+#[inline(always)]
+fn recode(buckets: &[[u8; BUCKET_BYTES]], run: &Run<'_>, encoder: Option<&Encoder>) -> Option<Piece> {
+    let coded = encoder.map(
+        #[inline(always)]
+        |encoder| encode(run, encoder),
+    );
+    let keys = coded.as_ref().unwrap_or(run).keys();
+    let key_bytes =
+        keys.iter().map(|key| (key.len() <= MAX_KEY_BYTES).then_some(key.len())).sum::<Option<usize>>()?;
+    let mut piece =
+        Piece { buckets: buckets.to_vec(), records: vec![0; key_bytes + 2 * keys.len()], key_bytes };
+    let mut rest = &keys[..];
+    let mut at = 0;
+    for bytes in &mut piece.buckets {
+        let bucket = Bucket::read(bytes);
+        let keys = rest.split_off(..bucket.len())?;
+        let length_bytes = length_bytes(keys.iter().copied(), 0);
+        Bucket::new(bucket.slots, at, bucket.function(), length_bytes == 2).write(bytes);
+        at += write_record(keys, length_bytes, &mut piece.records[at..]);
+    }
+    piece.records.truncate(at);
+    Some(piece)
+}
+
+#[inline(always)]
+fn encode(run: &Run<'_>, encoder: &Encoder) -> Run<'static> {
+    let mut codes = vec![0; 2 * run.iter().map(<[u8]>::len).sum::<usize>()];
+    let mut spans = Vec::with_capacity(run.spans.len());
+    let mut at = 0;
+    for key in run.iter() {
+        let count = encoder.encode(key, &mut codes[at..]);
+        spans.push(at..at + count);
+        at += count;
+    }
+    Run { bytes: codes.into(), spans }
+}
