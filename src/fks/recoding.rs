@@ -37,9 +37,7 @@ impl<'a> Recoding<'a> {
     pub(crate) fn compressing(table: &'a Table) -> Option<Self> {
         let sample = sample(table);
         let symbols = train(&sample.keys());
-        let encoder = Encoder::new(&symbols);
-        let mut codes = [0; 2 * SAMPLED_KEY_BYTES];
-        let coded: usize = sample.iter().map(|key| encoder.encode(key, &mut codes)).sum();
+        let coded: usize = Encoder::new(&symbols).encode(&sample).iter().map(<[u8]>::len).sum();
         let share = coded as f64 / sample.bytes.len().max(1) as f64;
         let header = table.header();
         let expected_bytes = header.records_at() + header.keys + (share * header.key_bytes as f64) as usize;
@@ -109,7 +107,7 @@ fn sample(table: &Table) -> Run<'static> {
 fn recode(buckets: &[[u8; BUCKET_BYTES]], run: &Run<'_>, encoder: Option<&Encoder>) -> Option<Piece> {
     let coded = encoder.map(
         #[inline(always)]
-        |encoder| encode(run, encoder),
+        |encoder| encoder.encode(run),
     );
     let keys = coded.as_ref().unwrap_or(run).keys();
     let key_bytes =
@@ -127,17 +125,4 @@ fn recode(buckets: &[[u8; BUCKET_BYTES]], run: &Run<'_>, encoder: Option<&Encode
     }
     piece.records.truncate(at);
     Some(piece)
-}
-
-#[inline(always)]
-fn encode(run: &Run<'_>, encoder: &Encoder) -> Run<'static> {
-    let mut codes = vec![0; 2 * run.iter().map(<[u8]>::len).sum::<usize>()];
-    let mut spans = Vec::with_capacity(run.spans.len());
-    let mut at = 0;
-    for key in run.iter() {
-        let count = encoder.encode(key, &mut codes[at..]);
-        spans.push(at..at + count);
-        at += count;
-    }
-    Run { bytes: codes.into(), spans }
 }

@@ -1,9 +1,12 @@
 //! From text to codes, by taking the longest symbol at each place.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use super::{ESCAPE, Symbol, Symbols, first_word};
+use crate::fks::Run;
 
+const GROUP: usize = 128;
 const SLOT_BITS: u32 = 11;
 pub(super) const SLOTS: usize = 1 << SLOT_BITS;
 /// Shorter symbols are found by their bytes alone.
@@ -71,35 +74,64 @@ impl Encoder {
         encoder
     }
 
-    /// Writes the codes of `text` at the start of `codes`, which is at least twice as long, and counts them.
+    /// The codes of each key of `run`.
+    ///
+    /// A key's next match depends on its last, so the keys of a group take turns, a match at a time.
     #[inline(always)]
-    pub(crate) fn encode(&self, text: &[u8], codes: &mut [u8]) -> usize {
-        let mut count = 0;
-        self.parse(text, |found, byte| {
-            codes[count..count + 2].copy_from_slice(&[found.code, byte]);
-            count += 1 + usize::from(found.code == ESCAPE);
-        });
-        count
+    pub(crate) fn encode(&self, run: &Run<'_>) -> Run<'static> {
+        let text = &*run.bytes;
+        let mut room = 0;
+        let start_of = |key: &Range<usize>| {
+            let start = room;
+            room += 2 * key.len();
+            start..start
+        };
+        let mut spans: Vec<_> = run.spans.iter().map(start_of).collect();
+        let mut codes = vec![0; room];
+        for (keys, spans) in run.spans.chunks(GROUP).zip(spans.chunks_mut(GROUP)) {
+            // The position in the group of each key that has text left, and where that is.
+            let mut open = [(0, 0, 0); GROUP];
+            let mut count = 0;
+            for (position, key) in keys.iter().enumerate() {
+                open[count] = (position, key.start, key.end);
+                count += usize::from(!key.is_empty());
+            }
+            while count > 0 {
+                for turn in 0..std::mem::take(&mut count) {
+                    let (position, at, end) = open[turn % GROUP];
+                    let word = first_word(&text[at..]);
+                    let found = self.find(word, end - at);
+                    let span = &mut spans[position];
+                    codes[span.end..][..2].copy_from_slice(&[found.code, word as u8]);
+                    span.end += 1 + usize::from(found.code == ESCAPE);
+                    let at = at + usize::from(found.len);
+                    open[count % GROUP] = (position, at, end);
+                    count += usize::from(at < end);
+                }
+            }
+        }
+        Run { bytes: codes.into(), spans }
     }
 
-    /// Calls `take` with each match, and its first byte.
-    #[inline(always)]
-    pub(super) fn parse(&self, text: &[u8], mut take: impl FnMut(Match, u8)) {
-        let last = text.len().saturating_sub(8);
-        let mut at = 0;
-        while at < text.len() {
-            let word = first_word(&text[at.min(last)..]) >> (8 * at.saturating_sub(last));
-            let left = text.len() - at;
-            let long = self.long[slot(word)];
-            let is_long = (word << long.spare_bits == long.word) & (usize::from(long.found.len) <= left);
-            let short = select_unpredictable(
-                left > 1,
-                self.pairs[word as u16 as usize],
-                self.singles[word as u8 as usize],
-            );
-            let found = select_unpredictable(is_long, long.found, short);
-            take(found, word as u8);
-            at += usize::from(found.len);
+    /// Calls `take` with each match of `text`, and its first byte.
+    pub(super) fn parse(&self, mut text: &[u8], mut take: impl FnMut(Match, u8)) {
+        while let Some(&byte) = text.first() {
+            let found = self.find(first_word(text), text.len());
+            take(found, byte);
+            text = &text[found.len.into()..];
         }
+    }
+
+    /// The best match for the start of `word`, of whose bytes at most the first `left` are text.
+    #[inline(always)]
+    fn find(&self, word: u64, left: usize) -> Match {
+        let long = self.long[slot(word)];
+        let is_long = (word << long.spare_bits == long.word) & (usize::from(long.found.len) <= left);
+        let short = select_unpredictable(
+            left > 1,
+            self.pairs[word as u16 as usize],
+            self.singles[word as u8 as usize],
+        );
+        select_unpredictable(is_long, long.found, short)
     }
 }

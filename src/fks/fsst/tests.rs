@@ -5,9 +5,12 @@ use super::*;
 use crate::testing::{numbered, seeded};
 
 fn encode(symbols: &Symbols, text: &[u8]) -> Vec<u8> {
-    let mut codes = vec![0; 2 * text.len()];
-    let count = Encoder::new(symbols).encode(text, &mut codes);
-    codes[..count].to_vec()
+    // Among other keys, which it must not run into.
+    let run = [b"a", text, b"", text, b"ab"].into_iter().collect();
+    let coded = Encoder::new(symbols).encode(&run);
+    let codes = coded.keys();
+    assert!(codes[1] == codes[3] && codes[2].is_empty());
+    codes[1].to_vec()
 }
 
 /// The text of `codes`, on which every decoder must agree.
