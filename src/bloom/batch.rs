@@ -9,7 +9,7 @@ use super::probe::Probe;
 use crate::sys::{prefetch, prefetch_later_key};
 
 const GROUP: usize = 64;
-const FIRST_BITS: usize = 2;
+pub(super) const FIRST_BITS: usize = 2;
 /// The bits of a key at the default δ.
 const USUAL_HASHES: u32 = 7;
 

@@ -11,7 +11,7 @@ use super::probe::Probe;
 use super::sizing::{Delta, MAX_HASHES, Shape};
 use crate::fks::Table;
 use crate::le;
-use crate::sys::{Buffer, accelerated, give_way, prefetch};
+use crate::sys::{Backing, Buffer, accelerated, give_way, prefetch, request_pages};
 
 const HEADER_BYTES: usize = 64;
 /// Names the function of [`Probe`] in a stored filter.
@@ -23,6 +23,7 @@ const PIECE_BYTES: usize = 1 << 18;
 #[derive(Clone)]
 pub struct Filter {
     bytes: Bytes,
+    backing: Backing,
     shape: Shape,
     seed: u64,
     set_bits: u64,
@@ -101,15 +102,18 @@ impl Filter {
             .unwrap_or_default();
         let set_bits = bytes.chunks(PIECE_BYTES).inspect(|_| give_way()).map(count_ones).sum();
         le::put_words(&mut bytes, &[HASH_ID, shape.bits, shape.hashes.into(), seed, set_bits]);
-        Ok(Self { bytes: bytes.freeze(), shape, seed, set_bits })
+        Ok(Self { backing: Backing::of(&bytes), bytes: bytes.freeze(), shape, seed, set_bits })
     }
 
     pub(crate) fn from_bytes(bytes: Bytes) -> Option<Self> {
-        let [hash_id, bits, hashes, seed, set_bits, ..] = le::words::<8>(&bytes)?;
+        let backing = Backing::of(&bytes);
+        let [hash_id, bits, hashes, seed, set_bits, ..] =
+            le::words::<8>(&backing.read(bytes.get(..HEADER_BYTES)?))?;
         let sized = bits > 0 && bits == (bytes.len() - HEADER_BYTES) as u64 * 8 && set_bits <= bits;
         let shape = Shape { bits, hashes: hashes as u32 };
         (hash_id == HASH_ID && sized && (1..=MAX_HASHES.into()).contains(&hashes)).then_some(Self {
             bytes,
+            backing,
             shape,
             seed,
             set_bits,
@@ -124,11 +128,14 @@ impl Filter {
         self.seed
     }
 
-    /// A copy that shares no memory with this one.
+    /// A copy that keeps no other memory from being freed. On disk that takes none.
     pub(crate) fn detached(&self) -> io::Result<Self> {
+        if self.backing.is_file() {
+            return Ok(self.clone());
+        }
         let mut copy = Buffer::zeroed(self.bytes.len())?;
         copy.copy_from_slice(&self.bytes);
-        Ok(Self { bytes: copy.freeze(), ..*self })
+        Ok(Self { bytes: copy.freeze(), ..self.clone() })
     }
 
     /// The number of bits, m.
@@ -148,12 +155,41 @@ impl Filter {
 
     /// False if `key` is certainly absent.
     pub fn may_contain(&self, key: &[u8]) -> bool {
-        let mut probe = Probe::new(key, self.seed);
-        (0..self.shape.hashes).all(|_| is_set(&self.bytes[HEADER_BYTES..], probe.next(self.shape.bits)))
+        let passes = || self.positions(key).all(|position| is_set(&self.bytes[HEADER_BYTES..], position));
+        match self.backing.paging() {
+            None => passes(),
+            Some(paging) => paging.answer(&[key], |_| vec![passes()], |keys| self.request_pages(keys))[0],
+        }
     }
 
     /// [`may_contain`](Self::may_contain) for each of `keys`, with their cache misses overlapped.
     pub fn may_contain_batch<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
+        match self.backing.paging() {
+            None => self.probe_batch(keys),
+            Some(paging) => {
+                paging.answer(keys, |keys| self.probe_batch(keys), |keys| self.request_pages(keys))
+            }
+        }
+    }
+
+    #[inline]
+    fn positions<'a>(&'a self, key: &[u8]) -> impl Iterator<Item = usize> + use<'a> {
+        let mut probe = Probe::new(key, self.seed);
+        (0..self.shape.hashes).map(move |_| probe.next(self.shape.bits))
+    }
+
+    /// Requests every key's first bits before it waits for one, and then the rest for the keys that pass.
+    fn request_pages<K: AsRef<[u8]>>(&self, keys: &[K]) {
+        let bits = &self.bytes[HEADER_BYTES..];
+        let request = |position: usize| request_pages(&bits[position / 8..][..1]);
+        let first = |key: &K| self.positions(key.as_ref()).take(batch::FIRST_BITS);
+        keys.iter().flat_map(first).for_each(request);
+        for key in keys.iter().filter(|key| first(key).all(|position| is_set(bits, position))) {
+            self.positions(key.as_ref()).skip(batch::FIRST_BITS).for_each(request);
+        }
+    }
+
+    fn probe_batch<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
         let bits = &self.bytes[HEADER_BYTES..];
         if batch::suits(self.shape) {
             return accelerated(

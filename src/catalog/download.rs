@@ -27,7 +27,7 @@ impl Loaded {
     ) -> Result<Self, LoadError> {
         if approximate_only {
             snapshot = snapshot.without_keys().map_err(LoadError::allocation)?;
-            memory.shrink_to(snapshot.size_bytes());
+            memory.shrink_to(snapshot.held_bytes());
         }
         Ok(Self { snapshot, memory: Arc::new(memory), pin: Pin::default() })
     }

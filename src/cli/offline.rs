@@ -74,6 +74,7 @@ pub(super) struct EstimateArgs {
 }
 
 pub(super) fn build(BuildArgs { output, allow_empty, input }: BuildArgs) -> Result<(), CommandError> {
+    Encoded::remove_abandoned(&output);
     let candidate = input.load.load(&input.sources)?;
     if let Some(empty) = candidate.parts.iter().find(|part| part.entries == 0).filter(|_| !allow_empty) {
         let origin = &empty.location;
@@ -172,9 +173,9 @@ pub(super) fn describe_sample(meta: Meta, sample: &Sample) -> Value {
 
 fn write(file: &Encoded, path: &Path, report: &Value, as_json: bool) -> Result<(), CommandError> {
     if path == Path::new("-") {
-        return file.pieces.iter().try_for_each(|piece| print(piece));
+        return file.blocks().try_for_each(|block| print(&block));
     }
-    file.save(path).map_err(|error| {
+    file.save(path, drop).map_err(|error| {
         format!(
             "{} cannot be written ({error}): check the directory, its permissions and its free space",
             path.display()

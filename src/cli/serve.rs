@@ -19,6 +19,8 @@ use crate::sys::System;
 
 /// Descriptors kept back from connections, for sources, the store and the runtime.
 const SPARE_DESCRIPTORS: u64 = 128;
+/// A large mapped file stays open, and a set that was built on disk has up to three.
+const DESCRIPTORS_PER_MAPPED_SET: u64 = 3;
 
 pub(super) fn run(args: ServeArgs) -> Result<(), CommandError> {
     logging::start(args.log_format);
@@ -150,7 +152,8 @@ fn check_sources(Configuration { settings, network, .. }: &Configuration) -> Res
 
 fn limits(args: &ServeArgs, max_memory: Option<u64>) -> ServerLimits {
     let wanted = args.max_connections as u64 + SPARE_DESCRIPTORS;
-    let descriptors = rlimit::increase_nofile_limit(wanted).unwrap_or(wanted).min(wanted);
+    let mapped = if args.load.mmap { DESCRIPTORS_PER_MAPPED_SET * args.max_sets as u64 } else { 0 };
+    let descriptors = rlimit::increase_nofile_limit(wanted + mapped).unwrap_or(wanted).min(wanted);
     let connections = descriptors.saturating_sub(SPARE_DESCRIPTORS).max(1) as usize;
     if connections < args.max_connections {
         tracing::warn!(

@@ -33,12 +33,12 @@ pub(super) struct Header {
 }
 
 impl Header {
-    /// That of the table `bytes`, if it is plausible.
-    pub(super) fn read(bytes: &[u8]) -> Option<Self> {
+    /// That of a table of `table_bytes` which starts with `bytes`, if it is plausible.
+    pub(super) fn read(bytes: &[u8], table_bytes: usize) -> Option<Self> {
         let [hash_id, counts @ .., first, second, third] = le::words::<8>(bytes)?;
         let [keys, key_bytes, buckets, width] =
             counts.map(|count| usize::try_from(count).unwrap_or(usize::MAX));
-        let record_bytes = (bytes.len() - HEADER_BYTES).checked_sub(buckets.checked_mul(BUCKET_BYTES)?)?;
+        let record_bytes = (table_bytes - HEADER_BYTES).checked_sub(buckets.checked_mul(BUCKET_BYTES)?)?;
         let plausible = buckets > 0 && width <= MAX_KEY_BYTES && keys.max(key_bytes) <= record_bytes;
         (hash_id == HASH_ID && plausible).then_some(Self {
             keys,

@@ -5,14 +5,14 @@ use std::ops::Range;
 
 use super::Table;
 use super::fsst::Symbols;
-use super::layout::Bucket;
+use super::layout::{BUCKET_BYTES, Bucket, Records};
 use crate::sys::{accelerated, give_way};
 
 const MAX_BUCKETS: usize = 1024;
 /// Long keys make for fewer buckets, since a run may be a copy.
 const USUAL_BYTES: u64 = 256 << 10;
 
-/// Some keys, borrowed from their table where they lie there as they are.
+/// Some keys, borrowed from their table if that is plain and in memory.
 #[derive(Default)]
 pub(crate) struct Run<'a> {
     pub(super) bytes: Cow<'a, [u8]>,
@@ -68,20 +68,26 @@ pub(super) fn buckets_per_run(table: &Table) -> usize {
 pub(super) fn read(table: &Table, numbers: Range<usize>) -> (Cow<'_, [u8]>, Run<'_>) {
     give_way();
     let all = table.buckets();
-    let buckets = &all[numbers.start.min(all.len())..numbers.end.min(all.len())];
-    let records = table.records();
-    let mut spans = Vec::with_capacity(buckets.len() * 7);
+    let end = numbers.end.min(all.len());
+    let buckets = table.backing.read(all[numbers.start.min(end)..end].as_flattened());
+    let offset_of = |bucket: &[u8]| bucket.first_chunk().map(|bucket| Bucket::read(bucket).offset());
+    let Records { bytes: records, width } = table.records();
+    // Records are in the order of their buckets, unless the table is damaged.
+    let first = offset_of(&buckets).unwrap_or(records.len());
+    let next = all.get(end).and_then(|bucket| offset_of(&table.backing.read(bucket)));
+    let bytes = table.backing.read(records.get(first..next.unwrap_or(records.len())).unwrap_or_default());
+    let mut spans = Vec::with_capacity(buckets.len() / BUCKET_BYTES * 7);
     accelerated(
         #[inline(always)]
         || {
-            for bucket in buckets.iter().map(Bucket::read) {
-                records.for_each_place(bucket, |place| spans.push(place));
+            let records = Records { bytes: &bytes, width };
+            for bucket in buckets.as_chunks().0.iter().map(Bucket::read) {
+                if let Some(offset) = bucket.offset().checked_sub(first) {
+                    records.for_each_place(bucket.at(offset), |place| spans.push(place));
+                }
             }
         },
     );
-    let stored = Run { bytes: records.bytes.into(), spans };
-    (
-        buckets.as_flattened().into(),
-        table.symbols.as_ref().map(|symbols| stored.decoded(symbols)).unwrap_or(stored),
-    )
+    let stored = Run { bytes, spans };
+    (buckets, table.symbols.as_ref().map(|symbols| stored.decoded(symbols)).unwrap_or(stored))
 }

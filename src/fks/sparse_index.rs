@@ -4,15 +4,18 @@
 //! to stay in cache, so with it both are fetched at once. It is only a hint: it is not
 //! stored, and no answer depends on it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::layout::{BUCKET_BYTES, Bucket};
-use crate::sys::prefetch_for_now;
+use crate::sys::{Backing, prefetch_for_now};
 
 const BUCKETS_PER_ENTRY: usize = 16;
 /// Lets 32 bits span 64 GiB. Past that the entries wrap, and the hint is merely useless.
 const UNIT_BYTES: usize = 16;
 const LINE_BYTES: usize = 64;
+/// Read together from a mapped table. A multiple of [`BUCKETS_PER_ENTRY`].
+const BUCKETS_PER_READ: usize = 16 << 10;
 /// How much is fetched around a guess.
 pub(super) const NEARBY_BYTES: usize = 8 * LINE_BYTES;
 /// With keys longer than this, a record often lies outside what is fetched.
@@ -23,8 +26,16 @@ pub(super) const COVERED_KEY_BYTES: usize = 32;
 pub(super) struct SparseIndex(Arc<[u32]>);
 
 impl SparseIndex {
-    pub(super) fn new(buckets: &[[u8; BUCKET_BYTES]], record_bytes: usize) -> Self {
-        let starts = buckets.iter().step_by(BUCKETS_PER_ENTRY).map(|bucket| Bucket::read(bucket).offset());
+    pub(super) fn new(buckets: &[[u8; BUCKET_BYTES]], record_bytes: usize, backing: &Backing) -> Self {
+        let mut block = Cow::default();
+        let starts = (0..buckets.len().div_ceil(BUCKETS_PER_ENTRY)).map(|entry| {
+            let first = entry * BUCKETS_PER_ENTRY;
+            if first.is_multiple_of(BUCKETS_PER_READ) {
+                block =
+                    backing.read(buckets[first..buckets.len().min(first + BUCKETS_PER_READ)].as_flattened());
+            }
+            Bucket::read(&block.as_chunks().0[first % BUCKETS_PER_READ]).offset()
+        });
         Self(starts.chain([record_bytes]).map(|offset| (offset / UNIT_BYTES) as u32).collect())
     }
 

@@ -12,7 +12,7 @@ use super::layout::{BUCKET_BYTES, Bucket, HEADER_BYTES, Hashers, Header, Records
 use super::sparse_index::{COVERED_KEY_BYTES, SparseIndex};
 use super::{Recoding, Run, batch, run};
 use crate::le;
-use crate::sys::{Buffer, accelerated, prefetch_for_now};
+use crate::sys::{Backing, Buffer, accelerated, prefetch_for_now, request_pages};
 
 /// An immutable set of byte strings. Clones share their memory.
 #[derive(Clone)]
@@ -20,6 +20,7 @@ pub struct Table {
     bytes: Bytes,
     buckets: Bytes,
     records: Bytes,
+    pub(super) backing: Backing,
     sparse_index: SparseIndex,
     pub(super) hashers: Hashers,
     header: Header,
@@ -34,11 +35,13 @@ pub struct Table {
 impl Table {
     /// Checks the header. Damage past it can make answers wrong, but cannot make a lookup panic.
     pub(crate) fn from_bytes(bytes: Bytes) -> Option<Self> {
-        let header = Header::read(&bytes)?;
+        let backing = Backing::of(&bytes);
+        let header = Header::read(&backing.read(bytes.get(..HEADER_BYTES)?), bytes.len())?;
         let buckets = bytes.slice(HEADER_BYTES..header.records_at());
         let records = bytes.slice(header.records_at()..);
         Some(Self {
-            sparse_index: SparseIndex::new(buckets.as_chunks().0, records.len()),
+            sparse_index: SparseIndex::new(buckets.as_chunks().0, records.len(), &backing),
+            backing,
             bytes,
             buckets,
             records,
@@ -101,13 +104,30 @@ impl Table {
 
     /// The memory that the table takes, keys included.
     pub fn size_bytes(&self) -> u64 {
-        let symbols = self.symbols.as_deref().map_or(0, size_of_val);
-        (self.bytes.len() + self.sparse_index.size_bytes() + symbols) as u64
+        self.bytes.len() as u64 + self.index_bytes()
+    }
+
+    /// What it takes beside its [`bytes`](Self::bytes).
+    pub(crate) fn index_bytes(&self) -> u64 {
+        (self.sparse_index.size_bytes() + self.symbols.as_deref().map_or(0, size_of_val)) as u64
+    }
+
+    /// Whether it is in a large mapped file.
+    pub(crate) fn is_on_disk(&self) -> bool {
+        self.backing.is_file()
     }
 
     /// Whether `key` is in the set.
     #[inline]
     pub fn contains(&self, key: &[u8]) -> bool {
+        match self.backing.paging() {
+            None => self.probe(key),
+            Some(paging) => paging.answer(&[key], |_| vec![self.probe(key)], |_| {})[0],
+        }
+    }
+
+    #[inline(always)]
+    fn probe(&self, key: &[u8]) -> bool {
         let signature = self.hashers.signature(key);
         let index = self.hashers.bucket(signature, self.buckets().len());
         let bucket = Bucket::read(&self.buckets()[index]);
@@ -120,10 +140,34 @@ impl Table {
     /// Whether each of `keys` is in the set. Faster than a loop on a large table, since the keys'
     /// cache misses overlap.
     pub fn contains_batch<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
-        accelerated(
-            #[inline(always)]
-            || batch::contains(self, keys),
-        )
+        let look_up = |keys: &[K]| {
+            accelerated(
+                #[inline(always)]
+                || batch::contains(self, keys),
+            )
+        };
+        match self.backing.paging() {
+            None => look_up(keys),
+            Some(paging) => paging.answer(keys, look_up, |keys| self.request_pages(keys)),
+        }
+    }
+
+    /// Requests every bucket before it waits for one, and then the records that those name.
+    fn request_pages<K: AsRef<[u8]>>(&self, keys: &[K]) {
+        let buckets = self.buckets();
+        let bucket_of = |signature| &buckets[self.hashers.bucket(signature, buckets.len())];
+        let signatures: Vec<_> = keys.iter().map(|key| self.hashers.signature(key.as_ref())).collect();
+        signatures.iter().for_each(|&signature| request_pages(bucket_of(signature)));
+        for signature in signatures {
+            let bucket = Bucket::read(bucket_of(signature));
+            let slot = self.hashers.second_level(bucket.function()).hash(signature);
+            // Where lengths vary, the key may be a little further on than the guess.
+            let end = self.guess_key_start(bucket, bucket.rank(slot) + 2).min(self.records.len());
+            if let Some(record) = self.records.get(bucket.offset()..end).filter(|_| bucket.is_occupied(slot))
+            {
+                request_pages(record);
+            }
+        }
     }
 
     #[inline]

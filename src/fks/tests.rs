@@ -184,7 +184,7 @@ fn takes_under_four_bytes_a_key_beyond_the_keys() {
 #[test]
 fn the_sparse_index_leads_to_most_records() {
     let table = check(seeded_builder(5), &numbered("a.longer.user.", 100_000));
-    let sparse_index = SparseIndex::new(table.buckets(), table.records().bytes.len());
+    let sparse_index = SparseIndex::new(table.buckets(), table.records().bytes.len(), &table.backing);
     let starts: Vec<usize> = table.buckets().iter().map(|bucket| Bucket::read(bucket).offset()).collect();
     let is_covered = |&bucket: &usize| {
         let reach = |at: usize| sparse_index.guess_middle(bucket).abs_diff(at);

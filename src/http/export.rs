@@ -127,6 +127,9 @@ fn download(file: Encoded) -> Response {
         (header::CONTENT_TYPE, "application/octet-stream".into()),
         (header::CONTENT_LENGTH, file.size_bytes.to_string()),
     ];
+    if file.is_on_disk() {
+        return (headers, stream_pieces(file.blocks())).into_response();
+    }
     let pieces = file.pieces.into_iter().filter(|piece| !piece.is_empty()).map(Ok::<_, Infallible>);
     (headers, Body::from_stream(futures_util::stream::iter(pieces))).into_response()
 }

@@ -46,13 +46,13 @@ impl Entries {
         Self { table, levels, key_type, networks }
     }
 
-    /// What they take beside the table.
+    /// What they take beside the table's bytes.
     pub(crate) fn index_bytes(&self) -> u64 {
-        self.networks.as_ref().map_or(0, |networks| networks.size_bytes() as u64)
+        self.table.index_bytes() + self.networks.as_ref().map_or(0, |networks| networks.size_bytes() as u64)
     }
 
     pub(crate) fn size_bytes(&self) -> u64 {
-        self.table.size_bytes() + self.index_bytes()
+        self.table.bytes().len() as u64 + self.index_bytes()
     }
 
     /// The most specific entry that matches `key`.

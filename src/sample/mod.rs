@@ -16,6 +16,7 @@ pub(crate) use estimate::{Confidence, Interval, estimate};
 use crate::fks::Table;
 use crate::hash::{Polynomial, StrongMultiplyShift, expand, mix};
 use crate::le;
+use crate::sys::Backing;
 
 pub(crate) const DEFAULT_SEED: u64 = 0;
 const TARGET_KEYS: u64 = 16_000;
@@ -74,10 +75,16 @@ impl Sample {
     }
 
     pub(crate) fn from_bytes(bytes: Bytes) -> Option<Self> {
-        let [hash_id, seed, ceiling, count] = le::words(&bytes)?;
-        let sample = Self { bytes, seed, ceiling };
-        let well_formed = sample.keys().count() as u64 == count && sample.keys().is_sorted_by(|a, b| a < b);
-        (hash_id == HASH_ID && well_formed).then_some(sample)
+        let backing = Backing::of(&bytes);
+        let (header, mut rest) = bytes.split_at_checked(HEADER_BYTES)?;
+        let [hash_id, seed, ceiling, count] = le::words(&backing.read(header))?;
+        let keys = std::iter::from_fn(|| {
+            let len = u16::from_le_bytes(*backing.read(rest.split_off(..2)?).first_chunk()?);
+            Some(backing.read(rest.split_off(..usize::from(len))?))
+        });
+        let mut found = 0;
+        let is_sorted = keys.inspect(|_| found += 1).is_sorted_by(|a, b| a < b);
+        (hash_id == HASH_ID && is_sorted && found == count).then_some(Self { bytes, seed, ceiling })
     }
 
     pub(crate) fn bytes(&self) -> &Bytes {

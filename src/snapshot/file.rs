@@ -2,20 +2,20 @@
 //!
 //! Every byte of a file is either under a checksum or required to be zero.
 
-use std::io::{self, Write};
-use std::path::Path;
+use std::io;
 
 use bytes::Bytes;
 use rayon::prelude::*;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use super::{Exceptions, Meta, Version};
+use super::{Encoded, Exceptions, Meta, Version};
 use crate::bloom::{Delta, Filter};
 use crate::fks::Table;
 use crate::key::{KeyType, Levels};
 use crate::le;
 use crate::matching::Entries;
 use crate::sample::Sample;
+use crate::sys::{Backing, held_bytes};
 
 /// No text starts this way, and a transfer that mangles line ends or the high bit shows at once.
 const MAGIC: [u8; 8] = *b"\x89MBRD\r\n\x1a";
@@ -70,14 +70,6 @@ pub(crate) struct Contents {
     pub(crate) sample: Option<Sample>,
 }
 
-/// A file as the pieces to write in turn, the large ones shared with the live structures.
-#[derive(Clone)]
-pub(crate) struct Encoded {
-    pub(crate) pieces: Vec<Bytes>,
-    pub(crate) size_bytes: u64,
-    pub(crate) checksum: u64,
-}
-
 /// Whether `head` starts a snapshot, even a damaged one, and so must not be read as a key list.
 pub(crate) fn is_snapshot(head: &[u8]) -> bool {
     match head.first_chunk::<8>() {
@@ -113,6 +105,11 @@ impl Contents {
         self.list.iter().chain(exceptions).map(Entries::index_bytes).sum()
     }
 
+    /// Its size, without what is in a large mapped file.
+    pub(crate) fn held_bytes(&self) -> u64 {
+        self.index_bytes() + self.sections().iter().map(|(_, bytes)| held_bytes(bytes)).sum::<u64>()
+    }
+
     pub(crate) fn size_bytes(&self) -> u64 {
         let filter = self.filter.as_ref().map_or(0, |filter| filter.bytes().len());
         let sample = self.sample.as_ref().map_or(0, |sample| sample.bytes().len());
@@ -135,6 +132,10 @@ impl Contents {
     }
 
     pub(super) fn encode(&self) -> Encoded {
+        encode_sections(self.meta, &self.sections())
+    }
+
+    fn sections(&self) -> Vec<(u64, Bytes)> {
         let levels = Bytes::copy_from_slice(self.meta.levels.to_words().map(u64::to_le_bytes).as_flattened());
         let exceptions = self.exceptions.as_ref();
         let symbols = self.table().and_then(Table::symbol_bytes);
@@ -147,24 +148,21 @@ impl Contents {
             (OWN_EXCEPTIONS, exceptions.and_then(|exceptions| exceptions.own.as_ref()).map(Table::bytes)),
             (SYMBOLS, symbols.as_ref()),
         ];
-        let sections: Vec<_> =
-            sections.into_iter().filter_map(|(kind, bytes)| Some((kind, bytes?.clone()))).collect();
-        encode_sections(self.meta, &sections)
+        sections.into_iter().filter_map(|(kind, bytes)| Some((kind, bytes?.clone()))).collect()
     }
 
     pub(crate) fn decode(file: &Bytes) -> Result<Self, SnapshotError> {
         use SnapshotError::Damaged;
-        let (expected, actual) = (declared_bytes(file)?, file.len() as u64);
+        let backing = Backing::of(file);
+        let head = backing.read(&file[..file.len().min(HEADER_BYTES + MAX_SECTIONS * ENTRY_BYTES)]);
+        let (expected, actual) = (declared_bytes(&head)?, file.len() as u64);
         if actual < expected {
             return Err(SnapshotError::Truncated { expected, actual });
         }
         let [_, format, _, checksum, version, keys, delta, key_type] =
-            le::words(file).ok_or(Damaged("no header"))?;
+            le::words(&head).ok_or(Damaged("no header"))?;
         let count = (format >> 32) as usize;
-        let front = file
-            .get(..HEADER_BYTES + count * ENTRY_BYTES)
-            .filter(|_| count <= MAX_SECTIONS)
-            .ok_or(Damaged("bad section count"))?;
+        let front = head.get(..HEADER_BYTES + count * ENTRY_BYTES).ok_or(Damaged("bad section count"))?;
         if header_checksum(front) != checksum {
             return Err(Damaged("the header's checksum does not match"));
         }
@@ -181,7 +179,7 @@ impl Contents {
         for [kind, offset, len, checksum] in front[HEADER_BYTES..].chunks(ENTRY_BYTES).filter_map(le::words) {
             let start = end.next_multiple_of(ALIGNMENT);
             let in_place = offset == start as u64 && offset.checked_add(len).is_some_and(|end| end <= actual);
-            if !in_place || file[end..start].iter().any(|&byte| byte != 0) {
+            if !in_place || backing.read(&file[end..start]).iter().any(|&byte| byte != 0) {
                 return Err(Damaged("bad section layout"));
             }
             end = start + len as usize;
@@ -268,28 +266,6 @@ pub(super) fn encode_sections(meta: Meta, sections: &[(u64, Bytes)]) -> Encoded 
     Encoded { pieces, size_bytes: end as u64, checksum }
 }
 
-impl Encoded {
-    /// Writes the file whole or not at all, and never into one that a server may have mapped.
-    pub(crate) fn save(&self, path: &Path) -> io::Result<()> {
-        use std::os::unix::fs::PermissionsExt;
-        if path.metadata().is_ok_and(|found| !found.is_file()) {
-            return self.write_to(&mut std::fs::File::create(path)?);
-        }
-        let directory =
-            path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let mut file =
-            tempfile::Builder::new().permissions(PermissionsExt::from_mode(0o666)).tempfile_in(directory)?;
-        self.write_to(&mut file)?;
-        file.as_file().sync_all()?;
-        file.persist(path).map(drop).map_err(|failed| failed.error)
-    }
-
-    pub(crate) fn write_to(&self, out: &mut impl Write) -> io::Result<()> {
-        self.pieces.iter().try_for_each(|piece| out.write_all(piece))?;
-        out.flush()
-    }
-}
-
 /// Covers the header and the directory, and through the directory's checksums, every section.
 pub(super) fn header_checksum(front: &[u8]) -> u64 {
     let mut hasher = Xxh3::new();
@@ -299,10 +275,11 @@ pub(super) fn header_checksum(front: &[u8]) -> u64 {
 }
 
 pub(super) fn section_checksum(bytes: &[u8]) -> u64 {
+    let backing = Backing::of(bytes);
     let blocks: Vec<[u8; 8]> = bytes
         .par_chunks(BLOCK_BYTES)
         .inspect(|_| crate::sys::give_way())
-        .map(|block| xxh3_64(block).to_le_bytes())
+        .map(|block| xxh3_64(&backing.read(block)).to_le_bytes())
         .collect();
     xxh3_64(blocks.as_flattened())
 }

@@ -4,6 +4,7 @@
 //! nothing.
 
 mod describe;
+mod encoded;
 mod exceptions;
 mod export;
 mod file;
@@ -18,9 +19,10 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use describe::{Description, FilterDescription};
+pub(crate) use encoded::Encoded;
 pub(crate) use exceptions::Exceptions;
 pub(crate) use export::KeyWriter;
-pub(crate) use file::{Contents, Encoded, SnapshotError, declared_bytes, is_snapshot};
+pub(crate) use file::{Contents, SnapshotError, declared_bytes, is_snapshot};
 pub(crate) use version::{KeyDigest, Version};
 
 use crate::bloom::{Delta, Filter};
@@ -152,6 +154,11 @@ impl Snapshot {
 
     pub(crate) fn size_bytes(&self) -> u64 {
         Contents::from(self.clone()).size_bytes()
+    }
+
+    /// Its size, without what is in a large mapped file.
+    pub(crate) fn held_bytes(&self) -> u64 {
+        Contents::from(self.clone()).held_bytes()
     }
 
     /// Whether swapping one for the other would change nothing that a client can see.

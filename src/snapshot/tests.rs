@@ -58,7 +58,7 @@ fn every_way_of_reading_gives_the_same_set() {
     let keys = numbered("key", 400_000);
     let (original, directory) = (snapshot(&keys), tempfile::tempdir().unwrap());
     let (encoded, path) = (original.to_file(), directory.path().join("set"));
-    encoded.save(&path).unwrap();
+    encoded.save(&path, drop).unwrap();
     let open = || std::fs::File::open(&path).unwrap();
     for contents in [
         Contents::from_file(&open(), false),

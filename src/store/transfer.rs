@@ -14,8 +14,11 @@ use tokio_util::io::ReaderStream;
 use super::StoreError;
 use super::timeout::{timed, within};
 use crate::snapshot::Encoded;
+use crate::sys::Backing;
 
 const PART_BYTES: usize = 16 << 20;
+/// For parts that take memory of their own. S3 takes none that are smaller.
+const COPIED_PART_BYTES: usize = 5 << 20;
 /// S3 takes at most 10,000 parts.
 const MAX_PARTS: u64 = 9000;
 const COPY_BYTES: usize = 2 << 20;
@@ -49,12 +52,20 @@ pub(super) async fn download(objects: &dyn ObjectStore, path: &Path) -> Result<D
 }
 
 pub(super) async fn upload(objects: &dyn ObjectStore, path: &Path, file: &Encoded) -> Result<(), StoreError> {
-    let mut parts = split(file, PART_BYTES.max((file.size_bytes / MAX_PARTS) as usize));
+    let is_on_disk = file.is_on_disk();
+    let usual_bytes = if is_on_disk { COPIED_PART_BYTES } else { PART_BYTES };
+    let mut parts = split(file, usual_bytes.max((file.size_bytes / MAX_PARTS) as usize));
+    let in_memory = move |part| if is_on_disk { copy(part) } else { part };
     if parts.len() == 1 {
-        within(PART_TIMEOUT, objects.put(path, parts.remove(0))).await??;
+        within(PART_TIMEOUT, objects.put(path, in_memory(parts.remove(0)))).await??;
         return Ok(());
     }
-    upload_parts(objects, path, futures_util::stream::iter(parts).map(Ok).boxed()).await
+    upload_parts(objects, path, futures_util::stream::iter(parts).map(in_memory).map(Ok).boxed()).await
+}
+
+/// Sending a part from its mapping would leave all of it resident, and make request threads wait for the disk.
+fn copy(part: PutPayload) -> PutPayload {
+    part.into_iter().map(|piece| Bytes::from(Backing::of(&piece).read(&piece).into_owned())).collect()
 }
 
 /// Saves a download in a store that takes parts of any size.

@@ -3,12 +3,11 @@
 //! An allocator keeps freed memory for later, which would leave the process at its rebuild peak.
 //! A mapping goes back the moment it is dropped, and its untouched pages cost nothing.
 
-use std::fs::File;
 use std::io;
 use std::ops::{Deref, DerefMut};
 
 use bytes::Bytes;
-use memmap2::{Mmap, MmapMut};
+use memmap2::MmapMut;
 
 /// Below this size a mapping wastes more than it saves.
 const HEAP_BYTES: usize = 4096;
@@ -77,6 +76,9 @@ impl Buffer {
             return unsafe { map.remap(capacity, memmap2::RemapOptions::new().may_move(true)) };
         }
         let mut map = MmapMut::map_anon(capacity)?;
+        // Where huge pages are the default, each of a thousand growing buffers would round up to one.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::NoHugePage);
         map[..self.len].copy_from_slice(self);
         self.heap = Vec::new();
         self.map = Some(map);
@@ -105,14 +107,6 @@ impl DerefMut for Buffer {
 pub(super) fn release_free_memory() {
     // SAFETY: it takes no pointer, and any thread may call it at any time.
     unsafe { libmimalloc_sys::mi_collect(true) }
-}
-
-/// Maps a whole file, read-only.
-pub(crate) fn map_file(file: &File) -> io::Result<Bytes> {
-    // SAFETY: sound as long as nobody writes to the file in place. memberd replaces snapshots only
-    // by rename, and `--mmap` tells the operator to do the same.
-    let map = unsafe { Mmap::map(file)? };
-    Ok(Bytes::from_owner(map))
 }
 
 #[cfg(test)]

@@ -5,7 +5,11 @@ mod background;
 #[allow(unsafe_code)]
 mod cpu;
 #[allow(unsafe_code)]
+mod mapping;
+#[allow(unsafe_code)]
 mod memory;
+#[allow(unsafe_code)]
+mod paging;
 mod platform;
 mod procfs;
 mod unwind;
@@ -14,7 +18,9 @@ pub(crate) use background::{enter_background, give_way, protect_lookups};
 #[cfg(test)]
 pub(crate) use cpu::portably;
 pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now, prefetch_later_key};
-pub(crate) use memory::{Buffer, map_file};
+pub(crate) use mapping::{Backing, held_bytes, map_file};
+pub(crate) use memory::Buffer;
+pub(crate) use paging::request_pages;
 pub(crate) use platform::{Platform, System};
 pub(crate) use procfs::{machine_bytes, resident_bytes};
 pub(crate) use unwind::catch_quietly;

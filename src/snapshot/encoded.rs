@@ -1,0 +1,102 @@
+//! A file that is ready to be written.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use bytes::Bytes;
+
+use crate::sys::Backing;
+
+const BLOCK_BYTES: usize = 1 << 20;
+/// Starts the name of a file that is being saved. Its writer holds a lock on it.
+const UNFINISHED: &str = ".memberd-unfinished-";
+
+/// The pieces to write in turn, the large ones shared with the live structures.
+#[derive(Clone)]
+pub(crate) struct Encoded {
+    pub(crate) pieces: Vec<Bytes>,
+    pub(crate) size_bytes: u64,
+    pub(crate) checksum: u64,
+}
+
+impl Encoded {
+    /// Whether a piece is in a large mapped file, so that reading it may wait.
+    pub(crate) fn is_on_disk(&self) -> bool {
+        self.pieces.iter().any(|piece| Backing::of(piece).is_file())
+    }
+
+    /// All of it, as copies that are made one at a time.
+    pub(crate) fn blocks(&self) -> impl Iterator<Item = Vec<u8>> + Send + use<> {
+        self.pieces.clone().into_iter().flat_map(|piece| {
+            let backing = Backing::of(&piece);
+            (0..piece.len())
+                .step_by(BLOCK_BYTES)
+                .map(move |at| backing.read(&piece[at..piece.len().min(at + BLOCK_BYTES)]).into_owned())
+        })
+    }
+
+    /// Writes the file whole or not at all, and never into one that a server may have mapped. `report`
+    /// hears the share that is done.
+    pub(crate) fn save(&self, path: &Path, report: impl Fn(f64)) -> io::Result<()> {
+        if path.metadata().is_ok_and(|found| !found.is_file()) {
+            return self.write_to(&mut File::create(path)?, report);
+        }
+        let mut file = tempfile::Builder::new()
+            .prefix(UNFINISHED)
+            .permissions(PermissionsExt::from_mode(0o666))
+            .tempfile_in(directory_of(path))?;
+        // Where there are no locks, nobody can take this one to be abandoned either.
+        let _ = file.as_file().lock();
+        self.write_to(&mut file, report)?;
+        file.as_file().sync_all()?;
+        file.persist(path).map(drop).map_err(|failed| failed.error)
+    }
+
+    /// Deletes what was left beside `path` by saves that were killed.
+    pub(crate) fn remove_abandoned(path: &Path) {
+        for entry in fs::read_dir(directory_of(path)).into_iter().flatten().flatten() {
+            // An empty one may be about to be locked.
+            if entry.file_name().to_string_lossy().starts_with(UNFINISHED)
+                && entry.metadata().is_ok_and(|found| found.is_file() && found.len() > 0)
+                && File::options().write(true).open(entry.path()).is_ok_and(|file| file.try_lock().is_ok())
+            {
+                let _ = fs::remove_file(entry.path());
+            }
+        }
+    }
+
+    fn write_to(&self, out: &mut impl Write, report: impl Fn(f64)) -> io::Result<()> {
+        let mut written = 0;
+        for block in self.blocks() {
+            out.write_all(&block)?;
+            written += block.len();
+            report(written as f64 / self.size_bytes as f64);
+        }
+        out.flush()
+    }
+}
+
+fn directory_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_abandoned_save_is_removed() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("set.snapshot");
+        let abandoned = directory.path().join(format!("{UNFINISHED}abc"));
+        let other = directory.path().join(".other");
+        fs::write(&abandoned, "half").unwrap();
+        fs::write(&other, "mine").unwrap();
+        let file = Encoded { pieces: vec!["ab".into(), "".into(), "c".into()], size_bytes: 3, checksum: 0 };
+        file.save(&path, |_| Encoded::remove_abandoned(&path)).unwrap();
+        assert_eq!(fs::read(&path).unwrap(), b"abc");
+        assert_eq!([abandoned.exists(), other.exists()], [false, true]);
+    }
+}

@@ -1,0 +1,161 @@
+//! Lookups in a mapped file whose pages may be on disk.
+//!
+//! Asking the kernel about each page would cost more than the lookups. So they go ahead in growing steps,
+//! and after each the thread sees whether it has read from disk. If so the file counts as *cold* for a
+//! while: lookups then request all of their pages before they wait for one, on a thread that may wait.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use tokio::runtime::{Handle, RuntimeFlavor};
+
+const FIRST_STEP: usize = 4;
+const MAX_STEP: usize = 512;
+/// So many keys have their pages requested together.
+const WINDOW: usize = 1024;
+/// With fewer reads than one for this many keys, waiting for each is cheaper than requesting every page.
+const KEYS_PER_READ: usize = 64;
+const COLD_MILLIS: u64 = 1000;
+
+#[derive(Default)]
+pub(crate) struct Paging {
+    /// As [`millis`] counts, or 0.
+    cold_until: AtomicU64,
+}
+
+impl Paging {
+    /// What `look_up` says of `keys`. `request` must call [`request_pages`] for what that will read.
+    #[inline(never)]
+    pub(crate) fn answer<K>(
+        &self,
+        keys: &[K],
+        look_up: impl Fn(&[K]) -> Vec<bool>,
+        request: impl Fn(&[K]),
+    ) -> Vec<bool> {
+        let mut answers = Vec::with_capacity(keys.len());
+        let mut rest = keys;
+        let mut step = FIRST_STEP;
+        let mut reads = pages_read();
+        while !rest.is_empty() && !self.is_cold() {
+            let keys;
+            (keys, rest) = rest.split_at(step.min(rest.len()));
+            answers.extend(look_up(keys));
+            reads = self.note(keys.len(), reads);
+            step = MAX_STEP.min(8 * step);
+        }
+        if !rest.is_empty() {
+            where_it_may_wait(|| {
+                for keys in rest.chunks(WINDOW) {
+                    request(keys);
+                    answers.extend(look_up(keys));
+                }
+            });
+            self.note(rest.len(), reads);
+        }
+        answers
+    }
+
+    fn is_cold(&self) -> bool {
+        let until = self.cold_until.load(Relaxed);
+        until != 0 && millis() < until
+    }
+
+    /// Judges the file by what `keys` took since [`pages_read`] gave `before`, and returns what that gives now.
+    fn note(&self, keys: usize, before: usize) -> usize {
+        let now = pages_read();
+        if (now - before) * KEYS_PER_READ >= keys {
+            self.cold_until.store(millis() + COLD_MILLIS, Relaxed);
+        } else if keys >= KEYS_PER_READ && self.cold_until.load(Relaxed) != 0 {
+            self.cold_until.store(0, Relaxed);
+        }
+        now
+    }
+}
+
+/// Starts reading the pages of `bytes`, which are mapped, and does not wait for them.
+pub(crate) fn request_pages(bytes: &[u8]) {
+    // SAFETY: the call takes no pointer.
+    static PAGE_BYTES: LazyLock<usize> =
+        LazyLock::new(|| unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize);
+    let before = bytes.as_ptr().addr() % *PAGE_BYTES;
+    let page = bytes.as_ptr().wrapping_sub(before).cast_mut().cast();
+    // SAFETY: this advice changes no byte and no mapping, whatever the range.
+    unsafe { libc::madvise(page, before + bytes.len(), libc::MADV_WILLNEED) };
+}
+
+/// Hands this thread's other connections to another, if it serves any.
+pub(super) fn where_it_may_wait<T>(work: impl FnOnce() -> T) -> T {
+    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
+        Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),
+        _ => work(),
+    }
+}
+
+/// About how many pages this thread has read from disk, or has waited for.
+fn pages_read() -> usize {
+    #[cfg(target_os = "linux")]
+    const WHO: libc::c_int = libc::RUSAGE_THREAD;
+    #[cfg(not(target_os = "linux"))]
+    const WHO: libc::c_int = libc::RUSAGE_SELF;
+    // SAFETY: the struct is plain numbers, and the call writes only to it.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(WHO, &raw mut usage);
+        usage
+    };
+    // Blocks are of 512 bytes.
+    (usage.ru_majflt + usage.ru_inblock / 8) as usize
+}
+
+fn millis() -> u64 {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    START.elapsed().as_millis() as u64
+}
+
+#[cfg(test)]
+impl Paging {
+    /// Until a batch finds otherwise.
+    pub(crate) fn make_cold(&self) {
+        self.cold_until.store(u64::MAX, Relaxed);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::RefCell;
+    use std::sync::mpsc::channel;
+    use std::time::Duration;
+
+    use super::*;
+
+    #[test]
+    fn a_cold_batch_requests_its_pages_first_and_finds_out_when_the_file_is_warm() {
+        let keys: Vec<_> = (0..2000).collect();
+        let expected: Vec<_> = keys.iter().map(|key| key % 3 == 0).collect();
+        let calls = RefCell::new(Vec::new());
+        let look_up = |keys: &[i32]| {
+            calls.borrow_mut().push(("look up", keys.len()));
+            keys.iter().map(|key| key % 3 == 0).collect()
+        };
+        let request = |keys: &[i32]| calls.borrow_mut().push(("request", keys.len()));
+        let paging = Paging::default();
+        paging.make_cold();
+        assert_eq!(paging.answer(&keys, look_up, request), expected);
+        assert_eq!(calls.take(), [("request", 1024), ("look up", 1024), ("request", 976), ("look up", 976)]);
+        assert_eq!(paging.answer(&keys, look_up, request), expected);
+        assert_eq!(calls.take()[0], ("look up", FIRST_STEP));
+    }
+
+    #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+    async fn a_cold_batch_holds_up_no_other_task() {
+        let batch = async {
+            let (sender, receiver) = channel();
+            tokio::spawn(async move { sender.send(()) });
+            let paging = Paging::default();
+            paging.make_cold();
+            paging.answer(&[()], |_| vec![receiver.recv_timeout(Duration::from_secs(60)).is_ok()], |_| {})
+        };
+        assert_eq!(tokio::spawn(batch).await.unwrap(), [true]);
+    }
+}
