@@ -730,7 +730,10 @@ components:
           type: [object, "null"]
           required: [phase, bytes_read, bytes_total]
           properties:
-            phase: { enum: [reading, building, publishing] }
+            phase:
+              description: Those between `building` and `publishing` occur only with `--spill-dir`.
+              enum: [reading, building, merging, placing, filtering, sampling, compressing, comparing, publishing]
+            percent: { type: integer, description: "How much of a phase after `reading` is done, if that is known." }
             bytes_read: { $ref: "#/components/schemas/Count" }
             bytes_total: { type: [integer, "null"] }
         last_rebuild:

@@ -52,6 +52,7 @@ codes! {
     StoreUnavailable = 503 "store_unavailable",
     Overloaded = 503 "overloaded",
     InsufficientMemory = 507 "insufficient_memory",
+    SpillFailed = 507 "spill_failed",
 }
 
 impl Serialize for Code {

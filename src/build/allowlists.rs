@@ -28,6 +28,7 @@ impl Allowlists {
             build: BuildOptions { key_type, ..BuildOptions::default() },
             required: ExplicitOptions { key_type: Some(key_type), ..ExplicitOptions::default() },
             mmap: false,
+            spill_dir: None,
             is_for_allowlists: true,
             ..loader.clone()
         };

@@ -5,9 +5,14 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
-use super::{Candidate, LoadError, Reservation};
+use super::spill::within_budget;
+use super::{Candidate, LoadError, Loader, Reservation};
 use crate::fks::{Output, Recoding};
+use crate::source::Phase;
 use crate::sys::Buffer;
+
+/// Of the pieces that one thread makes before they are written.
+const PIECES_BYTES: u64 = 2 << 20;
 
 /// A buffer whose bytes are counted before they are written.
 struct Counted<'a> {
@@ -29,7 +34,7 @@ impl Output for Counted<'_> {
 }
 
 /// Makes the table coded or plain, as `compress` says. Keys that would not gain stay plain.
-pub(super) fn recode(candidate: &mut Candidate, compress: bool) -> Result<(), LoadError> {
+pub(super) fn recode(loader: &Loader, candidate: &mut Candidate, compress: bool) -> Result<(), LoadError> {
     let started = Instant::now();
     let Candidate { contents, memory, .. } = candidate;
     let Some(list) = contents.list.as_mut().filter(|list| list.table.is_compressed() != compress) else {
@@ -39,11 +44,22 @@ pub(super) fn recode(candidate: &mut Candidate, compress: bool) -> Result<(), Lo
         if compress { Recoding::compressing(&list.table) } else { Some(Recoding::expanding(&list.table)) };
     let Some(recoding) = recoding else { return Ok(()) };
     let other_bytes = memory.bytes();
-    memory.require(other_bytes + recoding.expected_bytes as u64)?;
-    let buffer = Buffer::zeroed(recoding.most_bytes).map_err(LoadError::allocation)?;
-    let copy =
-        recoding.write(Counted { buffer, memory, other_bytes }, drop).map_err(LoadError::allocation)?;
-    let Some(copy) = copy else {
+    let spill_dir = match list.table.is_on_disk() {
+        true => loader.spill_dir.as_ref(),
+        false => loader.spill_dir_for(other_bytes + recoding.most_bytes as u64, memory),
+    };
+    let copy = if let Some(directory) = spill_dir {
+        let progress = &loader.progress;
+        progress.enter(Phase::Compressing);
+        within_budget(memory, PIECES_BYTES, || {
+            recoding.write(directory.file()?, |share| progress.reach(share))
+        })
+    } else {
+        memory.require(other_bytes + recoding.expected_bytes as u64)?;
+        Buffer::zeroed(recoding.most_bytes)
+            .and_then(|buffer| recoding.write(Counted { buffer, memory, other_bytes }, drop))
+    };
+    let Some(copy) = copy.map_err(LoadError::allocation)? else {
         memory.shrink_to(other_bytes);
         return Ok(());
     };
@@ -52,8 +68,8 @@ pub(super) fn recode(candidate: &mut Candidate, compress: bool) -> Result<(), Lo
     if candidate.report.is_none() {
         contents.detach_from_file().map_err(LoadError::allocation)?;
     }
-    memory.set(contents.size_bytes());
-    candidate.is_mapped = false;
+    memory.set(contents.held_bytes());
+    candidate.is_mapped = spill_dir.is_some();
     candidate.build_time += started.elapsed();
     Ok(())
 }

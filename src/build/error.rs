@@ -20,10 +20,15 @@ pub(crate) enum LoadError {
     InSource(usize, Box<LoadError>),
 }
 
+/// As [`LoadError::allocation`].
+pub(super) fn refusal(error: io::Error) -> ListError {
+    error.downcast().unwrap_or_else(|error| BuildError::Memory(error).into())
+}
+
 impl LoadError {
     /// The system refused memory or a thread, unless `error` only passes on one of ours.
     pub(crate) fn allocation(error: io::Error) -> Self {
-        Self::List(error.downcast().unwrap_or_else(|error| BuildError::Memory(error).into()))
+        Self::List(refusal(error))
     }
 
     /// Under `strict`.
@@ -94,6 +99,7 @@ impl LoadError {
             Self::List(ListError::TooLarge(_)) => Code::TooLarge,
             Self::List(ListError::TooWide(_)) => Code::GuardRefused,
             Self::List(ListError::Memory(_)) => Code::InsufficientMemory,
+            Self::List(ListError::Spill(_)) => Code::SpillFailed,
             Self::List(_) | Self::Snapshot(_) => Code::InvalidList,
             Self::OtherOptions(_) => Code::InvalidRequest,
             Self::InSource(_, error) => error.code(),

@@ -1,14 +1,16 @@
 //! Reading one input, which may be a list or a ready-made snapshot.
 
 use std::fs::File;
+use std::io::Read;
 use std::sync::Arc;
 use std::time::Instant;
 
 use super::compress::recode;
 use super::digest::{Metered, snapshot_digest};
+use super::spill::{self, SpillDir};
 use super::staging::Stager;
 use super::{Budget, Candidate, LoadError, Part, Reservation, in_background};
-use crate::fks::Builder;
+use crate::fks::{Builder, Table};
 use crate::key::KeyType;
 use crate::snapshot::{
     BuildOptions, Contents, Exceptions, ExplicitOptions, KeyDigest, Snapshot, declared_bytes, is_snapshot,
@@ -35,6 +37,8 @@ pub(crate) struct Loader {
     pub(crate) required: ExplicitOptions,
     pub(crate) limits: ListLimits,
     pub(crate) mmap: bool,
+    /// Where what does not fit in `memory` goes.
+    pub(crate) spill_dir: Option<SpillDir>,
     pub(crate) is_for_allowlists: bool,
     pub(crate) memory: Arc<Budget>,
     pub(crate) progress: Arc<Progress>,
@@ -58,6 +62,11 @@ impl Loader {
         self.required.compress == Some(true)
     }
 
+    /// The spill directory, if there is one and `memory` had better not be for `bytes`.
+    pub(super) fn spill_dir_for(&self, bytes: u64, memory: &Reservation) -> Option<&SpillDir> {
+        self.spill_dir.as_ref().filter(|_| spill::is_tight(bytes, memory))
+    }
+
     fn load_blocking(&self, opened: Opened) -> Result<Candidate, LoadError> {
         let started = Instant::now();
         let stamp = opened.stamp.clone();
@@ -78,7 +87,7 @@ impl Loader {
             return Err(LoadError::OtherOptions(meta));
         }
         if let Some(compress) = self.required.compress.filter(|_| candidate.report.is_none()) {
-            recode(&mut candidate, compress && self.build.compress)?;
+            recode(self, &mut candidate, compress && self.build.compress)?;
         }
         candidate.warnings.extend(self.read.unused(candidate.report.as_ref()));
         let report = candidate.report.clone();
@@ -93,7 +102,7 @@ impl Loader {
     pub(super) fn stager(&self) -> Stager {
         let platform = self.platform.clone();
         let builder = Builder::with_draws(Box::new(move || [(); 3].map(|()| platform.random())));
-        Stager::new(builder, self.build, self.memory.reserve())
+        Stager::new(builder, self.build, self.memory.reserve(), self.spill_dir.clone())
     }
 
     /// Also gives the digest of the input's bytes.
@@ -108,8 +117,10 @@ impl Loader {
             && let Some(digest) = snapshot_digest(file)
         {
             let mut memory = self.memory.reserve();
-            let contents = read_snapshot_file(file, opened.size.unwrap_or(0), self.mmap, &mut memory)?;
-            let candidate = Candidate { is_mapped: self.mmap, ..Candidate::ready_made(contents, memory) };
+            let size = opened.size.unwrap_or(0);
+            let is_mapped = self.mmap || self.spill_dir_for(size, &memory).is_some();
+            let contents = read_snapshot_file(file, size, is_mapped, &mut memory)?;
+            let candidate = Candidate { is_mapped, ..Candidate::ready_made(contents, memory) };
             return Ok((Content::ReadyMade(candidate.into()), digest));
         }
         let meter = Meter::new(self.limits.list_bytes, &self.memory, opened.seekable());
@@ -125,7 +136,7 @@ impl Loader {
         if is_snapshot(input.head()) {
             return Ok((Content::ReadyMade(self.read_snapshot_stream(input)?.into()), metered.digest()));
         }
-        let has_keys = stager.builder.staged().0 > 0;
+        let has_keys = stager.has_keys();
         let report = stager.stage(|emit| reader.read(input, emit))?;
         if std::mem::replace(&mut stager.key_type, report.key_type) != report.key_type && has_keys {
             return Err(ListError::NeedsDomain.into());
@@ -137,6 +148,13 @@ impl Loader {
         let size = declared_bytes(input.head())?;
         input.meter().admit(size)?;
         let mut memory = self.memory.reserve();
+        if let Some(directory) = self.spill_dir_for(size, &memory) {
+            // One byte more, so that a stream that is too long shows.
+            let bytes = directory.keep(input.take(size.saturating_add(1))).map_err(ListError::from)?;
+            let contents = Contents::decode(&bytes)?;
+            memory.require(contents.held_bytes())?;
+            return Ok(Candidate { is_mapped: true, ..Candidate::ready_made(contents, memory) });
+        }
         memory.require(size)?;
         let contents = Contents::from_stream(input, size)?;
         memory.require(size + contents.index_bytes())?;
@@ -150,29 +168,47 @@ impl Loader {
         mut report: Report,
         started: Instant,
     ) -> Result<Candidate, LoadError> {
-        let Stager { builder, exceptions, key_type, mut memory, time_reading, .. } = stager;
+        let Stager {
+            builder, spilled, exceptions, key_type, mut memory, time_reading, pattern_bytes, ..
+        } = stager;
         self.progress.enter(Phase::Building);
-        let table = builder.build().map_err(ListError::from)?;
-        let digest = KeyDigest::of(&table);
         let options = BuildOptions { key_type, ..self.build };
-        let mut snapshot = Snapshot::build(table, digest, options).map_err(LoadError::allocation)?;
+        let exceptions = exceptions.map(Builder::build).transpose().map_err(ListError::from)?;
+        let is_mapped = spilled.is_some();
+        let (mut snapshot, digest) = match spilled {
+            None => build_in_memory(builder, options)?,
+            Some(chunks) => {
+                let mut of_exceptions = self.memory.reserve();
+                of_exceptions.set(exceptions.as_ref().map_or(0, Table::size_bytes));
+                let index_bytes = if key_type == KeyType::Ip { pattern_bytes } else { 0 };
+                spill::build(chunks, builder, options, index_bytes, &mut memory, &self.progress)
+                    .map_err(LoadError::allocation)?
+            }
+        };
         let mut keys_digest = format!("{:032x}", digest.0);
-        if let Some(exceptions) = exceptions.map(Builder::build).transpose().map_err(ListError::from)? {
+        if let Some(exceptions) = exceptions {
             keys_digest += &format!("{:032x}", KeyDigest::of(&exceptions).0);
             snapshot = snapshot.with_exceptions(Exceptions::new(exceptions, key_type));
         }
-        memory.shrink_to(snapshot.size_bytes());
+        memory.set(snapshot.held_bytes());
         let mut candidate = Candidate {
             warnings: std::mem::take(&mut report.warnings),
             report: Some(report),
             read_time: time_reading,
             build_time: started.elapsed().saturating_sub(time_reading),
             keys_digest,
+            is_mapped,
             ..Candidate::ready_made(snapshot.into(), memory)
         };
-        recode(&mut candidate, self.build.compress)?;
+        recode(self, &mut candidate, self.build.compress)?;
         Ok(candidate)
     }
+}
+
+fn build_in_memory(builder: Builder, options: BuildOptions) -> Result<(Snapshot, KeyDigest), LoadError> {
+    let table = builder.build().map_err(ListError::from)?;
+    let digest = KeyDigest::of(&table);
+    Ok((Snapshot::build(table, digest, options).map_err(LoadError::allocation)?, digest))
 }
 
 /// Reads what is known to be a snapshot of `size` bytes. A mapped file takes none of the budget.

@@ -43,6 +43,15 @@ impl Reservation {
         self.bytes
     }
 
+    pub(crate) fn budget(&self) -> &Arc<Budget> {
+        &self.budget
+    }
+
+    /// The most that it could be resized to now.
+    pub(crate) fn available(&self) -> u64 {
+        self.bytes.saturating_add(self.budget.spare_bytes())
+    }
+
     /// False, and no change, if growing to `bytes` would pass the limit.
     #[must_use]
     pub(crate) fn try_resize(&mut self, bytes: u64) -> bool {
@@ -64,8 +73,9 @@ impl Reservation {
         }
         let bytes = ByteSize(bytes);
         Err(ListError::Memory(message!(
-            "the new version needs at least {bytes}, which with what memberd holds already would pass {}: raise it, or shorten the list",
-            Setting::MAX_MEMORY
+            "the new version needs at least {bytes}, which with what memberd holds already would pass {}: raise it, shorten the list, or let it be built on disk with {}",
+            Setting::MAX_MEMORY,
+            Setting::SPILL_DIR
         )))
     }
 

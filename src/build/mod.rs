@@ -9,6 +9,7 @@ mod error;
 mod loader;
 mod memory;
 mod sources;
+mod spill;
 mod staging;
 
 pub(crate) use allowlists::{Allowlists, apply_allowlists};
@@ -19,6 +20,7 @@ pub(crate) use error::LoadError;
 pub(crate) use loader::{ListLimits, Loader, read_snapshot_file};
 pub(crate) use memory::{Budget, Reservation};
 pub(crate) use sources::{OpenSource, load_sources};
+pub(crate) use spill::{SpillDir, difference};
 
 /// A time as reports give it, to the microsecond.
 pub(crate) fn seconds(time: std::time::Duration) -> f64 {

@@ -5,6 +5,8 @@ use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
 use super::Reservation;
+use super::error::refusal;
+use super::spill::{self, Chunks, SpillDir};
 use crate::bloom::{Shape, build_copies};
 use crate::fks::{BuildError, Builder};
 use crate::key::KeyType;
@@ -18,7 +20,7 @@ const KEYS_PER_TURN: usize = 1024;
 /// What a pattern needs at the peak beyond a key: a larger filter, and for a network its index.
 const NAME_PATTERN_BYTES: u64 = 4;
 const IPV4_NETWORK_BYTES: u64 = 32;
-const IPV6_NETWORK_BYTES: u64 = 96;
+pub(super) const IPV6_NETWORK_BYTES: u64 = 96;
 
 /// Keys end to end, and where each ends.
 #[derive(Default)]
@@ -31,6 +33,9 @@ struct KeyBatch {
 /// The keys that have been read so far, with the memory that their build will need.
 pub(super) struct Stager {
     pub(super) builder: Builder,
+    spill_dir: Option<SpillDir>,
+    /// The keys that have left `builder`, once the list is known not to fit.
+    pub(super) spilled: Option<Chunks>,
     /// Made for the first, as few lists have any.
     pub(super) exceptions: Option<Builder>,
     /// The one that was asked for, until a list implies another.
@@ -40,7 +45,7 @@ pub(super) struct Stager {
     pub(super) time_reading: Duration,
     filter_bytes_per_1024_keys: u64,
     /// What its patterns will take beside the table.
-    pattern_bytes: u64,
+    pub(super) pattern_bytes: u64,
 }
 
 fn read_on_two_threads<T>(
@@ -96,11 +101,18 @@ fn read_batches<T>(
 }
 
 impl Stager {
-    pub(super) fn new(builder: Builder, options: BuildOptions, memory: Reservation) -> Self {
+    pub(super) fn new(
+        builder: Builder,
+        options: BuildOptions,
+        memory: Reservation,
+        spill_dir: Option<SpillDir>,
+    ) -> Self {
         let BuildOptions { delta, key_type, .. } = options;
         let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * build_copies() as u64;
         Self {
             builder,
+            spill_dir,
+            spilled: None,
             exceptions: None,
             key_type,
             pattern_bytes: 0,
@@ -108,6 +120,10 @@ impl Stager {
             time_reading: Duration::ZERO,
             filter_bytes_per_1024_keys,
         }
+    }
+
+    pub(super) fn has_keys(&self) -> bool {
+        self.spilled.is_some() || self.builder.staged().0 > 0
     }
 
     /// Takes every key that `read` emits.
@@ -137,15 +153,36 @@ impl Stager {
         for exception in exceptions {
             self.exceptions.get_or_insert_default().insert(exception)?;
         }
-        // Staged keys turn into the table shard by shard, so the two barely overlap.
+        self.reserve()
+    }
+
+    /// Takes the memory that the build will need, or moves the keys to disk.
+    fn reserve(&mut self) -> Result<(), ListError> {
+        let exceptions = self.exceptions.as_ref().map_or(0, |exceptions| 2 * exceptions.staged().1);
+        let chunks = match &mut self.spilled {
+            Some(chunks) => chunks,
+            None => {
+                let bytes = self.bytes_in_memory();
+                let is_too_large =
+                    spill::is_tight(bytes + exceptions, &self.memory) && spill::saves_memory(bytes);
+                let Some(directory) = self.spill_dir.as_ref().filter(|_| is_too_large) else {
+                    return self.memory.require(bytes + exceptions);
+                };
+                self.spilled.insert(Chunks::new(directory, &self.memory).map_err(refusal)?)
+            }
+        };
+        chunks.drain_if_full(&mut self.builder).map_err(refusal)?;
+        self.memory.require(chunks.staging_bytes() + exceptions)
+    }
+
+    /// The peak of a build in memory. Staged keys turn into the table shard by shard, so the two barely overlap.
+    fn bytes_in_memory(&self) -> u64 {
         let (keys, staged_bytes) = self.builder.staged();
         let table = staged_bytes + staged_bytes / 16 + 2 * keys + 4096;
-        let sample = staged_bytes / keys.max(1) * keys.min(17_000);
-        let exceptions = self.exceptions.as_ref().map_or(0, |exceptions| 2 * exceptions.staged().1);
+        let sample = 2 * staged_bytes / keys.max(1) * keys.min(17_000);
         // Duplicates were counted too, and take no lasting memory.
         let patterns = self.pattern_bytes.min(keys * IPV6_NETWORK_BYTES);
-        self.memory
-            .require(table + sample + exceptions + patterns + keys * self.filter_bytes_per_1024_keys / 1024)
+        table + sample + patterns + keys * self.filter_bytes_per_1024_keys / 1024
     }
 }
 

@@ -7,7 +7,7 @@ use tokio::time::timeout;
 use super::decide::Comparison;
 use super::follow::CATCH_UP_TIMEOUT;
 use super::{Claim, Error};
-use crate::build::in_background;
+use crate::build::{difference, in_background};
 use crate::snapshot::{Difference, Snapshot};
 use crate::store::SetRecord;
 
@@ -29,8 +29,14 @@ pub(super) async fn compare(
         return Ok(Comparison::default());
     };
     let new = new.clone();
+    let spill_dir = catalog.settings.spill_dir.clone();
+    let memory = catalog.memory.reserve();
+    let progress = slot.progress.clone();
     let compare = move || {
-        let difference = new.difference_from(&old);
+        let difference = match spill_dir {
+            Some(directory) => difference(&new, &old, &directory, memory, &progress)?,
+            None => new.difference_from(&old),
+        };
         let is_same = old.is_equivalent(&new) && difference == Some(Difference { added: 0, removed: 0 });
         Ok(Comparison {
             difference,

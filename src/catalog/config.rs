@@ -7,7 +7,7 @@ use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::{Compaction, Guards};
-use crate::build::ListLimits;
+use crate::build::{ListLimits, SpillDir};
 use crate::message::Edge;
 use crate::snapshot::{BuildOptions, ExplicitOptions};
 use crate::source::{ReadOptions, Role, Source};
@@ -23,6 +23,8 @@ pub(crate) struct Settings {
     pub(crate) keep: usize,
     pub(crate) poll: Duration,
     pub(crate) mmap: bool,
+    /// Only with `mmap`.
+    pub(crate) spill_dir: Option<SpillDir>,
     pub(crate) max_stale: Option<Duration>,
     /// False for a replica that only follows, and may have no right to write.
     pub(crate) writes_to_store: bool,

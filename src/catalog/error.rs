@@ -221,7 +221,11 @@ impl Error {
     pub(super) fn is_retryable(&self) -> bool {
         matches!(
             self.code(),
-            Code::RebuildInProgress | Code::StoreUnavailable | Code::SourceFailed | Code::InsufficientMemory
+            Code::RebuildInProgress
+                | Code::StoreUnavailable
+                | Code::SourceFailed
+                | Code::InsufficientMemory
+                | Code::SpillFailed
         )
     }
 

@@ -110,7 +110,7 @@ async fn replace_list(claim: &Claim, input: Input, request: &Rebuild) -> Result<
     if head.sets.contains_key(&slot.name) {
         candidate.warn_if_key_type_was_implied(loader.build.key_type);
     }
-    if loader.mmap && catalog.store.is_none() && began_after.is_some() {
+    if loader.mmap && loader.spill_dir.is_none() && catalog.store.is_none() && began_after.is_some() {
         candidate.warn_unless_mapped();
     }
     if began_after.is_some() && !request.dry_run {
@@ -217,6 +217,7 @@ fn loader(claim: &Claim, request: &Rebuild, head: &Arc<Entry>) -> Loader {
         build,
         limits: catalog.settings.limits,
         mmap: catalog.settings.mmap,
+        spill_dir: catalog.settings.spill_dir.clone(),
         is_for_allowlists: false,
         memory: catalog.memory.clone(),
         progress: slot.progress.clone(),

@@ -83,6 +83,10 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
         tracing::warn!(set = name.as_str(), "{}", Exceptions::unused_by_filter().spell(set.edge));
         set.allowlists.clear();
     }
+    let spill_dir = args.load.spill_dir();
+    if spill_dir.is_some() && !args.load.mmap {
+        return Err("--spill-dir builds sets that are too large for memory, which must be served from disk: give --mmap too".into());
+    }
     let poll = args.poll.unwrap_or(DEFAULT_POLL);
     if args.store.is_some() && args.max_stale.is_some_and(|limit| limit < 2 * poll) {
         return Err("--max-stale is less than twice --poll, so a healthy replica would turn stale: raise it, or lower --poll".into());
@@ -96,6 +100,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
         keep: args.keep.unwrap_or(DEFAULT_KEEP),
         poll,
         mmap: args.load.mmap,
+        spill_dir,
         max_stale: args.max_stale,
         compaction: Compaction::default(),
     })
@@ -117,7 +122,7 @@ pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bo
         ("--keep", args.keep.is_some()),
         ("--poll", args.poll.is_some()),
         ("--max-stale", args.max_stale.is_some()),
-        ("--mmap", settings.mmap && sources().next().is_none()),
+        ("--mmap", settings.mmap && settings.spill_dir.is_none() && sources().next().is_none()),
     ];
     for (flag, _) in need_a_store.into_iter().filter(|&(_, is_given)| is_given && args.store.is_none()) {
         tracing::warn!("{flag} has no effect, as there is no store: give --store, or drop it");

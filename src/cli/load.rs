@@ -8,24 +8,21 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
-use indicatif::{ProgressBar, ProgressStyle};
 
+use super::bar::with_bar;
 use super::read_flags::ReadFlags;
 use super::{CommandError, host};
 use crate::bloom::Delta;
 use crate::build::{
-    Allowlists, Budget, Candidate, ListLimits, LoadError, Loader, apply_allowlists, load_sources,
+    Allowlists, Budget, Candidate, ListLimits, LoadError, Loader, SpillDir, apply_allowlists, load_sources,
 };
 use crate::fks::MAX_KEY_BYTES;
 use crate::key::KeyType;
 use crate::message::{Message, Setting, message};
 use crate::sample::DEFAULT_SEED;
 use crate::snapshot::{BuildOptions, Exceptions, ExplicitOptions};
-use crate::source::{Network, Origin, Phase, Progress, ReadOptions, Source};
+use crate::source::{Network, Origin, ReadOptions, Source};
 use crate::sys::System;
-
-/// A load that ends sooner shows no bar.
-const BAR_DELAY: Duration = Duration::from_millis(400);
 
 #[derive(clap::Args)]
 pub(super) struct LoadArgs {
@@ -82,6 +79,9 @@ pub(super) struct LoadArgs {
     /// Refuse a load that would take more memory than this [default: the cgroup's limit, or else the machine's memory]
     #[arg(long, env = "MEMBERD_MAX_MEMORY", value_name = "SIZE", value_parser = size, help_heading = "Limits")]
     max_memory: Option<u64>,
+    /// Build on disk here what would pass --max-memory. A server also needs --mmap
+    #[arg(long, env = "MEMBERD_SPILL_DIR", value_name = "DIR", help_heading = "Limits")]
+    spill_dir: Option<PathBuf>,
 }
 
 impl LoadArgs {
@@ -99,6 +99,10 @@ impl LoadArgs {
 
     pub(super) fn max_memory(&self) -> Option<u64> {
         self.max_memory.or_else(host::memory_limit)
+    }
+
+    pub(super) fn spill_dir(&self) -> Option<SpillDir> {
+        self.spill_dir.as_deref().map(SpillDir::new)
     }
 
     pub(super) fn network(&self) -> Network {
@@ -181,12 +185,14 @@ impl LoadArgs {
             platform: Arc::new(System),
             limits: self.limits(),
             mmap: self.mmap,
+            spill_dir: self.spill_dir(),
             memory: Budget::new(self.max_memory(), host::OVERHEAD_BYTES),
             progress: Arc::default(),
         };
+        loader.spill_dir.as_ref().map(SpillDir::check).transpose()?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let load = load_set(&loader, &sources, &allowlists, &network);
-        let outcome = runtime.block_on(with_bar(&loader.progress, load));
+        let outcome = with_bar(&loader.progress, || runtime.block_on(load));
         let mut candidate = outcome.map_err(|error| match error {
             LoadError::Source(..) | LoadError::InSource(..) => Refusal::new(&error, None),
             _ => Refusal::new(&error, sources.first().filter(|_| sources.len() == 1)),
@@ -195,7 +201,7 @@ impl LoadArgs {
             let location = &part.location;
             candidate.warnings.push(message!("the source {location} is empty: check it, or drop it"));
         }
-        if self.mmap {
+        if self.mmap && self.spill_dir.is_none() {
             candidate.warn_unless_mapped();
         }
         if self.approximate_only && !allowlists.is_empty() && candidate.contents.list.is_some() {
@@ -255,34 +261,6 @@ pub(super) fn check_one_server<'a>(origins: impl Iterator<Item = &'a Origin>) ->
         true => Ok(()),
         false => Err("one token would be sent to several servers: in a config file, give source_token_file in the table of the source that it is for".into()),
     }
-}
-
-/// Shows `progress` while `work` runs, if standard error is a terminal.
-pub(super) async fn with_bar<T>(progress: &Progress, work: impl Future<Output = T>) -> T {
-    let bar = ProgressBar::no_length();
-    let draw = async {
-        tokio::time::sleep(BAR_DELAY).await;
-        loop {
-            let position = progress.get();
-            let template = match (position.phase, position.bytes_total) {
-                (Phase::Reading, Some(_)) => "reading {wide_bar} {bytes}/{total_bytes}",
-                (Phase::Reading, None) => "reading {spinner} {bytes}",
-                _ => "building {spinner} {elapsed}",
-            };
-            bar.set_style(ProgressStyle::with_template(template).expect("the templates are valid"));
-            bar.update(|state| {
-                state.set_len(position.bytes_total.unwrap_or(0));
-                state.set_pos(position.bytes_read);
-            });
-            tokio::time::sleep(Duration::from_millis(100)).await;
-        }
-    };
-    let outcome = tokio::select! {
-        outcome = work => outcome,
-        never = draw => never,
-    };
-    bar.finish_and_clear();
-    outcome
 }
 
 pub(super) fn read_token(path: &Path) -> Result<String, CommandError> {

@@ -1,5 +1,6 @@
 //! The command line: parse, call, print.
 
+mod bar;
 mod check;
 mod compare;
 mod config;

@@ -6,11 +6,13 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::CommandError;
+use super::bar::with_bar;
 use super::load::{LoadArgs, warn};
 use super::output::{print, print_fields, table};
 use crate::build::{Candidate, seconds};
 use crate::sample::{self, Confidence, Interval, Sample};
 use crate::snapshot::{Contents, Description, Encoded, Meta, Snapshot, sample_file};
+use crate::source::{Phase, Progress};
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memberd inspect export.csv --column email")]
@@ -84,13 +86,13 @@ pub(super) fn build(BuildArgs { output, allow_empty, input }: BuildArgs) -> Resu
         .into());
     }
     let (snapshot, report) = describe(candidate, &input.load)?;
-    write(&snapshot.to_file(), &output, &report, input.json)
+    write(|| snapshot.to_file(), &output, &report, input.json)
 }
 
 pub(super) fn sample(SampleArgs { output, input }: SampleArgs) -> Result<(), CommandError> {
     let (meta, sample) = load_sample(&input.sources, &input.load)?;
     let report = describe_sample(meta, &sample);
-    write(&sample_file(meta, sample), &output, &report, input.json)
+    write(|| sample_file(meta, sample), &output, &report, input.json)
 }
 
 pub(super) fn estimate(args: EstimateArgs) -> Result<(), CommandError> {
@@ -171,11 +173,18 @@ pub(super) fn describe_sample(meta: Meta, sample: &Sample) -> Value {
     })
 }
 
-fn write(file: &Encoded, path: &Path, report: &Value, as_json: bool) -> Result<(), CommandError> {
+fn write(
+    encode: impl FnOnce() -> Encoded,
+    path: &Path,
+    report: &Value,
+    as_json: bool,
+) -> Result<(), CommandError> {
     if path == Path::new("-") {
-        return file.blocks().try_for_each(|block| print(&block));
+        return encode().blocks().try_for_each(|block| print(&block));
     }
-    file.save(path, drop).map_err(|error| {
+    let progress = Progress::default();
+    progress.enter(Phase::Writing);
+    with_bar(&progress, || encode().save(path, |share| progress.reach(share))).map_err(|error| {
         format!(
             "{} cannot be written ({error}): check the directory, its permissions and its free space",
             path.display()

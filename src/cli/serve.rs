@@ -10,7 +10,7 @@ use super::listen::Ports;
 use super::load::{check_token, read_token};
 use super::serve_args::ServeArgs;
 use super::{CommandError, config, host, logging, output};
-use crate::build::Budget;
+use crate::build::{Budget, SpillDir};
 use crate::catalog::{self, Catalog, Dependencies, Settings};
 use crate::server::{Access, Connections, ServerLimits, Service};
 use crate::source::{Network, Origin};
@@ -49,6 +49,7 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
         max_memory,
         host::OVERHEAD_BYTES.saturating_add(limits.in_flight_bytes.saturating_mul(2)),
     );
+    settings.spill_dir.as_ref().map(SpillDir::check).transpose()?;
     let store = store.map(|location| location.open(args.cache.as_deref())).transpose()?;
     let dependencies = Dependencies { store, sources: Arc::new(network), platform: Arc::new(System), memory };
     let catalog = Catalog::new(settings, dependencies).await;

@@ -29,6 +29,18 @@ impl Output for Buffer {
     }
 }
 
+impl Output for Vec<u8> {
+    fn write_at(&mut self, at: usize, bytes: &[u8]) -> io::Result<()> {
+        self.resize(self.len().max(at + bytes.len()), 0);
+        self[at..][..bytes.len()].copy_from_slice(bytes);
+        Ok(())
+    }
+
+    fn finish(self, _: usize) -> io::Result<Bytes> {
+        Ok(self.into_boxed_slice().into())
+    }
+}
+
 /// Some consecutive buckets with their records. Offsets count from the first of those.
 pub(crate) struct Piece {
     pub(super) buckets: Vec<[u8; BUCKET_BYTES]>,

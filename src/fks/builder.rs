@@ -6,19 +6,18 @@ use std::{fmt, io, mem};
 
 use rayon::prelude::*;
 
-use super::layout::{BUCKET_BYTES, Bucket, HEADER_BYTES, Hashers, Header, PADDING_BYTES, Records};
+use super::layout::{BUCKET_BYTES, Bucket, HEADER_BYTES, Hashers, PADDING_BYTES, Records};
 use super::place::Plan;
 use super::staging::{KeyStats, Partition};
 use super::{MAX_KEY_BYTES, Table};
 use crate::sys::{Buffer, accelerated};
 
-const PARTITIONS: usize = 1024;
-const KEYS_PER_BUCKET: usize = 6;
+pub(crate) const PARTITIONS: usize = 1024;
 /// Small sets use fewer shards than partitions, as each shard rounds its buckets up.
 const MIN_KEYS_PER_SHARD: usize = 2048;
 const FIRST_MERGE_BYTES: usize = 16 << 10;
 /// At 10⁹ keys about one draw in five has a signature collision; below that, hardly any.
-const MAX_DRAWS: u32 = 64;
+pub(crate) const MAX_DRAWS: u32 = 64;
 
 /// Why a table was not built.
 #[derive(Debug, thiserror::Error)]
@@ -60,6 +59,11 @@ impl Builder {
         }
     }
 
+    /// One that partitions keys as `table` does.
+    pub(crate) fn like(table: &Table) -> Self {
+        Self { hashers: table.hashers, ..Self::new() }
+    }
+
     /// Adds `key` to the set.
     #[inline]
     pub fn insert(&mut self, key: &[u8]) -> Result<(), BuildError> {
@@ -79,7 +83,21 @@ impl Builder {
     pub(crate) fn staged(&self) -> (u64, u64) {
         self.partitions
             .iter()
-            .fold((0, 0), |(keys, bytes), part| (keys + part.len() as u64, bytes + part.size_bytes() as u64))
+            .fold((0, 0), |(keys, bytes), part| (keys + part.len() as u64, bytes + part.held_bytes() as u64))
+    }
+
+    pub(crate) fn hashers(&self) -> Hashers {
+        self.hashers
+    }
+
+    /// Draws other functions. Keys that are staged must be taken, and inserted again.
+    pub(crate) fn draw_again(&mut self) {
+        self.hashers = Hashers::new((self.draw)());
+    }
+
+    /// Hands over the keys that are staged.
+    pub(crate) fn take_partitions(&mut self) -> Vec<Partition> {
+        mem::replace(&mut self.partitions, empty_partitions())
     }
 
     /// Builds the table, on rayon's threads.
@@ -105,16 +123,14 @@ impl Builder {
 
         let shards = (total.keys / MIN_KEYS_PER_SHARD).next_power_of_two().min(PARTITIONS);
         let partitions_per_shard = PARTITIONS / shards;
-        let buckets_per_shard = total.keys.div_ceil(KEYS_PER_BUCKET * shards).max(1);
-        let width = if total.shortest == total.longest { total.longest } else { 0 };
-        let plan = Plan { hashers, buckets: shards * buckets_per_shard, buckets_per_shard, width };
+        let plan = Plan::new(hashers, total, shards);
+        let Plan { buckets_per_shard, width, .. } = plan;
         let sizes: Vec<usize> = (self.partitions.par_chunks(partitions_per_shard))
             .zip(stats.par_chunks(partitions_per_shard))
             .map(|(shard, stats)| plan.record_bytes(shard, sum(stats)))
             .collect();
 
-        let KeyStats { keys, key_bytes, .. } = total;
-        let header = Header { keys, key_bytes, buckets: plan.buckets, width, seeds: hashers.seeds };
+        let header = plan.header(total);
         let records_at = header.records_at();
         let mut bytes = Buffer::zeroed(records_at + sizes.iter().sum::<usize>() + PADDING_BYTES)?;
         bytes[..HEADER_BYTES].copy_from_slice(&header.to_bytes());
@@ -151,8 +167,8 @@ impl Builder {
     }
 
     fn redraw(&mut self) -> Result<(), BuildError> {
-        self.hashers = Hashers::new((self.draw)());
-        for partition in mem::replace(&mut self.partitions, empty_partitions()) {
+        self.draw_again();
+        for partition in self.take_partitions() {
             partition.keys().try_for_each(|key| self.insert(key))?;
         }
         Ok(())
@@ -176,7 +192,7 @@ fn empty_partitions() -> Vec<Partition> {
 }
 
 fn sum(stats: &[KeyStats]) -> KeyStats {
-    stats.iter().copied().fold(KeyStats::EMPTY, KeyStats::plus)
+    stats.iter().copied().sum()
 }
 
 /// Cuts `bytes` into consecutive pieces of these sizes, each with its offset.

@@ -67,7 +67,7 @@ impl Header {
 
 /// One random draw of all of a table's hash functions.
 #[derive(Clone, Copy)]
-pub(super) struct Hashers {
+pub(crate) struct Hashers {
     pub(super) seeds: [u64; 3],
     string: Polynomial,
     first_level: MultiplyShift,

@@ -34,8 +34,12 @@ mod tests;
 
 pub(crate) use assembly::Output;
 pub use builder::{BuildError, Builder};
+pub(crate) use builder::{MAX_DRAWS, PARTITIONS};
+pub(crate) use layout::Hashers;
+pub(crate) use place::Plan;
 pub(crate) use recoding::Recoding;
 pub(crate) use run::Run;
+pub(crate) use staging::{KeyStats, Partition};
 pub use table::Table;
 
 /// The longest key that a table can hold.

@@ -1,9 +1,11 @@
 //! The second level: sorts a shard's keys into its buckets and finds each a perfect function.
 
-use super::layout::{BUCKET_BYTES, Bucket, FUNCTIONS, Hashers, length_bytes, write_record};
+use super::assembly::{Assembly, Output, Piece};
+use super::layout::{BUCKET_BYTES, Bucket, FUNCTIONS, Hashers, Header, length_bytes, write_record};
 use super::staging::{KeyStats, Partition};
-use crate::sys::{give_way, prefetch};
+use crate::sys::{accelerated, give_way, prefetch};
 
+const KEYS_PER_BUCKET: usize = 6;
 const KEYS_PER_TURN: usize = 2048;
 const BUCKETS_PER_TURN: usize = 256;
 /// How many keys are on their way into the cache while earlier ones are copied.
@@ -12,15 +14,43 @@ const KEYS_AHEAD: usize = 32;
 type Entry<'a> = (u64, &'a [u8]);
 
 /// What all shards of one table share.
-pub(super) struct Plan {
-    pub(super) hashers: Hashers,
-    pub(super) buckets: usize,
+pub(crate) struct Plan {
+    hashers: Hashers,
+    buckets: usize,
     pub(super) buckets_per_shard: usize,
     /// The length of every key, or 0 if they vary.
     pub(super) width: usize,
 }
 
 impl Plan {
+    /// `total` is of all keys, without duplicates.
+    pub(crate) fn new(hashers: Hashers, total: KeyStats, shards: usize) -> Self {
+        let buckets_per_shard = total.keys.div_ceil(KEYS_PER_BUCKET * shards).max(1);
+        let width = if total.shortest == total.longest { total.longest } else { 0 };
+        Self { hashers, buckets: shards * buckets_per_shard, buckets_per_shard, width }
+    }
+
+    pub(super) fn header(&self, KeyStats { keys, key_bytes, .. }: KeyStats) -> Header {
+        Header { keys, key_bytes, buckets: self.buckets, width: self.width, seeds: self.hashers.seeds }
+    }
+
+    /// What the shards' pieces are appended to, in their order.
+    pub(crate) fn assembly<O: Output>(&self, total: KeyStats, output: O) -> Assembly<O> {
+        Assembly::new(self.header(total), output)
+    }
+
+    /// Places a shard by itself. `None` as for [`place`](Self::place).
+    pub(crate) fn piece(&self, shard: Partition, stats: KeyStats) -> Option<Piece> {
+        let shard = [shard];
+        let mut buckets = vec![[0; BUCKET_BYTES]; self.buckets_per_shard];
+        let mut records = vec![0; self.record_bytes(&shard, stats)];
+        let is_placed = accelerated(
+            #[inline(always)]
+            || self.place(&shard, &mut buckets, &mut records, 0),
+        );
+        is_placed.then_some(Piece { buckets, records, key_bytes: stats.key_bytes })
+    }
+
     /// The exact size of a shard's records, so that shards can be written side by side at once.
     pub(super) fn record_bytes(&self, shard: &[Partition], stats: KeyStats) -> usize {
         if self.width != 0 {

@@ -15,34 +15,37 @@ const READ_AHEAD_BYTES: usize = 1024;
 /// Keys hashed ahead of a merge, so that their cache misses overlap.
 const GROUP: usize = 32;
 const GROUPS_PER_TURN: usize = 64;
+/// A merge takes up to 64, and placing as much again before the allocator gives that back.
+const WORK_BYTES_PER_KEY: usize = 128;
 
 /// Keys end to end, each after its length.
 #[derive(Default)]
-pub(super) struct Partition {
+pub(crate) struct Partition {
     bytes: Buffer,
     keys: usize,
+    /// Its size before a merge, at the most. Those pages stay in use.
+    peak_bytes: usize,
 }
 
 /// What a partition holds once its duplicates are gone.
 #[derive(Clone, Copy)]
-pub(super) struct KeyStats {
-    pub(super) keys: usize,
-    pub(super) key_bytes: usize,
+pub(crate) struct KeyStats {
+    pub(crate) keys: usize,
+    pub(crate) key_bytes: usize,
     pub(super) shortest: usize,
     pub(super) longest: usize,
     /// Two distinct keys share a signature, so no second-level function can separate them.
-    pub(super) collision: bool,
+    pub(crate) collision: bool,
 }
 
 impl KeyStats {
-    pub(super) const EMPTY: Self =
-        Self { keys: 0, key_bytes: 0, shortest: usize::MAX, longest: 0, collision: false };
+    const EMPTY: Self = Self { keys: 0, key_bytes: 0, shortest: usize::MAX, longest: 0, collision: false };
 
     fn of_key(len: usize) -> Self {
         Self { keys: 1, key_bytes: len, shortest: len, longest: len, collision: false }
     }
 
-    pub(super) fn plus(self, other: Self) -> Self {
+    fn plus(self, other: Self) -> Self {
         Self {
             keys: self.keys + other.keys,
             key_bytes: self.key_bytes + other.key_bytes,
@@ -53,9 +56,38 @@ impl KeyStats {
     }
 }
 
+impl std::iter::Sum for KeyStats {
+    fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
+        all.fold(Self::EMPTY, Self::plus)
+    }
+}
+
 impl Partition {
+    /// The most memory that a partition of that size takes while it is merged, or placed.
+    pub(crate) fn work_bytes(keys: usize, bytes: usize) -> u64 {
+        (2 * bytes + WORK_BYTES_PER_KEY * keys) as u64
+    }
+
+    /// Adds that many `keys`. `read` must fill in what [`bytes`](Self::bytes) gave for them.
+    pub(crate) fn extend(
+        &mut self,
+        keys: usize,
+        bytes: usize,
+        read: impl FnOnce(&mut [u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        read(self.bytes.append(bytes)?).map(|()| self.keys += keys)
+    }
+
+    pub(crate) fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub(super) fn held_bytes(&self) -> usize {
+        self.peak_bytes.max(self.bytes.len())
+    }
+
     #[inline]
-    pub(super) fn push(&mut self, key: &[u8]) -> io::Result<()> {
+    pub(crate) fn push(&mut self, key: &[u8]) -> io::Result<()> {
         let (length, bytes) = self.bytes.append(LENGTH_BYTES + key.len())?.split_at_mut(LENGTH_BYTES);
         length.copy_from_slice(&(key.len() as u16).to_le_bytes());
         bytes.copy_from_slice(key);
@@ -65,7 +97,7 @@ impl Partition {
         Ok(())
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.keys
     }
 
@@ -74,7 +106,7 @@ impl Partition {
         self.bytes.len()
     }
 
-    pub(super) fn keys(&self) -> impl Iterator<Item = &[u8]> {
+    pub(crate) fn keys(&self) -> impl Iterator<Item = &[u8]> {
         let (bytes, mut at): (&[u8], _) = (&self.bytes, 0);
         (0..self.keys).map(move |_| {
             let key = key_at(bytes, at);
@@ -85,7 +117,7 @@ impl Partition {
     }
 
     /// Drops duplicates in place. Signatures find them; only equal bytes make one.
-    pub(super) fn merge_duplicates(&mut self, hashers: &Hashers) -> KeyStats {
+    pub(crate) fn merge_duplicates(&mut self, hashers: &Hashers) -> KeyStats {
         let mut merge = Merge { seen: Seen::for_keys(self.keys), kept_bytes: 0, stats: KeyStats::EMPTY };
         let (bytes, mut read): (&mut [u8], _) = (&mut self.bytes, 0);
         let mut hashed = [(0, 0, 0); GROUP];
@@ -105,6 +137,7 @@ impl Partition {
                 merge.keep_if_new(bytes, start..end, signature, hashers);
             }
         }
+        self.peak_bytes = self.held_bytes();
         self.bytes.truncate(merge.kept_bytes);
         self.keys = merge.stats.keys;
         merge.stats

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::fsst::{Scratch, Symbols};
 use super::layout::{BUCKET_BYTES, Bucket, HEADER_BYTES, Hashers, Header, Records};
 use super::sparse_index::{COVERED_KEY_BYTES, SparseIndex};
-use super::{Recoding, Run, batch, run};
+use super::{PARTITIONS, Recoding, Run, batch, run};
 use crate::le;
 use crate::sys::{Backing, Buffer, accelerated, prefetch_for_now, request_pages};
 
@@ -219,6 +219,21 @@ impl Table {
     pub(super) fn run_with_buckets(&self, index: usize) -> (Cow<'_, [u8]>, Run<'_>) {
         let count = run::buckets_per_run(self);
         run::read(self, index.saturating_mul(count)..(index + 1).saturating_mul(count))
+    }
+
+    /// The keys that a builder [like](super::Builder::like) it has in that partition, and a few beside them.
+    pub(crate) fn runs_of_partition(&self, partition: usize) -> impl Iterator<Item = Run<'_>> {
+        let buckets = self.buckets().len();
+        let count = run::buckets_per_run(self);
+        let end = ((partition + 1) * buckets).div_ceil(PARTITIONS);
+        let firsts = (partition * buckets / PARTITIONS..end).step_by(count);
+        firsts.map(move |first| run::read(self, first..end.min(first + count)).1)
+    }
+
+    /// How many of the keys of `other` it has.
+    pub(crate) fn count_shared(&self, other: &Self) -> u64 {
+        let count = |run: Run<'_>| self.contains_batch(&run.keys()).into_iter().map(u64::from).sum::<u64>();
+        other.par_runs().map(count).sum()
     }
 
     /// Calls `visit` with each key, on one thread, until it fails.

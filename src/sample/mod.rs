@@ -8,12 +8,16 @@ mod estimate;
 #[cfg(test)]
 mod tests;
 
+use std::io;
+use std::ops::Range;
+use std::sync::Mutex;
+
 use bytes::Bytes;
 use rayon::prelude::*;
 
 pub(crate) use estimate::{Confidence, Interval, estimate};
 
-use crate::fks::Table;
+use crate::fks::{Output, Table};
 use crate::hash::{Polynomial, StrongMultiplyShift, expand, mix};
 use crate::le;
 use crate::sys::Backing;
@@ -56,22 +60,31 @@ pub(crate) struct Sample {
 
 impl Sample {
     pub(crate) fn of_table(table: &Table, seed: u64) -> Self {
+        Self::write(table, seed, Vec::new(), Vec::new()).expect("a vector takes every write")
+    }
+
+    /// The keys go to `scratch` as they are found, and from there to `output`. Neither need be memory.
+    pub(crate) fn write<O: Output + Send>(
+        table: &Table,
+        seed: u64,
+        scratch: O,
+        mut output: O,
+    ) -> io::Result<Self> {
         let threshold = (u128::from(TARGET_KEYS) << 64) / u128::from(table.len().max(TARGET_KEYS));
         let ceiling = (threshold - 1) as u64;
-        let sampler = Sampler::new(seed);
-        let sampled = table.par_runs().flat_map_iter(|run| {
-            run.iter().filter(|key| sampler.hash(key) <= ceiling).map(<[u8]>::to_vec).collect::<Vec<_>>()
-        });
-        let mut keys: Vec<Vec<u8>> = sampled.collect();
-        keys.sort_unstable();
-        let mut bytes =
-            Vec::with_capacity(HEADER_BYTES + keys.iter().map(|key| 2 + key.len()).sum::<usize>());
-        bytes.extend([HASH_ID, seed, ceiling, keys.len() as u64].map(u64::to_le_bytes).as_flattened());
-        for key in keys {
-            bytes.extend((key.len() as u16).to_le_bytes());
-            bytes.extend(key);
+        let (found, mut spans) = collect(table, &Sampler::new(seed), ceiling, scratch)?;
+        let backing = Backing::of(&found);
+        let key = |span: &Range<usize>| backing.read(&found[span.clone()]);
+        spans.sort_unstable_by(|a, b| key(a).cmp(&key(b)));
+        output
+            .write_at(0, [HASH_ID, seed, ceiling, spans.len() as u64].map(u64::to_le_bytes).as_flattened())?;
+        let mut end = HEADER_BYTES;
+        for key in spans.iter().map(key) {
+            output.write_at(end, &(key.len() as u16).to_le_bytes())?;
+            output.write_at(end + 2, &key)?;
+            end += 2 + key.len();
         }
-        Self { bytes: bytes.into(), seed, ceiling }
+        Ok(Self { bytes: output.finish(end)?, seed, ceiling })
     }
 
     pub(crate) fn from_bytes(bytes: Bytes) -> Option<Self> {
@@ -91,8 +104,11 @@ impl Sample {
         &self.bytes
     }
 
-    /// A copy that shares no memory with this one.
+    /// A copy that keeps no other memory from being freed. On disk that takes none.
     pub(crate) fn detached(&self) -> Self {
+        if Backing::of(&self.bytes).is_file() {
+            return self.clone();
+        }
         Self { bytes: Bytes::copy_from_slice(&self.bytes), ..*self }
     }
 
@@ -109,4 +125,25 @@ impl Sample {
             Some(key)
         })
     }
+}
+
+/// The keys whose hash is at most `ceiling`, end to end, and where each is.
+fn collect(
+    table: &Table,
+    sampler: &Sampler,
+    ceiling: u64,
+    output: impl Output + Send,
+) -> io::Result<(Bytes, Vec<Range<usize>>)> {
+    let found = Mutex::new((output, Vec::new()));
+    let end = |spans: &[Range<usize>]| spans.last().map_or(0, |last| last.end);
+    table.par_runs().try_for_each(|run| {
+        run.iter().filter(|key| sampler.hash(key) <= ceiling).try_for_each(|key| {
+            let (output, spans) = &mut *found.lock().expect("no holder panics");
+            let start = end(spans);
+            spans.push(start..start + key.len());
+            output.write_at(start, key)
+        })
+    })?;
+    let (output, spans) = found.into_inner().expect("no holder panics");
+    Ok((output.finish(end(&spans))?, spans))
 }

@@ -15,7 +15,6 @@ mod version;
 
 use std::io;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use describe::{Description, FilterDescription};
@@ -44,6 +43,18 @@ pub(crate) struct Meta {
 }
 
 impl Meta {
+    /// For a list with no exceptions.
+    pub(crate) fn of(list: &Entries, digest: KeyDigest, options: BuildOptions) -> Self {
+        let BuildOptions { delta, key_type, .. } = options;
+        let version = Version::new(digest, key_type, delta);
+        Self { version, keys: list.table.len(), delta, key_type, levels: list.levels }
+    }
+
+    /// Seeded by the version, so that every replica has the same false positives.
+    pub(crate) fn filter(&self, table: &Table) -> io::Result<Filter> {
+        Filter::of_table(table, self.probe_rate(), self.version.0)
+    }
+
     /// The false-positive rate that each probe of the filter may have, since a query may make several.
     pub(crate) fn probe_rate(&self) -> Delta {
         match self.levels.has_patterns() {
@@ -90,19 +101,22 @@ pub(crate) struct Difference {
     pub(crate) removed: u64,
 }
 
+impl Difference {
+    /// From how many entries each list has, and how many both have.
+    pub(crate) fn between(new: u64, old: u64, shared: u64) -> Self {
+        Self { added: new.saturating_sub(shared), removed: old.saturating_sub(shared) }
+    }
+}
+
 impl Snapshot {
     /// Completes a snapshot around the table of its canonical keys.
     pub(crate) fn build(table: Table, digest: KeyDigest, options: BuildOptions) -> io::Result<Self> {
-        let BuildOptions { delta, key_type, sample_seed, .. } = options;
-        let version = Version::new(digest, key_type, delta);
-        let list = Entries::new(table, key_type);
-        let Entries { table, levels, .. } = &list;
-        let meta = Meta { version, keys: table.len(), delta, key_type, levels: *levels };
+        let list = Entries::new(table, options.key_type);
+        let meta = Meta::of(&list, digest, options);
         Ok(Self {
             meta,
-            // Seeded by the version, so that every replica has the same false positives.
-            filter: Filter::of_table(table, meta.probe_rate(), version.0)?,
-            sample: Some(Sample::of_table(table, sample_seed)),
+            filter: meta.filter(&list.table)?,
+            sample: Some(Sample::of_table(&list.table, options.sample_seed)),
             list: Some(list),
             exceptions: None,
         })
@@ -178,20 +192,12 @@ impl Snapshot {
     /// Exact, or `None` if it would take keys that one side does not hold.
     pub(crate) fn difference_from(&self, old: &Self) -> Option<Difference> {
         let shared = match (self.table(), old.table()) {
-            (Some(new), Some(old)) => {
-                let (smaller, larger) = if new.len() <= old.len() { (new, old) } else { (old, new) };
-                smaller
-                    .par_runs()
-                    .map(|run| larger.contains_batch(&run.keys()).into_iter().map(u64::from).sum::<u64>())
-                    .sum()
-            }
+            (Some(new), Some(old)) if new.len() <= old.len() => old.count_shared(new),
+            (Some(new), Some(old)) => new.count_shared(old),
             _ if self.meta.version == old.meta.version => self.meta.keys,
             _ => return None,
         };
-        Some(Difference {
-            added: self.meta.keys.saturating_sub(shared),
-            removed: old.meta.keys.saturating_sub(shared),
-        })
+        Some(Difference::between(self.meta.keys, old.meta.keys, shared))
     }
 
     pub(crate) fn to_file(&self) -> Encoded {

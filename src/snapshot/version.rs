@@ -17,8 +17,18 @@ pub(crate) struct KeyDigest(pub(crate) u128);
 
 impl KeyDigest {
     pub(crate) fn of(table: &Table) -> Self {
-        let sums = table.par_runs().map(|run| run.iter().map(xxh3_128).fold(0, u128::wrapping_add));
-        Self(sums.reduce(|| 0, u128::wrapping_add))
+        table.par_runs().map(|run| Self::of_keys(run.iter())).sum()
+    }
+
+    /// They must be distinct.
+    pub(crate) fn of_keys<'a>(keys: impl Iterator<Item = &'a [u8]>) -> Self {
+        keys.map(|key| Self(xxh3_128(key))).sum()
+    }
+}
+
+impl std::iter::Sum for KeyDigest {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        Self(parts.map(|part| part.0).fold(0, u128::wrapping_add))
     }
 }
 

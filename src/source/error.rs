@@ -20,6 +20,8 @@ pub(crate) enum ListError {
     TooWide(Message),
     TooLarge(Message),
     Memory(Message),
+    /// The spill directory failed.
+    Spill(Message),
     /// The bytes stopped coming.
     Transport(#[from] SourceError),
     /// A trial has read all that it means to.
@@ -53,7 +55,8 @@ impl ListError {
             | Self::Misread(message, _)
             | Self::TooWide(message)
             | Self::TooLarge(message)
-            | Self::Memory(message) => message.clone(),
+            | Self::Memory(message)
+            | Self::Spill(message) => message.clone(),
             Self::NeedsDomain => message!(
                 "one file holds rules for domains, and an earlier one was read as text: give {}",
                 Setting::KEY_TYPE.set_to("domain")

@@ -10,6 +10,14 @@ pub(crate) enum Phase {
     #[default]
     Reading,
     Building,
+    // These are shown only where a build may use the disk.
+    Merging,
+    Placing,
+    Filtering,
+    Sampling,
+    Compressing,
+    Comparing,
+    Writing,
     Publishing,
 }
 
@@ -19,6 +27,9 @@ pub(crate) struct Position {
     /// Before decompression, like `bytes_total`.
     pub(crate) bytes_read: u64,
     pub(crate) bytes_total: Option<u64>,
+    /// How much of a later phase is done, if that is known.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) percent: Option<u8>,
 }
 
 #[derive(Debug, Default)]
@@ -34,7 +45,12 @@ impl Progress {
     }
 
     pub(crate) fn enter(&self, phase: Phase) {
-        self.update(|position| position.phase = phase);
+        self.update(|position| *position = Position { phase, percent: None, ..*position });
+    }
+
+    /// That `share` of the phase is done.
+    pub(crate) fn reach(&self, share: f64) {
+        self.update(|position| position.percent = Some((share * 100.0) as u8));
     }
 
     pub(crate) fn advance(&self, bytes: usize) {

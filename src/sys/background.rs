@@ -8,10 +8,13 @@
 //! its threads' priorities.
 
 use std::cell::Cell;
+use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use rayon::{ThreadPoolBuildError, ThreadPoolBuilder};
+use rayon::{ThreadBuilder, ThreadPoolBuildError, ThreadPoolBuilder};
+
+use super::memory::release_free_memory;
 
 const TURN: Duration = Duration::from_micros(50);
 const SATURATED: Duration = Duration::from_millis(3);
@@ -48,6 +51,20 @@ pub(super) fn spawn_background(work: impl FnOnce() + Send + 'static) -> Result<(
         .build()?;
     pool.spawn(work);
     Ok(())
+}
+
+/// Runs `work` with at most that many threads for its parallel passes, and then gives their memory back.
+pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> io::Result<T> {
+    let pool = ThreadPoolBuilder::new().num_threads(threads).thread_name(|_| "memberd-build".into());
+    let run = |thread: ThreadBuilder| {
+        enter_background();
+        thread.run();
+        release_free_memory();
+    };
+    release_free_memory();
+    let outcome = pool.build_scoped(run, |pool| pool.install(work)).map_err(io::Error::other);
+    release_free_memory();
+    outcome
 }
 
 /// Makes the calling thread a background one, for good.

@@ -14,7 +14,7 @@ mod platform;
 mod procfs;
 mod unwind;
 
-pub(crate) use background::{enter_background, give_way, protect_lookups};
+pub(crate) use background::{enter_background, give_way, protect_lookups, with_threads};
 #[cfg(test)]
 pub(crate) use cpu::portably;
 pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now, prefetch_later_key};

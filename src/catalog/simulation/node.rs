@@ -96,6 +96,7 @@ fn settings(world: &World) -> Settings {
         max_sets: 10,
         keep: world.draw(1..5) as usize,
         poll: world.millis(1000..4000),
+        spill_dir: None,
         mmap: false,
         max_stale: None,
         writes_to_store: true,

@@ -1,0 +1,131 @@
+//! A builder's partitions, on disk.
+
+use std::io;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::directory::SpillFile;
+use super::{MAX_STAGED_BYTES, MIN_STAGED_BYTES, STAGING_OVERHEAD_BYTES, SpillDir};
+use crate::build::Reservation;
+use crate::fks::{Builder, Hashers, KeyStats, Output, PARTITIONS, Partition};
+use crate::le;
+
+const LINK_BYTES: usize = 40;
+/// Bounds the duplicates that a partition holds while it is read back.
+const FIRST_MERGE_BYTES: usize = 256 << 10;
+
+/// Each chunk is a link to its partition's previous one, and then its keys. So however many there are,
+/// memory holds only the last link of each partition.
+pub(crate) struct Chunks {
+    pub(super) directory: SpillDir,
+    file: SpillFile,
+    len: usize,
+    last: Vec<Link>,
+    /// Of each partition, with its duplicates.
+    keys: Vec<usize>,
+    /// How much a builder may stage before it is drained.
+    max_staged_bytes: u64,
+}
+
+/// All zeros ends a chain.
+#[derive(Clone, Copy, Default)]
+struct Link {
+    at: usize,
+    keys: usize,
+    bytes: usize,
+    link_checksum: u64,
+    keys_checksum: u64,
+}
+
+impl Link {
+    fn to_bytes(self) -> [u8; LINK_BYTES] {
+        let Self { at, keys, bytes, link_checksum, keys_checksum } = self;
+        let mut link = [0; LINK_BYTES];
+        le::put_words(&mut link, &[at as u64, keys as u64, bytes as u64, link_checksum, keys_checksum]);
+        link
+    }
+
+    fn from_bytes(link: &[u8; LINK_BYTES]) -> Self {
+        let [at, keys, bytes, link_checksum, keys_checksum] =
+            [0, 8, 16, 24, 32].map(|at| le::u64_at(link, at));
+        Self { at: at as usize, keys: keys as usize, bytes: bytes as usize, link_checksum, keys_checksum }
+    }
+}
+
+impl Chunks {
+    /// Staging may take half of what `memory` can get.
+    pub(crate) fn new(directory: &SpillDir, memory: &Reservation) -> io::Result<Self> {
+        let share = memory.available().saturating_sub(STAGING_OVERHEAD_BYTES) / 2;
+        Ok(Self {
+            directory: directory.clone(),
+            file: directory.file()?,
+            len: 0,
+            last: vec![Link::default(); PARTITIONS],
+            keys: vec![0; PARTITIONS],
+            max_staged_bytes: share.clamp(MIN_STAGED_BYTES, MAX_STAGED_BYTES),
+        })
+    }
+
+    /// What a builder takes at most, if [`drain_if_full`](Self::drain_if_full) is called often.
+    pub(crate) fn staging_bytes(&self) -> u64 {
+        self.max_staged_bytes + STAGING_OVERHEAD_BYTES
+    }
+
+    pub(crate) fn drain_if_full(&mut self, builder: &mut Builder) -> io::Result<()> {
+        if builder.staged().1 > self.max_staged_bytes { self.drain(builder) } else { Ok(()) }
+    }
+
+    pub(super) fn drain(&mut self, builder: &mut Builder) -> io::Result<()> {
+        let partitions = builder.take_partitions().into_iter().zip(self.last.iter_mut().zip(&mut self.keys));
+        for (partition, (last, count)) in partitions.filter(|(partition, _)| partition.len() > 0) {
+            *count += partition.len();
+            let link = last.to_bytes();
+            let keys = partition.bytes();
+            self.file.write_at(self.len, &link)?;
+            self.file.write_at(self.len + LINK_BYTES, keys)?;
+            *last = Link {
+                at: self.len,
+                keys: partition.len(),
+                bytes: keys.len(),
+                link_checksum: xxh3_64(&link),
+                keys_checksum: xxh3_64(keys),
+            };
+            self.len += LINK_BYTES + keys.len();
+        }
+        Ok(())
+    }
+
+    pub(super) fn keys(&self, index: usize) -> usize {
+        self.keys[index]
+    }
+
+    /// The keys of one partition. Before it grows, `admit` is told the memory that working on it will take.
+    ///
+    /// With `hashers` its duplicates are merged on the way. Some may remain.
+    pub(super) fn read(
+        &self,
+        index: usize,
+        hashers: Option<&Hashers>,
+        mut admit: impl FnMut(u64) -> io::Result<()>,
+    ) -> io::Result<Partition> {
+        let mut partition = Partition::default();
+        let mut merge_at_bytes = FIRST_MERGE_BYTES;
+        let mut link = self.last[index];
+        while link.keys > 0 {
+            if let Some(hashers) = hashers.filter(|_| partition.bytes().len() > merge_at_bytes) {
+                let before = partition.len();
+                let KeyStats { keys, .. } = partition.merge_duplicates(hashers);
+                // Merging seldom is cheaper, until duplicates show.
+                let factor = if keys > before - before / 8 { 4 } else { 2 };
+                merge_at_bytes = merge_at_bytes.max(factor * partition.bytes().len());
+            }
+            admit(Partition::work_bytes(partition.len() + link.keys, partition.bytes().len() + link.bytes))?;
+            let read = |keys: &mut [u8]| self.file.read_at(link.at + LINK_BYTES, keys, link.keys_checksum);
+            partition.extend(link.keys, link.bytes, read)?;
+            let mut earlier = [0; LINK_BYTES];
+            self.file.read_at(link.at, &mut earlier, link.link_checksum)?;
+            link = Link::from_bytes(&earlier);
+        }
+        Ok(partition)
+    }
+}

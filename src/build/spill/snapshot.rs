@@ -1,0 +1,44 @@
+//! From partitions on disk to a snapshot on disk.
+
+use std::io;
+
+use super::Chunks;
+use super::table::build_table;
+use super::workers::within_budget;
+use crate::bloom::{Filter, Shape};
+use crate::build::Reservation;
+use crate::build::staging::IPV6_NETWORK_BYTES;
+use crate::fks::Builder;
+use crate::matching::Entries;
+use crate::sample::Sample;
+use crate::snapshot::{BuildOptions, KeyDigest, Meta, Snapshot};
+use crate::source::{Phase, Progress};
+
+/// The snapshot of the keys in `chunks` and `builder`. The index of its networks will take up to `index_bytes`.
+pub(crate) fn build(
+    chunks: Chunks,
+    builder: Builder,
+    options: BuildOptions,
+    index_bytes: u64,
+    memory: &mut Reservation,
+    progress: &Progress,
+) -> io::Result<(Snapshot, KeyDigest)> {
+    let directory = chunks.directory.clone();
+    let (table, digest) = build_table(chunks, builder, memory, progress)?;
+    progress.enter(Phase::Filtering);
+    // Duplicates were counted too.
+    memory.require(table.index_bytes() + index_bytes.min(table.len() * IPV6_NETWORK_BYTES))?;
+    let list = within_budget(memory, 0, || Ok(Entries::new(table, options.key_type)))?;
+    memory.set(list.index_bytes());
+    let meta = Meta::of(&list, digest, options);
+    // Each thread fills a copy of its own.
+    let filter = within_budget(memory, Shape::for_rate(meta.keys, meta.probe_rate()).bits / 8, || {
+        let filter = meta.filter(&list.table)?;
+        Filter::from_bytes(directory.keep(&filter.bytes()[..])?).ok_or(io::ErrorKind::InvalidData.into())
+    })?;
+    progress.enter(Phase::Sampling);
+    let sample = within_budget(memory, 0, || {
+        Sample::write(&list.table, options.sample_seed, directory.file()?, directory.file()?)
+    })?;
+    Ok((Snapshot { meta, filter, list: Some(list), exceptions: None, sample: Some(sample) }, digest))
+}

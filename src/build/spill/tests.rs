@@ -1,0 +1,105 @@
+use super::*;
+use crate::build::Budget;
+use crate::fks::Builder;
+use crate::snapshot::{BuildOptions, Difference, KeyDigest, Snapshot};
+use crate::source::Progress;
+use crate::testing::{numbered, table_of};
+
+struct Disk {
+    directory: SpillDir,
+    _root: tempfile::TempDir,
+}
+
+fn memory() -> Reservation {
+    Budget::new(Some(16 << 20), 0).reserve()
+}
+
+impl Disk {
+    fn new() -> Self {
+        let root = tempfile::tempdir().unwrap();
+        Self { directory: SpillDir::new(root.path()), _root: root }
+    }
+
+    /// Drains the builder after every `step` keys.
+    fn build(&self, mut builder: Builder, keys: &[impl AsRef<[u8]>], step: usize) -> Snapshot {
+        let mut memory = memory();
+        let mut chunks = Chunks::new(&self.directory, &memory).unwrap();
+        for keys in keys.chunks(step) {
+            chunks.drain(&mut builder).unwrap();
+            keys.iter().for_each(|key| builder.insert(key.as_ref()).unwrap());
+        }
+        build(chunks, builder, BuildOptions::default(), 0, &mut memory, &Progress::default()).unwrap().0
+    }
+
+    fn snapshot(&self, keys: &[impl AsRef<[u8]>]) -> Snapshot {
+        self.build(Builder::new(), keys, 10_000)
+    }
+}
+
+fn in_memory(keys: &[impl AsRef<[u8]>]) -> Snapshot {
+    let table = table_of(keys);
+    let digest = KeyDigest::of(&table);
+    Snapshot::build(table, digest, BuildOptions::default()).unwrap()
+}
+
+/// Of all lengths up to 600, so that the table is a large file, and some buckets have wide lengths.
+fn long_keys(numbers: std::ops::Range<usize>) -> Vec<String> {
+    numbers.map(|number| format!("{number}-{}", "x".repeat(number % 600))).collect()
+}
+
+#[test]
+fn a_snapshot_built_on_disk_is_the_one_built_in_memory() {
+    let disk = Disk::new();
+    let twice = [long_keys(0..30_000), long_keys(10_000..40_000)].concat();
+    let fixed = (0..5000).map(|number| format!("{number:08}")).collect();
+    for keys in [twice, fixed, vec!["same".to_owned(); 30_000], vec![String::new()], Vec::new()] {
+        let (built, expected) = (disk.snapshot(&keys), in_memory(&keys));
+        assert_eq!(built.meta, expected.meta);
+        assert!(built.filter.bytes() == expected.filter.bytes());
+        assert!(built.sample.as_ref().unwrap().bytes() == expected.sample.as_ref().unwrap().bytes());
+        let table = built.table().unwrap();
+        assert_eq!(KeyDigest::of(table), KeyDigest::of(expected.table().unwrap()));
+        assert!(table.contains_batch(&keys).into_iter().all(|found| found));
+        assert!(!table.contains_batch(&long_keys(40_000..41_000)).contains(&true));
+    }
+}
+
+#[test]
+fn a_table_on_disk_answers_the_same_when_it_is_cold() {
+    let snapshot = Disk::new().snapshot(&long_keys(0..20_000));
+    let table = snapshot.table().unwrap();
+    let keys = long_keys(19_000..21_000);
+    let expected: Vec<_> = (19_000..21_000).map(|number| number < 20_000).collect();
+    let make_cold = || crate::sys::Backing::of(table.bytes()).paging().unwrap().make_cold();
+    make_cold();
+    assert_eq!(keys.iter().map(|key| table.contains(key.as_bytes())).collect::<Vec<_>>(), expected);
+    make_cold();
+    assert_eq!(table.contains_batch(&keys), expected);
+}
+
+#[test]
+fn functions_that_collide_are_drawn_again_and_lose_no_key() {
+    // At the point 1 the polynomial is the sum of the words, whatever their order.
+    let mut draws = [[1, 12_345, 678], [0x9e37_79b9_7f4a_7c15; 3]].into_iter();
+    let builder = Builder::with_draws(Box::new(move || draws.next().unwrap()));
+    let mut keys = numbered("key", 3000);
+    keys.insert(0, b"AAAAAAABBBBBBBCCCCCCCDDDDDDD".to_vec());
+    keys.push(b"BBBBBBBAAAAAAACCCCCCCDDDDDDD".to_vec());
+    let snapshot = Disk::new().build(builder, &keys, 500);
+    assert_eq!(snapshot.meta, in_memory(&keys).meta);
+    assert!(snapshot.table().unwrap().contains_batch(&keys).into_iter().all(|found| found));
+}
+
+#[test]
+fn differences_are_exact_wherever_the_tables_are() {
+    let disk = Disk::new();
+    let lists = [long_keys(0..20_000), long_keys(3000..45_000)];
+    let [old, new] = lists.map(|keys| [disk.snapshot(&keys), in_memory(&keys)]);
+    assert!(old[0].table().unwrap().is_on_disk());
+    let differ = |new, old| difference(new, old, &disk.directory, memory(), &Progress::default()).unwrap();
+    for (old, new) in old.iter().flat_map(|old| new.iter().map(move |new| (old, new))) {
+        assert_eq!(differ(new, old), Some(Difference { added: 25_000, removed: 3000 }));
+        assert_eq!(differ(old, new), Some(Difference { added: 3000, removed: 25_000 }));
+        assert_eq!(differ(old, old), Some(Difference { added: 0, removed: 0 }));
+    }
+}
