@@ -15,6 +15,7 @@ use tokio::sync::Mutex;
 use super::cache_tail::{self, Tail};
 use super::object_name::is_object_name;
 use super::timeout::timed;
+use super::unfinished::finished_name;
 use super::{Download, Entry, SetName, SetRecord, StoreError, transfer};
 use crate::snapshot::Encoded;
 
@@ -158,9 +159,7 @@ fn is_disposable(name: &str) -> bool {
 
 /// Whether `name` is what a crash leaves of a write to a cache on disk.
 pub(super) fn is_unfinished(name: &str) -> bool {
-    name.rsplit_once('#').is_some_and(|(name, attempt)| {
-        attempt.parse::<u32>().is_ok() && (name == ENTRY_FILE || is_disposable(name))
-    })
+    finished_name(name).is_some_and(|name| name == ENTRY_FILE || is_disposable(name))
 }
 
 fn warn(error: &StoreError) {

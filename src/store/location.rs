@@ -11,6 +11,7 @@ use object_store::prefix::PrefixStore;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::cache::is_unfinished;
+use super::unfinished::remove_unfinished;
 use super::{Store, StoreError};
 use crate::source::{Network, S3Location};
 
@@ -61,6 +62,7 @@ impl Location {
             Err(error) if !has_cache => return Err(unusable(&error)),
             resolved => resolved.unwrap_or(root),
         };
+        remove_unfinished(&root);
         directory(&root).map_err(|error| unusable(&error))
     }
 

@@ -29,6 +29,7 @@ mod timeout;
 mod trail;
 mod transfer;
 mod turns;
+mod unfinished;
 
 use std::sync::Arc;
 
