@@ -77,6 +77,7 @@ impl Setting {
     pub(crate) const MAX_MEMORY: Self = Self::new("max_memory", Scope::Process);
     pub(crate) const MAX_SETS: Self = Self::new("max_sets", Scope::Process);
     pub(crate) const MMAP: Self = Self::new("mmap", Scope::Process);
+    pub(crate) const ONLY_SETS: Self = Self::new("only_sets", Scope::Process);
     pub(crate) const S3_INSTANCE_CREDENTIALS: Self = Self::new("s3_instance_credentials", Scope::Process);
     pub(crate) const SPILL_DIR: Self = Self::new("spill_dir", Scope::Process);
     pub(crate) const STORE: Self = Self::new("store", Scope::Process);

@@ -1,6 +1,6 @@
 //! What the operator has asked for, however it was written down.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde_json::json;
@@ -18,6 +18,8 @@ pub(crate) struct Settings {
     pub(crate) sets: BTreeMap<SetName, SetConfig>,
     /// For sets that an upload creates.
     pub(crate) other_sets: SetConfig,
+    /// The only sets that this replica loads or changes. `None` is all.
+    pub(crate) only_sets: Option<BTreeSet<SetName>>,
     pub(crate) limits: ListLimits,
     pub(crate) max_sets: usize,
     pub(crate) keep: usize,

@@ -11,6 +11,8 @@ use crate::store::{SetName, StoreError};
 #[derive(Debug)]
 pub(crate) enum Error {
     UnknownSet(String),
+    /// It is left to other replicas, if it exists.
+    NotServed(String),
     NotLoaded(String),
     /// This replica has not reached that generation.
     Behind(u64),
@@ -61,7 +63,7 @@ pub(crate) enum Error {
 impl Error {
     pub(crate) fn code(&self) -> Code {
         match self {
-            Self::UnknownSet(_) | Self::NoSetToEdit(_) => Code::UnknownSet,
+            Self::UnknownSet(_) | Self::NotServed(_) | Self::NoSetToEdit(_) => Code::UnknownSet,
             Self::NotLoaded(_)
             | Self::Behind(_)
             | Self::TooStale
@@ -96,6 +98,10 @@ impl Error {
         match self {
             Self::UnknownSet(name) => message!(
                 "there is no set named {name}: GET /sets lists them, and an upload to /sets/{name}/rebuild creates it"
+            ),
+            Self::NotServed(name) => message!(
+                "this replica does not serve a set named {name}: ask one that does, or add it to {}",
+                Setting::ONLY_SETS
             ),
             Self::NotLoaded(name) => message!(
                 "the set {name} has not loaded: try again shortly, or upload a list with POST /sets/{name}/rebuild; /sets/{name}/stats shows any failure"

@@ -199,6 +199,11 @@ impl Catalog {
         slot.filter(|slot| slot.is_expected() || slot.has_news()).ok_or_else(|| self.absent(name))
     }
 
+    /// Refuses a set that is left to other replicas.
+    pub(crate) fn check_served(&self, name: &str) -> Result<(), Error> {
+        self.replica.slots.check_served(name)
+    }
+
     /// The sets worth showing, by name. An unused `default` is not one.
     pub(crate) fn sets(&self) -> Vec<Arc<Slot>> {
         let head = self.replica.head();
@@ -210,10 +215,11 @@ impl Catalog {
         self.replica.slots.all().values().filter(is_shown).cloned().collect()
     }
 
-    /// Whether every stored set is live. After a start from the cache, what the cache holds is enough.
+    /// Whether every stored set that it serves is live. After a start from the cache, what the cache holds is enough.
     fn has_loaded(&self) -> bool {
         let head = self.replica.head();
-        let slots = || head.sets.keys().map(|name| self.replica.slots.get(name.as_str()));
+        let slots =
+            || self.replica.slots.served(&head).map(|(name, _)| self.replica.slots.get(name.as_str()));
         let is_live = |slot: &Slot| slot.live.load().is_some();
         let is_from_cache =
             lock(&self.contact).confirmed.is_none() && slots().flatten().any(|slot| is_live(&slot));
@@ -227,7 +233,11 @@ impl Catalog {
 
     #[cold]
     fn absent(&self, name: &str) -> Error {
-        if self.has_started() { Error::UnknownSet(name.into()) } else { Error::NotLoaded(name.into()) }
+        match self.check_served(name) {
+            Err(error) => error,
+            Ok(()) if self.has_started() => Error::UnknownSet(name.into()),
+            Ok(()) => Error::NotLoaded(name.into()),
+        }
     }
 }
 

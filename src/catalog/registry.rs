@@ -8,7 +8,7 @@ use arc_swap::{ArcSwap, Guard};
 
 use super::{Error, SetConfig, Settings, Slot, lock};
 use crate::build::Budget;
-use crate::store::SetName;
+use crate::store::{Entry, SetName, SetRecord};
 
 type Slots = BTreeMap<SetName, Arc<Slot>>;
 
@@ -18,13 +18,15 @@ pub(super) struct Registry {
     editing: Mutex<()>,
     configured: BTreeSet<SetName>,
     other_sets: SetConfig,
+    only_sets: Option<BTreeSet<SetName>>,
     max_sets: usize,
     memory: Arc<Budget>,
 }
 
 impl Registry {
     pub(super) fn new(settings: &Settings, memory: &Arc<Budget>) -> Self {
-        let slots = settings.sets.iter().map(|(name, config)| {
+        let served = settings.sets.iter().filter(|(name, _)| is_among(name.as_str(), &settings.only_sets));
+        let slots = served.map(|(name, config)| {
             let slot = Slot::new(name.clone(), config.clone(), memory.reserve());
             slot.exists.store(true, Ordering::Release);
             (name.clone(), Arc::new(slot))
@@ -34,6 +36,7 @@ impl Registry {
             editing: Mutex::default(),
             configured: settings.sets.keys().cloned().collect(),
             other_sets: settings.other_sets.clone(),
+            only_sets: settings.only_sets.clone(),
             max_sets: settings.max_sets,
             memory: memory.clone(),
         }
@@ -53,6 +56,20 @@ impl Registry {
         self.peek().get(name).cloned()
     }
 
+    /// No other set ever has a slot.
+    pub(super) fn serves(&self, name: &str) -> bool {
+        is_among(name, &self.only_sets)
+    }
+
+    pub(super) fn check_served(&self, name: &str) -> Result<(), Error> {
+        self.serves(name).then_some(()).ok_or_else(|| Error::NotServed(name.into()))
+    }
+
+    /// Those of the sets of `entry` that this replica serves.
+    pub(super) fn served<'a>(&self, entry: &'a Entry) -> impl Iterator<Item = (&'a SetName, &'a SetRecord)> {
+        entry.sets.iter().filter(|(name, _)| self.serves(name.as_str()))
+    }
+
     /// The slot of a set that the log has.
     pub(super) fn admit(&self, name: &SetName) -> Arc<Slot> {
         let _editing = lock(&self.editing);
@@ -63,6 +80,7 @@ impl Registry {
 
     /// Marks a set, which need not exist yet, as being changed.
     pub(super) fn claim(&self, name: &SetName) -> Result<Arc<Slot>, Error> {
+        self.check_served(name.as_str())?;
         let _editing = lock(&self.editing);
         // Sets in the log are limited exactly when they are published; this bounds the attempts.
         if self.get(name.as_str()).is_none() && self.peek().len() > self.max_sets {
@@ -92,4 +110,8 @@ impl Registry {
             slot
         })
     }
+}
+
+fn is_among(name: &str, only_sets: &Option<BTreeSet<SetName>>) -> bool {
+    only_sets.as_ref().is_none_or(|only| only.contains(name))
 }

@@ -79,8 +79,10 @@ impl Replica {
     /// The newest entry that every set has reached.
     pub(super) fn reached_by_all(&self) -> u64 {
         let head = self.head();
-        let synced =
-            head.sets.keys().map(|name| self.slots.get(name.as_str()).map_or(0, |slot| slot.synced()));
+        let synced = self
+            .slots
+            .served(&head)
+            .map(|(name, _)| self.slots.get(name.as_str()).map_or(0, |slot| slot.synced()));
         synced.fold(head.generation, u64::min)
     }
 
@@ -88,6 +90,7 @@ impl Replica {
     pub(super) fn has_reached(&self, name: &str, generation: u64) -> bool {
         let head = self.head();
         match head.sets.contains_key(name) {
+            _ if !self.slots.serves(name) => true,
             _ if self.is_disowned.load(Ordering::Acquire) => generation == 0,
             true => self.slots.get(name).is_some_and(|slot| slot.synced() >= generation),
             false => head.generation >= generation,
@@ -120,7 +123,7 @@ impl Replica {
             self.epoch.fetch_add(1, Ordering::AcqRel);
             self.slots.all().values().for_each(|slot| self.swapper.begin_epoch(slot, entry, lineage));
         }
-        for (name, record) in &entry.sets {
+        for (name, record) in self.slots.served(entry) {
             let slot = self.slots.admit(name);
             if let Some((_, loaded)) = written.filter(|&(written, _)| written == name) {
                 self.swapper.hold(&slot, loaded, record);

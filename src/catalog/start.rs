@@ -10,6 +10,7 @@ use futures_util::stream::FuturesUnordered;
 use super::pacer::Pacer;
 use super::watch::Watcher;
 use super::{Catalog, Claim, Error, Input, Rebuild, edit, follow, rebuild, start_empty, sweep};
+use crate::message::{Edge, Setting};
 
 /// Small lists are read in turn. One that takes longer than this goes on beside the next.
 const TURN: Duration = Duration::from_millis(500);
@@ -46,6 +47,15 @@ pub(crate) async fn start(catalog: &Arc<Catalog>) -> Result<(), String> {
         _ => keep_watching(catalog, watcher),
     };
     each(&awaited, first_look, finish).await?;
+    for name in catalog.settings.only_sets.iter().flatten() {
+        if !catalog.replica.head().sets.contains_key(name) {
+            tracing::warn!(
+                set = name.as_str(),
+                "{} names a set that does not exist yet",
+                Setting::ONLY_SETS.spell(Edge::Flags)
+            );
+        }
+    }
     catalog.started.store(true, Ordering::Release);
     Ok(())
 }

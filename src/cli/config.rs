@@ -1,6 +1,6 @@
 //! The sets that the flags and the config file describe.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::Duration;
 
@@ -63,6 +63,12 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
                 .into(),
         );
     }
+    let only_sets = Some(BTreeSet::from_iter(args.only_sets.clone())).filter(|only| !only.is_empty());
+    if (flags_describe_default || args.start_empty)
+        && only_sets.as_ref().is_some_and(|only| !only.contains(SetName::DEFAULT))
+    {
+        return Err("SOURCE or its flags describe the set default, which --only-sets leaves out: add default to it, or drop them".into());
+    }
     let default = sets
         .entry(SetName::default())
         .or_insert(SetConfig { is_declared: flags_describe_default, ..default });
@@ -95,6 +101,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
         writes_to_store: !args.read_only || sets.values().any(SetConfig::has_sources),
         sets,
         other_sets,
+        only_sets,
         limits: args.load.limits(),
         max_sets: args.max_sets,
         keep: args.keep.unwrap_or(DEFAULT_KEEP),

@@ -9,6 +9,7 @@ use clap::builder::{BoolishValueParser, RangedU64ValueParser};
 
 use super::load::{LoadArgs, duration, period, size};
 use super::logging::LogFormat;
+use crate::store::SetName;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -89,6 +90,9 @@ pub(super) struct ServeArgs {
     /// A local copy of what is live, for restarts while the store is down
     #[arg(long, env = "MEMBERD_CACHE", value_name = "DIR", requires = "store", help_heading = "The store")]
     pub(super) cache: Option<PathBuf>,
+    /// Load and change only these of the store's sets; any other is unknown here
+    #[arg(long, env = "MEMBERD_ONLY_SETS", value_name = "NAMES", value_delimiter = ',', value_parser = set_name, help_heading = "The store")]
+    pub(super) only_sets: Vec<SetName>,
     /// How many versions of each set to keep [default: 5]
     #[arg(long, env = "MEMBERD_KEEP", value_name = "N", value_parser = count(), help_heading = "The store")]
     pub(super) keep: Option<usize>,
@@ -167,6 +171,10 @@ pub(super) fn address(text: &str) -> Result<SocketAddr, &'static str> {
         .first()
         .copied()
         .ok_or("give an address and a port, such as 127.0.0.1:8080, 0.0.0.0:8080 or [::]:8080")
+}
+
+fn set_name(text: &str) -> Result<SetName, &'static str> {
+    text.trim().to_owned().try_into()
 }
 
 fn count() -> RangedU64ValueParser<usize> {

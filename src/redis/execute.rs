@@ -162,8 +162,11 @@ impl<'a> Executor<'a> {
         })
     }
 
-    /// Redis has no empty sets.
+    /// Redis has no empty sets. Of one that is left to other replicas, nothing can be said.
     fn exists(&mut self, key: &[u8]) -> Result<bool, Failure> {
+        if let Ok(name) = self.redis.set_name(key) {
+            self.redis.service.catalog.check_served(name)?;
+        }
         match self.size(key, |size| !size.is_zero()) {
             Err(failure) if failure.code == Code::UnknownSet => Ok(false),
             other => other,

@@ -10,6 +10,7 @@ use crate::set::Overlay;
 use crate::store::SetName;
 
 pub(crate) async fn forget_all(catalog: &Arc<Catalog>, name: &SetName) -> Result<EditOutcome, Error> {
+    catalog.check_served(name.as_str())?;
     let unknown = || Error::NoSetToEdit(name.to_string());
     let head = follow::sync(catalog).await?;
     let slot = catalog

@@ -32,6 +32,7 @@ pub(crate) struct EditOutcome {
 
 /// The key type that edits of the set must have.
 pub(crate) async fn editable(catalog: &Arc<Catalog>, name: &SetName) -> Result<KeyType, Error> {
+    catalog.check_served(name.as_str())?;
     let mut head = catalog.replica.head();
     if !head.sets.get(name).is_some_and(|record| record.live.exact) && catalog.has_started() {
         head = follow::sync(catalog).await?;

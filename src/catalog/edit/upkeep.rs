@@ -65,7 +65,9 @@ pub(super) async fn keep_cache_warm(catalog: Arc<Catalog>) {
         catalog.replica.until(|| base(&catalog.replica.head()) != warmed).await;
         let head = catalog.replica.head();
         let mut is_warm = true;
-        for object in head.edit_objects().map(str::to_owned).collect::<Vec<_>>() {
+        let served = head.edits.iter().filter(|(name, _)| catalog.replica.slots.serves(name.as_str()));
+        let objects: Vec<_> = served.flat_map(|(_, record)| record.objects()).map(str::to_owned).collect();
+        for object in objects {
             is_warm = is_warm && store.snapshots.warm(&object).await.is_ok();
         }
         match is_warm {

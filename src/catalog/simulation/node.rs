@@ -92,6 +92,7 @@ fn settings(world: &World) -> Settings {
     Settings {
         sets: [(SetName::default(), default)].into(),
         other_sets,
+        only_sets: None,
         limits: ListLimits { key_bytes: 100, list_bytes: 1 << 20 },
         max_sets: 10,
         keep: world.draw(1..5) as usize,
