@@ -165,6 +165,7 @@ paths:
         - { name: strict, in: query, description: Refuse a list that raises any warning, schema: { type: boolean } }
         - { name: delta, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/Delta" } }
         - { name: key_type, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/KeyType" } }
+        - { name: compress, in: query, description: "Store the keys coded, if they gain from it. It stays in force unless the set is configured otherwise", schema: { type: boolean } }
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
         - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
         - { name: force, in: query, description: "Override the empty, shrink, notice, /0, allowlist and filter-file guards, and the wait for a _SUCCESS file", schema: { type: boolean } }
@@ -674,6 +675,7 @@ components:
         added: &difference { type: [integer, "null"], description: Exact; null if this replica lacks the keys of either version }
         removed: *difference
         duplicates: { $ref: "#/components/schemas/Count" }
+        compressed: { type: boolean, description: Whether the keys are stored coded }
         edits_cleared: { type: boolean, description: "With `clear_edits`: whether there were any" }
         format: { $ref: "#/components/schemas/Format" }
         encoding: { type: string }
@@ -709,6 +711,7 @@ components:
         approximate_only: { type: boolean }
         key_bytes: { $ref: "#/components/schemas/Count" }
         table_bytes: { type: integer, description: Includes the keys }
+        compressed: { type: boolean, description: Whether the keys are stored coded }
         filter_bytes: { $ref: "#/components/schemas/Count" }
         sample_bytes: { $ref: "#/components/schemas/Count" }
         delta: { $ref: "#/components/schemas/Delta" }
@@ -788,4 +791,4 @@ components:
         [invalid_key, invalid_request, invalid_list, no_source, unauthorized, writes_disabled,
          unknown_set, unknown_version, not_found, method_not_allowed, request_timeout,
          rebuild_in_progress, no_store, approximate_only, has_exceptions, has_edits, version_mismatch, too_large, guard_refused,
-         source_failed, not_ready, store_unavailable, overloaded, insufficient_memory]
+         source_failed, not_ready, store_unavailable, overloaded, insufficient_memory, spill_failed]

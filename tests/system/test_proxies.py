@@ -130,6 +130,24 @@ def test_with_min_generation_no_answer_is_stale(haproxy):
             assert answer["member"] and answer["version"] == pushed["version"]
 
 
+def test_haproxy_routes_a_set_to_machines_of_its_own(processes, tmp_path):
+    def group(sets, count):
+        return [processes.memberd("--store", tmp_path / "store", "--only-sets", sets) for _ in range(count)]
+
+    proxy = Client(free_port())
+    config = with_addresses("haproxy.cfg", group("default,hashes-old", 3), "bind :8080", f"bind 127.0.0.1:{proxy.port}")
+    for number, replica in enumerate(group("hashes", 2), 1):
+        config = config.replace(f"hashes{number}:8080", f"127.0.0.1:{replica.port}")
+    (tmp_path / "haproxy.cfg").write_text(config.replace("#> ", ""))
+    processes.start(["haproxy", "-db", "-f", tmp_path / "haproxy.cfg"])
+    eventually(proxy.is_ready)
+    for prefix in ["", "/sets/hashes", "/sets/hashes-old"]:
+        generation = proxy.post(f"{prefix}/rebuild", f"in{len(prefix)}\n")["generation"]
+        for _ in range(6):
+            assert proxy.get(f"{prefix}/contains/in{len(prefix)}?min_generation={generation}")["member"]
+    assert proxy.json("DELETE", "/sets/hashes")
+
+
 def test_a_rolling_restart_fails_no_request(haproxy, replicas, start_replica):
     publish_even_keys(haproxy, replicas)
     with load(haproxy) as statuses:

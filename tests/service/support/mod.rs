@@ -127,12 +127,15 @@ pub(crate) fn shell(dir: &Dir, script: &str) {
     );
 }
 
-/// Zero where there is no procfs to ask.
 pub(crate) fn peak_bytes(server: &Server) -> u64 {
-    if !cfg!(target_os = "linux") {
-        return 0;
-    }
-    let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
+    let peak = peak_of(server.pid());
+    assert!(peak > 0 || !cfg!(target_os = "linux"));
+    peak
+}
+
+/// Zero where there is no procfs to ask, or the process has ended.
+pub(crate) fn peak_of(pid: u32) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap_or_default();
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
-    1024 * peak.unwrap().parse::<u64>().unwrap()
+    1024 * peak.map_or(0, |peak| peak.parse().unwrap())
 }
