@@ -36,7 +36,7 @@ impl<'a> Keys<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, key: Cow<'a, str>) -> Result<(), Problem> {
         self.take_room()?;
         self.keys.push(key);
@@ -49,10 +49,15 @@ impl<'a> Keys<'a> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_room(&mut self) -> Result<(), Problem> {
-        self.room = self.room.checked_sub(1).ok_or_else(|| OverLimit::keys(self.limit))?;
+        self.room = self.room.checked_sub(1).ok_or_else(|| self.too_many())?;
         Ok(())
+    }
+
+    #[cold]
+    fn too_many(&self) -> Problem {
+        OverLimit::keys(self.limit).into()
     }
 }
 
