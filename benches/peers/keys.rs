@@ -50,6 +50,10 @@ pub(crate) fn emails() -> impl Fn(u64) -> Vec<u8> {
     }
 }
 
+pub(crate) fn sha1(number: u64) -> [u8; 20] {
+    sha1_smol::Sha1::from(number.to_le_bytes()).digest().bytes()
+}
+
 pub(crate) struct Workload {
     pub(crate) name: &'static str,
     pub(crate) keys: Strings,
@@ -63,28 +67,29 @@ pub(crate) struct Queries {
 
 impl Workload {
     pub(crate) fn new(name: &'static str, count: u64) -> Self {
-        let (mut keys, mut absent) = (Strings::default(), Strings::default());
         if name == "words" {
-            let text = std::fs::read_to_string(DICTIONARY).expect("Debian's wamerican-insane is installed");
-            let words: HashSet<&str> = text.lines().collect();
-            text.lines().for_each(|word| keys.push(word.as_bytes()));
-            text.lines()
-                .map(|word| format!("{word}x"))
-                .filter(|miss| !words.contains(&**miss))
-                .for_each(|miss| absent.push(miss.as_bytes()));
-        } else {
-            let email = emails();
-            let key = |number: u64| {
-                if name == "sha1" {
-                    sha1_smol::Sha1::from(number.to_le_bytes()).digest().bytes().to_vec()
-                } else {
-                    email(number)
-                }
-            };
-            (0..count).for_each(|number| keys.push(&key(number)));
-            (count..2 * count).for_each(|number| absent.push(&key(number)));
+            return Self::of_file(name, Path::new(DICTIONARY));
         }
-        Self { name, keys, absent }
+        let email = emails();
+        let key = |number: u64| if name == "sha1" { sha1(number).to_vec() } else { email(number) };
+        let mut workload = Self { name, keys: Strings::default(), absent: Strings::default() };
+        (0..count).for_each(|number| workload.keys.push(&key(number)));
+        (count..2 * count).for_each(|number| workload.absent.push(&key(number)));
+        workload
+    }
+
+    /// Its lines must be distinct.
+    pub(crate) fn of_file(name: &'static str, path: &Path) -> Self {
+        let text =
+            std::fs::read_to_string(path).unwrap_or_else(|error| panic!("{}: {error}", path.display()));
+        let lines: HashSet<&str> = text.lines().collect();
+        let mut workload = Self { name, keys: Strings::default(), absent: Strings::default() };
+        text.lines().for_each(|line| workload.keys.push(line.as_bytes()));
+        text.lines()
+            .map(|line| format!("{line}x"))
+            .filter(|miss| !lines.contains(&**miss))
+            .for_each(|miss| workload.absent.push(miss.as_bytes()));
+        workload
     }
 
     pub(crate) fn queries(&self, count: usize, share_present: f64) -> Queries {

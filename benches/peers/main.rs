@@ -4,6 +4,9 @@
 //! and each figure is a median.
 
 mod baseline;
+mod batches;
+mod compression;
+mod disk;
 mod edits;
 mod keys;
 mod load;
@@ -32,6 +35,10 @@ enum Part {
     Matching,
     /// The server beside Redis and nginx; needs redis-server, nginx and wrk
     Service,
+    /// Batches from one client that waits, and from eight, beside Redis; needs redis-server
+    Batches,
+    /// Compressed keys beside plain ones, fst and Redis; needs redis-server
+    Compression,
     /// Edits beside Redis, and on a slow store; needs redis-server and wrk
     Edits,
     /// The Redis port beside Redis; needs redis-server
@@ -40,11 +47,13 @@ enum Part {
     Baseline,
     /// A tenth and ten times the keys, and keys that total over 4 GiB; needs about 12 GiB
     Scale,
+    /// A hundred times the keys, built on disk in 4 GiB; only if named, and needs 50 GB in TMPDIR
+    Disk,
 }
 
 #[derive(Parser)]
 struct Options {
-    /// The parts to run [default: all]
+    /// The parts to run [default: all but disk]
     parts: Vec<Part>,
     /// The size of the generated workloads; the targets are for the default
     #[arg(long, default_value = "10000000")]
@@ -64,6 +73,9 @@ struct Options {
     /// An earlier memberd, for the baseline part, which is left out without one
     #[arg(long, value_name = "BINARY", required_if_eq("parts", "baseline"))]
     baseline: Option<String>,
+    /// Real domains, one a line, for the compression part
+    #[arg(long, value_name = "FILE")]
+    domains: Option<PathBuf>,
     /// Draw the ratios that have targets
     #[arg(long, value_name = "FILE.svg")]
     chart: Option<PathBuf>,
@@ -89,6 +101,14 @@ fn main() {
             with_steal(|| service::run(&workload, &options, &mut report));
         }
     }
+    if wanted(Part::Batches) {
+        report.begin_workload("batches", true);
+        with_steal(|| batches::run(&options, &mut report));
+    }
+    if wanted(Part::Compression) {
+        report.begin_workload("compressed keys", true);
+        with_steal(|| compression::run(&options, &mut report));
+    }
     if wanted(Part::Matching) {
         report.begin_workload("networks and subdomains", true);
         with_steal(|| matching::run(&options, &mut report));
@@ -110,6 +130,10 @@ fn main() {
     }
     if wanted(Part::Scale) {
         with_steal(|| scale::run(&options));
+    }
+    if options.parts.contains(&Part::Disk) {
+        report.begin_workload("larger than memory", true);
+        with_steal(|| disk::run(&options, &mut report));
     }
     if let Some(path) = &options.chart {
         std::fs::write(path, report.chart()).expect("the chart's directory is writable");

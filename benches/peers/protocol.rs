@@ -82,11 +82,7 @@ fn start(workload: &Workload, directory: &std::path::Path) -> [Server; 2] {
     let args = [list.to_str().unwrap(), "--redis-listen", &format!("127.0.0.1:{port}"), "--redis-key", "set"];
     let mut memberd = Server::memberd(&args, Cores::Only(0));
     memberd.port = port;
-    let redis = Server::redis(directory);
-    let mut client = redis.client();
-    for keys in keys.chunks(1000) {
-        assert_eq!(client.redis(&[&[&b"SADD"[..], b"set"], keys].concat()), format!(":{}", keys.len()));
-    }
+    let redis = Server::redis_holding(directory, &keys);
     redis.pin(0);
     [memberd, redis]
 }

@@ -63,6 +63,16 @@ impl Server {
         Self::redis_with(directory, &[])
     }
 
+    /// With `keys` in `set`.
+    pub(crate) fn redis_holding(directory: &Path, keys: &[&[u8]]) -> Self {
+        let redis = Self::redis(directory);
+        let mut client = redis.client();
+        for keys in keys.chunks(1000) {
+            assert_eq!(client.redis(&[&[&b"SADD"[..], b"set"], keys].concat()), format!(":{}", keys.len()));
+        }
+        redis
+    }
+
     pub(crate) fn redis_with(directory: &Path, args: &[&str]) -> Self {
         let port = free_port();
         let mut command = Cores::All.command("redis-server");
@@ -125,23 +135,15 @@ impl Server {
 
     /// User and system time, of all threads.
     pub(crate) fn cpu_seconds(&self) -> f64 {
-        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id())).unwrap();
-        stat.rsplit_once(") ")
-            .unwrap()
-            .1
-            .split(' ')
-            .skip(11)
-            .take(2)
-            .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
-            .sum()
+        cpu_seconds(self.child.id())
     }
 
     pub(crate) fn resident_bytes(&self) -> f64 {
-        status_bytes(&format!("{}/status", self.child.id()), "VmRSS:")
+        status_bytes(&format!("{}/status", self.child.id()), "VmRSS:").unwrap()
     }
 
     pub(crate) fn peak_bytes(&self) -> f64 {
-        status_bytes(&format!("{}/status", self.child.id()), "VmHWM:")
+        status_bytes(&format!("{}/status", self.child.id()), "VmHWM:").unwrap()
     }
 }
 
@@ -151,13 +153,17 @@ impl Drop for Server {
     }
 }
 
-pub(crate) fn status_bytes(file: &str, field: &str) -> f64 {
-    let status = std::fs::read_to_string(format!("/proc/{file}")).unwrap();
-    1024.0
-        * status
-            .lines()
-            .find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse::<f64>().ok())
-            .unwrap()
+pub(crate) fn cpu_seconds(pid: u32) -> f64 {
+    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
+    let fields = stat.rsplit_once(") ").unwrap().1.split(' ');
+    fields.skip(11).take(2).map(|ticks| ticks.parse::<f64>().unwrap() / 100.0).sum()
+}
+
+/// `None` if the process has ended.
+pub(crate) fn status_bytes(file: &str, field: &str) -> Option<f64> {
+    let status = std::fs::read_to_string(format!("/proc/{file}")).ok()?;
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next())?;
+    Some(1024.0 * kibibytes.parse::<f64>().ok()?)
 }
 
 pub(crate) fn free_port() -> u16 {

@@ -108,7 +108,7 @@ pub(crate) fn run(workload: &Workload, options: &Options, report: &mut Report) {
     let nanoseconds = nanoseconds.map(|kinds| kinds.map(median));
 
     let key_bytes = workload.keys.total_bytes() as f64 / count;
-    let huge = status_bytes("self/smaps_rollup", "AnonHugePages:") / 1e6;
+    let huge = status_bytes("self/smaps_rollup", "AnonHugePages:").unwrap() / 1e6;
     let title = format!(
         "In process: {}, {count} keys of {key_bytes:.1} bytes; {huge:.0} MB on huge pages",
         workload.name
