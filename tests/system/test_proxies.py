@@ -135,7 +135,9 @@ def test_haproxy_routes_a_set_to_machines_of_its_own(processes, tmp_path):
         return [processes.memberd("--store", tmp_path / "store", "--only-sets", sets) for _ in range(count)]
 
     proxy = Client(free_port())
-    config = with_addresses("haproxy.cfg", group("default,hashes-old", 3), "bind :8080", f"bind 127.0.0.1:{proxy.port}")
+    config = with_addresses(
+        "haproxy.cfg", group("default,hashes-old", 3), "bind :8080", f"bind 127.0.0.1:{proxy.port}"
+    )
     for number, replica in enumerate(group("hashes", 2), 1):
         config = config.replace(f"hashes{number}:8080", f"127.0.0.1:{replica.port}")
     (tmp_path / "haproxy.cfg").write_text(config.replace("#> ", ""))
