@@ -1,13 +1,11 @@
 //! A request as handlers receive it.
 
-use std::convert::Infallible;
 use std::sync::Arc;
 
 use axum::body::Body;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
-use futures_util::StreamExt;
 use hyper::body::Incoming;
 use tracing::Instrument;
 
@@ -100,14 +98,11 @@ pub(super) fn json(value: &impl serde::Serialize) -> Response {
     ([(header::CONTENT_TYPE, "application/json")], body).into_response()
 }
 
-/// A body whose pieces are made as the client takes them.
+/// A body whose pieces are made as the client takes them, off the request threads: one may wait for the disk.
 pub(super) fn stream_pieces(pieces: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
-    let pieces = futures_util::stream::iter(pieces).filter_map(|piece| async {
-        // Lookups share this thread.
-        tokio::task::yield_now().await;
-        (!piece.is_empty()).then_some(Ok::<_, Infallible>(piece))
-    });
-    Body::from_stream(pieces)
+    Body::from_stream(futures_util::stream::try_unfold(pieces, |mut pieces| {
+        tokio::task::spawn_blocking(move || Some((pieces.find(|piece| !piece.is_empty())?, pieces)))
+    }))
 }
 
 /// Starts `change` now, and lets it finish even if the result is dropped.

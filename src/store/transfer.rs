@@ -55,17 +55,20 @@ pub(super) async fn upload(objects: &dyn ObjectStore, path: &Path, file: &Encode
     let is_on_disk = file.is_on_disk();
     let usual_bytes = if is_on_disk { COPIED_PART_BYTES } else { PART_BYTES };
     let mut parts = split(file, usual_bytes.max((file.size_bytes / MAX_PARTS) as usize));
-    let in_memory = move |part| if is_on_disk { copy(part) } else { part };
+    let in_memory = move |part| async move { if is_on_disk { copy(part).await } else { Ok(part) } };
     if parts.len() == 1 {
-        within(PART_TIMEOUT, objects.put(path, in_memory(parts.remove(0)))).await??;
+        within(PART_TIMEOUT, objects.put(path, in_memory(parts.remove(0)).await?)).await??;
         return Ok(());
     }
-    upload_parts(objects, path, futures_util::stream::iter(parts).map(in_memory).map(Ok).boxed()).await
+    upload_parts(objects, path, futures_util::stream::iter(parts).then(in_memory).boxed()).await
 }
 
 /// Sending a part from its mapping would leave all of it resident, and make request threads wait for the disk.
-fn copy(part: PutPayload) -> PutPayload {
-    part.into_iter().map(|piece| Bytes::from(Backing::of(&piece).read(&piece).into_owned())).collect()
+async fn copy(part: PutPayload) -> Result<PutPayload, StoreError> {
+    let read =
+        move || part.iter().map(|piece| Backing::of(piece).read_large(piece)).collect::<io::Result<_>>();
+    let copy = tokio::task::spawn_blocking(read).await.expect("reading a part panicked");
+    copy.map_err(|error| StoreError::Unavailable(format!("the new version could not be read back: {error}")))
 }
 
 /// Saves a download in a store that takes parts of any size.

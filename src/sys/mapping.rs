@@ -13,7 +13,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use bytes::Bytes;
 use memmap2::{Advice, Mmap};
 
-use super::paging::{Paging, where_it_may_wait};
+use super::Buffer;
+use super::paging::Paging;
 
 /// A smaller file is treated as memory, and needs no descriptor.
 const LARGE_BYTES: usize = 4 << 20;
@@ -82,10 +83,21 @@ impl Backing {
         self.0.as_ref().map(|file| &file.paging)
     }
 
-    /// `part` itself if it is in memory, and else a copy from the file.
+    /// `part` itself if it is in memory, and else a copy from the file. So it is not for a thread that serves requests.
     #[inline]
     pub(crate) fn read<'a>(&self, part: &'a [u8]) -> Cow<'a, [u8]> {
         self.0.as_ref().and_then(|file| file.read(part)).map_or(part.into(), Cow::Owned)
+    }
+
+    /// The same for a part of megabytes, whose copy goes back to the system when it is dropped.
+    pub(crate) fn read_large(&self, part: &Bytes) -> io::Result<Bytes> {
+        let Some((file, offset)) = self.0.as_ref().and_then(|file| Some((&file.file, file.offset_of(part)?)))
+        else {
+            return Ok(part.clone());
+        };
+        let mut copy = Buffer::zeroed(part.len())?;
+        file.read_exact_at(&mut copy, offset as u64)?;
+        Ok(copy.freeze())
     }
 }
 
@@ -97,7 +109,7 @@ impl MappedFile {
     fn read(&self, part: &[u8]) -> Option<Vec<u8>> {
         let offset = self.offset_of(part)?;
         let mut copy = vec![0; part.len()];
-        where_it_may_wait(|| self.file.read_exact_at(&mut copy, offset as u64)).ok().map(|()| copy)
+        self.file.read_exact_at(&mut copy, offset as u64).ok().map(|()| copy)
     }
 }
 
@@ -128,7 +140,10 @@ mod tests {
         let bytes = mapped(&model);
         let backing = Backing::of(&bytes[1000..]);
         for part in [0..7, 5000..70_000, LARGE_BYTES..LARGE_BYTES + 1] {
-            assert!(matches!(backing.read(&bytes[part.clone()]), Cow::Owned(copy) if copy == model[part]));
+            assert!(
+                matches!(backing.read(&bytes[part.clone()]), Cow::Owned(copy) if copy == model[part.clone()])
+            );
+            assert_eq!(backing.read_large(&bytes.slice(part.clone())).unwrap(), model[part]);
         }
         assert!(matches!(backing.read(&model), Cow::Borrowed(_)));
         assert_eq!([held_bytes(&bytes), held_bytes(&model[..9]), held_bytes(&mapped(b"small"))], [0, 9, 5]);

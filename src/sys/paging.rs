@@ -85,7 +85,7 @@ pub(crate) fn request_pages(bytes: &[u8]) {
 }
 
 /// Hands this thread's other connections to another, if it serves any.
-pub(super) fn where_it_may_wait<T>(work: impl FnOnce() -> T) -> T {
+fn where_it_may_wait<T>(work: impl FnOnce() -> T) -> T {
     match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
         Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),
         _ => work(),

@@ -113,6 +113,9 @@ fn a_server_rebuilds_on_disk_from_its_source_and_from_uploads() {
         let built = build(&dir, &[&source]);
         let outcome = server.post("/rebuild", std::fs::read(dir.path("built")).unwrap()).ok();
         has(&outcome, json!({ "version": built["version"], "added": 100_000, "removed": 200_000 }));
+        for _ in 0..3 {
+            assert_eq!(server.get("/keys").text().lines().count(), 800_000);
+        }
         // Before any lookup, since the pages that those map are the kernel's to take back.
         assert!(peak_bytes(&server) < LIMIT, "{}", peak_bytes(&server));
         check_answers(&server, 0..20_000, 800_000..820_000);
