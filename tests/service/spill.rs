@@ -158,3 +158,12 @@ fn a_kill_leaves_nothing_that_the_next_start_keeps() {
     assert!(server(&dir, &store).contains("old"));
     assert_eq!([files(&dir, "spill"), files(&dir, "store/snapshots/default")], [0, 1]);
 }
+
+#[test]
+fn sets_in_memory_leave_room_for_a_build_on_disk() {
+    let dir = Dir::new();
+    let server = server(&dir, &[]);
+    for (set, count) in [130_000, 60_000, 30_000, 20_000, 20_000, 130_000].into_iter().enumerate() {
+        has(&server.post(&format!("/sets/s{set}/rebuild"), keys(0..count)).ok(), json!({ "keys": count }));
+    }
+}

@@ -28,10 +28,11 @@ const MAX_STAGED_BYTES: u64 = 256 << 20;
 const STAGING_OVERHEAD_BYTES: u64 = 8 << 20;
 const MIN_STAGED_BYTES: u64 = 2 << 20;
 
-/// Whether something of that size had better be on disk. An estimate needs some room to be wrong in.
+/// Whether something of that size had better be on disk. What stays in memory must leave room for a
+/// later build on disk, filter and all, and for an estimate to be wrong in.
 pub(super) fn is_tight(bytes: u64, memory: &Reservation) -> bool {
-    let available = memory.available();
-    bytes.saturating_add(STAGING_OVERHEAD_BYTES) > available - available / 8
+    let room = 2 * STAGING_OVERHEAD_BYTES + memory.budget().limit().unwrap_or(0) / 8;
+    bytes.saturating_add(room) > memory.available()
 }
 
 /// Whether a build on disk would take less memory than `bytes`.
