@@ -71,11 +71,11 @@ impl Reservation {
         if self.try_resize(bytes) {
             return Ok(());
         }
+        let taken = ByteSize(self.budget.used().saturating_sub(self.bytes));
         let bytes = ByteSize(bytes);
         Err(ListError::Memory(message!(
-            "the new version needs at least {bytes}, which with what memberd holds already would pass {}: raise it, shorten the list, or let it be built on disk with {}",
-            Setting::MAX_MEMORY,
-            Setting::SPILL_DIR
+            "the new version needs at least {bytes} beside the {taken} that memberd takes already, which would pass {}: raise it, or shorten the list",
+            Setting::MAX_MEMORY
         )))
     }
 

@@ -10,6 +10,7 @@ use super::spill::{self, Chunks, SpillDir};
 use crate::bloom::{Shape, build_copies};
 use crate::fks::{BuildError, Builder};
 use crate::key::KeyType;
+use crate::message::{Setting, message};
 use crate::snapshot::BuildOptions;
 use crate::source::{Emit, ListError, Role};
 use crate::sys::{enter_background, give_way};
@@ -166,7 +167,14 @@ impl Stager {
                 let is_too_large =
                     spill::is_tight(bytes + exceptions, &self.memory) && spill::saves_memory(bytes);
                 let Some(directory) = self.spill_dir.as_ref().filter(|_| is_too_large) else {
-                    return self.memory.require(bytes + exceptions);
+                    return self.memory.require(bytes + exceptions).map_err(|error| match error {
+                        ListError::Memory(reason) if is_too_large => ListError::Memory(message!(
+                            "{}. With {} it is built on disk",
+                            reason,
+                            Setting::SPILL_DIR
+                        )),
+                        other => other,
+                    });
                 };
                 self.spilled.insert(Chunks::new(directory, &self.memory).map_err(refusal)?)
             }

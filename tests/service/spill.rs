@@ -134,6 +134,13 @@ fn a_spill_file_that_cannot_grow_is_a_clear_error() {
     let error = String::from_utf8_lossy(&ran.stderr);
     assert!(ran.status.code() == Some(2) && error.contains("make room there"), "{error}");
 
+    let refused =
+        run(&["build", &source, "-o", "-", "--spill-dir", &dir.path("spill"), "--max-memory", "30MiB"]);
+    assert!(
+        refused.err.contains("beside the 24.0 MiB") && !refused.err.contains("--spill-dir"),
+        "{}",
+        refused.err
+    );
     run(&["build", &source, "-o", "-", "--spill-dir", &source]).fails_with("the spill directory");
     run(&["serve", "--spill-dir", &dir.path("spill"), "--check-config"]).fails_with("give --mmap too");
 }
