@@ -40,16 +40,16 @@ impl Location {
     }
 
     /// Creates the directories that are missing.
-    pub(crate) fn open(&self, cache: Option<&Path>) -> Result<Store, StoreError> {
+    pub(crate) fn open(&self, cache: Option<&Path>, writes: bool) -> Result<Store, StoreError> {
         let cache = cache.map(|root| self.open_cache(root)).transpose()?;
         let objects = match &self.s3 {
             Some(objects) => objects.clone(),
-            None => self.open_directory(cache.is_some())?,
+            None => self.open_directory(cache.is_some(), writes)?,
         };
         Ok(Store::new(objects, cache))
     }
 
-    fn open_directory(&self, has_cache: bool) -> Result<Arc<dyn ObjectStore>, StoreError> {
+    fn open_directory(&self, has_cache: bool, writes: bool) -> Result<Arc<dyn ObjectStore>, StoreError> {
         let unusable = |error: &dyn Display| {
             StoreError::Setup(format!(
                 "the store {} cannot be a directory ({error}): check the path and its permissions",
@@ -62,7 +62,9 @@ impl Location {
             Err(error) if !has_cache => return Err(unusable(&error)),
             resolved => resolved.unwrap_or(root),
         };
-        remove_unfinished(&root);
+        if writes {
+            remove_unfinished(&root);
+        }
         directory(&root).map_err(|error| unusable(&error))
     }
 

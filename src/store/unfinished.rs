@@ -10,28 +10,38 @@ use super::object_name::is_object_name;
 
 /// No writer is silent for so long.
 const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
+/// A writer whose lock does not show, as on some network mounts, is given this long to show itself.
+const QUIET: Duration = Duration::from_secs(2);
 
-/// Every process that has the store open holds a shared lock on `root`. So one that starts alone knows that
-/// nothing is being written, and any other goes by age.
+/// Every process that may write holds a shared lock on `root`. So one that starts alone knows that nothing is
+/// being written, and any other goes by age.
 pub(super) fn remove_unfinished(root: &Path) {
     let Ok(lock) = File::open(root) else { return };
     let is_alone = lock.try_lock().is_ok();
-    let is_old = |file: &DirEntry| {
-        let written = file.metadata().and_then(|found| found.modified());
-        written.is_ok_and(|time| time.elapsed().is_ok_and(|age| age > ABANDONED_AFTER))
+    let age = |file: &DirEntry| file.metadata().ok()?.modified().ok()?.elapsed().ok();
+    let is_abandoned = |file: &DirEntry| {
+        if is_alone {
+            std::thread::sleep(QUIET.saturating_sub(age(file).unwrap_or_default()));
+        }
+        age(file).is_some_and(|age| age > if is_alone { QUIET / 2 } else { ABANDONED_AFTER })
     };
     let entries = |path: &Path| fs::read_dir(path).into_iter().flatten().flatten();
     for folder in entries(&root.join("snapshots")) {
         for file in entries(&folder.path()) {
             let name = format!("{}/{}", folder.file_name().display(), file.file_name().display());
-            if finished_name(&name).is_some_and(is_object_name) && (is_alone || is_old(&file)) {
+            if finished_name(&name).is_some_and(is_object_name) && is_abandoned(&file) {
                 let _ = fs::remove_file(file.path());
             }
         }
     }
-    let _ = lock.lock_shared();
-    // The lock lasts as long as the process.
-    std::mem::forget(lock);
+    let is_locked = lock.try_lock_shared().is_ok();
+    let hold = move || {
+        let _ = lock.lock_shared();
+        // The lock lasts as long as the process.
+        std::mem::forget(lock);
+    };
+    // Another program may hold it, and must not keep this one from starting.
+    if is_locked { hold() } else { drop(std::thread::Builder::new().spawn(hold)) }
 }
 
 /// What a file was to be called, if it is unfinished.

@@ -174,3 +174,21 @@ fn sets_in_memory_leave_room_for_a_build_on_disk() {
         has(&server.post(&format!("/sets/s{set}/rebuild"), keys(0..count)).ok(), json!({ "keys": count }));
     }
 }
+
+#[test]
+fn a_start_spares_a_writer_that_holds_no_lock_and_waits_for_no_lock() {
+    let dir = Dir::new();
+    replica(&dir, &[]).post("/rebuild", "old\n").ok();
+    let stored =
+        std::fs::read_dir(dir.path("store/snapshots/default")).unwrap().next().unwrap().unwrap().path();
+    let upload = std::fs::File::create(format!("{}#1", stored.display())).unwrap();
+    drop(replica(&dir, &["--read-only"]));
+    // As if it were written to again, whenever it is looked at.
+    upload.set_modified(std::time::SystemTime::now() + std::time::Duration::from_secs(600)).unwrap();
+    drop(replica(&dir, &[]));
+    assert_eq!(files(&dir, "store/snapshots/default"), 2);
+
+    let lock = std::fs::File::open(dir.path("store")).unwrap();
+    lock.lock().unwrap();
+    assert!(replica(&dir, &[]).contains("old"));
+}
