@@ -20,7 +20,7 @@ pub(crate) use error::LoadError;
 pub(crate) use loader::{ListLimits, Loader, read_snapshot_file};
 pub(crate) use memory::{Budget, Reservation};
 pub(crate) use sources::{OpenSource, load_sources};
-pub(crate) use spill::{SpillDir, difference};
+pub(crate) use spill::{SpillDir, difference, within_budget};
 
 /// A time as reports give it, to the microsecond.
 pub(crate) fn seconds(time: std::time::Duration) -> f64 {

@@ -53,10 +53,9 @@ impl EditedFilter {
         (self.now..self.valid_until).contains(&time)
     }
 
-    /// About the most memory that [`build`](Self::build) takes.
+    /// About the most memory that each thread of [`build`](Self::build) takes.
     pub(crate) fn build_bytes(&self) -> u64 {
         crate::bloom::Shape::for_rate(self.entries, self.meta.probe_rate()).bits / 8
-            * crate::bloom::build_copies() as u64
     }
 
     /// `table` is that of the list of `live`, from which this came.

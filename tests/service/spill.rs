@@ -167,6 +167,15 @@ fn a_kill_leaves_nothing_that_the_next_start_keeps() {
 }
 
 #[test]
+fn a_filter_with_edits_is_built_on_fewer_threads_when_memory_is_short() {
+    let dir = Dir::new();
+    // The filter takes 20 MB, and there is room for only one.
+    let server = server(&dir, &[&dir.write("list.txt", list(0..3_700_000)), "--delta", "1e-9"]);
+    server.send("PUT", "/keys/new", &[], "").ok();
+    assert_eq!(server.get("/filter").status, 200);
+}
+
+#[test]
 fn sets_in_memory_leave_room_for_a_build_on_disk() {
     let dir = Dir::new();
     let server = server(&dir, &[]);

@@ -18,7 +18,7 @@ pub(super) use chunks::Chunks;
 pub(crate) use compare::difference;
 pub(crate) use directory::SpillDir;
 pub(super) use snapshot::build;
-pub(super) use workers::within_budget;
+pub(crate) use workers::within_budget;
 
 use super::Reservation;
 

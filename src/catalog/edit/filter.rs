@@ -4,7 +4,7 @@ use std::sync::{Arc, Weak};
 
 use tokio::sync::Mutex;
 
-use crate::build::{LoadError, Reservation, in_background};
+use crate::build::{LoadError, Reservation, in_background, within_budget};
 use crate::catalog::{Catalog, Error};
 use crate::set::{EditedFilter, Live, LookupError, edited_filter};
 use crate::snapshot::{Snapshot, Version};
@@ -58,10 +58,10 @@ pub(crate) async fn filter(
     if cached.built.is_none() {
         let table = live.list.snapshot.table().cloned().ok_or(LookupError::ApproximateOnly)?;
         let mut memory = catalog.memory.reserve();
-        memory.require(plan.build_bytes()).map_err(LoadError::from)?;
         let build = move || {
-            let filter = plan.build(&live, &table).map_err(LoadError::allocation)?;
-            memory.shrink_to(filter.size_bytes());
+            let filter = within_budget(&mut memory, plan.build_bytes(), || plan.build(&live, &table))
+                .map_err(LoadError::allocation)?;
+            memory.set(filter.size_bytes());
             Ok((filter, memory))
         };
         cached.built = Some(in_background(&*catalog.platform, build).await?);
