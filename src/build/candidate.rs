@@ -15,6 +15,8 @@ pub(crate) struct Candidate {
     pub(crate) report: Option<Report>,
     pub(crate) warnings: Vec<Message>,
     pub(crate) is_mapped: bool,
+    /// Its keys were compressed or expanded here.
+    pub(super) is_recoded: bool,
     pub(crate) read_time: Duration,
     pub(crate) build_time: Duration,
     pub(crate) memory: Reservation,
@@ -49,7 +51,15 @@ impl Candidate {
 
     /// For when mapping was asked for, and no store will provide a file to map.
     pub(crate) fn warn_unless_mapped(&mut self) {
-        if !self.is_mapped {
+        if self.is_mapped {
+            return;
+        }
+        if self.is_recoded && self.report.is_none() {
+            self.warnings.push(message!(
+                "{} has no effect, as the snapshot was converted in memory for {}: convert it with memberd build, or give {}",
+                Setting::MMAP, Setting::COMPRESS, Setting::SPILL_DIR
+            ));
+        } else {
             self.warnings.push(Setting::MMAP.has_no_effect("the input is not a plain snapshot file"));
         }
     }
@@ -77,6 +87,7 @@ impl Candidate {
             report: None,
             warnings: Vec::new(),
             is_mapped: false,
+            is_recoded: false,
             read_time: Duration::ZERO,
             build_time: Duration::ZERO,
             memory,

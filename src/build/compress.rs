@@ -70,6 +70,7 @@ pub(super) fn recode(loader: &Loader, candidate: &mut Candidate, compress: bool)
     }
     memory.set(contents.held_bytes());
     candidate.is_mapped = spill_dir.is_some();
+    candidate.is_recoded = true;
     candidate.build_time += started.elapsed();
     Ok(())
 }

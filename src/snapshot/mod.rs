@@ -147,7 +147,7 @@ impl Snapshot {
         let reason = match self.table() {
             None => "a filter holds no keys",
             Some(table) if table.is_compressed() || table.is_empty() => return None,
-            Some(_) => "these keys are too few or too random to gain from it, and are stored plain",
+            Some(_) => "these keys are too few, too random or too long to gain from it, and are stored plain",
         };
         Some(Setting::COMPRESS.has_no_effect(reason))
     }

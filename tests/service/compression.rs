@@ -37,6 +37,8 @@ fn a_compressed_snapshot_is_the_same_version_in_less_room() {
     assert_eq!(server.post("/contains", list(90_000..100_000)).ok()["members"], json!(vec![false; 10_000]));
     assert!(server.get("/filter").body == Server::start(&[&plain]).get("/filter").body);
 
+    let converted = run(&["build", &plain, "-o", &dir.path("again"), "--compress", "--mmap"]);
+    assert!(converted.err.contains("converted in memory"), "{}", converted.err);
     let again = run(&["build", &coded, "-o", &dir.path("again"), "--compress=false", "--json"]).json();
     has(&again, json!({ "version": of_plain["version"], "compressed": false }));
     assert_eq!(format_of(&dir.path("again")), 1);
