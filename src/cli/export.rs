@@ -1,10 +1,12 @@
 //! The commands that print keys: `export` and `diff`.
 
 use std::ffi::OsString;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rayon::prelude::*;
 
 use super::CommandError;
+use super::host::OVERHEAD_BYTES;
 use super::load::LoadArgs;
 use super::output::print;
 use crate::build::Candidate;
@@ -13,6 +15,8 @@ use crate::key::KeyType;
 use crate::snapshot::{Exceptions, KeyWriter};
 
 const KEYS_PER_WRITE: usize = 4096;
+/// A key's place in its run, and in the order.
+const SORTING_BYTES: u64 = 32;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memberd export feed.txt hosts.gz --key-type domain > all.txt")]
@@ -54,7 +58,7 @@ pub(super) fn export(args: ExportArgs) -> Result<(), CommandError> {
     if let Some(exceptions) = candidate.contents.exceptions.as_ref().filter(|_| !args.list_only) {
         return Err(exceptions.export_refusal().to_string().into());
     }
-    let keys = only_in(Some(table(&candidate)?), None);
+    let keys = only_in(Some(table(&candidate)?), None, &room(&args.load, &[&candidate]))?;
     print_keys(&[("", keys)], candidate.contents.meta.key_type, args.json)
 }
 
@@ -96,11 +100,12 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
     let (old, new) = (Some(table(&before)?), Some(table(&after)?));
     let [old_exceptions, new_exceptions] =
         [&before, &after].map(|candidate| candidate.contents.exceptions.as_ref().map(Exceptions::table));
+    let room = room(&load, &[&before, &after]);
     let changes = [
-        ("-", only_in(old, new)),
-        ("+", only_in(new, old)),
-        ("except -", only_in(old_exceptions, new_exceptions)),
-        ("except +", only_in(new_exceptions, old_exceptions)),
+        ("-", only_in(old, new, &room)?),
+        ("+", only_in(new, old, &room)?),
+        ("except -", only_in(old_exceptions, new_exceptions, &room)?),
+        ("except +", only_in(new_exceptions, old_exceptions, &room)?),
     ];
     print_keys(&changes, key_type(&after), json)?;
     Ok(changes.iter().flat_map(|(_, runs)| runs).all(|run| run.iter().len() == 0))
@@ -112,15 +117,31 @@ fn table(candidate: &Candidate) -> Result<&Table, CommandError> {
     })
 }
 
+/// The bytes that the keys to print may take. Only a spill directory promises a limit on them.
+fn room(load: &LoadArgs, loaded: &[&Candidate]) -> AtomicU64 {
+    let taken = OVERHEAD_BYTES + loaded.iter().map(|candidate| candidate.memory.bytes()).sum::<u64>();
+    load.spill_dir().and(load.max_memory()).map_or(u64::MAX, |limit| limit.saturating_sub(taken)).into()
+}
+
 /// The keys of `table` that `other` lacks.
-fn only_in<'a>(table: Option<&'a Table>, other: Option<&Table>) -> Vec<Run<'a>> {
-    let runs = table.into_par_iter().flat_map(Table::par_runs);
-    let Some(other) = other else { return runs.collect() };
-    let lacking = |run: Run<'_>| {
+fn only_in<'a>(
+    table: Option<&'a Table>,
+    other: Option<&Table>,
+    room: &AtomicU64,
+) -> Result<Vec<Run<'a>>, CommandError> {
+    let lacking = |run: Run<'a>| {
+        let Some(other) = other else { return run };
         let shared = other.contains_batch(&run.keys());
         run.iter().zip(shared).filter_map(|(key, is_shared)| (!is_shared).then_some(key)).collect()
     };
-    runs.map(lacking).collect()
+    let admit = |run: Run<'a>| {
+        let bytes = run.iter().map(|key| key.len() as u64 + SORTING_BYTES).sum();
+        room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(bytes)).ok().map(|_| run)
+    };
+    let runs = table.into_par_iter().flat_map(Table::par_runs).map(lacking).map(admit);
+    runs.collect::<Option<_>>().ok_or_else(|| {
+        "sorting the keys to print would pass --max-memory: raise it, or get them unsorted from a server's GET /keys".into()
+    })
 }
 
 /// Each group of keys has its prefix, and is printed in order.

@@ -67,6 +67,8 @@ fn a_build_on_disk_gives_what_one_in_memory_does() {
         check_answers(&built, 1_150_000..1_200_000, 1_200_000..1_250_000);
         assert!(["/filter", "/sample"].iter().all(|path| built.get(path).body == expected.get(path).body));
     }
+    let flags = spilling(&dir);
+    run(&[&["export", &source], &flags.each_ref().map(String::as_str)[..]].concat()).fails_with("GET /keys");
     has(&build(&dir, &[&source, "--approximate-only"]), same);
     assert!(std::fs::read(dir.path("built")).unwrap() == expected.get("/filter").body);
     assert_eq!(files(&dir, "spill"), 0);
