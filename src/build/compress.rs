@@ -59,14 +59,14 @@ pub(super) fn recode(loader: &Loader, candidate: &mut Candidate, compress: bool)
         Buffer::zeroed(recoding.most_bytes)
             .and_then(|buffer| recoding.write(Counted { buffer, memory, other_bytes }, drop))
     };
-    let Some(copy) = copy.map_err(LoadError::allocation)? else {
+    let Some(copy) = copy.map_err(LoadError::from_io)? else {
         memory.shrink_to(other_bytes);
         return Ok(());
     };
     list.table = copy;
     // The rest of a ready-made file would keep all of it in memory.
     if candidate.report.is_none() {
-        contents.detach_from_file().map_err(LoadError::allocation)?;
+        contents.detach_from_file().map_err(LoadError::from_io)?;
     }
     memory.set(contents.held_bytes());
     candidate.is_mapped = spill_dir.is_some();

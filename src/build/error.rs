@@ -20,14 +20,14 @@ pub(crate) enum LoadError {
     InSource(usize, Box<LoadError>),
 }
 
-/// As [`LoadError::allocation`].
+/// As [`LoadError::from_io`].
 pub(super) fn refusal(error: io::Error) -> ListError {
     error.downcast().unwrap_or_else(|error| BuildError::Memory(error).into())
 }
 
 impl LoadError {
     /// The system refused memory or a thread, unless `error` only passes on one of ours.
-    pub(crate) fn allocation(error: io::Error) -> Self {
+    pub(crate) fn from_io(error: io::Error) -> Self {
         Self::List(refusal(error))
     }
 

@@ -182,7 +182,7 @@ impl Loader {
                 of_exceptions.set(exceptions.as_ref().map_or(0, Table::size_bytes));
                 let index_bytes = if key_type == KeyType::Ip { pattern_bytes } else { 0 };
                 spill::build(chunks, builder, options, index_bytes, &mut memory, &self.progress)
-                    .map_err(LoadError::allocation)?
+                    .map_err(LoadError::from_io)?
             }
         };
         let mut keys_digest = format!("{:032x}", digest.0);
@@ -208,7 +208,7 @@ impl Loader {
 fn build_in_memory(builder: Builder, options: BuildOptions) -> Result<(Snapshot, KeyDigest), LoadError> {
     let table = builder.build().map_err(ListError::from)?;
     let digest = KeyDigest::of(&table);
-    Ok((Snapshot::build(table, digest, options).map_err(LoadError::allocation)?, digest))
+    Ok((Snapshot::build(table, digest, options).map_err(LoadError::from_io)?, digest))
 }
 
 /// Reads what is known to be a snapshot of `size` bytes. A mapped file takes none of the budget.

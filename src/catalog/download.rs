@@ -26,7 +26,7 @@ impl Loaded {
         approximate_only: bool,
     ) -> Result<Self, LoadError> {
         if approximate_only {
-            snapshot = snapshot.without_keys().map_err(LoadError::allocation)?;
+            snapshot = snapshot.without_keys().map_err(LoadError::from_io)?;
             memory.shrink_to(snapshot.held_bytes());
         }
         Ok(Self { snapshot, memory: Arc::new(memory), pin: Pin::default() })
@@ -61,11 +61,11 @@ async fn download_once(
         DownloadBody::File(file) => Unverified::File(file),
         DownloadBody::Stream(mut chunks) => {
             memory.require(size).map_err(LoadError::from)?;
-            let mut bytes = Buffer::zeroed(size as usize).map_err(LoadError::allocation)?;
+            let mut bytes = Buffer::zeroed(size as usize).map_err(LoadError::from_io)?;
             bytes.truncate(0);
             while let Some(chunk) = chunks.try_next().await? {
                 memory.require(size.max((bytes.len() + chunk.len()) as u64)).map_err(LoadError::from)?;
-                bytes.append(chunk.len()).map_err(LoadError::allocation)?.copy_from_slice(&chunk);
+                bytes.append(chunk.len()).map_err(LoadError::from_io)?.copy_from_slice(&chunk);
             }
             Unverified::Bytes(bytes.freeze())
         }

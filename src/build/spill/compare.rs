@@ -28,7 +28,7 @@ pub(crate) fn difference(
         _ => count_shared(b, a, directory, &mut memory, progress),
     };
     progress.enter(Phase::Publishing);
-    Ok(Some(Difference::between(a.len(), b.len(), shared.map_err(LoadError::allocation)?)))
+    Ok(Some(Difference::between(a.len(), b.len(), shared.map_err(LoadError::from_io)?)))
 }
 
 /// Partitions the keys of one table as the other has them. Shared keys are then duplicates in a partition.

@@ -60,7 +60,7 @@ pub(crate) async fn filter(
         let mut memory = catalog.memory.reserve();
         let build = move || {
             let filter = within_budget(&mut memory, plan.build_bytes(), || plan.build(&live, &table))
-                .map_err(LoadError::allocation)?;
+                .map_err(LoadError::from_io)?;
             memory.set(filter.size_bytes());
             Ok((filter, memory))
         };
