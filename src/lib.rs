@@ -1,7 +1,7 @@
 //! memberd answers "is this key on the list?" over HTTP and the Redis protocol. Its README describes the service.
 //!
 //! As a library it offers [`Set`], which answers from a snapshot file as the service does. The
-//! structures behind it are public too, and do no I/O:
+//! structures behind it are public too, and open no file:
 //!
 //! - [`fks`]: an exact, immutable set with worst-case constant lookups, in under 4 bytes a key
 //!   beyond the keys.
