@@ -5,7 +5,7 @@ use std::time::Instant;
 use axum::http::request::Parts;
 use axum::http::{HeaderName, HeaderValue, Method, Request, Version, header};
 use axum::response::{IntoResponse, Response};
-use hyper::body::Incoming;
+use hyper::body::{Body as _, Incoming};
 use tracing::Instrument;
 
 use super::call::{Call, Reply, split_set};
@@ -35,7 +35,12 @@ pub(super) async fn respond(http: &Http, request: Request<Incoming>, serial: u64
         RequestKind::Edit => tracing::debug_span!("edit", id = id.to_str().unwrap_or_default()),
         _ => tracing::debug_span!("lookup", id = id.to_str().unwrap_or_default()),
     };
+    let has_body = !body.is_end_stream();
     let reply = handle(http, &head, body).instrument(span.clone()).await;
+    // hyper closes a connection whose body is left unread, but says so only if it learns that before the reply.
+    if has_body && (reply.is_err() || matches!(kind, RequestKind::Lookup)) {
+        tokio::task::yield_now().await;
+    }
     let code = reply.as_ref().err().map(|problem| problem.code);
     let mut response = reply.into_response();
     if let Some(code) = code {

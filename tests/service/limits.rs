@@ -115,3 +115,14 @@ fn too_many_batch_bytes_in_flight_is_overloaded() {
     drop(hog);
     eventually("its bytes are released", || server.post("/contains", "a\n".repeat(500)).status == 200);
 }
+
+#[test]
+fn a_reply_before_the_whole_body_says_that_the_connection_closes() {
+    let server = Server::start(&["--start-empty"]);
+    for path in ["/rebuild?delta=7", "/contains?no=such", "/nowhere", "/deny"] {
+        let head =
+            format!("POST {path} HTTP/1.1\r\nHost: localhost\r\nMemberd-Key: a\r\nContent-Length: 9\r\n\r\n");
+        let reply = read_until_closed(server.connect(head));
+        assert!(reply.contains("connection: close\r\n"), "{reply}");
+    }
+}
