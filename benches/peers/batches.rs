@@ -75,6 +75,8 @@ pub(crate) fn run(options: &Options, report: &mut Report) {
         report.ratio(&format!("Eight clients, CPU a key, {size}"), "ns", [ours, theirs], Some(20.0));
         let resident = [&memberd, &redis].map(|server| server.resident_bytes() / count as f64);
         report.ratio(&format!("Resident bytes a key after that, {size}"), "B", resident, Some(3.0));
+        let anonymous = [&memberd, &redis].map(|server| server.anonymous_bytes() / count as f64);
+        report.ratio(&format!("The same without either program's code, {size}"), "B", anonymous, None);
     }
 }
 

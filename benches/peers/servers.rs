@@ -142,6 +142,11 @@ impl Server {
         status_bytes(&format!("{}/status", self.child.id()), "VmRSS:").unwrap()
     }
 
+    /// Without the pages of its program and libraries.
+    pub(crate) fn anonymous_bytes(&self) -> f64 {
+        status_bytes(&format!("{}/status", self.child.id()), "RssAnon:").unwrap()
+    }
+
     pub(crate) fn peak_bytes(&self) -> f64 {
         status_bytes(&format!("{}/status", self.child.id()), "VmHWM:").unwrap()
     }
