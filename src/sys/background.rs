@@ -72,6 +72,14 @@ pub(crate) fn enter_background() {
     ROLE.set(Role::Unhindered);
 }
 
+/// Runs `work` as on a background thread, but at this thread's own priority.
+pub(super) fn in_turns<T>(work: impl FnOnce() -> T) -> T {
+    let role = ROLE.replace(Role::TurnEnds(Instant::now() + TURN));
+    let outcome = work();
+    ROLE.set(role);
+    outcome
+}
+
 /// Lets a waiting thread run, if this is a background thread that has had its turn.
 pub(crate) fn give_way() {
     match ROLE.get() {

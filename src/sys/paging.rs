@@ -10,6 +10,8 @@ use std::time::Instant;
 
 use tokio::runtime::{Handle, RuntimeFlavor};
 
+use super::background::{give_way, in_turns};
+
 const FIRST_STEP: usize = 4;
 const MAX_STEP: usize = 512;
 /// So many keys have their pages requested together.
@@ -47,7 +49,7 @@ impl Paging {
         if !rest.is_empty() {
             where_it_may_wait(|| {
                 for keys in rest.chunks(WINDOW) {
-                    request(keys);
+                    in_turns(|| request(keys));
                     answers.extend(look_up(keys));
                 }
             });
@@ -82,6 +84,8 @@ pub(crate) fn request_pages(bytes: &[u8]) {
     let page = bytes.as_ptr().wrapping_sub(before).cast_mut().cast();
     // SAFETY: this advice changes no byte and no mapping, whatever the range.
     unsafe { libc::madvise(page, before + bytes.len(), libc::MADV_WILLNEED) };
+    // Starting a batch's reads takes milliseconds of the processor.
+    give_way();
 }
 
 /// Hands this thread's other connections to another, if it serves any.
