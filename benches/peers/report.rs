@@ -128,8 +128,8 @@ impl Report {
         });
         let height = bottom + 34;
         format!(
-            r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 880 {height}" width="880" font-family="sans-serif" font-size="13">
-<rect width="880" height="{height}" fill="#fff"/>
+            r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="-200 0 1080 {height}" width="1080" font-family="sans-serif" font-size="13">
+<rect x="-200" width="1080" height="{height}" fill="#fff"/>
 <text x="440" y="28" text-anchor="middle" font-size="15" font-weight="bold">How many times better memberd is; a black tick marks the target</text>
 {}
 </svg>
