@@ -110,14 +110,6 @@ impl Contents {
         self.index_bytes() + self.sections().iter().map(|(_, bytes)| held_bytes(bytes)).sum::<u64>()
     }
 
-    pub(crate) fn size_bytes(&self) -> u64 {
-        let filter = self.filter.as_ref().map_or(0, |filter| filter.bytes().len());
-        let sample = self.sample.as_ref().map_or(0, |sample| sample.bytes().len());
-        self.list.as_ref().map_or(0, Entries::size_bytes)
-            + self.exceptions.as_ref().map_or(0, Exceptions::size_bytes)
-            + (filter + sample) as u64
-    }
-
     /// Copies all but the list to memory of its own: a loaded file's sections share one allocation.
     pub(crate) fn detach_from_file(&mut self) -> io::Result<()> {
         self.filter = self.filter.as_ref().map(Filter::detached).transpose()?;

@@ -167,7 +167,10 @@ impl Snapshot {
     }
 
     pub(crate) fn size_bytes(&self) -> u64 {
-        Contents::from(self.clone()).size_bytes()
+        let sample = self.sample.as_ref().map_or(0, |sample| sample.bytes().len());
+        self.list.as_ref().map_or(0, Entries::size_bytes)
+            + self.exceptions.as_ref().map_or(0, Exceptions::size_bytes)
+            + (self.filter.bytes().len() + sample) as u64
     }
 
     /// Its size, without what is in a large mapped file.
