@@ -16,7 +16,7 @@ use super::cache_tail::{self, Tail};
 use super::object_name::is_object_name;
 use super::timeout::timed;
 use super::unfinished::finished_name;
-use super::{Download, Entry, SetName, SetRecord, StoreError, transfer};
+use super::{Download, Entry, SetName, SetRecord, StoreError, checksum, transfer};
 use crate::snapshot::Encoded;
 
 const ENTRY_FILE: &str = "entry.json";
@@ -84,7 +84,7 @@ impl Cache {
 
     /// False if it failed.
     async fn write(&self, name: &str, file: &impl Serialize) -> bool {
-        let bytes = serde_json::to_vec(file).expect("an entry is plain data");
+        let bytes = checksum::to_json(file);
         let write = async { Ok(timed(self.objects.put(&name.into(), bytes.into())).await??) };
         write.await.inspect_err(warn).is_ok()
     }

@@ -13,13 +13,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures_util::future::{join, try_join_all};
 use object_store::ObjectStore;
 use object_store::path::Path;
 use tokio::time::Instant;
 
-use super::entry::Header;
+use super::entry_file::EntryFile;
 use super::entry_files::{Created, EntryFiles, Read};
 use super::trail::{File, Trail};
 use super::turns::Turns;
@@ -118,7 +117,7 @@ impl<'a> EditLog<'a> {
         let first = start_of_last_run(&numbers);
         // A void entry may name a base that is none, and then the entry below it is asked.
         for number in (first..=last).rev() {
-            let (header, _) = self.read_header(number).await?.ok_or_else(StoreError::moved_on)?;
+            let header = self.read(number).await?.ok_or_else(StoreError::moved_on)?.header()?;
             let Some(base) = self.read_whole(header.base.unwrap_or(number)).await? else { continue };
             let trail = self.read_on(base, u64::MAX).await?;
             if !self.has_all(trail.to_confirm_by_reader()).await? {
@@ -174,10 +173,9 @@ impl<'a> EditLog<'a> {
         let mut trail = Trail::new(head.clone());
         while is_within(head, self.timing.lease / 2) && trail.len() <= MOST_PASSED {
             let step = Step::after(&trail.head.entry, trail.len(), nonce, batches);
-            let bytes = serde_json::to_vec(&step).expect("a step is plain data").into();
             let ahead = if self.turns.is_contended() { READS_BESIDE_CREATE } else { 0 };
             let began = Instant::now();
-            match self.files.create(step.generation, bytes, ahead).await? {
+            match self.files.create(step.generation, step.to_bytes(), ahead).await? {
                 Created::Ours { etag } => {
                     self.confirm(&trail).await?;
                     let mut entry = trail.head.entry;
@@ -188,8 +186,8 @@ impl<'a> EditLog<'a> {
                     let lost = Mark { generation: step.generation, nonce };
                     self.turns.lose(self.objects, &self.note_path(), lost, false).await;
                     for file in files {
-                        let Read::Found { bytes, etag } = file else { break };
-                        trail.advance(&bytes, etag)?;
+                        let Read::Found(file) = file else { break };
+                        trail.advance(file)?;
                         if trail.head.entry.base != head.entry.base {
                             return Ok(None);
                         }
@@ -250,9 +248,9 @@ impl<'a> EditLog<'a> {
                 files.push(self.files.read(next, None).await?);
             }
             for file in files {
-                let Read::Found { bytes, etag } = file else { return Ok(trail) };
-                small_files = if bytes.len() < LARGE_FILE_BYTES { small_files + 1 } else { 0 };
-                trail.advance(&bytes, etag)?;
+                let Read::Found(file) = file else { return Ok(trail) };
+                small_files = if file.bytes.len() < LARGE_FILE_BYTES { small_files + 1 } else { 0 };
+                trail.advance(file)?;
             }
         }
         Ok(trail)
@@ -260,22 +258,24 @@ impl<'a> EditLog<'a> {
 
     /// The entry `number`, if it is whole and counts.
     async fn read_whole(&self, number: u64) -> Result<Option<Head>, StoreError> {
-        let Some((header, (bytes, etag))) = self.read_header(number).await? else { return Ok(None) };
-        let counts = header.is_whole()
-            && match number == self.bridge.generation {
-                true => header.nonce == self.bridge.nonce,
-                false => self.read_header(number - 1).await?.map(|(below, _)| below.nonce) == header.parent,
-            };
-        let entry = counts.then(|| Entry::parse(&bytes, number)).transpose()?;
-        Ok(entry.map(|entry| Head { etag, ..Arc::new(entry).into() }))
+        let Some(file) = self.read(number).await? else { return Ok(None) };
+        let header = file.header()?;
+        let counts = if !header.is_whole() {
+            false
+        } else if number == self.bridge.generation {
+            file.follows(Some(header.nonce), self.bridge.nonce)?
+        } else if let Some(below) = self.read(number - 1).await? {
+            file.follows(header.parent, below.header()?.nonce)?
+        } else {
+            false
+        };
+        let entry = counts.then(|| file.entry()).transpose()?;
+        Ok(entry.map(|entry| Head { etag: file.etag, ..Arc::new(entry).into() }))
     }
 
-    async fn read_header(
-        &self,
-        number: u64,
-    ) -> Result<Option<(Header, (Bytes, Option<String>))>, StoreError> {
-        let Read::Found { bytes, etag } = self.files.read(number, None).await? else { return Ok(None) };
-        Ok(Some((Header::parse(&bytes, number)?, (bytes, etag))))
+    async fn read(&self, number: u64) -> Result<Option<EntryFile>, StoreError> {
+        let Read::Found(file) = self.files.read(number, None).await? else { return Ok(None) };
+        Ok(Some(file))
     }
 
     fn note_path(&self) -> Path {
@@ -297,7 +297,7 @@ async fn identify(files: &EntryFiles, mark: Mark, etag: Option<String>) -> Resul
     Ok(match files.read(mark.generation, etag).await? {
         Read::NotModified => Lineage::Continued,
         Read::Missing => Lineage::Unknown,
-        Read::Found { bytes, .. } => match Header::parse(&bytes, mark.generation) {
+        Read::Found(file) => match file.header() {
             Ok(header) if header.nonce == mark.nonce => Lineage::Continued,
             Ok(_) => Lineage::Forked,
             Err(_) => Lineage::Unknown,

@@ -7,7 +7,7 @@ use bytes::Bytes;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Batches, EditRecord, Mark, SetName, Step, StoreError};
+use super::{Batch, Batches, EditRecord, Mark, SetName, Step, StoreError, checksum};
 use crate::bloom::Delta;
 use crate::hash::mix;
 use crate::key::KeyType;
@@ -249,7 +249,7 @@ impl Entry {
     }
 
     pub(super) fn to_bytes(&self) -> Bytes {
-        serde_json::to_vec(self).expect("an entry is plain data").into()
+        checksum::to_json(self)
     }
 
     pub(crate) fn parse(bytes: &[u8], generation: u64) -> Result<Self, StoreError> {
@@ -268,7 +268,7 @@ impl Entry {
     }
 }
 
-/// Reads the file of the entry `generation`, if its format is known.
+/// Reads the file of the entry `generation`, if its format is known and its checksum holds.
 pub(super) fn parse<T: DeserializeOwned>(bytes: &[u8], generation: u64) -> Result<T, StoreError> {
     #[derive(Deserialize)]
     struct FormatOnly {
@@ -276,18 +276,19 @@ pub(super) fn parse<T: DeserializeOwned>(bytes: &[u8], generation: u64) -> Resul
     }
     match serde_json::from_slice::<FormatOnly>(bytes).map_err(|error| damaged(generation, error))?.format {
         FIRST_FORMAT | EDITS_FORMAT => {
+            checksum::verify(bytes).map_err(|cause| damaged(generation, cause))?;
             serde_json::from_slice(bytes).map_err(|error| damaged(generation, error))
         }
         other => Err(StoreError::BadEntry(
             generation,
             format!(
-                "has format {other}, and this memberd reads up to format {EDITS_FORMAT}: upgrade memberd"
+                "has format {other}, and this memberd reads up to format {EDITS_FORMAT}: upgrade memberd. If no newer memberd uses this store, the entry is damaged: restore it from a backup"
             ),
         )),
     }
 }
 
-fn damaged(generation: u64, cause: impl fmt::Display) -> StoreError {
+pub(super) fn damaged(generation: u64, cause: impl fmt::Display) -> StoreError {
     StoreError::BadEntry(generation, format!("is damaged ({cause}): restore it from a backup"))
 }
 

@@ -9,6 +9,7 @@ use futures_util::future::{join, join_all};
 use object_store::path::Path;
 use object_store::{Error, GetOptions, ObjectStore, ObjectStoreExt, PutMode, PutPayload};
 
+use super::entry_file::EntryFile;
 use super::timeout::{for_bytes, timed, within};
 use super::{StoreError, transfer};
 
@@ -26,11 +27,7 @@ pub(super) enum Read {
     Missing,
     /// It still has the tag that was given.
     NotModified,
-    /// `bytes` is empty for an old entry.
-    Found {
-        bytes: Bytes,
-        etag: Option<String>,
-    },
+    Found(EntryFile),
 }
 
 pub(super) enum Created {
@@ -81,11 +78,12 @@ impl EntryFiles {
     /// The outer error is a timeout.
     async fn get(&self, number: u64, etag: Option<String>) -> Result<Result<Read, Error>, StoreError> {
         let options = GetOptions { if_none_match: etag, ..GetOptions::default() };
-        Ok(match timed(self.objects.get_opts(&self.path(number), options)).await? {
+        let path = self.path(number);
+        Ok(match timed(self.objects.get_opts(&path, options)).await? {
             Ok(reply) => {
                 let etag = reply.meta.e_tag.clone();
                 let body = within(for_bytes(reply.meta.size), reply.bytes()).await?;
-                body.map(|bytes| Read::Found { bytes, etag })
+                body.map(|bytes| Read::Found(EntryFile { path, number, bytes, etag }))
             }
             Err(Error::NotModified { .. }) => Ok(Read::NotModified),
             Err(error) => Err(error),
@@ -161,7 +159,8 @@ impl EntryFiles {
     /// A writer that expects to lose reads `ahead` files meanwhile, and so knows the winners at once.
     pub(super) async fn create(&self, number: u64, bytes: Bytes, ahead: u64) -> Result<Created, StoreError> {
         let path = self.path(number);
-        let is_rivals = |file: &Read| matches!(file, Read::Found { bytes: stored, .. } if !stored.is_empty() && *stored != bytes);
+        let is_rivals =
+            |file: &Read| matches!(file, Read::Found(file) if !file.bytes.is_empty() && file.bytes != bytes);
         let mut conflicts = 0;
         loop {
             let put = self.objects.put_opts(&path, bytes.clone().into(), PutMode::Create.into());
@@ -178,9 +177,7 @@ impl EntryFiles {
             }
             // A retried create can collide with its own first attempt, and a failed one can have landed.
             match self.read(number, None).await {
-                Ok(Read::Found { bytes: stored, etag }) if stored == bytes => {
-                    return Ok(Created::Ours { etag });
-                }
+                Ok(Read::Found(file)) if file.bytes == bytes => return Ok(Created::Ours { etag: file.etag }),
                 // A create with no answer may still be on its way, and a restore would free its number.
                 Ok(file) if is_conflict && is_rivals(&file) => return Ok(Created::Taken(vec![file])),
                 // S3's 409: another create was under way, and has not landed.

@@ -12,6 +12,7 @@ use object_store::ObjectStore;
 use tokio::time::Instant;
 
 use super::edit_log::{EditLog, Timing};
+use super::entry_file::EntryFile;
 use super::entry_files::{Created, EntryFiles, Read};
 use super::turns::Turns;
 use super::{Batches, Entry, Mark, StoreError};
@@ -173,11 +174,14 @@ impl Log {
     }
 
     async fn append_to_first_folder(&self, entry: Entry) -> Result<Option<Head>, StoreError> {
-        let Created::Ours { etag } = self.files.create(entry.generation, entry.to_bytes(), 0).await? else {
+        let number = entry.generation;
+        let bytes = entry.to_bytes();
+        let Created::Ours { etag } = self.files.create(number, bytes.clone(), 0).await? else {
             return Ok(None);
         };
-        match self.link(&entry).await.map_err(StoreError::unconfirmed)? {
-            Link::Holds => Ok(Some(Head { etag, ..Arc::new(entry).into() })),
+        let file = EntryFile { path: self.files.path(number), number, bytes, etag };
+        match self.link(&file, &entry).await.map_err(StoreError::unconfirmed)? {
+            Link::Holds => Ok(Some(Head { etag: file.etag, ..Arc::new(entry).into() })),
             _ => Err(StoreError::overtaken()),
         }
     }
@@ -200,9 +204,9 @@ impl Log {
         Ok(match self.files.read(generation, head.etag.clone()).await? {
             Read::NotModified => Lineage::Continued,
             Read::Missing => Lineage::Forked,
-            Read::Found { bytes, etag } => match Entry::parse(&bytes, generation) {
+            Read::Found(file) => match file.entry() {
                 Ok(stored) if stored == *head.entry => {
-                    head.etag = etag;
+                    head.etag = file.etag;
                     Lineage::Continued
                 }
                 Ok(stored) if stored.nonce != head.entry.nonce => Lineage::Forked,
@@ -216,19 +220,20 @@ impl Log {
         // The highest entry that is void but holds a number, so that the next must follow it.
         let mut void: Option<(Entry, Option<String>)> = None;
         while number > 0 {
-            let Read::Found { bytes, etag } = self.files.read(number, None).await? else {
+            let Read::Found(file) = self.files.read(number, None).await? else {
                 return Err(StoreError::BadEntry(number, "went missing as it was read: try again".into()));
             };
-            if bytes.is_empty() {
+            if file.bytes.is_empty() {
                 self.check_is_last(number).await?;
             }
-            let entry = Entry::parse(&bytes, number)?;
-            let is_void = match self.link(&entry).await? {
+            let entry = file.entry()?;
+            let is_void = match self.link(&file, &entry).await? {
                 Link::Unverifiable if void.is_none() => self.check_is_last(number).await.map(|()| false)?,
                 Link::Holds | Link::Unverifiable => false,
                 Link::OtherParent => true,
                 Link::NoParent => self.check_is_first(number).await.map(|()| false)?,
             };
+            let etag = file.etag;
             if !is_void {
                 return Ok(match (entry.bridge, void) {
                     (Some(bridge), _) => self.edit_log(bridge).newest().await?,
@@ -260,13 +265,14 @@ impl Log {
         Err(StoreError::gap(below, number))
     }
 
-    async fn link(&self, entry: &Entry) -> Result<Link, StoreError> {
+    /// `entry` is what `file` holds.
+    async fn link(&self, file: &EntryFile, entry: &Entry) -> Result<Link, StoreError> {
         let (Some(parent), below @ 1..) = (entry.parent, entry.generation - 1) else {
             return Ok(Link::Holds);
         };
         Ok(match self.files.read(below, None).await? {
-            Read::Found { bytes, .. } => match Entry::parse(&bytes, below) {
-                Ok(stored) if stored.nonce == parent => Link::Holds,
+            Read::Found(below) => match below.entry() {
+                Ok(stored) if file.follows(Some(parent), stored.nonce)? => Link::Holds,
                 Ok(_) => Link::OtherParent,
                 Err(_) => Link::Unverifiable,
             },

@@ -11,10 +11,12 @@
 
 mod cache;
 mod cache_tail;
+mod checksum;
 mod edit_log;
 mod edit_objects;
 mod edit_record;
 mod entry;
+mod entry_file;
 mod entry_files;
 mod error;
 mod location;

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use bytes::Bytes;
 use serde::{Deserialize, Serialize};
 
 use super::entry::EDITS_FORMAT;
-use super::{Entry, SetName};
+use super::{Entry, SetName, checksum};
 use crate::edits::Records;
 
 /// The edits of one commit, by set. Their generations are left at 0.
@@ -35,5 +36,9 @@ impl Step {
             passed,
             batches: batches.clone(),
         }
+    }
+
+    pub(super) fn to_bytes(&self) -> Bytes {
+        checksum::to_json(self)
     }
 }

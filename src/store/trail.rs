@@ -4,8 +4,8 @@
 
 use std::sync::Arc;
 
-use super::entry::{self, Header};
-use super::{Entry, Head, Mark, StoreError};
+use super::entry_file::EntryFile;
+use super::{Head, Mark, StoreError};
 
 pub(super) struct Trail {
     pub(super) head: Head,
@@ -42,19 +42,19 @@ impl Trail {
     }
 
     /// Moves to the next file.
-    pub(super) fn advance(&mut self, bytes: &[u8], etag: Option<String>) -> Result<(), StoreError> {
-        let generation = self.generation() + 1;
-        let header = Header::parse(bytes, generation)?;
+    pub(super) fn advance(&mut self, file: EntryFile) -> Result<(), StoreError> {
+        let header = file.header()?;
+        let has_parent = file.follows(header.parent, self.head.entry.nonce)?;
         self.files.push(File::from(&self.head));
         self.passed = header.passed;
-        self.head.etag = etag;
+        self.head.etag = file.etag.clone();
         let entry = &mut self.head.entry;
-        let has_parent = header.parent == Some(entry.nonce);
         if has_parent && header.is_whole() {
-            *entry = Arc::new(Entry::parse(bytes, generation)?);
+            *entry = Arc::new(file.entry()?);
         } else if has_parent && entry.base.is_some() {
-            Arc::make_mut(entry).take_step(&entry::parse(bytes, generation)?)?;
+            file.apply_to(Arc::make_mut(entry))?;
         } else {
+            let generation = file.number;
             tracing::warn!(generation, "this log entry does not follow from the one before it, and is void");
             Arc::make_mut(entry).pass(&header);
             self.has_void = true;
@@ -83,7 +83,7 @@ impl Trail {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::{Batches, Step};
+    use crate::store::{Batches, Entry, Step};
 
     #[test]
     fn a_walk_across_a_restore_must_confirm_the_dropped_entry() {
@@ -96,13 +96,13 @@ mod tests {
             nonces.map(|nonce| {
                 let step = Step::after(&entry, 0, nonce, &Batches::new());
                 entry.take_step(&step).unwrap();
-                serde_json::to_vec(&step).unwrap()
+                EntryFile { path: "step".into(), number: step.generation, bytes: step.to_bytes(), etag: None }
             })
         };
-        let dropped = history([20, 30, 40, 50]);
-        let restored = history([21, 31, 41, 51]);
+        let [dropped, ..] = history([20, 30, 40, 50]);
+        let [_, restored @ ..] = history([121, 131, 141, 151]);
         let mut trail = Trail::new(Arc::new(backup).into());
-        dropped[..1].iter().chain(&restored[1..]).for_each(|bytes| trail.advance(bytes, None).unwrap());
+        [dropped].into_iter().chain(restored).for_each(|file| trail.advance(file).unwrap());
         assert!(trail.to_confirm_by_reader().iter().any(|file| file.mark.nonce == 20));
     }
 }
