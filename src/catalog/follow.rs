@@ -19,7 +19,7 @@ pub(super) async fn first_sync(catalog: &Arc<Catalog>) -> Result<(), Error> {
     let mut head = catalog.head.lock().await;
     match poll(catalog, &mut head).await {
         Err(_) if head.entry.generation > 0 => {
-            catalog.replica.adopt(&head.entry, Lineage::Continued, None).await;
+            catalog.replica.adopt_cached(&head.entry).await;
             load::start_loads(catalog).await;
             Ok(())
         }

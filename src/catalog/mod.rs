@@ -72,7 +72,7 @@ use crate::build::{Budget, ListLimits};
 use crate::edits::Time;
 use crate::set::Live;
 use crate::source::Fetch;
-use crate::store::{Head, Store};
+use crate::store::{Cached, Head, Store};
 use crate::sys::Platform;
 use contact::Contact;
 use freshness::Freshness;
@@ -115,12 +115,12 @@ impl Catalog {
         let cache = store.as_ref().and_then(|store| store.cache.clone());
         let cached = match &cache {
             Some(cache) => cache.load().await,
-            None => None,
+            None => Cached::default(),
         };
         let has_nothing_to_load =
             store.is_none() && settings.sets.values().all(|set| !set.has_sources() && !set.start_empty);
         Arc::new(Self {
-            head: cached.as_ref().map(|cached| Head::from(cached.entry.clone())).unwrap_or_default().into(),
+            head: Head::from_cache(&cached).into(),
             replica: Replica::new(&settings, platform.clone(), memory.clone(), cache, cached),
             freshness: settings.max_stale.filter(|_| store.is_some()).map(Freshness::new),
             edit_queue: edit::Queue::default(),

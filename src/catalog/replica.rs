@@ -18,11 +18,26 @@ use super::swapper::Swapper;
 use super::{Settings, Slot};
 use crate::build::Budget;
 use crate::edits::Edits;
-use crate::store::{Cache, EditRecord, Entry, Lineage, Served, SetName, SetRecord};
+use crate::store::{Cache, Cached, EditRecord, Entry, Lineage, Served, SetName, SetRecord};
 use crate::sys::Platform;
 
 /// For each set that has not loaded yet, what was served before the restart.
 type Fallbacks = BTreeMap<SetName, SetRecord>;
+
+/// What only the holder of the replica's lock uses.
+struct Guarded {
+    fallbacks: Fallbacks,
+    /// The store has not been read yet, so all that is held has come from the cache.
+    is_from_cache: bool,
+    is_cache_damaged: bool,
+}
+
+impl Guarded {
+    /// A damaged cache may lack edits that were served before the restart.
+    fn may_serve(&self) -> bool {
+        !(self.is_from_cache && self.is_cache_damaged)
+    }
+}
 
 pub(super) struct Replica {
     pub(super) slots: Registry,
@@ -33,7 +48,7 @@ pub(super) struct Replica {
     /// The store has a log that this replica will not follow, whose generations mean something else.
     pub(super) is_disowned: AtomicBool,
     /// Held for every change to `head` and `epoch`, and to what a slot holds or is loading.
-    changing: Mutex<Fallbacks>,
+    changing: Mutex<Guarded>,
     changed: Notify,
     cache: Option<Arc<Cache>>,
     swapper: Swapper,
@@ -52,16 +67,21 @@ impl Replica {
         platform: Arc<dyn Platform>,
         memory: Arc<Budget>,
         cache: Option<Arc<Cache>>,
-        cached: Option<Served>,
+        cached: Cached,
     ) -> Self {
         let fallbacks =
-            cached.map(|cached| cached.entry.sets.clone().into_iter().chain(cached.behind).collect());
+            cached.served.map(|served| served.entry.sets.clone().into_iter().chain(served.behind).collect());
+        let guarded = Guarded {
+            fallbacks: fallbacks.unwrap_or_default(),
+            is_from_cache: false,
+            is_cache_damaged: cached.is_damaged,
+        };
         Self {
             slots: Registry::new(settings, &memory),
             head: ArcSwap::default(),
             epoch: 0.into(),
             is_disowned: false.into(),
-            changing: Mutex::new(fallbacks.unwrap_or_default()),
+            changing: Mutex::new(guarded),
             changed: Notify::new(),
             cache,
             swapper: Swapper { platform, memory },
@@ -108,21 +128,38 @@ impl Replica {
         }
     }
 
-    /// Makes `entry` the head. `written` is the version that this replica put in it, if any.
+    /// Makes the cache's `entry` the head, until the store answers.
+    pub(super) async fn adopt_cached(&self, entry: &Arc<Entry>) {
+        let mut guarded = self.changing.lock().await;
+        guarded.is_from_cache = true;
+        self.move_to(entry, None);
+    }
+
+    /// Makes the store's `entry` the head. `written` is the version that this replica put in it, if any.
     pub(super) async fn adopt(
         &self,
         entry: &Arc<Entry>,
         lineage: Lineage,
         written: Option<(&SetName, &Loaded)>,
     ) {
-        let mut fallbacks = self.changing.lock().await;
-        fallbacks.retain(|name, _| lineage != Lineage::Forked && entry.sets.contains_key(name));
+        let mut guarded = self.changing.lock().await;
+        guarded.fallbacks.retain(|name, _| lineage != Lineage::Forked && entry.sets.contains_key(name));
         let arriving = written.and_then(|(name, _)| entry.sets.get_key_value(name));
-        self.tell_cache(entry, &fallbacks, arriving).await;
-        if lineage != Lineage::Continued {
+        self.tell_cache(entry, &guarded.fallbacks, arriving).await;
+        let was_from_cache = std::mem::take(&mut guarded.is_from_cache);
+        if was_from_cache {
+            // A checkpoint is written from a layer, so no layer from the cache may last.
+            self.slots.all().values().for_each(|slot| slot.set_layer(None));
+        }
+        if was_from_cache || lineage != Lineage::Continued {
             self.epoch.fetch_add(1, Ordering::AcqRel);
             self.slots.all().values().for_each(|slot| self.swapper.begin_epoch(slot, entry, lineage));
         }
+        self.move_to(entry, written);
+    }
+
+    /// The caller holds the lock.
+    fn move_to(&self, entry: &Arc<Entry>, written: Option<(&SetName, &Loaded)>) {
         for (name, record) in self.slots.served(entry) {
             let slot = self.slots.admit(name);
             if let Some((_, loaded)) = written.filter(|&(written, _)| written == name) {
@@ -142,7 +179,10 @@ impl Replica {
 
     /// Marks as loading, and returns, each set that is behind, has no loader, and is `due`.
     pub(super) async fn begin_loads(&self, due: impl Fn(&Slot, &SetRecord) -> bool) -> Vec<Arc<Slot>> {
-        let _changing = self.changing.lock().await;
+        let guarded = self.changing.lock().await;
+        if !guarded.may_serve() {
+            return Vec::new();
+        }
         let head = self.head();
         let behind = head.sets.iter().filter_map(|(name, record)| {
             self.slots.get(name.as_str()).filter(|slot| slot.loaded(record).is_none() && due(slot, record))
@@ -171,7 +211,7 @@ impl Replica {
 
     /// What the set served before the restart. It satisfies no `min_generation`.
     pub(super) async fn fallback(&self, slot: &Slot) -> Option<Target> {
-        let record = self.changing.lock().await.get(&slot.name)?.clone();
+        let record = self.changing.lock().await.fallbacks.get(&slot.name)?.clone();
         let target = Target { record, generation: 0, epoch: self.epoch() };
         self.wants(slot, &target).then_some(target)
     }
@@ -186,12 +226,12 @@ impl Replica {
 
     /// Swaps `loaded` in, unless something newer has got there first.
     pub(super) async fn install(&self, slot: &Slot, target: &Target, loaded: &Loaded) -> bool {
-        let fallbacks = self.changing.lock().await;
+        let guarded = self.changing.lock().await;
         if !self.wants(slot, target) {
             return false;
         }
         let head = self.head();
-        self.tell_cache(&head, &fallbacks, Some((&slot.name, &target.record))).await;
+        self.tell_cache(&head, &guarded.fallbacks, Some((&slot.name, &target.record))).await;
         self.swapper.hold(slot, loaded, &target.record);
         slot.list_synced.store(target.generation, Ordering::Release);
         self.swapper.bring_up(slot, &head);

@@ -1,14 +1,17 @@
 //! A local copy of what a replica serves, so that it can restart while the store is down.
 //!
-//! The cache is never the truth, so a failure to write it is a warning and no more.
+//! The cache is never the truth, so a failure to write it is a warning and no more. Once the store
+//! answers, all that came from the cache's entry is read again, so no write builds on it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
 use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
-use futures_util::StreamExt;
+use futures_util::{StreamExt, TryStreamExt};
 use object_store::path::Path;
 use object_store::{ObjectStore, ObjectStoreExt};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
@@ -27,6 +30,25 @@ pub(crate) struct Served {
     pub(crate) entry: Arc<Entry>,
     /// The sets that serve an older version than `entry` names, since that one has not loaded.
     pub(crate) behind: BTreeMap<SetName, SetRecord>,
+}
+
+/// What a start finds in the cache.
+#[derive(Default)]
+pub(crate) struct Cached {
+    pub(crate) served: Option<Served>,
+    /// The replica served more than that, and there is no telling what.
+    pub(crate) is_damaged: bool,
+}
+
+struct Damage {
+    file: String,
+    cause: String,
+}
+
+impl Damage {
+    fn new(file: &str, cause: impl Display) -> Self {
+        Self { file: file.to_owned(), cause: cause.to_string() }
+    }
 }
 
 /// A whole entry as the log has it, with one more field.
@@ -67,19 +89,54 @@ impl Cache {
     }
 
     /// What this machine last served.
-    pub(crate) async fn load(&self) -> Option<Served> {
-        let bytes = self.read(ENTRY_FILE).await?;
-        let EntryFileFields { generation, behind } = serde_json::from_slice(&bytes).ok()?;
-        let mut entry = Entry::parse(&bytes, generation).ok()?;
-        while entry.bridge.is_some()
-            && let Some(bytes) = self.read(&cache_tail::name(&entry)).await
-            && serde_json::from_slice::<Tail>(&bytes).is_ok_and(|tail| tail.extend(&mut entry))
-        {}
-        Some(Served { entry: Arc::new(entry), behind })
+    pub(crate) async fn load(&self) -> Cached {
+        let mut served = None;
+        let outcome = self.load_into(&mut served).await;
+        if let Err(Damage { file, cause }) = &outcome {
+            tracing::warn!(file, cause, "the cache is damaged, so nothing is served until the store is read");
+        }
+        Cached { served, is_damaged: outcome.is_err() }
     }
 
-    async fn read(&self, name: &str) -> Option<Bytes> {
-        timed(async { self.objects.get(&name.into()).await?.bytes().await }).await.ok()?.ok()
+    /// After an error, `served` has all that came before the damage.
+    async fn load_into(&self, served: &mut Option<Served>) -> Result<(), Damage> {
+        let mut unread = self.tail_numbers().await.map_err(|error| Damage::new("its folder", error))?;
+        if let Some(bytes) = self.read(ENTRY_FILE).await? {
+            let EntryFileFields { generation, behind } = parse(ENTRY_FILE, &bytes)?;
+            let entry = Entry::parse(&bytes, generation).map_err(|error| Damage::new(ENTRY_FILE, error))?;
+            let entry = Arc::make_mut(&mut served.insert(Served { entry: entry.into(), behind }).entry);
+            while unread.remove(&entry.generation) {
+                let name = cache_tail::name(entry.generation);
+                let tail: Tail = parse(&name, &self.read(&name).await?.unwrap_or_default())?;
+                if !tail.extend(entry) {
+                    return Err(Damage::new(&name, "it does not follow from the file before it"));
+                }
+            }
+            // A crash can leave the tails of an earlier entry.
+            unread.retain(|&number| number > entry.generation);
+        }
+        match unread.first() {
+            Some(&number) => Err(Damage::new(&cache_tail::name(number), "the file before it is missing")),
+            None => Ok(()),
+        }
+    }
+
+    async fn tail_numbers(&self) -> Result<BTreeSet<u64>, StoreError> {
+        let mut listing = self.objects.list(None);
+        let mut numbers = BTreeSet::new();
+        while let Some(file) = timed(listing.try_next()).await?? {
+            numbers.extend(cache_tail::number_in(file.location.as_ref()));
+        }
+        Ok(numbers)
+    }
+
+    async fn read(&self, name: &str) -> Result<Option<Bytes>, Damage> {
+        match timed(async { self.objects.get(&name.into()).await?.bytes().await }).await {
+            Ok(Ok(bytes)) => Ok(Some(bytes)),
+            Ok(Err(object_store::Error::NotFound { .. })) => Ok(None),
+            Ok(Err(error)) => Err(Damage::new(name, error)),
+            Err(late) => Err(Damage::new(name, late)),
+        }
     }
 
     /// False if it failed.
@@ -100,7 +157,7 @@ impl Cache {
         if let Some(saved) = state.saved.take().filter(|saved| saved.behind == served.behind)
             && let Some(tail) = Tail::between(&saved.entry, &served.entry)
         {
-            state.saved = self.write(&cache_tail::name(&saved.entry), &tail).await.then_some(served);
+            state.saved = self.write(&cache_tail::name(saved.entry.generation), &tail).await.then_some(served);
             return;
         }
         if !self.write(ENTRY_FILE, &EntryFile { entry: &served.entry, behind: &served.behind }).await {
@@ -148,13 +205,19 @@ impl Cache {
     }
 }
 
+fn parse<T: DeserializeOwned>(name: &str, bytes: &[u8]) -> Result<T, Damage> {
+    checksum::verify(bytes).map_err(|cause| Damage::new(name, cause))?;
+    serde_json::from_slice(bytes).map_err(|error| Damage::new(name, error))
+}
+
 fn path(object: &str) -> Path {
     object.replace('/', ".").into()
 }
 
 /// Whether `name` is a copy of an object, or a tail.
 fn is_disposable(name: &str) -> bool {
-    !name.contains('/') && is_object_name(&name.replacen('.', "/", 1)) || cache_tail::is_name(name)
+    let is_copy = !name.contains('/') && is_object_name(&name.replacen('.', "/", 1));
+    is_copy || cache_tail::number_in(name).is_some()
 }
 
 /// Whether `name` is what a crash leaves of a write to a cache on disk.

@@ -56,12 +56,12 @@ impl Tail {
     }
 }
 
-/// That of the tail which follows `entry`.
-pub(super) fn name(entry: &Entry) -> String {
-    format!("after-{}.json", entry.generation)
+/// The name of the tail that follows the entry `generation`.
+pub(super) fn name(generation: u64) -> String {
+    format!("after-{generation}.json")
 }
 
-pub(super) fn is_name(name: &str) -> bool {
-    let number = name.strip_prefix("after-").and_then(|rest| rest.strip_suffix(".json"));
-    number.is_some_and(|number| number.parse::<u64>().is_ok())
+/// The generation that a tail follows, if `name` is that of a tail.
+pub(super) fn number_in(name: &str) -> Option<u64> {
+    name.strip_prefix("after-")?.strip_suffix(".json")?.parse().ok()
 }

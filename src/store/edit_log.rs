@@ -141,7 +141,7 @@ impl<'a> EditLog<'a> {
     pub(super) async fn begin(&self, entry: Entry) -> Result<Option<Head>, StoreError> {
         let began = Instant::now();
         Ok(match self.files.create(entry.generation, entry.to_bytes(), 0).await? {
-            Created::Ours { etag } => Some(Head { entry: Arc::new(entry), etag, confirmed: Some(began) }),
+            Created::Ours { etag } => Some(Head { etag, confirmed: Some(began), ..Arc::new(entry).into() }),
             Created::Taken(_) => None,
         })
     }
@@ -159,7 +159,7 @@ impl<'a> EditLog<'a> {
             return Ok(None);
         };
         self.confirm(&Trail::new(head.clone())).await?;
-        Ok(Some(Head { entry: Arc::new(entry), etag, confirmed: Some(began) }))
+        Ok(Some(Head { etag, confirmed: Some(began), ..Arc::new(entry).into() }))
     }
 
     /// Steps of other writers change no set's list, so this passes them without asking its caller.
@@ -180,7 +180,7 @@ impl<'a> EditLog<'a> {
                     self.confirm(&trail).await?;
                     let mut entry = trail.head.entry;
                     Arc::make_mut(&mut entry).take_step(&step)?;
-                    return Ok(Some(Head { entry, etag, confirmed: Some(began) }));
+                    return Ok(Some(Head { etag, confirmed: Some(began), ..entry.into() }));
                 }
                 Created::Taken(files) => {
                     let lost = Mark { generation: step.generation, nonce };

@@ -15,7 +15,7 @@ use super::edit_log::{EditLog, Timing};
 use super::entry_file::EntryFile;
 use super::entry_files::{Created, EntryFiles, Read};
 use super::turns::Turns;
-use super::{Batches, Entry, Mark, StoreError};
+use super::{Batches, Cached, Entry, Mark, StoreError};
 
 /// How many entries keep their content, for people who want to see what happened.
 pub(super) const READABLE_ENTRIES: u64 = 100;
@@ -36,11 +36,24 @@ pub(crate) struct Head {
     pub(super) etag: Option<String>,
     /// A time at which no later entry existed. Only format 2 needs it.
     pub(super) confirmed: Option<Instant>,
+    /// Only the cache vouches for it, so nothing may be built on it.
+    pub(super) is_cached: bool,
+}
+
+impl Head {
+    pub(crate) fn from_cache(cached: &Cached) -> Self {
+        let entry = cached.served.as_ref().map(|served| served.entry.clone());
+        Self { is_cached: entry.is_some() || cached.is_damaged, ..entry.unwrap_or_default().into() }
+    }
+
+    pub(crate) fn is_cached(&self) -> bool {
+        self.is_cached
+    }
 }
 
 impl From<Arc<Entry>> for Head {
     fn from(entry: Arc<Entry>) -> Self {
-        Self { entry, etag: None, confirmed: None }
+        Self { entry, etag: None, confirmed: None, is_cached: false }
     }
 }
 
@@ -80,11 +93,16 @@ impl Log {
     pub(crate) async fn poll(&self, head: &mut Head) -> Result<Lineage, StoreError> {
         let known = head.entry.generation;
         if known == 0 {
-            *head = self.resolve(self.files.last(0).await?).await?;
+            let newest = self.resolve(self.files.last(0).await?).await?;
+            if head.is_cached && newest.entry.generation == 0 {
+                return Err(StoreError::Vanished);
+            }
+            *head = newest;
             return Ok(Lineage::Continued);
         }
         let edit_log = head.entry.bridge.map(|bridge| self.edit_log(bridge));
         let last = match &edit_log {
+            _ if head.is_cached => Some(self.files.last(0).await?),
             Some(log) if log.follow(head).await? => return Ok(Lineage::Continued),
             Some(_) => Some(self.files.last(0).await?),
             None => self.last_after(known).await?,
@@ -106,9 +124,7 @@ impl Log {
         };
         // An empty log is likelier a missing volume than a wish to delete every set.
         if newest.entry.generation == 0 {
-            let remedy =
-                "has vanished: restore the store, or restart with an empty cache to accept it as it is";
-            return Err(StoreError::BadEntry(known, remedy.into()));
+            return Err(StoreError::Vanished);
         }
         // So is one that a replica has begun anew in such an empty place.
         if let Some(set) = newest.entry.lost_set(&head.entry).filter(|_| lineage != Lineage::Continued) {

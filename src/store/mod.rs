@@ -35,7 +35,7 @@ mod unfinished;
 
 use std::sync::Arc;
 
-pub(crate) use cache::{Cache, Pin, Served};
+pub(crate) use cache::{Cache, Cached, Pin, Served};
 #[cfg(test)]
 pub(crate) use edit_log::Timing;
 pub(crate) use edit_objects::{OBJECT_BYTES, read_edits, write_edits};

@@ -71,6 +71,7 @@ async fn append(
     let mut head = catalog.head.lock().await;
     // A step needs no poll, since its create fails if there is news. A refusal does.
     let mut needs_poll = head.entry.base.is_none()
+        || head.is_cached()
         || lock(&catalog.contact).failure.is_some()
         || requests.iter().any(|pending| verdict_without_commit(&head.entry, pending).is_some());
     loop {
