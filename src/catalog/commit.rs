@@ -57,11 +57,19 @@ pub(super) async fn append_whole(
 ) -> Result<Option<Arc<Entry>>, Error> {
     check_store(catalog, set).await?;
     let mut head = catalog.head.lock().await;
+    let mut checked = Vec::new();
     let before = loop {
         follow::poll(catalog, &mut head).await?;
         let Some(entry) = decide(&head.entry, catalog.platform.random() as u32)? else { return Ok(None) };
         let appended = match &catalog.store {
-            Some(store) => store.log.append(&head, entry).await?,
+            Some(store) => {
+                let uploads = only_in(&entry, &head.entry);
+                if uploads != checked {
+                    store.snapshots.require(&uploads).await?;
+                    checked = uploads;
+                }
+                store.log.append(&head, entry).await?
+            }
             None => Some(Arc::new(entry).into()),
         };
         if let Some(appended) = appended {
@@ -88,8 +96,18 @@ pub(super) async fn check_store(catalog: &Catalog, set: &SetName) -> Result<(), 
 
 /// Frees what `new` no longer needs.
 async fn prune(store: &Store, old: &Entry, new: &Entry) -> Result<(), StoreError> {
-    for object in old.objects().difference(&new.objects()) {
+    let dropped = only_in(old, new);
+    if !dropped.is_empty() {
+        // If a checkpoint was lost during its commit, what it replaced is the only copy of those edits.
+        store.snapshots.require(&only_in(new, old)).await?;
+    }
+    for object in &dropped {
         store.snapshots.delete(object).await?;
     }
     store.log.prune(new).await
+}
+
+/// The objects that `entry` needs and `other` does not.
+fn only_in(entry: &Entry, other: &Entry) -> Vec<String> {
+    entry.objects().difference(&other.objects()).map(|&object| object.to_owned()).collect()
 }

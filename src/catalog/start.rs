@@ -22,7 +22,9 @@ pub(crate) async fn start(catalog: &Arc<Catalog>) -> Result<(), String> {
         .map_err(|error| format!("the store has nothing to serve: {}", error.redacted()))?;
     if catalog.store.is_some() {
         catalog.platform.spawn(Box::pin(follow::follow(catalog.clone())));
-        catalog.platform.spawn(Box::pin(sweep::sweep_regularly(catalog.clone())));
+        if catalog.settings.writes_to_store {
+            catalog.platform.spawn(Box::pin(sweep::sweep_regularly(catalog.clone())));
+        }
     }
     edit::start(catalog);
     start_empty::create_absent_sets(catalog).await?;

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
 use futures_util::TryStreamExt;
+use futures_util::future::try_join_all;
 use object_store::path::Path;
 use object_store::{Error, ObjectStore, ObjectStoreExt, PutMode};
 
@@ -114,19 +115,30 @@ impl Snapshots {
         transfer::delete(&*self.objects, &path(object)).await
     }
 
-    /// The objects that memberd wrote before `time`.
-    pub(crate) async fn written_before(&self, time: SystemTime) -> Result<Vec<String>, StoreError> {
+    /// The objects that memberd wrote, each with its time by the store's clock.
+    pub(crate) async fn list(&self) -> Result<Vec<(String, SystemTime)>, StoreError> {
         let mut listing = self.objects.list(Some(&"snapshots".into()));
         let mut objects = Vec::new();
         while let Some(file) = timed(listing.try_next()).await?? {
             if let Some(object) = file.location.as_ref().strip_prefix("snapshots/")
                 && is_object_name(object)
-                && SystemTime::from(file.last_modified) < time
             {
-                objects.push(object.to_owned());
+                objects.push((object.to_owned(), file.last_modified.into()));
             }
         }
         Ok(objects)
+    }
+
+    /// Fails unless the store itself has each of `objects`, which have just been uploaded.
+    pub(crate) async fn require(&self, objects: &[String]) -> Result<(), StoreError> {
+        let check = async |object: &String| match timed(self.objects.head(&path(object))).await? {
+            Ok(_) => Ok(()),
+            Err(Error::NotFound { .. }) => {
+                Err(StoreError::Unavailable(format!("snapshots/{object} was deleted just after its upload")))
+            }
+            Err(error) => Err(error.into()),
+        };
+        try_join_all(objects.iter().map(check)).await.map(drop)
     }
 }
 

@@ -1,7 +1,7 @@
 //! One suite for every back end.
 
 use std::io::Read;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use futures_util::TryStreamExt;
 use object_store::memory::InMemory;
@@ -101,9 +101,12 @@ async fn objects_come_back_whole_until_deleted(store: Store) {
     }
     store.snapshots.delete(&multipart).await.unwrap();
     assert!(fetch(&store, &multipart).await.is_err());
+    assert!(store.snapshots.require(&[small.clone(), multipart]).await.is_err());
+    store.snapshots.require(std::slice::from_ref(&small)).await.unwrap();
+    let [(listed, written)] = &store.snapshots.list().await.unwrap()[..] else { panic!("one object is left") };
+    let now = store.snapshots.clock(&SetName::default(), 2).await.unwrap();
     let hour = Duration::from_secs(3600);
-    assert!(store.snapshots.written_before(SystemTime::now() - hour).await.unwrap().is_empty());
-    assert_eq!(store.snapshots.written_before(SystemTime::now() + hour).await.unwrap(), [small]);
+    assert!(*listed == small && (now - hour..now + hour).contains(written));
 }
 
 async fn numbers_are_never_reused((store, objects): (Store, Arc<dyn ObjectStore>)) {

@@ -18,15 +18,18 @@ const QUIET: Duration = Duration::from_secs(2);
 pub(super) fn remove_unfinished(root: &Path) {
     let Ok(lock) = File::open(root) else { return };
     let is_alone = lock.try_lock().is_ok();
-    let age = |file: &DirEntry| file.metadata().ok()?.modified().ok()?.elapsed().ok();
+    // A file server stamps files by its own clock, which this machine's may be far from.
+    let now = || tempfile::tempfile_in(root).ok()?.metadata().ok()?.modified().ok();
+    let age = |file: &DirEntry| now()?.duration_since(file.metadata().ok()?.modified().ok()?).ok();
     let is_abandoned = |file: &DirEntry| {
         if is_alone {
             std::thread::sleep(QUIET.saturating_sub(age(file).unwrap_or_default()));
         }
         age(file).is_some_and(|age| age > if is_alone { QUIET / 2 } else { ABANDONED_AFTER })
     };
-    let entries = |path: &Path| fs::read_dir(path).into_iter().flatten().flatten();
-    for folder in entries(&root.join("snapshots")) {
+        // Found by a listing, since a network mount would remember a name that was asked for in vain.
+    let snapshots = entries(root).filter(|folder| folder.file_name() == "snapshots");
+    for folder in snapshots.flat_map(|snapshots| entries(&snapshots.path())) {
         for file in entries(&folder.path()) {
             let name = format!("{}/{}", folder.file_name().display(), file.file_name().display());
             if finished_name(&name).is_some_and(is_object_name) && is_abandoned(&file) {
@@ -42,6 +45,10 @@ pub(super) fn remove_unfinished(root: &Path) {
     };
     // Another program may hold it, and must not keep this one from starting.
     if is_locked { hold() } else { drop(std::thread::Builder::new().spawn(hold)) }
+}
+
+fn entries(folder: &Path) -> impl Iterator<Item = DirEntry> + use<> {
+    fs::read_dir(folder).into_iter().flatten().flatten()
 }
 
 /// What a file was to be called, if it is unfinished.
