@@ -16,9 +16,9 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Mutex;
 
 use super::cache_tail::{self, Tail};
+use super::directory::finished_name;
 use super::object_name::is_object_name;
 use super::timeout::timed;
-use super::unfinished::finished_name;
 use super::{Download, Entry, SetName, SetRecord, StoreError, checksum, transfer};
 use crate::snapshot::Encoded;
 

@@ -70,7 +70,7 @@ impl<'a> EditLog<'a> {
         let folder = format!("log2/{:08x}", bridge.nonce);
         Self {
             objects: &**objects,
-            files: EntryFiles::new(objects.clone(), &folder),
+            files: first_folder.sibling(&folder),
             first_folder,
             folder,
             bridge,

@@ -21,6 +21,8 @@ const FIRST_CONFLICT_PAUSE: Duration = Duration::from_millis(25);
 pub(super) struct EntryFiles {
     objects: Arc<dyn ObjectStore>,
     folder: Path,
+    /// Reading a file back shows that a create which failed has taken effect after all.
+    pub(super) are_durable_once_readable: bool,
 }
 
 pub(super) enum Read {
@@ -40,7 +42,12 @@ pub(super) enum Created {
 
 impl EntryFiles {
     pub(super) fn new(objects: Arc<dyn ObjectStore>, folder: &str) -> Self {
-        Self { objects, folder: folder.into() }
+        Self { objects, folder: folder.into(), are_durable_once_readable: true }
+    }
+
+    /// Another folder of the same store.
+    pub(super) fn sibling(&self, folder: &str) -> Self {
+        Self { objects: self.objects.clone(), folder: folder.into(), ..*self }
     }
 
     /// Padded, so that names sort as numbers do.
@@ -174,6 +181,9 @@ impl EntryFiles {
             };
             if is_conflict && files.first().is_some_and(is_rivals) {
                 return Ok(Created::Taken(files));
+            }
+            if !is_conflict && !self.are_durable_once_readable {
+                return Err(failure.unconfirmed());
             }
             // A retried create can collide with its own first attempt, and a failed one can have landed.
             match self.read(number, None).await {

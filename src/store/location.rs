@@ -6,12 +6,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use object_store::ObjectStore;
-use object_store::local::LocalFileSystem;
 use object_store::prefix::PrefixStore;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::cache::is_unfinished;
-use super::unfinished::remove_unfinished;
+use super::directory::{self, Directory, remove_unfinished};
 use super::{Store, StoreError};
 use crate::source::{Network, S3Location};
 
@@ -42,14 +41,15 @@ impl Location {
     /// Creates the directories that are missing.
     pub(crate) fn open(&self, cache: Option<&Path>, writes: bool) -> Result<Store, StoreError> {
         let cache = cache.map(|root| self.open_cache(root)).transpose()?;
-        let objects = match &self.s3 {
-            Some(objects) => objects.clone(),
-            None => self.open_directory(cache.is_some(), writes)?,
-        };
-        Ok(Store::new(objects, cache))
+        if let Some(objects) = &self.s3 {
+            return Ok(Store::new(objects.clone(), cache));
+        }
+        let mut store = Store::new(Arc::new(self.open_directory(cache.is_some(), writes)?), cache);
+        store.log.distrust_reading_back();
+        Ok(store)
     }
 
-    fn open_directory(&self, has_cache: bool, writes: bool) -> Result<Arc<dyn ObjectStore>, StoreError> {
+    fn open_directory(&self, has_cache: bool, writes: bool) -> Result<Directory, StoreError> {
         let unusable = |error: &dyn Display| {
             StoreError::Setup(format!(
                 "the store {} cannot be a directory ({error}): check the path and its permissions",
@@ -65,7 +65,7 @@ impl Location {
         if writes {
             remove_unfinished(&root);
         }
-        directory(&root).map_err(|error| unusable(&error))
+        Directory::new(&root).map_err(|error| unusable(&error))
     }
 
     /// Each store gets a folder of its own, so that one is never served in place of another.
@@ -84,15 +84,10 @@ impl Location {
                 let _ = fs::remove_file(file.path());
             }
         }
-        directory(&folder).map_err(|error| unusable(&error))
+        directory::plain(&folder).map_err(|error| unusable(&error))
     }
 }
 
 fn create(path: &Path) -> std::io::Result<PathBuf> {
     fs::create_dir_all(path).and_then(|()| path.canonicalize())
-}
-
-pub(super) fn directory(root: &Path) -> Result<Arc<dyn ObjectStore>, object_store::path::Error> {
-    let root = object_store::path::Path::from_absolute_path(root)?;
-    Ok(Arc::new(PrefixStore::new(LocalFileSystem::new().with_fsync(true), root)))
 }

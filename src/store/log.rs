@@ -89,6 +89,11 @@ impl Log {
         }
     }
 
+    /// For a store in which a file can be read before it is durable, as a directory's can.
+    pub(super) fn distrust_reading_back(&mut self) {
+        self.files.are_durable_once_readable = false;
+    }
+
     /// Moves `head` to the newest entry, which after a restore may have a lower number.
     pub(crate) async fn poll(&self, head: &mut Head) -> Result<Lineage, StoreError> {
         let known = head.entry.generation;

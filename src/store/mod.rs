@@ -12,6 +12,7 @@
 mod cache;
 mod cache_tail;
 mod checksum;
+mod directory;
 mod edit_log;
 mod edit_objects;
 mod edit_record;
@@ -31,7 +32,6 @@ mod timeout;
 mod trail;
 mod transfer;
 mod turns;
-mod unfinished;
 
 use std::sync::Arc;
 

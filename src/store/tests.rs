@@ -236,7 +236,14 @@ async fn memory_conforms() {
 #[tokio::test]
 async fn a_directory_conforms() {
     let directory = tempfile::tempdir().unwrap();
-    conforms(super::location::directory(directory.path()).unwrap()).await;
+    conforms(Arc::new(directory::Directory::new(directory.path()).unwrap())).await;
+}
+
+/// A root that is missing at the start may turn out to be on any file system.
+#[tokio::test]
+async fn a_directory_that_others_may_write_to_conforms() {
+    let directory = tempfile::tempdir().unwrap();
+    conforms(Arc::new(directory::Directory::new(&directory.path().join("later")).unwrap())).await;
 }
 
 #[tokio::test]

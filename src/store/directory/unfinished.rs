@@ -6,7 +6,7 @@ use std::fs::{self, DirEntry, File};
 use std::path::Path;
 use std::time::Duration;
 
-use super::object_name::is_object_name;
+use crate::store::object_name::is_object_name;
 
 /// No writer is silent for so long.
 const ABANDONED_AFTER: Duration = Duration::from_secs(3600);
@@ -15,7 +15,7 @@ const QUIET: Duration = Duration::from_secs(2);
 
 /// Every process that may write holds a shared lock on `root`. So one that starts alone knows that nothing is
 /// being written, and any other goes by age.
-pub(super) fn remove_unfinished(root: &Path) {
+pub(in crate::store) fn remove_unfinished(root: &Path) {
     let Ok(lock) = File::open(root) else { return };
     let is_alone = lock.try_lock().is_ok();
     // A file server stamps files by its own clock, which this machine's may be far from.
@@ -52,6 +52,6 @@ fn entries(folder: &Path) -> impl Iterator<Item = DirEntry> + use<> {
 }
 
 /// What a file was to be called, if it is unfinished.
-pub(super) fn finished_name(name: &str) -> Option<&str> {
+pub(in crate::store) fn finished_name(name: &str) -> Option<&str> {
     name.rsplit_once('#').filter(|(_, attempt)| attempt.parse::<u32>().is_ok()).map(|(name, _)| name)
 }
