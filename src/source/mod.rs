@@ -23,7 +23,7 @@ mod values;
 pub(crate) use error::{ListError, SourceError};
 #[cfg(test)]
 pub(crate) use fetch::Opening;
-pub(crate) use fetch::{
+pub(crate) use fetch::{resuming, 
     Body, Directory, Fetch, MARKER, Network, Opened, Origin, S3Location, Source, Stamp, blocking_reader,
 };
 pub(crate) use hints::{Hints, bare_media_type};

@@ -197,7 +197,7 @@ impl Cache {
     }
 
     pub(super) async fn open(&self, object: &str) -> Option<Download> {
-        transfer::download(&*self.objects, &path(object)).await.ok()
+        transfer::download(&self.objects, &path(object)).await.ok()
     }
 
     pub(super) async fn remove(&self, object: &str) -> bool {

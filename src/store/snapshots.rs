@@ -63,7 +63,7 @@ impl Snapshots {
         if let Some(cache) = &self.cache
             && cache.open(object).await.is_none()
         {
-            cache.fill(object, transfer::download(&*self.objects, &path(object)).await?).await;
+            cache.fill(object, transfer::download(&self.objects, &path(object)).await?).await;
         }
         Ok(())
     }
@@ -92,12 +92,12 @@ impl Snapshots {
             if let Some(found) = cache.open(object).await {
                 return Ok(found);
             }
-            cache.fill(object, transfer::download(&*self.objects, &path).await?).await;
+            cache.fill(object, transfer::download(&self.objects, &path).await?).await;
             if let Some(found) = cache.open(object).await {
                 return Ok(found);
             }
         }
-        transfer::download(&*self.objects, &path).await
+        transfer::download(&self.objects, &path).await
     }
 
     /// Drops the cached copy of an object. False if there can have been none.

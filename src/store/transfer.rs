@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -14,6 +15,7 @@ use tokio_util::io::ReaderStream;
 use super::StoreError;
 use super::timeout::{timed, within};
 use crate::snapshot::Encoded;
+use crate::source::resuming;
 use crate::sys::Backing;
 
 const PART_BYTES: usize = 16 << 20;
@@ -37,18 +39,17 @@ pub(crate) enum DownloadBody {
     Stream(BoxStream<'static, Result<Bytes, StoreError>>),
 }
 
-pub(super) async fn download(objects: &dyn ObjectStore, path: &Path) -> Result<Download, StoreError> {
+pub(super) async fn download(objects: &Arc<dyn ObjectStore>, path: &Path) -> Result<Download, StoreError> {
     let reply = timed(objects.get(path)).await??;
-    let body = match reply.payload {
-        GetResultPayload::File(file, _) => DownloadBody::File(file),
-        GetResultPayload::Stream(stream) => {
-            let chunks = futures_util::stream::try_unfold(stream, async |mut stream| {
-                Ok(within(MAX_SILENCE, stream.try_next()).await??.map(|chunk| (chunk, stream)))
-            });
-            DownloadBody::Stream(chunks.boxed())
-        }
-    };
-    Ok(Download { size: reply.meta.size, body })
+    let size = reply.meta.size;
+    if let GetResultPayload::File(file, _) = reply.payload {
+        return Ok(Download { size, body: DownloadBody::File(file) });
+    }
+    let stream = resuming(objects.clone(), path.clone(), reply);
+    let chunks = futures_util::stream::try_unfold(stream, async |mut stream| {
+        Ok(within(MAX_SILENCE, stream.try_next()).await??.map(|chunk| (chunk, stream)))
+    });
+    Ok(Download { size, body: DownloadBody::Stream(chunks.boxed()) })
 }
 
 pub(super) async fn upload(objects: &dyn ObjectStore, path: &Path, file: &Encoded) -> Result<(), StoreError> {

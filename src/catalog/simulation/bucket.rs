@@ -295,16 +295,21 @@ impl ObjectStore for Connection {
         let world = self.bucket.world.clone();
         let is_slow = !is_log(path) && world.is_faulty() && world.chance(20);
         let path = path.clone();
+        let wanted = options.range.clone();
         let (meta, bytes) = self.clone().request(move |bucket| bucket.get(&path, &options)).await?;
+        let range = wanted.map_or(0..meta.size, |wanted| wanted.as_range(meta.size).unwrap());
+        let bytes = bytes.slice(range.start as usize..);
         let body = async move {
             if is_slow {
                 sleep(world.millis(0..16_000)).await;
             }
-            if is_slow && world.fault() { Err(failure()) } else { Ok(bytes) }
+            let is_cut = is_slow && world.fault();
+            let pieces = [Ok(bytes.slice(..bytes.len() / 2)), Err(failure())];
+            stream::iter(if is_cut { Vec::from(pieces) } else { vec![Ok(bytes)] })
         };
         Ok(GetResult {
-            payload: GetResultPayload::Stream(stream::once(body).boxed()),
-            range: 0..meta.size,
+            payload: GetResultPayload::Stream(stream::once(body).flatten().boxed()),
+            range,
             meta,
             attributes: Default::default(),
             extensions: Default::default(),

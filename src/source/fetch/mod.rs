@@ -3,6 +3,8 @@
 mod directory;
 mod network;
 mod origin;
+mod resume;
+mod retry;
 mod s3;
 mod stream;
 
@@ -10,6 +12,7 @@ pub(crate) use directory::{Directory, MARKER};
 use futures_util::future::BoxFuture;
 pub(crate) use network::Network;
 pub(crate) use origin::{Body, Opened, Origin, Source, Stamp};
+pub(crate) use resume::resuming;
 pub(crate) use s3::S3Location;
 pub(crate) use stream::blocking_reader;
 

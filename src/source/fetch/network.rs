@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -14,7 +14,7 @@ use url::Url;
 
 use super::origin::stamp_of;
 use super::stream::{blocking_reader, causes, stalled};
-use super::{Body, Directory, Fetch, Opened, Opening, Origin, S3Location, Stamp, s3};
+use super::{Body, Directory, Fetch, Opened, Opening, Origin, S3Location, Stamp, resuming, s3};
 use crate::source::{Hints, SourceError};
 
 /// How this process reaches remote sources.
@@ -95,7 +95,7 @@ impl Network {
             hints: Hints { name: Some(location.path.to_string()), ..Hints::default() },
             size: Some(reply.meta.size),
             stamp: Some(Stamp::Remote { etag: reply.meta.e_tag.clone(), modified: None }),
-            body: Body::Stream(blocking_reader(reply.into_stream(), self.timeout)),
+            body: Body::Stream(blocking_reader(resuming(Arc::new(client), location.path.clone(), reply), self.timeout)),
         }))
     }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::{BackoffConfig, Certificate, ClientOptions, RetryConfig};
 
+use super::retry::{PATIENCE, RetryingConnector};
 use crate::message::{Setting, message};
 
 #[derive(Clone, Debug)]
@@ -66,13 +67,15 @@ pub(super) fn client(bucket: &str, instance_credentials: bool) -> Result<AmazonS
             .is_some_and(|endpoint| endpoint.to_ascii_lowercase().starts_with("http://"))
     };
     let allow_http = plain(AmazonS3ConfigKey::Endpoint) || plain(AmazonS3ConfigKey::S3Endpoint);
-    let retry = RetryConfig {
-        backoff: BackoffConfig::default(),
-        max_retries: 2,
-        retry_timeout: Duration::from_secs(10),
-    };
-    let builder = builder.with_bucket_name(bucket).with_allow_http(allow_http).with_retry(retry);
+    // The client's own retries are left with failures to connect. They end before the connector's do.
+    let retry = RetryConfig { backoff: BackoffConfig::default(), max_retries: 2, retry_timeout: PATIENCE };
     builder
+        .with_bucket_name(bucket)
+        .with_allow_http(allow_http)
+        .with_retry(retry)
+        .with_http_connector(RetryingConnector)
+        // Objects are deleted one at a time, and S3 charges for a bulk POST but not for a DELETE.
+        .with_disable_bulk_delete(true)
         .build()
         .map_err(|error| format!("the S3 client cannot start ({error}): check the AWS_* variables"))
 }
