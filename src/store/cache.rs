@@ -157,7 +157,8 @@ impl Cache {
         if let Some(saved) = state.saved.take().filter(|saved| saved.behind == served.behind)
             && let Some(tail) = Tail::between(&saved.entry, &served.entry)
         {
-            state.saved = self.write(&cache_tail::name(saved.entry.generation), &tail).await.then_some(served);
+            state.saved =
+                self.write(&cache_tail::name(saved.entry.generation), &tail).await.then_some(served);
             return;
         }
         if !self.write(ENTRY_FILE, &EntryFile { entry: &served.entry, behind: &served.behind }).await {

@@ -20,6 +20,7 @@ use tokio::time::Instant;
 
 use super::entry_file::EntryFile;
 use super::entry_files::{Created, EntryFiles, Read};
+use super::log_start::LogStart;
 use super::trail::{File, Trail};
 use super::turns::Turns;
 use super::{Batches, Entry, Head, Lineage, Mark, Step, StoreError};
@@ -33,6 +34,8 @@ const LARGE_FILE_BYTES: usize = 1 << 20;
 const READS_BESIDE_CREATE: u64 = 3;
 /// Each step that a writer passes is one more to confirm, for it and for its readers.
 const MOST_PASSED: u64 = 32;
+/// One trim in about this many looks below the log's start, for entries that stalled writers have left.
+const TRIMS_PER_FULL_LISTING: u32 = 256;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Timing {
@@ -107,8 +110,7 @@ impl<'a> EditLog<'a> {
     /// For a reader that knows nothing.
     pub(super) async fn newest(&self) -> Result<Head, StoreError> {
         let began = Instant::now();
-        let mut numbers = self.files.list_after(0).await?;
-        numbers.sort_unstable();
+        let numbers = self.start().list(&self.files).await?;
         let Some(&last) = numbers.last() else {
             let remedy =
                 format!("says that the log goes on in {}/, which is empty: restore that too", self.folder);
@@ -198,19 +200,27 @@ impl<'a> EditLog<'a> {
         Ok(None)
     }
 
-    /// Keeps the base of `seen`, and the file below it, which shows that the base counts.
-    pub(super) async fn trim(&self, seen: &Entry) -> Result<(), StoreError> {
-        let Some(base) = seen.base else { return Ok(()) };
-        let mut old = self.files.list_after(0).await?;
+    /// Keeps the entry `base`, and the file below it, which shows that it counts. `seen` has that base.
+    /// False if another replica is trimming, and so this one has left it alone.
+    pub(super) async fn trim(&self, seen: Mark, base: u64) -> Result<bool, StoreError> {
+        let mut old = if seen.nonce.is_multiple_of(TRIMS_PER_FULL_LISTING) {
+            self.files.list_after(0).await?
+        } else {
+            self.start().list(&self.files).await?
+        };
         old.retain(|&number| number < base - 1);
-        old.sort_unstable();
-        if old.is_empty() || identify(&self.files, seen.mark(), None).await? != Lineage::Continued {
-            return Ok(());
+        let Some(&lowest) = old.first() else { return Ok(true) };
+        tokio::time::sleep(self.timing.trim_lag / 30).await;
+        if !self.files.exists(lowest).await? {
+            return Ok(false);
         }
-        for number in old {
-            self.files.delete(number).await?;
+        if identify(&self.files, seen, None).await? == Lineage::Continued {
+            for number in old {
+                self.files.delete(number).await?;
+            }
+            self.start().write(base - 1).await;
         }
-        Ok(())
+        Ok(true)
     }
 
     /// Whether the entry that was just created at the end of `trail` counts.
@@ -276,6 +286,10 @@ impl<'a> EditLog<'a> {
     async fn read(&self, number: u64) -> Result<Option<EntryFile>, StoreError> {
         let Read::Found(file) = self.files.read(number, None).await? else { return Ok(None) };
         Ok(Some(file))
+    }
+
+    fn start(&self) -> LogStart<'_> {
+        LogStart { objects: self.objects, path: format!("{}/start.json", self.folder).into() }
     }
 
     fn note_path(&self) -> Path {

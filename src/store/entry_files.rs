@@ -150,7 +150,7 @@ impl EntryFiles {
         }
     }
 
-    /// In no order.
+    /// In ascending order.
     pub(super) async fn list_after(&self, number: u64) -> Result<Vec<u64>, StoreError> {
         let mut listing = self.objects.list_with_offset(Some(&self.folder), &self.path(number));
         let mut numbers = Vec::new();
@@ -158,6 +158,7 @@ impl EntryFiles {
             let number = file.location.filename().and_then(|name| name.strip_suffix(".json")?.parse().ok());
             numbers.extend(number.filter(|&number| self.path(number) == file.location));
         }
+        numbers.sort_unstable();
         Ok(numbers)
     }
 

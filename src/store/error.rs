@@ -16,7 +16,9 @@ pub(crate) enum StoreError {
         "the store's log has been begun anew, and lacks the set {0} or its edits: restore the store, or upload that set through a new replica; if it has edits, or to accept the loss, then restart with an empty cache"
     )]
     BegunAnew(String),
-    #[error("the store's log has vanished: restore the store, or restart with an empty cache to accept it as it is")]
+    #[error(
+        "the store's log has vanished: restore the store, or restart with an empty cache to accept it as it is"
+    )]
     Vanished,
     #[error("the store's log entry {0} {1}")]
     BadEntry(u64, String),

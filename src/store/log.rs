@@ -57,6 +57,21 @@ impl From<Arc<Entry>> for Head {
     }
 }
 
+/// What a trim needs of an entry. The entry itself may hold megabytes of edits.
+#[derive(Clone, Copy)]
+pub(crate) struct TrimPoint {
+    bridge: Mark,
+    mark: Mark,
+    base: u64,
+}
+
+impl TrimPoint {
+    /// `None` if nothing before `entry` can be deleted.
+    pub(crate) fn of(entry: &Entry) -> Option<Self> {
+        Some(Self { bridge: entry.bridge?, mark: entry.mark(), base: entry.base? })
+    }
+}
+
 /// How a new head stands to the one before it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Lineage {
@@ -182,12 +197,9 @@ impl Log {
     }
 
     /// Deletes the entries of format 2 that a reader of `seen` does not need. The caller has known of
-    /// `seen` for at least [`Timing::trim_lag`].
-    pub(crate) async fn trim(&self, seen: &Entry) -> Result<(), StoreError> {
-        match seen.bridge {
-            Some(bridge) => self.edit_log(bridge).trim(seen).await,
-            None => Ok(()),
-        }
+    /// `seen` for at least [`Timing::trim_lag`]. False if another replica is at it.
+    pub(crate) async fn trim(&self, seen: TrimPoint) -> Result<bool, StoreError> {
+        self.edit_log(seen.bridge).trim(seen.mark, seen.base).await
     }
 
     fn edit_log(&self, bridge: Mark) -> EditLog<'_> {

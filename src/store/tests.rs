@@ -103,7 +103,9 @@ async fn objects_come_back_whole_until_deleted(store: Store) {
     assert!(fetch(&store, &multipart).await.is_err());
     assert!(store.snapshots.require(&[small.clone(), multipart]).await.is_err());
     store.snapshots.require(std::slice::from_ref(&small)).await.unwrap();
-    let [(listed, written)] = &store.snapshots.list().await.unwrap()[..] else { panic!("one object is left") };
+    let [(listed, written)] = &store.snapshots.list().await.unwrap()[..] else {
+        panic!("one object is left")
+    };
     let now = store.snapshots.clock(&SetName::default(), 2).await.unwrap();
     let hour = Duration::from_secs(3600);
     assert!(*listed == small && (now - hour..now + hour).contains(written));
@@ -209,13 +211,20 @@ async fn a_writer_that_stalls_across_a_trim_is_not_acknowledged(
     let mut head = edit(&store, &stalled, "b").await.unwrap().unwrap();
     head = edit(&store, &head, "c").await.unwrap().unwrap();
     head = store.log.append(&head, publishing(&head.entry, 2)).await.unwrap().unwrap();
-    store.log.trim(&head.entry).await.unwrap();
-    assert_eq!(objects.list(Some(&"log2".into())).try_collect::<Vec<_>>().await.unwrap().len(), 2);
+    assert!(store.log.trim(TrimPoint::of(&head.entry).unwrap()).await.unwrap());
+    let left = objects.list(Some(&"log2".into())).try_collect::<Vec<_>>().await.unwrap();
+    let start = left.iter().find(|file| file.location.filename() == Some("start.json")).unwrap();
+    assert_eq!(left.len(), 3, "two entries, and the note of where they start");
 
     assert!(matches!(edit(&store, &stalled, "late").await, Err(StoreError::Unconfirmed(_))));
     assert_eq!(store.log.poll(&mut stalled).await.unwrap(), Lineage::Unknown);
     assert_eq!(edited_keys(&stalled.entry), ["a", "b", "c"]);
     assert_eq!(newest(&store).await.unwrap(), *head.entry);
+    for first in (0..9).chain([u64::MAX]) {
+        let note = checksum::to_json(&serde_json::json!({ "first": first }));
+        objects.put(&start.location, note.into()).await.unwrap();
+        assert_eq!(newest(&store).await.unwrap(), *head.entry, "no note of the start can mislead");
+    }
 }
 
 /// As after the restore of a backup that was made between the two.

@@ -6,7 +6,7 @@ use tokio::time::{sleep, timeout};
 
 use super::{compact, until_edited};
 use crate::catalog::Catalog;
-use crate::store::{Entry, Mark};
+use crate::store::{Entry, Mark, TrimPoint};
 
 /// The replica that seals may be unable to write a checkpoint, so now and then the others look regardless.
 const ROUNDS_TO_STEP_IN: u64 = 4;
@@ -40,15 +40,25 @@ pub(super) async fn compact_regularly(catalog: Arc<Catalog>) {
     }
 }
 
+/// Each replica waits a time of its own, so that the first does the work and the others find none.
 pub(super) async fn trim_regularly(catalog: Arc<Catalog>) {
     let Some(store) = &catalog.store else { return };
     let mut trimmed = base(&Entry::default());
     loop {
         catalog.replica.until(|| base(&catalog.replica.head()) != trimmed).await;
-        let seen = catalog.replica.head();
-        sleep(store.log.timing.trim_lag).await;
-        match store.log.trim(&seen).await {
-            Ok(()) => trimmed = base(&seen),
+        let (seen_base, seen) = {
+            let head = catalog.replica.head();
+            (base(&head), TrimPoint::of(&head))
+        };
+        let jitter = 1.0 + (catalog.platform.random() % 1000) as f64 / 3000.0;
+        sleep(store.log.timing.trim_lag.mul_f64(jitter)).await;
+        let outcome = match seen {
+            Some(seen) => store.log.trim(seen).await,
+            None => Ok(true),
+        };
+        match outcome {
+            Ok(true) => trimmed = seen_base,
+            Ok(false) => {}
             Err(error) => {
                 tracing::warn!(%error, "old log entries could not be deleted; that will be tried again")
             }

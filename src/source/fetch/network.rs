@@ -95,7 +95,10 @@ impl Network {
             hints: Hints { name: Some(location.path.to_string()), ..Hints::default() },
             size: Some(reply.meta.size),
             stamp: Some(Stamp::Remote { etag: reply.meta.e_tag.clone(), modified: None }),
-            body: Body::Stream(blocking_reader(resuming(Arc::new(client), location.path.clone(), reply), self.timeout)),
+            body: Body::Stream(blocking_reader(
+                resuming(Arc::new(client), location.path.clone(), reply),
+                self.timeout,
+            )),
         }))
     }
 

@@ -22,8 +22,10 @@ pub(crate) fn resuming(
     let Some(etag) = reply.meta.e_tag.clone() else { return reply.into_stream() };
     let size = reply.meta.size;
     let download = Download { objects, path, etag, size, received: 0, body: reply.into_stream() };
-    stream::try_unfold(download, async |mut download| Ok(download.next().await?.map(|chunk| (chunk, download))))
-        .boxed()
+    stream::try_unfold(download, async |mut download| {
+        Ok(download.next().await?.map(|chunk| (chunk, download)))
+    })
+    .boxed()
 }
 
 struct Download {

@@ -57,7 +57,10 @@ fn may_pass(outcome: &Result<HttpResponse, HttpError>) -> bool {
             status => status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS,
         },
         Err(error) => {
-            matches!(error.kind(), HttpErrorKind::Request | HttpErrorKind::Interrupted | HttpErrorKind::Unknown)
+            matches!(
+                error.kind(),
+                HttpErrorKind::Request | HttpErrorKind::Interrupted | HttpErrorKind::Unknown
+            )
         }
     }
 }

@@ -61,7 +61,8 @@ impl Directory {
         for file in files {
             let root = self.root.clone();
             let synced = file.clone();
-            blocking(move || file.ancestors().skip(1).try_for_each(|folder| sync(&root.join(folder)))).await?;
+            blocking(move || file.ancestors().skip(1).try_for_each(|folder| sync(&root.join(folder))))
+                .await?;
             self.unsynced().remove(&synced);
         }
         Ok(())

@@ -27,7 +27,7 @@ pub(in crate::store) fn remove_unfinished(root: &Path) {
         }
         age(file).is_some_and(|age| age > if is_alone { QUIET / 2 } else { ABANDONED_AFTER })
     };
-        // Found by a listing, since a network mount would remember a name that was asked for in vain.
+    // Found by a listing, since a network mount would remember a name that was asked for in vain.
     let snapshots = entries(root).filter(|folder| folder.file_name() == "snapshots");
     for folder in snapshots.flat_map(|snapshots| entries(&snapshots.path())) {
         for file in entries(&folder.path()) {
