@@ -9,6 +9,7 @@
 //! - [`hash`]: the universal hash families that both rest on, each with its guarantee.
 
 pub mod bloom;
+mod budget;
 mod build;
 mod catalog;
 mod cli;

@@ -5,6 +5,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
+use crate::budget::{Budget, Reservation};
 use crate::fks::{Builder, Table};
 use crate::snapshot::Version;
 use crate::store::{SetName, VersionRecord, object_name};
@@ -16,6 +17,10 @@ pub(crate) fn seeded(cases: u32) -> Config {
 pub(crate) fn seeded_builder(seed: u64) -> Builder {
     let mut rng = StdRng::seed_from_u64(seed);
     Builder::with_draws(Box::new(move || rng.random()))
+}
+
+pub(crate) fn unlimited() -> Reservation {
+    Budget::new(None, 0).reserve()
 }
 
 pub(crate) fn numbered(prefix: &str, count: usize) -> Vec<Vec<u8>> {

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{LoadError, Reservation};
+use super::LoadError;
+use crate::budget::Reservation;
 use crate::key::KeyType;
 use crate::message::{Message, Setting, message};
 use crate::sample::DEFAULT_SEED;

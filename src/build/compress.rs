@@ -6,7 +6,8 @@ use std::time::Instant;
 use bytes::Bytes;
 
 use super::spill::within_budget;
-use super::{Candidate, LoadError, Loader, Reservation};
+use super::{Candidate, LoadError, Loader};
+use crate::budget::Reservation;
 use crate::fks::{Output, Recoding};
 use crate::source::Phase;
 use crate::sys::Buffer;

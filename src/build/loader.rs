@@ -9,7 +9,8 @@ use super::compress::recode;
 use super::digest::{Metered, snapshot_digest};
 use super::spill::{self, SpillDir};
 use super::staging::Stager;
-use super::{Budget, Candidate, LoadError, Part, Reservation, in_background};
+use super::{Candidate, LoadError, Part, in_background};
+use crate::budget::{Budget, Reservation};
 use crate::fks::{Builder, Table};
 use crate::key::KeyType;
 use crate::snapshot::{

@@ -18,7 +18,6 @@ pub(crate) use candidate::{Candidate, Part};
 pub(crate) use digest::file_digest;
 pub(crate) use error::LoadError;
 pub(crate) use loader::{ListLimits, Loader, read_snapshot_file};
-pub(crate) use memory::{Budget, Reservation};
 pub(crate) use sources::{OpenSource, load_sources};
 pub(crate) use spill::{SpillDir, difference, within_budget};
 

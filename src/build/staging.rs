@@ -4,10 +4,10 @@ use std::mem;
 use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
-use super::Reservation;
 use super::error::refusal;
 use super::spill::{self, Chunks, SpillDir};
 use crate::bloom::{Shape, build_copies};
+use crate::budget::Reservation;
 use crate::fks::{BuildError, Builder};
 use crate::key::KeyType;
 use crate::message::{Setting, message};

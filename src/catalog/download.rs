@@ -5,7 +5,8 @@ use std::sync::Arc;
 use futures_util::TryStreamExt;
 
 use super::{Catalog, Error, Slot};
-use crate::build::{LoadError, Reservation, in_background, read_snapshot_file};
+use crate::budget::Reservation;
+use crate::build::{LoadError, in_background, read_snapshot_file};
 use crate::code::Code;
 use crate::snapshot::{Contents, Snapshot, SnapshotError};
 use crate::store::{Download, DownloadBody, Pin, Store, StoreError, VersionRecord};

@@ -30,6 +30,7 @@ pub(crate) enum Error {
     /// The edits are in the entry of that generation.
     NotVisible(u64),
     NoMemoryForEdits,
+    NoMemoryForDownload,
     /// The new list could not have them.
     HasEdits,
     ClockAhead,
@@ -71,7 +72,8 @@ impl Error {
             | Self::SetsApart
             | Self::NotVisible(_) => Code::NotReady,
             Self::CannotEditFilter => Code::ApproximateOnly,
-            Self::NoMemoryForEdits => Code::InsufficientMemory,
+            Self::NoMemoryForEdits | Self::Store(StoreError::NoMemory(_)) => Code::InsufficientMemory,
+            Self::NoMemoryForDownload => Code::Overloaded,
             Self::BadEdit(code, _) => *code,
             Self::HasEdits => Code::HasEdits,
             Self::Busy
@@ -136,6 +138,10 @@ impl Error {
             ),
             Self::NotVisible(generation) => message!(
                 "the change is stored, as generation {generation}, but this replica does not serve it yet: /stats shows why; sending it again does no harm"
+            ),
+            Self::NoMemoryForDownload => message!(
+                "another download would pass {}, as each keeps the version that it began with: try again shortly, or raise it",
+                Setting::MAX_MEMORY
             ),
             Self::NoMemoryForEdits => message!(
                 "the set's edits, with room to copy them once, would pass {}: raise it, let edits expire, or forget some with DELETE /edits",

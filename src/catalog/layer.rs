@@ -1,5 +1,6 @@
 //! A set's edits as a replica holds them, and what they lack of the log's.
 
+use crate::budget::Reservation;
 use crate::edits::{Cutoff, Edits, Records, Time};
 use crate::set::List;
 use crate::store::{EditRecord, Entry, Mark, SetName};
@@ -113,11 +114,11 @@ impl Backlog {
     }
 
     /// For one that has no objects.
-    pub(super) fn apply(self, now: Time) -> Layer {
+    pub(super) fn apply(self, now: Time, memory: &Reservation) -> Layer {
         if self.batches.is_empty() && !self.clears() {
             return self.start;
         }
-        let edits = self.start.edits.clone().apply(&self.batches, self.cutoff(now));
+        let edits = self.start.edits.clone().apply(&self.batches, self.cutoff(now), memory);
         self.finish(edits)
     }
 

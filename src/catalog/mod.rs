@@ -27,6 +27,7 @@ mod error;
 mod follow;
 mod freshness;
 mod layer;
+mod lease;
 mod load;
 mod outcome;
 mod pacer;
@@ -57,10 +58,11 @@ pub(crate) use config::{SetConfig, Settings};
 pub(crate) use decide::{Compaction, Guards, Precondition, Versions};
 pub(crate) use delete::delete;
 pub(crate) use edit::{
-    EditOutcome, Replay, SetEdits, at_one_moment, edit, edit_sets, editable, filter, forget_all,
+    EditOutcome, Filter, Replay, SetEdits, at_one_moment, edit, edit_sets, editable, filter, forget_all,
 };
 pub(crate) use error::Error;
 pub(crate) use follow::{catch_up, newest_generation};
+pub(crate) use lease::Lease;
 pub(crate) use rebuild::{Input, rebuild};
 pub(crate) use request::Rebuild;
 pub(crate) use rollback::roll_back;
@@ -68,7 +70,8 @@ pub(crate) use slot::Slot;
 pub(crate) use start::{rebuild_all, start};
 pub(crate) use stats::{Stats, stats, store_stats, versions};
 
-use crate::build::{Budget, ListLimits};
+use crate::budget::Budget;
+use crate::build::ListLimits;
 use crate::edits::Time;
 use crate::set::Live;
 use crate::source::Fetch;
@@ -103,6 +106,8 @@ pub(crate) struct Catalog {
     /// Asks the follower not to wait for its next poll.
     hurry: tokio::sync::Notify,
     first_loads: Pacer,
+    /// Each download holds a clone.
+    leases: Arc<()>,
     /// The store has been read, and the sources have had their turn.
     started: AtomicBool,
     ready: AtomicBool,
@@ -127,6 +132,7 @@ impl Catalog {
             contact: Contact::new().into(),
             hurry: tokio::sync::Notify::new(),
             first_loads: load::pacer(),
+            leases: Arc::default(),
             started: has_nothing_to_load.into(),
             ready: false.into(),
             settings,
@@ -141,8 +147,13 @@ impl Catalog {
         self.settings.limits
     }
 
-    pub(crate) fn memory(&self) -> &Budget {
+    pub(crate) fn memory(&self) -> &Arc<Budget> {
         &self.memory
+    }
+
+    /// What must stay spare for the next edits to be taken: a copy of the largest set's.
+    pub(crate) fn room_for_edits(&self) -> u64 {
+        self.replica.slots.all().values().map(|slot| slot.edit_bytes()).max().unwrap_or(0)
     }
 
     #[inline]

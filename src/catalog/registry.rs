@@ -7,7 +7,6 @@ use std::sync::{Arc, Mutex};
 use arc_swap::{ArcSwap, Guard};
 
 use super::{Error, SetConfig, Settings, Slot, lock};
-use crate::build::Budget;
 use crate::store::{Entry, SetName, SetRecord};
 
 type Slots = BTreeMap<SetName, Arc<Slot>>;
@@ -20,14 +19,13 @@ pub(super) struct Registry {
     other_sets: SetConfig,
     only_sets: Option<BTreeSet<SetName>>,
     max_sets: usize,
-    memory: Arc<Budget>,
 }
 
 impl Registry {
-    pub(super) fn new(settings: &Settings, memory: &Arc<Budget>) -> Self {
+    pub(super) fn new(settings: &Settings) -> Self {
         let served = settings.sets.iter().filter(|(name, _)| is_among(name.as_str(), &settings.only_sets));
         let slots = served.map(|(name, config)| {
-            let slot = Slot::new(name.clone(), config.clone(), memory.reserve());
+            let slot = Slot::new(name.clone(), config.clone());
             slot.exists.store(true, Ordering::Release);
             (name.clone(), Arc::new(slot))
         });
@@ -38,7 +36,6 @@ impl Registry {
             other_sets: settings.other_sets.clone(),
             only_sets: settings.only_sets.clone(),
             max_sets: settings.max_sets,
-            memory: memory.clone(),
         }
     }
 
@@ -103,7 +100,7 @@ impl Registry {
     /// The caller holds `editing`.
     fn get_or_insert(&self, name: &SetName) -> Arc<Slot> {
         self.get(name.as_str()).unwrap_or_else(|| {
-            let slot = Arc::new(Slot::new(name.clone(), self.other_sets.clone(), self.memory.reserve()));
+            let slot = Arc::new(Slot::new(name.clone(), self.other_sets.clone()));
             let mut slots = Slots::clone(&self.peek());
             slots.insert(name.clone(), slot.clone());
             self.slots.store(Arc::new(slots));

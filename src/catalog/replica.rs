@@ -16,7 +16,7 @@ use super::layer::{Backlog, Layer};
 use super::registry::Registry;
 use super::swapper::Swapper;
 use super::{Settings, Slot};
-use crate::build::Budget;
+use crate::budget::Budget;
 use crate::edits::Edits;
 use crate::store::{Cache, Cached, EditRecord, Entry, Lineage, Served, SetName, SetRecord};
 use crate::sys::Platform;
@@ -77,7 +77,7 @@ impl Replica {
             is_cache_damaged: cached.is_damaged,
         };
         Self {
-            slots: Registry::new(settings, &memory),
+            slots: Registry::new(settings),
             head: ArcSwap::default(),
             epoch: 0.into(),
             is_disowned: false.into(),

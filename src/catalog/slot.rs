@@ -9,7 +9,6 @@ use super::edit::FilterCache;
 use super::layer::Layer;
 use super::status::Status;
 use super::{SetConfig, lock};
-use crate::build::Reservation;
 use crate::edits::{Action, Records};
 use crate::set::{List, Live, Method};
 use crate::source::Progress;
@@ -27,7 +26,6 @@ pub(crate) struct Slot {
     pub(super) list: ArcSwapOption<List>,
     pub(super) list_synced: AtomicU64,
     layer: Mutex<Option<Layer>>,
-    edit_memory: Mutex<Reservation>,
     pub(super) filter: FilterCache,
     /// The set is in the log, or is configured and has not been deleted.
     pub(super) exists: AtomicBool,
@@ -45,7 +43,7 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
-    pub(super) fn new(name: SetName, config: SetConfig, edit_memory: Reservation) -> Self {
+    pub(super) fn new(name: SetName, config: SetConfig) -> Self {
         Self {
             status: Status::new(name.clone(), config.edge).into(),
             name,
@@ -56,7 +54,6 @@ impl Slot {
             list: ArcSwapOption::empty(),
             list_synced: 0.into(),
             layer: Mutex::default(),
-            edit_memory: edit_memory.into(),
             filter: FilterCache::default(),
             exists: false.into(),
             claimed: false.into(),
@@ -110,15 +107,14 @@ impl Slot {
         lock(&self.layer).clone()
     }
 
-    /// With `None`, the edits that are still being served go on counting against the budget.
     pub(super) fn set_layer(&self, layer: Option<Layer>) {
-        let served = || self.live.load().as_ref().map_or(0, |live| live.edits.size_bytes());
-        lock(&self.edit_memory).set(layer.as_ref().map_or_else(served, |layer| layer.edits.size_bytes()));
         *lock(&self.layer) = layer;
     }
 
+    /// What a copy of the set's edits takes.
     pub(super) fn edit_bytes(&self) -> u64 {
-        lock(&self.edit_memory).bytes()
+        let served = || self.live.load().as_ref().map_or(0, |live| live.edits.size_bytes());
+        lock(&self.layer).as_ref().map_or_else(served, |layer| layer.edits.size_bytes())
     }
 
     pub(super) fn is_loading_edits(&self) -> bool {

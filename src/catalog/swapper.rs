@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::Slot;
 use super::download::Loaded;
 use super::layer::{Backlog, Layer};
-use crate::build::Budget;
+use crate::budget::Budget;
 use crate::set::{List, Live};
 use crate::store::{Entry, Lineage, SetRecord};
 use crate::sys::Platform;
@@ -43,10 +43,10 @@ impl Swapper {
             slot.list_synced.store(entry.generation, Ordering::Release);
         }
         let backlog = Backlog::new(slot.layer().as_ref(), entry, &slot.name).filter(Backlog::is_short);
-        if let Some(backlog) =
-            backlog.filter(|backlog| self.memory.reserve().try_resize(backlog.extra_bytes()))
+        if let Some(backlog) = backlog
+            && let Some(memory) = self.memory.try_reserve(backlog.extra_bytes())
         {
-            slot.set_layer(Some(backlog.apply(self.platform.now().into())));
+            slot.set_layer(Some(backlog.apply(self.platform.now().into(), &memory)));
             slot.status().edits_failure = None;
         }
         self.pair(slot);

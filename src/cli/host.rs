@@ -3,7 +3,7 @@
 use std::fs::read_to_string;
 use std::path::Path;
 
-/// What the process takes before it holds any set: code, stacks and working buffers.
+/// What the process takes before it holds any set: code, stacks, working buffers and the budget's overdraft.
 pub(super) const OVERHEAD_BYTES: u64 = 24 << 20;
 
 pub(super) fn memory_limit() -> Option<u64> {
@@ -26,7 +26,16 @@ fn cgroup_limit(root: &Path, memberships: &str) -> Option<u64> {
     let files = groups.flat_map(|(root, group, file)| {
         Path::new(group.trim_start_matches('/')).ancestors().map(move |level| root.join(level).join(file))
     });
-    files.filter_map(|file| read_to_string(file).ok()?.trim().parse().ok()).min()
+    files
+        .flat_map(|file| [read_to_string(&file).ok(), inherited_limit(&file)])
+        .filter_map(|text| text?.trim().parse().ok())
+        .min()
+}
+
+/// In version 1 a container may not see the groups above it, as on ECS, but is told their tightest limit.
+fn inherited_limit(limit_file: &Path) -> Option<String> {
+    let statistics = read_to_string(limit_file.with_file_name("memory.stat")).ok()?;
+    statistics.lines().find_map(|line| line.strip_prefix("hierarchical_memory_limit ")).map(str::to_owned)
 }
 
 #[cfg(test)]
@@ -48,5 +57,8 @@ mod tests {
         assert_eq!(cgroup_limit(root.path(), "0::/pod/app\n"), Some(1000));
         assert_eq!(cgroup_limit(root.path(), "4:memory:/docker/abc\n3:cpu:/pod\n"), Some(2000));
         assert_eq!(cgroup_limit(root.path(), "0::/\n"), None);
+        let statistics = "rss 5\nhierarchical_memory_limit 1500\nhierarchical_memsw_limit 10\n";
+        std::fs::write(root.path().join("memory/memory.stat"), statistics).unwrap();
+        assert_eq!(cgroup_limit(root.path(), "4:memory:/ecs/task/abc\n"), Some(1500));
     }
 }

@@ -13,8 +13,9 @@ use super::bar::with_bar;
 use super::read_flags::ReadFlags;
 use super::{CommandError, host};
 use crate::bloom::Delta;
+use crate::budget::Budget;
 use crate::build::{
-    Allowlists, Budget, Candidate, ListLimits, LoadError, Loader, SpillDir, apply_allowlists, load_sources,
+    Allowlists, Candidate, ListLimits, LoadError, Loader, SpillDir, apply_allowlists, load_sources,
 };
 use crate::fks::MAX_KEY_BYTES;
 use crate::key::KeyType;

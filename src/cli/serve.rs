@@ -10,7 +10,8 @@ use super::listen::Ports;
 use super::load::{check_token, read_token};
 use super::serve_args::ServeArgs;
 use super::{CommandError, config, host, logging, output};
-use crate::build::{Budget, SpillDir};
+use crate::budget::Budget;
+use crate::build::SpillDir;
 use crate::catalog::{self, Catalog, Dependencies, Settings};
 use crate::server::{Access, Connections, ServerLimits, Service};
 use crate::source::{Network, Origin};
@@ -44,14 +45,15 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
     let Configuration { access, settings, network, store, ports } = configuration;
     let max_memory = args.load.max_memory();
     let limits = limits(args, max_memory);
-    // A batch's buffer, as it grows, and its parsed keys come to about twice its bytes.
+    // Once for the bytes of batches, and once for the work on them and their replies.
     let memory = Budget::new(
         max_memory,
         host::OVERHEAD_BYTES.saturating_add(limits.in_flight_bytes.saturating_mul(2)),
     );
     settings.spill_dir.as_ref().map(SpillDir::check).transpose()?;
-    let store =
-        store.map(|location| location.open(args.cache.as_deref(), settings.writes_to_store)).transpose()?;
+    let store = store
+        .map(|location| location.open(args.cache.as_deref(), settings.writes_to_store, &memory))
+        .transpose()?;
     let dependencies = Dependencies { store, sources: Arc::new(network), platform: Arc::new(System), memory };
     let catalog = Catalog::new(settings, dependencies).await;
     let service = Service::new(catalog.clone(), access, limits);

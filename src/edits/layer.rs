@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::leaf::{BUCKET_BITS, BUCKETS, Leaf, LeafBuilder, Totals, pack};
+use super::leaf::{BUCKET_BITS, BUCKETS, Leaf, Totals, pack, with_rounding};
 use super::rewrite::{self, Cutoff, MOST_IN_LEAF};
 use super::{Edit, Records, Time, batch};
+use crate::budget::Reservation;
 use crate::hash::{Polynomial, mix};
 use crate::key::{Candidates, KeyType, Levels};
 use crate::sys::accelerated;
@@ -45,6 +46,9 @@ impl Shape {
 }
 
 /// At most one edit for each entry. Clones share their memory.
+///
+/// A method that makes leaves takes their shares from its `memory`. Each counts until the last version
+/// that holds it is dropped.
 #[derive(Clone)]
 pub(crate) struct Edits {
     pub(super) nodes: Arc<[Node]>,
@@ -63,7 +67,7 @@ impl Edits {
     /// An empty layer. `seed` is random.
     pub(crate) fn new(key_type: KeyType, seed: u64) -> Self {
         Self {
-            nodes: [[LeafBuilder::new().finish()].into()].into(),
+            nodes: [[Leaf::empty()].into()].into(),
             shape: Shape { hasher: Polynomial::new(seed), bits: 0 },
             totals: Totals::default(),
             key_type,
@@ -83,25 +87,40 @@ impl Edits {
         self.totals.edits() == 0
     }
 
-    /// Its memory, with an eighth for the allocator's rounding.
+    /// What a copy of it takes.
     pub(crate) fn size_bytes(&self) -> u64 {
         let bytes = self.totals.bytes + (Leaf::OVERHEAD_BYTES << self.shape.bits);
-        if self.is_empty() { 0 } else { bytes + bytes / 8 }
+        if self.is_empty() { 0 } else { with_rounding(bytes) }
+    }
+
+    /// That of its nodes, which a change copies even around the leaves that stay.
+    pub(crate) fn index_bytes(&self) -> u64 {
+        (size_of::<Leaf>() << self.shape.bits) as u64
+    }
+
+    /// What applying `records` takes for a moment, to sort them.
+    pub(crate) fn sorting_bytes(records: &Records) -> u64 {
+        48 * records.len() as u64
     }
 
     /// The most by which applying `records` makes a layer larger.
     pub(crate) fn growth_bytes(records: &Records) -> u64 {
-        (records.bytes().len() as u64 + 8 * records.len() as u64) * 9 / 8
+        with_rounding(records.bytes().len() as u64 + 8 * records.len() as u64)
     }
 
     /// The most that applying `records` copies of this version, while a reader still holds it.
     pub(crate) fn copied_bytes(&self, records: usize) -> u64 {
-        self.size_bytes().min((self.size_bytes() >> self.shape.bits).saturating_mul(records as u64))
+        self.run_bytes(if self.would_outgrow(records) { usize::MAX } else { records })
+    }
+
+    /// About what a copy of that many runs takes.
+    pub(crate) fn run_bytes(&self, runs: usize) -> u64 {
+        self.size_bytes().div_ceil(self.runs() as u64) * runs.min(self.runs()) as u64
     }
 
     /// Whether `count` further edits would have every leaf rewritten.
     pub(crate) fn would_outgrow(&self, count: usize) -> bool {
-        self.totals.edits() + count as u64 > MOST_IN_LEAF << self.shape.bits
+        self.totals.edits().saturating_add(count as u64) > MOST_IN_LEAF << self.shape.bits
     }
 
     pub(crate) fn key_type(&self) -> KeyType {
@@ -200,22 +219,22 @@ impl Edits {
     }
 
     /// This layer after `records`, in their order. What `cutoff` ends goes as a forgotten edit does.
-    pub(crate) fn apply(self, records: &[Records], cutoff: Cutoff) -> Self {
-        rewrite::apply(self, records, cutoff)
+    pub(crate) fn apply(self, records: &[Records], cutoff: Cutoff, memory: &Reservation) -> Self {
+        rewrite::apply(self, records, cutoff, memory)
     }
 
     /// This layer without the expired edits of some `runs`. `None` if they have none.
-    pub(crate) fn sweep(&self, runs: Range<usize>, now: Time) -> Option<Self> {
+    pub(crate) fn sweep(&self, runs: Range<usize>, now: Time, memory: &Reservation) -> Option<Self> {
         let due: Vec<_> = runs.filter(|&index| self.leaf(index).first_expiry() <= now).collect();
-        (!due.is_empty()).then(|| rewrite::sweep(self.clone(), &due, now))
+        (!due.is_empty()).then(|| rewrite::sweep(self.clone(), &due, now, memory))
     }
 
     /// This layer with some `runs` in less memory. `None` if few have changed since they were last packed.
-    pub(crate) fn pack(&self, runs: Range<usize>) -> Option<Self> {
+    pub(crate) fn pack(&self, runs: Range<usize>, memory: &Reservation) -> Option<Self> {
         let leaves: Vec<_> = runs.clone().map(|index| self.leaf(index)).collect();
         // A leaf that has been replaced makes two gaps, and leaves its old copy behind.
         let gaps = leaves.windows(2).filter(|pair| !pair[0].is_packed_before(pair[1])).count();
-        let packed = (gaps > leaves.len() / 8).then(|| pack(&leaves))??;
+        let packed = (gaps > leaves.len() / 8).then(|| pack(&leaves, memory))??;
         let mut edits = self.clone();
         let nodes = Arc::make_mut(&mut edits.nodes);
         let bits = self.shape.node_bits();

@@ -8,6 +8,7 @@ use std::ops::{AddAssign, SubAssign};
 use bytes::Bytes;
 
 use super::{Action, Edit, Time};
+use crate::budget::{Reservation, attach};
 use crate::sys::{Buffer, prefetch, prefetch_for_now};
 
 pub(super) const BUCKET_BITS: u32 = 6;
@@ -60,6 +61,12 @@ impl Leaf {
     /// What one takes beside its records.
     pub(super) const OVERHEAD_BYTES: u64 = (RECORDS_AT + size_of::<Self>()) as u64;
 
+    pub(super) fn empty() -> Self {
+        static OFFSETS: [[u8; 4]; BUCKETS + 1] = [(RECORDS_AT as u32).to_le_bytes(); BUCKETS + 1];
+        let bytes = Bytes::from_static(OFFSETS.as_flattened());
+        Self { filters: [0; BUCKETS], bytes, adds: 0, removes: 0, first_expiry: Time::NEVER }
+    }
+
     #[inline(always)]
     pub(super) fn prefetch_filter(&self, bucket: usize) {
         prefetch_for_now(&self.filters, bucket);
@@ -108,14 +115,20 @@ impl Leaf {
 ///
 /// Leaves grow through the allocator's size classes, and leave its pages half empty. That cost millions
 /// of edits two thirds as much again as their records.
-pub(super) fn pack(leaves: &[&Leaf]) -> Option<Vec<Leaf>> {
+pub(super) fn pack(leaves: &[&Leaf], memory: &Reservation) -> Option<Vec<Leaf>> {
     let mut buffer = Buffer::zeroed(leaves.iter().map(|leaf| leaf.bytes.len()).sum()).ok()?;
     buffer.truncate(0);
     for leaf in leaves {
         buffer.append(leaf.bytes.len()).ok()?.copy_from_slice(&leaf.bytes);
     }
-    let mut rest = buffer.freeze();
+    let share = memory.take((buffer.len() + leaves.len() * size_of::<Leaf>()) as u64);
+    let mut rest = attach(share, buffer.freeze());
     Some(leaves.iter().map(|&leaf| Leaf { bytes: rest.split_to(leaf.bytes.len()), ..*leaf }).collect())
+}
+
+/// `bytes`, with an eighth for the allocator's rounding.
+pub(super) fn with_rounding(bytes: u64) -> u64 {
+    bytes + bytes / 8
 }
 
 #[inline(always)]
@@ -124,15 +137,17 @@ fn signature(hash: u64) -> u32 {
 }
 
 /// Makes leaves one after another, each from its buckets in order.
-pub(super) struct LeafBuilder {
+pub(super) struct LeafBuilder<'a> {
+    /// Each leaf takes its share from this.
+    memory: &'a Reservation,
     bytes: Vec<u8>,
     filters: [u32; BUCKETS],
     sizes: [u32; BUCKETS],
 }
 
-impl LeafBuilder {
-    pub(super) fn new() -> Self {
-        Self { bytes: vec![0; RECORDS_AT], filters: [0; BUCKETS], sizes: [0; BUCKETS] }
+impl<'a> LeafBuilder<'a> {
+    pub(super) fn new(memory: &'a Reservation) -> Self {
+        Self { memory, bytes: vec![0; RECORDS_AT], filters: [0; BUCKETS], sizes: [0; BUCKETS] }
     }
 
     #[inline]
@@ -147,12 +162,16 @@ impl LeafBuilder {
 
     /// Takes the leaf, and begins the next.
     pub(super) fn finish(&mut self) -> Leaf {
+        if self.bytes.len() == RECORDS_AT {
+            return Leaf::empty();
+        }
         let mut offset = RECORDS_AT as u32;
         for (place, size) in self.bytes.as_chunks_mut().0.iter_mut().zip(self.sizes.into_iter().chain([0])) {
             *place = offset.to_le_bytes();
             offset += size;
         }
-        let bytes = Bytes::copy_from_slice(&self.bytes);
+        let size = with_rounding((self.bytes.len() + size_of::<Leaf>()) as u64);
+        let bytes = attach(self.memory.take(size), Box::<[u8]>::from(&*self.bytes));
         let mut leaf = Leaf { filters: self.filters, bytes, adds: 0, removes: 0, first_expiry: Time::NEVER };
         for edit in Edit::all(&self.bytes[RECORDS_AT..]) {
             leaf.adds += u32::from(edit.action() == Action::Add);

@@ -14,6 +14,6 @@ mod tests;
 mod time;
 
 pub(crate) use layer::Edits;
-pub(crate) use record::{Action, Edit, Records, RecordsBuilder};
+pub(crate) use record::{Action, Edit, MAX_RECORD_BYTES, Records, RecordsBuilder};
 pub(crate) use rewrite::Cutoff;
 pub(crate) use time::Time;

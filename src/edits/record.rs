@@ -6,9 +6,11 @@
 use bytes::Bytes;
 
 use super::Time;
+use crate::budget::Reservation;
 use crate::le::{put_words, u64_at};
 
 const HEADER_BYTES: usize = 16;
+pub(crate) const MAX_RECORD_BYTES: usize = HEADER_BYTES + u16::MAX as usize;
 
 /// The discriminants are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -76,6 +78,8 @@ pub(crate) struct Records {
     bytes: Bytes,
     count: usize,
     forgets: bool,
+    /// A reservation travels with `bytes`.
+    is_counted: bool,
 }
 
 impl Records {
@@ -118,7 +122,36 @@ impl Records {
             put_words(&mut bytes[at..], &[generation << 16 | edit.entry().len() as u64]);
             at += edit.0.len();
         }
-        Self { bytes: bytes.into(), ..*self }
+        Self { bytes: bytes.into(), is_counted: false, ..*self }
+    }
+
+    pub(crate) fn is_counted(&self) -> bool {
+        self.is_counted
+    }
+
+    /// Takes a share of `memory`, which lasts as long as this or any later clone.
+    pub(crate) fn count_in(&mut self, memory: &Reservation) {
+        if !std::mem::replace(&mut self.is_counted, true) {
+            self.bytes = memory.count(std::mem::take(&mut self.bytes));
+        }
+    }
+
+    /// The same edits in parts of about `bytes`, with no copy.
+    pub(crate) fn parts(mut self, bytes: usize) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || {
+            let mut part = Self { is_counted: self.is_counted, ..Self::default() };
+            let mut length = 0;
+            for edit in Edit::all(&self.bytes) {
+                length += edit.0.len();
+                part.count += 1;
+                part.forgets |= edit.action() == Action::Forget;
+                if length >= bytes {
+                    break;
+                }
+            }
+            part.bytes = self.bytes.split_to(length);
+            (length > 0).then_some(part)
+        })
     }
 }
 
@@ -130,6 +163,10 @@ pub(crate) struct RecordsBuilder {
 }
 
 impl RecordsBuilder {
+    pub(crate) fn with_capacity(bytes: usize) -> Self {
+        Self { bytes: Vec::with_capacity(bytes), ..Self::default() }
+    }
+
     /// `entry` has 1 to 65,535 bytes.
     pub(crate) fn push(&mut self, entry: &[u8], action: Action, expires: Time) {
         let length = u16::try_from(entry.len()).expect("the caller has checked the entry's length");
@@ -149,7 +186,7 @@ impl RecordsBuilder {
     }
 
     pub(crate) fn finish(self) -> Records {
-        Records { bytes: self.bytes.into(), count: self.count, forgets: self.forgets }
+        Records { bytes: self.bytes.into(), count: self.count, forgets: self.forgets, is_counted: false }
     }
 
     fn note(&mut self, action: Action) {

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 use super::layer::{Node, Shape};
 use super::leaf::{BUCKETS, Leaf, LeafBuilder, Totals};
 use super::{Action, Edit, Edits, Records, Time};
+use crate::budget::Reservation;
 use crate::key::Levels;
 use crate::sys::{give_way, prefetch_for_now};
 
@@ -35,7 +36,7 @@ struct Hashed<'a> {
     edit: Edit<'a>,
 }
 
-pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff) -> Edits {
+pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff, memory: &Reservation) -> Edits {
     let count: usize = records.iter().map(Records::len).sum();
     let mut changes = Vec::with_capacity(count);
     for (index, edit) in records.iter().flat_map(Records::iter).enumerate() {
@@ -57,7 +58,7 @@ pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff) -> Ed
     }
     if edits.would_outgrow(count) {
         let most = edits.totals.edits() + count as u64;
-        edits = divide(edits, most);
+        edits = divide(edits, most, memory);
     }
     let shape = edits.shape;
     let runs = changes.chunk_by(|one, other| shape.leaf(one.hash) == shape.leaf(other.hash));
@@ -67,13 +68,13 @@ pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff) -> Ed
         work.into_iter().for_each(|work| every_leaf[work.leaf].changes = work.changes);
         work = every_leaf;
     }
-    rewrite(edits, &work, cutoff, count >= PARALLEL_CHANGES)
+    rewrite(edits, &work, cutoff, count >= PARALLEL_CHANGES, memory)
 }
 
-pub(super) fn sweep(edits: Edits, leaves: &[usize], now: Time) -> Edits {
+pub(super) fn sweep(edits: Edits, leaves: &[usize], now: Time, memory: &Reservation) -> Edits {
     let work: Vec<_> = leaves.iter().map(|&leaf| Work { leaf, changes: &[] }).collect();
     let cutoff = Cutoff { now, cleared: edits.cleared };
-    rewrite(edits, &work, cutoff, false)
+    rewrite(edits, &work, cutoff, false, memory)
 }
 
 /// A leaf to rewrite, and its changes in the order of their hashes.
@@ -83,7 +84,13 @@ struct Work<'a> {
 }
 
 /// `work` is in the order of its leaves.
-fn rewrite(mut edits: Edits, work: &[Work<'_>], cutoff: Cutoff, in_parallel: bool) -> Edits {
+fn rewrite(
+    mut edits: Edits,
+    work: &[Work<'_>],
+    cutoff: Cutoff,
+    in_parallel: bool,
+    memory: &Reservation,
+) -> Edits {
     let shape = edits.shape;
     let clears = cutoff.cleared > edits.cleared;
     edits.cleared = edits.cleared.max(cutoff.cleared);
@@ -94,7 +101,7 @@ fn rewrite(mut edits: Edits, work: &[Work<'_>], cutoff: Cutoff, in_parallel: boo
     let jobs: Vec<_> = nodes
         .filter_map(|(index, node)| Some((node, groups.next_if(|group| node_of(&group[0]) == index)?)))
         .collect();
-    let start = || Rewriter::new(shape, cutoff, clears);
+    let start = || Rewriter::new(shape, cutoff, clears, memory);
     let rewriters = match in_parallel {
         true => jobs.into_par_iter().fold(start, Rewriter::with_node).collect(),
         false => vec![jobs.into_iter().fold(start(), Rewriter::with_node)],
@@ -106,29 +113,29 @@ fn rewrite(mut edits: Edits, work: &[Work<'_>], cutoff: Cutoff, in_parallel: boo
     }
     let count = edits.totals.edits();
     if count == 0 || shape.bits > 0 && count < FEWEST_IN_LEAF << shape.bits {
-        edits = divide(edits, count);
+        edits = divide(edits, count, memory);
     }
     edits
 }
 
-struct Rewriter {
+struct Rewriter<'a> {
     shape: Shape,
     cutoff: Cutoff,
     /// `cutoff` has cleared more than the layer had.
     clears: bool,
-    builder: LeafBuilder,
+    builder: LeafBuilder<'a>,
     gained: Totals,
     lost: Totals,
     swept: Time,
 }
 
-impl Rewriter {
-    fn new(shape: Shape, cutoff: Cutoff, clears: bool) -> Self {
+impl<'a> Rewriter<'a> {
+    fn new(shape: Shape, cutoff: Cutoff, clears: bool, memory: &'a Reservation) -> Self {
         Self {
             shape,
             cutoff,
             clears,
-            builder: LeafBuilder::new(),
+            builder: LeafBuilder::new(memory),
             gained: Totals::default(),
             lost: Totals::default(),
             swept: Time(0),
@@ -185,12 +192,12 @@ impl Rewriter {
 }
 
 /// The same edits, in as many leaves as suit `count` of them.
-fn divide(edits: Edits, count: u64) -> Edits {
+fn divide(edits: Edits, count: u64, memory: &Reservation) -> Edits {
     let bits = count.div_ceil(USUAL_IN_LEAF).next_power_of_two().ilog2();
     let shape = Shape { bits, ..edits.shape };
     let old_nodes = edits.nodes.to_vec();
     drop(edits.nodes);
-    let mut builder = LeafBuilder::new();
+    let mut builder = LeafBuilder::new(memory);
     let mut leaves = Vec::with_capacity(1 << bits);
     for node in old_nodes {
         for edit in node.iter().inspect(|_| give_way()).flat_map(Leaf::edits) {

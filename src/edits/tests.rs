@@ -5,8 +5,9 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
+use crate::budget::Budget;
 use crate::key::{KeyType, Pattern};
-use crate::testing::fuzz;
+use crate::testing::{fuzz, unlimited};
 
 fn records<E: AsRef<[u8]>>(generation: u64, edits: impl IntoIterator<Item = (E, Action, Time)>) -> Records {
     let mut builder = RecordsBuilder::default();
@@ -28,6 +29,7 @@ fn a_layer_agrees_with_a_map_as_it_grows_and_shrinks() {
     let mut model = BTreeMap::new();
     let mut cutoff = Cutoff { now: Time(0), cleared: 0 };
     let mut sizes = Vec::new();
+    let memory = unlimited();
     for generation in 1..=160 {
         cutoff.now.0 += rng.random_range(0..20);
         if generation % 50 == 0 {
@@ -47,7 +49,7 @@ fn a_layer_agrees_with_a_map_as_it_grows_and_shrinks() {
         let batch: Vec<_> = (0..count).map(draw).collect();
         let before = (edits.clone(), held(&edits, Time(0)));
         let halves = batch.chunks(count / 2 + 1).map(|half| records(generation, half.iter().cloned()));
-        edits = edits.apply(&halves.collect::<Vec<_>>(), cutoff);
+        edits = edits.apply(&halves.collect::<Vec<_>>(), cutoff, &memory);
         assert_eq!(held(&before.0, Time(0)), before.1, "a reader's version never changes");
         model.extend(batch.into_iter().map(|(key, action, expires)| (key, (action, expires, generation))));
         model.retain(|_, &mut (action, expires, made)| {
@@ -64,14 +66,19 @@ fn a_layer_agrees_with_a_map_as_it_grows_and_shrinks() {
         assert_eq!((&singly, &batched), (&expected, &expected));
 
         if generation % 7 == 0 {
-            edits = edits.sweep(0..edits.runs(), cutoff.now).unwrap_or(edits);
+            edits = edits.sweep(0..edits.runs(), cutoff.now, &memory).unwrap_or(edits);
             let adds = model.values().filter(|edit| edit.0 == Action::Add).count() as u64;
             assert_eq!((edits.totals().adds, edits.totals().edits()), (adds, model.len() as u64));
-            assert!(edits.swept() <= cutoff.now && edits.sweep(0..edits.runs(), cutoff.now).is_none());
-        }
-        if let Some(packed) = edits.pack(edits.runs() / 2..edits.runs()).filter(|_| generation % 3 == 0) {
             assert!(
-                held(&packed, cutoff.now) == model && packed.pack(edits.runs() / 2..edits.runs()).is_none()
+                edits.swept() <= cutoff.now && edits.sweep(0..edits.runs(), cutoff.now, &memory).is_none()
+            );
+        }
+        if let Some(packed) =
+            edits.pack(edits.runs() / 2..edits.runs(), &memory).filter(|_| generation % 3 == 0)
+        {
+            assert!(
+                held(&packed, cutoff.now) == model
+                    && packed.pack(edits.runs() / 2..edits.runs(), &memory).is_none()
             );
             edits = packed;
         }
@@ -79,16 +86,37 @@ fn a_layer_agrees_with_a_map_as_it_grows_and_shrinks() {
         sizes.push(edits.runs());
     }
     assert!(sizes.windows(2).any(|pair| pair[1] < pair[0]) && sizes.contains(&256), "{sizes:?}");
+    assert!(memory.budget().used() >= edits.totals().bytes);
+    drop(edits);
+    assert_eq!(memory.budget().used(), 0);
 }
 
 #[test]
 fn expired_edits_free_all_their_memory() {
     let batch = records(1, (0..5000).map(|number| (number.to_string(), Action::Add, Time(10 + number))));
     let empty = Edits::new(KeyType::Text, 1);
-    let edits = empty.apply(std::slice::from_ref(&batch), Cutoff { now: Time(0), cleared: 0 });
+    let edits = empty.apply(std::slice::from_ref(&batch), Cutoff { now: Time(0), cleared: 0 }, &unlimited());
     assert!(edits.size_bytes() <= Edits::growth_bytes(&batch));
-    let edits = edits.sweep(0..edits.runs(), Time(9000)).unwrap();
+    let edits = edits.sweep(0..edits.runs(), Time(9000), &unlimited()).unwrap();
     assert_eq!((edits.size_bytes(), edits.runs(), edits.swept()), (0, 1, Time(5009)));
+}
+
+#[test]
+fn an_old_version_counts_for_as_long_as_it_is_held() {
+    let budget = Budget::new(None, 0);
+    let apply = |edits: Edits, generation| {
+        let batch =
+            records(generation, (0..5000).map(|number| (number.to_string(), Action::Add, Time::NEVER)));
+        let parts: Vec<_> = batch.parts(1000).collect();
+        edits.apply(&parts, Cutoff { now: Time(0), cleared: 0 }, &budget.reserve())
+    };
+    let old = apply(apply(Edits::new(KeyType::Text, 1), 1), 2);
+    let one_copy = budget.used();
+    assert!(old.totals().adds == 5000 && one_copy.abs_diff(old.size_bytes()) <= old.runs() as u64);
+    let _new = apply(old.clone(), 3);
+    assert_eq!(budget.used(), 2 * one_copy);
+    drop(old);
+    assert_eq!(budget.used(), one_copy);
 }
 
 #[test]
@@ -105,7 +133,8 @@ fn the_most_specific_edit_in_force_decides() {
             None => key_type.canonical(text, &mut Vec::new()).unwrap().to_vec(),
         };
         let batch = records(1, edits.map(|(text, action, expires)| (entry(text), action, Time(expires))));
-        let edits = Edits::new(key_type, 1).apply(&[batch], Cutoff { now: Time(0), cleared: 0 });
+        let edits =
+            Edits::new(key_type, 1).apply(&[batch], Cutoff { now: Time(0), cleared: 0 }, &unlimited());
         let keys = keys.map(entry);
         let keys: Vec<_> = keys.iter().map(Vec::as_slice).cycle().take(4000).collect();
         for (now, last) in [(Time(4), Add), (Time(5), Remove)] {
@@ -124,7 +153,8 @@ fn fuzz_records() {
         let Some(parsed) = Records::parse(input.to_vec().into()) else { return };
         assert_eq!(parsed.iter().map(|edit| edit.bytes().len()).sum::<usize>(), input.len());
         let key_type = *[KeyType::Text, KeyType::Domain, KeyType::Ip].choose(rng).unwrap();
-        let edits = Edits::new(key_type, 1).apply(&[parsed], Cutoff { now: Time(1), cleared: 0 });
+        let edits =
+            Edits::new(key_type, 1).apply(&[parsed], Cutoff { now: Time(1), cleared: 0 }, &unlimited());
         edits.find_batch(&[b"a.b", &[1, 2, 3, 4]], Time(1), |_, edit| assert!(edit.is_in_force(Time(1))));
     });
 }

@@ -33,6 +33,12 @@ pub(super) struct Rules {
     pub(super) allows_gaps: bool,
 }
 
+/// No body of keys or of edits has more than this, if it is valid and has at most `limit`.
+pub(super) fn most_keys(body: &[u8], limit: usize) -> usize {
+    let count = |separator| memchr::memchr_iter(separator, body).count();
+    limit.min(count(b',').max(count(b'\n')) + 1)
+}
+
 pub(super) fn parse(body: &[u8], syntax: Syntax, rules: Rules) -> Result<Keys<'_>, Problem> {
     let body = body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body);
     let start = body.trim_ascii_start().first();

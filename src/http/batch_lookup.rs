@@ -13,10 +13,11 @@ use super::call::{Call, Reply, header_bytes, media_type};
 use super::form;
 use super::keys::{Keys, with_gaps};
 use super::params::Params;
+use super::pieces::batch_reply;
 use super::problem::Problem;
-use crate::build::Reservation;
+use crate::budget::Reservation;
 use crate::catalog::catch_up;
-use crate::server::{INLINE_BATCH_BYTES, Reader, Service};
+use crate::server::{INLINE_BATCH_BYTES, Reader, Room, Service};
 use crate::set::{Answer, LookupError, Method};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -38,6 +39,19 @@ impl Question {
         let explains = method == Method::Exact && params.flag("explain")? == Some(true);
         let allows_gaps = params.choice("invalid")? == Some(OnInvalid::Null);
         Ok(Self { method, explains, rules: Rules { max_keys: service.limits.batch_keys, allows_gaps } })
+    }
+
+    /// Makes room to parse `body`, to look its keys up, and to write the reply.
+    async fn room_for(self, body: &[u8], service: &Service) -> Result<Room, Problem> {
+        let (per_key, per_byte) = match self {
+            Self { explains: true, .. } => (256, 5),
+            Self { rules: Rules { allows_gaps: true, .. }, .. } => (128, 2),
+            _ => (72, 2),
+        };
+        let keys = batch::most_keys(body, self.rules.max_keys) as u64;
+        let mut room = Room::default();
+        room.grow_to(service, per_key * keys + per_byte * body.len() as u64).await?;
+        Ok(room)
     }
 
     fn ask(self, reader: &Reader<'_>, mut keys: Keys<'_>) -> Result<Answers, Problem> {
@@ -87,11 +101,13 @@ pub(super) async fn one_set(call: Call<'_>, method: Method) -> Reply {
     form::refuse_as_batch(head, &batch.0)?;
     let as_text = wants_text(header_bytes(&head.headers, header::ACCEPT));
     let set = set.to_owned();
+    let room = question.room_for(&batch.0, service).await?;
     off_thread_if_large(service, batch, move |service, bytes| {
         let keys = batch::parse(bytes, syntax, question.rules)?;
         let reader = service.reader(&set)?;
         let mut body = Vec::new();
-        Ok(write_batch(&mut body, &question.ask(&reader, keys)?, method, &reader.live, as_text).on(body))
+        let headers = write_batch(&mut body, &question.ask(&reader, keys)?, method, &reader.live, as_text);
+        Ok(batch_reply(headers.on(Vec::new()), body, room, service))
     })
     .await
 }
@@ -104,6 +120,7 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
     let Call { service, head, body, .. } = call;
     media_type(&head.headers)?;
     let batch = read_batch(service, &head.headers, body).await?;
+    let room = question.room_for(&batch.0, service).await?;
     if let Some(generation) = min_generation {
         let names =
             off_thread_if_large(service, (batch.0.clone(), service.in_flight.reserve()), move |_, bytes| {
@@ -130,7 +147,7 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
         }
         body.pop_if(|last| *last == b',');
         body.extend_from_slice(b"}\n");
-        Ok(([(header::CONTENT_TYPE, "application/json")], body).into_response())
+        Ok(batch_reply([(header::CONTENT_TYPE, "application/json")].into_response(), body, room, service))
     })
     .await
 }

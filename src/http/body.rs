@@ -11,8 +11,8 @@ use http_body_util::BodyExt;
 use hyper::body::{Body as _, Incoming};
 
 use super::problem::Problem;
-use crate::build::Reservation;
-use crate::server::{OverLimit, Service};
+use crate::budget::{Reservation, attach};
+use crate::server::{OverLimit, Room, Service};
 
 /// No UTF-8 text starts so.
 const GZIP_START: &[u8] = b"\x1f\x8b";
@@ -30,8 +30,11 @@ pub(super) async fn read_batch(
     if bytes.is_empty() || !is_labelled && !bytes.starts_with(GZIP_START) {
         return Ok((bytes, in_flight));
     }
+    let mut room = Room::default();
+    room.grow_to(service, bytes.len() as u64).await?;
+    let packed = attach(room, bytes);
     let service = service.clone();
-    tokio::task::spawn_blocking(move || unpack(&service, &bytes, in_flight)).await.expect("a batch panicked")
+    tokio::task::spawn_blocking(move || unpack(&service, &packed, in_flight)).await.expect("a batch panicked")
 }
 
 /// Some clients put a character set in this header, so only what is known to be compression counts.

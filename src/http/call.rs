@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use axum::body::Body;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
 use axum::response::{IntoResponse, Response};
@@ -96,13 +95,6 @@ pub(super) fn json(value: &impl serde::Serialize) -> Response {
     let mut body = serde_json::to_vec(value).expect("replies are plain data");
     body.push(b'\n');
     ([(header::CONTENT_TYPE, "application/json")], body).into_response()
-}
-
-/// A body whose pieces are made as the client takes them, off the request threads: one may wait for the disk.
-pub(super) fn stream_pieces(pieces: impl Iterator<Item = Vec<u8>> + Send + 'static) -> Body {
-    Body::from_stream(futures_util::stream::try_unfold(pieces, |mut pieces| {
-        tokio::task::spawn_blocking(move || Some((pieces.find(|piece| !piece.is_empty())?, pieces)))
-    }))
 }
 
 /// Starts `change` now, and lets it finish even if the result is dropped.

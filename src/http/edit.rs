@@ -9,15 +9,18 @@ use axum::response::IntoResponse;
 use serde::Serialize;
 
 use super::body::read_batch;
-use super::call::{Call, Reply, detached, json, media_type, split_set, stream_pieces};
+use super::call::{Call, Reply, detached, json, media_type, split_set};
 use super::params::Params;
 use super::problem::Problem;
-use super::{access, edit_batch, expiry};
+use super::{access, batch, edit_batch, expiry, pieces};
 use crate::catalog::{self, EditOutcome};
 use crate::edits::{Action, Time};
-use crate::server::{INLINE_BATCH_BYTES, Right, Service};
+use crate::server::{INLINE_BATCH_BYTES, Right, Room, Service};
 use crate::set::{EditRequest, Live};
 use crate::store::SetName;
+
+/// For a key's item, request and record, and its place in the map that finds contradictions.
+const DRAFTING_BYTES_PER_KEY: u64 = 192;
 
 #[derive(Serialize)]
 struct Edited {
@@ -56,12 +59,18 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
     let (bytes, _in_flight) = read_batch(service, &head.headers, body).await?;
     let key_type = catalog::editable(&service.catalog, &name).await?;
     let is_small = bytes.len() <= INLINE_BATCH_BYTES;
+    let mut room = Room::default();
+    let keys = batch::most_keys(&bytes, service.limits.batch_keys) as u64;
+    room.grow_to(service, DRAFTING_BYTES_PER_KEY * keys + 3 * bytes.len() as u64).await?;
     let drafter = service.clone();
     let draft = move || {
         let requests = edit_batch::parse(&bytes, expires, drafter.catalog.now(), drafter.limits.batch_keys)?;
-        Ok::<_, Problem>(drafter.draft(&requests, key_type)?)
+        let records = drafter.draft(&requests, key_type)?;
+        drop(requests);
+        room.set(&drafter, records.bytes().len() as u64);
+        Ok::<_, Problem>((records, room))
     };
-    let records =
+    let (records, _room) =
         if is_small { draft() } else { tokio::task::spawn_blocking(draft).await.expect("a batch panicked") }?;
     Ok(json(&catalog::edit(&service.catalog, &name, key_type, records).await?))
 }
@@ -95,6 +104,7 @@ pub(super) async fn list(call: Call<'_>) -> Reply {
     } else {
         catalog.with_live(call.set, |_, live| live.clone())
     }?;
+    let lease = catalog.lease(&live)?;
     let now = catalog.now();
     let array = |opening: &'static str, action| {
         let live = live.clone();
@@ -103,7 +113,7 @@ pub(super) async fn list(call: Call<'_>) -> Reply {
         [opening.into()].into_iter().chain(runs)
     };
     let pieces = array("{\"add\":[", Action::Add).chain(array("\n],\"remove\":[", Action::Remove));
-    let body = stream_pieces(pieces.chain(["\n]}\n".into()]));
+    let body = pieces::on_demand(pieces.chain(["\n]}\n".into()]), lease);
     Ok(([(header::CONTENT_TYPE, "application/json")], body).into_response())
 }
 

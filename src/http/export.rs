@@ -1,15 +1,16 @@
 //! The routes that hand out, or combine, a set's filter, sample or keys.
 
-use std::convert::Infallible;
+use std::sync::Arc;
 
-use axum::body::Body;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
 use super::answer::with_version;
-use super::call::{Call, Reply, entity_tags, header_text, json, stream_pieces};
+use super::call::{Call, Reply, entity_tags, header_text, json};
+use super::pieces;
 use super::problem::Problem;
-use crate::catalog;
+use crate::budget::Reservation;
+use crate::catalog::{self, Filter, Lease};
 use crate::code::Code;
 use crate::message::Edge;
 use crate::sample::estimate;
@@ -30,8 +31,10 @@ pub(super) async fn filter(call: Call<'_>) -> Reply {
     let headers = [(header::ETAG, format!("\"{version}\"")), (header::CACHE_CONTROL, "no-cache".into())];
     let reply = match filter {
         None => (StatusCode::NOT_MODIFIED, headers).into_response(),
-        Some(filter) => {
-            (headers, download(off_thread(move || filter.to_filter_file()).await)).into_response()
+        Some(Filter { snapshot, memory }) => {
+            let lease = call.service.catalog.lease_buffers()?;
+            let file = off_thread(move || snapshot.to_filter_file()).await;
+            (headers, download(file, lease, memory)).into_response()
         }
     };
     Ok(with_version(reply, &version.digits()))
@@ -42,8 +45,9 @@ pub(super) async fn sample(call: Call<'_>) -> Reply {
     let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
     let (meta, sample) =
         (live.list.snapshot.meta, live.list.snapshot.sample.clone().ok_or(LookupError::ApproximateOnly)?);
+    let lease = call.service.catalog.lease_buffers()?;
     let file = off_thread(move || sample_file(meta, sample)).await;
-    Ok(with_version(download(file), &live.list.version_text))
+    Ok(with_version(download(file, lease, live.list.memory.clone()), &live.list.version_text))
 }
 
 pub(super) async fn keys(call: Call<'_>) -> Reply {
@@ -51,6 +55,7 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
     let list_only = params.flag("list_only")?.unwrap_or(false);
     call.catch_up_with(params).await?;
     let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
+    let lease = call.service.catalog.lease(&live)?;
     let members = Members::new(live.clone(), call.service.catalog.now())?;
     if let Some(exceptions) = live.list.snapshot.exceptions.as_ref().filter(|_| !list_only) {
         return Err(Problem::new(Code::HasExceptions, exceptions.export_refusal().spell(Edge::Query)));
@@ -73,7 +78,7 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
         Some(piece)
     });
     let content_type = if as_json { "application/json" } else { "text/plain; charset=utf-8" };
-    let reply = ([(header::CONTENT_TYPE, content_type)], stream_pieces(pieces));
+    let reply = ([(header::CONTENT_TYPE, content_type)], pieces::on_demand(pieces, lease));
     Ok(with_version(reply.into_response(), &live.list.version_text))
 }
 
@@ -122,16 +127,16 @@ pub(super) async fn overlap(call: Call<'_>) -> Reply {
     Ok(json(&estimates.await.map_err(|mismatch| Problem::invalid(mismatch.to_string()))?))
 }
 
-fn download(file: Encoded) -> Response {
+/// `memory` counts what `file` is made from.
+fn download(file: Encoded, lease: Lease, memory: Arc<Reservation>) -> Response {
     let headers = [
         (header::CONTENT_TYPE, "application/octet-stream".into()),
         (header::CONTENT_LENGTH, file.size_bytes.to_string()),
     ];
     if file.is_on_disk() {
-        return (headers, stream_pieces(file.blocks())).into_response();
+        return (headers, pieces::on_demand(file.blocks(), (lease, memory))).into_response();
     }
-    let pieces = file.pieces.into_iter().filter(|piece| !piece.is_empty()).map(Ok::<_, Infallible>);
-    (headers, Body::from_stream(futures_util::stream::iter(pieces))).into_response()
+    (headers, pieces::from_memory(file.pieces, (lease, memory))).into_response()
 }
 
 async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {

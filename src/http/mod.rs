@@ -24,6 +24,7 @@ mod http2;
 mod keys;
 mod lookup;
 mod params;
+mod pieces;
 mod problem;
 mod routes;
 mod status;

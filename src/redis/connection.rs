@@ -18,8 +18,8 @@ use super::input::{Fatal, Input};
 use super::output::Output;
 use super::session::{Round, Session};
 use super::step::Step;
-use crate::build::Reservation;
-use crate::server::{Activity, ConnectionState, OverLimit, Protocol, Stream, Watched};
+use crate::budget::Reservation;
+use crate::server::{Activity, ConnectionState, OverLimit, Protocol, Room, Stream, Watched};
 
 /// An unfinished command or transaction that is longer than this is a batch. It counts as in flight, and
 /// has the time of a body. A shorter command has the time of a request's headers.
@@ -58,6 +58,7 @@ struct Connection<'a> {
     round: Round,
     output: Output,
     in_flight: Reservation,
+    room: Room,
     /// For the batch that is arriving.
     deadline: Option<tokio::time::Instant>,
 }
@@ -74,6 +75,7 @@ impl<'a> Connection<'a> {
             round: Round::default(),
             output: Output::default(),
             in_flight: redis.service.in_flight.reserve(),
+            room: Room::default(),
             deadline: None,
         }
     }
@@ -113,39 +115,53 @@ impl<'a> Connection<'a> {
         let count = if held <= BATCH_BYTES {
             if self.in_flight.bytes() > 0 {
                 self.in_flight.shrink_to(0);
+                self.room = Room::default();
             }
             if !self.input.has_part_of_command() {
                 activity.enter(ConnectionState::Idle);
             } else if activity.state() != ConnectionState::Headers {
                 activity.enter(ConnectionState::Headers);
             }
-            self.stream.read_buf(self.input.buffer()).await?
-        } else if self.in_flight.try_resize(held as u64) {
+            self.stream.read_buf(&mut self.input.buffer()).await?
+        } else {
             activity.enter(ConnectionState::Handling);
+            if let Err(refusal) = Box::pin(self.hold_input()).await {
+                self.round.end(Fatal::Refused(refusal.into()));
+                return Ok(());
+            }
             let timeout = self.redis.service.limits.body_timeout;
             let deadline = *self.deadline.get_or_insert_with(|| tokio::time::Instant::now() + timeout);
             let Ok(count) =
-                tokio::time::timeout_at(deadline, self.stream.read_buf(self.input.buffer())).await
+                tokio::time::timeout_at(deadline, self.stream.read_buf(&mut self.input.buffer())).await
             else {
                 self.round.end(Fatal::Refused(OverLimit::late().into()));
                 return Ok(());
             };
             count?
-        } else {
-            self.round.end(Fatal::Refused(OverLimit::in_flight().into()));
-            return Ok(());
         };
         if count == 0 { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(()) }
+    }
+
+    /// Counts the input, which has grown to a batch.
+    async fn hold_input(&mut self) -> Result<(), OverLimit> {
+        let service = &self.redis.service;
+        if !self.in_flight.try_resize(self.input.size_bytes() as u64) {
+            return Err(OverLimit::in_flight());
+        }
+        let bytes = self.input.work_bytes(service.limits.batch_keys);
+        self.room.grow_to(service, bytes).await?;
+        self.room.set(service, bytes);
+        Ok(())
     }
 
     /// A commit takes long, so it is worth taking along whatever has arrived.
     fn read_ahead(&mut self) {
         while !self.round.is_full && !self.round.is_last && self.input.size_bytes() < READ_AHEAD_BYTES {
             let held = self.input.size_bytes();
-            if held > BATCH_BYTES && !self.in_flight.try_resize(held as u64) {
+            if held > BATCH_BYTES && !matches!(self.hold_input().now_or_never(), Some(Ok(()))) {
                 return;
             }
-            let Some(Ok(1..)) = self.stream.read_buf(self.input.buffer()).now_or_never() else { return };
+            let Some(Ok(1..)) = self.stream.read_buf(&mut self.input.buffer()).now_or_never() else { return };
             self.session.take(&mut self.input, &mut self.round);
         }
     }

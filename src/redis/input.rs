@@ -5,6 +5,8 @@
 
 use std::ops::Range;
 
+use bytes::BufMut;
+
 use super::failure::Failure;
 use super::inline;
 use crate::code::Code;
@@ -18,6 +20,8 @@ const MAX_BYTES_WITHOUT_TOKEN: usize = 64 << 10;
 /// Whatever the limits allow, so that offsets fit in 32 bits.
 const MAX_BYTES: usize = 1 << 30;
 const LEAST_READ_BYTES: usize = 2 << 10;
+/// What one read brings is framed before it is counted.
+const MOST_READ_BYTES: usize = 64 << 10;
 const KEPT_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Copy, Default)]
@@ -84,9 +88,15 @@ impl<'a> Words<'a> {
 
 impl Input {
     /// Where to append what arrives. It has room, and more of it for a client that fills it.
-    pub(super) fn buffer(&mut self) -> &mut Vec<u8> {
+    pub(super) fn buffer(&mut self) -> impl BufMut + '_ {
         self.bytes.reserve(LEAST_READ_BYTES);
-        &mut self.bytes
+        (&mut self.bytes).limit(MOST_READ_BYTES)
+    }
+
+    /// What it takes beside its bytes, to frame its words and to answer them. A command has at most `max_keys`.
+    pub(super) fn work_bytes(&self, max_keys: usize) -> u64 {
+        let words = self.spans.len();
+        (16 * words + 96 * self.ends.len() + 80 * words.min(max_keys) + self.bytes.len()) as u64
     }
 
     pub(super) fn size_bytes(&self) -> usize {

@@ -26,7 +26,7 @@ fn frame<'a>(
     let mut input = Input::default();
     let mut commands = Commands::new();
     for piece in pieces {
-        input.buffer().extend_from_slice(piece);
+        piece.chunks(1024).for_each(|part| bytes::BufMut::put_slice(&mut input.buffer(), part));
         loop {
             let is_repeat = coin() && input.parse_repeat(&LIMITS).is_some();
             match if is_repeat { Ok(true) } else { input.parse(&LIMITS, false) } {

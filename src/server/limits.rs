@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::build::Reservation;
+use crate::budget::Reservation;
 use crate::code::Code;
 use crate::message::{Message, Setting, message};
 
@@ -40,6 +40,15 @@ impl OverLimit {
             Setting::BODY_TIMEOUT
         );
         Self { code: Code::RequestTimeout, message }
+    }
+
+    #[cold]
+    pub(crate) fn memory() -> Self {
+        let message = message!(
+            "answering this batch now would pass {}: try again shortly, split the batch, or raise the limit",
+            Setting::MAX_MEMORY
+        );
+        Self { code: Code::Overloaded, message }
     }
 
     #[cold]

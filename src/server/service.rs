@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::metrics::Metrics;
 use super::{Access, Reader, ServerLimits};
-use crate::build::Budget;
+use crate::budget::Budget;
 use crate::catalog::{Catalog, Error};
 use crate::edits::Records;
 use crate::key::KeyType;
@@ -18,6 +18,8 @@ pub(crate) struct Service {
     pub(crate) limits: ServerLimits,
     /// For the bytes of batches.
     pub(crate) in_flight: Arc<Budget>,
+    /// For the work on them, and their replies.
+    pub(super) work: Arc<Budget>,
     pub(crate) metrics: Metrics,
     draining: AtomicBool,
     closing: AtomicBool,
@@ -31,6 +33,7 @@ impl Service {
             access,
             limits,
             in_flight,
+            work: Budget::new(Some(limits.in_flight_bytes), 0),
             metrics: Metrics::new(),
             draining: false.into(),
             closing: false.into(),

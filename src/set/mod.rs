@@ -18,7 +18,7 @@ pub(crate) use lookup::{Answer, LookupError, Method, Query, Reason};
 pub(crate) use members::Members;
 pub(crate) use size::Size;
 
-use crate::build::Reservation;
+use crate::budget::Reservation;
 use crate::edits::{Edits, Time};
 use crate::snapshot::Snapshot;
 use crate::store::SetRecord;

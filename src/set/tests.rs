@@ -7,10 +7,10 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
-use crate::build::Budget;
 use crate::edits::{Action, Cutoff, Records};
 use crate::key::KeyType;
 use crate::snapshot::{BuildOptions, Exceptions, KeyDigest};
+use crate::testing::unlimited;
 use crate::testing::{kept, most_hits, table_of};
 
 const NOW: Time = Time(100);
@@ -55,10 +55,13 @@ fn live(key_type: KeyType, list: &[&str], exceptions: &[&str], edits: &[(&str, A
     let snapshot = Snapshot::build(table(list), digest, BuildOptions { key_type, ..Default::default() });
     let snapshot = snapshot.unwrap().with_exceptions(Exceptions::new(table(exceptions), key_type));
     let record = serde_json::json!({ "generation": 1, "live": kept(1), "versions": [], "configured": {} });
-    let memory = Arc::new(Budget::new(None, 0).reserve());
+    let memory = Arc::new(unlimited());
     let list = Arc::new(List::new(snapshot, memory, serde_json::from_value(record).unwrap()));
-    let edits =
-        Edits::new(key_type, 1).apply(&[records(key_type, edits)], Cutoff { now: Time(0), cleared: 0 });
+    let edits = Edits::new(key_type, 1).apply(
+        &[records(key_type, edits)],
+        Cutoff { now: Time(0), cleared: 0 },
+        &unlimited(),
+    );
     Arc::new(Live::new(list, edits, 1))
 }
 
@@ -123,7 +126,11 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
         }
 
         let next = records(key_type, &[draw(keys[0])]);
-        let edits = set.edits.clone().apply(std::slice::from_ref(&next), Cutoff { now: NOW, cleared: 0 });
+        let edits = set.edits.clone().apply(
+            std::slice::from_ref(&next),
+            Cutoff { now: NOW, cleared: 0 },
+            &unlimited(),
+        );
         let after = Live::new(set.list.clone(), edits, 2);
         let has_changed = after.query(Method::Exact, 100, || NOW).one(keys[0]).unwrap().found != expected[0];
         assert_eq!(Overlay::new(&set, NOW).add_and_count(&next), u64::from(has_changed), "{case}");

@@ -20,6 +20,7 @@ use super::directory::finished_name;
 use super::object_name::is_object_name;
 use super::timeout::timed;
 use super::{Download, Entry, SetName, SetRecord, StoreError, checksum, transfer};
+use crate::budget::Budget;
 use crate::snapshot::Encoded;
 
 const ENTRY_FILE: &str = "entry.json";
@@ -74,6 +75,7 @@ pub(crate) struct Pin(Arc<()>);
 
 pub(crate) struct Cache {
     objects: Arc<dyn ObjectStore>,
+    memory: Arc<Budget>,
     state: Mutex<State>,
 }
 
@@ -84,8 +86,8 @@ struct State {
 }
 
 impl Cache {
-    pub(super) fn new(objects: Arc<dyn ObjectStore>) -> Self {
-        Self { objects, state: Mutex::default() }
+    pub(super) fn new(objects: Arc<dyn ObjectStore>, memory: Arc<Budget>) -> Self {
+        Self { objects, memory, state: Mutex::default() }
     }
 
     /// What this machine last served.
@@ -112,6 +114,7 @@ impl Cache {
                     return Err(Damage::new(&name, "it does not follow from the file before it"));
                 }
             }
+            entry.count_in(&self.memory.reserve());
             // A crash can leave the tails of an earlier entry.
             unread.retain(|&number| number > entry.generation);
         }
@@ -140,8 +143,8 @@ impl Cache {
     }
 
     /// False if it failed.
-    async fn write(&self, name: &str, file: &impl Serialize) -> bool {
-        let bytes = checksum::to_json(file);
+    async fn write(&self, name: &str, file: &impl Serialize, edit_bytes: u64) -> bool {
+        let bytes = self.memory.reserve().count(checksum::to_json(file, edit_bytes));
         let write = async { Ok(timed(self.objects.put(&name.into(), bytes.into())).await??) };
         write.await.inspect_err(warn).is_ok()
     }
@@ -157,11 +160,12 @@ impl Cache {
         if let Some(saved) = state.saved.take().filter(|saved| saved.behind == served.behind)
             && let Some(tail) = Tail::between(&saved.entry, &served.entry)
         {
-            state.saved =
-                self.write(&cache_tail::name(saved.entry.generation), &tail).await.then_some(served);
+            let name = cache_tail::name(saved.entry.generation);
+            state.saved = self.write(&name, &tail, tail.batch_bytes()).await.then_some(served);
             return;
         }
-        if !self.write(ENTRY_FILE, &EntryFile { entry: &served.entry, behind: &served.behind }).await {
+        let file = EntryFile { entry: &served.entry, behind: &served.behind };
+        if !self.write(ENTRY_FILE, &file, served.entry.batch_bytes()).await {
             return;
         }
         state.pins.retain(|(_, pin)| pin.strong_count() > 0);

@@ -39,6 +39,10 @@ impl Tail {
         Some(Self { after: earlier.mark(), mark: later.mark(), parent: later.parent, edits })
     }
 
+    pub(super) fn batch_bytes(&self) -> u64 {
+        self.edits.values().map(EditRecord::batch_bytes).sum()
+    }
+
     /// False, and no change, unless this is the tail of `entry`.
     pub(super) fn extend(self, entry: &mut Entry) -> bool {
         if self.after != entry.mark() || self.mark.generation <= entry.generation {

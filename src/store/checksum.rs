@@ -30,9 +30,11 @@ const EARLIER_FIELDS: [&str; 15] = [
     "sets",
 ];
 
-/// `value` is an object with at least one field.
-pub(super) fn to_json(value: &impl Serialize) -> Bytes {
-    let mut bytes = serde_json::to_vec(value).expect("a file of the store is plain data");
+/// `value` is an object with at least one field. Its batches have `edit_bytes` of records.
+pub(super) fn to_json(value: &impl Serialize, edit_bytes: u64) -> Bytes {
+    // Growing would copy it, and records may be megabytes of hex.
+    let mut bytes = Vec::with_capacity((2 * edit_bytes + edit_bytes / 8 + 256) as usize);
+    serde_json::to_writer(&mut bytes, value).expect("a file of the store is plain data");
     bytes.pop();
     bytes.extend_from_slice(trailer(&bytes).as_bytes());
     bytes.into()

@@ -19,7 +19,7 @@ use object_store::path::Path;
 use tokio::time::Instant;
 
 use super::entry_file::EntryFile;
-use super::entry_files::{Created, EntryFiles, Read};
+use super::entry_files::{Created, EntryFiles, LARGE_FILE_BYTES, Read};
 use super::log_start::LogStart;
 use super::trail::{File, Trail};
 use super::turns::Turns;
@@ -28,8 +28,6 @@ use super::{Batches, Entry, Head, Lineage, Mark, Step, StoreError};
 /// A reader that is further behind than this begins again from the latest whole entry.
 const FAR_BEHIND: u64 = 4096;
 const MOST_READS_AT_ONCE: u64 = 32;
-/// Files as large as this are read one at a time.
-const LARGE_FILE_BYTES: usize = 1 << 20;
 /// How many files a writer with rivals reads beside its create.
 const READS_BESIDE_CREATE: u64 = 3;
 /// Each step that a writer passes is one more to confirm, for it and for its readers.
@@ -259,7 +257,7 @@ impl<'a> EditLog<'a> {
             }
             for file in files {
                 let Read::Found(file) = file else { return Ok(trail) };
-                small_files = if file.bytes.len() < LARGE_FILE_BYTES { small_files + 1 } else { 0 };
+                small_files = if (file.bytes.len() as u64) < LARGE_FILE_BYTES { small_files + 1 } else { 0 };
                 trail.advance(file)?;
             }
         }

@@ -1,5 +1,7 @@
 //! The objects that checkpoints and segments are made of: a magic number, and then records.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use futures_util::TryStreamExt;
 use tokio::io::AsyncReadExt;
@@ -7,6 +9,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::object_name::{checksum_in, edits_name};
 use super::{Download, DownloadBody, Pin, SetName, Snapshots, StoreError};
+use crate::budget::Budget;
 use crate::edits::Records;
 use crate::snapshot::Encoded;
 
@@ -31,22 +34,27 @@ pub(crate) async fn write_edits(
     Ok((object, pin))
 }
 
-pub(crate) async fn read_edits(snapshots: &Snapshots, object: &str) -> Result<Records, StoreError> {
-    match read_once(snapshots, object).await {
+pub(crate) async fn read_edits(
+    snapshots: &Snapshots,
+    object: &str,
+    memory: &Arc<Budget>,
+) -> Result<Records, StoreError> {
+    match read_once(snapshots, object, memory).await {
         Err(StoreError::BadSnapshot(..)) if snapshots.forget(object).await => {
-            read_once(snapshots, object).await
+            read_once(snapshots, object, memory).await
         }
         outcome => outcome,
     }
 }
 
-async fn read_once(snapshots: &Snapshots, object: &str) -> Result<Records, StoreError> {
+async fn read_once(snapshots: &Snapshots, object: &str, memory: &Arc<Budget>) -> Result<Records, StoreError> {
     let damaged =
         || StoreError::BadSnapshot(object.into(), "its edits are damaged: restore it from a backup".into());
     let Download { size, body } = snapshots.download(object).await?;
     if size > 2 * OBJECT_BYTES as u64 {
         return Err(damaged());
     }
+    let room = memory.reserve_essential(size).await.ok_or(StoreError::NoMemory(size))?;
     let mut bytes = Vec::with_capacity(size as usize);
     match body {
         DownloadBody::File(file) => {
@@ -61,5 +69,8 @@ async fn read_once(snapshots: &Snapshots, object: &str) -> Result<Records, Store
     }
     let bytes = Bytes::from(bytes);
     let records = bytes.strip_prefix(MAGIC).filter(|records| Some(xxh3_64(records)) == checksum_in(object));
-    records.and_then(|records| Records::parse(bytes.slice_ref(records))).ok_or_else(damaged)
+    let mut records =
+        records.and_then(|records| Records::parse(bytes.slice_ref(records))).ok_or_else(damaged)?;
+    records.count_in(&room);
+    Ok(records)
 }

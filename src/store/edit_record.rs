@@ -1,5 +1,7 @@
 //! What a log entry says of one set's edits. No I/O.
 
+use std::fmt;
+
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use xxhash_rust::xxh3::xxh3_64;
@@ -123,9 +125,10 @@ impl EditRecord {
 /// In hex, and then their checksum: JSON alone would not notice a changed digit.
 impl Serialize for Records {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let mut text = const_hex::encode(self.bytes());
-        text.push_str(&format!("{:016x}", xxh3_64(self.bytes())));
-        serializer.serialize_str(&text)
+        serializer.collect_str(&fmt::from_fn(|out| {
+            self.bytes().chunks(4096).try_for_each(|chunk| out.write_str(&const_hex::encode(chunk)))?;
+            write!(out, "{:016x}", xxh3_64(self.bytes()))
+        }))
     }
 }
 

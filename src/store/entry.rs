@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Batch, Batches, EditRecord, Mark, SetName, Step, StoreError, checksum};
 use crate::bloom::Delta;
+use crate::budget::Reservation;
 use crate::hash::mix;
 use crate::key::KeyType;
 use crate::snapshot::{ExplicitOptions, Version};
@@ -199,6 +200,18 @@ impl Entry {
         }
     }
 
+    pub(crate) fn batch_bytes(&self) -> u64 {
+        self.edits.values().map(EditRecord::batch_bytes).sum()
+    }
+
+    /// Has the batches that have just been read or added take their shares of `memory`.
+    pub(crate) fn count_in(&mut self, memory: &Reservation) {
+        for record in self.edits.values_mut() {
+            let newest = record.batches.iter_mut().rev().map(|batch| &mut batch.records);
+            newest.take_while(|records| !records.is_counted()).for_each(|records| records.count_in(memory));
+        }
+    }
+
     pub(crate) fn mark(&self) -> Mark {
         Mark { generation: self.generation, nonce: self.nonce }
     }
@@ -249,7 +262,7 @@ impl Entry {
     }
 
     pub(super) fn to_bytes(&self) -> Bytes {
-        checksum::to_json(self)
+        checksum::to_json(self, self.batch_bytes())
     }
 
     pub(crate) fn parse(bytes: &[u8], generation: u64) -> Result<Self, StoreError> {

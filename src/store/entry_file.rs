@@ -5,6 +5,7 @@ use object_store::path::Path;
 
 use super::entry::{self, Header, damaged};
 use super::{Entry, StoreError};
+use crate::budget::Reservation;
 
 pub(super) struct EntryFile {
     pub(super) path: Path,
@@ -12,6 +13,8 @@ pub(super) struct EntryFile {
     /// Empty for an old entry of format 1.
     pub(super) bytes: Bytes,
     pub(super) etag: Option<String>,
+    /// For its bytes, and for the batches that are parsed from them.
+    pub(super) memory: Reservation,
 }
 
 impl EntryFile {
@@ -21,13 +24,17 @@ impl EntryFile {
 
     /// For a whole entry.
     pub(super) fn entry(&self) -> Result<Entry, StoreError> {
-        Entry::parse(&self.bytes, self.number).map_err(|error| self.name_in(error))
+        let mut entry = Entry::parse(&self.bytes, self.number).map_err(|error| self.name_in(error))?;
+        entry.count_in(&self.memory);
+        Ok(entry)
     }
 
     /// For a step whose parent is `entry`.
     pub(super) fn apply_to(&self, entry: &mut Entry) -> Result<(), StoreError> {
         let step = entry::parse(&self.bytes, self.number);
-        step.and_then(|step| entry.take_step(&step)).map_err(|error| self.name_in(error))
+        step.and_then(|step| entry.take_step(&step)).map_err(|error| self.name_in(error))?;
+        entry.count_in(&self.memory);
+        Ok(())
     }
 
     /// Whether this file, which names `parent`, follows from the entry whose nonce is `below`.

@@ -12,15 +12,21 @@ use object_store::{Error, GetOptions, ObjectStore, ObjectStoreExt, PutMode, PutP
 use super::entry_file::EntryFile;
 use super::timeout::{for_bytes, timed, within};
 use super::{StoreError, transfer};
+use crate::budget::{Budget, Reservation};
 
 /// A range this short is left to one listing, whose page holds 1,000 names.
 const LISTED_ENTRIES: u64 = 512;
+/// Files as large as this are read one at a time.
+pub(super) const LARGE_FILE_BYTES: u64 = 256 << 10;
+/// A file that is no larger is read however full the memory is.
+const SMALL_FILE_BYTES: u64 = 16 << 10;
 const CONFLICT_RETRIES: u32 = 6;
 const FIRST_CONFLICT_PAUSE: Duration = Duration::from_millis(25);
 
 pub(super) struct EntryFiles {
     objects: Arc<dyn ObjectStore>,
     folder: Path,
+    memory: Arc<Budget>,
     /// Reading a file back shows that a create which failed has taken effect after all.
     pub(super) are_durable_once_readable: bool,
 }
@@ -32,6 +38,13 @@ pub(super) enum Read {
     Found(EntryFile),
 }
 
+#[derive(Clone, Copy)]
+enum Need {
+    Now,
+    /// It is read ahead, and can be left for later.
+    Perhaps,
+}
+
 pub(super) enum Created {
     Ours {
         etag: Option<String>,
@@ -41,13 +54,13 @@ pub(super) enum Created {
 }
 
 impl EntryFiles {
-    pub(super) fn new(objects: Arc<dyn ObjectStore>, folder: &str) -> Self {
-        Self { objects, folder: folder.into(), are_durable_once_readable: true }
+    pub(super) fn new(objects: Arc<dyn ObjectStore>, folder: &str, memory: Arc<Budget>) -> Self {
+        Self { objects, folder: folder.into(), memory, are_durable_once_readable: true }
     }
 
     /// Another folder of the same store.
     pub(super) fn sibling(&self, folder: &str) -> Self {
-        Self { objects: self.objects.clone(), folder: folder.into(), ..*self }
+        Self { objects: self.objects.clone(), folder: folder.into(), memory: self.memory.clone(), ..*self }
     }
 
     /// Padded, so that names sort as numbers do.
@@ -56,7 +69,7 @@ impl EntryFiles {
     }
 
     pub(super) async fn read(&self, number: u64, etag: Option<String>) -> Result<Read, StoreError> {
-        let request = || self.get(number, etag.clone());
+        let request = || self.get(number, etag.clone(), Need::Now);
         Ok(self.unless_missing(number, request).await?.unwrap_or(Read::Missing))
     }
 
@@ -64,7 +77,9 @@ impl EntryFiles {
     /// and with the first that is missing.
     pub(super) async fn read_ahead(&self, first: u64, count: u64) -> Vec<Read> {
         let mut files = Vec::new();
-        for reply in join_all((first..first + count).map(|number| self.get(number, None))).await {
+        for reply in
+            join_all((first..first + count).map(|number| self.get(number, None, Need::Perhaps))).await
+        {
             match reply {
                 Ok(Ok(file)) => files.push(file),
                 Ok(Err(Error::NotFound { .. })) => {
@@ -82,15 +97,38 @@ impl EntryFiles {
         Ok(self.unless_missing(number, || timed(self.objects.head(&file))).await?.is_some())
     }
 
-    /// The outer error is a timeout.
-    async fn get(&self, number: u64, etag: Option<String>) -> Result<Result<Read, Error>, StoreError> {
+    /// The file that this writer has just created.
+    pub(super) fn own(&self, number: u64, bytes: Bytes, etag: Option<String>) -> EntryFile {
+        EntryFile { path: self.path(number), number, bytes, etag, memory: self.memory.reserve() }
+    }
+
+    /// Reading a file takes its size, and as much again to parse it.
+    async fn room_for(&self, size: u64, need: Need) -> Result<Reservation, StoreError> {
+        let bytes = size.saturating_mul(2);
+        let room = match need {
+            _ if size <= SMALL_FILE_BYTES => Some(self.memory.reserve().take(bytes)),
+            Need::Now => self.memory.reserve_essential(bytes).await,
+            Need::Perhaps if size < LARGE_FILE_BYTES => self.memory.try_reserve(bytes),
+            Need::Perhaps => None,
+        };
+        room.ok_or(StoreError::NoMemory(bytes))
+    }
+
+    /// The outer error is a timeout, or a lack of memory.
+    async fn get(
+        &self,
+        number: u64,
+        etag: Option<String>,
+        need: Need,
+    ) -> Result<Result<Read, Error>, StoreError> {
         let options = GetOptions { if_none_match: etag, ..GetOptions::default() };
         let path = self.path(number);
         Ok(match timed(self.objects.get_opts(&path, options)).await? {
             Ok(reply) => {
                 let etag = reply.meta.e_tag.clone();
+                let memory = self.room_for(reply.meta.size, need).await?;
                 let body = within(for_bytes(reply.meta.size), reply.bytes()).await?;
-                body.map(|bytes| Read::Found(EntryFile { path, number, bytes, etag }))
+                body.map(|bytes| Read::Found(EntryFile { path, number, bytes, etag, memory }))
             }
             Err(Error::NotModified { .. }) => Ok(Read::NotModified),
             Err(error) => Err(error),
@@ -167,6 +205,7 @@ impl EntryFiles {
     /// A writer that expects to lose reads `ahead` files meanwhile, and so knows the winners at once.
     pub(super) async fn create(&self, number: u64, bytes: Bytes, ahead: u64) -> Result<Created, StoreError> {
         let path = self.path(number);
+        let bytes = self.memory.reserve().count(bytes);
         let is_rivals =
             |file: &Read| matches!(file, Read::Found(file) if !file.bytes.is_empty() && file.bytes != bytes);
         let mut conflicts = 0;

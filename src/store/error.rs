@@ -1,5 +1,7 @@
 //! Why the store could not be used.
 
+use bytesize::ByteSize;
+
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum StoreError {
     #[error("the store failed ({0}): check that it exists, and is reachable, writable and not full")]
@@ -24,6 +26,8 @@ pub(crate) enum StoreError {
     BadEntry(u64, String),
     #[error("the stored object {0} is unusable: {1}")]
     BadSnapshot(String, String),
+    #[error("reading or writing the store's edits needs {} more than the memory limit leaves: raise --max-memory", ByteSize(*.0))]
+    NoMemory(u64),
     #[error("{0}")]
     Setup(String),
 }
@@ -56,6 +60,7 @@ impl StoreError {
     pub(super) fn unconfirmed(self) -> Self {
         match self {
             Self::Unavailable(cause) => Self::Unconfirmed(cause),
+            Self::NoMemory(_) => Self::Unconfirmed(self.to_string()),
             other => other,
         }
     }

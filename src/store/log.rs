@@ -16,6 +16,7 @@ use super::entry_file::EntryFile;
 use super::entry_files::{Created, EntryFiles, Read};
 use super::turns::Turns;
 use super::{Batches, Cached, Entry, Mark, StoreError};
+use crate::budget::Budget;
 
 /// How many entries keep their content, for people who want to see what happened.
 pub(super) const READABLE_ENTRIES: u64 = 100;
@@ -94,9 +95,9 @@ enum Link {
 }
 
 impl Log {
-    pub(super) fn new(objects: Arc<dyn ObjectStore>) -> Self {
+    pub(super) fn new(objects: Arc<dyn ObjectStore>, memory: Arc<Budget>) -> Self {
         Self {
-            files: EntryFiles::new(objects.clone(), "log"),
+            files: EntryFiles::new(objects.clone(), "log", memory),
             objects,
             turns: Turns::default(),
             readable_entries: READABLE_ENTRIES,
@@ -212,7 +213,7 @@ impl Log {
         let Created::Ours { etag } = self.files.create(number, bytes.clone(), 0).await? else {
             return Ok(None);
         };
-        let file = EntryFile { path: self.files.path(number), number, bytes, etag };
+        let file = self.files.own(number, bytes, etag);
         match self.link(&file, &entry).await.map_err(StoreError::unconfirmed)? {
             Link::Holds => Ok(Some(Head { etag: file.etag, ..Arc::new(entry).into() })),
             _ => Err(StoreError::overtaken()),

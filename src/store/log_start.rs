@@ -36,7 +36,7 @@ impl LogStart<'_> {
     }
 
     pub(super) async fn write(&self, first: u64) {
-        let _ = timed(self.objects.put(&self.path, checksum::to_json(&Note { first }).into())).await;
+        let _ = timed(self.objects.put(&self.path, checksum::to_json(&Note { first }, 0).into())).await;
     }
 
     async fn read(&self) -> Option<Note> {

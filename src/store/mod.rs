@@ -52,6 +52,8 @@ pub(crate) use snapshots::Snapshots;
 pub(crate) use step::{Batches, Step};
 pub(crate) use transfer::{Download, DownloadBody};
 
+use crate::budget::Budget;
+
 pub(crate) struct Store {
     pub(crate) log: Log,
     pub(crate) snapshots: Snapshots,
@@ -59,8 +61,16 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    pub(crate) fn new(objects: Arc<dyn ObjectStore>, cache: Option<Arc<dyn ObjectStore>>) -> Self {
-        let cache = cache.map(|objects| Arc::new(Cache::new(objects)));
-        Self { log: Log::new(objects.clone()), snapshots: Snapshots::new(objects, cache.clone()), cache }
+    pub(crate) fn new(
+        objects: Arc<dyn ObjectStore>,
+        cache: Option<Arc<dyn ObjectStore>>,
+        memory: &Arc<Budget>,
+    ) -> Self {
+        let cache = cache.map(|objects| Arc::new(Cache::new(objects, memory.clone())));
+        Self {
+            log: Log::new(objects.clone(), memory.clone()),
+            snapshots: Snapshots::new(objects, cache.clone()),
+            cache,
+        }
     }
 }

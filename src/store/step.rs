@@ -39,6 +39,6 @@ impl Step {
     }
 
     pub(super) fn to_bytes(&self) -> Bytes {
-        checksum::to_json(self)
+        checksum::to_json(self, self.batches.values().map(|records| records.bytes().len() as u64).sum())
     }
 }

@@ -63,7 +63,7 @@ async fn append(store: &Store, entry: &Entry, keys: u64) -> Head {
 async fn conforms(objects: Arc<dyn ObjectStore>) {
     let open = |name: &str| {
         let objects: Arc<dyn ObjectStore> = Arc::new(PrefixStore::new(objects.clone(), name));
-        (Store::new(objects.clone(), None), objects)
+        (Store::new(objects.clone(), None, &Budget::new(None, 0)), objects)
     };
     one_writer_wins_each_number(open("race").0).await;
     objects_come_back_whole_until_deleted(open("objects").0).await;
@@ -221,7 +221,7 @@ async fn a_writer_that_stalls_across_a_trim_is_not_acknowledged(
     assert_eq!(edited_keys(&stalled.entry), ["a", "b", "c"]);
     assert_eq!(newest(&store).await.unwrap(), *head.entry);
     for first in (0..9).chain([u64::MAX]) {
-        let note = checksum::to_json(&serde_json::json!({ "first": first }));
+        let note = checksum::to_json(&serde_json::json!({ "first": first }), 0);
         objects.put(&start.location, note.into()).await.unwrap();
         assert_eq!(newest(&store).await.unwrap(), *head.entry, "no note of the start can mislead");
     }
@@ -266,7 +266,7 @@ async fn s3_conforms() {
 #[tokio::test]
 async fn the_end_of_the_log_is_found_at_any_length() {
     let objects = Arc::new(InMemory::new());
-    let files = super::entry_files::EntryFiles::new(objects.clone(), "log");
+    let files = super::entry_files::EntryFiles::new(objects.clone(), "log", Budget::new(None, 0));
     for length in 1..=3100 {
         objects.put(&path(length), PutPayload::new()).await.unwrap();
         if length % 512 < 2 || length % 512 == 511 {

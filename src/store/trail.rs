@@ -96,7 +96,13 @@ mod tests {
             nonces.map(|nonce| {
                 let step = Step::after(&entry, 0, nonce, &Batches::new());
                 entry.take_step(&step).unwrap();
-                EntryFile { path: "step".into(), number: step.generation, bytes: step.to_bytes(), etag: None }
+                EntryFile {
+                    path: "step".into(),
+                    number: step.generation,
+                    bytes: step.to_bytes(),
+                    etag: None,
+                    memory: crate::testing::unlimited(),
+                }
             })
         };
         let [dropped, ..] = history([20, 30, 40, 50]);

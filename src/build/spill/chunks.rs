@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::directory::SpillFile;
 use super::{MAX_STAGED_BYTES, MIN_STAGED_BYTES, STAGING_OVERHEAD_BYTES, SpillDir};
-use crate::build::Reservation;
+use crate::budget::Reservation;
 use crate::fks::{Builder, Hashers, KeyStats, Output, PARTITIONS, Partition};
 use crate::le;
 

@@ -4,7 +4,8 @@ use std::io;
 
 use super::workers::{each_partition, within_budget};
 use super::{Chunks, SpillDir};
-use crate::build::{LoadError, Reservation};
+use crate::budget::Reservation;
+use crate::build::LoadError;
 use crate::fks::{Builder, Partition, Table};
 use crate::snapshot::{Difference, Snapshot};
 use crate::source::{ListError, Phase, Progress};

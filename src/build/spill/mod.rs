@@ -20,7 +20,7 @@ pub(crate) use directory::SpillDir;
 pub(super) use snapshot::build;
 pub(crate) use workers::within_budget;
 
-use super::Reservation;
+use crate::budget::Reservation;
 
 /// Larger chunks would be read no faster.
 const MAX_STAGED_BYTES: u64 = 256 << 20;

@@ -6,7 +6,7 @@ use super::Chunks;
 use super::table::build_table;
 use super::workers::within_budget;
 use crate::bloom::{Filter, Shape};
-use crate::build::Reservation;
+use crate::budget::Reservation;
 use crate::build::staging::IPV6_NETWORK_BYTES;
 use crate::fks::Builder;
 use crate::matching::Entries;

@@ -4,7 +4,7 @@ use std::io;
 
 use super::Chunks;
 use super::workers::each_partition;
-use crate::build::Reservation;
+use crate::budget::Reservation;
 use crate::fks::{BuildError, Builder, Hashers, KeyStats, MAX_DRAWS, PARTITIONS, Plan, Table};
 use crate::snapshot::KeyDigest;
 use crate::source::{ListError, Phase, Progress};

@@ -1,5 +1,5 @@
 use super::*;
-use crate::build::Budget;
+use crate::budget::Budget;
 use crate::fks::Builder;
 use crate::snapshot::{BuildOptions, Difference, KeyDigest, Snapshot};
 use crate::source::Progress;

@@ -4,7 +4,7 @@ use std::io;
 
 use rayon::prelude::*;
 
-use crate::build::Reservation;
+use crate::budget::Reservation;
 use crate::fks::PARTITIONS;
 use crate::source::Progress;
 use crate::sys::with_threads;

@@ -37,7 +37,7 @@ impl Compaction {
         let steps = head.base.map_or(0, |base| head.generation - base);
         let batches = head.edits.values().map(|record| record.batches.len() as u64).max().unwrap_or(0);
         steps.max(batches) >= if is_idle { self.steps.div_ceil(10) } else { self.steps }
-            || head.edits.values().map(EditRecord::batch_bytes).sum::<u64>() >= self.bytes
+            || head.batch_bytes() >= self.bytes
     }
 
     /// `live_bytes` is the size of the edits in force.

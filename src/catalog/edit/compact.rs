@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep_until};
 use crate::catalog::commit::append_whole;
 use crate::catalog::sweep::MAX_PUBLISH_TIME;
 use crate::catalog::{Catalog, Error, Slot, decide};
-use crate::edits::{Edit, RecordsBuilder, Time};
+use crate::edits::{Edit, MAX_RECORD_BYTES, RecordsBuilder, Time};
 use crate::store::{Entry, Mark, OBJECT_BYTES, Pin, SetName, Store, StoreError, Stored, write_edits};
 
 /// A replica whose clock is further ahead of the store's than this writes no checkpoint.
@@ -46,8 +46,9 @@ async fn seal(catalog: &Arc<Catalog>, store: &Store, head: &Entry) -> Result<(),
     for (set, record) in &head.edits {
         if let Some(first) = record.batches.first() {
             let edits = record.batches.iter().flat_map(|batch| batch.records.iter());
-            uploads
-                .insert(set, (first.mark, upload(catalog, store, set, record.mark, Box::new(edits)).await?));
+            let upload =
+                upload(catalog, store, set, record.mark, record.batch_bytes(), Box::new(edits)).await?;
+            uploads.insert(set, (first.mark, upload));
         }
     }
     let committed = append_whole(catalog, &SetName::default(), None, |newest, nonce| {
@@ -85,7 +86,8 @@ async fn checkpoint(catalog: &Arc<Catalog>, store: &Store, slot: &Slot, is_idle:
     if layer.edits.swept() > store_time.after(CLOCK_TOLERANCE) {
         return Err(Error::ClockAhead);
     }
-    let upload = upload(catalog, store, set, layer.mark, Box::new(layer.edits.in_force(Time(0)))).await?;
+    let edits = Box::new(layer.edits.in_force(Time(0)));
+    let upload = upload(catalog, store, set, layer.mark, layer.edits.totals().bytes, edits).await?;
     drop(layer);
     sleep_until(settled).await;
     let committed = append_whole(catalog, set, None, |newest, nonce| {
@@ -99,17 +101,20 @@ async fn checkpoint(catalog: &Arc<Catalog>, store: &Store, slot: &Slot, is_idle:
     Ok(())
 }
 
-/// What a failure leaves behind is for the sweep.
+/// `edits` have `bytes` in all. What a failure leaves behind is for the sweep.
 async fn upload(
     catalog: &Catalog,
     store: &Store,
     set: &SetName,
     mark: Mark,
+    bytes: u64,
     mut edits: Box<dyn Iterator<Item = Edit<'_>> + Send + '_>,
 ) -> Result<Upload, StoreError> {
     let mut upload = Upload { stored: Stored { mark, ..Stored::default() }, pins: Vec::new() };
     loop {
-        let mut builder = RecordsBuilder::default();
+        let size = bytes.saturating_sub(upload.stored.bytes).min((OBJECT_BYTES + MAX_RECORD_BYTES) as u64);
+        let _memory = catalog.memory.reserve_essential(size).await.ok_or(StoreError::NoMemory(size))?;
+        let mut builder = RecordsBuilder::with_capacity(size as usize);
         let mut count = 0;
         while builder.size_bytes() < OBJECT_BYTES
             && let Some(edit) = edits.next()

@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::{start_loads, until_edited};
+use crate::budget::{Budget, OVERDRAFT_BYTES};
 use crate::catalog::Catalog;
 use crate::edits::{Edits, Time};
 use crate::store::{Entry, Lineage};
@@ -34,7 +35,7 @@ pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
                 );
                 replica.distrust_layer(&slot).await;
             } else if !edits.is_empty() && !slot.is_loading_edits() {
-                replica.tidy_layer(&slot, |edits| tidy(edits, round, now)).await;
+                replica.tidy_layer(&slot, |edits| tidy(edits, round, now, &catalog.memory)).await;
             }
             if edits.runs() > RUNS_AT_ONCE {
                 pause = SHORT_PAUSE;
@@ -55,14 +56,15 @@ pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
 }
 
 /// Sweeps the runs whose turn it is, and packs them if the layer is large.
-fn tidy(edits: &Edits, round: usize, now: Time) -> Option<Edits> {
+fn tidy(edits: &Edits, round: usize, now: Time, memory: &Arc<Budget>) -> Option<Edits> {
+    let memory = memory.try_reserve_essential(edits.run_bytes(RUNS_AT_ONCE).min(OVERDRAFT_BYTES / 2))?;
     let turn = |edits: &Edits| {
         let first = round.wrapping_mul(RUNS_AT_ONCE) % edits.runs();
         first..edits.runs().min(first + RUNS_AT_ONCE)
     };
-    let swept = edits.sweep(turn(edits), now);
+    let swept = edits.sweep(turn(edits), now, &memory);
     let newest = swept.as_ref().unwrap_or(edits);
-    let packed = (newest.runs() > RUNS_AT_ONCE).then(|| newest.pack(turn(newest))).flatten();
+    let packed = (newest.runs() > RUNS_AT_ONCE).then(|| newest.pack(turn(newest), &memory)).flatten();
     packed.or(swept)
 }
 

@@ -4,9 +4,10 @@ use std::sync::{Arc, Weak};
 
 use tokio::sync::Mutex;
 
-use crate::build::{LoadError, Reservation, in_background, within_budget};
+use crate::budget::Reservation;
+use crate::build::{LoadError, in_background, within_budget};
 use crate::catalog::{Catalog, Error};
-use crate::set::{EditedFilter, Live, LookupError, edited_filter};
+use crate::set::{EditedFilter, List, Live, LookupError, edited_filter};
 use crate::snapshot::{Snapshot, Version};
 
 /// Held across a build, so that many edge nodes cause only one at a time. Nothing else waits for it.
@@ -27,7 +28,14 @@ struct Cached {
     /// What `plan` was made from.
     live: Weak<Live>,
     plan: Option<EditedFilter>,
-    built: Option<(Snapshot, Reservation)>,
+    built: Option<Filter>,
+}
+
+/// A snapshot with a filter, and the reservation that counts it for as long as a download holds it.
+#[derive(Clone)]
+pub(crate) struct Filter {
+    pub(crate) snapshot: Snapshot,
+    pub(crate) memory: Arc<Reservation>,
 }
 
 /// The filter's version, and the filter itself unless the client knows that version.
@@ -35,7 +43,7 @@ pub(crate) async fn filter(
     catalog: &Catalog,
     name: &str,
     is_known: impl Fn(Version) -> bool,
-) -> Result<(Version, Option<Snapshot>), Error> {
+) -> Result<(Version, Option<Filter>), Error> {
     let slot = catalog.with_live(name, |slot, _| slot.clone())?;
     let mut cached = slot.filter.0.lock().await;
     let live = catalog.with_live(name, |_, live| live.clone())?;
@@ -50,21 +58,25 @@ pub(crate) async fn filter(
         cached.live = Arc::downgrade(&live);
     }
     let version = cached.plan.map_or(live.list.snapshot.meta, |plan| plan.meta).version;
-    cached.built.take_if(|(built, _)| built.meta.version != version);
+    cached.built.take_if(|built| built.snapshot.meta.version != version);
     if is_known(version) {
         return Ok((version, None));
     }
-    let Some(plan) = cached.plan else { return Ok((version, Some(live.list.snapshot.clone()))) };
+    let Some(plan) = cached.plan else {
+        let List { snapshot, memory, .. } = &*live.list;
+        return Ok((version, Some(Filter { snapshot: snapshot.clone(), memory: memory.clone() })));
+    };
     if cached.built.is_none() {
         let table = live.list.snapshot.table().cloned().ok_or(LookupError::ApproximateOnly)?;
+        catalog.check_room_to_keep(plan.build_bytes())?;
         let mut memory = catalog.memory.reserve();
         let build = move || {
             let filter = within_budget(&mut memory, plan.build_bytes(), || plan.build(&live, &table))
                 .map_err(LoadError::from_io)?;
             memory.set(filter.size_bytes());
-            Ok((filter, memory))
+            Ok(Filter { snapshot: filter, memory: memory.into() })
         };
         cached.built = Some(in_background(&*catalog.platform, build).await?);
     }
-    Ok((version, cached.built.as_ref().map(|(built, _)| built.clone())))
+    Ok((version, cached.built.clone()))
 }

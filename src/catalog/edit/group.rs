@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use super::expire::release_applied;
 use super::queue::{Pending, Verdict};
-use super::submit::key_type_for_edits;
+use super::submit::{counting_bytes, key_type_for_edits};
 use super::transaction::{History, Replay, SetEdits};
 use crate::build::in_background;
 use crate::catalog::commit::check_store;
@@ -51,7 +51,7 @@ pub(super) async fn commit(catalog: &Arc<Catalog>, mut requests: Vec<Pending>) -
     for Pending { parts, reply, .. } in requests {
         let replay = |part: &SetEdits| {
             let (before, history, first) = sets.get_mut(&part.set).expect("each set has a share");
-            let replay = Replay::new(before.clone(), history.clone(), *first, catalog.memory.reserve());
+            let replay = Replay::new(before.clone(), history.clone(), *first, catalog.memory.clone());
             *first += part.steps.len();
             replay
         };
@@ -98,8 +98,10 @@ async fn append(
         };
         if let Some(appended) = appended {
             *head = appended;
-            // From here on the layer answers for that memory.
-            requests.iter_mut().for_each(|pending| pending.memory.shrink_to(0));
+            drop(batches);
+            // From here on the entry and the layer answer for all but the counting of changes.
+            requests.iter_mut().for_each(|pending| pending.memory.shrink_to(counting_bytes(&pending.parts)));
+            Arc::make_mut(&mut head.entry).count_in(&catalog.memory.reserve());
             catalog.replica.adopt(&head.entry, Lineage::Continued, None).await;
             follow::note_contact(catalog, began, &head.entry);
             load::start_loads(catalog).await;
@@ -147,7 +149,7 @@ fn join(steps: &[Records]) -> Records {
     if let [only] = steps {
         return only.clone();
     }
-    let mut builder = RecordsBuilder::default();
+    let mut builder = RecordsBuilder::with_capacity(steps.iter().map(|step| step.bytes().len()).sum());
     steps.iter().flat_map(Records::iter).for_each(|edit| builder.copy(edit));
     builder.finish()
 }

@@ -8,17 +8,21 @@ use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 
-use crate::build::{Reservation, in_background};
+use super::submit::MEMORY_PATIENCE;
+use crate::budget::{Budget, Reservation, patiently};
+use crate::build::in_background;
 use crate::catalog::layer::{Backlog, Layer};
 use crate::catalog::outcome::ErrorReport;
 use crate::catalog::status::EditsFailure;
 use crate::catalog::{Catalog, Error, Slot, follow};
-use crate::edits::{Cutoff, Edits, Records};
+use crate::edits::{Edits, Records};
 use crate::store::{StoreError, read_edits};
 
 const DOWNLOADS_AT_ONCE: usize = 2;
 /// Each round rewrites much of the layer, so rounds are as large as memory allows, up to this.
 const ROUND_BYTES: u64 = 512 << 20;
+/// The least that a round takes, which must fit in the overdraft beside its object.
+const PART_BYTES: usize = 512 << 10;
 
 pub(crate) async fn start_loads(catalog: &Arc<Catalog>) {
     let is_due = |slot: &Slot| {
@@ -39,11 +43,9 @@ async fn load_newest(catalog: &Arc<Catalog>, slot: &Slot) {
     let mut has_failed = false;
     while let Some((backlog, epoch)) = catalog.replica.next_backlog(slot, has_failed).await {
         let started = Instant::now();
-        let mut memory = catalog.memory.reserve();
         let objects = backlog.objects.clone();
-        match load(catalog, backlog, &mut memory).await {
+        match load(catalog, backlog).await {
             Ok(layer) => {
-                drop(memory);
                 catalog.replica.install_layer(slot, layer, epoch).await;
                 follow::note_progress(catalog);
             }
@@ -59,49 +61,64 @@ async fn load_newest(catalog: &Arc<Catalog>, slot: &Slot) {
     }
 }
 
-/// `memory` grows with the new layer, which is not being served yet.
-async fn load(catalog: &Catalog, backlog: Backlog, memory: &mut Reservation) -> Result<Layer, Error> {
+/// The new layer counts as it is made, although it is not being served yet.
+async fn load(catalog: &Catalog, backlog: Backlog) -> Result<Layer, Error> {
+    let memory = &catalog.memory;
     let cutoff = backlog.cutoff(catalog.now());
+    let count =
+        if backlog.objects.is_empty() { backlog.batches.iter().map(Records::len).sum() } else { usize::MAX };
+    let copies = patiently(MEMORY_PATIENCE, || memory.try_reserve(backlog.copied_bytes(count))).await;
+    let copies = Arc::new(copies.ok_or(Error::NoMemoryForEdits)?);
+    let apply = async |edits: Edits, Round { parts, scratch }| {
+        let copies = copies.clone();
+        let work = move || {
+            let _counted_until_here = scratch;
+            Ok(edits.apply(&parts, cutoff, &copies))
+        };
+        in_background(&*catalog.platform, work).await
+    };
     let read = async |object: String| match &catalog.store {
-        Some(store) => Ok(read_edits(&store.snapshots, &object).await?),
+        Some(store) => Ok(read_edits(&store.snapshots, &object, memory).await?),
         None => Err(Error::NoStore),
     };
     let objects = stream::iter(backlog.objects.clone()).map(read).buffered(DOWNLOADS_AT_ONCE);
     let mut pieces = objects.chain(stream::iter(backlog.batches.clone()).map(Ok)).boxed();
     let mut edits = backlog.start.edits.clone();
-    let count =
-        if backlog.objects.is_empty() { backlog.batches.iter().map(Records::len).sum() } else { usize::MAX };
-    let mut require_room_for = |edits: &Edits| {
-        let grown = edits.size_bytes().saturating_sub(backlog.start.edits.size_bytes());
-        memory.try_resize(backlog.copied_bytes(count) + grown).then_some(()).ok_or(Error::NoMemoryForEdits)
-    };
-    require_room_for(&edits)?;
-    let mut round = Vec::new();
-    // For a round's records, the index that sorts them, and all that they could add.
-    let mut scratch = catalog.memory.reserve();
-    loop {
-        let next = pieces.next().await.transpose()?;
-        let joins_round = next.as_ref().is_some_and(|records| {
-            let own = records.bytes().len() as u64 + 36 * records.len() as u64 + Edits::growth_bytes(records);
-            scratch.bytes() < ROUND_BYTES && scratch.try_resize(scratch.bytes() + own)
-        });
-        let is_last = next.is_none();
-        round.extend(next);
-        if joins_round {
-            continue;
-        }
-        // One piece goes uncounted, as it may add nothing: it is the result that must fit.
-        edits = apply(catalog, edits, std::mem::take(&mut round), cutoff).await?;
-        scratch.shrink_to(0);
-        require_room_for(&edits)?;
-        if is_last {
-            return Ok(backlog.finish(edits));
+    let mut round = Round::default();
+    while let Some(piece) = pieces.next().await {
+        for part in piece?.parts(PART_BYTES) {
+            if round.is_full(memory) {
+                edits = apply(edits, std::mem::take(&mut round)).await?;
+            }
+            let scratch = Edits::sorting_bytes(&part) + Edits::growth_bytes(&part);
+            round.scratch.push(memory.reserve_essential(scratch).await.ok_or(Error::NoMemoryForEdits)?);
+            round.parts.push(part);
         }
     }
+    edits = apply(edits, round).await?;
+    drop((pieces, copies));
+    // The overdraft was for edits that may add nothing. The result must fit without it.
+    if edits.size_bytes() > backlog.start.edits.size_bytes() {
+        let fits = patiently(MEMORY_PATIENCE, || (!memory.is_overdrawn()).then_some(()));
+        fits.await.ok_or(Error::NoMemoryForEdits)?;
+    }
+    Ok(backlog.finish(edits))
 }
 
-async fn apply(catalog: &Catalog, edits: Edits, round: Vec<Records>, cutoff: Cutoff) -> Result<Edits, Error> {
-    Ok(in_background(&*catalog.platform, move || Ok(edits.apply(&round, cutoff))).await?)
+/// The edits that are applied in one pass over the layer.
+#[derive(Default)]
+struct Round {
+    parts: Vec<Records>,
+    /// For the index that sorts them, and all that they could add.
+    scratch: Vec<Reservation>,
+}
+
+impl Round {
+    /// It leaves most of the spare memory to the objects that are arriving, and to other work.
+    fn is_full(&self, memory: &Budget) -> bool {
+        let bytes: u64 = self.scratch.iter().map(Reservation::bytes).sum();
+        bytes > ROUND_BYTES.min(memory.spare() / 2)
+    }
 }
 
 fn note_failure(slot: &Slot, error: &Error, spent: Duration) {

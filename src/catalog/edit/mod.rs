@@ -19,7 +19,7 @@ mod upkeep;
 use std::sync::Arc;
 
 pub(super) use filter::FilterCache;
-pub(crate) use filter::filter;
+pub(crate) use filter::{Filter, filter};
 pub(crate) use forget::forget_all;
 pub(super) use load::start_loads;
 pub(crate) use moment::at_one_moment;

@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout};
 
 use super::transaction::{Replay, SetEdits};
 use super::{compact, group};
-use crate::build::Reservation;
+use crate::budget::Reservation;
 use crate::catalog::{Catalog, Error, lock};
 
 /// A group takes no further request once it has this much.

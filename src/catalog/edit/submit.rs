@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::queue::{Pending, Verdict};
 use super::transaction::{Replay, SetEdits};
-use crate::build::Reservation;
+use crate::budget::{Reservation, patiently};
 use crate::catalog::follow::{self, CATCH_UP_TIMEOUT};
 use crate::catalog::{Catalog, Error, Slot};
 use crate::edits::{Action, Edits, Records};
@@ -20,6 +20,8 @@ use crate::store::{SetName, SetRecord};
 pub(crate) const VISIBLE_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long a request goes on waiting for this replica to catch up, before it is committed.
 const SUBMIT_TIMEOUT: Duration = Duration::from_secs(15);
+/// How long edits wait for the version before them to be freed.
+pub(super) const MEMORY_PATIENCE: Duration = Duration::from_millis(500);
 
 #[derive(Debug, Serialize)]
 pub(crate) struct EditOutcome {
@@ -83,7 +85,7 @@ pub(crate) async fn edit_sets(
             return Err(Error::EditsBehind);
         }
         let (reply, verdict) = oneshot::channel();
-        let memory = reserve(catalog, &parts)?;
+        let memory = reserve(catalog, &parts).await?;
         catalog.edit_queue.push(catalog, Pending { parts: parts.clone(), memory, reply });
         match verdict.await.expect("the committer panicked") {
             Verdict::NotCurrent => {}
@@ -109,17 +111,20 @@ pub(crate) async fn until_visible(catalog: &Catalog, slot: &Slot, generation: u6
 
 /// Edits are taken only while there is room for a second copy of any set's. So every replica with the
 /// same limit can apply whatever comes, and can load it all after a restart.
-fn reserve(catalog: &Catalog, parts: &[SetEdits]) -> Result<Reservation, Error> {
-    let mut memory = catalog.memory.reserve();
+async fn reserve(catalog: &Catalog, parts: &[SetEdits]) -> Result<Reservation, Error> {
     if SetEdits::records(parts).flat_map(Records::iter).all(|edit| edit.action() == Action::Forget) {
-        return Ok(memory);
+        return Ok(catalog.memory.reserve());
     }
-    let own = 2 * SetEdits::records(parts).map(Edits::growth_bytes).sum::<u64>();
-    let slots = catalog.replica.slots.all();
-    let largest = slots.values().map(|slot| slot.edit_bytes()).max().unwrap_or(0);
-    if !memory.try_resize(own + largest) {
-        return Err(Error::NoMemoryForEdits);
-    }
+    // The records are joined with others', are written in hex, and are kept in the entry.
+    let way = |records: &Records| 4 * records.bytes().len() as u64 + Edits::growth_bytes(records);
+    let own = SetEdits::records(parts).map(way).sum::<u64>() + counting_bytes(parts);
+    let attempt = || catalog.memory.try_reserve(own + catalog.room_for_edits());
+    let mut memory = patiently(MEMORY_PATIENCE, attempt).await.ok_or(Error::NoMemoryForEdits)?;
     memory.shrink_to(own);
     Ok(memory)
+}
+
+/// For the map with which the answers that `parts` change are counted, while it grows.
+pub(super) fn counting_bytes(parts: &[SetEdits]) -> u64 {
+    112 * SetEdits::records(parts).map(Records::len).sum::<usize>() as u64
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::build::Reservation;
+use crate::budget::Budget;
 use crate::catalog::Error;
 use crate::edits::{Cutoff, Edits, Records, Time};
 use crate::key::KeyType;
@@ -31,8 +31,7 @@ pub(crate) struct Replay {
     history: Arc<History>,
     /// Those that have been passed, and are not in `live` yet.
     unapplied: Range<usize>,
-    /// For what `live` does not share with the set that is served.
-    memory: Reservation,
+    memory: Arc<Budget>,
 }
 
 /// The edits of one set up to the end of a commit.
@@ -46,7 +45,7 @@ pub(super) struct History {
 
 impl Replay {
     /// For a request whose first step is at `first` in `history`.
-    pub(super) fn new(before: Arc<Live>, history: Arc<History>, first: usize, memory: Reservation) -> Self {
+    pub(super) fn new(before: Arc<Live>, history: Arc<History>, first: usize, memory: Arc<Budget>) -> Self {
         Self { live: before, history, unapplied: 0..first, memory }
     }
 
@@ -69,13 +68,12 @@ impl Replay {
             let History { steps, generation, now, .. } = &*self.history;
             let Live { list, edits, .. } = &*self.live;
             let steps = &steps[self.unapplied.clone()];
-            let copied = self.memory.bytes() + edits.copied_bytes(steps.iter().map(Records::len).sum());
-            let growth: u64 = steps.iter().map(Edits::growth_bytes).sum();
-            if !self.memory.try_resize(copied.min(edits.size_bytes()) + growth) {
-                return Err(Error::NoMemoryForEdits);
-            }
+            let copied = edits.copied_bytes(steps.iter().map(Records::len).sum());
+            let own = |step| 2 * Edits::growth_bytes(step) + Edits::sorting_bytes(step);
+            let needed = copied + steps.iter().map(own).sum::<u64>();
+            let memory = self.memory.try_reserve(needed).ok_or(Error::NoMemoryForEdits)?;
             let steps: Vec<_> = steps.iter().map(|step| step.made_in(*generation)).collect();
-            let edits = edits.clone().apply(&steps, Cutoff { now: *now, cleared: edits.cleared() });
+            let edits = edits.clone().apply(&steps, Cutoff { now: *now, cleared: edits.cleared() }, &memory);
             self.live = Arc::new(Live::new(list.clone(), edits, *generation));
             self.unapplied.start = self.unapplied.end;
         }

@@ -1,12 +1,13 @@
 //! The background tasks that look after a store with edits.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tokio::time::{sleep, timeout};
 
 use super::{compact, until_edited};
 use crate::catalog::Catalog;
-use crate::store::{Entry, Mark, TrimPoint};
+use crate::store::{EditRecord, Entry, Mark, SetName, TrimPoint};
 
 /// The replica that seals may be unable to write a checkpoint, so now and then the others look regardless.
 const ROUNDS_TO_STEP_IN: u64 = 4;
@@ -17,16 +18,16 @@ pub(super) async fn compact_regularly(catalog: Arc<Catalog>) {
     until_edited(&catalog).await;
     let replica = &catalog.replica;
     for round in 1u64.. {
-        let before = replica.head();
+        let before = progress(&replica.head());
         let jitter = 1.0 + (catalog.platform.random() % 1000) as f64 / 1000.0;
         let sealed = catalog.edit_queue.sealed.notified();
         let has_sealed = timeout(catalog.settings.compaction.tidy.mul_f64(jitter), sealed).await.is_ok();
-        let head = replica.head();
         let mut are_all_idle = true;
-        for (name, record) in &head.edits {
-            let earlier = before.edits.get(name);
-            let is_idle = earlier.is_some_and(|earlier| earlier.mark == record.mark);
-            let is_being_tended = earlier.is_none_or(|earlier| !earlier.objects().eq(record.objects()));
+        let after = progress(&replica.head());
+        for (name, now) in after {
+            let earlier = before.get(&name);
+            let is_idle = earlier.is_some_and(|earlier| earlier.mark == now.mark);
+            let is_being_tended = earlier.is_none_or(|earlier| earlier.objects != now.objects);
             are_all_idle &= is_idle;
             if let Some(slot) = replica.slots.get(name.as_str())
                 && (has_sealed || !is_being_tended || round.is_multiple_of(ROUNDS_TO_STEP_IN))
@@ -38,6 +39,20 @@ pub(super) async fn compact_regularly(catalog: Arc<Catalog>) {
             compact::seal_if_due(&catalog, are_all_idle).await;
         }
     }
+}
+
+/// How far a set's edits have got, without the batches that its record would keep in memory.
+struct Progress {
+    mark: Mark,
+    objects: Vec<String>,
+}
+
+fn progress(entry: &Entry) -> BTreeMap<SetName, Progress> {
+    let of = |record: &EditRecord| Progress {
+        mark: record.mark,
+        objects: record.objects().map(Into::into).collect(),
+    };
+    entry.edits.iter().map(|(name, record)| (name.clone(), of(record))).collect()
 }
 
 /// Each replica waits a time of its own, so that the first does the work and the others find none.

@@ -18,7 +18,8 @@ use super::lists::POISON;
 use super::model::Process;
 use super::sources::{Published, Sources};
 use super::world::World;
-use crate::build::{Budget, ListLimits};
+use crate::budget::Budget;
+use crate::build::ListLimits;
 use crate::catalog::{self, Catalog, Compaction, Dependencies, Guards, SetConfig, Settings, lock};
 use crate::edits::Time;
 use crate::source::Origin;
@@ -45,7 +46,8 @@ impl Node {
     ) -> Self {
         let has_cache = cache.is_some();
         let thaw = Arc::new(Mutex::new(Instant::now() - WAKING_TIME));
-        let mut store = Store::new(bucket.connect(process, thaw.clone()), cache);
+        let memory = Budget::new(None, 0);
+        let mut store = Store::new(bucket.connect(process, thaw.clone()), cache, &memory);
         // So that a short run meets entries that have been emptied.
         store.log.readable_entries = 6;
         let lease = Duration::from_secs(if world.stops_clocks { 1 << 20 } else { 3 });
@@ -61,7 +63,7 @@ impl Node {
             store: Some(store),
             sources: Arc::new(Sources { world: world.clone(), process, published: published.clone() }),
             platform: host.clone(),
-            memory: Budget::new(None, 0),
+            memory,
         };
         let node = Self {
             replica,

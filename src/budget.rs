@@ -1,0 +1,181 @@
+//! Counting memory before it is taken, so that work is refused and the process is not killed.
+//!
+//! A reservation travels with the bytes that it counts, and so lasts for as long as anyone holds them.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use bytes::Bytes;
+use tokio::time::{Instant, sleep};
+
+/// How far essential work may pass the limit. The process's overhead includes it.
+pub(crate) const OVERDRAFT_BYTES: u64 = 12 << 20;
+const RETRY_PAUSE: Duration = Duration::from_millis(5);
+
+pub(crate) struct Budget {
+    limit: Option<u64>,
+    used: AtomicU64,
+}
+
+/// A share of a budget, given back on drop.
+pub(crate) struct Reservation {
+    budget: Arc<Budget>,
+    bytes: AtomicU64,
+}
+
+impl Budget {
+    /// `overhead` is spoken for from the start.
+    pub(crate) fn new(limit: Option<u64>, overhead: u64) -> Arc<Self> {
+        Arc::new(Self { limit, used: overhead.into() })
+    }
+
+    pub(crate) fn limit(&self) -> Option<u64> {
+        self.limit
+    }
+
+    pub(crate) fn used(&self) -> u64 {
+        self.used.load(Relaxed)
+    }
+
+    pub(crate) fn spare(&self) -> u64 {
+        self.limit.map_or(u64::MAX, |limit| limit.saturating_sub(self.used()))
+    }
+
+    pub(crate) fn is_overdrawn(&self) -> bool {
+        self.limit.is_some_and(|limit| self.used() > limit)
+    }
+
+    pub(crate) fn reserve(self: &Arc<Self>) -> Reservation {
+        Reservation { budget: self.clone(), bytes: 0.into() }
+    }
+
+    /// `None` if `bytes` would pass the limit.
+    pub(crate) fn try_reserve(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
+        let mut share = self.reserve();
+        share.try_resize(bytes).then_some(share)
+    }
+
+    /// For the work that keeps a full replica current, or frees its memory. It may use the overdraft.
+    pub(crate) fn try_reserve_essential(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
+        let mut share = self.reserve();
+        let limit = self.limit.map(|limit| limit.saturating_add(OVERDRAFT_BYTES));
+        share.resize_within(bytes, limit).then_some(share)
+    }
+
+    /// The same, but waits a moment for other work to end.
+    pub(crate) async fn reserve_essential(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
+        patiently(Duration::from_secs(2), || self.try_reserve_essential(bytes)).await
+    }
+}
+
+impl Reservation {
+    pub(crate) fn bytes(&self) -> u64 {
+        self.bytes.load(Relaxed)
+    }
+
+    pub(crate) fn budget(&self) -> &Arc<Budget> {
+        &self.budget
+    }
+
+    /// The most that it could be resized to now.
+    pub(crate) fn available(&self) -> u64 {
+        self.bytes().saturating_add(self.budget.spare())
+    }
+
+    /// False, and no change, if growing to `bytes` would pass the limit.
+    #[must_use]
+    pub(crate) fn try_resize(&mut self, bytes: u64) -> bool {
+        self.resize_within(bytes, self.budget.limit)
+    }
+
+    /// Counts memory that has been taken already, even past the limit.
+    pub(crate) fn set(&mut self, bytes: u64) {
+        self.resize_within(bytes, None);
+    }
+
+    pub(crate) fn shrink_to(&mut self, bytes: u64) {
+        self.set(bytes.min(self.bytes()));
+    }
+
+    /// Moves `bytes` to a reservation of their own. What this one lacks is counted even past the limit.
+    pub(crate) fn take(&self, bytes: u64) -> Reservation {
+        let less = |held: u64| Some(held.saturating_sub(bytes));
+        let moved = self.bytes.fetch_update(Relaxed, Relaxed, less).unwrap_or(0).min(bytes);
+        let mut share = Self { budget: self.budget.clone(), bytes: moved.into() };
+        share.set(bytes);
+        share
+    }
+
+    /// Takes a share for `bytes`, which lasts as long as any slice of the result.
+    pub(crate) fn count(&self, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
+        let share = self.take(bytes.as_ref().len() as u64);
+        attach(share, bytes)
+    }
+
+    fn resize_within(&mut self, bytes: u64, limit: Option<u64>) -> bool {
+        let held = self.bytes();
+        let most = if bytes > held { limit.unwrap_or(u64::MAX) } else { u64::MAX };
+        let resized = |used: u64| (used - held).checked_add(bytes).filter(|&total| total <= most);
+        let granted = bytes == held || self.budget.used.fetch_update(Relaxed, Relaxed, resized).is_ok();
+        if granted {
+            *self.bytes.get_mut() = bytes;
+        }
+        granted
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        self.set(0);
+    }
+}
+
+/// Keeps `guard` for as long as any slice of the result.
+pub(crate) fn attach(guard: impl Send + 'static, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
+    struct Guarded<B, G> {
+        bytes: B,
+        _guard: G,
+    }
+    impl<B: AsRef<[u8]>, G> AsRef<[u8]> for Guarded<B, G> {
+        fn as_ref(&self) -> &[u8] {
+            self.bytes.as_ref()
+        }
+    }
+    Bytes::from_owner(Guarded { bytes, _guard: guard })
+}
+
+/// Repeats `attempt` until it succeeds or `time` has passed. Most memory is held only for a moment.
+pub(crate) async fn patiently<T>(time: Duration, mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
+    let mut deadline = None;
+    loop {
+        let outcome = attempt();
+        if outcome.is_some() || Instant::now() >= *deadline.get_or_insert_with(|| Instant::now() + time) {
+            return outcome;
+        }
+        sleep(RETRY_PAUSE).await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_share_lasts_as_long_as_its_bytes() {
+        let budget = Budget::new(Some(100), 10);
+        let room = budget.try_reserve(60).unwrap();
+        assert!(budget.try_reserve(31).is_none());
+        let first = room.count(vec![0; 50]);
+        assert_eq!((room.bytes(), budget.used()), (10, 70));
+        let second = room.count(vec![0; 45]).slice(..1);
+        assert_eq!((room.bytes(), budget.used(), budget.is_overdrawn()), (0, 105, true));
+        assert!(budget.try_reserve_essential(OVERDRAFT_BYTES - 5).is_some());
+        assert!(budget.try_reserve_essential(OVERDRAFT_BYTES - 4).is_none());
+        drop((room, first));
+        assert_eq!(budget.used(), 55);
+        drop(second);
+        assert_eq!(budget.used(), 10);
+    }
+}

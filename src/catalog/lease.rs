@@ -1,0 +1,49 @@
+//! What a download holds until its client has taken the last byte.
+//!
+//! The version that it began with goes on counting by itself. So slow downloads, with edits between them,
+//! could fill the memory. They are refused before that would keep out an edit.
+
+use std::sync::Arc;
+
+use super::{Catalog, Error};
+use crate::budget::Reservation;
+use crate::set::Live;
+
+/// For the pieces that are on their way to the client.
+const BUFFER_BYTES: u64 = 256 << 10;
+/// So many downloads get their buffers however full the memory is.
+const ASSURED_LEASES: usize = 8;
+
+pub(crate) struct Lease {
+    _buffers: Reservation,
+    _one_of: Arc<()>,
+}
+
+impl Catalog {
+    /// For a download that keeps `live`, edits and all.
+    pub(crate) fn lease(&self, live: &Live) -> Result<Lease, Error> {
+        self.check_room_to_keep(live.edits.size_bytes())?;
+        self.lease_of(BUFFER_BYTES + live.edits.index_bytes())
+    }
+
+    /// For a download that keeps only what has a reservation of its own.
+    pub(crate) fn lease_buffers(&self) -> Result<Lease, Error> {
+        self.lease_of(BUFFER_BYTES)
+    }
+
+    /// Whether a download may come to be the only holder of `bytes`. The first always may, since a backup
+    /// must work when the memory is full.
+    pub(super) fn check_room_to_keep(&self, bytes: u64) -> Result<(), Error> {
+        let is_first = Arc::strong_count(&self.leases) == 1;
+        let fits = is_first || bytes == 0 || self.memory.spare() >= bytes + self.room_for_edits();
+        fits.then_some(()).ok_or(Error::NoMemoryForDownload)
+    }
+
+    fn lease_of(&self, bytes: u64) -> Result<Lease, Error> {
+        let buffers = match Arc::strong_count(&self.leases) {
+            ..=ASSURED_LEASES => Some(self.memory.reserve().take(bytes)),
+            _ => self.memory.try_reserve(bytes),
+        };
+        Ok(Lease { _buffers: buffers.ok_or(Error::NoMemoryForDownload)?, _one_of: self.leases.clone() })
+    }
+}
