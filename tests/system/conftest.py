@@ -10,6 +10,7 @@ from typing import NamedTuple
 import pytest
 from harness import BINARY, Client, Processes, eventually, free_port
 from relay import Relay
+from stores import start_store
 
 
 @pytest.fixture
@@ -33,6 +34,17 @@ def s3(processes):
 def relay(s3):
     with Relay(s3) as server:
         yield server
+
+
+@pytest.fixture
+def store_env(request, processes, tmp_path):
+    """The variables that reach the bucket `memberd`, in the kind of store that the test's parameter names."""
+    if request.param == "directory":
+        return {}
+    if request.param == "moto":
+        return request.getfixturevalue("relay").env
+    (tmp_path / request.param).mkdir()
+    return start_store(request.param, processes, tmp_path / request.param)
 
 
 class Certificate(NamedTuple):

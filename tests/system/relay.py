@@ -2,7 +2,9 @@
 
 import http.client
 import http.server
+import socket
 import ssl
+import struct
 import sys
 import threading
 from collections.abc import Iterator
@@ -51,6 +53,10 @@ class Reply:
     status: int
     body: bytes | Iterator[bytes] = b""
     headers: dict[str, str] = field(default_factory=dict)
+
+
+# In place of a reply: the connection is reset.
+RESET = Reply(0)
 
 
 class Relay(http.server.ThreadingHTTPServer):
@@ -103,7 +109,10 @@ class RelayHandler(http.server.BaseHTTPRequestHandler):
         request = Request(self.command, self.path, self.headers, body)
         self.server.requests.append(request)
         reply = self.server.answer(request)
-        if reply is None:
+        if reply is RESET:
+            self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            self.connection.close()
+        if reply is None or reply is RESET:
             return
         self.send_response_only(reply.status)
         for header in reply.headers.items():

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from harness import Client, free_port, keys
 from relay import STORE
+from stores import REAL_STORES
 
 KILLS = int(os.environ.get("MEMBERD_KILLS", "30"))
 LISTED = 40
@@ -78,11 +79,11 @@ class Writer:
         return [answer for part in parts for answer in replica.post(path, part)["members"]]
 
 
-@pytest.mark.parametrize("kind", ["directory", "s3"])
-def test_no_acknowledged_edit_is_lost(processes, request, tmp_path, kind):
-    relay = request.getfixturevalue("relay") if kind == "s3" else None
-    store = STORE if relay else ("--store", tmp_path / "store")
-    env = {"RUST_LOG": "error", **(relay.env if relay else {})}
+@pytest.mark.parametrize("store_env", ["directory", "moto", *REAL_STORES], indirect=True)
+def test_no_acknowledged_edit_is_lost(processes, request, tmp_path, store_env):
+    relay = request.getfixturevalue("relay") if "moto" in request.node.name else None
+    store = STORE if store_env else ("--store", tmp_path / "store")
+    env = {"RUST_LOG": "error", **store_env}
     ports = [free_port() for _ in range(3)]
 
     def start(index):

@@ -3,11 +3,12 @@
 import json
 import re
 import threading
+import time
 from collections import Counter
 
 import pytest
 from harness import BINARY, Client, eventually, free_port, keys, s3_environment
-from relay import STORE, Reply, ask_mock
+from relay import RESET, STORE, Reply, ask_mock
 
 FOLLOWER = (*STORE, "--poll", "100ms")
 DENIED = Reply(403, b"<Error><Code>AccessDenied</Code></Error>")
@@ -57,13 +58,7 @@ def with_conflicts(forward, times):
 
 
 def stays_under_prefix(request):
-    if request.is_listing:
-        named = [request.query.get("prefix", "")]
-    elif "delete" in request.query:
-        named = keys_named(request.body)
-    else:
-        named = [request.key]
-    return all(key.startswith("fleet/") for key in named)
+    return (request.query.get("prefix", "") if request.is_listing else request.key).startswith("fleet/")
 
 
 def with_least_privilege(forward):
@@ -146,6 +141,90 @@ def test_rights_to_the_prefix_alone_are_enough(processes, relay, conflicts):
     assert all(map(stays_under_prefix, relay.requests))
 
 
+@pytest.mark.parametrize("has_edits", [False, True])
+def test_an_idle_poll_makes_two_reads_and_no_listing(processes, relay, writer, has_edits):
+    """The cost in docs/revocation.md rests on this. With the policy in docs/s3.md, a missing key is a 404."""
+    writer.post("/rebuild", "a\n")
+    if has_edits:
+        writer.json("PUT", "/keys/b")
+    processes.memberd(*FOLLOWER, "--read-only", env=relay.env)
+    relay.requests.clear()
+    eventually(lambda: len(relay.requests) >= 30)
+    requests = relay.requests[:30]
+    assert all(request.is_read and not request.is_listing for request in requests)
+    assert len({request.key for request in requests}) == 2
+
+
+def test_a_store_that_says_slow_down_is_given_seconds(processes, relay, writer):
+    writer.post("/rebuild", "a\n")
+    server = processes.memberd(*STORE, "--poll", "1h", env=relay.env)
+    server.json("PUT", "/keys/b")
+    relay.requests.clear()
+    busy_until = time.monotonic() + 2
+    slow_down = Reply(503, b"<Error><Code>SlowDown</Code></Error>")
+    relay.answer = lambda request: slow_down if time.monotonic() < busy_until else relay.forward(request)
+    assert server.json("PUT", "/keys/c")["durable"]
+    assert sum(request.method == "PUT" for request in relay.requests) <= 12
+
+
+def test_a_create_on_a_connection_that_is_reset_is_sent_again(processes, relay, writer):
+    writer.post("/rebuild", "a\n")
+    server = processes.memberd(*STORE, env=relay.env)
+    resets = [RESET] * 3
+    relay.answer = lambda request: resets.pop() if request.is_log_write and resets else relay.forward(request)
+    assert server.post("/rebuild", "b\n")["generation"] == 2 and not resets
+
+
+@pytest.mark.parametrize("kind", ["snapshot", "source"])
+def test_a_download_that_is_cut_late_goes_on_from_there(processes, s3, relay, writer, kind):
+    writer.post("/rebuild", keys(range(10_000)))
+    ask_mock(s3, "PUT", "list.txt", keys(range(10_000)))
+    ranges = []
+
+    def first_part(body):
+        for byte in range(11):
+            yield body[byte : byte + 1]
+            time.sleep(1)
+        yield body[11:5000]
+
+    def cut_the_first(request):
+        reply = relay.forward(request)
+        if request.method == "GET" and request.key.endswith((".snapshot", ".txt")):
+            ranges.append(request.headers["Range"])
+            if len(ranges) == 1:
+                reply.body = first_part(reply.body)
+        return reply
+
+    relay.answer = cut_the_first
+    server = processes.memberd(*(STORE if kind == "snapshot" else ["s3://memberd/list.txt"]), env=relay.env)
+    assert ranges == [None, "bytes=5000-"] and server.get("/stats")["keys"] == 10_000
+
+
+def test_old_entries_are_deleted_about_once_and_not_listed_again(processes, relay):
+    servers = [processes.memberd(*STORE, "--poll", "1s", env=relay.env) for _ in range(3)]
+    servers[0].post("/rebuild", "a\n")
+    for number in range(60):
+        servers[0].json("PUT", f"/keys/{number}")
+    base = servers[0].post("/rebuild", "b\n")["generation"]
+    began = time.monotonic()
+    # Each replica looks at the first whole entry within 41 seconds, and at this one within as many again.
+    eventually(
+        lambda: any(request.key.endswith("start.json") and not request.is_read for request in relay.requests),
+        120,
+    )
+    time.sleep(max(0, began + 85 - time.monotonic()))
+    deleted = [
+        request.key for request in relay.requests if request.method == "DELETE" and "/log2/" in request.key
+    ]
+    assert len(set(deleted)) == base - 3 and len(deleted) < 1.5 * len(set(deleted))
+    assert not any(request.method == "POST" for request in relay.requests)
+
+    answered = len(relay.requests)
+    assert serves(processes.memberd(*STORE, env=relay.env), "59")
+    starts = [request.query.get("start-after", "") for request in relay.requests[answered:]]
+    assert [int(start[-25:-5]) for start in starts if "/log2/" in start] == [base - 3]
+
+
 def test_a_log_entry_that_is_denied_makes_a_follower_stale(processes, relay, writer):
     writer.post("/rebuild", "a\n")
     relay.answer = lambda request: DENIED if request.key == entry_key(2) else relay.forward(request)
@@ -171,6 +250,7 @@ class LongLog:
 
     def __init__(self, relay, length):
         entry = json.loads(ask_mock(relay.s3, "GET", entry_key(1)))
+        del entry["checksum"]
         newest = json.dumps(entry | {"generation": length})
         ask_mock(relay.s3, "PUT", entry_key(length), newest)
         self.forward = relay.forward

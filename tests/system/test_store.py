@@ -1,6 +1,7 @@
 """The store on S3, and on a disk that is full."""
 
 import http.client
+import json
 import os
 import signal
 import subprocess
@@ -9,13 +10,31 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from harness import ROOT, eventually, keys, s3_environment
 from relay import STORE
+from stores import REAL_STORES
 
 
-def test_the_store_suite_passes_on_s3(relay):
+@pytest.mark.parametrize("store_env", ["moto", *REAL_STORES], indirect=True)
+def test_the_store_suite_passes_on_s3(store_env):
     command = ["cargo", "test", "--lib", "s3_conforms", "--", "--ignored"]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
-    ran = subprocess.run(command, cwd=ROOT, env=environment | relay.env, capture_output=True, text=True)
+    ran = subprocess.run(command, cwd=ROOT, env=environment | store_env, capture_output=True, text=True)
     assert ran.returncode == 0 and "1 passed" in ran.stdout, ran.stdout + ran.stderr
+
+
+@pytest.mark.parametrize("store_env", REAL_STORES, indirect=True)
+def test_a_healthy_store_refuses_no_edit_of_three_writers(processes, store_env):
+    servers = [processes.memberd(*STORE, env=store_env) for _ in range(3)]
+    servers[0].post("/rebuild", "a\n")
+    added = [[f"key-{side}-{number}" for number in range(300)] for side in range(3)]
+
+    def write(server, own):
+        return max(server.json("PUT", f"/keys/{key}")["generation"] for key in own)
+
+    with ThreadPoolExecutor() as pool:
+        generation = max(pool.map(write, servers, added))
+    for server in servers:
+        answers = server.post(f"/contains?min_generation={generation}", json.dumps(sum(added, [])))
+        assert answers["members"] == [True] * 900
 
 
 def test_an_s3_source_is_watched(processes, s3):

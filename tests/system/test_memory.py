@@ -1,0 +1,186 @@
+"""Under each hard load, and under all at once, anonymous resident memory stays within --max-memory."""
+
+import contextlib
+import gzip
+import itertools
+import json
+import re
+import socket
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from harness import ADMIN, eventually
+
+MIB = 1 << 20
+BATCH = 50_000
+
+
+class Fleet:
+    """A writer, and a follower with a cache, whose memory is watched."""
+
+    def __init__(self, start_server, folder, limit):
+        flags = ["--store", folder / "store", "--max-memory", f"{limit}MiB", "--poll", "200ms"]
+        flags += ["--spill-dir", folder, "--body-timeout", "2m", "--header-timeout", "2m"]
+        self.start = lambda *more: start_server(*flags, *more, env={"MEMBERD_ADMIN_TOKEN": "admin"})
+        self.limit = limit
+        self.writer = self.start()
+        self.servers = {"writer": self.writer, "follower": self.start("--cache", folder / "cache")}
+        self.peaks = {}
+        self.sockets = contextlib.ExitStack()
+        self.batches = itertools.count()
+        self.has_ended = threading.Event()
+        self.watcher = threading.Thread(target=self.watch)
+        self.watcher.start()
+
+    def watch(self):
+        while not self.has_ended.wait(0.002):
+            for name, server in list(self.servers.items()):
+                status = Path(f"/proc/{server.process.pid}/status").read_text()
+                if found := re.search(r"RssAnon:\s*(\d+) kB", status):
+                    self.peaks[name] = max(self.peaks.get(name, 0), int(found[1]) >> 10)
+
+    def write(self, path, body):
+        status, reply = self.writer.send("POST", path, body, ADMIN)
+        assert status in (200, 503, 507), reply
+        return status
+
+    def rebuild(self, name, count, seed=0):
+        return self.write(f"/sets/{name}/rebuild", "".join(f"{seed}-{n:020}\n" for n in range(count)))
+
+    def edit(self, name, batch=None):
+        first = (next(self.batches) if batch is None else batch) * BATCH
+        added = [f"{number:036}" for number in range(first, first + BATCH)]
+        return self.write(f"/sets/{name}/edits", json.dumps({"add": added}))
+
+    def send_and_stall(self, request, port=None):
+        """Sends `request` from a client that takes almost none of the reply, and returns its socket."""
+        client = self.sockets.enter_context(socket.socket())
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        client.settimeout(60)
+        client.connect(("127.0.0.1", port or self.writer.port))
+        with contextlib.suppress(ConnectionError):
+            client.sendall(request)
+        return client
+
+    def download_slowly(self, path):
+        client = self.send_and_stall(f"GET {path} HTTP/1.1\r\nHost: a\r\n\r\n".encode())
+        return status_of(client)
+
+
+def status_of(client):
+    status = int(client.recv(12, socket.MSG_WAITALL)[-3:])
+    assert status in (200, 503, 507)
+    return status
+
+
+def at_once(*jobs):
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        return [task.result() for task in [pool.submit(job) for job in jobs]]
+
+
+def edits_until_full(fleet):
+    def post():
+        return sum(1 for _ in itertools.takewhile(lambda _: fleet.edit("default") != 507, range(200)))
+
+    return BATCH * sum(at_once(post, post, post))
+
+
+def edits_rebuilds_exports_and_batches(fleet):
+    def repeat(job):
+        deadline = time.monotonic() + 20
+        turns = itertools.takewhile(lambda _: time.monotonic() < deadline, itertools.count())
+        return lambda: [job(turn) for turn in turns].count(200)
+
+    asked = json.dumps([f"{number:036}" for number in range(100_000)])
+    return min(
+        at_once(
+            repeat(lambda turn: fleet.edit("default", turn % 20)),
+            repeat(lambda turn: fleet.rebuild("large", 2_000_000, turn)),
+            repeat(lambda turn: fleet.writer.send("GET", ["/keys", "/edits", "/filter"][turn % 3])[0]),
+            repeat(lambda _: fleet.write("/contains", asked)),
+        )
+    )
+
+
+def slow_downloads_of_edits(fleet):
+    for batch in range(12):
+        fleet.edit("default", batch)
+    statuses = []
+    for _ in range(10):
+        statuses.append(fleet.download_slowly("/edits"))
+        fleet.edit("default", 0)
+    return statuses.count(200)
+
+
+def slow_downloads_of_filters(fleet):
+    fleet.write("/sets/filtered/rebuild?delta=1e-9", "".join(f"{n}\n" for n in range(1_500_000)))
+    statuses = []
+    for turn in range(16):
+        fleet.write("/sets/filtered/edits", json.dumps({"add": [f"added{turn}"]}))
+        statuses.append(fleet.download_slowly("/sets/filtered/filter"))
+    return statuses.count(200)
+
+
+def explained_batches_that_nobody_reads(fleet):
+    name = ".".join(["n" * 30] * 2)
+    fleet.write("/sets/names/rebuild?key_type=domain", f".{name}\n")
+    body = gzip.compress(f"a.{name}\n".encode() * 100_000)
+    head = (
+        f"POST /sets/names/contains?explain=true HTTP/1.1\r\nHost: a\r\nContent-Length: {len(body)}\r\n\r\n"
+    )
+    clients = []
+    for _ in range(40):
+        clients.append(fleet.send_and_stall(head.encode() + body))
+        time.sleep(0.15)
+    return [status_of(client) for client in clients].count(200)
+
+
+def transactions_of_one_letter_words(fleet):
+    commands = b"MULTI\r\n" + (b"INFO" + b" a" * 30_000 + b"\r\n") * 130
+
+    def send():
+        client = fleet.send_and_stall(commands, fleet.writer.redis_port)
+        with contextlib.suppress(ConnectionError):
+            return client.recv(3) == b"+OK"
+
+    sent = at_once(send, send, send)
+    time.sleep(1)
+    return sent.count(True) + send()
+
+
+LOADS = {
+    edits_until_full: 256,
+    edits_rebuilds_exports_and_batches: 256,
+    slow_downloads_of_edits: 200,
+    slow_downloads_of_filters: 160,
+    explained_batches_that_nobody_reads: 128,
+    transactions_of_one_letter_words: 128,
+}
+
+
+def all_at_once(fleet):
+    return sum(at_once(*(lambda load=load: load(fleet) for load in LOADS)))
+
+
+@pytest.mark.parametrize(("load", "limit"), [*LOADS.items(), (all_at_once, 256)])
+def test_the_limit_holds(start_server, tmp_path, load, limit):
+    """Each load returns how much of it was served, since refusing everything would be no feat."""
+    fleet = Fleet(start_server, tmp_path, limit)
+    try:
+        with fleet.sockets:
+            assert fleet.rebuild("default", 10) == 200
+            served = load(fleet)
+        # Every replica with the same limit can follow, and can start.
+        fleet.servers["newcomer"] = fleet.start()
+        generation = json.loads(fleet.writer.send("GET", "/stats")[1])["store"]["generation"]
+        path = f"/contains/a?min_generation={generation}"
+        eventually(lambda: all(server.send("GET", path)[0] == 200 for server in fleet.servers.values()))
+    finally:
+        fleet.has_ended.set()
+        fleet.watcher.join()
+        print(f"{load.__name__}: limit {limit} MiB, peaks {fleet.peaks}")
+    print(f"served {served}")
+    assert max(fleet.peaks.values()) <= limit and served > 0
