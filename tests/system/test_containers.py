@@ -144,3 +144,17 @@ def test_a_container_is_read_within_max_memory(processes, tmp_path, write):
 
     large = processes.memberd("--max-memory", "1GiB", env=env)
     assert large.post("/rebuild?column=key", content)["keys"] == 1
+
+
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+@pytest.mark.parametrize("use_dictionary", [False, True])
+def test_a_parquet_page_that_fails_its_checksum_is_refused(processes, version, use_dictionary):
+    out = io.BytesIO()
+    options = {"compression": "none", "write_statistics": False, "write_page_checksum": True}
+    table = pa.table({"key": ["first", "revoked", "last"]})
+    pq.write_table(table, out, data_page_version=version, use_dictionary=use_dictionary, **options)
+    server = processes.memberd()
+    assert server.post("/rebuild", out.getvalue())["keys"] == 3
+    detail = server.post("/rebuild", out.getvalue().replace(b"revoked", b"revokee"), 400)["detail"]
+    assert "damaged" in detail and "checksum" in detail
+    assert server.get("/contains/revoked")["member"]
