@@ -493,8 +493,9 @@ paths:
   /metrics:
     get:
       summary: Metrics for Prometheus
+      description: They are in OpenMetrics, unless `Accept` ranks `text/plain` above it. Then they are in Prometheus's text format, 0.0.4.
       responses:
-        "200": { description: The metrics, content: { application/openmetrics-text: {} } }
+        "200": { description: The metrics, content: { application/openmetrics-text: {}, text/plain: {} } }
         "401": *refused
   /openapi.yaml:
     get:

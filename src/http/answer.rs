@@ -135,6 +135,12 @@ fn write_field(body: &mut Vec<u8>, name: &str, value: &impl serde::Serialize) {
 /// Whether `Accept` ranks plain text above JSON. Several libraries list both by default.
 #[inline]
 pub(super) fn wants_text(accept: Option<&[u8]>) -> bool {
+    ranks_text_above("application/json", accept)
+}
+
+/// Whether `Accept` ranks plain text above the media type `usual`. A wildcard asks for neither.
+#[inline]
+pub(super) fn ranks_text_above(usual: &str, accept: Option<&[u8]>) -> bool {
     let Some(Ok(accept)) = accept.filter(|accept| accept.len() >= "text/plain".len()).map(str::from_utf8)
     else {
         return false;
@@ -145,7 +151,7 @@ pub(super) fn wants_text(accept: Option<&[u8]>) -> bool {
         let name = parts.next().unwrap_or_default();
         let quality = parts.find_map(|part| part.strip_prefix("q=")?.parse().ok()).unwrap_or(1.0);
         let is_text = name.eq_ignore_ascii_case("text/plain");
-        if quality > best.0 && (is_text || name.eq_ignore_ascii_case("application/json")) {
+        if quality > best.0 && (is_text || name.eq_ignore_ascii_case(usual)) {
             best = (quality, is_text);
         }
     }

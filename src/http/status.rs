@@ -5,12 +5,13 @@ use axum::response::{Html, IntoResponse};
 use serde_json::json;
 
 use super::access;
-use super::call::{Call, Reply, header_text, json};
+use super::answer::ranks_text_above;
+use super::call::{Call, Reply, header_bytes, header_text, json};
 use super::problem::Problem;
 use crate::catalog;
 use crate::code::Code;
 use crate::message::Edge;
-use crate::server::{Right, metrics_text};
+use crate::server::{Right, as_prometheus_text, metrics_text};
 use crate::sys::resident_bytes;
 
 const PAGE_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
@@ -44,8 +45,14 @@ pub(super) async fn readiness(call: Call<'_>) -> Reply {
 }
 
 pub(super) async fn metrics(call: Call<'_>) -> Reply {
-    let content_type = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-    Ok(([(header::CONTENT_TYPE, content_type)], metrics_text(call.service.clone())).into_response())
+    let text = metrics_text(call.service.clone());
+    let accept = header_bytes(&call.head.headers, header::ACCEPT);
+    let (content_type, text) = if ranks_text_above("application/openmetrics-text", accept) {
+        ("text/plain; version=0.0.4; charset=utf-8", as_prometheus_text(&text))
+    } else {
+        ("application/openmetrics-text; version=1.0.0; charset=utf-8", text)
+    };
+    Ok(([(header::CONTENT_TYPE, content_type)], text).into_response())
 }
 
 pub(super) async fn openapi() -> Reply {

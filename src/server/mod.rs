@@ -23,7 +23,7 @@ pub(crate) use listener::{Listener, Protocol, TLS_HANDSHAKE};
 pub(crate) use metrics::RequestKind;
 pub(crate) use reader::Reader;
 pub(crate) use room::Room;
-pub(crate) use scrape::metrics_text;
+pub(crate) use scrape::{as_prometheus_text, metrics_text};
 pub(crate) use service::Service;
 pub(crate) use stream::Stream;
 pub(crate) use watched::Watched;

@@ -29,6 +29,21 @@ pub(crate) fn metrics_text(service: Arc<Service>) -> String {
     text
 }
 
+/// Turns [`metrics_text`] into Prometheus's own text format, which has the same samples. That format has
+/// no end mark, and describes a counter under the name of its samples.
+pub(crate) fn as_prometheus_text(open_metrics: &str) -> String {
+    let counters: Vec<_> = open_metrics
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"))
+        .collect();
+    let convert = |line: &str| match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
+        ["#", "EOF"] => String::new(),
+        ["#", field, name, rest] if counters.contains(&name) => format!("# {field} {name}_total {rest}\n"),
+        _ => format!("{line}\n"),
+    };
+    open_metrics.lines().map(convert).collect()
+}
+
 struct Scrape(Arc<Service>);
 
 impl fmt::Debug for Scrape {

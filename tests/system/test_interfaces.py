@@ -57,6 +57,30 @@ def test_prometheus_reads_the_metrics_that_the_alerts_use(processes, tmp_path):
         assert named and all(name in served or f"{name}_count" in served for name in named), named - served
 
 
+def test_the_metrics_come_in_the_format_that_is_asked_for(start_server, tmp_path):
+    server = start_server(ROOT / "deploy/blocked.txt", "--store", tmp_path / "store")
+    command = re.search(r"^curl .* promtool check metrics$", (ROOT / "docs/monitoring.md").read_text(), re.M)[
+        0
+    ]
+    subprocess.run(["bash", "-o", "pipefail", "-c", command.replace("8080", str(server.port))], check=True)
+
+    series = []
+    for accept, media_type in [
+        ("*/*", "application/openmetrics-text"),
+        (
+            "application/openmetrics-text;version=1.0.0,text/plain;version=0.0.4;q=0.5,*/*;q=0.1",
+            "application/openmetrics-text",
+        ),
+        ("text/plain;version=0.0.4;q=1,*/*;q=0.1", "text/plain"),
+        ("application/openmetrics-text;q=0.2, text/plain;q=0.3", "text/plain"),
+    ]:
+        _, headers, body = server.exchange("GET", "/metrics", headers={"Accept": accept})
+        assert headers["content-type"].startswith(f"{media_type};"), accept
+        assert body.endswith(b"# EOF\n") == (media_type != "text/plain")
+        series.append(re.findall(rb"^\w\S+", body, re.MULTILINE))
+    assert len(series[0]) > 50 and series == [series[0]] * 4
+
+
 SPELLINGS = {
     "text": "Key {}",
     "nfc": "cafe\u0301{}",
