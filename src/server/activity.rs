@@ -4,7 +4,10 @@
 //! So a connection only notes its state, and one sweep applies the deadlines to all. That also
 //! spares every request the setting of a timer.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::task::Context;
+
+use futures_util::task::AtomicWaker;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum ConnectionState {
@@ -17,15 +20,20 @@ pub(crate) enum ConnectionState {
     Idle,
 }
 
-/// A state in the low two bits, and a count of changes above them. Only its connection writes it.
 #[derive(Default)]
-pub(crate) struct Activity(AtomicU64);
+pub(crate) struct Activity {
+    /// A state in the low two bits, and a count of changes above them. Only its connection writes it.
+    word: AtomicU64,
+    is_asked_to_leave: AtomicBool,
+    /// The connection's task, if its protocol can tell a client that the connection ends.
+    listener: AtomicWaker,
+}
 
 impl Activity {
     /// The state, and a number that stays the same for as long as nothing happens.
     #[inline]
     pub(super) fn get(&self) -> (ConnectionState, u64) {
-        let word = self.0.load(Relaxed);
+        let word = self.word.load(Relaxed);
         (
             [
                 ConnectionState::Headers,
@@ -44,8 +52,8 @@ impl Activity {
 
     #[inline]
     pub(crate) fn enter(&self, state: ConnectionState) -> u64 {
-        let word = (self.0.load(Relaxed) | 3) + 1 + state as u64;
-        self.0.store(word, Relaxed);
+        let word = (self.word.load(Relaxed) | 3) + 1 + state as u64;
+        self.word.store(word, Relaxed);
         word
     }
 
@@ -54,5 +62,17 @@ impl Activity {
         if self.state() == from {
             self.enter(to);
         }
+    }
+
+    /// Whether the connection is about to be closed. If not, the task is woken when it is.
+    pub(crate) fn is_asked_to_leave(&self, context: &Context<'_>) -> bool {
+        self.listener.register(context.waker());
+        self.is_asked_to_leave.load(Relaxed)
+    }
+
+    /// False if the connection does not listen for that.
+    pub(super) fn ask_to_leave(&self) -> bool {
+        self.is_asked_to_leave.store(true, Relaxed);
+        self.listener.take().map(|listener| listener.wake()).is_some()
     }
 }

@@ -33,6 +33,7 @@ struct Open {
     /// The activity at the last sweep, and when a sweep first saw it so.
     seen: u64,
     since: Instant,
+    asked_to_leave: Option<Instant>,
 }
 
 impl Open {
@@ -43,6 +44,19 @@ impl Open {
             self.since = now;
         }
         (state, now - self.since)
+    }
+
+    /// An idle connection that can tell its client first gets `notice` to do so. False while that lasts.
+    fn close(&mut self, state: ConnectionState, now: Instant, notice: Duration) -> bool {
+        let is_idle = state == ConnectionState::Idle;
+        if is_idle && self.asked_to_leave.is_none() && self.activity.ask_to_leave() {
+            self.asked_to_leave = Some(now);
+        }
+        let has_notice = is_idle && self.asked_to_leave.is_some_and(|asked| now - asked < notice);
+        if !has_notice {
+            self.task.abort();
+        }
+        !has_notice
     }
 }
 
@@ -106,7 +120,9 @@ impl Connections {
         let activity = Arc::new(Activity::default());
         let noted = activity.clone();
         let task = self.tasks.spawn(async move { handler.serve(stream, &noted).await });
-        self.open.insert(task.id(), Open { task, activity, idle_timeout, seen: 0, since: Instant::now() });
+        let open =
+            Open { task, activity, idle_timeout, seen: 0, since: Instant::now(), asked_to_leave: None };
+        self.open.insert(open.task.id(), open);
     }
 
     fn sweep(&mut self, draining: bool) {
@@ -121,11 +137,11 @@ impl Connections {
                 ConnectionState::Idle if draining => QUIET,
                 ConnectionState::Idle => open.idle_timeout,
             };
-            if lasted > limit {
-                open.task.abort();
+            let is_closed = lasted > limit && open.close(state, now, QUIET);
+            if is_closed {
                 metrics.connections_cut.fetch_add(u64::from(state != ConnectionState::Idle), Relaxed);
             }
-            lasted <= limit
+            !is_closed
         });
     }
 
@@ -139,9 +155,13 @@ impl Connections {
         quiet
             .sort_by_key(|&(_, (state, lasted))| (state == ConnectionState::Idle, std::cmp::Reverse(lasted)));
         quiet.truncate(self.open.len().div_ceil(10));
-        for open in quiet.into_iter().filter_map(|(id, _)| self.open.remove(&id)) {
-            open.task.abort();
-            self.service.metrics.connections_cut.fetch_add(1, Relaxed);
+        for (id, (state, _)) in quiet {
+            let Some(open) = self.open.get_mut(&id) else { continue };
+            self.service.metrics.connections_cut.fetch_add(open.asked_to_leave.is_none().into(), Relaxed);
+            // Newcomers are waiting, so the notice lasts only until the next sweep.
+            if open.close(state, now, SWEEP_EVERY / 2) {
+                self.open.remove(&id);
+            }
         }
     }
 }

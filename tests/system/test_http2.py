@@ -367,6 +367,32 @@ def test_only_requests_keep_a_connection_from_being_idle(serve):
     silent.wait(lambda: silent.is_closed)
 
 
+@pytest.mark.parametrize("cause", ["timeout", "shutdown", "room"])
+def test_an_idle_connection_gets_goaway_before_it_is_closed(serve, cause):
+    flags = {
+        "timeout": ["--idle-timeout", "1s"],
+        "shutdown": ["--shutdown-delay", "0s"],
+        "room": ["--max-connections", "1"],
+    }
+    server = serve(*flags[cause])
+    connection = Connection(server)
+    assert connection.is_member("spam.example")
+    if cause == "shutdown":
+        server.process.terminate()
+    elif cause == "room":
+        assert server.is_ready()
+    connection.wait(lambda: connection.is_closed)
+    assert connection.goaways and all(goaway.error == ErrorCodes.NO_ERROR for goaway in connection.goaways)
+
+
+def test_a_request_that_crosses_the_goaway_is_answered(serve):
+    connection = Connection(serve("--idle-timeout", "1s"))
+    connection.wait(lambda: connection.goaways)
+    assert connection.is_member("spam.example")
+    connection.wait(lambda: connection.is_closed)
+    assert connection.goaways[-1] == GoAway(max(connection.replies), ErrorCodes.NO_ERROR)
+
+
 def test_after_sigterm_the_next_request_brings_goaway_and_earlier_ones_finish(serve):
     server = serve("--shutdown-delay", "2m", "--shutdown-timeout", "3m")
     connection = Connection(server)

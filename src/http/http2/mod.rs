@@ -91,7 +91,8 @@ pub(super) async fn serve(http: Arc<Http>, stream: &mut Stream, activity: &Activ
             activity.enter(ConnectionState::Idle);
         }
         // As in HTTP/1.1, a client moves off a draining server with its next reply.
-        if has_had_request && !is_leaving && shared.http.service.is_draining() {
+        let is_drained = has_had_request && shared.http.service.is_draining();
+        if !is_leaving && (is_drained || activity.is_asked_to_leave(context)) {
             is_leaving = true;
             connection.as_mut().graceful_shutdown();
             context.waker().wake_by_ref();
