@@ -27,6 +27,7 @@ pub(super) enum Kind {
     Multi,
     Exec,
     Discard,
+    Unwatch,
     Ping,
     Echo,
     Hello,
@@ -40,7 +41,7 @@ pub(super) enum Kind {
 }
 
 /// The most used come first.
-pub(super) static COMMANDS: [Command; 23] = [
+pub(super) static COMMANDS: [Command; 24] = [
     command("sismember", Kind::AskOne(Exact), 3, Read),
     command("smismember", Kind::AskMany(Exact), -3, Read),
     command("sadd", Kind::Edit(Action::Add), -3, Edit),
@@ -51,6 +52,7 @@ pub(super) static COMMANDS: [Command; 23] = [
     command("multi", Kind::Multi, 1, Read),
     command("exec", Kind::Exec, 1, Read),
     command("discard", Kind::Discard, 1, Read),
+    command("unwatch", Kind::Unwatch, 1, Read),
     command("scard", Kind::Count, 2, Read),
     command("exists", Kind::Exists, -2, Read),
     command("type", Kind::Type, 2, Read),

@@ -186,6 +186,8 @@ impl<'a> Session<'a> {
                 self.transaction.take().ok_or(Failure::invalid("ERR DISCARD without MULTI"))?;
                 Step::Status("OK")
             }
+            // There is no WATCH to undo, but pools send this to reset a connection.
+            Kind::Unwatch => Step::Status("OK"),
             Kind::Ping if words.len() > 2 => return Err(Failure::arity(command.name)),
             Kind::Ping => {
                 self.redis.service.check_ready().map_err(|reason| Failure::new(Code::NotReady, reason))?;

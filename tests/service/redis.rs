@@ -127,6 +127,15 @@ fn saddex_adds_until_its_time() {
 }
 
 #[test]
+fn a_pool_can_reset_a_connection_with_unwatch() {
+    let server = Server::start(&["--start-empty", "--redis-listen", "127.0.0.1:0"]);
+    let mut redis = Redis::connect(&server);
+    assert_eq!(redis.ask("UNWATCH; PING 7; MULTI; UNWATCH; EXEC"), "+OK; $1 7; +OK; +QUEUED; *1 +OK");
+    redis.refuses("UNWATCH default", "-ERR wrong number of arguments", "");
+    redis.refuses("WATCH default", "-ERR unknown command", "");
+}
+
+#[test]
 fn scard_counts_the_entries_that_are_members() {
     let dir = Dir::new();
     let list = dir.write("list", "a.example\nb.example\nx.c.example\n.d.example\n");
