@@ -11,6 +11,8 @@ pub(crate) struct Time(pub(crate) u64);
 impl Time {
     /// The expiry of an edit that has none.
     pub(crate) const NEVER: Self = Self((1 << 56) - 1);
+    /// September 2001. An expiry before it is likely a duration, or in the wrong unit.
+    pub(crate) const EARLIEST: Self = Self(1_000_000_000_000);
     /// The end of the year 9999, which is the last that RFC 3339 can spell.
     pub(crate) const LATEST: Self = Self(253_402_300_799_999);
 

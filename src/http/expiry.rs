@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use crate::edits::Time;
 
-const EARLIEST: Duration = Duration::from_secs(1_000_000_000);
 const TTL: &str = "give a time above 0, as seconds or like 15m, 12h or 30d";
 const EXPIRES_AT: &str = "give a time like 2030-01-01T00:00:00Z, or seconds since 1970";
 
@@ -20,7 +19,7 @@ pub(super) fn parse(ttl: Option<&str>, expires_at: Option<&str>, now: Time) -> R
             now.after(time.filter(|time| !time.is_zero()).ok_or_else(|| format!("ttl is not valid: {TTL}"))?)
         }
         // It would be in the past, and so undo the key's edit.
-        (None, Some(text)) if seconds(text).is_some_and(|time| time < EARLIEST) => {
+        (None, Some(text)) if seconds(text).is_some_and(|time| Time(0).after(time) < Time::EARLIEST) => {
             return Err(format!(
                 "expires_at is before 2001, so it may be a duration: for that use ttl, or else {EXPIRES_AT}"
             ));

@@ -2,6 +2,7 @@
 
 use super::failure::{Failure, quote};
 use super::input::Words;
+use super::saddex;
 use crate::code::Code;
 use crate::edits::Action;
 use crate::server::Right::{self, Edit, Public, Read};
@@ -114,11 +115,11 @@ impl Command {
 
     /// How many of its words count against the limit of a batch.
     #[inline]
-    pub(super) fn keys(&self, words: usize) -> usize {
+    pub(super) fn keys(&self, words: Words<'_>) -> usize {
         match self.kind {
-            Kind::AskMany(_) | Kind::Edit(_) => words - 2,
-            Kind::AddWithExpiry => words - 3,
-            Kind::Exists => words - 1,
+            Kind::AskMany(_) | Kind::Edit(_) => words.len() - 2,
+            Kind::AddWithExpiry => words.len().saturating_sub(saddex::first_member(words)).max(1),
+            Kind::Exists => words.len() - 1,
             _ => 1,
         }
     }

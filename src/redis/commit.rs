@@ -1,17 +1,15 @@
 //! Making all of a round's edits in one commit.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
 
 use super::Redis;
 use super::command::Kind;
 use super::execute::off_thread_if;
 use super::failure::Failure;
-use super::handshake::integer;
-use super::input::{Input, Words};
-use super::step::Step;
+use super::input::Input;
+use super::saddex::{self, Saddex};
+use super::step::{EditReply, Step};
 use crate::catalog::{self, Replay, SetEdits};
-use crate::code::Code;
 use crate::edits::{Action, Records, Time};
 use crate::key::KeyType;
 use crate::server::{INLINE_BATCH_BYTES, OverLimit};
@@ -74,7 +72,8 @@ async fn submit(mut drafts: Drafts<'_>, steps: &mut [Step]) -> Replays {
 }
 
 fn has_edits(step: &Step) -> bool {
-    matches!(step, Step::Edited(_)) || matches!(step, Step::Exec { steps, .. } if steps.iter().any(has_edits))
+    matches!(step, Step::Edited(..))
+        || matches!(step, Step::Exec { steps, .. } if steps.iter().any(has_edits))
 }
 
 impl Drafts<'_> {
@@ -85,10 +84,10 @@ impl Drafts<'_> {
         let mut room = limit;
         for step in steps {
             let Step::Edit(kind, command) = *step else { continue };
-            let (set, key_type, records) = self.draft(kind, command).await?;
+            let (set, key_type, records, reply) = self.draft(kind, command).await?;
             room = (room.checked_sub(records.len())).ok_or_else(|| OverLimit::keys(limit))?;
             drafted.push((set, key_type, records));
-            *step = Step::Edited(command);
+            *step = Step::Edited(command, reply);
         }
         self.records += limit - room;
         for (set, key_type, records) in drafted {
@@ -112,13 +111,20 @@ impl Drafts<'_> {
         self.parts.entry(set.clone()).or_insert(SetEdits { set, key_type, steps: Vec::new() })
     }
 
-    async fn draft(&mut self, kind: Kind, command: usize) -> Result<(SetName, KeyType, Records), Failure> {
+    async fn draft(
+        &mut self,
+        kind: Kind,
+        command: usize,
+    ) -> Result<(SetName, KeyType, Records, EditReply), Failure> {
         let Self { redis, input, .. } = *self;
         let service = &redis.service;
         let words = input.words(command);
-        let (action, expires, first_key) = match kind {
-            Kind::Edit(action) => (action, Time::NEVER, 2),
-            _ => (Action::Add, expiry(words, service.catalog.now())?, 3),
+        let (action, expires, first_key, reply) = match kind {
+            Kind::Edit(action) => (action, Time::NEVER, 2, EditReply::Count),
+            _ => {
+                let Saddex { expires, first_member, reply } = saddex::parse(words, service.catalog.now())?;
+                (Action::Add, expires, first_member, reply)
+            }
         };
         let set = SetName::try_from(redis.set_name(words.get(1))?.to_owned()).map_err(Failure::invalid)?;
         if !self.key_types.contains_key(&set) {
@@ -130,20 +136,7 @@ impl Drafts<'_> {
         off_thread_if(input.bytes_of(commands.clone()) > INLINE_BATCH_BYTES, || {
             let keys = input.keys(commands, first_key)?.into_iter();
             let requests: Vec<_> = keys.map(|key| EditRequest { key: key.into(), action, expires }).collect();
-            Ok((set, key_type, service.draft(&requests, key_type)?))
+            Ok((set, key_type, service.draft(&requests, key_type)?, reply))
         })
     }
-}
-
-/// Of `SADDEX key seconds member...`.
-fn expiry(words: Words<'_>, now: Time) -> Result<Time, Failure> {
-    let invalid = |detail| Failure::new(Code::InvalidRequest, detail);
-    if words.is(2, "keepttl") {
-        return Err(invalid("KEEPTTL is not supported, as the last edit of a key always wins: drop it"));
-    }
-    let seconds = integer(words.get(2)).ok_or_else(Failure::not_an_integer)?;
-    let expires = u64::try_from(seconds).map(|seconds| now.after(Duration::from_secs(seconds)));
-    (expires.ok().filter(|&time| now < time && time <= Time::LATEST)).ok_or_else(|| {
-        invalid("the expiry is not valid: give seconds above 0, which end before the year 10000")
-    })
 }

@@ -66,7 +66,7 @@ impl<'a> Executor<'a> {
         let (kind, count) = match step {
             Step::AskEach(_, commands) => (RequestKind::Lookup, commands.len()),
             Step::AskMany(..) => (RequestKind::Batch, 1),
-            Step::Edited(_) => (RequestKind::Edit, 1),
+            Step::Edited(..) => (RequestKind::Edit, 1),
             Step::Queued => return,
             _ => (RequestKind::Other, 1),
         };
@@ -101,9 +101,10 @@ impl<'a> Executor<'a> {
             }
             Step::Type(command) => output.status(if self.exists(set_of(command))? { "set" } else { "none" }),
             Step::Edit(..) => unreachable!("a round's edits are committed before it is answered"),
-            Step::Edited(command) => output.integer(
-                self.replays.get_mut(redis.set_name(set_of(command))?).map_or(0, |replay| replay.step()),
-            ),
+            Step::Edited(command, reply) => {
+                let replay = self.replays.get_mut(redis.set_name(set_of(command))?);
+                output.integer(reply.given(replay.map_or(0, |replay| replay.step())));
+            }
             Step::Exec { replies, .. } => output.array(replies),
             Step::Queued => output.status("QUEUED"),
             Step::Status(text) => output.status(text),

@@ -14,6 +14,7 @@ mod handshake;
 mod inline;
 mod input;
 mod output;
+mod saddex;
 mod session;
 mod step;
 #[cfg(test)]

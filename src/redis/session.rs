@@ -132,7 +132,7 @@ impl<'a> Session<'a> {
             (checked, Some(transaction))
                 if !found.is_some_and(|command| is_never_queued(command.kind)) || checked.is_err() =>
             {
-                transaction.keys += checked.as_ref().map_or(1, |command| command.keys(words.len()));
+                transaction.keys += checked.as_ref().map_or(1, |command| command.keys(words));
                 if transaction.refusal.is_none() && checked.is_err() {
                     let line = "EXECABORT Transaction discarded because of previous errors.";
                     transaction.refusal = Some(Failure::invalid(line));
@@ -152,7 +152,7 @@ impl<'a> Session<'a> {
         command.check(words)?;
         self.client.check(command.right)?;
         let limit = self.redis.service.limits.batch_keys;
-        if command.keys(words.len()) > limit { Err(OverLimit::keys(limit).into()) } else { Ok(command) }
+        if command.keys(words) > limit { Err(OverLimit::keys(limit).into()) } else { Ok(command) }
     }
 
     #[inline]

@@ -17,7 +17,7 @@ pub(super) enum Step {
     Type(usize),
     /// `commit` turns it into the next, or into an error.
     Edit(Kind, usize),
-    Edited(usize),
+    Edited(usize, EditReply),
     Exec {
         replies: usize,
         steps: Vec<Step>,
@@ -35,6 +35,24 @@ pub(super) enum Step {
     Commands(usize),
     Info(usize),
     Error(Failure),
+}
+
+/// How an edit tells of the answers that it changed.
+#[derive(Clone, Copy)]
+pub(super) enum EditReply {
+    Count,
+    One,
+    OneIfChanged,
+}
+
+impl EditReply {
+    pub(super) fn given(self, changed: u64) -> u64 {
+        match self {
+            Self::Count => changed,
+            Self::One => 1,
+            Self::OneIfChanged => changed.min(1),
+        }
+    }
 }
 
 impl Step {

@@ -127,6 +127,47 @@ fn saddex_adds_until_its_time() {
 }
 
 #[test]
+fn saddex_takes_the_form_of_redis_too() {
+    let dir = Dir::new();
+    let server = serving(&dir, &["--max-batch-keys", "3"]);
+    let mut redis = Redis::connect(&server);
+    let expiry = |key: &str| server.get(&format!("/sets/a/contains/{key}")).ok()["expires_at"].clone();
+    assert_eq!(redis.ask("SADDEX a EXAT 2208988800 MEMBERS 3 x y MEMBERS; SCARD a"), ":1; :3");
+    assert_eq!(redis.ask("saddex a pxat 2208988800500 members 1 y"), ":1");
+    assert_eq!([expiry("x"), expiry("y")], ["2040-01-01T00:00:00Z", "2040-01-01T00:00:00.500Z"]);
+    assert_eq!(redis.ask("SADDEX a MEMBERS 1 x"), ":1");
+    assert!(expiry("x").is_null());
+    let past = "SADDEX a EXAT 1500000000 MEMBERS 2 y MEMBERS";
+    assert_eq!(redis.ask(&format!("{past}; {past}; SCARD a")), ":1; :0; :1");
+    assert_eq!(redis.ask("SADDEX b EX 300 MEMBERS 1 long; SADDEX b PX 300 MEMBERS 1 brief"), ":1; :1");
+    eventually("it expires", || redis.ask("SMISMEMBER b long brief") == "*2 :1 :0");
+    assert_eq!(redis.ask("SADDEX b 300 EX MEMBERS; SMISMEMBER b EX MEMBERS"), ":2; *2 :1 :1");
+
+    for (arguments, words) in [
+        ("EX 60 MEMBERS 2 new", "give 1"),
+        ("MEMBERS 1 new other", "give 2"),
+        ("MEMBERS 0", "not valid"),
+        ("EX 60", "not valid"),
+        ("EX 60 new", "not valid"),
+        ("EX 60 PX 60 MEMBERS 1 new", "at most one"),
+        ("EX 0 MEMBERS 1 new", "above 0"),
+        ("PX -1 MEMBERS 1 new", "above 0"),
+        ("EX soon MEMBERS 1 new", "not an integer"),
+        ("EX 9223372036854775807 MEMBERS 1 new", "year 10000"),
+        ("EXAT 2208988800000 MEMBERS 1 new", "year 10000"),
+        ("EXAT 900 MEMBERS 1 new", "before 2001"),
+        ("PXAT 2208988800 MEMBERS 1 new", "before 2001"),
+        ("MNX EX 60 MEMBERS 1 new", "MNX is not supported"),
+        ("EX 60 MXX MEMBERS 1 new", "MXX is not supported"),
+        ("KEEPTTL MEMBERS 1 new", "KEEPTTL is not supported"),
+        ("EX 60 MEMBERS 4 new b c d", "--max-batch-keys"),
+    ] {
+        redis.refuses(&format!("SADDEX a {arguments}"), "-ERR", words);
+    }
+    assert_eq!(redis.ask("SCARD a"), ":1");
+}
+
+#[test]
 fn a_pool_can_reset_a_connection_with_unwatch() {
     let server = Server::start(&["--start-empty", "--redis-listen", "127.0.0.1:0"]);
     let mut redis = Redis::connect(&server);

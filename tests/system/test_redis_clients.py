@@ -103,6 +103,16 @@ def test_redis_py(server):
         assert client.srem("default", AWKWARD) == 1
 
 
+def test_redis_py_adds_with_an_expiry(server):
+    with python_client(server) as client:
+        for key, options in enumerate(
+            [{"ex": 60}, {"px": 60_000}, {"exat": 2208988800}, {"pxat": 2208988800000}]
+        ):
+            assert client.saddex("default", key, AWKWARD, **options) == 1
+            answer = server.get(f"/contains/{key}")
+            assert answer["member"] and answer["expires_at"]
+
+
 @pytest.mark.parametrize("options", [{}, {"transaction": False}], ids=["transaction", "pipeline"])
 def test_redis_py_pipelines(server, options):
     with python_client(server) as client:
@@ -165,6 +175,14 @@ def test_node_redis(server):
     edits = [1, 10, 1]
     expected = ["PONG", 1, [1, 0], [True, True], [1, 0], edits, edits, "unknown_set", "OK"]
     assert node(server, NODE_REDIS + body) == expected
+
+
+def test_node_redis_adds_with_an_expiry(server):
+    body = """
+        return client.sAddEx("default", ["a", "b"], { expiration: { type: "EXAT", value: 2208988800 } });
+    """
+    assert node(server, NODE_REDIS + body) == 1
+    assert server.get("/contains/b")["expires_at"] == "2040-01-01T00:00:00Z"
 
 
 def test_ioredis(server):
