@@ -542,7 +542,7 @@ components:
     Ttl:
       name: ttl
       in: query
-      description: The edit expires after this many seconds, or after a time like `15m`
+      description: The edit expires after this many seconds, or after a time like `15m`. A number within five years of the present Unix time is refused
       schema: { type: string, examples: [15m] }
     ExpiresAt:
       name: expires_at

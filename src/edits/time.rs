@@ -20,6 +20,12 @@ impl Time {
         Self(self.0.saturating_add(time.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)))
     }
 
+    /// Whether `ttl` is about the time from 1970 to this one, and so likely a Unix time given by mistake.
+    pub(crate) fn is_near_unix_time(self, ttl: Duration) -> bool {
+        const FIVE_YEARS: Duration = Duration::from_secs(5 * 365 * 24 * 60 * 60);
+        self >= Self::EARLIEST && Duration::from_millis(self.0).abs_diff(ttl) <= FIVE_YEARS
+    }
+
     pub(crate) fn unless_never(self) -> Option<Self> {
         (self != Self::NEVER).then_some(self)
     }

@@ -16,7 +16,14 @@ pub(super) fn parse(ttl: Option<&str>, expires_at: Option<&str>, now: Time) -> R
         (Some(ttl), None) if ttl.contains('M') => return Err(format!("ttl has a capital M: {TTL}")),
         (Some(ttl), None) => {
             let time = seconds(ttl).or_else(|| humantime::parse_duration(ttl).ok());
-            now.after(time.filter(|time| !time.is_zero()).ok_or_else(|| format!("ttl is not valid: {TTL}"))?)
+            let time =
+                time.filter(|time| !time.is_zero()).ok_or_else(|| format!("ttl is not valid: {TTL}"))?;
+            if now.is_near_unix_time(time) && is_plain_count(ttl) {
+                return Err(
+                    "ttl is about the present Unix time, and would last for decades: give that time as expires_at, or write a duration so long in years, like 55y".into(),
+                );
+            }
+            now.after(time)
         }
         // It would be in the past, and so undo the key's edit.
         (None, Some(text)) if seconds(text).is_some_and(|time| Time(0).after(time) < Time::EARLIEST) => {
@@ -33,6 +40,11 @@ pub(super) fn parse(ttl: Option<&str>, expires_at: Option<&str>, now: Time) -> R
         return Err("the expiry is after the year 9999: give seconds, and not milliseconds".into());
     }
     Ok(Some(time))
+}
+
+/// Whether `ttl` counts seconds or less, as a Unix time does, and not days or years.
+fn is_plain_count(ttl: &str) -> bool {
+    seconds(ttl).is_some() || ttl.trim_start().bytes().take_while(u8::is_ascii_digit).count() >= 10
 }
 
 /// To the millisecond, since a binary fraction is seldom what was written.

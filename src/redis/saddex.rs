@@ -83,6 +83,11 @@ fn expiry(words: Words<'_>, now: Time) -> Result<Time, Failure> {
 }
 
 fn after(now: Time, ttl: Duration) -> Result<Time, Failure> {
+    if now.is_near_unix_time(ttl) {
+        return Err(invalid(
+            "the duration is about the present Unix time, and would last for decades: give that time with EXAT or PXAT, as in SADDEX key EXAT time MEMBERS 1 member",
+        ));
+    }
     at_most_latest(now.after(ttl))
 }
 

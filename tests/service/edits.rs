@@ -261,3 +261,35 @@ fn edits_past_the_memory_limit_are_refused_and_none_is_lost() {
     edit(&server, "DELETE", "/edits");
     add(refused).ok();
 }
+
+#[test]
+fn a_unix_time_is_refused_wherever_a_duration_goes() {
+    const YEAR: u64 = 365 * 24 * 60 * 60;
+    let server = Server::start(&["--start-empty", "--redis-listen", "127.0.0.1:0"]);
+    let mut redis = Redis::connect(&server);
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs();
+    for time in [now - 4 * YEAR, now + 900, now + 4 * YEAR] {
+        for ttl in [format!("{time}"), format!("{time}.5"), format!("{time}s"), format!("{time}000ms")] {
+            for reply in [
+                server.send("PUT", &format!("/keys/a?ttl={ttl}"), &[], ""),
+                server.send("DELETE", &format!("/keys?key=a&ttl={ttl}"), &[], ""),
+                server.post(&format!("/edits?ttl={ttl}"), r#"{"add":["a"]}"#),
+                server.post("/edits", json!({ "add": ["a"], "ttl": ttl }).to_string()),
+                server.post("/edits", json!({ "remove": [{ "key": "a", "ttl": time }] }).to_string()),
+            ] {
+                reply.refused(400, "invalid_request", "give that time as expires_at");
+            }
+        }
+        for expiry in [format!("{time}"), format!("EX {time} MEMBERS 1"), format!("PX {time}000 MEMBERS 1")] {
+            redis.refuses(&format!("SADDEX default {expiry} a"), "-ERR invalid_request", "EXAT");
+        }
+    }
+    server.send("PUT", &format!("/keys/a?ttl={now}000"), &[], "").refused(400, "invalid_request", "9999");
+    assert_eq!(server.get("/edits").ok(), json!({ "add": [], "remove": [] }));
+
+    for ttl in [format!("{}", 30 * YEAR), format!("{}", 100 * YEAR), format!("{}y", now / YEAR)] {
+        assert!(server.send("PUT", &format!("/keys/a?ttl={ttl}"), &[], "").ok()["expires_at"].is_string());
+    }
+    // As milliseconds, that number is about three weeks.
+    assert_eq!(redis.ask(&format!("SADDEX default PX {now} MEMBERS 1 a")), ":1");
+}
