@@ -120,10 +120,12 @@ pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bo
     for warning in args.load.unused(default.map_or(&[], |set| &set.sources), sources(), s3_store) {
         tracing::warn!("{warning}");
     }
-    if args.redis_key.is_some() && args.redis_listen.is_none() {
-        tracing::warn!(
-            "--redis-key has no effect, as the Redis port is off: give --redis-listen, or drop it"
-        );
+    let need_the_redis_port =
+        [("--redis-key", args.redis_key.is_some()), ("--redis-strict-errors", args.redis_strict_errors)];
+    for (flag, _) in
+        need_the_redis_port.into_iter().filter(|&(_, is_given)| is_given && args.redis_listen.is_none())
+    {
+        tracing::warn!("{flag} has no effect, as the Redis port is off: give --redis-listen, or drop it");
     }
     let need_a_store = [
         ("--keep", args.keep.is_some()),

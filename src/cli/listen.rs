@@ -56,6 +56,7 @@ impl Ports {
             let redis = Redis {
                 service: service.clone(),
                 is_on_loopback: address.ip().is_loopback(),
+                has_strict_errors: args.redis_strict_errors,
                 keys: redis_keys,
             };
             // Redis has none, so some of its clients take a closed connection for a failure.

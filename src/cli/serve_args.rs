@@ -17,7 +17,7 @@ use crate::store::SetName;
   memberd serve --listen 0.0.0.0:8080 --store s3://lists/memberd --admin-token-file /run/secrets/admin
   memberd serve --start-empty --store /var/lib/memberd --edit-token-file /run/secrets/edit
   memberd serve http://origin:8080/filter --watch 5s
-  memberd serve blocked.txt --redis-listen 127.0.0.1:6379 --redis-key app:blocked
+  memberd serve blocked.txt --redis-listen 127.0.0.1:6379 --redis-strict-errors --redis-key app:blocked
   memberd serve --config memberd.toml
 
 SIGHUP reads every source again. SIGTERM drains and exits. RUST_LOG sets the log level.")]
@@ -34,6 +34,9 @@ pub(super) struct ServeArgs {
     /// A further name by which Redis clients may ask for the set `default`, such as app:blocked
     #[arg(long, env = "MEMBERD_REDIS_KEY", value_name = "KEY")]
     pub(super) redis_key: Option<String>,
+    /// Start the error of a failed lookup or edit with FAILED, and not ERR, which PHP's client takes for "no"
+    #[arg(long, env = "MEMBERD_REDIS_STRICT_ERRORS", value_parser = BoolishValueParser::new())]
+    pub(super) redis_strict_errors: bool,
     /// A TOML file of named sets
     #[arg(long, env = "MEMBERD_CONFIG", value_name = "FILE")]
     pub(super) config: Option<PathBuf>,

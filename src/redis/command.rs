@@ -78,6 +78,22 @@ pub(super) fn find(name: &[u8]) -> Option<&'static Command> {
     COMMANDS.iter().find(|command| name.eq_ignore_ascii_case(command.name.as_bytes()))
 }
 
+/// Redis's commands that would read or change a set, and that memberd lacks.
+const MISSING_SET_COMMANDS: &str = "smembers sscan srandmember spop smove sinter sintercard sinterstore sunion \
+    sunionstore sdiff sdiffstore sexpire spexpire sexpireat spexpireat spersist sttl spttl del unlink rename \
+    expire pexpire expireat pexpireat persist bf.add bf.madd bf.insert";
+
+/// Whether the command of this name, which memberd may lack, reads or changes a set.
+#[cold]
+pub(super) fn is_about_sets(name: &[u8]) -> bool {
+    match find(name).map(|command| command.kind) {
+        Some(Kind::AskOne(_) | Kind::AskMany(_) | Kind::Count | Kind::Exists | Kind::Type) => true,
+        Some(Kind::Edit(_) | Kind::AddWithExpiry) => true,
+        Some(_) => false,
+        None => MISSING_SET_COMMANDS.split(' ').any(|missing| name.eq_ignore_ascii_case(missing.as_bytes())),
+    }
+}
+
 /// Clients look for its first three words.
 #[cold]
 pub(super) fn unknown(name: &[u8]) -> Failure {

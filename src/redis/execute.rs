@@ -75,7 +75,7 @@ impl<'a> Executor<'a> {
 
     pub(super) fn refuse(&self, failure: &Failure, output: &mut Output) {
         self.redis.service.metrics.count_error(failure.code);
-        output.error(failure);
+        if self.redis.has_strict_errors { output.error(&failure.strict()) } else { output.error(failure) }
     }
 
     /// With an error it has written nothing.

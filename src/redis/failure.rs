@@ -13,6 +13,8 @@ pub(super) struct Failure {
     pub(super) code: Code,
     /// It starts with the word by which Redis clients tell errors apart.
     pub(super) line: Cow<'static, str>,
+    /// False for a command that neither reads nor changes a set.
+    is_about_sets: bool,
 }
 
 impl Failure {
@@ -27,7 +29,20 @@ impl Failure {
     }
 
     pub(super) fn verbatim(code: Code, line: impl Into<Cow<'static, str>>) -> Self {
-        Self { code, line: line.into() }
+        Self { code, line: line.into(), is_about_sets: true }
+    }
+
+    /// Clients try out commands when they connect, and go on only after the error that Redis would give.
+    pub(super) fn about_sets_only_if(self, is_about_sets: bool) -> Self {
+        Self { is_about_sets, ..self }
+    }
+
+    /// The same with a first word that phpredis throws for. It returns `false` for `ERR`, as for "no".
+    pub(super) fn strict(&self) -> Self {
+        match self.line.strip_prefix("ERR ") {
+            Some(rest) if self.is_about_sets => Self::verbatim(self.code, format!("FAILED {rest}")),
+            _ => self.clone(),
+        }
     }
 
     /// A mistake in a command, in Redis's words.

@@ -32,6 +32,8 @@ use failure::Failure;
 pub(crate) struct Redis {
     pub(crate) service: Arc<Service>,
     pub(crate) is_on_loopback: bool,
+    /// A failed lookup or edit says `FAILED` in place of `ERR`.
+    pub(crate) has_strict_errors: bool,
     /// The sets that have a Redis key beside their name.
     pub(crate) keys: BTreeMap<String, SetName>,
 }

@@ -144,7 +144,7 @@ impl<'a> Session<'a> {
             (checked, _) => checked.and_then(|command| self.step(command, input, place, round)),
         };
         round.errors += usize::from(step.is_err());
-        step.unwrap_or_else(Step::Error).join(&mut round.steps, input);
+        step.unwrap_or_else(|failure| refusal(failure, words)).join(&mut round.steps, input);
     }
 
     #[inline]
@@ -230,11 +230,17 @@ impl<'a> Session<'a> {
             let queued =
                 command::find(input.words(place).get(0)).filter(|command| command.kind != Kind::Multi);
             let Some(command) = queued else { continue };
-            self.step(command, input, place, round).unwrap_or_else(Step::Error).join(&mut steps, input);
+            let step = self.step(command, input, place, round);
+            step.unwrap_or_else(|failure| refusal(failure, input.words(place))).join(&mut steps, input);
             replies += 1;
         }
         Ok(Step::Exec { replies, steps })
     }
+}
+
+#[cold]
+fn refusal(failure: Failure, words: Words<'_>) -> Step {
+    Step::Error(failure.about_sets_only_if(command::is_about_sets(words.get(0))))
 }
 
 fn is_never_queued(kind: Kind) -> bool {

@@ -50,6 +50,48 @@ fn a_lookup_that_cannot_be_answered_is_an_error_and_fails_no_other() {
 }
 
 #[test]
+fn strict_errors_change_only_the_first_word_and_only_of_lookups_and_edits() {
+    let dir = Dir::new();
+    let plain = serving(&dir, &["--max-batch-keys", "2"]);
+    let strict = serving(&dir, &["--max-batch-keys", "2", "--redis-strict-errors"]);
+    let replies = |script| [&plain, &strict].map(|server| Redis::connect(server).ask(script));
+    for script in [
+        "SISMEMBER nowhere x",
+        "SMISMEMBER ips x",
+        "SMISMEMBER a x y z",
+        "SMISMEMBER a 1 2 3 4 5 6 7 8 9",
+        "BF.EXISTS nowhere x",
+        "SCARD nowhere",
+        "SADD nowhere x",
+        "SADD a",
+        "SREM ips x",
+        "SADDEX a soon x",
+        "SMEMBERS a",
+        "del a",
+        "MULTI; SISMEMBER nowhere x; EXEC",
+    ] {
+        let [plain, strict] = replies(script);
+        assert!(plain.contains("-ERR "), "{plain}");
+        assert_eq!(strict, plain.replace("-ERR ", "-FAILED "));
+    }
+    for script in [
+        "CONFIG GET save",
+        "CLIENT NOSUCH",
+        "SELECT 1",
+        "AUTH token",
+        "MULTI; SELECT 1; EXEC",
+        "SISMEMBER unloaded x",
+        "MULTI; SADD nowhere x; EXEC",
+    ] {
+        let [plain, strict] = replies(script);
+        assert!(plain.contains('-') && !plain.contains("FAILED"), "{plain}");
+        assert_eq!(strict, plain);
+    }
+    let unused = run(&["serve", "--redis-strict-errors", "--check-config"]);
+    assert!(unused.err.contains("--redis-strict-errors has no effect"), "{}", unused.err);
+}
+
+#[test]
 fn a_pipeline_sees_its_own_writes_in_order_and_takes_one_durable_commit() {
     let dir = Dir::new();
     let server = serving(&dir, &[]);

@@ -211,3 +211,58 @@ def test_a_node_client_with_a_password(guarded, connect):
     """
     found = [node(guarded, connect + body, password) for password in [None, "wrong", "reader", "editor"]]
     assert found == ["NOAUTH", "WRONGPASS", [1, "NOPERM"], [1, 1]]
+
+
+def php(server, *expressions):
+    """The value of each expression on a connection of its own, or the message of what it throws."""
+    script = f"$awkward = hex2bin('{AWKWARD.encode().hex()}'); $results = [];"
+    for expression in expressions:
+        script += f"""
+            $redis = new Redis();
+            $redis->connect("127.0.0.1", {server.redis_port});
+            try {{ $results[] = {expression}; }}
+            catch (RedisException $e) {{ $results[] = $e->getMessage(); }}
+        """
+    return json.loads(run("php", "-r", script + "echo json_encode($results);").stdout)
+
+
+STRICT = {"MEMBERD_REDIS_STRICT_ERRORS": "true"}
+
+
+def test_phpredis(start_server):
+    calls = {
+        "$redis->ping()": True,
+        "$redis->sAdd('default', $awkward, 'spam.example')": 1,
+        "$redis->sIsMember('default', $awkward)": True,
+        "$redis->sIsMember('default', 'ham.example')": False,
+        "$redis->multi()->sAdd('default', 'a')->sCard('default')->sRem('default', 'a')->exec()": [1, 10, 1],
+        "$redis->pipeline()->sAdd('default', 'a')->sIsMember('default', 'a')->exec()": [1, True],
+    }
+    assert php(start_server(LIST, env=STRICT), *calls) == list(calls.values())
+
+
+def test_phpredis_throws_only_for_strict_errors(start_server):
+    calls = {
+        "$redis->sIsMember('absent', 'a')": "FAILED unknown_set: ",
+        "$redis->sIsMember('default', 'not a domain')": "FAILED invalid_key: ",
+        "$redis->sCard('absent')": "FAILED unknown_set: ",
+        "$redis->sAdd('absent', 'a')": "FAILED unknown_set: ",
+        "$redis->sRem('default', 'not a domain')": "FAILED invalid_key: ",
+        "$redis->rawCommand('SADDEX', 'default', 0, 'a')": "FAILED invalid_request: ",
+        "$redis->sMembers('default')": "FAILED unknown command",
+        "$redis->pipeline()->sIsMember('absent', 'a')->exec()[0]": "FAILED unknown_set: ",
+        "$redis->multi()->sIsMember('absent', 'a')->exec()[0]": "FAILED unknown_set: ",
+    }
+    assert php(start_server(LIST, "--key-type", "domain"), *calls) == [False] * len(calls)
+    calls["$redis->multi()->sAdd('absent', 'a')->exec()"] = "EXECABORT"
+    results = php(start_server(LIST, "--key-type", "domain", env=STRICT), *calls)
+    for (call, start), result in zip(calls.items(), results, strict=True):
+        assert str(result).startswith(start), call
+
+
+def test_other_clients_take_a_strict_error_as_they_take_any(start_server):
+    server = start_server(LIST, env=STRICT)
+    with python_client(server) as client, pytest.raises(redis.ResponseError, match="FAILED unknown_set"):
+        client.sismember("absent", "a")
+    assert node(server, NODE_REDIS + 'return client.sIsMember("absent", "a");') == "unknown_set"
+    assert node(server, IOREDIS + 'return client.sismember("absent", "a");') == "unknown_set"
