@@ -562,7 +562,10 @@ components:
   requestBodies:
     Batch:
       required: true
-      description: Under any other content type, a body that starts with `{` or `[` is JSON and any other is lines. It may be in gzip.
+      description: |
+        Under any other content type, a body that starts with `{` or `[` is JSON and any other is lines. It may be in gzip.
+        A body that is plainly Parquet or another binary format is a 400. So is NDJSON, unless it is sent as `text/plain`,
+        and `text/csv` with several columns or with quotes.
       content:
         application/json: { schema: { $ref: "#/components/schemas/Keys" } }
         text/plain: { schema: { type: string, description: A key a line } }

@@ -8,6 +8,7 @@ use std::borrow::Cow;
 use serde::de::IgnoredAny;
 
 use super::keys::Keys;
+use super::misread;
 use super::problem::Problem;
 use super::string_ends::StringEnds;
 use crate::code::Code;
@@ -26,6 +27,21 @@ pub(super) enum Syntax {
     Either,
 }
 
+impl Syntax {
+    fn of(media_type: &str) -> Self {
+        match media_type {
+            "text/plain" => Self::Lines,
+            json if json == "application/json" || json.ends_with("+json") => Self::Json,
+            _ => Self::Either,
+        }
+    }
+
+    fn is_json(self, body: &[u8]) -> bool {
+        let starts_as_json = matches!(body.trim_ascii_start().first(), Some(b'{' | b'['));
+        self == Self::Json || (self == Self::Either && starts_as_json)
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Rules {
     pub(super) max_keys: usize,
@@ -39,11 +55,24 @@ pub(super) fn most_keys(body: &[u8], limit: usize) -> usize {
     limit.min(count(b',').max(count(b'\n')) + 1)
 }
 
+/// Reads a body as its content type says, unless it is plainly no batch.
+pub(super) fn read<'a>(body: &'a [u8], media_type: &str, rules: Rules) -> Result<Keys<'a>, Problem> {
+    let syntax = Syntax::of(media_type);
+    let content = body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body);
+    if !syntax.is_json(content) {
+        misread::refuse_as_lines(content, media_type)?;
+        return parse(body, syntax, rules);
+    }
+    parse(body, syntax, rules).map_err(|problem| match problem.code {
+        Code::InvalidRequest => misread::explain_invalid_json(content).unwrap_or(problem),
+        _ => problem,
+    })
+}
+
 pub(super) fn parse(body: &[u8], syntax: Syntax, rules: Rules) -> Result<Keys<'_>, Problem> {
     let body = body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body);
-    let start = body.trim_ascii_start().first();
     let mut keys = Keys::new(rules.max_keys, body.len() / 16);
-    if syntax == Syntax::Json || syntax == Syntax::Either && matches!(start, Some(b'{' | b'[')) {
+    if syntax.is_json(body) {
         Json::new(body, rules, SHAPE)?.batch(&mut keys)?;
         return Ok(keys);
     }

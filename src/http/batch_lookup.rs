@@ -7,7 +7,7 @@ use axum::response::IntoResponse;
 use bytes::Bytes;
 
 use super::answer::{Answers, wants_text, write_batch};
-use super::batch::{self, Rules, Syntax};
+use super::batch::{self, Rules};
 use super::body::read_batch;
 use super::call::{Call, Reply, header_bytes, media_type};
 use super::form;
@@ -92,18 +92,14 @@ pub(super) async fn one_set(call: Call<'_>, method: Method) -> Reply {
     let question = Question::new(&mut params, method, call.service)?;
     call.catch_up_with(params).await?;
     let Call { service, head, body, set, .. } = call;
-    let syntax = match media_type(&head.headers)?.as_str() {
-        "text/plain" => Syntax::Lines,
-        json if json == "application/json" || json.ends_with("+json") => Syntax::Json,
-        _ => Syntax::Either,
-    };
+    let media_type = media_type(&head.headers)?;
     let batch = read_batch(service, &head.headers, body).await?;
     form::refuse_as_batch(head, &batch.0)?;
     let as_text = wants_text(header_bytes(&head.headers, header::ACCEPT));
     let set = set.to_owned();
     let room = question.room_for(&batch.0, service).await?;
     off_thread_if_large(service, batch, move |service, bytes| {
-        let keys = batch::parse(bytes, syntax, question.rules)?;
+        let keys = batch::read(bytes, &media_type, question.rules)?;
         let reader = service.reader(&set)?;
         let mut body = Vec::new();
         let headers = write_batch(&mut body, &question.ask(&reader, keys)?, method, &reader.live, as_text);

@@ -23,6 +23,7 @@ mod gate;
 mod http2;
 mod keys;
 mod lookup;
+mod misread;
 mod params;
 mod pieces;
 mod problem;

@@ -88,3 +88,51 @@ fn a_batch_may_be_in_gzip_and_its_limits_apply_to_what_it_unpacks_to() {
     post("/contains", "br", b"a\n").refused(400, "invalid_request", "use gzip");
     assert!(peak_bytes(&server) < 64 << 20);
 }
+
+#[test]
+fn a_file_of_another_format_is_refused_and_not_answered_with_no() {
+    let server = serving(&[]);
+    let parquet = b"PAR1\x15\x04\na\n\x15\x02\x02\0\0\0PAR1";
+    let zstd = zstd::encode_all(&b"a\n"[..], 1).unwrap();
+    let form = "application/x-www-form-urlencoded";
+    for (label, body, words) in [
+        ("application/vnd.apache.parquet", &parquet[..], "a Parquet file"),
+        ("text/plain", parquet, "a Parquet file"),
+        (form, &gzip(parquet), "a Parquet file"),
+        (form, &zstd, "zstd"),
+        ("application/x-ndjson", b"\"a\"\n\"b\"\n", "NDJSON"),
+        ("application/jsonl", b"1\n\"a\"\n", "NDJSON"),
+        ("application/x-ndjson", b"{\"key\":\"a\"}\n{\"key\":\"b\"}\n", "NDJSON"),
+        (form, b"\xef\xbb\xbfnull\r\n\"a\"\r\n7\r\n", "NDJSON"),
+        (form, b"\"a\"", "NDJSON"),
+        ("text/csv; charset=utf-8", b"key,seen\na,1\n", "several columns"),
+        ("text/csv", b"key;seen\r\na;1\r\n", "several columns"),
+        ("text/tab-separated-values", b"a\t1\n", "several columns"),
+        ("text/csv", b"key\n\"a\"\n", "quotes"),
+    ] {
+        for path in ["/contains?invalid=null", "/contains", "/bloom"] {
+            let reply = server.send("POST", path, &[("content-type", label)], body);
+            reply.refused(400, "invalid_request", words);
+            assert!(reply.text().contains("a key on each line"), "{}", reply.text());
+        }
+    }
+}
+
+#[test]
+fn keys_that_only_resemble_another_format_are_answered() {
+    let server = Server::start(&[]);
+    server.post("/rebuild", json!(["a", "7", "a,1", "a;1", "\"a\"", "{\"k\":1}", "PAR1"]).to_string()).ok();
+    for (label, body, members) in [
+        ("text/plain", "\"a\"\n{\"k\":1}\n", [true, true]),
+        ("text/plain", "a,1\nb,1\n", [true, false]),
+        ("application/octet-stream", "a,1\nb,1\n", [true, false]),
+        ("application/octet-stream", "\"a\"\nb\n", [true, false]),
+        ("application/octet-stream", "PAR1\nlonger than a footer PAR1", [true, false]),
+        ("text/csv", "a;1\r\nb\r\n", [true, false]),
+        ("application/x-ndjson", "7\n8\n", [true, false]),
+        ("application/x-ndjson", "[\"a\",\"b\"]\n", [true, false]),
+    ] {
+        let reply = server.send("POST", "/contains", &[("content-type", label)], body);
+        assert_eq!(reply.ok()["members"], json!(members), "{body}");
+    }
+}
