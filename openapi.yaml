@@ -364,6 +364,7 @@ paths:
       security: *editor
       parameters:
         - { name: key, in: query, description: "`+` is a space", schema: { type: string, minLength: 1 } }
+        - $ref: "#/components/parameters/Confirm"
       responses: *editResponses
 
   /sets/{name}/contains/{key}:
@@ -391,6 +392,7 @@ paths:
       summary: Remove a set, with all of its versions and edits
       security: *admin
       parameters:
+        - $ref: "#/components/parameters/Confirm"
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfNoneMatch"
       responses:
@@ -549,6 +551,11 @@ components:
       in: query
       description: The edit expires at this time, in RFC 3339 or in seconds since 1970. Give this or `ttl`
       schema: { type: string, examples: ["2040-01-01T00:00:00Z"] }
+    Confirm:
+      name: confirm
+      in: query
+      description: The set's name. Under `--confirm-deletes`, deleting a set or forgetting all its edits is a 400 without it. Another name, or this beside `key`, is always a 400
+      schema: { $ref: "#/components/schemas/SetName" }
     IfMatch:
       name: If-Match
       in: header

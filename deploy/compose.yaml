@@ -7,6 +7,7 @@ x-replica: &replica
     MEMBERD_SOURCE: /lists/blocked.txt
     MEMBERD_STORE: /data
     MEMBERD_ADMIN_TOKEN: ${MEMBERD_ADMIN_TOKEN:?set it to a long random string}
+    MEMBERD_CONFIRM_DELETES: "true"
     MEMBERD_LOG_FORMAT: json
   volumes:
     - store:/data

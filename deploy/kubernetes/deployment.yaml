@@ -39,6 +39,7 @@ spec:
             - { name: MEMBERD_STORE, value: "s3://your-bucket/memberd" }
             - { name: AWS_REGION, value: us-east-1 }
             - { name: MEMBERD_CACHE, value: /data }
+            - { name: MEMBERD_CONFIRM_DELETES, value: "true" }
             - { name: MEMBERD_LOG_FORMAT, value: json }
             - { name: MEMBERD_SHUTDOWN_DELAY, value: 5s }
           envFrom:

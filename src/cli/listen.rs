@@ -50,7 +50,13 @@ impl Ports {
                 })
         };
         let is_on_loopback = args.listen.ip().is_loopback();
-        let http = Http { service: service.clone(), is_on_loopback, has_tls, key_headers };
+        let http = Http {
+            service: service.clone(),
+            is_on_loopback,
+            has_tls,
+            confirms_deletes: args.confirm_deletes,
+            key_headers,
+        };
         let mut listeners = vec![bind(args.listen, "--listen", Arc::new(http), HTTP_IDLE_TIMEOUT)?];
         if let Some(address) = args.redis_listen {
             let redis = Redis {

@@ -86,6 +86,9 @@ pub(super) struct ServeArgs {
     /// Refuse every request that would change a set; sources and the store are still followed
     #[arg(long, env = "MEMBERD_READ_ONLY", value_parser = BoolishValueParser::new(), help_heading = "Access")]
     pub(super) read_only: bool,
+    /// Delete a set, or forget all its edits, only if the request has ?confirm=NAME
+    #[arg(long, env = "MEMBERD_CONFIRM_DELETES", value_parser = BoolishValueParser::new(), help_heading = "Access")]
+    pub(super) confirm_deletes: bool,
 
     /// Keep versions here, shared with other replicas: a directory, or s3://BUCKET/PREFIX
     #[arg(long, env = "MEMBERD_STORE", value_name = "PATH|URL", help_heading = "The store")]

@@ -17,6 +17,7 @@ use hyper::body::Body as _;
 use tokio::sync::oneshot;
 
 use super::call::{Call, Reply, detached, entity_tags, header_text, json, media_type};
+use super::confirm;
 use super::form::{self, Chunks};
 use super::params::Params;
 use super::problem::Problem;
@@ -150,7 +151,10 @@ pub(super) async fn roll_back(call: Call<'_>) -> Reply {
 }
 
 pub(super) async fn delete_set(call: Call<'_>) -> Reply {
-    call.params().finish()?;
+    let mut params = call.params();
+    let confirmation = params.text("confirm")?;
+    params.finish()?;
+    confirm::check(&call, confirmation.as_deref(), "delete")?;
     let claim = call.claim()?;
     let generation = detached(catalog::delete(claim, precondition(&call.head.headers))).await?;
     Ok(json(&serde_json::json!({ "set": call.set, "deleted": true, "generation": generation })))

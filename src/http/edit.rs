@@ -12,7 +12,7 @@ use super::body::read_batch;
 use super::call::{Call, Reply, detached, json, media_type, split_set};
 use super::params::Params;
 use super::problem::Problem;
-use super::{access, batch, edit_batch, expiry, pieces};
+use super::{access, batch, confirm, edit_batch, expiry, pieces};
 use crate::catalog::{self, EditOutcome};
 use crate::edits::{Action, Time};
 use crate::server::{INLINE_BATCH_BYTES, Right, Room, Service};
@@ -78,14 +78,20 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
 pub(super) async fn forget(call: Call<'_>) -> Reply {
     let mut params = call.params();
     let key = params.key(None)?;
+    let confirmation = params.text("confirm")?;
     params.finish()?;
     if let Some(key) = key {
+        // A client that confirmed every request would forget all edits on the day that it dropped the key.
+        if confirmation.is_some() {
+            return Err(Problem::invalid("confirm is for forgetting all edits: drop it, or drop key"));
+        }
         return edit_one(call, key, Action::Forget, None).await;
     }
-    if call.head.uri.query().is_some() {
+    if confirmation.is_none() && call.head.uri.query().is_some() {
         return Err(Problem::invalid("the query is empty: give key=KEY, or drop the ? to forget all edits"));
     }
     access::check(call.http, Right::Write, &call.head.headers)?;
+    confirm::check(&call, confirmation.as_deref(), "forget all edits of")?;
     let name = edited_set(&call)?;
     let catalog = call.service.catalog.clone();
     refuse_body(call).await?;

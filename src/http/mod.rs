@@ -11,6 +11,7 @@ mod batch_lookup;
 mod body;
 mod call;
 mod change;
+mod confirm;
 mod connection;
 mod dispatch;
 mod edit;
@@ -46,6 +47,8 @@ pub(crate) struct Http {
     pub(crate) service: Arc<Service>,
     pub(crate) is_on_loopback: bool,
     pub(crate) has_tls: bool,
+    /// Deleting a set, or all its edits, needs `?confirm=NAME`.
+    pub(crate) confirms_deletes: bool,
     /// For the sets whose gateways cannot send `Memberd-Key`.
     pub(crate) key_headers: BTreeMap<SetName, HeaderName>,
 }

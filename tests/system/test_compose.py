@@ -42,3 +42,8 @@ def test_a_replica_finds_its_source(services, name):
 def test_haproxy_finds_its_configuration(services):
     default_path = "/usr/local/etc/haproxy/haproxy.cfg"
     assert on_host(services["haproxy"], default_path).samefile(ROOT / "deploy/haproxy.cfg")
+
+
+@pytest.mark.parametrize("name", ["memberd1", "memberd2", "memberd3"])
+def test_a_replica_asks_for_deletes_to_be_confirmed(services, name):
+    assert services[name]["environment"]["MEMBERD_CONFIRM_DELETES"] == "true"
