@@ -68,6 +68,7 @@ pub(crate) use request::Rebuild;
 pub(crate) use rollback::roll_back;
 pub(crate) use slot::Slot;
 pub(crate) use start::{rebuild_all, start};
+pub(crate) use start_empty::uncreated_set;
 pub(crate) use stats::{Stats, stats, store_stats, versions};
 
 use crate::budget::Budget;
@@ -169,7 +170,8 @@ impl Catalog {
     /// Once true it stays true, unless staleness has a limit: a set that fails to load later must not
     /// take the fleet out of service.
     pub(crate) fn is_ready(&self) -> bool {
-        if !self.ready.load(Ordering::Relaxed) && self.has_started() && self.has_loaded() {
+        let has_all_sets = || self.has_started() && uncreated_set(self).is_none() && self.has_loaded();
+        if !self.ready.load(Ordering::Relaxed) && has_all_sets() {
             self.ready.store(true, Ordering::Relaxed);
         }
         self.ready.load(Ordering::Relaxed) && !self.is_too_stale()

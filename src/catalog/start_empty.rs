@@ -11,7 +11,7 @@ use super::{Catalog, Claim, Error, Input, Precondition, Rebuild, Slot, Versions,
 use crate::code::Code;
 use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, Opened};
-use crate::store::SetRecord;
+use crate::store::{SetName, SetRecord};
 
 /// While the store is down, a set is left to a task that waits for it.
 pub(super) async fn create_absent_sets(catalog: &Arc<Catalog>) -> Result<(), String> {
@@ -27,6 +27,15 @@ pub(super) async fn create_absent_sets(catalog: &Arc<Catalog>) -> Result<(), Str
         }
     }
     Ok(())
+}
+
+/// A set that is to start empty, and that the store has not taken yet. One that was deleted does not count.
+pub(crate) fn uncreated_set(catalog: &Catalog) -> Option<SetName> {
+    let head = catalog.replica.head();
+    let is_awaited = |slot: &Slot| slot.config.start_empty && slot.is_expected();
+    let slots = catalog.replica.slots.all();
+    let slot = slots.values().find(|slot| is_awaited(slot) && !head.sets.contains_key(&slot.name))?;
+    Some(slot.name.clone())
 }
 
 async fn keep_trying(catalog: Arc<Catalog>, slot: Arc<Slot>) {

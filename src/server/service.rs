@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::metrics::Metrics;
 use super::{Access, Reader, ServerLimits};
 use crate::budget::Budget;
-use crate::catalog::{Catalog, Error};
+use crate::catalog::{Catalog, Error, uncreated_set};
 use crate::edits::Records;
 use crate::key::KeyType;
-use crate::message::Message;
+use crate::message::{Message, message};
 use crate::set::{Answer, EditRequest, Live, Method, Query, draft};
 
 pub(crate) struct Service {
@@ -106,7 +106,17 @@ impl Service {
             (true, _) => Ok(()),
             (_, true) => Err("the server is shutting down: use another replica".into()),
             _ if self.catalog.is_too_stale() => Err(Error::TooStale.message()),
-            _ => Err("sets are still loading: try again shortly; /sets shows their progress".into()),
+            _ => Err(self.what_is_missing()),
         }
+    }
+
+    #[cold]
+    fn what_is_missing(&self) -> Message {
+        if let Some(name) = uncreated_set(&self.catalog) {
+            return message!(
+                "the set {name} is to start empty, and has not been created yet: if this lasts, check that the store takes writes; /sets/{name}/stats shows any failure"
+            );
+        }
+        "sets are still loading: try again shortly; /sets shows their progress".into()
     }
 }

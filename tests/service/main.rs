@@ -19,6 +19,7 @@ mod lookups;
 mod matching;
 mod only_sets;
 mod operations;
+mod readiness;
 mod real_lists;
 mod rebuilds;
 mod redis;
