@@ -487,7 +487,7 @@ paths:
         "200": { $ref: "#/components/responses/Probe" }
   /readyz:
     get:
-      summary: Whether to send traffic here; 503 while sets load, during shutdown, and past `--max-stale`
+      summary: Whether to send traffic here; 503 while sets load, while a set of `--require-set` or `--start-empty` is missing, during shutdown, and past `--max-stale`
       security: []
       responses:
         "200": { $ref: "#/components/responses/Probe" }

@@ -6,6 +6,7 @@ x-replica: &replica
   environment:
     MEMBERD_SOURCE: /lists/blocked.txt
     MEMBERD_STORE: /data
+    MEMBERD_REQUIRE_SET: default
     MEMBERD_ADMIN_TOKEN: ${MEMBERD_ADMIN_TOKEN:?set it to a long random string}
     MEMBERD_CONFIRM_DELETES: "true"
     MEMBERD_LOG_FORMAT: json

@@ -1,6 +1,8 @@
 # Set the image and the store, and first create the secret:
 #   kubectl create secret generic memberd --from-literal=MEMBERD_ADMIN_TOKEN=... \
 #     --from-literal=AWS_ACCESS_KEY_ID=... --from-literal=AWS_SECRET_ACCESS_KEY=...
+# On a new store the pods are unready, so send the first list to a pod, and not to the Service:
+#   kubectl port-forward deployment/memberd 8080
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -37,6 +39,8 @@ spec:
           image: memberd:0.1.0
           env:
             - { name: MEMBERD_STORE, value: "s3://your-bucket/memberd" }
+            # The sets, with commas between, without which a pod gets no traffic.
+            - { name: MEMBERD_REQUIRE_SET, value: default }
             - { name: AWS_REGION, value: us-east-1 }
             - { name: MEMBERD_CACHE, value: /data }
             - { name: MEMBERD_CONFIRM_DELETES, value: "true" }

@@ -76,7 +76,7 @@ use crate::build::ListLimits;
 use crate::edits::Time;
 use crate::set::Live;
 use crate::source::Fetch;
-use crate::store::{Cached, Head, Store};
+use crate::store::{Cached, Head, SetName, Store};
 use crate::sys::Platform;
 use contact::Contact;
 use freshness::Freshness;
@@ -210,6 +210,11 @@ impl Catalog {
     pub(crate) fn set(&self, name: &str) -> Result<Arc<Slot>, Error> {
         let slot = self.replica.slots.get(name);
         slot.filter(|slot| slot.is_expected() || slot.has_news()).ok_or_else(|| self.absent(name))
+    }
+
+    /// Whether the log has the set, which may not have loaded yet.
+    pub(crate) fn is_stored(&self, name: &SetName) -> bool {
+        self.replica.head().sets.contains_key(name)
     }
 
     /// Refuses a set that is left to other replicas.

@@ -69,6 +69,14 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
     {
         return Err("SOURCE or its flags describe the set default, which --only-sets leaves out: add default to it, or drop them".into());
     }
+    if let Some(only) = &only_sets
+        && let Some(name) = args.require_set.iter().find(|name| !only.contains(*name))
+    {
+        return Err(format!(
+            "--require-set names the set {name}, which --only-sets leaves out, so the server could never be ready: add it there, or drop it"
+        )
+        .into());
+    }
     let default = sets
         .entry(SetName::default())
         .or_insert(SetConfig { is_declared: flags_describe_default, ..default });

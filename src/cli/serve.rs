@@ -56,10 +56,16 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
         .transpose()?;
     let dependencies = Dependencies { store, sources: Arc::new(network), platform: Arc::new(System), memory };
     let catalog = Catalog::new(settings, dependencies).await;
-    let service = Service::new(catalog.clone(), access, limits);
+    let service = Service::new(catalog.clone(), access, limits, args.require_set.clone());
     let mut connections = Connections::new(service.clone(), ports.open(args, &service)?);
     let lifetime = async {
         catalog::start(&catalog).await?;
+        for name in service.missing_sets().filter(|name| !catalog.is_stored(name)) {
+            tracing::warn!(
+                set = name.as_str(),
+                "--require-set names a set that does not exist, so the server is unready: check the name and --store, or upload a list"
+            );
+        }
         while hangup.recv().await.is_some() {
             tracing::info!("SIGHUP: reading every source again");
             catalog::rebuild_all(&catalog).await;

@@ -14,7 +14,7 @@ use crate::store::SetName;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   memberd serve blocked.txt --key-type domain --watch 10s
-  memberd serve --listen 0.0.0.0:8080 --store s3://lists/memberd --admin-token-file /run/secrets/admin
+  memberd serve --listen 0.0.0.0:8080 --store s3://lists/memberd --require-set default --admin-token-file /run/secrets/admin
   memberd serve --start-empty --store /var/lib/memberd --edit-token-file /run/secrets/edit
   memberd serve http://origin:8080/filter --watch 5s
   memberd serve blocked.txt --redis-listen 127.0.0.1:6379 --redis-strict-errors --redis-key app:blocked
@@ -99,6 +99,9 @@ pub(super) struct ServeArgs {
     /// Load and change only these of the store's sets; any other is unknown here
     #[arg(long, env = "MEMBERD_ONLY_SETS", value_name = "NAMES", value_delimiter = ',', value_parser = set_name, help_heading = "The store")]
     pub(super) only_sets: Vec<SetName>,
+    /// Be unready whenever this set has no version, as on a mistyped store; may be repeated
+    #[arg(long, env = "MEMBERD_REQUIRE_SET", value_name = "NAME", value_delimiter = ',', value_parser = set_name, help_heading = "The store")]
+    pub(super) require_set: Vec<SetName>,
     /// How many versions of each set to keep [default: 5]
     #[arg(long, env = "MEMBERD_KEEP", value_name = "N", value_parser = count(), help_heading = "The store")]
     pub(super) keep: Option<usize>,

@@ -11,6 +11,7 @@ use crate::edits::Records;
 use crate::key::KeyType;
 use crate::message::{Message, message};
 use crate::set::{Answer, EditRequest, Live, Method, Query, draft};
+use crate::store::SetName;
 
 pub(crate) struct Service {
     pub(crate) catalog: Arc<Catalog>,
@@ -21,12 +22,19 @@ pub(crate) struct Service {
     /// For the work on them, and their replies.
     pub(super) work: Arc<Budget>,
     pub(crate) metrics: Metrics,
+    /// The server is unready whenever one of these has no version.
+    required_sets: Vec<SetName>,
     draining: AtomicBool,
     closing: AtomicBool,
 }
 
 impl Service {
-    pub(crate) fn new(catalog: Arc<Catalog>, access: Access, limits: ServerLimits) -> Arc<Self> {
+    pub(crate) fn new(
+        catalog: Arc<Catalog>,
+        access: Access,
+        limits: ServerLimits,
+        required_sets: Vec<SetName>,
+    ) -> Arc<Self> {
         let in_flight = Budget::new(Some(limits.in_flight_bytes), 0);
         Arc::new(Self {
             catalog,
@@ -35,6 +43,7 @@ impl Service {
             in_flight,
             work: Budget::new(Some(limits.in_flight_bytes), 0),
             metrics: Metrics::new(),
+            required_sets,
             draining: false.into(),
             closing: false.into(),
         })
@@ -97,7 +106,12 @@ impl Service {
     }
 
     pub(crate) fn is_ready(&self) -> bool {
-        self.catalog.is_ready() && !self.is_draining()
+        self.catalog.is_ready() && !self.is_draining() && self.missing_sets().next().is_none()
+    }
+
+    /// The required sets that have no version here.
+    pub(crate) fn missing_sets(&self) -> impl Iterator<Item = &SetName> {
+        self.required_sets.iter().filter(|name| self.catalog.last_live(name.as_str()).is_err())
     }
 
     /// The error is why a load balancer should send nothing here.
@@ -115,6 +129,14 @@ impl Service {
         if let Some(name) = uncreated_set(&self.catalog) {
             return message!(
                 "the set {name} is to start empty, and has not been created yet: if this lasts, check that the store takes writes; /sets/{name}/stats shows any failure"
+            );
+        }
+        // Before the catalog is ready, the store may not have been read.
+        if self.catalog.is_ready()
+            && let Some(name) = self.missing_sets().find(|name| !self.catalog.is_stored(name))
+        {
+            return message!(
+                "--require-set names the set {name}, which does not exist: check that name and --store, or upload a list with POST /sets/{name}/rebuild"
             );
         }
         "sets are still loading: try again shortly; /sets shows their progress".into()
