@@ -59,6 +59,7 @@ pub(crate) use decide::{Compaction, Guards, Precondition, Versions};
 pub(crate) use delete::delete;
 pub(crate) use edit::{
     EditOutcome, Filter, Replay, SetEdits, at_one_moment, edit, edit_sets, editable, filter, forget_all,
+    is_cause_of,
 };
 pub(crate) use error::Error;
 pub(crate) use follow::{catch_up, newest_generation};

@@ -1,6 +1,7 @@
 //! Making all of a round's edits in one commit.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use super::Redis;
 use super::command::Kind;
@@ -24,22 +25,31 @@ struct Drafts<'a> {
     input: &'a Input,
     /// A set is asked about once, since that may take a request to the store.
     key_types: BTreeMap<SetName, Result<KeyType, Failure>>,
-    parts: BTreeMap<SetName, SetEdits>,
+    edits: Vec<Draft>,
     /// A range of addresses makes many.
     records: usize,
+}
+
+/// The edits of one command.
+struct Draft {
+    /// The place of that command among the steps, or of its transaction.
+    step: usize,
+    set: SetName,
+    key_type: KeyType,
+    records: Records,
 }
 
 /// Commits the edits of the first of `steps`, and returns how many steps that is. It stops once it has a
 /// batch, and leaves no `Step::Edit` among them. A transaction is refused whole if one of its edits is.
 pub(super) async fn commit(redis: &Redis, input: &Input, steps: &mut [Step]) -> (usize, Replays) {
-    let mut drafts = Drafts { redis, input, key_types: BTreeMap::new(), parts: BTreeMap::new(), records: 0 };
+    let mut drafts = Drafts { redis, input, key_types: BTreeMap::new(), edits: Vec::new(), records: 0 };
     let mut count = 0;
     while drafts.records < redis.service.limits.batch_keys
         && let Some(step) = steps.get_mut(count)
     {
         let drafted = match step {
-            Step::Exec { steps, .. } => drafts.add(steps).await.map_err(Failure::aborting),
-            _ => drafts.add(std::slice::from_mut(step)).await,
+            Step::Exec { steps, .. } => drafts.add(count, steps).await.map_err(Failure::aborting),
+            _ => drafts.add(count, std::slice::from_mut(step)).await,
         };
         if let Err(failure) = drafted {
             *step = Step::Error(failure);
@@ -49,26 +59,28 @@ pub(super) async fn commit(redis: &Redis, input: &Input, steps: &mut [Step]) -> 
     (count, submit(drafts, &mut steps[..count]).await)
 }
 
+/// A set that cannot be edited fails only the steps that use it, and the rest are submitted again.
 async fn submit(mut drafts: Drafts<'_>, steps: &mut [Step]) -> Replays {
-    let Drafts { redis, input, .. } = drafts;
-    if drafts.parts.is_empty() {
-        return Replays::new();
-    }
-    for transaction in steps.iter().filter(|step| matches!(step, Step::Exec { .. })) {
-        transaction.reads(input).into_iter().for_each(|key| drafts.add_read(key));
-    }
-    let (names, parts): (Vec<_>, Vec<_>) = drafts.parts.into_iter().unzip();
-    match catalog::edit_sets(&redis.service.catalog, parts.into()).await {
-        Ok((_, replays)) => names.into_iter().zip(replays).collect(),
-        Err(error) => {
-            let failure = Failure::from(error);
-            steps
-                .iter_mut()
-                .filter(|step| has_edits(step))
-                .for_each(|step| *step = Step::Error(failure.clone()));
-            Replays::new()
+    let catalog = &drafts.redis.service.catalog;
+    while !drafts.edits.is_empty() {
+        let parts = drafts.parts(steps);
+        let error = match catalog::edit_sets(catalog, parts.clone()).await {
+            Ok((_, replays)) => return parts.iter().map(|part| part.set.clone()).zip(replays).collect(),
+            Err(error) => error,
+        };
+        let causes = parts.iter().filter(|part| catalog::is_cause_of(catalog, part, &error));
+        let failed_sets: BTreeSet<_> = causes.map(|part| part.set.as_str()).collect();
+        let failure = Failure::from(error);
+        for step in steps.iter_mut() {
+            let fails =
+                if failed_sets.is_empty() { has_edits(step) } else { drafts.uses(step, &failed_sets) };
+            if fails {
+                *step = Step::Error(failure.clone());
+            }
         }
+        drafts.edits.retain(|edit| has_edits(&steps[edit.step]));
     }
+    Replays::new()
 }
 
 fn has_edits(step: &Step) -> bool {
@@ -77,8 +89,8 @@ fn has_edits(step: &Step) -> bool {
 }
 
 impl Drafts<'_> {
-    /// All the edits among `steps`, or none.
-    async fn add(&mut self, steps: &mut [Step]) -> Result<(), Failure> {
+    /// All the edits among `steps`, or none. `place` is that of the round's step which they make up.
+    async fn add(&mut self, place: usize, steps: &mut [Step]) -> Result<(), Failure> {
         let mut drafted = Vec::new();
         let limit = self.redis.service.limits.batch_keys;
         let mut room = limit;
@@ -86,29 +98,47 @@ impl Drafts<'_> {
             let Step::Edit(kind, command) = *step else { continue };
             let (set, key_type, records, reply) = self.draft(kind, command).await?;
             room = (room.checked_sub(records.len())).ok_or_else(|| OverLimit::keys(limit))?;
-            drafted.push((set, key_type, records));
+            drafted.push(Draft { step: place, set, key_type, records });
             *step = Step::Edited(command, reply);
         }
         self.records += limit - room;
-        for (set, key_type, records) in drafted {
-            self.part(set, key_type).steps.push(records);
-        }
+        self.edits.append(&mut drafted);
         Ok(())
     }
 
-    /// Has the commit show a set, if there is one, as it was at that moment.
-    fn add_read(&mut self, key: &[u8]) {
-        let catalog = &self.redis.service.catalog;
-        let found = self.redis.set_name(key).ok().and_then(|name| {
-            catalog.with_live(name, |slot, live| (slot.name.clone(), live.list.snapshot.meta.key_type)).ok()
-        });
-        if let Some((set, key_type)) = found {
-            self.part(set, key_type);
+    /// The edits by set. The sets that transactions only read are among them, so that the commit shows
+    /// those as they were at that moment.
+    fn parts(&self, steps: &[Step]) -> Arc<[SetEdits]> {
+        let mut parts = BTreeMap::new();
+        let new_part = |set: &SetName, key_type| SetEdits { set: set.clone(), key_type, steps: Vec::new() };
+        for Draft { set, key_type, records, .. } in &self.edits {
+            parts.entry(set.clone()).or_insert_with(|| new_part(set, *key_type)).steps.push(records.clone());
         }
+        let transactions = steps.iter().filter(|step| matches!(step, Step::Exec { .. }));
+        let reads = transactions.flat_map(|transaction| transaction.reads(self.input));
+        for (set, key_type) in reads.filter_map(|key| self.live_set(key)) {
+            parts.entry(set).or_insert_with_key(|set| new_part(set, key_type));
+        }
+        parts.into_values().collect()
     }
 
-    fn part(&mut self, set: SetName, key_type: KeyType) -> &mut SetEdits {
-        self.parts.entry(set.clone()).or_insert(SetEdits { set, key_type, steps: Vec::new() })
+    fn live_set(&self, key: &[u8]) -> Option<(SetName, KeyType)> {
+        let name = self.redis.set_name(key).ok()?;
+        let catalog = &self.redis.service.catalog;
+        catalog.with_live(name, |slot, live| (slot.name.clone(), live.list.snapshot.meta.key_type)).ok()
+    }
+
+    /// Whether `step` needs one of `sets` to be in the commit.
+    fn uses(&self, step: &Step, sets: &BTreeSet<&str>) -> bool {
+        let is_among = |key| self.redis.set_name(key).is_ok_and(|name| sets.contains(name));
+        match step {
+            Step::Edited(command, _) => is_among(self.input.words(*command).get(1)),
+            Step::Exec { steps, .. } => {
+                steps.iter().any(|step| self.uses(step, sets))
+                    || step.reads(self.input).into_iter().any(is_among)
+            }
+            _ => false,
+        }
     }
 
     async fn draft(

@@ -322,3 +322,39 @@ fn a_redis_key_names_one_set() {
     }
     run(&["serve", "--redis-listen", "127.0.0.1:8080", "--check-config"]).fails_with("the same address");
 }
+
+#[test]
+fn a_set_that_will_not_load_fails_only_its_own_edits_in_a_pipeline() {
+    let dir = Dir::new();
+    let writer = serving(&dir, &[]);
+    writer.post("/sets/broken/rebuild", "x\n").ok();
+    drop(writer);
+    shell(&dir, "rm store/snapshots/broken/*");
+    let server = Server::launch(&["--store", &dir.path("store"), "--redis-listen", "127.0.0.1:0"], &[]);
+    eventually("the load fails", || server.log().contains("would not load"));
+    let mut redis = Redis::connect(&server);
+    eventually("the others load", || redis.ask("SCARD a; SCARD b") == ":0; :0");
+
+    let script = "SADD a 1; SADD broken 2; SISMEMBER a 3; SADD a 3 1; MULTI; SADD b 4; SADD broken 4; EXEC; \
+        MULTI; SADD b 5; SCARD b; EXEC; SREM broken x; SREM a 1";
+    redis.send(Redis::encode(script));
+    let replies: Vec<_> = script.split(';').map(|_| redis.reply()).collect();
+    let replies: Vec<_> = replies.iter().map(|reply| reply.split(": ").next().unwrap()).collect();
+    assert_eq!(
+        replies.join("; "),
+        ":1; -LOADING not_ready; :0; :1; +OK; +QUEUED; +QUEUED; -LOADING not_ready; \
+        +OK; +QUEUED; +QUEUED; *2 :1 :1; -LOADING not_ready; :1"
+    );
+    assert_eq!(redis.ask("SMISMEMBER a 1 3; SMISMEMBER b 4 5"), "*2 :0 :1; *2 :0 :1");
+}
+
+#[test]
+fn a_set_that_another_replica_has_deleted_fails_only_its_own_edits_in_a_pipeline() {
+    let dir = Dir::new();
+    let other = serving(&dir, &[]);
+    let args = ["--store", &dir.path("store"), "--poll", "1h", "--redis-listen", "127.0.0.1:0"];
+    let unaware = Server::start(&args);
+    other.send("DELETE", "/sets/b", &[], "").ok();
+    let replies = Redis::connect(&unaware).ask("SADD a 1; SADD b 1; SADD a 1 2");
+    assert!(replies.starts_with(":1; -ERR unknown_set") && replies.ends_with("; :1"), "{replies}");
+}

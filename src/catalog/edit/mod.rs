@@ -24,7 +24,7 @@ pub(crate) use forget::forget_all;
 pub(super) use load::start_loads;
 pub(crate) use moment::at_one_moment;
 pub(super) use queue::Queue;
-pub(crate) use submit::{EditOutcome, edit, edit_sets, editable};
+pub(crate) use submit::{EditOutcome, edit, edit_sets, editable, is_cause_of};
 pub(super) use submit::{VISIBLE_TIMEOUT, until_visible};
 pub(crate) use transaction::{Replay, SetEdits};
 

@@ -14,7 +14,7 @@ use crate::catalog::follow::{self, CATCH_UP_TIMEOUT};
 use crate::catalog::{Catalog, Error, Slot};
 use crate::edits::{Action, Edits, Records};
 use crate::key::KeyType;
-use crate::store::{SetName, SetRecord};
+use crate::store::{Entry, SetName, SetRecord};
 
 /// For edits that are in the store, and are still being applied here.
 pub(crate) const VISIBLE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -77,8 +77,7 @@ pub(crate) async fn edit_sets(
     loop {
         let is_current = || {
             let head = replica.head();
-            let has_caught_up = |part| slot(part).is_some_and(|slot| slot.edits_synced() >= head.generation);
-            parts.iter().all(|part| has_caught_up(part) || !head.sets.contains_key(&part.set))
+            !parts.iter().any(|part| is_behind(catalog, &head, &part.set))
         };
         let wait = timeout_at(deadline.min(Instant::now() + CATCH_UP_TIMEOUT), replica.until(is_current));
         if Instant::now() >= deadline || wait.await.is_err() {
@@ -102,6 +101,26 @@ pub(crate) async fn edit_sets(
             }
         }
     }
+}
+
+/// Whether `part` is why [`edit_sets`] gave `error`. If any part is, nothing was committed, and the others
+/// may be submitted again without it.
+pub(crate) fn is_cause_of(catalog: &Catalog, part: &SetEdits, error: &Error) -> bool {
+    let head = catalog.replica.head();
+    let edited_list =
+        if part.steps.is_empty() { None } else { head.sets.get(&part.set).map(|record| &record.live) };
+    match error {
+        Error::EditsBehind => is_behind(catalog, &head, &part.set),
+        Error::NoSetToEdit(name) => name == part.set.as_str(),
+        Error::CannotEditFilter => edited_list.is_some_and(|list| !list.exact),
+        Error::KeyTypeChanged => edited_list.is_some_and(|list| list.key_type != part.key_type),
+        _ => false,
+    }
+}
+
+fn is_behind(catalog: &Catalog, head: &Entry, set: &SetName) -> bool {
+    let slot = catalog.replica.slots.get(set.as_str());
+    head.sets.contains_key(set) && slot.is_none_or(|slot| slot.edits_synced() < head.generation)
 }
 
 pub(crate) async fn until_visible(catalog: &Catalog, slot: &Slot, generation: u64) -> Result<(), Error> {
