@@ -129,7 +129,7 @@ paths:
       summary: For a gateway, 403 if the key is a member
       description: &anyRequest Any method will do, and any further path, query and body are ignored. No error is a 2xx.
       parameters: &keyHeader
-        - { name: Memberd-Key, in: header, required: true, description: "The key, as UTF-8 with no escapes. A set's `key_header` names another header instead", schema: { type: string }, example: spam.example }
+        - { name: Memberd-Key, in: header, required: true, description: "The key, as UTF-8 with no escapes. A set's `key_header` names another header instead. With `key_from_right`, it is a list with commas between, and the key is that item from the right", schema: { type: string }, example: spam.example }
       responses: &gateResponses
         "200": { description: Let the request through, headers: *versionHeader }
         "403": { description: Turn the request away, headers: *versionHeader }

@@ -1,6 +1,7 @@
 //! What the operator has asked for, however it was written down.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::num::NonZeroU8;
 use std::time::Duration;
 
 use serde_json::json;
@@ -53,6 +54,8 @@ pub(crate) struct SetConfig {
     pub(crate) guards: Guards,
     /// Where a gateway puts the key.
     pub(crate) key_header: Option<String>,
+    /// That header is a list, and the key is this item of it, counted from 1 at the right.
+    pub(crate) key_from_right: Option<NonZeroU8>,
     /// What Redis clients may call the set.
     pub(crate) redis_key: Option<String>,
 }

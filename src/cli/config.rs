@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::CommandError;
 use super::config_file::{self, SetTable, SourceTable};
 use super::load::{check_one_server, period, read_token};
-use super::serve_args::{ServeArgs, share};
+use super::serve_args::{ServeArgs, place_from_right, share};
 use crate::catalog::{Compaction, Guards, SetConfig, Settings};
 use crate::message::{Edge, Setting};
 use crate::sample::DEFAULT_SEED;
@@ -39,6 +39,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
         },
         read: args.load.read_options(),
         key_header: args.key_header.clone(),
+        key_from_right: args.key_from_right,
         redis_key: args.redis_key.clone(),
         ..other_sets.clone()
     };
@@ -55,6 +56,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
     let flags_describe_default = default.has_sources()
         || default.read != ReadOptions::default()
         || args.key_header.is_some()
+        || args.key_from_right.is_some()
         || args.redis_key.is_some()
         || args.must_contain.len() + args.must_not_contain.len() > 0;
     if sets.contains_key(SetName::DEFAULT) && flags_describe_default {
@@ -198,6 +200,11 @@ fn resolve(
         .map(|value| share(&value.to_string()))
         .transpose()
         .map_err(|error| format!("max_shrink: {error}"))?;
+    let key_from_right = set
+        .key_from_right
+        .map(|value| place_from_right(&value.to_string()))
+        .transpose()
+        .map_err(|error| format!("key_from_right: {error}"))?;
     Ok(SetConfig {
         edge: Edge::ConfigFile,
         is_declared: true,
@@ -206,6 +213,7 @@ fn resolve(
         allowlists,
         read: set.read,
         key_header: set.key_header,
+        key_from_right,
         redis_key: set.redis_key,
         start_empty: set.start_empty.unwrap_or(false),
         configured: ExplicitOptions {

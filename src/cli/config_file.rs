@@ -32,6 +32,7 @@ pub(super) struct SetTable {
     pub(super) must_contain: Vec<String>,
     pub(super) must_not_contain: Vec<String>,
     pub(super) key_header: Option<String>,
+    pub(super) key_from_right: Option<i64>,
     pub(super) redis_key: Option<String>,
 }
 
@@ -109,6 +110,7 @@ fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
         must_contain: fields.parsed("must_contain")?.unwrap_or_default(),
         must_not_contain: fields.parsed("must_not_contain")?.unwrap_or_default(),
         key_header: fields.parsed("key_header")?,
+        key_from_right: fields.parsed("key_from_right")?,
         redis_key: fields.parsed("redis_key")?,
     };
     fields.finish().map(|()| set)

@@ -4,12 +4,10 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::http::HeaderName;
-
 use super::CommandError;
 use super::serve_args::ServeArgs;
 use crate::catalog::Settings;
-use crate::http::Http;
+use crate::http::{Http, KeyHeader};
 use crate::message::Setting;
 use crate::redis::Redis;
 use crate::server::{Certificate, Listener, Protocol, Service};
@@ -20,7 +18,7 @@ const HTTP_IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 /// What the flags and the config file say of the listeners, checked.
 pub(super) struct Ports {
     certificate: Option<Arc<Certificate>>,
-    key_headers: BTreeMap<SetName, HeaderName>,
+    key_headers: BTreeMap<SetName, KeyHeader>,
     redis_keys: BTreeMap<String, SetName>,
 }
 
@@ -102,15 +100,17 @@ fn redis_keys(settings: &Settings) -> Result<BTreeMap<String, SetName>, CommandE
     Ok(keys)
 }
 
-fn key_headers(settings: &Settings) -> Result<BTreeMap<SetName, HeaderName>, CommandError> {
+fn key_headers(settings: &Settings) -> Result<BTreeMap<SetName, KeyHeader>, CommandError> {
     let mut headers = BTreeMap::new();
     for (name, set) in &settings.sets {
-        let Some(header) = &set.key_header else { continue };
-        let header = header.parse().map_err(|_| {
+        if set.key_header.is_none() && set.key_from_right.is_none() {
+            continue;
+        }
+        let header = set.key_header.as_deref().map(str::parse).transpose().map_err(|_| {
             let setting = Setting::KEY_HEADER.spell(set.edge);
             format!("the set {name}: {setting} is not a header's name: give one such as X-Real-IP")
         })?;
-        headers.insert(name.clone(), header);
+        headers.insert(name.clone(), KeyHeader::new(header, set.key_from_right));
     }
     Ok(headers)
 }

@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::num::NonZeroU8;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -52,6 +53,9 @@ pub(super) struct ServeArgs {
     /// The header in which /deny and /allow find the key of the set `default` [default: Memberd-Key]
     #[arg(long, env = "MEMBERD_KEY_HEADER", value_name = "NAME")]
     pub(super) key_header: Option<String>,
+    /// Read that header as a list, such as X-Forwarded-For, whose Nth item from the right is the key
+    #[arg(long, env = "MEMBERD_KEY_FROM_RIGHT", value_name = "N", value_parser = place_from_right)]
+    pub(super) key_from_right: Option<NonZeroU8>,
     /// How log lines are written to standard error
     #[arg(long, env = "MEMBERD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
     pub(super) log_format: LogFormat,
@@ -188,6 +192,10 @@ fn set_name(text: &str) -> Result<SetName, &'static str> {
 
 fn count() -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(1..=u64::from(u32::MAX))
+}
+
+pub(super) fn place_from_right(text: &str) -> Result<NonZeroU8, &'static str> {
+    text.parse().map_err(|_| "give 1 for the last item, 2 for the one before it, and so on up to 255")
 }
 
 pub(super) fn share(text: &str) -> Result<f64, &'static str> {

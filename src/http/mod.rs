@@ -22,6 +22,7 @@ mod fast_path;
 mod form;
 mod gate;
 mod http2;
+mod key_header;
 mod keys;
 mod lookup;
 mod misread;
@@ -37,7 +38,7 @@ mod tests;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use axum::http::HeaderName;
+pub(crate) use key_header::KeyHeader;
 
 use crate::server::Service;
 use crate::store::SetName;
@@ -49,6 +50,6 @@ pub(crate) struct Http {
     pub(crate) has_tls: bool,
     /// Deleting a set, or all its edits, needs `?confirm=NAME`.
     pub(crate) confirms_deletes: bool,
-    /// For the sets whose gateways cannot send `Memberd-Key`.
-    pub(crate) key_headers: BTreeMap<SetName, HeaderName>,
+    /// For the sets whose gateways cannot send the key alone in `Memberd-Key`.
+    pub(crate) key_headers: BTreeMap<SetName, KeyHeader>,
 }

@@ -81,3 +81,34 @@ fn they_fail_closed() {
     run(&["serve", "--key-header", "X Real", "--check-config"])
         .fails_with("--key-header is not a header's name");
 }
+
+#[test]
+fn a_set_can_take_its_key_from_the_right_of_a_list() {
+    let dir = Dir::new();
+    let list = dir.write("ips", "192.0.2.0/24\n");
+    let flags = ["--key-type", "ip", "--key-header", "X-Forwarded-For", "--key-from-right", "2"];
+    let server = Server::start(&[&[&*list], &flags[..]].concat());
+    for (lines, expected) in [
+        (&[&b"192.0.2.1, 10.0.0.5"[..]][..], 403),
+        (&[b"::1,192.0.2.1 ,10.0.0.5"], 403),
+        (&[b"::1, ::1", b"192.0.2.1", b"10.0.0.5"], 403),
+        (&[b"\xff,,\"", b"192.0.2.1, 10.0.0.5"], 403),
+        (&[b"192.0.2.1, ::1, 192.0.2.1"], 200),
+        (&[], 400),
+        (&[b"::1"], 400),
+        (&[b"::1, , 10.0.0.5"], 400),
+        (&[b"::1, unknown, 10.0.0.5"], 400),
+        (&[b"\xff, 10.0.0.5"], 400),
+    ] {
+        let headers: Vec<_> =
+            lines.iter().flat_map(|&line| [b"X-Forwarded-For: ", line, b"\r\n"].concat()).collect();
+        assert_eq!(status(&server, "GET /deny", &headers), expected, "{}", headers.escape_ascii());
+    }
+    let direct = server.send("GET", "/deny", &[("x-forwarded-for", "::1")], "");
+    direct.refused(400, "invalid_request", "no item 2 from the right");
+
+    run(&["serve", "--check-config", "--key-from-right", "0"]).fails_with("1 for the last item");
+    let config = dir.write("memberd.toml", "sets.ips.key_from_right = -1");
+    run(&["serve", "--check-config", "--config", &config])
+        .fails_with("key_from_right: give 1 for the last item");
+}
