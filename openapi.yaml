@@ -128,6 +128,12 @@ paths:
     get: &deny
       summary: For a gateway, 403 if the key is a member
       description: &anyRequest Any method will do, and any further path, query and body are ignored. No error is a 2xx.
+      security: &gateway
+        - {}
+        - gatewayToken: []
+        - readToken: []
+        - editToken: []
+        - adminToken: []
       parameters: &keyHeader
         - { name: Memberd-Key, in: header, required: true, description: "The key, as UTF-8 with no escapes. A set's `key_header` names another header instead. With `key_from_right`, it is a list with commas between, and the key is that item from the right", schema: { type: string }, example: spam.example }
       responses: &gateResponses
@@ -139,6 +145,7 @@ paths:
     get: &allow
       summary: For a gateway, 403 unless the key is a member
       description: *anyRequest
+      security: *gateway
       parameters: *keyHeader
       responses: *gateResponses
   /rebuild:
@@ -518,6 +525,7 @@ paths:
 
 components:
   securitySchemes:
+    gatewayToken: { type: apiKey, in: header, name: Memberd-Token, description: "The read token, for a gateway whose `Authorization` is its client's" }
     readToken: { type: http, scheme: bearer, description: Needed only if the server has a read token }
     editToken: { type: http, scheme: bearer, description: "It reads and edits, and does no more" }
     adminToken: { type: http, scheme: bearer, description: "With neither this nor an edit token set, only direct local requests may write. Under `--read-only`, every write gets 403" }

@@ -2,13 +2,15 @@
 
 use std::net::IpAddr;
 
-use axum::http::{HeaderMap, header};
+use axum::http::{HeaderMap, HeaderName, header};
 
 use super::Http;
 use super::call::header_bytes;
 use super::problem::Problem;
 use crate::code::Code;
 use crate::server::{Denied, Right};
+
+const GATEWAY_TOKEN: HeaderName = HeaderName::from_static("memberd-token");
 
 #[inline]
 pub(super) fn check(http: &Http, right: Right, headers: &HeaderMap) -> Result<(), Problem> {
@@ -37,6 +39,22 @@ pub(super) fn check(http: &Http, right: Right, headers: &HeaderMap) -> Result<()
             "with no admin token, only direct local requests to a loopback listener may write: start the server with --admin-token-file or MEMBERD_ADMIN_TOKEN",
         ),
     })
+}
+
+/// A gateway's `Authorization` may be its client's, so the token may be in `Memberd-Token`. Either is
+/// enough, since a gateway that sets one may pass on whatever its client put in the other.
+#[inline]
+pub(super) fn check_gateway(http: &Http, headers: &HeaderMap) -> Result<(), Problem> {
+    let access = &http.service.access;
+    if access.may_read(bearer_token(header_bytes(headers, header::AUTHORIZATION)))
+        || access.may_read(header_bytes(headers, GATEWAY_TOKEN))
+    {
+        return Ok(());
+    }
+    Err(Problem::new(
+        Code::Unauthorized,
+        "the token is missing or wrong: send `Authorization: Bearer` with the read token, or that token alone as `Memberd-Token`",
+    ))
 }
 
 #[inline]

@@ -64,7 +64,11 @@ pub(super) async fn respond(http: &Http, request: Request<Incoming>, serial: u64
 #[inline]
 async fn handle(http: &Http, head: &Parts, body: Incoming) -> Reply {
     let route = routes::find(&head.method, head.uri.path()).map_err(no_route)?;
-    access::check(http, route.right, &head.headers)?;
+    if route.is_for_gateways() {
+        access::check_gateway(http, &head.headers)?;
+    } else {
+        access::check(http, route.right, &head.headers)?;
+    }
     let set = split_set(head.uri.path()).0;
     SetName::check(set).map_err(Problem::invalid)?;
     (route.handler)(Call { http, service: &http.service, head, body, set }).await

@@ -89,12 +89,17 @@ impl Route {
     }
 
     #[inline]
+    pub(super) fn is_for_gateways(&self) -> bool {
+        self.method.is_none()
+    }
+
+    #[inline]
     fn matches(&self, names_set: bool, path: &str) -> bool {
         let is_in_place = self.place != if names_set { Root } else { NamedSet };
         is_in_place
             && match self.path.strip_suffix("{key}") {
                 Some(start) => path.starts_with(start),
-                None if self.method.is_none() => is_under(path, self.path),
+                None if self.is_for_gateways() => is_under(path, self.path),
                 None => path == self.path,
             }
     }

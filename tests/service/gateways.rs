@@ -112,3 +112,21 @@ fn a_set_can_take_its_key_from_the_right_of_a_list() {
     run(&["serve", "--check-config", "--config", &config])
         .fails_with("key_from_right: give 1 for the last item");
 }
+
+#[test]
+fn a_gateway_may_send_its_token_beside_the_authorization_of_its_client() {
+    let tokens = [("MEMBERD_READ_TOKEN", "r"), ("MEMBERD_ADMIN_TOKEN", "a")];
+    let server = Server::launch(&["--start-empty"], &tokens).ready();
+    for (request, credentials, expected) in [
+        ("GET /deny", "Memberd-Token: r\r\nAuthorization: Bearer user", 200),
+        ("POST /allow/x", "Memberd-Token: r", 403),
+        ("GET /deny", "Memberd-Token: forged\r\nAuthorization: Bearer r", 200),
+        ("GET /deny", "Memberd-Token: wrong\r\nAuthorization: Bearer user", 401),
+        ("GET /deny", "Memberd-Token: ", 401),
+        ("GET /contains/k", "Memberd-Token: r", 401),
+        ("PUT /keys/k", "Memberd-Token: a", 401),
+    ] {
+        let found = status(&server, request, format!("Memberd-Key: k\r\n{credentials}\r\n"));
+        assert_eq!(found, expected, "{request} with {credentials}");
+    }
+}
