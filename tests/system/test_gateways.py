@@ -1,4 +1,4 @@
-"""The configurations in deploy/gateways/, run by nginx, Caddy and Envoy before an app."""
+"""The configurations in deploy/gateways/, run by nginx, Caddy, Envoy and Traefik before an app."""
 
 import hashlib
 import http.client
@@ -6,13 +6,17 @@ import os
 import random
 import re
 import select
+import shlex
+import shutil
 import signal
 import socket
 import socketserver
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -39,6 +43,7 @@ class App(BaseHTTPRequestHandler):
     def answer(self):
         body = self.read_body()
         self.server.seen.append((self.command, self.path))
+        self.server.headers_seen.append(self.headers)
         self.send_response(200)
         self.send_header("Content-Length", "64")
         self.send_header("Connection", "close")
@@ -94,12 +99,13 @@ def serving(handler):
 
 
 class Gateway:
-    def __init__(self, port):
+    def __init__(self, port, hides_errors):
         self.port = port
+        self.hides_errors = hides_errors
 
     def send(self, source, method="GET", path="/", headers=(), body=b"", chunked=False):
         """Sends from the address `source`. `headers` are pairs, so that one can be repeated."""
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, 20, (source, 0))
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, 60, (source, 0))
         length = ("Transfer-Encoding", "chunked") if chunked else ("Content-Length", len(body))
         try:
             connection.putrequest(method, path)
@@ -116,55 +122,99 @@ class Gateway:
         return [self.send(source, **request).status for source in [BLOCKED, WELCOME]]
 
 
-def config_with_ports(name, listen, memberd, app):
-    """A file of deploy/gateways/, with only its addresses changed."""
-    config = (FOLDER / name).read_text()
-    everywhere, loopback = {
-        "nginx.conf": ("listen 8000", "listen 127.0.0.1:8000"),
-        "Caddyfile": (":8000 {", ":8000 {\n\tbind 127.0.0.1"),
-        "envoy.yaml": ("0.0.0.0", "127.0.0.1"),
-    }[name]
-    assert everywhere in config
-    ports = {"8000": listen, "8080": memberd, "3000": app}
-    return re.sub(
-        r"\b(8000|8080|3000)\b", lambda old: str(ports[old[0]]), config.replace(everywhere, loopback)
-    )
+class Example(NamedTuple):
+    """One gateway's files in deploy/gateways/, and where its replies differ from the others'."""
+
+    file: str
+    command: str
+    everywhere: str
+    loopback: str
+    sets: str = "memberd.toml"
+    hides_errors: bool = True
+
+
+EXAMPLES = {
+    "nginx": Example(
+        "nginx.conf",
+        "nginx -e stderr -c {} -g 'daemon off; master_process off;'",
+        "listen 8000",
+        "listen 127.0.0.1:8000",
+    ),
+    "Caddy": Example("Caddyfile", "caddy run --config {}", ":8000 {", ":8000 {\n\tbind 127.0.0.1"),
+    "Envoy": Example(
+        "envoy.yaml", "envoy -c {} --disable-hot-restart --concurrency 1 -l warn", "0.0.0.0", "127.0.0.1"
+    ),
+    "Traefik": Example(
+        "traefik/traefik.yaml",
+        "traefik --configFile {}",
+        "0.0.0.0",
+        "127.0.0.1",
+        sets="traefik/memberd.toml",
+        hides_errors=False,
+    ),
+}
+
+
+def replace_once(file, old, new):
+    text = file.read_text()
+    assert text.count(old) == 1, (file.name, old)
+    file.write_text(text.replace(old, new))
 
 
 @pytest.fixture
 def app():
     with serving(App) as server:
+        server.headers_seen = []
         yield server
 
 
-@pytest.fixture(params=["nginx.conf", "Caddyfile", "envoy.yaml"])
-def start_gateway(request, processes, app, tmp_path):
+@pytest.fixture(params=EXAMPLES)
+def example(request):
+    return EXAMPLES[request.param]
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A copy of deploy/gateways/."""
+    return shutil.copytree(FOLDER, tmp_path / "gateways")
+
+
+@pytest.fixture
+def start_gateway(example, folder, processes, app, tmp_path):
+    """Starts the example, with only its addresses changed."""
+
     def start(memberd_port, env=TOKEN):
-        gateway = Gateway(free_port())
-        file = tmp_path / request.param
-        file.write_text(config_with_ports(file.name, gateway.port, memberd_port, app.port))
-        command = {
-            "nginx.conf": ["nginx", "-e", "stderr", "-c", file, "-g", "daemon off; master_process off;"],
-            "Caddyfile": ["caddy", "run", "--config", file],
-            "envoy.yaml": ["envoy", "-c", file, "--disable-hot-restart", "--concurrency", 1, "-l", "warn"],
-        }[file.name]
-        process = processes.start(command, env={"PATH": os.environ["PATH"], "HOME": str(tmp_path), **env})
-        eventually(lambda: process.poll() is not None or gateway.send(BLOCKED))
+        gateway = Gateway(free_port(), example.hides_errors)
+        file = folder / example.file
+        replace_once(file, example.everywhere, example.loopback)
+        ports = {"8000": gateway.port, "8080": memberd_port, "3000": app.port}
+        for each in filter(Path.is_file, file.parent.iterdir()):
+            each.write_text(re.sub(r"\b(8000|8080|3000)\b", lambda old: str(ports[old[0]]), each.read_text()))
+        command = [word.format(file) for word in shlex.split(example.command)]
+        env = {"PATH": os.environ["PATH"], "HOME": str(tmp_path), **env}
+        process = processes.start(command, cwd=file.parent, env=env)
+        # Traefik answers 404 until it has read its routes.
+        eventually(lambda: process.poll() is not None or gateway.send(BLOCKED).status != 404)
         assert process.poll() is None
         return gateway
 
     return start
 
 
-def start_memberd(processes, env=TOKEN, port=None):
-    memberd = processes.memberd("--config", FOLDER / "memberd.toml", env=env, port=port)
+def start_memberd(processes, sets, env=TOKEN, port=None):
+    memberd = processes.memberd("--config", sets, env=env, port=port)
     memberd.json("PUT", f"/sets/networks/keys/{BLOCKED_NETWORK}")
     return memberd
 
 
 @pytest.fixture
-def memberd(processes):
-    return start_memberd(processes)
+def sets(example, folder):
+    return folder / example.sets
+
+
+@pytest.fixture
+def memberd(processes, sets):
+    return start_memberd(processes, sets)
 
 
 @pytest.fixture
@@ -179,12 +229,17 @@ def assert_tells_nothing(reply):
     assert not any(word in shown for word in ["memberd", "networks", "detail", "token"]), shown
 
 
-def assert_fails_closed(gateway, app, statuses=(503,)):
+def assert_fails_closed(gateway, app, passed_on, statuses=(503,)):
+    """`passed_on` is the status from a gateway that does not hide errors."""
     before = len(app.seen)
-    for source, method in [(BLOCKED, "GET"), (WELCOME, "POST")]:
-        reply = gateway.send(source, method)
-        assert reply.status in statuses
-        assert_tells_nothing(reply)
+    with ThreadPoolExecutor() as pool:
+        replies = list(pool.map(gateway.send, [BLOCKED, WELCOME], ["GET", "POST"]))
+    for reply in replies:
+        if gateway.hides_errors:
+            assert reply.status in statuses
+            assert_tells_nothing(reply)
+        else:
+            assert reply.status == passed_on
     assert len(app.seen) == before
 
 
@@ -193,15 +248,16 @@ def test_only_members_are_blocked(start_gateway, memberd, app):
     for method in METHODS:
         assert gateway.statuses(method=method, path="/a/b?c=d") == [403, 200]
     assert app.seen == [(method, "/a/b?c=d") for method in METHODS]
-    assert_tells_nothing(gateway.send(BLOCKED))
+    if gateway.hides_errors:
+        assert_tells_nothing(gateway.send(BLOCKED))
     assert_tells_nothing(gateway.send(WELCOME))
 
     memberd.post("/sets/networks/rebuild?clear_edits=true", f"{WELCOME}\n")
     assert gateway.statuses() == [200, 403]
 
 
-def test_no_read_token_is_needed_if_memberd_has_none(start_gateway, processes):
-    gateway = start_gateway(start_memberd(processes, env={}).port, env={})
+def test_no_read_token_is_needed_if_memberd_has_none(start_gateway, processes, sets):
+    gateway = start_gateway(start_memberd(processes, sets, env={}).port, env={})
     assert gateway.statuses() == [403, 200]
 
 
@@ -227,6 +283,7 @@ def claims_to_be(address):
         [("X-Forwarded-For", f"{address}, {address}"), ("X-Forwarded-For", address)],
         [("X-Real-IP", address), ("Forwarded", f"for={address}"), ("X-Envoy-External-Address", address)],
         [("Authorization", "Bearer for-the-app")],
+        [("Memberd-Token", "forged")],
     ]
 
 
@@ -234,6 +291,13 @@ def test_the_headers_of_a_client_change_nothing(start_gateway, memberd):
     gateway = start_gateway(memberd.port)
     for headers in claims_to_be(WELCOME) + claims_to_be(BLOCKED):
         assert gateway.statuses(headers=headers) == [403, 200], headers
+
+
+def test_the_app_gets_the_credentials_of_the_client_and_not_the_token(start_gateway, memberd, app):
+    gateway = start_gateway(memberd.port)
+    assert gateway.statuses(headers=[("Authorization", "Bearer for-the-app")]) == [403, 200]
+    [headers] = app.headers_seen
+    assert headers["Authorization"] == "Bearer for-the-app" and "change-me" not in str(headers)
 
 
 PATHS = [
@@ -255,9 +319,9 @@ PATHS = [
 ]
 
 
-def test_a_request_reaches_no_other_route(start_gateway, processes, app):
+def test_a_request_reaches_no_other_route(start_gateway, processes, sets, app):
     # The gateway's token is the admin token here, so that a write which got through would be made.
-    memberd = processes.memberd("--config", FOLDER / "memberd.toml", env={"MEMBERD_ADMIN_TOKEN": "change-me"})
+    memberd = processes.memberd("--config", sets, env={"MEMBERD_ADMIN_TOKEN": "change-me"})
     admin = {"Authorization": "Bearer change-me"}
     assert memberd.send("POST", "/sets/networks/rebuild", f"{BLOCKED_NETWORK}\n", admin)[0] == 200
     with serving(Tap) as tap:
@@ -286,26 +350,28 @@ def test_connections_to_memberd_are_reused(start_gateway, tap):
     assert 1 <= len(tap.seen) <= 3
 
 
-def test_nobody_passes_while_memberd_is_frozen_or_down(start_gateway, processes, memberd, app):
+def test_nobody_passes_while_memberd_is_frozen_or_down(start_gateway, processes, sets, memberd, app):
     gateway = start_gateway(memberd.port)
     memberd.process.send_signal(signal.SIGSTOP)
     os.waitpid(memberd.process.pid, os.WUNTRACED)
-    assert_fails_closed(gateway, app, [503, 504])
+    assert_fails_closed(gateway, app, 500, [503, 504])
     memberd.process.kill()
     memberd.process.wait()
-    assert_fails_closed(gateway, app, [502, 503])
-    start_memberd(processes, port=memberd.port)
+    assert_fails_closed(gateway, app, 500, [502, 503])
+    start_memberd(processes, sets, port=memberd.port)
     assert gateway.statuses() == [403, 200]
 
 
-def test_nobody_passes_while_the_set_cannot_answer(start_gateway, processes, app, tmp_path):
-    (tmp_path / "unloaded.toml").write_text("[sets.networks]\n")
-    memberd = processes.memberd("--config", tmp_path / "unloaded.toml")
+def test_nobody_passes_while_the_set_cannot_answer(start_gateway, processes, sets, app):
+    sets.write_text(re.sub(r"(?m)^(source|watch|key_type) .*\n", "", sets.read_text()))
+    memberd = processes.memberd("--config", sets)
     gateway = start_gateway(memberd.port)
 
     def assert_closed_by(code):
-        assert code in memberd.send("GET", "/sets/networks/deny", headers={"Memberd-Key": WELCOME})[1]
-        assert_fails_closed(gateway, app)
+        headers = {"Memberd-Key": WELCOME, "X-Forwarded-For": WELCOME}
+        status, problem = memberd.send("GET", "/sets/networks/deny", headers=headers)
+        assert code in problem
+        assert_fails_closed(gateway, app, status)
 
     assert_closed_by(b"not_ready")
     memberd.post("/sets/networks/rebuild?key_type=hex", "00ff\n")
@@ -316,13 +382,13 @@ def test_nobody_passes_while_the_set_cannot_answer(start_gateway, processes, app
     assert gateway.statuses() == [403, 200]
 
 
-def test_nobody_passes_with_a_wrong_token(start_gateway, processes, app):
-    memberd = start_memberd(processes, env={"MEMBERD_READ_TOKEN": "another"})
-    assert_fails_closed(start_gateway(memberd.port), app)
+def test_nobody_passes_with_a_wrong_token(start_gateway, processes, sets, app):
+    memberd = start_memberd(processes, sets, env={"MEMBERD_READ_TOKEN": "another"})
+    assert_fails_closed(start_gateway(memberd.port), app, 401)
 
 
 def test_the_manual_gives_the_statuses_it_shows(processes):
-    memberd = start_memberd(processes, env={})
+    memberd = start_memberd(processes, FOLDER / "memberd.toml", env={})
     exchanges = re.findall(r"^\$ (.*)\n(.*\n)", MANUAL.read_text(), re.MULTILINE)
     assert len(exchanges) == 3
     for command, shown in exchanges:

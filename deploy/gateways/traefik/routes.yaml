@@ -1,0 +1,30 @@
+# A client in the set `networks` gets 403, and all get an error if memberd cannot say.
+http:
+  routers:
+    app:
+      rule: PathPrefix(`/`)
+      middlewares: [add-token, ask-memberd, drop-token]
+      service: app
+
+  middlewares:
+    # Traefik can add a header only to the client's own request, whose Authorization is for the app.
+    add-token:
+      headers:
+        customRequestHeaders:
+          Memberd-Token: '{{ env "MEMBERD_READ_TOKEN" }}'
+    ask-memberd:
+      forwardAuth:
+        address: http://127.0.0.1:8080/sets/networks/deny
+        authRequestHeaders: [Memberd-Token]
+        trustForwardHeader: false
+        maxResponseBodySize: 4096
+    drop-token:
+      headers:
+        customRequestHeaders:
+          Memberd-Token: ""
+
+  services:
+    app:
+      loadBalancer:
+        servers:
+          - url: http://127.0.0.1:3000
