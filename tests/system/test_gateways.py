@@ -28,6 +28,7 @@ TOKEN = {"MEMBERD_READ_TOKEN": "change-me"}
 BLOCKED_NETWORK = "127.0.0.8/29"
 BLOCKED = "127.0.0.9"
 WELCOME = "127.0.0.2"
+BALANCER = "127.0.0.3"
 METHODS = ["GET", "HEAD", "POST", "PUT", "DELETE", "PATCH", "OPTIONS"]
 
 
@@ -385,6 +386,71 @@ def test_nobody_passes_while_the_set_cannot_answer(start_gateway, processes, set
 def test_nobody_passes_with_a_wrong_token(start_gateway, processes, sets, app):
     memberd = start_memberd(processes, sets, env={"MEMBERD_READ_TOKEN": "another"})
     assert_fails_closed(start_gateway(memberd.port), app, 401)
+
+
+def follow_the_advice_for_a_balancer(folder):
+    """Applies the manual's diffs."""
+    diffs = "".join(re.findall(r"```diff\n(.*?)```", MANUAL.read_text(), re.DOTALL))
+    for hunk in diffs.replace("10.0.0.5", BALANCER).split("--- ")[1:]:
+        name, *lines = hunk.splitlines(keepends=True)
+        old, new = ["".join(line[1:] for line in lines if line[0] != other) for other in "+-"]
+        replace_once(folder / name.strip(), old, new)
+
+
+@pytest.fixture
+def start_balancer(processes, tmp_path):
+    """Starts HAProxy before a gateway, which it calls from the address BALANCER."""
+
+    def start(gateway):
+        balancer = Gateway(free_port(), gateway.hides_errors)
+        (tmp_path / "haproxy.cfg").write_text(f"""
+            listen balancer
+                mode http
+                bind 127.0.0.1:{balancer.port}
+                timeout connect 20s
+                timeout client 20s
+                timeout server 20s
+                option forwardfor
+                server gateway 127.0.0.1:{gateway.port} source {BALANCER}\n""")
+        processes.start(["haproxy", "-db", "-f", tmp_path / "haproxy.cfg"])
+        eventually(lambda: balancer.send(BLOCKED))
+        return balancer
+
+    return start
+
+
+def test_the_advice_for_a_gateway_behind_another_proxy(
+    example, folder, sets, processes, start_gateway, start_balancer
+):
+    follow_the_advice_for_a_balancer(folder)
+    gateway = start_gateway(start_memberd(processes, sets).port)
+    balancer = start_balancer(gateway)
+    around_the_balancer = [400, 400] if example is EXAMPLES["Traefik"] else [403, 200]
+    odd_lists = ["", ",", "unknown", f"{WELCOME},", f"{WELCOME}, {BALANCER}", f"{WELCOME}, " * 50 + WELCOME]
+    claims = [[], *claims_to_be(WELCOME), *claims_to_be(BLOCKED), *claims_to_be(BALANCER)]
+    for headers in claims + [[("X-Forwarded-For", odd)] for odd in odd_lists]:
+        assert balancer.statuses(headers=headers) == [403, 200], headers
+        assert gateway.statuses(headers=headers) == around_the_balancer, headers
+    # This asks the gateway to drop the balancer's header. Envoy refuses such a request.
+    assert balancer.send(BLOCKED, headers=[("Connection", "X-Forwarded-For")]).status in [400, 403]
+
+
+@pytest.mark.parametrize(
+    ("example", "line", "forged"),
+    [
+        ("nginx", "real_ip_header X-Forwarded-For;", "X-Real-IP"),
+        ("Caddy", "trusted_proxies_strict", "X-Forwarded-For"),
+    ],
+    indirect=["example"],
+)
+def test_half_of_that_advice_lets_a_blocked_client_in(
+    example, folder, memberd, start_gateway, start_balancer, line, forged
+):
+    follow_the_advice_for_a_balancer(folder)
+    replace_once(folder / example.file, line, "")
+    balancer = start_balancer(start_gateway(memberd.port))
+    assert balancer.send(BLOCKED, headers=[(forged, WELCOME)]).status == 200
+    assert balancer.send(WELCOME, headers=[(forged, BLOCKED)]).status == 403
 
 
 def test_the_manual_gives_the_statuses_it_shows(processes):
