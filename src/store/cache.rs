@@ -103,21 +103,21 @@ impl Cache {
     /// After an error, `served` has all that came before the damage.
     async fn load_into(&self, served: &mut Option<Served>) -> Result<(), Damage> {
         let mut unread = self.tail_numbers().await.map_err(|error| Damage::new("its folder", error))?;
-        if let Some(bytes) = self.read(ENTRY_FILE).await? {
-            let EntryFileFields { generation, behind } = parse(ENTRY_FILE, &bytes)?;
-            let entry = Entry::parse(&bytes, generation).map_err(|error| Damage::new(ENTRY_FILE, error))?;
-            let entry = Arc::make_mut(&mut served.insert(Served { entry: entry.into(), behind }).entry);
-            while unread.remove(&entry.generation) {
-                let name = cache_tail::name(entry.generation);
-                let tail: Tail = parse(&name, &self.read(&name).await?.unwrap_or_default())?;
-                if !tail.extend(entry) {
-                    return Err(Damage::new(&name, "it does not follow from the file before it"));
-                }
+        // Removing this file is how an operator empties the cache.
+        let Some(bytes) = self.read(ENTRY_FILE).await? else { return Ok(()) };
+        let EntryFileFields { generation, behind } = parse(ENTRY_FILE, &bytes)?;
+        let entry = Entry::parse(&bytes, generation).map_err(|error| Damage::new(ENTRY_FILE, error))?;
+        let entry = Arc::make_mut(&mut served.insert(Served { entry: entry.into(), behind }).entry);
+        while unread.remove(&entry.generation) {
+            let name = cache_tail::name(entry.generation);
+            let tail: Tail = parse(&name, &self.read(&name).await?.unwrap_or_default())?;
+            if !tail.extend(entry) {
+                return Err(Damage::new(&name, "it does not follow from the file before it"));
             }
-            entry.count_in(&self.memory.reserve());
-            // A crash can leave the tails of an earlier entry.
-            unread.retain(|&number| number > entry.generation);
         }
+        entry.count_in(&self.memory.reserve());
+        // A crash can leave the tails of an earlier entry.
+        unread.retain(|&number| number > entry.generation);
         match unread.first() {
             Some(&number) => Err(Damage::new(&cache_tail::name(number), "the file before it is missing")),
             None => Ok(()),
