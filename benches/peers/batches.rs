@@ -14,7 +14,7 @@ const BATCH: usize = 1000;
 const QUERIES: usize = 1_000_000;
 
 pub(crate) fn run(options: &Options, report: &mut Report) {
-    report.ratio_heading("Batches of 1,000, against Redis");
+    report.ratio_heading("Batches of 1,000, against {peer}");
     for count in [options.keys * 3 / 10, options.keys] {
         let workload = Workload::new("emails", count);
         let directory = tempfile::tempdir().unwrap();

@@ -1,4 +1,4 @@
-//! Compressed keys beside plain ones, fst and Redis.
+//! Compressed keys beside plain ones, fst and the peer.
 
 use std::hint::black_box;
 
@@ -110,5 +110,5 @@ fn serve(workload: &Workload, options: &Options, report: &mut Report) {
     let reply = servers[0].client().json("POST /contains", &queries.keys.list().join(&b'\n'));
     assert_eq!(reply["members"], json!(queries.truth));
     let resident = servers.map(|server| server.resident_bytes() / keys.len() as f64);
-    report.ratio("Resident bytes a key, against Redis", "B", resident, Some(6.0));
+    report.ratio("Resident bytes a key, against {peer}", "B", resident, Some(6.0));
 }

@@ -1,8 +1,6 @@
-//! Edits: how fast they are made, what they cost lookups, and their memory and restart beside Redis.
+//! Edits: how fast they are made, what they cost lookups, and their memory and restart beside the peer.
 
-use std::fs::File;
 use std::path::Path;
-use std::process::Command;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -12,7 +10,7 @@ use crate::keys::{Workload, write_file};
 use crate::report::{Report, medians, timed};
 use crate::servers::{Cores, Server, redis_command};
 use crate::slow_store::SlowStore;
-use crate::{Options, load};
+use crate::{Options, load, peer};
 
 const BATCH: usize = 1000;
 /// For loading many edits.
@@ -84,7 +82,7 @@ fn on_a_directory(options: &Options, report: &mut Report) {
     });
     assert_eq!(added(&memberd), acknowledged);
     report.rates(
-        "Durable edits, 64 clients, a directory, against Redis with `appendfsync always`",
+        "Durable edits, 64 clients, a directory, against {peer} with `appendfsync always`",
         rates,
         Some(0.5),
     );
@@ -232,10 +230,7 @@ fn tokens(options: &Options, report: &mut Report) {
     let commands = directory.path().join("tokens.resp");
     write_file(&commands, (0..count).map(|number| set(&token(number))), b"");
     let redis = start_redis();
-    let mut pipe = Command::new("redis-cli");
-    pipe.args(["-h", "127.0.0.1", "-p", &redis.port.to_string(), "--pipe"])
-        .stdin(File::open(commands).unwrap());
-    assert!(pipe.output().unwrap().status.success());
+    assert!(peer::pipe(redis.port, &commands).output().unwrap().status.success());
     // Both are left to finish their compaction, and to give memory back.
     std::thread::sleep(Duration::from_secs(15));
     let check = |memberd: &Server, redis: &Server| {
@@ -247,7 +242,7 @@ fn tokens(options: &Options, report: &mut Report) {
     };
     check(&memberd, &redis);
     let bytes = [&memberd, &redis].map(|server| server.resident_bytes() / count as f64);
-    report.ratio("Resident bytes for each expiring 36-byte token, against Redis", "B", bytes, Some(2.0));
+    report.ratio("Resident bytes for each expiring 36-byte token, against {peer}", "B", bytes, Some(2.0));
     drop((memberd, redis));
 
     let seconds = medians(options.rounds.min(3), || {
@@ -256,5 +251,5 @@ fn tokens(options: &Options, report: &mut Report) {
         check(&memberd, &redis);
         [ours, theirs]
     });
-    report.ratio("Restart with those, against Redis from its append-only file", "s", seconds, Some(5.0));
+    report.ratio("Restart with those, against {peer} from its append-only file", "s", seconds, Some(5.0));
 }

@@ -11,6 +11,7 @@ mod edits;
 mod keys;
 mod load;
 mod matching;
+mod peer;
 mod protocol;
 mod ptr_set;
 mod report;
@@ -33,15 +34,15 @@ enum Part {
     Structures,
     /// Networks and subdomains in this process
     Matching,
-    /// The server beside Redis and nginx; needs redis-server, nginx and wrk
+    /// The server beside the peer and nginx; needs nginx and wrk
     Service,
-    /// Batches from one client that waits, and from eight, beside Redis; needs redis-server
+    /// Batches from one client that waits, and from eight, beside the peer
     Batches,
-    /// Compressed keys beside plain ones, fst and Redis; needs redis-server
+    /// Compressed keys beside plain ones, fst and the peer
     Compression,
-    /// Edits beside Redis, and on a slow store; needs redis-server and wrk
+    /// Edits beside the peer, and on a slow store; needs wrk
     Edits,
-    /// The Redis port beside Redis; needs redis-server
+    /// The Redis port beside the peer
     Protocol,
     /// HTTP/1.1 beside the build that --baseline names; needs wrk
     Baseline,
@@ -70,6 +71,9 @@ struct Options {
     /// Only this measurement of the edits part
     #[arg(long, value_parser = ["directory", "slow-store", "lookups", "tokens"])]
     only: Option<String>,
+    /// The server to compare with; its client, such as valkey-cli or redis-cli, must be beside it
+    #[arg(long, value_name = "PROGRAM", default_value = "valkey-server")]
+    peer: PathBuf,
     /// An earlier memberd, for the baseline part, which is left out without one
     #[arg(long, value_name = "BINARY", required_if_eq("parts", "baseline"))]
     baseline: Option<String>,
@@ -86,6 +90,7 @@ struct Options {
 
 fn main() {
     let options = Options::parse();
+    peer::choose(&options.peer);
     let wanted = |part| options.parts.is_empty() || options.parts.contains(&part);
     let mut report = Report::default();
     let names = ["emails", "sha1", "words"]

@@ -1,4 +1,4 @@
-//! The Redis port beside Redis: the same bytes, from the same generator.
+//! The Redis port beside the peer: the same bytes, from the same generator.
 
 use std::io::Read;
 
@@ -47,7 +47,7 @@ impl Shape {
 }
 
 pub(crate) fn run(options: &Options, report: &mut Report) {
-    report.ratio_heading("The Redis protocol: CPU a key, against Redis");
+    report.ratio_heading("The Redis protocol: CPU a key, against {peer}");
     for count in [options.keys / 5, options.keys] {
         let workload = Workload::new("emails", count);
         let directory = tempfile::tempdir().unwrap();

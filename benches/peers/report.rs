@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use crate::peer;
+
 pub(crate) fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     values[values.len() / 2]
@@ -63,7 +65,7 @@ impl Report {
     }
 
     pub(crate) fn ratio_heading(&self, title: &str) {
-        heading(title, &["", "memberd", "peer", "times better", "target"]);
+        heading(&peer::named_in(title), &["", "memberd", "peer", "times better", "target"]);
     }
 
     /// Two costs, so that less is better, and the least ratio of theirs to ours that will do.
@@ -86,6 +88,7 @@ impl Report {
     }
 
     fn row(&mut self, what: &str, unit: &str, [ours, theirs]: [f64; 2], ratio: f64, target: Option<f64>) {
+        let what = peer::named_in(what);
         let target = target.filter(|_| self.has_targets);
         let verdict = target.map_or(String::new(), |target| {
             format!("{}: {}", figure(target), if ratio >= target { "met" } else { "**missed**" })
@@ -96,7 +99,7 @@ impl Report {
             figure(theirs),
             figure(ratio)
         );
-        self.rows.extend(target.map(|target| ChartRow::Ratio { what: what.to_owned(), ratio, target }));
+        self.rows.extend(target.map(|target| ChartRow::Ratio { what, ratio, target }));
     }
 
     /// Bars from 1 on a logarithmic axis, each with a tick at its target.

@@ -1,4 +1,4 @@
-//! memberd, Redis and nginx as child processes on loopback, stopped on drop.
+//! memberd, the peer and nginx as child processes on loopback, stopped on drop.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -7,6 +7,8 @@ use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
+
+use crate::peer;
 
 pub(crate) const MEMBERD: &str = env!("CARGO_BIN_EXE_memberd");
 
@@ -75,7 +77,7 @@ impl Server {
 
     pub(crate) fn redis_with(directory: &Path, args: &[&str]) -> Self {
         let port = free_port();
-        let mut command = Cores::All.command("redis-server");
+        let mut command = Command::new(peer::program());
         command
             .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", "", "--dir"])
             .arg(directory)

@@ -1,6 +1,5 @@
-//! The real server beside Redis and nginx.
+//! The real server beside the peer and nginx.
 
-use std::fs::File;
 use std::path::PathBuf;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -10,7 +9,7 @@ use serde_json::{Value, json};
 use crate::keys::{Workload, write_file, write_parquet};
 use crate::report::{Report, medians, timed};
 use crate::servers::{Cores, MEMBERD, Server, redis_command};
-use crate::{Options, load};
+use crate::{Options, load, peer};
 
 const BATCH: usize = 1000;
 const QUERIES: usize = 1_000_000;
@@ -28,7 +27,7 @@ pub(crate) fn run(workload: &Workload, options: &Options, report: &mut Report) {
     let bench =
         Bench { workload, options, directory: tempfile::tempdir().unwrap(), count: keys.len() as f64 };
     write_file(&bench.path("list.txt"), keys.iter().map(|key| workload.spell(key)), b"\n");
-    // Redis's fastest bulk load, and the conversion to its protocol is not charged to it.
+    // The peer's fastest bulk load, and the conversion to its protocol is not charged to it.
     write_file(
         &bench.path("list.resp"),
         keys.chunks(BATCH).map(|keys| redis_command(&[&[&b"SADD"[..], b"set"], keys].concat())),
@@ -60,9 +59,7 @@ impl Bench<'_> {
             let _ = std::fs::remove_file(self.path("dump.rdb"));
             let (memberd, ours) = timed(|| self.memberd(&[], Cores::All));
             let redis = Server::redis(self.directory.path());
-            let mut pipe = Command::new("redis-cli");
-            pipe.args(["-h", "127.0.0.1", "-p", &redis.port.to_string(), "--pipe"])
-                .stdin(File::open(self.path("list.resp")).unwrap());
+            let mut pipe = peer::pipe(redis.port, &self.path("list.resp"));
             let (piped, theirs) = timed(|| pipe.output().unwrap());
             assert!(
                 piped.status.success()
@@ -72,7 +69,7 @@ impl Bench<'_> {
             assert_eq!(redis.client().redis(&[b"SAVE"]), "+OK");
             [ours, theirs, memberd.resident_bytes(), redis.resident_bytes()]
         });
-        report.ratio("Text file to serving, against Redis", "s", [ours, theirs], Some(5.0));
+        report.ratio("Text file to serving, against {peer}", "s", [ours, theirs], Some(5.0));
 
         let store = self.path("store");
         let stored = || self.memberd(&["--store", store.to_str().unwrap()], Cores::All);
@@ -82,15 +79,15 @@ impl Bench<'_> {
             assert_eq!(redis.client().redis(&[b"SCARD", b"set"]), format!(":{}", self.count));
             [ours, theirs, redis.resident_bytes()]
         });
-        report.ratio("Restart, against Redis from its dump", "s", [ours, theirs], Some(20.0));
+        report.ratio("Restart, against {peer} from its dump", "s", [ours, theirs], Some(20.0));
         report.ratio(
-            "Resident bytes a key, against Redis",
+            "Resident bytes a key, against {peer}",
             "B",
             [our_bytes, their_bytes].map(|bytes| bytes / self.count),
             Some(3.0),
         );
         report.ratio(
-            "The same, against Redis just restarted",
+            "The same, against {peer} just restarted",
             "B",
             [our_bytes, restarted_bytes].map(|bytes| bytes / self.count),
             None,
@@ -170,7 +167,7 @@ impl Bench<'_> {
             ]
         });
         report.ratio(
-            "`POST /contains`, CPU a key, against Redis",
+            "`POST /contains`, CPU a key, against {peer}",
             "ns",
             batched.map(|seconds| seconds * 1e9 / BATCH as f64),
             Some(8.0),
@@ -198,7 +195,7 @@ impl Bench<'_> {
             [ours, constant],
             Some(0.9),
         );
-        report.ratio("`GET /contains/{key}`, CPU, against Redis", "µs", [ours_in_turn, theirs], Some(1.0));
+        report.ratio("`GET /contains/{key}`, CPU, against {peer}", "µs", [ours_in_turn, theirs], Some(1.0));
         report.ratio("The same against nginx, with nothing pinned", "µs", [free_ours, free_constant], None);
         self.fast_path(&memberd, &keys, report);
     }

@@ -94,7 +94,7 @@ impl Bucket {
         let reply = |status, body: String| Reply { status, headers: String::new(), body: body.into() };
         let mut objects = self.objects.lock().unwrap();
         let price = match method.as_str() {
-            "POST" | "DELETE" => 2,
+            "DELETE" => 2,
             "PUT" => 0,
             _ => usize::from(!key.is_empty()),
         };
@@ -107,13 +107,9 @@ impl Bucket {
                 objects.insert(key, Object { bytes: body, etag, modified: SystemTime::now() });
                 Reply { status: 200, headers, body: Vec::new() }
             }
-            ("POST", _) => {
-                let body = String::from_utf8(body).unwrap();
-                let keys = body.split("<Key>").skip(1).map(|rest| rest.split_once('<').unwrap().0);
-                let deleted = keys.inspect(|&key| drop(objects.remove(key)));
-                let deleted: String =
-                    deleted.map(|key| format!("<Deleted><Key>{key}</Key></Deleted>")).collect();
-                reply(200, format!("<DeleteResult>{deleted}</DeleteResult>"))
+            ("DELETE", _) => {
+                objects.remove(&key);
+                reply(204, String::new())
             }
             ("GET", _) if key.is_empty() => reply(200, list(&objects, &query)),
             (_, None) => reply(404, String::new()),
