@@ -5,6 +5,7 @@
 
 mod bucket;
 mod client;
+mod damage;
 mod edit_model;
 mod history;
 mod lists;
