@@ -23,7 +23,7 @@ class Fleet:
 
     def __init__(self, start_server, folder, limit):
         flags = ["--store", folder / "store", "--max-memory", f"{limit}MiB", "--poll", "200ms"]
-        flags += ["--spill-dir", folder, "--body-timeout", "2m", "--header-timeout", "2m"]
+        flags += ["--mmap", "--spill-dir", folder, "--body-timeout", "2m", "--header-timeout", "2m"]
         self.start = lambda *more: start_server(*flags, *more, env={"MEMBERD_ADMIN_TOKEN": "admin"})
         self.limit = limit
         self.writer = self.start()
@@ -65,9 +65,12 @@ class Fleet:
             client.sendall(request)
         return client
 
+    def download(self, path):
+        return self.writer.send("GET", path, None, ADMIN)[0]
+
     def download_slowly(self, path):
-        client = self.send_and_stall(f"GET {path} HTTP/1.1\r\nHost: a\r\n\r\n".encode())
-        return status_of(client)
+        head = f"GET {path} HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer admin\r\n\r\n"
+        return status_of(self.send_and_stall(head.encode()))
 
 
 def status_of(client):
@@ -99,7 +102,7 @@ def edits_rebuilds_exports_and_batches(fleet):
         at_once(
             repeat(lambda turn: fleet.edit("default", turn % 20)),
             repeat(lambda turn: fleet.rebuild("large", 2_000_000, turn)),
-            repeat(lambda turn: fleet.writer.send("GET", ["/keys", "/edits", "/filter"][turn % 3])[0]),
+            repeat(lambda turn: fleet.download(["/keys", "/edits", "/filter"][turn % 3])),
             repeat(lambda _: fleet.write("/contains", asked)),
         )
     )
