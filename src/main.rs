@@ -1,8 +1,12 @@
 //! The `memberd` command.
 
-/// A request is a handful of small allocations, which the system allocator makes a visible cost.
+// It is not part of the library, whose users choose their own.
+#[allow(unsafe_code)]
+#[path = "sys/allocator.rs"]
+mod allocator;
+
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Allocator = allocator::Allocator;
 
 fn main() -> std::process::ExitCode {
     memberd::run()
