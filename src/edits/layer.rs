@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::leaf::{BUCKET_BITS, BUCKETS, Leaf, Totals, pack, with_rounding};
+use super::leaf::{BUCKET_BITS, BUCKETS, Leaf, Packer, SLAB_BYTES, Totals, with_rounding};
 use super::rewrite::{self, Cutoff, MOST_IN_LEAF};
 use super::{Edit, Records, Time, batch};
 use crate::budget::Reservation;
@@ -110,7 +110,18 @@ impl Edits {
 
     /// The most that applying `records` copies of this version, while a reader still holds it.
     pub(crate) fn copied_bytes(&self, records: usize) -> u64 {
-        self.run_bytes(if self.would_outgrow(records) { usize::MAX } else { records })
+        let copies_all = self.would_outgrow(records) || self.is_most(records);
+        self.run_bytes(if copies_all { usize::MAX } else { records })
+    }
+
+    /// Whether it is worth keeping in slabs.
+    pub(crate) fn is_large(&self) -> bool {
+        self.totals.bytes >= SLAB_BYTES as u64
+    }
+
+    /// Whether a change to so many runs might as well rewrite them all.
+    pub(super) fn is_most(&self, runs: usize) -> bool {
+        runs > self.runs() / 2
     }
 
     /// About what a copy of that many runs takes.
@@ -231,14 +242,17 @@ impl Edits {
 
     /// This layer with some `runs` in less memory. `None` if few have changed since they were last packed.
     pub(crate) fn pack(&self, runs: Range<usize>, memory: &Reservation) -> Option<Self> {
-        let leaves: Vec<_> = runs.clone().map(|index| self.leaf(index)).collect();
-        // A leaf that has been replaced makes two gaps, and leaves its old copy behind.
-        let gaps = leaves.windows(2).filter(|pair| !pair[0].is_packed_before(pair[1])).count();
-        let packed = (gaps > leaves.len() / 8).then(|| pack(&leaves, memory))??;
+        let leaves = runs.clone().map(|index| self.leaf(index));
+        // A leaf that has been replaced also leaves its old copy behind in a slab.
+        if leaves.clone().filter(|leaf| leaf.is_loose()).count() <= runs.len() / 16 {
+            return None;
+        }
+        let mut packer = Packer::new(Some(memory));
+        leaves.for_each(|leaf| packer.push(leaf.clone()));
         let mut edits = self.clone();
         let nodes = Arc::make_mut(&mut edits.nodes);
         let bits = self.shape.node_bits();
-        for (index, leaf) in runs.zip(packed) {
+        for (index, leaf) in runs.zip(packer.finish()) {
             Arc::make_mut(&mut nodes[index >> bits])[index % (1 << bits)] = leaf;
         }
         Some(edits)

@@ -3,6 +3,7 @@
 //! The filters lie in the node, apart from the records. So a key that has no edit, which is the usual
 //! case, reads one word of a table that is small enough to stay in the cache.
 
+use std::borrow::BorrowMut;
 use std::ops::{AddAssign, SubAssign};
 
 use bytes::Bytes;
@@ -15,6 +16,8 @@ pub(super) const BUCKET_BITS: u32 = 6;
 pub(super) const BUCKETS: usize = 1 << BUCKET_BITS;
 /// The bytes begin with each bucket's offset, and one more that ends the last.
 const RECORDS_AT: usize = 4 * (BUCKETS + 1);
+/// About the size of a slab. A layer with fewer bytes of records than this is never packed.
+pub(super) const SLAB_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Totals {
@@ -55,6 +58,7 @@ pub(super) struct Leaf {
     adds: u32,
     removes: u32,
     first_expiry: Time,
+    is_loose: bool,
 }
 
 impl Leaf {
@@ -64,7 +68,7 @@ impl Leaf {
     pub(super) fn empty() -> Self {
         static OFFSETS: [[u8; 4]; BUCKETS + 1] = [(RECORDS_AT as u32).to_le_bytes(); BUCKETS + 1];
         let bytes = Bytes::from_static(OFFSETS.as_flattened());
-        Self { filters: [0; BUCKETS], bytes, adds: 0, removes: 0, first_expiry: Time::NEVER }
+        Self { filters: [0; BUCKETS], bytes, adds: 0, removes: 0, first_expiry: Time::NEVER, is_loose: false }
     }
 
     #[inline(always)]
@@ -105,25 +109,65 @@ impl Leaf {
         self.first_expiry
     }
 
-    /// Whether the two lie as [`pack`] left them.
-    pub(super) fn is_packed_before(&self, next: &Self) -> bool {
-        self.bytes.as_ptr_range().end == next.bytes.as_ptr()
+    /// Whether its records are on the heap, and not in a slab.
+    pub(super) fn is_loose(&self) -> bool {
+        self.is_loose
     }
 }
 
-/// Copies of `leaves`, end to end in memory that goes back to the system when the last of them does.
+/// Moves leaves end to end into slabs, each of which goes back to the system when its last leaf does.
 ///
 /// Leaves grow through the allocator's size classes, and leave its pages half empty. That cost millions
 /// of edits two thirds as much again as their records.
-pub(super) fn pack(leaves: &[&Leaf], memory: &Reservation) -> Option<Vec<Leaf>> {
-    let mut buffer = Buffer::zeroed(leaves.iter().map(|leaf| leaf.bytes.len()).sum()).ok()?;
-    buffer.truncate(0);
-    for leaf in leaves {
-        buffer.append(leaf.bytes.len()).ok()?.copy_from_slice(&leaf.bytes);
+pub(super) struct Packer<'a, L> {
+    /// Each slab takes its share from this. With `None`, the leaves stay as they are.
+    memory: Option<&'a Reservation>,
+    leaves: Vec<L>,
+    /// The leaves from this one on wait for a slab, and have that many bytes.
+    first_waiting: usize,
+    waiting_bytes: usize,
+}
+
+impl<'a, L: BorrowMut<Leaf>> Packer<'a, L> {
+    pub(super) fn new(memory: Option<&'a Reservation>) -> Self {
+        Self { memory, leaves: Vec::new(), first_waiting: 0, waiting_bytes: 0 }
     }
-    let share = memory.take((buffer.len() + leaves.len() * size_of::<Leaf>()) as u64);
-    let mut rest = attach(share, buffer.freeze());
-    Some(leaves.iter().map(|&leaf| Leaf { bytes: rest.split_to(leaf.bytes.len()), ..*leaf }).collect())
+
+    pub(super) fn len(&self) -> usize {
+        self.leaves.len()
+    }
+
+    pub(super) fn push(&mut self, leaf: L) {
+        self.waiting_bytes += leaf.borrow().bytes.len();
+        self.leaves.push(leaf);
+        if self.waiting_bytes >= SLAB_BYTES {
+            self.fill_slab();
+        }
+    }
+
+    pub(super) fn finish(mut self) -> Vec<L> {
+        self.fill_slab();
+        self.leaves
+    }
+
+    /// If the system has no memory for one, the leaves stay as they are.
+    fn fill_slab(&mut self) {
+        let bytes = std::mem::take(&mut self.waiting_bytes);
+        let first = std::mem::replace(&mut self.first_waiting, self.leaves.len());
+        let leaves = &mut self.leaves[first..];
+        let Some(memory) = self.memory else { return };
+        let Ok(mut slab) = Buffer::zeroed(bytes) else { return };
+        let mut start = 0;
+        for leaf in leaves.iter().map(L::borrow) {
+            slab[start..][..leaf.bytes.len()].copy_from_slice(&leaf.bytes);
+            start += leaf.bytes.len();
+        }
+        let mut rest = attach(memory.take((bytes + leaves.len() * size_of::<Leaf>()) as u64), slab.freeze());
+        for leaf in leaves.iter_mut().map(L::borrow_mut) {
+            leaf.bytes = rest.split_to(leaf.bytes.len());
+            leaf.is_loose = false;
+        }
+    }
 }
 
 /// `bytes`, with an eighth for the allocator's rounding.
@@ -138,15 +182,15 @@ fn signature(hash: u64) -> u32 {
 
 /// Makes leaves one after another, each from its buckets in order.
 pub(super) struct LeafBuilder<'a> {
-    /// Each leaf takes its share from this.
-    memory: &'a Reservation,
+    /// Each leaf takes its share from this. One that is about to be packed needs none.
+    memory: Option<&'a Reservation>,
     bytes: Vec<u8>,
     filters: [u32; BUCKETS],
     sizes: [u32; BUCKETS],
 }
 
 impl<'a> LeafBuilder<'a> {
-    pub(super) fn new(memory: &'a Reservation) -> Self {
+    pub(super) fn new(memory: Option<&'a Reservation>) -> Self {
         Self { memory, bytes: vec![0; RECORDS_AT], filters: [0; BUCKETS], sizes: [0; BUCKETS] }
     }
 
@@ -171,8 +215,8 @@ impl<'a> LeafBuilder<'a> {
             offset += size;
         }
         let size = with_rounding((self.bytes.len() + size_of::<Leaf>()) as u64);
-        let bytes = attach(self.memory.take(size), Box::<[u8]>::from(&*self.bytes));
-        let mut leaf = Leaf { filters: self.filters, bytes, adds: 0, removes: 0, first_expiry: Time::NEVER };
+        let bytes = attach(self.memory.map(|memory| memory.take(size)), Box::<[u8]>::from(&*self.bytes));
+        let mut leaf = Leaf { filters: self.filters, bytes, is_loose: true, ..Leaf::empty() };
         for edit in Edit::all(&self.bytes[RECORDS_AT..]) {
             leaf.adds += u32::from(edit.action() == Action::Add);
             leaf.removes += u32::from(edit.action() == Action::Remove);

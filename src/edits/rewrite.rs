@@ -2,12 +2,13 @@
 //!
 //! The old version is consumed, so that where no reader holds it, each old leaf is freed as it is replaced.
 
+use std::borrow::BorrowMut;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::layer::{Node, Shape};
-use super::leaf::{BUCKETS, Leaf, LeafBuilder, Totals};
+use super::leaf::{BUCKETS, Leaf, LeafBuilder, Packer, SLAB_BYTES, Totals};
 use super::{Action, Edit, Edits, Records, Time};
 use crate::budget::Reservation;
 use crate::key::Levels;
@@ -56,6 +57,7 @@ pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff, memor
         true => changes.sort_by_key(|change| change.hash),
         false => changes.par_sort_by_key(|change| change.hash),
     }
+    let most_bytes = edits.totals.bytes + records.iter().map(|part| part.bytes().len() as u64).sum::<u64>();
     if edits.would_outgrow(count) {
         let most = edits.totals.edits() + count as u64;
         edits = divide(edits, most, memory);
@@ -63,18 +65,21 @@ pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff, memor
     let shape = edits.shape;
     let runs = changes.chunk_by(|one, other| shape.leaf(one.hash) == shape.leaf(other.hash));
     let mut work: Vec<_> = runs.map(|changes| Work { leaf: shape.leaf(changes[0].hash), changes }).collect();
-    if cutoff.cleared > edits.cleared {
+    // Leaves that stayed would keep their old slabs alive, so only a rewrite of all is packed.
+    let rewrites_all = cutoff.cleared > edits.cleared || edits.is_most(work.len());
+    let packs = rewrites_all && most_bytes >= SLAB_BYTES as u64;
+    if rewrites_all {
         let mut every_leaf: Vec<_> = (0..edits.runs()).map(|leaf| Work { leaf, changes: &[] }).collect();
         work.into_iter().for_each(|work| every_leaf[work.leaf].changes = work.changes);
         work = every_leaf;
     }
-    rewrite(edits, &work, cutoff, count >= PARALLEL_CHANGES, memory)
+    rewrite(edits, &work, cutoff, Manner { in_parallel: count >= PARALLEL_CHANGES, packs }, memory)
 }
 
 pub(super) fn sweep(edits: Edits, leaves: &[usize], now: Time, memory: &Reservation) -> Edits {
     let work: Vec<_> = leaves.iter().map(|&leaf| Work { leaf, changes: &[] }).collect();
     let cutoff = Cutoff { now, cleared: edits.cleared };
-    rewrite(edits, &work, cutoff, false, memory)
+    rewrite(edits, &work, cutoff, Manner { in_parallel: false, packs: false }, memory)
 }
 
 /// A leaf to rewrite, and its changes in the order of their hashes.
@@ -83,12 +88,18 @@ struct Work<'a> {
     changes: &'a [Hashed<'a>],
 }
 
+#[derive(Clone, Copy)]
+struct Manner {
+    in_parallel: bool,
+    packs: bool,
+}
+
 /// `work` is in the order of its leaves.
 fn rewrite(
     mut edits: Edits,
     work: &[Work<'_>],
     cutoff: Cutoff,
-    in_parallel: bool,
+    Manner { in_parallel, packs }: Manner,
     memory: &Reservation,
 ) -> Edits {
     let shape = edits.shape;
@@ -101,12 +112,13 @@ fn rewrite(
     let jobs: Vec<_> = nodes
         .filter_map(|(index, node)| Some((node, groups.next_if(|group| node_of(&group[0]) == index)?)))
         .collect();
-    let start = || Rewriter::new(shape, cutoff, clears, memory);
+    let start = || Rewriter::new(shape, cutoff, clears, packs, memory);
     let rewriters = match in_parallel {
         true => jobs.into_par_iter().fold(start, Rewriter::with_node).collect(),
         false => vec![jobs.into_iter().fold(start(), Rewriter::with_node)],
     };
     for rewriter in rewriters {
+        rewriter.packer.finish();
         edits.totals += rewriter.gained;
         edits.totals -= rewriter.lost;
         edits.swept = edits.swept.max(rewriter.swept);
@@ -124,32 +136,38 @@ struct Rewriter<'a> {
     /// `cutoff` has cleared more than the layer had.
     clears: bool,
     builder: LeafBuilder<'a>,
+    packer: Packer<'a, &'a mut Leaf>,
     gained: Totals,
     lost: Totals,
     swept: Time,
 }
 
 impl<'a> Rewriter<'a> {
-    fn new(shape: Shape, cutoff: Cutoff, clears: bool, memory: &'a Reservation) -> Self {
+    fn new(shape: Shape, cutoff: Cutoff, clears: bool, packs: bool, memory: &'a Reservation) -> Self {
+        let (builder, packer) = tools(packs, memory);
         Self {
             shape,
             cutoff,
             clears,
-            builder: LeafBuilder::new(memory),
+            builder,
+            packer,
             gained: Totals::default(),
             lost: Totals::default(),
             swept: Time(0),
         }
     }
 
-    fn with_node(mut self, (node, work): (&mut Node, &[Work<'_>])) -> Self {
-        let leaves = Arc::make_mut(node);
+    fn with_node(mut self, (node, work): (&'a mut Node, &[Work<'_>])) -> Self {
+        let size = node.len();
+        let mut leaves = Arc::make_mut(node).iter_mut().enumerate();
         for Work { leaf, changes } in work {
             give_way();
-            let leaf = &mut leaves[leaf % leaves.len()];
+            let (_, leaf) =
+                leaves.find(|(at, _)| *at == leaf % size).expect("work is in the order of its leaves");
             self.lost += leaf.totals();
             *leaf = self.rewrite_leaf(leaf, changes);
             self.gained += leaf.totals();
+            self.packer.push(leaf);
         }
         self
     }
@@ -191,22 +209,27 @@ impl<'a> Rewriter<'a> {
     }
 }
 
+/// Either each leaf takes its share of `memory`, or each slab does.
+fn tools<L: BorrowMut<Leaf>>(packs: bool, memory: &Reservation) -> (LeafBuilder<'_>, Packer<'_, L>) {
+    (LeafBuilder::new((!packs).then_some(memory)), Packer::new(packs.then_some(memory)))
+}
+
 /// The same edits, in as many leaves as suit `count` of them.
 fn divide(edits: Edits, count: u64, memory: &Reservation) -> Edits {
     let bits = count.div_ceil(USUAL_IN_LEAF).next_power_of_two().ilog2();
     let shape = Shape { bits, ..edits.shape };
+    let (mut builder, mut packer) = tools(edits.is_large(), memory);
     let old_nodes = edits.nodes.to_vec();
     drop(edits.nodes);
-    let mut builder = LeafBuilder::new(memory);
-    let mut leaves = Vec::with_capacity(1 << bits);
     for node in old_nodes {
         for edit in node.iter().inspect(|_| give_way()).flat_map(Leaf::edits) {
             let hash = shape.hash(edit.entry());
-            leaves.resize_with(shape.leaf(hash), || builder.finish());
+            (packer.len()..shape.leaf(hash)).for_each(|_| packer.push(builder.finish()));
             builder.push(shape.bucket(hash), hash, edit);
         }
     }
-    leaves.resize_with(1 << bits, || builder.finish());
+    (packer.len()..1 << bits).for_each(|_| packer.push(builder.finish()));
+    let leaves = packer.finish();
     let levels = if count == 0 { Levels::NONE } else { edits.levels };
     Edits { nodes: leaves.chunks(1 << shape.node_bits()).map(Node::from).collect(), shape, levels, ..edits }
 }

@@ -80,7 +80,9 @@ unsafe impl GlobalAlloc for Allocator {
             #[cfg(target_os = "linux")]
             (true, true) => {
                 // SAFETY: the block is a mapping of that size, whose address the caller gives up.
-                address_or_null(unsafe { libc::mremap(block.cast(), layout.size(), size, libc::MREMAP_MAYMOVE) })
+                address_or_null(unsafe {
+                    libc::mremap(block.cast(), layout.size(), size, libc::MREMAP_MAYMOVE)
+                })
             }
             // SAFETY: the caller promises a valid layout of `size`. The two blocks are apart, and each
             // is at least as long as the copy.

@@ -50,9 +50,9 @@ class Fleet:
     def rebuild(self, name, count, seed=0):
         return self.write(f"/sets/{name}/rebuild", "".join(f"{seed}-{n:020}\n" for n in range(count)))
 
-    def edit(self, name, batch=None):
+    def edit(self, name, batch=None, size=BATCH):
         first = (next(self.batches) if batch is None else batch) * BATCH
-        added = [f"{number:036}" for number in range(first, first + BATCH)]
+        added = [f"{number:036}" for number in range(first, first + size)]
         return self.write(f"/sets/{name}/edits", json.dumps({"add": added}))
 
     def send_and_stall(self, request, port=None):
@@ -89,6 +89,15 @@ def edits_until_full(fleet):
         return sum(1 for _ in itertools.takewhile(lambda _: fleet.edit("default") != 507, range(200)))
 
     return BATCH * sum(at_once(post, post, post))
+
+
+def small_and_large_edits(fleet):
+    """Small batches leave gaps in the heap, and a large one then copies all."""
+    statuses = [fleet.edit("default") for _ in range(22)]
+    for size in [300, 3000, 300, 3000]:
+        statuses += [fleet.edit("default", size=size) for _ in range(100_000 // size)]
+        statuses.append(fleet.edit("default", 0))
+    return statuses.count(200)
 
 
 def edits_rebuilds_exports_and_batches(fleet):
@@ -156,6 +165,7 @@ def transactions_of_one_letter_words(fleet):
 
 LOADS = {
     edits_until_full: 256,
+    small_and_large_edits: 256,
     edits_rebuilds_exports_and_batches: 256,
     slow_downloads_of_edits: 200,
     slow_downloads_of_filters: 160,

@@ -6,15 +6,15 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::{start_loads, until_edited};
-use crate::budget::{Budget, OVERDRAFT_BYTES};
+use crate::budget::Budget;
 use crate::catalog::Catalog;
 use crate::edits::{Edits, Time};
 use crate::store::{Entry, Lineage};
 
 /// About a millisecond's work, if all of them have an expired edit.
-const RUNS_AT_ONCE: usize = 256;
+const BYTES_AT_ONCE: u64 = 4 << 20;
 const PAUSE: Duration = Duration::from_secs(1);
-/// While a set has more runs than that.
+/// While a set has more than that.
 const SHORT_PAUSE: Duration = Duration::from_millis(50);
 const RELEASE_EVERY: Duration = Duration::from_secs(5);
 
@@ -37,7 +37,7 @@ pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
             } else if !edits.is_empty() && !slot.is_loading_edits() {
                 replica.tidy_layer(&slot, |edits| tidy(edits, round, now, &catalog.memory)).await;
             }
-            if edits.runs() > RUNS_AT_ONCE {
+            if edits.runs() > runs_at_once(&edits) {
                 pause = SHORT_PAUSE;
             }
         }
@@ -55,16 +55,22 @@ pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
     }
 }
 
+/// A power of two, as the number of runs is, so that each run has one turn in a cycle.
+fn runs_at_once(edits: &Edits) -> usize {
+    1 << (BYTES_AT_ONCE / edits.run_bytes(1).max(1)).clamp(1, 256).ilog2()
+}
+
 /// Sweeps the runs whose turn it is, and packs them if the layer is large.
 fn tidy(edits: &Edits, round: usize, now: Time, memory: &Arc<Budget>) -> Option<Edits> {
-    let memory = memory.try_reserve_essential(edits.run_bytes(RUNS_AT_ONCE).min(OVERDRAFT_BYTES / 2))?;
+    let runs = runs_at_once(edits);
+    let memory = memory.try_reserve_essential(edits.run_bytes(runs))?;
     let turn = |edits: &Edits| {
-        let first = round.wrapping_mul(RUNS_AT_ONCE) % edits.runs();
-        first..edits.runs().min(first + RUNS_AT_ONCE)
+        let first = round.wrapping_mul(runs) % edits.runs();
+        first..edits.runs().min(first + runs)
     };
     let swept = edits.sweep(turn(edits), now, &memory);
     let newest = swept.as_ref().unwrap_or(edits);
-    let packed = (newest.runs() > RUNS_AT_ONCE).then(|| newest.pack(turn(newest), &memory)).flatten();
+    let packed = newest.is_large().then(|| newest.pack(turn(newest), &memory)).flatten();
     packed.or(swept)
 }
 
