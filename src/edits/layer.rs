@@ -3,13 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::leaf::{BUCKET_BITS, BUCKETS, Leaf, Packer, SLAB_BYTES, Totals, with_rounding};
+use super::leaf::{BUCKET_BITS, BUCKETS, Home, Leaf, Packer, SLAB_BYTES, Totals, with_rounding};
 use super::rewrite::{self, Cutoff, MOST_IN_LEAF};
 use super::{Edit, Records, Time, batch};
 use crate::budget::Reservation;
 use crate::hash::{Polynomial, mix};
 use crate::key::{Candidates, KeyType, Levels};
-use crate::sys::accelerated;
+use crate::sys::{accelerated, page_bytes};
 
 /// A run of leaves, so that a change copies the pointers of a few leaves and not of all.
 pub(super) type Node = Arc<[Leaf]>;
@@ -111,7 +111,7 @@ impl Edits {
     /// The most that applying `records` copies of this version, while a reader still holds it.
     pub(crate) fn copied_bytes(&self, records: usize) -> u64 {
         let copies_all = self.would_outgrow(records) || self.is_most(records);
-        self.run_bytes(if copies_all { usize::MAX } else { records })
+        if copies_all { self.size_bytes() } else { self.run_bytes(records) }
     }
 
     /// Whether it is worth keeping in slabs.
@@ -121,12 +121,13 @@ impl Edits {
 
     /// Whether a change to so many runs might as well rewrite them all.
     pub(super) fn is_most(&self, runs: usize) -> bool {
-        runs > self.runs() / 2
+        runs > self.runs() / 2 || self.run_bytes(runs) > self.size_bytes()
     }
 
-    /// About what a copy of that many runs takes.
+    /// About what a copy of that many runs takes, each by itself.
     pub(crate) fn run_bytes(&self, runs: usize) -> u64 {
-        self.size_bytes().div_ceil(self.runs() as u64) * runs.min(self.runs()) as u64
+        let rounding = if self.is_large() { page_bytes() as u64 / 2 } else { 0 };
+        (self.size_bytes().div_ceil(self.runs() as u64) + rounding) * runs.min(self.runs()) as u64
     }
 
     /// Whether `count` further edits would have every leaf rewritten.
@@ -247,7 +248,7 @@ impl Edits {
         if leaves.clone().filter(|leaf| leaf.is_loose()).count() <= runs.len() / 16 {
             return None;
         }
-        let mut packer = Packer::new(Some(memory));
+        let mut packer = Packer::new(Home::Slab, memory);
         leaves.for_each(|leaf| packer.push(leaf.clone()));
         let mut edits = self.clone();
         let nodes = Arc::make_mut(&mut edits.nodes);

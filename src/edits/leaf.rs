@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use super::{Action, Edit, Time};
 use crate::budget::{Reservation, attach};
-use crate::sys::{Buffer, prefetch, prefetch_for_now};
+use crate::sys::{Buffer, Pages, prefetch, prefetch_for_now};
 
 pub(super) const BUCKET_BITS: u32 = 6;
 pub(super) const BUCKETS: usize = 1 << BUCKET_BITS;
@@ -109,19 +109,31 @@ impl Leaf {
         self.first_expiry
     }
 
-    /// Whether its records are on the heap, and not in a slab.
+    /// Whether it has records that are not in a slab.
     pub(super) fn is_loose(&self) -> bool {
         self.is_loose
     }
 }
 
-/// Moves leaves end to end into slabs, each of which goes back to the system when its last leaf does.
+/// Where new leaves are put.
 ///
-/// Leaves grow through the allocator's size classes, and leave its pages half empty. That cost millions
-/// of edits two thirds as much again as their records.
+/// Leaves grow through the allocator's size classes, and leave its pages half empty. So only a small
+/// layer is on the heap.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Home {
+    Heap,
+    /// Each in pages of its own.
+    Pages,
+    /// End to end with its neighbours, by a [`Packer`].
+    Slab,
+}
+
+/// Moves leaves end to end into slabs, each of which goes back to the system when its last leaf does.
 pub(super) struct Packer<'a, L> {
-    /// Each slab takes its share from this. With `None`, the leaves stay as they are.
-    memory: Option<&'a Reservation>,
+    /// For any but `Slab`, the leaves stay as they are.
+    home: Home,
+    /// Each slab takes its share from this.
+    memory: &'a Reservation,
     leaves: Vec<L>,
     /// The leaves from this one on wait for a slab, and have that many bytes.
     first_waiting: usize,
@@ -129,8 +141,8 @@ pub(super) struct Packer<'a, L> {
 }
 
 impl<'a, L: BorrowMut<Leaf>> Packer<'a, L> {
-    pub(super) fn new(memory: Option<&'a Reservation>) -> Self {
-        Self { memory, leaves: Vec::new(), first_waiting: 0, waiting_bytes: 0 }
+    pub(super) fn new(home: Home, memory: &'a Reservation) -> Self {
+        Self { home, memory, leaves: Vec::new(), first_waiting: 0, waiting_bytes: 0 }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -155,14 +167,17 @@ impl<'a, L: BorrowMut<Leaf>> Packer<'a, L> {
         let bytes = std::mem::take(&mut self.waiting_bytes);
         let first = std::mem::replace(&mut self.first_waiting, self.leaves.len());
         let leaves = &mut self.leaves[first..];
-        let Some(memory) = self.memory else { return };
+        if self.home != Home::Slab {
+            return;
+        }
         let Ok(mut slab) = Buffer::zeroed(bytes) else { return };
         let mut start = 0;
         for leaf in leaves.iter().map(L::borrow) {
             slab[start..][..leaf.bytes.len()].copy_from_slice(&leaf.bytes);
             start += leaf.bytes.len();
         }
-        let mut rest = attach(memory.take((bytes + leaves.len() * size_of::<Leaf>()) as u64), slab.freeze());
+        let mut rest =
+            attach(self.memory.take((bytes + leaves.len() * size_of::<Leaf>()) as u64), slab.freeze());
         for leaf in leaves.iter_mut().map(L::borrow_mut) {
             leaf.bytes = rest.split_to(leaf.bytes.len());
             leaf.is_loose = false;
@@ -182,16 +197,17 @@ fn signature(hash: u64) -> u32 {
 
 /// Makes leaves one after another, each from its buckets in order.
 pub(super) struct LeafBuilder<'a> {
-    /// Each leaf takes its share from this. One that is about to be packed needs none.
-    memory: Option<&'a Reservation>,
+    home: Home,
+    /// Each leaf takes its share from this.
+    memory: &'a Reservation,
     bytes: Vec<u8>,
     filters: [u32; BUCKETS],
     sizes: [u32; BUCKETS],
 }
 
 impl<'a> LeafBuilder<'a> {
-    pub(super) fn new(memory: Option<&'a Reservation>) -> Self {
-        Self { memory, bytes: vec![0; RECORDS_AT], filters: [0; BUCKETS], sizes: [0; BUCKETS] }
+    pub(super) fn new(home: Home, memory: &'a Reservation) -> Self {
+        Self { home, memory, bytes: vec![0; RECORDS_AT], filters: [0; BUCKETS], sizes: [0; BUCKETS] }
     }
 
     #[inline]
@@ -214,8 +230,7 @@ impl<'a> LeafBuilder<'a> {
             *place = offset.to_le_bytes();
             offset += size;
         }
-        let size = with_rounding((self.bytes.len() + size_of::<Leaf>()) as u64);
-        let bytes = attach(self.memory.map(|memory| memory.take(size)), Box::<[u8]>::from(&*self.bytes));
+        let bytes = self.copy_out();
         let mut leaf = Leaf { filters: self.filters, bytes, is_loose: true, ..Leaf::empty() };
         for edit in Edit::all(&self.bytes[RECORDS_AT..]) {
             leaf.adds += u32::from(edit.action() == Action::Add);
@@ -226,6 +241,20 @@ impl<'a> LeafBuilder<'a> {
         self.filters.fill(0);
         self.sizes.fill(0);
         leaf
+    }
+
+    fn copy_out(&self) -> Bytes {
+        let on_heap = || Box::<[u8]>::from(&*self.bytes);
+        let share = |bytes: u64| self.memory.take(bytes + size_of::<Leaf>() as u64);
+        match self.home {
+            Home::Heap => attach(share(with_rounding(self.bytes.len() as u64)), on_heap()),
+            Home::Pages => match Pages::copy_of(&self.bytes) {
+                Some(pages) => attach(share(pages.size_bytes() as u64), pages),
+                None => attach(share(2 * self.bytes.len() as u64), on_heap()),
+            },
+            // Its slab will count it in a moment.
+            Home::Slab => on_heap().into(),
+        }
     }
 
     #[inline(always)]

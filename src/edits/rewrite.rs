@@ -2,13 +2,12 @@
 //!
 //! The old version is consumed, so that where no reader holds it, each old leaf is freed as it is replaced.
 
-use std::borrow::BorrowMut;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::layer::{Node, Shape};
-use super::leaf::{BUCKETS, Leaf, LeafBuilder, Packer, SLAB_BYTES, Totals};
+use super::leaf::{BUCKETS, Home, Leaf, LeafBuilder, Packer, SLAB_BYTES, Totals};
 use super::{Action, Edit, Edits, Records, Time};
 use crate::budget::Reservation;
 use crate::key::Levels;
@@ -65,21 +64,20 @@ pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff, memor
     let shape = edits.shape;
     let runs = changes.chunk_by(|one, other| shape.leaf(one.hash) == shape.leaf(other.hash));
     let mut work: Vec<_> = runs.map(|changes| Work { leaf: shape.leaf(changes[0].hash), changes }).collect();
-    // Leaves that stayed would keep their old slabs alive, so only a rewrite of all is packed.
     let rewrites_all = cutoff.cleared > edits.cleared || edits.is_most(work.len());
-    let packs = rewrites_all && most_bytes >= SLAB_BYTES as u64;
     if rewrites_all {
         let mut every_leaf: Vec<_> = (0..edits.runs()).map(|leaf| Work { leaf, changes: &[] }).collect();
         work.into_iter().for_each(|work| every_leaf[work.leaf].changes = work.changes);
         work = every_leaf;
     }
-    rewrite(edits, &work, cutoff, Manner { in_parallel: count >= PARALLEL_CHANGES, packs }, memory)
+    rewrite(edits, &work, cutoff, count >= PARALLEL_CHANGES, home(most_bytes, rewrites_all), memory)
 }
 
 pub(super) fn sweep(edits: Edits, leaves: &[usize], now: Time, memory: &Reservation) -> Edits {
     let work: Vec<_> = leaves.iter().map(|&leaf| Work { leaf, changes: &[] }).collect();
     let cutoff = Cutoff { now, cleared: edits.cleared };
-    rewrite(edits, &work, cutoff, Manner { in_parallel: false, packs: false }, memory)
+    let home = home(edits.totals.bytes, false);
+    rewrite(edits, &work, cutoff, false, home, memory)
 }
 
 /// A leaf to rewrite, and its changes in the order of their hashes.
@@ -88,18 +86,13 @@ struct Work<'a> {
     changes: &'a [Hashed<'a>],
 }
 
-#[derive(Clone, Copy)]
-struct Manner {
-    in_parallel: bool,
-    packs: bool,
-}
-
 /// `work` is in the order of its leaves.
 fn rewrite(
     mut edits: Edits,
     work: &[Work<'_>],
     cutoff: Cutoff,
-    Manner { in_parallel, packs }: Manner,
+    in_parallel: bool,
+    home: Home,
     memory: &Reservation,
 ) -> Edits {
     let shape = edits.shape;
@@ -112,7 +105,7 @@ fn rewrite(
     let jobs: Vec<_> = nodes
         .filter_map(|(index, node)| Some((node, groups.next_if(|group| node_of(&group[0]) == index)?)))
         .collect();
-    let start = || Rewriter::new(shape, cutoff, clears, packs, memory);
+    let start = || Rewriter::new(shape, cutoff, clears, home, memory);
     let rewriters = match in_parallel {
         true => jobs.into_par_iter().fold(start, Rewriter::with_node).collect(),
         false => vec![jobs.into_iter().fold(start(), Rewriter::with_node)],
@@ -143,14 +136,13 @@ struct Rewriter<'a> {
 }
 
 impl<'a> Rewriter<'a> {
-    fn new(shape: Shape, cutoff: Cutoff, clears: bool, packs: bool, memory: &'a Reservation) -> Self {
-        let (builder, packer) = tools(packs, memory);
+    fn new(shape: Shape, cutoff: Cutoff, clears: bool, home: Home, memory: &'a Reservation) -> Self {
         Self {
             shape,
             cutoff,
             clears,
-            builder,
-            packer,
+            builder: LeafBuilder::new(home, memory),
+            packer: Packer::new(home, memory),
             gained: Totals::default(),
             lost: Totals::default(),
             swept: Time(0),
@@ -209,16 +201,23 @@ impl<'a> Rewriter<'a> {
     }
 }
 
-/// Either each leaf takes its share of `memory`, or each slab does.
-fn tools<L: BorrowMut<Leaf>>(packs: bool, memory: &Reservation) -> (LeafBuilder<'_>, Packer<'_, L>) {
-    (LeafBuilder::new((!packs).then_some(memory)), Packer::new(packs.then_some(memory)))
+/// For a layer with that many `bytes` of records. A leaf that stayed would keep its old slab alive, so
+/// only a rewrite of all is packed.
+fn home(bytes: u64, rewrites_all: bool) -> Home {
+    match (bytes >= SLAB_BYTES as u64, rewrites_all) {
+        (false, _) => Home::Heap,
+        (true, false) => Home::Pages,
+        (true, true) => Home::Slab,
+    }
 }
 
 /// The same edits, in as many leaves as suit `count` of them.
 fn divide(edits: Edits, count: u64, memory: &Reservation) -> Edits {
     let bits = count.div_ceil(USUAL_IN_LEAF).next_power_of_two().ilog2();
     let shape = Shape { bits, ..edits.shape };
-    let (mut builder, mut packer) = tools(edits.is_large(), memory);
+    let home = home(edits.totals.bytes, true);
+    let mut builder = LeafBuilder::new(home, memory);
+    let mut packer = Packer::new(home, memory);
     let old_nodes = edits.nodes.to_vec();
     drop(edits.nodes);
     for node in old_nodes {

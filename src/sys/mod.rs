@@ -8,6 +8,7 @@ mod cpu;
 mod mapping;
 #[allow(unsafe_code)]
 mod memory;
+mod pages;
 #[allow(unsafe_code)]
 mod paging;
 mod platform;
@@ -20,7 +21,8 @@ pub(crate) use cpu::portably;
 pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now, prefetch_later_key};
 pub(crate) use mapping::{Backing, held_bytes, map_file};
 pub(crate) use memory::Buffer;
-pub(crate) use paging::request_pages;
+pub(crate) use pages::Pages;
+pub(crate) use paging::{page_bytes, request_pages};
 pub(crate) use platform::{Platform, System};
 pub(crate) use procfs::{machine_bytes, resident_bytes};
 pub(crate) use unwind::catch_quietly;

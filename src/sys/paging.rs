@@ -75,12 +75,15 @@ impl Paging {
     }
 }
 
+pub(crate) fn page_bytes() -> usize {
+    // SAFETY: the call takes no pointer.
+    static BYTES: LazyLock<usize> = LazyLock::new(|| unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize);
+    *BYTES
+}
+
 /// Starts reading the pages of `bytes`, which are mapped, and does not wait for them.
 pub(crate) fn request_pages(bytes: &[u8]) {
-    // SAFETY: the call takes no pointer.
-    static PAGE_BYTES: LazyLock<usize> =
-        LazyLock::new(|| unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize);
-    let before = bytes.as_ptr().addr() % *PAGE_BYTES;
+    let before = bytes.as_ptr().addr() % page_bytes();
     let page = bytes.as_ptr().wrapping_sub(before).cast_mut().cast();
     // SAFETY: this advice changes no byte and no mapping, whatever the range.
     unsafe { libc::madvise(page, before + bytes.len(), libc::MADV_WILLNEED) };

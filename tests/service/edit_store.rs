@@ -253,7 +253,7 @@ fn a_follower_at_the_memory_limit_reloads_after_a_checkpoint() {
     eventually("the follower has them", || follower.contains("marker"));
     follower.signal("STOP");
     let before = edit_objects(&dir, "store");
-    for key in 0..1000 {
+    for key in 0..2000 {
         writer
             .send("DELETE", &format!("/edits?key={}-{:01000}", full - 1 - key / 500, key % 500), &[], "")
             .ok();

@@ -250,8 +250,9 @@ fn edits_past_the_memory_limit_are_refused_and_none_is_lost() {
     let add = |number| {
         server.post("/edits", json!({ "add": batch(number).lines().collect::<Vec<_>>() }).to_string())
     };
-    let refused = (0..100).find(|&number| add(number).status != 200).unwrap();
-    add(refused).refused(507, "insufficient_memory", "--max-memory");
+    let mut replies = (0..100).map(|number| (number, add(number)));
+    let (refused, reply) = replies.find(|(_, reply)| reply.status != 200).unwrap();
+    reply.refused(507, "insufficient_memory", "--max-memory");
     assert!(refused > 5);
     for server in [&server, &replica(&dir, &args)] {
         assert_eq!(server.stats()["edits"]["added"], refused * 10_000);
