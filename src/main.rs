@@ -9,5 +9,6 @@ mod allocator;
 static ALLOCATOR: allocator::Allocator = allocator::Allocator;
 
 fn main() -> std::process::ExitCode {
+    allocator::purge_at_once();
     memberd::run()
 }

@@ -1,8 +1,8 @@
 //! The binary's allocator: mimalloc for small blocks, and a mapping for each large one.
 //!
 //! A request is a handful of small allocations, which the system's allocator makes a visible cost. But
-//! mimalloc keeps freed memory for a second, which for large blocks would pass `--max-memory`. A mapping
-//! goes back to the kernel when it is freed, and on Linux grows without a copy.
+//! freed memory must go back to the kernel at once, or the process would pass `--max-memory`. A mapping
+//! does so whichever thread frees it, and on Linux grows without a copy.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::c_void;
@@ -14,7 +14,16 @@ const LARGE_BYTES: usize = 512 << 10;
 /// No page is smaller.
 const PAGE_BYTES: usize = 4096;
 
+/// `mi_option_purge_delay`, which the bindings do not name.
+const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
+
 pub(crate) struct Allocator;
+
+/// Has mimalloc give back an empty page at once, and not after a second. Call it before any thread starts.
+pub(crate) fn purge_at_once() {
+    // SAFETY: it only stores a number, which mimalloc reads afresh each time.
+    unsafe { libmimalloc_sys::mi_option_set_default(PURGE_DELAY, 0) }
+}
 
 #[inline(always)]
 fn is_mapped(size: usize, align: usize) -> bool {
@@ -101,6 +110,12 @@ unsafe impl GlobalAlloc for Allocator {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_option_is_still_the_delay() {
+        // SAFETY: it only reads a number.
+        assert_eq!(unsafe { libmimalloc_sys::mi_option_get(PURGE_DELAY) }, 1000);
+    }
 
     #[test]
     fn contents_survive_every_change_of_size() {

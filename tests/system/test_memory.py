@@ -84,6 +84,11 @@ def at_once(*jobs):
         return [task.result() for task in [pool.submit(job) for job in jobs]]
 
 
+def turns_for(seconds):
+    deadline = time.monotonic() + seconds
+    return itertools.takewhile(lambda _: time.monotonic() < deadline, itertools.count())
+
+
 def edits_until_full(fleet):
     def post():
         return sum(1 for _ in itertools.takewhile(lambda _: fleet.edit("default") != 507, range(200)))
@@ -92,19 +97,17 @@ def edits_until_full(fleet):
 
 
 def small_and_large_edits(fleet):
-    """Small batches leave gaps in the heap, and a large one then copies all."""
+    """Small batches replace the leaves one by one, and a large one then copies all."""
     statuses = [fleet.edit("default") for _ in range(22)]
-    for size in [300, 3000, 300, 3000]:
-        statuses += [fleet.edit("default", size=size) for _ in range(100_000 // size)]
+    for size in [300, 3000]:
+        statuses += [fleet.edit("default", size=size) for _ in turns_for(5)]
         statuses.append(fleet.edit("default", 0))
     return statuses.count(200)
 
 
 def edits_rebuilds_exports_and_batches(fleet):
     def repeat(job):
-        deadline = time.monotonic() + 20
-        turns = itertools.takewhile(lambda _: time.monotonic() < deadline, itertools.count())
-        return lambda: [job(turn) for turn in turns].count(200)
+        return lambda: [job(turn) for turn in turns_for(20)].count(200)
 
     asked = json.dumps([f"{number:036}" for number in range(100_000)])
     return min(
