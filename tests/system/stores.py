@@ -1,6 +1,7 @@
 """Real S3 look-alikes on loopback, with telemetry and update checks off."""
 
 import subprocess
+import uuid
 
 import boto3
 import botocore.config
@@ -50,7 +51,8 @@ def start_store(kind, processes, folder):
         try:
             if not client.list_buckets()["Buckets"]:
                 client.create_bucket(Bucket="memberd")
-            return client.put_object(Bucket="memberd", Key="first", Body=b"write")
+            # SeaweedFS holds a conditional write back for its first 20 seconds.
+            return client.put_object(Bucket="memberd", Key=uuid.uuid4().hex, Body=b"write", IfNoneMatch="*")
         except (botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError):
             return False
 

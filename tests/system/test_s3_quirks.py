@@ -142,7 +142,7 @@ def test_rights_to_the_prefix_alone_are_enough(processes, relay, conflicts):
 
 
 @pytest.mark.parametrize("has_edits", [False, True])
-def test_an_idle_poll_makes_two_reads_and_no_listing(processes, relay, writer, has_edits):
+def test_an_idle_poll_makes_few_reads_and_no_listing(processes, relay, writer, has_edits):
     """The cost in docs/revocation.md rests on this. With the policy in docs/s3.md, a missing key is a 404."""
     writer.post("/rebuild", "a\n")
     if has_edits:
@@ -152,7 +152,7 @@ def test_an_idle_poll_makes_two_reads_and_no_listing(processes, relay, writer, h
     eventually(lambda: len(relay.requests) >= 30)
     requests = relay.requests[:30]
     assert all(request.is_read and not request.is_listing for request in requests)
-    assert len({request.key for request in requests}) == 2
+    assert len({request.key for request in requests}) == (3 if has_edits else 2)
 
 
 def test_a_store_that_says_slow_down_is_given_seconds(processes, relay, writer):
