@@ -1,7 +1,6 @@
 """Real S3 look-alikes on loopback, with telemetry and update checks off."""
 
 import subprocess
-import uuid
 
 import boto3
 import botocore.config
@@ -51,8 +50,8 @@ def start_store(kind, processes, folder):
         try:
             if not client.list_buckets()["Buckets"]:
                 client.create_bucket(Bucket="memberd")
-            # SeaweedFS holds a conditional write back for its first 20 seconds.
-            return client.put_object(Bucket="memberd", Key=uuid.uuid4().hex, Body=b"write", IfNoneMatch="*")
+            # A new SeaweedFS takes one write, and holds the next back for 20 seconds.
+            return [client.put_object(Bucket="memberd", Key=f"first{n}", Body=b"write") for n in range(5)]
         except (botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError):
             return False
 
