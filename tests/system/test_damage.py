@@ -124,18 +124,21 @@ def test_a_write_whose_folder_cannot_be_synced_is_not_acknowledged(processes, ed
 
 @pytest.fixture
 def mount(tmp_path):
-    """The folder `store`, through a mount that remembers a missing name for a minute, as NFS does."""
-    for name in ["store", "mount"]:
-        (tmp_path / name).mkdir()
-    subprocess.run(
-        ["bindfs", "-o", "negative_timeout=60", tmp_path / "store", tmp_path / "mount"], check=True
-    )
-    yield tmp_path / "mount"
+    """Shows the folder `store` at `mount`, which remembers a missing name for a minute, as NFS does."""
+    folders = [tmp_path / "store", tmp_path / "mount"]
+    for folder in folders:
+        folder.mkdir()
+    yield lambda: subprocess.run(["bindfs", "-o", "negative_timeout=60", *folders], check=True)
     subprocess.run(["umount", "--lazy", tmp_path / "mount"], check=True)
 
 
-def test_a_mount_that_remembers_missing_files_hides_no_news(processes, tmp_path, mount):
-    follower = processes.memberd("--store", mount, "--poll", "100ms", "--max-stale", "5s")
+@pytest.mark.parametrize("is_late", [False, True], ids=["mounted first", "mounted after the start"])
+def test_a_mount_that_remembers_missing_files_hides_no_news(processes, tmp_path, mount, is_late):
+    if not is_late:
+        mount()
+    follower = processes.memberd("--store", tmp_path / "mount", "--poll", "100ms", "--max-stale", "5s")
+    if is_late:
+        mount()
     writer = processes.memberd("--store", tmp_path / "store")
     for change in [
         ("POST", "/rebuild", "a\n"),
@@ -154,8 +157,9 @@ def test_a_mount_that_remembers_missing_files_hides_no_news(processes, tmp_path,
 def test_a_file_that_the_mount_hides_is_not_taken_for_missing(processes, tmp_path, mount):
     writer = processes.memberd("--store", tmp_path / "store")
     writer.post("/rebuild", "a\n")
-    follower = processes.memberd("--store", mount, "--poll", "100ms", "--max-stale", "1s")
-    assert not (mount / f"log/{2:020}.json").exists()
+    mount()
+    follower = processes.memberd("--store", tmp_path / "mount", "--poll", "100ms", "--max-stale", "1s")
+    assert not (tmp_path / f"mount/log/{2:020}.json").exists()
     writer.post("/rebuild", "a\nb\n")
     time.sleep(2)
     status, reply = follower.send("GET", "/contains/b")

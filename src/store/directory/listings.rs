@@ -20,8 +20,14 @@ pub(super) struct Listings {
 }
 
 impl Listings {
-    pub(super) fn unless_local(root: &Path) -> Option<Self> {
-        (!is_local(root)).then(|| Self { root: root.to_owned(), latest: Mutex::default() })
+    pub(super) fn new(root: &Path) -> Self {
+        Self { root: root.to_owned(), latest: Mutex::default() }
+    }
+
+    /// Whether only this machine changes the root, so that no listing is needed. Ask each time, since a
+    /// volume may be mounted after the start.
+    pub(super) fn is_local(&self) -> bool {
+        is_local(&self.root)
     }
 
     /// Whether `path` exists, or did when its folder was last listed.

@@ -36,8 +36,7 @@ pub(super) fn plain(root: &std::path::Path) -> Result<Arc<dyn ObjectStore>> {
 pub(super) struct Directory {
     root: PathBuf,
     files: Arc<dyn ObjectStore>,
-    /// `None` on a file system that only this machine changes.
-    listings: Option<Arc<Listings>>,
+    listings: Arc<Listings>,
     /// The files whose writes have failed, and whose folders have not been synced since.
     unsynced: Mutex<BTreeSet<PathBuf>>,
 }
@@ -47,7 +46,7 @@ impl Directory {
         Ok(Self {
             root: root.to_owned(),
             files: plain(root)?,
-            listings: Listings::unless_local(root).map(Arc::new),
+            listings: Listings::new(root).into(),
             unsynced: Mutex::default(),
         })
     }
@@ -74,12 +73,12 @@ impl Directory {
         folder: Option<&Path>,
         listing: impl FnOnce(&dyn ObjectStore, Option<&Path>) -> Listing + Send + 'static,
     ) -> Listing {
-        let Some(listings) = self.listings.clone() else { return listing(&*self.files, folder) };
+        let listings = self.listings.clone();
         let files = self.files.clone();
         let folder = folder.cloned().unwrap_or_default();
         let checked = async move {
             let path = relative(&folder);
-            let exists = blocking(move || listings.has_folder(&path)).await?;
+            let exists = blocking(move || Ok(listings.is_local() || listings.has_folder(&path)?)).await?;
             Ok::<_, Error>(if exists { listing(&*files, Some(&folder)) } else { stream::empty().boxed() })
         };
         stream::once(checked).try_flatten().boxed()
@@ -101,11 +100,13 @@ impl ObjectStore for Directory {
 
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         self.sync_failed_writes().await?;
-        let Some(listings) = &self.listings else { return self.files.get_opts(path, options).await };
         let ask = |question: fn(&Listings, &std::path::Path) -> io::Result<bool>| {
-            let (listings, file) = (listings.clone(), relative(path));
+            let (listings, file) = (self.listings.clone(), relative(path));
             blocking(move || question(&listings, &file))
         };
+        if ask(|listings, _| Ok(listings.is_local())).await? {
+            return self.files.get_opts(path, options).await;
+        }
         if !ask(Listings::had).await? {
             return Err(Error::NotFound { path: path.to_string(), source: "no listing has it".into() });
         }
