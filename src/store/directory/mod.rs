@@ -85,16 +85,31 @@ impl Directory {
     }
 }
 
+/// Notes a write that has failed, or that its caller has stopped waiting for.
+struct Write<'a> {
+    directory: &'a Directory,
+    path: &'a Path,
+    is_in_doubt: bool,
+}
+
+impl Drop for Write<'_> {
+    fn drop(&mut self) {
+        if self.is_in_doubt {
+            self.directory.unsynced().insert(relative(self.path));
+        }
+    }
+}
+
 type Listing = BoxStream<'static, Result<ObjectMeta>>;
 
 #[async_trait]
 impl ObjectStore for Directory {
     async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
         self.sync_failed_writes().await?;
+        let mut write = Write { directory: self, path, is_in_doubt: true };
         let outcome = self.files.put_opts(path, payload, options).await;
-        if !matches!(outcome, Ok(_) | Err(Error::AlreadyExists { .. })) {
-            self.unsynced().insert(relative(path));
-        }
+        write.is_in_doubt = !matches!(outcome, Ok(_) | Err(Error::AlreadyExists { .. }));
+        drop(write);
         outcome
     }
 
