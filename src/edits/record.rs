@@ -73,13 +73,19 @@ impl<'a> Edit<'a> {
 }
 
 /// Valid records end to end, of which a later one replaces an earlier one of the same entry.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Records {
     bytes: Bytes,
     count: usize,
     forgets: bool,
     /// A reservation travels with `bytes`.
     is_counted: bool,
+}
+
+impl PartialEq for Records {
+    fn eq(&self, other: &Self) -> bool {
+        self.bytes == other.bytes
+    }
 }
 
 impl Records {
