@@ -298,6 +298,18 @@ impl Replica {
         slot.set_layer(None);
     }
 
+    /// Stops serving edits that are being loaded afresh, so that the load has their memory. False if the
+    /// set serves no such edits.
+    pub(super) async fn drop_distrusted_edits(&self, slot: &Slot) -> bool {
+        let _changing = self.changing.lock().await;
+        let serves_edits = slot.live.load().as_ref().is_some_and(|live| !live.edits.is_empty());
+        let is_dropped = serves_edits && slot.layer().is_none();
+        if is_dropped {
+            self.swapper.swap(slot, None);
+        }
+        is_dropped
+    }
+
     /// `arriving` is a version that is about to be swapped in.
     async fn tell_cache(
         &self,

@@ -89,7 +89,7 @@ impl Swapper {
     }
 
     /// Readers finish on the version that they started with.
-    fn swap(&self, slot: &Slot, live: Option<Live>) {
+    pub(super) fn swap(&self, slot: &Slot, live: Option<Live>) {
         crate::sys::protect_lookups();
         let live = live.map(Arc::new);
         let Some(old) = slot.live.swap(live.clone()) else { return };

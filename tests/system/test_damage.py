@@ -220,3 +220,23 @@ def test_segments_outlast_a_checkpoint_that_has_gone(processes, s3, relay):
     # The checkpoint is committed, or given up, 5 seconds after its upload.
     time.sleep(7)
     assert has_all_edits(processes.memberd(*STORE, env=s3_environment(s3.port)))
+
+
+def test_a_full_replica_that_started_from_its_cache_follows_the_store_again(processes, tmp_path):
+    flags = ["--store", tmp_path / "store", "--cache", tmp_path / "cache", "--poll", "100ms"]
+    writer = processes.memberd(*flags)
+    writer.post("/rebuild", "a\n")
+    for batch in range(4):
+        writer.post("/edits", json.dumps({"add": [f"{batch}-{n:01000}" for n in range(8000)]}))
+    eventually(lambda: len(list((tmp_path / "cache").glob("*/*.edits"))) > 0)
+    time.sleep(3)
+    writer.process.terminate()
+    writer.process.wait()
+    (tmp_path / "store").rename(tmp_path / "away")
+    # There is room for the edits once, and not twice.
+    replica = processes.memberd(*flags, "--max-memory", "85MiB")
+    (tmp_path / "store").rmdir()
+    (tmp_path / "away").rename(tmp_path / "store")
+    processes.memberd("--store", tmp_path / "store").post("/rebuild", "a\nb\n")
+    eventually(lambda: b'"member":true' in replica.send("GET", "/contains/b")[1])
+    assert replica.get(f"/contains/3-{7999:01000}")["member"]

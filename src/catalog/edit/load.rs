@@ -49,6 +49,8 @@ async fn load_newest(catalog: &Arc<Catalog>, slot: &Slot) {
                 catalog.replica.install_layer(slot, layer, epoch).await;
                 follow::note_progress(catalog);
             }
+            Err(Error::NoMemoryForEdits | Error::Store(StoreError::NoMemory(_)))
+                if catalog.replica.drop_distrusted_edits(slot).await => {}
             Err(error) => {
                 // A checkpoint deletes the objects that it replaces, which is no failure.
                 let head = follow::sync(catalog).await.unwrap_or_else(|_| catalog.replica.head());
