@@ -102,9 +102,9 @@ impl EntryFiles {
         EntryFile { path: self.path(number), number, bytes, etag, memory: self.memory.reserve() }
     }
 
-    /// Reading a file takes its size, and as much again to parse it.
+    /// Reading a file takes its size, and half as much again for the records that it has in hex.
     async fn room_for(&self, size: u64, need: Need) -> Result<Reservation, StoreError> {
-        let bytes = size.saturating_mul(2);
+        let bytes = size.saturating_add(size / 2);
         let room = match need {
             _ if size <= SMALL_FILE_BYTES => Some(self.memory.reserve().take(bytes)),
             Need::Now => self.memory.reserve_essential(bytes).await,
@@ -228,7 +228,7 @@ impl EntryFiles {
             // A retried create can collide with its own first attempt, and a failed one can have landed.
             match self.read(number, None).await {
                 Ok(Read::Found(file)) if file.bytes == bytes => return Ok(Created::Ours { etag: file.etag }),
-                // A create with no answer may still be on its way, and a restore would free its number.
+                // Only after a refusal: a create that timed out may still be on its way.
                 Ok(file) if is_conflict && is_rivals(&file) => return Ok(Created::Taken(vec![file])),
                 // S3's 409: another create was under way, and has not landed.
                 Ok(Read::Missing) if is_conflict && conflicts < CONFLICT_RETRIES => {

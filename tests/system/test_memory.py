@@ -181,6 +181,27 @@ def all_at_once(fleet):
     return sum(at_once(*(lambda load=load: load(fleet) for load in LOADS)))
 
 
+def test_a_full_follower_reads_the_entry_that_frees_its_memory(start_server, tmp_path):
+    flags = ["--store", tmp_path / "store", "--max-memory", "128MiB", "--poll", "100ms"]
+    writer, follower = [start_server(*flags) for _ in range(2)]
+
+    def upload(name, count):
+        keys = "".join(f"{name}{number:0200}\n" for number in range(count))
+        status = writer.send("POST", f"/sets/{name}/rebuild", keys)[0]
+        if status == 200:
+            eventually(lambda: follower.send("GET", f"/sets/{name}/contains/a")[0] == 200)
+        return status
+
+    upload("default", 1)
+    # Nearly as many edits as a whole entry ever carries.
+    assert writer.send("POST", "/edits", json.dumps({"add": [f"{n:0100}" for n in range(26_000)]}))[0] == 200
+    names = (f"list{number}" for number in range(40))
+    for count in [40_000, 4000]:
+        assert 507 in (upload(name, count) for name in names)
+    assert writer.send("DELETE", "/sets/list0")[0] == 200
+    eventually(lambda: follower.send("GET", "/sets/list0/contains/a")[0] == 404)
+
+
 @pytest.mark.parametrize(("load", "limit"), [*LOADS.items(), (all_at_once, 256)])
 def test_the_limit_holds(start_server, tmp_path, load, limit):
     """Each load returns how much of it was served, since refusing everything would be no feat."""

@@ -23,7 +23,8 @@ impl Default for Compaction {
     fn default() -> Self {
         Self {
             steps: 1000,
-            bytes: 4 << 20,
+            // A whole entry carries up to this. Reading it takes three times as much, within the overdraft.
+            bytes: 3 << 20,
             segments: 64,
             settle: Duration::from_secs(5),
             tidy: Duration::from_secs(30),
