@@ -154,7 +154,7 @@ impl Scrape {
     }
 
     fn encode_server(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
-        let Service { catalog, metrics, in_flight, .. } = &*self.0;
+        let Service { catalog, metrics, in_flight, work, .. } = &*self.0;
         let (store, whole) = (store_stats(catalog), |value: u64| value as f64);
         let gauges = [
             ("memberd_ready", "1 if /readyz answers 200.", Some(whole(self.0.is_ready().into()))),
@@ -166,8 +166,8 @@ impl Scrape {
             ),
             (
                 "memberd_in_flight_bytes",
-                "Batch bytes being received or answered.",
-                Some(whole(in_flight.used())),
+                "Batch bytes being received or answered, with the work on them.",
+                Some(whole(in_flight.used() + work.used())),
             ),
             (
                 "memberd_memory_reserved_bytes",
