@@ -32,10 +32,14 @@ pub(super) async fn create_absent_sets(catalog: &Arc<Catalog>) -> Result<(), Str
 /// A set that is to start empty, and that the store has not taken yet. One that was deleted does not count.
 pub(crate) fn uncreated_set(catalog: &Catalog) -> Option<SetName> {
     let head = catalog.replica.head();
-    let is_awaited = |slot: &Slot| slot.config.start_empty && slot.is_expected();
     let slots = catalog.replica.slots.all();
     let slot = slots.values().find(|slot| is_awaited(slot) && !head.sets.contains_key(&slot.name))?;
     Some(slot.name.clone())
+}
+
+/// Whether the set is to be created empty, should the store lack it.
+pub(super) fn is_awaited(slot: &Slot) -> bool {
+    slot.config.start_empty && slot.is_expected()
 }
 
 async fn keep_trying(catalog: Arc<Catalog>, slot: Arc<Slot>) {

@@ -8,6 +8,7 @@ fn start_empty_is_unready_until_the_store_takes_the_set() {
     let server = Server::launch(&["--store", &dir.path("store"), "--start-empty", "--poll", "50ms"], &[]);
     eventually("the start is over", || server.get("/sets/other/contains/a").status == 404);
     server.get("/contains/a").refused(503, "not_ready", "has not loaded");
+    server.send("PUT", "/keys/a", &[], "").refused(503, "not_ready", "has not loaded");
     server.get("/readyz").refused(503, "not_ready", "check that the store takes writes");
     std::fs::remove_file(obstacle).unwrap();
     assert!(!server.ready().contains("a"));

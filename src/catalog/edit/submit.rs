@@ -11,6 +11,7 @@ use super::queue::{Pending, Verdict};
 use super::transaction::{Replay, SetEdits};
 use crate::budget::{Reservation, patiently};
 use crate::catalog::follow::{self, CATCH_UP_TIMEOUT};
+use crate::catalog::start_empty::is_awaited;
 use crate::catalog::{Catalog, Error, Slot};
 use crate::edits::{Action, Edits, Records};
 use crate::key::KeyType;
@@ -39,8 +40,9 @@ pub(crate) async fn editable(catalog: &Arc<Catalog>, name: &SetName) -> Result<K
     if !head.sets.get(name).is_some_and(|record| record.live.exact) && catalog.has_started() {
         head = follow::sync(catalog).await?;
     }
+    let is_to_start_empty = || catalog.replica.slots.get(name.as_str()).is_some_and(|slot| is_awaited(&slot));
     match head.sets.get(name) {
-        None if !catalog.has_started() => Err(Error::NotLoaded(name.to_string())),
+        None if !catalog.has_started() || is_to_start_empty() => Err(Error::NotLoaded(name.to_string())),
         Some(_) if catalog.set(name.as_str())?.config.approximate_only => Err(Error::CannotEditFilter),
         record => key_type_for_edits(name, record),
     }
