@@ -9,12 +9,13 @@ const WHAT_TO_SEND: &str = "a JSON array or a key on each line";
 const IF_KEYS: &str = "If each line really is a key, send it as text/plain";
 
 /// No list of keys starts with one of these.
-const SIGNATURES: [(&[u8], &str); 6] = [
+const SIGNATURES: [(&[u8], &str); 7] = [
     (b"ARROW1\0\0", "an Arrow file"),
     (b"\xff\xff\xff\xff", "an Arrow stream"),
     (b"PK\x03\x04", "a ZIP archive or a spreadsheet"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd"),
     (b"\xfd7zXZ\0", "compressed with xz"),
+    (b"BZh91AY&SY", "compressed with bzip2"),
     (b"\x1f\x8b", "compressed twice"),
 ];
 

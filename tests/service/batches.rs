@@ -98,6 +98,7 @@ fn a_file_of_another_format_is_refused_and_not_answered_with_no() {
     for (label, body, words) in [
         ("application/vnd.apache.parquet", &parquet[..], "a Parquet file"),
         ("text/plain", parquet, "a Parquet file"),
+        ("text/plain", b"BZh91AY&SY\x19\x93", "compressed with bzip2"),
         (form, &gzip(parquet), "a Parquet file"),
         (form, &zstd, "zstd"),
         ("application/x-ndjson", b"\"a\"\n\"b\"\n", "NDJSON"),
