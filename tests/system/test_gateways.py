@@ -430,7 +430,11 @@ def test_the_advice_for_a_gateway_behind_another_proxy(
     claims = [[], *claims_to_be(WELCOME), *claims_to_be(BLOCKED), *claims_to_be(BALANCER)]
     for headers in claims + [[("X-Forwarded-For", odd)] for odd in odd_lists]:
         assert balancer.statuses(headers=headers) == [403, 200], headers
-        assert gateway.statuses(headers=headers) == around_the_balancer, headers
+        if example is EXAMPLES["Envoy"]:
+            with pytest.raises(ConnectionError):
+                gateway.send(BLOCKED, headers=headers)
+        else:
+            assert gateway.statuses(headers=headers) == around_the_balancer, headers
     # This asks the gateway to drop the balancer's header. Envoy refuses such a request.
     assert balancer.send(BLOCKED, headers=[("Connection", "X-Forwarded-For")]).status in [400, 403]
 
