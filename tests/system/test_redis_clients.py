@@ -219,7 +219,7 @@ def php(server, *expressions):
     for expression in expressions:
         script += f"""
             $redis = new Redis();
-            $redis->connect("127.0.0.1", {server.redis_port});
+            $redis->connect("127.0.0.1", {server.redis_port}, 20, null, 0, 5);
             try {{ $results[] = {expression}; }}
             catch (RedisException $e) {{ $results[] = $e->getMessage(); }}
         """
@@ -249,12 +249,13 @@ def test_phpredis_throws_only_for_strict_errors(start_server):
         "$redis->sAdd('absent', 'a')": "FAILED unknown_set: ",
         "$redis->sRem('default', 'not a domain')": "FAILED invalid_key: ",
         "$redis->rawCommand('SADDEX', 'default', 0, 'a')": "FAILED invalid_request: ",
-        "$redis->sMembers('default')": "FAILED unknown command",
+        "$redis->del('default')": "FAILED unknown command",
         "$redis->pipeline()->sIsMember('absent', 'a')->exec()[0]": "FAILED unknown_set: ",
         "$redis->multi()->sIsMember('absent', 'a')->exec()[0]": "FAILED unknown_set: ",
     }
     assert php(start_server(LIST, "--key-type", "domain"), *calls) == [False] * len(calls)
-    calls["$redis->multi()->sAdd('absent', 'a')->exec()"] = "EXECABORT"
+    # After EXECABORT, phpredis waits for more until its read timeout.
+    calls["$redis->multi()->sAdd('absent', 'a')->exec()"] = "read error"
     results = php(start_server(LIST, "--key-type", "domain", env=STRICT), *calls)
     for (call, start), result in zip(calls.items(), results, strict=True):
         assert str(result).startswith(start), call
