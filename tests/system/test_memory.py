@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 from harness import ADMIN, eventually
+from stores import start_store
 
 MIB = 1 << 20
 BATCH = 50_000
@@ -21,10 +22,11 @@ BATCH = 50_000
 class Fleet:
     """A writer, and a follower with a cache, whose memory is watched."""
 
-    def __init__(self, start_server, folder, limit):
-        flags = ["--store", folder / "store", "--max-memory", f"{limit}MiB", "--poll", "200ms"]
-        flags += ["--mmap", "--spill-dir", folder, "--body-timeout", "2m", "--header-timeout", "2m"]
-        self.start = lambda *more: start_server(*flags, *more, env={"MEMBERD_ADMIN_TOKEN": "admin"})
+    def __init__(self, start_server, folder, limit, store_flags, env=()):
+        flags = [*store_flags, "--max-memory", f"{limit}MiB", "--poll", "200ms"]
+        flags += ["--body-timeout", "2m", "--header-timeout", "2m"]
+        env = {"MEMBERD_ADMIN_TOKEN": "admin", **dict(env)}
+        self.start = lambda *more: start_server(*flags, *more, env=env)
         self.limit = limit
         self.writer = self.start()
         self.servers = {"writer": self.writer, "follower": self.start("--cache", folder / "cache")}
@@ -204,8 +206,18 @@ def test_a_full_follower_reads_the_entry_that_frees_its_memory(start_server, tmp
 
 @pytest.mark.parametrize(("load", "limit"), [*LOADS.items(), (all_at_once, 256)])
 def test_the_limit_holds(start_server, tmp_path, load, limit):
+    flags = ["--store", tmp_path / "store", "--mmap", "--spill-dir", tmp_path]
+    check(Fleet(start_server, tmp_path, limit, flags), load)
+
+
+def test_the_limit_holds_with_lists_in_memory_and_a_store_on_s3(start_server, processes, tmp_path):
+    env = start_store("minio", processes, tmp_path)
+    check(Fleet(start_server, tmp_path, 256, ["--store", "s3://memberd/fleet"], env), all_at_once)
+
+
+def check(fleet, load):
     """Each load returns how much of it was served, since refusing everything would be no feat."""
-    fleet = Fleet(start_server, tmp_path, limit)
+    limit = fleet.limit
     try:
         with fleet.sockets:
             assert fleet.rebuild("default", 10) == 200
