@@ -64,7 +64,7 @@ impl Budget {
         share.resize_within(bytes, limit).then_some(share)
     }
 
-    /// The same, but waits a moment for other work to end.
+    /// For essential work that can wait a moment for other work to end.
     pub(crate) async fn reserve_essential(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
         patiently(Duration::from_secs(2), || self.try_reserve_essential(bytes)).await
     }

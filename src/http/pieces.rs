@@ -44,7 +44,8 @@ pub(super) fn from_memory(parts: Vec<Bytes>, guard: impl Send + 'static) -> Body
     }))
 }
 
-/// The same for pieces that are made as the client takes them, off the request threads: one may wait for the disk.
+/// A body whose pieces are made as the client takes them. That is done off the request threads, since it
+/// may wait for the disk. `guard` is kept until the last piece.
 pub(super) fn on_demand(
     pieces: impl Iterator<Item = Vec<u8>> + Send + 'static,
     guard: impl Send + 'static,

@@ -47,7 +47,7 @@ pub(super) fn commands(words: Words<'_>, output: &mut Output) -> Result<(), Fail
         output.array(COMMANDS.len());
         COMMANDS.iter().for_each(|command| describe(command, output));
     } else if words.is(1, "info") && words.len() > 1000 {
-        return Err(Failure::arity("command|info").about_sets_only_if(false));
+        return Err(Failure::arity("command|info").with_is_about_sets(false));
     } else if words.is(1, "info") {
         output.array(words.len() - 2);
         for found in words.starting_at(2).map(command::find) {

@@ -33,7 +33,7 @@ impl Failure {
     }
 
     /// Clients try out commands when they connect, and go on only after the error that Redis would give.
-    pub(super) fn about_sets_only_if(self, is_about_sets: bool) -> Self {
+    pub(super) fn with_is_about_sets(self, is_about_sets: bool) -> Self {
         Self { is_about_sets, ..self }
     }
 

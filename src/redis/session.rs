@@ -240,7 +240,7 @@ impl<'a> Session<'a> {
 
 #[cold]
 fn refusal(failure: Failure, words: Words<'_>) -> Step {
-    Step::Error(failure.about_sets_only_if(command::is_about_sets(words.get(0))))
+    Step::Error(failure.with_is_about_sets(command::is_about_sets(words.get(0))))
 }
 
 fn is_never_queued(kind: Kind) -> bool {

@@ -45,7 +45,7 @@ impl OverLimit {
     #[cold]
     pub(crate) fn memory() -> Self {
         let message = message!(
-            "answering this batch now would pass {}: try again shortly, split the batch, or raise the limit",
+            "answering this batch now would pass {}: split the batch, or raise the limit. If other large batches are under way, try again after them",
             Setting::MAX_MEMORY
         );
         Self { code: Code::Overloaded, message }

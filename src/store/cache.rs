@@ -37,7 +37,7 @@ pub(crate) struct Served {
 #[derive(Default)]
 pub(crate) struct Cached {
     pub(crate) served: Option<Served>,
-    /// The replica served more than that, and there is no telling what.
+    /// A file could not be read, so `served` may lack edits that the replica served before.
     pub(crate) is_damaged: bool,
 }
 

@@ -11,10 +11,10 @@ use crate::catalog::Catalog;
 use crate::edits::{Edits, Time};
 use crate::store::{Entry, Lineage};
 
-/// About a millisecond's work, if all of them have an expired edit.
+/// Sweeping this much of a layer takes about a millisecond, if every run has an expired edit.
 const BYTES_AT_ONCE: u64 = 4 << 20;
 const PAUSE: Duration = Duration::from_secs(1);
-/// While a set has more than that.
+/// The pause while a layer is too large to be swept at once.
 const SHORT_PAUSE: Duration = Duration::from_millis(50);
 const RELEASE_EVERY: Duration = Duration::from_secs(5);
 

@@ -67,7 +67,8 @@ pub(super) fn client(bucket: &str, instance_credentials: bool) -> Result<AmazonS
             .is_some_and(|endpoint| endpoint.to_ascii_lowercase().starts_with("http://"))
     };
     let allow_http = plain(AmazonS3ConfigKey::Endpoint) || plain(AmazonS3ConfigKey::S3Endpoint);
-    // The client's own retries are left with failures to connect. They end before the connector's do.
+    // The client retries only failures to connect: by the time the connector gives up on any other, the
+    // client's time for retries has passed too.
     let retry = RetryConfig { backoff: BackoffConfig::default(), max_retries: 2, retry_timeout: PATIENCE };
     builder
         .with_bucket_name(bucket)
