@@ -184,7 +184,7 @@ def folder(tmp_path):
 def start_gateway(example, folder, processes, app, tmp_path):
     """Starts the example, with only its addresses changed."""
 
-    def start(memberd_port, env=TOKEN):
+    def start(memberd_port, env=TOKEN, caller=BLOCKED):
         gateway = Gateway(free_port(), example.hides_errors)
         file = folder / example.file
         replace_once(file, example.everywhere, example.loopback)
@@ -195,7 +195,7 @@ def start_gateway(example, folder, processes, app, tmp_path):
         env = {"PATH": os.environ["PATH"], "HOME": str(tmp_path), **env}
         process = processes.start(command, cwd=file.parent, env=env)
         # Traefik answers 404 until it has read its routes.
-        eventually(lambda: process.poll() is not None or gateway.send(BLOCKED).status != 404)
+        eventually(lambda: process.poll() is not None or gateway.send(caller).status != 404)
         assert process.poll() is None
         return gateway
 
@@ -423,7 +423,7 @@ def test_the_advice_for_a_gateway_behind_another_proxy(
     example, folder, sets, processes, start_gateway, start_balancer
 ):
     follow_the_advice_for_a_balancer(folder)
-    gateway = start_gateway(start_memberd(processes, sets).port)
+    gateway = start_gateway(start_memberd(processes, sets).port, caller=BALANCER)
     balancer = start_balancer(gateway)
     around_the_balancer = [400, 400] if example is EXAMPLES["Traefik"] else [403, 200]
     odd_lists = ["", ",", "unknown", f"{WELCOME},", f"{WELCOME}, {BALANCER}", f"{WELCOME}, " * 50 + WELCOME]
