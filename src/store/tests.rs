@@ -82,14 +82,16 @@ async fn one_writer_wins_each_number(store: Store) {
     for _ in 0..5 {
         let rivals: Vec<Entry> = (0..6).map(|keys| publishing(&head.entry, keys)).collect();
         let appends = rivals.iter().map(|entry| store.log.append(&head, entry.clone()));
-        let mut outcomes = futures_util::future::join_all(appends).await;
+        let outcomes = futures_util::future::join_all(appends).await;
         // SeaweedFS makes racing creates wait two seconds each, so the last may time out.
-        outcomes.retain(|outcome| !matches!(outcome, Err(StoreError::Unconfirmed(_))));
-        let won: Vec<_> = outcomes.into_iter().map(Result::unwrap).collect();
-        assert!(won.len() >= 3);
-        assert_eq!(won.iter().flatten().count(), 1);
+        let answered: Vec<_> = (rivals.iter().zip(outcomes))
+            .filter(|(_, outcome)| !matches!(outcome, Err(StoreError::Unconfirmed(_))))
+            .map(|(rival, outcome)| outcome.unwrap().map(|_| rival))
+            .collect();
+        assert!(answered.len() >= 3);
+        let winners: Vec<&Entry> = answered.into_iter().flatten().collect();
         assert_eq!(store.log.poll(&mut head).await.unwrap(), Lineage::Continued);
-        assert_eq!(*head.entry, rivals[won.iter().position(Option::is_some).unwrap()]);
+        assert_eq!(winners, [&*head.entry]);
         let retried = store.log.append(&Head::default(), Entry::clone(&head.entry)).await.unwrap();
         assert!(retried.is_some(), "a retry finds its own write");
     }
