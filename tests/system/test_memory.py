@@ -133,7 +133,7 @@ def slow_downloads_of_edits(fleet):
 
 
 def slow_downloads_of_filters(fleet):
-    fleet.write("/sets/filtered/rebuild?delta=1e-9", "".join(f"{n}\n" for n in range(1_500_000)))
+    fleet.write("/sets/filtered/rebuild?delta=1e-9", "".join(f"{n}\n" for n in range(3_000_000)))
     statuses = []
     for turn in range(16):
         fleet.write("/sets/filtered/edits", json.dumps({"add": [f"added{turn}"]}))
@@ -156,7 +156,7 @@ def explained_batches_that_nobody_reads(fleet):
 
 
 def transactions_of_one_letter_words(fleet):
-    commands = b"MULTI\r\n" + (b"INFO" + b" a" * 30_000 + b"\r\n") * 130
+    commands = b"MULTI\r\n" + (b"INFO" + b" a" * 30_000 + b"\r\n") * 139
 
     def send():
         client = fleet.send_and_stall(commands, fleet.writer.redis_port)
