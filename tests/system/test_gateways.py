@@ -1,5 +1,6 @@
 """The configurations in deploy/gateways/, run by nginx, Caddy, Envoy and Traefik before an app."""
 
+import hashlib
 import os
 import random
 import re
