@@ -112,7 +112,8 @@ fn an_old_version_counts_for_as_long_as_it_is_held() {
     };
     let old = apply(apply(Edits::new(KeyType::Text, 1), 1), 2);
     let one_copy = budget.used();
-    assert!(old.totals().adds == 5000 && one_copy.abs_diff(old.size_bytes()) <= old.runs() as u64);
+    assert_eq!(old.totals().adds, 5000);
+    assert!((old.size_bytes() - old.index_bytes()..=old.size_bytes()).contains(&one_copy));
     let _new = apply(old.clone(), 3);
     assert_eq!(budget.used(), 2 * one_copy);
     drop(old);
