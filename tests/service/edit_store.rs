@@ -259,8 +259,10 @@ fn a_follower_at_the_memory_limit_reloads_after_a_checkpoint() {
             .ok();
     }
     eventually("a checkpoint has replaced all that it knows", || {
-        assert_eq!(add(0), 200);
-        !edit_objects(&dir, "store").iter().any(|object| before.contains(object))
+        // The room that was freed comes back within a few seconds. An edit that is taken must be served.
+        let status = add(0);
+        assert!([200, 507].contains(&status), "{status}");
+        status == 200 && !edit_objects(&dir, "store").iter().any(|object| before.contains(object))
     });
     put(&writer, "revoked");
     follower.signal("CONT");

@@ -35,7 +35,8 @@ pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
                 );
                 replica.distrust_layer(&slot).await;
             } else if !edits.is_empty() && !slot.is_loading_edits() {
-                replica.tidy_layer(&slot, |edits| tidy(edits, round, now, &catalog.memory)).await;
+                let promised = catalog.edit_queue.has_promised_room().then(|| catalog.room_for_edits());
+                replica.tidy_layer(&slot, |edits| tidy(edits, round, now, &catalog.memory, promised)).await;
             }
             if edits.runs() > runs_at_once(&edits) {
                 pause = SHORT_PAUSE;
@@ -61,8 +62,20 @@ fn runs_at_once(edits: &Edits) -> usize {
 }
 
 /// Sweeps the runs whose turn it is, and packs them if the layer is large.
-fn tidy(edits: &Edits, round: usize, now: Time, memory: &Arc<Budget>) -> Option<Edits> {
+///
+/// That frees nothing while a request holds the old version. So it leaves the `promised` bytes spare, or
+/// the request would wait for memory that only its own end could free.
+fn tidy(
+    edits: &Edits,
+    round: usize,
+    now: Time,
+    memory: &Arc<Budget>,
+    promised: Option<u64>,
+) -> Option<Edits> {
     let runs = runs_at_once(edits);
+    if promised.is_some_and(|bytes| memory.spare() < bytes + edits.run_bytes(runs)) {
+        return None;
+    }
     let memory = memory.try_reserve_essential(edits.run_bytes(runs))?;
     let turn = |edits: &Edits| {
         let first = round.wrapping_mul(runs) % edits.runs();
@@ -83,4 +96,40 @@ pub(super) fn release_applied(catalog: &Catalog, entry: &Entry) -> Entry {
         }
     }
     entry
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::edits::{Action, Cutoff, RecordsBuilder};
+    use crate::key::KeyType;
+
+    #[test]
+    fn tidying_leaves_the_room_that_a_request_was_promised() {
+        let memory = Budget::new(Some(26 << 20), 0);
+        let add = |edits: Edits, numbers: std::ops::Range<u32>| {
+            let mut builder = RecordsBuilder::default();
+            numbers.for_each(|key| builder.push(format!("{key:01000}").as_bytes(), Action::Add, Time::NEVER));
+            edits.apply(
+                &[builder.finish().made_in(1)],
+                Cutoff { now: Time(0), cleared: 0 },
+                &memory.reserve(),
+            )
+        };
+        let packed = add(Edits::new(KeyType::Text, 1), 0..8000);
+        let held = (0..30).fold(packed, |edits, key| add(edits, key..key + 1));
+        let tidy_all = |edits, promised| {
+            (0..held.runs())
+                .fold(edits, |edits, round| tidy(&edits, round, Time(0), &memory, promised).unwrap_or(edits))
+        };
+        let room = held.size_bytes();
+        let spare = memory.spare();
+        assert!(spare >= room);
+        let partly = tidy_all(held.clone(), Some(room));
+        assert!((room..spare).contains(&memory.spare()));
+        let _wholly = tidy_all(partly, None);
+        assert!(memory.spare() < room);
+        drop(held);
+        assert!(memory.spare() > spare);
+    }
 }

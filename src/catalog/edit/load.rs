@@ -69,7 +69,8 @@ async fn load(catalog: &Catalog, backlog: Backlog) -> Result<Layer, Error> {
     let cutoff = backlog.cutoff(catalog.now());
     let count =
         if backlog.objects.is_empty() { backlog.batches.iter().map(Records::len).sum() } else { usize::MAX };
-    let copies = patiently(MEMORY_PATIENCE, || memory.try_reserve(backlog.copied_bytes(count))).await;
+    let copies =
+        patiently(MEMORY_PATIENCE, || memory.try_reserve_essential(backlog.copied_bytes(count))).await;
     let copies = Arc::new(copies.ok_or(Error::NoMemoryForEdits)?);
     let apply = async |edits: Edits, Round { parts, scratch }| {
         let copies = copies.clone();
