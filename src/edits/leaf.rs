@@ -171,6 +171,7 @@ impl<'a, L: BorrowMut<Leaf>> Packer<'a, L> {
             return;
         }
         let Ok(mut slab) = Buffer::zeroed(bytes) else { return };
+        slab.populate();
         let mut start = 0;
         for leaf in leaves.iter().map(L::borrow) {
             slab[start..][..leaf.bytes.len()].copy_from_slice(&leaf.bytes);
@@ -252,8 +253,8 @@ impl<'a> LeafBuilder<'a> {
                 Some(pages) => attach(share(pages.size_bytes() as u64), pages),
                 None => attach(share(2 * self.bytes.len() as u64), on_heap()),
             },
-            // Its slab will count it in a moment.
-            Home::Slab => on_heap().into(),
+            // Its slab will count it in a moment, and the next slab's leaves reuse its pages.
+            Home::Slab => Pages::copy_of(&self.bytes).map_or_else(|| on_heap().into(), Bytes::from_owner),
         }
     }
 
