@@ -16,6 +16,8 @@ const BYTES_AT_ONCE: u64 = 4 << 20;
 const PAUSE: Duration = Duration::from_secs(1);
 /// The pause while a layer is too large to be swept at once.
 const SHORT_PAUSE: Duration = Duration::from_millis(50);
+/// While edits arrive and memory is ample, runs are packed in one of this many turns. Most change again.
+const BUSY_TURNS: usize = 8;
 const RELEASE_EVERY: Duration = Duration::from_secs(5);
 
 pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
@@ -76,6 +78,8 @@ fn tidy(
     if promised.is_some_and(|bytes| memory.spare() < bytes + edits.run_bytes(runs)) {
         return None;
     }
+    let can_wait = promised.is_some_and(|bytes| memory.spare() / 4 > bytes);
+    let packs = !can_wait || (round / (edits.runs() / runs).max(1)).is_multiple_of(BUSY_TURNS);
     let memory = memory.try_reserve_essential(edits.run_bytes(runs))?;
     let turn = |edits: &Edits| {
         let first = round.wrapping_mul(runs) % edits.runs();
@@ -83,7 +87,7 @@ fn tidy(
     };
     let swept = edits.sweep(turn(edits), now, &memory);
     let newest = swept.as_ref().unwrap_or(edits);
-    let packed = newest.is_large().then(|| newest.pack(turn(newest), &memory)).flatten();
+    let packed = (packs && newest.is_large()).then(|| newest.pack(turn(newest), &memory)).flatten();
     packed.or(swept)
 }
 
