@@ -11,6 +11,9 @@ use std::ptr::null_mut;
 use mimalloc::MiMalloc;
 
 const LARGE_BYTES: usize = 512 << 10;
+/// A block that starts at this size is asked for in order to be filled, and so gets huge pages.
+#[cfg(target_os = "linux")]
+const HUGE_BYTES: usize = 8 << 20;
 /// No page is smaller.
 const PAGE_BYTES: usize = 4096;
 
@@ -40,11 +43,12 @@ fn map(size: usize) -> *mut u8 {
     let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
     // SAFETY: the kernel chooses the address, so no other memory is touched.
     let mapping = unsafe { libc::mmap(null_mut(), size, access, kind, -1, 0) };
-    // Where huge pages are the default, a block's unused capacity would become resident.
     #[cfg(target_os = "linux")]
     if mapping != libc::MAP_FAILED {
+        // On huge pages, a growing block's unused capacity would become resident.
+        let advice = if size >= HUGE_BYTES { libc::MADV_HUGEPAGE } else { libc::MADV_NOHUGEPAGE };
         // SAFETY: the range is the new mapping, and this advice changes none of its bytes.
-        unsafe { libc::madvise(mapping, size, libc::MADV_NOHUGEPAGE) };
+        unsafe { libc::madvise(mapping, size, advice) };
     }
     address_or_null(mapping)
 }
