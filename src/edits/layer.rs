@@ -232,7 +232,12 @@ impl Edits {
 
     /// This layer after `records`, in their order. What `cutoff` ends goes as a forgotten edit does.
     pub(crate) fn apply(self, records: &[Records], cutoff: Cutoff, memory: &Reservation) -> Self {
-        rewrite::apply(self, records, cutoff, memory)
+        rewrite::apply(self, records, cutoff, false, memory)
+    }
+
+    /// The same, by rewriting every leaf. That takes no further memory, if no clone holds the old ones.
+    pub(crate) fn apply_to_all(self, records: &[Records], cutoff: Cutoff, memory: &Reservation) -> Self {
+        rewrite::apply(self, records, cutoff, true, memory)
     }
 
     /// This layer without the expired edits of some `runs`. `None` if they have none.

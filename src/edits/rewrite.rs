@@ -36,7 +36,13 @@ struct Hashed<'a> {
     edit: Edit<'a>,
 }
 
-pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff, memory: &Reservation) -> Edits {
+pub(super) fn apply(
+    mut edits: Edits,
+    records: &[Records],
+    cutoff: Cutoff,
+    to_all: bool,
+    memory: &Reservation,
+) -> Edits {
     let count: usize = records.iter().map(Records::len).sum();
     let mut changes = Vec::with_capacity(count);
     for (index, edit) in records.iter().flat_map(Records::iter).enumerate() {
@@ -64,7 +70,7 @@ pub(super) fn apply(mut edits: Edits, records: &[Records], cutoff: Cutoff, memor
     let shape = edits.shape;
     let runs = changes.chunk_by(|one, other| shape.leaf(one.hash) == shape.leaf(other.hash));
     let mut work: Vec<_> = runs.map(|changes| Work { leaf: shape.leaf(changes[0].hash), changes }).collect();
-    let rewrites_all = cutoff.cleared > edits.cleared || edits.is_most(work.len());
+    let rewrites_all = to_all || cutoff.cleared > edits.cleared || edits.is_most(work.len());
     if rewrites_all {
         let mut every_leaf: Vec<_> = (0..edits.runs()).map(|leaf| Work { leaf, changes: &[] }).collect();
         work.into_iter().for_each(|work| every_leaf[work.leaf].changes = work.changes);

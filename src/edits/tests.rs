@@ -121,6 +121,22 @@ fn an_old_version_counts_for_as_long_as_it_is_held() {
 }
 
 #[test]
+fn a_rewrite_of_all_frees_the_slabs_that_single_leaves_would_keep() {
+    let cutoff = Cutoff { now: Time(0), cleared: 0 };
+    let batch =
+        |count: u32| [records(1, (0..count).map(|key| (format!("{key:0200}"), Action::Add, Time::NEVER)))];
+    let [singly, wholly] = [Edits::apply, Edits::apply_to_all].map(|apply| {
+        let budget = Budget::new(None, 0);
+        let packed = Edits::new(KeyType::Text, 1).apply(&batch(40_000), cutoff, &budget.reserve());
+        let (before, bound) = (budget.used(), packed.run_bytes(100));
+        let edits = apply(packed, &batch(100), cutoff, &budget.reserve());
+        assert!(edits.totals().adds == 40_000 && budget.used() <= before + bound);
+        budget.used() as f64 / before as f64
+    });
+    assert!(singly > 1.2 && wholly < 1.01, "{singly} {wholly}");
+}
+
+#[test]
 fn the_most_specific_edit_in_force_decides() {
     use Action::{Add, Remove};
     let domains = [(".a.example", Add, 99), ("*.b.a.example", Remove, 99), ("c.b.a.example", Add, 5)];

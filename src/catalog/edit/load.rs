@@ -69,14 +69,19 @@ async fn load(catalog: &Catalog, backlog: Backlog) -> Result<Layer, Error> {
     let cutoff = backlog.cutoff(catalog.now());
     let count =
         if backlog.objects.is_empty() { backlog.batches.iter().map(Records::len).sum() } else { usize::MAX };
-    let copies =
-        patiently(MEMORY_PATIENCE, || memory.try_reserve_essential(backlog.copied_bytes(count))).await;
+    let copies = patiently(MEMORY_PATIENCE, || memory.try_reserve(backlog.copied_bytes(count))).await;
     let copies = Arc::new(copies.ok_or(Error::NoMemoryForEdits)?);
+    let may_copy_all = copies.bytes() >= backlog.start.edits.size_bytes();
     let apply = async |edits: Edits, Round { parts, scratch }| {
         let copies = copies.clone();
+        // Leaves that are copied singly keep their slabs alive. A rewrite of all frees them as it goes.
+        let singly = edits.run_bytes(parts.iter().map(Records::len).sum());
+        let room = memory.try_reserve(singly.saturating_sub(copies.bytes()));
+        let rewrites_all = room.is_none() && may_copy_all;
         let work = move || {
-            let _counted_until_here = scratch;
-            Ok(edits.apply(&parts, cutoff, &copies))
+            let _counted_until_here = (scratch, room);
+            let apply = if rewrites_all { Edits::apply_to_all } else { Edits::apply };
+            Ok(apply(edits, &parts, cutoff, &copies))
         };
         in_background(&*catalog.platform, work).await
     };
