@@ -17,6 +17,7 @@ from stores import start_store
 
 MIB = 1 << 20
 BATCH = 50_000
+DOMAIN = ".".join(["n" * 30] * 2)
 
 
 class Fleet:
@@ -133,7 +134,6 @@ def slow_downloads_of_edits(fleet):
 
 
 def slow_downloads_of_filters(fleet):
-    fleet.write("/sets/filtered/rebuild?delta=1e-9", "".join(f"{n}\n" for n in range(3_000_000)))
     statuses = []
     for turn in range(16):
         fleet.write("/sets/filtered/edits", json.dumps({"add": [f"added{turn}"]}))
@@ -142,9 +142,7 @@ def slow_downloads_of_filters(fleet):
 
 
 def explained_batches_that_nobody_reads(fleet):
-    name = ".".join(["n" * 30] * 2)
-    fleet.write("/sets/names/rebuild?key_type=domain", f".{name}\n")
-    body = gzip.compress(f"a.{name}\n".encode() * 100_000)
+    body = gzip.compress(f"a.{DOMAIN}\n".encode() * 100_000)
     head = (
         f"POST /sets/names/contains?explain=true HTTP/1.1\r\nHost: a\r\nContent-Length: {len(body)}\r\n\r\n"
     )
@@ -179,8 +177,14 @@ LOADS = {
 }
 
 
-def all_at_once(fleet):
-    return sum(at_once(*(lambda load=load: load(fleet) for load in LOADS)))
+def create_sets(fleet, loads):
+    """Runs before any load, since a load may leave no room for an upload."""
+    assert fleet.rebuild("default", 10) == 200
+    if slow_downloads_of_filters in loads:
+        numbers = "".join(f"{n}\n" for n in range(3_000_000))
+        assert fleet.write("/sets/filtered/rebuild?delta=1e-9", numbers) == 200
+    if explained_batches_that_nobody_reads in loads:
+        assert fleet.write("/sets/names/rebuild?key_type=domain", f".{DOMAIN}\n") == 200
 
 
 def test_a_full_follower_reads_the_entry_that_frees_its_memory(start_server, tmp_path):
@@ -204,24 +208,31 @@ def test_a_full_follower_reads_the_entry_that_frees_its_memory(start_server, tmp
     eventually(lambda: follower.send("GET", "/sets/list0/contains/a")[0] == 404)
 
 
-@pytest.mark.parametrize(("load", "limit"), [*LOADS.items(), (all_at_once, 256)])
+def on_disk(folder):
+    return ["--store", folder / "store", "--mmap", "--spill-dir", folder]
+
+
+@pytest.mark.parametrize(("load", "limit"), LOADS.items())
 def test_the_limit_holds(start_server, tmp_path, load, limit):
-    flags = ["--store", tmp_path / "store", "--mmap", "--spill-dir", tmp_path]
-    check(Fleet(start_server, tmp_path, limit, flags), load)
+    check(Fleet(start_server, tmp_path, limit, on_disk(tmp_path)), [load])
+
+
+def test_the_limit_holds_under_all_loads_at_once(start_server, tmp_path):
+    check(Fleet(start_server, tmp_path, 256, on_disk(tmp_path)), LOADS)
 
 
 def test_the_limit_holds_with_lists_in_memory_and_a_store_on_s3(start_server, processes, tmp_path):
     env = start_store("minio", processes, tmp_path)
-    check(Fleet(start_server, tmp_path, 256, ["--store", "s3://memberd/fleet"], env), all_at_once)
+    check(Fleet(start_server, tmp_path, 256, ["--store", "s3://memberd/fleet"], env), LOADS)
 
 
-def check(fleet, load):
+def check(fleet, loads):
     """Each load returns how much of it was served, since refusing everything would be no feat."""
     limit = fleet.limit
     try:
         with fleet.sockets:
-            assert fleet.rebuild("default", 10) == 200
-            served = load(fleet)
+            create_sets(fleet, loads)
+            served = at_once(*(lambda load=load: load(fleet) for load in loads))
         # Every replica with the same limit can follow, and can start.
         fleet.servers["newcomer"] = fleet.start()
         generation = json.loads(fleet.writer.send("GET", "/stats")[1])["store"]["generation"]
@@ -230,6 +241,7 @@ def check(fleet, load):
     finally:
         fleet.has_ended.set()
         fleet.watcher.join()
-        print(f"{load.__name__}: limit {limit} MiB, peaks {fleet.peaks}")
-    print(f"served {served}")
-    assert max(fleet.peaks.values()) <= limit and served > 0
+        print(f"\nlimit {limit} MiB, peaks {fleet.peaks}")
+    for load, count in zip(loads, served, strict=True):
+        print(f"{load.__name__}: served {count}")
+    assert max(fleet.peaks.values()) <= limit and sum(served) > 0
