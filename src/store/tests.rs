@@ -60,36 +60,42 @@ async fn append(store: &Store, entry: &Entry, keys: u64) -> Head {
     store.log.append(&Head::default(), publishing(entry, keys)).await.unwrap().unwrap()
 }
 
-/// The store must answer that many `editors` in time, when they race.
-async fn conforms(objects: Arc<dyn ObjectStore>, editors: usize) {
+/// How a store answers several creates of one name that arrive together.
+#[derive(Clone, Copy, PartialEq)]
+enum Races {
+    Prompt,
+    /// SeaweedFS makes each wait two seconds more than the one before, and a request has five.
+    Queued,
+}
+
+async fn conforms(objects: Arc<dyn ObjectStore>, races: Races) {
     let open = |name: &str| {
         let objects: Arc<dyn ObjectStore> = Arc::new(PrefixStore::new(objects.clone(), name));
         (Store::new(objects.clone(), None, &Budget::new(None, 0)), objects)
     };
-    one_writer_wins_each_number(open("race").0).await;
+    one_writer_wins_each_number(open("race").0, races).await;
     objects_come_back_whole_until_deleted(open("objects").0).await;
     numbers_are_never_reused(open("numbers")).await;
     a_bad_log_is_an_error(open("bad")).await;
     a_replaced_log_is_told_by_more_than_its_numbers(open("fork")).await;
     an_entry_written_across_a_restore_is_void(open("void")).await;
-    racing_edits_each_get_a_number(open("steps").0, editors).await;
+    racing_edits_each_get_a_number(open("steps").0, races).await;
     a_writer_that_stalls_across_a_trim_is_not_acknowledged(open("trim")).await;
     a_first_entry_counts_only_with_its_bridge(open("bridge")).await;
 }
 
-async fn one_writer_wins_each_number(store: Store) {
+async fn one_writer_wins_each_number(store: Store, races: Races) {
     assert_eq!(newest(&store).await.unwrap(), Entry::default());
     let mut head = Head::default();
     for _ in 0..5 {
         let rivals: Vec<Entry> = (0..6).map(|keys| publishing(&head.entry, keys)).collect();
         let appends = rivals.iter().map(|entry| store.log.append(&head, entry.clone()));
         let outcomes = futures_util::future::join_all(appends).await;
-        // SeaweedFS makes racing creates wait two seconds each, so the last may time out.
         let answered: Vec<_> = (rivals.iter().zip(outcomes))
             .filter(|(_, outcome)| !matches!(outcome, Err(StoreError::Unconfirmed(_))))
             .map(|(rival, outcome)| outcome.unwrap().map(|_| rival))
             .collect();
-        assert!(answered.len() >= 3);
+        assert!(answered.len() >= if races == Races::Queued { 3 } else { rivals.len() });
         let winners: Vec<&Entry> = answered.into_iter().flatten().collect();
         assert_eq!(store.log.poll(&mut head).await.unwrap(), Lineage::Continued);
         assert_eq!(winners, [&*head.entry]);
@@ -197,7 +203,8 @@ async fn edit(store: &Store, head: &Head, key: &str) -> Result<Option<Head>, Sto
     store.log.append_edits(head, rand::random(), &adding(key)).await
 }
 
-async fn racing_edits_each_get_a_number(store: Store, editors: usize) {
+async fn racing_edits_each_get_a_number(store: Store, races: Races) {
+    let editors = if races == Races::Queued { 2 } else { 4 };
     let first_format = append(&store, &Entry::default(), 1).await;
     let mut head = edit(&store, &first_format, "first").await.unwrap().unwrap();
     assert!(edit(&store, &first_format, "lost").await.unwrap().is_none(), "there is one bridge");
@@ -248,20 +255,21 @@ async fn a_first_entry_counts_only_with_its_bridge((store, objects): (Store, Arc
 
 #[tokio::test]
 async fn memory_conforms() {
-    conforms(Arc::new(InMemory::new()), 4).await;
+    conforms(Arc::new(InMemory::new()), Races::Prompt).await;
 }
 
 #[tokio::test]
 async fn a_directory_conforms() {
     let directory = tempfile::tempdir().unwrap();
-    conforms(Arc::new(directory::Directory::new(directory.path()).unwrap()), 4).await;
+    conforms(Arc::new(directory::Directory::new(directory.path()).unwrap()), Races::Prompt).await;
 }
 
 /// A root that is missing at the start may turn out to be on any file system.
 #[tokio::test]
 async fn a_directory_that_others_may_write_to_conforms() {
     let directory = tempfile::tempdir().unwrap();
-    conforms(Arc::new(directory::Directory::new(&directory.path().join("later")).unwrap()), 4).await;
+    conforms(Arc::new(directory::Directory::new(&directory.path().join("later")).unwrap()), Races::Prompt)
+        .await;
 }
 
 #[tokio::test]
@@ -269,8 +277,9 @@ async fn a_directory_that_others_may_write_to_conforms() {
 async fn s3_conforms() {
     assert!(std::env::var("AWS_ENDPOINT").unwrap().starts_with("http://127.0.0.1:"));
     let bucket = Network::new(Duration::from_secs(5), false).s3("memberd").unwrap();
-    // On SeaweedFS each further editor can wait two seconds more, and a request has five.
-    conforms(Arc::new(PrefixStore::new(bucket, format!("suite-{}", rand::random::<u32>()))), 2).await;
+    let races =
+        if std::env::var_os("MEMBERD_QUEUED_RACES").is_some() { Races::Queued } else { Races::Prompt };
+    conforms(Arc::new(PrefixStore::new(bucket, format!("suite-{}", rand::random::<u32>()))), races).await;
 }
 
 #[tokio::test]

@@ -13,11 +13,17 @@ from relay import STORE
 from stores import REAL_STORES
 
 
-@pytest.mark.parametrize("store_env", ["moto", *REAL_STORES], indirect=True)
-def test_the_store_suite_passes_on_s3(store_env):
+@pytest.mark.parametrize(
+    ("store_env", "quirks"),
+    [("moto", {}), ("minio", {}), ("seaweedfs", {"MEMBERD_QUEUED_RACES": "1"})],
+    indirect=["store_env"],
+    ids=["moto", "minio", "seaweedfs"],
+)
+def test_the_store_suite_passes_on_s3(store_env, quirks):
     command = ["cargo", "test", "--lib", "s3_conforms", "--", "--ignored"]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
-    ran = subprocess.run(command, cwd=ROOT, env=environment | store_env, capture_output=True, text=True)
+    environment |= store_env | quirks
+    ran = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert ran.returncode == 0 and "1 passed" in ran.stdout, ran.stdout + ran.stderr
 
 
