@@ -64,7 +64,7 @@ async fn submit(mut drafts: Drafts<'_>, steps: &mut [Step]) -> Replays {
     let catalog = &drafts.redis.service.catalog;
     while !drafts.edits.is_empty() {
         let parts = drafts.parts(steps);
-        let error = match catalog::edit_sets(catalog, parts.clone(), |replays| replays).await {
+        let error = match catalog::edit_sets(catalog, parts.clone()).await {
             Ok((_, replays)) => return parts.iter().map(|part| part.set.clone()).zip(replays).collect(),
             Err(error) => error,
         };

@@ -12,6 +12,8 @@ from harness import BINARY, Client, Processes, eventually, free_port
 from relay import Relay
 from stores import start_store
 
+import redis
+
 
 @pytest.fixture
 def processes():
@@ -108,6 +110,10 @@ class Server(Client):
         status, _, reply = self.exchange(method, path, body, headers)
         return status, reply
 
+    def redis(self, **options):
+        """A client that shows every error. By default redis-py retries some."""
+        return redis.Redis("127.0.0.1", self.redis_port, socket_timeout=60, retry=None, **options)
+
     def metric(self, start):
         """The sum of the series whose name and labels start so."""
         text = self.send("GET", "/metrics")[1].decode()
@@ -121,7 +127,7 @@ def start_server(processes, tmp_path):
     """Starts memberd with a Redis port, and with no token unless `env` has one."""
     numbers = itertools.count()
 
-    def start(*args, certificate=None, trusted=None, env=(), cwd=None):
+    def start(*args, certificate=None, trusted=None, env=(), cwd=None, waits=True):
         if certificate:
             args = [*args, *certificate.flags()]
             trusted = trusted or certificate.chain_file
@@ -130,7 +136,8 @@ def start_server(processes, tmp_path):
         with server.log_file.open("w") as log:
             command = [BINARY, "serve", *args, *ports]
             server.process = processes.start(command, env=dict(env), cwd=cwd, stderr=log)
-        eventually(lambda: server.process.poll() is not None or server.is_ready())
+        if waits:
+            eventually(lambda: server.process.poll() is not None or server.is_ready())
         assert server.process.poll() is None, server.log_file.read_text()
         return server
 

@@ -1,5 +1,6 @@
 //! Freeing the memory that edits no longer need. Lookups ignore an expired edit whether or not this has run.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{start_loads, until_edited};
 use crate::budget::Budget;
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Slot};
 use crate::edits::{Edits, Time};
 use crate::store::{Entry, Lineage};
 
@@ -37,8 +38,9 @@ pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
                 );
                 replica.distrust_layer(&slot).await;
             } else if !edits.is_empty() && !slot.is_loading_edits() {
-                let promised = catalog.edit_queue.has_promised_room().then(|| catalog.room_for_edits());
-                replica.tidy_layer(&slot, |edits| tidy(edits, round, now, &catalog.memory, promised)).await;
+                let is_ample = catalog.memory.spare() / 4 > catalog.room_for_edits();
+                let can_wait = is_ample && catalog.edit_queue.is_busy();
+                replica.tidy_layer(&slot, |edits| tidy(edits, round, now, &catalog.memory, can_wait)).await;
             }
             if edits.runs() > runs_at_once(&edits) {
                 pause = SHORT_PAUSE;
@@ -64,21 +66,8 @@ fn runs_at_once(edits: &Edits) -> usize {
 }
 
 /// Sweeps the runs whose turn it is, and packs them if the layer is large.
-///
-/// That frees nothing while a request holds the old version. So it leaves the `promised` bytes spare, or
-/// the request would wait for memory that only its own end could free.
-fn tidy(
-    edits: &Edits,
-    round: usize,
-    now: Time,
-    memory: &Arc<Budget>,
-    promised: Option<u64>,
-) -> Option<Edits> {
+fn tidy(edits: &Edits, round: usize, now: Time, memory: &Arc<Budget>, can_wait: bool) -> Option<Edits> {
     let runs = runs_at_once(edits);
-    if promised.is_some_and(|bytes| memory.spare() < bytes + edits.run_bytes(runs)) {
-        return None;
-    }
-    let can_wait = promised.is_some_and(|bytes| memory.spare() / 4 > bytes);
     let packs = !can_wait || (round / (edits.runs() / runs).max(1)).is_multiple_of(BUSY_TURNS);
     let memory = memory.try_reserve_essential(edits.run_bytes(runs))?;
     let turn = |edits: &Edits| {
@@ -91,6 +80,33 @@ fn tidy(
     packed.or(swept)
 }
 
+/// Frees what can be freed for a load of the set's edits: the old versions that waiting requests hold,
+/// and the gaps that small batches have left in the layer, which can be as large as the layer.
+pub(super) async fn make_room(catalog: &Catalog, slot: &Slot) {
+    catalog.edit_queue.needs_room.notify_waiters();
+    let mut first = 0;
+    loop {
+        // No clone of the layer is kept, since that would keep the gaps.
+        let Some((runs, bytes)) = slot.layer().and_then(|layer| next_to_pack(&layer.edits, first)) else {
+            return;
+        };
+        let Some(memory) = catalog.memory.reserve_essential(bytes).await else { return };
+        first = runs.end;
+        // The layer may have been replaced by a smaller one during the wait.
+        let pack = |edits: &Edits| (runs.end <= edits.runs()).then(|| edits.pack(runs, &memory))?;
+        catalog.replica.tidy_layer(slot, pack).await;
+        // Lookups share this thread.
+        tokio::task::yield_now().await;
+    }
+}
+
+/// The runs from `first` on that are packed at once, with what that takes. `None` if none is left.
+fn next_to_pack(edits: &Edits, first: usize) -> Option<(Range<usize>, u64)> {
+    let runs = first..edits.runs().min(first + runs_at_once(edits));
+    let bytes = edits.run_bytes(runs.len());
+    (edits.is_large() && !runs.is_empty()).then_some((runs, bytes))
+}
+
 /// Without a store, the layers are the only copy of the edits that they have applied.
 pub(super) fn release_applied(catalog: &Catalog, entry: &Entry) -> Entry {
     let mut entry = entry.clone();
@@ -100,40 +116,4 @@ pub(super) fn release_applied(catalog: &Catalog, entry: &Entry) -> Entry {
         }
     }
     entry
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::edits::{Action, Cutoff, RecordsBuilder};
-    use crate::key::KeyType;
-
-    #[test]
-    fn tidying_leaves_the_room_that_a_request_was_promised() {
-        let memory = Budget::new(Some(26 << 20), 0);
-        let add = |edits: Edits, numbers: std::ops::Range<u32>| {
-            let mut builder = RecordsBuilder::default();
-            numbers.for_each(|key| builder.push(format!("{key:01000}").as_bytes(), Action::Add, Time::NEVER));
-            edits.apply(
-                &[builder.finish().made_in(1)],
-                Cutoff { now: Time(0), cleared: 0 },
-                &memory.reserve(),
-            )
-        };
-        let packed = add(Edits::new(KeyType::Text, 1), 0..8000);
-        let held = (0..30).fold(packed, |edits, key| add(edits, key..key + 1));
-        let tidy_all = |edits, promised| {
-            (0..held.runs())
-                .fold(edits, |edits, round| tidy(&edits, round, Time(0), &memory, promised).unwrap_or(edits))
-        };
-        let room = held.size_bytes();
-        let spare = memory.spare();
-        assert!(spare >= room);
-        let partly = tidy_all(held.clone(), Some(room));
-        assert!((room..spare).contains(&memory.spare()));
-        let _wholly = tidy_all(partly, None);
-        assert!(memory.spare() < room);
-        drop(held);
-        assert!(memory.spare() > spare);
-    }
 }

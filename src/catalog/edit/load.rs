@@ -8,6 +8,7 @@ use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 
+use super::expire::make_room;
 use super::submit::MEMORY_PATIENCE;
 use crate::budget::{Budget, Reservation, patiently};
 use crate::build::in_background;
@@ -41,6 +42,7 @@ fn loader(catalog: Arc<Catalog>, slot: Arc<Slot>) -> BoxFuture<'static, ()> {
 /// Ends when the set's edits are up to date, or have failed to load.
 async fn load_newest(catalog: &Arc<Catalog>, slot: &Slot) {
     let mut has_failed = false;
+    let mut has_made_room = false;
     while let Some((backlog, epoch)) = catalog.replica.next_backlog(slot, has_failed).await {
         let started = Instant::now();
         let objects = backlog.objects.clone();
@@ -48,9 +50,14 @@ async fn load_newest(catalog: &Arc<Catalog>, slot: &Slot) {
             Ok(layer) => {
                 catalog.replica.install_layer(slot, layer, epoch).await;
                 follow::note_progress(catalog);
+                has_made_room = false;
             }
             Err(Error::NoMemoryForEdits | Error::Store(StoreError::NoMemory(_)))
                 if catalog.replica.drop_distrusted_edits(slot).await => {}
+            Err(Error::NoMemoryForEdits | Error::Store(StoreError::NoMemory(_))) if !has_made_room => {
+                make_room(catalog, slot).await;
+                has_made_room = true;
+            }
             Err(error) => {
                 // A checkpoint deletes the objects that it replaces, which is no failure.
                 let head = follow::sync(catalog).await.unwrap_or_else(|_| catalog.replica.head());

@@ -41,7 +41,8 @@ pub(crate) struct Queue {
     filled: Notify,
     /// This replica has sealed the log, so it is the one to look whether a checkpoint is due.
     pub(super) sealed: Notify,
-    promises: Arc<()>,
+    /// A load of edits lacks memory, so the requests that wait must let go of their old versions.
+    pub(super) needs_room: Notify,
 }
 
 #[derive(Default)]
@@ -55,15 +56,6 @@ struct State {
 impl Queue {
     pub(crate) fn is_busy(&self) -> bool {
         lock(&self.state).has_committer
-    }
-
-    /// Held by a request that was taken because there was room to apply it, until it has been applied.
-    pub(super) fn promise_room(&self) -> impl Send + use<> {
-        self.promises.clone()
-    }
-
-    pub(super) fn has_promised_room(&self) -> bool {
-        Arc::strong_count(&self.promises) > 1
     }
 
     pub(super) fn push(&self, catalog: &Arc<Catalog>, pending: Pending) {

@@ -1,8 +1,10 @@
 //! One request to edit, from its arrival to its reply.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::{Either, select};
 use serde::Serialize;
 use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout, timeout_at};
@@ -61,20 +63,17 @@ pub(crate) async fn edit(
     records: Records,
 ) -> Result<EditOutcome, Error> {
     let part = SetEdits { set: name.clone(), key_type, steps: vec![records] };
-    let count = |mut replays: Vec<Replay>| replays.first_mut().map_or(0, Replay::step);
-    let (generation, changed) = edit_sets(catalog, [part].into(), count).await?;
+    let (generation, mut replays) = edit_sets(catalog, [part].into()).await?;
+    let changed = replays.first_mut().map_or(0, Replay::step);
     Ok(EditOutcome { set: name.clone(), generation, durable: catalog.store.is_some(), changed })
 }
 
-/// The same for several sets at once. Returns the generation, and what `keep` makes of the replays.
-///
-/// There is one for each of `parts`, or none if they could change nothing. Each holds an old version of
-/// its set, so `keep` is called before the wait for the new ones.
-pub(crate) async fn edit_sets<T>(
+/// The same for several sets at once. Returns the generation, and a replay for each of `parts`, or none
+/// if they could change nothing.
+pub(crate) async fn edit_sets(
     catalog: &Arc<Catalog>,
     parts: Arc<[SetEdits]>,
-    keep: impl FnOnce(Vec<Replay>) -> T,
-) -> Result<(u64, T), Error> {
+) -> Result<(u64, Vec<Replay>), Error> {
     let replica = &catalog.replica;
     // Not kept, since a set that is deleted and comes back has a new slot.
     let slot = |part: &SetEdits| replica.slots.get(part.set.as_str());
@@ -90,21 +89,28 @@ pub(crate) async fn edit_sets<T>(
         }
         let (reply, verdict) = oneshot::channel();
         let memory = reserve(catalog, &parts).await?;
-        let _promise = (memory.bytes() > 0).then(|| catalog.edit_queue.promise_room());
         catalog.edit_queue.push(catalog, Pending { parts: parts.clone(), memory, reply });
         match verdict.await.expect("the committer panicked") {
             Verdict::NotCurrent => {}
             Verdict::Refused(error) => return Err(error),
-            Verdict::Committed { generation, replays } => {
-                let kept = keep(replays);
+            Verdict::Committed { generation, mut replays } => {
                 let slots: Vec<_> = parts.iter().filter_map(|part| Some((slot(part)?, part))).collect();
                 for (slot, part) in &slots {
                     part.steps.iter().for_each(|records| slot.count_edits(records));
                 }
                 for (slot, _) in &slots {
-                    until_visible(catalog, slot, generation).await?;
+                    let mut visible = pin!(until_visible(catalog, slot, generation));
+                    let needs_room = pin!(catalog.edit_queue.needs_room.notified());
+                    match select(&mut visible, needs_room).await {
+                        Either::Left((outcome, _)) => outcome?,
+                        // Otherwise it would wait for memory that only its own end could free.
+                        Either::Right(_) => {
+                            replays.iter_mut().for_each(Replay::release_version);
+                            visible.await?;
+                        }
+                    }
                 }
-                return Ok((generation, kept));
+                return Ok((generation, replays));
             }
         }
     }

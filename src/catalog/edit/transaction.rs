@@ -25,8 +25,8 @@ impl SetEdits {
 
 /// Goes through the steps of one [`SetEdits`], and shows the set as it was between them.
 pub(crate) struct Replay {
-    /// The set before `history[unapplied.start]`.
-    live: Arc<Live>,
+    /// The set before `history[unapplied.start]`, unless it has been released.
+    live: Option<Arc<Live>>,
     /// What came after `live` in the log, of which the request's own steps are a part.
     history: Arc<History>,
     /// Those that have been passed, and are not in `live` yet.
@@ -46,7 +46,12 @@ pub(super) struct History {
 impl Replay {
     /// For a request whose first step is at `first` in `history`.
     pub(super) fn new(before: Arc<Live>, history: Arc<History>, first: usize, memory: Arc<Budget>) -> Self {
-        Self { live: before, history, unapplied: 0..first, memory }
+        Self { live: Some(before), history, unapplied: 0..first, memory }
+    }
+
+    /// Frees the old version of the set. The steps can still be counted, but [`live`](Self::live) fails.
+    pub(super) fn release_version(&mut self) {
+        self.live = None;
     }
 
     /// Passes the next step, and returns how many answers it changed.
@@ -58,15 +63,16 @@ impl Replay {
     /// How many edits [`live`](Self::live) has to apply or to move.
     pub(crate) fn work(&self) -> u64 {
         let count = self.history.steps[self.unapplied.clone()].iter().map(Records::len).sum();
-        let edits = &self.live.edits;
-        count as u64 + if edits.would_outgrow(count) { edits.totals().edits() } else { 0 }
+        let outgrown = self.live.as_ref().filter(|live| live.edits.would_outgrow(count));
+        count as u64 + outgrown.map_or(0, |live| live.edits.totals().edits())
     }
 
     /// The set after the steps that have been passed, and before all else. Nobody else sees this copy.
     pub(crate) fn live(&mut self) -> Result<Arc<Live>, Error> {
+        let live = self.live.as_mut().ok_or(Error::NoMemoryForEdits)?;
         if !self.unapplied.is_empty() {
             let History { steps, generation, now, .. } = &*self.history;
-            let Live { list, edits, .. } = &*self.live;
+            let Live { list, edits, .. } = &**live;
             let steps = &steps[self.unapplied.clone()];
             let copied = edits.copied_bytes(steps.iter().map(Records::len).sum());
             let own = |step| 2 * Edits::growth_bytes(step) + Edits::sorting_bytes(step);
@@ -74,9 +80,9 @@ impl Replay {
             let memory = self.memory.try_reserve(needed).ok_or(Error::NoMemoryForEdits)?;
             let steps: Vec<_> = steps.iter().map(|step| step.made_in(*generation)).collect();
             let edits = edits.clone().apply(&steps, Cutoff { now: *now, cleared: edits.cleared() }, &memory);
-            self.live = Arc::new(Live::new(list.clone(), edits, *generation));
+            *live = Arc::new(Live::new(list.clone(), edits, *generation));
             self.unapplied.start = self.unapplied.end;
         }
-        Ok(self.live.clone())
+        Ok(live.clone())
     }
 }
