@@ -3,14 +3,22 @@
 //! A request is a handful of small allocations, which the system's allocator makes a visible cost. But
 //! freed memory must go back to the kernel at once, or the process would pass `--max-memory`. A mapping
 //! does so whichever thread frees it, and on Linux grows without a copy.
+//!
+//! Batches take and free the same few mappings again and again. So the last of those that were freed are
+//! kept, in one small pool for all threads.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::c_void;
 use std::ptr::null_mut;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use mimalloc::MiMalloc;
 
-const LARGE_BYTES: usize = 512 << 10;
+/// For larger blocks, mimalloc keeps a page of 4 MiB for each size in each thread.
+const LARGE_BYTES: usize = 64 << 10;
+/// A mapping that is larger than this is never pooled.
+const POOLED_BYTES: usize = 512 << 10;
+const POOL_BYTES: usize = 2 << 20;
 /// A block that starts at this size is asked for in order to be filled, and so gets huge pages.
 #[cfg(target_os = "linux")]
 const HUGE_BYTES: usize = 8 << 20;
@@ -22,6 +30,58 @@ const PURGE_DELAY: libmimalloc_sys::mi_option_t = 15;
 
 pub(crate) struct Allocator;
 
+static POOL: Mutex<Pool> = Mutex::new(Pool::EMPTY);
+
+/// A mapping that has been freed.
+#[derive(Clone, Copy)]
+struct Spare {
+    start: *mut u8,
+    size: usize,
+}
+
+// SAFETY: nothing else points to the mapping, and it belongs to no thread.
+unsafe impl Send for Spare {}
+
+/// It never allocates.
+struct Pool {
+    /// The first `count` are in use, with the oldest first.
+    spares: [Spare; POOL_BYTES / LARGE_BYTES],
+    count: usize,
+    bytes: usize,
+}
+
+impl Pool {
+    const EMPTY: Self = Self { spares: [Spare { start: null_mut(), size: 0 }; _], count: 0, bytes: 0 };
+
+    fn take(&mut self, size: usize) -> Option<Spare> {
+        let newest = self.spares[..self.count].iter().rposition(|spare| spare.size == size)?;
+        Some(self.remove(newest))
+    }
+
+    /// If there is no room for `spare`, it removes and returns the oldest instead.
+    fn put(&mut self, spare: Spare) -> Result<(), Spare> {
+        if self.bytes + spare.size > POOL_BYTES {
+            return Err(self.remove(0));
+        }
+        self.spares[self.count] = spare;
+        self.count += 1;
+        self.bytes += spare.size;
+        Ok(())
+    }
+
+    fn remove(&mut self, index: usize) -> Spare {
+        let spare = self.spares[index];
+        self.spares.copy_within(index + 1..self.count, index);
+        self.count -= 1;
+        self.bytes -= spare.size;
+        spare
+    }
+}
+
+fn pool() -> MutexGuard<'static, Pool> {
+    POOL.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
 /// Has mimalloc give back an empty page at once, and not after a second. Call it before any thread starts.
 pub(crate) fn purge_at_once() {
     // SAFETY: it only stores a number, which mimalloc reads afresh each time.
@@ -31,6 +91,11 @@ pub(crate) fn purge_at_once() {
 #[inline(always)]
 fn is_mapped(size: usize, align: usize) -> bool {
     size > LARGE_BYTES && align <= PAGE_BYTES
+}
+
+/// The length of the mapping for a block. Pooled ones have four lengths for each power of two.
+fn mapping_size(size: usize) -> usize {
+    if size > POOLED_BYTES { size } else { size.next_multiple_of(size.next_power_of_two() / 8) }
 }
 
 fn address_or_null(mapping: *mut c_void) -> *mut u8 {
@@ -53,13 +118,37 @@ fn map(size: usize) -> *mut u8 {
     address_or_null(mapping)
 }
 
+#[cold]
+fn reuse_or_map(size: usize) -> *mut u8 {
+    let spare = if size <= POOLED_BYTES { pool().take(size) } else { None };
+    spare.map_or_else(|| map(size), |spare| spare.start)
+}
+
+/// # Safety
+///
+/// `start` is a mapping of that size, which the caller has finished with.
+#[cold]
+unsafe fn keep_or_unmap(start: *mut u8, size: usize) {
+    // SAFETY: it is given only the caller's mapping, or one that has left the pool.
+    let unmap = |spare: Spare| unsafe { libc::munmap(spare.start.cast(), spare.size) };
+    let spare = Spare { start, size };
+    if size > POOLED_BYTES {
+        unmap(spare);
+        return;
+    }
+    loop {
+        let Err(oldest) = pool().put(spare) else { return };
+        unmap(oldest);
+    }
+}
+
 // SAFETY: a block's layout alone says which of the two owns it, and callers pass that layout back.
-// A mapping is aligned to a page, and is zeroed.
+// A mapping is aligned to a page, and a new one is zeroed.
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         if is_mapped(layout.size(), layout.align()) {
-            return map(layout.size());
+            return reuse_or_map(mapping_size(layout.size()));
         }
         // SAFETY: the caller's promises are passed on.
         unsafe { MiMalloc.alloc(layout) }
@@ -68,7 +157,7 @@ unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         if is_mapped(layout.size(), layout.align()) {
-            return map(layout.size());
+            return map(mapping_size(layout.size()));
         }
         // SAFETY: the caller's promises are passed on.
         unsafe { MiMalloc.alloc_zeroed(layout) }
@@ -78,7 +167,7 @@ unsafe impl GlobalAlloc for Allocator {
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         if is_mapped(layout.size(), layout.align()) {
             // SAFETY: the block is a mapping of that size, which the caller has finished with.
-            unsafe { libc::munmap(block.cast(), layout.size()) };
+            unsafe { keep_or_unmap(block, mapping_size(layout.size())) };
         } else {
             // SAFETY: the block is mimalloc's.
             unsafe { MiMalloc.dealloc(block, layout) }
@@ -90,11 +179,12 @@ unsafe impl GlobalAlloc for Allocator {
         match (is_mapped(layout.size(), layout.align()), is_mapped(size, layout.align())) {
             // SAFETY: the block is mimalloc's.
             (false, false) => unsafe { MiMalloc.realloc(block, layout, size) },
+            (true, true) if mapping_size(size) == mapping_size(layout.size()) => block,
             #[cfg(target_os = "linux")]
-            (true, true) => {
+            (true, true) if size > POOLED_BYTES => {
                 // SAFETY: the block is a mapping of that size, whose address the caller gives up.
                 address_or_null(unsafe {
-                    libc::mremap(block.cast(), layout.size(), size, libc::MREMAP_MAYMOVE)
+                    libc::mremap(block.cast(), mapping_size(layout.size()), size, libc::MREMAP_MAYMOVE)
                 })
             }
             // SAFETY: the caller promises a valid layout of `size`. The two blocks are apart, and each
@@ -125,14 +215,33 @@ mod tests {
     fn contents_survive_every_change_of_size() {
         let pattern = |size| (0..size).map(|at| (at % 251) as u8);
         let mut bytes = Vec::new();
-        for size in [1000, LARGE_BYTES, LARGE_BYTES + 1, 9 * LARGE_BYTES, 2 * LARGE_BYTES + 7, 1000] {
+        let growing =
+            [1000, LARGE_BYTES, LARGE_BYTES + 1, LARGE_BYTES + 2, POOLED_BYTES - 1, 9 * POOLED_BYTES];
+        for size in growing.into_iter().chain([POOLED_BYTES + 7, 2 * LARGE_BYTES + 7, 1000]) {
             bytes.reserve_exact(size.saturating_sub(bytes.len()));
             bytes.extend(pattern(size).skip(bytes.len()));
             bytes.truncate(size);
             bytes.shrink_to_fit();
             assert!(bytes.capacity() == size && bytes.iter().copied().eq(pattern(size)));
         }
-        assert!(vec![0u8; 2 * LARGE_BYTES].iter().all(|&byte| byte == 0));
         assert!(bytes.try_reserve(1 << 60).is_err());
+    }
+
+    #[test]
+    fn threads_share_a_small_pool_and_never_a_block() {
+        let churn = |mark: u8| {
+            for size in (LARGE_BYTES..2 * POOLED_BYTES).step_by(5003) {
+                let blocks = [vec![mark; size], vec![!mark; size]];
+                assert!(vec![0u8; size].iter().all(|&byte| byte == 0));
+                assert!(blocks[0].iter().all(|&byte| byte == mark));
+                assert!(blocks[1].iter().all(|&byte| byte == !mark));
+            }
+        };
+        std::thread::scope(|scope| (1..5).for_each(|mark| drop(scope.spawn(move || churn(mark)))));
+        let (spares, count) = {
+            let pool = pool();
+            (pool.spares, pool.count)
+        };
+        assert!((1..=POOL_BYTES).contains(&spares[..count].iter().map(|spare| spare.size).sum()));
     }
 }

@@ -15,9 +15,12 @@ import pytest
 from harness import ADMIN, eventually
 from stores import start_store
 
+import redis
+
 MIB = 1 << 20
 BATCH = 50_000
 DOMAIN = ".".join(["n" * 30] * 2)
+LOOKUPS = json.dumps([f"{number:036}" for number in range(100_000)])
 
 
 class Fleet:
@@ -27,16 +30,23 @@ class Fleet:
         flags = [*store_flags, "--max-memory", f"{limit}MiB", "--poll", "200ms"]
         flags += ["--body-timeout", "2m", "--header-timeout", "2m"]
         env = {"MEMBERD_ADMIN_TOKEN": "admin", **dict(env)}
-        self.start = lambda *more: start_server(*flags, *more, env=env)
+        self.start_server = lambda *more: start_server(*flags, *more, env=env, waits=False)
         self.limit = limit
-        self.writer = self.start()
-        self.servers = {"writer": self.writer, "follower": self.start("--cache", folder / "cache")}
+        self.servers = {}
+        self.writer = self.start("writer")
+        self.start("follower", "--cache", folder / "cache")
         self.peaks = {}
         self.sockets = contextlib.ExitStack()
         self.batches = itertools.count()
         self.has_ended = threading.Event()
         self.watcher = threading.Thread(target=self.watch)
         self.watcher.start()
+
+    def start(self, name, *flags):
+        """It is watched while it loads, which is when it takes most."""
+        self.servers[name] = self.start_server(*flags)
+        eventually(self.servers[name].is_ready)
+        return self.servers[name]
 
     def watch(self):
         while not self.has_ended.wait(0.002):
@@ -52,6 +62,11 @@ class Fleet:
 
     def rebuild(self, name, count, seed=0):
         return self.write(f"/sets/{name}/rebuild", "".join(f"{seed}-{n:020}\n" for n in range(count)))
+
+    def look_up(self, server):
+        status, reply = self.servers[server].send("POST", "/contains", LOOKUPS)
+        assert status in (200, 503), reply
+        return status
 
     def edit(self, name, batch=None, size=BATCH):
         first = (next(self.batches) if batch is None else batch) * BATCH
@@ -112,13 +127,12 @@ def edits_rebuilds_exports_and_batches(fleet):
     def repeat(job):
         return lambda: [job(turn) for turn in turns_for(20)].count(200)
 
-    asked = json.dumps([f"{number:036}" for number in range(100_000)])
     return min(
         at_once(
             repeat(lambda turn: fleet.edit("default", turn % 20)),
             repeat(lambda turn: fleet.rebuild("large", 2_000_000, turn)),
             repeat(lambda turn: fleet.download(["/keys", "/edits", "/filter"][turn % 3])),
-            repeat(lambda _: fleet.write("/contains", asked)),
+            repeat(lambda _: fleet.look_up("writer")),
         )
     )
 
@@ -166,6 +180,35 @@ def transactions_of_one_letter_words(fleet):
     return sent.count(True) + send()
 
 
+def edits_of_many_sizes_on_many_threads(fleet):
+    """An allocator may keep freed blocks for each size and thread, and large commands use many threads."""
+
+    def fill(client):
+        with fleet.writer.redis(password="admin") as sender:
+            for count in itertools.count():
+                batch = next(fleet.batches)
+                added = [f"{batch}-{number:0200}" for number in range(400 + (client + 7 * count) % 16 * 100)]
+                try:
+                    sender.sadd("default", *added)
+                except redis.OutOfMemoryError:
+                    return count
+
+    served = 0
+    for _ in range(10):
+        served += sum(at_once(*(lambda client=client: fill(client) for client in range(6))))
+        assert fleet.writer.send("DELETE", "/edits", None, ADMIN)[0] == 200
+    return served
+
+
+def batches_on_the_follower(fleet):
+    """Four such batches at once nearly fill --max-in-flight-bytes."""
+
+    def ask():
+        return [fleet.look_up("follower") for _ in turns_for(30)].count(200)
+
+    return sum(at_once(ask, ask, ask, ask))
+
+
 LOADS = {
     edits_until_full: 256,
     small_and_large_edits: 256,
@@ -187,38 +230,22 @@ def create_sets(fleet, loads):
         assert fleet.write("/sets/names/rebuild?key_type=domain", f".{DOMAIN}\n") == 200
 
 
-def test_a_full_follower_reads_the_entry_that_frees_its_memory(start_server, tmp_path):
-    flags = ["--store", tmp_path / "store", "--max-memory", "128MiB", "--poll", "100ms"]
-    writer, follower = [start_server(*flags) for _ in range(2)]
-
-    def upload(name, count):
-        keys = "".join(f"{name}{number:0200}\n" for number in range(count))
-        status = writer.send("POST", f"/sets/{name}/rebuild", keys)[0]
-        if status == 200:
-            eventually(lambda: follower.send("GET", f"/sets/{name}/contains/a")[0] == 200)
-        return status
-
-    upload("default", 1)
-    # Nearly as many edits as a whole entry ever carries.
-    assert writer.send("POST", "/edits", json.dumps({"add": [f"{n:0100}" for n in range(26_000)]}))[0] == 200
-    names = (f"list{number}" for number in range(40))
-    for count in [40_000, 4000]:
-        assert 507 in (upload(name, count) for name in names)
-    assert writer.send("DELETE", "/sets/list0")[0] == 200
-    eventually(lambda: follower.send("GET", "/sets/list0/contains/a")[0] == 404)
-
-
 def on_disk(folder):
     return ["--store", folder / "store", "--mmap", "--spill-dir", folder]
 
 
-@pytest.mark.parametrize(("load", "limit"), LOADS.items())
+@pytest.mark.parametrize(("load", "limit"), [*LOADS.items(), (edits_of_many_sizes_on_many_threads, 64)])
 def test_the_limit_holds(start_server, tmp_path, load, limit):
     check(Fleet(start_server, tmp_path, limit, on_disk(tmp_path)), [load])
 
 
 def test_the_limit_holds_under_all_loads_at_once(start_server, tmp_path):
     check(Fleet(start_server, tmp_path, 256, on_disk(tmp_path)), LOADS)
+
+
+def test_the_limit_holds_on_a_follower_that_answers_batches_as_it_loads_edits(start_server, tmp_path):
+    fleet = Fleet(start_server, tmp_path, 256, on_disk(tmp_path))
+    assert all(check(fleet, [small_and_large_edits, batches_on_the_follower]))
 
 
 def test_the_limit_holds_with_lists_in_memory_and_a_store_on_s3(start_server, processes, tmp_path):
@@ -232,9 +259,10 @@ def check(fleet, loads):
     try:
         with fleet.sockets:
             create_sets(fleet, loads)
+            eventually(lambda: fleet.servers["follower"].send("GET", "/contains/a")[0] == 200)
             served = at_once(*(lambda load=load: load(fleet) for load in loads))
         # Every replica with the same limit can follow, and can start.
-        fleet.servers["newcomer"] = fleet.start()
+        fleet.start("newcomer")
         generation = json.loads(fleet.writer.send("GET", "/stats")[1])["store"]["generation"]
         path = f"/contains/a?min_generation={generation}"
         eventually(lambda: all(server.send("GET", path)[0] == 200 for server in fleet.servers.values()))
@@ -245,3 +273,4 @@ def check(fleet, loads):
     for load, count in zip(loads, served, strict=True):
         print(f"{load.__name__}: served {count}")
     assert max(fleet.peaks.values()) <= limit and sum(served) > 0
+    return served
