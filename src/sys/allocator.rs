@@ -18,7 +18,7 @@ use mimalloc::MiMalloc;
 const LARGE_BYTES: usize = 64 << 10;
 /// A mapping that is larger than this is never pooled.
 const POOLED_BYTES: usize = 512 << 10;
-const POOL_BYTES: usize = 2 << 20;
+const POOL_BYTES: usize = 4 << 20;
 /// A block that starts at this size is asked for in order to be filled, and so gets huge pages.
 #[cfg(target_os = "linux")]
 const HUGE_BYTES: usize = 8 << 20;
