@@ -89,6 +89,8 @@ pub(crate) async fn edit_sets(
         }
         let (reply, verdict) = oneshot::channel();
         let memory = reserve(catalog, &parts).await?;
+        // The load of these edits starts before their verdict is sent, and may ask for room before it too.
+        let needs_room = pin!(catalog.edit_queue.needs_room.notified());
         catalog.edit_queue.push(catalog, Pending { parts: parts.clone(), memory, reply });
         match verdict.await.expect("the committer panicked") {
             Verdict::NotCurrent => {}
@@ -98,16 +100,18 @@ pub(crate) async fn edit_sets(
                 for (slot, part) in &slots {
                     part.steps.iter().for_each(|records| slot.count_edits(records));
                 }
-                for (slot, _) in &slots {
-                    let mut visible = pin!(until_visible(catalog, slot, generation));
-                    let needs_room = pin!(catalog.edit_queue.needs_room.notified());
-                    match select(&mut visible, needs_room).await {
-                        Either::Left((outcome, _)) => outcome?,
-                        // Otherwise it would wait for memory that only its own end could free.
-                        Either::Right(_) => {
-                            replays.iter_mut().for_each(Replay::release_version);
-                            visible.await?;
-                        }
+                let mut visible = pin!(async {
+                    for (slot, _) in &slots {
+                        until_visible(catalog, slot, generation).await?;
+                    }
+                    Ok::<_, Error>(())
+                });
+                match select(&mut visible, needs_room).await {
+                    Either::Left((outcome, _)) => outcome?,
+                    // Otherwise it would wait for memory that only its own end could free.
+                    Either::Right(_) => {
+                        replays.iter_mut().for_each(Replay::release_version);
+                        visible.await?;
                     }
                 }
                 return Ok((generation, replays));
