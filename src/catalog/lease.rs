@@ -3,10 +3,12 @@
 //! The version that it began with goes on counting by itself. So slow downloads, with edits between them,
 //! could fill the memory. They are refused before that would keep out an edit.
 
-use std::sync::Arc;
+use std::ops::Range;
+use std::sync::{Arc, Weak};
 
-use super::{Catalog, Error};
+use super::{Catalog, Error, lock};
 use crate::budget::Reservation;
+use crate::edits::Edits;
 use crate::set::Live;
 
 /// For the pieces that are on their way to the client.
@@ -17,13 +19,25 @@ const ASSURED_LEASES: usize = 8;
 pub(crate) struct Lease {
     _buffers: Reservation,
     _one_of: Arc<()>,
+    _edits: Option<Arc<Edits>>,
 }
 
 impl Catalog {
     /// For a download that keeps `live`, edits and all.
     pub(crate) fn lease(&self, live: &Live) -> Result<Lease, Error> {
         self.check_room_to_keep(live.edits.size_bytes())?;
-        self.lease_of(BUFFER_BYTES + live.edits.index_bytes())
+        let lease = self.lease_of(BUFFER_BYTES + live.edits.index_bytes())?;
+        let edits = Arc::new(live.edits.clone());
+        let mut leased = lock(&self.leased_edits);
+        leased.retain(|edits| edits.strong_count() > 0);
+        leased.push(Arc::downgrade(&edits));
+        Ok(Lease { _edits: Some(edits), ..lease })
+    }
+
+    /// Whether a download keeps any of those `runs` of `edits`.
+    pub(super) fn is_leased(&self, edits: &Edits, runs: &Range<usize>) -> bool {
+        let leased = lock(&self.leased_edits);
+        leased.iter().filter_map(Weak::upgrade).any(|kept| kept.shares_any(edits, runs.clone()))
     }
 
     /// For a download that keeps only what has a reservation of its own.
@@ -44,6 +58,7 @@ impl Catalog {
             ..=ASSURED_LEASES => Some(self.memory.reserve().take(bytes)),
             _ => self.memory.try_reserve(bytes),
         };
-        Ok(Lease { _buffers: buffers.ok_or(Error::NoMemoryForDownload)?, _one_of: self.leases.clone() })
+        let buffers = buffers.ok_or(Error::NoMemoryForDownload)?;
+        Ok(Lease { _buffers: buffers, _one_of: self.leases.clone(), _edits: None })
     }
 }

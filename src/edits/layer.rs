@@ -164,6 +164,11 @@ impl Edits {
         other.nodes.len() - shared.count() <= FEW_NODES && other.runs() <= self.runs()
     }
 
+    /// Whether any of those `runs` of `other` is in memory that this holds too.
+    pub(crate) fn shares_any(&self, other: &Self, mut runs: Range<usize>) -> bool {
+        self.runs() == other.runs() && runs.any(|index| self.leaf(index).shares_records(other.leaf(index)))
+    }
+
     /// The edit of this very entry, in force or not.
     #[inline]
     pub(crate) fn get(&self, entry: &[u8]) -> Option<Edit<'_>> {

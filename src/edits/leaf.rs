@@ -109,6 +109,10 @@ impl Leaf {
         self.first_expiry
     }
 
+    pub(super) fn shares_records(&self, other: &Self) -> bool {
+        self.bytes.len() > RECORDS_AT && self.bytes.as_ptr() == other.bytes.as_ptr()
+    }
+
     /// Whether it has records that are not in a slab.
     pub(super) fn is_loose(&self) -> bool {
         self.is_loose

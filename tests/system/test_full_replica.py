@@ -1,6 +1,7 @@
 """A replica that is at or near --max-memory goes on working."""
 
 import json
+import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,6 +9,8 @@ import pytest
 from harness import eventually
 
 import redis
+
+NONE_MADE = "so none was made"
 
 
 def test_a_full_follower_reads_the_entry_that_frees_its_memory(start_server, tmp_path):
@@ -31,45 +34,71 @@ def test_a_full_follower_reads_the_entry_that_frees_its_memory(start_server, tmp
     eventually(lambda: follower.send("GET", "/sets/list0/contains/a")[0] == 404)
 
 
+def batch(name, count):
+    return [f"{name}-{number}-".ljust(36, "x") for number in range(count)]
+
+
 def add_over_http(server, keys):
+    """Returns how many were new, or None if it was refused. An edit that is stored must be served."""
     status, reply = server.send("POST", "/edits", json.dumps({"add": keys}))
-    assert status in (200, 507), reply
-    return status == 200
+    assert status in (200, 507) or NONE_MADE.encode() in reply, reply
+    return json.loads(reply).get("changed")
 
 
 def add_and_read_in_a_transaction(server, keys):
-    """The read needs the set as it was at the commit, which the request holds while it waits."""
+    """The read needs the set as it was before the commit, which the request holds while it waits."""
     with server.redis() as client:
-        transaction = client.pipeline().sismember("default", "absent").sadd("default", *keys)
+        transaction = client.pipeline().sismember("default", keys[0]).sadd("default", *keys)
         try:
             found, added = transaction.execute(raise_on_error=False)
-        except redis.OutOfMemoryError:
-            return False
-    assert found == 0 or isinstance(found, redis.OutOfMemoryError), found
-    assert added in (0, len(keys))
-    return True
+        except (redis.OutOfMemoryError, redis.BusyLoadingError) as error:
+            assert isinstance(error, redis.OutOfMemoryError) or NONE_MADE in str(error)
+            return None
+    assert found == (added == 0) or isinstance(found, redis.OutOfMemoryError), found
+    return added
+
+
+@pytest.fixture
+def writer(start_server, tmp_path):
+    """It has about four fifths of the edits that it can hold."""
+    flags = ["--start-empty", "--max-memory", "96MiB", "--body-timeout", "2m"]
+    server = start_server("--store", tmp_path / "store", *flags)
+    for number in range(80):
+        eventually(lambda number=number: add_over_http(server, batch(number, 5000)))
+    return server
 
 
 @pytest.mark.parametrize("add", [add_over_http, add_and_read_in_a_transaction])
-def test_a_nearly_full_writer_serves_each_edit_that_it_takes(start_server, tmp_path, add):
+def test_a_nearly_full_writer_serves_each_edit_that_it_takes(writer, add):
     """Small batches scatter the edits, until a batch that was let in has no room for its copy."""
-    server = start_server("--store", tmp_path / "store", "--start-empty", "--max-memory", "96MiB")
-
-    def batch(name, count):
-        return [f"{name}-{number}-".ljust(36, "x") for number in range(count)]
-
-    for number in range(80):
-        eventually(lambda number=number: add_over_http(server, batch(number, 5000)))
 
     def write(client):
-        taken = []
+        taken = set()
         for turn in range(40):
             keys = batch(f"{client}-{turn % 4}", 500)
-            if add(server, keys):
-                taken += keys
+            if (added := add(writer, keys)) is not None:
+                assert added == len(set(keys) - taken)
+                taken.update(keys)
             time.sleep((client + turn) % 5 / 50)
         return taken
 
     with ThreadPoolExecutor(4) as pool:
-        taken = sorted({key for keys in pool.map(write, range(4)) for key in keys})
-    assert json.loads(server.send("POST", "/contains", json.dumps(taken))[1])["members"] == [True] * 8000
+        taken = [key for keys in pool.map(write, range(4)) for key in keys]
+    assert taken and all(json.loads(writer.send("POST", "/contains", json.dumps(taken))[1])["members"])
+
+
+def test_edits_that_a_stalled_download_keeps_are_not_copied_in_the_background(writer):
+    def reserved():
+        return writer.metric("memberd_memory_reserved_bytes")
+
+    with socket.socket() as client:
+        client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        client.connect(("127.0.0.1", writer.port))
+        client.sendall(b"GET /edits HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        assert client.recv(12, socket.MSG_WAITALL).endswith(b"200")
+        before = reserved()
+        # It changes about a seventh of the 24 MiB, which is enough for all of them to be due for packing.
+        assert add_over_http(writer, batch("few", 300)) == 300
+        time.sleep(3)
+        assert reserved() - before < 12 << 20
+        assert add_over_http(writer, ["one more"]) == 1
