@@ -109,7 +109,8 @@ def turns_for(seconds):
 
 def edits_until_full(fleet):
     def post():
-        return sum(1 for _ in itertools.takewhile(lambda _: fleet.edit("default") != 507, range(200)))
+        statuses = (fleet.edit("default") for _ in range(200))
+        return list(itertools.takewhile(lambda status: status != 507, statuses)).count(200)
 
     return BATCH * sum(at_once(post, post, post))
 
@@ -192,6 +193,8 @@ def edits_of_many_sizes_on_many_threads(fleet):
                     sender.sadd("default", *added)
                 except redis.OutOfMemoryError:
                     return count
+                except redis.BusyLoadingError as error:
+                    assert "so none was made" in str(error)
 
     served = 0
     for _ in range(10):
@@ -240,17 +243,19 @@ def test_the_limit_holds(start_server, tmp_path, load, limit):
 
 
 def test_the_limit_holds_under_all_loads_at_once(start_server, tmp_path):
-    check(Fleet(start_server, tmp_path, 256, on_disk(tmp_path)), LOADS)
+    served = check(Fleet(start_server, tmp_path, 256, on_disk(tmp_path)), LOADS)
+    assert served[edits_until_full] + served[small_and_large_edits] > 0
 
 
 def test_the_limit_holds_on_a_follower_that_answers_batches_as_it_loads_edits(start_server, tmp_path):
     fleet = Fleet(start_server, tmp_path, 256, on_disk(tmp_path))
-    assert all(check(fleet, [small_and_large_edits, batches_on_the_follower]))
+    assert all(check(fleet, [small_and_large_edits, batches_on_the_follower]).values())
 
 
 def test_the_limit_holds_with_lists_in_memory_and_a_store_on_s3(start_server, processes, tmp_path):
     env = start_store("minio", processes, tmp_path)
-    check(Fleet(start_server, tmp_path, 256, ["--store", "s3://memberd/fleet"], env), LOADS)
+    served = check(Fleet(start_server, tmp_path, 256, ["--store", "s3://memberd/fleet"], env), LOADS)
+    assert served[edits_until_full] + served[small_and_large_edits] > 0
 
 
 def check(fleet, loads):
@@ -260,7 +265,7 @@ def check(fleet, loads):
         with fleet.sockets:
             create_sets(fleet, loads)
             eventually(lambda: fleet.servers["follower"].send("GET", "/contains/a")[0] == 200)
-            served = at_once(*(lambda load=load: load(fleet) for load in loads))
+            counts = at_once(*(lambda load=load: load(fleet) for load in loads))
         # Every replica with the same limit can follow, and can start.
         fleet.start("newcomer")
         generation = json.loads(fleet.writer.send("GET", "/stats")[1])["store"]["generation"]
@@ -270,7 +275,8 @@ def check(fleet, loads):
         fleet.has_ended.set()
         fleet.watcher.join()
         print(f"\nlimit {limit} MiB, peaks {fleet.peaks}")
-    for load, count in zip(loads, served, strict=True):
+    served = dict(zip(loads, counts, strict=True))
+    for load, count in served.items():
         print(f"{load.__name__}: served {count}")
-    assert max(fleet.peaks.values()) <= limit and sum(served) > 0
+    assert max(fleet.peaks.values()) <= limit and sum(counts) > 0
     return served
