@@ -66,6 +66,9 @@ class Relay(http.server.ThreadingHTTPServer):
     `tls`, the relay speaks HTTPS.
     """
 
+    # A replica that catches up opens 32 connections at once. Any that overflow this wait for a second.
+    request_queue_size = 512
+
     def __init__(self, s3, tls=None):
         super().__init__(("127.0.0.1", 0), RelayHandler)
         self.s3 = s3
