@@ -1,5 +1,6 @@
 """Replicas are killed under concurrent edits and rebuilds, and no acknowledged edit may be lost."""
 
+import functools
 import http.client
 import itertools
 import json
@@ -10,7 +11,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import Client, free_port, keys
+from harness import Client, eventually, free_port, keys
 from relay import STORE
 from stores import REAL_STORES
 
@@ -110,12 +111,18 @@ def test_no_acknowledged_edit_is_lost(processes, request, tmp_path, store_env):
             except (OSError, http.client.HTTPException):
                 continue
 
+    def has_worked(kills):
+        """However fast the restarts are, there must be work between them that could be lost."""
+        has_edits = sum(writer.acknowledged for writer in writers) >= 5 * kills
+        return (has_edits and rebuilds.count(200) >= kills // 10) or any(task.done() for task in load)
+
     chance = random.Random(1)
     with ThreadPoolExecutor(8) as pool:
         load = [pool.submit(write, writer) for writer in writers] + [pool.submit(rebuild)]
         try:
             kills = 0
             while kills < KILLS and not any(task.done() for task in load):
+                eventually(functools.partial(has_worked, kills))
                 time.sleep(chance.uniform(0.05, 0.6))
                 victims = chance.sample(range(3), min(chance.choice([1, 2, 3]), KILLS - kills))
                 for index in victims:
