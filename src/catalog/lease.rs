@@ -5,6 +5,9 @@
 
 use std::ops::Range;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use super::{Catalog, Error, lock};
 use crate::budget::Reservation;
@@ -15,6 +18,16 @@ use crate::set::Live;
 const BUFFER_BYTES: u64 = 256 << 10;
 /// So many downloads get their buffers however full the memory is.
 const ASSURED_LEASES: usize = 8;
+/// Tidying gets this long after it has waited for a download. Otherwise downloads that follow each other
+/// would stop it for ever.
+const TIME_TO_TIDY: Duration = Duration::from_secs(30);
+
+/// The versions of edits that tidying waits for. A copy of what a download keeps would free nothing.
+#[derive(Default)]
+pub(super) struct Spared {
+    versions: Vec<Weak<Edits>>,
+    last_waited: Option<Instant>,
+}
 
 pub(crate) struct Lease {
     _buffers: Reservation,
@@ -28,16 +41,23 @@ impl Catalog {
         self.check_room_to_keep(live.edits.size_bytes())?;
         let lease = self.lease_of(BUFFER_BYTES + live.edits.index_bytes())?;
         let edits = Arc::new(live.edits.clone());
-        let mut leased = lock(&self.leased_edits);
-        leased.retain(|edits| edits.strong_count() > 0);
-        leased.push(Arc::downgrade(&edits));
+        let mut spared = lock(&self.spared);
+        spared.versions.retain(|edits| edits.strong_count() > 0);
+        if spared.last_waited.is_none_or(|at| at.elapsed() >= TIME_TO_TIDY) {
+            spared.versions.push(Arc::downgrade(&edits));
+        }
         Ok(Lease { _edits: Some(edits), ..lease })
     }
 
-    /// Whether a download keeps any of those `runs` of `edits`.
-    pub(super) fn is_leased(&self, edits: &Edits, runs: &Range<usize>) -> bool {
-        let leased = lock(&self.leased_edits);
-        leased.iter().filter_map(Weak::upgrade).any(|kept| kept.shares_any(edits, runs.clone()))
+    /// Whether sweeping and packing those `runs` of `edits` must wait for a download.
+    pub(super) fn puts_off_tidying(&self, edits: &Edits, runs: Range<usize>) -> bool {
+        let mut spared = lock(&self.spared);
+        let mut kept = spared.versions.iter().filter_map(Weak::upgrade);
+        let waits = edits.is_large() && kept.any(|kept| kept.shares_any(edits, runs.clone()));
+        if waits {
+            spared.last_waited = Some(Instant::now());
+        }
+        waits
     }
 
     /// For a download that keeps only what has a reservation of its own.

@@ -51,7 +51,7 @@ mod sweep;
 mod watch;
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub(crate) use claim::Claim;
 pub(crate) use config::{SetConfig, Settings};
@@ -74,7 +74,7 @@ pub(crate) use stats::{Stats, stats, store_stats, versions};
 
 use crate::budget::Budget;
 use crate::build::ListLimits;
-use crate::edits::{Edits, Time};
+use crate::edits::Time;
 use crate::set::Live;
 use crate::source::Fetch;
 use crate::store::{Cached, Head, SetName, Store};
@@ -110,8 +110,7 @@ pub(crate) struct Catalog {
     first_loads: Pacer,
     /// Each download holds a clone.
     leases: Arc<()>,
-    /// The versions of edits that downloads keep.
-    leased_edits: Mutex<Vec<Weak<Edits>>>,
+    spared: Mutex<lease::Spared>,
     /// The store has been read, and the sources have had their turn.
     started: AtomicBool,
     ready: AtomicBool,
@@ -137,7 +136,7 @@ impl Catalog {
             hurry: tokio::sync::Notify::new(),
             first_loads: load::pacer(),
             leases: Arc::default(),
-            leased_edits: Mutex::default(),
+            spared: Mutex::default(),
             started: has_nothing_to_load.into(),
             ready: false.into(),
             settings,

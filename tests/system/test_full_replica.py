@@ -58,14 +58,17 @@ def add_and_read_in_a_transaction(server, keys):
     return added
 
 
+def with_many_edits(server):
+    for number in range(80):
+        eventually(lambda number=number: add_over_http(server, batch(number, 5000)))
+    return server
+
+
 @pytest.fixture
 def writer(start_server, tmp_path):
     """It has about four fifths of the edits that it can hold."""
     flags = ["--start-empty", "--max-memory", "96MiB", "--body-timeout", "2m"]
-    server = start_server("--store", tmp_path / "store", *flags)
-    for number in range(80):
-        eventually(lambda number=number: add_over_http(server, batch(number, 5000)))
-    return server
+    return with_many_edits(start_server("--store", tmp_path / "store", *flags))
 
 
 @pytest.mark.parametrize("add", [add_over_http, add_and_read_in_a_transaction])
@@ -87,18 +90,53 @@ def test_a_nearly_full_writer_serves_each_edit_that_it_takes(writer, add):
     assert taken and all(json.loads(writer.send("POST", "/contains", json.dumps(taken))[1])["members"])
 
 
-def test_edits_that_a_stalled_download_keeps_are_not_copied_in_the_background(writer):
-    def reserved():
-        return writer.metric("memberd_memory_reserved_bytes")
+def stalled_download(server):
+    client = socket.socket()
+    client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+    client.connect(("127.0.0.1", server.port))
+    client.sendall(b"GET /edits HTTP/1.1\r\nHost: localhost\r\n\r\n")
+    assert client.recv(12, socket.MSG_WAITALL).endswith(b"200")
+    return client
 
-    with socket.socket() as client:
-        client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-        client.connect(("127.0.0.1", writer.port))
-        client.sendall(b"GET /edits HTTP/1.1\r\nHost: localhost\r\n\r\n")
-        assert client.recv(12, socket.MSG_WAITALL).endswith(b"200")
-        before = reserved()
+
+def reserved(server):
+    return server.metric("memberd_memory_reserved_bytes")
+
+
+def test_edits_that_a_stalled_download_keeps_are_not_copied_in_the_background(writer):
+    with stalled_download(writer):
+        before = reserved(writer)
         # It changes about a seventh of the 24 MiB, which is enough for all of them to be due for packing.
         assert add_over_http(writer, batch("few", 300)) == 300
         time.sleep(3)
-        assert reserved() - before < 12 << 20
+        assert reserved(writer) - before < 12 << 20
         assert add_over_http(writer, ["one more"]) == 1
+
+
+def test_edits_that_expire_during_a_stalled_download_are_swept_after_it(start_server):
+    server = with_many_edits(start_server("--start-empty", "--body-timeout", "2m"))
+    assert server.send("POST", "/edits", json.dumps({"add": batch("brief", 5000), "ttl": 3}))[0] == 200
+    with stalled_download(server):
+        before = reserved(server)
+        time.sleep(6)
+        assert reserved(server) - before < 12 << 20
+    eventually(lambda: server.get("/stats")["edits"]["added"] == 400_000)
+
+
+def test_downloads_that_overlap_do_not_put_off_packing_for_ever(start_server):
+    server = with_many_edits(start_server("--start-empty", "--body-timeout", "2m"))
+    time.sleep(2)
+    downloads = [stalled_download(server)]
+    packed = reserved(server)
+    assert add_over_http(server, batch("few", 400)) == 400
+    time.sleep(2)
+    assert reserved(server) > packed + (2 << 20)
+
+    def is_packed_under_the_next_download():
+        downloads.append(stalled_download(server))
+        downloads.pop(0).close()
+        time.sleep(0.5)
+        return reserved(server) < packed + (2 << 20)
+
+    eventually(is_packed_under_the_next_download)
+    downloads.pop().close()

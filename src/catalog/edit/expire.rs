@@ -7,7 +7,6 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::{start_loads, until_edited};
-use crate::budget::Reservation;
 use crate::catalog::{Catalog, Slot};
 use crate::edits::{Edits, Time};
 use crate::store::{Entry, Lineage};
@@ -69,20 +68,18 @@ fn runs_at_once(edits: &Edits) -> usize {
 fn tidy(catalog: &Catalog, edits: &Edits, round: usize, now: Time, can_wait: bool) -> Option<Edits> {
     let runs = runs_at_once(edits);
     let packs = !can_wait || (round / (edits.runs() / runs).max(1)).is_multiple_of(BUSY_TURNS);
-    let memory = catalog.memory.try_reserve_essential(edits.run_bytes(runs))?;
     let turn = |edits: &Edits| {
         let first = round.wrapping_mul(runs) % edits.runs();
         first..edits.runs().min(first + runs)
     };
+    if catalog.puts_off_tidying(edits, turn(edits)) {
+        return None;
+    }
+    let memory = catalog.memory.try_reserve_essential(edits.run_bytes(runs))?;
     let swept = edits.sweep(turn(edits), now, &memory);
     let newest = swept.as_ref().unwrap_or(edits);
-    let packed = (packs && newest.is_large()).then(|| pack(catalog, newest, turn(newest), &memory)).flatten();
+    let packed = (packs && newest.is_large()).then(|| newest.pack(turn(newest), &memory)).flatten();
     packed.or(swept)
-}
-
-/// Runs that a download keeps are left alone, since their packed copy would free nothing.
-fn pack(catalog: &Catalog, edits: &Edits, runs: Range<usize>, memory: &Reservation) -> Option<Edits> {
-    if catalog.is_leased(edits, &runs) { None } else { edits.pack(runs, memory) }
 }
 
 /// Frees what can be freed for a load of the set's edits: the old versions that waiting requests hold,
@@ -97,10 +94,12 @@ pub(super) async fn make_room(catalog: &Catalog, slot: &Slot) {
         };
         let Some(memory) = catalog.memory.reserve_essential(bytes).await else { return };
         first = runs.end;
-        // The layer may have been replaced by a smaller one during the wait.
-        let packed =
-            |edits: &Edits| (runs.end <= edits.runs()).then(|| pack(catalog, edits, runs, &memory))?;
-        catalog.replica.tidy_layer(slot, packed).await;
+        let pack = |edits: &Edits| {
+            // The layer may have been replaced by a smaller one during the wait.
+            let may_pack = runs.end <= edits.runs() && !catalog.puts_off_tidying(edits, runs.clone());
+            may_pack.then(|| edits.pack(runs, &memory))?
+        };
+        catalog.replica.tidy_layer(slot, pack).await;
         // Lookups share this thread.
         tokio::task::yield_now().await;
     }
