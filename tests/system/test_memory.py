@@ -185,16 +185,19 @@ def edits_of_many_sizes_on_many_threads(fleet):
     """An allocator may keep freed blocks for each size and thread, and large commands use many threads."""
 
     def fill(client):
+        count = 0
         with fleet.writer.redis(password="admin") as sender:
-            for count in itertools.count():
+            for turn in range(100):
                 batch = next(fleet.batches)
-                added = [f"{batch}-{number:0200}" for number in range(400 + (client + 7 * count) % 16 * 100)]
+                added = [f"{batch}-{number:0200}" for number in range(400 + (client + 7 * turn) % 16 * 100)]
                 try:
                     sender.sadd("default", *added)
+                    count += 1
                 except redis.OutOfMemoryError:
                     return count
                 except redis.BusyLoadingError as error:
                     assert "so none was made" in str(error)
+        raise AssertionError(f"the writer served {count} batches of 100, and never said that it was full")
 
     served = 0
     for _ in range(10):
