@@ -58,9 +58,17 @@ def add_and_read_in_a_transaction(server, keys):
     return added
 
 
+def until_taken(add, server, keys):
+    """A refusal near the limit must pass."""
+    deadline = time.monotonic() + 60
+    while (added := add(server, keys)) is None:
+        assert time.monotonic() < deadline, "the edit is still refused"
+    return added
+
+
 def with_many_edits(server):
     for number in range(80):
-        eventually(lambda number=number: add_over_http(server, batch(number, 5000)))
+        until_taken(add_over_http, server, batch(number, 5000))
     return server
 
 
@@ -79,15 +87,14 @@ def test_a_nearly_full_writer_serves_each_edit_that_it_takes(writer, add):
         taken = set()
         for turn in range(40):
             keys = batch(f"{client}-{turn % 4}", 500)
-            if (added := add(writer, keys)) is not None:
-                assert added == len(set(keys) - taken)
-                taken.update(keys)
+            assert until_taken(add, writer, keys) == len(set(keys) - taken)
+            taken.update(keys)
             time.sleep((client + turn) % 5 / 50)
         return taken
 
     with ThreadPoolExecutor(4) as pool:
         taken = [key for keys in pool.map(write, range(4)) for key in keys]
-    assert taken and all(json.loads(writer.send("POST", "/contains", json.dumps(taken))[1])["members"])
+    assert json.loads(writer.send("POST", "/contains", json.dumps(taken))[1])["members"] == [True] * 8000
 
 
 def stalled_download(server):
