@@ -111,10 +111,13 @@ def test_no_acknowledged_edit_is_lost(processes, request, tmp_path, store_env):
             except (OSError, http.client.HTTPException):
                 continue
 
-    def has_worked(kills):
+    def acknowledged():
+        return sum(writer.acknowledged for writer in writers)
+
+    def has_worked(edits_before, kills):
         """However fast the restarts are, there must be work between them that could be lost."""
-        has_edits = sum(writer.acknowledged for writer in writers) >= 5 * kills
-        return (has_edits and rebuilds.count(200) >= kills // 10) or any(task.done() for task in load)
+        has_edits = acknowledged() >= edits_before + 5
+        return (has_edits and rebuilds.count(200) > kills // 10) or any(task.done() for task in load)
 
     chance = random.Random(1)
     with ThreadPoolExecutor(8) as pool:
@@ -122,7 +125,7 @@ def test_no_acknowledged_edit_is_lost(processes, request, tmp_path, store_env):
         try:
             kills = 0
             while kills < KILLS and not any(task.done() for task in load):
-                eventually(functools.partial(has_worked, kills))
+                eventually(functools.partial(has_worked, acknowledged(), kills))
                 time.sleep(chance.uniform(0.05, 0.6))
                 victims = chance.sample(range(3), min(chance.choice([1, 2, 3]), KILLS - kills))
                 for index in victims:
@@ -143,6 +146,5 @@ def test_no_acknowledged_edit_is_lost(processes, request, tmp_path, store_env):
         writer.check(replica)
     for writer in writers:
         writer.check_batches_are_whole(newcomer)
-    acknowledged = sum(writer.acknowledged for writer in writers)
-    print(f"{kills} kills, {acknowledged} edit requests and {rebuilds.count(200)} rebuilds acknowledged")
-    assert kills == KILLS and acknowledged > KILLS and 200 in rebuilds
+    print(f"{kills} kills, {acknowledged()} edit requests and {rebuilds.count(200)} rebuilds acknowledged")
+    assert kills == KILLS
