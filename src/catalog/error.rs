@@ -144,7 +144,7 @@ impl Error {
                 Setting::MAX_MEMORY
             ),
             Self::NoMemoryForEdits => message!(
-                "the set's edits, with room to copy them once, would pass {}: raise it, let edits expire, or forget some with DELETE /sets/SET/edits?key=KEY",
+                "the set's edits, with room to copy them once, would pass {}: raise it, wait for downloads to end or edits to expire, or forget some with DELETE /sets/SET/edits?key=KEY",
                 Setting::MAX_MEMORY
             ),
             Self::HasEdits => message!(
