@@ -19,6 +19,15 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def connect_with_buffer(port, size):
+    """The server can send little more than `size` bytes beyond what this client has read."""
+    client = socket.socket()
+    client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, size)
+    client.settimeout(60)
+    client.connect(("127.0.0.1", port))
+    return client
+
+
 def eventually(holds, seconds=60):
     deadline = time.monotonic() + seconds
     while True:

@@ -6,7 +6,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import eventually
+from harness import connect_with_buffer, eventually
 
 import redis
 
@@ -98,9 +98,7 @@ def test_a_nearly_full_writer_serves_each_edit_that_it_takes(writer, add):
 
 
 def stalled_download(server):
-    client = socket.socket()
-    client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-    client.connect(("127.0.0.1", server.port))
+    client = connect_with_buffer(server.port, 4096)
     client.sendall(b"GET /edits HTTP/1.1\r\nHost: localhost\r\n\r\n")
     assert client.recv(12, socket.MSG_WAITALL).endswith(b"200")
     return client

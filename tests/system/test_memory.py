@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from harness import ADMIN, eventually
+from harness import ADMIN, connect_with_buffer, eventually
 from stores import start_store
 
 import redis
@@ -75,10 +75,7 @@ class Fleet:
 
     def send_and_stall(self, request, port=None):
         """Sends `request` from a client that takes almost none of the reply, and returns its socket."""
-        client = self.sockets.enter_context(socket.socket())
-        client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-        client.settimeout(60)
-        client.connect(("127.0.0.1", port or self.writer.port))
+        client = self.sockets.enter_context(connect_with_buffer(port or self.writer.port, 4096))
         with contextlib.suppress(ConnectionError):
             client.sendall(request)
         return client

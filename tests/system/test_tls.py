@@ -10,7 +10,7 @@ import subprocess
 import time
 
 import pytest
-from harness import BINARY, ROOT, eventually, keys
+from harness import BINARY, ROOT, connect_with_buffer, eventually, keys
 
 LIST = ROOT / "deploy/blocked.txt"
 FAILING = "memberd_certificate_failing"
@@ -274,10 +274,7 @@ def test_a_stalled_handshake_is_cut(start_server, certificate):
 
 
 def connect_with_a_small_buffer(server, port):
-    plain = socket.socket()
-    plain.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 32 << 10)
-    plain.settimeout(60)
-    plain.connect(("127.0.0.1", port))
+    plain = connect_with_buffer(port, 32 << 10)
     return ssl.create_default_context(cafile=server.trusted).wrap_socket(plain, server_hostname="localhost")
 
 
