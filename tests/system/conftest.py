@@ -110,6 +110,10 @@ class Server(Client):
         status, _, reply = self.exchange(method, path, body, headers)
         return status, reply
 
+    def wait_for_start(self):
+        eventually(lambda: self.process.poll() is not None or self.is_ready())
+        assert self.process.poll() is None, self.log_file.read_text()
+
     def redis(self, **options):
         """A client that shows every error. By default redis-py retries some."""
         return redis.Redis("127.0.0.1", self.redis_port, socket_timeout=60, retry=None, **options)
@@ -137,8 +141,7 @@ def start_server(processes, tmp_path):
             command = [BINARY, "serve", *args, *ports]
             server.process = processes.start(command, env=dict(env), cwd=cwd, stderr=log)
         if waits:
-            eventually(lambda: server.process.poll() is not None or server.is_ready())
-        assert server.process.poll() is None, server.log_file.read_text()
+            server.wait_for_start()
         return server
 
     return start

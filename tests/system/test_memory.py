@@ -45,7 +45,7 @@ class Fleet:
     def start(self, name, *flags):
         """It is watched while it loads, which is when it takes most."""
         self.servers[name] = self.start_server(*flags)
-        eventually(self.servers[name].is_ready)
+        self.servers[name].wait_for_start()
         return self.servers[name]
 
     def watch(self):
