@@ -13,16 +13,13 @@ from relay import STORE
 from stores import REAL_STORES
 
 
-@pytest.mark.parametrize(
-    ("store_env", "quirks"),
-    [("moto", {}), ("minio", {}), ("seaweedfs", {"MEMBERD_QUEUED_RACES": "1"})],
-    indirect=["store_env"],
-    ids=["moto", "minio", "seaweedfs"],
-)
-def test_the_store_suite_passes_on_s3(store_env, quirks):
+@pytest.mark.parametrize("store_env", ["moto", *REAL_STORES], indirect=True)
+def test_the_store_suite_passes_on_s3(request, store_env):
     command = ["cargo", "test", "--lib", "s3_conforms", "--", "--ignored"]
     environment = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")}
-    environment |= store_env | quirks
+    environment |= store_env
+    if request.node.callspec.params["store_env"] == "seaweedfs":
+        environment["MEMBERD_QUEUED_RACES"] = "1"
     ran = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
     assert ran.returncode == 0 and "1 passed" in ran.stdout, ran.stdout + ran.stderr
 
