@@ -4,8 +4,8 @@
 //! freed memory must go back to the kernel at once, or the process would pass `--max-memory`. A mapping
 //! does so whichever thread frees it, and on Linux grows without a copy.
 //!
-//! Batches take and free the same few mappings again and again. So the last of those that were freed are
-//! kept, in one small pool for all threads.
+//! Batches and builds take and free the same few mappings again and again. So the last of those that were
+//! freed are kept, in one small pool for all threads.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::ffi::c_void;
@@ -119,9 +119,15 @@ fn map(size: usize) -> *mut u8 {
 }
 
 #[cold]
-fn reuse_or_map(size: usize) -> *mut u8 {
-    let spare = if size <= POOLED_BYTES { pool().take(size) } else { None };
-    spare.map_or_else(|| map(size), |spare| spare.start)
+fn reuse_or_map(size: usize, zeroed: bool) -> *mut u8 {
+    let length = mapping_size(size);
+    let spare = if length <= POOLED_BYTES { pool().take(length) } else { None };
+    let Some(spare) = spare else { return map(length) };
+    if zeroed {
+        // SAFETY: the mapping has at least that size, and has left the pool.
+        unsafe { spare.start.write_bytes(0, size) };
+    }
+    spare.start
 }
 
 /// # Safety
@@ -148,7 +154,7 @@ unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         if is_mapped(layout.size(), layout.align()) {
-            return reuse_or_map(mapping_size(layout.size()));
+            return reuse_or_map(layout.size(), false);
         }
         // SAFETY: the caller's promises are passed on.
         unsafe { MiMalloc.alloc(layout) }
@@ -157,7 +163,7 @@ unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         if is_mapped(layout.size(), layout.align()) {
-            return map(mapping_size(layout.size()));
+            return reuse_or_map(layout.size(), true);
         }
         // SAFETY: the caller's promises are passed on.
         unsafe { MiMalloc.alloc_zeroed(layout) }
