@@ -17,11 +17,6 @@ fn history(server: &Server) -> Vec<(u64, bool)> {
         .collect()
 }
 
-fn stored(dir: &Dir, version: &str) -> Vec<PathBuf> {
-    let files = fs::read_dir(dir.path("store/snapshots/default")).unwrap().map(|file| file.unwrap().path());
-    files.filter(|path| path.file_name().unwrap().to_str().unwrap().starts_with(version)).collect()
-}
-
 #[test]
 fn one_push_reaches_every_replica() {
     let dir = Dir::new();

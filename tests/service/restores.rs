@@ -14,9 +14,15 @@ fn member(server: &Server, path: &str) -> bool {
     server.get(path).ok()["member"] == true
 }
 
+/// A replica with a cache. The first sweep waits for one poll, so none deletes a file during a backup.
+fn without_sweeps(dir: &Dir, args: &[&str]) -> Server {
+    let flags = ["--store", &dir.path("store"), "--cache", &dir.path("cache"), "--poll", "1h"];
+    Server::start(&[&flags, args].concat())
+}
+
 /// A store whose generation 2 was made after its backup, and a replica that serves that generation.
 fn ahead_of_its_backup(dir: &Dir, args: &[&str]) -> Server {
-    let server = replica(dir, &[&["--cache", &dir.path("cache")], args].concat());
+    let server = without_sweeps(dir, args);
     server.post("/rebuild", "backed-up\n").ok();
     shell(dir, &documented("## Backing up"));
     server.post("/rebuild", "abandoned\n").ok();
@@ -125,7 +131,7 @@ fn a_replica_that_has_seen_the_restore_does_not_fall_back_on_its_cache() {
 fn the_documented_backup_has_the_edits_and_one_from_before_them_is_a_way_back() {
     for (backed_up, members) in [(0, [false, false]), (1, [true, false])] {
         let dir = Dir::new();
-        let start = || replica(&dir, &["--start-empty", "--cache", &dir.path("cache")]);
+        let start = || without_sweeps(&dir, &["--start-empty"]);
         let server = start();
         for (index, key) in ["a", "b"].into_iter().enumerate() {
             if index == backed_up {

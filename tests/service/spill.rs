@@ -28,6 +28,11 @@ fn files(dir: &Dir, folder: &str) -> usize {
     std::fs::read_dir(dir.path(folder)).unwrap().count()
 }
 
+/// What an upload to the store looks like until it is complete.
+fn unfinished_upload(dir: &Dir) -> std::fs::File {
+    std::fs::File::create(format!("{}#1", stored(dir, "")[0].display())).unwrap()
+}
+
 /// The report of a build of the file `built`, whose peak has been checked.
 #[track_caller]
 fn build(dir: &Dir, args: &[&str]) -> Value {
@@ -156,16 +161,13 @@ fn a_kill_leaves_nothing_that_the_next_start_keeps() {
     let start = keys(0..600_000);
     let mut upload = first.begin_post("/rebuild", 2 * start.len(), "");
     upload.write_all(start.as_bytes()).unwrap();
-    // What an upload to the store looks like until it is complete.
-    let stored =
-        std::fs::read_dir(dir.path("store/snapshots/default")).unwrap().next().unwrap().unwrap().path();
-    std::fs::write(format!("{}#1", stored.display()), "half").unwrap();
+    unfinished_upload(&dir);
     drop(server(&dir, &store));
-    assert_eq!(files(&dir, "store/snapshots/default"), 2, "a running replica's upload was removed");
+    assert_eq!(stored(&dir, "").len(), 2, "a running replica's upload was removed");
 
     first.kill();
     assert!(server(&dir, &store).contains("old"));
-    assert_eq!([files(&dir, "spill"), files(&dir, "store/snapshots/default")], [0, 1]);
+    assert_eq!([files(&dir, "spill"), stored(&dir, "").len()], [0, 1]);
 }
 
 #[test]
@@ -190,14 +192,12 @@ fn sets_in_memory_leave_room_for_a_build_on_disk() {
 fn a_start_spares_a_writer_that_holds_no_lock_and_waits_for_no_lock() {
     let dir = Dir::new();
     replica(&dir, &[]).post("/rebuild", "old\n").ok();
-    let stored =
-        std::fs::read_dir(dir.path("store/snapshots/default")).unwrap().next().unwrap().unwrap().path();
-    let upload = std::fs::File::create(format!("{}#1", stored.display())).unwrap();
+    let upload = unfinished_upload(&dir);
     drop(replica(&dir, &["--read-only"]));
     // As if it were written to again, whenever it is looked at.
     upload.set_modified(std::time::SystemTime::now() + std::time::Duration::from_secs(600)).unwrap();
     drop(replica(&dir, &[]));
-    assert_eq!(files(&dir, "store/snapshots/default"), 2);
+    assert_eq!(stored(&dir, "").len(), 2);
 
     let lock = std::fs::File::open(dir.path("store")).unwrap();
     lock.lock().unwrap();

@@ -73,12 +73,15 @@ def with_least_privilege(forward):
     return answer
 
 
-def test_a_store_that_ignores_if_none_match_takes_no_writes(processes, s3, relay, writer):
+def test_a_store_that_ignores_if_none_match_takes_no_writes(processes, s3, relay):
+    # The first sweep waits for one poll. Its scratch object would show in the listings.
+    flags = (*STORE, "--poll", "1h")
+    writer = processes.memberd(*flags, env=s3_environment(s3.port))
     writer.post("/rebuild", "a\n")
     writer.post("/rebuild", "b\n")
     stored = keys_named(ask_mock(s3, "GET", "?list-type=2"))
     relay.answer = ignoring_conditions(relay.forward)
-    server = processes.memberd(*STORE, env=relay.env)
+    server = processes.memberd(*flags, env=relay.env)
     for write in [
         ("POST", "/rebuild", "c\n"),
         ("POST", "/sets/new/rebuild", "c\n"),

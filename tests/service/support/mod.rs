@@ -6,6 +6,7 @@ mod server;
 
 use std::io::Write;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -116,6 +117,14 @@ pub(crate) fn text(value: &Value) -> &str {
 /// A replica on the store in `dir`.
 pub(crate) fn replica(dir: &Dir, args: &[&str]) -> Server {
     Server::start(&[&["--store", &dir.path("store"), "--poll", "50ms"], args].concat())
+}
+
+/// The default set's objects in the store, whose names start with `version`. The sweep's scratch object
+/// is left out: it comes and goes in the background, and a kill can leave it behind.
+pub(crate) fn stored(dir: &Dir, version: &str) -> Vec<PathBuf> {
+    let files = std::fs::read_dir(dir.path("store/snapshots/default")).unwrap().map(Result::unwrap);
+    let is_wanted = |name: &str| name.starts_with(version) && !name.starts_with("0000000000000000-");
+    files.filter(|file| is_wanted(file.file_name().to_str().unwrap())).map(|file| file.path()).collect()
 }
 
 /// Runs a shell command in `dir`.
