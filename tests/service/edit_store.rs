@@ -8,6 +8,15 @@ fn put(server: &Server, key: &str) -> Value {
     server.send("PUT", &format!("/keys/{key}"), &[], "").ok()
 }
 
+/// A checkpoint in the background can take the last of the room for a moment.
+fn put_near_the_limit(server: &Server, key: &str) {
+    eventually("the edit is taken", || {
+        let status = server.send("PUT", &format!("/keys/{key}"), &[], "").status;
+        assert!([200, 507].contains(&status), "{status}");
+        status == 200
+    });
+}
+
 /// The paths of the files under `folder`, in order.
 fn files(dir: &Dir, folder: &str) -> Vec<String> {
     let mut found = Vec::new();
@@ -249,7 +258,7 @@ fn a_follower_at_the_memory_limit_reloads_after_a_checkpoint() {
         writer.post("/edits", json!({ "add": keys }).to_string()).status
     };
     let full = (0..200).find(|&number| add(number) != 200).unwrap();
-    writer.post("/edits", json!({ "add": ["marker"] }).to_string()).ok();
+    put_near_the_limit(&writer, "marker");
     eventually("the follower has them", || follower.contains("marker"));
     follower.signal("STOP");
     let before = edit_objects(&dir, "store");
@@ -264,9 +273,10 @@ fn a_follower_at_the_memory_limit_reloads_after_a_checkpoint() {
         assert!([200, 507].contains(&status), "{status}");
         status == 200 && !edit_objects(&dir, "store").iter().any(|object| before.contains(object))
     });
-    put(&writer, "revoked");
+    put_near_the_limit(&writer, "revoked");
     follower.signal("CONT");
-    eventually("the follower has caught up", || follower.contains("revoked"));
+    // It may refuse lookups while it loads the edits again.
+    eventually("it has caught up", || follower.get("/contains/revoked").text().contains(r#""member":true"#));
 }
 
 #[test]

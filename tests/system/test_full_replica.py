@@ -112,10 +112,11 @@ def test_edits_that_a_stalled_download_keeps_are_not_copied_in_the_background(wr
     with stalled_download(writer):
         before = reserved(writer)
         # It changes about a seventh of the 24 MiB, which is enough for all of them to be due for packing.
-        assert add_over_http(writer, batch("few", 300)) == 300
+        assert until_taken(add_over_http, writer, batch("few", 300)) == 300
         time.sleep(3)
-        assert reserved(writer) - before < 12 << 20
-        assert add_over_http(writer, ["one more"]) == 1
+        # A checkpoint holds a buffer for a moment. A copy would stay until the download ends.
+        eventually(lambda: reserved(writer) - before < 12 << 20, 10)
+        assert until_taken(add_over_http, writer, ["one more"]) == 1
 
 
 def test_edits_that_expire_during_a_stalled_download_are_swept_after_it(start_server):
