@@ -136,7 +136,8 @@ fn a_follower_restarts_from_its_cache_with_every_edit() {
         edit_objects(&dir, folder).iter().map(|path| path[path.len() - 48..].to_owned()).collect()
     };
     // After the checkpoint, which has the mark of the segment that it replaces, nothing more is written.
-    eventually("there is a checkpoint", || follower.stats()["store"]["generation"] == 4);
+    // If the seal comes before the edits have loaded, the checkpoint waits up to a minute for its turn.
+    eventually_within(150, "there is a checkpoint", || follower.stats()["store"]["generation"] == 4);
     eventually("the cache has it", || names("cache") == names("store"));
     for key in ["a", "b", "c"] {
         put(&writer, key);

@@ -164,7 +164,7 @@ fn a_rollback_lasts_until_the_source_really_changes() {
     let watching = || replica(&dir, &[&source, "--watch", "30ms"]);
     let server = watching();
     dir.write("list.txt", "bad\n");
-    eventually("the bad list is live", || server.contains("bad"));
+    eventually("the bad list is live", || server.contains("bad") && server.stats()["rebuilding"].is_null());
     server.post_nothing("/rollback").ok();
     assert!(watching().contains("good"));
 

@@ -20,7 +20,7 @@ fn other_sets_are_unknown_and_are_not_waited_for() {
     let server = replica(&dir, &["--only-sets", "a,b,later", "--max-stale", "5s"]);
     assert_eq!(server.get("/sets/a/contains/added").ok()["member"], true);
     assert_eq!(server.get("/sets").ok()["sets"].as_array().unwrap().len(), 2);
-    assert!(server.log().contains("does not exist yet"));
+    eventually("it has warned", || server.log().contains("does not exist yet"));
     for (method, path) in [
         ("GET", "/sets/c/contains/added"),
         ("GET", "/sets/c/contains/added?min_generation=6"),

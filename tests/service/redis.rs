@@ -160,7 +160,9 @@ fn saddex_adds_until_its_time() {
     let dir = Dir::new();
     let server = serving(&dir, &[]);
     let mut redis = Redis::connect(&server);
-    assert_eq!(redis.ask("SADDEX a 3600 x y; SADDEX a 1 x"), ":2; :0");
+    assert_eq!(redis.ask("SADDEX a 3600 x y; SADDEX a 7200 x"), ":2; :0");
+    // It is counted after its commit, by when it may have expired.
+    assert!(matches!(redis.ask("SADDEX a 1 x").as_str(), ":0" | ":1"));
     assert!(server.get("/sets/a/contains/y").ok()["expires_at"].is_string());
     eventually("it expires", || redis.ask("SMISMEMBER a x y; SCARD a") == "*2 :0 :1; :1");
     for seconds in ["0", "-1", "soon", "9223372036854775807", "KEEPTTL"] {

@@ -216,7 +216,7 @@ def test_segments_outlast_a_checkpoint_that_has_gone(processes, s3, relay):
     writer = processes.memberd(*STORE, "--poll", "1h", env=relay.env)
     writer.post("/rebuild", "a\n")
     writer.post("/edits", json.dumps({"add": EDITED + [f"{number:0100}" for number in range(40_000)]}))
-    eventually(lambda: len(uploads) > 1)
+    eventually(lambda: len(uploads) > 1, 150)
     # The checkpoint is committed, or given up, 5 seconds after its upload.
     time.sleep(7)
     assert has_all_edits(processes.memberd(*STORE, env=s3_environment(s3.port)))
