@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import subprocess
 import time
 from datetime import UTC, datetime, timedelta
@@ -100,8 +99,8 @@ def test_a_damaged_cache_serves_nothing_until_the_store_is_back(processes, edite
         time.sleep(0.5)
         assert server.send("GET", f"/contains/{EDITED[-1]}")[0] == 503 and not server.is_ready()
         assert tail.name in (tmp_path / "log").read_text()
-    for folder in (tmp_path / "away").iterdir():
-        shutil.copytree(folder, tmp_path / "store" / folder.name)
+    # It replaces the empty folder that the server has made, so no poll sees half of the store.
+    (tmp_path / "away").rename(tmp_path / "store")
     eventually(server.is_ready)
     assert has_all_edits(server)
 
@@ -136,9 +135,12 @@ def mount(tmp_path):
 def test_a_mount_that_remembers_missing_files_hides_no_news(processes, tmp_path, mount, is_late):
     if not is_late:
         mount()
-    follower = processes.memberd("--store", tmp_path / "mount", "--poll", "100ms", "--max-stale", "5s")
+    poll = "2s" if is_late else "100ms"
+    follower = processes.memberd("--store", tmp_path / "mount", "--poll", poll, "--max-stale", "5s")
     if is_late:
+        # The mount comes before the first poll, and not in the middle of one. That poll finds nothing.
         mount()
+        time.sleep(3)
     writer = processes.memberd("--store", tmp_path / "store")
     for change in [
         ("POST", "/rebuild", "a\n"),
