@@ -243,6 +243,21 @@ async fn a_writer_that_stalls_across_a_trim_is_not_acknowledged(
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_trim_gives_way_to_one_that_began_before_it() {
+    let store = Store::new(Arc::new(InMemory::new()), None, &Budget::new(None, 0));
+    let mut head = append(&store, &Entry::default(), 1).await;
+    for key in ["a", "b", "c"] {
+        head = edit(&store, &head, key).await.unwrap().unwrap();
+    }
+    head = store.log.append(&head, publishing(&head.entry, 2)).await.unwrap().unwrap();
+    let trim = async |delay| {
+        tokio::time::sleep(Duration::from_millis(delay)).await;
+        store.log.trim(TrimPoint::of(&head.entry).unwrap()).await.unwrap()
+    };
+    assert_eq!(tokio::join!(trim(0), trim(100)), (true, false));
+}
+
 /// As after the restore of a backup that was made between the two.
 async fn a_first_entry_counts_only_with_its_bridge((store, objects): (Store, Arc<dyn ObjectStore>)) {
     let backup = append(&store, &Entry::default(), 1).await;
