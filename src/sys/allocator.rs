@@ -149,7 +149,7 @@ unsafe fn keep_or_unmap(start: *mut u8, size: usize) {
 }
 
 // SAFETY: a block's layout alone says which of the two owns it, and callers pass that layout back.
-// A mapping is aligned to a page, and a new one is zeroed.
+// A mapping is aligned to a page, and a new one is zeroed. `reuse_or_map` clears a used one on request.
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
@@ -209,6 +209,8 @@ unsafe impl GlobalAlloc for Allocator {
 
 #[cfg(test)]
 mod tests {
+    use std::hint::black_box;
+
     use super::*;
 
     #[test]
@@ -238,7 +240,9 @@ mod tests {
         let churn = |mark: u8| {
             for size in (LARGE_BYTES..2 * POOLED_BYTES).step_by(5003) {
                 let blocks = [vec![mark; size], vec![!mark; size]];
-                assert!(vec![0u8; size].iter().all(|&byte| byte == 0));
+                // The pool hands out the newest block first, so the zeros get a used one.
+                drop(black_box(vec![mark; size]));
+                assert!(black_box(vec![0u8; size]).iter().all(|&byte| byte == 0));
                 assert!(blocks[0].iter().all(|&byte| byte == mark));
                 assert!(blocks[1].iter().all(|&byte| byte == !mark));
             }
