@@ -4,14 +4,14 @@
 //! could fill the memory. They are refused before that would keep out an edit.
 
 use std::ops::Range;
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use super::{Catalog, Error, lock};
 use crate::budget::Reservation;
-use crate::edits::Edits;
+use crate::edits::{Edits, Time};
 use crate::set::Live;
 
 /// For the pieces that are on their way to the client.
@@ -22,11 +22,36 @@ const ASSURED_LEASES: usize = 8;
 /// would stop it for ever.
 const TIME_TO_TIDY: Duration = Duration::from_secs(30);
 
-/// The versions of edits that tidying waits for. A copy of what a download keeps would free nothing.
+/// The versions of one set's edits that tidying waits for. A copy of what a download keeps would free nothing.
 #[derive(Default)]
-pub(super) struct Spared {
-    versions: Vec<Weak<Edits>>,
+pub(super) struct Spared(Mutex<Versions>);
+
+#[derive(Default)]
+struct Versions {
+    kept: Vec<Weak<Edits>>,
     last_waited: Option<Instant>,
+}
+
+impl Spared {
+    fn offer(&self, edits: &Arc<Edits>) {
+        let mut versions = lock(&self.0);
+        versions.kept.retain(|edits| edits.strong_count() > 0);
+        if versions.last_waited.is_none_or(|at| at.elapsed() >= TIME_TO_TIDY) {
+            versions.kept.push(Arc::downgrade(edits));
+        }
+    }
+
+    /// Whether those `runs` of `edits` need sweeping or packing, which must wait for a download.
+    pub(super) fn puts_off_tidying(&self, edits: &Edits, runs: Range<usize>, now: Time) -> bool {
+        let mut versions = lock(&self.0);
+        let mut kept = versions.kept.iter().filter_map(Weak::upgrade);
+        let is_shared = edits.is_large() && kept.any(|kept| kept.shares_any(edits, runs.clone()));
+        let waits = is_shared && edits.is_untidy(runs, now);
+        if waits {
+            versions.last_waited = Some(Instant::now());
+        }
+        waits
+    }
 }
 
 pub(crate) struct Lease {
@@ -36,28 +61,13 @@ pub(crate) struct Lease {
 }
 
 impl Catalog {
-    /// For a download that keeps `live`, edits and all.
-    pub(crate) fn lease(&self, live: &Live) -> Result<Lease, Error> {
+    /// For a download that keeps `live`, which is a version of `set`, edits and all.
+    pub(crate) fn lease(&self, set: &str, live: &Live) -> Result<Lease, Error> {
         self.check_room_to_keep(live.edits.size_bytes())?;
         let lease = self.lease_of(BUFFER_BYTES + live.edits.index_bytes())?;
         let edits = Arc::new(live.edits.clone());
-        let mut spared = lock(&self.spared);
-        spared.versions.retain(|edits| edits.strong_count() > 0);
-        if spared.last_waited.is_none_or(|at| at.elapsed() >= TIME_TO_TIDY) {
-            spared.versions.push(Arc::downgrade(&edits));
-        }
+        self.set(set)?.spared.offer(&edits);
         Ok(Lease { _edits: Some(edits), ..lease })
-    }
-
-    /// Whether sweeping and packing those `runs` of `edits` must wait for a download.
-    pub(super) fn puts_off_tidying(&self, edits: &Edits, runs: Range<usize>) -> bool {
-        let mut spared = lock(&self.spared);
-        let mut kept = spared.versions.iter().filter_map(Weak::upgrade);
-        let waits = edits.is_large() && kept.any(|kept| kept.shares_any(edits, runs.clone()));
-        if waits {
-            spared.last_waited = Some(Instant::now());
-        }
-        waits
     }
 
     /// For a download that keeps only what has a reservation of its own.

@@ -110,7 +110,6 @@ pub(crate) struct Catalog {
     first_loads: Pacer,
     /// Each download holds a clone.
     leases: Arc<()>,
-    spared: Mutex<lease::Spared>,
     /// The store has been read, and the sources have had their turn.
     started: AtomicBool,
     ready: AtomicBool,
@@ -136,7 +135,6 @@ impl Catalog {
             hurry: tokio::sync::Notify::new(),
             first_loads: load::pacer(),
             leases: Arc::default(),
-            spared: Mutex::default(),
             started: has_nothing_to_load.into(),
             ready: false.into(),
             settings,

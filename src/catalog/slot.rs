@@ -7,6 +7,7 @@ use arc_swap::ArcSwapOption;
 
 use super::edit::FilterCache;
 use super::layer::Layer;
+use super::lease::Spared;
 use super::status::Status;
 use super::{SetConfig, lock};
 use crate::edits::{Action, Records};
@@ -27,6 +28,7 @@ pub(crate) struct Slot {
     pub(super) list_synced: AtomicU64,
     layer: Mutex<Option<Layer>>,
     pub(super) filter: FilterCache,
+    pub(super) spared: Spared,
     /// The set is in the log, or is configured and has not been deleted.
     pub(super) exists: AtomicBool,
     /// This replica is changing the set.
@@ -55,6 +57,7 @@ impl Slot {
             list_synced: 0.into(),
             layer: Mutex::default(),
             filter: FilterCache::default(),
+            spared: Spared::default(),
             exists: false.into(),
             claimed: false.into(),
             loading: false.into(),

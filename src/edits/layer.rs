@@ -245,21 +245,33 @@ impl Edits {
         rewrite::apply(self, records, cutoff, true, memory)
     }
 
+    /// Whether `sweep` or `pack` would change any of those `runs`.
+    pub(crate) fn is_untidy(&self, runs: Range<usize>, now: Time) -> bool {
+        self.is_loose(runs.clone()) || self.expiring(runs, now).next().is_some()
+    }
+
+    fn expiring(&self, runs: Range<usize>, now: Time) -> impl Iterator<Item = usize> {
+        runs.filter(move |&index| self.leaf(index).first_expiry() <= now)
+    }
+
+    /// A leaf that has been replaced also leaves its old copy behind in a slab.
+    fn is_loose(&self, runs: Range<usize>) -> bool {
+        runs.clone().filter(|&index| self.leaf(index).is_loose()).count() > runs.len() / 16
+    }
+
     /// This layer without the expired edits of some `runs`. `None` if they have none.
     pub(crate) fn sweep(&self, runs: Range<usize>, now: Time, memory: &Reservation) -> Option<Self> {
-        let due: Vec<_> = runs.filter(|&index| self.leaf(index).first_expiry() <= now).collect();
+        let due: Vec<_> = self.expiring(runs, now).collect();
         (!due.is_empty()).then(|| rewrite::sweep(self.clone(), &due, now, memory))
     }
 
     /// This layer with some `runs` in less memory. `None` if few have changed since they were last packed.
     pub(crate) fn pack(&self, runs: Range<usize>, memory: &Reservation) -> Option<Self> {
-        let leaves = runs.clone().map(|index| self.leaf(index));
-        // A leaf that has been replaced also leaves its old copy behind in a slab.
-        if leaves.clone().filter(|leaf| leaf.is_loose()).count() <= runs.len() / 16 {
+        if !self.is_loose(runs.clone()) {
             return None;
         }
         let mut packer = Packer::new(Home::Slab, memory);
-        leaves.for_each(|leaf| packer.push(leaf.clone()));
+        runs.clone().for_each(|index| packer.push(self.leaf(index).clone()));
         let mut edits = self.clone();
         let nodes = Arc::make_mut(&mut edits.nodes);
         let bits = self.shape.node_bits();

@@ -110,7 +110,7 @@ pub(super) async fn list(call: Call<'_>) -> Reply {
     } else {
         catalog.with_live(call.set, |_, live| live.clone())
     }?;
-    let lease = catalog.lease(&live)?;
+    let lease = catalog.lease(call.set, &live)?;
     let now = catalog.now();
     let array = |opening: &'static str, action| {
         let live = live.clone();

@@ -55,7 +55,7 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
     let list_only = params.flag("list_only")?.unwrap_or(false);
     call.catch_up_with(params).await?;
     let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
-    let lease = call.service.catalog.lease(&live)?;
+    let lease = call.service.catalog.lease(call.set, &live)?;
     let members = Members::new(live.clone(), call.service.catalog.now())?;
     if let Some(exceptions) = live.list.snapshot.exceptions.as_ref().filter(|_| !list_only) {
         return Err(Problem::new(Code::HasExceptions, exceptions.export_refusal().spell(Edge::Query)));

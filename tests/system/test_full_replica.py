@@ -108,6 +108,18 @@ def reserved(server):
     return server.metric("memberd_memory_reserved_bytes")
 
 
+def test_a_download_that_held_up_nothing_leaves_the_next_one_spared(start_server):
+    server = with_many_edits(start_server("--start-empty", "--body-timeout", "2m"))
+    time.sleep(2)
+    with stalled_download(server):
+        time.sleep(1)
+    with stalled_download(server):
+        before = reserved(server)
+        assert add_over_http(server, batch("few", 300)) == 300
+        time.sleep(3)
+        assert reserved(server) - before < 12 << 20
+
+
 def test_edits_that_a_stalled_download_keeps_are_not_copied_in_the_background(writer):
     with stalled_download(writer):
         before = reserved(writer)

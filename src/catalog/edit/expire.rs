@@ -39,7 +39,7 @@ pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
             } else if !edits.is_empty() && !slot.is_loading_edits() {
                 let is_ample = catalog.memory.spare() / 4 > catalog.room_for_edits();
                 let can_wait = is_ample && catalog.edit_queue.is_busy();
-                replica.tidy_layer(&slot, |edits| tidy(&catalog, edits, round, now, can_wait)).await;
+                replica.tidy_layer(&slot, |edits| tidy(&catalog, &slot, edits, round, now, can_wait)).await;
             }
             if edits.runs() > runs_at_once(&edits) {
                 pause = SHORT_PAUSE;
@@ -65,14 +65,21 @@ fn runs_at_once(edits: &Edits) -> usize {
 }
 
 /// Sweeps the runs whose turn it is, and packs them if the layer is large.
-fn tidy(catalog: &Catalog, edits: &Edits, round: usize, now: Time, can_wait: bool) -> Option<Edits> {
+fn tidy(
+    catalog: &Catalog,
+    slot: &Slot,
+    edits: &Edits,
+    round: usize,
+    now: Time,
+    can_wait: bool,
+) -> Option<Edits> {
     let runs = runs_at_once(edits);
     let packs = !can_wait || (round / (edits.runs() / runs).max(1)).is_multiple_of(BUSY_TURNS);
     let turn = |edits: &Edits| {
         let first = round.wrapping_mul(runs) % edits.runs();
         first..edits.runs().min(first + runs)
     };
-    if catalog.puts_off_tidying(edits, turn(edits)) {
+    if slot.spared.puts_off_tidying(edits, turn(edits), now) {
         return None;
     }
     let memory = catalog.memory.try_reserve_essential(edits.run_bytes(runs))?;
@@ -96,7 +103,8 @@ pub(super) async fn make_room(catalog: &Catalog, slot: &Slot) {
         first = runs.end;
         let pack = |edits: &Edits| {
             // The layer may have been replaced by a smaller one during the wait.
-            let may_pack = runs.end <= edits.runs() && !catalog.puts_off_tidying(edits, runs.clone());
+            let may_pack =
+                runs.end <= edits.runs() && !slot.spared.puts_off_tidying(edits, runs.clone(), catalog.now());
             may_pack.then(|| edits.pack(runs, &memory))?
         };
         catalog.replica.tidy_layer(slot, pack).await;
