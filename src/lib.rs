@@ -23,6 +23,7 @@ mod le;
 mod library;
 mod matching;
 mod message;
+mod planted;
 mod redis;
 mod sample;
 mod schemes;

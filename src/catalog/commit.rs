@@ -8,6 +8,7 @@ use super::decide::{self, Change, Clearing, LogLimits};
 use super::download::Loaded;
 use super::edit::VISIBLE_TIMEOUT;
 use super::{Catalog, Claim, Error, follow, load};
+use crate::planted::{Fault, is_planted};
 use crate::store::{Entry, Lineage, SetName, Store, StoreError};
 
 /// Makes `change` durable, and swaps `loaded` in. The change was decided on the entry `basis`. It drops
@@ -26,7 +27,7 @@ pub(super) async fn commit(
     let keep = if catalog.store.is_some() { catalog.settings.keep } else { 1 };
     let limits = LogLimits { max_sets: catalog.settings.max_sets, keep };
     let committed = append_whole(catalog, &slot.name, loaded, |head, nonce| {
-        if decide::has_changed(&slot.name, basis, head) {
+        if decide::has_changed(&slot.name, basis, head) && !is_planted(Fault::BlindWrite) {
             return Ok(None);
         }
         let mut next = decide::next_entry(head, &slot.name, change, limits, nonce)?;

@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::freshness::Sighting;
 use super::{Catalog, Error, load, lock};
+use crate::planted::{Fault, is_planted};
 use crate::store::{Entry, Head, Lineage, StoreError};
 
 pub(super) const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -97,7 +98,8 @@ pub(super) fn note_contact(catalog: &Catalog, time: Instant, head: &Entry) {
 /// A set may have caught up.
 pub(super) fn note_progress(catalog: &Catalog) {
     if let Some(freshness) = &catalog.freshness {
-        freshness.reached(catalog.replica.reached_by_all());
+        let is_blind = is_planted(Fault::FreshBeforeLoaded);
+        freshness.reached(if is_blind { u64::MAX } else { catalog.replica.reached_by_all() });
     }
 }
 

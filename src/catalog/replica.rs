@@ -18,6 +18,7 @@ use super::swapper::Swapper;
 use super::{Settings, Slot};
 use crate::budget::Budget;
 use crate::edits::Edits;
+use crate::planted::{Fault, is_planted};
 use crate::store::{Cache, Cached, EditRecord, Entry, Lineage, Served, SetName, SetRecord};
 use crate::sys::Platform;
 
@@ -231,7 +232,9 @@ impl Replica {
             return false;
         }
         let head = self.head();
-        self.tell_cache(&head, &guarded.fallbacks, Some((&slot.name, &target.record))).await;
+        if !is_planted(Fault::CacheNotTold) {
+            self.tell_cache(&head, &guarded.fallbacks, Some((&slot.name, &target.record))).await;
+        }
         self.swapper.hold(slot, loaded, &target.record);
         slot.list_synced.store(target.generation, Ordering::Release);
         self.swapper.bring_up(slot, &head);

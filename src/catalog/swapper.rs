@@ -8,6 +8,7 @@ use super::Slot;
 use super::download::Loaded;
 use super::layer::{Backlog, Layer};
 use crate::budget::Budget;
+use crate::planted::{Fault, is_planted};
 use crate::set::{List, Live};
 use crate::store::{Entry, Lineage, SetRecord};
 use crate::sys::Platform;
@@ -55,7 +56,7 @@ impl Swapper {
     /// Serves the set's list with its layer, unless the two would give an answer that was never right.
     pub(super) fn pair(&self, slot: &Slot) {
         let (Some(list), Some(layer)) = (slot.list.load_full(), slot.layer()) else { return };
-        if !layer.fits(&list) {
+        if !layer.fits(&list) && !is_planted(Fault::AnyListFits) {
             return;
         }
         let is_served = |live: &Arc<Live>| {

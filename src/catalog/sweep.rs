@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::{Catalog, Error, follow};
+use crate::planted::{Fault, is_planted};
 use crate::store::{SetName, Store};
 
 /// A writer that takes longer than this from upload to log entry must give up.
@@ -37,6 +38,7 @@ async fn sweep(catalog: &Arc<Catalog>, store: &Store) -> Result<(), Error> {
     }
     // This machine's clock may be days fast, and another's upload would then look abandoned.
     let now = store.snapshots.clock(&SetName::default(), catalog.platform.random() as u32).await?;
+    let now = if is_planted(Fault::SweepByLocalClock) { catalog.platform.now() } else { now };
     orphans.retain(|(_, written)| now.duration_since(*written).is_ok_and(|age| age > ORPHAN_AGE));
     for (object, _) in &orphans {
         // Read afresh for each, since a restore can make any object needed again.

@@ -24,6 +24,7 @@ use super::log_start::LogStart;
 use super::trail::{File, Trail};
 use super::turns::Turns;
 use super::{Batches, Entry, Head, Lineage, Mark, Step, StoreError};
+use crate::planted::{Fault, is_planted};
 
 /// A reader that is further behind than this begins again from the latest whole entry.
 const FAR_BEHIND: u64 = 4096;
@@ -213,6 +214,9 @@ impl<'a> EditLog<'a> {
             return Ok(false);
         }
         if identify(&self.files, seen, None).await? == Lineage::Continued {
+            if is_planted(Fault::TrimDescending) {
+                old.reverse();
+            }
             for number in old {
                 self.files.delete(number).await?;
             }
@@ -223,6 +227,9 @@ impl<'a> EditLog<'a> {
 
     /// Whether the entry that was just created at the end of `trail` counts.
     async fn confirm(&self, trail: &Trail) -> Result<(), StoreError> {
+        if is_planted(Fault::NoConfirmation) {
+            return Ok(());
+        }
         let is_in_time = is_within(&trail.head, self.timing.lease);
         let note = self.note_path();
         let win = self.turns.win(self.objects, &note, trail.generation() + 1);
@@ -301,7 +308,7 @@ fn start_of_last_run(numbers: &[u64]) -> u64 {
 }
 
 fn is_within(head: &Head, time: Duration) -> bool {
-    head.confirmed.is_some_and(|confirmed| confirmed.elapsed() < time)
+    head.confirmed.is_some_and(|confirmed| confirmed.elapsed() < time || is_planted(Fault::NoLease))
 }
 
 /// Whether `files` has the entry `mark`, which had the tag `etag`.

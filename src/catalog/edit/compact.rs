@@ -10,6 +10,7 @@ use crate::catalog::commit::append_whole;
 use crate::catalog::sweep::MAX_PUBLISH_TIME;
 use crate::catalog::{Catalog, Error, Slot, decide};
 use crate::edits::{Edit, MAX_RECORD_BYTES, RecordsBuilder, Time};
+use crate::planted::{Fault, is_planted};
 use crate::store::{Entry, Mark, OBJECT_BYTES, Pin, SetName, Store, StoreError, Stored, write_edits};
 
 /// A replica whose clock is further ahead of the store's than this writes no checkpoint.
@@ -83,7 +84,7 @@ async fn checkpoint(catalog: &Arc<Catalog>, store: &Store, slot: &Slot, is_idle:
     let settled = Instant::now() + policy.settle;
     // What this replica has dropped as expired would be gone for all, and for good.
     let store_time = Time::from(store.snapshots.clock(set, catalog.platform.random() as u32).await?);
-    if layer.edits.swept() > store_time.after(CLOCK_TOLERANCE) {
+    if layer.edits.swept() > store_time.after(CLOCK_TOLERANCE) && !is_planted(Fault::CheckpointByLocalClock) {
         return Err(Error::ClockAhead);
     }
     let edits = Box::new(layer.edits.in_force(Time(0)));

@@ -14,6 +14,7 @@ use crate::build::in_background;
 use crate::catalog::commit::check_store;
 use crate::catalog::{Catalog, Error, follow, load, lock};
 use crate::edits::{Action, Records, RecordsBuilder};
+use crate::planted::{Fault, is_planted};
 use crate::set::{Live, Overlay};
 use crate::store::{Batches, Entry, Lineage, SetName, StoreError};
 
@@ -168,7 +169,9 @@ async fn count_changes(catalog: &Catalog, entry: &Entry, set: &SetName, share: &
     let now = catalog.now();
     let count = move || {
         let mut overlay = Overlay::new(&before, now);
-        steps[..others].iter().for_each(|records| overlay.add(records));
+        if !is_planted(Fault::CountIgnoresRivals) {
+            steps[..others].iter().for_each(|records| overlay.add(records));
+        }
         let mut changed = vec![0; others];
         changed.extend(steps[others..].iter().map(|records| overlay.add_and_count(records)));
         Arc::new(History { steps, changed, generation, now })

@@ -8,6 +8,7 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::catalog::follow::CATCH_UP_TIMEOUT;
 use crate::catalog::{Catalog, Error};
+use crate::planted::{Fault, is_planted};
 use crate::set::Live;
 
 /// For each of `names`, its version, or `None` if it has none. No commit's edits are in only some of them.
@@ -40,6 +41,6 @@ fn try_once(catalog: &Catalog, names: &[&str]) -> Option<Vec<Option<Arc<Live>>>>
         live.edits_generation.max(*synced) >= newest
             || head.generation >= newest && live.edits_generation >= last_edited
     };
-    let agree = names.iter().zip(&found).all(has_all);
+    let agree = names.iter().zip(&found).all(has_all) || is_planted(Fault::SetsApart);
     agree.then(|| found.into_iter().map(|found| Some(found?.1)).collect())
 }

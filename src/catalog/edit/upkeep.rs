@@ -7,6 +7,7 @@ use tokio::time::{sleep, timeout};
 
 use super::{compact, until_edited};
 use crate::catalog::Catalog;
+use crate::planted::{Fault, is_planted};
 use crate::store::{EditRecord, Entry, Mark, SetName, TrimPoint};
 
 /// The replica that seals may be unable to write a checkpoint, so now and then the others look regardless.
@@ -66,7 +67,9 @@ pub(super) async fn trim_regularly(catalog: Arc<Catalog>) {
             (base(&head), TrimPoint::of(&head))
         };
         let jitter = 1.0 + (catalog.platform.random() % 1000) as f64 / 3000.0;
-        sleep(store.log.timing.trim_lag.mul_f64(jitter)).await;
+        if !is_planted(Fault::TrimAtOnce) {
+            sleep(store.log.timing.trim_lag.mul_f64(jitter)).await;
+        }
         let outcome = match seen {
             Some(seen) => store.log.trim(seen).await,
             None => Ok(true),

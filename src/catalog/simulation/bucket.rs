@@ -18,6 +18,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::history::History;
 use super::model::{Process, describe};
+use super::rules;
 use super::world::World;
 use crate::catalog::lock;
 use crate::edits::Records;
@@ -30,6 +31,9 @@ struct File {
     bytes: Bytes,
     modified: SystemTime,
     etag: u64,
+    writer: Process,
+    /// A trim has passed its number, so the order of deletes says nothing about it.
+    is_below_trim: bool,
 }
 
 pub(super) struct Bucket {
@@ -50,6 +54,17 @@ struct State {
     /// Likewise such a restore can come between a first entry of format 2 and its bridge. So these are
     /// the files that it dropped, from which that entry is put back, and which no retry may bring back.
     dropped: BTreeMap<Path, File>,
+    /// The objects that the newest log entry has named at some time.
+    ever_named: BTreeSet<String>,
+    /// The log entries that were trimmed, for [`Bucket::echo`].
+    trimmed: BTreeMap<u64, (Path, File)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Arrival {
+    First,
+    /// The network delivers the request again, long after its writer had the answer.
+    Echo,
 }
 
 pub(super) struct Backup {
@@ -90,7 +105,7 @@ impl Bucket {
         state.dropped = state.files.extract_if(.., |path, _| is_log(path)).collect();
         state.files.extend(backup.files.clone());
         self.world.model().restore(backup.log.clone());
-        self.check_objects(&state);
+        self.check_objects(&mut state);
     }
 
     /// Does as the error about a gap in the log says.
@@ -102,8 +117,15 @@ impl Bucket {
         }
     }
 
-    fn check_objects(&self, state: &State) {
+    /// Delivers once more the create of the log entry `number`, which has been trimmed.
+    pub(super) fn echo(&self, number: u64) {
+        let (path, file) = lock(&self.state).trimmed[&number].clone();
+        self.put(file.writer, path, file.bytes, &PutMode::Create, Arrival::Echo).unwrap();
+    }
+
+    fn check_objects(&self, state: &mut State) {
         let head = &self.world.model().head().entry;
+        state.ever_named.extend(head.objects().into_iter().map(str::to_owned));
         if let Some(gone) =
             head.objects().into_iter().find(|object| !state.files.contains_key(&snapshot_path(object)))
         {
@@ -111,7 +133,14 @@ impl Bucket {
         }
     }
 
-    fn put(&self, writer: Process, path: Path, bytes: Bytes, mode: &PutMode) -> Result<PutResult> {
+    fn put(
+        &self,
+        writer: Process,
+        path: Path,
+        bytes: Bytes,
+        mode: &PutMode,
+        arrival: Arrival,
+    ) -> Result<PutResult> {
         let mut state = lock(&self.state);
         let is_create = *mode == PutMode::Create;
         if is_create && state.files.contains_key(&path) {
@@ -132,7 +161,16 @@ impl Bucket {
             });
         }
         if !(bytes.is_empty() && state.is_shielded(&path)) {
-            state.files.insert(path.clone(), File { bytes: bytes.clone(), modified: self.world.now(), etag });
+            let model = self.world.model();
+            let number = log_number(&path).map(|(_, number)| number);
+            let is_below_trim = number.is_some_and(|number| number <= model.head().entry.generation);
+            if let Some(number) = number
+                && bytes.is_empty()
+            {
+                self.world.check(rules::check_emptying(model.log(), number));
+            }
+            let file = File { bytes: bytes.clone(), modified: self.world.now(), etag, writer, is_below_trim };
+            state.files.insert(path.clone(), file);
         }
         if let Some((folder, number)) = log_number(&path).filter(|_| !bytes.is_empty()) {
             let nonce =
@@ -156,8 +194,13 @@ impl Bucket {
                     .collect();
                 format!("{path} by process {writer}, nonce {}: {}", head.entry.nonce, sets.join(" "))
             };
-            self.world.note(landed.clone().unwrap_or("entry"), details);
-            self.check_objects(&state);
+            let event = match landed {
+                Ok("entry below the trim") if arrival == Arrival::Echo => "echo below the trim",
+                Ok(event) => event,
+                Err(_) => "entry",
+            };
+            self.world.note(event, details);
+            self.check_objects(&mut state);
             if head.entry.base == Some(head.entry.generation)
                 && matches!(landed, Ok("entry" | "segment" | "checkpoint"))
             {
@@ -187,13 +230,42 @@ impl Bucket {
         Ok((meta, file.bytes.clone()))
     }
 
-    fn delete(&self, path: &Path) {
+    fn delete(&self, deleter: Process, path: &Path) {
         let mut state = lock(&self.state);
-        if !state.is_shielded(path) && state.files.remove(path).is_some() {
-            self.world
-                .note(if is_log(path) { "trimmed entry" } else { "deleted object" }, || path.to_string());
-            self.check_objects(&state);
+        if state.is_shielded(path) {
+            // The trim believes that the file is gone, and goes on to the next.
+            state.files.entry(path.clone()).and_modify(|file| file.is_below_trim = true);
+            return;
         }
+        let Some(file) = state.files.remove(path) else { return };
+        let event = if is_log(path) { "trimmed entry" } else { "deleted object" };
+        self.world.note(event, || format!("{path} by process {deleter}"));
+        self.world.check(self.check_delete(&state, deleter, path, &file));
+        self.check_objects(&mut state);
+        if let Some((_, number)) = log_number(path) {
+            state.trimmed.insert(number, (path.clone(), file));
+        }
+    }
+
+    fn check_delete(&self, state: &State, deleter: Process, path: &Path, file: &File) -> Result<(), String> {
+        let model = self.world.model();
+        let Some((folder, number)) = log_number(path) else {
+            let name = path.as_ref().strip_prefix("snapshots/").ok_or(format!("{path} was deleted"))?;
+            let object = rules::Object {
+                uploader: file.writer,
+                age: self.world.now().duration_since(file.modified).unwrap(),
+                was_ever_named: state.ever_named.contains(name),
+            };
+            return rules::check_object_delete(name, &object, deleter);
+        };
+        // A writer deletes its own first entry of format 2, if another writer's got there first.
+        if folder != model.log().folder() && deleter == file.writer {
+            return Ok(());
+        }
+        let counted = state.files.iter().filter(|(_, other)| !other.is_below_trim);
+        let mut numbers =
+            counted.filter_map(|(path, _)| log_number(path)).filter(|&(other, _)| other == folder);
+        rules::check_trim(model.log(), number, numbers.next().map_or(number, |(_, lowest)| lowest))
     }
 }
 
@@ -241,7 +313,7 @@ impl Connection {
         tokio::spawn(async move {
             sleep(delay).await;
             if !world.model().was_restored_since(sent) {
-                let _ = bucket.put(process, path, bytes, &PutMode::Create);
+                let _ = bucket.put(process, path, bytes, &PutMode::Create, Arrival::Echo);
             }
         });
     }
@@ -282,7 +354,7 @@ impl ObjectStore for Connection {
             if is_create && bucket.world.fault() {
                 return Err(already_exists());
             }
-            let put = bucket.put(writer, path.clone(), payload.clone().into(), &options.mode);
+            let put = bucket.put(writer, path.clone(), payload.clone().into(), &options.mode, Arrival::First);
             if is_create && put.is_ok() {
                 connection.echo(&path, payload.into());
             }
@@ -319,8 +391,9 @@ impl ObjectStore for Connection {
     fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
         let connection = self.clone();
         let delete = move |path: Path| {
+            let deleter = connection.process;
             connection.clone().request(move |bucket| {
-                bucket.delete(&path);
+                bucket.delete(deleter, &path);
                 Ok(path)
             })
         };

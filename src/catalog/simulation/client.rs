@@ -6,7 +6,7 @@ use super::edit_model::{EditMap, KEYS};
 use super::lists::{self, List};
 use super::model::{Action, Served};
 use super::node::Node;
-use crate::catalog::{self, Claim, Error, Input, Precondition, Rebuild, lock};
+use crate::catalog::{self, Claim, Error, Input, Precondition, Rebuild};
 use crate::edits::{Records, Time};
 use crate::set::{Live, Method, Query};
 use crate::store::SetName;
@@ -119,7 +119,12 @@ pub(super) async fn read(node: &Node, set: &SetName, min_generation: u64, restor
     let Node { catalog, host, .. } = node;
     let world = &host.world;
     let began = world.model().moment();
-    let counts = restored.is_none() || lock(&catalog.contact).confirmed > restored;
+    let contact = node.last_contact();
+    let counts = restored.is_none() || contact.map(|(_, began)| began) > restored;
+    if let Some((generation, began)) = contact {
+        let verdict = world.model().calls_itself_current(generation, began);
+        world.check(verdict);
+    }
     if catalog::catch_up(catalog, set.as_str(), min_generation).await.is_err() {
         return;
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use serde::Deserialize;
+use tokio::time::Instant;
 
 use super::edit_model::EditMap;
 use super::model::Process;
@@ -19,6 +20,8 @@ pub(super) struct State {
     pub(super) edits: BTreeMap<SetName, EditMap>,
     /// The edits that this very entry brought.
     pub(super) batches: Batches,
+    /// When it became the newest. `None` for the empty log.
+    pub(super) since: Option<Instant>,
     is_void: bool,
 }
 
@@ -55,6 +58,16 @@ impl History {
         self.states.last().unwrap().clone()
     }
 
+    /// The folder that the next entry goes to.
+    pub(super) fn folder(&self) -> &str {
+        &self.folder
+    }
+
+    /// The generation that was the newest just before `time`.
+    pub(super) fn newest_before(&self, time: Instant) -> u64 {
+        self.states.partition_point(|state| state.since < Some(time)) as u64 - 1
+    }
+
     /// False for a number that the log has passed.
     pub(super) fn land(&mut self, folder: &str, number: u64, bytes: Bytes, writer: Process) -> bool {
         let is_new = number >= self.states.len() as u64;
@@ -83,8 +96,12 @@ impl History {
             None if has_parent => Next::Whole(serde_json::from_slice(&bytes).unwrap()),
             _ => Next::Void,
         };
-        let mut state =
-            State { batches: Batches::new(), is_void: matches!(next, Next::Void), ..State::clone(&before) };
+        let mut state = State {
+            batches: Batches::new(),
+            since: Some(Instant::now()),
+            is_void: matches!(next, Next::Void),
+            ..State::clone(&before)
+        };
         state.entry.generation = generation;
         state.entry.nonce = nonce;
         Ok(Some((next, state, writer)))

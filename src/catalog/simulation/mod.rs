@@ -6,31 +6,42 @@
 mod bucket;
 mod client;
 mod damage;
+mod directed;
 mod edit_model;
 mod history;
 mod lists;
 mod model;
 mod node;
+mod rules;
 mod scenario;
 mod sources;
 mod world;
 
 use std::collections::BTreeMap;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 use world::{Report, World};
+
+use crate::planted::{Fault, with_planted};
 
 /// A long run goes on after a failure, so that it shows more than one.
 const MOST_FAILURES: usize = 10;
 
-/// Parallel passes run on the one thread of the pool that this is called in.
+/// Every planted fault must be found within this many seeds.
+const SEEDS_FOR_A_FAULT: u64 = 3000;
+
 fn simulate(seed: u64, traced: bool) -> Report {
+    simulate_with(seed, traced, scenario::run)
+}
+
+/// Parallel passes run on the one thread of the pool that this is called in.
+fn simulate_with(seed: u64, traced: bool, scenario: impl AsyncFn(&Arc<World>)) -> Report {
     let runtime =
         tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
     runtime.block_on(async {
         let world = World::new(seed, traced);
-        scenario::run(&world).await;
+        scenario(&world).await;
         world.report()
     })
 }
@@ -119,4 +130,45 @@ fn a_seed_replays_exactly() {
         let [first, second] = [(); 2].map(|()| on_one_thread(|| simulate(seed, true)).trace);
         assert!(first == second && first.len() > 100, "seed {seed}");
     }
+}
+
+macro_rules! planted_faults {
+    ($($test:ident: $fault:ident,)*) => {
+        /// `cargo test --lib planted` runs these. Each fails unless some seed finds its fault.
+        mod planted {
+            use super::*;
+
+            $(#[test]
+            fn $test() {
+                must_be_found(Fault::$fault);
+            })*
+
+            /// A fault that is missing from the list does not compile.
+            const _: fn(Fault) = |fault| match fault { $(Fault::$fault)|* => {} };
+        }
+    };
+}
+
+planted_faults! {
+    no_lease: NoLease,
+    trim_descending: TrimDescending,
+    trim_at_once: TrimAtOnce,
+    sweep_by_local_clock: SweepByLocalClock,
+    no_confirmation: NoConfirmation,
+    blind_write: BlindWrite,
+    cache_not_told: CacheNotTold,
+    checkpoint_by_local_clock: CheckpointByLocalClock,
+    any_list_fits: AnyListFits,
+    count_ignores_rivals: CountIgnoresRivals,
+    sets_apart: SetsApart,
+    fresh_before_loaded: FreshBeforeLoaded,
+}
+
+fn must_be_found(fault: Fault) {
+    on_one_thread(|| {
+        let violation = |seed| Some((seed, with_planted(fault, || simulate(seed, false)).violation?));
+        let (seed, violation) = (0..SEEDS_FOR_A_FAULT).find_map(violation).expect("no seed finds the fault");
+        println!("{fault:?} is found by seed {seed}: {violation}");
+        assert_eq!(simulate(seed, false).violation, None, "the seed fails without the fault too");
+    });
 }

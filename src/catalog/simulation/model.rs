@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use tokio::time::Instant;
 
 use super::edit_model::{EditMap, KEYS};
 use super::history::{History, Next, State};
@@ -97,6 +98,21 @@ impl Model {
 
     pub(super) fn head(&self) -> Arc<State> {
         self.log.head()
+    }
+
+    pub(super) fn log(&self) -> &History {
+        &self.log
+    }
+
+    /// A replica says that the log had nothing after `generation`, in a poll that began at `began`.
+    pub(super) fn calls_itself_current(&self, generation: u64, began: Instant) -> Result<(), String> {
+        let newest = self.log.newest_before(began);
+        if generation < newest {
+            return Err(format!(
+                "a replica is current at {generation}, and the log had {newest} before its poll"
+            ));
+        }
+        Ok(())
     }
 
     pub(super) fn moment(&self) -> Moment {

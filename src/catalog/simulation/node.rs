@@ -26,6 +26,10 @@ use crate::source::Origin;
 use crate::store::{SetName, Store, Timing};
 use crate::sys::Platform;
 
+/// These are small, so that a short run meets log entries that have been emptied or trimmed.
+pub(super) const READABLE_ENTRIES: u64 = 6;
+pub(super) const TIMING: Timing = Timing { lease: Duration::from_secs(3), trim_lag: Duration::from_secs(4) };
+
 #[derive(Clone)]
 pub(super) struct Node {
     pub(super) replica: usize,
@@ -48,10 +52,9 @@ impl Node {
         let thaw = Arc::new(Mutex::new(Instant::now() - WAKING_TIME));
         let memory = Budget::new(None, 0);
         let mut store = Store::new(bucket.connect(process, thaw.clone()), cache, &memory);
-        // So that a short run meets entries that have been emptied.
-        store.log.readable_entries = 6;
-        let lease = Duration::from_secs(if world.stops_clocks { 1 << 20 } else { 3 });
-        store.log.timing = Timing { lease, trim_lag: Duration::from_secs(4) };
+        store.log.readable_entries = READABLE_ENTRIES;
+        let lease = if world.stops_clocks { Duration::from_secs(1 << 20) } else { TIMING.lease };
+        store.log.timing = Timing { lease, ..TIMING };
         let host = Arc::new(Host {
             world: world.clone(),
             tasks: Some(Vec::new()).into(),
@@ -80,6 +83,11 @@ impl Node {
             }
         }));
         node
+    }
+
+    /// The replica's newest generation, and when its last successful poll began.
+    pub(super) fn last_contact(&self) -> Option<(u64, Instant)> {
+        Some((self.catalog.replica.head().generation, lock(&self.catalog.contact).confirmed?))
     }
 }
 

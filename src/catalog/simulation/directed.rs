@@ -1,0 +1,87 @@
+//! Fixed scenarios for the rules that a random run seldom tests alone. Each must pass as the code is, and
+//! must fail with its rule broken.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use super::bucket::Bucket;
+use super::client::{self, Write};
+use super::lists::GOOD;
+use super::node::Node;
+use super::world::{Report, World};
+use super::{on_one_thread, simulate_with};
+use crate::edits::{Action, RecordsBuilder, Time};
+use crate::planted::{Fault, with_planted};
+use crate::store::SetName;
+
+/// In an odd seed, a frozen process's monotonic clock goes on, so its lease ends.
+const SEED: u64 = 1;
+
+/// A fleet with no faults, whose store has one set with one edit.
+async fn fleet<const REPLICAS: usize>(world: &Arc<World>) -> (Arc<Bucket>, [Node; REPLICAS]) {
+    let bucket = Bucket::new(world);
+    let published = Arc::new(Mutex::new(&GOOD[0]));
+    let mut nodes = Vec::new();
+    for replica in 0..REPLICAS {
+        nodes.push(Node::start(world, &bucket, &published, None, replica, replica as u64).await);
+        sleep(Duration::from_secs(1)).await;
+    }
+    let upload = Write::Upload { list: &GOOD[1], force: true, clears_edits: false };
+    client::write(&nodes[0], &SetName::default(), upload).await.unwrap();
+    make_edits(&nodes[0], 1).await;
+    (bucket, nodes.try_into().ok().unwrap())
+}
+
+async fn make_edits(node: &Node, count: u64) {
+    for _ in 0..count {
+        let mut records = RecordsBuilder::default();
+        records.push(b"a", Action::Add, Time(node.host.world.draw(1 << 50..1 << 51)));
+        client::edit(node, &SetName::default(), Some(records.finish())).await.unwrap();
+    }
+}
+
+fn run(scenario: impl AsyncFn(&Arc<World>) + Send, fault: Option<Fault>) -> Report {
+    on_one_thread(move || match fault {
+        Some(fault) => with_planted(fault, || simulate_with(SEED, false, scenario)),
+        None => simulate_with(SEED, false, scenario),
+    })
+}
+
+#[test]
+fn a_trim_deletes_in_ascending_order_and_only_after_the_leases() {
+    let scenario = async |world: &Arc<World>| {
+        let (_, [writer]) = fleet(world).await;
+        make_edits(&writer, 20).await;
+        sleep(Duration::from_secs(20)).await;
+    };
+    let report = run(scenario, None);
+    assert_eq!(report.violation, None);
+    assert!(report.counts["trimmed entry"] >= 10);
+    assert!(run(scenario, Some(Fault::TrimDescending)).violation.unwrap().contains("deleted before entry"));
+    assert!(run(scenario, Some(Fault::TrimAtOnce)).violation.unwrap().contains("after it became old"));
+}
+
+#[test]
+fn a_replica_whose_newest_entry_was_trimmed_and_came_back_does_not_call_itself_current() {
+    let scenario = async |world: &Arc<World>| {
+        let (bucket, [writer, sleeper]) = fleet(world).await;
+        // An entry in the middle of the log, with no entry above or below it once it has come back.
+        make_edits(&writer, 3).await;
+        sleep(Duration::from_secs(5)).await;
+        let (known, _) = sleeper.last_contact().unwrap();
+        sleeper.host.freeze(Duration::from_secs(30));
+        make_edits(&writer, 20).await;
+        sleep(Duration::from_secs(20)).await;
+        bucket.echo(known);
+        for _ in 0..200 {
+            sleep(Duration::from_millis(100)).await;
+            client::read(&sleeper, &SetName::default(), 0, None).await;
+        }
+    };
+    let report = run(scenario, None);
+    assert_eq!(report.violation, None);
+    assert_eq!(report.counts["echo below the trim"], 1);
+    assert!(run(scenario, Some(Fault::NoLease)).violation.unwrap().contains("is current at"));
+}
