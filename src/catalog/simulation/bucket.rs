@@ -48,6 +48,8 @@ struct State {
     files: BTreeMap<Path, File>,
     writes: u64,
     down_until: Option<Instant>,
+    /// What readers get in place of the file with the same tag, until that time.
+    damaged: Option<(File, Instant)>,
     /// Pruning that was decided before a restore can destroy what the backup needs. Only stopping the
     /// replicas prevents that, so the bucket ignores it, for the log and these snapshots, until this time.
     shielded: Option<(BTreeSet<Path>, Instant)>,
@@ -80,13 +82,30 @@ impl Bucket {
     pub(super) fn connect(
         self: &Arc<Self>,
         process: Process,
+        is_read_only: bool,
         thaw: Arc<Mutex<Instant>>,
     ) -> Arc<dyn ObjectStore> {
-        Arc::new(Connection { bucket: self.clone(), process, thaw })
+        Arc::new(Connection { bucket: self.clone(), process, is_read_only, thaw })
     }
 
     pub(super) fn go_down(&self, time: Duration) {
         lock(&self.state).down_until = Some(Instant::now() + time);
+    }
+
+    /// Flips a bit of one file for `time`. After that, an operator has put the good file back.
+    pub(super) fn damage(&self, time: Duration) {
+        let mut state = lock(&self.state);
+        // The last files of each folder are the ones that replicas still read.
+        let is_in_log = self.world.chance(50);
+        let files = state.files.iter().rev().filter(|(path, _)| is_log(path) == is_in_log);
+        let files: Vec<_> = files.filter(|(_, file)| !file.bytes.is_empty()).take(8).collect();
+        if files.is_empty() {
+            return;
+        }
+        let &(path, file) = self.world.pick(&files);
+        self.world.note("damaged file", || format!("{path} for {time:?}"));
+        let damaged = File { bytes: self.world.flip_a_bit(&file.bytes), ..file.clone() };
+        state.damaged = Some((damaged, Instant::now() + time));
     }
 
     pub(super) fn back_up(&self) -> Backup {
@@ -141,6 +160,8 @@ impl Bucket {
         mode: &PutMode,
         arrival: Arrival,
     ) -> Result<PutResult> {
+        // A copy, so that the file does not go on counting against its writer's memory.
+        let bytes = Bytes::copy_from_slice(&bytes);
         let mut state = lock(&self.state);
         let is_create = *mode == PutMode::Create;
         if is_create && state.files.contains_key(&path) {
@@ -225,9 +246,17 @@ impl Bucket {
                 Error::NotFound { path, source }
             });
         };
+        let mut file = file.clone();
+        if let Some((damaged, until)) = &state.damaged
+            && damaged.etag == file.etag
+            && Instant::now() < *until
+        {
+            self.world.note("read of a damaged file", || path.to_string());
+            file = File { etag: !file.etag, ..damaged.clone() };
+        }
         let meta = file.meta(path);
         options.check_preconditions(&meta)?;
-        Ok((meta, file.bytes.clone()))
+        Ok((meta, file.bytes))
     }
 
     fn delete(&self, deleter: Process, path: &Path) {
@@ -292,10 +321,17 @@ impl File {
 struct Connection {
     bucket: Arc<Bucket>,
     process: Process,
+    is_read_only: bool,
     thaw: Arc<Mutex<Instant>>,
 }
 
 impl Connection {
+    fn check_may_write(&self, path: &Path) {
+        if self.is_read_only {
+            self.bucket.world.check(Err(format!("the read-only process {} wrote to {path}", self.process)));
+        }
+    }
+
     /// Now and then a create is received again, long after it was answered.
     fn echo(&self, path: &Path, bytes: Bytes) {
         let Self { bucket, process, .. } = self.clone();
@@ -346,6 +382,7 @@ impl Connection {
 #[async_trait]
 impl ObjectStore for Connection {
     async fn put_opts(&self, path: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+        self.check_may_write(path);
         let (path, writer) = (path.clone(), self.process);
         let connection = self.clone();
         let put = move |bucket: &Bucket| {
@@ -391,6 +428,7 @@ impl ObjectStore for Connection {
     fn delete_stream(&self, paths: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
         let connection = self.clone();
         let delete = move |path: Path| {
+            connection.check_may_write(&path);
             let deleter = connection.process;
             connection.clone().request(move |bucket| {
                 bucket.delete(deleter, &path);

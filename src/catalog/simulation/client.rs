@@ -1,13 +1,17 @@
 //! Requests to a replica, with every reply checked against the model.
 
-use tokio::time::Instant;
+use std::time::Duration;
 
-use super::edit_model::{EditMap, KEYS};
+use tokio::time::{Instant, timeout};
+
+use super::edit_model::{EditMap, KEYS, draw_lasting_edit};
 use super::lists::{self, List};
 use super::model::{Action, Served};
 use super::node::Node;
-use crate::catalog::{self, Claim, Error, Input, Precondition, Rebuild};
+use super::world::World;
+use crate::catalog::{self, Claim, EditOutcome, Error, Input, Precondition, Rebuild, SetEdits};
 use crate::edits::{Records, Time};
+use crate::key::KeyType;
 use crate::set::{Live, Method, Query};
 use crate::store::SetName;
 
@@ -96,12 +100,76 @@ pub(super) async fn edit(node: &Node, set: &SetName, records: Option<Records>) -
     let details = |what: String| format!("process {process} on {set}: {what}");
     let outcome =
         result.inspect_err(|error| world.note(error.code().name(), || details(error.message().to_string())));
-    let generation = outcome.ok()?.generation;
+    let EditOutcome { generation, changed, .. } = outcome.ok()?;
     let event = if records.is_some() { "acknowledged edit" } else { "acknowledged forgetting" };
     world.note(event, || details(format!("generation {generation}")));
     let verdict = world.model().acknowledged_edits(began, node.replica, set, records.as_ref(), generation);
+    let is_right = verdict.is_ok() && !world.model().was_restored_since(began);
     world.check(verdict);
+    if let Some(records) = records.filter(|_| is_right) {
+        let horizon = host.horizon();
+        let verdict = world.model().counted(set, &records, generation, changed, horizon);
+        world.check(verdict);
+    }
     Some(generation)
+}
+
+/// Reads and then edits each of two sets, in one commit.
+pub(super) async fn transact(node: &Node, sets: &[SetName; 2]) {
+    let Node { catalog, host, process, .. } = node;
+    let world = &host.world;
+    let began = world.model().moment();
+    let edits = sets.clone().map(|set| (set, draw_lasting_edit(world)));
+    let intents =
+        edits.clone().map(|(set, records)| world.model().intend(*process, &set, Action::Edit(records)));
+    world.model().join(intents[0], intents[1]);
+    world.note("transaction", || format!("process {process}"));
+    let parts = edits.clone().map(|(set, records)| SetEdits {
+        set,
+        key_type: KeyType::default(),
+        steps: vec![records],
+    });
+    let result = catalog::edit_sets(catalog, parts.into()).await;
+    if !matches!(result, Err(Error::Store(_))) {
+        intents.into_iter().for_each(|intent| world.model().close(intent));
+    }
+    let Ok((generation, replays)) = result else { return };
+    world.note("acknowledged transaction", || format!("process {process}: generation {generation}"));
+    for ((set, records), mut replay) in edits.into_iter().zip(replays) {
+        let verdict = world.model().acknowledged_edits(began, node.replica, &set, Some(&records), generation);
+        let is_right = verdict.is_ok() && !world.model().was_restored_since(began);
+        world.check(verdict);
+        if is_right && let Ok(live) = replay.live() {
+            let served = served(node, &live);
+            let read = world.model().read_in_transaction(&set, &records, generation, &served);
+            let counted = world.model().counted(&set, &records, generation, replay.step(), served.horizon);
+            world.check(read.and(counted));
+        }
+    }
+}
+
+/// Reads two sets at one point of the log.
+pub(super) async fn read_together(node: &Node, sets: &[SetName; 2]) {
+    let world = &node.host.world;
+    let began = world.model().moment();
+    let lives = catalog::at_one_moment(&node.catalog, &sets.each_ref().map(SetName::as_str)).await;
+    if let Ok([Some(one), Some(other)]) = lives.as_deref()
+        && !world.model().was_restored_since(began)
+        && [one, other].iter().all(|live| live.edits_generation > 0)
+    {
+        world.note("checked read of two sets", || format!("on {}", node.process));
+        let generations = [one, other].map(|live| live.edits_generation);
+        let verdict = world.model().read_together(sets, generations);
+        world.check(verdict);
+    }
+}
+
+/// Runs a request whose client may go away at any await, while the process goes on.
+pub(super) async fn impatiently(world: &World, request: impl Future<Output = ()>) {
+    let patience = if world.chance(10) { world.millis(0..80) } else { Duration::from_secs(3600) };
+    if timeout(patience, request).await.is_err() {
+        world.note("cancelled request", String::new);
+    }
 }
 
 pub(super) fn served<'a>(node: &Node, live: &'a Live) -> Served<'a> {
@@ -131,6 +199,7 @@ pub(super) async fn read(node: &Node, set: &SetName, min_generation: u64, restor
     let live = match catalog.with_live(set.as_str(), |_, live| live.clone()) {
         Ok(live) => Some(live),
         Err(Error::UnknownSet(_)) => None,
+        Err(Error::TooStale) => return world.note("refused stale read", String::new),
         Err(_) => return,
     };
     if let Some(live) = &live {
@@ -143,6 +212,9 @@ pub(super) async fn read(node: &Node, set: &SetName, min_generation: u64, restor
         }
     }
     if counts && !world.model().was_restored_since(began) {
+        if let (Some(max_stale), None) = (node.profile.max_stale, restored) {
+            world.model().demand_all_before(Instant::now() - max_stale, node.replica, set);
+        }
         let served = live.as_ref().map(|live| served(node, live));
         let verdict =
             world.model().answered(node.replica, set, served.as_ref(), min_generation, restored.is_some());

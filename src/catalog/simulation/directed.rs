@@ -1,7 +1,7 @@
 //! Fixed scenarios for the rules that a random run seldom tests alone. Each must pass as the code is, and
 //! must fail with its rule broken.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::sleep;
@@ -9,7 +9,7 @@ use tokio::time::sleep;
 use super::bucket::Bucket;
 use super::client::{self, Write};
 use super::lists::GOOD;
-use super::node::Node;
+use super::node::{Node, Profile};
 use super::world::{Report, World};
 use super::{on_one_thread, simulate_with};
 use crate::edits::{Action, RecordsBuilder, Time};
@@ -22,10 +22,10 @@ const SEED: u64 = 1;
 /// A fleet with no faults, whose store has one set with one edit.
 async fn fleet<const REPLICAS: usize>(world: &Arc<World>) -> (Arc<Bucket>, [Node; REPLICAS]) {
     let bucket = Bucket::new(world);
-    let published = Arc::new(Mutex::new(&GOOD[0]));
+    let profile = Profile { bucket: Some(bucket.clone()), ..Profile::default() };
     let mut nodes = Vec::new();
     for replica in 0..REPLICAS {
-        nodes.push(Node::start(world, &bucket, &published, None, replica, replica as u64).await);
+        nodes.push(Node::start(world, profile.clone(), replica, replica as u64).await);
         sleep(Duration::from_secs(1)).await;
     }
     let upload = Write::Upload { list: &GOOD[1], force: true, clears_edits: false };

@@ -1,9 +1,11 @@
 //! Which edits should be in force, as plain maps, and whether the store and the replicas agree.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
-use super::lists;
-use crate::edits::{Action, Edit, Records, Time};
+use super::lists::{self, List};
+use super::world::World;
+use crate::edits::{Action, Edit, Records, RecordsBuilder, Time};
 use crate::store::{EditRecord, SetRecord};
 
 /// The first two are in some lists, and the third is in all.
@@ -58,11 +60,66 @@ impl EditMap {
         self.0.iter().filter(lasts).eq(other.0.iter().filter(lasts))
     }
 
-    /// `None` if that depends on the clock.
-    pub(super) fn answer(&self, key: &str, list: &SetRecord, horizon: Time) -> Option<bool> {
+    /// The same edits, without the generations that made them.
+    pub(super) fn undated(&self) -> Self {
+        Self(self.0.iter().map(|(key, made)| (key.clone(), Made { generation: 0, ..*made })).collect())
+    }
+
+    /// `None` if the answer depends on the clock.
+    pub(super) fn answer(&self, key: &str, list: &List, horizon: Time) -> Option<bool> {
         match self.0.get(key) {
             Some(made) => (made.expires > horizon).then_some(made.action == Action::Add),
-            None => Some(lists::with_version(list.live.version)?.has(key)),
+            None => Some(list.has(key)),
         }
     }
+
+    /// Applies `records`, and returns how many answers they may have changed.
+    pub(super) fn count(
+        &mut self,
+        records: &Records,
+        generation: u64,
+        list: &List,
+        horizon: Time,
+    ) -> RangeInclusive<u64> {
+        let (mut certain, mut possible) = (0, 0);
+        for edit in records.iter() {
+            let key = String::from_utf8_lossy(edit.entry());
+            let before = self.answer(&key, list, horizon);
+            self.apply(edit, generation);
+            let changes = before.zip(self.answer(&key, list, horizon)).map(|(before, after)| before != after);
+            certain += u64::from(changes == Some(true));
+            possible += u64::from(changes != Some(false));
+        }
+        certain..=possible
+    }
+}
+
+pub(super) fn list_of(record: &SetRecord) -> &'static List {
+    lists::with_version(record.live.version).expect("the log names only lists that were sent")
+}
+
+/// The edits of one request. `now` is the time by its replica's clock.
+pub(super) fn draw_edits(world: &World, keys: &[&str], now: Time) -> Records {
+    let mut builder = RecordsBuilder::default();
+    // Every edit has an expiry of its own, so that the model can tell which request has landed.
+    if world.chance(20) {
+        builder.push(world.pick(keys).as_bytes(), Action::Forget, Time(world.draw(1 << 50..1 << 51)));
+        return builder.finish();
+    }
+    // Now and then more than a replica applies at once.
+    let count = if world.chance(2) { 600 } else { world.draw(1..4) };
+    for _ in 0..count {
+        let lifetime = world.pick(&[0..10_000, 600_000..1_200_000, 1 << 36..1 << 40]).clone();
+        let expires = now.after(world.millis(lifetime));
+        builder.push(world.pick(keys).as_bytes(), *world.pick(&[Action::Add, Action::Remove]), expires);
+    }
+    builder.finish()
+}
+
+/// One edit that never expires during a run, and that is unlike any other.
+pub(super) fn draw_lasting_edit(world: &World) -> Records {
+    let mut builder = RecordsBuilder::default();
+    let action = *world.pick(&[Action::Add, Action::Remove]);
+    builder.push(world.pick(&KEYS).as_bytes(), action, Time(world.draw(1 << 50..1 << 51)));
+    builder.finish()
 }

@@ -3,6 +3,7 @@
 //! One seed decides everything, so a failure replays exactly. `scenario` draws what happens, `bucket`
 //! and `sources` are the unreliable world, and `model` says what must hold.
 
+mod alone;
 mod bucket;
 mod client;
 mod damage;
@@ -32,7 +33,10 @@ const MOST_FAILURES: usize = 10;
 const SEEDS_FOR_A_FAULT: u64 = 3000;
 
 fn simulate(seed: u64, traced: bool) -> Report {
-    simulate_with(seed, traced, scenario::run)
+    match seed % 20 {
+        19 => simulate_with(seed, traced, alone::run),
+        _ => simulate_with(seed, traced, scenario::run),
+    }
 }
 
 /// Parallel passes run on the one thread of the pool that this is called in.
@@ -117,6 +121,16 @@ fn no_seed_breaks_an_invariant() {
         "trimmed entry",
         "freeze",
         "skewed clock",
+        "acknowledged transaction",
+        "checked read of two sets",
+        "acknowledged edit with no store",
+        "cancelled request",
+        "memory pressure",
+        "insufficient_memory",
+        "refused stale read",
+        "read-only replica",
+        "read of a damaged file",
+        "damaged cache",
     ] {
         assert!(totals.get(event).is_some_and(|&count| count >= seeds / 10), "too few of: {event}");
     }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::time::Instant;
 
-use super::edit_model::{EditMap, KEYS};
+use super::edit_model::{EditMap, KEYS, list_of};
 use super::history::{History, Next, State};
 use super::lists::{self, NOTICE, POISONED};
 use crate::edits::{Records, Time};
@@ -43,6 +43,8 @@ struct Intent {
     is_spent: bool,
     /// The request has had its answer.
     is_closed: bool,
+    /// The other half of its transaction, which must land in the same entry.
+    partner: Option<usize>,
 }
 
 /// When a request began.
@@ -129,8 +131,20 @@ impl Model {
     }
 
     pub(super) fn intend(&mut self, process: Process, set: &SetName, action: Action) -> usize {
-        self.intents.push(Intent { process, set: set.clone(), action, is_spent: false, is_closed: false });
+        self.intents.push(Intent {
+            process,
+            set: set.clone(),
+            action,
+            is_spent: false,
+            is_closed: false,
+            partner: None,
+        });
         self.intents.len() - 1
+    }
+
+    pub(super) fn join(&mut self, one: usize, other: usize) {
+        self.intents[one].partner = Some(other);
+        self.intents[other].partner = Some(one);
     }
 
     /// The request was answered in a way that rules out any later effect.
@@ -161,6 +175,13 @@ impl Model {
 
     pub(super) fn take_strays(&mut self) -> Vec<String> {
         self.log.take_strays()
+    }
+
+    /// The replica has `--max-stale`, so it must serve all that the log had at `time`.
+    pub(super) fn demand_all_before(&mut self, time: Instant, replica: usize, set: &SetName) {
+        let newest = Some(self.log.newest_before(time) as usize);
+        let floors = self.floors.entry((replica, set.clone())).or_default();
+        *floors = Floors { list: floors.list.max(newest), edits: floors.edits.max(newest) };
     }
 
     /// The replica has lost its cache, and with it any duty to what it served before.
@@ -196,6 +217,7 @@ impl Model {
     /// Each batch must be whole requests of its writer, none of which has landed before.
     fn check_edits(&mut self, state: &mut State, batches: Batches, writer: Process) -> Result<(), String> {
         let generation = state.entry.generation;
+        let mut partners = Vec::new();
         for (set, records) in &batches {
             let mut rest = &records.bytes()[..];
             while !rest.is_empty() {
@@ -214,10 +236,14 @@ impl Model {
                 let (after, intent) = (longest.filter(|_| state.entry.sets.contains_key(set)))
                     .ok_or_else(|| format!("entry {generation} has edits of {set} that no request allows"))?;
                 intent.is_spent = true;
+                partners.extend(intent.partner);
                 rest = after;
             }
             let edits = state.edits.entry(set.clone()).or_default();
             records.iter().for_each(|edit| edits.apply(edit, generation));
+        }
+        if partners.iter().any(|&partner| !self.intents[partner].is_spent) {
+            return Err(format!("entry {generation} has only a part of a transaction"));
         }
         state.batches = batches;
         Ok(())
@@ -382,6 +408,70 @@ impl Model {
         Ok(())
     }
 
+    /// The edits of `set` just before `records`, which the entry `generation` has. Two requests may be
+    /// alike, so there can be several such places.
+    fn edits_before(&self, set: &SetName, records: &Records, generation: u64) -> Vec<EditMap> {
+        let [before, state] = [generation - 1, generation].map(|number| &self.log.states[number as usize]);
+        let Some(batch) = state.batches.get(set) else { return Vec::new() };
+        let mut edits = before.edits.get(set).cloned().unwrap_or_default();
+        let (mut places, mut offset) = (Vec::new(), 0);
+        for edit in batch.iter() {
+            if batch.bytes()[offset..].starts_with(records.bytes()) {
+                places.push(edits.clone());
+            }
+            edits.apply(edit, generation);
+            offset += edit.bytes().len();
+        }
+        places
+    }
+
+    /// The reply to `records` said `changed`. The replica may have counted against an older list of the
+    /// set, but against no edits other than the log's.
+    pub(super) fn counted(
+        &self,
+        set: &SetName,
+        records: &Records,
+        generation: u64,
+        changed: u64,
+        horizon: Time,
+    ) -> Result<(), String> {
+        let places = self.edits_before(set, records, generation);
+        let mut lists = self.truths.iter().rev().filter_map(|truth| truth.entry.sets.get(set)).map(list_of);
+        let fits = |list| {
+            places
+                .iter()
+                .any(|edits| edits.clone().count(records, generation, list, horizon).contains(&changed))
+        };
+        let holds = if places.is_empty() { changed == 0 } else { lists.any(fits) };
+        holds
+            .then_some(())
+            .ok_or_else(|| format!("entry {generation} did not change {changed} answers of {set}"))
+    }
+
+    /// A transaction in the entry `generation` read `served`, just before its own `records`.
+    pub(super) fn read_in_transaction(
+        &self,
+        set: &SetName,
+        records: &Records,
+        generation: u64,
+        served: &Served<'_>,
+    ) -> Result<(), String> {
+        let places = self.edits_before(set, records, generation);
+        let holds =
+            places.iter().any(|edits| edits.undated().agrees_with(&served.edits.undated(), served.horizon));
+        holds.then_some(()).ok_or_else(|| format!("a transaction in entry {generation} read a wrong {set}"))
+    }
+
+    /// Two sets were read together, each as of the generation given. No entry may be in only one of them.
+    pub(super) fn read_together(&self, sets: &[SetName; 2], generations: [u64; 2]) -> Result<(), String> {
+        let [low, high] = [generations[0].min(generations[1]), generations[0].max(generations[1])];
+        let mut between = self.log.states.iter().take(high as usize + 1).skip(low as usize + 1);
+        match between.find(|state| sets.iter().all(|set| state.batches.contains_key(set))) {
+            Some(torn) => Err(format!("a read of two sets saw half of entry {}", torn.entry.generation)),
+            None => Ok(()),
+        }
+    }
+
     fn was_true(
         &self,
         began: Moment,
@@ -451,7 +541,7 @@ impl Model {
                     .entry
                     .sets
                     .get(set)
-                    .is_some_and(|list| edits.answer(key, list, served.horizon) != Some(!answer))
+                    .is_some_and(|list| edits.answer(key, list_of(list), served.horizon) != Some(!answer))
             };
             if !states[list.min(edits)..].iter().any(could_be) {
                 return Err(format!(

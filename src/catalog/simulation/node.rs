@@ -11,14 +11,14 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use object_store::ObjectStore;
 use tokio::task::AbortHandle;
-use tokio::time::{Instant, Sleep, sleep_until};
+use tokio::time::{Instant, Sleep, sleep, sleep_until};
 
 use super::bucket::Bucket;
 use super::lists::POISON;
 use super::model::Process;
 use super::sources::{Published, Sources};
 use super::world::World;
-use crate::budget::Budget;
+use crate::budget::{Budget, OVERDRAFT_BYTES};
 use crate::build::ListLimits;
 use crate::catalog::{self, Catalog, Compaction, Dependencies, Guards, SetConfig, Settings, lock};
 use crate::edits::Time;
@@ -30,11 +30,25 @@ use crate::sys::Platform;
 pub(super) const READABLE_ENTRIES: u64 = 6;
 pub(super) const TIMING: Timing = Timing { lease: Duration::from_secs(3), trim_lag: Duration::from_secs(4) };
 
+/// How one process is configured. The default may write, and has no limits.
+#[derive(Clone, Default)]
+pub(super) struct Profile {
+    /// `None` for a server with no store.
+    pub(super) bucket: Option<Arc<Bucket>>,
+    pub(super) cache: Option<Arc<dyn ObjectStore>>,
+    /// What the source of the set `default` serves, if the set has a source.
+    pub(super) published: Option<Published>,
+    pub(super) is_read_only: bool,
+    pub(super) max_stale: Option<Duration>,
+    pub(super) max_memory: Option<u64>,
+    pub(super) skew_ms: i64,
+}
+
 #[derive(Clone)]
 pub(super) struct Node {
     pub(super) replica: usize,
     pub(super) process: Process,
-    pub(super) has_cache: bool,
+    pub(super) profile: Profile,
     pub(super) catalog: Arc<Catalog>,
     pub(super) host: Arc<Host>,
 }
@@ -42,37 +56,42 @@ pub(super) struct Node {
 impl Node {
     pub(super) async fn start(
         world: &Arc<World>,
-        bucket: &Arc<Bucket>,
-        published: &Published,
-        cache: Option<Arc<dyn ObjectStore>>,
+        profile: Profile,
         replica: usize,
         process: Process,
     ) -> Self {
-        let has_cache = cache.is_some();
         let thaw = Arc::new(Mutex::new(Instant::now() - WAKING_TIME));
-        let memory = Budget::new(None, 0);
-        let mut store = Store::new(bucket.connect(process, thaw.clone()), cache, &memory);
-        store.log.readable_entries = READABLE_ENTRIES;
-        let lease = if world.stops_clocks { Duration::from_secs(1 << 20) } else { TIMING.lease };
-        store.log.timing = Timing { lease, ..TIMING };
+        let memory = Budget::new(profile.max_memory, 0);
+        let store = profile.bucket.as_ref().map(|bucket| {
+            let connection = bucket.connect(process, profile.is_read_only, thaw.clone());
+            let mut store = Store::new(connection, profile.cache.clone(), &memory);
+            store.log.readable_entries = READABLE_ENTRIES;
+            let lease = if world.stops_clocks { Duration::from_secs(1 << 20) } else { TIMING.lease };
+            store.log.timing = Timing { lease, ..TIMING };
+            store
+        });
         let host = Arc::new(Host {
             world: world.clone(),
             tasks: Some(Vec::new()).into(),
             thaw,
-            skew_ms: 0.into(),
+            skew_ms: profile.skew_ms.into(),
             latest_shown: 0.into(),
         });
         let dependencies = Dependencies {
-            store: Some(store),
-            sources: Arc::new(Sources { world: world.clone(), process, published: published.clone() }),
+            store,
+            sources: Arc::new(Sources {
+                world: world.clone(),
+                process,
+                published: profile.published.clone(),
+            }),
             platform: host.clone(),
             memory,
         };
         let node = Self {
             replica,
             process,
-            has_cache,
-            catalog: Catalog::new(settings(world), dependencies).await,
+            catalog: Catalog::new(settings(world, &profile), dependencies).await,
+            profile,
             host,
         };
         let starting = node.clone();
@@ -85,17 +104,38 @@ impl Node {
         node
     }
 
+    /// Takes nearly all of the spare memory for `time`, as another request could.
+    pub(super) fn squeeze_memory(&self, time: Duration) {
+        let (world, memory) = (&self.host.world, self.catalog.memory());
+        if memory.limit().is_none() {
+            return;
+        }
+        let overdraft = if world.chance(30) { OVERDRAFT_BYTES } else { 0 };
+        let left = *world.pick(&[0, 500, 5000, 50_000]);
+        let taken = memory.reserve().take((memory.spare() + overdraft).saturating_sub(left));
+        world.note("memory pressure", || format!("process {} for {time:?}", self.process));
+        tokio::spawn(async move {
+            sleep(time).await;
+            drop(taken);
+        });
+    }
+
+    pub(super) fn has_failed_load(&self) -> bool {
+        self.catalog.replica.slots.all().values().any(|slot| slot.status().load_error().is_some())
+    }
+
     /// The replica's newest generation, and when its last successful poll began.
     pub(super) fn last_contact(&self) -> Option<(u64, Instant)> {
         Some((self.catalog.replica.head().generation, lock(&self.catalog.contact).confirmed?))
     }
 }
 
-fn settings(world: &World) -> Settings {
+fn settings(world: &World, profile: &Profile) -> Settings {
     let guards = Guards { must_not_contain: vec![POISON.into()], ..Guards::default() };
     let other_sets = SetConfig { guards, ..SetConfig::default() };
+    let source = Origin::parse("http://source.invalid/".into(), None).unwrap().into();
     let default = SetConfig {
-        sources: vec![Origin::parse("http://source.invalid/".into(), None).unwrap().into()],
+        sources: if profile.published.is_some() { vec![source] } else { Vec::new() },
         watch: world.chance(60).then(|| world.millis(1000..8000)),
         ..other_sets.clone()
     };
@@ -109,8 +149,8 @@ fn settings(world: &World) -> Settings {
         poll: world.millis(1000..4000),
         spill_dir: None,
         mmap: false,
-        max_stale: None,
-        writes_to_store: true,
+        max_stale: profile.max_stale,
+        writes_to_store: !profile.is_read_only,
         compaction: Compaction {
             steps: world.draw(2..8),
             bytes: 4096,
@@ -198,7 +238,7 @@ impl Platform for Host {
     fn start_work(&self, work: Box<dyn FnOnce() + Send>) -> BoxFuture<'static, io::Result<()>> {
         let time = if self.world.is_faulty() { self.world.latency() } else { Duration::ZERO };
         Box::pin(async move {
-            tokio::time::sleep(time).await;
+            sleep(time).await;
             work();
             Ok(())
         })

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use futures_util::TryStreamExt;
 use object_store::memory::InMemory;
 use object_store::throttle::{ThrottleConfig, ThrottledStore};
 use object_store::{ObjectStore, ObjectStoreExt};
@@ -10,20 +11,22 @@ use tokio::time::{Instant, sleep};
 
 use super::bucket::{Backup, Bucket, DRAIN_TIME};
 use super::client::{self, Write};
-use super::edit_model::KEYS;
+use super::edit_model::{KEYS, draw_edits};
 use super::history::State;
 use super::lists::{GOOD, LARGE, List, NOTICE, POISONED};
 use super::model::{Process, describe};
-use super::node::Node;
+use super::node::{Node, Profile};
 use super::sources::Published;
 use super::world::World;
 use crate::catalog::{self, lock};
-use crate::edits::{Action, Records, RecordsBuilder, Time};
+use crate::edits::Records;
 use crate::store::SetName;
 use crate::sys::Platform;
 
 const REPLICAS: usize = 3;
 const STEPS: usize = 80;
+const HOUR_MS: i64 = 3_600_000;
+const SKEWS_MS: [i64; 8] = [0, 0, -2000, 2000, -HOUR_MS, HOUR_MS, -72 * HOUR_MS, 72 * HOUR_MS];
 
 struct Fleet {
     world: Arc<World>,
@@ -33,6 +36,8 @@ struct Fleet {
     nodes: Vec<Node>,
     caches: Vec<Arc<dyn ObjectStore>>,
     processes: Process,
+    /// The replicas from this one on are read-only.
+    writers: usize,
     backup: Option<Backup>,
     /// When the store was last restored under running replicas, unless the procedure has been followed since.
     restored: Option<Instant>,
@@ -47,6 +52,7 @@ pub(super) async fn run(world: &Arc<World>) {
         nodes: Vec::new(),
         caches: (0..REPLICAS).map(|_| empty_cache()).collect(),
         processes: 0,
+        writers: REPLICAS - usize::from(world.chance(30)),
         backup: None,
         restored: None,
     };
@@ -67,6 +73,7 @@ pub(super) async fn run(world: &Arc<World>) {
         let longest = *world.pick(&[20, 200, 1000, 3000]);
         sleep(world.millis(0..longest)).await;
         fleet.read_everywhere(0);
+        fleet.read_sets_together();
     }
     fleet.settle().await;
     fleet.nodes.iter().for_each(|node| node.host.crash());
@@ -80,6 +87,16 @@ fn empty_cache() -> Arc<dyn ObjectStore> {
     Arc::new(ThrottledStore::new(InMemory::new(), delays))
 }
 
+async fn damage_a_file(world: &World, cache: &dyn ObjectStore) {
+    let files: Vec<_> = cache.list(None).try_collect().await.unwrap();
+    if !files.is_empty() {
+        let path = &world.pick(&files).location;
+        world.note("damaged cache", || path.to_string());
+        let bytes = cache.get(path).await.unwrap().bytes().await.unwrap();
+        cache.put(path, world.flip_a_bit(&bytes).into()).await.unwrap();
+    }
+}
+
 impl Fleet {
     async fn step(&mut self) {
         let world = self.world.clone();
@@ -87,6 +104,12 @@ impl Fleet {
         let set = world.pick(&self.sets).clone();
         if !self.nodes[replica].host.is_up() && world.chance(60) {
             return self.restart(replica).await;
+        }
+        if world.chance(8) {
+            self.nodes[replica].squeeze_memory(world.millis(0..8000));
+        }
+        if world.chance(4) {
+            self.bucket.damage(world.millis(0..8000));
         }
         let newest = world.model().head().entry.generation;
         match world.draw(0..100) {
@@ -119,14 +142,20 @@ impl Fleet {
 
     async fn edit_step(&self) {
         let world = &self.world;
-        let node = world.pick(&self.nodes);
+        let node = self.draw_writer();
         let set = &self.sets[usize::from(world.chance(25))];
         match world.draw(0..100) {
-            0..55 => self.edit(node, set, Some(self.draw_edits(node))),
+            0..45 => self.edit(node, set, Some(self.draw_edits(node))),
+            45..55 => {
+                let (client, sets) = (node.clone(), self.sets.clone());
+                node.host.spawn(Box::pin(async move {
+                    client::impatiently(&client.host.world, client::transact(&client, &sets)).await;
+                }));
+            }
             // So that writers race, and commit in groups.
             55..70 => {
                 for _ in 0..4 {
-                    let node = world.pick(&self.nodes);
+                    let node = self.draw_writer();
                     self.edit(node, world.pick(&self.sets), Some(self.draw_edits(node)));
                     sleep(world.millis(0..20)).await;
                 }
@@ -140,7 +169,7 @@ impl Fleet {
                 node.host.freeze(world.millis(0..20_000));
             }
             80..84 => {
-                let skew = *world.pick(&[0, 0, -2000, 2000, -3_600_000, 3_600_000]);
+                let skew = *world.pick(&SKEWS_MS);
                 world.note("skewed clock", || format!("process {} by {skew} ms", node.process));
                 node.host.skew(skew);
             }
@@ -148,22 +177,12 @@ impl Fleet {
         }
     }
 
+    fn draw_writer(&self) -> &Node {
+        self.world.pick(&self.nodes[..self.writers])
+    }
+
     fn draw_edits(&self, node: &Node) -> Records {
-        let world = &self.world;
-        let mut builder = RecordsBuilder::default();
-        // Every edit has an expiry of its own, so that the model can tell which request has landed.
-        if world.chance(20) {
-            builder.push(world.pick(&KEYS).as_bytes(), Action::Forget, Time(world.draw(1 << 50..1 << 51)));
-            return builder.finish();
-        }
-        // Now and then more than a replica applies at once.
-        let count = if world.chance(2) { 600 } else { world.draw(1..4) };
-        for _ in 0..count {
-            let lifetime = world.pick(&[0..10_000, 600_000..1_200_000, 1 << 36..1 << 40]).clone();
-            let expires = node.catalog.now().after(world.millis(lifetime));
-            builder.push(world.pick(&KEYS).as_bytes(), *world.pick(&[Action::Add, Action::Remove]), expires);
-        }
-        builder.finish()
+        draw_edits(&self.world, &KEYS, node.catalog.now())
     }
 
     /// A client that edits, and then reads from the same replica, which needs no `min_generation`.
@@ -173,10 +192,19 @@ impl Fleet {
         let restored = self.restored;
         let began = self.world.model().moment();
         node.host.spawn(Box::pin(async move {
-            if client::edit(&client, &set, records).await.is_some()
-                && !client.host.world.model().was_restored_since(began)
-            {
-                client::read(&client, &set, 0, restored).await;
+            // The server sees a request to forget all edits through, even if its client has gone.
+            let may_be_cancelled = records.is_some();
+            let request = async {
+                if client::edit(&client, &set, records).await.is_some()
+                    && !client.host.world.model().was_restored_since(began)
+                {
+                    client::read(&client, &set, 0, restored).await;
+                }
+            };
+            if may_be_cancelled {
+                client::impatiently(&client.host.world, request).await
+            } else {
+                request.await
             }
         }));
     }
@@ -198,6 +226,7 @@ impl Fleet {
 
     /// A client that writes, and then reads its write from the same replica.
     fn write(&self, replica: usize, set: SetName, write: Write) {
+        let replica = replica % self.writers;
         let node = self.nodes[replica].clone();
         let restored = self.restored;
         let began = self.world.model().moment();
@@ -217,7 +246,21 @@ impl Fleet {
             let restored = self.restored;
             node.host.spawn(Box::pin(async move {
                 if !reader.host.world.model().was_restored_since(now) {
-                    client::read(&reader, &set, min_generation, restored).await;
+                    let request = client::read(&reader, &set, min_generation, restored);
+                    client::impatiently(&reader.host.world, request).await;
+                }
+            }));
+        }
+    }
+
+    /// After a restore under running replicas, the sets may be of different histories for a while.
+    fn read_sets_together(&self) {
+        if self.restored.is_none() {
+            let (reader, sets) = (self.world.pick(&self.nodes).clone(), self.sets.clone());
+            let now = self.world.model().moment();
+            reader.host.clone().spawn(Box::pin(async move {
+                if !reader.host.world.model().was_restored_since(now) {
+                    client::read_together(&reader, &sets).await;
                 }
             }));
         }
@@ -238,16 +281,37 @@ impl Fleet {
 
     async fn launch(&mut self, replica: usize) -> Node {
         let has_cache = self.world.chance(80);
-        let had_cache = self.nodes.get(replica).is_some_and(|node| node.has_cache);
+        let had_cache = self.nodes.get(replica).is_some_and(|node| node.profile.cache.is_some());
         if !(had_cache && has_cache) {
             self.caches[replica] = empty_cache();
             self.world.model().forget(replica);
         }
+        let world = &self.world;
+        if world.is_faulty() && world.chance(5) {
+            damage_a_file(world, &*self.caches[replica]).await;
+        }
         self.processes += 1;
         let process = self.processes;
-        self.world.note("start", || format!("replica {replica} as process {process}, cache {has_cache}"));
-        let cache = has_cache.then(|| self.caches[replica].clone());
-        Node::start(&self.world, &self.bucket, &self.published, cache, replica, process).await
+        let is_read_only = replica >= self.writers;
+        let profile = Profile {
+            bucket: Some(self.bucket.clone()),
+            cache: has_cache.then(|| self.caches[replica].clone()),
+            published: (!is_read_only).then(|| self.published.clone()),
+            is_read_only,
+            max_stale: world.chance(25).then(|| world.millis(5000..10_000)),
+            max_memory: world.chance(50).then_some(1 << 30),
+            skew_ms: if world.is_faulty() && world.chance(10) { *world.pick(&SKEWS_MS) } else { 0 },
+        };
+        world.note("start", || {
+            let Profile { max_stale, skew_ms, .. } = profile;
+            format!(
+                "replica {replica} as process {process}, cache {has_cache}, {max_stale:?}, skew {skew_ms}"
+            )
+        });
+        if is_read_only {
+            world.note("read-only replica", String::new);
+        }
+        Node::start(world, profile, replica, process).await
     }
 
     fn restore_under_running_replicas(&mut self) {
@@ -290,11 +354,16 @@ impl Fleet {
             }
         }
         sleep(Duration::from_secs(5)).await;
+        // A load that met a damaged file is tried again only after ten times as long as it took.
+        let retried_by = Instant::now() + Duration::from_secs(600);
+        while self.nodes.iter().any(Node::has_failed_load) && Instant::now() < retried_by {
+            sleep(Duration::from_secs(5)).await;
+        }
         let upload = Write::Upload { list: &GOOD[1], force: true, clears_edits: false };
-        if client::write(self.world.pick(&self.nodes), &self.sets[1], upload).await.is_none() {
+        if client::write(self.draw_writer(), &self.sets[1], upload).await.is_none() {
             self.world.check(Err("a write fails although the faults have stopped".into()));
         }
-        let node = self.world.pick(&self.nodes);
+        let node = self.draw_writer();
         if self.world.model().head().entry.bridge.is_some()
             && client::edit(node, &self.sets[1], Some(self.draw_edits(node))).await.is_none()
         {

@@ -17,7 +17,7 @@ pub(super) type Published = Arc<Mutex<&'static List>>;
 pub(super) struct Sources {
     pub(super) world: Arc<World>,
     pub(super) process: Process,
-    pub(super) published: Published,
+    pub(super) published: Option<Published>,
 }
 
 impl Fetch for Sources {
@@ -25,7 +25,7 @@ impl Fetch for Sources {
     fn open_if_changed<'a>(&'a self, _: &'a Origin, known: Option<&'a Stamp>) -> Opening<'a> {
         Box::pin(async move {
             let world = &self.world;
-            let list = *lock(&self.published);
+            let list = *lock(self.published.as_ref().expect("only a set with a source is read"));
             let stamp = Some(Stamp::Remote { etag: Some(list.name.clone()), modified: None });
             if known == stamp.as_ref() {
                 return Ok(None);

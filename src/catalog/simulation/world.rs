@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, SystemTime};
 
+use bytes::Bytes;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use tokio::time::Instant;
@@ -78,6 +79,12 @@ impl World {
 
     pub(super) fn millis(&self, range: Range<u64>) -> Duration {
         Duration::from_millis(self.draw(range))
+    }
+
+    pub(super) fn flip_a_bit(&self, bytes: &[u8]) -> Bytes {
+        let mut flipped = bytes.to_vec();
+        flipped[self.draw(0..bytes.len() as u64) as usize] ^= 1 << self.draw(0..8);
+        flipped.into()
     }
 
     pub(super) fn set_fault_rate(&self, per_mille: u64) {
