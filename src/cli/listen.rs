@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::CommandError;
 use super::serve_args::ServeArgs;
 use crate::catalog::Settings;
-use crate::http::{Http, KeyHeader};
+use crate::http::{Http, HttpProtocol, KeyHeader};
 use crate::message::Setting;
 use crate::redis::Redis;
 use crate::server::{Certificate, Listener, Protocol, Service};
@@ -55,6 +55,7 @@ impl Ports {
             confirms_deletes: args.confirm_deletes,
             key_headers,
         };
+        let http = HttpProtocol::new(http);
         let mut listeners = vec![bind(args.listen, "--listen", Arc::new(http), HTTP_IDLE_TIMEOUT)?];
         if let Some(address) = args.redis_listen {
             let redis = Redis {

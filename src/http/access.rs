@@ -8,7 +8,7 @@ use super::Http;
 use super::call::header_bytes;
 use super::problem::Problem;
 use crate::code::Code;
-use crate::server::{Denied, Right};
+use crate::server::{Access, Denied, Right};
 
 const GATEWAY_TOKEN: HeaderName = HeaderName::from_static("memberd-token");
 
@@ -46,7 +46,7 @@ pub(super) fn check(http: &Http, right: Right, headers: &HeaderMap) -> Result<()
 #[inline]
 pub(super) fn check_gateway(http: &Http, headers: &HeaderMap) -> Result<(), Problem> {
     let access = &http.service.access;
-    if access.may_read(bearer_token(header_bytes(headers, header::AUTHORIZATION)))
+    if may_read(access, header_bytes(headers, header::AUTHORIZATION))
         || access.may_read(header_bytes(headers, GATEWAY_TOKEN))
     {
         return Ok(());
@@ -57,8 +57,14 @@ pub(super) fn check_gateway(http: &Http, headers: &HeaderMap) -> Result<(), Prob
     ))
 }
 
+/// Whether a request with this `Authorization` header has `Right::Read`.
 #[inline]
-pub(super) fn bearer_token(authorization: Option<&[u8]>) -> Option<&[u8]> {
+pub(super) fn may_read(access: &Access, authorization: Option<&[u8]>) -> bool {
+    access.may_read(bearer_token(authorization))
+}
+
+#[inline]
+fn bearer_token(authorization: Option<&[u8]>) -> Option<&[u8]> {
     let (scheme, token) = authorization?.split_at_checked("Bearer ".len())?;
     scheme.eq_ignore_ascii_case(b"Bearer ").then(|| token.trim_ascii())
 }

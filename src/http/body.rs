@@ -8,8 +8,9 @@ use bytes::Bytes;
 use flate2::bufread::MultiGzDecoder;
 use futures_util::StreamExt;
 use http_body_util::BodyExt;
-use hyper::body::{Body as _, Incoming};
+use hyper::body::Body as _;
 
+use super::layers::deadline::{BodyError, TimedBody};
 use super::problem::Problem;
 use crate::budget::{Reservation, attach};
 use crate::server::{OverLimit, Room, Service};
@@ -21,12 +22,10 @@ const GZIP_START: &[u8] = b"\x1f\x8b";
 pub(super) async fn read_batch(
     service: &Arc<Service>,
     headers: &HeaderMap,
-    body: Incoming,
+    body: TimedBody,
 ) -> Result<(Bytes, Reservation), Problem> {
     let is_labelled = is_labelled_as_gzip(headers)?;
-    let (bytes, in_flight) = tokio::time::timeout(service.limits.body_timeout, read(service, body))
-        .await
-        .map_err(|_| OverLimit::late())??;
+    let (bytes, in_flight) = read(service, body).await?;
     if bytes.is_empty() || !is_labelled && !bytes.starts_with(GZIP_START) {
         return Ok((bytes, in_flight));
     }
@@ -52,14 +51,17 @@ fn is_labelled_as_gzip(headers: &HeaderMap) -> Result<bool, Problem> {
 }
 
 /// Counts bytes as they arrive and not as they are promised, so that promises cannot fill the budget.
-async fn read(service: &Service, body: Incoming) -> Result<(Bytes, Reservation), Problem> {
+async fn read(service: &Service, body: TimedBody) -> Result<(Bytes, Reservation), Problem> {
     let promised = body.size_hint().exact();
     service.limits.check_batch_bytes(promised.unwrap_or(0))?;
     let mut bytes = Vec::new();
     let mut in_flight = service.in_flight.reserve();
     let mut chunks = body.into_data_stream();
     while let Some(chunk) = chunks.next().await {
-        let chunk = chunk.map_err(|_| Problem::invalid("the body was cut short: send it again"))?;
+        let chunk = chunk.map_err(|error| match error {
+            BodyError::Late => OverLimit::late().into(),
+            BodyError::CutShort(_) => Problem::invalid("the body was cut short: send it again"),
+        })?;
         let size = (bytes.len() + chunk.len()) as u64;
         service.limits.hold_batch(&mut in_flight, size)?;
         // Most batches arrive in one piece, which needs no copy.

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, HeaderName, HeaderValue, header};
+use axum::http::{HeaderMap, HeaderName, HeaderValue, Request, header};
 use axum::response::{IntoResponse, Response};
-use hyper::body::Incoming;
+use futures_util::future::BoxFuture;
 use tracing::Instrument;
 
 use super::Http;
+use super::layers::deadline::TimedBody;
 use super::params::Params;
 use super::problem::Problem;
 use crate::catalog::{self, Claim};
@@ -17,12 +18,14 @@ use crate::source::bare_media_type;
 use crate::store::SetName;
 
 pub(super) type Reply = Result<Response, Problem>;
+pub(super) type Handler = for<'a> fn(Call<'a>) -> BoxFuture<'a, Reply>;
 
+/// axum's body is not `Sync`, so a handler cannot hold a `&Call` across an `await`.
 pub(super) struct Call<'a> {
     pub(super) http: &'a Http,
     pub(super) service: &'a Arc<Service>,
     pub(super) head: &'a Parts,
-    pub(super) body: Incoming,
+    pub(super) body: TimedBody,
     /// A valid name.
     pub(super) set: &'a str,
 }
@@ -33,18 +36,24 @@ impl<'a> Call<'a> {
     }
 
     /// For a read that takes `min_generation` and no other parameter.
-    pub(super) async fn catch_up(&self) -> Result<(), Problem> {
-        self.catch_up_with(self.params()).await
+    pub(super) fn catch_up(&self) -> impl Future<Output = Result<(), Problem>> + use<'a> {
+        self.catch_up_with(self.params())
     }
 
-    /// The same, once the route has taken its other parameters from `params`.
-    pub(super) async fn catch_up_with(&self, mut params: Params<'_>) -> Result<(), Problem> {
-        let generation = params.count("min_generation")?;
-        params.finish()?;
-        if let Some(generation) = generation {
-            catalog::catch_up(&self.service.catalog, self.set, generation).await?;
+    /// Waits for `min_generation`, which must be the only parameter left in `params`.
+    pub(super) fn catch_up_with(
+        &self,
+        mut params: Params<'a>,
+    ) -> impl Future<Output = Result<(), Problem>> + use<'a> {
+        let Self { service, set, .. } = *self;
+        async move {
+            let generation = params.count("min_generation")?;
+            params.finish()?;
+            if let Some(generation) = generation {
+                catalog::catch_up(&service.catalog, set, generation).await?;
+            }
+            Ok(())
         }
-        Ok(())
     }
 
     pub(super) fn set_name(&self) -> Result<SetName, Problem> {
@@ -56,7 +65,20 @@ impl<'a> Call<'a> {
     }
 }
 
+/// Checks the name of the request's set, calls `handler`, and renders any problem.
+#[inline]
+pub(super) async fn run(http: Arc<Http>, handler: Handler, request: Request<TimedBody>) -> Response {
+    let (head, body) = request.into_parts();
+    let set = split_set(head.uri.path()).0;
+    if let Err(rule) = SetName::check(set) {
+        return Problem::invalid(rule).into_response();
+    }
+    handler(Call { http: &http, service: &http.service, head: &head, body, set }).await.into_response()
+}
+
 /// The set that a path names, and the route within it.
+///
+/// Handlers read the raw path, because axum's `Path` extractor lets a bad percent escape through.
 #[inline]
 pub(super) fn split_set(path: &str) -> (&str, &str) {
     match path.strip_prefix("/sets/") {

@@ -12,7 +12,6 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, Version, header};
 use axum::response::IntoResponse;
 use futures_util::{StreamExt, TryStreamExt, stream};
-use http_body_util::BodyExt;
 use hyper::body::Body as _;
 use tokio::sync::oneshot;
 
@@ -62,7 +61,8 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     // A content type, or chunks, tell an empty file sent by mistake from "no body".
     let has_type = header_text(&head.headers, header::CONTENT_TYPE).is_some();
     let timeout = service.limits.body_timeout;
-    let mut body = call.body.into_data_stream().try_filter(|chunk| ready(!chunk.is_empty())).peekable();
+    let chunks = call.body.without_deadline().into_data_stream();
+    let mut body = chunks.try_filter(|chunk| ready(!chunk.is_empty())).peekable();
     // HTTP/2 has no chunks, and some clients end every request with an empty frame.
     let is_upload = match size {
         None if !has_type && head.version == Version::HTTP_2 => {
@@ -146,7 +146,7 @@ pub(super) async fn roll_back(call: Call<'_>) -> Reply {
     let to = params.parsed("to")?;
     params.finish()?;
     let claim = call.claim()?;
-    form::refuse_as_rollback(call.head, call.body, call.service.limits.body_timeout).await?;
+    form::refuse_as_rollback(call.head, call.body).await?;
     Ok(json(&detached(catalog::roll_back(claim, to, precondition(&call.head.headers))).await?))
 }
 

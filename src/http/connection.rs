@@ -3,6 +3,8 @@
 use std::convert::Infallible;
 use std::sync::Arc;
 
+use axum::Router;
+use axum::http::{HeaderValue, header};
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use hyper::server::conn::http1;
@@ -10,17 +12,28 @@ use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::dispatch::respond;
 use super::fast_path::FastPath;
 use super::problem::Problem;
-use super::{Http, http2};
-use crate::server::{Activity, ConnectionState, Protocol, Stream, Watched};
+use super::{Http, http2, router};
+use crate::server::{Activity, ConnectionState, Protocol, Service, Stream, Watched};
 
 /// Room for the longest key, percent-encoded, and its headers.
 pub(super) const HEAD_BYTES: usize = 128 << 10;
 const FAST_PATH_BYTES: usize = 2048;
 
-impl Protocol for Http {
+/// HTTP/1.1 and HTTP/2 on one listener.
+pub(crate) struct HttpProtocol {
+    service: Arc<Service>,
+    router: Router,
+}
+
+impl HttpProtocol {
+    pub(crate) fn new(http: Http) -> Self {
+        Self { service: http.service.clone(), router: router::build(&Arc::new(http)) }
+    }
+}
+
+impl Protocol for HttpProtocol {
     fn serve(self: Arc<Self>, stream: Stream, activity: &Activity) -> BoxFuture<'_, ()> {
         serve(self, stream, activity).boxed()
     }
@@ -38,9 +51,8 @@ impl Protocol for Http {
     }
 }
 
-async fn serve(http: Arc<Http>, mut stream: Stream, activity: &Activity) {
-    let first_serial: u64 = rand::random();
-    let begin_request = || first_serial.wrapping_add(activity.enter(ConnectionState::Handling));
+async fn serve(protocol: Arc<HttpProtocol>, mut stream: Stream, activity: &Activity) {
+    let HttpProtocol { service, router } = &*protocol;
     let mut watched = Watched { stream: &mut stream, activity };
 
     let mut fast_path = FastPath::new();
@@ -52,11 +64,11 @@ async fn serve(http: Arc<Http>, mut stream: Stream, activity: &Activity) {
     }
     if input.starts_with(http2::PREFACE) {
         stream.rewind(input.into());
-        Box::pin(http2::serve(http, &mut stream, activity)).await;
+        Box::pin(http2::serve(service, router, &mut stream, activity)).await;
         activity.enter(ConnectionState::Idle);
         return stream.close().await;
     }
-    while let Some(reply) = fast_path.answer(&http.service, &input, begin_request) {
+    while let Some(reply) = fast_path.answer(service, &input) {
         activity.enter(ConnectionState::Idle);
         if watched.write_all(reply).await.is_err() || watched.flush().await.is_err() {
             return;
@@ -69,9 +81,13 @@ async fn serve(http: Arc<Http>, mut stream: Stream, activity: &Activity) {
     drop(fast_path);
     watched.stream.rewind(input.into());
 
-    let http = &*http;
     let handler = service_fn(|request| async move {
-        let response = respond(http, request, begin_request()).await;
+        activity.enter(ConnectionState::Handling);
+        let mut response = router::call(router, request).await;
+        // Clients move off a draining server one reply at a time, and lose no request in doing so.
+        if service.is_draining() {
+            response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
         activity.enter(ConnectionState::Idle);
         Ok::<_, Infallible>(response)
     });

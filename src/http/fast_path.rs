@@ -9,10 +9,10 @@
 use std::mem::MaybeUninit;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::access::bearer_token;
-use super::dispatch::is_safe_id;
+use super::access;
+use super::layers::no_store;
+use super::layers::request_id::RequestId;
 use super::lookup::SingleLookup;
-use crate::le::hex_digits;
 use crate::server::{RequestKind, Service};
 
 const MAX_HEADERS: usize = 24;
@@ -90,18 +90,14 @@ impl FastPath {
         Self { body: Vec::new(), reply: Vec::new(), date: String::new(), date_expires: Instant::now() }
     }
 
-    /// The whole reply, or `None` to leave the request to hyper. `serial` is called only for a reply.
+    /// The whole reply, or `None` to leave the request to hyper.
     #[inline]
-    pub(super) fn answer(
-        &mut self,
-        service: &Service,
-        input: &[u8],
-        serial: impl FnOnce() -> u64,
-    ) -> Option<&[u8]> {
+    pub(super) fn answer(&mut self, service: &Service, input: &[u8]) -> Option<&[u8]> {
         let started = Instant::now();
-        let plain = PlainGet::parse(input).filter(|plain| {
-            !service.is_draining() && service.access.may_read(bearer_token(plain.authorization))
-        })?;
+        let plain = PlainGet::parse(input)?;
+        if service.is_draining() || !access::may_read(&service.access, plain.authorization) {
+            return None;
+        }
         let single = SingleLookup::parse(plain.path, plain.query)?
             .ok()
             .filter(|single| single.min_generation.is_none())?;
@@ -111,14 +107,16 @@ impl FastPath {
             self.date = httpdate::fmt_http_date(SystemTime::now());
             self.date_expires = started + Duration::from_secs(1);
         }
-        let (fresh_id, mut length) = (hex_digits(serial()), itoa::Buffer::new());
-        let pieces: [&[u8]; 12] = [
+        let (id, mut length) = (RequestId::choose(plain.id), itoa::Buffer::new());
+        let pieces: [&[u8]; 14] = [
             b"HTTP/1.1 200 OK\r\ncontent-type: ",
             headers.content_type.as_bytes(),
             b"\r\nmemberd-version: ",
             &headers.version,
-            b"\r\ncache-control: no-store\r\nx-request-id: ",
-            plain.id.filter(|id| is_safe_id(id)).unwrap_or(&fresh_id),
+            b"\r\ncache-control: ",
+            no_store::CACHE_CONTROL.as_bytes(),
+            b"\r\nx-request-id: ",
+            id.as_bytes(),
             b"\r\ncontent-length: ",
             length.format(self.body.len()).as_bytes(),
             b"\r\ndate: ",

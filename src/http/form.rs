@@ -11,14 +11,14 @@ use bytes::Bytes;
 use futures_util::stream::BoxStream;
 use futures_util::{StreamExt, stream};
 use http_body_util::{BodyExt, Limited};
-use hyper::body::Incoming;
 
 use super::call::header_text;
+use super::layers::deadline::TimedBody;
 use super::problem::Problem;
 use crate::snapshot::Version;
 use crate::source::bare_media_type;
 
-pub(super) type Chunks = BoxStream<'static, hyper::Result<Bytes>>;
+pub(super) type Chunks = BoxStream<'static, Result<Bytes, axum::Error>>;
 
 /// Room for the longest key, percent-encoded.
 const MAX_FORM_BYTES: usize = 256 << 10;
@@ -45,13 +45,8 @@ pub(super) fn refuse_as_batch(head: &Parts, body: &[u8]) -> Result<(), Problem> 
 }
 
 /// Refuses a rollback whose body says where to go, which would otherwise go somewhere else.
-pub(super) async fn refuse_as_rollback(
-    head: &Parts,
-    body: Incoming,
-    timeout: Duration,
-) -> Result<(), Problem> {
-    let body = tokio::time::timeout(timeout, Limited::new(body, MAX_FORM_BYTES).collect()).await;
-    let Ok(Ok(body)) = body else {
+pub(super) async fn refuse_as_rollback(head: &Parts, body: TimedBody) -> Result<(), Problem> {
+    let Ok(body) = Limited::new(body, MAX_FORM_BYTES).collect().await else {
         return Err(Problem::invalid("a rollback takes no body, and this one is huge or stalled: drop it"));
     };
     let body = body.to_bytes();

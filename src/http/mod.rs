@@ -1,8 +1,8 @@
 //! The HTTP edge: parse, call, render.
 //!
 //! A request takes one of two paths. While a connection sends only plain single lookups, `fast_path`
-//! answers them. Everything else is read by hyper, as HTTP/1.1 or by way of `http2`,
-//! and goes through `dispatch` to a handler in `routes`.
+//! answers them. Everything else is read by hyper, as HTTP/1.1 or by way of `http2`. It goes
+//! through the axum `router` and the tower `layers` to the handler that `routes` names.
 
 mod access;
 mod answer;
@@ -13,7 +13,6 @@ mod call;
 mod change;
 mod confirm;
 mod connection;
-mod dispatch;
 mod edit;
 mod edit_batch;
 mod expiry;
@@ -24,11 +23,14 @@ mod gate;
 mod http2;
 mod key_header;
 mod keys;
+mod label;
+mod layers;
 mod lookup;
 mod misread;
 mod params;
 mod pieces;
 mod problem;
+mod router;
 mod routes;
 mod status;
 mod string_ends;
@@ -38,6 +40,7 @@ mod tests;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub(crate) use connection::HttpProtocol;
 pub(crate) use key_header::KeyHeader;
 
 use crate::server::Service;

@@ -13,13 +13,11 @@ use crate::set::LookupError;
 pub(super) struct Problem {
     pub(super) code: Code,
     pub(super) detail: String,
-    /// The methods for an `Allow` header.
-    pub(super) allow: Option<String>,
 }
 
 impl Problem {
     pub(super) fn new(code: Code, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into(), allow: None }
+        Self { code, detail: detail.into() }
     }
 
     pub(super) fn upload_failed(cause: impl std::fmt::Display) -> Self {
@@ -39,6 +37,12 @@ impl Problem {
             "detail": self.detail,
         });
         format!("{body}\n")
+    }
+
+    /// The code of the problem that `response` reports, if it reports one.
+    #[inline]
+    pub(super) fn code_of(response: &Response) -> Option<Code> {
+        response.extensions().get().copied()
     }
 
     fn status(&self) -> StatusCode {
@@ -75,9 +79,7 @@ impl IntoResponse for Problem {
         if status == StatusCode::SERVICE_UNAVAILABLE || self.code == Code::RebuildInProgress {
             response.headers_mut().insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
         }
-        if let Some(Ok(allow)) = self.allow.map(HeaderValue::try_from) {
-            response.headers_mut().insert(header::ALLOW, allow);
-        }
+        response.extensions_mut().insert(self.code);
         response
     }
 }

@@ -1,18 +1,21 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
+use axum::http::Method;
 use serde_json::value::RawValue;
 use yaml_rust2::{Yaml, YamlLoader};
 
 use super::batch::{self, Rules, Syntax};
+use super::edit_batch;
 use super::fast_path::PlainGet;
 use super::keys::with_gaps;
+use super::lookup::SingleLookup;
 use super::params::{Params, decode};
 use super::problem::Problem;
-use super::{edit_batch, routes};
+use super::routes::routes;
 use crate::code::Code;
 use crate::edits::Time;
-use crate::server::Right;
+use crate::server::{RequestKind, Right};
 use crate::testing::fuzz;
 
 fn openapi() -> Yaml {
@@ -46,17 +49,36 @@ fn openapi_has_exactly_the_routes_and_marks_the_writes() {
         }
     }
     let mut served = BTreeSet::new();
-    for route in &routes::ROUTES {
-        let method = route.method.clone().unwrap_or_default();
-        for prefix in route.prefixes() {
-            let path = format!("{prefix}{}", route.path);
-            let concrete = path.replace("{name}", "a").replace("{key}", "b/c");
-            assert!(std::ptr::eq(routes::find(&method, &concrete).ok().unwrap(), route), "{path}");
-            served.insert((method.to_string(), path, !matches!(route.right, Right::Public | Right::Read)));
+    for route in routes() {
+        // openapi.yaml describes a gateway's route as a `GET`.
+        let gateway = route.gateway.map(|_| (Method::GET, Right::Read));
+        let operations = route.operations.iter().map(|operation| (operation.method.clone(), operation.right));
+        for (method, right) in operations.chain(gateway) {
+            for prefix in route.prefixes {
+                let path = format!("{prefix}{}", route.path.replace("{*key}", "{key}"));
+                served.insert((method.to_string(), path, !matches!(right, Right::Public | Right::Read)));
+            }
         }
     }
     assert_eq!(documented, served);
     assert_eq!(document["info"]["version"].as_str(), Some(env!("CARGO_PKG_VERSION")));
+}
+
+#[test]
+fn the_routes_that_the_fast_path_answers_are_lookups_for_any_reader() {
+    let mut answered = 0;
+    for route in routes() {
+        for prefix in route.prefixes {
+            let path = format!("{prefix}{}", route.path).replace("{name}", "a").replace("{*key}", "b/c");
+            if SingleLookup::parse(&path, None).is_some() {
+                let get = route.operations.iter().find(|operation| operation.method == Method::GET);
+                assert!(get.is_some_and(|get| get.right == Right::Read), "{path}");
+                assert!(matches!(route.label.kind(&Method::GET), RequestKind::Lookup), "{path}");
+                answered += 1;
+            }
+        }
+    }
+    assert_eq!(answered, 8);
 }
 
 #[test]

@@ -51,10 +51,9 @@ impl Activity {
     }
 
     #[inline]
-    pub(crate) fn enter(&self, state: ConnectionState) -> u64 {
+    pub(crate) fn enter(&self, state: ConnectionState) {
         let word = (self.word.load(Relaxed) | 3) + 1 + state as u64;
         self.word.store(word, Relaxed);
-        word
     }
 
     #[inline]

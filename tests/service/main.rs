@@ -25,6 +25,7 @@ mod rebuilds;
 mod redis;
 mod redis_limits;
 mod restores;
+mod routing;
 mod sets;
 mod soak;
 mod sources;

@@ -12,6 +12,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::task::Poll;
 
+use axum::Router;
 use axum::body::Body;
 use axum::http::{HeaderValue, Method, Request, header};
 use axum::response::Response;
@@ -25,10 +26,9 @@ use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
-use super::Http;
 use super::connection::HEAD_BYTES;
-use super::dispatch::respond;
-use crate::server::{Activity, ConnectionState, Stream};
+use super::router;
+use crate::server::{Activity, ConnectionState, Service, Stream};
 
 /// How a connection starts, with TLS or without.
 pub(super) const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
@@ -51,15 +51,20 @@ impl<F: Future<Output = ()> + Send + 'static> Executor<F> for Spawner {
 
 /// Work that keeps its own deadlines holds a reference to this, beside the two of the connection itself.
 struct Shared {
-    http: Arc<Http>,
+    service: Arc<Service>,
+    router: Router,
     spawner: Spawner,
-    serial: AtomicU64,
+    requests: AtomicU64,
 }
 
-pub(super) async fn serve(http: Arc<Http>, stream: &mut Stream, activity: &Activity) {
+pub(super) async fn serve(service: &Arc<Service>, router: &Router, stream: &mut Stream, activity: &Activity) {
     let (sender, mut spawned) = unbounded_channel();
-    let mut serial = rand::random();
-    let shared = Arc::new(Shared { http, spawner: Spawner(sender), serial: AtomicU64::new(serial) });
+    let shared = Arc::new(Shared {
+        service: service.clone(),
+        router: router.clone(),
+        spawner: Spawner(sender),
+        requests: AtomicU64::new(0),
+    });
     let for_handler = shared.clone();
     let handler = service_fn(move |request| answer(for_handler.clone(), request));
     let mut builder = Builder::new(shared.spawner.clone());
@@ -73,6 +78,7 @@ pub(super) async fn serve(http: Arc<Http>, stream: &mut Stream, activity: &Activ
         .max_send_buf_size(paced::PIECE_BYTES);
     let mut connection = pin!(builder.serve_connection(TokioIo::new(stream), handler));
     let mut running = FuturesUnordered::new();
+    let mut requests_seen = 0;
     let mut is_leaving = false;
     activity.enter(ConnectionState::Idle);
     poll_fn(|context| {
@@ -83,15 +89,15 @@ pub(super) async fn serve(http: Arc<Http>, stream: &mut Stream, activity: &Activ
             running.push(work);
         }
         while running.poll_next_unpin(context) == Poll::Ready(Some(())) {}
-        let latest = shared.serial.load(Relaxed);
-        let has_had_request = std::mem::replace(&mut serial, latest) != latest;
+        let requests = shared.requests.load(Relaxed);
+        let has_had_request = std::mem::replace(&mut requests_seen, requests) != requests;
         if Arc::strong_count(&shared) > 2 {
             activity.enter(ConnectionState::Handling);
         } else if has_had_request || activity.state() == ConnectionState::Handling {
             activity.enter(ConnectionState::Idle);
         }
         // As in HTTP/1.1, a client moves off a draining server with its next reply.
-        let is_drained = has_had_request && shared.http.service.is_draining();
+        let is_drained = has_had_request && service.is_draining();
         if !is_leaving && (is_drained || activity.is_asked_to_leave(context)) {
             is_leaving = true;
             connection.as_mut().graceful_shutdown();
@@ -107,7 +113,8 @@ async fn answer(shared: Arc<Shared>, mut request: Request<Incoming>) -> Result<R
         request.headers_mut().insert(header::HOST, host);
     }
     let is_head = request.method() == Method::HEAD;
-    let response = respond(&shared.http, request, shared.serial.fetch_add(1, Relaxed)).await;
+    shared.requests.fetch_add(1, Relaxed);
+    let response = router::call(&shared.router, request).await;
     let (mut head, body) = response.into_parts();
     let length = body.size_hint().exact();
     if !is_head && length.is_some_and(|length| length <= paced::PIECE_BYTES as u64) {
@@ -119,7 +126,7 @@ async fn answer(shared: Arc<Shared>, mut request: Request<Incoming>) -> Result<R
     if is_head {
         return Ok(Response::from_parts(head, Body::empty()));
     }
-    let (paced, feeder) = paced::pace(&shared.http.service, body);
+    let (paced, feeder) = paced::pace(&shared.service, body);
     shared.spawner.clone().execute(feeder.map(move |()| drop(shared)));
     Ok(Response::from_parts(head, paced))
 }
