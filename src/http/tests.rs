@@ -1,5 +1,6 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
+use std::io::BufRead;
 
 use axum::http::Method;
 use serde_json::value::RawValue;
@@ -156,19 +157,27 @@ fn fuzz_batches() {
 
 #[test]
 fn fuzz_batches_of_several_sets_with_gaps() {
-    let corpus =
-        [r#"{"a": ["x", null, "\ud800", "y"], "b":[], "c-1":["\u00e9",true,"",""]}"#, "{}", "a\r\n\nb"];
+    let corpus: [&[u8]; 4] = [
+        br#"{"a": ["x", null, "\ud800", "y"], "b":[], "c-1":["\u00e9",true,"",""]}"#,
+        b"{}",
+        b"a\r\n\nb",
+        b"first\n\xff\r\nsecond\n\xc3\n\xc3\xa9\n",
+    ];
     let rules = Rules { max_keys: 12, allows_gaps: true };
-    fuzz(&corpus.map(str::as_bytes), 100_000, |input, _| {
+    let mut gaps_in_lines = 0;
+    fuzz(&corpus, 100_000, |input, _| {
+        let content = input.strip_prefix("\u{feff}".as_bytes()).unwrap_or(input);
         if let Ok(keys) = batch::parse(input, Syntax::Lines, rules) {
-            assert_eq!(
-                with_gaps(keys.keys, &keys.gaps).iter().filter(|key| key.is_none()).count(),
-                keys.gaps.len()
-            );
+            gaps_in_lines += keys.gaps.len();
+            let expected = BufRead::split(content, b'\n').map(|line| {
+                let mut line = line.unwrap();
+                line.pop_if(|last| *last == b'\r');
+                String::from_utf8(line).ok().map(Cow::from)
+            });
+            assert_eq!(with_gaps(keys.keys, &keys.gaps), expected.collect::<Vec<_>>());
         }
         let Ok(sets) = batch::parse_sets(input, rules) else { return };
-        let json = input.strip_prefix("\u{feff}".as_bytes()).unwrap_or(input);
-        let theirs: BTreeMap<String, Vec<&RawValue>> = serde_json::from_slice(json).unwrap();
+        let theirs: BTreeMap<String, Vec<&RawValue>> = serde_json::from_slice(content).unwrap();
         assert!(theirs.len() == sets.len() && theirs.values().map(Vec::len).sum::<usize>() <= 12);
         for (name, keys) in sets {
             let expected = theirs[name.as_str()].iter().map(|raw| match raw.get().as_bytes()[0] {
@@ -178,6 +187,7 @@ fn fuzz_batches_of_several_sets_with_gaps() {
             assert_eq!(with_gaps(keys.keys, &keys.gaps), expected.collect::<Vec<_>>());
         }
     });
+    assert!(gaps_in_lines > 0, "no line was invalid");
 }
 
 #[test]
