@@ -26,7 +26,7 @@ pub(super) async fn read_batch(
 ) -> Result<(Bytes, Reservation), Problem> {
     let is_labelled = is_labelled_as_gzip(headers)?;
     let (bytes, in_flight) = read(service, body).await?;
-    if bytes.is_empty() || !is_labelled && !bytes.starts_with(GZIP_START) {
+    if bytes.is_empty() || (!is_labelled && !bytes.starts_with(GZIP_START)) {
         return Ok((bytes, in_flight));
     }
     let mut room = Room::default();

@@ -57,7 +57,7 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
     let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
     let lease = call.service.catalog.lease(call.set, &live)?;
     let members = Members::new(live.clone(), call.service.catalog.now())?;
-    if let Some(exceptions) = live.list.snapshot.exceptions.as_ref().filter(|_| !list_only) {
+    if !list_only && let Some(exceptions) = &live.list.snapshot.exceptions {
         return Err(Problem::new(Code::HasExceptions, exceptions.export_refusal().spell(Edge::Query)));
     }
     let as_json = header_text(&call.head.headers, header::ACCEPT)

@@ -68,7 +68,7 @@ impl<'a> PlainGet<'a> {
                 || is("transfer-encoding")
                 || is("expect")
                 || is("upgrade")
-                || is("connection") && !value.eq_ignore_ascii_case(b"keep-alive")
+                || (is("connection") && !value.eq_ignore_ascii_case(b"keep-alive"))
             {
                 return None;
             }

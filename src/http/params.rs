@@ -14,7 +14,7 @@ use crate::source::{READ_OPTIONS, ReadOptions, ValueKind, parse_switch};
 /// Decodes once. The error completes the sentence "the key has ...".
 #[inline]
 pub(super) fn decode(text: &str, plus_is_space: bool) -> Result<Cow<'_, str>, &'static str> {
-    let Some(first) = text.bytes().position(|byte| byte == b'%' || plus_is_space && byte == b'+') else {
+    let Some(first) = text.bytes().position(|byte| byte == b'%' || (plus_is_space && byte == b'+')) else {
         return Ok(text.into());
     };
     let mut decoded = Vec::with_capacity(text.len());

@@ -41,8 +41,10 @@ impl Certificate {
             let this = self.clone();
             let failure = tokio::task::spawn_blocking(move || this.renew().err()).await.ok().flatten();
             // A renewal writes one file and then the other, so only a failure that lasts is news.
-            let lasting = failure.clone().filter(|_| failure == last_failure);
-            if let Some(failure) = lasting.as_ref().filter(|_| lasting != reported) {
+            let lasting = if failure == last_failure { failure.clone() } else { None };
+            if lasting != reported
+                && let Some(failure) = &lasting
+            {
                 tracing::warn!("the certificate stays as it was, since {failure}");
             }
             service.metrics.certificate_failing.store(lasting.is_some(), Relaxed);
