@@ -41,8 +41,9 @@ pub(super) fn check(http: &Http, right: Right, headers: &HeaderMap) -> Result<()
     })
 }
 
-/// A gateway's `Authorization` may be its client's, so the token may be in `Memberd-Token`. Either is
-/// enough, since a gateway that sets one may pass on whatever its client put in the other.
+/// Accepts the read token in `Authorization` or in `Memberd-Token`, because a gateway's `Authorization`
+/// may be its client's. A wrong value in one header is ignored, since a gateway that sets one header
+/// may pass on whatever its client put in the other.
 #[inline]
 pub(super) fn check_gateway(http: &Http, headers: &HeaderMap) -> Result<(), Problem> {
     let access = &http.service.access;
@@ -69,7 +70,8 @@ fn bearer_token(authorization: Option<&[u8]>) -> Option<&[u8]> {
     scheme.eq_ignore_ascii_case(b"Bearer ").then(|| token.trim_ascii())
 }
 
-/// Rules out a proxy on this machine, a rebound DNS name, and a web page from elsewhere.
+/// Whether the request shows no sign of a proxy on this machine, a rebound DNS name, or a web page from
+/// elsewhere.
 fn is_plainly_local(headers: &HeaderMap, has_tls: bool) -> bool {
     let Some(host) = headers.get(header::HOST).and_then(|host| host.to_str().ok()) else {
         return false;

@@ -15,10 +15,10 @@ use super::problem::Problem;
 use crate::budget::{Reservation, attach};
 use crate::server::{OverLimit, Room, Service};
 
-/// No UTF-8 text starts so.
+/// No UTF-8 text starts with these bytes, so they identify gzip even without a header.
 const GZIP_START: &[u8] = b"\x1f\x8b";
 
-/// Unpacked, if it is gzip. The reservation counts it as in flight.
+/// Reads the body, and unpacks it if it is gzip. The reservation counts its bytes as in flight.
 pub(super) async fn read_batch(
     service: &Arc<Service>,
     headers: &HeaderMap,
@@ -36,7 +36,8 @@ pub(super) async fn read_batch(
     tokio::task::spawn_blocking(move || unpack(&service, &packed, in_flight)).await.expect("a batch panicked")
 }
 
-/// Some clients put a character set in this header, so only what is known to be compression counts.
+/// Some clients put a character set in `Content-Encoding`, so any value but a known compression is
+/// ignored.
 fn is_labelled_as_gzip(headers: &HeaderMap) -> Result<bool, Problem> {
     let has = |names: &[&str]| {
         let lists =
@@ -50,7 +51,8 @@ fn is_labelled_as_gzip(headers: &HeaderMap) -> Result<bool, Problem> {
     Ok(has(&["gzip", "x-gzip"]))
 }
 
-/// Counts bytes as they arrive and not as they are promised, so that promises cannot fill the budget.
+/// Counts bytes as they arrive, so that a client cannot fill the budget with a large `Content-Length`
+/// alone.
 async fn read(service: &Service, body: TimedBody) -> Result<(Bytes, Reservation), Problem> {
     let promised = body.size_hint().exact();
     service.limits.check_batch_bytes(promised.unwrap_or(0))?;

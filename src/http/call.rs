@@ -26,7 +26,7 @@ pub(super) struct Call<'a> {
     pub(super) service: &'a Arc<Service>,
     pub(super) head: &'a Parts,
     pub(super) body: TimedBody,
-    /// A valid name.
+    /// The name of the request's set, which has been checked.
     pub(super) set: &'a str,
 }
 
@@ -35,7 +35,7 @@ impl<'a> Call<'a> {
         Params::new(self.head.uri.query())
     }
 
-    /// For a read that takes `min_generation` and no other parameter.
+    /// Waits for `min_generation`, and refuses any other parameter.
     pub(super) fn catch_up(&self) -> impl Future<Output = Result<(), Problem>> + use<'a> {
         self.catch_up_with(self.params())
     }
@@ -96,7 +96,8 @@ pub(super) fn header_text(headers: &HeaderMap, name: HeaderName) -> Option<&str>
     headers.get(name)?.to_str().ok()
 }
 
-/// The bare content type. A form with files is refused, as its boundaries would be read as keys.
+/// The content type, without its parameters. A multipart form is refused, since its boundaries would be
+/// read as keys.
 pub(super) fn media_type(headers: &HeaderMap) -> Result<String, Problem> {
     let media_type = bare_media_type(header_text(headers, header::CONTENT_TYPE).unwrap_or_default());
     if media_type.starts_with("multipart/") {
@@ -107,7 +108,8 @@ pub(super) fn media_type(headers: &HeaderMap) -> Result<String, Problem> {
     Ok(media_type)
 }
 
-/// The tags of `If-Match` or `If-None-Match`, without quotes. Proxies that compress weaken them.
+/// The tags of `If-Match` or `If-None-Match`, without quotes. A `W/` is dropped, because proxies that
+/// compress add it.
 pub(super) fn entity_tags(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
     let lists = headers.get_all(name).into_iter().map(|value| value.to_str().unwrap_or_default());
     lists.flat_map(|list| list.split(',')).map(|tag| tag.trim().trim_start_matches("W/").trim_matches('"'))
@@ -119,7 +121,7 @@ pub(super) fn json(value: &impl serde::Serialize) -> Response {
     ([(header::CONTENT_TYPE, "application/json")], body).into_response()
 }
 
-/// Starts `change` now, and lets it finish even if the result is dropped.
+/// Starts `change` now, and lets it finish even if the returned future is dropped.
 pub(super) fn detached<T: Send + 'static>(
     change: impl Future<Output = T> + Send + 'static,
 ) -> impl Future<Output = T> {

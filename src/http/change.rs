@@ -27,7 +27,7 @@ use crate::message::Edge;
 use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, ListError, Opened, READ_OPTIONS, ReadOptions, blocking_reader};
 
-/// Beside the reading options.
+/// The parameters that a rebuild takes in addition to the reading options.
 const REBUILD_PARAMETERS: [&str; 8] =
     ["delta", "key_type", "compress", "dry_run", "force", "expect_keys", "clear_edits", "wait"];
 
@@ -54,11 +54,13 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     }
     let mut claim = call.claim()?;
     if clears_edits {
-        // Before any reply, so that no edit which a client makes after that is dropped.
+        // The generation is read before any reply, so that an edit made after the reply is never
+        // cleared.
         request.clear_edits = Some(catalog::newest_generation(&service.catalog).await?);
     }
     let (arrived, body_is_in) = oneshot::channel();
-    // A content type, or chunks, tell an empty file sent by mistake from "no body".
+    // A request with a content type or with chunks is an upload, even if it is empty. So an empty file
+    // that was sent by mistake is not taken for a request with no body.
     let has_type = header_text(&head.headers, header::CONTENT_TYPE).is_some();
     let timeout = service.limits.body_timeout;
     let chunks = call.body.without_deadline().into_data_stream();
@@ -160,7 +162,7 @@ pub(super) async fn delete_set(call: Call<'_>) -> Reply {
     Ok(json(&serde_json::json!({ "set": call.set, "deleted": true, "generation": generation })))
 }
 
-/// A tag that is no version matches nothing.
+/// Reads `If-Match` and `If-None-Match`. A tag that is not a version matches nothing.
 fn precondition(headers: &HeaderMap) -> Precondition {
     let versions = |name| match entity_tags(headers, name).collect::<Vec<_>>()[..] {
         [] => None,

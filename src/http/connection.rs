@@ -17,7 +17,7 @@ use super::problem::Problem;
 use super::{Http, http2, router};
 use crate::server::{Activity, ConnectionState, Protocol, Service, Stream, Watched};
 
-/// Room for the longest key, percent-encoded, and its headers.
+/// The limit on a request's head, which leaves room for the longest key, percent-encoded.
 pub(super) const HEAD_BYTES: usize = 128 << 10;
 const FAST_PATH_BYTES: usize = 2048;
 

@@ -1,10 +1,10 @@
 //! The plainest requests, answered without building a request or a response.
 //!
-//! The kernel takes three quarters of a single lookup's time, and hyper's header maps and state
-//! machine most of the rest. So while all that a connection sends is one whole, bodiless `GET` of a
-//! lookup at a time, the reply is written straight into a buffer. At the first read that is anything
-//! else, or that would be refused, the connection goes to hyper for good, with those bytes. Nothing
-//! here frames a body or reports an error, so it cannot disagree with hyper on where a request ends.
+//! The kernel takes three quarters of a single lookup's time, and hyper's header maps and state machine
+//! take most of the rest. So while a connection sends only whole, bodiless `GET`s of lookups, one at a
+//! time, each reply is written straight into a buffer. If a read holds anything else, or a request that
+//! would be refused, hyper gets the bytes of that read and keeps the connection. Nothing here frames a
+//! body or reports an error, so the fast path cannot disagree with hyper on where a request ends.
 
 use std::mem::MaybeUninit;
 use std::time::{Duration, Instant, SystemTime};
@@ -16,7 +16,7 @@ use super::lookup::SingleLookup;
 use crate::server::{RequestKind, Service};
 
 const MAX_HEADERS: usize = 24;
-/// The bytes that a URI should hold. The others are for hyper to judge.
+/// The bytes that a URI should hold. A request with any other byte in its URI is left to hyper.
 const ORDINARY: [bool; 256] = {
     let (mut table, mut byte) = ([false; 256], 0);
     while byte < 128 {
@@ -38,7 +38,7 @@ pub(super) struct PlainGet<'a> {
 }
 
 impl<'a> PlainGet<'a> {
-    /// `None` unless `input` is exactly one keep-alive HTTP/1.1 `GET` with no body.
+    /// Returns `None` unless `input` is exactly one keep-alive HTTP/1.1 `GET` with no body.
     #[inline]
     pub(super) fn parse(input: &'a [u8]) -> Option<Self> {
         let mut headers = [const { MaybeUninit::uninit() }; MAX_HEADERS];

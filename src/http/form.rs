@@ -20,7 +20,7 @@ use crate::source::bare_media_type;
 
 pub(super) type Chunks = BoxStream<'static, Result<Bytes, axum::Error>>;
 
-/// Room for the longest key, percent-encoded.
+/// The limit on a form, which leaves room for the longest key, percent-encoded.
 const MAX_FORM_BYTES: usize = 256 << 10;
 const MAX_SHOWN_BYTES: usize = 200;
 const IF_A_KEY: &str = "If the body really is a key, end it with a line end, or send it as text/plain";
@@ -44,7 +44,8 @@ pub(super) fn refuse_as_batch(head: &Parts, body: &[u8]) -> Result<(), Problem> 
     }
 }
 
-/// Refuses a rollback whose body says where to go, which would otherwise go somewhere else.
+/// Refuses a rollback that names its version in the body. The body is not used, so the set would go
+/// back to a different version.
 pub(super) async fn refuse_as_rollback(head: &Parts, body: TimedBody) -> Result<(), Problem> {
     let Ok(body) = Limited::new(body, MAX_FORM_BYTES).collect().await else {
         return Err(Problem::invalid("a rollback takes no body, and this one is huge or stalled: drop it"));
@@ -80,8 +81,8 @@ fn url_with(head: &Parts, parameters: &str) -> String {
     format!("{host}{}?{query}{parameters}", head.uri.path())
 }
 
-/// Gives an upload back whole, having read only as much as it takes to see that it is no form with any
-/// of these `parameters`.
+/// Refuses an upload that is a form with any of `parameters`. Reads only as much as it takes to decide,
+/// and returns the whole upload.
 pub(super) async fn screen(
     head: &Parts,
     body: Chunks,
@@ -121,7 +122,8 @@ fn could_be_form(start: &[u8]) -> bool {
         && after_names.is_none_or(|at| start[at] == b'=' && memchr::memchr2(b'\n', b'\r', start).is_none())
 }
 
-/// One of the route's `parameters` is enough, since the others may be misspelt.
+/// Returns the body if it is a form that names any of `parameters`. One known name is enough, since the
+/// form's other names may be misspelt.
 fn as_form<'a>(head: &Parts, body: &'a [u8], parameters: &[&str]) -> Option<&'a str> {
     let form = (is_labelled_as_form(head) && could_be_form(body)).then(|| str::from_utf8(body).ok())??;
     names(form).any(|name| parameters.contains(&name.as_str())).then_some(form)
@@ -131,7 +133,7 @@ fn names(form: &str) -> impl Iterator<Item = String> {
     form.split('&').map(|pair| as_parameter(pair.split_once('=').map_or(pair, |(name, _)| name)))
 }
 
-/// People also write a name as its flag, or after the URL's `?`.
+/// Turns a name that was written as a flag, or with the URL's `?`, into the name of a parameter.
 fn as_parameter(name: &str) -> String {
     name.trim_start_matches(['?', '-']).replace('-', "_")
 }

@@ -53,6 +53,7 @@ pub(crate) struct Http {
     pub(crate) has_tls: bool,
     /// Deleting a set, or all its edits, needs `?confirm=NAME`.
     pub(crate) confirms_deletes: bool,
-    /// For the sets whose gateways cannot send the key alone in `Memberd-Key`.
+    /// The header that holds the key, for each set whose gateway cannot send the key alone in
+    /// `Memberd-Key`.
     pub(crate) key_headers: BTreeMap<SetName, KeyHeader>,
 }

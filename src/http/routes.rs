@@ -78,12 +78,13 @@ pub(super) static UNKNOWN_PATH: &Label = &OTHER;
 
 pub(super) struct Route {
     pub(super) prefixes: &'static [&'static str],
-    /// In axum's syntax, except that `/{*key}` also matches an empty key.
+    /// The path is in axum's syntax, except that `/{*key}` also matches an empty key.
     pub(super) path: &'static str,
     pub(super) label: &'static Label,
-    /// In the order of the `Allow` header.
+    /// The `Allow` header lists the methods in this order.
     pub(super) operations: Vec<Operation>,
-    /// Takes every method and every further path, since a gateway may pass on its client's.
+    /// A gateway's handler takes every method and every further path, since a gateway may pass on its
+    /// client's request.
     pub(super) gateway: Option<Handler>,
 }
 
@@ -99,7 +100,7 @@ fn route(prefixes: &'static [&'static str], path: &'static str, label: &'static 
 }
 
 impl Route {
-    /// Serves `HEAD` too.
+    /// The handler of `GET` serves `HEAD` too.
     fn get(self, right: Right, handler: Handler) -> Self {
         self.on(Method::GET, right, handler)
     }

@@ -1,7 +1,7 @@
 //! One HTTP/2 connection.
 //!
-//! Its streams run in the connection's own task, so that they end with it, and only that task notes
-//! its activity.
+//! The streams run in the connection's own task. So they end with the connection, and only one task
+//! notes the connection's activity.
 
 mod paced;
 
@@ -30,13 +30,14 @@ use super::connection::HEAD_BYTES;
 use super::router;
 use crate::server::{Activity, ConnectionState, Service, Stream};
 
-/// How a connection starts, with TLS or without.
+/// The first bytes of every HTTP/2 connection, with TLS or without.
 pub(super) const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 const MAX_STREAMS: u32 = 128;
-/// Less than the connection's, so that an upload which waits for its build holds up no other stream.
+/// A stream's window is smaller than the connection's, so that an upload which waits for its build
+/// holds up no other stream.
 const STREAM_WINDOW_BYTES: u32 = 256 << 10;
 const CONNECTION_WINDOW_BYTES: u32 = 1 << 20;
-/// Of streams that we reset for a client's mistakes, before the connection is closed.
+/// A connection is closed once the server has reset this many streams for the client's mistakes.
 const MAX_RESETS: usize = 1024;
 
 /// Hands work to the connection's task.
@@ -49,7 +50,8 @@ impl<F: Future<Output = ()> + Send + 'static> Executor<F> for Spawner {
     }
 }
 
-/// Work that keeps its own deadlines holds a reference to this, beside the two of the connection itself.
+/// The connection holds two references to this state. Any further reference belongs to a handler or a
+/// paced reply, which keeps its own deadlines.
 struct Shared {
     service: Arc<Service>,
     router: Router,
