@@ -64,14 +64,14 @@ pub(super) fn write_filter(body: &mut Vec<u8>, live: &Live) -> AnswerHeaders {
     AnswerHeaders::new("application/json", live)
 }
 
-/// In the order of the keys. `None` is for an invalid one.
+/// A batch's answers, in the order of its keys. An invalid key has `None`.
 pub(super) enum Answers {
     Whole(Vec<bool>),
     WithGaps(Vec<Option<bool>>),
     Explained(Vec<Option<Answer>>),
 }
 
-/// Appends them to `body`.
+/// Appends a batch's answers to `body`.
 pub(super) fn write_batch(
     body: &mut Vec<u8>,
     answers: &Answers,
@@ -126,7 +126,7 @@ fn write_json(body: &mut Vec<u8>, value: &impl serde::Serialize) {
     serde_json::to_writer(body, value).expect("a vector takes any write");
 }
 
-/// A further field of an object that `body` has opened.
+/// Adds a field to the JSON object that is open at the end of `body`.
 fn write_field(body: &mut Vec<u8>, name: &str, value: &impl serde::Serialize) {
     body.extend_from_slice(format!(",\"{name}\":").as_bytes());
     write_json(body, value);
@@ -138,7 +138,7 @@ pub(super) fn wants_text(accept: Option<&[u8]>) -> bool {
     ranks_text_above("application/json", accept)
 }
 
-/// Whether `Accept` ranks plain text above the media type `usual`. A wildcard asks for neither.
+/// Whether `Accept` ranks plain text above the media type `usual`. A wildcard counts for neither type.
 #[inline]
 pub(super) fn ranks_text_above(usual: &str, accept: Option<&[u8]>) -> bool {
     let Some(Ok(accept)) = accept.filter(|accept| accept.len() >= "text/plain".len()).map(str::from_utf8)
@@ -158,7 +158,8 @@ pub(super) fn ranks_text_above(usual: &str, accept: Option<&[u8]>) -> bool {
     best.1
 }
 
-/// A JSON array. Each answer overwrites a whole word, so that no branch depends on it.
+/// Writes a JSON array. Each answer overwrites a whole 8-byte word, so that no branch depends on the
+/// answer.
 fn write_booleans(body: &mut Vec<u8>, answers: &[bool]) {
     body.reserve(answers.len() * 6 + 112);
     body.push(b'[');
@@ -179,7 +180,7 @@ fn write_text(body: &mut Vec<u8>, answers: &[bool], live: &Live) -> AnswerHeader
     AnswerHeaders::new("text/plain", live)
 }
 
-/// Closes an object that `body` has opened.
+/// Adds the last fields to the JSON object that is open at the end of `body`, and closes it.
 #[inline]
 fn close_json(body: &mut Vec<u8>, method: Method, live: &Live) -> AnswerHeaders {
     if method == Method::Bloom {

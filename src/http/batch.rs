@@ -23,7 +23,7 @@ const MAX_SETS: usize = 256;
 pub(super) enum Syntax {
     Json,
     Lines,
-    /// JSON if it starts with a bracket or a brace.
+    /// The body is JSON if it starts with a bracket or a brace, and lines otherwise.
     Either,
 }
 
@@ -45,17 +45,17 @@ impl Syntax {
 #[derive(Clone, Copy)]
 pub(super) struct Rules {
     pub(super) max_keys: usize,
-    /// What can be no key of any type leaves a gap, and is no error.
+    /// An item that cannot be a key of any type leaves a gap, in place of an error.
     pub(super) allows_gaps: bool,
 }
 
-/// No body of keys or of edits has more than this, if it is valid and has at most `limit`.
+/// An upper bound on the number of keys or edits in a valid `body`, capped at `limit`.
 pub(super) fn most_keys(body: &[u8], limit: usize) -> usize {
     let count = |separator| memchr::memchr_iter(separator, body).count();
     limit.min(count(b',').max(count(b'\n')) + 1)
 }
 
-/// Reads a body as its content type says, unless it is plainly no batch.
+/// Reads a body as its content type says, and refuses a file that is plainly of some other format.
 pub(super) fn read<'a>(body: &'a [u8], media_type: &str, rules: Rules) -> Result<Keys<'a>, Problem> {
     let syntax = Syntax::of(media_type);
     let content = body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body);
@@ -82,7 +82,8 @@ pub(super) fn parse(body: &[u8], syntax: Syntax, rules: Rules) -> Result<Keys<'_
                 keys.push(line.strip_suffix('\r').unwrap_or(line).into())?;
             }
         }
-        // In UTF-16, the lines that happen to be valid are not the keys either.
+        // UTF-16 is refused whole, because even its lines that are valid UTF-8 are not the client's
+        // keys.
         Err(_)
             if rules.allows_gaps
                 && !matches!(body, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, ..] | [_, 0, ..]) =>
@@ -99,7 +100,8 @@ pub(super) fn parse(body: &[u8], syntax: Syntax, rules: Rules) -> Result<Keys<'_
     Ok(keys)
 }
 
-/// An object with an array of keys for each set. The limit on keys is for all of them together.
+/// Parses an object with an array of keys for each set. The limit on keys is for all the arrays
+/// together.
 pub(super) fn parse_sets(body: &[u8], rules: Rules) -> Result<Vec<(SetName, Keys<'_>)>, Problem> {
     Json::new(body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body), rules, SHAPE_OF_SETS)?.sets()
 }
@@ -117,7 +119,7 @@ struct Json<'a> {
     at: usize,
     string_ends: StringEnds,
     rules: Rules,
-    /// The remedy for a mistake.
+    /// Describes the expected JSON, as the remedy in an error.
     shape: &'static str,
 }
 
@@ -208,7 +210,8 @@ impl<'a> Json<'a> {
         keys.push(self.number()?.into())
     }
 
-    /// Passes `null`, a boolean, or a string with half a surrogate pair, which is JSON but no text.
+    /// Skips `null`, a boolean, or a string with half a surrogate pair. Each is valid JSON, but is not
+    /// text.
     fn skip_value(&mut self, start: usize) -> bool {
         let mut values = serde_json::Deserializer::from_str(&self.text[start..]).into_iter::<IgnoredAny>();
         let is_value = matches!(values.next(), Some(Ok(_)));
@@ -226,8 +229,8 @@ impl<'a> Json<'a> {
         }
     }
 
-    /// Takes strings while they have no escapes and are separated as most encoders do it. This is
-    /// nearly all of a usual batch. It stops inside the string that ends the run.
+    /// Takes strings while they have no escapes and are separated by `,` or `, `, as nearly all of a
+    /// usual batch is. Stops just after the opening quote of the string that ends the run.
     fn run_of_strings(&mut self, keys: &mut Keys<'a>) -> Result<(), Problem> {
         let (text, mut start) = (self.text, self.at);
         loop {
@@ -244,7 +247,7 @@ impl<'a> Json<'a> {
         Ok(())
     }
 
-    /// The rest of a string whose opening quote has been passed.
+    /// Reads the rest of a string, after its opening quote.
     fn string(&mut self) -> Result<Cow<'a, str>, Problem> {
         let (bytes, start) = (self.text.as_bytes(), self.at);
         let end = self.string_ends.next(start);
@@ -276,7 +279,7 @@ impl<'a> Json<'a> {
         Ok(number)
     }
 
-    /// Passes white space, and then `mark` if it is next.
+    /// Skips white space, and then `mark` if it is next. Returns whether `mark` was there.
     #[inline]
     fn accept(&mut self, mark: u8) -> bool {
         loop {

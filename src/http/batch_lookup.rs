@@ -148,7 +148,8 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
     .await
 }
 
-/// Runs `work` here if the batch is small, and else where it holds up no other connection.
+/// Runs `work` on this thread if the batch is small. A large batch goes to a blocking thread, where it
+/// holds up no other connection.
 async fn off_thread_if_large<T: Send + 'static>(
     service: &Arc<Service>,
     (bytes, in_flight): (Bytes, Reservation),

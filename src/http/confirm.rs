@@ -1,8 +1,8 @@
 //! The confirmation of the two requests that destroy data: deleting a set, and forgetting all its edits.
 //!
-//! Either can be what is left of a request about one key. A client that normalises paths turns
-//! `DELETE /sets/v/keys/..` into `DELETE /sets/v`, and one that drops a null parameter turns
-//! `DELETE /edits?key=` into `DELETE /edits`.
+//! Either request can be what is left of a request about one key. A client that normalises paths turns
+//! `DELETE /sets/v/keys/..` into `DELETE /sets/v`. A client that drops a null parameter turns `DELETE
+//! /edits?key=` into `DELETE /edits`.
 
 use super::call::Call;
 use super::problem::Problem;

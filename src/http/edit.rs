@@ -1,6 +1,6 @@
 //! The routes that make, list and forget edits.
 //!
-//! A client that hangs up cannot stop a commit, since that is another task's.
+//! A client that hangs up cannot stop a commit, since another task makes the commit.
 
 use std::borrow::Cow;
 
@@ -19,7 +19,8 @@ use crate::server::{INLINE_BATCH_BYTES, Right, Room, Service};
 use crate::set::{EditRequest, Live};
 use crate::store::SetName;
 
-/// For a key's item, request and record, and its place in the map that finds contradictions.
+/// The memory for one key's item, request and record, and for its place in the map that finds
+/// contradictions.
 const DRAFTING_BYTES_PER_KEY: u64 = 192;
 
 #[derive(Serialize)]
@@ -81,7 +82,8 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
     let confirmation = params.text("confirm")?;
     params.finish()?;
     if let Some(key) = key {
-        // A client that confirmed every request would forget all edits on the day that it dropped the key.
+        // If `confirm` were allowed here, a client could send it with every request. Such a client
+        // would forget all edits if it ever dropped the key.
         if confirmation.is_some() {
             return Err(Problem::invalid("confirm is for forgetting all edits: drop it, or drop key"));
         }
@@ -98,7 +100,7 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
     Ok(json(&detached(async move { catalog::forget_all(&catalog, &name).await }).await?))
 }
 
-/// In the shape that `POST /edits` takes, with an edit on each line.
+/// Lists the edits in the shape that `POST /edits` takes, with an edit on each line.
 pub(super) async fn list(call: Call<'_>) -> Reply {
     let mut params = call.params();
     // When the store is lost, a stale replica has the only copy.
@@ -145,7 +147,8 @@ async fn edit_one(call: Call<'_>, key: Cow<'_, str>, action: Action, expires_at:
     Ok(json(&Edited { outcome, expires_at }))
 }
 
-/// A condition that was ignored would pass for one that held.
+/// The name of the set to edit. A conditional request is refused, because its client would take success
+/// to mean that the condition held.
 fn edited_set(call: &Call<'_>) -> Result<SetName, Problem> {
     if [header::IF_MATCH, header::IF_NONE_MATCH].iter().any(|name| call.head.headers.contains_key(name)) {
         return Err(Problem::invalid(
@@ -161,7 +164,8 @@ fn expiry_in_query(params: &mut Params<'_>, service: &Service) -> Result<Option<
     expiry::parse(ttl.as_deref(), expires_at.as_deref(), service.catalog.now()).map_err(Problem::invalid)
 }
 
-/// An expiry or a key in the body would be ignored, and the request would do more than was meant.
+/// Refuses a request with a body. An expiry or a key in the body would be ignored, and the request
+/// would do more than was meant.
 async fn refuse_body(call: Call<'_>) -> Result<(), Problem> {
     let (body, _in_flight) = read_batch(call.service, &call.head.headers, call.body).await?;
     match body.trim_ascii() {

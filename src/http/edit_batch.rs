@@ -96,7 +96,7 @@ fn expiry_of(
     expiry::parse(ttl.as_deref(), expires_at.as_deref(), now)
 }
 
-/// A number counts as it is written, as in a lookup.
+/// The text of a string or a number. A number keeps its spelling, as in a lookup.
 fn text<'a>(value: &'a RawValue, name: &str) -> Result<Cow<'a, str>, String> {
     let json = value.get();
     let text = match json.as_bytes() {
@@ -107,7 +107,8 @@ fn text<'a>(value: &'a RawValue, name: &str) -> Result<Cow<'a, str>, String> {
     text.ok_or_else(|| format!("{name} is not valid: give a string or a number"))
 }
 
-/// Stops at the limit, since an item can take less room in the body than here.
+/// Reads an array of at most this many items. The limit applies while reading, since a parsed item can
+/// take more memory than its text.
 struct AtMost(usize);
 
 impl<'a> Visitor<'a> for AtMost {

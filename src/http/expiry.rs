@@ -7,12 +7,12 @@ use crate::edits::Time;
 const TTL: &str = "give a time above 0, as seconds or like 15m, 12h or 30d";
 const EXPIRES_AT: &str = "give a time like 2030-01-01T00:00:00Z, or seconds since 1970";
 
-/// `None` if neither is given. The error gives the cause and the remedy.
+/// Returns `None` if neither `ttl` nor `expires_at` is given. The error gives the cause and the remedy.
 pub(super) fn parse(ttl: Option<&str>, expires_at: Option<&str>, now: Time) -> Result<Option<Time>, String> {
     let time = match (ttl, expires_at) {
         (None, None) => return Ok(None),
         (Some(_), Some(_)) => return Err("there are both ttl and expires_at: keep one".into()),
-        // The parser would take it for months.
+        // humantime would read a capital M as months.
         (Some(ttl), None) if ttl.contains('M') => return Err(format!("ttl has a capital M: {TTL}")),
         (Some(ttl), None) => {
             let time = seconds(ttl).or_else(|| humantime::parse_duration(ttl).ok());
@@ -25,7 +25,7 @@ pub(super) fn parse(ttl: Option<&str>, expires_at: Option<&str>, now: Time) -> R
             }
             now.after(time)
         }
-        // It would be in the past, and so undo the key's edit.
+        // A duration given as `expires_at` would be a time in the past, and would undo the key's edit.
         (None, Some(text)) if seconds(text).is_some_and(|time| Time(0).after(time) < Time::EARLIEST) => {
             return Err(format!(
                 "expires_at is before 2001, so it may be a duration: for that use ttl, or else {EXPIRES_AT}"
@@ -47,13 +47,14 @@ fn is_plain_count(ttl: &str) -> bool {
     seconds(ttl).is_some() || ttl.trim_start().bytes().take_while(u8::is_ascii_digit).count() >= 10
 }
 
-/// To the millisecond, since a binary fraction is seldom what was written.
+/// Parses a number of seconds to the millisecond, since a binary fraction is seldom exactly what was
+/// written.
 fn seconds(text: &str) -> Option<Duration> {
     let seconds = text.parse().ok().filter(|seconds: &f64| seconds.is_finite() && *seconds >= 0.0)?;
     Some(Duration::from_millis((seconds * 1000.0).round() as u64))
 }
 
-/// Since 1970.
+/// Parses a date and time, and returns the time since 1970.
 fn timestamp(text: &str) -> Option<Duration> {
     // In a query, the + of an offset that was not escaped arrives as a space.
     let mended = text.rsplit_once(' ').map(|(time, offset)| format!("{time}+{offset}"));

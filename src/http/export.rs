@@ -82,7 +82,7 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
     Ok(with_version(reply.into_response(), &live.list.version_text))
 }
 
-/// An export must never pass for the whole truth when it is not.
+/// Refuses an export whose reader would get the set's members wrong.
 fn check_export(members: &Members, writer: KeyWriter, list_only: bool) -> Result<(), Problem> {
     if let holes @ 1.. = if list_only { 0 } else { members.count_holes() } {
         return Err(Problem::new(
@@ -127,7 +127,7 @@ pub(super) async fn overlap(call: Call<'_>) -> Reply {
     Ok(json(&estimates.await.map_err(|mismatch| Problem::invalid(mismatch.to_string()))?))
 }
 
-/// `memory` counts what `file` is made from.
+/// `memory` is the reservation for the data behind `file`, and is held until the download ends.
 fn download(file: Encoded, lease: Lease, memory: Arc<Reservation>) -> Response {
     let headers = [
         (header::CONTENT_TYPE, "application/octet-stream".into()),

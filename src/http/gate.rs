@@ -1,7 +1,7 @@
 //! `/deny` and `/allow`, which answer a gateway by their status.
 //!
-//! A gateway may pass on its client's method, path, query and body, so none of those is read. It may
-//! also pass a reply on to its client, so an answer has no body.
+//! A gateway may pass on its client's method, path, query and body, so the key is read only from a
+//! header. A gateway may also pass the reply on to its client, so an answer has no body.
 
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
@@ -11,7 +11,7 @@ use super::call::{Call, Reply};
 use super::key_header::USUAL_KEY_HEADER;
 use crate::set::Method;
 
-/// What becomes of members.
+/// Whether a member of the set is denied or allowed.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Policy {
     Deny,

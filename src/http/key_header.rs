@@ -12,8 +12,8 @@ pub(super) static USUAL_KEY_HEADER: KeyHeader =
 
 pub(crate) struct KeyHeader {
     name: HeaderName,
-    /// The header is a list, and the key is this item of it. Proxies append to such a list, so only its
-    /// right end is out of a client's reach.
+    /// If this is set, the header is a list, and the key is the item at this place from its right end.
+    /// Proxies append to such a list, so only the right end is out of a client's reach.
     from_right: Option<NonZeroU8>,
 }
 
@@ -39,7 +39,7 @@ impl KeyHeader {
         }
     }
 
-    /// Repeated lines are one list, since some proxies add a line of their own.
+    /// Reads repeated lines of the header as one list, since some proxies add a line of their own.
     fn item<'a>(
         &self,
         lines: impl DoubleEndedIterator<Item = &'a [u8]>,

@@ -8,9 +8,9 @@ use crate::server::OverLimit;
 #[derive(Debug)]
 pub(super) struct Keys<'a> {
     pub(super) keys: Vec<Cow<'a, str>>,
-    /// The positions in the request that have no key here, in ascending order.
+    /// The positions of the request's invalid keys, in ascending order.
     pub(super) gaps: Vec<usize>,
-    /// How many more the request may have.
+    /// How many more keys the request may have.
     room: usize,
     limit: usize,
 }
@@ -20,7 +20,7 @@ impl<'a> Keys<'a> {
         Self { keys: Vec::with_capacity(expected.min(limit)), gaps: Vec::new(), room: limit, limit }
     }
 
-    /// For the next array of the same request.
+    /// An empty list for the next array of the same request, with what is left of the limit on keys.
     pub(super) fn next(&self) -> Self {
         Self { room: self.room, ..Self::new(self.limit, 0) }
     }
@@ -61,7 +61,7 @@ impl<'a> Keys<'a> {
     }
 }
 
-/// `items`, with `None` at each of the positions `gaps`.
+/// Returns `items`, with `None` inserted at each position in `gaps`.
 pub(super) fn with_gaps<T>(items: Vec<T>, gaps: &[usize]) -> Vec<Option<T>> {
     let positions = 0..items.len() + gaps.len();
     let mut items = items.into_iter();

@@ -16,13 +16,13 @@ use crate::set::{Answer, Live, Method};
 pub(super) struct SingleLookup<'a> {
     set: &'a str,
     method: Method,
-    /// `None` asks about the filter itself.
+    /// A request with no key asks for a description of the filter.
     key: Option<Cow<'a, str>>,
     pub(super) min_generation: Option<u64>,
 }
 
 impl<'a> SingleLookup<'a> {
-    /// `None` if `path` is some other route.
+    /// Returns `None` if `path` is not a lookup route.
     #[inline]
     pub(super) fn parse(path: &'a str, query: Option<&'a str>) -> Option<Result<Self, Problem>> {
         let (set, route) = split_set(path);

@@ -1,14 +1,14 @@
 //! Recognising a batch that is a file of some other format.
 //!
-//! Its rows, quotes or bytes would be read as keys, and each would get a confident "no". A body that
-//! gives the right answers when it is read as lines is let through, whatever its label says.
+//! The file's rows, quotes or bytes would be read as keys, and each would get a confident "no". A body
+//! that gives the right answers when it is read as lines is let through, whatever its content type.
 
 use super::problem::Problem;
 
 const WHAT_TO_SEND: &str = "a JSON array or a key on each line";
 const IF_KEYS: &str = "If each line really is a key, send it as text/plain";
 
-/// No list of keys starts with one of these.
+/// The first bytes of other file formats. No list of keys starts with any of these signatures.
 const SIGNATURES: [(&[u8], &str); 7] = [
     (b"ARROW1\0\0", "an Arrow file"),
     (b"\xff\xff\xff\xff", "an Arrow stream"),
@@ -64,7 +64,8 @@ fn binary_kind(body: &[u8]) -> Option<&'static str> {
     SIGNATURES.iter().find(|(signature, _)| body.starts_with(signature)).map(|&(_, kind)| kind)
 }
 
-/// `PAR1` could be a key. The length of the footer, which comes before the second one, could not.
+/// `PAR1` could be a key, so this also checks the footer's length, which comes before the closing
+/// `PAR1`.
 fn is_parquet(body: &[u8]) -> bool {
     let inside = body.strip_prefix(b"PAR1").and_then(|rest| rest.strip_suffix(b"PAR1"));
     inside
@@ -72,7 +73,7 @@ fn is_parquet(body: &[u8]) -> bool {
         .is_some_and(|(rest, length)| u32::from_le_bytes(*length) as usize <= rest.len())
 }
 
-/// Keys may hold these characters too, so several rows must agree on the number of columns.
+/// A key may hold a delimiter too, so several rows must agree on the number of columns.
 fn has_other_delimiter(body: &[u8]) -> bool {
     [b';', b'\t', b'|'].into_iter().any(|delimiter| {
         let mut counts = lines(body).map(|line| memchr::memchr_iter(delimiter, line).count());

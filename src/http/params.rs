@@ -11,7 +11,7 @@ use super::problem::Problem;
 use crate::code::Code;
 use crate::source::{READ_OPTIONS, ReadOptions, ValueKind, parse_switch};
 
-/// Decodes once. The error completes the sentence "the key has ...".
+/// Decodes percent escapes once. The error completes the sentence "the key has ...".
 #[inline]
 pub(super) fn decode(text: &str, plus_is_space: bool) -> Result<Cow<'_, str>, &'static str> {
     let Some(first) = text.bytes().position(|byte| byte == b'%' || (plus_is_space && byte == b'+')) else {
@@ -42,7 +42,7 @@ pub(super) fn decode(text: &str, plus_is_space: bool) -> Result<Cow<'_, str>, &'
 pub(super) struct Params<'a> {
     pairs: Vec<(&'a str, &'a str)>,
     known: Vec<&'static str>,
-    /// There is a `?`, even if nothing follows it.
+    /// Whether the URL has a `?`, even with nothing after it.
     has_query: bool,
 }
 
@@ -57,7 +57,7 @@ impl<'a> Params<'a> {
         }
     }
 
-    /// The key that the path gives, or else the parameter. It must be taken first.
+    /// The key in the path, or else the parameter `key`. Call this before taking any other parameter.
     #[inline]
     pub(super) fn key(&mut self, path_key: Option<&'a str>) -> Result<Option<Cow<'a, str>>, Problem> {
         match path_key {
@@ -145,7 +145,7 @@ impl<'a> Params<'a> {
         parsed.map_err(|error| Problem::invalid(format!("the parameter {name} is not valid: {error}")))
     }
 
-    /// Refuses whatever is left.
+    /// Refuses any parameter that has not been taken.
     #[inline]
     pub(super) fn finish(self) -> Result<(), Problem> {
         let Some((name, _)) = self.pairs.first() else { return Ok(()) };

@@ -1,7 +1,7 @@
 //! Long replies, handed to the connection piece by piece.
 //!
-//! The connection copies what it is given, and nothing counts that copy. So it is given little at a time,
-//! and the rest stays with whatever counts it.
+//! The connection copies what it is given, and no memory budget counts the copy. So the connection is
+//! given little at a time, and the rest of the reply stays under its reservation.
 
 use std::convert::Infallible;
 
@@ -16,7 +16,8 @@ use crate::server::{Room, Service};
 
 const PIECE_BYTES: usize = 32 << 10;
 
-/// Gives `response` the body of a batch's reply, which keeps as much of `room` as it takes.
+/// Gives `response` the body of a batch's reply. A long body keeps its own size of `room` until it has
+/// been sent.
 pub(super) fn batch_reply(
     mut response: Response,
     body: Vec<u8>,
@@ -44,8 +45,8 @@ pub(super) fn from_memory(parts: Vec<Bytes>, guard: impl Send + 'static) -> Body
     }))
 }
 
-/// A body whose pieces are made as the client takes them. That is done off the request threads, since it
-/// may wait for the disk. `guard` is kept until the last piece.
+/// A body whose pieces are made as the client takes them. A piece is made off the request threads,
+/// since making it may wait for the disk. `guard` is kept until the last piece.
 pub(super) fn on_demand(
     pieces: impl Iterator<Item = Vec<u8>> + Send + 'static,
     guard: impl Send + 'static,

@@ -59,7 +59,8 @@ pub(super) async fn openapi() -> Reply {
     Ok(([(header::CONTENT_TYPE, "application/yaml")], include_str!("../../openapi.yaml")).into_response())
 }
 
-/// The page holds no data. A browser without the token gets it with the 401, and it asks for one.
+/// The page holds no data. So a browser without the token gets the page with the 401, and the page asks
+/// the user for the token.
 pub(super) async fn page(call: Call<'_>) -> Reply {
     let page = ([(header::CONTENT_SECURITY_POLICY, PAGE_POLICY)], Html(include_str!("status.html")));
     let from_browser =

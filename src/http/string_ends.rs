@@ -1,6 +1,7 @@
 //! Where a JSON string stops being plain text.
 //!
-//! Keys are too short for a search each to pay, so one pass of vector instructions marks the whole body.
+//! Keys are so short that a separate search for each would be slow. So one pass of vector instructions
+//! marks the whole body.
 
 use wide::u8x32;
 
@@ -28,7 +29,7 @@ impl StringEnds {
         Self(bits)
     }
 
-    /// The first marked byte at or after `at`, which is at most the length.
+    /// The position of the first marked byte at or after `at`. `at` must not exceed the body's length.
     #[inline(always)]
     pub(super) fn next(&self, mut at: usize) -> usize {
         loop {

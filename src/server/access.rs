@@ -7,7 +7,7 @@ pub(crate) enum Right {
     Public,
     Read,
     Edit,
-    /// To see keys, which takes the same token as a write.
+    /// The right to see keys, which takes the same token as a write.
     Export,
     Write,
 }
@@ -16,7 +16,8 @@ pub(crate) enum Denied {
     NeedsReadToken,
     NeedsEditToken,
     NeedsAdminToken,
-    /// There is an edit token, and none for what it may not do.
+    /// The server has an edit token but no admin token, and the request needs more than the right to
+    /// edit.
     NoAdminToken,
     /// There is no admin token, and the client is not local.
     NotLocal,
@@ -65,7 +66,8 @@ impl Access {
             Right::Edit if is_token(token, &self.edit_token) => Ok(()),
             Right::Edit if self.edit_token.is_some() => Err(Denied::NeedsEditToken),
             _ if self.admin_token.is_some() => Err(Denied::NeedsAdminToken),
-            // Or the holder of the edit token could do more by leaving it out.
+            // With an edit token set, a local client gets no further rights. Otherwise the holder of
+            // the edit token could do more by leaving the token out.
             _ if self.edit_token.is_some() => Err(Denied::NoAdminToken),
             // Whoever may not read the set may not replace or sample it either.
             _ if is_local() => reading(),

@@ -1,8 +1,8 @@
 //! What a connection is waiting for.
 //!
-//! Slow headers, idle keep-alive and a client that stops reading each need a deadline of their own.
-//! So a connection only notes its state, and one sweep applies the deadlines to all. That also
-//! spares every request the setting of a timer.
+//! Slow headers, idle keep-alive and a client that stops reading each need a deadline of their own. So
+//! a connection only notes its state, and one sweep applies the deadlines to all connections. No
+//! request has to set a timer for these deadlines.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::Context;
@@ -11,7 +11,7 @@ use futures_util::task::AtomicWaker;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum ConnectionState {
-    /// Newly accepted, or part of the way through a request's headers.
+    /// The connection is new, or is part of the way through a request's headers.
     Headers,
     /// A handler is running, and keeps its own deadlines.
     Handling,
@@ -22,7 +22,8 @@ pub(crate) enum ConnectionState {
 
 #[derive(Default)]
 pub(crate) struct Activity {
-    /// A state in the low two bits, and a count of changes above them. Only its connection writes it.
+    /// The low two bits are the state, and the bits above count its changes. Only the connection's own
+    /// task writes this word.
     word: AtomicU64,
     is_asked_to_leave: AtomicBool,
     /// The connection's task, if its protocol can tell a client that the connection ends.
@@ -63,13 +64,15 @@ impl Activity {
         }
     }
 
-    /// Whether the connection is about to be closed. If not, the task is woken when it is.
+    /// Whether the connection is about to be closed. Registers the task, so that `ask_to_leave` wakes
+    /// it.
     pub(crate) fn is_asked_to_leave(&self, context: &Context<'_>) -> bool {
         self.listener.register(context.waker());
         self.is_asked_to_leave.load(Relaxed)
     }
 
-    /// False if the connection does not listen for that.
+    /// Tells the connection that it is about to be closed. Returns false if its protocol cannot tell
+    /// the client.
     pub(super) fn ask_to_leave(&self) -> bool {
         self.is_asked_to_leave.store(true, Relaxed);
         self.listener.take().map(|listener| listener.wake()).is_some()

@@ -26,13 +26,14 @@ pub(crate) struct Certificate {
 }
 
 impl Certificate {
-    /// The error gives the cause and the remedy.
+    /// Reads the certificate and its key. The error gives the cause and the remedy.
     pub(crate) fn open(chain_file: &Path, key_file: &Path) -> Result<Arc<Self>, String> {
         let current = ArcSwap::from_pointee(read(chain_file, key_file)?);
         Ok(Arc::new(Self { chain_file: chain_file.into(), key_file: key_file.into(), current }))
     }
 
-    /// Reads the files again and again. Their times would miss a swapped link, or a copy that keeps them.
+    /// Reads the files periodically. Checking their modification times would miss a swapped link, or a
+    /// copy that preserves the times.
     pub(crate) async fn follow(self: Arc<Self>, service: Arc<Service>) {
         let mut last_failure = None;
         let mut reported = None;
@@ -40,7 +41,8 @@ impl Certificate {
             tokio::time::sleep(CHECK_EVERY).await;
             let this = self.clone();
             let failure = tokio::task::spawn_blocking(move || this.renew().err()).await.ok().flatten();
-            // A renewal writes one file and then the other, so only a failure that lasts is news.
+            // A renewal writes one file and then the other, so a failure is reported only if two checks
+            // in a row see it.
             let lasting = if failure == last_failure { failure.clone() } else { None };
             if lasting != reported
                 && let Some(failure) = &lasting
@@ -53,7 +55,7 @@ impl Certificate {
         }
     }
 
-    /// `protocols` are those to offer by ALPN.
+    /// The acceptor offers `protocols` by ALPN.
     pub(super) fn acceptor(self: Arc<Self>, protocols: &[&str]) -> TlsAcceptor {
         let mut config = ServerConfig::builder_with_provider(default_provider().into())
             .with_safe_default_protocol_versions()

@@ -18,7 +18,7 @@ const SWEEP_EVERY: Duration = Duration::from_millis(100);
 /// A connection this quiet is not about to be used, and can be closed to drain or to make room.
 const QUIET: Duration = Duration::from_millis(500);
 
-/// Those of all listeners, under one cap.
+/// The connections of all listeners, under one cap.
 pub(crate) struct Connections {
     service: Arc<Service>,
     listeners: Vec<Listener>,
@@ -30,7 +30,8 @@ struct Open {
     task: AbortHandle,
     activity: Arc<Activity>,
     idle_timeout: Duration,
-    /// The activity at the last sweep, and when a sweep first saw it so.
+    /// `seen` is the activity's number at the last sweep, and `since` is when a sweep first saw that
+    /// number.
     seen: u64,
     since: Instant,
     asked_to_leave: Option<Instant>,
@@ -46,7 +47,8 @@ impl Open {
         (state, now - self.since)
     }
 
-    /// An idle connection that can tell its client first gets `notice` to do so. False while that lasts.
+    /// Closes the connection, and returns true. If the connection is idle and can tell its client
+    /// first, it gets the time `notice` to do so, and this returns false until the time is up.
     fn close(&mut self, state: ConnectionState, now: Instant, notice: Duration) -> bool {
         let is_idle = state == ConnectionState::Idle;
         if is_idle && self.asked_to_leave.is_none() && self.activity.ask_to_leave() {
@@ -99,7 +101,8 @@ impl Connections {
     /// Closes the listeners, and returns when every request and every change has finished.
     pub(crate) async fn drain(&mut self) {
         self.service.begin_closing();
-        // The kernel has already told these clients that they are connected.
+        // The clients in the kernel's queue have been told that they are connected, so they are served
+        // too.
         for Listener { socket, handler } in std::mem::take(&mut self.listeners) {
             let Ok(socket) = socket.into_std() else { continue };
             for (stream, _) in std::iter::from_fn(|| socket.accept().ok()).take(4096) {
@@ -145,7 +148,8 @@ impl Connections {
         });
     }
 
-    /// Closes the tenth of the connections that have been quiet longest, stalled ones before idle.
+    /// Closes up to a tenth of the connections. Stalled connections go before idle ones, and within
+    /// each group the longest quiet goes first.
     fn make_room(&mut self) {
         let now = Instant::now();
         let observed = self.open.iter_mut().map(|(&id, open)| (id, open.observe(now)));
@@ -166,7 +170,7 @@ impl Connections {
     }
 }
 
-/// The listeners take turns at being asked first.
+/// Rotates the listeners, so that a busy listener cannot starve another.
 fn poll_accept(
     listeners: &mut [Listener],
     context: &mut Context<'_>,

@@ -21,10 +21,10 @@ pub(crate) trait Protocol: Send + Sync {
     /// Serves until the client is done, and keeps `activity` up to date.
     fn serve(self: Arc<Self>, stream: Stream, activity: &Activity) -> BoxFuture<'_, ()>;
 
-    /// Its names for ALPN, the preferred one first.
+    /// The protocol's names for ALPN, with the preferred name first.
     fn alpn(&self) -> &'static [&'static str];
 
-    /// What a client is sent that speaks in clear text to a port with TLS.
+    /// The reply to a client that speaks in clear text to a port with TLS.
     fn clear_text_refusal(&self) -> Vec<u8>;
 }
 
@@ -33,7 +33,7 @@ pub(crate) struct Listener {
     pub(super) handler: Handler,
 }
 
-/// What becomes of a listener's connections.
+/// How a listener's connections are served.
 #[derive(Clone)]
 pub(super) struct Handler {
     protocol: Arc<dyn Protocol>,

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use crate::code::Code;
 
-/// Bucket bounds in nanoseconds: 1 µs, times four each step, to about a minute.
+/// The number of bucket bounds. The first bound is 1 µs, each is four times the last, and the largest
+/// is about a minute.
 pub(super) const BOUNDS: usize = 14;
 
 #[derive(Clone, Copy)]
@@ -17,7 +18,8 @@ pub(crate) enum RequestKind {
     Edit,
 }
 
-/// Plain atomics, as the library's histogram takes a lock on every request.
+/// A histogram of plain atomics, because the histogram of prometheus-client takes a lock on every
+/// request.
 #[derive(Default)]
 pub(super) struct Latency {
     pub(super) buckets: [AtomicU64; BOUNDS + 1],
@@ -48,7 +50,7 @@ impl Metrics {
         self.observe_many(kind, time, 1);
     }
 
-    /// For `count` requests that each took `time`.
+    /// Records `count` requests that each took `time`.
     #[inline]
     pub(crate) fn observe_many(&self, kind: RequestKind, time: Duration, count: u64) {
         let (latency, nanoseconds) = (&self.latency[kind as usize], time.as_nanos() as u64);

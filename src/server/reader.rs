@@ -20,7 +20,7 @@ impl Reader<'_> {
         Ok(answers)
     }
 
-    /// Exact, with the reason for each answer.
+    /// Looks the keys up exactly, and gives the reason for each answer.
     pub(crate) fn explain(&self, keys: &[impl AsRef<str>]) -> Result<Vec<Answer>, LookupError> {
         let answers = self.service.query(&self.live, Method::Exact).explain_many(keys)?;
         self.count(Method::Exact, answers.iter().map(|answer| answer.found));

@@ -1,7 +1,8 @@
 //! The memory for the work on a batch, and for its reply.
 //!
-//! It comes from a pool that is set aside for it, so that lookups go on when sets fill the memory. Beyond
-//! that it is borrowed: from what sets and edits leave spare, and then from the room for batches' bytes.
+//! The memory comes from a pool that is set aside for batches, so that lookups go on when sets fill the
+//! memory. When the pool runs out, a batch borrows what sets and edits leave spare, and then borrows
+//! from the budget for bytes in flight.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +18,7 @@ const LEFT_FOR_EDITS: u64 = 1 << 20;
 pub(crate) struct Room(Vec<Reservation>);
 
 impl Room {
-    /// Waits a moment for other batches to end, if it must.
+    /// Reserves `bytes` in all. If memory is short, waits a moment for other batches to end.
     pub(crate) async fn grow_to(&mut self, service: &Service, bytes: u64) -> Result<(), OverLimit> {
         patiently(PATIENCE, || self.try_grow_to(service, bytes)).await.ok_or_else(OverLimit::memory)
     }

@@ -20,7 +20,7 @@ use crate::edits::Action;
 use crate::set::Method;
 use crate::sys::resident_bytes;
 
-/// In the OpenMetrics format.
+/// All the metrics, in the OpenMetrics format.
 pub(crate) fn metrics_text(service: Arc<Service>) -> String {
     let mut registry = Registry::default();
     registry.register_collector(Box::new(Scrape(service)));

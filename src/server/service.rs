@@ -17,12 +17,12 @@ pub(crate) struct Service {
     pub(crate) catalog: Arc<Catalog>,
     pub(crate) access: Access,
     pub(crate) limits: ServerLimits,
-    /// For the bytes of batches.
+    /// The budget for the bytes of batches.
     pub(crate) in_flight: Arc<Budget>,
-    /// For the work on them, and their replies.
+    /// The budget for the work on batches, and for their replies.
     pub(super) work: Arc<Budget>,
     pub(crate) metrics: Metrics,
-    /// The server is unready whenever one of these has no version.
+    /// The server is unready whenever any of these sets has no version.
     required_sets: Vec<SetName>,
     draining: AtomicBool,
     closing: AtomicBool,
@@ -114,7 +114,7 @@ impl Service {
         self.required_sets.iter().filter(|name| self.catalog.last_live(name.as_str()).is_err())
     }
 
-    /// The error is why a load balancer should send nothing here.
+    /// Checks readiness. The error says why a load balancer should send nothing here.
     pub(crate) fn check_ready(&self) -> Result<(), Message> {
         match (self.is_ready(), self.is_draining()) {
             (true, _) => Ok(()),

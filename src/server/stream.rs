@@ -12,7 +12,7 @@ use tokio_rustls::server::TlsStream;
 
 const LINGER: Duration = Duration::from_secs(2);
 
-/// What is written may wait for a flush.
+/// A connection may hold written bytes back until it is flushed.
 pub(crate) struct Stream {
     transport: Transport,
     unread: Bytes,
@@ -28,13 +28,13 @@ impl Stream {
         Self { transport, unread: Bytes::new() }
     }
 
-    /// Has `bytes`, which were the last to be read, read again.
+    /// Puts back `bytes`, which were the last to be read, so that the next read returns them.
     pub(crate) fn rewind(&mut self, bytes: Bytes) {
         self.unread = bytes;
     }
 
-    /// Closing with unread input resets the connection, which would discard a refusal that the client,
-    /// still sending, has yet to read. So this reads on for a while.
+    /// Ends the output, and then discards input for a while. Closing with unread input would reset the
+    /// connection, and a client that is still sending would lose the refusal that it has yet to read.
     pub(crate) async fn close(mut self) {
         let linger = async {
             let _ = self.shutdown().await;

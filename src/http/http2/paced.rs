@@ -1,7 +1,8 @@
 //! A long reply, handed over piece by piece.
 //!
-//! A client can stall one stream and keep the connection busy with others, so the connection's deadlines
-//! would never free the reply. And it can ask for many at once, so they count as in flight.
+//! A client can stall one stream and keep the connection busy with others, so the connection's
+//! deadlines would never free the reply. A client can also ask for many long replies at once, so each
+//! reply counts as in flight.
 
 use std::io;
 use std::sync::Arc;
@@ -16,9 +17,10 @@ use crate::server::Service;
 
 pub(super) const PIECE_BYTES: usize = 16 << 10;
 
-/// The same bytes as `body`, and the work that feeds them. If that gives up, the new body fails.
+/// Returns a body with the same bytes as `body`, and the future that feeds it. If the future gives up
+/// on a stalled client, the new body fails.
 pub(super) fn pace(service: &Arc<Service>, body: Body) -> (Body, impl Future<Output = ()> + use<>) {
-    // `None` is the end.
+    // `None` marks the end of the body, so a channel that closes without it means a timeout.
     let (sender, mut receiver) = mpsc::channel::<Option<Bytes>>(1);
     let pieces = stream::poll_fn(move |context| {
         receiver
