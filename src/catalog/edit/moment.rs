@@ -39,7 +39,7 @@ fn try_once(catalog: &Catalog, names: &[&str]) -> Option<Vec<Option<Arc<Live>>>>
         let Some((synced, live)) = found else { return true };
         let last_edited = head.edits.get(*name).map_or(0, |record| record.mark.generation);
         live.edits_generation.max(*synced) >= newest
-            || head.generation >= newest && live.edits_generation >= last_edited
+            || head.generation >= newest && live.edits_generation == last_edited
     };
     let agree = names.iter().zip(&found).all(has_all) || is_planted(Fault::SetsApart);
     agree.then(|| found.into_iter().map(|found| Some(found?.1)).collect())
