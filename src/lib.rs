@@ -21,6 +21,7 @@ mod http;
 mod key;
 mod le;
 mod library;
+mod log;
 mod matching;
 mod message;
 mod planted;

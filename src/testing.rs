@@ -7,8 +7,10 @@ use rand::{RngExt, SeedableRng};
 
 use crate::budget::{Budget, Reservation};
 use crate::fks::{Builder, Table};
+use crate::log::VersionRecord;
+use crate::set::SetName;
 use crate::snapshot::Version;
-use crate::store::{SetName, VersionRecord, object_name};
+use crate::store::object_name;
 
 pub(crate) fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }

@@ -5,8 +5,8 @@ use super::download::download;
 use super::{Claim, Error, Rebuild, follow, parts};
 use crate::build::{Allowlists, Candidate, LoadError, Loader};
 use crate::key::KeyType;
+use crate::log::{AllowlistMark, SetRecord};
 use crate::source::{ReadOptions, Role};
-use crate::store::{AllowlistMark, SetRecord};
 
 /// `key_type` is that of the list.
 pub(super) async fn read(
@@ -29,7 +29,7 @@ pub(super) async fn read(
             keys: allowlists.digest().into(),
             parts: parts::marks(config, Role::Exception, allowlists.parts()),
         }),
-        began_after: head.sets.get(&slot.name).and_then(SetRecord::allowlist_digest).map(str::to_owned),
+        began_after: head.set(slot.name.as_str()).and_then(SetRecord::allowlist_digest).map(str::to_owned),
     };
     Ok((allowlists, read))
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use super::{Catalog, Error, Slot};
-use crate::store::SetName;
+use crate::set::SetName;
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
 

@@ -4,37 +4,35 @@ use std::sync::Arc;
 
 use tokio::time::timeout;
 
-use super::decide::{self, Change, Clearing, LogLimits};
 use super::download::Loaded;
 use super::edit::VISIBLE_TIMEOUT;
 use super::{Catalog, Claim, Error, follow, load};
-use crate::planted::{Fault, is_planted};
-use crate::store::{Entry, Lineage, SetName, Store, StoreError};
+use crate::catalog::Store;
+use crate::log::{Change, Clearing, Head, ListAction, ListChange, LogLimits};
+use crate::log::{Lineage, State};
+use crate::set::SetName;
+use crate::store::StoreError;
 
-/// Makes `change` durable, and swaps `loaded` in. The change was decided on the entry `basis`. It drops
+/// Makes `action` durable, and swaps `loaded` in. The change was decided on the entry `basis`. It drops
 /// the edits up to the generation `clear_edits`.
 ///
 /// Returns the new entry, or `None` if the set has changed since `basis`, so that the caller must
 /// decide again. After a store error the change may yet take effect; after any other it cannot.
 pub(super) async fn commit(
     claim: &Claim,
-    basis: &Entry,
-    change: &Change,
+    basis: &State,
+    action: ListAction,
     loaded: Option<&Loaded>,
     clear_edits: Option<u64>,
-) -> Result<Option<Arc<Entry>>, Error> {
+) -> Result<Option<State>, Error> {
     let Claim { catalog, slot, .. } = claim;
     let keep = if catalog.store.is_some() { catalog.settings.keep } else { 1 };
     let limits = LogLimits { max_sets: catalog.settings.max_sets, keep };
-    let committed = append_whole(catalog, &slot.name, loaded, |head, nonce| {
-        if decide::has_changed(&slot.name, basis, head) && !is_planted(Fault::BlindWrite) {
-            return Ok(None);
-        }
-        let mut next = decide::next_entry(head, &slot.name, change, limits, nonce)?;
-        decide::carry_edits(head, &mut next, &slot.name, clearing(claim, clear_edits))?;
-        Ok(Some(next))
-    })
-    .await?;
+    let (set, clearing) = (slot.name.clone(), clearing(claim, clear_edits));
+    let change =
+        Change::List(ListChange { basis: basis.revision(&set), set, action, clearing, limits }.into());
+    let committed =
+        append_whole(catalog, &slot.name, loaded, |head, nonce| Ok(change.apply(head, nonce)?)).await?;
     // A list goes live only with its edits, which may still be loading.
     if let Some(entry) = committed.as_ref().filter(|_| loaded.is_some() || clear_edits.is_some()) {
         let has_settled = || slot.edits_synced() >= entry.generation || !slot.is_loading_edits();
@@ -54,30 +52,30 @@ pub(super) async fn append_whole(
     catalog: &Arc<Catalog>,
     set: &SetName,
     loaded: Option<&Loaded>,
-    mut decide: impl FnMut(&Entry, u32) -> Result<Option<Entry>, Error>,
-) -> Result<Option<Arc<Entry>>, Error> {
+    mut decide: impl FnMut(&State, u32) -> Result<Option<State>, Error>,
+) -> Result<Option<State>, Error> {
     check_store(catalog, set).await?;
     let mut head = catalog.head.lock().await;
     let mut checked = Vec::new();
     let before = loop {
         follow::poll(catalog, &mut head).await?;
-        let Some(entry) = decide(&head.entry, catalog.platform.random() as u32)? else { return Ok(None) };
+        let Some(entry) = decide(&head.state, catalog.platform.random() as u32)? else { return Ok(None) };
         let appended = match &catalog.store {
             Some(store) => {
-                let uploads = only_in(&entry, &head.entry);
+                let uploads = only_in(&entry, &head.state);
                 if uploads != checked {
                     store.snapshots.require(&uploads).await?;
                     checked = uploads;
                 }
                 store.log.append(&head, entry).await?
             }
-            None => Some(Arc::new(entry).into()),
+            None => Some(Head::in_memory(entry)),
         };
         if let Some(appended) = appended {
-            break std::mem::replace(&mut *head, appended).entry;
+            break std::mem::replace(&mut *head, appended).state;
         }
     };
-    let entry = head.entry.clone();
+    let entry = head.state.clone();
     catalog.replica.adopt(&entry, Lineage::Continued, loaded.map(|loaded| (set, loaded))).await;
     load::start_loads(catalog).await;
     drop(head);
@@ -96,7 +94,7 @@ pub(super) async fn check_store(catalog: &Catalog, set: &SetName) -> Result<(), 
 }
 
 /// Frees what `new` no longer needs.
-async fn prune(store: &Store, old: &Entry, new: &Entry) -> Result<(), StoreError> {
+async fn prune(store: &Store, old: &State, new: &State) -> Result<(), StoreError> {
     let dropped = only_in(old, new);
     if !dropped.is_empty() {
         // If a checkpoint was lost during its commit, what it replaced is the only copy of those edits.
@@ -109,6 +107,6 @@ async fn prune(store: &Store, old: &Entry, new: &Entry) -> Result<(), StoreError
 }
 
 /// The objects that `entry` needs and `other` does not.
-fn only_in(entry: &Entry, other: &Entry) -> Vec<String> {
+fn only_in(entry: &State, other: &State) -> Vec<String> {
     entry.objects().difference(&other.objects()).map(|&object| object.to_owned()).collect()
 }

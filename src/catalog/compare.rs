@@ -8,8 +8,8 @@ use super::decide::Comparison;
 use super::follow::CATCH_UP_TIMEOUT;
 use super::{Claim, Error};
 use crate::build::{difference, in_background};
+use crate::log::SetRecord;
 use crate::snapshot::{Difference, Snapshot};
-use crate::store::SetRecord;
 
 /// Compares `new` with the version that `record` names as live. If that is still loading, this
 /// waits a little for it, and then does without.

@@ -7,12 +7,14 @@ use std::time::Duration;
 use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::{Compaction, Guards};
+use super::Guards;
 use crate::build::{ListLimits, SpillDir};
+use crate::log::Compaction;
+use crate::log::SetRecord;
 use crate::message::Edge;
+use crate::set::SetName;
 use crate::snapshot::{BuildOptions, ExplicitOptions};
 use crate::source::{ReadOptions, Role, Source};
-use crate::store::{SetName, SetRecord};
 
 pub(crate) struct Settings {
     /// Always has `default`.

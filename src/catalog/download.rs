@@ -7,9 +7,11 @@ use futures_util::TryStreamExt;
 use super::{Catalog, Error, Slot};
 use crate::budget::Reservation;
 use crate::build::{LoadError, in_background, read_snapshot_file};
+use crate::catalog::Store;
 use crate::code::Code;
+use crate::log::VersionRecord;
 use crate::snapshot::{Contents, Snapshot, SnapshotError};
-use crate::store::{Download, DownloadBody, Pin, Store, StoreError, VersionRecord};
+use crate::store::{Download, DownloadBody, Pin, StoreError};
 use crate::sys::Buffer;
 
 /// A snapshot with its share of the budget, and its place in the cache.

@@ -2,11 +2,13 @@
 
 use crate::build::LoadError;
 use crate::code::Code;
+use crate::log::Refusal;
 use crate::message::{Edge, Message, Setting, message};
 use crate::set::LookupError;
+use crate::set::SetName;
 use crate::snapshot::Version;
 use crate::source::Role;
-use crate::store::{SetName, StoreError};
+use crate::store::StoreError;
 
 #[derive(Debug)]
 pub(crate) enum Error {
@@ -261,5 +263,16 @@ impl From<LoadError> for Error {
 impl From<StoreError> for Error {
     fn from(error: StoreError) -> Self {
         Self::Store(error)
+    }
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::UnknownSet(name) => Self::UnknownSet(name),
+            Refusal::TooManySets(limit) => Self::TooManySets(limit),
+            Refusal::UnknownVersion(version) => Self::UnknownVersion(version),
+            Refusal::HasEdits => Self::HasEdits,
+        }
     }
 }

@@ -8,8 +8,9 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::freshness::Sighting;
 use super::{Catalog, Error, load, lock};
+use crate::log::{Head, Lineage, State};
 use crate::planted::{Fault, is_planted};
-use crate::store::{Entry, Head, Lineage, StoreError};
+use crate::store::StoreError;
 
 pub(super) const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(3);
 /// However many clients ask for a generation that does not exist, the store is polled no faster.
@@ -19,8 +20,8 @@ const MIN_POLL_GAP: Duration = Duration::from_millis(25);
 pub(super) async fn first_sync(catalog: &Arc<Catalog>) -> Result<(), Error> {
     let mut head = catalog.head.lock().await;
     match poll(catalog, &mut head).await {
-        Err(_) if head.entry.generation > 0 => {
-            catalog.replica.adopt_cached(&head.entry).await;
+        Err(_) if head.state.generation > 0 => {
+            catalog.replica.adopt_cached(&head.state).await;
             load::start_loads(catalog).await;
             Ok(())
         }
@@ -47,10 +48,10 @@ pub(super) async fn follow(catalog: Arc<Catalog>) {
 }
 
 /// Returns the newest entry. The versions that it names may still be loading.
-pub(super) async fn sync(catalog: &Arc<Catalog>) -> Result<Arc<Entry>, Error> {
+pub(super) async fn sync(catalog: &Arc<Catalog>) -> Result<State, Error> {
     let mut head = catalog.head.lock().await;
     poll(catalog, &mut head).await?;
-    Ok(head.entry.clone())
+    Ok(head.state.clone())
 }
 
 /// That of the store's newest entry.
@@ -61,15 +62,16 @@ pub(crate) async fn newest_generation(catalog: &Arc<Catalog>) -> Result<u64, Err
 pub(super) async fn poll(catalog: &Arc<Catalog>, head: &mut Head) -> Result<(), StoreError> {
     let Some(store) = &catalog.store else { return Ok(()) };
     let began = Instant::now();
-    let known = head.entry.generation;
+    let known = head.state.generation;
+    let was_cached = head.is_cached();
     let polled = store.log.poll(head).await;
     if let Ok(lineage) = polled
-        && head.entry.generation > 0
-        && !Arc::ptr_eq(&head.entry, &catalog.replica.head())
+        && head.state.generation > 0
+        && (lineage != Lineage::Continued || was_cached || head.state != catalog.replica.head())
     {
-        catalog.replica.adopt(&head.entry, lineage, None).await;
+        catalog.replica.adopt(&head.state, lineage, None).await;
         if lineage == Lineage::Forked {
-            let generation = head.entry.generation;
+            let generation = head.state.generation;
             tracing::warn!(known, generation, "the log has been replaced, as by a restore; following it");
             // The restored log may have applied another state of each source.
             catalog.replica.slots.all().values().for_each(|slot| slot.status().forget_stamps());
@@ -79,7 +81,7 @@ pub(super) async fn poll(catalog: &Arc<Catalog>, head: &mut Head) -> Result<(), 
         catalog.replica.is_disowned.store(polled.is_err(), Ordering::Release);
     }
     match &polled {
-        Ok(_) => note_contact(catalog, began, &head.entry),
+        Ok(_) => note_contact(catalog, began, &head.state),
         Err(error) => lock(&catalog.contact).failed(&error.clone().into()),
     }
     load::start_loads(catalog).await;
@@ -87,7 +89,7 @@ pub(super) async fn poll(catalog: &Arc<Catalog>, head: &mut Head) -> Result<(), 
 }
 
 /// At `time` the log had nothing after `head`, which has been adopted.
-pub(super) fn note_contact(catalog: &Catalog, time: Instant, head: &Entry) {
+pub(super) fn note_contact(catalog: &Catalog, time: Instant, head: &State) {
     lock(&catalog.contact).succeeded(time);
     if let Some(freshness) = &catalog.freshness {
         freshness.saw(Sighting { time, generation: head.generation });

@@ -2,8 +2,9 @@
 
 use crate::budget::Reservation;
 use crate::edits::{Cutoff, Edits, Records, Time};
+use crate::log::{EditRecord, EntryId, State};
 use crate::set::List;
-use crate::store::{EditRecord, Entry, Mark, SetName};
+use crate::set::SetName;
 
 /// A backlog of more edits than this would hold up the lookups on its thread.
 const INLINE_EDITS: usize = 512;
@@ -13,7 +14,7 @@ pub(super) struct Layer {
     pub(super) edits: Edits,
     /// These three are the log's, as of `synced`.
     seed: u64,
-    pub(super) mark: Mark,
+    pub(super) mark: EntryId,
     pub(super) needs_list: u64,
     /// The newest log entry that it is known to agree with.
     pub(super) synced: u64,
@@ -41,7 +42,7 @@ impl Layer {
     }
 
     /// Whether it is certain to be from the history of `entry`, which may follow a restore.
-    pub(super) fn is_in(&self, entry: &Entry, set: &SetName) -> bool {
+    pub(super) fn is_in(&self, entry: &State, set: &SetName) -> bool {
         entry
             .edits
             .get(set)
@@ -61,25 +62,25 @@ pub(super) struct Backlog {
 
 impl Backlog {
     /// `None` if `entry` lacks the set.
-    pub(super) fn new(layer: Option<&Layer>, entry: &Entry, set: &SetName) -> Option<Self> {
+    pub(super) fn new(layer: Option<&Layer>, entry: &State, set: &SetName) -> Option<Self> {
         let key_type = entry.sets.get(set)?.live.key_type;
         let unedited = EditRecord::default();
-        let record = entry.edits.get(set).unwrap_or(&unedited);
+        let record = entry.edits.get(set).map_or(&unedited, |record| record);
         let is_of_use = |layer: &&Layer| {
-            let is_current = layer.mark == record.mark && layer.edits.cleared() == record.cleared;
+            let is_current = layer.mark == record.last && layer.edits.cleared() == record.cleared;
             let has_enough = layer.mark.generation > record.cleared
-                && layer.mark.generation >= record.checkpoint.mark.generation;
+                && layer.mark.generation >= record.checkpoint.last.generation;
             layer.has_seed_of(record) && layer.edits.key_type() == key_type && (is_current || has_enough)
         };
         let layer = layer.filter(is_of_use);
         let held = layer.map_or(0, |layer| layer.mark.generation);
         let stored = [&record.checkpoint].into_iter().chain(&record.segments);
-        let lacking = stored.filter(|stored| stored.mark.generation > held);
+        let lacking = stored.filter(|stored| stored.last.generation > held);
         Some(Self {
             start: Layer {
                 edits: layer.map_or_else(|| Edits::new(key_type, record.seed), |layer| layer.edits.clone()),
                 seed: record.seed,
-                mark: record.mark,
+                mark: record.last,
                 needs_list: record.needs_list,
                 synced: entry.generation,
             },

@@ -12,7 +12,8 @@ use super::pacer::Pacer;
 use super::replica::Target;
 use super::status::LoadFailure;
 use super::{Catalog, Error, Slot, edit, follow};
-use crate::store::{SetRecord, StoreError};
+use crate::log::SetRecord;
+use crate::store::StoreError;
 
 /// A start with a thousand sets must not open a thousand connections at once.
 pub(super) fn pacer() -> Pacer {
@@ -45,7 +46,8 @@ async fn load_newest(catalog: &Catalog, slot: &Slot) {
     while let Some(target) = replica.next_target(slot, failed.take().as_deref()).await {
         let object = &target.record.live.object;
         let is_obsolete = || {
-            let is_newest = replica.head().sets.get(&slot.name).is_some_and(|new| new.live.object == *object);
+            let is_newest =
+                replica.head().set(slot.name.as_str()).is_some_and(|new| new.live.object == *object);
             !replica.wants(slot, &target) || may_skip && !is_newest
         };
         let started = Instant::now();

@@ -55,7 +55,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub(crate) use claim::Claim;
 pub(crate) use config::{SetConfig, Settings};
-pub(crate) use decide::{Compaction, Guards, Precondition, Versions};
+pub(crate) use decide::{Guards, Precondition, Versions};
 pub(crate) use delete::delete;
 pub(crate) use edit::{
     EditOutcome, Filter, Replay, SetEdits, at_one_moment, edit, edit_sets, editable, filter, forget_all,
@@ -75,9 +75,10 @@ pub(crate) use stats::{Stats, stats, store_stats, versions};
 use crate::budget::Budget;
 use crate::build::ListLimits;
 use crate::edits::Time;
+use crate::log::{Cached, Head, Log, LogCache, Retention};
 use crate::set::Live;
+use crate::set::SetName;
 use crate::source::Fetch;
-use crate::store::{Cached, Head, SetName, Store};
 use crate::sys::Platform;
 use contact::Contact;
 use freshness::Freshness;
@@ -86,10 +87,16 @@ use replica::Replica;
 
 /// All that a catalog uses of the world.
 pub(crate) struct Dependencies {
-    pub(crate) store: Option<Store>,
+    pub(crate) store: Option<crate::store::Store>,
+    pub(crate) retention: Retention,
     pub(crate) sources: Arc<dyn Fetch>,
     pub(crate) platform: Arc<dyn Platform>,
     pub(crate) memory: Arc<Budget>,
+}
+
+struct Store {
+    log: Log,
+    snapshots: crate::store::Store,
 }
 
 pub(crate) struct Catalog {
@@ -118,8 +125,11 @@ pub(crate) struct Catalog {
 impl Catalog {
     /// Reads the cache, if there is one, and nothing else until [`start`].
     pub(crate) async fn new(settings: Settings, dependencies: Dependencies) -> Arc<Self> {
-        let Dependencies { store, sources, platform, memory } = dependencies;
-        let cache = store.as_ref().and_then(|store| store.cache.clone());
+        let Dependencies { store, retention, sources, platform, memory } = dependencies;
+        let cache =
+            store.as_ref().and_then(|store| Some(LogCache::new(store.cache()?.clone(), memory.clone())));
+        let store =
+            store.map(|snapshots| Store { log: Log::new(&snapshots, retention, memory.clone()), snapshots });
         let cached = match &cache {
             Some(cache) => cache.load().await,
             None => Cached::default(),
@@ -127,7 +137,7 @@ impl Catalog {
         let has_nothing_to_load =
             store.is_none() && settings.sets.values().all(|set| !set.has_sources() && !set.start_empty);
         Arc::new(Self {
-            head: Head::from_cache(&cached).into(),
+            head: cached.head().into(),
             replica: Replica::new(&settings, platform.clone(), memory.clone(), cache, cached),
             freshness: settings.max_stale.filter(|_| store.is_some()).map(Freshness::new),
             edit_queue: edit::Queue::default(),

@@ -6,10 +6,11 @@ use serde::{Serialize, Serializer};
 
 use super::Error;
 use crate::code::Code;
+use crate::log::SetRecord;
 use crate::message::{Edge, Message};
+use crate::set::SetName;
 use crate::snapshot::{Difference, Version};
 use crate::source::Report;
-use crate::store::{SetName, SetRecord};
 
 /// The reply to a rebuild or a rollback.
 #[derive(Clone, Debug, Serialize)]

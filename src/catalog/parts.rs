@@ -5,13 +5,13 @@ use std::sync::atomic::Ordering;
 
 use super::{Claim, Rebuild, SetConfig};
 use crate::build::Part;
+use crate::log::PartMark;
 use crate::source::{Role, Source};
-use crate::store::PartMark;
 
 /// The sources with that `role`, with what this replica or the log knows of their `_SUCCESS` files.
 pub(super) fn sources(Claim { catalog, slot, .. }: &Claim, role: Role, request: &Rebuild) -> Vec<Source> {
     let head = catalog.replica.head();
-    let record = head.sets.get(&slot.name);
+    let record = head.set(slot.name.as_str());
     let mut sources = slot.config.sources_of(role).to_vec();
     for (index, source) in sources.iter_mut().enumerate() {
         let logged = record.and_then(|record| record.part(role, &slot.config.source_id(role, index)));

@@ -4,14 +4,15 @@ use std::time::SystemTime;
 
 use super::commit::{check_store, clearing, commit};
 use super::compare::compare;
-use super::decide::{self, Change, Plan, Proposal, Review, Screening};
+use super::decide::{Plan, Proposal, Review, Screening};
 use super::download::{Loaded, download};
 use super::outcome::{Outcome, Timestamp};
 use super::sweep::MAX_PUBLISH_TIME;
 use super::{Claim, Error, Rebuild, follow};
 use crate::build::in_background;
+use crate::log::{ListAction, VersionRecord};
 use crate::message::{Setting, message};
-use crate::store::{StoreError, VersionRecord, object_name};
+use crate::store::{StoreError, object_name};
 
 pub(super) struct Published {
     pub(super) outcome: Outcome,
@@ -58,7 +59,7 @@ async fn decide_and_commit(
     let Claim { catalog, slot, .. } = claim;
     loop {
         let head = follow::sync(catalog).await?;
-        let record = head.sets.get(&slot.name);
+        let record = head.set(slot.name.as_str());
         let report = |difference| Outcome {
             durable: catalog.store.is_some() && !request.dry_run,
             dry_run: request.dry_run,
@@ -69,8 +70,7 @@ async fn decide_and_commit(
             return Ok(Published { outcome: report(None), skipped: true });
         }
         let clearing = clearing(claim, request.clear_edits);
-        let dropped =
-            decide::edits_dropped_by(&head, &slot.name, proposal.meta.key_type, proposal.exact, clearing)?;
+        let dropped = clearing.through(&head, &slot.name, proposal.meta.key_type, proposal.exact)?;
         let comparison = compare(claim, &draft.loaded.snapshot, record).await?;
         let mut outcome = Outcome { changed: !comparison.is_same, ..report(comparison.difference) };
         outcome.edits_cleared = request.clear_edits.map(|_| dropped.is_some());
@@ -84,11 +84,11 @@ async fn decide_and_commit(
         let committed = match review.plan(comparison)? {
             Plan::Nothing => Some(head.clone()),
             Plan::Annotate(notes) => {
-                commit(claim, &head, &Change::Annotate(notes), None, request.clear_edits).await?
+                commit(claim, &head, ListAction::Annotate(notes), None, request.clear_edits).await?
             }
             Plan::Publish(notes) => {
-                let change = Change::Publish(upload_once(claim, draft).await?, notes);
-                commit(claim, &head, &change, Some(&draft.loaded), request.clear_edits)
+                let change = ListAction::Publish(upload_once(claim, draft).await?, notes);
+                commit(claim, &head, change, Some(&draft.loaded), request.clear_edits)
                     .await?
                     .inspect(|_| draft.uploaded = None)
             }
@@ -96,7 +96,7 @@ async fn decide_and_commit(
         if let Some(entry) = committed {
             outcome.generation = match outcome.edits_cleared {
                 Some(true) if !request.dry_run => entry.generation,
-                _ => entry.sets.get(&slot.name).map_or(0, |record| record.generation),
+                _ => entry.set(slot.name.as_str()).map_or(0, |record| record.generation),
             };
             return Ok(Published { outcome, skipped: false });
         }

@@ -1,7 +1,5 @@
 //! A rebuild: read the input, publish it, and note how that went.
 
-use std::sync::Arc;
-
 use tokio::time::Instant;
 
 use super::decide::SourceRead;
@@ -13,9 +11,9 @@ use crate::build::{
     Allowlists, Candidate, Loader, OpenSource, Part, apply_allowlists, load_sources, seconds,
 };
 use crate::code::Code;
+use crate::log::{SourceMark, State};
 use crate::snapshot::ExplicitOptions;
 use crate::source::{Opened, Origin, ReadOptions, Role, Source};
-use crate::store::{Entry, SourceMark};
 
 /// How often a source is read, if other replicas keep applying it during the read.
 const READS: u32 = 4;
@@ -24,7 +22,7 @@ pub(crate) enum Input {
     /// The set's sources; or if it has only allowlists, those.
     Source,
     /// The set's sources, one of which has been opened already, and the newest entry known before that.
-    OpenedSource(OpenSource, Arc<Entry>),
+    OpenedSource(OpenSource, State),
     Upload(Opened),
     /// The live list, under the allowlists as they are now.
     Allowlists,
@@ -98,7 +96,7 @@ fn record(claim: &Claim, request: &Rebuild, role: Option<Role>, result: &Result<
 async fn replace_list(claim: &Claim, input: Input, request: &Rebuild) -> Result<Finished, Error> {
     let Claim { catalog, slot, .. } = claim;
     let head = follow::sync(catalog).await?;
-    request.precondition.check(head.sets.get(&slot.name))?;
+    request.precondition.check(head.set(slot.name.as_str()))?;
     let began_after = match &input {
         Input::OpenedSource(_, entry) => Some(entry.clone()),
         Input::Upload(_) => None,
@@ -140,7 +138,7 @@ async fn replace_list(claim: &Claim, input: Input, request: &Rebuild) -> Result<
 async fn replace_allowlists(claim: &Claim, request: &Rebuild) -> Result<Finished, Error> {
     let Claim { catalog, slot, .. } = claim;
     let head = follow::sync(catalog).await?;
-    let record = head.sets.get(&slot.name);
+    let record = head.set(slot.name.as_str());
     request.precondition.check(record)?;
     let record = record.filter(|_| request.options == ExplicitOptions::default()).ok_or(Error::NoSource)?;
     let loader = loader(claim, request, &head);
@@ -159,10 +157,10 @@ async fn replace_allowlists(claim: &Claim, request: &Rebuild) -> Result<Finished
     Ok(Finished { published, list_parts: Vec::new(), allowlist_parts, filter_keys: None })
 }
 
-fn source_read(Claim { slot, .. }: &Claim, candidate: &Candidate, began_after: Arc<Entry>) -> SourceRead {
+fn source_read(Claim { slot, .. }: &Claim, candidate: &Candidate, began_after: State) -> SourceRead {
     let Candidate { contents, report, bytes_digest, .. } = candidate;
     SourceRead {
-        began_after,
+        began_after: began_after.revision(&slot.name),
         could_be_notice: matches!(slot.config.sources[..], [Source { origin: Origin::Http(..), .. }])
             && report.as_ref().is_some_and(|report| report.is_bare_lines),
         earlier_filter_keys: slot.status().source_filter_keys,
@@ -201,10 +199,10 @@ async fn read(
 }
 
 /// A loader for the set's source.
-fn loader(claim: &Claim, request: &Rebuild, head: &Arc<Entry>) -> Loader {
+fn loader(claim: &Claim, request: &Rebuild, head: &State) -> Loader {
     let Claim { catalog, slot, .. } = claim;
     let config = &slot.config;
-    let mut build = config.build_options(request.options, head.sets.get(&slot.name));
+    let mut build = config.build_options(request.options, head.set(slot.name.as_str()));
     build.compress &= !config.approximate_only;
     Loader {
         read: request.read.clone().or(config.read.clone()),

@@ -7,7 +7,8 @@ use std::sync::{Arc, Mutex};
 use arc_swap::{ArcSwap, Guard};
 
 use super::{Error, SetConfig, Settings, Slot, lock};
-use crate::store::{Entry, SetName, SetRecord};
+use crate::log::{SetRecord, State};
+use crate::set::SetName;
 
 type Slots = BTreeMap<SetName, Arc<Slot>>;
 
@@ -63,8 +64,12 @@ impl Registry {
     }
 
     /// Those of the sets of `entry` that this replica serves.
-    pub(super) fn served<'a>(&self, entry: &'a Entry) -> impl Iterator<Item = (&'a SetName, &'a SetRecord)> {
-        entry.sets.iter().filter(|(name, _)| self.serves(name.as_str()))
+    pub(super) fn served<'a>(&self, entry: &'a State) -> impl Iterator<Item = (&'a SetName, &'a SetRecord)> {
+        entry
+            .sets
+            .iter()
+            .filter(|(name, _)| self.serves(name.as_str()))
+            .map(|(name, record)| (name, &**record))
     }
 
     /// The slot of a set that the log has.

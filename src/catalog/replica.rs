@@ -18,8 +18,10 @@ use super::swapper::Swapper;
 use super::{Settings, Slot};
 use crate::budget::Budget;
 use crate::edits::Edits;
+use crate::log::LogCache;
+use crate::log::{Cached, EditRecord, Lineage, SetRecord, State};
 use crate::planted::{Fault, is_planted};
-use crate::store::{Cache, Cached, EditRecord, Entry, Lineage, Served, SetName, SetRecord};
+use crate::set::SetName;
 use crate::sys::Platform;
 
 /// For each set that has not loaded yet, what was served before the restart.
@@ -43,7 +45,7 @@ impl Guarded {
 pub(super) struct Replica {
     pub(super) slots: Registry,
     /// The newest entry that has been adopted.
-    head: ArcSwap<Entry>,
+    head: ArcSwap<State>,
     /// Goes up whenever generations may have changed their meaning.
     epoch: AtomicU64,
     /// The store has a log that this replica will not follow, whose generations mean something else.
@@ -51,7 +53,7 @@ pub(super) struct Replica {
     /// Held for every change to `head` and `epoch`, and to what a slot holds or is loading.
     changing: Mutex<Guarded>,
     changed: Notify,
-    cache: Option<Arc<Cache>>,
+    cache: Option<Mutex<LogCache>>,
     swapper: Swapper,
 }
 
@@ -67,13 +69,12 @@ impl Replica {
         settings: &Settings,
         platform: Arc<dyn Platform>,
         memory: Arc<Budget>,
-        cache: Option<Arc<Cache>>,
+        cache: Option<LogCache>,
         cached: Cached,
     ) -> Self {
-        let fallbacks =
-            cached.served.map(|served| served.entry.sets.clone().into_iter().chain(served.behind).collect());
+        let stored = cached.state.sets.into_iter().map(|(name, record)| (name, SetRecord::clone(&record)));
         let guarded = Guarded {
-            fallbacks: fallbacks.unwrap_or_default(),
+            fallbacks: stored.chain(cached.behind).collect(),
             is_from_cache: false,
             is_cache_damaged: cached.is_damaged,
         };
@@ -84,13 +85,13 @@ impl Replica {
             is_disowned: false.into(),
             changing: Mutex::new(guarded),
             changed: Notify::new(),
-            cache,
+            cache: cache.map(Mutex::new),
             swapper: Swapper { platform, memory },
         }
     }
 
-    pub(super) fn head(&self) -> Arc<Entry> {
-        self.head.load_full()
+    pub(super) fn head(&self) -> State {
+        State::clone(&self.head.load())
     }
 
     pub(super) fn epoch(&self) -> u64 {
@@ -130,22 +131,17 @@ impl Replica {
     }
 
     /// Makes the cache's `entry` the head, until the store answers.
-    pub(super) async fn adopt_cached(&self, entry: &Arc<Entry>) {
+    pub(super) async fn adopt_cached(&self, entry: &State) {
         let mut guarded = self.changing.lock().await;
         guarded.is_from_cache = true;
         self.move_to(entry, None);
     }
 
     /// Makes the store's `entry` the head. `written` is the version that this replica put in it, if any.
-    pub(super) async fn adopt(
-        &self,
-        entry: &Arc<Entry>,
-        lineage: Lineage,
-        written: Option<(&SetName, &Loaded)>,
-    ) {
+    pub(super) async fn adopt(&self, entry: &State, lineage: Lineage, written: Option<(&SetName, &Loaded)>) {
         let mut guarded = self.changing.lock().await;
         guarded.fallbacks.retain(|name, _| lineage != Lineage::Forked && entry.sets.contains_key(name));
-        let arriving = written.and_then(|(name, _)| entry.sets.get_key_value(name));
+        let arriving = written.and_then(|(name, _)| Some((name, entry.set(name.as_str())?)));
         self.tell_cache(entry, &guarded.fallbacks, arriving).await;
         let was_from_cache = std::mem::take(&mut guarded.is_from_cache);
         if was_from_cache {
@@ -160,7 +156,7 @@ impl Replica {
     }
 
     /// The caller holds the lock.
-    fn move_to(&self, entry: &Arc<Entry>, written: Option<(&SetName, &Loaded)>) {
+    fn move_to(&self, entry: &State, written: Option<(&SetName, &Loaded)>) {
         for (name, record) in self.slots.served(entry) {
             let slot = self.slots.admit(name);
             if let Some((_, loaded)) = written.filter(|&(written, _)| written == name) {
@@ -174,7 +170,7 @@ impl Replica {
             self.swapper.withdraw(&slot, entry.generation);
             self.slots.remove_if_unused(&slot);
         }
-        self.head.store(entry.clone());
+        self.head.store(entry.clone().into());
         self.changed.notify_waiters();
     }
 
@@ -196,7 +192,8 @@ impl Replica {
     pub(super) async fn next_target(&self, slot: &Slot, failed: Option<&str>) -> Option<Target> {
         let _changing = self.changing.lock().await;
         let head = self.head();
-        let record = head.sets.get(&slot.name).filter(|record| Some(record.live.object.as_str()) != failed);
+        let record =
+            head.set(slot.name.as_str()).filter(|record| Some(record.live.object.as_str()) != failed);
         let target = record.filter(|record| slot.loaded(record).is_none()).map(|record| Target {
             record: record.clone(),
             generation: head.generation,
@@ -280,7 +277,7 @@ impl Replica {
     /// The set's layer, what the newest entry says of its edits, and the epoch of both.
     pub(super) async fn layer_with_record(&self, slot: &Slot) -> Option<(Layer, EditRecord, u64)> {
         let _changing = self.changing.lock().await;
-        let record = self.head().edits.get(&slot.name)?.clone();
+        let record = EditRecord::clone(self.head().edits.get(&slot.name)?);
         Some((slot.layer().filter(|layer| layer.has_seed_of(&record))?, record, self.epoch()))
     }
 
@@ -316,7 +313,7 @@ impl Replica {
     /// `arriving` is a version that is about to be swapped in.
     async fn tell_cache(
         &self,
-        entry: &Arc<Entry>,
+        entry: &State,
         fallbacks: &Fallbacks,
         arriving: Option<(&SetName, &SetRecord)>,
     ) {
@@ -331,6 +328,6 @@ impl Replica {
                 behind.insert(name.clone(), served.clone());
             }
         }
-        cache.save(Served { entry: entry.clone(), behind }).await;
+        cache.lock().await.save(Cached { state: entry.clone(), behind, is_damaged: false }).await;
     }
 }

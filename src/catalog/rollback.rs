@@ -4,11 +4,11 @@ use tokio::time::Instant;
 
 use super::commit::commit;
 use super::compare::compare;
-use super::decide::{self, Change};
 use super::download::download;
 use super::outcome::Outcome;
 use super::{Claim, Error, Precondition, follow};
 use crate::build::seconds;
+use crate::log::ListAction;
 use crate::snapshot::{Difference, Version};
 
 pub(crate) async fn roll_back(
@@ -28,8 +28,9 @@ async fn run(claim: &Claim, mut to: Option<Version>, precondition: &Precondition
     let Claim { catalog, slot, .. } = claim;
     loop {
         let head = follow::sync(catalog).await?;
-        let record = head.sets.get(&slot.name).ok_or_else(|| Error::UnknownSet(slot.name.to_string()))?;
-        let kept = decide::rollback_target(record, to, precondition)?;
+        let record = head.set(slot.name.as_str()).ok_or_else(|| Error::UnknownSet(slot.name.to_string()))?;
+        precondition.check(Some(record))?;
+        let kept = record.rollback_target(to).ok_or(Error::UnknownVersion(to))?;
         // Fixed by the first reading, so that two people undoing one mistake do not go back twice.
         to = Some(kept.version);
         let report = |difference| Outcome::new(&slot.name, Some(record), kept.version, kept.keys, difference);
@@ -40,7 +41,7 @@ async fn run(claim: &Claim, mut to: Option<Version>, precondition: &Precondition
         let loaded = download(catalog, slot, kept).await?;
         let difference = compare(claim, &loaded.snapshot, Some(record)).await?.difference;
         if let Some(entry) =
-            commit(claim, &head, &Change::RollBack(kept.version), Some(&loaded), None).await?
+            commit(claim, &head, ListAction::RollBack(kept.version), Some(&loaded), None).await?
         {
             return Ok(Outcome { generation: entry.generation, changed, ..report(difference) });
         }

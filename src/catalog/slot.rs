@@ -11,9 +11,10 @@ use super::lease::Spared;
 use super::status::Status;
 use super::{SetConfig, lock};
 use crate::edits::{Action, Records};
+use crate::log::SetRecord;
+use crate::set::SetName;
 use crate::set::{List, Live, Method};
 use crate::source::Progress;
-use crate::store::{SetName, SetRecord};
 
 pub(crate) struct Slot {
     pub(crate) name: SetName,

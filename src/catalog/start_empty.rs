@@ -9,9 +9,10 @@ use tokio::time::sleep;
 
 use super::{Catalog, Claim, Error, Input, Precondition, Rebuild, Slot, Versions, lock, rebuild};
 use crate::code::Code;
+use crate::log::SetRecord;
+use crate::set::SetName;
 use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, Opened};
-use crate::store::{SetName, SetRecord};
 
 /// While the store is down, a set is left to a task that waits for it.
 pub(super) async fn create_absent_sets(catalog: &Arc<Catalog>) -> Result<(), String> {
@@ -53,7 +54,7 @@ async fn keep_trying(catalog: Arc<Catalog>, slot: Arc<Slot>) {
 }
 
 async fn create(catalog: &Arc<Catalog>, slot: &Slot) -> Result<(), Error> {
-    let precondition = match catalog.replica.head().sets.get(&slot.name) {
+    let precondition = match catalog.replica.head().set(slot.name.as_str()) {
         None => Precondition { if_none_match: Some(Versions::Any), ..Precondition::default() },
         // Changed options wait for the next list, and such a set never gets one.
         Some(record) if record.live.keys == 0 && has_other_options(slot, record) => Precondition {

@@ -6,9 +6,10 @@ use super::outcome::{Attempt, ErrorReport, Timestamp};
 use super::status::SourceStatus;
 use super::{Catalog, Error, Slot, lock};
 use crate::build::seconds;
+use crate::log::SetRecord;
+use crate::set::SetName;
 use crate::snapshot::{Description, Version};
 use crate::source::{Format, Position, Role};
-use crate::store::{SetName, SetRecord};
 
 const ROLES: [Role; 2] = [Role::Member, Role::Exception];
 
@@ -104,7 +105,7 @@ pub(crate) fn stats(catalog: &Catalog, slot: &Slot) -> Stats {
         store.error.get_or_insert(error.clone());
     }
     let head = catalog.replica.head();
-    let record = head.sets.get(&slot.name);
+    let record = head.set(slot.name.as_str());
     let sources: Vec<_> =
         ROLES.into_iter().flat_map(|role| part_stats(slot, role, status.sources(role), record)).collect();
     let is_behind = |store: &StoreStats| live.is_some() && slot.synced() < store.generation;

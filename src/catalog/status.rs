@@ -9,8 +9,8 @@ use super::outcome::{Attempt, ErrorReport, Outcome, Timestamp};
 use crate::build::Part;
 use crate::code::Code;
 use crate::message::Edge;
+use crate::set::SetName;
 use crate::source::{Role, Stamp};
-use crate::store::SetName;
 
 pub(super) struct Status {
     set: SetName,

@@ -8,9 +8,9 @@ use super::Slot;
 use super::download::Loaded;
 use super::layer::{Backlog, Layer};
 use crate::budget::Budget;
+use crate::log::{Lineage, SetRecord, State};
 use crate::planted::{Fault, is_planted};
 use crate::set::{List, Live};
-use crate::store::{Entry, Lineage, SetRecord};
 use crate::sys::Platform;
 
 pub(super) struct Swapper {
@@ -20,20 +20,20 @@ pub(super) struct Swapper {
 
 impl Swapper {
     /// Generations may have changed their meaning, so only what `entry` names is still of use.
-    pub(super) fn begin_epoch(&self, slot: &Slot, entry: &Entry, lineage: Lineage) {
+    pub(super) fn begin_epoch(&self, slot: &Slot, entry: &State, lineage: Lineage) {
         for synced in [&slot.synced, &slot.list_synced, &slot.edits_synced] {
             synced.store(0, Ordering::Release);
         }
         let layer = slot.layer().filter(|layer| layer.is_in(entry, &slot.name));
         slot.set_layer(layer.map(Layer::unsynced));
         if lineage == Lineage::Forked {
-            slot.list.store(entry.sets.get(&slot.name).and_then(|record| slot.loaded(record)));
+            slot.list.store(entry.set(slot.name.as_str()).and_then(|record| slot.loaded(record)));
         }
     }
 
     /// Takes the set as near to `entry` as it can get with no wait.
-    pub(super) fn bring_up(&self, slot: &Slot, entry: &Entry) {
-        let Some(record) = entry.sets.get(&slot.name) else { return };
+    pub(super) fn bring_up(&self, slot: &Slot, entry: &State) {
+        let Some(record) = entry.set(slot.name.as_str()) else { return };
         if let Some(list) = slot.loaded(record) {
             if list.record.generation != record.generation {
                 slot.list.store(Some(

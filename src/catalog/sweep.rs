@@ -6,8 +6,9 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use super::{Catalog, Error, follow};
+use crate::catalog::Store;
 use crate::planted::{Fault, is_planted};
-use crate::store::{SetName, Store};
+use crate::set::SetName;
 
 /// A writer that takes longer than this from upload to log entry must give up.
 pub(super) const MAX_PUBLISH_TIME: Duration = Duration::from_secs(6 * 3600);

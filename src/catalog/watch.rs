@@ -9,8 +9,8 @@ use tokio::time::sleep;
 use super::status::Status;
 use super::{Catalog, Claim, Error, Input, Rebuild, Slot, rebuild};
 use crate::build::{LoadError, OpenSource, file_digest, in_background};
+use crate::log::SetRecord;
 use crate::source::{Origin, Role, Source, Stamp};
-use crate::store::SetRecord;
 
 /// A file has stopped changing when it has been still for the watch interval, within these bounds.
 const MIN_SETTLE: Duration = Duration::from_secs(1);
@@ -64,7 +64,7 @@ impl Watcher {
     }
 
     fn record(&self) -> Option<SetRecord> {
-        self.catalog.replica.head().sets.get(&self.slot.name).cloned()
+        self.catalog.replica.head().set(self.slot.name.as_str()).cloned()
     }
 
     async fn look(&self) -> Result<(), Error> {

@@ -8,12 +8,13 @@ use super::CommandError;
 use super::config_file::{self, SetTable, SourceTable};
 use super::load::{check_one_server, period, read_token};
 use super::serve_args::{ServeArgs, place_from_right, share};
-use crate::catalog::{Compaction, Guards, SetConfig, Settings};
+use crate::catalog::{Guards, SetConfig, Settings};
+use crate::log::Compaction;
 use crate::message::{Edge, Setting};
 use crate::sample::DEFAULT_SEED;
+use crate::set::SetName;
 use crate::snapshot::{Exceptions, ExplicitOptions};
 use crate::source::{Origin, ReadOptions, Source};
-use crate::store::SetName;
 
 const DEFAULT_KEEP: usize = 5;
 const DEFAULT_POLL: Duration = Duration::from_secs(1);

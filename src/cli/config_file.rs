@@ -11,8 +11,8 @@ use toml::de::{DeTable, DeValue};
 use super::CommandError;
 use crate::bloom::Delta;
 use crate::key::KeyType;
+use crate::set::SetName;
 use crate::source::{READ_OPTIONS, ReadOptions, ValueKind};
-use crate::store::SetName;
 
 /// One `[sets.NAME]`, as it is written.
 pub(super) struct SetTable {

@@ -11,7 +11,7 @@ use crate::http::{Http, HttpProtocol, KeyHeader};
 use crate::message::Setting;
 use crate::redis::Redis;
 use crate::server::{Certificate, Listener, Protocol, Service};
-use crate::store::SetName;
+use crate::set::SetName;
 
 const HTTP_IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 

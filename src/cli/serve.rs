@@ -51,10 +51,15 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
         host::OVERHEAD_BYTES.saturating_add(limits.in_flight_bytes.saturating_mul(2)),
     );
     settings.spill_dir.as_ref().map(SpillDir::check).transpose()?;
-    let store = store
-        .map(|location| location.open(args.cache.as_deref(), settings.writes_to_store, &memory))
-        .transpose()?;
-    let dependencies = Dependencies { store, sources: Arc::new(network), platform: Arc::new(System), memory };
+    let store =
+        store.map(|location| location.open(args.cache.as_deref(), settings.writes_to_store)).transpose()?;
+    let dependencies = Dependencies {
+        store,
+        retention: Default::default(),
+        sources: Arc::new(network),
+        platform: Arc::new(System),
+        memory,
+    };
     let catalog = Catalog::new(settings, dependencies).await;
     let service = Service::new(catalog.clone(), access, limits, args.require_set.clone());
     let mut connections = Connections::new(service.clone(), ports.open(args, &service)?);

@@ -10,7 +10,7 @@ use clap::builder::{BoolishValueParser, RangedU64ValueParser};
 
 use super::load::{LoadArgs, duration, period, size};
 use super::logging::LogFormat;
-use crate::store::SetName;
+use crate::set::SetName;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:

@@ -12,7 +12,7 @@ use super::misread;
 use super::problem::Problem;
 use super::string_ends::StringEnds;
 use crate::code::Code;
-use crate::store::SetName;
+use crate::set::SetName;
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 const SHAPE: &str = r#"send {"keys":[...]} or [...], or lines as text/plain"#;

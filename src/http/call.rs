@@ -14,8 +14,8 @@ use super::params::Params;
 use super::problem::Problem;
 use crate::catalog::{self, Claim};
 use crate::server::Service;
+use crate::set::SetName;
 use crate::source::bare_media_type;
-use crate::store::SetName;
 
 pub(super) type Reply = Result<Response, Problem>;
 pub(super) type Handler = for<'a> fn(Call<'a>) -> BoxFuture<'a, Reply>;

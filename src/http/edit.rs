@@ -16,8 +16,8 @@ use super::{access, batch, confirm, edit_batch, expiry, pieces};
 use crate::catalog::{self, EditOutcome};
 use crate::edits::{Action, Time};
 use crate::server::{INLINE_BATCH_BYTES, Right, Room, Service};
+use crate::set::SetName;
 use crate::set::{EditRequest, Live};
-use crate::store::SetName;
 
 /// The memory for one key's item, request and record, and for its place in the map that finds
 /// contradictions.

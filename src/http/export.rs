@@ -14,9 +14,9 @@ use crate::catalog::{self, Filter, Lease};
 use crate::code::Code;
 use crate::message::Edge;
 use crate::sample::estimate;
+use crate::set::SetName;
 use crate::set::{LookupError, Members};
 use crate::snapshot::{Encoded, KeyWriter, Version, sample_file};
-use crate::store::SetName;
 
 const MAX_OVERLAP_SETS: usize = 32;
 

@@ -44,7 +44,7 @@ pub(crate) use connection::HttpProtocol;
 pub(crate) use key_header::KeyHeader;
 
 use crate::server::Service;
-use crate::store::SetName;
+use crate::set::SetName;
 
 /// What the requests to one listener share.
 pub(crate) struct Http {

@@ -15,7 +15,7 @@ use crate::edits::{Action, Records, Time};
 use crate::key::KeyType;
 use crate::server::{INLINE_BATCH_BYTES, OverLimit};
 use crate::set::EditRequest;
-use crate::store::SetName;
+use crate::set::SetName;
 
 /// For each set that the commit concerned.
 pub(super) type Replays = BTreeMap<SetName, Replay>;

@@ -25,7 +25,7 @@ use std::sync::Arc;
 
 use crate::code::Code;
 use crate::server::Service;
-use crate::store::SetName;
+use crate::set::SetName;
 use failure::Failure;
 
 /// What the connections to one listener share.

@@ -10,8 +10,8 @@ use crate::catalog::{Catalog, Error, uncreated_set};
 use crate::edits::Records;
 use crate::key::KeyType;
 use crate::message::{Message, message};
+use crate::set::SetName;
 use crate::set::{Answer, EditRequest, Live, Method, Query, draft};
-use crate::store::SetName;
 
 pub(crate) struct Service {
     pub(crate) catalog: Arc<Catalog>,

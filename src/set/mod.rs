@@ -5,6 +5,7 @@ mod effect;
 mod filter;
 mod lookup;
 mod members;
+mod name;
 mod size;
 #[cfg(test)]
 mod tests;
@@ -16,12 +17,13 @@ pub(crate) use effect::Overlay;
 pub(crate) use filter::{EditedFilter, edited_filter};
 pub(crate) use lookup::{Answer, LookupError, Method, Query, Reason};
 pub(crate) use members::Members;
+pub(crate) use name::SetName;
 pub(crate) use size::Size;
 
 use crate::budget::Reservation;
 use crate::edits::{Edits, Time};
+use crate::log::SetRecord;
 use crate::snapshot::Snapshot;
-use crate::store::SetRecord;
 
 /// A version of a set's list, loaded.
 pub(crate) struct List {

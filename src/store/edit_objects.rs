@@ -8,9 +8,10 @@ use tokio::io::AsyncReadExt;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::object_name::{checksum_in, edits_name};
-use super::{Download, DownloadBody, Pin, SetName, Snapshots, StoreError};
+use super::{Download, DownloadBody, Pin, Store, StoreError};
 use crate::budget::Budget;
 use crate::edits::Records;
+use crate::set::SetName;
 use crate::snapshot::Encoded;
 
 const MAGIC: &[u8] = b"\x89MBRE\r\n\x02";
@@ -19,7 +20,7 @@ pub(crate) const OBJECT_BYTES: usize = 8 << 20;
 
 /// Returns the object's name, and what keeps it in the cache until an entry names it.
 pub(crate) async fn write_edits(
-    snapshots: &Snapshots,
+    store: &Store,
     set: &SetName,
     generation: u64,
     records: &Records,
@@ -29,28 +30,28 @@ pub(crate) async fn write_edits(
     let object = edits_name(set, generation, checksum, nonce);
     let size_bytes = (MAGIC.len() + records.bytes().len()) as u64;
     let file = Encoded { pieces: vec![MAGIC.into(), records.bytes().clone()], size_bytes, checksum };
-    let pin = snapshots.pin(&object).await;
-    snapshots.upload(&object, &file).await?;
+    let pin = store.pin(&object).await;
+    store.upload(&object, &file).await?;
     Ok((object, pin))
 }
 
 pub(crate) async fn read_edits(
-    snapshots: &Snapshots,
+    store: &Store,
     object: &str,
     memory: &Arc<Budget>,
 ) -> Result<Records, StoreError> {
-    match read_once(snapshots, object, memory).await {
-        Err(StoreError::BadSnapshot(..)) if snapshots.forget(object).await => {
-            read_once(snapshots, object, memory).await
+    match read_once(store, object, memory).await {
+        Err(StoreError::BadSnapshot(..)) if store.forget(object).await => {
+            read_once(store, object, memory).await
         }
         outcome => outcome,
     }
 }
 
-async fn read_once(snapshots: &Snapshots, object: &str, memory: &Arc<Budget>) -> Result<Records, StoreError> {
+async fn read_once(store: &Store, object: &str, memory: &Arc<Budget>) -> Result<Records, StoreError> {
     let damaged =
         || StoreError::BadSnapshot(object.into(), "its edits are damaged: restore it from a backup".into());
-    let Download { size, body } = snapshots.download(object).await?;
+    let Download { size, body } = store.download(object).await?;
     if size > 2 * OBJECT_BYTES as u64 {
         return Err(damaged());
     }

@@ -39,25 +39,25 @@ impl From<object_store::Error> for StoreError {
 }
 
 impl StoreError {
-    /// The entry `number` is in the log, and those between `below` and it are not.
-    pub(super) fn gap(below: u64, number: u64) -> Self {
+    /// The entry `number` is in the log, and the entries between `below` and `number` are not.
+    pub(crate) fn gap(below: u64, number: u64) -> Self {
         let remedy = format!(
             "follows a gap after entry {below}: if files were lost, put them back; if it was written during a restore, delete it"
         );
         Self::BadEntry(number, remedy)
     }
 
-    pub(super) fn moved_on() -> Self {
+    pub(crate) fn moved_on() -> Self {
         Self::Unavailable("the log moved far on as it was read".into())
     }
 
     /// An entry was created, and there is no telling whether it counts.
-    pub(super) fn overtaken() -> Self {
+    pub(crate) fn overtaken() -> Self {
         Self::Unconfirmed("the log was replaced, or moved far on, during the write".into())
     }
 
     /// The same failure, of a write that may have landed.
-    pub(super) fn unconfirmed(self) -> Self {
+    pub(crate) fn unconfirmed(self) -> Self {
         match self {
             Self::Unavailable(cause) => Self::Unconfirmed(cause),
             Self::NoMemory(_) => Self::Unconfirmed(self.to_string()),

@@ -12,7 +12,6 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::cache::is_unfinished;
 use super::directory::{self, Directory, remove_unfinished};
 use super::{Store, StoreError};
-use crate::budget::Budget;
 use crate::source::{Network, S3Location};
 
 /// An address that has been checked, but not touched.
@@ -40,19 +39,12 @@ impl Location {
     }
 
     /// Creates the directories that are missing.
-    pub(crate) fn open(
-        &self,
-        cache: Option<&Path>,
-        writes: bool,
-        memory: &Arc<Budget>,
-    ) -> Result<Store, StoreError> {
+    pub(crate) fn open(&self, cache: Option<&Path>, writes: bool) -> Result<Store, StoreError> {
         let cache = cache.map(|root| self.open_cache(root)).transpose()?;
         if let Some(objects) = &self.s3 {
-            return Ok(Store::new(objects.clone(), cache, memory));
+            return Ok(Store::new(objects.clone(), cache));
         }
-        let mut store = Store::new(Arc::new(self.open_directory(cache.is_some(), writes)?), cache, memory);
-        store.log.distrust_reading_back();
-        Ok(store)
+        Ok(Store::in_directory(Arc::new(self.open_directory(cache.is_some(), writes)?), cache))
     }
 
     fn open_directory(&self, has_cache: bool, writes: bool) -> Result<Directory, StoreError> {

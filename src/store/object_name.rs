@@ -1,7 +1,7 @@
 //! The names of stored objects: `SET/VERSION-CHECKSUM-NONCE.snapshot`, and
 //! `SET/GENERATION-CHECKSUM-NONCE.edits`.
 
-use super::SetName;
+use crate::set::SetName;
 use crate::snapshot::Version;
 
 /// With a random `nonce`, a name that no other upload has, even of the same file.

@@ -4,19 +4,19 @@ use std::time::Duration;
 
 use super::StoreError;
 
-/// For one small request, its retries included.
+/// The time for one small request, its retries included.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// For a request that carries that much.
-pub(super) fn for_bytes(bytes: u64) -> Duration {
+/// The time for a request that carries `bytes`.
+pub(crate) fn for_bytes(bytes: u64) -> Duration {
     REQUEST_TIMEOUT + Duration::from_secs(bytes >> 20)
 }
 
-pub(super) async fn timed<T>(request: impl Future<Output = T>) -> Result<T, StoreError> {
+pub(crate) async fn timed<T>(request: impl Future<Output = T>) -> Result<T, StoreError> {
     within(REQUEST_TIMEOUT, request).await
 }
 
-pub(super) async fn within<T>(limit: Duration, request: impl Future<Output = T>) -> Result<T, StoreError> {
+pub(crate) async fn within<T>(limit: Duration, request: impl Future<Output = T>) -> Result<T, StoreError> {
     let late = |_| StoreError::Unavailable(format!("no answer in {} s", limit.as_secs()));
     tokio::time::timeout(limit, request).await.map_err(late)
 }

@@ -107,7 +107,7 @@ async fn upload_parts(
     sent
 }
 
-pub(super) async fn delete(objects: &dyn ObjectStore, path: &Path) -> Result<(), StoreError> {
+pub(crate) async fn delete(objects: &dyn ObjectStore, path: &Path) -> Result<(), StoreError> {
     match timed(objects.delete(path)).await? {
         Ok(()) | Err(object_store::Error::NotFound { .. }) => Ok(()),
         Err(error) => Err(error.into()),

@@ -3,11 +3,11 @@
 //! Messages name a guard key by its place in the configuration, since they reach the log.
 
 use crate::catalog::Rebuild;
+use crate::log::{PartMark, VersionRecord};
 use crate::message::{Message, Setting, message};
 use crate::set::{Answer, Method, Query};
 use crate::snapshot::{Difference, Snapshot};
 use crate::source::Origin;
-use crate::store::{PartMark, VersionRecord};
 
 /// Smaller sets halve in the ordinary course of things.
 const SHRINK_GUARD_FROM_KEYS: u64 = 1000;

@@ -1,8 +1,8 @@
 //! What a request demands of the live version.
 
 use crate::catalog::Error;
+use crate::log::SetRecord;
 use crate::snapshot::Version;
-use crate::store::SetRecord;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Precondition {

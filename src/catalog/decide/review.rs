@@ -1,14 +1,12 @@
 //! Whether a list that has been read may be published, and what that takes.
 
-use std::sync::Arc;
-
-use super::change::{Notes, has_changed};
-use super::{guards, has_edits};
+use super::guards;
 use crate::catalog::{Error, Rebuild, SetConfig};
+use crate::log::{AllowlistMark, Notes, Revision, SetRecord, SourceMark, State};
 use crate::message::Message;
+use crate::set::SetName;
 use crate::snapshot::{BuildOptions, Difference, Meta, Version};
 use crate::source::Role;
-use crate::store::{AllowlistMark, Entry, SetName, SetRecord, SourceMark};
 
 /// All that a decision needs to know of a new snapshot.
 pub(crate) struct Proposal {
@@ -47,8 +45,8 @@ impl AllowlistRead {
 
 pub(crate) struct SourceRead {
     pub(crate) mark: SourceMark,
-    /// The newest entry that was known before the source was opened.
-    pub(crate) began_after: Arc<Entry>,
+    /// The set as the log had it before the source was opened.
+    pub(crate) began_after: Revision,
     /// It is an HTTP reply that was read as plain lines, as any notice from the server would be.
     pub(crate) could_be_notice: bool,
     /// The keys of the last filter file that this replica took from the source, which the log may not tell.
@@ -81,7 +79,7 @@ pub(crate) enum Plan {
 
 /// A proposal, set against one entry.
 pub(crate) struct Review<'a> {
-    pub(crate) head: &'a Entry,
+    pub(crate) head: &'a State,
     pub(crate) set: &'a SetName,
     pub(crate) config: &'a SetConfig,
     pub(crate) request: &'a Rebuild,
@@ -142,7 +140,7 @@ impl Review<'_> {
         let is_noted = |record: &SetRecord| {
             notes.configured == record.configured && notes.allowlists == record.allowlists
         };
-        let clears_edits = self.request.clear_edits.is_some() && has_edits(self.head, self.set);
+        let clears_edits = self.request.clear_edits.is_some() && self.head.has_edits(self.set);
         Ok(match record {
             _ if self.request.dry_run => Plan::Nothing,
             // Forcing stores a fresh copy even of the live version, which mends a damaged one.
@@ -205,21 +203,21 @@ impl Review<'_> {
     }
 
     fn record(&self) -> Option<&SetRecord> {
-        self.head.sets.get(self.set)
+        self.head.set(self.set.as_str())
     }
 
     /// Refuses a read of the source that began before another write landed, and so may be older than that.
     fn check_is_fresh(&self) -> Result<(), Error> {
         let Some(read) = &self.proposal.source else { return Ok(()) };
         match self.record() {
-            _ if !has_changed(self.set, &read.began_after, self.head) => Ok(()),
+            _ if read.began_after == self.head.revision(self.set) => Ok(()),
             Some(record)
                 if record.live.version == self.proposal.meta.version && self.source_is_as_applied() =>
             {
                 Ok(())
             }
             Some(record) if record.overrides_source => Err(Error::Overridden),
-            None if read.began_after.sets.contains_key(self.set) => Err(Error::Overridden),
+            None if matches!(read.began_after, Revision::Present(_)) => Err(Error::Overridden),
             _ => Err(Error::Superseded),
         }
     }

@@ -6,12 +6,16 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep_until};
 
+use crate::catalog::Store;
 use crate::catalog::commit::append_whole;
 use crate::catalog::sweep::MAX_PUBLISH_TIME;
-use crate::catalog::{Catalog, Error, Slot, decide};
+use crate::catalog::{Catalog, Error, Slot};
 use crate::edits::{Edit, MAX_RECORD_BYTES, RecordsBuilder, Time};
+use crate::log::{Change, Checkpoint, Segment};
+use crate::log::{EntryId, State, Stored};
 use crate::planted::{Fault, is_planted};
-use crate::store::{Entry, Mark, OBJECT_BYTES, Pin, SetName, Store, StoreError, Stored, write_edits};
+use crate::set::SetName;
+use crate::store::{OBJECT_BYTES, Pin, StoreError, write_edits};
 
 /// A replica whose clock is further ahead of the store's than this writes no checkpoint.
 const CLOCK_TOLERANCE: Duration = Duration::from_secs(60);
@@ -41,33 +45,32 @@ pub(super) async fn checkpoint_if_due(catalog: &Arc<Catalog>, slot: &Slot, is_id
     }
 }
 
-async fn seal(catalog: &Arc<Catalog>, store: &Store, head: &Entry) -> Result<(), Error> {
+async fn seal(catalog: &Arc<Catalog>, store: &Store, head: &State) -> Result<(), Error> {
     let began = catalog.platform.now();
     let mut uploads = BTreeMap::new();
     for (set, record) in &head.edits {
         if let Some(first) = record.batches.first() {
             let edits = record.batches.iter().flat_map(|batch| batch.records.iter());
             let upload =
-                upload(catalog, store, set, record.mark, record.batch_bytes(), Box::new(edits)).await?;
-            uploads.insert(set, (first.mark, upload));
+                upload(catalog, store, set, record.last, record.batch_bytes(), Box::new(edits)).await?;
+            uploads.insert(set, (first.entry, upload));
         }
     }
     let committed = append_whole(catalog, &SetName::default(), None, |newest, nonce| {
         check_age(catalog, began)?;
-        let mut next = newest.successor(nonce);
-        let mut is_useful = uploads.is_empty() && newest.base == head.base;
-        for (&set, (first, upload)) in &uploads {
-            is_useful |=
-                next.edits.get_mut(set).is_some_and(|record| decide::seal(record, *first, &upload.stored));
-        }
-        Ok(is_useful.then_some(next))
+        let segments = uploads.iter().map(|(&set, (first, upload))| Segment {
+            set: set.clone(),
+            first: *first,
+            stored: upload.stored.clone(),
+        });
+        Ok(Change::Seal { manifest: head.manifest, segments: segments.collect() }.apply(newest, nonce)?)
     })
     .await?;
     if committed.is_some() {
         catalog.edit_queue.sealed.notify_one();
     }
     for (_, upload) in uploads.into_values() {
-        delete_unless_named(store, upload, committed.as_deref()).await;
+        delete_unless_named(store, upload, committed.as_ref()).await;
     }
     Ok(())
 }
@@ -76,7 +79,7 @@ async fn checkpoint(catalog: &Arc<Catalog>, store: &Store, slot: &Slot, is_idle:
     let policy = &catalog.settings.compaction;
     let set = &slot.name;
     let Some((layer, earlier, epoch)) = catalog.replica.layer_with_record(slot).await else { return Ok(()) };
-    let is_behind = layer.mark.generation < earlier.segments.last().map_or(0, |last| last.mark.generation);
+    let is_behind = layer.mark.generation < earlier.segments.last().map_or(0, |last| last.last.generation);
     if is_behind || !policy.needs_checkpoint(&earlier, layer.edits.totals().bytes, is_idle) {
         return Ok(());
     }
@@ -93,12 +96,13 @@ async fn checkpoint(catalog: &Arc<Catalog>, store: &Store, slot: &Slot, is_idle:
     sleep_until(settled).await;
     let committed = append_whole(catalog, set, None, |newest, nonce| {
         check_age(catalog, began)?;
-        let mut next = newest.successor(nonce);
-        let record = next.edits.get_mut(set).filter(|_| catalog.replica.epoch() == epoch);
-        Ok(record.is_some_and(|record| decide::checkpoint(record, &earlier, &upload.stored)).then_some(next))
+        let (replaces, stored) = (earlier.checkpoint.clone(), upload.stored.clone());
+        let change =
+            Change::Checkpoint(vec![Checkpoint { set: set.clone(), seed: earlier.seed, replaces, stored }]);
+        if catalog.replica.epoch() == epoch { Ok(change.apply(newest, nonce)?) } else { Ok(None) }
     })
     .await?;
-    delete_unless_named(store, upload, committed.as_deref()).await;
+    delete_unless_named(store, upload, committed.as_ref()).await;
     Ok(())
 }
 
@@ -107,11 +111,11 @@ async fn upload(
     catalog: &Catalog,
     store: &Store,
     set: &SetName,
-    mark: Mark,
+    mark: EntryId,
     bytes: u64,
     mut edits: Box<dyn Iterator<Item = Edit<'_>> + Send + '_>,
 ) -> Result<Upload, StoreError> {
-    let mut upload = Upload { stored: Stored { mark, ..Stored::default() }, pins: Vec::new() };
+    let mut upload = Upload { stored: Stored { last: mark, ..Stored::default() }, pins: Vec::new() };
     loop {
         let size = bytes.saturating_sub(upload.stored.bytes).min((OBJECT_BYTES + MAX_RECORD_BYTES) as u64);
         let _memory = catalog.memory.reserve_essential(size).await.ok_or(StoreError::NoMemory(size))?;
@@ -146,7 +150,7 @@ fn check_age(catalog: &Catalog, began: std::time::SystemTime) -> Result<(), Stor
     }
 }
 
-async fn delete_unless_named(store: &Store, upload: Upload, entry: Option<&Entry>) {
+async fn delete_unless_named(store: &Store, upload: Upload, entry: Option<&State>) {
     for object in &upload.stored.objects {
         if !entry.is_some_and(|entry| entry.edit_objects().any(|named| named == object)) {
             let _ = store.snapshots.delete(object).await;

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep};
 use super::{start_loads, until_edited};
 use crate::catalog::{Catalog, Slot};
 use crate::edits::{Edits, Time};
-use crate::store::{Entry, Lineage};
+use crate::log::{Head, Lineage, State};
 
 /// Sweeping this much of a layer takes about a millisecond, if every run has an expired edit.
 const BYTES_AT_ONCE: u64 = 4 << 20;
@@ -47,8 +47,8 @@ pub(super) async fn expire_regularly(catalog: Arc<Catalog>) {
         }
         if catalog.store.is_none() && replica.head().edits.values().any(|record| !record.is_empty()) {
             let mut head = catalog.head.lock().await;
-            *head = Arc::new(release_applied(&catalog, &head.entry)).into();
-            replica.adopt(&head.entry, Lineage::Continued, None).await;
+            *head = Head::in_memory(release_applied(&catalog, &head.state));
+            replica.adopt(&head.state, Lineage::Continued, None).await;
             start_loads(&catalog).await;
         }
         if released.elapsed() >= RELEASE_EVERY {
@@ -121,11 +121,11 @@ fn next_to_pack(edits: &Edits, first: usize) -> Option<(Range<usize>, u64)> {
 }
 
 /// Without a store, the layers are the only copy of the edits that they have applied.
-pub(super) fn release_applied(catalog: &Catalog, entry: &Entry) -> Entry {
+pub(super) fn release_applied(catalog: &Catalog, entry: &State) -> State {
     let mut entry = entry.clone();
-    for (name, record) in &mut entry.edits {
+    for name in entry.edits.clone().keys() {
         if let Some(layer) = catalog.replica.slots.get(name.as_str()).and_then(|slot| slot.layer()) {
-            record.drop_through(layer.mark.generation);
+            entry.release_batches(name, layer.mark.generation);
         }
     }
     entry

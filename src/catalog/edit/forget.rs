@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::{EditOutcome, until_visible};
 use crate::build::in_background;
 use crate::catalog::commit::append_whole;
-use crate::catalog::{Catalog, Error, decide, follow};
+use crate::catalog::{Catalog, Error, follow};
+use crate::log::Change;
 use crate::set::Overlay;
-use crate::store::SetName;
+use crate::set::SetName;
 
 pub(crate) async fn forget_all(catalog: &Arc<Catalog>, name: &SetName) -> Result<EditOutcome, Error> {
     catalog.check_served(name.as_str())?;
@@ -27,11 +28,7 @@ pub(crate) async fn forget_all(catalog: &Arc<Catalog>, name: &SetName) -> Result
         head.sets.get(name).ok_or_else(unknown)?;
         before = slot.live.load_full();
         generation = head.generation;
-        Ok(decide::has_edits(head, name).then(|| {
-            let mut next = head.successor(nonce);
-            decide::clear_edits(&mut next, name, head.generation);
-            next
-        }))
+        Ok(Change::ClearEdits(name.clone()).apply(head, nonce)?)
     });
     let mut changed = 0;
     if let Some(entry) = committed.await? {

@@ -14,9 +14,11 @@ use crate::build::in_background;
 use crate::catalog::commit::check_store;
 use crate::catalog::{Catalog, Error, follow, load, lock};
 use crate::edits::{Action, Records, RecordsBuilder};
+use crate::log::{Batches, Head, Lineage, State};
 use crate::planted::{Fault, is_planted};
+use crate::set::SetName;
 use crate::set::{Live, Overlay};
-use crate::store::{Batches, Entry, Lineage, SetName, StoreError};
+use crate::store::StoreError;
 
 /// Counting the effect of more edits than this would hold up the lookups on its thread.
 const INLINE_EDITS: usize = 2048;
@@ -67,27 +69,27 @@ async fn append(
     catalog: &Arc<Catalog>,
     requests: &mut Vec<Pending>,
     replies: &mut Replies,
-) -> Result<(Arc<Entry>, Shares), StoreError> {
+) -> Result<(State, Shares), StoreError> {
     check_store(catalog, &requests[0].parts[0].set).await?;
     let mut head = catalog.head.lock().await;
     // A step needs no poll, since its create fails if there is news. A refusal does.
-    let mut needs_poll = head.entry.base.is_none()
+    let mut needs_poll = head.state.manifest.is_none()
         || head.is_cached()
         || lock(&catalog.contact).failure.is_some()
-        || requests.iter().any(|pending| verdict_without_commit(&head.entry, pending).is_some());
+        || requests.iter().any(|pending| verdict_without_commit(&head.state, pending).is_some());
     loop {
         if needs_poll {
             follow::poll(catalog, &mut head).await?;
         }
         let mut shares = Shares::new();
         for pending in std::mem::take(requests) {
-            match verdict_without_commit(&head.entry, &pending) {
-                None if share_out(catalog, &head.entry, &pending, &mut shares) => requests.push(pending),
+            match verdict_without_commit(&head.state, &pending) {
+                None if share_out(catalog, &head.state, &pending, &mut shares) => requests.push(pending),
                 verdict => replies.push((pending.reply, verdict.unwrap_or(Verdict::NotCurrent))),
             }
         }
         if shares.is_empty() {
-            return Ok((head.entry.clone(), shares));
+            return Ok((head.state.clone(), shares));
         }
         let edited = shares.iter().filter(|(_, share)| !share.steps.is_empty());
         let batches: Batches = edited.map(|(set, share)| (set.clone(), join(&share.steps))).collect();
@@ -95,26 +97,29 @@ async fn append(
         let began = Instant::now();
         let appended = match &catalog.store {
             Some(store) => store.log.append_edits(&head, nonce, &batches).await?,
-            None => Some(Arc::new(release_applied(catalog, &head.entry).with_edits(nonce, &batches)).into()),
+            None => Some(Head::in_memory(release_applied(catalog, &head.state).with_edits(
+                nonce,
+                &batches,
+                &catalog.memory.reserve(),
+            ))),
         };
         if let Some(appended) = appended {
             *head = appended;
             drop(batches);
             // From here on the entry and the layer answer for all but the counting of changes.
             requests.iter_mut().for_each(|pending| pending.memory.shrink_to(counting_bytes(&pending.parts)));
-            Arc::make_mut(&mut head.entry).count_in(&catalog.memory.reserve());
-            catalog.replica.adopt(&head.entry, Lineage::Continued, None).await;
-            follow::note_contact(catalog, began, &head.entry);
+            catalog.replica.adopt(&head.state, Lineage::Continued, None).await;
+            follow::note_contact(catalog, began, &head.state);
             load::start_loads(catalog).await;
-            return Ok((head.entry.clone(), shares));
+            return Ok((head.state.clone(), shares));
         }
         needs_poll = true;
     }
 }
 
-fn verdict_without_commit(head: &Entry, pending: &Pending) -> Option<Verdict> {
+fn verdict_without_commit(head: &State, pending: &Pending) -> Option<Verdict> {
     for part in pending.parts.iter() {
-        match key_type_for_edits(&part.set, head.sets.get(&part.set)) {
+        match key_type_for_edits(&part.set, head.set(part.set.as_str())) {
             Err(Error::CannotEditFilter) if part.steps.is_empty() => {}
             Err(error) => return Some(Verdict::Refused(error)),
             Ok(key_type) if key_type != part.key_type && !part.steps.is_empty() => {
@@ -133,7 +138,7 @@ fn verdict_without_commit(head: &Entry, pending: &Pending) -> Option<Verdict> {
 }
 
 /// False, and no change, if one of the request's sets is behind `head` on this replica.
-fn share_out(catalog: &Catalog, head: &Entry, pending: &Pending, shares: &mut Shares) -> bool {
+fn share_out(catalog: &Catalog, head: &State, pending: &Pending, shares: &mut Shares) -> bool {
     let current = |part: &SetEdits| {
         let slot = catalog.replica.slots.get(part.set.as_str());
         slot.filter(|slot| slot.edits_synced() >= head.generation)?.live.load_full()
@@ -156,12 +161,12 @@ fn join(steps: &[Records]) -> Records {
 }
 
 /// Each step is counted against all that came before it in the log, other replicas' edits included.
-async fn count_changes(catalog: &Catalog, entry: &Entry, set: &SetName, share: &Share) -> Arc<History> {
+async fn count_changes(catalog: &Catalog, entry: &State, set: &SetName, share: &Share) -> Arc<History> {
     let before = share.before.clone();
     let generation = entry.generation;
     let batches =
         entry.edits.get(set).map_or(&[][..], |record| record.batches_after(before.edits_generation));
-    let earlier = batches.iter().filter(|batch| batch.mark.generation < generation);
+    let earlier = batches.iter().filter(|batch| batch.entry.generation < generation);
     let mut steps: Vec<_> = earlier.map(|batch| batch.records.clone()).collect();
     let others = steps.len();
     steps.extend_from_slice(&share.steps);

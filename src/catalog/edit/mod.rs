@@ -34,7 +34,7 @@ use super::Catalog;
 pub(super) fn start(catalog: &Arc<Catalog>) {
     let platform = &catalog.platform;
     platform.spawn(Box::pin(expire::expire_regularly(catalog.clone())));
-    if catalog.store.as_ref().is_some_and(|store| store.cache.is_some()) {
+    if catalog.store.as_ref().is_some_and(|store| store.snapshots.cache().is_some()) {
         platform.spawn(Box::pin(upkeep::keep_cache_warm(catalog.clone())));
     }
     if catalog.store.is_some() && catalog.settings.writes_to_store {
@@ -44,5 +44,5 @@ pub(super) fn start(catalog: &Arc<Catalog>) {
 }
 
 async fn until_edited(catalog: &Catalog) {
-    catalog.replica.until(|| catalog.replica.head().bridge.is_some()).await;
+    catalog.replica.until(|| catalog.replica.head().redirect.is_some()).await;
 }

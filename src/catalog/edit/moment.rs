@@ -37,7 +37,7 @@ fn try_once(catalog: &Catalog, names: &[&str]) -> Option<Vec<Option<Arc<Live>>>>
     let head = catalog.replica.head();
     let has_all = |(name, found): (&&str, &Option<(u64, Arc<Live>)>)| {
         let Some((synced, live)) = found else { return true };
-        let last_edited = head.edits.get(*name).map_or(0, |record| record.mark.generation);
+        let last_edited = head.edits.get(*name).map_or(0, |record| record.last.generation);
         live.edits_generation.max(*synced) >= newest
             || head.generation >= newest && live.edits_generation == last_edited
     };

@@ -17,7 +17,8 @@ use crate::catalog::start_empty::is_awaited;
 use crate::catalog::{Catalog, Error, Slot};
 use crate::edits::{Action, Edits, Records};
 use crate::key::KeyType;
-use crate::store::{Entry, SetName, SetRecord};
+use crate::log::{SetRecord, State};
+use crate::set::SetName;
 
 /// For edits that are in the store, and are still being applied here.
 pub(crate) const VISIBLE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -46,7 +47,7 @@ pub(crate) async fn editable(catalog: &Arc<Catalog>, name: &SetName) -> Result<K
     match head.sets.get(name) {
         None if !catalog.has_started() || is_to_start_empty() => Err(Error::NotLoaded(name.to_string())),
         Some(_) if catalog.set(name.as_str())?.config.approximate_only => Err(Error::CannotEditFilter),
-        record => key_type_for_edits(name, record),
+        record => key_type_for_edits(name, record.map(|record| &**record)),
     }
 }
 
@@ -135,7 +136,7 @@ pub(crate) fn is_cause_of(catalog: &Catalog, part: &SetEdits, error: &Error) -> 
     }
 }
 
-fn is_behind(catalog: &Catalog, head: &Entry, set: &SetName) -> bool {
+fn is_behind(catalog: &Catalog, head: &State, set: &SetName) -> bool {
     let slot = catalog.replica.slots.get(set.as_str());
     head.sets.contains_key(set) && slot.is_none_or(|slot| slot.edits_synced() < head.generation)
 }

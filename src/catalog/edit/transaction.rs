@@ -8,7 +8,7 @@ use crate::catalog::Error;
 use crate::edits::{Cutoff, Edits, Records, Time};
 use crate::key::KeyType;
 use crate::set::Live;
-use crate::store::SetName;
+use crate::set::SetName;
 
 pub(crate) struct SetEdits {
     pub(crate) set: SetName,

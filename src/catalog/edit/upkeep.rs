@@ -7,8 +7,9 @@ use tokio::time::{sleep, timeout};
 
 use super::{compact, until_edited};
 use crate::catalog::Catalog;
+use crate::log::{EditRecord, EntryId, State, TrimPoint};
 use crate::planted::{Fault, is_planted};
-use crate::store::{EditRecord, Entry, Mark, SetName, TrimPoint};
+use crate::set::SetName;
 
 /// The replica that seals may be unable to write a checkpoint, so now and then the others look regardless.
 const ROUNDS_TO_STEP_IN: u64 = 4;
@@ -44,13 +45,13 @@ pub(super) async fn compact_regularly(catalog: Arc<Catalog>) {
 
 /// How far a set's edits have got, without the batches that its record would keep in memory.
 struct Progress {
-    mark: Mark,
+    mark: EntryId,
     objects: Vec<String>,
 }
 
-fn progress(entry: &Entry) -> BTreeMap<SetName, Progress> {
+fn progress(entry: &State) -> BTreeMap<SetName, Progress> {
     let of = |record: &EditRecord| Progress {
-        mark: record.mark,
+        mark: record.last,
         objects: record.objects().map(Into::into).collect(),
     };
     entry.edits.iter().map(|(name, record)| (name.clone(), of(record))).collect()
@@ -59,7 +60,7 @@ fn progress(entry: &Entry) -> BTreeMap<SetName, Progress> {
 /// Each replica waits a time of its own, so that the first does the work and the others find none.
 pub(super) async fn trim_regularly(catalog: Arc<Catalog>) {
     let Some(store) = &catalog.store else { return };
-    let mut trimmed = base(&Entry::default());
+    let mut trimmed = base(&State::default());
     loop {
         catalog.replica.until(|| base(&catalog.replica.head()) != trimmed).await;
         let (seen_base, seen) = {
@@ -68,7 +69,7 @@ pub(super) async fn trim_regularly(catalog: Arc<Catalog>) {
         };
         let jitter = 1.0 + (catalog.platform.random() % 1000) as f64 / 3000.0;
         if !is_planted(Fault::TrimAtOnce) {
-            sleep(store.log.timing.trim_lag.mul_f64(jitter)).await;
+            sleep(store.log.retention.trim_lag.mul_f64(jitter)).await;
         }
         let outcome = match seen {
             Some(seen) => store.log.trim(seen).await,
@@ -88,7 +89,7 @@ pub(super) async fn trim_regularly(catalog: Arc<Catalog>) {
 /// cache needs those for a restart while the store is down.
 pub(super) async fn keep_cache_warm(catalog: Arc<Catalog>) {
     let Some(store) = &catalog.store else { return };
-    let mut warmed = base(&Entry::default());
+    let mut warmed = base(&State::default());
     loop {
         catalog.replica.until(|| base(&catalog.replica.head()) != warmed).await;
         let head = catalog.replica.head();
@@ -106,6 +107,6 @@ pub(super) async fn keep_cache_warm(catalog: Arc<Catalog>) {
 }
 
 /// Changes with every whole entry of format 2.
-fn base(entry: &Entry) -> (Option<Mark>, Option<u64>) {
-    (entry.bridge, entry.base)
+fn base(entry: &State) -> (Option<EntryId>, Option<u64>) {
+    (entry.redirect, entry.manifest)
 }

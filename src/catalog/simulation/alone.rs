@@ -13,7 +13,7 @@ use super::node::{Node, Profile};
 use super::world::World;
 use crate::catalog::{self, Claim, Error, Input, Precondition, Rebuild};
 use crate::key::KeyType;
-use crate::store::SetName;
+use crate::set::SetName;
 
 const STEPS: usize = 60;
 const PRESSURE_MS: u64 = 3000;

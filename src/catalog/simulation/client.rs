@@ -12,8 +12,8 @@ use super::world::World;
 use crate::catalog::{self, Claim, EditOutcome, Error, Input, Precondition, Rebuild, SetEdits};
 use crate::edits::{Records, Time};
 use crate::key::KeyType;
+use crate::set::SetName;
 use crate::set::{Live, Method, Query};
-use crate::store::SetName;
 
 #[derive(Clone, Copy)]
 pub(super) enum Write {

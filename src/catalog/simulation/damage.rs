@@ -16,13 +16,13 @@ use tokio::time::sleep;
 use super::on_one_thread;
 use crate::budget::Budget;
 use crate::build::ListLimits;
-use crate::catalog::{
-    self, Catalog, Claim, Compaction, Dependencies, Error, Input, Rebuild, SetConfig, Settings,
-};
+use crate::catalog::{self, Catalog, Claim, Dependencies, Error, Input, Rebuild, SetConfig, Settings};
 use crate::edits::{Action, RecordsBuilder, Time};
+use crate::log::Compaction;
 use crate::set::Method;
+use crate::set::SetName;
 use crate::source::{Body, Fetch, Hints, Opened, Opening, Origin, Stamp};
-use crate::store::{SetName, Store};
+use crate::store::Store;
 use crate::sys::Platform;
 
 const LIST: &str = "listed\nremoved";
@@ -92,7 +92,7 @@ async fn replica(store: Arc<dyn ObjectStore>, cache: Option<Arc<InMemory>>) -> O
         max_stale: None,
         writes_to_store: true,
         compaction: Compaction {
-            steps: 4,
+            deltas: 4,
             bytes: 4096,
             segments: 3,
             settle: Duration::from_secs(60),
@@ -100,9 +100,14 @@ async fn replica(store: Arc<dyn ObjectStore>, cache: Option<Arc<InMemory>>) -> O
         },
     };
     let memory = Budget::new(None, 0);
-    let store = Store::new(store, cache.map(|cache| cache as _), &memory);
-    let dependencies =
-        Dependencies { store: Some(store), sources: Arc::new(NoSources), platform: Arc::new(Inline), memory };
+    let store = Store::new(store, cache.map(|cache| cache as _));
+    let dependencies = Dependencies {
+        store: Some(store),
+        retention: Default::default(),
+        sources: Arc::new(NoSources),
+        platform: Arc::new(Inline),
+        memory,
+    };
     let catalog = Catalog::new(settings, dependencies).await;
     catalog::start(&catalog).await.ok()?;
     sleep(Duration::from_secs(1)).await;

@@ -14,7 +14,7 @@ use super::world::{Report, World};
 use super::{on_one_thread, simulate_with};
 use crate::edits::{Action, RecordsBuilder, Time};
 use crate::planted::{Fault, with_planted};
-use crate::store::SetName;
+use crate::set::SetName;
 
 /// In an odd seed, a frozen process's monotonic clock goes on, so its lease ends.
 const SEED: u64 = 1;
@@ -42,7 +42,30 @@ async fn make_edits(node: &Node, count: u64) {
     }
 }
 
-fn run(scenario: impl AsyncFn(&Arc<World>) + Send, fault: Option<Fault>) -> Report {
+async fn trimmed_log(world: &Arc<World>) {
+    let (_, [writer]) = fleet(world).await;
+    make_edits(&writer, 20).await;
+    sleep(Duration::from_secs(20)).await;
+}
+
+/// A replica sleeps while its newest entry is trimmed, and a delayed request brings that entry back.
+pub(super) async fn echo_of_a_sleepers_head(world: &Arc<World>) {
+    let (bucket, [writer, sleeper]) = fleet(world).await;
+    // An entry in the middle of the log, with no entry above or below it once it has come back.
+    make_edits(&writer, 3).await;
+    sleep(Duration::from_secs(5)).await;
+    let (known, _) = sleeper.last_contact().unwrap();
+    sleeper.host.freeze(Duration::from_secs(30));
+    make_edits(&writer, 20).await;
+    sleep(Duration::from_secs(20)).await;
+    bucket.echo(known);
+    for _ in 0..200 {
+        sleep(Duration::from_millis(100)).await;
+        client::read(&sleeper, &SetName::default(), 0, None).await;
+    }
+}
+
+pub(super) fn run(scenario: impl AsyncFn(&Arc<World>) + Send, fault: Option<Fault>) -> Report {
     on_one_thread(move || match fault {
         Some(fault) => with_planted(fault, || simulate_with(SEED, false, scenario)),
         None => simulate_with(SEED, false, scenario),
@@ -51,37 +74,19 @@ fn run(scenario: impl AsyncFn(&Arc<World>) + Send, fault: Option<Fault>) -> Repo
 
 #[test]
 fn a_trim_deletes_in_ascending_order_and_only_after_the_leases() {
-    let scenario = async |world: &Arc<World>| {
-        let (_, [writer]) = fleet(world).await;
-        make_edits(&writer, 20).await;
-        sleep(Duration::from_secs(20)).await;
-    };
-    let report = run(scenario, None);
+    let report = run(trimmed_log, None);
     assert_eq!(report.violation, None);
     assert!(report.counts["trimmed entry"] >= 10);
-    assert!(run(scenario, Some(Fault::TrimDescending)).violation.unwrap().contains("deleted before entry"));
-    assert!(run(scenario, Some(Fault::TrimAtOnce)).violation.unwrap().contains("after it became old"));
+    assert!(
+        run(trimmed_log, Some(Fault::TrimDescending)).violation.unwrap().contains("deleted before entry")
+    );
+    assert!(run(trimmed_log, Some(Fault::TrimAtOnce)).violation.unwrap().contains("after it became old"));
 }
 
 #[test]
 fn a_replica_whose_newest_entry_was_trimmed_and_came_back_does_not_call_itself_current() {
-    let scenario = async |world: &Arc<World>| {
-        let (bucket, [writer, sleeper]) = fleet(world).await;
-        // An entry in the middle of the log, with no entry above or below it once it has come back.
-        make_edits(&writer, 3).await;
-        sleep(Duration::from_secs(5)).await;
-        let (known, _) = sleeper.last_contact().unwrap();
-        sleeper.host.freeze(Duration::from_secs(30));
-        make_edits(&writer, 20).await;
-        sleep(Duration::from_secs(20)).await;
-        bucket.echo(known);
-        for _ in 0..200 {
-            sleep(Duration::from_millis(100)).await;
-            client::read(&sleeper, &SetName::default(), 0, None).await;
-        }
-    };
-    let report = run(scenario, None);
+    let report = run(echo_of_a_sleepers_head, None);
     assert_eq!(report.violation, None);
     assert_eq!(report.counts["echo below the trim"], 1);
-    assert!(run(scenario, Some(Fault::NoLease)).violation.unwrap().contains("is current at"));
+    assert!(run(echo_of_a_sleepers_head, Some(Fault::NoLease)).violation.unwrap().contains("is current at"));
 }

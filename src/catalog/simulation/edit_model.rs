@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 use super::lists::{self, List};
 use super::world::World;
 use crate::edits::{Action, Edit, Records, RecordsBuilder, Time};
-use crate::store::{EditRecord, SetRecord};
+use crate::log::{EditRecord, SetRecord};
 
 /// The first two are in some lists, and the third is in all.
 pub(super) const KEYS: [&str; 6] = ["list0", "list1", "key0", "a", "b", "c"];

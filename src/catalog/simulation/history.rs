@@ -1,6 +1,6 @@
 //! Which of the files that land in the store are the log, by the rules of docs/formats.md.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use bytes::Bytes;
@@ -9,9 +9,29 @@ use tokio::time::Instant;
 
 use super::edit_model::EditMap;
 use super::model::Process;
-use crate::store::{Batches, Entry, Mark, SetName};
+use crate::log::{Batches, EditRecord, EntryId, SetRecord};
+use crate::set::SetName;
 
 const FIRST_FOLDER: &str = "log";
+
+/// A manifest, read without the log's own code.
+#[derive(Clone, Default, Deserialize)]
+pub(super) struct Entry {
+    pub(super) generation: u64,
+    pub(super) nonce: u32,
+    pub(super) bridge: Option<EntryId>,
+    pub(super) base: Option<u64>,
+    pub(super) sets: BTreeMap<SetName, SetRecord>,
+    #[serde(default)]
+    pub(super) edits: BTreeMap<SetName, EditRecord>,
+}
+
+impl Entry {
+    pub(super) fn objects(&self) -> BTreeSet<&str> {
+        let lists = self.sets.values().flat_map(|set| &set.versions).map(|version| version.object.as_str());
+        lists.chain(self.edits.values().flat_map(EditRecord::objects)).collect()
+    }
+}
 
 /// What the log means at one generation. Of `entry`, only a whole one's edits are kept up to date.
 #[derive(Clone, Default)]
@@ -36,7 +56,7 @@ pub(super) enum Next {
 struct Fields {
     nonce: u32,
     parent: Option<u32>,
-    bridge: Option<Mark>,
+    bridge: Option<EntryId>,
     batches: Option<Batches>,
 }
 

@@ -148,7 +148,7 @@ fn a_seed_replays_exactly() {
 
 macro_rules! planted_faults {
     ($($test:ident: $fault:ident,)*) => {
-        /// `cargo test --lib planted` runs these. Each fails unless some seed finds its fault.
+        /// `cargo test --lib planted` runs these. Each fails unless the simulator finds its fault.
         mod planted {
             use super::*;
 
@@ -179,6 +179,10 @@ planted_faults! {
 }
 
 fn must_be_found(fault: Fault) {
+    // A random run almost never brings back the very entry that a sleeping replica knows.
+    if let Some(violation) = directed::run(directed::echo_of_a_sleepers_head, Some(fault)).violation {
+        return println!("{fault:?} is found by a directed scenario: {violation}");
+    }
     on_one_thread(|| {
         let violation = |seed| Some((seed, with_planted(fault, || simulate(seed, false)).violation?));
         let (seed, violation) = (0..SEEDS_FOR_A_FAULT).find_map(violation).expect("no seed finds the fault");

@@ -10,11 +10,12 @@ use bytes::Bytes;
 use tokio::time::Instant;
 
 use super::edit_model::{EditMap, KEYS, list_of};
-use super::history::{History, Next, State};
+use super::history::{Entry, History, Next, State};
 use super::lists::{self, NOTICE, POISONED};
 use crate::edits::{Records, Time};
+use crate::log::{Batches, SetRecord};
+use crate::set::SetName;
 use crate::snapshot::Version;
-use crate::store::{Batches, Entry, SetName, SetRecord};
 
 /// One run of one replica's process.
 pub(super) type Process = u64;
@@ -272,12 +273,12 @@ impl Model {
         let set = match changed[..] {
             [] => {
                 let own = after.edits.iter().filter_map(|(set, record)| {
-                    let batch = record.batches.last().filter(|batch| batch.mark.generation == generation)?;
+                    let batch = record.batches.last().filter(|batch| batch.entry.generation == generation)?;
                     Some((set.clone(), batch.records.made_in(0)))
                 });
                 self.check_edits(state, own.collect(), writer)?;
                 let has_new_checkpoint = after.edits.iter().any(|(set, record)| {
-                    record.checkpoint.mark.generation > 0
+                    record.checkpoint.last.generation > 0
                         && before.edits.get(set).is_none_or(|old| old.checkpoint != record.checkpoint)
                 });
                 return Ok(if !state.batches.is_empty() {

@@ -20,15 +20,17 @@ use super::sources::{Published, Sources};
 use super::world::World;
 use crate::budget::{Budget, OVERDRAFT_BYTES};
 use crate::build::ListLimits;
-use crate::catalog::{self, Catalog, Compaction, Dependencies, Guards, SetConfig, Settings, lock};
+use crate::catalog::{self, Catalog, Dependencies, Guards, SetConfig, Settings, lock};
 use crate::edits::Time;
+use crate::log::{Compaction, Retention};
+use crate::set::SetName;
 use crate::source::Origin;
-use crate::store::{SetName, Store, Timing};
+use crate::store::Store;
 use crate::sys::Platform;
 
 /// These are small, so that a short run meets log entries that have been emptied or trimmed.
-pub(super) const READABLE_ENTRIES: u64 = 6;
-pub(super) const TIMING: Timing = Timing { lease: Duration::from_secs(3), trim_lag: Duration::from_secs(4) };
+pub(super) const RETENTION: Retention =
+    Retention { readable_entries: 6, lease: Duration::from_secs(3), trim_lag: Duration::from_secs(4) };
 
 /// How one process is configured. The default may write, and has no limits.
 #[derive(Clone, Default)]
@@ -64,12 +66,9 @@ impl Node {
         let memory = Budget::new(profile.max_memory, 0);
         let store = profile.bucket.as_ref().map(|bucket| {
             let connection = bucket.connect(process, profile.is_read_only, thaw.clone());
-            let mut store = Store::new(connection, profile.cache.clone(), &memory);
-            store.log.readable_entries = READABLE_ENTRIES;
-            let lease = if world.stops_clocks { Duration::from_secs(1 << 20) } else { TIMING.lease };
-            store.log.timing = Timing { lease, ..TIMING };
-            store
+            Store::new(connection, profile.cache.clone())
         });
+        let lease = if world.stops_clocks { Duration::from_secs(1 << 20) } else { RETENTION.lease };
         let host = Arc::new(Host {
             world: world.clone(),
             tasks: Some(Vec::new()).into(),
@@ -79,6 +78,7 @@ impl Node {
         });
         let dependencies = Dependencies {
             store,
+            retention: Retention { lease, ..RETENTION },
             sources: Arc::new(Sources {
                 world: world.clone(),
                 process,
@@ -152,7 +152,7 @@ fn settings(world: &World, profile: &Profile) -> Settings {
         max_stale: profile.max_stale,
         writes_to_store: !profile.is_read_only,
         compaction: Compaction {
-            steps: world.draw(2..8),
+            deltas: world.draw(2..8),
             bytes: 4096,
             segments: 3,
             settle: world.millis(0..2000),

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::history::History;
 use super::model::Process;
-use super::node::{READABLE_ENTRIES, TIMING};
+use super::node::RETENTION;
 
 /// An object that no log entry has named may be deleted by a stranger once it is this old.
 const ORPHAN_AGE: Duration = Duration::from_secs(24 * 3600);
@@ -21,7 +21,7 @@ pub(super) fn check_trim(log: &History, number: u64, lowest: u64) -> Result<(), 
     let mut later = log.states.iter().skip(number as usize + 2);
     let manifest = later.find(|state| state.entry.base == Some(state.entry.generation));
     match manifest.and_then(|manifest| manifest.since).map(|since| since.elapsed()) {
-        Some(age) if age >= TIMING.trim_lag => Ok(()),
+        Some(age) if age >= RETENTION.trim_lag => Ok(()),
         Some(age) => Err(format!("entry {number} was deleted only {age:?} after it became old")),
         None => Err(format!("entry {number} was deleted while readers need it")),
     }
@@ -30,7 +30,7 @@ pub(super) fn check_trim(log: &History, number: u64, lowest: u64) -> Result<(), 
 /// A writer empties the log entry `number`, which has format 1.
 pub(super) fn check_emptying(log: &History, number: u64) -> Result<(), String> {
     let newest = log.head().entry.generation;
-    if number + READABLE_ENTRIES > newest {
+    if number + RETENTION.readable_entries > newest {
         return Err(format!("entry {number} was emptied when the newest was {newest}"));
     }
     Ok(())

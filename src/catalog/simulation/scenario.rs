@@ -20,7 +20,7 @@ use super::sources::Published;
 use super::world::World;
 use crate::catalog::{self, lock};
 use crate::edits::Records;
-use crate::store::SetName;
+use crate::set::SetName;
 use crate::sys::Platform;
 
 const REPLICAS: usize = 3;

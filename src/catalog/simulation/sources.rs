@@ -8,8 +8,8 @@ use super::lists::List;
 use super::model::{Action, Process};
 use super::world::World;
 use crate::catalog::lock;
+use crate::set::SetName;
 use crate::source::{Fetch, Opened, Opening, Origin, SourceError, Stamp};
-use crate::store::SetName;
 
 pub(super) type Published = Arc<Mutex<&'static List>>;
 

@@ -33,7 +33,7 @@ pub(super) fn plain(root: &std::path::Path) -> Result<Arc<dyn ObjectStore>> {
 }
 
 #[derive(Debug)]
-pub(super) struct Directory {
+pub(crate) struct Directory {
     root: PathBuf,
     files: Arc<dyn ObjectStore>,
     listings: Arc<Listings>,
@@ -42,7 +42,7 @@ pub(super) struct Directory {
 }
 
 impl Directory {
-    pub(super) fn new(root: &std::path::Path) -> Result<Self> {
+    pub(crate) fn new(root: &std::path::Path) -> Result<Self> {
         Ok(Self {
             root: root.to_owned(),
             files: plain(root)?,

@@ -10,9 +10,9 @@ use object_store::path::Path;
 use object_store::{Error, GetOptions, ObjectStore, ObjectStoreExt, PutMode, PutPayload};
 
 use super::entry_file::EntryFile;
-use super::timeout::{for_bytes, timed, within};
-use super::{StoreError, transfer};
 use crate::budget::{Budget, Reservation};
+use crate::log::generation::Generation;
+use crate::store::{Store, StoreError, delete, for_bytes, timed, within};
 
 /// A range this short is left to one listing, whose page holds 1,000 names.
 const LISTED_ENTRIES: u64 = 512;
@@ -23,17 +23,17 @@ const SMALL_FILE_BYTES: u64 = 16 << 10;
 const CONFLICT_RETRIES: u32 = 6;
 const FIRST_CONFLICT_PAUSE: Duration = Duration::from_millis(25);
 
-pub(super) struct EntryFiles {
+pub(super) struct Folder {
     objects: Arc<dyn ObjectStore>,
-    folder: Path,
+    path: Path,
     memory: Arc<Budget>,
     /// Reading a file back shows that a create which failed has taken effect after all.
-    pub(super) are_durable_once_readable: bool,
+    is_durable_once_readable: bool,
 }
 
 pub(super) enum Read {
     Missing,
-    /// It still has the tag that was given.
+    /// The file still has the tag that was given.
     NotModified,
     Found(EntryFile),
 }
@@ -41,7 +41,7 @@ pub(super) enum Read {
 #[derive(Clone, Copy)]
 enum Need {
     Now,
-    /// It is read ahead, and can be left for later.
+    /// The file is read ahead, and can be left for later.
     Perhaps,
 }
 
@@ -49,37 +49,54 @@ pub(super) enum Created {
     Ours {
         etag: Option<String>,
     },
-    /// With the file that has the number, and perhaps some that follow it.
+    /// Another writer has the number. These are its file, and perhaps some files that follow.
     Taken(Vec<Read>),
 }
 
-impl EntryFiles {
-    pub(super) fn new(objects: Arc<dyn ObjectStore>, folder: &str, memory: Arc<Budget>) -> Self {
-        Self { objects, folder: folder.into(), memory, are_durable_once_readable: true }
+impl Folder {
+    pub(super) fn new(store: &Store, name: &str, memory: Arc<Budget>) -> Self {
+        let is_durable_once_readable = store.is_durable_once_readable();
+        Self { objects: store.raw().clone(), path: name.into(), memory, is_durable_once_readable }
     }
 
     /// Another folder of the same store.
-    pub(super) fn sibling(&self, folder: &str) -> Self {
-        Self { objects: self.objects.clone(), folder: folder.into(), memory: self.memory.clone(), ..*self }
+    pub(super) fn sibling(&self, name: &str) -> Self {
+        Self { objects: self.objects.clone(), path: name.into(), memory: self.memory.clone(), ..*self }
     }
 
-    /// Padded, so that names sort as numbers do.
-    pub(super) fn path(&self, number: u64) -> Path {
-        format!("{}/{number:020}.json", self.folder).into()
+    pub(super) fn reserve(&self) -> Reservation {
+        self.memory.reserve()
     }
 
-    pub(super) async fn read(&self, number: u64, etag: Option<String>) -> Result<Read, StoreError> {
+    /// Reads a small file that is only a hint, and so may be missing.
+    pub(super) async fn read_note(&self, name: &str) -> Option<Bytes> {
+        let path = self.path.clone().join(name);
+        timed(async { self.objects.get(&path).await?.bytes().await }).await.ok()?.ok()
+    }
+
+    pub(super) async fn write_note(&self, name: &str, bytes: Bytes) {
+        let _ = timed(self.objects.put(&self.path.clone().join(name), bytes.into())).await;
+    }
+
+    pub(super) fn name(&self) -> &Path {
+        &self.path
+    }
+
+    /// The number is padded, so that names sort as numbers do.
+    fn path(&self, number: Generation) -> Path {
+        format!("{}/{number:020}.json", self.path).into()
+    }
+
+    pub(super) async fn read(&self, number: Generation, etag: Option<String>) -> Result<Read, StoreError> {
         let request = || self.get(number, etag.clone(), Need::Now);
         Ok(self.unless_missing(number, request).await?.unwrap_or(Read::Missing))
     }
 
     /// Reads `count` files from `first` on, all at once. The result ends before the first that fails,
     /// and with the first that is missing.
-    pub(super) async fn read_ahead(&self, first: u64, count: u64) -> Vec<Read> {
+    pub(super) async fn read_ahead(&self, first: Generation, count: u64) -> Vec<Read> {
         let mut files = Vec::new();
-        for reply in
-            join_all((first..first + count).map(|number| self.get(number, None, Need::Perhaps))).await
-        {
+        for reply in join_all((0..count).map(|ahead| self.get(first + ahead, None, Need::Perhaps))).await {
             match reply {
                 Ok(Ok(file)) => files.push(file),
                 Ok(Err(Error::NotFound { .. })) => {
@@ -92,13 +109,13 @@ impl EntryFiles {
         files
     }
 
-    pub(super) async fn exists(&self, number: u64) -> Result<bool, StoreError> {
+    pub(super) async fn exists(&self, number: Generation) -> Result<bool, StoreError> {
         let file = self.path(number);
         Ok(self.unless_missing(number, || timed(self.objects.head(&file))).await?.is_some())
     }
 
     /// The file that this writer has just created.
-    pub(super) fn own(&self, number: u64, bytes: Bytes, etag: Option<String>) -> EntryFile {
+    pub(super) fn own(&self, number: Generation, bytes: Bytes, etag: Option<String>) -> EntryFile {
         EntryFile { path: self.path(number), number, bytes, etag, memory: self.memory.reserve() }
     }
 
@@ -117,7 +134,7 @@ impl EntryFiles {
     /// The outer error is a timeout, or a lack of memory.
     async fn get(
         &self,
-        number: u64,
+        number: Generation,
         etag: Option<String>,
         need: Need,
     ) -> Result<Result<Read, Error>, StoreError> {
@@ -139,15 +156,15 @@ impl EntryFiles {
     /// with the 403 of a real refusal, and only a listing tells the two apart.
     async fn unless_missing<T, Request: Future<Output = Result<Result<T, Error>, StoreError>>>(
         &self,
-        number: u64,
+        number: Generation,
         request: impl Fn() -> Request,
     ) -> Result<Option<T>, StoreError> {
         let mut reply = request().await?;
         if matches!(reply, Err(Error::PermissionDenied { .. })) {
-            if !self.list_after(number.saturating_sub(1)).await?.contains(&number) {
+            if !self.list_after(number - 1).await?.contains(&number) {
                 return Ok(None);
             }
-            // It may have been created since.
+            // The file may have been created since.
             reply = request().await?;
         }
         match reply {
@@ -160,14 +177,14 @@ impl EntryFiles {
     ///
     /// Numbers are consecutive, so a search finds about where they end, in a number of requests that
     /// grows with the logarithm. The listing has the last word, should there be a gap.
-    pub(super) async fn last(&self, known: u64) -> Result<u64, StoreError> {
+    pub(super) async fn last(&self, known: Generation) -> Result<Generation, StoreError> {
         let mut present = known;
         let mut step = LISTED_ENTRIES;
-        while present < u64::MAX / 16 && self.is_readable(present + step).await? {
+        while u64::from(present) < u64::MAX / 16 && self.is_readable(present + step).await? {
             present += step;
             step *= 4;
         }
-        while step > LISTED_ENTRIES && present < u64::MAX / 16 {
+        while step > LISTED_ENTRIES && u64::from(present) < u64::MAX / 16 {
             step /= 2;
             if self.is_readable(present + step).await? {
                 present += step;
@@ -176,11 +193,11 @@ impl EntryFiles {
         Ok(self.list_after(present).await?.into_iter().max().unwrap_or(present))
     }
 
-    pub(super) async fn last_below(&self, number: u64) -> Result<Option<u64>, StoreError> {
-        Ok(self.list_after(0).await?.into_iter().filter(|&other| other < number).max())
+    pub(super) async fn last_below(&self, number: Generation) -> Result<Option<Generation>, StoreError> {
+        Ok(self.list_all().await?.into_iter().filter(|&other| other < number).max())
     }
 
-    async fn is_readable(&self, number: u64) -> Result<bool, StoreError> {
+    async fn is_readable(&self, number: Generation) -> Result<bool, StoreError> {
         match timed(self.objects.head(&self.path(number))).await? {
             Ok(_) => Ok(true),
             Err(Error::NotFound { .. } | Error::PermissionDenied { .. }) => Ok(false),
@@ -188,13 +205,18 @@ impl EntryFiles {
         }
     }
 
-    /// In ascending order.
-    pub(super) async fn list_after(&self, number: u64) -> Result<Vec<u64>, StoreError> {
-        let mut listing = self.objects.list_with_offset(Some(&self.folder), &self.path(number));
+    pub(super) async fn list_all(&self) -> Result<Vec<Generation>, StoreError> {
+        self.list_after(Generation::default()).await
+    }
+
+    /// The numbers above `number`, in ascending order.
+    pub(super) async fn list_after(&self, number: Generation) -> Result<Vec<Generation>, StoreError> {
+        let mut listing = self.objects.list_with_offset(Some(&self.path), &self.path(number));
         let mut numbers = Vec::new();
         while let Some(file) = timed(listing.try_next()).await?? {
-            let number = file.location.filename().and_then(|name| name.strip_suffix(".json")?.parse().ok());
-            numbers.extend(number.filter(|&number| self.path(number) == file.location));
+            let number =
+                file.location.filename().and_then(|name| name.strip_suffix(".json")?.parse::<u64>().ok());
+            numbers.extend(number.map(Generation::from).filter(|&number| self.path(number) == file.location));
         }
         numbers.sort_unstable();
         Ok(numbers)
@@ -203,7 +225,12 @@ impl EntryFiles {
     /// Creates the file unless it exists. `bytes` must be unlike any other writer's.
     ///
     /// A writer that expects to lose reads `ahead` files meanwhile, and so knows the winners at once.
-    pub(super) async fn create(&self, number: u64, bytes: Bytes, ahead: u64) -> Result<Created, StoreError> {
+    pub(super) async fn create(
+        &self,
+        number: Generation,
+        bytes: Bytes,
+        ahead: u64,
+    ) -> Result<Created, StoreError> {
         let path = self.path(number);
         let bytes = self.memory.reserve().count(bytes);
         let is_rivals =
@@ -222,13 +249,13 @@ impl EntryFiles {
             if is_conflict && files.first().is_some_and(is_rivals) {
                 return Ok(Created::Taken(files));
             }
-            if !is_conflict && !self.are_durable_once_readable {
+            if !is_conflict && !self.is_durable_once_readable {
                 return Err(failure.unconfirmed());
             }
             // A retried create can collide with its own first attempt, and a failed one can have landed.
             match self.read(number, None).await {
                 Ok(Read::Found(file)) if file.bytes == bytes => return Ok(Created::Ours { etag: file.etag }),
-                // Only after a refusal: a create that timed out may still be on its way.
+                // This holds only after a refusal, since a create that timed out may still be on its way.
                 Ok(file) if is_conflict && is_rivals(&file) => return Ok(Created::Taken(vec![file])),
                 // S3's 409: another create was under way, and has not landed.
                 Ok(Read::Missing) if is_conflict && conflicts < CONFLICT_RETRIES => {
@@ -240,12 +267,12 @@ impl EntryFiles {
         }
     }
 
-    pub(super) async fn empty(&self, number: u64) -> Result<(), StoreError> {
+    pub(super) async fn empty(&self, number: Generation) -> Result<(), StoreError> {
         timed(self.objects.put(&self.path(number), PutPayload::new())).await??;
         Ok(())
     }
 
-    pub(super) async fn delete(&self, number: u64) -> Result<(), StoreError> {
-        transfer::delete(&*self.objects, &self.path(number)).await
+    pub(super) async fn delete(&self, number: Generation) -> Result<(), StoreError> {
+        delete(&*self.objects, &self.path(number)).await
     }
 }

@@ -6,23 +6,63 @@ use std::time::SystemTime;
 
 use futures_util::TryStreamExt;
 use futures_util::future::try_join_all;
+use object_store::memory::InMemory;
 use object_store::path::Path;
 use object_store::{Error, ObjectStore, ObjectStoreExt, PutMode};
 
 use super::object_name::{is_object_name, object_name};
 use super::timeout::timed;
-use super::{Cache, Download, Pin, SetName, StoreError, transfer};
+use super::{Cache, Download, Pin, StoreError, transfer};
+use crate::set::SetName;
 use crate::snapshot::{Encoded, Version};
 
-pub(crate) struct Snapshots {
+pub(crate) struct Store {
     objects: Arc<dyn ObjectStore>,
     cache: Option<Arc<Cache>>,
+    durability: Durability,
     creates_atomically: AtomicBool,
 }
 
-impl Snapshots {
-    pub(super) fn new(objects: Arc<dyn ObjectStore>, cache: Option<Arc<Cache>>) -> Self {
-        Self { objects, cache, creates_atomically: false.into() }
+/// When a file that is written survives a crash.
+#[derive(Clone, Copy, PartialEq)]
+enum Durability {
+    Never,
+    /// A directory's file can be read before it is on the disk.
+    OnceAcknowledged,
+    OnceReadable,
+}
+
+impl Store {
+    pub(crate) fn new(objects: Arc<dyn ObjectStore>, cache: Option<Arc<dyn ObjectStore>>) -> Self {
+        let cache = cache.map(|files| Arc::new(Cache::new(files)));
+        Self { objects, cache, durability: Durability::OnceReadable, creates_atomically: false.into() }
+    }
+
+    pub(super) fn in_directory(objects: Arc<dyn ObjectStore>, cache: Option<Arc<dyn ObjectStore>>) -> Self {
+        Self { durability: Durability::OnceAcknowledged, ..Self::new(objects, cache) }
+    }
+
+    /// The store of a server that has none. Nothing is uploaded to it, so it stays empty.
+    pub(crate) fn none() -> Self {
+        let empty = Self::new(Arc::new(InMemory::new()), None);
+        Self { durability: Durability::Never, creates_atomically: true.into(), ..empty }
+    }
+
+    pub(crate) fn is_durable(&self) -> bool {
+        self.durability != Durability::Never
+    }
+
+    pub(crate) fn is_durable_once_readable(&self) -> bool {
+        self.durability == Durability::OnceReadable
+    }
+
+    /// The whole store, in which the log has folders of its own.
+    pub(crate) fn raw(&self) -> &Arc<dyn ObjectStore> {
+        &self.objects
+    }
+
+    pub(crate) fn cache(&self) -> Option<&Arc<Cache>> {
+        self.cache.as_ref()
     }
 
     /// Checks, until that has once succeeded, that the store refuses to create an object that exists.
@@ -49,7 +89,7 @@ impl Snapshots {
         }
     }
 
-    /// The time by the store's own clock, read from a scratch object as above.
+    /// The time by the store's own clock, read from a scratch object.
     pub(crate) async fn clock(&self, set: &SetName, nonce: u32) -> Result<SystemTime, StoreError> {
         let scratch = path(&object_name(set, Version::default(), 0, nonce));
         timed(self.objects.put(&scratch, "probe".into())).await??;
@@ -58,7 +98,7 @@ impl Snapshots {
         Ok(found??.last_modified.into())
     }
 
-    /// Puts an object in the cache, if there is one that lacks it.
+    /// Puts an object in the cache, if there is a cache and it lacks the object.
     pub(crate) async fn warm(&self, object: &str) -> Result<(), StoreError> {
         if let Some(cache) = &self.cache
             && cache.open(object).await.is_none()
@@ -84,7 +124,7 @@ impl Snapshots {
         Ok(())
     }
 
-    /// From the cache, if the object is there or can be put there. A caller that finds it damaged
+    /// Reads from the cache, if the object is there or can be put there. A caller that finds it damaged
     /// calls [`forget`](Self::forget).
     pub(crate) async fn download(&self, object: &str) -> Result<Download, StoreError> {
         let path = path(object);
@@ -100,7 +140,7 @@ impl Snapshots {
         transfer::download(&self.objects, &path).await
     }
 
-    /// Drops the cached copy of an object. False if there can have been none.
+    /// Drops the cached copy of an object. False if there can have been no copy.
     pub(crate) async fn forget(&self, object: &str) -> bool {
         match &self.cache {
             Some(cache) => cache.remove(object).await,

@@ -1,19 +1,21 @@
-//! One file of the log, as it was read. Every error about its content names it. No I/O.
+//! One file of the log, as it was read. Every error about its content names the file. No I/O.
 
 use bytes::Bytes;
 use object_store::path::Path;
 
-use super::entry::{self, Header, damaged};
-use super::{Entry, StoreError};
+use super::format::{self, DeltaEntry, Header, Manifest, damaged};
 use crate::budget::Reservation;
+use crate::log::generation::Generation;
+use crate::log::state::State;
+use crate::store::StoreError;
 
 pub(super) struct EntryFile {
     pub(super) path: Path,
-    pub(super) number: u64,
+    pub(super) number: Generation,
     /// Empty for an old entry of format 1.
     pub(super) bytes: Bytes,
     pub(super) etag: Option<String>,
-    /// For its bytes, and for the batches that are parsed from them.
+    /// The memory for `bytes`, and for the batches that are parsed from them.
     pub(super) memory: Reservation,
 }
 
@@ -22,25 +24,22 @@ impl EntryFile {
         Header::parse(&self.bytes, self.number).map_err(|error| self.name_in(error))
     }
 
-    /// For a whole entry.
-    pub(super) fn entry(&self) -> Result<Entry, StoreError> {
-        let mut entry = Entry::parse(&self.bytes, self.number).map_err(|error| self.name_in(error))?;
-        entry.count_in(&self.memory);
-        Ok(entry)
+    /// Reads the file as a manifest.
+    pub(super) fn state(&self) -> Result<State, StoreError> {
+        let manifest = Manifest::parse(&self.bytes, self.number).map_err(|error| self.name_in(error))?;
+        Ok(manifest.into_state(&self.memory))
     }
 
-    /// For a step whose parent is `entry`.
-    pub(super) fn apply_to(&self, entry: &mut Entry) -> Result<(), StoreError> {
-        let step = entry::parse(&self.bytes, self.number);
-        step.and_then(|step| entry.take_step(&step)).map_err(|error| self.name_in(error))?;
-        entry.count_in(&self.memory);
-        Ok(())
+    /// Reads the file as a delta entry whose parent is `state`.
+    pub(super) fn apply_to(&self, state: &mut State) -> Result<(), StoreError> {
+        let delta = format::parse::<DeltaEntry>(&self.bytes, self.number);
+        delta.and_then(|delta| delta.apply(state, &self.memory)).map_err(|error| self.name_in(error))
     }
 
     /// Whether this file, which names `parent`, follows from the entry whose nonce is `below`.
     ///
-    /// The nonces of two histories are unrelated. So two that differ in one digit show damage, in a file
-    /// that an earlier release wrote with no checksum.
+    /// The nonces of two histories are unrelated. So two nonces that differ in one digit show damage
+    /// in a file that an earlier release wrote with no checksum.
     pub(super) fn follows(&self, parent: Option<u32>, below: u32) -> Result<bool, StoreError> {
         let Some(parent) = parent else { return Ok(false) };
         let digit = |nonce: u32, place| nonce / 10u32.pow(place) % 10;

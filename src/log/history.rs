@@ -1,19 +1,6 @@
 //! Which versions are kept, and where a rollback goes.
 
-use super::Precondition;
-use crate::catalog::Error;
-use crate::snapshot::Version;
-use crate::store::{SetRecord, VersionRecord};
-
-/// The version `to`, or else the one that was live before this one.
-pub(crate) fn rollback_target<'a>(
-    record: &'a SetRecord,
-    to: Option<Version>,
-    precondition: &Precondition,
-) -> Result<&'a VersionRecord, Error> {
-    precondition.check(Some(record))?;
-    to.or(record.live.previous).and_then(|version| record.find(version)).ok_or(Error::UnknownVersion(to))
-}
+use super::set_record::{SetRecord, VersionRecord};
 
 /// The kept versions, with `new` first, once it is published on top of `old`.
 pub(super) fn after_publishing(
@@ -26,7 +13,7 @@ pub(super) fn after_publishing(
     let mut versions = vec![VersionRecord { previous, ..new.clone() }];
     versions.extend(old.versions.iter().filter(|kept| kept.version != new.version).cloned());
     if old.live.version != new.version {
-        // `new` has moved to the front, so whatever led back to it now leads past it.
+        // `new` has moved to the front, so a version that led back to `new` now leads past it.
         let beyond = old.find(new.version).and_then(|earlier| earlier.previous);
         for kept in versions.iter_mut().filter(|kept| kept.previous == Some(new.version)) {
             kept.previous = beyond.filter(|&beyond| beyond != kept.version);
@@ -40,7 +27,8 @@ pub(super) fn after_publishing(
     versions
 }
 
-/// Ends the chain of previous versions where it would come round again, as an earlier release's can.
+/// Ends the chain of previous versions where it would come round again, as a chain that an earlier
+/// release wrote can.
 pub(super) fn cut_cycle(record: &mut SetRecord) {
     let mut visited = vec![record.live.version];
     while let Some(kept) = record.versions.iter_mut().find(|kept| Some(&kept.version) == visited.last()) {

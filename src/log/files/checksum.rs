@@ -1,7 +1,7 @@
 //! The checksum that ends each JSON file of the log and the cache. No I/O.
 //!
-//! It is the object's last field, and covers every byte before it. Earlier releases ignore it, and
-//! write none.
+//! The checksum is the object's last field, and covers every byte before it. Earlier releases ignore
+//! the field, and do not write it.
 
 use std::collections::BTreeMap;
 
@@ -32,7 +32,7 @@ const EARLIER_FIELDS: [&str; 15] = [
 
 /// `value` is an object with at least one field. Its batches have `edit_bytes` of records.
 pub(super) fn to_json(value: &impl Serialize, edit_bytes: u64) -> Bytes {
-    // Growing would copy it, and records may be megabytes of hex.
+    // A buffer that grows is copied, and records may be megabytes of hex.
     let mut bytes = Vec::with_capacity((2 * edit_bytes + edit_bytes / 8 + 256) as usize);
     serde_json::to_writer(&mut bytes, value).expect("a file of the store is plain data");
     bytes.pop();

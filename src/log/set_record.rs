@@ -1,0 +1,113 @@
+//! What the log says of one set's list: its live version, its kept versions, and its sources.
+
+use serde::{Deserialize, Serialize};
+
+use super::generation::Generation;
+use crate::bloom::Delta;
+use crate::key::KeyType;
+use crate::snapshot::{ExplicitOptions, Version};
+use crate::source::Role;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SetRecord {
+    /// The entry that made `live` live.
+    pub(crate) generation: Generation,
+    pub(crate) live: VersionRecord,
+    /// The kept versions, newest first. The live version is among them.
+    pub(crate) versions: Vec<VersionRecord>,
+    /// The last writer's configured options. They tell a changed configuration from a request's override.
+    pub(crate) configured: ExplicitOptions,
+    /// The source as it was when last applied.
+    pub(crate) source: Option<SourceMark>,
+    /// The allowlists as they were when last applied.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) allowlists: Option<AllowlistMark>,
+    /// The nonce of the entry that last wrote to the set, even if that entry changed nothing else.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) nonce: Option<u32>,
+    /// The last write was an upload or a rollback, and did not come from the source.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) overrides_source: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct VersionRecord {
+    pub(crate) version: Version,
+    pub(crate) keys: u64,
+    pub(crate) delta: Delta,
+    pub(crate) key_type: KeyType,
+    /// The snapshot has a table, and not only a filter.
+    pub(crate) exact: bool,
+    /// The keys are compressed. Earlier releases leave this field out.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) compressed: bool,
+    /// Seconds since 1970.
+    pub(crate) created: u64,
+    pub(crate) object: String,
+    /// The version that was live when this one was published. A plain rollback goes there.
+    pub(crate) previous: Option<Version>,
+}
+
+/// Digests of a source, in hex.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct SourceMark {
+    pub(crate) options: String,
+    pub(crate) bytes: String,
+    pub(crate) keys: String,
+    /// How many keys the source stood for, if it was a filter file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) filter_keys: Option<u64>,
+    /// Earlier releases leave this field out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) parts: Vec<PartMark>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct AllowlistMark {
+    /// A digest of the allowlists' entries, in hex.
+    pub(crate) keys: String,
+    pub(crate) parts: Vec<PartMark>,
+}
+
+/// What one of a set's sources gave.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct PartMark {
+    /// A digest of the source's location and its own options.
+    pub(crate) id: String,
+    pub(crate) entries: u64,
+    pub(crate) has_marker: bool,
+    /// The source had a header or a syntax, which a server's notice would lack.
+    pub(crate) is_structured: bool,
+}
+
+impl SourceMark {
+    /// Equal keys count, so that a new date in a bad list's comment does not undo its rollback.
+    /// Equal bytes count, so that a request that changed the key type does not undo a rollback either.
+    pub(crate) fn is_same_source(&self, other: &Self) -> bool {
+        self.options == other.options && (self.bytes == other.bytes || self.keys == other.keys)
+    }
+}
+
+impl SetRecord {
+    /// What the source with that `id` gave when it was last applied.
+    pub(crate) fn part(&self, role: Role, id: &str) -> Option<&PartMark> {
+        let parts = match role {
+            Role::Member => &self.source.as_ref()?.parts,
+            Role::Exception => &self.allowlists.as_ref()?.parts,
+        };
+        parts.iter().find(|part| part.id == id)
+    }
+
+    pub(crate) fn allowlist_digest(&self) -> Option<&str> {
+        self.allowlists.as_ref().map(|mark| mark.keys.as_str())
+    }
+
+    /// The version `to`, or else the version that was live before the live one.
+    pub(crate) fn rollback_target(&self, to: Option<Version>) -> Option<&VersionRecord> {
+        self.find(to.or(self.live.previous)?)
+    }
+
+    pub(crate) fn find(&self, version: Version) -> Option<&VersionRecord> {
+        self.versions.iter().find(|kept| kept.version == version)
+    }
+}
