@@ -1,4 +1,4 @@
-# A static binary and CA certificates, and nothing else. docs/deployment.md says how to run it.
+# A static binary and CA certificates, and nothing else. docs/operations/deployment.md says how to run it.
 ARG BUILD_IMAGE=rust:1.95-slim-bookworm
 ARG RUNTIME_IMAGE=scratch
 

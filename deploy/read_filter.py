@@ -1,4 +1,4 @@
-"""Reads a memberd filter file, as docs/formats.md describes it. Needs `pip install xxhash`.
+"""Reads a memberd filter file, as docs/reference/formats.md describes it. Needs `pip install xxhash`.
 
 Usage: python3 read_filter.py FILE < keys.txt
 """

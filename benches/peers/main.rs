@@ -1,4 +1,4 @@
-//! memberd and its peers, on the same keys in one run. docs/performance.md gives the method.
+//! memberd and its peers, on the same keys in one run. docs/reference/performance.md gives the method.
 //!
 //! Every contender's answers are checked before it is timed. Timings alternate between contenders,
 //! and each figure is a median.

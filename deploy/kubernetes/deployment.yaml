@@ -56,7 +56,7 @@ spec:
           readinessProbe:
             httpGet: { path: /readyz, port: http }
             periodSeconds: 2
-          # Enough for about 15 million keys of 20 bytes; docs/operations.md has the sizing.
+          # Enough for about 15 million keys of 20 bytes; docs/operations/memory.md has the sizing.
           resources:
             requests: { cpu: 500m, memory: 1Gi }
             limits: { cpu: "2", memory: 1Gi }

@@ -10,7 +10,7 @@ const WORD_MASK: u64 = (1 << 56) - 1;
 /// A key's words as the coefficients of a polynomial, evaluated at a random point mod 2⁶¹ − 1.
 ///
 /// The constant term is the key's length, so `a` and `a\0` differ. Snapshots depend on the exact
-/// function, which docs/formats.md spells out.
+/// function, which docs/reference/formats.md spells out.
 ///
 /// **Guarantee:** two distinct keys of at most L bytes collide at no more than 4⌈L/28⌉ of the
 /// 2⁶¹ − 1 points, since their difference is a non-zero polynomial of that degree.

@@ -135,7 +135,7 @@ fn parameters_outside_a_family_are_refused() {
     assert!(RandomPrime::new(MERSENNE_61).is_some() && RandomPrime::draw(0, || 1).is_none());
 }
 
-/// The coefficients as docs/formats.md gives them, highest power first.
+/// The coefficients as docs/reference/formats.md gives them, highest power first.
 fn coefficients(key: &[u8]) -> Vec<u64> {
     let number = |bytes: &[u8]| bytes.iter().rev().fold(0, |n, &b| n << 8 | u64::from(b));
     let len = key.len();

@@ -1,4 +1,4 @@
-//! The container that snapshots, filter files and samples share. docs/formats.md gives each byte.
+//! The container that snapshots, filter files and samples share. docs/reference/formats.md gives each byte.
 //!
 //! Every byte of a file is either under a checksum or required to be zero.
 

@@ -80,7 +80,7 @@ fn bad_flags_are_refused_with_their_range() {
 #[test]
 fn every_serve_flag_is_a_variable_and_is_documented() {
     let help = run(&["serve", "--help"]).out;
-    let manual = include_str!("../../docs/configuration.md");
+    let manual = include_str!("../../docs/reference/configuration.md");
     let flags: Vec<&str> =
         help.lines().filter_map(|line| line.strip_prefix("      --")?.split([' ', '[']).next()).collect();
     assert!(flags.len() > 30 && help.contains("Examples:"));

@@ -4,7 +4,7 @@ use crate::support::*;
 
 /// The commands that the manual gives under `heading`, for a store and caches in the test's folder.
 fn documented(heading: &str) -> String {
-    let section = include_str!("../../docs/backup.md").split_once(heading).unwrap().1;
+    let section = include_str!("../../docs/operations/backup.md").split_once(heading).unwrap().1;
     let blocks = section.split("\n## ").next().unwrap().split("```sh\n").skip(1);
     let script: String = blocks.map(|block| block.split_once("```").unwrap().0).collect();
     format!("STORE=store BACKUP=backup CACHE=cache\n{script}")

@@ -16,7 +16,7 @@ from gateways import BLOCKED, EXAMPLES, WELCOME, App, Gateway, Tap, serving
 from harness import ROOT, eventually, free_port
 
 FOLDER = ROOT / "deploy/gateways"
-MANUAL = ROOT / "docs/gateways.md"
+MANUAL = ROOT / "docs/guides/ask-from-a-gateway.md"
 TOKEN = {"MEMBERD_READ_TOKEN": "change-me"}
 BLOCKED_NETWORK = "127.0.0.8/29"
 BALANCER = "127.0.0.3"

@@ -1,4 +1,4 @@
-"""HTTP/2, by prior knowledge and over TLS: the answers of HTTP/1.1, and the limits of docs/tls.md."""
+"""HTTP/2, by prior knowledge and over TLS: HTTP/1.1's answers, and the limits of docs/operations/tls.md."""
 
 import gzip
 import json

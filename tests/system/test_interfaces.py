@@ -52,16 +52,16 @@ def test_prometheus_reads_the_metrics_that_the_alerts_use(processes, tmp_path):
         ["promtool", "tsdb", "create-blocks-from", "openmetrics", "metrics"], cwd=tmp_path, check=True
     )
     served = set(re.findall(r"^\w+", text, re.MULTILINE))
-    for file in ["deploy/alerts.yaml", "docs/monitoring.md"]:
+    for file in ["deploy/alerts.yaml", "docs/operations/monitoring.md"]:
         named = set(re.findall(r"memberd_\w+", (ROOT / file).read_text()))
         assert named and all(name in served or f"{name}_count" in served for name in named), named - served
 
 
 def test_the_metrics_come_in_the_format_that_is_asked_for(start_server, tmp_path):
     server = start_server(ROOT / "deploy/blocked.txt", "--store", tmp_path / "store")
-    command = re.search(r"^curl .* promtool check metrics$", (ROOT / "docs/monitoring.md").read_text(), re.M)[
-        0
-    ]
+    command = re.search(
+        r"^curl .* promtool check metrics$", (ROOT / "docs/operations/monitoring.md").read_text(), re.M
+    )[0]
     subprocess.run(["bash", "-o", "pipefail", "-c", command.replace("8080", str(server.port))], check=True)
 
     series = []
@@ -143,7 +143,7 @@ def test_the_python_reader_checks_a_filter_of_several_blocks(processes):
 
 def test_the_documented_vectors_are_true():
     bloom = runpy.run_path(str(READER))["Filter"]((ROOT / "tests/golden/v1/words.filter").read_bytes())
-    manual = (ROOT / "docs/formats.md").read_text()
+    manual = (ROOT / "docs/reference/formats.md").read_text()
     vectors = re.findall(r"^\| `(.+)` \| ([\d, ]+) \| (maybe|no) \|$", manual, re.MULTILINE)
     assert len(vectors) >= 3 and f"{bloom.seed:016x}" in manual
     for key, positions, answer in vectors:

@@ -7,6 +7,9 @@ import subprocess
 import pytest
 from harness import BINARY, ROOT, Client, eventually, free_port
 
+INDEX = ROOT / "docs/README.md"
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
+
 
 def test_the_readme_example_gives_the_replies_it_shows(processes, tmp_path):
     readme = (ROOT / "README.md").read_text()
@@ -14,28 +17,28 @@ def test_the_readme_example_gives_the_replies_it_shows(processes, tmp_path):
     check_exchanges(readme, {"8080": serve(processes, ROOT / source, *flags, cwd=tmp_path)})
 
 
-@pytest.mark.parametrize("page", ["matching.md", "edits.md"])
+@pytest.mark.parametrize("page", ["reference/matching.md", "reference/edits.md"])
 def test_a_page_with_its_own_server_gives_the_replies_it_shows(processes, page):
     text = (ROOT / "docs" / page).read_text()
     args = re.search(r"^memberd serve (.+)$", text, re.MULTILINE)[1].split()
     check_exchanges(text, {"8080": serve(processes, *args, cwd=ROOT)})
 
 
-@pytest.mark.parametrize("page", ["concepts.md", "api.md", "replicas.md"])
+@pytest.mark.parametrize("page", ["guides/concepts.md", "reference/api.md", "operations/replicas.md"])
 def test_the_manual_gives_the_replies_it_shows(processes, tmp_path, page):
     first, second = [serve(processes, ROOT / "deploy/blocked.txt", "--store", tmp_path) for _ in range(2)]
     check_exchanges((ROOT / "docs" / page).read_text(), {"8080": first, "8081": first, "8082": second})
 
 
 def test_the_revocation_service_gives_the_replies_it_shows(processes, tmp_path, monkeypatch):
-    text = (ROOT / "docs/revocation.md").read_text().replace("/tmp/revoked", str(tmp_path))
+    text = (ROOT / "docs/guides/revoke-tokens.md").read_text().replace("/tmp/revoked", str(tmp_path))
     monkeypatch.setenv("MEMBERD_EDIT_TOKEN", "edit")
     args = re.search(r"^memberd serve (.+)$", text, re.MULTILINE)[1].split()
     check_exchanges(text, {"8080": serve(processes, *args)})
 
 
 def test_saved_edits_of_any_size_go_back(processes, tmp_path, monkeypatch):
-    section = (ROOT / "docs/backup.md").read_text().split("## Saving edits")[1].split("\n## ")[0]
+    section = (ROOT / "docs/operations/backup.md").read_text().split("## Saving edits")[1].split("\n## ")[0]
     scripts = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)
     servers = [processes.memberd("--start-empty", "--max-batch-keys", "10000") for _ in scripts]
     for first in [0, 9000]:
@@ -70,7 +73,7 @@ def check_exchanges(text, servers):
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in [ROOT / "README.md", *PAGES]:
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
             assert target.exists(), f"{page.name}: {path}"
@@ -79,3 +82,16 @@ def test_links_lead_somewhere():
                 assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (
                     anchor
                 )
+
+
+def test_the_index_lists_every_page_once():
+    listed = [INDEX.parent / path for path in re.findall(r"^- \[.+?\]\((.+?)\)", INDEX.read_text(), re.M)]
+    assert sorted([INDEX, *listed]) == PAGES and len(PAGES) > 20
+
+
+def test_pages_that_the_code_names_exist():
+    files = [ROOT / name for name in ["Dockerfile", "openapi.yaml", ".ci/run"]]
+    for folder in ["src", "benches", "deploy", "tests/service", "tests/system"]:
+        files += [file for file in (ROOT / folder).rglob("*") if file.is_file() and file.suffix != ".pyc"]
+    named = {path for file in files for path in re.findall(r"\bdocs/[\w/-]+\.md", file.read_text())}
+    assert named and not [path for path in named if not (ROOT / path).exists()]

@@ -1,4 +1,4 @@
-"""The code of docs/recipes.md, run with only its ports and URLs changed, gives the output shown."""
+"""The code of docs/guides/recipes.md, run with only its ports and URLs changed, gives the output shown."""
 
 import hashlib
 import json
@@ -49,7 +49,7 @@ class Recipe:
         self.folder = folder
         self.ports = {port: free_port() for port in [3000, 6379, 6380, 8000, 8080]}
         self.memberd = Client(self.ports[8080])
-        page = (ROOT / "docs/recipes.md").read_text()
+        page = (ROOT / "docs/guides/recipes.md").read_text()
         self.text = self.with_ports(page.split(f"\n## {heading}\n")[1].split("\n## ")[0])
         for code, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", self.text, re.DOTALL):
             (folder / name).write_text(code)

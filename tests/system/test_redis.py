@@ -1,7 +1,7 @@
 """Random commands get the same replies from memberd as from a real Redis, byte for byte.
 
-Left out is what docs/redis.md lists as different: unknown sets, members that are invalid, long client
-names, and the text of the replies to HELLO and to unknown commands.
+Left out is what docs/reference/redis.md lists as different: unknown sets, members that are invalid, long
+client names, and the text of the replies to HELLO and to unknown commands.
 """
 
 import json
@@ -229,12 +229,12 @@ def test_a_client_name_has_a_limit_that_the_manual_states(start_server):
     connection = Connection(start_server().redis_port)
     assert connection.ask("CLIENT", "SETNAME", "x" * MAX_NAME_BYTES) == b"+OK\r\n"
     assert connection.ask("CLIENT", "SETNAME", "x" * (MAX_NAME_BYTES + 1)).startswith(b"-ERR too_large")
-    lines = (ROOT / "docs/redis.md").read_text().splitlines()
+    lines = (ROOT / "docs/reference/redis.md").read_text().splitlines()
     assert any("name" in line.lower() and re.search(r"1,?024 bytes|\b1 KiB", line) for line in lines)
 
 
 def test_the_manuals_example_gives_the_replies_it_shows(start_server):
-    text = (ROOT / "docs/redis.md").read_text()
+    text = (ROOT / "docs/reference/redis.md").read_text()
     args = re.search(r"^memberd serve (.+)$", text, re.MULTILINE)[1]
     assert "--redis-listen 127.0.0.1:6379" in args
     server = start_server(*args.replace("--redis-listen 127.0.0.1:6379", "").split(), cwd=ROOT)

@@ -146,7 +146,10 @@ def test_rights_to_the_prefix_alone_are_enough(processes, relay, conflicts):
 
 @pytest.mark.parametrize("has_edits", [False, True])
 def test_an_idle_poll_makes_few_reads_and_no_listing(processes, relay, writer, has_edits):
-    """The cost in docs/revocation.md rests on this. With the policy in docs/s3.md, a missing key is a 404."""
+    """The cost in docs/guides/revoke-tokens.md rests on this.
+
+    With the policy in docs/operations/s3.md, a missing key is a 404.
+    """
     writer.post("/rebuild", "a\n")
     if has_edits:
         writer.json("PUT", "/keys/b")

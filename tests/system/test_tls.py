@@ -106,7 +106,7 @@ def test_alpn_chooses_the_version_of_http(server):
 
 
 def test_the_manuals_example_runs(start_server, tmp_path):
-    script = re.search(r"```sh\n(.*?)```", (ROOT / "docs/tls.md").read_text(), re.DOTALL)[1]
+    script = re.search(r"```sh\n(.*?)```", (ROOT / "docs/operations/tls.md").read_text(), re.DOTALL)[1]
     before, args, after = re.split(r"^memberd serve (.+) --redis-listen \S+ &\n", script, flags=re.MULTILINE)
     (tmp_path / "deploy").symlink_to(ROOT / "deploy")
     run("sh", "-ec", before, cwd=tmp_path, check=True)
