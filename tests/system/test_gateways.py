@@ -334,7 +334,8 @@ def test_the_manual_gives_the_statuses_it_shows(processes):
 
 
 def test_the_manual_names_another_header(processes, tmp_path):
-    (tmp_path / "memberd.toml").write_text(re.search(r"```toml\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1])
+    page = (ROOT / "docs/reference/gateway-routes.md").read_text()
+    (tmp_path / "memberd.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
     (tmp_path / "networks.txt").write_text(f"{BLOCKED_NETWORK}\n")
     memberd = processes.memberd("--config", tmp_path / "memberd.toml")
     for headers, status in [

@@ -24,7 +24,9 @@ def test_a_page_with_its_own_server_gives_the_replies_it_shows(processes, page):
     check_exchanges(text, {"8080": serve(processes, *args, cwd=ROOT)})
 
 
-@pytest.mark.parametrize("page", ["guides/concepts.md", "reference/api.md", "operations/replicas.md"])
+@pytest.mark.parametrize(
+    "page", ["guides/concepts.md", "reference/api.md", "reference/rebuilds.md", "operations/replicas.md"]
+)
 def test_the_manual_gives_the_replies_it_shows(processes, tmp_path, page):
     first, second = [serve(processes, ROOT / "deploy/blocked.txt", "--store", tmp_path) for _ in range(2)]
     check_exchanges((ROOT / "docs" / page).read_text(), {"8080": first, "8081": first, "8082": second})
@@ -66,7 +68,7 @@ def check_exchanges(text, servers):
     """Runs each curl command that is shown with a reply. `servers` stand in for the ports that it names."""
     text = re.sub(r"(?<=localhost:)808\d", lambda port: str(servers.get(port[0], Client(0)).port), text)
     exchanges = re.findall(r"^\$ (.*curl .*)\n(\{.*\})$", text, re.MULTILINE)
-    assert len(exchanges) == len(re.findall(r"^\$ .*curl ", text, re.MULTILINE)) >= 4
+    assert len(exchanges) == len(re.findall(r"^\$ .*curl ", text, re.MULTILINE)) >= 2
     for command, shown in exchanges:
         reply = json.loads(subprocess.check_output(["sh", "-c", command]))
         assert json.loads(shown.replace(",…", "")).items() <= reply.items(), command

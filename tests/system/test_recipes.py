@@ -1,4 +1,4 @@
-"""The code of docs/guides/recipes.md, run with only its ports and URLs changed, gives the output shown."""
+"""The code of the guides that are recipes, run with only its ports and URLs changed, gives the output shown."""
 
 import hashlib
 import json
@@ -42,15 +42,14 @@ AWKWARD_MEMBERS = [
 
 
 class Recipe:
-    """One section of the page, in a folder of its own. A block that starts with `# NAME` is that file."""
+    """One guide, in a folder of its own. A block that starts with `# NAME` is that file."""
 
-    def __init__(self, heading, processes, folder):
+    def __init__(self, page, processes, folder):
         self.processes = processes
         self.folder = folder
         self.ports = {port: free_port() for port in [3000, 6379, 6380, 8000, 8080]}
         self.memberd = Client(self.ports[8080])
-        page = (ROOT / "docs/guides/recipes.md").read_text()
-        self.text = self.with_ports(page.split(f"\n## {heading}\n")[1].split("\n## ")[0])
+        self.text = self.with_ports((ROOT / page).read_text())
         for code, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", self.text, re.DOTALL):
             (folder / name).write_text(code)
 
@@ -94,7 +93,7 @@ class Recipe:
 
 @pytest.fixture
 def move(processes, tmp_path):
-    recipe = Recipe("Moving a set from Redis", processes, tmp_path)
+    recipe = Recipe("docs/guides/move-from-redis.md", processes, tmp_path)
     recipe.start_servers()
     return recipe
 
@@ -164,7 +163,7 @@ def test_writes_to_both_servers_overrule_the_copy(move, old):
 
 
 def test_networks_are_blocked_at_a_gateway(processes, tmp_path):
-    recipe = Recipe("Blocking networks at a gateway", processes, tmp_path)
+    recipe = Recipe("docs/guides/block-networks.md", processes, tmp_path)
     caddyfile = shutil.copytree(ROOT / "deploy/gateways", tmp_path / "deploy/gateways") / "Caddyfile"
     assert ":8000 {" in caddyfile.read_text()
     caddyfile.write_text(
@@ -177,7 +176,7 @@ def test_networks_are_blocked_at_a_gateway(processes, tmp_path):
 
 
 def test_disposable_domains_are_refused(processes, tmp_path):
-    recipe = Recipe("Refusing disposable e-mail domains at sign-up", processes, tmp_path)
+    recipe = Recipe("docs/guides/refuse-disposable-email.md", processes, tmp_path)
     feed = tmp_path / "feed/disposable_email_blocklist.conf"
     feed.parent.mkdir()
     feed.write_text("burner.example\nmailinator.com\n")
@@ -198,7 +197,7 @@ def test_disposable_domains_are_refused(processes, tmp_path):
 
 
 def test_hashes_are_checked_in_batches(processes, tmp_path):
-    recipe = Recipe("Checking hashes from Python in batches", processes, tmp_path)
+    recipe = Recipe("docs/guides/check-hashes.md", processes, tmp_path)
     hashes = [hashlib.sha256(content).hexdigest() for content in [b"bad", b"worse"]]
     (tmp_path / "known.sha256").write_text(f"{hashes[0]}  bad.exe\n{hashes[1].upper()} *worse.exe\n")
     (tmp_path / "downloads").mkdir()

@@ -1,4 +1,4 @@
-//! Which of the files that land in the store are the log, by the rules of docs/reference/formats.md.
+//! Which of the files that land in the store are the log, by the rules of docs/reference/store-format.md.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
