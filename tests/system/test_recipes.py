@@ -1,4 +1,4 @@
-"""The code of the guides that are recipes, run with only its ports and URLs changed, gives the output shown."""
+"""The code of each recipe in docs/guides, with only its ports and URLs changed, gives the output shown."""
 
 import hashlib
 import json
