@@ -4,10 +4,19 @@ info:
   version: 0.1.0
   summary: Is this key on the list?
   description: |
-    Every route that concerns one set exists twice: bare, for the set `default`, and under
-    `/sets/{name}`. Apart from `/deny` and `/allow`, a lookup answers 200 for yes and for no; an error never means "not a member".
-    An unknown query parameter is a 400, as is a repeated one that is no array, and so is a form body that holds a route's parameters.
-    Every reply has an `X-Request-Id`, and `Cache-Control: no-store`; `/filter` has `no-cache` instead.
+    A route such as `/contains` uses the set `default`. For another set, put `/sets/{name}` in front.
+
+    A lookup answers 200 both for yes and for no, except on `/deny` and `/allow`.
+    An error never means "not a member".
+
+    These requests get 400:
+
+    - A request with an unknown query parameter.
+    - A request that repeats a query parameter which is not an array.
+    - A request that sends the route's parameters as a form body.
+
+    Every reply has an `X-Request-Id`. Every reply has `Cache-Control: no-store`, except that
+    `/filter` has `no-cache`.
 servers:
   - url: /
 security:
@@ -32,20 +41,20 @@ paths:
             application/json:
               schema: { $ref: "#/components/schemas/Member" }
             text/plain: &plainAnswers
-              schema: { type: string, description: "A line of 1 or 0 for each key, or of null under `invalid=null`" }
+              schema: { type: string, description: "One line for each key, with 1 or 0. Under `invalid=null`, an invalid key's line is null" }
         4XX: &refused { $ref: "#/components/responses/Problem" }
         "503": *refused
   /contains:
     get: &containsByQuery
       summary: Exact lookup, with the key in the query
       parameters:
-        - { name: key, in: query, required: true, description: "`+` is a space", schema: { type: string } }
+        - { name: key, in: query, required: true, description: The key. A `+` means a space, schema: { type: string } }
         - $ref: "#/components/parameters/MinGeneration"
       responses: *memberResponses
     post: &containsBatch
       summary: Exact lookups of many keys, all from one version
       parameters:
-        - &explain { name: explain, in: query, description: "Add `match` and `except`, and `edit` if the set has edits. As plain text, a line then has a tab, that word and the entry after its digit", schema: { type: boolean } }
+        - &explain { name: explain, in: query, description: "Add the arrays `match` and `except` to the reply, and `edit` if the set has edits. In a plain-text reply, a line's digit is then followed by a tab, the field's name and the deciding entry", schema: { type: boolean } }
         - $ref: "#/components/parameters/Invalid"
         - $ref: "#/components/parameters/MinGeneration"
       requestBody: { $ref: "#/components/requestBodies/Batch" }
@@ -61,7 +70,7 @@ paths:
                 additionalProperties: false
                 properties:
                   members: &answers { type: array, items: { type: [boolean, "null"], description: Null only under `invalid=null` } }
-                  match: &reasons { type: array, description: "With `explain`: for each key, as in a single lookup, or null", items: { type: [string, "null"] } }
+                  match: &reasons { type: array, description: "Only with `explain`. For each key, the value that this field has in a single lookup, or null", items: { type: [string, "null"] } }
                   except: *reasons
                   edit: *reasons
                   version: { $ref: "#/components/schemas/Version" }
@@ -86,11 +95,11 @@ paths:
     get: &bloomByQuery
       summary: Approximate lookup; or, with no key, a description of the filter
       parameters:
-        - { name: key, in: query, description: "`+` is a space", schema: { type: string } }
+        - { name: key, in: query, description: The key. A `+` means a space, schema: { type: string } }
         - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
-          description: The answer, or the filter
+          description: "The answer. If no key was given, a description of the filter"
           headers: *versionHeader
           content:
             application/json:
@@ -127,7 +136,7 @@ paths:
   /deny:
     get: &deny
       summary: For a gateway, 403 if the key is a member
-      description: &anyRequest Any method will do, and any further path, query and body are ignored. No error is a 2xx.
+      description: &anyRequest Any method works. A further path, a query and a body are ignored. An error is never a 2xx.
       security: &gateway
         - {}
         - gatewayToken: []
@@ -135,7 +144,7 @@ paths:
         - editToken: []
         - adminToken: []
       parameters: &keyHeader
-        - { name: Memberd-Key, in: header, required: true, description: "The key, as UTF-8 with no escapes. A set's `key_header` names another header instead. With `key_from_right`, it is a list with commas between, and the key is that item from the right", schema: { type: string }, example: spam.example }
+        - { name: Memberd-Key, in: header, required: true, description: "The key, as UTF-8 with no escapes. If the set has `key_header`, send the key in that header instead. If the set has `key_from_right = N`, the header is a comma-separated list, and the key is its Nth item from the right", schema: { type: string }, example: spam.example }
       responses: &gateResponses
         "200": { description: Let the request through, headers: *versionHeader }
         "403": { description: Turn the request away, headers: *versionHeader }
@@ -150,10 +159,10 @@ paths:
       responses: *gateResponses
   /rebuild:
     post: &rebuild
-      summary: Replace the set with the body, or with its source if there is no body
+      summary: "Replace the set's list with the body, or with the set's source if there is no body"
       description: |
-        The first upload creates a set. Whatever fails, the old version keeps serving. An empty body
-        that has a content type is an empty list, not a request to read the source.
+        The first upload creates a set. If a rebuild fails, the old version keeps serving.
+        An empty body with a content type is an empty list. It does not read the source.
       security: &admin
         - adminToken: []
       parameters:
@@ -161,23 +170,23 @@ paths:
         - { name: column, in: query, description: "A CSV column or JSON field: a name, or a position from 1", schema: { type: string } }
         - { name: header, in: query, description: The first CSV row is a header, schema: { type: boolean } }
         - { name: delimiter, in: query, description: "One character, `tab`, or `space` for runs of white space", schema: { type: string, examples: [tab] } }
-        - { name: encoding, in: query, description: A WHATWG label, schema: { type: string, examples: [windows-1252] } }
+        - { name: encoding, in: query, description: "The text's encoding, as a WHATWG label", schema: { type: string, examples: [windows-1252] } }
         - { name: skip_invalid, in: query, description: "Skip keys, lines and records that are invalid", schema: { type: boolean } }
         - { name: "null", in: query, description: Text that stands for no key; may be repeated, schema: { type: array, maxItems: 64, items: { type: string } } }
         - { name: select, in: query, description: "A JSONPath of names, `[*]` and `.*`; may be repeated", schema: { type: array, maxItems: 64, items: { type: string, examples: ["$.data[*].id"] } } }
         - { name: member, in: query, description: "The files to read from an archive: a name or a glob", schema: { type: string } }
         - { name: sheet, in: query, description: "A spreadsheet's sheet: a name, or a position from 1", schema: { type: string } }
-        - { name: subdomains, in: query, description: "Read every plain name as `.name`, which matches all below it too", schema: { type: boolean } }
+        - { name: subdomains, in: query, description: "Read every plain name as `.name`, which matches the name and its subdomains", schema: { type: boolean } }
         - { name: allow_everything, in: query, description: Accept a /0 network, schema: { type: boolean } }
         - { name: strict, in: query, description: Refuse a list that raises any warning, schema: { type: boolean } }
-        - { name: delta, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/Delta" } }
-        - { name: key_type, in: query, description: For this version and later ones, schema: { $ref: "#/components/schemas/KeyType" } }
-        - { name: compress, in: query, description: "Store the keys coded, if they gain from it. It stays in force unless the set is configured otherwise", schema: { type: boolean } }
+        - { name: delta, in: query, description: The false-positive rate of this version and later versions, schema: { $ref: "#/components/schemas/Delta" } }
+        - { name: key_type, in: query, description: The key type of this version and later versions, schema: { $ref: "#/components/schemas/KeyType" } }
+        - { name: compress, in: query, description: "Store the keys compressed, if that makes them smaller. Later versions keep this choice, unless a flag or a config field sets `compress`", schema: { type: boolean } }
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
         - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
-        - { name: force, in: query, description: "Override the empty, shrink, notice, /0, allowlist and filter-file guards, and the wait for a _SUCCESS file", schema: { type: boolean } }
-        - { name: clear_edits, in: query, description: "Drop the edits that were made before this request, in the same step", schema: { type: boolean } }
-        - { name: wait, in: query, description: False replies 202 once the body is in, schema: { type: boolean, default: true } }
+        - { name: force, in: query, description: "Override the guards against an empty list, a shrunken list, a server's notice, a /0 network, a lost allowlist, and a filter file in place of an exact set. Also read a directory whose _SUCCESS file is gone", schema: { type: boolean } }
+        - { name: clear_edits, in: query, description: "Drop the edits that were made before this request, atomically with the swap of the list", schema: { type: boolean } }
+        - { name: wait, in: query, description: "If false, reply 202 as soon as the body has arrived", schema: { type: boolean, default: true } }
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfNoneMatch"
       requestBody:
@@ -190,7 +199,7 @@ paths:
       responses:
         "200": { $ref: "#/components/responses/Outcome" }
         "202":
-          description: The body is in; the outcome will show in `last_rebuild` of `/stats`
+          description: The body has arrived. The outcome will show as `last_rebuild` in `/stats`
           content:
             application/json:
               schema:
@@ -205,7 +214,7 @@ paths:
         "507": *refused
   /rollback:
     post: &rollback
-      summary: Go back to the version before, or to the one named
+      summary: "Go back to the previous version, or to the version that `to` names"
       security: *admin
       parameters:
         - { name: to, in: query, schema: { $ref: "#/components/schemas/Version" } }
@@ -257,7 +266,7 @@ paths:
   /filter:
     get: &filter
       summary: The Bloom filter as a file
-      description: It holds the added keys too, and then has a version of its own, which changes with them.
+      description: "The filter also holds the keys that edits have added. A filter with added keys has a version of its own, which changes when the added keys change."
       parameters:
         - $ref: "#/components/parameters/MinGeneration"
         - { name: If-None-Match, in: header, schema: { type: string } }
@@ -269,7 +278,7 @@ paths:
             Memberd-Version: { $ref: "#/components/headers/Version" }
           content: &file
             application/octet-stream: { schema: { type: string, format: binary } }
-        "304": { description: The caller has that version }
+        "304": { description: The filter still has the version in `If-None-Match` }
         4XX: *refused
         "503": *refused
         "507": *refused
@@ -285,10 +294,10 @@ paths:
   /keys:
     get: &keys
       summary: Every member, as edited, in no order; it needs write access
-      description: "Lines are refused if a key has a line end in it. `Accept: application/json` gives an array."
+      description: "The reply has one key on each line. If a key has a line end in it, the request is refused. `Accept: application/json` gives an array instead, which can hold any key."
       security: *admin
       parameters:
-        - { name: list_only, in: query, description: "Give the entries of a set that has exceptions, or removals inside an entry, which is otherwise refused", schema: { type: boolean } }
+        - { name: list_only, in: query, description: "Needed if the set has exceptions, or an edit that removes keys inside a subdomain or a network. The reply then ignores those exceptions and removals", schema: { type: boolean } }
         - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
@@ -305,7 +314,7 @@ paths:
         - adminToken: []
         - editToken: []
       parameters: &queryEditParameters
-        - { name: key, in: query, required: true, description: "`+` is a space", schema: { type: string, minLength: 1 }, example: edited.example }
+        - { name: key, in: query, required: true, description: The key. A `+` means a space, schema: { type: string, minLength: 1 }, example: edited.example }
         - $ref: "#/components/parameters/Ttl"
         - $ref: "#/components/parameters/ExpiresAt"
       responses: &editResponses
@@ -318,7 +327,7 @@ paths:
         "503": *refused
         "507": *refused
     delete: &removeByQuery
-      summary: Make a key no member, even if the list has it
+      summary: "Remove a key, even if the list has it"
       security: *editor
       parameters: *queryEditParameters
       responses: *editResponses
@@ -332,14 +341,14 @@ paths:
         - $ref: "#/components/parameters/ExpiresAt"
       responses: *editResponses
     delete: &removeByPath
-      summary: Make a key no member, even if the list has it
+      summary: "Remove a key, even if the list has it"
       security: *editor
       parameters: *pathEditParameters
       responses: *editResponses
   /edits:
     post: &editBatch
       summary: Add and remove many keys, all or nothing
-      description: An expiry in the URL, or beside `add` and `remove`, is for the items that have none.
+      description: "An expiry in the URL, or beside `add` and `remove`, applies to each item that has no expiry of its own."
       security: *editor
       parameters:
         - $ref: "#/components/parameters/Ttl"
@@ -355,7 +364,7 @@ paths:
       summary: The edits in force, in no order, as `POST /edits` takes them; it needs write access
       security: *admin
       parameters:
-        - { name: allow_stale, in: query, description: "Answer even past `--max-stale`, to save the edits of a store that is lost", schema: { type: boolean } }
+        - { name: allow_stale, in: query, description: Answer even if the replica is past `--max-stale`. Use it to save the edits after the store is lost, schema: { type: boolean } }
         - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
@@ -366,11 +375,11 @@ paths:
         4XX: *refused
         "503": *refused
     delete: &forgetEdits
-      summary: Forget the edit of one entry, or all edits, so that the list speaks again
-      description: Forgetting all needs the admin token.
+      summary: "Forget the edit of one entry, or all edits, so that the list decides again"
+      description: "Without `key`, the request forgets all edits, and needs the admin token."
       security: *editor
       parameters:
-        - { name: key, in: query, description: "`+` is a space", schema: { type: string, minLength: 1 } }
+        - { name: key, in: query, description: The key. A `+` means a space, schema: { type: string, minLength: 1 } }
         - $ref: "#/components/parameters/Confirm"
       responses: *editResponses
 
@@ -425,7 +434,7 @@ paths:
         - $ref: "#/components/parameters/MinGeneration"
       requestBody:
         required: true
-        description: The keys for each set. It may be in gzip.
+        description: The keys for each set. The body may be in gzip.
         content:
           application/json:
             schema:
@@ -460,7 +469,7 @@ paths:
                     type: object
                     properties:
                       resident_bytes: { type: [integer, "null"] }
-                      reserved_bytes: { type: integer, description: What counts against the limit }
+                      reserved_bytes: { type: integer, description: The memory that counts against the limit }
                       limit_bytes: { type: [integer, "null"] }
         4XX: *refused
   /overlap:
@@ -482,19 +491,20 @@ paths:
                   intersection: { $ref: "#/components/schemas/Interval" }
                   jaccard: { type: number, minimum: 0, maximum: 1 }
                   confidence: { type: number }
-                  exact: { type: boolean, description: Every set was sampled whole }
+                  exact: { type: boolean, description: True if every set's sample holds all of its keys }
         4XX: *refused
         "503": *refused
 
   /healthz:
     get:
-      summary: Whether the process answers, which it does before any set has loaded
+      summary: Whether the process is up; 200 even before any set has loaded
       security: []
       responses:
         "200": { $ref: "#/components/responses/Probe" }
   /readyz:
     get:
-      summary: Whether to send traffic here; 503 while sets load, while a set of `--require-set` or `--start-empty` is missing, during shutdown, and past `--max-stale`
+      summary: Whether to send traffic to this replica
+      description: The reply is 503 while sets load, while a set of `--require-set` or `--start-empty` is missing, during shutdown, and past `--max-stale`.
       security: []
       responses:
         "200": { $ref: "#/components/responses/Probe" }
@@ -502,7 +512,7 @@ paths:
   /metrics:
     get:
       summary: Metrics for Prometheus
-      description: They are in OpenMetrics, unless `Accept` ranks `text/plain` above it. Then they are in Prometheus's text format, 0.0.4.
+      description: "The format is OpenMetrics. If `Accept` ranks `text/plain` above OpenMetrics, the format is Prometheus's text format, 0.0.4."
       responses:
         "200": { description: The metrics, content: { application/openmetrics-text: {}, text/plain: {} } }
         "401": *refused
@@ -525,10 +535,10 @@ paths:
 
 components:
   securitySchemes:
-    gatewayToken: { type: apiKey, in: header, name: Memberd-Token, description: "The read token, for a gateway whose `Authorization` is its client's" }
+    gatewayToken: { type: apiKey, in: header, name: Memberd-Token, description: The read token. Use this header if the gateway passes on its client's `Authorization` }
     readToken: { type: http, scheme: bearer, description: Needed only if the server has a read token }
-    editToken: { type: http, scheme: bearer, description: "It reads and edits, and does no more" }
-    adminToken: { type: http, scheme: bearer, description: "With neither this nor an edit token set, only direct local requests may write. Under `--read-only`, every write gets 403" }
+    editToken: { type: http, scheme: bearer, description: "Allows reads and edits, and nothing else" }
+    adminToken: { type: http, scheme: bearer, description: "Allows every request. If the server has neither an admin token nor an edit token, only direct local requests may write. Under `--read-only`, every write gets 403" }
   headers:
     Version: { description: The version that answered, required: true, schema: { $ref: "#/components/schemas/Version" } }
   parameters:
@@ -542,12 +552,12 @@ components:
     MinGeneration:
       name: min_generation
       in: query
-      description: Catch up with the store to this generation first, or answer 503 after 3 seconds
+      description: "The replica catches up to this generation before it answers. If it cannot do so in 3 seconds, it answers 503"
       schema: { $ref: "#/components/schemas/Count" }
     Invalid:
       name: invalid
       in: query
-      description: With `null`, a key that is invalid or too long gets null for an answer, and so does a JSON null or boolean
+      description: "With `error`, one invalid key fails the batch. With `null`, an invalid key gets the answer null. So does a key that is too long, and a JSON null or boolean"
       schema: { type: string, enum: [error, "null"], default: error }
     Ttl:
       name: ttl
@@ -562,25 +572,31 @@ components:
     Confirm:
       name: confirm
       in: query
-      description: The set's name. Under `--confirm-deletes`, deleting a set or forgetting all its edits is a 400 without it. Another name, or this beside `key`, is always a 400
+      description: "The set's name. Under `--confirm-deletes`, you must give it to delete a set or to forget all its edits, or you get 400. A wrong name always gets 400. So does `confirm` together with `key`"
       schema: { $ref: "#/components/schemas/SetName" }
     IfMatch:
       name: If-Match
       in: header
-      description: Refuse with 412 unless this version, in quotes, is live
+      description: "A version, in quotes. The write gets 412 unless that version is live"
       schema: { type: string }
     IfNoneMatch:
       name: If-None-Match
       in: header
-      description: Refuse with 412 if this version, in quotes, is live; or with `*`, if any is
+      description: "A version in quotes, or `*`. The write gets 412 if that version is live. With `*`, it gets 412 if the set has any version"
       schema: { type: string }
   requestBodies:
     Batch:
       required: true
       description: |
-        Under any other content type, a body that starts with `{` or `[` is JSON and any other is lines. It may be in gzip.
-        A body that is plainly Parquet or another binary format is a 400. So is NDJSON, unless it is sent as `text/plain`,
-        and `text/csv` with several columns or with quotes.
+        The keys, as JSON or one on each line. The body may be in gzip.
+        If the content type is neither of the two below, a body that starts with `{` or `[` is JSON,
+        and any other body is lines.
+
+        These bodies get 400:
+
+        - Parquet, or another binary format that memberd recognises.
+        - NDJSON, unless it is sent as `text/plain`.
+        - `text/csv` with several columns, or with quotes.
       content:
         application/json: { schema: { $ref: "#/components/schemas/Keys" } }
         text/plain: { schema: { type: string, description: A key a line } }
@@ -613,7 +629,7 @@ components:
           additionalProperties: false
           properties:
             keys: { $ref: "#/components/schemas/KeyArray" }
-    Expiry: { type: [string, number, "null"], description: As the query parameter of that name }
+    Expiry: { type: [string, number, "null"], description: The same values as the query parameter `ttl` or `expires_at` }
     EditArray:
       type: array
       items:
@@ -641,8 +657,8 @@ components:
         set: { $ref: "#/components/schemas/SetName" }
         generation: { type: integer, description: Pass it as `min_generation` to read this write from any replica }
         durable: { type: boolean, description: The edits are in the store }
-        changed: { type: integer, description: How many answers changed. A network or a name with its subdomains counts as one }
-        expires_at: { type: string, format: date-time, description: "Of a single edit, if it expires" }
+        changed: { type: integer, description: "How many of the edited entries went from member to non-member, or the reverse. A network, or a name with its subdomains, counts as one entry and is judged as a whole. So the answer for a key inside it can change even if this count is 0" }
+        expires_at: { type: string, format: date-time, description: The edit's expiry. Present only for a single edit that expires }
     Member:
       type: object
       required: [key, member, version]
@@ -652,7 +668,7 @@ components:
         match: { type: string, description: "The most specific entry that matched, unless that is the key itself", examples: [.spam.example] }
         except: { type: string, description: The exception that overruled the list }
         edit: &edit { type: string, description: The entry whose edit decided }
-        expires_at: &editExpiry { type: string, format: date-time, description: "That edit's expiry, if it has one" }
+        expires_at: &editExpiry { type: string, format: date-time, description: "The expiry of the deciding edit, if it has one" }
         version: { $ref: "#/components/schemas/Version" }
     Maybe:
       type: object
@@ -673,7 +689,7 @@ components:
         bits: { $ref: "#/components/schemas/Count" }
         hashes: { $ref: "#/components/schemas/Count" }
         bits_per_key: { type: number }
-        expected_rate: { type: number, description: "For a query, from the share of bits set; never above `delta`" }
+        expected_rate: { type: number, description: "The false-positive rate of a query, computed from the share of bits that are set. It is never above `delta`" }
         version: { $ref: "#/components/schemas/Version" }
     Interval:
       type: object
@@ -691,23 +707,23 @@ components:
         durable: { type: boolean, description: The version is in the store }
         dry_run: { type: boolean }
         keys: { $ref: "#/components/schemas/Count" }
-        added: &difference { type: [integer, "null"], description: Exact; null if this replica lacks the keys of either version }
+        added: &difference { type: [integer, "null"], description: An exact count. It is null if this replica lacks the keys of the old or the new version }
         removed: *difference
         duplicates: { $ref: "#/components/schemas/Count" }
-        compressed: { type: boolean, description: Whether the keys are stored coded }
-        edits_cleared: { type: boolean, description: "With `clear_edits`: whether there were any" }
+        compressed: { type: boolean, description: Whether the keys are stored compressed }
+        edits_cleared: { type: boolean, description: Only with `clear_edits`. Whether there were any edits to drop }
         format: { $ref: "#/components/schemas/Format" }
         encoding: { type: string }
         compression: { enum: [gzip, zstd, xz, bzip2, null] }
         archive: { enum: [zip, tar, null] }
-        files: { type: integer, description: "How many were read. The counts are their sums, and the format is the first one's" }
+        files: { type: integer, description: "How many files were read. The other counts are sums over the files, and `format` is the first file's" }
         entries: { type: integer, description: "Keys read, counting each duplicate" }
         comments: { $ref: "#/components/schemas/Count" }
         notes: { type: integer, description: Lines with a note after their key }
         blanks: { $ref: "#/components/schemas/Count" }
         invalid: { $ref: "#/components/schemas/Count" }
         exception_rules: { type: integer, description: "Exceptions that the list itself gave, if any" }
-        skipped_rules: { type: integer, description: "Rules that do not block or allow whole names, if any" }
+        skipped_rules: { type: integer, description: "Rules that were skipped because they do not block or allow whole names, if any" }
         warnings: { type: array, items: { type: string } }
         seconds: { type: number }
     Failure:
@@ -725,12 +741,12 @@ components:
         loaded: { type: boolean }
         version: { $ref: "#/components/schemas/Version" }
         keys: { $ref: "#/components/schemas/Count" }
-        exceptions: { type: integer, description: "How many, if it has any" }
+        exceptions: { type: integer, description: "The number of exceptions, if the set has any" }
         key_type: { $ref: "#/components/schemas/KeyType" }
         approximate_only: { type: boolean }
         key_bytes: { $ref: "#/components/schemas/Count" }
-        table_bytes: { type: integer, description: Includes the keys }
-        compressed: { type: boolean, description: Whether the keys are stored coded }
+        table_bytes: { type: integer, description: "The size of the table, including the keys" }
+        compressed: { type: boolean, description: Whether the keys are stored compressed }
         filter_bytes: { $ref: "#/components/schemas/Count" }
         sample_bytes: { $ref: "#/components/schemas/Count" }
         delta: { $ref: "#/components/schemas/Delta" }
@@ -739,28 +755,28 @@ components:
         age_seconds: { $ref: "#/components/schemas/Count" }
         edits:
           type: object
-          description: Those held, which for some seconds includes those that have expired. `keys` does not count them
+          description: The edits in memory. An expired edit still counts here for some seconds. `keys` does not count edits
           required: [added, removed, bytes, generation]
           properties:
             added: { $ref: "#/components/schemas/Count" }
             removed: { $ref: "#/components/schemas/Count" }
-            bytes: { type: integer, description: Their memory }
-            generation: { type: integer, description: "That of the latest edit, or 0" }
+            bytes: { type: integer, description: The memory that the edits take }
+            generation: { type: integer, description: "The generation of the latest edit, or 0 if there is none" }
         durable: { type: boolean }
-        stale: { type: boolean, description: The store may name a newer version }
+        stale: { type: boolean, description: True if the store may hold newer data than this replica serves }
         rebuilding:
           type: [object, "null"]
           required: [phase, bytes_read, bytes_total]
           properties:
             phase:
-              description: Those between `building` and `publishing` occur only with `--spill-dir`.
+              description: The phases between `building` and `publishing` occur only with `--spill-dir`.
               enum: [reading, building, merging, placing, filtering, sampling, compressing, comparing, publishing]
             percent: { type: integer, description: "How much of a phase after `reading` is done, if that is known." }
             bytes_read: { $ref: "#/components/schemas/Count" }
             bytes_total: { type: [integer, "null"] }
         last_rebuild:
           type: [object, "null"]
-          description: The last on this replica. If `ok`, it has the fields of a rebuild's reply; otherwise `error`.
+          description: "The last rebuild on this replica. If `ok` is true, the object has the fields of a rebuild's reply. Otherwise it has `error`."
           required: [ok, finished]
           properties:
             ok: { type: boolean }
@@ -770,20 +786,20 @@ components:
           type: [object, "null"]
           required: [location, watched, checked, error]
           properties:
-            location: { type: string, description: Without credentials or query }
+            location: { type: string, description: "The path or URL, without credentials or query" }
             watched: { type: boolean }
-            checked: { type: [string, "null"], description: When it was last found to be good }
+            checked: { type: [string, "null"], description: When the source was last found to be good }
             error: { $ref: "#/components/schemas/Failure" }
         sources:
           type: array
-          description: Each source by itself, where `source` describes them together
+          description: One item for each source. The field `source` describes all the sources together
           items:
             type: object
             required: [location, entries, format, files, error]
             properties:
               location: { type: string }
-              except: { const: true, description: It is an allowlist }
-              entries: { type: [integer, "null"], description: "Keys when it was last read, counting each duplicate" }
+              except: { const: true, description: Present if this source is an allowlist }
+              entries: { type: [integer, "null"], description: "The number of keys at the last read, counting each duplicate" }
               format: { type: [string, "null"] }
               files: { type: [integer, "null"] }
               error: { $ref: "#/components/schemas/Failure" }

@@ -1,9 +1,10 @@
-# Prometheus alert rules. The data's age has no rule, as only you know how often a list should
-# change: alert on memberd_set_age_seconds{set="..."}.
+# Prometheus alert rules. No rule covers a list's age, because only you know how often the list
+# should change. Add a rule of your own on memberd_set_age_seconds{set="..."}.
 groups:
   - name: memberd
     rules:
-      # By the job's name, or else by what the target used to report.
+      # A target counts as memberd if its job's name contains "memberd", or if it reported
+      # memberd_ready in the last day.
       - alert: MemberdDown
         expr: |
           up{job=~".*memberd.*"} == 0
@@ -12,7 +13,8 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} does not answer Prometheus. It is gone or frozen, or needs the read token."
-      # With service discovery a replica that is gone has no `up` either.
+      # With service discovery, a replica that is gone has no `up` series, so MemberdDown cannot
+      # fire.
       - alert: MemberdAbsent
         expr: absent(memberd_ready)
         for: 2m

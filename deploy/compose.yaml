@@ -12,7 +12,8 @@ x-replica: &replica
     MEMBERD_LOG_FORMAT: json
   volumes:
     - store:/data
-    # The folder, since a mount of one file keeps the old file when an editor replaces it by rename.
+    # Mount the list's folder. A mount of just the file would keep showing the old list after an
+    # editor replaces the file by rename.
     - ./:/lists:ro
   read_only: true
   cap_drop: [ALL]

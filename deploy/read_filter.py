@@ -23,7 +23,8 @@ def ip_bytes(text: str) -> bytes:
     return (getattr(address, "ipv4_mapped", None) or address).packed
 
 
-# By key type. Python's IDNA is not memberd's, so a domain must already be in punycode.
+# For each key type, the function that gives a key's canonical bytes. Python's IDNA differs from
+# memberd's, so a domain must already be in punycode.
 CANONICAL: list[Callable[[str], bytes]] = [
     lambda text: text.encode(),
     lambda text: unicodedata.normalize("NFC", text).encode(),
@@ -86,7 +87,7 @@ class Filter:
                     yield b"*." + parent
 
     def positions(self, key: str | bytes) -> Iterator[int]:
-        """Those of a key as text, or of an entry's canonical bytes."""
+        """The bit positions of a key. Give the key as text, or give an entry's canonical bytes."""
         entry = self.canonical(key) if isinstance(key, str) else key
         high, low = divmod(xxh3_128_intdigest(entry, seed=self.seed), 2**64)
         for index in range(self.hashes):

@@ -1,4 +1,5 @@
-# Envoy in front of an app. A client in the set `networks` gets 403, and all get 503 if memberd cannot say.
+# Envoy in front of an app. A client in the set `networks` gets 403. If memberd cannot answer, every
+# client gets 503.
 static_resources:
   listeners:
     - address:
@@ -9,7 +10,7 @@ static_resources:
               typed_config:
                 "@type": type.googleapis.com/envoy.extensions.filters.network.http_connection_manager.v3.HttpConnectionManager
                 stat_prefix: gateway
-                # Without this, Envoy takes the client's address from its X-Forwarded-For.
+                # Without this, Envoy believes the address in the client's own X-Forwarded-For.
                 use_remote_address: true
                 route_config:
                   virtual_hosts:
@@ -31,13 +32,15 @@ static_resources:
                           headers_to_add:
                             - { key: Memberd-Key, value: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%" }
                             - { key: Authorization, value: "Bearer %ENVIRONMENT(MEMBERD_READ_TOKEN)%" }
-                        # Envoy would pass all of memberd's headers on to a client that is refused.
+                        # Without this, Envoy would pass all of memberd's headers on to a refused
+                        # client.
                         authorization_response:
                           allowed_client_headers: { patterns: [{ exact: cache-control }] }
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
-                # It would also pass on a 4xx, such as that of a wrong token, with its details.
+                # Without this, Envoy would pass memberd's 4xx errors on to the client with their
+                # details, such as the error for a wrong token.
                 local_reply_config:
                   mappers:
                     - filter:
@@ -54,7 +57,7 @@ static_resources:
       typed_extension_protocol_options:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
-          # Below memberd's idle timeout.
+          # Keep this below memberd's idle timeout.
           common_http_protocol_options: { idle_timeout: 60s }
           explicit_http_config: { http_protocol_options: {} }
       load_assignment:

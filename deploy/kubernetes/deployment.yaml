@@ -39,7 +39,7 @@ spec:
           image: memberd:0.1.0
           env:
             - { name: MEMBERD_STORE, value: "s3://your-bucket/memberd" }
-            # The sets, with commas between, without which a pod gets no traffic.
+            # A pod gets no traffic until it has these sets. Put commas between their names.
             - { name: MEMBERD_REQUIRE_SET, value: default }
             - { name: AWS_REGION, value: us-east-1 }
             - { name: MEMBERD_CACHE, value: /data }

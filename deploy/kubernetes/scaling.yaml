@@ -6,7 +6,7 @@ spec:
   scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: memberd }
   minReplicas: 3
   maxReplicas: 12
-  # Every replica holds every set, so memory says nothing about load.
+  # Do not scale on memory. Every replica holds every set, so memory says nothing about load.
   metrics:
     - type: Resource
       resource:

@@ -74,16 +74,19 @@ def check_exchanges(text, servers):
         assert json.loads(shown.replace(",…", "")).items() <= reply.items(), command
 
 
+def anchors(page):
+    """The anchors that GitHub gives the page's headings. A `#` line in a code block is no heading."""
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)$", prose, re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *PAGES]:
-        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        for path, anchor in re.findall(r"\]\((?!https?://)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / path if path else page
             assert target.exists(), f"{page.name}: {path}"
-            if anchor:
-                headings = re.findall(r"^#+ (.*)$", target.read_text(), re.MULTILINE)
-                assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings], (
-                    anchor
-                )
+            assert not anchor or anchors(target).count(anchor) == 1, f"{page.name}: {path}#{anchor}"
 
 
 def test_the_index_lists_every_page_once():

@@ -1,4 +1,4 @@
-# A client in the set `networks` gets 403, and all get an error if memberd cannot say.
+# A client in the set `networks` gets 403. If memberd cannot answer, every client gets an error.
 http:
   routers:
     app:
@@ -7,7 +7,8 @@ http:
       service: app
 
   middlewares:
-    # Traefik can add a header only to the client's own request, whose Authorization is for the app.
+    # Traefik can add a header only to the client's own request. That request's Authorization is for
+    # the app, so the read token goes in Memberd-Token.
     add-token:
       headers:
         customRequestHeaders:
