@@ -26,6 +26,7 @@ mod matching;
 mod message;
 mod planted;
 mod redis;
+mod runs;
 mod sample;
 mod schemes;
 mod server;

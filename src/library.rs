@@ -1,8 +1,11 @@
 //! Lookups in a snapshot, for a Rust program that has no server.
 
 use std::fs::File;
+use std::io;
 use std::path::Path;
 
+use crate::bloom::{Delta, Filter};
+use crate::fks::Table;
 use crate::set::{LookupError, Method, Query};
 use crate::snapshot::{Contents, Snapshot, SnapshotError};
 
@@ -58,6 +61,15 @@ impl Set {
 
     fn query(&self) -> Query<'_> {
         Query::of_list(&self.0, Method::Exact, usize::MAX)
+    }
+}
+
+// This is here so that neither structure's module depends on the other's.
+impl Filter {
+    /// The filter of a table's keys, whose actual false-positive rate is at most `delta`.
+    /// It fails only if the system refuses the memory.
+    pub fn of_table(table: &Table, delta: Delta, seed: u64) -> io::Result<Self> {
+        Self::of_keys(table, delta, seed)
     }
 }
 

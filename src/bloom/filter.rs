@@ -9,8 +9,8 @@ use rayon::prelude::*;
 use super::batch;
 use super::probe::Probe;
 use super::sizing::{Delta, MAX_HASHES, Shape};
-use crate::fks::Table;
 use crate::le;
+use crate::runs::KeyRuns;
 use crate::sys::{Backing, Buffer, accelerated, give_way, prefetch, request_pages};
 
 const HEADER_BYTES: usize = 64;
@@ -34,33 +34,10 @@ pub(crate) fn build_copies() -> usize {
     rayon::current_num_threads().min(4)
 }
 
-/// Keys that can be gone through more than once, in parallel.
-pub(crate) trait KeyRuns {
-    /// How many are distinct.
-    fn count(&self) -> u64;
-
-    fn for_each_run(&self, take: impl Fn(Vec<&[u8]>) + Sync + Send);
-}
-
-impl KeyRuns for Table {
-    fn count(&self) -> u64 {
-        self.len()
-    }
-
-    fn for_each_run(&self, take: impl Fn(Vec<&[u8]>) + Sync + Send) {
-        self.par_runs().for_each(|run| take(run.keys()));
-    }
-}
-
 impl Filter {
-    /// The filter of a table's keys, whose actual false-positive rate is at most `delta`.
-    /// It fails only if the system refuses the memory.
-    pub fn of_table(table: &Table, delta: Delta, seed: u64) -> io::Result<Self> {
-        Self::of_keys(table, delta, seed)
-    }
-
+    /// A filter whose actual false-positive rate is at most `delta`.
     pub(crate) fn of_keys(keys: &impl KeyRuns, delta: Delta, seed: u64) -> io::Result<Self> {
-        Self::grow_to_rate(keys, Shape::for_rate(keys.count(), delta), delta, seed)
+        Self::grow_to_rate(keys, Shape::for_rate(keys.key_count(), delta), delta, seed)
     }
 
     pub(super) fn grow_to_rate(
@@ -82,7 +59,8 @@ impl Filter {
         let size = HEADER_BYTES + (shape.bits / 8) as usize;
         let copies: Vec<_> =
             (0..build_copies()).map(|_| Buffer::zeroed(size).map(Mutex::new)).collect::<io::Result<_>>()?;
-        keys.for_each_run(|keys| {
+        keys.par_runs().for_each(|run| {
+            let keys = run.keys();
             let copy = &copies[rayon::current_thread_index().unwrap_or(0) % copies.len()];
             let bits = &mut copy.lock().expect("no holder panics")[HEADER_BYTES..];
             accelerated(

@@ -21,6 +21,6 @@ mod sizing;
 mod tests;
 
 pub use filter::Filter;
-pub(crate) use filter::{KeyRuns, build_copies};
+pub(crate) use filter::build_copies;
 pub(crate) use sizing::Shape;
 pub use sizing::{Delta, DeltaError};

@@ -10,6 +10,7 @@ use super::staging::Stager;
 use super::{Candidate, LoadError, Loader, Part, in_background};
 use crate::key::KeyType;
 use crate::message::{Setting, message};
+use crate::runs::KeyRuns;
 use crate::source::{
     Body, Directory, Fetch, ListError, MARKER, Opened, Origin, ReadOptions, Report, Role, Source,
     SourceError, Stamp,

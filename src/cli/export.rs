@@ -10,8 +10,8 @@ use super::host::OVERHEAD_BYTES;
 use super::load::LoadArgs;
 use super::output::print;
 use crate::build::Candidate;
-use crate::fks::{Run, Table};
 use crate::key::KeyType;
+use crate::runs::{KeyRuns, KeySet, Run};
 use crate::snapshot::{Exceptions, KeyWriter};
 
 const KEYS_PER_WRITE: usize = 4096;
@@ -58,7 +58,7 @@ pub(super) fn export(args: ExportArgs) -> Result<(), CommandError> {
     if let Some(exceptions) = candidate.contents.exceptions.as_ref().filter(|_| !args.list_only) {
         return Err(exceptions.export_refusal().to_string().into());
     }
-    let keys = only_in(Some(table(&candidate)?), None, &room(&args.load, &[&candidate]))?;
+    let keys = only_in(Some(list(&candidate)?), None, &room(&args.load, &[&candidate]))?;
     print_keys(&[("", keys)], candidate.contents.meta.key_type, args.json)
 }
 
@@ -97,7 +97,7 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
     {
         load.report_warnings(candidate)?;
     }
-    let (old, new) = (Some(table(&before)?), Some(table(&after)?));
+    let (old, new) = (Some(list(&before)?), Some(list(&after)?));
     let [old_exceptions, new_exceptions] =
         [&before, &after].map(|candidate| candidate.contents.exceptions.as_ref().map(Exceptions::table));
     let room = room(&load, &[&before, &after]);
@@ -111,7 +111,7 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
     Ok(changes.iter().flat_map(|(_, runs)| runs).all(|run| run.iter().len() == 0))
 }
 
-fn table(candidate: &Candidate) -> Result<&Table, CommandError> {
+fn list(candidate: &Candidate) -> Result<&impl KeySet, CommandError> {
     candidate.contents.table().ok_or_else(|| {
         "a filter file or a sample does not hold its set's keys: give a list or a snapshot".into()
     })
@@ -123,22 +123,22 @@ fn room(load: &LoadArgs, loaded: &[&Candidate]) -> AtomicU64 {
     load.spill_dir().and(load.max_memory()).map_or(u64::MAX, |limit| limit.saturating_sub(taken)).into()
 }
 
-/// The keys of `table` that `other` lacks.
-fn only_in<'a>(
-    table: Option<&'a Table>,
-    other: Option<&Table>,
+/// The keys of `set` that `other` lacks.
+fn only_in<'a, S: KeySet>(
+    set: Option<&'a S>,
+    other: Option<&S>,
     room: &AtomicU64,
 ) -> Result<Vec<Run<'a>>, CommandError> {
     let lacking = |run: Run<'a>| {
         let Some(other) = other else { return run };
-        let shared = other.contains_batch(&run.keys());
+        let shared = other.contains_run(&run);
         run.iter().zip(shared).filter_map(|(key, is_shared)| (!is_shared).then_some(key)).collect()
     };
     let admit = |run: Run<'a>| {
         let bytes = run.iter().map(|key| key.len() as u64 + SORTING_BYTES).sum();
         room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(bytes)).ok().map(|_| run)
     };
-    let runs = table.into_par_iter().flat_map(Table::par_runs).map(lacking).map(admit);
+    let runs = set.into_par_iter().flat_map(KeyRuns::par_runs).map(lacking).map(admit);
     runs.collect::<Option<_>>().ok_or_else(|| {
         "sorting the keys to print would pass --max-memory: raise it, or get them unsorted from a server's GET /keys".into()
     })

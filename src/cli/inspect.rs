@@ -9,6 +9,7 @@ use super::load::Refusal;
 use super::offline::{InputArgs, describe, describe_sample};
 use super::output::{print, print_fields};
 use crate::build::Candidate;
+use crate::runs::KeyRuns;
 use crate::snapshot::Contents;
 use crate::source::FIRST_KEYS;
 
@@ -76,7 +77,7 @@ fn report(args: &InputArgs) -> Result<Value, CommandError> {
 
 /// A snapshot's keys have no order, so any will do.
 fn first_keys(Candidate { report, contents, .. }: &Candidate) -> Vec<String> {
-    let stored = contents.table().map(|table| table.run(0)).unwrap_or_default();
+    let stored = contents.table().and_then(|table| table.runs().next()).unwrap_or_default();
     let stored = stored.iter().take(FIRST_KEYS).map(|key| contents.meta.key_type.spell(key));
     report.as_ref().map_or_else(|| stored.collect(), |report| report.first_keys.clone())
 }

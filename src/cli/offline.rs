@@ -134,7 +134,7 @@ fn load_sample(sources: &[OsString], load: &LoadArgs) -> Result<(Meta, Sample), 
     })?;
     match (load.sample_seed.filter(|&seed| seed != sample.seed()), list) {
         (None, _) => Ok((meta, sample)),
-        (Some(seed), Some(list)) => Ok((meta, Sample::of_table(&list.table, seed))),
+        (Some(seed), Some(list)) => Ok((meta, Sample::of_keys(&list.table, seed))),
         (Some(_), None) => Err(format!(
             "{origin} was sampled with seed {}: drop --sample-seed, or sample its list again",
             sample.seed()

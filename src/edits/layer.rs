@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use super::leaf::{BUCKET_BITS, BUCKETS, Home, Leaf, Packer, SLAB_BYTES, Totals, with_rounding};
 use super::rewrite::{self, Cutoff, MOST_IN_LEAF};
-use super::{Edit, Records, Time, batch};
+use super::{Action, Edit, Records, Time, batch};
 use crate::budget::Reservation;
 use crate::hash::{Polynomial, mix};
 use crate::key::{Candidates, KeyType, Levels};
+use crate::runs::Run;
 use crate::sys::{accelerated, page_bytes};
 
 /// A run of leaves, so that a change copies the pointers of a few leaves and not of all.
@@ -228,6 +229,12 @@ impl Edits {
     /// Some hundred of the edits, in force or not.
     pub(crate) fn run(&self, index: usize) -> impl Iterator<Item = Edit<'_>> {
         self.leaf(index).edits()
+    }
+
+    /// The entries of one run that have an add in force.
+    pub(crate) fn added_in_run(&self, index: usize, now: Time) -> Run<'static> {
+        let is_added = |edit: &Edit<'_>| edit.action() == Action::Add && edit.is_in_force(now);
+        self.run(index).filter(is_added).map(Edit::entry).collect()
     }
 
     /// In the order of their hashes, from which a layer with the same seed is made fastest.

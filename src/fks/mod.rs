@@ -38,7 +38,6 @@ pub(crate) use builder::{MAX_DRAWS, PARTITIONS};
 pub(crate) use layout::Hashers;
 pub(crate) use place::Plan;
 pub(crate) use recoding::Recoding;
-pub(crate) use run::Run;
 pub(crate) use staging::{KeyStats, Partition};
 pub use table::Table;
 

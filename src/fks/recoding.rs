@@ -9,7 +9,8 @@ use rayon::prelude::*;
 use super::assembly::{Assembly, Output, Piece};
 use super::fsst::{Encoder, Symbols, train};
 use super::layout::{BUCKET_BYTES, Bucket, Header, PADDING_BYTES, length_bytes, write_record};
-use super::{MAX_KEY_BYTES, Run, Table};
+use super::{MAX_KEY_BYTES, Table};
+use crate::runs::{KeyRuns, Run};
 use crate::sys::accelerated;
 
 /// Of the sample, where each key counts as one byte more.

@@ -1,71 +1,63 @@
-//! A share of a table's keys, for a pass over all of them.
+//! Reading a table's keys in runs, each of which is the keys of some consecutive buckets.
 
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::Table;
 use super::fsst::Symbols;
 use super::layout::{BUCKET_BYTES, Bucket, Records};
+use super::{PARTITIONS, Table};
+use crate::runs::{KeyRuns, KeySet, Run};
 use crate::sys::{accelerated, give_way};
 
 const MAX_BUCKETS: usize = 1024;
 /// Long keys make for fewer buckets, since a run may be a copy.
 const USUAL_BYTES: u64 = 256 << 10;
 
-/// Some keys, borrowed from their table if that is plain and in memory.
-#[derive(Default)]
-pub(crate) struct Run<'a> {
-    pub(super) bytes: Cow<'a, [u8]>,
-    pub(super) spans: Vec<Range<usize>>,
-}
-
-impl Run<'_> {
-    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> + Clone {
-        let bytes = &*self.bytes;
-        self.spans.iter().map(move |span| &bytes[span.clone()])
+impl KeyRuns for Table {
+    fn key_count(&self) -> u64 {
+        self.len()
     }
 
-    pub(crate) fn keys(&self) -> Vec<&[u8]> {
-        self.iter().collect()
+    fn run_count(&self) -> usize {
+        self.buckets().len().div_ceil(buckets_per_run(self))
     }
 
-    pub(crate) fn retain(&mut self, mut is_kept: impl FnMut(&[u8]) -> bool) {
-        self.spans.retain(|span| is_kept(&self.bytes[span.clone()]));
-    }
-
-    /// For a run of codes.
-    fn decoded(&self, symbols: &Symbols) -> Run<'static> {
-        let mut bytes = Vec::with_capacity(USUAL_BYTES as usize);
-        let decode = |codes| {
-            let start = bytes.len();
-            symbols.decode(codes, &mut bytes);
-            start..bytes.len()
-        };
-        let spans = self.iter().map(decode).collect();
-        Run { bytes: bytes.into(), spans }
+    fn run(&self, index: usize) -> Run<'_> {
+        self.run_with_buckets(index).1
     }
 }
 
-/// Copies the keys.
-impl<'k> FromIterator<&'k [u8]> for Run<'_> {
-    fn from_iter<I: IntoIterator<Item = &'k [u8]>>(keys: I) -> Self {
-        let mut bytes = Vec::new();
-        let append = |key: &[u8]| {
-            bytes.extend_from_slice(key);
-            bytes.len() - key.len()..bytes.len()
-        };
-        let spans = keys.into_iter().map(append).collect();
-        Self { bytes: bytes.into(), spans }
+impl KeySet for Table {
+    fn contains_run(&self, run: &Run<'_>) -> Vec<bool> {
+        self.contains_batch(&run.keys())
     }
 }
 
-pub(super) fn buckets_per_run(table: &Table) -> usize {
+impl Table {
+    /// The bytes of a run's buckets, and the run.
+    pub(super) fn run_with_buckets(&self, index: usize) -> (Cow<'_, [u8]>, Run<'_>) {
+        let count = buckets_per_run(self);
+        read(self, index.saturating_mul(count)..(index + 1).saturating_mul(count))
+    }
+
+    /// The keys that a builder [like](super::Builder::like) this table puts in `partition`, and a few of
+    /// the neighbouring partitions' keys.
+    pub(crate) fn runs_of_partition(&self, partition: usize) -> impl Iterator<Item = Run<'_>> {
+        let buckets = self.buckets().len();
+        let count = buckets_per_run(self);
+        let end = ((partition + 1) * buckets).div_ceil(PARTITIONS);
+        let firsts = (partition * buckets / PARTITIONS..end).step_by(count);
+        firsts.map(move |first| read(self, first..end.min(first + count)).1)
+    }
+}
+
+fn buckets_per_run(table: &Table) -> usize {
     let bucket_bytes = table.key_bytes() / table.buckets().len() as u64;
     ((USUAL_BYTES / bucket_bytes.max(1)) as usize).clamp(1, MAX_BUCKETS)
 }
 
 /// The bytes of those of the buckets `numbers` that exist, and their keys.
-pub(super) fn read(table: &Table, numbers: Range<usize>) -> (Cow<'_, [u8]>, Run<'_>) {
+fn read(table: &Table, numbers: Range<usize>) -> (Cow<'_, [u8]>, Run<'_>) {
     give_way();
     let all = table.buckets();
     let end = numbers.end.min(all.len());
@@ -89,5 +81,16 @@ pub(super) fn read(table: &Table, numbers: Range<usize>) -> (Cow<'_, [u8]>, Run<
         },
     );
     let stored = Run { bytes, spans };
-    (buckets, table.symbols.as_ref().map(|symbols| stored.decoded(symbols)).unwrap_or(stored))
+    (buckets, table.symbols.as_ref().map(|symbols| decode(&stored, symbols)).unwrap_or(stored))
+}
+
+fn decode(coded: &Run<'_>, symbols: &Symbols) -> Run<'static> {
+    let mut bytes = Vec::with_capacity(USUAL_BYTES as usize);
+    let append = |codes| {
+        let start = bytes.len();
+        symbols.decode(codes, &mut bytes);
+        start..bytes.len()
+    };
+    let spans = coded.iter().map(append).collect();
+    Run { bytes: bytes.into(), spans }
 }

@@ -1,16 +1,14 @@
 //! Lookups over a table's bytes.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 use std::{fmt, io};
 
 use bytes::Bytes;
-use rayon::prelude::*;
 
 use super::fsst::{Scratch, Symbols};
 use super::layout::{BUCKET_BYTES, Bucket, HEADER_BYTES, Hashers, Header, Records};
 use super::sparse_index::{COVERED_KEY_BYTES, SparseIndex};
-use super::{PARTITIONS, Recoding, Run, batch, run};
+use super::{Recoding, batch};
 use crate::le;
 use crate::sys::{Backing, Buffer, accelerated, prefetch_for_now, request_pages};
 
@@ -194,56 +192,6 @@ impl Table {
     #[inline(always)]
     pub(super) fn guess_key_start(&self, bucket: Bucket, rank: usize) -> usize {
         bucket.offset() + bucket.len() * usize::from(self.header.width == 0) + rank * self.mean_key_bytes
-    }
-
-    /// All keys, in no useful order, as runs that threads can share out.
-    pub(crate) fn par_runs(&self) -> impl IndexedParallelIterator<Item = Run<'_>> {
-        (0..self.run_count()).into_par_iter().map(|index| self.run(index))
-    }
-
-    /// The same on one thread.
-    pub(crate) fn runs(&self) -> impl Iterator<Item = Run<'_>> {
-        (0..self.run_count()).map(|index| self.run(index))
-    }
-
-    pub(crate) fn run_count(&self) -> usize {
-        self.buckets().len().div_ceil(run::buckets_per_run(self))
-    }
-
-    /// Empty past the last.
-    pub(crate) fn run(&self, index: usize) -> Run<'_> {
-        self.run_with_buckets(index).1
-    }
-
-    /// Also gives the bytes of the buckets that have those keys.
-    pub(super) fn run_with_buckets(&self, index: usize) -> (Cow<'_, [u8]>, Run<'_>) {
-        let count = run::buckets_per_run(self);
-        run::read(self, index.saturating_mul(count)..(index + 1).saturating_mul(count))
-    }
-
-    /// The keys that a builder [like](super::Builder::like) it has in that partition, and a few beside them.
-    pub(crate) fn runs_of_partition(&self, partition: usize) -> impl Iterator<Item = Run<'_>> {
-        let buckets = self.buckets().len();
-        let count = run::buckets_per_run(self);
-        let end = ((partition + 1) * buckets).div_ceil(PARTITIONS);
-        let firsts = (partition * buckets / PARTITIONS..end).step_by(count);
-        firsts.map(move |first| run::read(self, first..end.min(first + count)).1)
-    }
-
-    /// How many of the keys of `other` it has.
-    pub(crate) fn count_shared(&self, other: &Self) -> u64 {
-        let count = |run: Run<'_>| self.contains_batch(&run.keys()).into_iter().map(u64::from).sum::<u64>();
-        other.par_runs().map(count).sum()
-    }
-
-    /// Calls `visit` with each key, on one thread, until it fails.
-    pub(crate) fn try_for_each<E>(&self, mut visit: impl FnMut(&[u8]) -> Result<(), E>) -> Result<(), E> {
-        self.runs().try_for_each(|run| run.iter().try_for_each(&mut visit))
-    }
-
-    /// How many of its keys are `wanted`, on one thread.
-    pub(crate) fn count(&self, wanted: impl Fn(&[u8]) -> bool) -> u64 {
-        self.runs().map(|run| run.iter().filter(|key| wanted(key)).count() as u64).sum()
     }
 
     pub(super) fn header(&self) -> Header {

@@ -11,6 +11,7 @@ use super::sparse_index::{NEARBY_BYTES, SparseIndex};
 use super::staging::Partition;
 use super::*;
 use crate::hash::expand;
+use crate::runs::{KeyRuns, Run};
 use crate::sys::{Buffer, portably};
 use crate::testing::{numbered, seeded, seeded_builder};
 

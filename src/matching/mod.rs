@@ -12,8 +12,9 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::fks::{Run, Table};
+use crate::fks::Table;
 use crate::key::{Candidates, KeyType, Levels, wider_entries};
+use crate::runs::{KeyRuns, Run};
 use networks::Networks;
 
 /// Few enough that their candidates stay in the cache.

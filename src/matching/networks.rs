@@ -3,8 +3,8 @@
 use rayon::prelude::*;
 
 use super::intervals::{Intervals, Point};
-use crate::fks::Table;
 use crate::key::{Family, Network};
+use crate::runs::KeyRuns;
 
 pub(super) struct Networks {
     v4: Intervals<u32>,
@@ -13,8 +13,8 @@ pub(super) struct Networks {
 
 impl Networks {
     /// `None` if there are too many, which leaves lookups to probe each candidate.
-    pub(super) fn of(table: &Table) -> Option<Self> {
-        Some(Self { v4: intervals(table, Family::V4)?, v6: intervals(table, Family::V6)? })
+    pub(super) fn of(entries: &impl KeyRuns) -> Option<Self> {
+        Some(Self { v4: intervals(entries, Family::V4)?, v6: intervals(entries, Family::V6)? })
     }
 
     pub(super) fn size_bytes(&self) -> usize {
@@ -35,9 +35,10 @@ impl Networks {
     }
 }
 
-fn intervals<P: Point>(table: &Table, family: Family) -> Option<Intervals<P>> {
-    let networks =
-        table.par_runs().flat_map_iter(|run| run.iter().filter_map(Network::from_bytes).collect::<Vec<_>>());
+fn intervals<P: Point>(entries: &impl KeyRuns, family: Family) -> Option<Intervals<P>> {
+    let networks = entries
+        .par_runs()
+        .flat_map_iter(|run| run.iter().filter_map(Network::from_bytes).collect::<Vec<_>>());
     let networks = networks.filter(|network| network.family == family && !network.is_address());
     Intervals::new(networks.map(|network| (P::narrow(network.first), P::narrow(network.last()))).collect())
 }

@@ -17,9 +17,10 @@ use rayon::prelude::*;
 
 pub(crate) use estimate::{Confidence, Interval, estimate};
 
-use crate::fks::{Output, Table};
+use crate::fks::Output;
 use crate::hash::{Polynomial, StrongMultiplyShift, expand, mix};
 use crate::le;
+use crate::runs::KeyRuns;
 use crate::sys::Backing;
 
 pub(crate) const DEFAULT_SEED: u64 = 0;
@@ -59,20 +60,20 @@ pub(crate) struct Sample {
 }
 
 impl Sample {
-    pub(crate) fn of_table(table: &Table, seed: u64) -> Self {
-        Self::write(table, seed, Vec::new(), Vec::new()).expect("a vector takes every write")
+    pub(crate) fn of_keys(keys: &impl KeyRuns, seed: u64) -> Self {
+        Self::write(keys, seed, Vec::new(), Vec::new()).expect("a vector takes every write")
     }
 
     /// The keys go to `scratch` as they are found, and from there to `output`. Neither need be memory.
     pub(crate) fn write<O: Output + Send>(
-        table: &Table,
+        keys: &impl KeyRuns,
         seed: u64,
         scratch: O,
         mut output: O,
     ) -> io::Result<Self> {
-        let threshold = (u128::from(TARGET_KEYS) << 64) / u128::from(table.len().max(TARGET_KEYS));
+        let threshold = (u128::from(TARGET_KEYS) << 64) / u128::from(keys.key_count().max(TARGET_KEYS));
         let ceiling = (threshold - 1) as u64;
-        let (found, mut spans) = collect(table, &Sampler::new(seed), ceiling, scratch)?;
+        let (found, mut spans) = collect(keys, &Sampler::new(seed), ceiling, scratch)?;
         let backing = Backing::of(&found);
         let key = |span: &Range<usize>| backing.read(&found[span.clone()]);
         spans.sort_unstable_by(|a, b| key(a).cmp(&key(b)));
@@ -129,14 +130,14 @@ impl Sample {
 
 /// The keys whose hash is at most `ceiling`, end to end, and where each is.
 fn collect(
-    table: &Table,
+    keys: &impl KeyRuns,
     sampler: &Sampler,
     ceiling: u64,
     output: impl Output + Send,
 ) -> io::Result<(Bytes, Vec<Range<usize>>)> {
     let found = Mutex::new((output, Vec::new()));
     let end = |spans: &[Range<usize>]| spans.last().map_or(0, |last| last.end);
-    table.par_runs().try_for_each(|run| {
+    keys.par_runs().try_for_each(|run| {
         run.iter().filter(|key| sampler.hash(key) <= ceiling).try_for_each(|key| {
             let (output, spans) = &mut *found.lock().expect("no holder panics");
             let start = end(spans);

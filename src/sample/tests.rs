@@ -8,7 +8,7 @@ fn check_estimates(spell: impl Fn(u64) -> String, matching: f64) {
     let lists = [0..1_000_000, 900_000..1_900_000].map(|range| table_of(range.map(&spell)));
     let runs: Vec<[Interval; 3]> = (0..100)
         .map(|seed| {
-            let [a, b] = lists.each_ref().map(|table| Sample::of_table(table, seed));
+            let [a, b] = lists.each_ref().map(|table| Sample::of_keys(table, seed));
             let found =
                 estimate(&[(&a, Text), (&b, Text)], Some(&|key| key.ends_with("07")), Confidence::default())
                     .unwrap();
@@ -42,7 +42,7 @@ fn estimates_are_unbiased_on_text() {
 
 #[test]
 fn small_lists_give_exact_answers() {
-    let [a, b] = [100, 40].map(|count| Sample::of_table(&table_of(numbered("k", count)), 0));
+    let [a, b] = [100, 40].map(|count| Sample::of_keys(&table_of(numbered("k", count)), 0));
     let found = estimate(&[(&a, Text), (&b, Text)], None, Confidence::default()).unwrap();
     assert_eq!(found.intersection, Interval { estimate: 40.0, low: 40.0, high: 40.0 });
     assert_eq!((found.union.high, found.jaccard, found.exact), (100.0, 0.4, true));
@@ -51,7 +51,7 @@ fn small_lists_give_exact_answers() {
 #[test]
 fn samples_combine_at_the_smaller_threshold() {
     let [large, small, apart] = [("k", 160_000), ("k", 10_000), ("other", 10)]
-        .map(|(prefix, count)| Sample::of_table(&table_of(numbered(prefix, count)), 0));
+        .map(|(prefix, count)| Sample::of_keys(&table_of(numbered(prefix, count)), 0));
     let shared = |other| estimate(&[(other, Text), (&large, Text)], None, Confidence::default()).unwrap();
     let subset = shared(&small);
     assert_eq!(subset.union.estimate, (large.keys().count() * 10) as f64);
@@ -63,7 +63,7 @@ fn samples_combine_at_the_smaller_threshold() {
 
 #[test]
 fn mismatched_samples_are_refused() {
-    let [a, b] = [1, 2].map(|seed| Sample::of_table(&table_of(["k"]), seed));
+    let [a, b] = [1, 2].map(|seed| Sample::of_keys(&table_of(["k"]), seed));
     let refusal = |other| estimate(&[(&a, Text), other], None, Confidence::default()).unwrap_err();
     assert_eq!(refusal((&b, Text)), Mismatch::Seed(1, 2));
     assert_eq!(refusal((&a, Hex)), Mismatch::KeyType(Text, Hex));

@@ -4,8 +4,9 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 use rayon::prelude::*;
 
-use crate::fks::{Run, Table};
+use crate::fks::Table;
 use crate::key::KeyType;
+use crate::runs::{KeyRuns, Run};
 
 /// How keys stand for integers.
 #[derive(Clone, Copy)]
@@ -47,9 +48,9 @@ pub(super) struct Keys<'a> {
 }
 
 /// Every key, or an even selection of about `most`.
-pub(super) fn select(table: &Table, most: u64) -> Vec<Run<'static>> {
-    let stride = table.len().div_ceil(most).max(1) as usize;
-    table.par_runs().map(|run| run.iter().step_by(stride).collect()).collect()
+pub(super) fn select(keys: &impl KeyRuns, most: u64) -> Vec<Run<'static>> {
+    let stride = keys.key_count().div_ceil(most).max(1) as usize;
+    keys.par_runs().map(|run| run.iter().step_by(stride).collect()).collect()
 }
 
 impl<'a> Keys<'a> {

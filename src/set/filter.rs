@@ -2,14 +2,13 @@
 
 use std::io;
 
-use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_128;
 
 use super::Live;
-use crate::bloom::{Filter, KeyRuns};
+use crate::bloom::Filter;
 use crate::edits::{Action, Edit, Edits, Time};
-use crate::fks::Table;
 use crate::key::Levels;
+use crate::runs::{KeyRuns, Run};
 use crate::snapshot::{KeyDigest, Meta, Snapshot};
 
 /// What it takes to name that filter, which is much less than to build it.
@@ -31,7 +30,7 @@ pub(crate) fn edited_filter(live: &Live, now: Time) -> Option<EditedFilter> {
     let mut digest = 0u128;
     let mut levels = if keys == 0 { Levels::NONE } else { snapshot.meta.levels };
     let mut valid_until = Time::NEVER;
-    for edit in live.edits.in_force(now).filter(|&edit| is_new(edit, snapshot.table())) {
+    for edit in live.edits.in_force(now).filter(|&edit| is_new(edit, snapshot)) {
         added += 1;
         digest = digest.wrapping_add(xxh3_128(edit.entry()));
         levels = levels.join(Levels::of_entry(edit.entry(), key_type));
@@ -58,35 +57,40 @@ impl EditedFilter {
         crate::bloom::Shape::for_rate(self.entries, self.meta.probe_rate()).bits / 8
     }
 
-    /// `table` is that of the list of `live`, from which this came.
-    pub(crate) fn build(&self, live: &Live, table: &Table) -> io::Result<Snapshot> {
-        let entries = ListAndAdds { table, edits: &live.edits, filter: self };
+    /// `live` is the set that [`edited_filter`] was given, and `list` is the entries of its list.
+    pub(crate) fn build(&self, live: &Live, list: &impl KeyRuns) -> io::Result<Snapshot> {
+        let entries = ListAndAdds { list, edits: &live.edits, filter: self };
         // With the list's seed, a key that was no false positive seldom becomes one.
         let filter = Filter::of_keys(&entries, self.meta.probe_rate(), live.list.snapshot.filter.seed())?;
         Ok(Snapshot { meta: self.meta, filter, list: None, exceptions: None, sample: None })
     }
 }
 
-struct ListAndAdds<'a> {
-    table: &'a Table,
+/// An entry that is both listed and added comes twice, which does a filter no harm.
+struct ListAndAdds<'a, L> {
+    list: &'a L,
     edits: &'a Edits,
     filter: &'a EditedFilter,
 }
 
-impl KeyRuns for ListAndAdds<'_> {
-    fn count(&self) -> u64 {
+impl<L: KeyRuns> KeyRuns for ListAndAdds<'_, L> {
+    fn key_count(&self) -> u64 {
         self.filter.entries
     }
 
-    fn for_each_run(&self, take: impl Fn(Vec<&[u8]>) + Sync + Send) {
-        self.table.for_each_run(&take);
-        (0..self.edits.runs()).into_par_iter().for_each(|index| {
-            let in_force = self.edits.run(index).filter(|edit| edit.is_in_force(self.filter.now));
-            take(in_force.filter(|edit| edit.action() == Action::Add).map(Edit::entry).collect());
-        });
+    fn run_count(&self) -> usize {
+        self.list.run_count() + self.edits.runs()
+    }
+
+    fn run(&self, index: usize) -> Run<'_> {
+        match index.checked_sub(self.list.run_count()) {
+            None => self.list.run(index),
+            Some(index) => self.edits.added_in_run(index, self.filter.now),
+        }
     }
 }
 
-fn is_new(edit: Edit<'_>, table: Option<&Table>) -> bool {
-    edit.action() == Action::Add && !table.is_some_and(|table| table.contains(edit.entry()))
+/// Whether `edit` adds an entry that the list lacks.
+fn is_new(edit: Edit<'_>, snapshot: &Snapshot) -> bool {
+    edit.action() == Action::Add && !snapshot.table().is_some_and(|list| list.contains(edit.entry()))
 }

@@ -6,9 +6,9 @@ use rayon::prelude::*;
 
 use super::{Live, LookupError};
 use crate::edits::{Action, Edit, Time};
-use crate::fks::Run;
 use crate::key::wider_entries;
 use crate::matching::Entries;
+use crate::runs::{KeyRuns, Run};
 
 /// One version at one moment.
 pub(crate) struct Members {
@@ -27,8 +27,7 @@ impl Members {
     pub(crate) fn run(&self, index: usize) -> Option<Run<'_>> {
         let edits = &self.live.edits;
         let Some(index) = index.checked_sub(edits.runs()) else {
-            let is_added = |edit: &Edit<'_>| edit.action() == Action::Add && edit.is_in_force(self.now);
-            return Some(edits.run(index).filter(is_added).map(Edit::entry).collect());
+            return Some(edits.added_in_run(index, self.now));
         };
         let table = &self.list.table;
         let mut entries = (index < table.run_count()).then(|| table.run(index))?;

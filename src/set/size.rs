@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::{Live, LookupError, Overlay};
 use crate::edits::{Action, Time};
 use crate::fks::Table;
+use crate::runs::KeyRuns;
 
 pub(super) struct Count {
     entries: u64,
@@ -50,11 +51,11 @@ impl<'a> Size<'a> {
         }
         let table = self.live.list.snapshot.table().ok_or(LookupError::ApproximateOnly)?;
         let listed = if self.needs_scan() {
-            table.count(self.is_unedited_member())
+            table.count_where(self.is_unedited_member())
         } else {
             let edited = self.live.edits.in_force(self.now).map(|edit| edit.entry());
             let is_lost = |entry: &[u8]| !self.is_edited(entry) && table.contains(entry);
-            let excepted = self.exceptions().map_or(0, |exceptions| exceptions.count(is_lost));
+            let excepted = self.exceptions().map_or(0, |exceptions| exceptions.count_where(is_lost));
             table.len() - excepted - edited.filter(|entry| table.contains(entry)).count() as u64
         };
         let mut count = Count { entries: listed, holds: self.now..Time::NEVER };

@@ -5,6 +5,7 @@ use crate::fks::{BuildError, Builder, Table};
 use crate::key::KeyType;
 use crate::matching::Entries;
 use crate::message::{Message, Setting, message};
+use crate::runs::KeyRuns;
 
 /// Never empty.
 #[derive(Clone)]

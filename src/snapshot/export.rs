@@ -2,8 +2,8 @@
 
 use rayon::prelude::*;
 
-use crate::fks::Run;
 use crate::key::KeyType;
+use crate::runs::Run;
 
 /// Writes keys one after another, as lines or as a JSON array.
 #[derive(Clone, Copy)]

@@ -29,6 +29,7 @@ use crate::fks::Table;
 use crate::key::{KeyType, Levels};
 use crate::matching::Entries;
 use crate::message::{Message, Setting};
+use crate::runs::{KeyRuns, KeySet};
 use crate::sample::Sample;
 
 /// What every file says of its set, whichever structures it holds.
@@ -51,8 +52,8 @@ impl Meta {
     }
 
     /// Seeded by the version, so that every replica has the same false positives.
-    pub(crate) fn filter(&self, table: &Table) -> io::Result<Filter> {
-        Filter::of_table(table, self.probe_rate(), self.version.0)
+    pub(crate) fn filter(&self, keys: &impl KeyRuns) -> io::Result<Filter> {
+        Filter::of_keys(keys, self.probe_rate(), self.version.0)
     }
 
     /// The false-positive rate that each probe of the filter may have, since a query may make several.
@@ -116,7 +117,7 @@ impl Snapshot {
         Ok(Self {
             meta,
             filter: meta.filter(&list.table)?,
-            sample: Some(Sample::of_table(&list.table, options.sample_seed)),
+            sample: Some(Sample::of_keys(&list.table, options.sample_seed)),
             list: Some(list),
             exceptions: None,
         })
@@ -195,7 +196,7 @@ impl Snapshot {
     /// Exact, or `None` if it would take keys that one side does not hold.
     pub(crate) fn difference_from(&self, old: &Self) -> Option<Difference> {
         let shared = match (self.table(), old.table()) {
-            (Some(new), Some(old)) if new.len() <= old.len() => old.count_shared(new),
+            (Some(new), Some(old)) if new.key_count() <= old.key_count() => old.count_shared(new),
             (Some(new), Some(old)) => new.count_shared(old),
             _ if self.meta.version == old.meta.version => self.meta.keys,
             _ => return None,

@@ -8,16 +8,16 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use crate::bloom::Delta;
-use crate::fks::Table;
 use crate::key::KeyType;
+use crate::runs::KeyRuns;
 
 /// The sum of the distinct keys' hashes, which no order changes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct KeyDigest(pub(crate) u128);
 
 impl KeyDigest {
-    pub(crate) fn of(table: &Table) -> Self {
-        table.par_runs().map(|run| Self::of_keys(run.iter())).sum()
+    pub(crate) fn of(keys: &impl KeyRuns) -> Self {
+        keys.par_runs().map(|run| Self::of_keys(run.iter())).sum()
     }
 
     /// They must be distinct.

@@ -6,7 +6,8 @@ use super::workers::{each_partition, within_budget};
 use super::{Chunks, SpillDir};
 use crate::budget::Reservation;
 use crate::build::LoadError;
-use crate::fks::{Builder, Partition, Table};
+use crate::fks::{Builder, Partition};
+use crate::runs::{KeyRuns, KeySet, Run};
 use crate::snapshot::{Difference, Snapshot};
 use crate::source::{ListError, Phase, Progress};
 
@@ -25,22 +26,26 @@ pub(crate) fn difference(
     let shared = match (a.is_on_disk(), b.is_on_disk()) {
         (false, _) => within_budget(&mut memory, 0, || Ok(a.count_shared(b))),
         (_, false) => within_budget(&mut memory, 0, || Ok(b.count_shared(a))),
-        _ if a.key_bytes() <= b.key_bytes() => count_shared(a, b, directory, &mut memory, progress),
-        _ => count_shared(b, a, directory, &mut memory, progress),
+        (true, true) => {
+            let (smaller, larger) = if a.key_bytes() <= b.key_bytes() { (a, b) } else { (b, a) };
+            let partition = |index| larger.runs_of_partition(index);
+            count_shared(smaller, Builder::like(larger), partition, directory, &mut memory, progress)
+        }
     };
     progress.enter(Phase::Publishing);
     Ok(Some(Difference::between(a.len(), b.len(), shared.map_err(LoadError::from_io)?)))
 }
 
-/// Partitions the keys of one table as the other has them. Shared keys are then duplicates in a partition.
-fn count_shared(
-    smaller: &Table,
-    larger: &Table,
+/// Divides the keys of `smaller` into the partitions of the larger list. A key that both lists have is then
+/// a duplicate within a partition. `builder` and `larger_partition` must agree on each key's partition.
+fn count_shared<'a, R: Iterator<Item = Run<'a>>>(
+    smaller: &impl KeyRuns,
+    mut builder: Builder,
+    larger_partition: impl Fn(usize) -> R + Sync,
     directory: &SpillDir,
     memory: &mut Reservation,
     progress: &Progress,
 ) -> io::Result<u64> {
-    let mut builder = Builder::like(larger);
     let mut chunks = Chunks::new(directory, memory)?;
     memory.require(chunks.staging_bytes())?;
     for run in smaller.runs() {
@@ -53,7 +58,7 @@ fn count_shared(
     let hashers = builder.hashers();
     let work = |index, admit: &mut dyn FnMut(u64) -> io::Result<()>| {
         let mut both = chunks.read(index, None, &mut *admit)?;
-        for run in larger.runs_of_partition(index) {
+        for run in larger_partition(index) {
             run.iter().try_for_each(|key| both.push(key))?;
             admit(Partition::work_bytes(both.len(), both.bytes().len()))?;
         }

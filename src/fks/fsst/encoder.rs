@@ -4,7 +4,7 @@ use std::hint::select_unpredictable;
 use std::ops::Range;
 
 use super::{ESCAPE, Symbol, Symbols, first_word};
-use crate::fks::Run;
+use crate::runs::Run;
 
 const GROUP: usize = 128;
 const SLOT_BITS: u32 = 11;
