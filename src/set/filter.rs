@@ -60,9 +60,10 @@ impl EditedFilter {
     /// `live` is the set that [`edited_filter`] was given, and `list` is the entries of its list.
     pub(crate) fn build(&self, live: &Live, list: &impl KeyRuns) -> io::Result<Snapshot> {
         let entries = ListAndAdds { list, edits: &live.edits, filter: self };
+        let snapshot = &live.list.snapshot;
         // With the list's seed, a key that was no false positive seldom becomes one.
-        let filter = Filter::of_keys(&entries, self.meta.probe_rate(), live.list.snapshot.filter.seed())?;
-        Ok(Snapshot { meta: self.meta, filter, list: None, exceptions: None, sample: None })
+        let filter = Filter::of_keys(&entries, self.meta.probe_rate(), snapshot.filter.seed())?;
+        Ok(snapshot.filter_only(self.meta, filter))
     }
 }
 

@@ -26,7 +26,7 @@ pub(crate) struct Description {
 
 impl From<&Snapshot> for Description {
     fn from(snapshot: &Snapshot) -> Self {
-        let Snapshot { meta, list, exceptions, filter, sample } = snapshot;
+        let Snapshot { meta, list, exceptions, filter, sample, .. } = snapshot;
         Self {
             version: meta.version,
             keys: meta.keys,

@@ -64,6 +64,8 @@ pub(crate) enum SnapshotError {
 /// Whatever a file holds.
 pub(crate) struct Contents {
     pub(crate) meta: Meta,
+    /// As in a [`Snapshot`](super::Snapshot). A sample file does not record it, so its set's version stands in.
+    pub(super) list_version: Version,
     pub(crate) list: Option<Entries>,
     pub(crate) exceptions: Option<Exceptions>,
     pub(crate) filter: Option<Filter>,
@@ -92,7 +94,7 @@ pub(crate) fn declared_bytes(head: &[u8]) -> Result<u64, SnapshotError> {
 
 impl Contents {
     pub(super) fn empty(meta: Meta) -> Self {
-        Self { meta, list: None, exceptions: None, filter: None, sample: None }
+        Self { meta, list_version: meta.version, list: None, exceptions: None, filter: None, sample: None }
     }
 
     pub(crate) fn table(&self) -> Option<&Table> {
@@ -218,6 +220,12 @@ impl Contents {
         }
         if list.as_ref().is_some_and(|list| list.len() != meta.keys) {
             return Err(Damaged("bad table"));
+        }
+        // The header has the version of the whole set. If exceptions are part of that version, or may be
+        // because the file is only a filter, the format keeps the list's version only as the filter's seed.
+        let is_list_alone = list.is_some() && contents.exceptions.is_none();
+        if !is_list_alone && let Some(filter) = &contents.filter {
+            contents.list_version = Version(filter.seed());
         }
         Ok(Self {
             list: list.map(|table| Entries::with_levels(table, meta.key_type, contents.meta.levels)),

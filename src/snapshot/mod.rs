@@ -88,6 +88,8 @@ pub(crate) struct ExplicitOptions {
 #[derive(Clone)]
 pub(crate) struct Snapshot {
     pub(crate) meta: Meta,
+    /// The version of the list alone. The version in `meta` also covers the exceptions.
+    pub(crate) list_version: Version,
     pub(crate) filter: Filter,
     /// Absent, like what follows, when the set is approximate only and so holds no keys.
     pub(crate) list: Option<Entries>,
@@ -114,19 +116,29 @@ impl Snapshot {
     pub(crate) fn build(table: Table, digest: KeyDigest, options: BuildOptions) -> io::Result<Self> {
         let list = Entries::new(table, options.key_type);
         let meta = Meta::of(&list, digest, options);
-        Ok(Self {
+        let filter = meta.filter(&list.table)?;
+        let sample = Sample::of_keys(&list.table, options.sample_seed);
+        Ok(Self::of_list(meta, list, filter, sample))
+    }
+
+    /// A snapshot with no exceptions, from structures that are already built.
+    pub(crate) fn of_list(meta: Meta, list: Entries, filter: Filter, sample: Sample) -> Self {
+        Self {
             meta,
-            filter: meta.filter(&list.table)?,
-            sample: Some(Sample::of_keys(&list.table, options.sample_seed)),
+            list_version: meta.version,
+            filter,
             list: Some(list),
             exceptions: None,
-        })
+            sample: Some(sample),
+        }
     }
 
     /// The same list with other exceptions. They touch neither the filter nor the sample.
     pub(crate) fn with_exceptions(self, exceptions: Option<Exceptions>) -> Self {
-        let of_list = Version(self.filter.seed());
-        let version = exceptions.as_ref().map_or(of_list, |some| of_list.except(KeyDigest::of(some.table())));
+        let version = match &exceptions {
+            Some(exceptions) => self.list_version.except(KeyDigest::of(exceptions.table())),
+            None => self.list_version,
+        };
         Self { meta: Meta { version, ..self.meta }, exceptions, ..self }
     }
 
@@ -158,13 +170,12 @@ impl Snapshot {
         if self.list.is_none() && self.sample.is_none() {
             return Ok(self);
         }
-        Ok(Self {
-            meta: self.meta,
-            filter: self.filter.detached()?,
-            list: None,
-            exceptions: None,
-            sample: None,
-        })
+        Ok(self.filter_only(self.meta, self.filter.detached()?))
+    }
+
+    /// An approximate-only snapshot that stands for this snapshot's list.
+    pub(crate) fn filter_only(&self, meta: Meta, filter: Filter) -> Self {
+        Self { meta, list_version: self.list_version, filter, list: None, exceptions: None, sample: None }
     }
 
     pub(crate) fn size_bytes(&self) -> u64 {
@@ -214,8 +225,8 @@ impl Snapshot {
 }
 
 impl From<Snapshot> for Contents {
-    fn from(Snapshot { meta, filter, list, exceptions, sample }: Snapshot) -> Self {
-        Self { meta, list, exceptions, filter: Some(filter), sample }
+    fn from(Snapshot { meta, list_version, filter, list, exceptions, sample }: Snapshot) -> Self {
+        Self { meta, list_version, list, exceptions, filter: Some(filter), sample }
     }
 }
 
@@ -223,8 +234,9 @@ impl TryFrom<Contents> for Snapshot {
     type Error = SnapshotError;
 
     fn try_from(contents: Contents) -> Result<Self, SnapshotError> {
-        let Contents { meta, list, exceptions, filter, sample } = contents;
-        Ok(Self { meta, filter: filter.ok_or(SnapshotError::SampleOnly)?, list, exceptions, sample })
+        let Contents { meta, list_version, list, exceptions, filter, sample } = contents;
+        let filter = filter.ok_or(SnapshotError::SampleOnly)?;
+        Ok(Self { meta, list_version, filter, list, exceptions, sample })
     }
 }
 

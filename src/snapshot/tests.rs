@@ -45,6 +45,25 @@ fn the_version_depends_on_keys_and_options_alone() {
 }
 
 #[test]
+fn a_list_keeps_its_version_beneath_any_exceptions_and_in_every_file() {
+    let reopened = |file: Encoded| Snapshot::try_from(decode(&bytes(&file)).unwrap()).unwrap();
+    let except = |key: &str| Exceptions::new(table_of([key]), KeyType::Text);
+    let list = snapshot(&numbered("k", 10));
+    let version = list.meta.version;
+    let excepted = list.clone().with_exceptions(except("k1"));
+    assert_ne!(excepted.meta.version, version);
+    assert_eq!(reopened(excepted.to_filter_file()).list_version, version);
+    let replaced = reopened(excepted.to_file()).with_exceptions(except("k2"));
+    assert_eq!(replaced.meta.version, list.clone().with_exceptions(except("k2")).meta.version);
+    assert_eq!(replaced.with_exceptions(None).meta.version, version);
+
+    // Where the header has the list's version, the filter's seed plays no part.
+    let filter = Filter::of_keys(list.table().unwrap(), Delta::default(), 7).unwrap();
+    let reseeded = reopened(Snapshot { filter, ..list }.to_file());
+    assert_eq!(reseeded.with_exceptions(except("k1")).meta.version, excepted.meta.version);
+}
+
+#[test]
 fn differences_are_exact() {
     let keys = numbered("k", 30_000);
     let (old, new) = (snapshot(&keys[..20_000]), snapshot(&keys[3..]));
@@ -126,7 +145,7 @@ fn fuzz_files(corpus: &[Encoded], probes: &[Vec<u8>]) {
     fuzz(&files.iter().map(Vec::as_slice).collect::<Vec<_>>(), 20_000, |input, _| {
         let mut file = input.to_vec();
         repair(&mut file);
-        let Ok(Contents { meta, list, exceptions, filter, sample }) = decode(&file) else { return };
+        let Ok(Contents { meta, list, exceptions, filter, sample, .. }) = decode(&file) else { return };
         opened += 1;
         for entries in list.iter().chain(exceptions.iter().map(|exceptions| &exceptions.entries)) {
             let table = &entries.table;

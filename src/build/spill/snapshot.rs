@@ -40,5 +40,5 @@ pub(crate) fn build(
     let sample = within_budget(memory, 0, || {
         Sample::write(&list.table, options.sample_seed, directory.file()?, directory.file()?)
     })?;
-    Ok((Snapshot { meta, filter, list: Some(list), exceptions: None, sample: Some(sample) }, digest))
+    Ok((Snapshot::of_list(meta, list, filter, sample), digest))
 }
