@@ -43,7 +43,7 @@ impl Set {
 
     /// Whether `key` is a member. It may be in any spelling that the set's key type allows.
     pub fn contains(&self, key: &str) -> Result<bool, Error> {
-        self.query().one(key).map(|answer| answer.found).map_err(refusal)
+        self.query().is_member(key).map_err(refusal)
     }
 
     /// Whether each of `keys` is a member. On a large set this is several times faster than a loop.

@@ -8,7 +8,7 @@ use super::rewrite::{self, Cutoff, MOST_IN_LEAF};
 use super::{Action, Edit, Records, Time, batch};
 use crate::budget::Reservation;
 use crate::hash::{Polynomial, mix};
-use crate::key::{Candidates, KeyType, Levels};
+use crate::key::{Candidates, KeyType, Levels, find_covering};
 use crate::runs::Run;
 use crate::sys::{accelerated, page_bytes};
 
@@ -180,10 +180,20 @@ impl Edits {
             .then(|| Edit::all(leaf.bucket(bucket)).find(|edit| edit.entry() == entry))?
     }
 
+    #[inline]
+    pub(crate) fn get_in_force(&self, entry: &[u8], now: Time) -> Option<Edit<'_>> {
+        self.get(entry).filter(|edit| edit.is_in_force(now))
+    }
+
+    /// The most specific edit in force that matches every key that `entry` matches.
+    pub(crate) fn find_covering(&self, entry: &[u8], now: Time) -> Option<Edit<'_>> {
+        find_covering(entry, self.key_type, &self.levels, |entry| self.get_in_force(entry, now))
+    }
+
     /// The most specific edit in force that matches `key`.
     #[inline]
     pub(crate) fn find(&self, key: &[u8], now: Time) -> Option<Edit<'_>> {
-        let in_force = |entry: &[u8]| self.get(entry).filter(|edit| edit.is_in_force(now));
+        let in_force = |entry: &[u8]| self.get_in_force(entry, now);
         if !self.levels.has_patterns() {
             return in_force(key);
         }

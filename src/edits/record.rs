@@ -72,6 +72,13 @@ impl<'a> Edit<'a> {
     }
 }
 
+impl From<Edit<'_>> for Action {
+    #[inline(always)]
+    fn from(edit: Edit<'_>) -> Self {
+        edit.action()
+    }
+}
+
 /// Valid records end to end, of which a later one replaces an earlier one of the same entry.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Records {

@@ -4,6 +4,17 @@
 
 use super::{KeyType, Levels, Network};
 
+/// The first thing that `probe` finds, for `entry` itself and then for each wider entry at `levels`.
+#[inline]
+pub(crate) fn find_covering<T>(
+    entry: &[u8],
+    key_type: KeyType,
+    levels: &Levels,
+    probe: impl Fn(&[u8]) -> Option<T>,
+) -> Option<T> {
+    probe(entry).or_else(|| wider_entries(entry, key_type, levels).iter().find_map(|wider| probe(wider)))
+}
+
 /// Those at `levels` that cover `entry` and are wider, the most specific first.
 pub(crate) fn wider_entries(entry: &[u8], key_type: KeyType, levels: &Levels) -> Vec<Vec<u8>> {
     let mut wider = Vec::new();

@@ -21,7 +21,7 @@ use unicode_normalization::{UnicodeNormalization, is_nfc};
 use uuid::Uuid;
 
 pub(crate) use candidates::Candidates;
-pub(crate) use covering::wider_entries;
+pub(crate) use covering::{find_covering, wider_entries};
 pub(crate) use levels::Levels;
 pub(crate) use network::{AddressRange, Family, Network};
 pub(crate) use pattern::Pattern;

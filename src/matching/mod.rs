@@ -8,12 +8,13 @@ mod networks;
 #[cfg(test)]
 mod tests;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use crate::fks::Table;
-use crate::key::{Candidates, KeyType, Levels, wider_entries};
+use crate::key::{Candidates, KeyType, Levels, find_covering};
 use crate::runs::{KeyRuns, Run};
 use networks::Networks;
 
@@ -57,10 +58,16 @@ impl Entries {
     }
 
     /// The most specific entry that matches `key`.
-    pub(crate) fn find(&self, key: &[u8]) -> Option<Vec<u8>> {
-        if !self.levels.has_patterns() || self.networks.as_ref().is_some_and(|networks| !networks.hold(key)) {
-            return self.table.contains(key).then(|| key.to_vec());
+    #[inline]
+    pub(crate) fn find<'k>(&self, key: &'k [u8]) -> Option<Cow<'k, [u8]>> {
+        let is_outside_networks = || self.networks.as_ref().is_some_and(|networks| !networks.hold(key));
+        if !self.levels.has_patterns() || is_outside_networks() {
+            return self.table.contains(key).then_some(key.into());
         }
+        self.find_among_candidates(key).map(Cow::Owned)
+    }
+
+    fn find_among_candidates(&self, key: &[u8]) -> Option<Vec<u8>> {
         let mut candidates = Candidates::default();
         candidates.fill(&[key], self.key_type, &self.levels);
         candidates.entries().rfind(|candidate| self.table.contains(candidate)).map(<[u8]>::to_vec)
@@ -68,10 +75,8 @@ impl Entries {
 
     /// Whether one entry matches every key that `entry` does.
     pub(crate) fn covers(&self, entry: &[u8]) -> bool {
-        self.table.contains(entry)
-            || wider_entries(entry, self.key_type, &self.levels)
-                .iter()
-                .any(|wider| self.table.contains(wider))
+        let probe = |entry: &[u8]| self.table.contains(entry).then_some(());
+        find_covering(entry, self.key_type, &self.levels, probe).is_some()
     }
 
     /// Whether any entry matches, for each of `keys`.

@@ -5,9 +5,9 @@
 use std::collections::HashMap;
 
 use super::Live;
-use crate::edits::{Action, Edit, Records, Time};
-use crate::key::{Levels, wider_entries};
-use crate::snapshot::Snapshot;
+use super::decision::{Decision, decide};
+use crate::edits::{Edit, Records, Time};
+use crate::key::{Levels, find_covering};
 
 /// A set as it is after some further edits, without the cost of applying them.
 pub(crate) struct Overlay<'a> {
@@ -38,8 +38,9 @@ impl<'a> Overlay<'a> {
 
     /// How many of the set's edits overrule its list, and so would change an answer by going.
     pub(crate) fn count_overruling(&self) -> u64 {
-        let snapshot = &self.live.list.snapshot;
-        let overrules = |edit: &Edit<'_>| is_listed(snapshot, edit.entry()) != (edit.action() == Action::Add);
+        let overrules = |&edit: &Edit<'a>| {
+            self.decide(Some(edit), edit.entry()).is_member() != self.decide(None, edit.entry()).is_member()
+        };
         self.live.edits.in_force(self.now).filter(overrules).count() as u64
     }
 
@@ -48,22 +49,19 @@ impl<'a> Overlay<'a> {
         self.later.insert(edit.entry(), edit);
     }
 
-    pub(super) fn is_member(&self, entry: &[u8]) -> bool {
+    fn is_member(&self, entry: &[u8]) -> bool {
         let edits = &self.live.edits;
-        let action = |entry: &[u8]| {
+        let in_force = |entry: &[u8]| {
             let edit = self.later.get(entry).copied().or_else(|| edits.get(entry));
-            edit.filter(|edit| edit.is_in_force(self.now)).map(Edit::action)
+            edit.filter(|edit| edit.is_in_force(self.now))
         };
-        let of_wider =
-            || wider_entries(entry, edits.key_type(), &self.levels).iter().find_map(|wider| action(wider));
-        match action(entry).or_else(of_wider) {
-            Some(action) => action == Action::Add,
-            None => is_listed(&self.live.list.snapshot, entry),
-        }
+        self.decide(find_covering(entry, edits.key_type(), &self.levels, in_force), entry).is_member()
     }
-}
 
-fn is_listed(Snapshot { list, exceptions, .. }: &Snapshot, entry: &[u8]) -> bool {
-    list.as_ref().is_some_and(|list| list.covers(entry))
-        && !exceptions.as_ref().is_some_and(|exceptions| exceptions.entries.covers(entry))
+    /// The decision for `entry`, if `edit` is the most specific edit that covers it.
+    fn decide(&self, edit: Option<Edit<'a>>, entry: &[u8]) -> Decision<Edit<'a>, ()> {
+        let snapshot = &self.live.list.snapshot;
+        let find_exception = || snapshot.exceptions.as_ref()?.entries.covers(entry).then_some(());
+        decide(edit, find_exception, || snapshot.list.as_ref()?.covers(entry).then_some(()))
+    }
 }

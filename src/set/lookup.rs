@@ -1,9 +1,10 @@
 //! From keys as text to answers: the one path that the server and `memberd check` share.
 
+use super::decision::Decision;
+use super::search::{Explained, Search};
 use crate::code::Code;
-use crate::edits::{Action, Edit, Edits, Time};
+use crate::edits::{Edits, Time};
 use crate::key::KeyError;
-use crate::matching::{Entries, any_candidate};
 use crate::message::{Message, Setting, message};
 use crate::snapshot::Snapshot;
 
@@ -78,13 +79,6 @@ impl Answer {
     }
 }
 
-impl From<bool> for Answer {
-    #[inline]
-    fn from(found: bool) -> Self {
-        Self { found, reason: None }
-    }
-}
-
 impl<'a> Query<'a> {
     /// Of a version that has no edits.
     pub(crate) fn of_list(snapshot: &'a Snapshot, method: Method, max_key_bytes: usize) -> Self {
@@ -104,96 +98,59 @@ impl<'a> Query<'a> {
             .map_err(|error| LookupError::InvalidKey { position: None, error })
     }
 
+    /// Answers for one key, with the entry that decided.
     #[inline]
     pub(crate) fn one(&self, text: &str) -> Result<Answer, LookupError> {
-        let Snapshot { meta, filter, exceptions, .. } = self.snapshot;
         let mut scratch = Vec::new();
         let key = self.canonical_key(text, &mut scratch)?;
-        if let Some(edit) = self.edits.and_then(|(edits, now)| edits.find(key, now)) {
-            // As for any other key, so that an approximate set never looks exact.
-            if self.method == Method::Exact {
-                self.list()?;
-            }
-            return Ok(self.explain_edit(edit));
-        }
-        let is_plain = !meta.levels.has_patterns();
-        let found = match self.method {
-            Method::Exact if is_plain && exceptions.is_none() => self.list()?.table.contains(key),
-            Method::Exact => return self.explain(key),
-            Method::Bloom if is_plain => filter.may_contain(key),
-            Method::Bloom => self.may_match(&[key])[0],
-        };
-        Ok((found & !key.is_empty()).into())
+        Ok(self.answer(key, self.search()?.one(key)))
     }
 
-    /// Positions in errors count from 0.
+    /// The yes or no of [`one`](Self::one), without the cost of spelling an entry.
+    #[inline]
+    pub(crate) fn is_member(&self, text: &str) -> Result<bool, LookupError> {
+        let mut scratch = Vec::new();
+        let key = self.canonical_key(text, &mut scratch)?;
+        Ok(self.search()?.one(key).is_member())
+    }
+
+    /// Whether each of `texts` is a member. Positions in errors count from 0.
     pub(crate) fn many<T: AsRef<str>>(&self, texts: &[T]) -> Result<Vec<bool>, LookupError> {
         let mut scratch = Vec::new();
         let keys = self.canonical(texts, &mut scratch)?;
-        let mut answers = match self.method {
-            Method::Exact => self.list()?.match_batch(&keys),
-            Method::Bloom => self.may_match(&keys),
-        };
-        if let Some(exceptions) = self.snapshot.exceptions.as_ref().filter(|_| self.method == Method::Exact) {
-            let listed: Vec<_> =
-                keys.iter().zip(&answers).filter_map(|(&key, found)| found.then_some(key)).collect();
-            let found = answers.iter_mut().filter(|found| **found);
-            found
-                .zip(exceptions.entries.match_batch(&listed))
-                .for_each(|(found, is_excepted)| *found = !is_excepted);
-        }
-        if let Some((edits, now)) = self.edits {
-            edits.find_batch(&keys, now, |position, edit| answers[position] = edit.action() == Action::Add);
-        }
-        answers.iter_mut().zip(&keys).for_each(|(answer, key)| *answer &= !key.is_empty());
-        Ok(answers)
+        Ok(self.search()?.are_members(&keys))
     }
 
-    /// As [`many`](Self::many) under [`Method::Exact`], with the reasons.
+    /// Like [`many`](Self::many), with the entry that decided for each key.
     pub(crate) fn explain_many<T: AsRef<str>>(&self, texts: &[T]) -> Result<Vec<Answer>, LookupError> {
         let mut scratch = Vec::new();
         let keys = self.canonical(texts, &mut scratch)?;
-        let listed = self.list()?.match_batch(&keys);
-        let explain =
-            |(key, is_listed): (&&[u8], _)| if is_listed { self.explain(key) } else { Ok(false.into()) };
-        let mut answers: Vec<_> = keys.iter().zip(listed).map(explain).collect::<Result<_, _>>()?;
-        if let Some((edits, now)) = self.edits {
-            edits.find_batch(&keys, now, |position, edit| answers[position] = self.explain_edit(edit));
+        let search = self.search()?;
+        Ok(keys.iter().zip(search.explain(&keys)).map(|(key, decision)| self.answer(key, decision)).collect())
+    }
+
+    /// An approximate set refuses every exact query, even for a key that has an edit, so that the set never
+    /// looks exact.
+    #[inline]
+    fn search(&self) -> Result<Search<'a>, LookupError> {
+        match self.method {
+            Method::Exact => Search::exact(self.snapshot, self.edits).ok_or(LookupError::ApproximateOnly),
+            Method::Bloom => Ok(Search::approximate(self.snapshot, self.edits)),
         }
-        Ok(answers)
-    }
-
-    fn explain_edit(&self, edit: Edit<'_>) -> Answer {
-        let entry = self.snapshot.meta.key_type.spell(edit.entry());
-        Answer {
-            found: edit.action() == Action::Add,
-            reason: Some(Reason::Edit { entry, expires: edit.expires() }),
-        }
-    }
-
-    fn explain(&self, key: &[u8]) -> Result<Answer, LookupError> {
-        let Snapshot { meta, exceptions, .. } = self.snapshot;
-        let Some(entry) = self.list()?.find(key).filter(|_| !key.is_empty()) else { return Ok(false.into()) };
-        Ok(match exceptions.as_ref().and_then(|exceptions| exceptions.entries.find(key)) {
-            Some(exception) => {
-                Answer { found: false, reason: Some(Reason::Exception(meta.key_type.spell(&exception))) }
-            }
-            None => Answer {
-                found: true,
-                reason: (entry != key).then(|| Reason::Match(meta.key_type.spell(&entry))),
-            },
-        })
-    }
-
-    /// A filter knows nothing of exceptions.
-    fn may_match(&self, keys: &[&[u8]]) -> Vec<bool> {
-        let Snapshot { meta, filter, .. } = self.snapshot;
-        any_candidate(keys, meta.key_type, &meta.levels, |batch| filter.may_contain_batch(batch))
     }
 
     #[inline]
-    fn list(&self) -> Result<&Entries, LookupError> {
-        self.snapshot.list.as_ref().ok_or(LookupError::ApproximateOnly)
+    fn answer(&self, key: &[u8], decision: Explained<'_, '_>) -> Answer {
+        let spell = |entry: &[u8]| self.snapshot.meta.key_type.spell(entry);
+        let reason = match &decision {
+            Decision::Edit(edit) => {
+                Some(Reason::Edit { entry: spell(edit.entry()), expires: edit.expires() })
+            }
+            Decision::Exception(entry) => Some(Reason::Exception(spell(entry))),
+            Decision::Listed(entry) if **entry != *key => Some(Reason::Match(spell(entry))),
+            Decision::Listed(_) | Decision::Unlisted => None,
+        };
+        Answer { found: decision.is_member(), reason }
     }
 
     fn canonical<'k, T: AsRef<str>>(

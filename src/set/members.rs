@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::decision::decide;
 use super::{Live, LookupError};
 use crate::edits::{Action, Edit, Time};
 use crate::key::wider_entries;
@@ -48,21 +49,14 @@ impl Members {
         let is_hole = |edit: &Edit<'_>| {
             let mut added = wider_entries(edit.entry(), edits.key_type(), &edits.levels()).into_iter();
             let mut listed = wider_entries(edit.entry(), edits.key_type(), &self.list.levels).into_iter();
-            added.any(|wider| self.action(&wider) == Some(Action::Add))
+            added.any(|wider| edits.get_in_force(&wider, self.now).map(Edit::action) == Some(Action::Add))
                 || listed.any(|wider| self.list.table.contains(&wider) && self.is_kept(&wider))
         };
         edits.in_force(self.now).filter(|edit| edit.action() == Action::Remove).filter(is_hole).count() as u64
     }
 
-    /// For an entry of the list. One that is also added comes with the adds.
+    /// Whether an entry of the list is exported with the list. An export takes no account of exceptions.
     fn is_kept(&self, entry: &[u8]) -> bool {
-        let edits = &self.live.edits;
-        let wider = wider_entries(entry, edits.key_type(), &edits.levels());
-        self.action(entry).is_none()
-            && wider.iter().find_map(|wider| self.action(wider)) != Some(Action::Remove)
-    }
-
-    fn action(&self, entry: &[u8]) -> Option<Action> {
-        self.live.edits.get(entry).filter(|edit| edit.is_in_force(self.now)).map(Edit::action)
+        decide(self.live.edits.find_covering(entry, self.now), || None, || Some(())).is_unedited_member(entry)
     }
 }

@@ -1,11 +1,13 @@
 //! What a reader sees: one list with its edits, and the one lookup. Nothing here locks or awaits.
 
+mod decision;
 mod draft;
 mod effect;
 mod filter;
 mod lookup;
 mod members;
 mod name;
+mod search;
 mod size;
 #[cfg(test)]
 mod tests;

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use super::{Live, LookupError, Overlay};
-use crate::edits::{Action, Time};
-use crate::fks::Table;
+use super::decision::{Decision, decide};
+use super::{Live, LookupError};
+use crate::edits::{Action, Edit, Time};
+use crate::matching::Entries;
 use crate::runs::KeyRuns;
 
 pub(super) struct Count {
@@ -26,7 +27,7 @@ impl<'a> Size<'a> {
     /// The most entries that either question looks at.
     pub(crate) fn work(&self) -> u64 {
         let listed = if self.needs_scan() { self.live.list.snapshot.meta.keys } else { 0 };
-        let all = listed + self.live.edits.totals().edits() + self.exceptions().map_or(0, Table::len);
+        let all = listed + self.live.edits.totals().edits() + self.exception_count();
         if self.known().is_some() { 0 } else { all }
     }
 
@@ -34,14 +35,14 @@ impl<'a> Size<'a> {
         /// Enough to find a member in nearly every set that has one.
         const GLANCE: usize = 64;
         let snapshot = &self.live.list.snapshot;
-        let Some(table) = snapshot.table() else { return snapshot.meta.keys == 0 };
+        let Some(list) = snapshot.table() else { return snapshot.meta.keys == 0 };
         if let Some(count) = self.known() {
             return count == 0;
         }
-        let most_lost = self.live.edits.totals().removes + self.exceptions().map_or(0, Table::len);
-        let has_member = !self.needs_scan() && table.len() > most_lost
+        let most_lost = self.live.edits.totals().removes + self.exception_count();
+        let has_member = (!self.needs_scan() && list.len() > most_lost)
             || self.live.edits.in_force(self.now).take(GLANCE).any(|edit| edit.action() == Action::Add)
-            || table.run(0).iter().take(GLANCE).any(self.is_unedited_member());
+            || list.run(0).iter().take(GLANCE).any(|entry| self.is_unedited_member(entry));
         !has_member && matches!(self.count(), Ok(0))
     }
 
@@ -49,14 +50,18 @@ impl<'a> Size<'a> {
         if let Some(count) = self.known() {
             return Ok(count);
         }
-        let table = self.live.list.snapshot.table().ok_or(LookupError::ApproximateOnly)?;
+        let list = self.live.list.snapshot.table().ok_or(LookupError::ApproximateOnly)?;
         let listed = if self.needs_scan() {
-            table.count_where(self.is_unedited_member())
+            list.count_where(|entry| self.is_unedited_member(entry))
         } else {
-            let edited = self.live.edits.in_force(self.now).map(|edit| edit.entry());
-            let is_lost = |entry: &[u8]| !self.is_edited(entry) && table.contains(entry);
-            let excepted = self.exceptions().map_or(0, |exceptions| exceptions.count_where(is_lost));
-            table.len() - excepted - edited.filter(|entry| table.contains(entry)).count() as u64
+            // With no patterns above the list, only an entry that an edit or an exception names can be lost.
+            let edited = self.live.edits.in_force(self.now).filter(|edit| list.contains(edit.entry()));
+            let is_excepted = |entry: &[u8]| {
+                list.contains(entry) && matches!(self.decide_listed(entry), Decision::Exception(()))
+            };
+            let excepted =
+                self.exceptions().map_or(0, |exceptions| exceptions.table.count_where(is_excepted));
+            list.len() - excepted - edited.count() as u64
         };
         let mut count = Count { entries: listed, holds: self.now..Time::NEVER };
         for edit in self.live.edits.in_force(self.now) {
@@ -75,22 +80,25 @@ impl<'a> Size<'a> {
 
     /// Whether one edit or exception could take many entries out of the list.
     fn needs_scan(&self) -> bool {
-        let exceptions = self.live.list.snapshot.exceptions.as_ref();
-        self.live.edits.levels().has_patterns() && !self.live.edits.is_empty()
-            || exceptions.is_some_and(|exceptions| exceptions.entries.levels.has_patterns())
+        let has_edited_patterns = !self.live.edits.is_empty() && self.live.edits.levels().has_patterns();
+        has_edited_patterns || self.exceptions().is_some_and(|exceptions| exceptions.levels.has_patterns())
     }
 
-    fn exceptions(&self) -> Option<&Table> {
-        Some(self.live.list.snapshot.exceptions.as_ref()?.table())
+    fn exceptions(&self) -> Option<&Entries> {
+        Some(&self.live.list.snapshot.exceptions.as_ref()?.entries)
     }
 
-    /// A test for an entry of the list.
-    fn is_unedited_member(&self) -> impl Fn(&[u8]) -> bool {
-        let overlay = Overlay::new(self.live, self.now);
-        move |entry| !self.is_edited(entry) && overlay.is_member(entry)
+    fn exception_count(&self) -> u64 {
+        self.exceptions().map_or(0, |exceptions| exceptions.table.len())
     }
 
-    fn is_edited(&self, entry: &[u8]) -> bool {
-        self.live.edits.get(entry).is_some_and(|edit| edit.is_in_force(self.now))
+    fn is_unedited_member(&self, entry: &[u8]) -> bool {
+        self.decide_listed(entry).is_unedited_member(entry)
+    }
+
+    /// The decision for an entry that is known to be in the list.
+    fn decide_listed(&self, entry: &[u8]) -> Decision<Edit<'a>, ()> {
+        let find_exception = || self.exceptions()?.covers(entry).then_some(());
+        decide(self.live.edits.find_covering(entry, self.now), find_exception, || Some(()))
     }
 }

@@ -68,13 +68,16 @@ fn live(key_type: KeyType, list: &[&str], exceptions: &[&str], edits: &[(&str, A
 #[test]
 fn lookups_exports_filters_and_counts_agree_with_a_model() {
     let mut rng = StdRng::seed_from_u64(1);
-    let worlds =
-        [(KeyType::Domain, NAMES, &NAME_ENTRIES[..]), (KeyType::Ip, ADDRESSES, &ADDRESS_ENTRIES[..])];
-    for (key_type, keys, entries) in worlds.into_iter().cycle().take(1200) {
+    let worlds = [
+        (KeyType::Domain, NAMES, &NAME_ENTRIES[..], [0.25, 0.08, 0.3]),
+        (KeyType::Ip, ADDRESSES, &ADDRESS_ENTRIES[..], [0.25, 0.08, 0.3]),
+        (KeyType::Text, NAMES, &NAME_ENTRIES[..3], [0.6, 0.3, 0.3]),
+    ];
+    for (key_type, keys, entries, rates) in worlds.into_iter().cycle().take(1500) {
         let mut some = |rate| -> Vec<_> {
             entries.iter().filter(|_| rng.random_bool(rate)).map(|span| span.0).collect()
         };
-        let [list, exceptions, edited] = [0.25, 0.04, 0.3].map(&mut some);
+        let [list, exceptions, edited] = rates.map(&mut some);
         let mut draw = |entry| {
             let expires = *[NOW, Time(101), Time::NEVER].choose(&mut rng).unwrap();
             (entry, *[Action::Add, Action::Remove].choose(&mut rng).unwrap(), expires)
@@ -95,11 +98,39 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
         let query = set.query(Method::Exact, 100, || NOW);
         assert_eq!(query.many(&keys).unwrap(), expected, "{case}");
         for (key, explained) in query.explain_many(&keys).unwrap().into_iter().enumerate() {
+            let first = |entries: &[&'static str]| entries.iter().copied().find(|entry| matches(entry, key));
+            let reason = match (deciding(key), first(&exceptions), first(&list)) {
+                (Some(edit), _, _) => Some(("edit", edit.0)),
+                (None, Some(exception), Some(_)) => Some(("except", exception)),
+                (None, None, Some(entry)) if entry != keys[key] => Some(("match", entry)),
+                _ => None,
+            };
             for answer in [explained, query.one(keys[key]).unwrap()] {
-                let edit = answer.reason().filter(|reason| reason.0 == "edit").map(|reason| reason.1);
-                assert_eq!((answer.found, edit), (expected[key], deciding(key).map(|edit| edit.0)), "{case}");
+                assert_eq!((answer.found, answer.reason()), (expected[key], reason), "{case}");
             }
+            assert_eq!(query.is_member(keys[key]).unwrap(), expected[key], "{case}");
         }
+
+        // An entry covers itself, and each less specific entry that spans its keys.
+        let place = |entry: &str| entries.iter().position(|span| span.0 == entry).unwrap();
+        let covers = |wider: &str, entry: &str| {
+            place(wider) >= place(entry) && entries[place(entry)].1.clone().all(|key| matches(wider, key))
+        };
+        let in_force = || edits.iter().filter(|edit| edit.2 > NOW);
+        let is_listed = |entry: &str| {
+            list.iter().any(|wider| covers(wider, entry))
+                && !exceptions.iter().any(|wider| covers(wider, entry))
+        };
+        let is_counted = |entry: &&str| {
+            let is_named = list.contains(entry) || in_force().any(|edit| edit.0 == *entry);
+            let edit = in_force().find(|edit| covers(edit.0, entry));
+            is_named && edit.map_or(is_listed(entry), |edit| edit.1 == Action::Add)
+        };
+        let count = entries.iter().map(|span| span.0).filter(is_counted).count() as u64;
+        assert_eq!(Size::new(&set, NOW).is_zero(), count == 0, "{case}");
+        assert_eq!(Size::new(&set, NOW).count().unwrap(), count, "{case}");
+        let overruling = in_force().filter(|edit| is_listed(edit.0) != (edit.1 == Action::Add)).count();
+        assert_eq!(Overlay::new(&set, NOW).count_overruling(), overruling as u64, "{case}");
 
         let filter =
             edited_filter(&set, NOW).map(|filter| filter.build(&set, set.list.snapshot.table().unwrap()));

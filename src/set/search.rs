@@ -1,0 +1,127 @@
+//! Searching the three parts of a set for canonical keys, one at a time or in a batch.
+
+use std::borrow::Cow;
+
+use super::decision::{Decision, decide};
+use crate::edits::{Edit, Edits, Time};
+use crate::matching::{Entries, any_candidate};
+use crate::snapshot::Snapshot;
+
+/// A decision that names its entry. The entry is borrowed if it is the key itself.
+pub(super) type Explained<'a, 'k> = Decision<Edit<'a>, Cow<'k, [u8]>>;
+
+/// The parts of a set that one query consults.
+pub(super) struct Search<'a> {
+    /// The edits, and the time at which they must be in force.
+    edits: Option<(&'a Edits, Time)>,
+    exceptions: Option<&'a Entries>,
+    list: Index<'a>,
+}
+
+/// What answers for the list.
+#[derive(Clone, Copy)]
+enum Index<'a> {
+    Exact(&'a Entries),
+    FilterOf(&'a Snapshot),
+}
+
+impl<'a> Search<'a> {
+    /// `None` if the set is approximate only.
+    #[inline]
+    pub(super) fn exact(snapshot: &'a Snapshot, edits: Option<(&'a Edits, Time)>) -> Option<Self> {
+        let exceptions = snapshot.exceptions.as_ref().map(|exceptions| &exceptions.entries);
+        Some(Self { edits, exceptions, list: Index::Exact(snapshot.list.as_ref()?) })
+    }
+
+    /// Asks the filter in place of the list. A filter knows nothing of exceptions, so they are left out.
+    #[inline]
+    pub(super) fn approximate(snapshot: &'a Snapshot, edits: Option<(&'a Edits, Time)>) -> Self {
+        Self { edits, exceptions: None, list: Index::FilterOf(snapshot) }
+    }
+
+    #[inline(always)]
+    pub(super) fn one<'k>(&self, key: &'k [u8]) -> Explained<'a, 'k> {
+        let edit = self.edits.and_then(|(edits, now)| edits.find(key, now));
+        decide(edit, || self.exceptions?.find(key), || self.list.find(key))
+    }
+
+    /// The decision for each of `keys`. The batch finds which keys are listed, and only a listed key is
+    /// searched again for its entry.
+    pub(super) fn explain<'k>(&self, keys: &[&'k [u8]]) -> impl Iterator<Item = Explained<'a, 'k>> {
+        let listed = self.list.match_batch(keys);
+        let edits = self.find_edits(keys, |edit| edit);
+        keys.iter().zip(listed).enumerate().map(move |(position, (&key, is_listed))| {
+            let find_listed = || if is_listed { self.list.find(key) } else { None };
+            decide(at(&edits, position), || self.exceptions?.find(key), find_listed)
+        })
+    }
+
+    /// Whether each of `keys` is a member. Each part is searched for the whole batch before any key is
+    /// decided, so that the cache misses overlap.
+    pub(super) fn are_members(&self, keys: &[&[u8]]) -> Vec<bool> {
+        let mut answers = self.list.match_batch(keys);
+        if self.edits.is_none() && self.exceptions.is_none() {
+            return answers;
+        }
+        let excepted = self.match_exceptions(keys, &answers);
+        let actions = self.find_edits(keys, Edit::action);
+        for (position, answer) in answers.iter_mut().enumerate() {
+            let (exception, listed) = (at(&excepted, position), answer.then_some(()));
+            *answer = decide(at(&actions, position), || exception, || listed).is_member();
+        }
+        answers
+    }
+
+    /// For each of `keys`, what `read` takes from its most specific edit. Empty if the set has no edits.
+    fn find_edits<T: Copy>(&self, keys: &[&[u8]], read: impl Fn(Edit<'a>) -> T) -> Vec<Option<T>> {
+        let Some((edits, now)) = self.edits else { return Vec::new() };
+        let mut found = vec![None; keys.len()];
+        edits.find_batch(keys, now, |position, edit| found[position] = Some(read(edit)));
+        found
+    }
+
+    /// Marks each of `keys` that is `listed` and that an exception matches. Empty if the set has no exceptions.
+    fn match_exceptions(&self, keys: &[&[u8]], listed: &[bool]) -> Vec<Option<()>> {
+        let Some(exceptions) = self.exceptions else { return Vec::new() };
+        let listed_positions = || (0..keys.len()).filter(|&position| listed[position]);
+        let listed_keys: Vec<_> = listed_positions().map(|position| keys[position]).collect();
+        let mut found = vec![None; keys.len()];
+        for (position, is_excepted) in listed_positions().zip(exceptions.match_batch(&listed_keys)) {
+            found[position] = is_excepted.then_some(());
+        }
+        found
+    }
+}
+
+/// The empty key matches nothing here, even where it passes the filter.
+impl Index<'_> {
+    /// A filter cannot tell which entry matched, so it gives the key itself.
+    #[inline(always)]
+    fn find(self, key: &[u8]) -> Option<Cow<'_, [u8]>> {
+        match self {
+            _ if key.is_empty() => None,
+            Self::Exact(entries) => entries.find(key),
+            Self::FilterOf(Snapshot { meta, filter, .. }) if !meta.levels.has_patterns() => {
+                filter.may_contain(key).then_some(key.into())
+            }
+            Self::FilterOf(_) => self.match_batch(&[key])[0].then_some(key.into()),
+        }
+    }
+
+    fn match_batch(self, keys: &[&[u8]]) -> Vec<bool> {
+        let mut answers = match self {
+            Self::Exact(entries) => entries.match_batch(keys),
+            Self::FilterOf(Snapshot { meta, filter, .. }) => {
+                any_candidate(keys, meta.key_type, &meta.levels, |batch| filter.may_contain_batch(batch))
+            }
+        };
+        answers.iter_mut().zip(keys).for_each(|(answer, key)| *answer &= !key.is_empty());
+        answers
+    }
+}
+
+/// What a part of the set has for the key at `position`. `found` is empty if the set lacks that part.
+#[inline(always)]
+fn at<T: Copy>(found: &[Option<T>], position: usize) -> Option<T> {
+    found.get(position).copied().flatten()
+}
