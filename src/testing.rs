@@ -7,6 +7,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::budget::{Budget, Reservation};
 use crate::fks::{Builder, Table};
+use crate::key::KeyType;
 use crate::log::VersionRecord;
 use crate::set::SetName;
 use crate::snapshot::Version;
@@ -35,6 +36,29 @@ pub(crate) fn table_of<K: AsRef<[u8]>>(keys: impl IntoIterator<Item = K>) -> Tab
         builder.insert(key.as_ref()).unwrap();
     }
     builder.build().unwrap()
+}
+
+/// Every entry that would match `key`, the most specific first. It follows the definition of the entries'
+/// bytes, and shares no code with the lookups that it is a model of.
+pub(crate) fn entries_matching(key: &[u8], key_type: KeyType) -> Vec<Vec<u8>> {
+    let mut entries = vec![key.to_vec()];
+    match (key_type, key.len()) {
+        (KeyType::Domain, _) => {
+            entries.push([b".", key].concat());
+            for parent in (0..key.len()).map(|at| &key[at..]).filter(|rest| rest[0] == b'.') {
+                entries.extend([[b"*", parent].concat(), parent.to_vec()]);
+            }
+        }
+        (KeyType::Ip, 4 | 16) => {
+            let mut first = key.to_vec();
+            for length in (0..8 * key.len()).rev() {
+                first[length / 8] &= !(0x80 >> (length % 8));
+                entries.push([&first[..], &[length as u8]].concat());
+            }
+        }
+        _ => {}
+    }
+    entries
 }
 
 pub(crate) fn version(number: u64) -> Version {

@@ -7,7 +7,7 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::budget::Budget;
 use crate::key::{KeyType, Pattern};
-use crate::testing::{fuzz, unlimited};
+use crate::testing::{entries_matching, fuzz, unlimited};
 
 fn records<E: AsRef<[u8]>>(generation: u64, edits: impl IntoIterator<Item = (E, Action, Time)>) -> Records {
     let mut builder = RecordsBuilder::default();
@@ -163,15 +163,55 @@ fn the_most_specific_edit_in_force_decides() {
     }
 }
 
+/// The action in force for each entry, read from the stored form of some valid records.
+fn actions_in_force(mut bytes: &[u8], now: Time) -> BTreeMap<&[u8], Action> {
+    let mut actions = BTreeMap::new();
+    while let Some([first, second]) = crate::le::words(bytes) {
+        let entry;
+        (entry, bytes) = bytes[16..].split_at(first as u16 as usize);
+        let has_ended = first >> 16 == 0 || second >> 8 <= now.0;
+        match second as u8 {
+            1 if !has_ended => actions.insert(entry, Action::Add),
+            2 if !has_ended => actions.insert(entry, Action::Remove),
+            _ => actions.remove(entry),
+        };
+    }
+    actions
+}
+
 #[test]
 fn fuzz_records() {
-    let valid = records(3, [("key", Action::Add, Time::NEVER), (".a.b", Action::Forget, Time(7))]);
-    fuzz(&[valid.bytes()], 20_000, |input, rng| {
+    use Action::{Add, Forget, Remove};
+    const NOW: Time = Time(7);
+    let names = [
+        (&b"key"[..], Add, Time::NEVER),
+        (b".a.b", Add, Time(8)),
+        (b"*.a.b", Remove, Time(9)),
+        (b"c.a.b", Add, NOW),
+        (b"key", Forget, Time::NEVER),
+    ];
+    let networks = [(&[1, 0, 0, 0, 8][..], Remove, Time::NEVER), (&[1, 2, 3, 4], Add, Time(8))];
+    let keys: [&[u8]; 7] = [b"key", b"a.b", b"c.a.b", b"d.c.a.b", b"b", &[1, 2, 3, 4], &[1, 9, 9, 9]];
+    let mut matches = 0;
+    fuzz(&[records(3, names).bytes(), records(3, networks).bytes()], 20_000, |input, rng| {
         let Some(parsed) = Records::parse(input.to_vec().into()) else { return };
         assert_eq!(parsed.iter().map(|edit| edit.bytes().len()).sum::<usize>(), input.len());
         let key_type = *[KeyType::Text, KeyType::Domain, KeyType::Ip].choose(rng).unwrap();
-        let edits =
-            Edits::new(key_type, 1).apply(&[parsed], Cutoff { now: Time(1), cleared: 0 }, &unlimited());
-        edits.find_batch(&[b"a.b", &[1, 2, 3, 4]], Time(1), |_, edit| assert!(edit.is_in_force(Time(1))));
+        // The layer is made before `NOW`, so it still holds edits that a lookup must pass over.
+        let cutoff = Cutoff { now: Time(1), cleared: 0 };
+        let edits = Edits::new(key_type, 1).apply(&[parsed], cutoff, &unlimited());
+        let model = actions_in_force(input, NOW);
+        let expected = keys.map(|key| {
+            let in_model =
+                |entry: Vec<u8>| model.get_key_value(&entry[..]).map(|(&entry, &action)| (entry, action));
+            entries_matching(key, key_type).into_iter().find_map(in_model)
+        });
+        let mut batched = [None; 7];
+        edits
+            .find_batch(&keys, NOW, |position, edit| batched[position] = Some((edit.entry(), edit.action())));
+        let singly = keys.map(|key| edits.find(key, NOW).map(|edit| (edit.entry(), edit.action())));
+        assert_eq!((batched, singly), (expected, expected));
+        matches += expected.iter().flatten().count();
     });
+    assert!(matches > 500, "only {matches} keys matched an edit");
 }

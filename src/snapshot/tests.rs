@@ -1,10 +1,12 @@
+use std::collections::BTreeSet;
+
 use bytes::Bytes;
 
 use super::file::{ENTRY_BYTES, HEADER_BYTES, encode_sections, header_checksum, section_checksum};
 use super::*;
 use crate::le;
 use crate::sample::{Confidence, estimate};
-use crate::testing::{fuzz, numbered, table_of};
+use crate::testing::{entries_matching, fuzz, numbered, table_of};
 
 fn snapshot_with(keys: &[Vec<u8>], options: BuildOptions) -> Snapshot {
     let table = table_of(keys);
@@ -139,9 +141,43 @@ fn repair(file: &mut [u8]) -> Option<()> {
     Some(())
 }
 
+/// The entries that a scan of the table finds. `None` if damage has left the table at odds with itself, in
+/// which case its answers may be wrong.
+fn scan_if_consistent(entries: &Entries, key_type: KeyType) -> Option<BTreeSet<Vec<u8>>> {
+    let table = &entries.table;
+    let runs: Vec<_> = table.runs().collect();
+    let stored: BTreeSet<_> = runs.iter().flat_map(|run| run.iter().map(<[u8]>::to_vec)).collect();
+    let is_well_formed = |entry: &Vec<u8>| match (key_type, entry.len()) {
+        (KeyType::Ip, 5 | 17) => entries_matching(&entry[..entry.len() - 1], key_type).contains(entry),
+        _ => true,
+    };
+    let is_consistent = stored.len() as u64 == table.len()
+        && stored.iter().all(|entry| is_well_formed(entry) && table.contains(entry))
+        && entries.levels == Entries::new(table.clone(), key_type).levels;
+    is_consistent.then_some(stored)
+}
+
+/// Compares the matches for `probes` with a scan, and returns whether the table was fit for that.
+fn check_matches(entries: &Entries, key_type: KeyType, probes: &[Vec<u8>]) -> bool {
+    let stored = scan_if_consistent(entries, key_type);
+    let keys: Vec<_> = probes.iter().map(Vec::as_slice).collect();
+    let batched = entries.match_batch(&keys);
+    for (position, key) in keys.iter().enumerate() {
+        let found = entries.find(key).map(Vec::from);
+        let mut possible = entries_matching(key, key_type).into_iter();
+        if let Some(stored) = &stored {
+            let expected = possible.find(|entry| stored.contains(entry));
+            assert_eq!((batched[position], found), (expected.is_some(), expected));
+        } else if let Some(found) = found {
+            assert!(possible.any(|entry| entry == found), "{found:?} cannot match {key:?}");
+        }
+    }
+    stored.is_some()
+}
+
 fn fuzz_files(corpus: &[Encoded], probes: &[Vec<u8>]) {
     let files: Vec<_> = corpus.iter().map(bytes).collect();
-    let mut opened = 0;
+    let (mut opened, mut compared) = (0, 0);
     fuzz(&files.iter().map(Vec::as_slice).collect::<Vec<_>>(), 20_000, |input, _| {
         let mut file = input.to_vec();
         repair(&mut file);
@@ -149,9 +185,7 @@ fn fuzz_files(corpus: &[Encoded], probes: &[Vec<u8>]) {
         opened += 1;
         for entries in list.iter().chain(exceptions.iter().map(|exceptions| &exceptions.entries)) {
             let table = &entries.table;
-            let keys: Vec<_> = probes.iter().map(Vec::as_slice).collect();
-            assert_eq!(entries.match_batch(&keys).len(), keys.len());
-            keys.iter().filter_map(|key| entries.find(key)).for_each(|entry| assert!(table.contains(&entry)));
+            compared += usize::from(check_matches(entries, meta.key_type, probes));
             assert_eq!(
                 table.contains_batch(probes),
                 probes.iter().map(|key| table.contains(key)).collect::<Vec<_>>()
@@ -172,6 +206,7 @@ fn fuzz_files(corpus: &[Encoded], probes: &[Vec<u8>]) {
         }
     });
     assert!(opened > 500, "only {opened} damaged files got past the checksums");
+    assert!(probes.is_empty() || compared > 50, "only {compared} tables were compared with a scan");
 }
 
 #[test]
@@ -224,7 +259,7 @@ fn fuzz_snapshots_with_coded_keys() {
     let coded = compressed(&keys);
     let table = coded.table().unwrap();
     let sections = [(1, table.bytes().clone()), (1 << 63 | 7, table.symbol_bytes().unwrap())];
-    fuzz_files(&[encode_sections(coded.meta, &sections)], &keys);
+    fuzz_files(&[encode_sections(coded.meta, &sections)], &[keys, numbered("https://", 3)].concat());
 }
 
 #[test]
@@ -235,7 +270,9 @@ fn fuzz_snapshots_with_patterns() {
         let list = snapshot_with(&entries, BuildOptions { key_type, ..BuildOptions::default() });
         list.with_exceptions(Exceptions::new(crate::testing::table_of(&entries[..2]), key_type)).to_file()
     });
-    fuzz_files(&files, &[vec![10, 1, 2, 3], vec![32; 16], "x.a.example".into(), "x.b.example".into()]);
+    let addresses = [vec![10, 1, 2, 3], vec![11, 0, 0, 0], vec![192, 0, 2, 1], vec![32; 16], vec![33; 16]];
+    let names = ["a.example", "x.a.example", "b.example", "x.y.b.example", "c.example", "x.c.example"];
+    fuzz_files(&files, &[&addresses[..], &names.map(Vec::from)].concat());
 }
 
 #[test]
