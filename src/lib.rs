@@ -1,42 +1,64 @@
 //! memberd answers "is this key on the list?" over HTTP and the Redis protocol. Its README describes the service.
 //!
-//! As a library it offers [`Set`], which answers from a snapshot file as the service does. The
-//! structures behind it are public too, and open no file:
+//! As a library it offers [`Set`], which is built from keys or opened from a snapshot file, and answers as
+//! the service does. The structures behind it are public too, and open no file:
 //!
 //! - [`fks`]: an exact, immutable set with worst-case constant lookups, in under 4 bytes a key
 //!   beyond the keys.
 //! - [`bloom`]: a Bloom filter that keeps a stated false-positive rate.
 //! - [`hash`]: the universal hash families that both rest on, each with its guarantee.
+//!
+//! # Features
+//!
+//! The default feature, `service`, adds the `memberd` command and the function `run` behind it. Everything
+//! above works with `default-features = false`, which leaves out tokio, clap, TLS, S3 and Parquet.
+
+// The library's modules have items that only the service uses. The default build reports what nothing uses.
+#![cfg_attr(not(feature = "service"), allow(dead_code, unused_imports))]
 
 pub mod bloom;
 mod budget;
-mod build;
-mod catalog;
-mod cli;
 mod code;
 mod edits;
 pub mod fks;
 pub mod hash;
-mod http;
 mod key;
 mod le;
 mod library;
-mod log;
 mod matching;
 mod message;
-mod planted;
-mod redis;
 mod runs;
 mod sample;
-mod schemes;
-mod server;
 mod set;
 mod snapshot;
-mod source;
-mod store;
 mod sys;
 #[cfg(test)]
 mod testing;
 
+#[cfg(feature = "service")]
+mod build;
+#[cfg(feature = "service")]
+mod catalog;
+#[cfg(feature = "service")]
+mod cli;
+#[cfg(feature = "service")]
+mod http;
+#[cfg(feature = "service")]
+mod log;
+#[cfg(feature = "service")]
+mod planted;
+#[cfg(feature = "service")]
+mod redis;
+#[cfg(feature = "service")]
+mod schemes;
+#[cfg(feature = "service")]
+mod server;
+#[cfg(feature = "service")]
+mod source;
+#[cfg(feature = "service")]
+mod store;
+
+#[cfg(feature = "service")]
 pub use cli::run;
+pub use key::KeyType;
 pub use library::{Error, Set};

@@ -8,10 +8,9 @@ use rand::{RngExt, SeedableRng};
 use crate::budget::{Budget, Reservation};
 use crate::fks::{Builder, Table};
 use crate::key::KeyType;
-use crate::log::VersionRecord;
-use crate::set::SetName;
 use crate::snapshot::Version;
-use crate::store::object_name;
+#[cfg(feature = "service")]
+use crate::{log::VersionRecord, set::SetName, store::object_name};
 
 pub(crate) fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
@@ -66,6 +65,7 @@ pub(crate) fn version(number: u64) -> Version {
 }
 
 /// The record of the version `keys`, which has that many keys.
+#[cfg(feature = "service")]
 pub(crate) fn kept(keys: u64) -> VersionRecord {
     VersionRecord {
         version: version(keys),

@@ -6,6 +6,7 @@
 mod batch;
 mod candidates;
 mod covering;
+mod entries;
 mod levels;
 mod network;
 mod pattern;
@@ -28,10 +29,13 @@ pub(crate) use pattern::Pattern;
 
 const MAX_LABEL_BYTES: usize = 63;
 
-/// The discriminants are stored in snapshots.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+/// When two spellings are the same key. A set has one key type, for its list and for its queries.
+// The discriminants are stored in snapshots, and the variants' comments are the command's help.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum KeyType {
+#[non_exhaustive]
+pub enum KeyType {
     /// Exactly the same code points
     #[default]
     Text = 0,
@@ -74,11 +78,16 @@ pub(crate) enum KeyError {
     BadNetwork,
     #[error("not a range: give two whole addresses of one family, the lower first")]
     BadRange,
+    #[error("a /0, and would match every address: if that is meant, give its two halves")]
+    EveryAddress,
 }
 
 impl KeyType {
+    const ALL: [Self; 7] =
+        [Self::Text, Self::Nfc, Self::Nocase, Self::Hex, Self::Uuid, Self::Domain, Self::Ip];
+
     pub(crate) fn from_code(code: u64) -> Option<Self> {
-        <Self as clap::ValueEnum>::value_variants().iter().copied().find(|&kind| kind as u64 == code)
+        Self::ALL.into_iter().find(|&kind| kind as u64 == code)
     }
 
     /// Whether any text is a key.

@@ -1,5 +1,3 @@
-use clap::ValueEnum;
-
 use super::KeyType::*;
 use super::*;
 
@@ -87,6 +85,14 @@ fn invalid_keys_are_named() {
     }
 }
 
+#[cfg(feature = "service")]
+#[test]
+fn every_type_that_the_command_offers_can_be_read_from_a_snapshot() {
+    for &kind in <KeyType as clap::ValueEnum>::value_variants() {
+        assert_eq!(KeyType::from_code(kind as u64), Some(kind));
+    }
+}
+
 #[test]
 fn a_batch_gives_what_its_keys_give_one_by_one() {
     let uuid = "123e4567-e89b-12d3-a456-426614174000";
@@ -94,7 +100,7 @@ fn a_batch_gives_what_its_keys_give_one_by_one() {
     let names = ["a.", ".a", "a..b", "*.a", "a b", "A_b.C-d", &long[0], &long[1], &long[2]];
     let oddities: [&[&str]; 9] =
         [&[], &[""], &["abc", "d"], &["0x"], &["", "0xab"], &["é"], &["zz", "y"], &[uuid], &["::1"]];
-    let cases = KeyType::value_variants().iter().flat_map(|&kind| oddities.map(|odd| (kind, odd)));
+    let cases = KeyType::ALL.iter().flat_map(|&kind| oddities.map(|odd| (kind, odd)));
     for (kind, odd) in cases.chain(names.chunks(1).map(|odd| (Domain, odd))) {
         let usual = |number: usize| match kind {
             Uuid => format!("{number:032X}"),

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use crate::code::Code;
 use crate::edits::{Action, Records, RecordsBuilder, Time};
 use crate::fks::MAX_KEY_BYTES;
-use crate::key::{KeyType, Pattern};
+use crate::key::KeyType;
 use crate::message::{Message, Setting, message};
 
 pub(crate) struct EditRequest<'a> {
@@ -54,15 +54,8 @@ pub(crate) fn draft(
             }
             Ok(())
         };
-        match Pattern::parse(&request.key, key_type).transpose().map_err(|error| invalid(&error))? {
-            None => push(key_type.canonical(&request.key, &mut scratch).map_err(|error| invalid(&error))?)?,
-            Some(Pattern::Addresses { range, .. }) if range.networks().any(|network| network.length == 0) => {
-                return Err(invalid(
-                    &"a /0, and would match every address: if that is meant, give its two halves",
-                ));
-            }
-            Some(pattern) => pattern.entries().iter().try_for_each(|entry| push(entry))?,
-        }
+        let mut entries = key_type.entries(&request.key, &mut scratch).map_err(|error| invalid(&error))?;
+        entries.try_for_each(|entry| push(&entry))?;
         if count > max_records {
             let reason = message!(
                 "the ranges make more than {max_records} networks: split the batch, or raise {}",

@@ -2,32 +2,44 @@
 
 mod decision;
 mod draft;
+#[cfg(feature = "service")]
 mod effect;
+#[cfg(feature = "service")]
 mod filter;
 mod lookup;
+#[cfg(feature = "service")]
 mod members;
+#[cfg(feature = "service")]
 mod name;
 mod search;
+#[cfg(feature = "service")]
 mod size;
-#[cfg(test)]
+#[cfg(all(test, feature = "service"))]
 mod tests;
 
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use draft::{EditRequest, draft};
+#[cfg(feature = "service")]
 pub(crate) use effect::Overlay;
+#[cfg(feature = "service")]
 pub(crate) use filter::{EditedFilter, edited_filter};
 pub(crate) use lookup::{Answer, LookupError, Method, Query, Reason};
+#[cfg(feature = "service")]
 pub(crate) use members::Members;
+#[cfg(feature = "service")]
 pub(crate) use name::SetName;
+#[cfg(feature = "service")]
 pub(crate) use size::Size;
 
 use crate::budget::Reservation;
 use crate::edits::{Edits, Time};
+#[cfg(feature = "service")]
 use crate::log::SetRecord;
 use crate::snapshot::Snapshot;
 
 /// A version of a set's list, loaded.
+#[cfg(feature = "service")]
 pub(crate) struct List {
     pub(crate) snapshot: Snapshot,
     /// The version and δ as replies spell them, made once.
@@ -38,6 +50,7 @@ pub(crate) struct List {
     pub(crate) memory: Arc<Reservation>,
 }
 
+#[cfg(feature = "service")]
 impl List {
     pub(crate) fn new(snapshot: Snapshot, memory: Arc<Reservation>, record: SetRecord) -> Self {
         Self {
@@ -51,6 +64,7 @@ impl List {
 }
 
 /// A set in service.
+#[cfg(feature = "service")]
 pub(crate) struct Live {
     pub(crate) list: Arc<List>,
     pub(crate) edits: Edits,
@@ -60,6 +74,7 @@ pub(crate) struct Live {
     count: OnceLock<size::Count>,
 }
 
+#[cfg(feature = "service")]
 impl Live {
     pub(crate) fn new(list: Arc<List>, edits: Edits, edits_generation: u64) -> Self {
         Self { list, edits, edits_generation, count: OnceLock::new() }

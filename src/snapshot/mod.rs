@@ -6,6 +6,7 @@
 mod describe;
 mod encoded;
 mod exceptions;
+#[cfg(feature = "service")]
 mod export;
 mod file;
 mod read;
@@ -20,6 +21,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use describe::{Description, FilterDescription};
 pub(crate) use encoded::Encoded;
 pub(crate) use exceptions::Exceptions;
+#[cfg(feature = "service")]
 pub(crate) use export::KeyWriter;
 pub(crate) use file::{Contents, SnapshotError, declared_bytes, is_snapshot};
 pub(crate) use version::{KeyDigest, Version};

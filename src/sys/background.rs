@@ -8,13 +8,8 @@
 //! its threads' priorities.
 
 use std::cell::Cell;
-use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
-
-use rayon::{ThreadBuilder, ThreadPoolBuildError, ThreadPoolBuilder};
-
-use super::memory::release_free_memory;
 
 const TURN: Duration = Duration::from_micros(50);
 const SATURATED: Duration = Duration::from_millis(3);
@@ -38,33 +33,8 @@ pub(crate) fn protect_lookups() {
     SERVING.store(true, Relaxed);
 }
 
-/// Starts `work` in a pool of background threads that ends with it, so that no set's build queues
-/// behind another's. Once there are lookups to protect, the pool leaves them a core.
-pub(super) fn spawn_background(work: impl FnOnce() + Send + 'static) -> Result<(), ThreadPoolBuildError> {
-    let threads = (rayon::current_num_threads() - usize::from(SERVING.load(Relaxed))).max(1);
-    let pool = ThreadPoolBuilder::new()
-        .num_threads(threads)
-        .thread_name(|_| "memberd-build".into())
-        .start_handler(|_| enter_background())
-        // The panic has been printed, and without a handler it would end the process.
-        .panic_handler(drop)
-        .build()?;
-    pool.spawn(work);
-    Ok(())
-}
-
-/// Runs `work` with at most that many threads for its parallel passes, and then gives their memory back.
-pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> io::Result<T> {
-    let pool = ThreadPoolBuilder::new().num_threads(threads).thread_name(|_| "memberd-build".into());
-    let run = |thread: ThreadBuilder| {
-        enter_background();
-        thread.run();
-        release_free_memory();
-    };
-    release_free_memory();
-    let outcome = pool.build_scoped(run, |pool| pool.install(work)).map_err(io::Error::other);
-    release_free_memory();
-    outcome
+pub(super) fn has_lookups_to_protect() -> bool {
+    SERVING.load(Relaxed)
 }
 
 /// Makes the calling thread a background one, for good.
@@ -83,7 +53,7 @@ pub(super) fn in_turns<T>(work: impl FnOnce() -> T) -> T {
 /// Lets a waiting thread run, if this is a background thread that has had its turn.
 pub(crate) fn give_way() {
     match ROLE.get() {
-        Role::Unhindered if SERVING.load(Relaxed) => lower_priority(),
+        Role::Unhindered if has_lookups_to_protect() => lower_priority(),
         Role::TurnEnds(end) if Instant::now() > end => {}
         _ => return,
     }
@@ -100,30 +70,5 @@ fn lower_priority() {
     // thread keeps its priority.
     unsafe {
         libc::setpriority(libc::PRIO_PROCESS, 0, 10);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::mpsc::channel;
-
-    use super::*;
-
-    #[test]
-    fn work_leaves_lookups_a_core_and_waits_for_no_other_work() {
-        protect_lookups();
-        let ((release, released), (report, reported)) = (channel::<()>(), channel());
-        spawn_background(move || released.into_iter().for_each(drop)).unwrap();
-        spawn_background(move || report.send(rayon::current_num_threads()).unwrap()).unwrap();
-        let threads = reported.recv_timeout(Duration::from_secs(60)).unwrap();
-        assert_eq!(threads, rayon::current_num_threads().max(2) - 1);
-        drop(release);
-    }
-
-    #[test]
-    fn a_panic_ends_only_its_own_work() {
-        let (sender, receiver) = channel::<()>();
-        spawn_background(move || panic!("{sender:?} is dropped unused")).unwrap();
-        assert!(receiver.recv().is_err());
     }
 }

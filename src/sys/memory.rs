@@ -111,12 +111,6 @@ impl DerefMut for Buffer {
     }
 }
 
-/// The allocator does this only while it is being called, so an idle process would stay at its peak.
-pub(super) fn release_free_memory() {
-    // SAFETY: it takes no pointer, and any thread may call it at any time.
-    unsafe { libmimalloc_sys::mi_collect(true) }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

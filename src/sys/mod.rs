@@ -11,11 +11,15 @@ mod memory;
 mod pages;
 #[allow(unsafe_code)]
 mod paging;
+#[cfg(feature = "service")]
 mod platform;
+#[cfg(feature = "service")]
+#[allow(unsafe_code)]
+mod pools;
 mod procfs;
 mod unwind;
 
-pub(crate) use background::{enter_background, give_way, protect_lookups, with_threads};
+pub(crate) use background::{enter_background, give_way, protect_lookups};
 #[cfg(test)]
 pub(crate) use cpu::portably;
 pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now, prefetch_later_key};
@@ -23,6 +27,9 @@ pub(crate) use mapping::{Backing, held_bytes, map_file};
 pub(crate) use memory::Buffer;
 pub(crate) use pages::Pages;
 pub(crate) use paging::{page_bytes, request_pages};
+#[cfg(feature = "service")]
 pub(crate) use platform::{Platform, System};
+#[cfg(feature = "service")]
+pub(crate) use pools::with_threads;
 pub(crate) use procfs::{machine_bytes, resident_bytes};
 pub(crate) use unwind::catch_quietly;

@@ -8,8 +8,6 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
-use tokio::runtime::{Handle, RuntimeFlavor};
-
 use super::background::{give_way, in_turns};
 
 const FIRST_STEP: usize = 4;
@@ -93,10 +91,13 @@ pub(crate) fn request_pages(bytes: &[u8]) {
 
 /// Hands this thread's other connections to another, if it serves any.
 fn where_it_may_wait<T>(work: impl FnOnce() -> T) -> T {
-    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
-        Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),
-        _ => work(),
+    #[cfg(feature = "service")]
+    if let Ok(runtime) = tokio::runtime::Handle::try_current()
+        && runtime.runtime_flavor() == tokio::runtime::RuntimeFlavor::MultiThread
+    {
+        return tokio::task::block_in_place(work);
     }
+    work()
 }
 
 /// About how many pages this thread has read from disk, or has waited for.
@@ -154,6 +155,7 @@ mod tests {
         assert_eq!(calls.take()[0], ("look up", FIRST_STEP));
     }
 
+    #[cfg(feature = "service")]
     #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
     async fn a_cold_batch_holds_up_no_other_task() {
         let batch = async {

@@ -8,8 +8,7 @@ use std::time::SystemTime;
 
 use futures_util::future::BoxFuture;
 
-use super::background::spawn_background;
-use super::memory::release_free_memory;
+use super::pools::{release_free_memory, spawn_background};
 
 pub(crate) trait Platform: Send + Sync {
     fn now(&self) -> SystemTime;

@@ -14,6 +14,7 @@ mod fleet;
 mod gateways;
 mod golden;
 mod guards;
+mod library;
 mod limits;
 mod lookups;
 mod matching;

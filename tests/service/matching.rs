@@ -108,18 +108,6 @@ fn rules_make_a_union_one_of_domains_in_either_order() {
 }
 
 #[test]
-fn a_program_answers_from_a_snapshot_as_the_server_does() {
-    let dir = Dir::new();
-    let snapshot = dir.path("snapshot");
-    run_with_input(&["build", "-", "-o", &snapshot], "||a.example^\n@@||ok.a.example^\n");
-    let set = memberd::Set::from_bytes(std::fs::read(&snapshot).unwrap()).unwrap();
-    assert_eq!(set.contains_batch(&["X.a.example", "x.ok.a.example", ""]).unwrap(), [true, false, false]);
-    assert!(set.contains("*.a.example").unwrap_err().to_string().contains("a query is one name"));
-    run_with_input(&["build", "-", "--approximate-only", "-o", &snapshot], "a\n");
-    assert!(memberd::Set::open(&snapshot).is_err_and(|error| error.to_string().contains("filter file")));
-}
-
-#[test]
 fn a_list_that_changes_the_key_type_of_a_set_says_so() {
     let server = Server::start(&[]);
     server.post("/rebuild", "alice\nbob\n").ok();

@@ -2,17 +2,20 @@
 //!
 //! A reservation travels with the bytes that it counts, and so lasts for as long as anyone holds them.
 
+#[cfg(feature = "service")]
+mod waiting;
+
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
 use bytes::Bytes;
-use tokio::time::{Instant, sleep};
+
+#[cfg(feature = "service")]
+pub(crate) use waiting::patiently;
 
 /// How far essential work may pass the limit. The process's overhead includes it.
 pub(crate) const OVERDRAFT_BYTES: u64 = 12 << 20;
-const RETRY_PAUSE: Duration = Duration::from_millis(5);
 
 pub(crate) struct Budget {
     limit: Option<u64>,
@@ -62,11 +65,6 @@ impl Budget {
         let mut share = self.reserve();
         let limit = self.limit.map(|limit| limit.saturating_add(OVERDRAFT_BYTES));
         share.resize_within(bytes, limit).then_some(share)
-    }
-
-    /// For essential work that can wait a moment for other work to end.
-    pub(crate) async fn reserve_essential(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
-        patiently(Duration::from_secs(2), || self.try_reserve_essential(bytes)).await
     }
 }
 
@@ -144,18 +142,6 @@ pub(crate) fn attach(guard: impl Send + 'static, bytes: impl AsRef<[u8]> + Send 
         }
     }
     Bytes::from_owner(Guarded { bytes, _guard: guard })
-}
-
-/// Repeats `attempt` until it succeeds or `time` has passed. Most memory is held only for a moment.
-pub(crate) async fn patiently<T>(time: Duration, mut attempt: impl FnMut() -> Option<T>) -> Option<T> {
-    let mut deadline = None;
-    loop {
-        let outcome = attempt();
-        if outcome.is_some() || Instant::now() >= *deadline.get_or_insert_with(|| Instant::now() + time) {
-            return outcome;
-        }
-        sleep(RETRY_PAUSE).await;
-    }
 }
 
 #[cfg(test)]
