@@ -8,7 +8,7 @@ pub(crate) fn u64_at(bytes: &[u8], at: usize) -> u64 {
     u64::from_le_bytes(word)
 }
 
-/// The first `N` words, if there are that many.
+/// The first `N` words, or `None` if `bytes` is too short.
 pub(crate) fn words<const N: usize>(bytes: &[u8]) -> Option<[u64; N]> {
     (bytes.len() >= N * 8).then(|| std::array::from_fn(|index| u64_at(bytes, index * 8)))
 }

@@ -1,8 +1,8 @@
 //! Many lookups at once, as a pipeline.
 //!
-//! Two bits settle three absent keys in four, so only the keys that pass them fetch the rest. The
-//! stages work on different groups of keys, so that one group's hashing hides another's cache
-//! misses, and no branch depends on a bit.
+//! Two bits settle three absent keys in four, so only the keys that pass both bits fetch the rest.
+//! The stages work on different groups of keys, so that one group's hashing hides another's cache
+//! misses. No branch depends on a bit.
 
 use super::Shape;
 use super::probe::Probe;
@@ -10,19 +10,19 @@ use crate::sys::{prefetch, prefetch_later_key};
 
 const GROUP: usize = 64;
 pub(super) const FIRST_BITS: usize = 2;
-/// The bits of a key at the default δ.
+/// How many bits a key sets at the default δ.
 const USUAL_HASHES: u32 = 7;
 
 #[derive(Clone, Copy)]
 struct Bits<'a> {
     words: &'a [[u8; 8]],
     count: u64,
-    /// How many a key has after its first ones.
+    /// How many bits a key has after its first [`FIRST_BITS`].
     later: usize,
 }
 
 impl Bits<'_> {
-    /// Fills `positions` with the probe's next ones, whose bits start loading.
+    /// Fills `positions` with the probe's next positions, and starts loading their bits.
     #[inline(always)]
     fn fetch(self, probe: &mut Probe, positions: &mut [usize]) {
         for position in positions {
@@ -38,7 +38,7 @@ impl Bits<'_> {
     }
 }
 
-/// One group's way through the stages.
+/// The state of one group of keys as it passes through the stages.
 struct Flight {
     hashed: [(Probe, [usize; FIRST_BITS]); GROUP],
     /// The positions in the group of the keys whose first bits are set.
@@ -48,7 +48,8 @@ struct Flight {
     later: Vec<usize>,
 }
 
-/// Whether a filter has bits to leave for later, and is of whole words, as all that memberd builds are.
+/// Whether the pipeline can serve a filter. The filter must have more than [`FIRST_BITS`] hashes.
+/// It must also consist of whole words, as every filter that memberd builds does.
 pub(super) fn suits(shape: Shape) -> bool {
     shape.hashes as usize > FIRST_BITS && shape.bits.is_multiple_of(64)
 }
@@ -62,7 +63,8 @@ pub(super) fn may_contain<K: AsRef<[u8]>>(bits: &[u8], shape: Shape, seed: u64, 
     }
 }
 
-/// The usual filter has a copy of its own, in which the loops over a key's bits are unrolled.
+/// The pipeline. `IS_USUAL` compiles a copy for the usual filter, in which the loops over a key's
+/// bits are unrolled.
 #[inline(always)]
 fn pipeline<const IS_USUAL: bool, K: AsRef<[u8]>>(
     bits: &[u8],
@@ -98,7 +100,7 @@ fn pipeline<const IS_USUAL: bool, K: AsRef<[u8]>>(
 }
 
 impl Flight {
-    /// Takes the first group of `keys`. Two short loops overlap their keys better than one long one.
+    /// Hashes the first group of `keys`. Two short loops overlap their keys' work better than one long loop.
     #[inline(always)]
     fn hash<K: AsRef<[u8]>>(&mut self, bits: Bits<'_>, seed: u64, keys: &[K]) {
         for (index, (key, (probe, _))) in keys.iter().zip(&mut self.hashed).enumerate() {

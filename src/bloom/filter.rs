@@ -29,7 +29,8 @@ pub struct Filter {
     set_bits: u64,
 }
 
-/// How many copies of the bits a build fills at once. A copy a thread beats atomic writes to one.
+/// How many copies of the bits a build fills at once. A copy for each thread is faster than atomic
+/// writes to one copy.
 pub(crate) fn build_copies() -> usize {
     rayon::current_num_threads().min(4)
 }
@@ -106,7 +107,8 @@ impl Filter {
         self.seed
     }
 
-    /// A copy that keeps no other memory from being freed. On disk that takes none.
+    /// A copy that keeps no other memory from being freed. A filter on disk holds no memory, so it
+    /// is only cloned.
     pub(crate) fn detached(&self) -> io::Result<Self> {
         if self.backing.is_file() {
             return Ok(self.clone());
@@ -156,7 +158,8 @@ impl Filter {
         (0..self.shape.hashes).map(move |_| probe.next(self.shape.bits))
     }
 
-    /// Requests every key's first bits before it waits for one, and then the rest for the keys that pass.
+    /// Requests the pages of every key's first bits before waiting for any. Then requests the other
+    /// bits of the keys that pass.
     fn request_pages<K: AsRef<[u8]>>(&self, keys: &[K]) {
         let bits = &self.bytes[HEADER_BYTES..];
         let request = |position: usize| request_pages(&bits[position / 8..][..1]);
@@ -194,7 +197,7 @@ fn is_set(bits: &[u8], position: usize) -> bool {
     bits[position / 8] >> (position % 8) & 1 == 1
 }
 
-/// Each position is prefetched, and set a ring's length later.
+/// Sets the bits of `keys`. Each position is prefetched, and waits in a ring until it is set.
 #[inline(always)]
 pub(super) fn set_bits(bits: &mut [u8], keys: &[&[u8]], shape: Shape, seed: u64) {
     const RING: usize = 64;

@@ -6,8 +6,9 @@ use crate::hash::scale;
 
 /// A key's sequence of bit positions.
 ///
-/// Each is a full mix: plain double hashing overshoots δ on tiny filters and on sizes that are a
-/// power of two. The hash has 128 bits because n keys of 64 alone would err at n/2⁶⁴.
+/// Each position is fully mixed, since plain double hashing overshoots δ on tiny filters and on
+/// sizes that are a power of two. The hash has 128 bits, since the collisions of a 64-bit hash
+/// alone would give n keys a rate of n/2⁶⁴.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Probe {
     state: u64,

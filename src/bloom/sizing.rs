@@ -8,7 +8,8 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-/// More than the 49 that the smallest rate needs, when a query shares it among its probes.
+/// The limit is above the 49 hashes that the smallest rate needs when a query shares that rate
+/// among its probes.
 pub(super) const MAX_HASHES: u32 = 64;
 
 /// A false-positive rate δ, from 10⁻¹² to 0.5. The default is 0.01.
@@ -28,10 +29,10 @@ impl Delta {
         (1e-12..=0.5).contains(&rate).then_some(Self(rate)).ok_or(DeltaError)
     }
 
-    /// The rate for one probe, if a query makes that many and must keep this rate.
+    /// The rate for one probe, if a query makes `probes` probes and must keep the rate `self`.
     ///
     /// Queries share their parents and networks, so false positives come in clusters. Half of the
-    /// rate is left for a filter that is unlucky in a large one.
+    /// rate is held back for a filter that is unlucky in a large cluster.
     pub(crate) fn shared_by(self, probes: u32) -> Self {
         Self(self.0 / f64::from(2 * probes.max(1)))
     }
@@ -100,7 +101,7 @@ impl Shape {
         fitting.min_by_key(|shape| shape.bits).unwrap_or(Self { bits: (keys + 1) * 128, hashes: 40 })
     }
 
-    /// About a hundredth larger.
+    /// A shape with about a hundredth more bits.
     pub(super) fn grown(self) -> Self {
         Self { bits: self.bits + (self.bits / 128 + 1).next_multiple_of(64), ..self }
     }

@@ -14,7 +14,7 @@ use bytes::Bytes;
 #[cfg(feature = "service")]
 pub(crate) use waiting::patiently;
 
-/// How far essential work may pass the limit. The process's overhead includes it.
+/// How far essential work may pass the limit. The process's overhead includes this overdraft.
 pub(crate) const OVERDRAFT_BYTES: u64 = 12 << 20;
 
 pub(crate) struct Budget {
@@ -29,7 +29,7 @@ pub(crate) struct Reservation {
 }
 
 impl Budget {
-    /// `overhead` is spoken for from the start.
+    /// A budget in which `overhead` bytes count as used from the start.
     pub(crate) fn new(limit: Option<u64>, overhead: u64) -> Arc<Self> {
         Arc::new(Self { limit, used: overhead.into() })
     }
@@ -54,13 +54,14 @@ impl Budget {
         Reservation { budget: self.clone(), bytes: 0.into() }
     }
 
-    /// `None` if `bytes` would pass the limit.
+    /// Reserves `bytes`, or returns `None` if that would pass the limit.
     pub(crate) fn try_reserve(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
         let mut share = self.reserve();
         share.try_resize(bytes).then_some(share)
     }
 
-    /// For the work that keeps a full replica current, or frees its memory. It may use the overdraft.
+    /// Reserves `bytes` for essential work, which may use the overdraft. Work is essential if it
+    /// keeps a full replica current, or frees the replica's memory.
     pub(crate) fn try_reserve_essential(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
         let mut share = self.reserve();
         let limit = self.limit.map(|limit| limit.saturating_add(OVERDRAFT_BYTES));
@@ -77,12 +78,13 @@ impl Reservation {
         &self.budget
     }
 
-    /// The most that it could be resized to now.
+    /// The largest size that the reservation could have now.
     pub(crate) fn available(&self) -> u64 {
         self.bytes().saturating_add(self.budget.spare())
     }
 
-    /// False, and no change, if growing to `bytes` would pass the limit.
+    /// Resizes the reservation to `bytes`. Returns false, and changes nothing, if growing would
+    /// pass the limit.
     #[must_use]
     pub(crate) fn try_resize(&mut self, bytes: u64) -> bool {
         self.resize_within(bytes, self.budget.limit)
@@ -97,7 +99,7 @@ impl Reservation {
         self.set(bytes.min(self.bytes()));
     }
 
-    /// Moves `bytes` to a reservation of their own. What this one lacks is counted even past the limit.
+    /// Moves `bytes` to a new reservation. If `self` holds too few, the rest is counted even past the limit.
     pub(crate) fn take(&self, bytes: u64) -> Reservation {
         let less = |held: u64| Some(held.saturating_sub(bytes));
         let moved = self.bytes.fetch_update(Relaxed, Relaxed, less).unwrap_or(0).min(bytes);
@@ -106,7 +108,7 @@ impl Reservation {
         share
     }
 
-    /// Takes a share for `bytes`, which lasts as long as any slice of the result.
+    /// Counts `bytes` in a share taken from `self`. The share lasts as long as any slice of the result.
     pub(crate) fn count(&self, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
         let share = self.take(bytes.as_ref().len() as u64);
         attach(share, bytes)
@@ -130,7 +132,7 @@ impl Drop for Reservation {
     }
 }
 
-/// Keeps `guard` for as long as any slice of the result.
+/// Keeps `guard` alive for as long as any slice of the result exists.
 pub(crate) fn attach(guard: impl Send + 'static, bytes: impl AsRef<[u8]> + Send + 'static) -> Bytes {
     struct Guarded<B, G> {
         bytes: B,

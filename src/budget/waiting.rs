@@ -10,7 +10,7 @@ use super::{Budget, Reservation};
 const RETRY_PAUSE: Duration = Duration::from_millis(5);
 
 impl Budget {
-    /// For essential work that can wait a moment for other work to end.
+    /// Reserves `bytes` for essential work, and waits a moment for other work to end if the budget is full.
     pub(crate) async fn reserve_essential(self: &Arc<Self>, bytes: u64) -> Option<Reservation> {
         patiently(Duration::from_secs(2), || self.try_reserve_essential(bytes)).await
     }

@@ -9,12 +9,13 @@ use crate::snapshot::{BuildOptions, Exceptions, ExplicitOptions, Snapshot};
 use crate::source::{Fetch, ListError, ReadOptions, Source};
 use crate::sys::Platform;
 
-/// The union of them, which is read as a list is. Each of its entries is an exception.
+/// The union of a set's allowlists, which is read like a list. Each of its entries is an exception.
 #[derive(Clone)]
 pub(crate) struct Allowlists(Arc<Candidate>);
 
 impl Allowlists {
-    /// `key_type` is that of the list, and `loader` one for the set. `None` if there are no `sources`.
+    /// Reads the allowlists in `sources`, with the set's `loader` and the list's `key_type`.
+    /// Returns `None` if there are no sources.
     pub(crate) async fn load(
         loader: &Loader,
         sources: &[Source],
@@ -40,7 +41,7 @@ impl Allowlists {
             let reason = "a filter file or a sample cannot be an allowlist: give a list or a snapshot";
             return Err(LoadError::from(ListError::invalid(reason)).blame(&first.origin, Some(0)));
         }
-        // Those of several sources name their own.
+        // With several sources, each warning already names its source.
         if others.is_empty() {
             union.warnings =
                 union.warnings.iter().map(|warning| warning.about(&first.origin.to_string())).collect();
@@ -54,7 +55,7 @@ impl Allowlists {
         Ok(Some(Self(union.into())))
     }
 
-    /// Of their entries, in hex.
+    /// The digest of the allowlists' entries, in hex.
     pub(crate) fn digest(&self) -> &str {
         &self.0.keys_digest
     }
@@ -68,7 +69,7 @@ impl Allowlists {
     }
 }
 
-/// Gives `candidate` the exceptions of `allowlists`, in place of any that it had from others.
+/// Gives `candidate` the exceptions of `allowlists`, in place of any exceptions from earlier allowlists.
 pub(crate) async fn apply_allowlists(
     platform: &dyn Platform,
     allowlists: Option<Allowlists>,

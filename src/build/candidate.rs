@@ -12,45 +12,46 @@ use crate::source::{Report, Stamp};
 
 pub(crate) struct Candidate {
     pub(crate) contents: Contents,
-    /// `None` for a ready-made file.
+    /// How the list was read, or `None` for a ready-made file.
     pub(crate) report: Option<Report>,
     pub(crate) warnings: Vec<Message>,
     pub(crate) is_mapped: bool,
-    /// Its keys were compressed or expanded here.
+    /// The keys were compressed or expanded during this load.
     pub(super) is_recoded: bool,
     pub(crate) read_time: Duration,
     pub(crate) build_time: Duration,
     pub(crate) memory: Reservation,
     pub(crate) bytes_digest: u64,
-    /// In hex. A ready-made file's version stands for it.
+    /// The digest of the keys, in hex. For a ready-made file, it is the file's version.
     pub(crate) keys_digest: String,
-    /// One for each source, in their order.
+    /// One part for each source, in the order of the sources.
     pub(crate) parts: Vec<Part>,
 }
 
 /// What one source gave.
 #[derive(Clone, Default)]
 pub(crate) struct Part {
-    /// As messages name it. Empty for an upload.
+    /// The source, as messages name it. It is empty for an upload.
     pub(crate) location: String,
-    /// Keys, counting each duplicate.
+    /// The number of keys, counting each duplicate.
     pub(crate) entries: u64,
-    /// `None` for a ready-made file.
+    /// How the source was read, or `None` for a ready-made file.
     pub(crate) report: Option<Report>,
     pub(crate) stamp: Option<Stamp>,
-    /// It is a directory with a `_SUCCESS` file.
+    /// The source is a directory with a `_SUCCESS` file.
     pub(crate) has_marker: bool,
 }
 
 impl Candidate {
-    /// For when the sample is used as it is.
+    /// Warns if `seed` was asked for, but the candidate brings a sample with another seed.
     pub(crate) fn warn_unless_sampled_with(&mut self, seed: u64) {
         if seed != DEFAULT_SEED && self.contents.sample.as_ref().is_some_and(|sample| sample.seed() != seed) {
             self.warnings.push(Setting::SAMPLE_SEED.has_no_effect("a snapshot brings its own sample"));
         }
     }
 
-    /// For when mapping was asked for, and no store will provide a file to map.
+    /// Warns if the candidate is not mapped. Call it when mapping was asked for, and no store will
+    /// provide a file to map.
     pub(crate) fn warn_unless_mapped(&mut self) {
         if self.is_mapped {
             return;
@@ -65,7 +66,7 @@ impl Candidate {
         }
     }
 
-    /// For a set that has had the key type `earlier`.
+    /// Warns if reading the list changed the set's key type from `earlier`.
     pub(crate) fn warn_if_key_type_was_implied(&mut self, earlier: KeyType) {
         let key_type = self.contents.meta.key_type;
         if self.report.is_some() && key_type != earlier {
@@ -76,7 +77,7 @@ impl Candidate {
         }
     }
 
-    /// Refuses it if it has any warning.
+    /// Refuses the candidate if it has any warning.
     pub(crate) fn be_strict(&self) -> Result<(), LoadError> {
         LoadError::refuse_any(&self.warnings, self.report.as_ref())
     }

@@ -12,14 +12,14 @@ use crate::fks::{Output, Recoding};
 use crate::source::Phase;
 use crate::sys::Buffer;
 
-/// Of the pieces that one thread makes before they are written.
+/// The size of the pieces that one thread makes before they are written.
 const PIECES_BYTES: u64 = 2 << 20;
 
 /// A buffer whose bytes are counted before they are written.
 struct Counted<'a> {
     buffer: Buffer,
     memory: &'a mut Reservation,
-    /// What `memory` was for already.
+    /// The bytes that `memory` counted before this buffer existed.
     other_bytes: u64,
 }
 
@@ -65,7 +65,7 @@ pub(super) fn recode(loader: &Loader, candidate: &mut Candidate, compress: bool)
         return Ok(());
     };
     list.table = copy;
-    // The rest of a ready-made file would keep all of it in memory.
+    // A ready-made file's other sections would keep the whole file in memory, so they are copied out.
     if candidate.report.is_none() {
         contents.detach_from_file().map_err(LoadError::from_io)?;
     }

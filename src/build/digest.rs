@@ -20,7 +20,8 @@ pub(crate) fn file_digest(file: File) -> io::Result<u64> {
     Ok(metered.digest())
 }
 
-/// `None` unless `file` is a snapshot. Its header's checksum stands for all of the rest.
+/// The digest of a snapshot, or `None` if `file` is no snapshot. The header's checksum covers the
+/// rest of the file.
 pub(super) fn snapshot_digest(file: &File) -> Option<u64> {
     let mut head = [0; 64];
     (file.read_exact_at(&mut head, 0).is_ok() && is_snapshot(&head)).then(|| xxh3_64(&head))

@@ -10,28 +10,29 @@ use crate::source::{ListError, Origin, Report, STRICT, SourceError, Suggestion};
 
 #[derive(Debug)]
 pub(crate) enum LoadError {
-    /// With the source's name.
+    /// A source could not be read. The string is the source's name.
     Source(String, SourceError),
     List(ListError),
     Snapshot(SnapshotError),
     /// A ready-made snapshot has these options, and others were asked for.
     OtherOptions(Meta),
-    /// Of the source at that place among several, which the message names.
+    /// An error in one of several sources, with the source's index. The message names the source.
     InSource(usize, Box<LoadError>),
 }
 
-/// As [`LoadError::from_io`].
+/// Like [`LoadError::from_io`], but gives a [`ListError`].
 pub(super) fn refusal(error: io::Error) -> ListError {
     error.downcast().unwrap_or_else(|error| BuildError::Memory(error).into())
 }
 
 impl LoadError {
-    /// The system refused memory or a thread, unless `error` only passes on one of ours.
+    /// Unwraps a [`ListError`] that `error` carries. Any other error means that the system refused
+    /// memory or a thread.
     pub(crate) fn from_io(error: io::Error) -> Self {
         Self::List(refusal(error))
     }
 
-    /// Under `strict`.
+    /// Refuses a list that has any warning, as the option `strict` requires.
     pub(super) fn refuse_any(warnings: &[Message], report: Option<&Report>) -> Result<(), Self> {
         let Some(first) = warnings.first() else { return Ok(()) };
         let count = warnings.len();
@@ -46,7 +47,7 @@ impl LoadError {
             .into())
     }
 
-    /// Says which file it is about.
+    /// Adds the name of the file that the error is about.
     pub(super) fn about(self, name: &str) -> Self {
         match self {
             Self::List(error) => Self::List(error.about(name)),
@@ -57,7 +58,7 @@ impl LoadError {
         }
     }
 
-    /// Makes it an error of `origin`, which has the place `index` if there are several.
+    /// Attributes the error to `origin`. `index` is the source's place, if the set has several sources.
     pub(super) fn blame(self, origin: &Origin, index: Option<usize>) -> Self {
         let error = match self {
             Self::List(ListError::Transport(error)) => Self::Source(origin.to_string(), error),
@@ -106,7 +107,7 @@ impl LoadError {
         }
     }
 
-    /// For whoever supplied the list.
+    /// The message for whoever supplied the list. It may quote the list.
     pub(crate) fn message(&self) -> Message {
         match self {
             Self::Source(origin, error) => message!("the source {origin} could not be read: {error}"),
@@ -119,7 +120,7 @@ impl LoadError {
         }
     }
 
-    /// For logs and `/stats`: it quotes nothing from the list.
+    /// The message for logs and `/stats`. It quotes nothing from the list.
     pub(crate) fn redacted(&self) -> Message {
         self.message().redacted()
     }

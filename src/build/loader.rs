@@ -31,14 +31,14 @@ pub(crate) struct ListLimits {
 pub(crate) struct Loader {
     /// The options that were given for this input.
     pub(crate) read: ReadOptions,
-    /// The options that were given for another, and fill in where they apply.
+    /// The options that were given for another input. They fill in unset options where they apply.
     pub(crate) inherited: ReadOptions,
     pub(crate) build: BuildOptions,
-    /// What a ready-made snapshot must match, unless it matches `build`.
+    /// The options that a ready-made snapshot must match, unless it matches `build`.
     pub(crate) required: ExplicitOptions,
     pub(crate) limits: ListLimits,
     pub(crate) mmap: bool,
-    /// Where what does not fit in `memory` goes.
+    /// The directory for a build that does not fit in `memory`.
     pub(crate) spill_dir: Option<SpillDir>,
     pub(crate) is_for_allowlists: bool,
     pub(crate) memory: Arc<Budget>,
@@ -47,7 +47,7 @@ pub(crate) struct Loader {
 }
 
 pub(super) enum Content {
-    /// Its keys have been staged.
+    /// A list, whose keys have been staged.
     List(Box<Report>),
     ReadyMade(Box<Candidate>),
 }
@@ -58,12 +58,12 @@ impl Loader {
         in_background(&*self.platform, move || loader.load_blocking(opened)).await
     }
 
-    /// Whether compression was asked for in so many words.
+    /// Whether compression was asked for explicitly.
     pub(crate) fn wants_compression(&self) -> bool {
         self.required.compress == Some(true)
     }
 
-    /// The spill directory, if there is one and `memory` had better not be for `bytes`.
+    /// The spill directory, if there is one and `bytes` would leave `memory` too little room.
     pub(super) fn spill_dir_for(&self, bytes: u64, memory: &Reservation) -> Option<&SpillDir> {
         self.spill_dir.as_ref().filter(|_| spill::is_tight(bytes, memory))
     }
@@ -106,7 +106,7 @@ impl Loader {
         Stager::new(builder, self.build, self.memory.reserve(), self.spill_dir.clone())
     }
 
-    /// Also gives the digest of the input's bytes.
+    /// Reads one input, and returns its content with the digest of its bytes.
     pub(super) fn read_input(
         &self,
         opened: Opened,
@@ -150,7 +150,7 @@ impl Loader {
         input.meter().admit(size)?;
         let mut memory = self.memory.reserve();
         if let Some(directory) = self.spill_dir_for(size, &memory) {
-            // One byte more, so that a stream that is too long shows.
+            // One extra byte is read, to detect a stream that is too long.
             let bytes = directory.keep(input.take(size.saturating_add(1))).map_err(ListError::from)?;
             let contents = Contents::decode(&bytes)?;
             memory.require(contents.held_bytes())?;

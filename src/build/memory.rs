@@ -9,7 +9,7 @@ use crate::message::{Setting, message};
 use crate::source::{ListError, Scratch};
 
 impl Reservation {
-    /// Resizes for a new version of a set.
+    /// Resizes the reservation for a new version of a set, or fails if the budget has no room.
     pub(crate) fn require(&mut self, bytes: u64) -> Result<(), ListError> {
         if self.try_resize(bytes) {
             return Ok(());

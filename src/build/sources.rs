@@ -19,14 +19,14 @@ use crate::source::{
 const ATTEMPTS: u32 = 3;
 const RETRY_PAUSE: Duration = Duration::from_millis(300);
 
-/// A source that has been opened already, by its place among the set's.
+/// A source that has been opened already, with its index among the set's sources.
 pub(crate) struct OpenSource {
     pub(crate) index: usize,
     pub(crate) opened: Opened,
 }
 
-/// Reads `sources`, again if that fails in a retryable way or a file changes under the read. If any
-/// fails, all do.
+/// Reads `sources` into one candidate. The read is repeated after a retryable failure, or if a file
+/// changes under it. If any source fails, the whole load fails.
 pub(crate) async fn load_sources(
     loader: &Loader,
     sources: &[Source],
@@ -58,7 +58,7 @@ async fn load_once(
     fetch: &dyn Fetch,
     mut open: Option<OpenSource>,
 ) -> Result<Candidate, LoadError> {
-    // What is open goes first, before its server loses patience.
+    // The source that is already open is read first, before its server times out.
     let mut order: Vec<_> = (0..sources.len()).collect();
     order.rotate_left(open.as_ref().map_or(0, |open| open.index));
     let mut union = Union {
@@ -88,7 +88,7 @@ async fn load_once(
     union.finish(parts).await
 }
 
-/// A set's only file. Unlike a part of a union, it may be a snapshot that is served as it is.
+/// Loads a set's only file. Unlike a part of a union, the file may be a snapshot that is served as it is.
 async fn load_alone(loader: &Loader, source: &Source, opened: Opened) -> Result<Candidate, LoadError> {
     let loader = Loader { read: source.read.clone().or(loader.read.clone()), ..loader.clone() };
     let mut candidate = loader.load(opened).await?;
@@ -114,9 +114,10 @@ struct Union<'a> {
     fetch: &'a dyn Fetch,
     is_several: bool,
     started: Instant,
-    /// It goes to another thread for each file.
+    /// The stager is `None` while another thread uses it to read a file.
     stager: Option<Stager>,
-    /// The sum of each file's, with the options that it was read by, in any order.
+    /// The sum of a digest for each file, which covers its bytes and its reading options. The
+    /// files' order does not matter.
     digest: u64,
 }
 
@@ -195,7 +196,7 @@ impl Union<'_> {
     }
 }
 
-/// Stages the keys of a list, or of a snapshot. Also gives the digest of its bytes.
+/// Stages the keys of a list or of a snapshot. Returns the report, and the digest of the file's bytes.
 fn read_file(
     loader: &Loader,
     opened: Opened,

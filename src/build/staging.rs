@@ -18,7 +18,7 @@ use crate::sys::{enter_background, give_way};
 const BATCH_BYTES: usize = 128 << 10;
 const BATCHES_IN_FLIGHT: usize = 8;
 const KEYS_PER_TURN: usize = 1024;
-/// What a pattern needs at the peak beyond a key: a larger filter, and for a network its index.
+/// The peak memory that a pattern needs beyond a key's: a larger filter, and for a network an index.
 const NAME_PATTERN_BYTES: u64 = 4;
 const IPV4_NETWORK_BYTES: u64 = 32;
 pub(super) const IPV6_NETWORK_BYTES: u64 = 96;
@@ -37,15 +37,15 @@ pub(super) struct Stager {
     spill_dir: Option<SpillDir>,
     /// The keys that have left `builder`, once the list is known not to fit.
     pub(super) spilled: Option<Chunks>,
-    /// Made for the first, as few lists have any.
+    /// The builder is made when the first exception arrives, since few lists have any.
     pub(super) exceptions: Option<Builder>,
-    /// The one that was asked for, until a list implies another.
+    /// The key type that was asked for, until a list implies another.
     pub(super) key_type: KeyType,
     pub(super) memory: Reservation,
-    /// Without the time spent in the builder, or waiting for it.
+    /// The time spent reading. Time spent in the builder, or waiting for the builder, does not count.
     pub(super) time_reading: Duration,
     filter_bytes_per_1024_keys: u64,
-    /// What its patterns will take beside the table.
+    /// The memory that the staged patterns will take in addition to the table.
     pub(super) pattern_bytes: u64,
 }
 
@@ -70,7 +70,7 @@ fn read_on_two_threads<T>(
     })
 }
 
-/// Also gives the time that was spent outside `deliver`.
+/// Hands the keys that `read` emits to `deliver` in batches. Also returns the time spent outside `deliver`.
 fn read_batches<T>(
     read: impl FnOnce(&mut Emit<'_>) -> Result<T, ListError>,
     mut deliver: impl FnMut(KeyBatch) -> Result<(), ListError>,
@@ -183,12 +183,13 @@ impl Stager {
         self.memory.require(chunks.staging_bytes() + exceptions)
     }
 
-    /// The peak of a build in memory. Staged keys turn into the table shard by shard, so the two barely overlap.
+    /// The peak memory of a build that does not spill. Staged keys turn into the table shard by
+    /// shard, so the staged keys and the table barely overlap.
     fn bytes_in_memory(&self) -> u64 {
         let (keys, staged_bytes) = self.builder.staged();
         let table = staged_bytes + staged_bytes / 16 + 2 * keys + 4096;
         let sample = 2 * staged_bytes / keys.max(1) * keys.min(17_000);
-        // Duplicates were counted too, and take no lasting memory.
+        // `pattern_bytes` counts duplicates, which take no lasting memory, so the number of keys caps it.
         let patterns = self.pattern_bytes.min(keys * IPV6_NETWORK_BYTES);
         table + sample + patterns + keys * self.filter_bytes_per_1024_keys / 1024
     }

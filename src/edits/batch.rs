@@ -7,7 +7,7 @@ use crate::sys::prefetch;
 const GROUP: usize = 32;
 const STAGES: usize = 4;
 
-/// One group's way through the stages.
+/// The state of one group of keys as it passes through the stages.
 #[derive(Clone, Copy)]
 struct Flight<'a> {
     hashed: [(u64, &'a Leaf); GROUP],
@@ -16,7 +16,7 @@ struct Flight<'a> {
     count: usize,
 }
 
-/// Calls `found`, in order, with the position and the edit of each of `entries` that has one in force.
+/// Calls `found` with the position and the edit of each of `entries` that has an edit in force, in order.
 #[inline(always)]
 pub(super) fn get<'a>(
     edits: &'a Edits,

@@ -12,14 +12,14 @@ use crate::key::{Candidates, KeyType, Levels, find_covering};
 use crate::runs::Run;
 use crate::sys::{accelerated, page_bytes};
 
-/// A run of leaves, so that a change copies the pointers of a few leaves and not of all.
+/// Some consecutive leaves. Grouping them lets a change copy the pointers of a few leaves, and not of all.
 pub(super) type Node = Arc<[Leaf]>;
 
 /// Where an entry goes, in a layer of a certain size.
 #[derive(Clone, Copy)]
 pub(super) struct Shape {
     pub(super) hasher: Polynomial,
-    /// There are 2 to this power leaves, chosen by the top bits of the hash.
+    /// The layer has 2^`bits` leaves. The top bits of an entry's hash choose its leaf.
     pub(super) bits: u32,
 }
 
@@ -39,28 +39,29 @@ impl Shape {
         (hash >> (64 - BUCKET_BITS - self.bits)) as usize % BUCKETS
     }
 
-    /// A commit copies the root once, and a node for each of its edits. So nodes are the smaller.
+    /// A node has 2^`node_bits` leaves. A commit copies the root once, but a node for each of its
+    /// edits, so a node is kept smaller than the root.
     #[inline(always)]
     pub(super) fn node_bits(&self) -> u32 {
         self.bits / 3
     }
 }
 
-/// At most one edit for each entry. Clones share their memory.
+/// A layer of edits, with at most one edit for each entry. Clones share their memory.
 ///
-/// A method that makes leaves takes their shares from its `memory`. Each counts until the last version
-/// that holds it is dropped.
+/// A method that makes leaves counts them in its `memory` argument. A leaf stays counted until the
+/// last version that holds it is dropped.
 #[derive(Clone)]
 pub(crate) struct Edits {
     pub(super) nodes: Arc<[Node]>,
     pub(super) shape: Shape,
     pub(super) totals: Totals,
     pub(super) key_type: KeyType,
-    /// At least those of its entries.
+    /// The levels of every entry in the layer, and perhaps of entries that have since gone.
     pub(super) levels: Levels,
-    /// It holds nothing that was made in this generation or before.
+    /// The layer holds no edit that was made in this generation or before.
     pub(super) cleared: u64,
-    /// The latest expiry of an edit that it has dropped for having expired.
+    /// The latest expiry among the expired edits that the layer has dropped.
     pub(super) swept: Time,
 }
 
@@ -78,7 +79,7 @@ impl Edits {
         }
     }
 
-    /// Of what it holds, which includes expired edits that have not been swept.
+    /// The totals of the edits in the layer, including expired edits that have not been swept.
     pub(crate) fn totals(&self) -> Totals {
         self.totals
     }
@@ -88,18 +89,18 @@ impl Edits {
         self.totals.edits() == 0
     }
 
-    /// What a copy of it takes.
+    /// The memory that a copy of the layer takes.
     pub(crate) fn size_bytes(&self) -> u64 {
         let bytes = self.totals.bytes + (Leaf::OVERHEAD_BYTES << self.shape.bits);
         if self.is_empty() { 0 } else { with_rounding(bytes) }
     }
 
-    /// That of its nodes, which a change copies even around the leaves that stay.
+    /// The memory of the layer's nodes, which a change copies even where their leaves stay.
     pub(crate) fn index_bytes(&self) -> u64 {
         (size_of::<Leaf>() << self.shape.bits) as u64
     }
 
-    /// What applying `records` takes for a moment, to sort them.
+    /// The memory that sorting `records` takes for a moment while they are applied.
     pub(crate) fn sorting_bytes(records: &Records) -> u64 {
         48 * records.len() as u64
     }
@@ -109,23 +110,24 @@ impl Edits {
         with_rounding(records.bytes().len() as u64 + 8 * records.len() as u64)
     }
 
-    /// The most that applying `records` copies of this version, while a reader still holds it.
+    /// The most memory that applying `records` edits copies from this version, while a reader still
+    /// holds this version.
     pub(crate) fn copied_bytes(&self, records: usize) -> u64 {
         let copies_all = self.would_outgrow(records) || self.is_most(records);
         if copies_all { self.size_bytes() } else { self.run_bytes(records) }
     }
 
-    /// Whether it is worth keeping in slabs.
+    /// Whether the layer is large enough to keep in slabs.
     pub(crate) fn is_large(&self) -> bool {
         self.totals.bytes >= SLAB_BYTES as u64
     }
 
-    /// Whether a change to so many runs might as well rewrite them all.
+    /// Whether a change to `runs` runs might as well rewrite every run.
     pub(super) fn is_most(&self, runs: usize) -> bool {
         runs > self.runs() / 2 || self.run_bytes(runs) > self.size_bytes()
     }
 
-    /// About what a copy of that many runs takes, each by itself.
+    /// The approximate memory that copies of `runs` runs take, if each is allocated by itself.
     pub(crate) fn run_bytes(&self, runs: usize) -> u64 {
         let rounding = if self.is_large() { page_bytes() as u64 / 2 } else { 0 };
         (self.size_bytes().div_ceil(self.runs() as u64) + rounding) * runs.min(self.runs()) as u64
@@ -148,29 +150,30 @@ impl Edits {
         self.cleared
     }
 
-    /// Before this time, the layer would lack edits that are in force.
+    /// The earliest time that the layer can answer for. It has dropped edits that were in force
+    /// before this time.
     pub(crate) fn swept(&self) -> Time {
         self.swept
     }
 
-    /// Whether they are clones of one version.
+    /// Whether `self` and `other` are clones of one version.
     pub(crate) fn is_same(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.nodes, &other.nodes)
     }
 
-    /// Whether dropping `other` frees little while this exists.
+    /// Whether dropping `other` frees little memory while `self` exists.
     pub(crate) fn shares_most_of(&self, other: &Self) -> bool {
         const FEW_NODES: usize = 256;
         let shared = self.nodes.iter().zip(&*other.nodes).filter(|(own, other)| Arc::ptr_eq(own, other));
         other.nodes.len() - shared.count() <= FEW_NODES && other.runs() <= self.runs()
     }
 
-    /// Whether any of those `runs` of `other` is in memory that this holds too.
+    /// Whether `self` and `other` share the memory of any run in `runs`.
     pub(crate) fn shares_any(&self, other: &Self, mut runs: Range<usize>) -> bool {
         self.runs() == other.runs() && runs.any(|index| self.leaf(index).shares_records(other.leaf(index)))
     }
 
-    /// The edit of this very entry, in force or not.
+    /// The edit of exactly `entry`, whether or not the edit is in force.
     #[inline]
     pub(crate) fn get(&self, entry: &[u8]) -> Option<Edit<'_>> {
         let hash = self.shape.hash(entry);
@@ -202,8 +205,8 @@ impl Edits {
         candidates.entries().rev().find_map(in_force)
     }
 
-    /// Calls `found` with the position of each of `keys` that an edit in force matches. For a key with
-    /// several, the most specific comes last.
+    /// Calls `found` with the position of each of `keys` that an edit in force matches, and with
+    /// the edit. If several edits match a key, the most specific comes last.
     pub(crate) fn find_batch<'a>(
         &'a self,
         keys: &[&[u8]],
@@ -236,7 +239,7 @@ impl Edits {
         1 << self.shape.bits
     }
 
-    /// Some hundred of the edits, in force or not.
+    /// The edits of one run, whether or not they are in force. A run usually has 100 to 200 edits.
     pub(crate) fn run(&self, index: usize) -> impl Iterator<Item = Edit<'_>> {
         self.leaf(index).edits()
     }
@@ -247,22 +250,25 @@ impl Edits {
         self.run(index).filter(is_added).map(Edit::entry).collect()
     }
 
-    /// In the order of their hashes, from which a layer with the same seed is made fastest.
+    /// The edits in force, in the order of their hashes. A layer with the same seed is built
+    /// fastest from this order.
     pub(crate) fn in_force(&self, now: Time) -> impl Iterator<Item = Edit<'_>> {
         (0..self.runs()).flat_map(|index| self.run(index)).filter(move |edit| edit.is_in_force(now))
     }
 
-    /// This layer after `records`, in their order. What `cutoff` ends goes as a forgotten edit does.
+    /// This layer after applying `records` in order. An edit that `cutoff` ends is dropped, as a
+    /// forgotten edit is.
     pub(crate) fn apply(self, records: &[Records], cutoff: Cutoff, memory: &Reservation) -> Self {
         rewrite::apply(self, records, cutoff, false, memory)
     }
 
-    /// The same, by rewriting every leaf. That takes no further memory, if no clone holds the old ones.
+    /// Like [`apply`](Self::apply), but rewrites every leaf. The rewrite takes no further memory if
+    /// no clone holds the old leaves.
     pub(crate) fn apply_to_all(self, records: &[Records], cutoff: Cutoff, memory: &Reservation) -> Self {
         rewrite::apply(self, records, cutoff, true, memory)
     }
 
-    /// Whether `sweep` or `pack` would change any of those `runs`.
+    /// Whether `sweep` or `pack` would change any run in `runs`.
     pub(crate) fn is_untidy(&self, runs: Range<usize>, now: Time) -> bool {
         self.is_loose(runs.clone()) || self.expiring(runs, now).next().is_some()
     }
@@ -271,18 +277,20 @@ impl Edits {
         runs.filter(move |&index| self.leaf(index).first_expiry() <= now)
     }
 
-    /// A leaf that has been replaced also leaves its old copy behind in a slab.
+    /// Whether enough leaves of `runs` are outside slabs to make packing worthwhile. Each replaced
+    /// leaf also leaves its old copy behind in a slab.
     fn is_loose(&self, runs: Range<usize>) -> bool {
         runs.clone().filter(|&index| self.leaf(index).is_loose()).count() > runs.len() / 16
     }
 
-    /// This layer without the expired edits of some `runs`. `None` if they have none.
+    /// This layer without the expired edits of `runs`. Returns `None` if the runs have no expired edit.
     pub(crate) fn sweep(&self, runs: Range<usize>, now: Time, memory: &Reservation) -> Option<Self> {
         let due: Vec<_> = self.expiring(runs, now).collect();
         (!due.is_empty()).then(|| rewrite::sweep(self.clone(), &due, now, memory))
     }
 
-    /// This layer with some `runs` in less memory. `None` if few have changed since they were last packed.
+    /// This layer with `runs` packed into less memory. Returns `None` if few of the runs have
+    /// changed since they were last packed.
     pub(crate) fn pack(&self, runs: Range<usize>, memory: &Reservation) -> Option<Self> {
         if !self.is_loose(runs.clone()) {
             return None;

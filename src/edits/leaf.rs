@@ -1,7 +1,7 @@
-//! One leaf of a layer: 64 buckets of records, with a 32-bit Bloom filter of each.
+//! One leaf of a layer: 64 buckets of records, with a 32-bit Bloom filter for each bucket.
 //!
-//! The filters lie in the node, apart from the records. So a key that has no edit, which is the usual
-//! case, reads one word of a table that is small enough to stay in the cache.
+//! The filters lie in the node, apart from the records. So a key that has no edit, which is the
+//! usual case, reads one word of a table that is small enough to stay in the cache.
 
 use std::borrow::BorrowMut;
 use std::ops::{AddAssign, SubAssign};
@@ -14,7 +14,7 @@ use crate::sys::{Buffer, Pages, prefetch, prefetch_for_now};
 
 pub(super) const BUCKET_BITS: u32 = 6;
 pub(super) const BUCKETS: usize = 1 << BUCKET_BITS;
-/// The bytes begin with each bucket's offset, and one more that ends the last.
+/// A leaf's bytes begin with each bucket's offset, and with the offset at which the last bucket ends.
 const RECORDS_AT: usize = 4 * (BUCKETS + 1);
 /// About the size of a slab. A layer with fewer bytes of records than this is never packed.
 pub(super) const SLAB_BYTES: usize = 1 << 20;
@@ -23,7 +23,7 @@ pub(super) const SLAB_BYTES: usize = 1 << 20;
 pub(crate) struct Totals {
     pub(crate) adds: u64,
     pub(crate) removes: u64,
-    /// Of the records alone.
+    /// The size of the records alone.
     pub(crate) bytes: u64,
 }
 
@@ -50,7 +50,7 @@ impl SubAssign for Totals {
     }
 }
 
-/// Its records are in the order of their hashes.
+/// A leaf, whose records are in the order of their hashes.
 #[derive(Clone)]
 pub(super) struct Leaf {
     filters: [u32; BUCKETS],
@@ -62,7 +62,7 @@ pub(super) struct Leaf {
 }
 
 impl Leaf {
-    /// What one takes beside its records.
+    /// The memory that a leaf takes in addition to its records.
     pub(super) const OVERHEAD_BYTES: u64 = (RECORDS_AT + size_of::<Self>()) as u64;
 
     pub(super) fn empty() -> Self {
@@ -81,7 +81,7 @@ impl Leaf {
         prefetch(&self.bytes, 4 * bucket);
     }
 
-    /// False if no entry in `bucket` has that hash.
+    /// Returns false if no entry in `bucket` can have `hash`.
     #[inline(always)]
     pub(super) fn may_hold(&self, bucket: usize, hash: u64) -> bool {
         self.filters[bucket] & signature(hash) == signature(hash)
@@ -113,7 +113,7 @@ impl Leaf {
         self.bytes.len() > RECORDS_AT && self.bytes.as_ptr() == other.bytes.as_ptr()
     }
 
-    /// Whether it has records that are not in a slab.
+    /// Whether the leaf has records that are not in a slab.
     pub(super) fn is_loose(&self) -> bool {
         self.is_loose
     }
@@ -121,25 +121,25 @@ impl Leaf {
 
 /// Where new leaves are put.
 ///
-/// Leaves grow through the allocator's size classes, and leave its pages half empty. So only a small
-/// layer is on the heap.
+/// Growing leaves move through the allocator's size classes, which makes the allocator's pages half
+/// empty. So only a small layer is on the heap.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Home {
     Heap,
-    /// Each in pages of its own.
+    /// Each leaf has pages of its own.
     Pages,
-    /// End to end with its neighbours, by a [`Packer`].
+    /// A [`Packer`] puts each leaf end to end with its neighbours.
     Slab,
 }
 
-/// Moves leaves end to end into slabs, each of which goes back to the system when its last leaf does.
+/// Moves leaves end to end into slabs. A slab goes back to the system when its last leaf is dropped.
 pub(super) struct Packer<'a, L> {
-    /// For any but `Slab`, the leaves stay as they are.
+    /// Unless the home is `Slab`, the leaves stay where they are.
     home: Home,
-    /// Each slab takes its share from this.
+    /// The reservation in which each slab is counted.
     memory: &'a Reservation,
     leaves: Vec<L>,
-    /// The leaves from this one on wait for a slab, and have that many bytes.
+    /// The leaves from this index on wait for a slab. Together they have `waiting_bytes` bytes.
     first_waiting: usize,
     waiting_bytes: usize,
 }
@@ -166,7 +166,8 @@ impl<'a, L: BorrowMut<Leaf>> Packer<'a, L> {
         self.leaves
     }
 
-    /// If the system has no memory for one, the leaves stay as they are.
+    /// Moves the waiting leaves into a new slab. If the system has no memory for a slab, the leaves
+    /// stay where they are.
     fn fill_slab(&mut self) {
         let bytes = std::mem::take(&mut self.waiting_bytes);
         let first = std::mem::replace(&mut self.first_waiting, self.leaves.len());
@@ -203,7 +204,7 @@ fn signature(hash: u64) -> u32 {
 /// Makes leaves one after another, each from its buckets in order.
 pub(super) struct LeafBuilder<'a> {
     home: Home,
-    /// Each leaf takes its share from this.
+    /// The reservation in which each leaf is counted.
     memory: &'a Reservation,
     bytes: Vec<u8>,
     filters: [u32; BUCKETS],
@@ -257,7 +258,8 @@ impl<'a> LeafBuilder<'a> {
                 Some(pages) => attach(share(pages.size_bytes() as u64), pages),
                 None => attach(share(2 * self.bytes.len() as u64), on_heap()),
             },
-            // Its slab will count it in a moment, and the next slab's leaves reuse its pages.
+            // The leaf is not counted here, since its slab will count it in a moment. The next
+            // slab's leaves reuse its pages.
             Home::Slab => Pages::copy_of(&self.bytes).map_or_else(|| on_heap().into(), Bytes::from_owner),
         }
     }

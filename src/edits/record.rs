@@ -1,7 +1,7 @@
 //! Edits as bytes, which are the same in the log, in a checkpoint and in memory.
 //!
 //! A record is two words and then the entry. The first word is the generation, above 16 bits of the
-//! entry's length. The second is the expiry, above 8 bits of action.
+//! entry's length. The second word is the expiry, above 8 bits of action.
 
 use bytes::Bytes;
 
@@ -12,12 +12,12 @@ use crate::le::{put_words, u64_at};
 const HEADER_BYTES: usize = 16;
 pub(crate) const MAX_RECORD_BYTES: usize = HEADER_BYTES + u16::MAX as usize;
 
-/// The discriminants are stored.
+/// What an edit does to its entry. The discriminants are stored in records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Action {
     Add = 1,
     Remove = 2,
-    /// Drops the entry's edit. A layer holds none of these.
+    /// Drops the entry's edit. A layer never holds a `Forget`.
     Forget = 3,
 }
 
@@ -26,7 +26,7 @@ pub(crate) enum Action {
 pub(crate) struct Edit<'a>(&'a [u8]);
 
 impl<'a> Edit<'a> {
-    /// The edits in `bytes`, which is whole records.
+    /// The edits in `bytes`, which must consist of whole records.
     #[inline(always)]
     pub(super) fn all(mut bytes: &'a [u8]) -> impl Iterator<Item = Self> + Clone {
         std::iter::from_fn(move || {
@@ -40,13 +40,13 @@ impl<'a> Edit<'a> {
         self.0
     }
 
-    /// In canonical bytes.
+    /// The edited entry, in canonical bytes.
     #[inline(always)]
     pub(crate) fn entry(self) -> &'a [u8] {
         &self.0[HEADER_BYTES..]
     }
 
-    /// That of the log entry which made it.
+    /// The generation of the log entry that made the edit.
     #[inline(always)]
     pub(crate) fn generation(self) -> u64 {
         u64_at(self.0, 0) >> 16
@@ -79,7 +79,7 @@ impl From<Edit<'_>> for Action {
     }
 }
 
-/// Valid records end to end, of which a later one replaces an earlier one of the same entry.
+/// Valid records, end to end. A later record replaces an earlier record of the same entry.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Records {
     bytes: Bytes,
@@ -96,7 +96,7 @@ impl PartialEq for Records {
 }
 
 impl Records {
-    /// `None` unless `bytes` is whole records.
+    /// Checks `bytes`. Returns `None` unless they consist of whole, valid records.
     pub(crate) fn parse(bytes: Bytes) -> Option<Self> {
         let mut records = Self::default();
         let mut length = 0;
@@ -142,7 +142,7 @@ impl Records {
         self.is_counted
     }
 
-    /// Takes a share of `memory`, which lasts as long as this or any later clone.
+    /// Counts the records in a share of `memory`. The share lasts as long as `self` or any later clone.
     pub(crate) fn count_in(&mut self, memory: &Reservation) {
         if !std::mem::replace(&mut self.is_counted, true) {
             self.bytes = memory.count(std::mem::take(&mut self.bytes));
@@ -180,7 +180,7 @@ impl RecordsBuilder {
         Self { bytes: Vec::with_capacity(bytes), ..Self::default() }
     }
 
-    /// `entry` has 1 to 65,535 bytes.
+    /// Appends an edit. `entry` must have 1 to 65,535 bytes.
     pub(crate) fn push(&mut self, entry: &[u8], action: Action, expires: Time) {
         let length = u16::try_from(entry.len()).expect("the caller has checked the entry's length");
         self.bytes.extend(u64::from(length).to_le_bytes());

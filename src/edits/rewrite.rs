@@ -1,6 +1,6 @@
 //! Making the next version of a layer, by rewriting the leaves that change.
 //!
-//! The old version is consumed, so that where no reader holds it, each old leaf is freed as it is replaced.
+//! The old version is consumed. If no reader holds the old version, each old leaf is freed as it is replaced.
 
 use std::sync::Arc;
 
@@ -13,12 +13,12 @@ use crate::budget::Reservation;
 use crate::key::Levels;
 use crate::sys::{give_way, prefetch_for_now};
 
-/// A layer is divided anew when its leaves hold, on average, more or fewer edits than this.
+/// A layer is divided anew when the mean number of edits in its leaves is outside these bounds.
 pub(super) const MOST_IN_LEAF: u64 = 256;
 const FEWEST_IN_LEAF: u64 = 32;
-/// The most that they hold after that.
+/// The highest mean number of edits in a leaf after a layer is divided.
 const USUAL_IN_LEAF: u64 = 192;
-/// Fewer changes than this are not worth other threads.
+/// Fewer changes than this number are applied on one thread.
 const PARALLEL_CHANGES: usize = 1 << 15;
 const PREFETCH_AHEAD: usize = 12;
 
@@ -26,7 +26,7 @@ const PREFETCH_AHEAD: usize = 12;
 #[derive(Clone, Copy)]
 pub(crate) struct Cutoff {
     pub(crate) now: Time,
-    /// Those made in this generation or before.
+    /// An edit that was made in this generation or before has ended.
     pub(crate) cleared: u64,
 }
 
@@ -57,7 +57,7 @@ pub(super) fn apply(
     if !edits.key_type.has_patterns() {
         edits.levels = Levels::default();
     }
-    // Stable, so that an entry's edits stay in their order.
+    // The sort is stable, so that an entry's edits stay in their order.
     match count < PARALLEL_CHANGES {
         true => changes.sort_by_key(|change| change.hash),
         false => changes.par_sort_by_key(|change| change.hash),
@@ -92,7 +92,7 @@ struct Work<'a> {
     changes: &'a [Hashed<'a>],
 }
 
-/// `work` is in the order of its leaves.
+/// Rewrites the leaves in `work`, which must be sorted by leaf.
 fn rewrite(
     mut edits: Edits,
     work: &[Work<'_>],
@@ -132,7 +132,7 @@ fn rewrite(
 struct Rewriter<'a> {
     shape: Shape,
     cutoff: Cutoff,
-    /// `cutoff` has cleared more than the layer had.
+    /// `cutoff` clears a later generation than the layer has cleared so far.
     clears: bool,
     builder: LeafBuilder<'a>,
     packer: Packer<'a, &'a mut Leaf>,
@@ -207,8 +207,8 @@ impl<'a> Rewriter<'a> {
     }
 }
 
-/// For a layer with that many `bytes` of records. A leaf that stayed would keep its old slab alive, so
-/// only a rewrite of all is packed.
+/// The home for the new leaves of a layer with `bytes` of records. Only a rewrite of every leaf is
+/// packed, since a leaf that stayed would keep its old slab alive.
 fn home(bytes: u64, rewrites_all: bool) -> Home {
     match (bytes >= SLAB_BYTES as u64, rewrites_all) {
         (false, _) => Home::Heap,
@@ -217,7 +217,7 @@ fn home(bytes: u64, rewrites_all: bool) -> Home {
     }
 }
 
-/// The same edits, in as many leaves as suit `count` of them.
+/// The same edits, in the number of leaves that suits `count` edits.
 fn divide(edits: Edits, count: u64, memory: &Reservation) -> Edits {
     let bits = count.div_ceil(USUAL_IN_LEAF).next_power_of_two().ilog2();
     let shape = Shape { bits, ..edits.shape };

@@ -4,14 +4,14 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Serialize, Serializer};
 
-/// Milliseconds since 1970. It is shown in RFC 3339.
+/// A time in milliseconds since 1970. It is shown in RFC 3339.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Time(pub(crate) u64);
 
 impl Time {
-    /// The expiry of an edit that has none.
+    /// The expiry of an edit that never expires.
     pub(crate) const NEVER: Self = Self((1 << 56) - 1);
-    /// September 2001. An expiry before it is likely a duration, or in the wrong unit.
+    /// September 2001. An earlier expiry is likely a duration, or in the wrong unit.
     pub(crate) const EARLIEST: Self = Self(1_000_000_000_000);
     /// The end of the year 9999, which is the last that RFC 3339 can spell.
     pub(crate) const LATEST: Self = Self(253_402_300_799_999);
@@ -20,7 +20,8 @@ impl Time {
         Self(self.0.saturating_add(time.as_nanos().div_ceil(1_000_000).try_into().unwrap_or(u64::MAX)))
     }
 
-    /// Whether `ttl` is about the time from 1970 to this one, and so likely a Unix time given by mistake.
+    /// Whether `ttl` is close to the time from 1970 to `self`. Such a `ttl` is likely a Unix time
+    /// given by mistake.
     pub(crate) fn is_near_unix_time(self, ttl: Duration) -> bool {
         const FIVE_YEARS: Duration = Duration::from_secs(5 * 365 * 24 * 60 * 60);
         self >= Self::EARLIEST && Duration::from_millis(self.0).abs_diff(ttl) <= FIVE_YEARS

@@ -12,11 +12,11 @@ use crate::sys::Buffer;
 pub(crate) trait Output {
     fn write_at(&mut self, at: usize, bytes: &[u8]) -> io::Result<()>;
 
-    /// All that was written, which is `len` bytes.
+    /// Returns everything that was written, which is `len` bytes.
     fn finish(self, len: usize) -> io::Result<Bytes>;
 }
 
-/// It must have been made long enough.
+/// The buffer must already be long enough for every write.
 impl Output for Buffer {
     fn write_at(&mut self, at: usize, bytes: &[u8]) -> io::Result<()> {
         self[at..][..bytes.len()].copy_from_slice(bytes);
@@ -41,7 +41,7 @@ impl Output for Vec<u8> {
     }
 }
 
-/// Some consecutive buckets with their records. Offsets count from the first of those.
+/// Some consecutive buckets with their records. Offsets count from the piece's first record.
 pub(crate) struct Piece {
     pub(super) buckets: Vec<[u8; BUCKET_BYTES]>,
     pub(super) records: Vec<u8>,
@@ -51,7 +51,7 @@ pub(crate) struct Piece {
 
 pub(crate) struct Assembly<O> {
     output: O,
-    /// Its `key_bytes` are those so far.
+    /// The header's `key_bytes` counts only the pieces appended so far.
     header: Header,
     buckets: usize,
     record_bytes: usize,

@@ -13,7 +13,7 @@ use crate::sys::{prefetch, prefetch_later_key};
 const GROUP: usize = 32;
 const STAGES: usize = 4;
 
-/// One group's way through the stages.
+/// The state of one group of keys as it passes through the stages.
 #[derive(Default)]
 struct Flight {
     /// Each key's signature and bucket number.
@@ -49,7 +49,7 @@ pub(super) fn contains<K: AsRef<[u8]>>(table: &Table, keys: &[K]) -> Vec<bool> {
 }
 
 impl Flight {
-    /// Takes the first group of `keys`.
+    /// Hashes the first group of `keys`, and prefetches their buckets.
     #[inline(always)]
     fn hash<K: AsRef<[u8]>>(&mut self, table: &Table, keys: &[K]) {
         let buckets = table.buckets();
@@ -62,8 +62,8 @@ impl Flight {
         }
     }
 
-    /// Whether a slot is occupied is a coin toss to the branch predictor, so the list of candidates
-    /// grows by arithmetic.
+    /// Lists the keys whose slot is occupied. The branch predictor cannot guess which slots are
+    /// occupied, so the list grows by arithmetic.
     #[inline(always)]
     fn probe(&mut self, table: &Table, keys: usize) {
         let (buckets, records) = (table.buckets(), table.records());

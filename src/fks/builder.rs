@@ -16,7 +16,7 @@ pub(crate) const PARTITIONS: usize = 1024;
 /// Small sets use fewer shards than partitions, as each shard rounds its buckets up.
 const MIN_KEYS_PER_SHARD: usize = 2048;
 const FIRST_MERGE_BYTES: usize = 16 << 10;
-/// At 10⁹ keys about one draw in five has a signature collision; below that, hardly any.
+/// At 10⁹ keys, about one draw in five has a signature collision. With fewer keys, hardly any draw has one.
 pub(crate) const MAX_DRAWS: u32 = 64;
 
 /// Why a table was not built.
@@ -39,8 +39,9 @@ pub struct Builder {
     draw: Box<dyn FnMut() -> [u64; 3] + Send>,
     hashers: Hashers,
     partitions: Vec<Partition>,
-    /// A partition that outgrows this merges its duplicates. Distinct keys spread evenly, so what
-    /// is left of one sets the mark for all, and a list without duplicates pays for a few merges.
+    /// A partition that outgrows this size merges its duplicates. Distinct keys spread evenly, so
+    /// one partition's size after a merge sets the threshold for all. A list without duplicates
+    /// thus pays for only a few merges.
     merge_at_bytes: usize,
 }
 
@@ -59,7 +60,7 @@ impl Builder {
         }
     }
 
-    /// One that partitions keys as `table` does.
+    /// A builder that partitions keys as `table` does.
     pub(crate) fn like(table: &Table) -> Self {
         Self { hashers: table.hashers, ..Self::new() }
     }
@@ -90,7 +91,7 @@ impl Builder {
         self.hashers
     }
 
-    /// Draws other functions. Keys that are staged must be taken, and inserted again.
+    /// Draws new hash functions. The caller must take any staged keys, and insert them again.
     pub(crate) fn draw_again(&mut self) {
         self.hashers = Hashers::new((self.draw)());
     }
@@ -110,7 +111,7 @@ impl Builder {
         Err(BuildError::Unseparated)
     }
 
-    /// Builds with the current functions, or else stages all keys again under new ones.
+    /// Builds with the current hash functions. If they fail, stages all keys again under new functions.
     fn try_draw(&mut self) -> Result<Option<Table>, BuildError> {
         let hashers = self.hashers;
         let stats: Vec<KeyStats> =

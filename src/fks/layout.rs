@@ -24,7 +24,7 @@ const OFFSET_BITS: u32 = 48;
 #[derive(Clone, Copy)]
 pub(super) struct Header {
     pub(super) keys: usize,
-    /// As they are stored, which may be coded.
+    /// The total length of the keys as they are stored, which may be coded.
     pub(super) key_bytes: usize,
     pub(super) buckets: usize,
     /// The length of every key, or 0 if they vary.
@@ -33,7 +33,8 @@ pub(super) struct Header {
 }
 
 impl Header {
-    /// That of a table of `table_bytes` which starts with `bytes`, if it is plausible.
+    /// Reads the header from `bytes`, the start of a table of `table_bytes` bytes. Returns `None`
+    /// if the header is implausible.
     pub(super) fn read(bytes: &[u8], table_bytes: usize) -> Option<Self> {
         let [hash_id, counts @ .., first, second, third] = le::words::<8>(bytes)?;
         let [keys, key_bytes, buckets, width] =
@@ -87,7 +88,8 @@ impl Hashers {
         stir(self.string.unreduced(key))
     }
 
-    /// Keeps the order of hashes, so a coarser range groups whole runs of a finer one.
+    /// The bucket of `signature`. The mapping keeps the order of hashes, so each of a few buckets
+    /// corresponds to a consecutive run of many buckets.
     #[inline(always)]
     pub(super) fn bucket(&self, signature: u64, buckets: usize) -> usize {
         scale(self.first_level.product(signature), buckets as u64) as usize
@@ -123,7 +125,7 @@ impl Bucket {
         le::put_words(bytes, &[self.slots, self.packed]);
     }
 
-    /// The same with its record elsewhere.
+    /// A copy of the bucket whose record is at `offset`.
     #[inline(always)]
     pub(super) fn at(self, offset: usize) -> Self {
         Self::new(self.slots, offset, self.function(), self.is_wide())
@@ -161,16 +163,16 @@ impl Bucket {
     }
 }
 
-/// The records of all buckets. Each is its keys' lengths, then their bytes, in slot order.
+/// The records of all buckets. A record is its keys' lengths and then their bytes, in slot order.
 #[derive(Clone, Copy)]
 pub(super) struct Records<'a> {
     pub(super) bytes: &'a [u8],
-    /// The length of every key, in which case no lengths are stored; or 0.
+    /// The length of every key, or 0 if the lengths vary. Lengths are stored only if they vary.
     pub(super) width: usize,
 }
 
 impl<'a> Records<'a> {
-    /// Where the bucket's key number `rank` is. In a damaged table it may be out of range.
+    /// Where the bucket's key number `rank` is. In a damaged table the result may be out of range.
     #[inline(always)]
     pub(super) fn locate(self, bucket: Bucket, rank: usize) -> Option<Range<usize>> {
         if self.width != 0 {
@@ -189,7 +191,7 @@ impl<'a> Records<'a> {
         Some(start..start + len)
     }
 
-    /// The full comparison, which is why a table is never wrong.
+    /// Whether `key` is stored at `place`. Every byte is compared, which is why a table is never wrong.
     #[inline(always)]
     pub(super) fn has_at(self, place: Range<usize>, key: &[u8]) -> bool {
         self.bytes.get(place).is_some_and(
@@ -198,7 +200,7 @@ impl<'a> Records<'a> {
         )
     }
 
-    /// The same where the records hold codes.
+    /// Like [`has_at`](Self::has_at), for records that hold codes.
     #[inline(always)]
     pub(super) fn has_coded_at(
         self,
@@ -214,7 +216,8 @@ impl<'a> Records<'a> {
         }
     }
 
-    /// Calls `visit` with the place of each of the bucket's keys. `None` where a damaged record is cut short.
+    /// Calls `visit` with the place of each of the bucket's keys. Returns `None` if a damaged
+    /// record is cut short.
     #[inline(always)]
     pub(super) fn for_each_place(self, bucket: Bucket, mut visit: impl FnMut(Range<usize>)) -> Option<()> {
         let length_bytes = if self.width != 0 { 0 } else { 1 + usize::from(bucket.is_wide()) };
@@ -233,7 +236,7 @@ impl<'a> Records<'a> {
     }
 }
 
-/// How many bytes each length takes in the record of `keys`, in a table of that `width`.
+/// How many bytes each length takes in the record of `keys`. `width` is the table's [`Header::width`].
 #[inline(always)]
 pub(super) fn length_bytes<'a>(mut keys: impl Iterator<Item = &'a [u8]>, width: usize) -> usize {
     if width != 0 { 0 } else { 1 + usize::from(keys.any(|key| key.len() > u8::MAX.into())) }
@@ -255,7 +258,8 @@ pub(super) fn write_record(keys: &[&[u8]], length_bytes: usize, record: &mut [u8
     at
 }
 
-/// Overlapping words read no byte past the key, where memcmp's vector would miss again.
+/// Compares two keys by overlapping words, which read no byte past the key. The vector loads of
+/// memcmp would take another cache miss.
 #[inline(always)]
 fn is_same(stored: &[u8], key: &[u8]) -> bool {
     if stored.len() != key.len() || !(8..=32).contains(&key.len()) {

@@ -23,7 +23,7 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    /// `total` is of all keys, without duplicates.
+    /// `total` covers all of the table's keys, without duplicates.
     pub(crate) fn new(hashers: Hashers, total: KeyStats, shards: usize) -> Self {
         let buckets_per_shard = total.keys.div_ceil(KEYS_PER_BUCKET * shards).max(1);
         let width = if total.shortest == total.longest { total.longest } else { 0 };
@@ -34,12 +34,12 @@ impl Plan {
         Header { keys, key_bytes, buckets: self.buckets, width: self.width, seeds: self.hashers.seeds }
     }
 
-    /// What the shards' pieces are appended to, in their order.
+    /// Starts the table to which the shards' pieces are appended, in shard order.
     pub(crate) fn assembly<O: Output>(&self, total: KeyStats, output: O) -> Assembly<O> {
         Assembly::new(self.header(total), output)
     }
 
-    /// Places a shard by itself. `None` as for [`place`](Self::place).
+    /// Places one shard by itself. Returns `None` if some bucket has no collision-free function.
     pub(crate) fn piece(&self, shard: Partition, stats: KeyStats) -> Option<Piece> {
         let shard = [shard];
         let mut buckets = vec![[0; BUCKET_BYTES]; self.buckets_per_shard];
@@ -64,8 +64,8 @@ impl Plan {
         stats.key_bytes + lengths
     }
 
-    /// Writes a shard's buckets, and its records, which start at `offset` among all records.
-    /// False if some bucket has no collision-free function.
+    /// Writes a shard's buckets and records. The records start at `offset` among all of the table's
+    /// records. Returns false if some bucket has no collision-free function.
     #[inline(always)]
     pub(super) fn place(
         &self,
@@ -100,7 +100,7 @@ impl Plan {
         true
     }
 
-    /// The first function that gives each key a slot of its own, and those slots.
+    /// The first function that gives each key a slot of its own, and the bitmap of the occupied slots.
     #[inline(always)]
     fn separate(&self, keys: &[Entry<'_>]) -> Option<(u64, u64)> {
         (0..FUNCTIONS).find_map(|function| {

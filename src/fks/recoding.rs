@@ -1,6 +1,6 @@
 //! Copying a table with its keys coded, or plain again.
 //!
-//! A key is always hashed as it is, so the copy has the same buckets, and only its records differ.
+//! A key is always hashed in its plain form, so the copy has the same buckets, and only its records differ.
 
 use std::io;
 
@@ -13,11 +13,12 @@ use super::{MAX_KEY_BYTES, Table};
 use crate::runs::{KeyRuns, Run};
 use crate::sys::accelerated;
 
-/// Of the sample, where each key counts as one byte more.
+/// The size of the training sample. Each key counts as its length plus one byte.
 const SAMPLE_BYTES: usize = 400 << 10;
 /// Only the start of a long key is sampled, so that the sample has many keys.
 const SAMPLED_KEY_BYTES: usize = 1024;
-/// A smaller saving is not worth slower lookups.
+/// The coded table may be at most this share of the plain table. A smaller saving is not worth
+/// slower lookups.
 const MOST_KEPT_PERCENT: usize = 90;
 const RUNS_PER_THREAD: usize = 4;
 /// Bounds the memory of the pieces that wait to be written.
@@ -25,16 +26,16 @@ const MAX_RUNS_AT_ONCE: usize = 16;
 
 pub(crate) struct Recoding<'a> {
     table: &'a Table,
-    /// `None` makes the keys plain.
+    /// The symbols that code the copy's keys, or `None` for a plain copy.
     symbols: Option<Symbols>,
-    /// The copy's size, about.
+    /// The copy's approximate size.
     pub(crate) expected_bytes: usize,
-    /// A copy that would be larger is given up.
+    /// A copy that would be larger than this size is abandoned.
     pub(crate) most_bytes: usize,
 }
 
 impl<'a> Recoding<'a> {
-    /// For a plain table. `None` if a sample of its keys does not compress.
+    /// Plans a coded copy of a plain table. Returns `None` if a sample of the keys does not compress.
     pub(crate) fn compressing(table: &'a Table) -> Option<Self> {
         let sample = sample(table);
         let symbols = train(&sample.keys());
@@ -52,14 +53,15 @@ impl<'a> Recoding<'a> {
         })
     }
 
-    /// For a coded table.
+    /// Plans a plain copy of a coded table.
     pub(crate) fn expanding(table: &'a Table) -> Self {
         let header = table.header();
         let expected_bytes = header.records_at() + header.keys + table.key_bytes() as usize + PADDING_BYTES;
         Self { table, symbols: None, expected_bytes, most_bytes: expected_bytes + header.keys }
     }
 
-    /// `None` if the keys take too much after all, together or one alone. `report` hears the share that is done.
+    /// Writes the copy. Returns `None` if the copy, or any one coded key, turns out too large.
+    /// `report` is called with the share that is done.
     pub(crate) fn write(self, output: impl Output, report: impl Fn(f64)) -> io::Result<Option<Table>> {
         let Self { table, symbols, most_bytes, .. } = self;
         let encoder = symbols.as_ref().map(Encoder::new);
@@ -90,7 +92,7 @@ impl<'a> Recoding<'a> {
     }
 }
 
-/// Keys lie in the order of a random hash, so the first ones are a fair sample.
+/// Takes the table's first keys. Keys lie in the order of a random hash, so the first keys are a fair sample.
 fn sample(table: &Table) -> Run<'static> {
     let mut keys: Vec<Vec<u8>> = Vec::new();
     let mut room = SAMPLE_BYTES;
@@ -103,7 +105,7 @@ fn sample(table: &Table) -> Run<'static> {
     keys.iter().map(Vec::as_slice).collect()
 }
 
-/// `run` has the keys of `buckets`.
+/// Makes the copy's piece for `buckets`, whose keys are in `run`.
 #[inline(always)]
 fn recode(buckets: &[[u8; BUCKET_BYTES]], run: &Run<'_>, encoder: Option<&Encoder>) -> Option<Piece> {
     let coded = encoder.map(

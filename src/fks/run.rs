@@ -10,7 +10,7 @@ use crate::runs::{KeyRuns, KeySet, Run};
 use crate::sys::{accelerated, give_way};
 
 const MAX_BUCKETS: usize = 1024;
-/// Long keys make for fewer buckets, since a run may be a copy.
+/// The usual size of a run. A run may be a copy, so a table of long keys has fewer buckets in each run.
 const USUAL_BYTES: u64 = 256 << 10;
 
 impl KeyRuns for Table {
@@ -56,7 +56,7 @@ fn buckets_per_run(table: &Table) -> usize {
     ((USUAL_BYTES / bucket_bytes.max(1)) as usize).clamp(1, MAX_BUCKETS)
 }
 
-/// The bytes of those of the buckets `numbers` that exist, and their keys.
+/// The bytes and the keys of the buckets in `numbers`. Numbers past the last bucket are ignored.
 fn read(table: &Table, numbers: Range<usize>) -> (Cow<'_, [u8]>, Run<'_>) {
     give_way();
     let all = table.buckets();

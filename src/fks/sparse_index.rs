@@ -1,8 +1,8 @@
-//! About where a bucket's record is, known before the bucket is read.
+//! The approximate place of a bucket's record, known before the bucket is read.
 //!
-//! A single lookup would wait for the bucket and then for the record. This index is small enough
-//! to stay in cache, so with it both are fetched at once. It is only a hint: it is not
-//! stored, and no answer depends on it.
+//! Without this index, a single lookup would wait for the bucket and then for the record. The index
+//! is small enough to stay in cache, so the bucket and the record are fetched at once. The index is
+//! only a hint: it is not stored, and no answer depends on it.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -11,10 +11,11 @@ use super::layout::{BUCKET_BYTES, Bucket};
 use crate::sys::{Backing, prefetch_for_now};
 
 const BUCKETS_PER_ENTRY: usize = 16;
-/// Lets 32 bits span 64 GiB. Past that the entries wrap, and the hint is merely useless.
+/// Offsets count in this unit, so that 32 bits span 64 GiB. In a larger table the entries wrap,
+/// which only makes the hint useless.
 const UNIT_BYTES: usize = 16;
 const LINE_BYTES: usize = 64;
-/// Read together from a mapped table. A multiple of [`BUCKETS_PER_ENTRY`].
+/// How many buckets are read together from a mapped table. It is a multiple of [`BUCKETS_PER_ENTRY`].
 const BUCKETS_PER_READ: usize = 16 << 10;
 /// How much is fetched around a guess.
 pub(super) const NEARBY_BYTES: usize = 8 * LINE_BYTES;

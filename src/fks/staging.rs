@@ -1,7 +1,7 @@
 //! Keys waiting to be placed.
 //!
-//! They are scattered by hash into partitions small enough to work on in cache. Equal keys meet in
-//! one partition, so each can be merged, placed and freed without looking at the others.
+//! Keys are scattered by hash into partitions small enough to work on in cache. Equal keys meet in
+//! one partition, so each partition can be merged, placed and freed without looking at the others.
 
 use std::io;
 use std::ops::Range;
@@ -10,12 +10,13 @@ use super::layout::Hashers;
 use crate::sys::{Buffer, give_way, prefetch};
 
 const LENGTH_BYTES: usize = 2;
-/// The processor's own prefetching stops at the end of every page.
+/// How far ahead keys are prefetched. The processor's own prefetching stops at the end of every page.
 const READ_AHEAD_BYTES: usize = 1024;
-/// Keys hashed ahead of a merge, so that their cache misses overlap.
+/// How many keys are hashed ahead of a merge, so that their cache misses overlap.
 const GROUP: usize = 32;
 const GROUPS_PER_TURN: usize = 64;
-/// A merge takes up to 64, and placing as much again before the allocator gives that back.
+/// A merge takes up to 64 bytes a key. Placing takes as much again before the allocator frees the
+/// merge's memory.
 const WORK_BYTES_PER_KEY: usize = 128;
 
 /// Keys end to end, each after its length.
@@ -23,7 +24,7 @@ const WORK_BYTES_PER_KEY: usize = 128;
 pub(crate) struct Partition {
     bytes: Buffer,
     keys: usize,
-    /// Its size before a merge, at the most. Those pages stay in use.
+    /// The partition's largest size before a merge. The pages up to that size stay in use.
     peak_bytes: usize,
 }
 
@@ -63,12 +64,13 @@ impl std::iter::Sum for KeyStats {
 }
 
 impl Partition {
-    /// The most memory that a partition of that size takes while it is merged, or placed.
+    /// The most memory that merging or placing takes, for a partition of `keys` keys in `bytes` bytes.
     pub(crate) fn work_bytes(keys: usize, bytes: usize) -> u64 {
         (2 * bytes + WORK_BYTES_PER_KEY * keys) as u64
     }
 
-    /// Adds that many `keys`. `read` must fill in what [`bytes`](Self::bytes) gave for them.
+    /// Adds `keys` keys that take `bytes` bytes. `read` must fill in what [`bytes`](Self::bytes)
+    /// gave for those keys.
     pub(crate) fn extend(
         &mut self,
         keys: usize,
@@ -92,7 +94,7 @@ impl Partition {
         length.copy_from_slice(&(key.len() as u16).to_le_bytes());
         bytes.copy_from_slice(key);
         self.keys += 1;
-        // By this partition's next turn, the line that it will spill into has arrived.
+        // Prefetch the cache line that this partition's next key will spill into.
         prefetch(&self.bytes, self.bytes.len() + 48);
         Ok(())
     }
@@ -116,7 +118,7 @@ impl Partition {
         })
     }
 
-    /// Drops duplicates in place. Signatures find them; only equal bytes make one.
+    /// Drops duplicates in place. Signatures find likely duplicates, and a comparison of the bytes decides.
     pub(crate) fn merge_duplicates(&mut self, hashers: &Hashers) -> KeyStats {
         let mut merge = Merge { seen: Seen::for_keys(self.keys), kept_bytes: 0, stats: KeyStats::EMPTY };
         let (bytes, mut read): (&mut [u8], _) = (&mut self.bytes, 0);
@@ -172,8 +174,8 @@ impl Merge {
     }
 }
 
-/// The keys that a merge has kept, by linear probing. A slot is a word, so that more stay in cache:
-/// the top of a signature, and one more than the key's offset in its partition.
+/// The keys that a merge has kept, in a table with linear probing. A slot is one word, so that more slots
+/// stay in cache. It holds the top of a signature, and one more than the key's offset in its partition.
 struct Seen(Vec<[u8; 8]>);
 
 impl Seen {
@@ -188,8 +190,8 @@ impl Seen {
         prefetch(self.0.as_flattened(), (signature as usize & (self.0.len() - 1)) * 8);
     }
 
-    /// Notes a key at `offset`, unless `is_same` says that it is one of those seen. It is asked about
-    /// every key with this signature, and a few others.
+    /// Records a key at `offset`, unless `is_same` says that it equals a key already seen.
+    /// `is_same` is asked about every seen key with this signature, and about a few others.
     #[inline]
     fn insert(&mut self, signature: u64, offset: usize, mut is_same: impl FnMut(usize) -> bool) -> bool {
         let (mask, tag) = (self.0.len() - 1, signature & !Self::OFFSET);

@@ -22,16 +22,17 @@ pub struct Table {
     sparse_index: SparseIndex,
     pub(super) hashers: Hashers,
     header: Header,
-    /// Only if the records hold codes.
+    /// The symbols, if the records hold codes.
     pub(super) symbols: Option<Arc<Symbols>>,
-    /// Before any coding.
+    /// The total length of the keys before any coding.
     key_bytes: u64,
-    /// As they are stored.
+    /// The mean length of the keys as they are stored.
     mean_key_bytes: usize,
 }
 
 impl Table {
-    /// Checks the header. Damage past it can make answers wrong, but cannot make a lookup panic.
+    /// Opens a table, and checks its header. Damage past the header can make answers wrong, but
+    /// cannot make a lookup panic.
     pub(crate) fn from_bytes(bytes: Bytes) -> Option<Self> {
         let backing = Backing::of(&bytes);
         let header = Header::read(&backing.read(bytes.get(..HEADER_BYTES)?), bytes.len())?;
@@ -65,13 +66,14 @@ impl Table {
         &self.bytes
     }
 
-    /// What it takes to read [`bytes`](Self::bytes), if the keys are coded.
+    /// The stored form of the symbols that decode [`bytes`](Self::bytes), or `None` if the keys are plain.
     pub(crate) fn symbol_bytes(&self) -> Option<Bytes> {
         Some([&self.key_bytes.to_le_bytes()[..], &self.symbols.as_ref()?.to_bytes()].concat().into())
     }
 
-    /// The same set in less memory, with its keys coded by symbols that are trained on them. Lookups stay
-    /// exact, and take a little longer. If that would save under a tenth, as with hashes, it is a clone.
+    /// The same set in less memory, with its keys coded by symbols that are trained on them.
+    /// Lookups stay exact, and take a little longer. If coding would save under a tenth, as with
+    /// hashes, the result is a clone.
     ///
     /// It runs on rayon's threads, and fails only if the system refuses the memory.
     pub fn compress(&self) -> io::Result<Self> {
@@ -105,12 +107,12 @@ impl Table {
         self.bytes.len() as u64 + self.index_bytes()
     }
 
-    /// What it takes beside its [`bytes`](Self::bytes).
+    /// The memory that the table takes in addition to its [`bytes`](Self::bytes).
     pub(crate) fn index_bytes(&self) -> u64 {
         (self.sparse_index.size_bytes() + self.symbols.as_deref().map_or(0, size_of_val)) as u64
     }
 
-    /// Whether it is in a large mapped file.
+    /// Whether the table is in a large mapped file.
     pub(crate) fn is_on_disk(&self) -> bool {
         self.backing.is_file()
     }
@@ -131,7 +133,8 @@ impl Table {
         let bucket = Bucket::read(&self.buckets()[index]);
         self.sparse_index.prefetch_record(&self.records, index);
         let slot = self.hashers.second_level(bucket.function()).hash(signature);
-        // Kept short, so that the processor can run on into a caller's next lookup during the miss.
+        // This path is kept short, so that the processor can run on into a caller's next lookup
+        // during the miss.
         bucket.is_occupied(slot) && self.holds(bucket, slot, key)
     }
 
@@ -150,7 +153,8 @@ impl Table {
         }
     }
 
-    /// Requests every bucket before it waits for one, and then the records that those name.
+    /// Requests the pages of every key's bucket before waiting for any, and then the pages of the
+    /// buckets' records.
     fn request_pages<K: AsRef<[u8]>>(&self, keys: &[K]) {
         let buckets = self.buckets();
         let bucket_of = |signature| &buckets[self.hashers.bucket(signature, buckets.len())];
@@ -188,7 +192,7 @@ impl Table {
         )
     }
 
-    /// About where a key is, so that it can be fetched along with the lengths that locate it.
+    /// The approximate offset of a key, so that the key can be fetched along with the lengths that locate it.
     #[inline(always)]
     pub(super) fn guess_key_start(&self, bucket: Bucket, rank: usize) -> usize {
         bucket.offset() + bucket.len() * usize::from(self.header.width == 0) + rank * self.mean_key_bytes

@@ -135,7 +135,7 @@ fn keys_that_share_a_signature_cause_a_redraw() {
 #[test]
 fn keys_that_share_part_of_a_signature_are_neither_merged_nor_a_collision() {
     let (hashers, mut seen) = (Hashers::new([11, 22, 33]), HashMap::new());
-    // All that a merge of a few keys holds of a signature: its top and its slot.
+    // A merge of a few keys keeps only these bits of a signature: its top and its slot.
     let part = |key: &[u8]| hashers.signature(key) & 0xffff_0000_0000_000f;
     let keys = numbered("key", 10_000);
     let (first, second) = keys.iter().find_map(|key| Some((seen.insert(part(key), key)?, key))).unwrap();

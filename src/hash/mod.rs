@@ -30,8 +30,8 @@ pub use string::{Fnv1a, Polynomial};
 /// The Mersenne prime 2⁶¹ − 1.
 pub const MERSENNE_61: u64 = (1 << 61) - 1;
 
-/// The SplitMix64 finaliser. As a bijection it neither adds nor removes collisions; it only breaks
-/// up the arithmetic patterns that linear families pass on from keys such as 1, 2, 3.
+/// The SplitMix64 finaliser. It is a bijection, so it neither adds nor removes collisions. It only
+/// breaks up the arithmetic patterns that linear families pass on from keys such as 1, 2, 3.
 #[inline(always)]
 pub(crate) fn mix(mut x: u64) -> u64 {
     x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);

@@ -5,7 +5,7 @@
 /// **Guarantee:** 2-universal on w-bit keys. It is not strongly universal: 0 always hashes to 0.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MultiplyShift {
-    /// Aligned to the top of the word, so that overflow does the reduction mod 2ʷ.
+    /// The multiplier is aligned to the top of the word, so that overflow does the reduction mod 2ʷ.
     multiplier: u64,
     shift: u32,
 }

@@ -3,7 +3,7 @@
 use super::MERSENNE_61;
 use crate::le::u64_at;
 
-/// Four words of seven bytes, each of which is below the prime.
+/// A block is four words of seven bytes, so that each word is below the prime.
 const BLOCK_BYTES: usize = 28;
 const WORD_MASK: u64 = (1 << 56) - 1;
 
@@ -57,7 +57,8 @@ impl Polynomial {
         self.last_block(carry, key, at)
     }
 
-    /// Its words overlap in place of being padded, so there is no branch on the length.
+    /// Hashes the final block. Its words overlap instead of being padded, so there is no branch on
+    /// the length.
     #[inline(always)]
     fn last_block(&self, carry: u64, key: &[u8], at: usize) -> u128 {
         let last = key.len() - 8;

@@ -1,5 +1,5 @@
-//! Each guarantee is checked on a whole small family, so the answer is exact. Beside it stands a
-//! broken family that the same check must reject.
+//! Each guarantee is checked on a whole small family, so the answer is exact. The same check must
+//! also reject a broken family.
 
 use std::collections::HashMap;
 

@@ -3,7 +3,7 @@
 use super::{KeyError, KeyType, MAX_LABEL_BYTES, append_digits, is_host_name};
 use crate::sys::accelerated;
 
-/// Few enough that their joined text stays in the first-level cache.
+/// A group has few enough keys that their joined text stays in the first-level cache.
 const GROUP: usize = 64;
 
 impl KeyType {
@@ -26,7 +26,8 @@ impl KeyType {
                 end += gap + length;
                 end - length..end
             };
-            // A single key is too short for vector instructions, so plain ones go as one run.
+            // A single key is too short for vector instructions, so a group of plain keys is
+            // converted as one run.
             if self == Self::Hex && join_pairs(group, &mut digits) && append_digits(&digits, scratch) {
                 spans.extend(group.iter().map(|text| next_span(0, text.as_ref().len() / 2)));
             } else if self == Self::Domain && append_plain_names(group, scratch) {
@@ -43,7 +44,8 @@ impl KeyType {
     }
 }
 
-/// Appends each name after a dot, in lower case. `false`, with `out` as it was, if any is invalid or needs more than that.
+/// Appends each name after a dot, in lower case. Returns `false`, with `out` unchanged, if any name
+/// is invalid or needs more than a change of case.
 fn append_plain_names<T: AsRef<str>>(names: &[T], out: &mut Vec<u8>) -> bool {
     let start = out.len();
     let mut is_plain = true;
@@ -54,7 +56,7 @@ fn append_plain_names<T: AsRef<str>>(names: &[T], out: &mut Vec<u8>) -> bool {
     }
     out.push(b'.');
     let joined = &mut out[start..];
-    // With no early exit, these compile to vector instructions.
+    // These loops have no early exit, so they compile to vector instructions.
     is_plain &= accelerated(
         #[inline(always)]
         || {
@@ -72,7 +74,8 @@ fn append_plain_names<T: AsRef<str>>(names: &[T], out: &mut Vec<u8>) -> bool {
     is_plain
 }
 
-/// Puts `texts` end to end. `false` if one has an odd length, and so would borrow a digit from the next.
+/// Puts `texts` end to end. Returns `false` if a text has an odd length, and so would borrow a
+/// digit from the next.
 fn join_pairs<T: AsRef<str>>(texts: &[T], joined: &mut Vec<u8>) -> bool {
     joined.clear();
     texts.iter().for_each(|text| joined.extend_from_slice(text.as_ref().as_bytes()));

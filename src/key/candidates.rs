@@ -8,7 +8,7 @@ use crate::sys::accelerated;
 /// How many bytes of a name are searched for dots at once.
 const WINDOW: usize = 64;
 
-/// Those of one key follow each other, the least specific first.
+/// The candidate entries of some keys. One key's candidates are consecutive, with the least specific first.
 #[derive(Default)]
 pub(crate) struct Candidates {
     bytes: Vec<u8>,
@@ -19,12 +19,12 @@ pub(crate) struct Candidates {
 struct Span {
     start: usize,
     end: usize,
-    /// The position of its key.
+    /// The position of the candidate's key.
     owner: usize,
 }
 
 impl Candidates {
-    /// Replaces them with those of `keys`, which are canonical.
+    /// Replaces the candidates with the candidates of `keys`. The keys must be canonical.
     pub(crate) fn fill(&mut self, keys: &[&[u8]], key_type: KeyType, levels: &Levels) {
         self.bytes.clear();
         self.spans.clear();
@@ -44,7 +44,7 @@ impl Candidates {
         }
     }
 
-    /// In canonical bytes.
+    /// The candidates, in canonical bytes.
     pub(crate) fn entries(&self) -> impl DoubleEndedIterator<Item = &[u8]> {
         self.spans.iter().map(|span| &self.bytes[span.start..span.end])
     }
@@ -90,8 +90,8 @@ impl Candidates {
         }
     }
 
-    /// How many labels a name has is a coin toss to the branch predictor. So every name goes through
-    /// all of the set's depths, and a candidate that it lacks is taken back by arithmetic.
+    /// Adds a name's parents. The branch predictor cannot guess how many labels a name has. So every name
+    /// goes through all of the set's depths, and arithmetic takes back a candidate that the name lacks.
     #[inline(always)]
     fn add_parents(&mut self, name: Span, levels: &Levels) {
         let [mut with_name, mut below_name] = levels.masks().map(|mask| mask >> 1);

@@ -1,6 +1,6 @@
-//! The entries that match every key that some entry matches.
+//! The entries that cover another entry, by matching every key that it matches.
 //!
-//! Two entries are either apart or nested, so those that cover one form a chain.
+//! Two entries are either disjoint or nested, so the entries that cover any one entry form a chain.
 
 use super::{KeyType, Levels, Network};
 
@@ -15,7 +15,7 @@ pub(crate) fn find_covering<T>(
     probe(entry).or_else(|| wider_entries(entry, key_type, levels).iter().find_map(|wider| probe(wider)))
 }
 
-/// Those at `levels` that cover `entry` and are wider, the most specific first.
+/// The entries at `levels` that cover `entry` and are wider, with the most specific first.
 pub(crate) fn wider_entries(entry: &[u8], key_type: KeyType, levels: &Levels) -> Vec<Vec<u8>> {
     let mut wider = Vec::new();
     let masks = levels.masks();

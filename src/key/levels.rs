@@ -2,18 +2,18 @@
 
 use super::KeyType;
 
-/// The default is that of a set with no patterns.
+/// The levels of a set's patterns. The default value stands for a set with no patterns.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Levels {
-    /// For names, bit n of the first is set if some `.name` has n labels, and of the second if some
-    /// `*.name` has. For addresses they are the prefix lengths of IPv4, and of IPv6.
+    /// For names, bit n of the first mask is set if some `.name` has n labels. Bit n of the second is set if
+    /// some `*.name` has n labels. For addresses, the masks hold the prefix lengths of IPv4 and of IPv6.
     masks: [u128; 2],
-    /// There are patterns, and nothing else.
+    /// The set has only patterns, and no plain key.
     lacks_keys: bool,
 }
 
 impl Levels {
-    /// Those of no entries, to [`join`](Self::join) others to.
+    /// The levels of an empty set, which is the starting value for [`join`](Self::join).
     pub(crate) const NONE: Self = Self { masks: [0; 2], lacks_keys: true };
 
     #[inline]
@@ -49,7 +49,7 @@ impl Levels {
         !self.lacks_keys
     }
 
-    /// The most that any key has.
+    /// The most candidates that any key has at these levels.
     pub(crate) fn max_candidates(&self, key_type: KeyType) -> u32 {
         let [first, second] = self.masks.map(u128::count_ones);
         u32::from(self.has_keys()) + if key_type == KeyType::Ip { first.max(second) } else { first + second }

@@ -90,7 +90,7 @@ impl KeyType {
         Self::ALL.into_iter().find(|&kind| kind as u64 == code)
     }
 
-    /// Whether any text is a key.
+    /// Whether every text is a valid key of this type.
     pub(crate) fn is_text(self) -> bool {
         matches!(self, Self::Text | Self::Nfc | Self::Nocase)
     }
@@ -161,10 +161,11 @@ fn append_fingerprint(text: &str, out: &mut Vec<u8>) -> bool {
     text.split(':').all(|pair| pair.len() == 2) && append_digits(text.replace(':', "").as_bytes(), out)
 }
 
-/// Decodes pairs of hex digits. `false`, with `out` as it was, if there is anything else.
+/// Decodes pairs of hex digits. Returns `false`, with `out` unchanged, if `digits` holds anything else.
 fn append_digits(digits: &[u8], out: &mut Vec<u8>) -> bool {
     let start = out.len();
-    // The decoder skips a `0x`, but what is left is then too short for this room, and is refused.
+    // The decoder skips a leading `0x`. The remaining digits are then too few to fill the output,
+    // so the decoder refuses them.
     out.resize(start + digits.len() / 2, 0);
     const_hex::decode_to_slice(digits, &mut out[start..]).inspect_err(|_| out.truncate(start)).is_ok()
 }

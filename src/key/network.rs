@@ -17,13 +17,13 @@ impl Family {
         if self == Self::V4 { 32 } else { 128 }
     }
 
-    /// The bits that a prefix of that length leaves free.
+    /// The bits that a prefix of `length` bits leaves free.
     fn host_mask(self, length: u32) -> u128 {
         u128::MAX.unbounded_shr(128 - self.bits() + length)
     }
 }
 
-/// A CIDR block with no host bits set. A single address is one of full length.
+/// A CIDR block with no host bits set. A single address is a block of full length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Network {
     pub(crate) family: Family,
@@ -39,7 +39,8 @@ impl Network {
         }
     }
 
-    /// From an entry's canonical bytes: an address, and then a length unless that is full.
+    /// Reads an entry's canonical bytes: an address, and then a prefix length unless the entry is a
+    /// single address.
     #[inline]
     pub(crate) fn from_bytes(bytes: &[u8]) -> Option<Self> {
         let (whole, rest) = match bytes.split_first_chunk::<16>() {
@@ -68,12 +69,12 @@ impl Network {
         self.first | self.family.host_mask(self.length)
     }
 
-    /// The network of that length which holds this one.
+    /// The network with a prefix of `length` bits that holds this network.
     pub(super) fn widened(self, length: u32) -> Self {
         Self { first: self.first & !self.family.host_mask(length), length, ..self }
     }
 
-    /// As IPv4, if it lies among the mapped addresses.
+    /// Converts a network of IPv4-mapped addresses to IPv4, and leaves any other network unchanged.
     fn unmapped(self) -> Self {
         if self.family == Family::V6 && self.length >= 96 && self.first >> 32 == MAPPED {
             Self { family: Family::V4, first: (self.first as u32).into(), length: self.length - 96 }
@@ -102,7 +103,7 @@ pub(crate) struct AddressRange {
 }
 
 impl AddressRange {
-    /// The fewest networks that make it up, in order.
+    /// The fewest networks that make up the range, in order.
     pub(crate) fn networks(self) -> impl Iterator<Item = Network> {
         let Self { family, first, last } = self;
         let largest_at = move |first: u128| {
@@ -113,7 +114,8 @@ impl AddressRange {
         std::iter::successors(Some(largest_at(first)), next).map(Network::unmapped)
     }
 
-    /// Whether it holds more addresses than a prefix of that length, in a family that it touches.
+    /// Whether the range holds more addresses than a prefix of `length` bits. A range of
+    /// IPv4-mapped addresses counts as IPv4.
     pub(crate) fn is_wider_than(self, length: u32) -> bool {
         let is_mapped = self.first >> 32 == MAPPED && self.last >> 32 == MAPPED;
         self.last - self.first > if is_mapped { Family::V4 } else { self.family }.host_mask(length)

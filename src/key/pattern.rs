@@ -10,17 +10,17 @@ use super::{KeyError, KeyType, append_domain, parse_address};
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Pattern {
-    /// Its canonical bytes.
+    /// The pattern's canonical bytes.
     Names(Vec<u8>),
     Addresses {
         range: AddressRange,
-        /// It was written like `192.0.2.7/24`.
+        /// The network was written with host bits set, like `192.0.2.7/24`.
         has_host_bits: bool,
     },
 }
 
 impl Pattern {
-    /// `None` if `text` is not meant as one.
+    /// Parses a pattern. Returns `None` if `text` is not written as a pattern.
     pub(crate) fn parse(text: &str, key_type: KeyType) -> Option<Result<Self, KeyError>> {
         match key_type {
             KeyType::Domain => {
@@ -45,7 +45,7 @@ impl Pattern {
         }
     }
 
-    /// The canonical bytes of each entry that it makes.
+    /// The canonical bytes of each entry that the pattern makes.
     pub(crate) fn entries(self) -> Vec<Vec<u8>> {
         let bytes = |network: Network| {
             let mut entry = Vec::new();
@@ -68,7 +68,7 @@ fn network(address: IpAddr, length: &str) -> Option<Pattern> {
     let shortest = if address.is_ipv6() && address.to_canonical().is_ipv4() { 96 } else { 0 };
     let address = Network::of_address(address);
     let length = match length.parse::<Ipv4Addr>().map(Ipv4Addr::to_bits) {
-        // A mask of zeros could as well be Cisco's, which means the opposite.
+        // A mask of zeros is refused, since it could also be a Cisco wildcard mask, which means the opposite.
         Ok(mask) if address.family == Family::V4 && mask > 0 && mask.leading_ones() == mask.count_ones() => {
             mask.count_ones()
         }

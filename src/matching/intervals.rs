@@ -1,8 +1,8 @@
-//! A union of intervals, searched in a time that the width of a point bounds, whatever their number.
+//! A union of intervals. The width of a point bounds the time of a search, whatever the number of intervals.
 //!
-//! Merged intervals are a sorted list of the points at which the answer flips, so a point is inside if
-//! an odd number of flips are at or below it. A radix tree finds that number. Each node spreads its
-//! flips over about as many slots, and a slot with more than a few has a node of its own. Every level
+//! Merged intervals are a sorted list of the points at which the answer flips. A point is inside the union if
+//! an odd number of flips are at or below it. A radix tree finds the number of such flips. Each node spreads
+//! its flips over about as many slots. A slot with more than a few flips has a node of its own. Every level
 //! takes at least 3 bits off the span, and real lists need two or three levels.
 
 use rayon::prelude::*;
@@ -10,22 +10,22 @@ use rayon::prelude::*;
 use crate::sys::{accelerated, give_way, prefetch_for_now};
 
 const MIN_SLOT_BITS: u32 = 4;
-/// Marks a slot that holds a node's index. Any other holds the number of flips below it.
+/// Marks a slot that holds a node's index. Any other slot holds the number of flips below the slot.
 const CHILD: u32 = 1 << 31;
 /// How many lookups overlap their cache misses.
 const GROUP: usize = 64;
 
 pub(super) trait Point: Copy + Ord + Send + Into<u128> {
     const MAX: Self;
-    /// How many flips a slot may have, which are compared without a branch.
+    /// The most flips that a slot may have. A slot's flips are compared without a branch.
     const LEAF: usize;
 
     fn narrow(wide: u128) -> Self;
 
-    /// `None` for an address of the other family.
+    /// Reads a canonical address. Returns `None` for an address of the other family.
     fn from_key(key: &[u8]) -> Option<Self>;
 
-    /// How many steps of 2^`shift` it lies above `base`.
+    /// How many steps of 2^`shift` the point lies above `base`.
     fn steps_above(self, base: Self, shift: u32) -> Self;
 }
 
@@ -60,12 +60,12 @@ struct Node<P> {
     base: P,
     shift: u32,
     first_slot: u32,
-    /// Counted from its first.
+    /// The node's last slot, counted from its first slot.
     last_slot: u32,
 }
 
 impl<P: Point> Node<P> {
-    /// A point beyond either end goes to the slot at that end.
+    /// The slot of `point`. A point beyond either end of the node goes to the slot at that end.
     #[inline(always)]
     fn slot(&self, point: P) -> usize {
         let steps = point.steps_above(self.base, self.shift).min(P::narrow(self.last_slot.into()));
@@ -74,15 +74,16 @@ impl<P: Point> Node<P> {
 }
 
 pub(super) struct Intervals<P> {
-    /// With a leaf's worth of padding after them.
+    /// The flips, followed by [`Point::LEAF`] points of padding.
     flips: Vec<P>,
-    /// The first is the root.
+    /// The first node is the root.
     nodes: Vec<Node<P>>,
     slots: Vec<u32>,
 }
 
 impl<P: Point> Intervals<P> {
-    /// Each is its first and its last point. `None` if they are too many for 31-bit indices.
+    /// Indexes `intervals`, each given by its first and last point. Returns `None` if they are too
+    /// many for 31-bit indices.
     pub(super) fn new(mut intervals: Vec<(P, P)>) -> Option<Self> {
         intervals.par_sort_unstable();
         let after = |point: P| (point < P::MAX).then(|| P::narrow(point.into() + 1));
@@ -101,7 +102,8 @@ impl<P: Point> Intervals<P> {
         Some(Self { flips, ..tree })
     }
 
-    /// For `flips`, which have `below` others before them. Gives what a slot says of the node.
+    /// Adds a node for `flips`, which have `below` other flips before them. Returns the slot value
+    /// that points to the node.
     fn add_node(&mut self, flips: &[P], mut below: usize) -> Option<u32> {
         give_way();
         let [base, top] = [flips.first(), flips.last()].map(|end| end.copied().unwrap_or(P::MAX));
@@ -135,7 +137,7 @@ impl<P: Point> Intervals<P> {
         self.is_inside(point, slot as usize)
     }
 
-    /// Sets the answers for those of `keys` that are of this family.
+    /// Sets the answer for each of `keys` that is an address of this family.
     pub(super) fn answer_batch(&self, keys: &[&[u8]], answers: &mut [bool]) {
         accelerated(
             #[inline(always)]
@@ -165,7 +167,7 @@ impl<P: Point> Intervals<P> {
         let mut descending = own;
         let mut left = count;
         while left > 0 {
-            // A place turns from a slot's index into a node's, or into a number of flips.
+            // Each place changes from a slot's index to a node's index, or to a number of flips.
             for turn in 0..std::mem::take(&mut left) {
                 let position = descending[turn];
                 let slot = self.slots[places[position]];
@@ -187,7 +189,8 @@ impl<P: Point> Intervals<P> {
         }
     }
 
-    /// The flips after a slot's own are above the point, so there is no need to know how many it has.
+    /// Whether `point` is inside the union, given `below` flips before its slot. Flips after the
+    /// slot's own are above the point, so the slot's number of flips is not needed.
     #[inline(always)]
     fn is_inside(&self, point: P, below: usize) -> bool {
         let passed: usize =

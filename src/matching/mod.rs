@@ -18,10 +18,10 @@ use crate::key::{Candidates, KeyType, Levels, find_covering};
 use crate::runs::{KeyRuns, Run};
 use networks::Networks;
 
-/// Few enough that their candidates stay in the cache.
+/// A group has few enough candidates that they stay in the cache.
 const GROUP_CANDIDATES: usize = 2048;
 
-/// A table, with what it takes to match its patterns. Clones share their memory.
+/// A table, with the levels and the index that match its patterns. Clones share their memory.
 #[derive(Clone)]
 pub(crate) struct Entries {
     pub(crate) table: Table,
@@ -41,14 +41,14 @@ impl Entries {
         Self::with_levels(table, key_type, levels.filter(Levels::has_patterns).unwrap_or_default())
     }
 
-    /// `levels` are known to be the table's.
+    /// Like [`new`](Self::new), for a table whose `levels` are already known.
     pub(crate) fn with_levels(table: Table, key_type: KeyType, levels: Levels) -> Self {
         let has_networks = key_type == KeyType::Ip && levels.has_patterns();
         let networks = has_networks.then(|| Networks::of(&table)).flatten().map(Arc::new);
         Self { table, levels, key_type, networks }
     }
 
-    /// What they take beside the table's bytes.
+    /// The memory that the entries take in addition to the table's bytes.
     pub(crate) fn index_bytes(&self) -> u64 {
         self.table.index_bytes() + self.networks.as_ref().map_or(0, |networks| networks.size_bytes() as u64)
     }

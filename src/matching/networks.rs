@@ -1,4 +1,4 @@
-//! All that a table's networks cover, by family. It is made at load, and not stored.
+//! The addresses that a table's networks cover, by family. This index is made at load, and is not stored.
 
 use rayon::prelude::*;
 
@@ -12,7 +12,8 @@ pub(super) struct Networks {
 }
 
 impl Networks {
-    /// `None` if there are too many, which leaves lookups to probe each candidate.
+    /// Indexes the networks among `entries`. Returns `None` if they are too many, and lookups then
+    /// probe each candidate.
     pub(super) fn of(entries: &impl KeyRuns) -> Option<Self> {
         Some(Self { v4: intervals(entries, Family::V4)?, v6: intervals(entries, Family::V6)? })
     }
@@ -21,7 +22,7 @@ impl Networks {
         self.v4.size_bytes() + self.v6.size_bytes()
     }
 
-    /// `address` is canonical.
+    /// Whether any network holds `address`, which must be canonical.
     pub(super) fn hold(&self, address: &[u8]) -> bool {
         u32::from_key(address).is_some_and(|address| self.v4.hold(address))
             || u128::from_key(address).is_some_and(|address| self.v6.hold(address))

@@ -39,7 +39,7 @@ pub(crate) struct Estimates {
     pub(crate) union: Interval,
     pub(crate) intersection: Interval,
     pub(crate) jaccard: f64,
-    /// The keys of the union that a predicate picks.
+    /// How many keys of the union a predicate picks.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) matching: Option<Interval>,
     pub(crate) confidence: Confidence,

@@ -1,8 +1,8 @@
 //! Coordinated samples: small stand-ins that let lists in different places be compared.
 //!
-//! Everyone keeps the keys whose shared, strongly universal hash is under a threshold. A key is
-//! thus in every sample of a list that has it, or in none, so samples commute with union and
-//! intersection.
+//! Every sample keeps the keys whose shared, strongly universal hash is under a threshold. A key is
+//! thus either in the sample of every list that has the key, or in none. So samples commute with
+//! union and intersection.
 
 mod estimate;
 #[cfg(test)]
@@ -55,7 +55,8 @@ impl Sampler {
 pub(crate) struct Sample {
     bytes: Bytes,
     seed: u64,
-    /// The largest hash that is kept: t − 1, so that "everything" fits a word.
+    /// The largest hash that is kept. It is the threshold less one, so that a sample of every key
+    /// fits a word.
     ceiling: u64,
 }
 
@@ -64,7 +65,8 @@ impl Sample {
         Self::write(keys, seed, Vec::new(), Vec::new()).expect("a vector takes every write")
     }
 
-    /// The keys go to `scratch` as they are found, and from there to `output`. Neither need be memory.
+    /// Samples `keys`. Sampled keys go to `scratch` as they are found, and from there to `output`.
+    /// Both may be files.
     pub(crate) fn write<O: Output + Send>(
         keys: &impl KeyRuns,
         seed: u64,
@@ -105,7 +107,8 @@ impl Sample {
         &self.bytes
     }
 
-    /// A copy that keeps no other memory from being freed. On disk that takes none.
+    /// A copy that keeps no other memory from being freed. A sample on disk holds no memory, so it
+    /// is only cloned.
     pub(crate) fn detached(&self) -> Self {
         if Backing::of(&self.bytes).is_file() {
             return self.clone();

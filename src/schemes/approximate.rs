@@ -6,7 +6,7 @@ use super::{Bits, Scheme, StringHash};
 use crate::bloom::Filter;
 use crate::hash::MERSENNE_61;
 
-/// n/δ bits and a single hash.
+/// A filter of n/δ bits with a single hash function.
 pub(super) struct OneHash {
     hash: StringHash,
     bits: Bits,
@@ -36,7 +36,7 @@ impl Scheme for OneHash {
 
 /// Each key's hash into n³ values, sorted and packed in whole bytes.
 pub(super) struct Signatures {
-    /// Two, since n³ passes 2⁶¹ at about a million keys.
+    /// There are two hashes, since n³ passes 2⁶¹ at about a million keys.
     hashes: [StringHash; 2],
     range: u128,
     width: usize,

@@ -4,11 +4,11 @@ use serde::Serialize;
 
 #[derive(Serialize)]
 pub(crate) struct Bounds {
-    /// For any scheme that errs, either way, with probability at most δ.
+    /// The bound for any scheme that errs, either way, with probability at most δ.
     pub(crate) any_error: f64,
-    /// For a filter with no false negatives, over a large universe.
+    /// The bound for a filter with no false negatives, over a large universe.
     pub(crate) one_sided: f64,
-    /// For a structure that can hold any n keys of the universe exactly.
+    /// The bound for a structure that can hold any n keys of the universe exactly.
     pub(crate) exact: f64,
     pub(crate) log2_universe: f64,
 }

@@ -17,7 +17,7 @@ use crate::bloom::{Delta, Filter};
 use crate::fks::{Builder, Table};
 use crate::key::KeyType;
 
-/// What keeps a comparison within a minute or so, and a gibibyte or two.
+/// These limits keep a comparison within a minute or so, and a gibibyte or two.
 const MAX_KEYS: u64 = 12_000_000;
 const MAX_SCHEME_BYTES: f64 = (1u64 << 30) as f64;
 const MAX_SCAN_KEYS: f64 = 50_000.0;
@@ -43,13 +43,13 @@ pub(crate) struct SchemeRow {
     pub(crate) scheme: &'static str,
     pub(crate) theory: Theory,
     pub(crate) measured: Option<Measured>,
-    /// Why it was not measured.
+    /// Why the scheme was not measured.
     pub(crate) reason: Option<String>,
 }
 
 #[derive(Serialize)]
 pub(crate) struct Theory {
-    /// Infinite, and null in JSON, when only its logarithm fits a float.
+    /// The value is infinite, and null in JSON, when only its logarithm fits a float.
     pub(crate) bits_per_key: f64,
     pub(crate) log2_bits_per_key: f64,
     pub(crate) build: &'static str,
@@ -62,7 +62,7 @@ pub(crate) struct Theory {
 pub(crate) struct Measured {
     pub(crate) bits_per_key: f64,
     pub(crate) build_seconds: f64,
-    /// One key at a time, half of them present.
+    /// The time of a lookup, one key at a time, with half of the keys present.
     pub(crate) lookup_ns: f64,
     pub(crate) worst_probes: u64,
     /// The share of absent keys that passed.
@@ -73,7 +73,7 @@ pub(crate) struct Measured {
 
 struct Bench<'a> {
     keys: Keys<'a>,
-    /// Packed in the order of use, so that fetching a probe costs the lookup nothing.
+    /// The probes are packed in the order of use, so that fetching a probe costs the lookup nothing.
     absent: List,
     present: List,
     rng: StdRng,
@@ -84,14 +84,14 @@ fn theory(bits_per_key: f64, [build, lookup]: [&'static str; 2], worst_probes: f
     Theory { bits_per_key, log2_bits_per_key: bits_per_key.log2(), build, lookup, worst_probes, error }
 }
 
-/// `table` must not be empty.
+/// Measures each scheme on the keys of `table`, which must not be empty.
 pub(crate) fn compare(table: &Table, key_type: KeyType, delta: Delta, mut rng: StdRng) -> Comparison {
     const LINEAR: [&str; 2] = ["O(n)", "O(1)"];
     let selection = super::keys::select(table, MAX_KEYS);
     let keys = Keys::new(table, &selection, key_type);
     let (n, rate, key_bits, log2_universe) =
         (keys.count(), delta.get(), keys.mean_bits(), keys.log2_universe());
-    // With its 32-bit offset.
+    // A stored key also takes a 32-bit offset.
     let stored = key_bits + 32.0;
     let present_count = PROBES.min((1e9 / key_bits) as usize);
     let present = List::new(

@@ -1,4 +1,4 @@
-//! The schemes that never err. Those that keep keys refer to them by 32-bit index into one list.
+//! The schemes that never err. A scheme that keeps keys refers to them by 32-bit index into one list.
 
 use rand::RngExt;
 use rand::rngs::StdRng;
@@ -86,7 +86,7 @@ impl Scheme for Bitmap {
     }
 }
 
-/// n linked chains.
+/// A hash table of n linked chains.
 pub(super) struct Chaining {
     list: List,
     hash: StringHash,
@@ -130,7 +130,7 @@ impl Scheme for Chaining {
     }
 }
 
-/// So many slots that a draw has no collision at all, with probability 1 − η.
+/// A table with so many slots that a draw has no collision at all, with probability 1 − η.
 pub(super) struct Quadratic {
     list: List,
     hash: StringHash,
@@ -146,7 +146,7 @@ impl Quadratic {
         (0..MAX_DRAWS).find_map(|_| Self::draw(keys, eta, rng))
     }
 
-    /// `None` if two keys collide.
+    /// Draws one hash function. Returns `None` if two keys collide.
     pub(super) fn draw(keys: &[&[u8]], eta: f64, rng: &mut StdRng) -> Option<Self> {
         let mut slots = vec![VACANT; Self::slots(keys.len() as f64, eta) as usize];
         let hash = StringHash::draw(rng, slots.len() as u64);
@@ -186,9 +186,9 @@ pub(super) struct TextbookFks {
     list: List,
     first_level: StringHash,
     seed: u64,
-    /// Where each bucket's slots start, and where the last one's end.
+    /// Where each bucket's slots start, and where the last bucket's slots end.
     starts: Vec<u32>,
-    /// Which draw separated each bucket; 0 for an empty one.
+    /// The number of the draw that separated each bucket, or 0 for an empty bucket.
     pub(super) draws: Vec<u8>,
     pub(super) slots: Vec<u32>,
 }
@@ -198,7 +198,7 @@ impl TextbookFks {
         (0..MAX_DRAWS).find_map(|_| Self::draw(keys, rng))
     }
 
-    /// `None` if Σs² is over 4n, or a bucket cannot be separated.
+    /// Draws one first level. Returns `None` if Σs² is over 4n, or if a bucket cannot be separated.
     pub(super) fn draw(keys: &[&[u8]], rng: &mut StdRng) -> Option<Self> {
         let Chaining { list, hash, heads, next } = Chaining::new(keys, rng);
         let mut table = Self {

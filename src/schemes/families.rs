@@ -15,9 +15,9 @@ pub(crate) struct FamilyRow {
     pub(crate) family: &'static str,
     pub(crate) guarantee: &'static str,
     pub(crate) buckets: u64,
-    /// Pairs of keys in one bucket.
+    /// The number of pairs of keys that share a bucket.
     pub(crate) collisions: u64,
-    /// What a truly random function would give on average.
+    /// The number of collisions that a truly random function would give on average.
     pub(crate) random_collisions: f64,
     pub(crate) longest_chain: u64,
 }

@@ -54,7 +54,7 @@ pub(super) fn select(keys: &impl KeyRuns, most: u64) -> Vec<Run<'static>> {
 }
 
 impl<'a> Keys<'a> {
-    /// `selection` is what [`select`] gave.
+    /// Describes the keys of `table`. `selection` must be what [`select`] gave for them.
     pub(super) fn new(table: &'a Table, selection: &'a [Run<'_>], key_type: KeyType) -> Self {
         let list = selection.iter().flat_map(Run::iter).collect();
         let numbering = if key_type == KeyType::Ip { Numbering::Ipv4 } else { Numbering::Decimal };
@@ -78,7 +78,8 @@ impl<'a> Keys<'a> {
         self.table.key_bytes() as f64 * 8.0 / self.count()
     }
 
-    /// The integers from the least key to the greatest; or else, byte strings of the mean length.
+    /// The size of the universe, as log₂. For integer keys, the universe runs from the least key to
+    /// the greatest. For other keys, it is the byte strings of the mean length.
     pub(super) fn log2_universe(&self) -> f64 {
         let log2 = self
             .integers

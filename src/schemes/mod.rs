@@ -20,7 +20,7 @@ use crate::hash::{MERSENNE_61, MultiplyModPrime, Polynomial};
 trait Scheme {
     fn contains(&self, key: &[u8]) -> bool;
 
-    /// Everything that it needs in order to answer, keys included.
+    /// The size of everything that the scheme needs in order to answer, keys included.
     fn size_bits(&self) -> u64;
 
     /// The most cells or keys that any lookup reads, in the structure as it was built.

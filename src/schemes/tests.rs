@@ -54,7 +54,7 @@ fn a_quadratic_table_is_collision_free_as_often_as_promised() {
 fn textbook_fks_takes_linear_space_and_few_draws() {
     let (accepted, _) = mean(2000, 20, |keys, rng| TextbookFks::draw(keys, rng).is_some().into());
     assert!(accepted >= 0.5);
-    // The expectation is 2n − 1, which so few keys make tellable from 2n.
+    // The expectation is 2n − 1. With so few keys, the test can tell that from 2n.
     let (squares, error) =
         mean(20_000, 50, |keys, rng| TextbookFks::new(keys, rng).unwrap().slots.len() as f64);
     println!("mean Σs² for n = 50: {squares} ± {error}");

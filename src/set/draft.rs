@@ -15,8 +15,8 @@ pub(crate) struct EditRequest<'a> {
     pub(crate) expires: Time,
 }
 
-/// All or nothing. A range of addresses becomes several records, and `max_records` bounds them.
-/// The error quotes no key.
+/// Converts all of `requests` to records, or fails. A range of addresses becomes several records,
+/// and `max_records` bounds the total. The error quotes no key.
 pub(crate) fn draft(
     requests: &[EditRequest<'_>],
     key_type: KeyType,

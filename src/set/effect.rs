@@ -1,6 +1,7 @@
 //! How many answers edits change.
 //!
-//! A pattern counts as one answer: the one that its keys get unless something more specific decides.
+//! A pattern counts as one answer, which is the answer that its keys get unless a more specific
+//! entry decides.
 
 use std::collections::HashMap;
 
@@ -26,7 +27,7 @@ impl<'a> Overlay<'a> {
         records.iter().for_each(|edit| self.insert(edit));
     }
 
-    /// Adds `records`, and counts those that change their entry's answer.
+    /// Adds `records`, and counts the edits that change their entry's answer.
     pub(crate) fn add_and_count(&mut self, records: &'a Records) -> u64 {
         let changes = |&edit: &Edit<'a>| {
             let before = self.is_member(edit.entry());
@@ -36,7 +37,7 @@ impl<'a> Overlay<'a> {
         records.iter().filter(changes).count() as u64
     }
 
-    /// How many of the set's edits overrule its list, and so would change an answer by going.
+    /// How many of the set's edits overrule its list. Dropping such an edit would change an answer.
     pub(crate) fn count_overruling(&self) -> u64 {
         let overrules = |&edit: &Edit<'a>| {
             self.decide(Some(edit), edit.entry()).is_member() != self.decide(None, edit.entry()).is_member()

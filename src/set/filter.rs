@@ -1,4 +1,4 @@
-//! The filter of a list and the keys that have been added to it, for those who hold only a filter.
+//! The filter of a list and of the keys added to it, for clients and replicas that hold only a filter.
 
 use std::io;
 
@@ -11,18 +11,19 @@ use crate::key::Levels;
 use crate::runs::{KeyRuns, Run};
 use crate::snapshot::{KeyDigest, Meta, Snapshot};
 
-/// What it takes to name that filter, which is much less than to build it.
+/// The description of an edited set's filter. Describing the filter costs much less than building it.
 #[derive(Clone, Copy)]
 pub(crate) struct EditedFilter {
     pub(crate) meta: Meta,
-    /// The list's entries and the added ones.
+    /// The number of the list's entries plus the number of added entries.
     entries: u64,
     now: Time,
     /// When the first of the added keys expires.
     valid_until: Time,
 }
 
-/// `None` if the list's own filter misses nothing. Removals are ignored, as exceptions are.
+/// Describes the filter of `live` as edited. Returns `None` if the list's own filter misses no
+/// added entry. A filter ignores removals and exceptions.
 pub(crate) fn edited_filter(live: &Live, now: Time) -> Option<EditedFilter> {
     let snapshot = &live.list.snapshot;
     let Meta { key_type, keys, .. } = snapshot.meta;
@@ -38,7 +39,8 @@ pub(crate) fn edited_filter(live: &Live, now: Time) -> Option<EditedFilter> {
     }
     let meta = Meta {
         version: snapshot.meta.version.adding(KeyDigest(digest)),
-        // Not the added ones, or an edge node's guards would refuse every filter after many had expired.
+        // Added keys are not counted. Otherwise, once many had expired, an edge node's guards would
+        // refuse every filter.
         keys: keys.max(1),
         levels: if levels.has_patterns() { levels } else { Levels::default() },
         ..snapshot.meta
@@ -47,7 +49,7 @@ pub(crate) fn edited_filter(live: &Live, now: Time) -> Option<EditedFilter> {
 }
 
 impl EditedFilter {
-    /// Whether the same set would give the same filter at that time.
+    /// Whether the same set would give the same filter at `time`.
     pub(crate) fn holds_at(&self, time: Time) -> bool {
         (self.now..self.valid_until).contains(&time)
     }
@@ -57,17 +59,19 @@ impl EditedFilter {
         crate::bloom::Shape::for_rate(self.entries, self.meta.probe_rate()).bits / 8
     }
 
-    /// `live` is the set that [`edited_filter`] was given, and `list` is the entries of its list.
+    /// Builds the filter. `live` must be the set that [`edited_filter`] was given, and `list` the
+    /// entries of its list.
     pub(crate) fn build(&self, live: &Live, list: &impl KeyRuns) -> io::Result<Snapshot> {
         let entries = ListAndAdds { list, edits: &live.edits, filter: self };
         let snapshot = &live.list.snapshot;
-        // With the list's seed, a key that was no false positive seldom becomes one.
+        // The list's seed is reused, so that a key which was no false positive seldom becomes one.
         let filter = Filter::of_keys(&entries, self.meta.probe_rate(), snapshot.filter.seed())?;
         Ok(snapshot.filter_only(self.meta, filter))
     }
 }
 
-/// An entry that is both listed and added comes twice, which does a filter no harm.
+/// The entries of a list, and the entries that edits add. An entry that is both listed and added
+/// comes twice, which does a filter no harm.
 struct ListAndAdds<'a, L> {
     list: &'a L,
     edits: &'a Edits,

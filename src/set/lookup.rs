@@ -49,7 +49,7 @@ impl LookupError {
 
 pub(crate) struct Query<'a> {
     pub(super) snapshot: &'a Snapshot,
-    /// With the time at which they are asked.
+    /// The edits, and the time at which they must be in force.
     pub(super) edits: Option<(&'a Edits, Time)>,
     pub(crate) method: Method,
     pub(crate) max_key_bytes: usize,
@@ -57,7 +57,7 @@ pub(crate) struct Query<'a> {
 
 pub(crate) struct Answer {
     pub(crate) found: bool,
-    /// `None` if the list has the key itself, or nothing matches it.
+    /// The entry that decided. It is `None` if the list has the key itself, or if nothing matches the key.
     pub(crate) reason: Option<Reason>,
 }
 
@@ -69,7 +69,7 @@ pub(crate) enum Reason {
 }
 
 impl Answer {
-    /// What replies call the entry, and the entry.
+    /// The word that replies use for the deciding entry, and the entry itself.
     pub(crate) fn reason(&self) -> Option<(&'static str, &str)> {
         Some(match self.reason.as_ref()? {
             Reason::Match(entry) => ("match", entry),
@@ -80,7 +80,7 @@ impl Answer {
 }
 
 impl<'a> Query<'a> {
-    /// Of a version that has no edits.
+    /// A query of a version that has no edits.
     pub(crate) fn of_list(snapshot: &'a Snapshot, method: Method, max_key_bytes: usize) -> Self {
         Self { snapshot, edits: None, method, max_key_bytes }
     }

@@ -1,4 +1,4 @@
-//! A set's entries as edited: its list's, less those that are removed, and those that are added.
+//! A set's entries as edited: the list's entries that are not removed, and the added entries.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use crate::key::wider_entries;
 use crate::matching::Entries;
 use crate::runs::{KeyRuns, Run};
 
-/// One version at one moment.
+/// The entries of one version of a set, at one moment.
 pub(crate) struct Members {
     live: Arc<Live>,
     list: Entries,
@@ -24,7 +24,7 @@ impl Members {
         Ok(Self { live, list, now })
     }
 
-    /// Some of the entries, perhaps none. `None` once `index` is past the last run.
+    /// One run of the entries, which may be empty. Returns `None` once `index` is past the last run.
     pub(crate) fn run(&self, index: usize) -> Option<Run<'_>> {
         let edits = &self.live.edits;
         let Some(index) = index.checked_sub(edits.runs()) else {
@@ -43,7 +43,7 @@ impl Members {
         (0..count).into_par_iter().filter_map(|index| self.run(index))
     }
 
-    /// How many removals lie inside an entry that is kept, where no list of entries can show them.
+    /// How many removals lie inside an entry that is kept. No list of entries can show such a removal.
     pub(crate) fn count_holes(&self) -> u64 {
         let edits = &self.live.edits;
         let is_hole = |edit: &Edit<'_>| {

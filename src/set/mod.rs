@@ -42,7 +42,7 @@ use crate::snapshot::Snapshot;
 #[cfg(feature = "service")]
 pub(crate) struct List {
     pub(crate) snapshot: Snapshot,
-    /// The version and δ as replies spell them, made once.
+    /// The version and δ as replies spell them. They are spelled once, at load.
     pub(crate) version_text: [u8; 16],
     pub(crate) delta_text: String,
     /// What the log said of the set when this version went live.
@@ -68,9 +68,9 @@ impl List {
 pub(crate) struct Live {
     pub(crate) list: Arc<List>,
     pub(crate) edits: Edits,
-    /// The latest log entry whose edits of this set are among them.
+    /// The generation of the latest log entry whose edits of this set are in `edits`.
     pub(crate) edits_generation: u64,
-    /// Once someone has asked.
+    /// The number of entries, cached by the first request that counts them.
     count: OnceLock<size::Count>,
 }
 
@@ -80,7 +80,7 @@ impl Live {
         Self { list, edits, edits_generation, count: OnceLock::new() }
     }
 
-    /// `now` is called only if there are edits.
+    /// Starts a query. `now` is called only if the set has edits.
     #[inline]
     pub(crate) fn query(
         &self,

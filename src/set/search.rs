@@ -26,7 +26,7 @@ enum Index<'a> {
 }
 
 impl<'a> Search<'a> {
-    /// `None` if the set is approximate only.
+    /// Searches the list itself. Returns `None` if the set is approximate only.
     #[inline]
     pub(super) fn exact(snapshot: &'a Snapshot, edits: Option<(&'a Edits, Time)>) -> Option<Self> {
         let exceptions = snapshot.exceptions.as_ref().map(|exceptions| &exceptions.entries);
@@ -72,7 +72,8 @@ impl<'a> Search<'a> {
         answers
     }
 
-    /// For each of `keys`, what `read` takes from its most specific edit. Empty if the set has no edits.
+    /// For each of `keys`, what `read` takes from its most specific edit. The result is empty if
+    /// the set has no edits.
     fn find_edits<T: Copy>(&self, keys: &[&[u8]], read: impl Fn(Edit<'a>) -> T) -> Vec<Option<T>> {
         let Some((edits, now)) = self.edits else { return Vec::new() };
         let mut found = vec![None; keys.len()];
@@ -80,7 +81,8 @@ impl<'a> Search<'a> {
         found
     }
 
-    /// Marks each of `keys` that is `listed` and that an exception matches. Empty if the set has no exceptions.
+    /// Marks each of `keys` that is `listed` and that an exception matches. The result is empty if
+    /// the set has no exceptions.
     fn match_exceptions(&self, keys: &[&[u8]], listed: &[bool]) -> Vec<Option<()>> {
         let Some(exceptions) = self.exceptions else { return Vec::new() };
         let listed_positions = || (0..keys.len()).filter(|&position| listed[position]);

@@ -1,4 +1,4 @@
-//! How many entries a set has, as edited, and less those that are excepted. A pattern is one entry.
+//! How many entries a set has, after its edits and without its excepted entries. A pattern is one entry.
 
 use std::ops::Range;
 
@@ -13,7 +13,7 @@ pub(super) struct Count {
     holds: Range<Time>,
 }
 
-/// The set at one moment.
+/// The size of a set at one moment.
 pub(crate) struct Size<'a> {
     live: &'a Live,
     now: Time,
@@ -24,7 +24,7 @@ impl<'a> Size<'a> {
         Self { live, now }
     }
 
-    /// The most entries that either question looks at.
+    /// The most entries that [`is_zero`](Self::is_zero) or [`count`](Self::count) looks at.
     pub(crate) fn work(&self) -> u64 {
         let listed = if self.needs_scan() { self.live.list.snapshot.meta.keys } else { 0 };
         let all = listed + self.live.edits.totals().edits() + self.exception_count();
@@ -32,7 +32,7 @@ impl<'a> Size<'a> {
     }
 
     pub(crate) fn is_zero(&self) -> bool {
-        /// Enough to find a member in nearly every set that has one.
+        /// Looking at this many entries finds a member in nearly every set that has one.
         const GLANCE: usize = 64;
         let snapshot = &self.live.list.snapshot;
         let Some(list) = snapshot.table() else { return snapshot.meta.keys == 0 };
@@ -69,7 +69,8 @@ impl<'a> Size<'a> {
             count.holds.end = count.holds.end.min(edit.expires());
         }
         let entries = count.entries;
-        // Once an edit expires, the set is soon swapped for one without it.
+        // The cached count is never replaced. Once an edit expires, the set is soon swapped for a
+        // set without that edit.
         let _ = self.live.count.set(count);
         Ok(entries)
     }

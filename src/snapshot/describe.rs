@@ -7,7 +7,7 @@ use crate::bloom::Delta;
 use crate::key::KeyType;
 use crate::matching::Entries;
 
-/// What a snapshot is, wherever it is.
+/// The facts about a snapshot that do not depend on where it is kept.
 #[derive(Serialize)]
 pub(crate) struct Description {
     version: Version,
@@ -51,7 +51,7 @@ pub(crate) struct FilterDescription {
     bits: u64,
     hashes: u32,
     bits_per_key: f64,
-    /// For a query, which may probe several candidates.
+    /// The false-positive rate of a whole query, which may probe several candidates.
     expected_rate: f64,
     version: Version,
 }

@@ -10,10 +10,10 @@ use bytes::Bytes;
 use crate::sys::Backing;
 
 const BLOCK_BYTES: usize = 1 << 20;
-/// Starts the name of a file that is being saved. Its writer holds a lock on it.
+/// The prefix of the name of a file that is being saved. The file's writer holds a lock on the file.
 const UNFINISHED: &str = ".memberd-unfinished-";
 
-/// The pieces to write in turn, the large ones shared with the live structures.
+/// A file as pieces to write in turn. The large pieces share their memory with the live structures.
 #[derive(Clone)]
 pub(crate) struct Encoded {
     pub(crate) pieces: Vec<Bytes>,
@@ -27,7 +27,7 @@ impl Encoded {
         self.pieces.iter().any(|piece| Backing::of(piece).is_file())
     }
 
-    /// All of it, as copies that are made one at a time.
+    /// The whole file in blocks, each of which is copied only when it is needed.
     pub(crate) fn blocks(&self) -> impl Iterator<Item = Vec<u8>> + Send + use<> {
         self.pieces.clone().into_iter().flat_map(|piece| {
             let backing = Backing::of(&piece);
@@ -37,8 +37,8 @@ impl Encoded {
         })
     }
 
-    /// Writes the file whole or not at all, and never into one that a server may have mapped. `report`
-    /// hears the share that is done.
+    /// Writes the file whole or not at all. It never writes into an existing regular file, which a
+    /// server may have mapped. `report` is called with the share that is done.
     pub(crate) fn save(&self, path: &Path, report: impl Fn(f64)) -> io::Result<()> {
         if path.metadata().is_ok_and(|found| !found.is_file()) {
             return self.write_to(&mut File::create(path)?, report);
@@ -47,7 +47,7 @@ impl Encoded {
             .prefix(UNFINISHED)
             .permissions(PermissionsExt::from_mode(0o666))
             .tempfile_in(directory_of(path))?;
-        // Where there are no locks, nobody can take this one to be abandoned either.
+        // A failure to lock is harmless: on a file system without locks, `remove_abandoned` deletes nothing.
         let _ = file.as_file().lock();
         self.write_to(&mut file, report)?;
         file.as_file().sync_all()?;
@@ -57,7 +57,7 @@ impl Encoded {
     /// Deletes what was left beside `path` by saves that were killed.
     pub(crate) fn remove_abandoned(path: &Path) {
         for entry in fs::read_dir(directory_of(path)).into_iter().flatten().flatten() {
-            // An empty one may be about to be locked.
+            // An empty file is kept, since its writer may be about to lock it.
             if entry.file_name().to_string_lossy().starts_with(UNFINISHED)
                 && entry.metadata().is_ok_and(|found| found.is_file() && found.len() > 0)
                 && File::options().write(true).open(entry.path()).is_ok_and(|file| file.try_lock().is_ok())

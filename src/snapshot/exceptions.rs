@@ -7,21 +7,22 @@ use crate::matching::Entries;
 use crate::message::{Message, Setting, message};
 use crate::runs::KeyRuns;
 
-/// Never empty.
+/// A set's exceptions, of which there is at least one.
 #[derive(Clone)]
 pub(crate) struct Exceptions {
     pub(crate) entries: Entries,
-    /// Those that the list itself gave, which stay when its allowlists change. `None` is all of them.
+    /// The exceptions that the list itself gave, which stay when its allowlists change. `None`
+    /// means that the list gave all of `entries`.
     pub(crate) own: Option<Table>,
 }
 
 impl Exceptions {
-    /// Those that came with a list.
+    /// The exceptions that came with a list, or `None` if `table` is empty.
     pub(crate) fn new(table: Table, key_type: KeyType) -> Option<Self> {
         (!table.is_empty()).then(|| Self { entries: Entries::new(table, key_type), own: None })
     }
 
-    /// The list's own of `earlier`, and the entries of `allowlists`.
+    /// Joins the entries of `allowlists` with the exceptions in `earlier` that the list itself gave.
     pub(crate) fn with_allowlists(
         earlier: Option<&Self>,
         allowlists: &[&Table],
@@ -41,7 +42,8 @@ impl Exceptions {
         self.entries.size_bytes() + self.own.as_ref().map_or(0, Table::size_bytes)
     }
 
-    /// An export must never pass for the whole truth when it is not.
+    /// Why the set is not exported. The list alone would look like the whole set, and would match
+    /// excepted keys.
     pub(crate) fn export_refusal(&self) -> Message {
         let count = self.table().len();
         message!(

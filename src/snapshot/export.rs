@@ -18,7 +18,8 @@ impl KeyWriter {
         Self { key_type, as_json, has_begun: false }
     }
 
-    /// Whether each of `keys` would come out as one key: as a line, one with a line end would not.
+    /// Whether each of `keys` would be read back as one key. A key that holds a line end cannot be
+    /// written as a line.
     pub(crate) fn can_write(&self, keys: &[&[u8]]) -> bool {
         self.as_json
             || !self.key_type.is_text()
@@ -29,7 +30,7 @@ impl KeyWriter {
         self.as_json || !self.key_type.is_text() || runs.all(|run| self.can_write(&run.keys()))
     }
 
-    /// `prefix` goes before each key.
+    /// Writes `keys`, with `prefix` before each key.
     pub(crate) fn write(&mut self, prefix: &str, keys: &[&[u8]], out: &mut Vec<u8>) {
         for key in keys {
             let mut text = self.key_type.spell(key);

@@ -19,7 +19,7 @@ use crate::sys::{Backing, held_bytes};
 
 /// No text starts this way, and a transfer that mangles line ends or the high bit shows at once.
 const MAGIC: [u8; 8] = *b"\x89MBRD\r\n\x1a";
-/// The newest. A file with no required section is written as format 1, which every release reads.
+/// The newest format. A file with no required section is written as format 1, which every release reads.
 const FORMAT: u32 = 2;
 pub(super) const HEADER_BYTES: usize = 64;
 pub(super) const ENTRY_BYTES: usize = 32;
@@ -61,10 +61,11 @@ pub(crate) enum SnapshotError {
     Io(#[from] io::Error),
 }
 
-/// Whatever a file holds.
+/// The structures in a snapshot, a filter file or a sample file.
 pub(crate) struct Contents {
     pub(crate) meta: Meta,
-    /// As in a [`Snapshot`](super::Snapshot). A sample file does not record it, so its set's version stands in.
+    /// The version of the list alone. A sample file does not record the list's version, so the
+    /// set's version stands in.
     pub(super) list_version: Version,
     pub(crate) list: Option<Entries>,
     pub(crate) exceptions: Option<Exceptions>,
@@ -101,18 +102,19 @@ impl Contents {
         self.list.as_ref().map(|list| &list.table)
     }
 
-    /// The memory that it takes beside its file.
+    /// The memory that the structures take in addition to the file's bytes.
     pub(crate) fn index_bytes(&self) -> u64 {
         let exceptions = self.exceptions.iter().map(|exceptions| &exceptions.entries);
         self.list.iter().chain(exceptions).map(Entries::index_bytes).sum()
     }
 
-    /// Its size, without what is in a large mapped file.
+    /// The memory that the contents hold. Bytes in a large mapped file do not count.
     pub(crate) fn held_bytes(&self) -> u64 {
         self.index_bytes() + self.sections().iter().map(|(_, bytes)| held_bytes(bytes)).sum::<u64>()
     }
 
-    /// Copies all but the list to memory of its own: a loaded file's sections share one allocation.
+    /// Copies every structure but the list to memory of its own, since a loaded file's sections
+    /// share one allocation.
     pub(crate) fn detach_from_file(&mut self) -> io::Result<()> {
         self.filter = self.filter.as_ref().map(Filter::detached).transpose()?;
         self.sample = self.sample.as_ref().map(Sample::detached);
@@ -214,7 +216,7 @@ impl Contents {
                     list = Some(coded.ok_or(Damaged("bad symbols"))?);
                 }
                 REQUIRED.. => return Err(SnapshotError::UnknownSection(kind - REQUIRED)),
-                // A later release's optional section.
+                // An unknown optional section is from a later release, and is skipped.
                 _ => {}
             }
         }

@@ -38,7 +38,7 @@ use crate::sample::Sample;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Meta {
     pub(crate) version: Version,
-    /// The list's entries, of which a pattern is one.
+    /// The number of entries in the list. A pattern counts as one entry.
     pub(crate) keys: u64,
     pub(crate) delta: Delta,
     pub(crate) key_type: KeyType,
@@ -46,14 +46,14 @@ pub(crate) struct Meta {
 }
 
 impl Meta {
-    /// For a list with no exceptions.
+    /// Describes a list with no exceptions.
     pub(crate) fn of(list: &Entries, digest: KeyDigest, options: BuildOptions) -> Self {
         let BuildOptions { delta, key_type, .. } = options;
         let version = Version::new(digest, key_type, delta);
         Self { version, keys: list.table.len(), delta, key_type, levels: list.levels }
     }
 
-    /// Seeded by the version, so that every replica has the same false positives.
+    /// Builds the filter. Its seed is the version, so that every replica has the same false positives.
     pub(crate) fn filter(&self, keys: &impl KeyRuns) -> io::Result<Filter> {
         Filter::of_keys(keys, self.probe_rate(), self.version.0)
     }
@@ -73,11 +73,11 @@ pub(crate) struct BuildOptions {
     pub(crate) delta: Delta,
     pub(crate) key_type: KeyType,
     pub(crate) sample_seed: u64,
-    /// Code the keys, if that pays.
+    /// Whether to code the keys, if coding saves enough memory.
     pub(crate) compress: bool,
 }
 
-/// The options that someone asked for in so many words.
+/// The options that were given explicitly, and not left to their defaults.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct ExplicitOptions {
     pub(crate) delta: Option<Delta>,
@@ -86,14 +86,14 @@ pub(crate) struct ExplicitOptions {
     pub(crate) compress: Option<bool>,
 }
 
-/// Clones share their memory.
+/// One immutable version of a set. Clones share their memory.
 #[derive(Clone)]
 pub(crate) struct Snapshot {
     pub(crate) meta: Meta,
     /// The version of the list alone. The version in `meta` also covers the exceptions.
     pub(crate) list_version: Version,
     pub(crate) filter: Filter,
-    /// Absent, like what follows, when the set is approximate only and so holds no keys.
+    /// An approximate-only set holds no keys, so it has no list, no exceptions and no sample.
     pub(crate) list: Option<Entries>,
     pub(crate) exceptions: Option<Exceptions>,
     pub(crate) sample: Option<Sample>,
@@ -107,7 +107,7 @@ pub(crate) struct Difference {
 }
 
 impl Difference {
-    /// From how many entries each list has, and how many both have.
+    /// The difference between lists of `new` and `old` entries that have `shared` entries in common.
     pub(crate) fn between(new: u64, old: u64, shared: u64) -> Self {
         Self { added: new.saturating_sub(shared), removed: old.saturating_sub(shared) }
     }
@@ -135,7 +135,7 @@ impl Snapshot {
         }
     }
 
-    /// The same list with other exceptions. They touch neither the filter nor the sample.
+    /// The same list with other exceptions. Exceptions affect neither the filter nor the sample.
     pub(crate) fn with_exceptions(self, exceptions: Option<Exceptions>) -> Self {
         let version = match &exceptions {
             Some(exceptions) => self.list_version.except(KeyDigest::of(exceptions.table())),
@@ -144,7 +144,7 @@ impl Snapshot {
         Self { meta: Meta { version, ..self.meta }, exceptions, ..self }
     }
 
-    /// Whether it has exceptions beyond its list's own.
+    /// Whether the set has exceptions beyond the list's own.
     pub(crate) fn has_allowlists(&self) -> bool {
         self.exceptions.as_ref().is_some_and(|exceptions| exceptions.own.is_some())
     }
@@ -157,7 +157,8 @@ impl Snapshot {
         self.table().is_some_and(Table::is_compressed)
     }
 
-    /// What to tell someone who asked for compression, if there is none. It is no fault of the list.
+    /// The notice for someone who asked for compression and got none. The notice implies no fault
+    /// in the list.
     pub(crate) fn uncompressed_notice(&self) -> Option<Message> {
         let reason = match self.table() {
             None => "a filter holds no keys",
@@ -167,7 +168,8 @@ impl Snapshot {
         Some(Setting::COMPRESS.has_no_effect(reason))
     }
 
-    /// The filter alone, in memory of its own: a loaded file's sections share one allocation.
+    /// The filter alone. It is copied to memory of its own, since a loaded file's sections share
+    /// one allocation.
     pub(crate) fn without_keys(self) -> io::Result<Self> {
         if self.list.is_none() && self.sample.is_none() {
             return Ok(self);
@@ -187,12 +189,12 @@ impl Snapshot {
             + (self.filter.bytes().len() + sample) as u64
     }
 
-    /// Its size, without what is in a large mapped file.
+    /// The memory that the snapshot holds. Bytes in a large mapped file do not count.
     pub(crate) fn held_bytes(&self) -> u64 {
         Contents::from(self.clone()).held_bytes()
     }
 
-    /// Whether swapping one for the other would change nothing that a client can see.
+    /// Whether swapping `self` for `other` would change nothing that a client can see.
     pub(crate) fn is_equivalent(&self, other: &Self) -> bool {
         let shape = |snapshot: &Self| {
             let own_exceptions = snapshot.exceptions.as_ref().map(Exceptions::own_digest);
@@ -206,7 +208,8 @@ impl Snapshot {
         shape(self) == shape(other)
     }
 
-    /// Exact, or `None` if it would take keys that one side does not hold.
+    /// The exact difference from `old`. Returns `None` if the versions differ and either snapshot
+    /// holds no keys.
     pub(crate) fn difference_from(&self, old: &Self) -> Option<Difference> {
         let shared = match (self.table(), old.table()) {
             (Some(new), Some(old)) if new.key_count() <= old.key_count() => old.count_shared(new),

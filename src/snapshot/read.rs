@@ -14,7 +14,7 @@ const READ_BYTES: usize = 2 << 20;
 impl Contents {
     /// Reads a stream that should be `size_bytes` long, to its end.
     pub(crate) fn from_stream(mut input: impl Read, size_bytes: u64) -> Result<Self, SnapshotError> {
-        // One byte more, so that a stream that is too long shows.
+        // The buffer has one spare byte, to detect a stream that is too long.
         let mut bytes =
             Buffer::zeroed((size_bytes as usize).saturating_add(1)).map_err(SnapshotError::Memory)?;
         let mut filled = 0;

@@ -124,7 +124,7 @@ fn an_unknown_section_is_passed_over_unless_it_is_required() {
     assert!(matches!(decode(&bytes(&required)), Err(SnapshotError::UnknownSection(99))));
 }
 
-/// Makes the sizes and checksums fit the damage, so that it reaches the structures.
+/// Makes the sizes and checksums fit the damage, so that the damage reaches the structures.
 fn repair(file: &mut [u8]) -> Option<()> {
     let (len, count) = (file.len(), le::words::<8>(file)?[1] as usize >> 32);
     let front = Some(HEADER_BYTES + count * ENTRY_BYTES).filter(|&front| front <= len)?;

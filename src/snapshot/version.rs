@@ -11,7 +11,7 @@ use crate::bloom::Delta;
 use crate::key::KeyType;
 use crate::runs::KeyRuns;
 
-/// The sum of the distinct keys' hashes, which no order changes.
+/// The sum of the distinct keys' hashes, which does not depend on the keys' order.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct KeyDigest(pub(crate) u128);
 
@@ -20,7 +20,7 @@ impl KeyDigest {
         keys.par_runs().map(|run| Self::of_keys(run.iter())).sum()
     }
 
-    /// They must be distinct.
+    /// The digest of `keys`, which must be distinct.
     pub(crate) fn of_keys<'a>(keys: impl Iterator<Item = &'a [u8]>) -> Self {
         keys.map(|key| Self(xxh3_128(key))).sum()
     }
@@ -43,13 +43,13 @@ impl Version {
         Self(xxh3_64(words.map(u64::to_le_bytes).as_flattened()))
     }
 
-    /// That of this list with exceptions.
+    /// The version of a set that has this list and `exceptions`.
     pub(super) fn except(self, exceptions: KeyDigest) -> Self {
         let words = [self.0, exceptions.0 as u64, (exceptions.0 >> 64) as u64];
         Self(xxh3_64(words.map(u64::to_le_bytes).as_flattened()))
     }
 
-    /// That of this version's filter with further keys.
+    /// The version of a filter that holds this version's list and the further `keys`.
     pub(crate) fn adding(self, keys: KeyDigest) -> Self {
         Self(!self.0).except(keys)
     }
@@ -69,7 +69,7 @@ impl FromStr for Version {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        // The decoder would also take the digits after a `0x`.
+        // The length is checked here because the decoder would also accept 16 digits after a `0x`.
         let bytes = const_hex::decode_to_array(text).ok().filter(|_| text.len() == 16);
         bytes.map(|bytes| Self(u64::from_be_bytes(bytes))).ok_or("a version is 16 hex digits")
     }

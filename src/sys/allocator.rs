@@ -16,13 +16,13 @@ use mimalloc::MiMalloc;
 
 /// For larger blocks, mimalloc keeps a page of 4 MiB for each size in each thread.
 const LARGE_BYTES: usize = 64 << 10;
-/// A mapping that is larger than this is never pooled.
+/// A mapping larger than this size is never pooled.
 const POOLED_BYTES: usize = 512 << 10;
 const POOL_BYTES: usize = 4 << 20;
-/// A block that starts at this size is asked for in order to be filled, and so gets huge pages.
+/// A block that starts at this size is usually about to be filled, so it gets huge pages.
 #[cfg(target_os = "linux")]
 const HUGE_BYTES: usize = 8 << 20;
-/// No page is smaller.
+/// The smallest page size of any supported system.
 const PAGE_BYTES: usize = 4096;
 
 /// `mi_option_purge_delay`, which the bindings do not name.
@@ -39,12 +39,12 @@ struct Spare {
     size: usize,
 }
 
-// SAFETY: nothing else points to the mapping, and it belongs to no thread.
+// SAFETY: nothing else points to the mapping, and the mapping belongs to no thread.
 unsafe impl Send for Spare {}
 
-/// It never allocates.
+/// Freed mappings that are kept for reuse. The pool itself never allocates.
 struct Pool {
-    /// The first `count` are in use, with the oldest first.
+    /// The first `count` spares are in use, with the oldest first.
     spares: [Spare; POOL_BYTES / LARGE_BYTES],
     count: usize,
     bytes: usize,
@@ -58,7 +58,7 @@ impl Pool {
         Some(self.remove(newest))
     }
 
-    /// If there is no room for `spare`, it removes and returns the oldest instead.
+    /// Adds `spare` to the pool. If there is no room, removes the oldest spare instead and returns it.
     fn put(&mut self, spare: Spare) -> Result<(), Spare> {
         if self.bytes + spare.size > POOL_BYTES {
             return Err(self.remove(0));
@@ -84,7 +84,7 @@ fn pool() -> MutexGuard<'static, Pool> {
 
 /// Has mimalloc give back an empty page at once, and not after a second. Call it before any thread starts.
 pub(crate) fn purge_at_once() {
-    // SAFETY: it only stores a number, which mimalloc reads afresh each time.
+    // SAFETY: the call only stores a number, which mimalloc reads afresh each time.
     unsafe { libmimalloc_sys::mi_option_set_default(PURGE_DELAY, 0) }
 }
 
@@ -93,7 +93,7 @@ fn is_mapped(size: usize, align: usize) -> bool {
     size > LARGE_BYTES && align <= PAGE_BYTES
 }
 
-/// The length of the mapping for a block. Pooled ones have four lengths for each power of two.
+/// The length of the mapping for a block. Pooled mappings have four lengths for each power of two.
 fn mapping_size(size: usize) -> usize {
     if size > POOLED_BYTES { size } else { size.next_multiple_of(size.next_power_of_two() / 8) }
 }
@@ -102,7 +102,7 @@ fn address_or_null(mapping: *mut c_void) -> *mut u8 {
     if mapping == libc::MAP_FAILED { null_mut() } else { mapping.cast() }
 }
 
-/// `size` zero bytes, or null.
+/// Maps `size` zero bytes. Returns null if the kernel refuses.
 #[cold]
 fn map(size: usize) -> *mut u8 {
     let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
@@ -124,7 +124,7 @@ fn reuse_or_map(size: usize, zeroed: bool) -> *mut u8 {
     let spare = if length <= POOLED_BYTES { pool().take(length) } else { None };
     let Some(spare) = spare else { return map(length) };
     if zeroed {
-        // SAFETY: the mapping has at least that size, and has left the pool.
+        // SAFETY: the mapping has at least `size` bytes, and has left the pool.
         unsafe { spare.start.write_bytes(0, size) };
     }
     spare.start
@@ -132,10 +132,10 @@ fn reuse_or_map(size: usize, zeroed: bool) -> *mut u8 {
 
 /// # Safety
 ///
-/// `start` is a mapping of that size, which the caller has finished with.
+/// `start` is a mapping of `size` bytes, which the caller has finished with.
 #[cold]
 unsafe fn keep_or_unmap(start: *mut u8, size: usize) {
-    // SAFETY: it is given only the caller's mapping, or one that has left the pool.
+    // SAFETY: `unmap` is given only the caller's mapping, or a mapping that has left the pool.
     let unmap = |spare: Spare| unsafe { libc::munmap(spare.start.cast(), spare.size) };
     let spare = Spare { start, size };
     if size > POOLED_BYTES {
@@ -148,8 +148,9 @@ unsafe fn keep_or_unmap(start: *mut u8, size: usize) {
     }
 }
 
-// SAFETY: a block's layout alone says which of the two owns it, and callers pass that layout back.
-// A mapping is aligned to a page, and a new one is zeroed. `reuse_or_map` clears a used one on request.
+// SAFETY: a block's layout alone says whether the block is a mapping or mimalloc's, and callers
+// pass that layout back. A mapping is aligned to a page. A new mapping is zeroed, and
+// `reuse_or_map` clears a used mapping on request.
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
@@ -172,7 +173,7 @@ unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         if is_mapped(layout.size(), layout.align()) {
-            // SAFETY: the block is a mapping of that size, which the caller has finished with.
+            // SAFETY: the block is a mapping of the size given, which the caller has finished with.
             unsafe { keep_or_unmap(block, mapping_size(layout.size())) };
         } else {
             // SAFETY: the block is mimalloc's.
@@ -188,7 +189,7 @@ unsafe impl GlobalAlloc for Allocator {
             (true, true) if mapping_size(size) == mapping_size(layout.size()) => block,
             #[cfg(target_os = "linux")]
             (true, true) if size > POOLED_BYTES => {
-                // SAFETY: the block is a mapping of that size, whose address the caller gives up.
+                // SAFETY: the block is a mapping of the old size given, whose address the caller gives up.
                 address_or_null(unsafe {
                     libc::mremap(block.cast(), mapping_size(layout.size()), size, libc::MREMAP_MAYMOVE)
                 })
@@ -215,7 +216,7 @@ mod tests {
 
     #[test]
     fn the_option_is_still_the_delay() {
-        // SAFETY: it only reads a number.
+        // SAFETY: the call only reads a number.
         assert_eq!(unsafe { libmimalloc_sys::mi_option_get(PURGE_DELAY) }, 1000);
     }
 
@@ -240,7 +241,7 @@ mod tests {
         let churn = |mark: u8| {
             for size in (LARGE_BYTES..2 * POOLED_BYTES).step_by(5003) {
                 let blocks = [vec![mark; size], vec![!mark; size]];
-                // The pool hands out the newest block first, so the zeros get a used one.
+                // The pool hands out the newest block first, so the vector of zeros gets a used block.
                 drop(black_box(vec![mark; size]));
                 assert!(black_box(vec![0u8; size]).iter().all(|&byte| byte == 0));
                 assert!(blocks[0].iter().all(|&byte| byte == mark));

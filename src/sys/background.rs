@@ -1,11 +1,12 @@
 //! Threads whose work must not delay lookups.
 //!
-//! A low priority alone does not do it: a thread that has the processor keeps it until the next
-//! timer tick, up to 4 ms, and that was the whole of the lookups' 99th percentile during rebuilds.
-//! The idle scheduling class has the same tail, and starves a rebuild on a saturated machine. So
-//! builders offer the processor back between small pieces of work. They also leave one core alone,
-//! since a container's quota or a busy hypervisor stops a process that uses all of its share, whatever
-//! its threads' priorities.
+//! A low priority is not enough. A thread that has the processor keeps it until the next timer
+//! tick, up to 4 ms, and that wait sets the 99th percentile of lookups during a rebuild. The idle
+//! scheduling class has the same tail, and starves a rebuild on a saturated machine. So builders
+//! yield the processor between small pieces of work.
+//!
+//! Builders also leave one core unused. A container's quota or a busy hypervisor stops a process
+//! that uses all of its share, whatever its threads' priorities.
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -19,7 +20,7 @@ static SERVING: AtomicBool = AtomicBool::new(false);
 #[derive(Clone, Copy)]
 enum Role {
     Foreground,
-    /// A background thread that has had nothing to give way to yet.
+    /// A background thread that has had no lookups to give way to yet.
     Unhindered,
     TurnEnds(Instant),
 }
@@ -28,7 +29,8 @@ thread_local! {
     static ROLE: Cell<Role> = const { Cell::new(Role::Foreground) };
 }
 
-/// Until this is called, as in a first load or an offline command, background threads run freely.
+/// Makes background threads give way from now on. Before this call, as in a first load or an
+/// offline command, they run freely.
 pub(crate) fn protect_lookups() {
     SERVING.store(true, Relaxed);
 }
@@ -37,7 +39,7 @@ pub(super) fn has_lookups_to_protect() -> bool {
     SERVING.load(Relaxed)
 }
 
-/// Makes the calling thread a background one, for good.
+/// Makes the calling thread a background thread for the rest of its life.
 pub(crate) fn enter_background() {
     ROLE.set(Role::Unhindered);
 }
@@ -59,7 +61,7 @@ pub(crate) fn give_way() {
     }
     let left = Instant::now();
     std::thread::yield_now();
-    // A long absence means a saturated machine, where short turns would starve the build.
+    // A long wait for the processor means a saturated machine, where short turns would starve the build.
     let away = left.elapsed();
     ROLE.set(Role::TurnEnds(left + away + if away > SATURATED { 10 * away } else { TURN }));
 }

@@ -1,6 +1,6 @@
 //! Instruction sets chosen at run time, and cache hints.
 
-/// Runs `work` compiled for POPCNT, BMI2 and AVX2 where the CPU has them, and as it is elsewhere.
+/// Runs `work` compiled for POPCNT, BMI2 and AVX2 if the CPU has them, and portably otherwise.
 ///
 /// Only code inlined into `work` benefits, so callers mark the closure and what it calls
 /// `#[inline(always)]`. Tests reach the portable path through `portably`.
@@ -16,7 +16,7 @@ pub(crate) fn accelerated<R>(work: impl FnOnce() -> R) -> R {
         fn with_features<R>(work: impl FnOnce() -> R) -> R {
             work()
         }
-        /// Out of line, to keep its callers short.
+        /// The portable path is out of line, to keep its callers short.
         #[cold]
         #[inline(never)]
         fn without_features<R>(work: impl FnOnce() -> R) -> R {
@@ -40,7 +40,7 @@ thread_local! {
     static PORTABLE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
 }
 
-/// Runs `work`, and any parallel pass within it, as on a CPU that has none of those features.
+/// Runs `work`, and any parallel pass within it, as on a CPU without POPCNT, BMI2 and AVX2.
 #[cfg(test)]
 pub(crate) fn portably<R: Send>(work: impl FnOnce() -> R + Send) -> R {
     let pool = rayon::ThreadPoolBuilder::new().start_handler(|_| PORTABLE.set(true));
@@ -54,15 +54,16 @@ pub(crate) fn prefetch_for_now<T>(items: &[T], index: usize) {
     hint::<true>(items.as_ptr().wrapping_add(index).cast());
 }
 
-/// The same for a read that other work precedes. The line goes only as far as the second-level
-/// cache, which can wait for more than twice as many lines at once as the first.
+/// Starts loading the cache line of `bytes[index]`, for a read that comes after other work. The
+/// line goes only as far as the second-level cache, which can wait for more than twice as many
+/// lines at once as the first-level cache.
 #[inline(always)]
 pub(crate) fn prefetch(bytes: &[u8], index: usize) {
     hint::<false>(bytes.as_ptr().wrapping_add(index));
 }
 
-/// For a pass over `keys` that has reached `index`: starts loading a later key, and the reference to
-/// a still later one. The processor's own prefetcher stops at each page, and follows no pointer.
+/// Prefetches ahead of a pass over `keys` that has reached `index`: a later key, and the reference
+/// to a still later key. The processor's own prefetcher stops at each page, and follows no pointer.
 #[inline(always)]
 pub(crate) fn prefetch_later_key<K: AsRef<[u8]>>(keys: &[K], index: usize) {
     const AHEAD: usize = 48;

@@ -16,7 +16,7 @@ use memmap2::{Advice, Mmap};
 use super::Buffer;
 use super::paging::Paging;
 
-/// A smaller file is treated as memory, and needs no descriptor.
+/// A file up to this size is treated as memory, and needs no descriptor.
 const LARGE_BYTES: usize = 4 << 20;
 
 /// The large mappings, by address. Structures are made from plain bytes, and find their file here.
@@ -29,7 +29,7 @@ struct MappedFile {
     paging: Paging,
 }
 
-/// Leaves [`FILES`] before its address can be used again.
+/// A large mapping. Dropping it removes it from [`FILES`] before its address can be used again.
 struct Mapping(Mmap);
 
 impl AsRef<[u8]> for Mapping {
@@ -77,19 +77,21 @@ impl Backing {
         self.0.is_some()
     }
 
-    /// Only for a file.
+    /// The paging state of the file, or `None` for bytes in memory.
     #[inline]
     pub(crate) fn paging(&self) -> Option<&Paging> {
         self.0.as_ref().map(|file| &file.paging)
     }
 
-    /// `part` itself if it is in memory, and else a copy from the file. So it is not for a thread that serves requests.
+    /// Returns `part` itself if it is in memory, and otherwise a copy read from the file. The read
+    /// may block, so a thread that serves requests must not call this method.
     #[inline]
     pub(crate) fn read<'a>(&self, part: &'a [u8]) -> Cow<'a, [u8]> {
         self.0.as_ref().and_then(|file| file.read(part)).map_or(part.into(), Cow::Owned)
     }
 
-    /// The same for a part of megabytes, whose copy goes back to the system when it is dropped.
+    /// Like [`read`](Self::read), for a part of megabytes. Dropping the copy returns its memory to
+    /// the system.
     pub(crate) fn read_large(&self, part: &Bytes) -> io::Result<Bytes> {
         let Some((file, offset)) = self.0.as_ref().and_then(|file| Some((&file.file, file.offset_of(part)?)))
         else {
@@ -113,7 +115,7 @@ impl MappedFile {
     }
 }
 
-/// The memory that `bytes` take for good, which is none in a large mapped file.
+/// The memory that `bytes` hold permanently. Bytes in a large mapped file hold none.
 pub(crate) fn held_bytes(bytes: &[u8]) -> u64 {
     if Backing::of(bytes).is_file() { 0 } else { bytes.len() as u64 }
 }

@@ -21,8 +21,8 @@ pub(crate) struct Buffer {
 }
 
 impl Buffer {
-    /// `len` zero bytes, on huge pages where the kernel grants them: a random probe of a large
-    /// table otherwise misses the TLB as well as the cache.
+    /// Allocates `len` zero bytes, on huge pages where the kernel grants them. Without huge pages,
+    /// a random probe of a large table misses the TLB as well as the cache.
     pub(crate) fn zeroed(len: usize) -> io::Result<Self> {
         let mut buffer = Self::default();
         buffer.grow(len)?;
@@ -34,7 +34,7 @@ impl Buffer {
         Ok(buffer)
     }
 
-    /// Takes all its pages in one call, which costs less than a fault for each.
+    /// Takes all the buffer's pages in one call, which costs less than a fault for each page.
     pub(crate) fn populate(&self) {
         #[cfg(target_os = "linux")]
         if let Some(map) = &self.map {
@@ -84,7 +84,7 @@ impl Buffer {
             return unsafe { map.remap(capacity, memmap2::RemapOptions::new().may_move(true)) };
         }
         let mut map = MmapMut::map_anon(capacity)?;
-        // Where huge pages are the default, each of a thousand growing buffers would round up to one.
+        // Where huge pages are the default, each of a thousand growing buffers would round up to a huge page.
         #[cfg(target_os = "linux")]
         let _ = map.advise(memmap2::Advice::NoHugePage);
         map[..self.len].copy_from_slice(self);

@@ -1,7 +1,7 @@
-//! Blocks of a few pages, for data of which there is much and which is often replaced.
+//! Blocks of a few pages, for plentiful data that is often replaced.
 //!
-//! On the heap, such blocks leave gaps as large as themselves, which no budget can count. Here each is a
-//! mapping, so it takes exactly its pages, and gives them back when it is dropped.
+//! On the heap, such blocks leave gaps as large as themselves, which no budget can count. Here each
+//! block is a mapping, so it takes exactly its pages, and gives them back when it is dropped.
 
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -18,7 +18,7 @@ const MOST_BLOCKS: usize = 32_000;
 static POOL: Mutex<Pool> = Mutex::new(Pool { spare: BTreeMap::new(), spare_bytes: 0, in_use: 0 });
 
 struct Pool {
-    /// By their size.
+    /// The spare blocks, by size.
     spare: BTreeMap<usize, Vec<MmapMut>>,
     spare_bytes: usize,
     in_use: usize,
@@ -29,13 +29,14 @@ fn pool() -> MutexGuard<'static, Pool> {
 }
 
 pub(crate) struct Pages {
-    /// `None` only while it is dropped.
+    /// The mapping is `None` only while the block is being dropped.
     map: Option<MmapMut>,
     len: usize,
 }
 
 impl Pages {
-    /// `None` if the process has too many blocks, or the system no memory.
+    /// Copies `bytes` into a block. Returns `None` if the process has too many blocks, or the
+    /// system has no memory.
     pub(crate) fn copy_of(bytes: &[u8]) -> Option<Self> {
         let size = bytes.len().next_multiple_of(page_bytes());
         let mut map = take_spare(size).or_else(|| map_new(size))?;
@@ -60,7 +61,7 @@ fn map_new(size: usize) -> Option<MmapMut> {
     if pool().in_use >= MOST_BLOCKS {
         return None;
     }
-    // One call for all its pages costs less than a fault for each.
+    // One call for all of a block's pages costs less than a fault for each page.
     memmap2::MmapOptions::new().len(size).populate().map_anon().ok()
 }
 
@@ -75,7 +76,8 @@ impl Drop for Pages {
         let Some(map) = self.map.take() else { return };
         let mut pool = pool();
         pool.in_use -= 1;
-        // Blocks grow, so a full pool gives up one of its smallest, which is the least likely to be wanted.
+        // Blocks grow, so a full pool gives up one of its smallest blocks, which is the least
+        // likely to be wanted.
         pool.spare_bytes += map.len();
         pool.spare.entry(map.len()).or_default().push(map);
         let mut surplus = Vec::new();
@@ -85,7 +87,7 @@ impl Drop for Pages {
             pool.spare_bytes -= map.len();
             surplus.push(map);
         }
-        // They are unmapped once the lock is free.
+        // The surplus blocks are unmapped after the lock is released.
         drop(pool);
     }
 }

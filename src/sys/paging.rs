@@ -1,8 +1,9 @@
 //! Lookups in a mapped file whose pages may be on disk.
 //!
-//! Asking the kernel about each page would cost more than the lookups. So they go ahead in growing steps,
-//! and after each the thread sees whether it has read from disk. If so the file counts as *cold* for a
-//! while: lookups then request all of their pages before they wait for one, on a thread that may wait.
+//! Asking the kernel about each page would cost more than the lookups. So lookups go ahead in
+//! growing steps, and after each step the thread checks whether it has read from disk. If it has,
+//! the file counts as *cold* for a while. Lookups in a cold file request all of their pages before
+//! they wait for any, and run on a thread that may wait.
 
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -12,20 +13,22 @@ use super::background::{give_way, in_turns};
 
 const FIRST_STEP: usize = 4;
 const MAX_STEP: usize = 512;
-/// So many keys have their pages requested together.
+/// How many keys have their pages requested together.
 const WINDOW: usize = 1024;
-/// With fewer reads than one for this many keys, waiting for each is cheaper than requesting every page.
+/// With fewer disk reads than one for this many keys, waiting for each read is cheaper than
+/// requesting every page.
 const KEYS_PER_READ: usize = 64;
 const COLD_MILLIS: u64 = 1000;
 
 #[derive(Default)]
 pub(crate) struct Paging {
-    /// As [`millis`] counts, or 0.
+    /// When the file stops counting as cold, on the clock of [`millis`]. It is 0 for a warm file.
     cold_until: AtomicU64,
 }
 
 impl Paging {
-    /// What `look_up` says of `keys`. `request` must call [`request_pages`] for what that will read.
+    /// Answers for `keys` with `look_up`. `request` must call [`request_pages`] for the bytes that
+    /// `look_up` will read.
     #[inline(never)]
     pub(crate) fn answer<K>(
         &self,
@@ -61,7 +64,8 @@ impl Paging {
         until != 0 && millis() < until
     }
 
-    /// Judges the file by what `keys` took since [`pages_read`] gave `before`, and returns what that gives now.
+    /// Marks the file cold or warm, by the pages read for the last `keys` lookups. `before` is the
+    /// count of [`pages_read`] before those lookups. Returns the count now.
     fn note(&self, keys: usize, before: usize) -> usize {
         let now = pages_read();
         if (now - before) * KEYS_PER_READ >= keys {
@@ -89,7 +93,7 @@ pub(crate) fn request_pages(bytes: &[u8]) {
     give_way();
 }
 
-/// Hands this thread's other connections to another, if it serves any.
+/// Runs `work`, which may block. If this thread serves connections, another thread takes them over first.
 fn where_it_may_wait<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(feature = "service")]
     if let Ok(runtime) = tokio::runtime::Handle::try_current()
@@ -112,7 +116,7 @@ fn pages_read() -> usize {
         libc::getrusage(WHO, &raw mut usage);
         usage
     };
-    // Blocks are of 512 bytes.
+    // `ru_inblock` counts blocks of 512 bytes.
     (usage.ru_majflt + usage.ru_inblock / 8) as usize
 }
 
@@ -123,7 +127,7 @@ fn millis() -> u64 {
 
 #[cfg(test)]
 impl Paging {
-    /// Until a batch finds otherwise.
+    /// Marks the file cold until a batch finds it warm.
     pub(crate) fn make_cold(&self) {
         self.cold_until.store(u64::MAX, Relaxed);
     }

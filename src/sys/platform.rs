@@ -1,7 +1,7 @@
-//! The clock, random numbers and threads, as something that can be handed in.
+//! The clock, random numbers and threads, behind a trait that a simulation can replace.
 //!
-//! Code that takes these from a [`Platform`], and its timers from tokio, runs the same way twice
-//! under a simulation.
+//! Code that takes all three from a [`Platform`], and its timers from tokio, runs the same way
+//! twice under a simulation.
 
 use std::io;
 use std::time::SystemTime;
@@ -28,7 +28,7 @@ pub(crate) trait Platform: Send + Sync {
     fn release_memory(&self);
 }
 
-/// This machine.
+/// The real clock, random numbers and threads of this machine.
 pub(crate) struct System;
 
 impl Platform for System {

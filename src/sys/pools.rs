@@ -6,22 +6,22 @@ use rayon::{ThreadBuilder, ThreadPoolBuildError, ThreadPoolBuilder};
 
 use super::background::{enter_background, has_lookups_to_protect};
 
-/// Starts `work` in a pool of background threads that ends with it, so that no set's build queues
-/// behind another's. Once there are lookups to protect, the pool leaves them a core.
+/// Starts `work` in its own pool of background threads, so that no set's build queues behind another's. The
+/// pool ends with `work`. Once there are lookups to protect, the pool leaves them a core.
 pub(super) fn spawn_background(work: impl FnOnce() + Send + 'static) -> Result<(), ThreadPoolBuildError> {
     let threads = (rayon::current_num_threads() - usize::from(has_lookups_to_protect())).max(1);
     let pool = ThreadPoolBuilder::new()
         .num_threads(threads)
         .thread_name(|_| "memberd-build".into())
         .start_handler(|_| enter_background())
-        // The panic has been printed, and without a handler it would end the process.
+        // Without a handler, a panic would end the process. The panic has already been printed.
         .panic_handler(drop)
         .build()?;
     pool.spawn(work);
     Ok(())
 }
 
-/// Runs `work` with at most that many threads for its parallel passes, and then gives their memory back.
+/// Runs `work` with at most `threads` threads for its parallel passes, and then gives their memory back.
 pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> io::Result<T> {
     let pool = ThreadPoolBuilder::new().num_threads(threads).thread_name(|_| "memberd-build".into());
     let run = |thread: ThreadBuilder| {
@@ -38,7 +38,7 @@ pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + S
 /// Gives freed memory back to the system. The allocator does so only while it is being called, so an idle
 /// process would otherwise stay at its peak.
 pub(super) fn release_free_memory() {
-    // SAFETY: it takes no pointer, and any thread may call it at any time.
+    // SAFETY: the call takes no pointer, and any thread may make it at any time.
     unsafe { libmimalloc_sys::mi_collect(true) }
 }
 

@@ -8,7 +8,7 @@ thread_local! {
     static IS_EXPECTED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// `None` if `work` panics. Nothing is printed, since the panic's text may quote a list.
+/// Runs `work`, and returns `None` if it panics. Nothing is printed, since the panic's text may quote a list.
 pub(crate) fn catch_quietly<T>(work: impl FnOnce() -> T) -> Option<T> {
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {

@@ -14,20 +14,20 @@ const LINK_BYTES: usize = 40;
 /// Bounds the duplicates that a partition holds while it is read back.
 const FIRST_MERGE_BYTES: usize = 256 << 10;
 
-/// Each chunk is a link to its partition's previous one, and then its keys. So however many there are,
-/// memory holds only the last link of each partition.
+/// The chunks of every partition, in one file. A chunk is a link to its partition's previous chunk, and then
+/// its keys. So memory holds only the last link of each partition, however many chunks there are.
 pub(crate) struct Chunks {
     pub(super) directory: SpillDir,
     file: SpillFile,
     len: usize,
     last: Vec<Link>,
-    /// Of each partition, with its duplicates.
+    /// The number of keys in each partition, counting duplicates.
     keys: Vec<usize>,
     /// How much a builder may stage before it is drained.
     max_staged_bytes: u64,
 }
 
-/// All zeros ends a chain.
+/// The place and checksums of a chunk. A link of all zeros ends a chain.
 #[derive(Clone, Copy, Default)]
 struct Link {
     at: usize,
@@ -53,7 +53,7 @@ impl Link {
 }
 
 impl Chunks {
-    /// Staging may take half of what `memory` can get.
+    /// Starts an empty file of chunks. Staging may take half of the memory that `memory` can get.
     pub(crate) fn new(directory: &SpillDir, memory: &Reservation) -> io::Result<Self> {
         let share = memory.available().saturating_sub(STAGING_OVERHEAD_BYTES) / 2;
         Ok(Self {
@@ -99,9 +99,10 @@ impl Chunks {
         self.keys[index]
     }
 
-    /// The keys of one partition. Before it grows, `admit` is told the memory that working on it will take.
+    /// Reads the keys of one partition. Before the partition grows, `admit` is told the memory that
+    /// working on it will take.
     ///
-    /// With `hashers` its duplicates are merged on the way. Some may remain.
+    /// With `hashers`, duplicates are merged during the read. Some duplicates may remain.
     pub(super) fn read(
         &self,
         index: usize,
@@ -115,7 +116,7 @@ impl Chunks {
             if let Some(hashers) = hashers.filter(|_| partition.bytes().len() > merge_at_bytes) {
                 let before = partition.len();
                 let KeyStats { keys, .. } = partition.merge_duplicates(hashers);
-                // Merging seldom is cheaper, until duplicates show.
+                // Merges are spaced further apart if this merge found few duplicates.
                 let factor = if keys > before - before / 8 { 4 } else { 2 };
                 merge_at_bytes = merge_at_bytes.max(factor * partition.bytes().len());
             }

@@ -11,7 +11,7 @@ use crate::runs::{KeyRuns, KeySet, Run};
 use crate::snapshot::{Difference, Snapshot};
 use crate::source::{ListError, Phase, Progress};
 
-/// As [`Snapshot::difference_from`].
+/// Like [`Snapshot::difference_from`], but makes no lookups in a table that is on disk.
 pub(crate) fn difference(
     new: &Snapshot,
     old: &Snapshot,

@@ -19,7 +19,7 @@ const BLOCK_BYTES: usize = 1 << 20;
 #[derive(Clone)]
 pub(crate) struct SpillDir(Arc<Path>);
 
-/// Its errors carry a [`ListError::Spill`].
+/// A nameless file in the spill directory. Its errors carry a [`ListError::Spill`].
 pub(crate) struct SpillFile {
     file: File,
     directory: SpillDir,
@@ -30,7 +30,7 @@ impl SpillDir {
         Self(path.into())
     }
 
-    /// Creates the directory if it is missing, and tries it.
+    /// Creates the directory if it is missing, and checks that a file can be made there.
     pub(crate) fn check(&self) -> Result<(), ListError> {
         self.file().map(drop).map_err(ListError::from)
     }
@@ -40,7 +40,7 @@ impl SpillDir {
         Ok(SpillFile { file: file.map_err(|error| self.failure(error))?, directory: self.clone() })
     }
 
-    /// All of `input`, as a mapped file.
+    /// Copies all of `input` to a file, and maps the file.
     pub(crate) fn keep(&self, mut input: impl Read) -> io::Result<Bytes> {
         let mut file = self.file()?;
         let mut block = Vec::with_capacity(BLOCK_BYTES);

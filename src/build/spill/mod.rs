@@ -1,9 +1,11 @@
 //! Builds that do not fit in memory.
 //!
-//! Staged keys go to a file, a chunk for each partition, whenever they reach their share of the budget.
-//! Then the partitions come back a few at a time: once to be merged and counted, and once to be placed
-//! into a table that is itself a file. Every later pass reads that file, and only the filter is ever whole
-//! in memory. Each step first reserves what it needs, and takes fewer threads if that is short.
+//! Whenever staged keys reach their share of the budget, they go to a file, as a chunk for each
+//! partition. The partitions are then read back twice, a few at a time. The first pass merges and
+//! counts them. The second places them into a table that is itself a file. Every later pass reads
+//! the table's file, and only the filter is ever whole in memory.
+//!
+//! Each step first reserves the memory that it needs, and takes fewer threads if memory is short.
 
 mod chunks;
 mod compare;
@@ -24,12 +26,13 @@ use crate::budget::Reservation;
 
 /// Larger chunks would be read no faster.
 const MAX_STAGED_BYTES: u64 = 256 << 20;
-/// What a thousand partitions take beside their keys: a page each on the heap, and one that is part used.
+/// What a thousand partitions take in addition to their keys: a page each on the heap, and a partly
+/// used page each.
 const STAGING_OVERHEAD_BYTES: u64 = 8 << 20;
 const MIN_STAGED_BYTES: u64 = 2 << 20;
 
-/// Whether something of that size had better be on disk. What stays in memory must leave room for a
-/// later build on disk, filter and all, and for an estimate to be wrong in.
+/// Whether `bytes` should go to disk. What stays in memory must leave room for a later build on
+/// disk, with its filter. It must also leave a margin for a wrong estimate.
 pub(super) fn is_tight(bytes: u64, memory: &Reservation) -> bool {
     let room = 2 * STAGING_OVERHEAD_BYTES + memory.budget().limit().unwrap_or(0) / 8;
     bytes.saturating_add(room) > memory.available()

@@ -14,7 +14,8 @@ use crate::sample::Sample;
 use crate::snapshot::{BuildOptions, KeyDigest, Meta, Snapshot};
 use crate::source::{Phase, Progress};
 
-/// The snapshot of the keys in `chunks` and `builder`. The index of its networks will take up to `index_bytes`.
+/// Builds the snapshot of the keys in `chunks` and `builder`. The index of its networks will take
+/// up to `index_bytes`.
 pub(crate) fn build(
     chunks: Chunks,
     builder: Builder,
@@ -26,12 +27,12 @@ pub(crate) fn build(
     let directory = chunks.directory.clone();
     let (table, digest) = build_table(chunks, builder, memory, progress)?;
     progress.enter(Phase::Filtering);
-    // Duplicates were counted too.
+    // `index_bytes` counts duplicates, so the number of distinct keys caps it.
     memory.require(table.index_bytes() + index_bytes.min(table.len() * IPV6_NETWORK_BYTES))?;
     let list = within_budget(memory, 0, || Ok(Entries::new(table, options.key_type)))?;
     memory.set(list.index_bytes());
     let meta = Meta::of(&list, digest, options);
-    // Each thread fills a copy of its own.
+    // Each thread fills its own copy of the filter.
     let filter = within_budget(memory, Shape::for_rate(meta.keys, meta.probe_rate()).bits / 8, || {
         let filter = meta.filter(&list.table)?;
         Filter::from_bytes(directory.keep(&filter.bytes()[..])?).ok_or(io::ErrorKind::InvalidData.into())

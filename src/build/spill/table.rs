@@ -57,7 +57,7 @@ fn merge(
     Ok(merged)
 }
 
-/// `None` if these functions do not separate the keys.
+/// Places every partition into a table. Returns `None` if `hashers` do not separate the keys.
 fn place(
     chunks: &Chunks,
     hashers: &Hashers,
@@ -92,7 +92,7 @@ fn place(
     assembly.map(|assembly| assembly.finish()).transpose()
 }
 
-/// Partitions all keys again, under new functions. The last of them stay in `builder`.
+/// Partitions all keys again, under new hash functions. The last keys stay in `builder`.
 fn redraw(
     old: &Chunks,
     builder: &mut Builder,

@@ -42,7 +42,7 @@ fn in_memory(keys: &[impl AsRef<[u8]>]) -> Snapshot {
     Snapshot::build(table, digest, BuildOptions::default()).unwrap()
 }
 
-/// Of all lengths up to 600, so that the table is a large file, and some buckets have wide lengths.
+/// Keys of all lengths up to 600, so that the table is a large file, and some buckets have wide lengths.
 fn long_keys(numbers: std::ops::Range<usize>) -> Vec<String> {
     numbers.map(|number| format!("{number}-{}", "x".repeat(number % 600))).collect()
 }

@@ -12,7 +12,7 @@ use crate::sys::with_threads;
 /// What a thread takes to read through a table: a run, its keys' places, and a stack.
 const THREAD_BYTES: u64 = 2 << 20;
 
-/// Runs `work`, each of whose threads takes `bytes` beyond what `memory` is for already.
+/// Runs `work` on as many threads as fit. Each thread takes `bytes` beyond what `memory` already counts.
 pub(crate) fn within_budget<T: Send>(
     memory: &mut Reservation,
     bytes: u64,
@@ -28,8 +28,9 @@ pub(crate) fn within_budget<T: Send>(
     outcome?
 }
 
-/// Gives `take` what `work` makes of each partition, in their order. `work` is told a partition's number,
-/// and asks its second argument for memory. The first partition is done alone, to show what one takes.
+/// Runs `work` on each partition, and gives the results to `take` in partition order. `work` gets a
+/// partition's number, and a function that it calls to reserve memory. The first partition is done
+/// alone, to measure the memory that a partition takes.
 pub(super) fn each_partition<T: Send>(
     memory: &mut Reservation,
     progress: &Progress,
@@ -45,7 +46,7 @@ pub(super) fn each_partition<T: Send>(
     memory.shrink_to(held);
     let budget = memory.budget().clone();
     let work = |index| {
-        // A partition with more or longer keys than the first asks for the rest.
+        // A partition with more or longer keys than the first partition reserves the extra memory itself.
         let mut extra = budget.reserve();
         let made =
             work(index, &mut |bytes| Ok(extra.require(bytes.saturating_sub(usual).max(extra.bytes()))?))?;

@@ -9,7 +9,7 @@ use crate::runs::Run;
 const GROUP: usize = 128;
 const SLOT_BITS: u32 = 11;
 pub(super) const SLOTS: usize = 1 << SLOT_BITS;
-/// Shorter symbols are found by their bytes alone.
+/// A symbol of at least this length is found by hash. Shorter symbols are indexed directly by their bytes.
 pub(super) const LONG_BYTES: usize = 3;
 
 /// A code, and how many bytes of text it takes.
@@ -22,20 +22,21 @@ pub(super) struct Match {
 #[derive(Clone, Copy)]
 struct Long {
     word: u64,
-    /// How many bits of a word lie beyond it.
+    /// How many bits of a word lie beyond the symbol.
     spare_bits: u8,
     found: Match,
 }
 
-/// It finds only one of the long symbols that share a [`slot`].
+/// Codes text with one table of symbols. If long symbols share a [`slot`], the encoder finds only
+/// one of them.
 pub(crate) struct Encoder {
     long: Box<[Long; SLOTS]>,
-    /// The best for each next two bytes, and for each last byte.
+    /// The best short match for each pair of next bytes. `singles` has the match for a text's last byte.
     pairs: Box<[Match; 1 << 16]>,
     singles: [Match; 256],
 }
 
-/// Where a long symbol that starts as `word` does is kept.
+/// The slot of a long symbol that starts with the same bytes as `word`.
 #[inline(always)]
 pub(super) fn slot(word: u64) -> usize {
     ((word << 40).wrapping_mul(0x9e_3779) >> (64 - SLOT_BITS)) as usize
@@ -54,7 +55,8 @@ impl Encoder {
         for (symbol, found) in coded().filter(|(symbol, _)| symbol.len == 1) {
             singles[symbol.word as usize] = found;
         }
-        // No word is 1 after its low bits have been shifted out.
+        // This entry marks an unused slot. It matches nothing, since no word equals 1 after a shift
+        // to the left.
         let unused = Long { word: 1, spare_bits: 8, found: escape };
         let mut encoder = Self {
             long: Box::new([unused; SLOTS]),
@@ -76,7 +78,8 @@ impl Encoder {
 
     /// The codes of each key of `run`.
     ///
-    /// A key's next match depends on its last, so the keys of a group take turns, a match at a time.
+    /// A key's next match depends on its previous match, so the keys of a group take turns, one
+    /// match at a time.
     #[inline(always)]
     pub(crate) fn encode(&self, run: &Run<'_>) -> Run<'static> {
         let text = &*run.bytes;
@@ -89,7 +92,7 @@ impl Encoder {
         let mut spans: Vec<_> = run.spans.iter().map(start_of).collect();
         let mut codes = vec![0; room];
         for (keys, spans) in run.spans.chunks(GROUP).zip(spans.chunks_mut(GROUP)) {
-            // The position in the group of each key that has text left, and where that is.
+            // For each key that has text left: its position in the group, and the start and end of that text.
             let mut open = [(0, 0, 0); GROUP];
             let mut count = 0;
             for (position, key) in keys.iter().enumerate() {
@@ -122,7 +125,7 @@ impl Encoder {
         }
     }
 
-    /// The best match for the start of `word`, of whose bytes at most the first `left` are text.
+    /// The best match for the start of `word`. Only the first `left` bytes of `word` are text.
     #[inline(always)]
     fn find(&self, word: u64, left: usize) -> Match {
         let long = self.long[slot(word)];

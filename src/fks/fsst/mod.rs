@@ -17,7 +17,7 @@ const ESCAPE: u8 = u8::MAX;
 const MAX_SYMBOLS: usize = ESCAPE as usize;
 const MAX_SYMBOL_BYTES: usize = 8;
 
-/// Its bytes as a little-endian number, and how many they are.
+/// A symbol's bytes as a little-endian number, and their count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct Symbol {
     word: u64,
@@ -29,14 +29,14 @@ impl Symbol {
         Self { word: byte.into(), len: 1 }
     }
 
-    /// The bits of a word that it fills.
+    /// The bits of a word that the symbol fills.
     #[inline(always)]
     fn mask(self) -> u64 {
         u64::MAX.unbounded_shr(64 - 8 * self.len as u32)
     }
 }
 
-/// The first eight of `bytes`, with zeros for those that are missing.
+/// The first eight of `bytes` as a word, padded with zeros.
 #[inline(always)]
 fn first_word(bytes: &[u8]) -> u64 {
     match bytes.first_chunk() {

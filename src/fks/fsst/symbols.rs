@@ -18,14 +18,14 @@ impl Default for Scratch {
     }
 }
 
-/// The escape, and codes that are not in use, have the length 0.
+/// The symbol of each code. The escape and the unused codes have the length 0.
 pub(crate) struct Symbols {
     words: [u64; 256],
     lengths: [u8; 256],
 }
 
 impl Symbols {
-    /// At most [`MAX_SYMBOLS`] of them.
+    /// Makes a table of at most [`MAX_SYMBOLS`] symbols.
     pub(super) fn new(symbols: impl IntoIterator<Item = Symbol>) -> Self {
         let mut table = Self { words: [0; 256], lengths: [0; 256] };
         for (code, symbol) in symbols.into_iter().enumerate() {
@@ -53,7 +53,7 @@ impl Symbols {
         words.chain(self.iter().map(|symbol| symbol.len as u8)).collect()
     }
 
-    /// In the order of their codes.
+    /// The symbols, in the order of their codes.
     pub(super) fn iter(&self) -> impl Iterator<Item = Symbol> {
         (0..ESCAPE).map(|code| self.get(code)).take_while(|symbol| symbol.len > 0)
     }
@@ -75,8 +75,8 @@ impl Symbols {
         self.read(codes).all(&mut is_next) && text.is_empty()
     }
 
-    /// The text of the first `count` of `codes`, eight at a time, with no branch on any of them. `None` if
-    /// they are many, have an escape, or are too near the end of `codes`.
+    /// Decodes the first `count` of `codes`, eight at a time, with no branch on any code. Returns
+    /// `None` if the codes are too many, include an escape, or lie too near the end of `codes`.
     #[inline(always)]
     pub(crate) fn decode_short<'a>(
         &self,

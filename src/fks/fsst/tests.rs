@@ -5,7 +5,7 @@ use super::*;
 use crate::testing::{numbered, seeded};
 
 fn encode(symbols: &Symbols, text: &[u8]) -> Vec<u8> {
-    // Among other keys, which it must not run into.
+    // The text is coded among other keys, to check that its codes do not run into theirs.
     let run = [b"a", text, b"", text, b"ab"].into_iter().collect();
     let coded = Encoder::new(symbols).encode(&run);
     let codes = coded.keys();

@@ -1,7 +1,8 @@
 //! Choosing the symbols for a sample of texts.
 //!
-//! Each round codes the sample with the last round's symbols. Those, and the pairs of them that met, compete
-//! for the next table by the bytes that they would cover.
+//! Each round codes the sample with the previous round's symbols. The candidates for the next table
+//! are those symbols, and each pair of them that occurred side by side. Candidates are ranked by
+//! the bytes that they would cover.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -12,9 +13,9 @@ use crate::sys::give_way;
 
 /// The share of the sample that each round sees, in eighths. Early rounds need only the commonest pairs.
 const ROUNDS: [usize; 7] = [1, 1, 2, 3, 4, 8, 8];
-/// A code, or 256 more than a byte.
+/// The number of units. A unit is a code, or 256 plus a byte.
 const UNITS: usize = 512;
-/// A byte with no symbol costs two, and breaks up the fast way of decoding.
+/// Single bytes are favoured. A byte with no symbol costs two bytes, and rules out the fast way of decoding.
 const SINGLE_WEIGHT: u64 = 8;
 
 pub(crate) fn train(sample: &[&[u8]]) -> Symbols {
@@ -26,7 +27,7 @@ pub(crate) fn train(sample: &[&[u8]]) -> Symbols {
     symbols
 }
 
-/// How often each unit occurs, and each after each.
+/// How often each unit occurs, and how often each unit follows each other unit.
 struct Counts {
     units: [u32; UNITS],
     pairs: Vec<[u32; UNITS]>,
@@ -53,7 +54,8 @@ impl Counts {
         counts
     }
 
-    /// What each candidate would cover. Those that `join` two units are among them.
+    /// The gain of each candidate symbol. With `join`, the candidates include each pair of units
+    /// joined together.
     fn gains(&self, symbols: &Symbols, join: bool) -> HashMap<Symbol, u64> {
         let symbol =
             |unit: usize| if unit < 256 { symbols.get(unit as u8) } else { Symbol::of_byte(unit as u8) };
@@ -78,7 +80,7 @@ impl Counts {
     }
 }
 
-/// The best that the encoder can find.
+/// Picks the symbols with the highest gains, and skips a long symbol whose slot in the encoder is taken.
 fn choose(gains: HashMap<Symbol, u64>) -> Symbols {
     let mut ranked: Vec<_> = gains.into_iter().map(|(symbol, gain)| (Reverse(gain), symbol)).collect();
     ranked.sort_unstable();
