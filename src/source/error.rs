@@ -12,9 +12,9 @@ pub(super) const MAX_CHOICES: usize = 200;
 #[error("{}", self.message())]
 pub(crate) enum ListError {
     Invalid(Message),
-    /// Invalid, but further options would read it. The message shows them.
+    /// The list is invalid as read, but further options would read it. The message shows the options.
     Misread(Message, Suggestion),
-    /// A file implies the key type `domain`, and another has been read as text already.
+    /// A file implies the key type `domain`, but another file has already been read as text.
     NeedsDomain,
     /// An entry matches every key.
     TooWide(Message),
@@ -24,7 +24,7 @@ pub(crate) enum ListError {
     Spill(Message),
     /// The bytes stopped coming.
     Transport(#[from] SourceError),
-    /// A trial has read all that it means to.
+    /// A trial has read as much as it needs.
     Enough,
 }
 
@@ -38,7 +38,7 @@ impl ListError {
         Self::Invalid(reason.about(&format!("line {line}")))
     }
 
-    /// Says which file it is about.
+    /// Adds the name of the file that the error is about.
     pub(crate) fn about(self, name: &str) -> Self {
         match self {
             Self::Invalid(message) => Self::Invalid(message.about(name)),
@@ -67,7 +67,7 @@ impl ListError {
     }
 }
 
-/// Adds the names that could be picked. They stay out of logs, as a table's first row may be keys.
+/// Adds the names that could be picked. The names stay out of logs, since a table's first row may be keys.
 pub(super) fn with_choices(reason: Message, noun: &str, names: &[String]) -> Message {
     let quoted =
         names.iter().take(MAX_CHOICES).map(|name| format!("{:?}", &name[..name.floor_char_boundary(100)]));
@@ -77,7 +77,8 @@ pub(super) fn with_choices(reason: Message, noun: &str, names: &[String]) -> Mes
         .redacted_as(message!("{} (`memberd inspect` lists the {noun})", reason))
 }
 
-/// What a library's `error` means for a `kind` of file, unless it only passes on one of ours.
+/// Unwraps a [`ListError`] that `error` carries. Any other error from a library means that the
+/// file, of the given `kind`, is damaged.
 pub(super) fn damaged(kind: &str, error: io::Error) -> ListError {
     error.downcast().unwrap_or_else(|error| {
         let cause: String = error.to_string().chars().filter(|c| !c.is_control()).take(200).collect();

@@ -2,16 +2,16 @@
 
 use super::Format;
 
-/// What came with the bytes.
+/// The labels and circumstances that came with an input's bytes.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Hints {
     /// A file name or URL path.
     pub(crate) name: Option<String>,
     pub(crate) content_type: Option<String>,
-    /// The options that locate the keys were not given for this input alone, so they count only if
-    /// they turn out to suit it.
+    /// The options that locate the keys were not given for this input alone. They count only if
+    /// they turn out to suit the input.
     pub(crate) options_inherited: bool,
-    /// It is one of a directory's files, and so no server's error reply.
+    /// The input is one of a directory's files, so it cannot be a server's error reply.
     pub(crate) is_in_directory: bool,
     pub(crate) is_allowlist: bool,
 }
@@ -26,7 +26,7 @@ impl Hints {
         bare_media_type(self.content_type.as_deref().unwrap_or_default())
     }
 
-    /// Whether the sender has said that this is UTF-8.
+    /// Whether the sender has said that the input is UTF-8.
     pub(crate) fn declares_utf8(&self) -> bool {
         let content_type = self.content_type.as_deref().unwrap_or_default().to_ascii_lowercase();
         content_type.contains("utf-8") || matches!(self.format(), Some(Format::Json | Format::Jsonl))
@@ -41,7 +41,7 @@ impl Hints {
         name.rsplit_once('.').map(|(_, extension)| extension.to_owned()).unwrap_or_default()
     }
 
-    /// The format that the extension or content type names. "Plain text" names none.
+    /// The format that the extension or content type names. "Plain text" names no format.
     pub(crate) fn format(&self) -> Option<Format> {
         match (self.extension().as_str(), self.media_type().as_str()) {
             ("csv" | "tsv", _) => Some(Format::Csv),

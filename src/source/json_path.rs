@@ -40,7 +40,8 @@ fn steps(mut rest: &str) -> Option<Vec<Step>> {
     Some(steps)
 }
 
-/// Also takes the hyphens and leading digits that the standard leaves to brackets.
+/// Parses the step after a dot. A name may also have hyphens and leading digits, which the standard
+/// allows only in brackets.
 fn shorthand(text: &str) -> Option<(Step, &str)> {
     if let Some(rest) = text.strip_prefix('*') {
         return Some((Step::Wildcard, rest));
@@ -58,7 +59,7 @@ fn bracketed(text: &str) -> Option<(Step, &str)> {
     Some((step, rest.trim_start().strip_prefix(']')?))
 }
 
-/// Rewrites the name as a JSON string, whose escapes it shares.
+/// Parses a quoted name. The name is rewritten as a JSON string, since both use the same escapes.
 fn quoted(text: &str, quote: char) -> Option<(Step, &str)> {
     let mut json = String::from('"');
     let mut chars = text.chars();

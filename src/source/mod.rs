@@ -1,8 +1,10 @@
 //! From a place to keys: open, decompress, decode, parse, report.
 //!
 //! A misread list makes an exact table wrong with full confidence. So an ordinary file gives the
-//! keys its owner sees in it, and an ambiguous one gives an error that names the line and the option
-//! that settles it. Text streams through every stage; zip, xlsx and Parquet need a file.
+//! keys that its owner sees in it. An ambiguous file gives an error, which names the line and the
+//! option that would settle the matter.
+//!
+//! Text streams through every stage. Zip, xlsx and Parquet need a file.
 
 mod error;
 mod fetch;

@@ -7,14 +7,14 @@ use super::{Format, Hints, Report, Source};
 use crate::key::KeyType;
 use crate::message::{Message, Scope, Setting, message};
 
-/// One option, as an edge sees it.
+/// One option, as the flags, the config file and the query parameters see it.
 pub(crate) struct ReadOption {
     pub(crate) setting: Setting,
     pub(crate) help: &'static str,
     /// What stands for the value in `--help`.
     pub(crate) placeholder: &'static str,
     pub(crate) kind: ValueKind,
-    /// The formats that it affects. `None` is all of them.
+    /// The formats that the option affects. `None` means every format.
     formats: Option<&'static [Format]>,
     pub(super) is_given: fn(&ReadOptions) -> bool,
     is_set: fn(&ReadOptions) -> bool,
@@ -24,7 +24,7 @@ pub(crate) struct ReadOption {
 
 macro_rules! read_options {
     ($(#[doc = $help:literal] $setting:ident = $field:ident: $value:ty, $placeholder:literal, $formats:expr;)*) => {
-        /// `None` is "unset", which gives way to a value from elsewhere.
+        /// How to read a list. An option that is `None` is unset, and gives way to a value from elsewhere.
         #[derive(Clone, Debug, Default, PartialEq)]
         pub(crate) struct ReadOptions {
             $(pub(crate) $field: Option<$value>,)*
@@ -94,7 +94,7 @@ impl ReadOptions {
         self.subdomains == Some(true)
     }
 
-    /// All that the log's digest needs of one source's own options.
+    /// One source's own options, as they enter the log's digest.
     pub(crate) fn as_json(&self) -> serde_json::Value {
         serde_json::json!([self.digest_values(), self.later_digest_values()])
     }
@@ -103,7 +103,7 @@ impl ReadOptions {
         self.strict == Some(true)
     }
 
-    /// Whether these say where in a file the keys are.
+    /// Whether these options say where in a file the keys are.
     pub(crate) fn locates_keys(&self) -> bool {
         self.describes_table() || self.select.is_some()
     }
@@ -164,7 +164,7 @@ impl ReadOptions {
         given.filter_map(|option| Some(option.setting.has_no_effect(&reason(option)?))).collect()
     }
 
-    /// A warning for each of these options that every one of `sources` has a value of its own for.
+    /// A warning for each of these options that is overridden by every one of `sources`.
     pub(crate) fn overridden_by(&self, sources: &[Source]) -> Vec<Message> {
         let is_overridden = |option: &&ReadOption| {
             (option.is_set)(self) && sources.iter().all(|source| (option.is_given)(&source.read))
@@ -176,7 +176,8 @@ impl ReadOptions {
         overridden.map(|option| option.setting.has_no_effect("each source has its own")).collect()
     }
 
-    /// Those of a source's options that carry over to an upload, which came with `asked` and `hints`.
+    /// The options of a source that carry over to an upload. The upload came with the options
+    /// `asked`, and with `hints`.
     pub(crate) fn for_upload(&self, asked: &Self, hints: &Hints) -> Self {
         Self {
             encoding: self.encoding.filter(|_| !hints.declares_utf8()),
@@ -185,19 +186,21 @@ impl ReadOptions {
         }
     }
 
-    /// Those of a set's options that carry over to one of its several sources, which has its `own`.
+    /// The options of a set that carry over to one of its several sources. `own` holds the source's
+    /// own options.
     pub(crate) fn for_part(&self, own: &Self, hints: &Hints) -> Self {
         Self { format: self.format.filter(|_| !own.locates_keys()), ..self.for_upload(own, hints) }
     }
 
-    /// Those of a set's options that carry over to its allowlists, which are seldom laid out as its list is.
+    /// The options of a set that carry over to its allowlists. Few do, since an allowlist is seldom
+    /// laid out like the list.
     pub(crate) fn for_allowlists(&self, key_type: KeyType) -> Self {
         let subdomains = self.subdomains.filter(|_| key_type == KeyType::Domain);
         Self { subdomains, allow_everything: self.allow_everything, ..Self::default() }
     }
 
-    /// The options that join the log's digest only while one is set. Otherwise an upgrade from a
-    /// release without them would change every digest, and so undo every rollback.
+    /// The options that join the log's digest only while at least one of them is set. Otherwise an upgrade
+    /// from a release without these options would change every digest, and so undo every rollback.
     pub(crate) fn later_digest_values(&self) -> Option<serde_json::Value> {
         let Self { null, select, member, sheet, .. } = self;
         let subdomains = self.reads_subdomains();

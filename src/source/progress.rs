@@ -10,7 +10,7 @@ pub(crate) enum Phase {
     #[default]
     Reading,
     Building,
-    // These are shown only where a build may use the disk.
+    // The following phases are shown only where a build may use the disk.
     Merging,
     Placing,
     Filtering,
@@ -24,7 +24,7 @@ pub(crate) enum Phase {
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub(crate) struct Position {
     pub(crate) phase: Phase,
-    /// Before decompression, like `bytes_total`.
+    /// The bytes read so far. Like `bytes_total`, it counts bytes before decompression.
     pub(crate) bytes_read: u64,
     pub(crate) bytes_total: Option<u64>,
     /// How much of a later phase is done, if that is known.
@@ -48,7 +48,7 @@ impl Progress {
         self.update(|position| *position = Position { phase, percent: None, ..*position });
     }
 
-    /// That `share` of the phase is done.
+    /// Records that `share` of the phase is done, from 0 to 1.
     pub(crate) fn reach(&self, share: f64) {
         self.update(|position| position.percent = Some((share * 100.0) as u8));
     }

@@ -24,7 +24,7 @@ pub(crate) struct ListReader<'a> {
     pub(crate) options: &'a ReadOptions,
     pub(crate) hints: &'a Hints,
     pub(crate) key_type: KeyType,
-    /// Someone has asked for it, so no other is suggested or implied.
+    /// The key type was given explicitly, so no other type is suggested or implied.
     pub(crate) key_type_is_given: bool,
     pub(crate) max_key_bytes: usize,
 }

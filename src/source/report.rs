@@ -6,12 +6,12 @@ use super::{Format, Suggestion};
 use crate::key::KeyType;
 use crate::message::Message;
 
-/// A thousand files with one flaw must not give a thousand warnings.
+/// Warnings are capped, so that a thousand files with one flaw do not give a thousand warnings.
 const MAX_WARNINGS: usize = 20;
 pub(crate) const FIRST_KEYS: usize = 5;
 
-/// What it serializes quotes no keys, so it can be logged. Of several files, it has the sums of their
-/// counts, and the first one's format.
+/// How a list was read. The serialized form quotes no keys, so it can be logged. A report of
+/// several files has the sums of their counts, and the first file's format.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Report {
     pub(crate) format: Format,
@@ -19,7 +19,7 @@ pub(crate) struct Report {
     pub(crate) compression: Option<&'static str>,
     pub(crate) archive: Option<&'static str>,
     pub(crate) files: u64,
-    /// Keys, counting each duplicate.
+    /// The number of keys, counting each duplicate.
     pub(crate) entries: u64,
     pub(crate) comments: u64,
     pub(crate) notes: u64,
@@ -31,15 +31,15 @@ pub(crate) struct Report {
     /// Rules that do not block or allow whole names.
     #[serde(skip_serializing_if = "is_zero")]
     pub(crate) skipped_rules: u64,
-    /// The one that was asked for, or the one that the list implies.
+    /// The key type that was asked for, or the key type that the list implies.
     #[serde(skip)]
     pub(crate) key_type: KeyType,
     #[serde(skip)]
     pub(super) formats: Vec<Format>,
-    /// Each line was a key, with no header or syntax to vouch that this is a list.
+    /// Each line was a key, with no header or syntax to confirm that the input is a list.
     #[serde(skip)]
     pub(crate) is_bare_lines: bool,
-    /// It is JSON with keys in it, and none came from an object.
+    /// The input is JSON with keys in it, and no key came from an object.
     #[serde(skip)]
     pub(super) lacks_columns: bool,
     /// Something was passed over that stands for keys: a range, a pattern, or the second key of a line.
@@ -49,7 +49,7 @@ pub(crate) struct Report {
     pub(crate) warnings: Vec<Message>,
     #[serde(skip)]
     pub(crate) suggestion: Suggestion,
-    /// In their usual spelling.
+    /// The list's first keys, in their usual spelling.
     #[serde(skip)]
     pub(crate) first_keys: Vec<String>,
 }
@@ -87,17 +87,17 @@ impl Default for Report {
 }
 
 impl Report {
-    /// That of a snapshot whose keys have joined a union.
+    /// The report of a snapshot whose keys have joined a union.
     pub(crate) fn of_snapshot(entries: u64, key_type: KeyType) -> Self {
         Self { files: 1, entries, key_type, ..Self::default() }
     }
 
-    /// Its entries and its exceptions.
+    /// The number of entries plus the number of exceptions.
     pub(crate) fn given(&self) -> u64 {
         self.entries + self.exception_rules
     }
 
-    /// Adds the report of a further file or source, whose warnings get its `name`.
+    /// Adds the report of a further file or source. `name` is added to each of that report's warnings.
     pub(crate) fn add(&mut self, name: &str, mut other: Self) {
         other.warnings = other.warnings.iter().map(|warning| warning.about(name)).collect();
         if self.files == 0 {
@@ -115,7 +115,7 @@ impl Report {
         self.invalid += other.invalid;
         self.exception_rules += other.exception_rules;
         self.skipped_rules += other.skipped_rules;
-        // It changes only from text to an implied one, in whichever order they were read.
+        // The key type changes only from text to an implied type, in whichever order the files were read.
         self.key_type = if other.key_type == KeyType::Text { self.key_type } else { other.key_type };
         other.formats.retain(|format| !self.formats.contains(format));
         self.formats.extend(other.formats);

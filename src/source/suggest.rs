@@ -12,13 +12,15 @@ use crate::message::Setting;
 
 const MAX_TRIALS: usize = 24;
 
-/// What a reading gave, and what its parsers think might do better, the likeliest first.
+/// The outcome of one reading, and the options that its parsers think might do better, with the
+/// likeliest first.
 pub(super) struct Reading {
     pub(super) outcome: Result<Report, ListError>,
     pub(super) ideas: Vec<Suggestion>,
 }
 
-/// The outcome, with a suggestion in its error or its first warning if one has been found to work.
+/// The outcome of `reading`. If a suggestion proves to work, it is added to the error or to the
+/// first warning.
 pub(super) fn advise(
     reader: &ListReader<'_>,
     meter: &Meter<'_>,
@@ -41,8 +43,9 @@ pub(super) fn advise(
     }
 }
 
-/// The first suggestion that leaves the parsers with no further idea; or else the one with the fewest
-/// warnings, if those are fewer than `warnings`. Whatever skips records is tried last.
+/// Tries `ideas`, and returns the first suggestion that leaves the parsers with no further idea.
+/// Failing that, returns the suggestion with the fewest warnings, if it has fewer than `warnings`.
+/// A suggestion that skips records is tried last.
 fn search(
     reader: &ListReader<'_>,
     meter: &Meter<'_>,
@@ -57,7 +60,7 @@ fn search(
         let next = queue.iter().position(|suggestion| !skips(suggestion)).unwrap_or(0);
         let Some(suggestion) = queue.remove(next) else { break };
         let Some(Reading { outcome, ideas }) = trial(reader, meter, &suggestion) else { continue };
-        // Skipping much is no way of reading a list right.
+        // A suggestion that skips many records does not read the list right.
         let is_fair = |report: &Report| {
             !report.may_lack_keys && (!skips(&suggestion) || report.invalid <= (report.entries / 4).max(1))
         };
@@ -75,7 +78,8 @@ fn search(
     best
 }
 
-/// `None` if the suggestion would give an option a second value.
+/// Reads the input's start with `suggestion`. Returns `None` if the suggestion would give an option
+/// a second value.
 fn trial(reader: &ListReader<'_>, meter: &Meter<'_>, suggestion: &Suggestion) -> Option<Reading> {
     let mut options = reader.options.clone();
     let mut hints = reader.hints.clone();

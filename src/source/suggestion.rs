@@ -3,14 +3,14 @@
 use super::options::{COLUMN, SELECT};
 use crate::message::{Edge, Message, Setting, message};
 
-/// The default suggests nothing.
+/// Options to add. The default value suggests nothing.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Suggestion(pub(super) Vec<Argument>);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Argument {
     pub(super) setting: Setting,
-    /// `None` turns a switch on.
+    /// The option's value, or `None` to turn a switch on.
     pub(super) value: Option<String>,
 }
 
@@ -28,7 +28,7 @@ impl Suggestion {
         self
     }
 
-    /// As a program's arguments.
+    /// The suggestion as a program's arguments.
     pub(crate) fn words(&self) -> Vec<String> {
         let words = |Argument { setting, value }: &Argument| {
             let flag = setting.spell(Edge::Flags);
@@ -41,7 +41,7 @@ impl Suggestion {
         self.0.iter().flat_map(words).collect()
     }
 
-    /// `message`, followed by this. Names that came from the list stay out of logs.
+    /// `message`, followed by the suggestion. Names that came from the list stay out of logs.
     pub(super) fn after(&self, message: &Message) -> Message {
         let shown = message.map(|message| message!("{}. Suggested: {}", message, self));
         if self.0.iter().any(|argument| [COLUMN, SELECT].contains(&argument.setting)) {
@@ -50,7 +50,7 @@ impl Suggestion {
         shown
     }
 
-    /// Ready to paste.
+    /// The suggestion as `edge` spells it, ready to paste.
     fn spell(&self, edge: Edge) -> String {
         let parts: Vec<String> = match edge {
             Edge::Flags => self.words().iter().map(|word| for_shell(word)).collect(),
@@ -79,7 +79,7 @@ fn for_shell(word: &str) -> String {
     }
 }
 
-/// The values of one field.
+/// Spells `arguments`, which are all values of one option, as a field of the config file.
 fn for_config_file(arguments: &[Argument]) -> String {
     let values: Vec<_> = arguments.iter().filter_map(|argument| argument.value.as_ref()).collect();
     let value = match values[..] {

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
-/// As many as the bits of a mask.
+/// How often an option may be repeated. The JSON parser tracks paths in a 64-bit mask.
 const MAX_REPEATS: usize = 64;
 
 /// What kind of text an option takes, for the edges that present or check it.
@@ -14,14 +14,14 @@ pub(crate) enum ValueKind {
     Text,
     /// Text that may be given several times.
     Repeated,
-    /// Each name, with a line of help.
+    /// One of some names. The function gives each name with a line of help.
     Choice(fn() -> Vec<(&'static str, &'static str)>),
 }
 
 pub(super) trait OptionValue: Sized {
     const KIND: ValueKind = ValueKind::Text;
 
-    /// The error says what to give instead.
+    /// Parses the option's text. The error says what to give instead.
     fn parse(text: &str) -> Result<Self, String>;
 
     /// The value once `text` has been given after `earlier`.
@@ -111,7 +111,7 @@ const FORMATS: [(Format, &str, &str); 12] = [
 ];
 
 impl Format {
-    /// Whether it is a DNS blocker's, and so holds domains.
+    /// Whether the format is a DNS blocker's, and so holds domains.
     pub(super) fn has_rules(self) -> bool {
         matches!(self, Self::Adblock | Self::Dnsmasq | Self::Unbound | Self::Rpz)
     }

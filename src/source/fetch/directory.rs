@@ -11,20 +11,20 @@ use super::origin::stamp_of;
 use super::{Body, Opened, Origin, Stamp};
 use crate::source::Hints;
 
-/// Written last, when every other file is whole.
+/// The file that a writer adds last, when every other file is whole.
 pub(crate) const MARKER: &str = "_SUCCESS";
 
 #[derive(Default)]
 pub(crate) struct Directory {
-    /// By their paths within it.
+    /// The files to read, by their paths within the directory.
     pub(crate) files: BTreeMap<String, Origin>,
     pub(crate) has_marker: bool,
-    /// What tells a changed file, by its path.
+    /// For each file's path, a stamp that changes when the file does.
     stamps: BTreeMap<String, String>,
 }
 
 impl Directory {
-    /// With all that is below it.
+    /// Lists the directory at `path`, with all of its subdirectories.
     pub(super) fn of_path(path: &Path) -> io::Result<Self> {
         let mut directory = Self::default();
         let mut pending = vec![(String::new(), path.to_owned())];
@@ -47,7 +47,7 @@ impl Directory {
         Ok(directory)
     }
 
-    /// `stamp` differs whenever the file may.
+    /// Records a file. `stamp` must change whenever the file may have changed.
     pub(super) fn add(&mut self, name: String, origin: Origin, size: u64, stamp: String) {
         if name == MARKER {
             self.has_marker = true;

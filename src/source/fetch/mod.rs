@@ -22,7 +22,7 @@ pub(crate) type Opening<'a> = BoxFuture<'a, Result<Option<Opened>, SourceError>>
 
 /// Whatever can open a source.
 pub(crate) trait Fetch: Send + Sync {
-    /// `None` if a remote source says that it still is what `known` describes.
+    /// Opens `origin`. Returns `None` if a remote source says that it still matches `known`.
     fn open_if_changed<'a>(&'a self, origin: &'a Origin, known: Option<&'a Stamp>) -> Opening<'a>;
 }
 

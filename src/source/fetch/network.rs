@@ -19,10 +19,10 @@ use crate::source::{Hints, SourceError};
 
 /// How this process reaches remote sources.
 pub(crate) struct Network {
-    /// The longest silence, at any stage.
+    /// The longest silence that is tolerated, at any stage.
     timeout: Duration,
     s3_instance_credentials: bool,
-    /// These are made on first use, since loading certificates slows the start.
+    /// The clients are made on first use, since loading certificates slows the start.
     buckets: Mutex<BTreeMap<String, AmazonS3>>,
     http: OnceLock<Result<reqwest::Client, String>>,
 }
@@ -151,7 +151,8 @@ impl Network {
             });
         }
         let text = |name| Some(reply.headers().get(name)?.to_str().ok()?.to_owned());
-        // Last-Modified counts seconds, so it would hide a second change within the present one.
+        // Last-Modified counts whole seconds. If it names the current second, it could hide another
+        // change, so it is dropped.
         let modified =
             text(header::LAST_MODIFIED).filter(|modified| Some(modified) != text(header::DATE).as_ref());
         Ok(Some(Opened {

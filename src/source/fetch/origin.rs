@@ -14,12 +14,12 @@ use url::Url;
 use super::{Directory, S3Location};
 use crate::source::{Hints, ReadOptions, Seekable};
 
-/// Displays without credentials.
+/// Where a source is. Its `Display` leaves out credentials.
 #[derive(Clone)]
 pub(crate) enum Origin {
     Stdin,
     File(PathBuf),
-    /// With a bearer token, if it needs one.
+    /// A URL, with a bearer token if the server needs one.
     Http(Url, Option<String>),
     S3(S3Location),
 }
@@ -30,8 +30,8 @@ pub(crate) struct Source {
     pub(crate) origin: Origin,
     /// The options that were given for this source alone.
     pub(crate) read: ReadOptions,
-    /// It is a directory that has had a `_SUCCESS` file, and so is being written while it has none.
-    /// Clones share this, so that it outlasts a read that fails.
+    /// The source is a directory that has had a `_SUCCESS` file. Such a directory is being written
+    /// whenever it lacks the file. Clones share this flag, so that it outlasts a read that fails.
     pub(crate) needs_marker: Arc<AtomicBool>,
 }
 
@@ -41,12 +41,13 @@ impl From<Origin> for Source {
     }
 }
 
-/// Differs whenever the content may.
+/// A value that changes whenever a source's content may have changed.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Stamp {
-    /// Device, inode, size and times, through any symlinks: a rename or a swapped link changes it.
+    /// A file's device, inode, size and times, through any symlinks. A rename or a swapped link
+    /// changes the stamp.
     File([i64; 7]),
-    /// A digest of its files' names and stamps.
+    /// A digest of the names and stamps of a directory's files.
     Directory(u64),
     Remote {
         etag: Option<String>,
@@ -61,7 +62,7 @@ pub(crate) enum Body {
 }
 
 impl Body {
-    /// A directory has no bytes of its own.
+    /// The body's bytes. A directory has no bytes of its own, so its reader is empty.
     pub(crate) fn into_reader(self) -> Box<dyn Read + Send> {
         match self {
             Self::File(file) => Box::new(file),
@@ -79,7 +80,7 @@ pub(crate) struct Opened {
 }
 
 impl Opened {
-    /// A second handle, if it is a plain file.
+    /// A second handle to the body, if the body is a plain file.
     pub(crate) fn seekable(&self) -> Option<Seekable> {
         let Body::File(file) = &self.body else { return None };
         // Files under /proc claim to be empty.
@@ -88,7 +89,7 @@ impl Opened {
 }
 
 impl Origin {
-    /// The error does not quote `text`, which may hold credentials.
+    /// Parses a source's name. The error does not quote `text`, which may hold credentials.
     pub(crate) fn parse(text: OsString, token: Option<String>) -> Result<Self, String> {
         let scheme = text
             .to_str()
@@ -109,7 +110,7 @@ impl Origin {
         }
     }
 
-    /// False for standard input and pipes.
+    /// Whether the source can be read twice. Standard input and pipes cannot.
     pub(crate) fn can_be_read_again(&self) -> bool {
         match self {
             Self::Stdin => false,
@@ -118,7 +119,7 @@ impl Origin {
         }
     }
 
-    /// Displays alike for `d`, `./d` and `d/`.
+    /// The origin in a form that displays alike for `d`, `./d` and `d/`.
     pub(crate) fn normalized(&self) -> Self {
         match self {
             Self::File(path) => {
@@ -135,7 +136,7 @@ impl Origin {
     /// The stamp of a regular file or a directory, as it is now.
     pub(crate) async fn file_stamp(&self) -> Option<Stamp> {
         let Self::File(path) = self.clone() else { return None };
-        // A directory may be large, and its disk far away.
+        // Listing may block, since a directory may be large and its disk remote.
         let look = move || match path.is_dir() {
             true => Some(Directory::of_path(&path).ok()?.stamp()),
             false => stamp_of(&path.metadata().ok()?),
@@ -149,7 +150,7 @@ impl fmt::Display for Origin {
         match self {
             Self::Stdin => out.write_str("standard input"),
             Self::File(path) => path.display().fmt(out),
-            // The query goes too: it is where signed URLs and API keys live.
+            // The query is left out too, since it may hold a signature or an API key.
             Self::Http(url, _) => write!(out, "{}{}", url.origin().ascii_serialization(), url.path()),
             Self::S3(location) => location.fmt(out),
         }

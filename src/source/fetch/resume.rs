@@ -13,7 +13,8 @@ use object_store::{GetOptions, GetRange, GetResult, ObjectStore, Result};
 const FRUITLESS_TRIES: u32 = 3;
 const PAUSE: Duration = Duration::from_millis(200);
 
-/// The body of `reply`, which is the whole of the object `path`. It fails if the object is replaced.
+/// Streams the body of `reply`, which must be the whole of the object `path`. The stream fails if
+/// the object is replaced.
 pub(crate) fn resuming(
     objects: Arc<dyn ObjectStore>,
     path: Path,

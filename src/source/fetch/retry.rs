@@ -1,7 +1,7 @@
 //! Sending an S3 request again, when the store is busy or drops the connection.
 //!
-//! The S3 client would not send a create twice. Here that is safe, since a writer whose create is refused
-//! reads the file, and knows its own.
+//! The S3 client would not send a create twice. Repeating a create is safe here: a writer whose
+//! create is refused reads the file, and recognises its own write.
 
 use std::time::Duration;
 
@@ -13,7 +13,8 @@ use object_store::client::{
 };
 use reqwest::StatusCode;
 
-/// The sum of one request's pauses. It leaves the last try a part of the store's deadline of 5 s.
+/// The most that one request's pauses add up to. The last try still gets a part of the store's
+/// deadline of 5 s.
 pub(super) const PATIENCE: Duration = Duration::from_millis(3500);
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
@@ -48,8 +49,8 @@ impl HttpService for Retrying {
     }
 }
 
-/// Whether `outcome` is a failure that may be over in a moment. A store that takes no connection is down,
-/// and its callers should hear so at once.
+/// Whether `outcome` is a failure that may be over in a moment. A failure to connect is not: the
+/// store is down, and its callers should hear so at once.
 fn may_pass(outcome: &Result<HttpResponse, HttpError>) -> bool {
     match outcome {
         Ok(reply) => match reply.status() {

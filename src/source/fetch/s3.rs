@@ -14,7 +14,7 @@ use crate::message::{Setting, message};
 pub(crate) struct S3Location {
     pub(crate) bucket: String,
     pub(crate) path: object_store::path::Path,
-    /// It was written with a final `/`, or with no path.
+    /// The URL was written with a final `/`, or with no path.
     pub(crate) is_prefix: bool,
 }
 
@@ -67,8 +67,8 @@ pub(super) fn client(bucket: &str, instance_credentials: bool) -> Result<AmazonS
             .is_some_and(|endpoint| endpoint.to_ascii_lowercase().starts_with("http://"))
     };
     let allow_http = plain(AmazonS3ConfigKey::Endpoint) || plain(AmazonS3ConfigKey::S3Endpoint);
-    // The client retries only failures to connect: by the time the connector gives up on any other, the
-    // client's time for retries has passed too.
+    // In effect, the client retries only failures to connect. By the time the connector gives up on
+    // any other failure, the client's time for retries has passed too.
     let retry = RetryConfig { backoff: BackoffConfig::default(), max_retries: 2, retry_timeout: PATIENCE };
     builder
         .with_bucket_name(bucket)
@@ -81,8 +81,9 @@ pub(super) fn client(bucket: &str, instance_credentials: bool) -> Result<AmazonS
         .map_err(|error| format!("the S3 client cannot start ({error}): check the AWS_* variables"))
 }
 
-/// A variable's value without the white space around it, or `None` if that leaves nothing. The client
-/// panics on what does not fit in a header or a URL. The error never quotes the value.
+/// A variable's value without the white space around it, or `None` if the value is blank. A value
+/// that does not fit in a header or a URL is refused, since the client would panic on it. The error
+/// never quotes the value.
 fn clean(key: AmazonS3ConfigKey, value: &str) -> Result<Option<String>, &'static str> {
     use AmazonS3ConfigKey as Key;
     let value = value.trim_start_matches('\u{feff}').trim();
@@ -135,7 +136,8 @@ fn ca_bundle() -> Result<Vec<Certificate>, String> {
     if certificates.is_empty() { Err(unusable(&"it holds no certificate")) } else { Ok(certificates) }
 }
 
-/// Left without keys, the S3 client would ask the cloud's metadata address for some.
+/// Refuses a client with no keys, unless instance credentials are allowed. Without keys, the S3
+/// client would ask the cloud's metadata address for them.
 fn check_credentials(builder: &AmazonS3Builder, instance_credentials: bool) -> Result<(), String> {
     let has = |key| builder.get_config_value(&key).is_some();
     let keys = has(AmazonS3ConfigKey::AccessKeyId) && has(AmazonS3ConfigKey::SecretAccessKey);

@@ -24,11 +24,11 @@ pub(crate) struct Collector<'a, 'e> {
     ideas: &'a mut Vec<Suggestion>,
     scratch: Vec<u8>,
     signs: Signs,
-    /// A key up to this long may be a null.
+    /// A key up to this length may be a null.
     null_bytes: usize,
     /// A parser has found that the lines could as well be rows.
     pub(super) may_be_table: bool,
-    /// That of the entries which follow.
+    /// The role of the entries that follow.
     pub(super) role: Role,
     pub(super) report: Report,
 }
@@ -55,7 +55,8 @@ impl<'a, 'e> Collector<'a, 'e> {
         }
     }
 
-    /// Whether the key type is now `domain`. It comes before the first key.
+    /// Changes the key type to `domain`, unless a key type was given. Returns whether the key type
+    /// is now `domain`. Call it before the first key.
     pub(crate) fn imply_domain(&mut self) -> bool {
         if !self.reader.key_type_is_given {
             self.reader.key_type = KeyType::Domain;
@@ -67,7 +68,8 @@ impl<'a, 'e> Collector<'a, 'e> {
         self.report.warnings.push(warning.into());
     }
 
-    /// A warning that `idea` might mend. Those come first, since the first gets the suggestion.
+    /// Adds a warning that `idea` might mend. A warning with an idea goes first, since the first
+    /// warning gets the suggestion.
     pub(super) fn warn_and_offer(&mut self, warning: Message, idea: Option<Suggestion>) {
         let Some(idea) = idea else { return self.warn(warning) };
         self.report.warnings.insert(0, warning);
@@ -78,7 +80,7 @@ impl<'a, 'e> Collector<'a, 'e> {
         self.signs.count(warning, line);
     }
 
-    /// Notes options that might mend an error. They are tried before anyone is told of them.
+    /// Records options that might mend an error. The options are tried before they are suggested to anyone.
     pub(super) fn offer(&mut self, idea: Suggestion) {
         self.ideas.push(idea);
     }
@@ -184,8 +186,8 @@ impl<'a, 'e> Collector<'a, 'e> {
         Ok(())
     }
 
-    /// Takes a whole line if it is a key that needs no closer look. Under a text type, the caller must
-    /// know it to be [plain](is_plain).
+    /// Takes a whole line if it is a key that needs no closer look. Under a text type, the caller
+    /// must know that the line is [plain](is_plain).
     #[inline]
     pub(super) fn quick_key(&mut self, key: &str) -> Result<bool, ListError> {
         if self.report.entries < SAMPLE_KEYS
@@ -200,7 +202,7 @@ impl<'a, 'e> Collector<'a, 'e> {
         (self.emit)(key, Role::Member).map(|()| true)
     }
 
-    /// Takes a cell's text, the quick way if that will do.
+    /// Takes a cell's text, through [`quick_key`](Self::quick_key) where possible.
     #[inline]
     pub(super) fn cell(&mut self, key: &str, line: u64) -> Result<(), ListError> {
         let may_be_quick = !self.reader.key_type.is_text() || is_plain(key.as_bytes()) && !is_rounded(key);
@@ -222,13 +224,13 @@ impl<'a, 'e> Collector<'a, 'e> {
         (self.emit)(key, Role::Member)
     }
 
-    /// Whether `text` had bytes that could not be decoded. Without `skip_invalid` those end the read.
+    /// Whether `text` had bytes that could not be decoded. Without `skip_invalid`, such bytes end the read.
     #[inline]
     pub(super) fn has_bad_bytes(&self, text: &str) -> bool {
         self.reader.options.skips_invalid() && text.contains(BAD_BYTES)
     }
 
-    /// Counts an invalid key, line or record; or refuses it, unless such are to be skipped.
+    /// Counts an invalid key, line or record under `skip_invalid`. Without that option, refuses the list.
     pub(super) fn skip(&mut self, line: u64, reason: Message) -> Result<(), ListError> {
         if self.reader.options.skips_invalid() {
             self.report.invalid += 1;

@@ -44,7 +44,7 @@ pub(super) fn refuse_binary(head: &[u8], keys: &mut Collector<'_, '_>) -> Result
     Ok(())
 }
 
-/// Refuses what a server sends in place of a list.
+/// Refuses a web page, which a server may send in place of a list.
 pub(super) fn refuse_page(head: &str, reader: &ListReader<'_>) -> Result<(), ListError> {
     const DOCUMENTS: [&str; 3] = ["<!doctype", "<html", "<?xml"];
     const FRAGMENTS: [&str; 14] = [
@@ -110,7 +110,7 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
         (_, Some(Format::Json)) if is_one_record && hints.is_in_directory && options.column.is_some() => {
             Some(Format::Jsonl)
         }
-        // An API's error reply, saved under the name of its CSV export.
+        // The input is likely an API's error reply, saved under the name of its CSV export.
         (Some(Format::Csv), Some(_)) if entries[0].starts_with(['{', '[']) => json,
         (Some(Format::Json), Some(Format::Jsonl)) | (None, Some(_)) => json,
         (Some(_), _) => labelled,
@@ -122,7 +122,7 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
         {
             Some(Format::Csv)
         }
-        // Called plain text, so rows get a warning and not a refusal.
+        // The input is labelled as plain text, so rows get a warning and not a refusal.
         _ if (hints.extension() == "txt" || hints.media_type() == "text/plain")
             && !options.describes_table() =>
         {
@@ -152,7 +152,7 @@ fn json_kind(entries: &[&str], options: &ReadOptions) -> Option<Format> {
         .iter()
         .take(entries.len().max(2) - 1)
         .all(|entry| serde_json::from_str::<String>(entry).is_ok());
-    // A lone object is likelier an API's error reply than a list of one.
+    // One object alone is not JSON Lines, since it is likelier an API's error reply than a list of one.
     if opens_object && first.ends_with('}') && entries.get(1).is_some_and(|second| second.starts_with('{')) {
         Some(Format::Jsonl)
     } else if opens_array || opens_object {

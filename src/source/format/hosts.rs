@@ -36,7 +36,7 @@ pub(super) fn read_line(line: &str, number: u64, keys: &mut Collector<'_, '_>) -
             keys.report.blanks += u64::from(!has_comment);
             Ok(())
         }
-        // Blockers take a name that has lost its address, so published files have some.
+        // Blockers accept a name that has no address, so published files have such lines.
         None if is_domain(entry) || is_local(entry) => take_names(entry, number, keys),
         None => keys.skip(
             number,
@@ -56,13 +56,13 @@ pub(super) fn is_local(name: &str) -> bool {
     LOCAL_NAMES.iter().any(|local| local.eq_ignore_ascii_case(name))
 }
 
-/// The names of an entry that sends them nowhere, as a blocklist's does.
+/// The names of an entry that maps them to a null or loopback address, as a blocklist does.
 pub(super) fn blocked_names(entry: &str) -> Option<&str> {
     let address = entry.split(char::is_whitespace).next()?;
     matches!(address, "0" | "0.0.0.0" | "127.0.0.1" | "::" | "::1").then(|| names(entry))?
 }
 
-/// The names of an entry that has the shape of a hosts file's. An address and a number is not one.
+/// The names of an entry, if it looks like a line of a hosts file. An address followed by a number does not.
 pub(super) fn names(entry: &str) -> Option<&str> {
     let names = after_address(entry.split('#').next()?)?;
     let is_name = |name: &str| {
@@ -78,7 +78,7 @@ fn after_address(entry: &str) -> Option<&str> {
     (without_zone == "0" || without_zone.parse::<IpAddr>().is_ok()).then_some(names)
 }
 
-/// Whether these are surely host names, and not a note on an address.
+/// Whether `names` are surely host names, and not a note on an address.
 pub(super) fn is_telling(names: &str) -> bool {
     names.contains('.') || names.contains("localhost")
 }

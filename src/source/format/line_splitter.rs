@@ -7,9 +7,9 @@ use super::{ListError, push_capped};
 pub(super) struct Line<'a> {
     pub(super) text: &'a str,
     pub(super) number: u64,
-    /// It began in an earlier chunk.
+    /// The line began in an earlier chunk.
     pub(super) is_joined: bool,
-    /// It goes on past `text`, and the rest is dropped.
+    /// The line goes on past `text`, and the rest is dropped.
     pub(super) is_cut: bool,
 }
 

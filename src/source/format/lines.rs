@@ -22,7 +22,8 @@ pub(super) fn read(
     let reader = keys.reader;
     let is_text = reader.key_type.is_text();
     let mut parser = Parser { keys, format: None, undecided: Vec::new() };
-    // Under the other key types, what follows an address is a note.
+    // Under a key type other than text and domain, what follows an address is a note, so the list
+    // is no hosts file.
     if let Some(format) = format.or((!is_text && reader.key_type != KeyType::Domain).then_some(Format::Lines))
     {
         parser.decide(format)?;
@@ -51,7 +52,7 @@ pub(super) fn read(
 struct Parser<'p, 'a, 'e> {
     keys: &'p mut Collector<'a, 'e>,
     format: Option<Format>,
-    /// The first entries with their line numbers, held until they show the format.
+    /// The first entries with their line numbers, held until the format is known.
     undecided: Vec<(String, u64)>,
 }
 
@@ -84,7 +85,7 @@ impl Parser<'_, '_, '_> {
         }
     }
 
-    /// Whether the key type makes a comment of it.
+    /// Whether `entry` is a comment under the list's key type.
     fn is_comment(&self, entry: &str) -> bool {
         !self.keys.reader.key_type.is_text() && notes::is_comment(entry)
     }
@@ -133,7 +134,8 @@ impl Parser<'_, '_, '_> {
         Ok(())
     }
 
-    /// `#tag` is a key in one format and a comment in the other, so it is evidence for neither.
+    /// The entries that show the format. `#tag` is a key in one format and a comment in the other,
+    /// so it is left out.
     fn evidence(&self) -> impl Iterator<Item = &str> {
         self.undecided.iter().map(|(line, _)| trim(line)).filter(|entry| !entry.starts_with('#'))
     }

@@ -58,7 +58,7 @@ pub(super) fn read_text(input: Unpacked<'_>, keys: &mut Collector<'_, '_>) -> Re
     if let Some(idea) = text.idea.take() {
         keys.offer(idea);
     } else if !format.is_some_and(|format| format.has_rules() || matches!(format, Format::Json | Format::Jsonl))
-        // A trial could not show that a column mends a fault which lies further on.
+        // A trial reads only the start, so it could not show that a column mends a fault further on.
         && if is_refused { text.is_at_start() } else { keys.may_be_rows() }
     {
         table::offer_columns(&start, keys);
@@ -84,7 +84,7 @@ fn is_named(cell: &str, column: &str) -> bool {
     caseless::canonical_caseless_match_str(cell, column)
 }
 
-/// Appends as much of `more` as fits within `limit`. False if some did not.
+/// Appends as much of `more` as fits within `limit`. Returns false if some text did not fit.
 fn push_capped(text: &mut String, more: &str, limit: usize) -> bool {
     let fitting = more.floor_char_boundary(limit.saturating_sub(text.len()));
     text.push_str(&more[..fitting]);

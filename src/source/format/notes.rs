@@ -14,7 +14,7 @@ pub(super) fn is_comment(line: &str) -> bool {
 
 /// The key and the note of a trimmed line, if it has both.
 pub(super) fn split(line: &str, key_type: KeyType) -> Option<(&str, &str)> {
-    // sha256sum marks the line of a file whose name it has escaped.
+    // sha256sum starts a line with a backslash if it has escaped the file's name.
     let line = line.strip_prefix('\\').filter(|_| key_type == KeyType::Hex).unwrap_or(line);
     let end = line.find(begins_note).unwrap_or(line.len());
     let end = match line[..end].find(':') {
@@ -39,8 +39,8 @@ fn spaced_range_end(line: &str) -> Option<usize> {
         .then_some(line.len() - rest.len() + last.len())
 }
 
-/// Whether `last` is a range's end that is cut short or mistyped, which must be refused and not pass
-/// for a note. "- 99 attacks" is a note, and so is a date.
+/// Whether `last` is a range's end that is cut short or mistyped. Such an end must be refused, and
+/// not pass for a note. "- 99 attacks" is a note, and so is a date.
 fn is_broken_end(first: &str, last: &str, has_words_after: bool) -> bool {
     let is_octet = |part: &str| part.len() <= 3 && part.bytes().all(|byte| byte.is_ascii_digit());
     let is_ipv6 = first.contains(':') && last.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b':');
@@ -52,7 +52,7 @@ pub(super) fn begins_with_spaced_range(line: &str) -> bool {
     spaced_range_end(trim(line)).is_some_and(|end| trim(line)[..end].contains(char::is_whitespace))
 }
 
-/// The same under a text type, where only a key's shape can tell. The note may be empty.
+/// Like [`split`], for a text type, where only a key's shape shows where the key ends. The note may be empty.
 pub(super) fn split_by_shape(line: &str) -> Option<(Shape, &str)> {
     let (key, note) = split(line, KeyType::Hex)
         .unwrap_or_else(|| line.split_at(line.find(begins_note).unwrap_or(line.len())));
@@ -61,7 +61,8 @@ pub(super) fn split_by_shape(line: &str) -> Option<(Shape, &str)> {
         .map(|shape| (shape, note))
 }
 
-/// The first word of "Try again later" is a valid name, and "Bad" or "404" could begin a hash.
+/// Whether `key` is distinctive enough to be followed by a note. Being valid is not enough: the
+/// first word of "Try again later" is a valid name, and "Bad" or "404" could begin a hash.
 pub(super) fn can_have_note(key: &str, key_type: KeyType) -> bool {
     let key = &*refanged(key);
     let key = if key_type == KeyType::Domain { without_wildcard(key) } else { key };

@@ -4,13 +4,13 @@ use std::borrow::Cow;
 
 use crate::key::{KeyType, Pattern};
 
-/// Fewer could be a word or a number.
+/// Hex digits for fewer bytes than this could be a word or a number.
 pub(super) const MIN_HASH_BYTES: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Shape {
     Domain,
-    /// Or a network or a range.
+    /// An address, a network or a range.
     Address,
     Hash,
     Uuid,
@@ -41,7 +41,7 @@ impl Shape {
         }
     }
 
-    /// The key type that takes it in any spelling.
+    /// The key type that accepts this shape in any spelling.
     pub(super) fn key_type(self) -> Option<KeyType> {
         match self {
             Self::Domain => Some(KeyType::Domain),
@@ -63,7 +63,7 @@ impl Shape {
     }
 }
 
-/// A name of several labels, of which the last could be a top-level domain.
+/// Whether `text` is a name of several labels, whose last label could be a top-level domain.
 pub(super) fn is_domain(text: &str) -> bool {
     let is_top_level = |label: &str| {
         label.chars().count() >= 2 && label.chars().all(char::is_alphabetic) || label.starts_with("xn--")
@@ -96,7 +96,7 @@ pub(super) fn is_defanged(text: &str) -> bool {
     is_masked || text.starts_with("hxxp") && text.contains("//")
 }
 
-/// `*.example.com`, or Squid's `.example.com`.
+/// Whether `text` is like `*.example.com`, or Squid's `.example.com`.
 pub(super) fn is_wildcard(text: &str) -> bool {
     match text.strip_prefix('.') {
         Some(rest) => is_domain(rest),
@@ -108,13 +108,14 @@ pub(super) fn is_wildcard(text: &str) -> bool {
     }
 }
 
-/// Whether what follows a name makes it an ad blocker's rule for parts of its pages, and not a blocked name.
+/// Whether `rest`, which follows a name, makes the line an ad blocker's rule for parts of pages.
+/// Such a rule does not block the name.
 pub(super) fn hides_elements(rest: &str) -> bool {
     let selector = ["##", "#@#", "#?#", "#$#"].iter().find_map(|mark| rest.strip_prefix(mark));
     selector.is_some_and(|selector| selector.starts_with(|c: char| !c.is_whitespace() && c != '#'))
 }
 
-/// A line for an ad blocker, dnsmasq, Unbound or a response policy zone.
+/// Whether `text` is a line for an ad blocker, dnsmasq, Unbound or a response policy zone.
 pub(super) fn is_filter_rule(text: &str) -> bool {
     let blocks = text.trim_start_matches("@@").strip_prefix("||").is_some_and(|rest| rest.contains('.'));
     blocks
@@ -123,7 +124,7 @@ pub(super) fn is_filter_rule(text: &str) -> bool {
         || text.ends_with('.') && text.contains("CNAME")
 }
 
-/// Whether it stands for many keys.
+/// Whether `text` stands for many keys.
 pub(super) fn is_pattern(text: &str) -> bool {
     let word = text.split_whitespace().next().unwrap_or_default();
     Pattern::parse(word, KeyType::Ip).is_some()

@@ -12,7 +12,7 @@ use crate::message::{Message, Setting};
 use crate::source::Suggestion;
 use crate::source::options::{FORMAT, NULL};
 
-/// What most keys are like is judged from this many.
+/// How many keys are sampled to judge what most keys are like.
 pub(super) const SAMPLE_KEYS: u64 = 1000;
 
 #[derive(Default)]
@@ -21,7 +21,7 @@ pub(super) struct Signs {
     sampled: u64,
     /// How many of the sampled keys begin with each shape.
     shapes: BTreeMap<Shape, u64>,
-    /// The list has real decimals, so `2.0` may be one.
+    /// The list has real decimals, so `2.0` may be a decimal too.
     has_fractions: bool,
     nulls: BTreeSet<&'static str>,
 }
@@ -32,8 +32,8 @@ struct Tally {
     first_line: u64,
 }
 
-/// Whether no line of `text` needs trimming, has a comment or shows a sign that a sample could miss.
-/// It has no early exit, so that it compiles to vector instructions.
+/// Whether no line of `text` needs trimming, has a comment or shows a sign that a sample could
+/// miss. The loop has no early exit, so that it compiles to vector instructions.
 #[inline]
 pub(super) fn is_plain(text: &[u8]) -> bool {
     let special = |byte: u8| {
@@ -49,7 +49,7 @@ pub(super) fn is_plain(text: &[u8]) -> bool {
     !text.iter().fold(false, |found, &byte| found | special(byte))
 }
 
-/// Whether it is like `1.23E+15`.
+/// Whether `key` looks like a rounded number, such as `1.23E+15`.
 #[inline]
 pub(super) fn is_rounded(key: &str) -> bool {
     matches!(key.as_bytes(), [b'0'..=b'9', b'.' | b',' | b'E', ..]) && key.contains("E+")
@@ -63,7 +63,8 @@ impl Signs {
         }
     }
 
-    /// Counts `key` if it is how a database writes "no value". `NA`, `null` and `None` are too often keys.
+    /// Counts `key` if it is how a database writes "no value". `NA`, `null` and `None` do not
+    /// count, since they are often real keys.
     pub(super) fn see_null(&mut self, key: &str, line: u64, format: Format) -> Option<&'static str> {
         let nulls: &[&str] = match format {
             Format::Lines => &["NULL", "\\N"],
@@ -76,7 +77,8 @@ impl Signs {
         Some(null)
     }
 
-    /// Looks at a key of a text type. The other types refuse all that would be warned of.
+    /// Looks for signs in a key of a text type. The other types refuse every key that would raise a
+    /// warning here.
     pub(super) fn see_text(&mut self, key: &str, line: u64, format: Format, reader: &ListReader<'_>) {
         if self.sampled < SAMPLE_KEYS && format != Format::Raw {
             self.sample(key, line, format, reader.key_type);
@@ -139,7 +141,7 @@ impl Signs {
         }
     }
 
-    /// The shape that most keys begin with, or the commonest if most have one or another.
+    /// The commonest shape that keys begin with, if most keys begin with some shape.
     fn usual_shape(&self) -> Option<Shape> {
         let commonest = self.shapes.iter().max_by_key(|&(_, count)| count)?;
         (self.shapes.values().sum::<u64>() * 2 > self.sampled).then_some(*commonest.0)
@@ -149,12 +151,13 @@ impl Signs {
         self.tallies.iter().find(|tally| tally.warning == warning).map_or(0, |tally| tally.count)
     }
 
-    /// Whether a sign means something in a list of `entries`, and is not better told by another.
+    /// Whether `warning` is significant in a list of `entries` entries, and no other warning
+    /// explains the list better.
     pub(super) fn is_telling(&self, warning: Warning, entries: u64) -> bool {
         let count = self.total(warning);
         match warning {
             _ if count == 0 => false,
-            // A stray comma is ordinary; a table has one in most rows.
+            // A stray comma is ordinary. A table has a comma in most rows.
             Warning::Row => {
                 count * 2 >= entries
                     && self.total(Warning::FilterRule) < count / 2 + 1
@@ -169,7 +172,7 @@ impl Signs {
         }
     }
 
-    /// The warnings, each with what might mend it.
+    /// The warnings, each with a suggestion that might mend it.
     pub(super) fn warnings(&self, entries: u64) -> Vec<(Message, Option<Suggestion>)> {
         let telling = self.tallies.iter().filter(|tally| self.is_telling(tally.warning, entries));
         telling

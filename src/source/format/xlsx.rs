@@ -25,7 +25,7 @@ type Workbook = Xlsx<BufReader<Seekable>>;
 
 pub(crate) fn read(file: Seekable, meter: &Meter<'_>, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
     keys.report.format = Format::Xlsx;
-    // A trial follows a reading that has passed these limits.
+    // A trial skips the limits, since it follows a reading that has passed them.
     let _memory = meter.scratch.hold(if meter.is_trial { 0 } else { memory_needed(&file, meter)? })?;
     contained(KIND, || {
         let mut workbook = Xlsx::new(BufReader::with_capacity(1 << 16, file)).map_err(xlsx_error)?;
@@ -59,7 +59,8 @@ fn pick(
     has_empty_cells.map_or(Ok(()), |column| count_unsaved_formulas(workbook, sheet, column, keys))
 }
 
-/// A script may write a formula and no value. That takes a second pass to tell from an empty cell.
+/// Counts the formulas that were saved with no value, as a script may write them. Telling such a
+/// cell from an empty cell takes a second pass.
 fn count_unsaved_formulas(
     workbook: &mut Workbook,
     sheet: &str,
@@ -76,8 +77,8 @@ fn count_unsaved_formulas(
     Ok(())
 }
 
-/// Unpacks every part once, to check it against its checksum and the limits. The library streams a
-/// sheet's cells, and holds the shared strings and the styles.
+/// The memory that reading the workbook needs. The library streams a sheet's cells, but holds the shared
+/// strings and the styles. Every part is unpacked once, to check it against its checksum and the limits.
 fn memory_needed(file: &Seekable, meter: &Meter<'_>) -> Result<u64, ListError> {
     let mut zip = ZipArchive::new(BufReader::new(file.clone())).map_err(zip_error)?;
     let mut needed = 0;
@@ -106,7 +107,7 @@ fn memory_needed(file: &Seekable, meter: &Meter<'_>) -> Result<u64, ListError> {
     Ok(needed + 4 * longest_token)
 }
 
-/// `None` if every sheet is empty.
+/// The name of the sheet to read, or `None` if every sheet is empty.
 fn choose_sheet(
     workbook: &mut Workbook,
     meter: &Meter<'_>,
@@ -155,7 +156,7 @@ fn preview(workbook: &mut Workbook, sheet: &str, meter: &Meter<'_>) -> Preview {
     Preview::new(Layout::Sheet, false, |take| split(workbook, sheet, meter, take).map(drop))
 }
 
-/// Gives the columns that have a cell with no value.
+/// Splits `sheet` into events for `take`. Returns the columns that have a cell with no value.
 fn split(
     workbook: &mut Workbook,
     sheet: &str,
@@ -199,11 +200,11 @@ fn split(
     Ok(with_empty_cells)
 }
 
-/// `None` for "General" and for text.
+/// The number format of `style`, or `None` for "General" and for text.
 fn number_format(style: &Style) -> Option<NumberFormat> {
     let format = style.number_format.as_ref()?;
     let code = match (format.format_id, format.format_code.as_str()) {
-        // These follow the reader's locale, which the file does not tell.
+        // These date formats follow the reader's locale, which the file does not record.
         (Some(14 | 27..=31 | 36 | 50..=58), _) => "yyyy-mm-dd",
         (Some(22), _) => "yyyy-mm-dd hh:mm",
         (_, code) if code.is_empty() || code == "@" || code.eq_ignore_ascii_case("general") => return None,

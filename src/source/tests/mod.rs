@@ -89,7 +89,7 @@ fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(unit).collect()
 }
 
-/// Reads right, and in silence.
+/// Asserts that the input gives `expected`, with no warning.
 #[track_caller]
 fn gives_cleanly(bytes: impl AsRef<[u8]>, options: &str, expected: &[&str]) -> Report {
     let report = gives(bytes, options, expected);
@@ -103,7 +103,7 @@ fn warns(bytes: impl AsRef<[u8]>, options: &str, words: &str) {
     assert!(warnings.iter().any(|warning| warning.to_string().contains(words)), "{warnings:?}");
 }
 
-/// The further arguments that are suggested, after an error or a warning that must show them.
+/// The further arguments that are suggested. The error or the warning must show them.
 #[track_caller]
 fn suggestion(bytes: impl AsRef<[u8]>, options: &str) -> String {
     let (message, suggestion) = match read_with(bytes.as_ref(), &flags(options)) {

@@ -30,7 +30,7 @@ impl Archive<'_> {
         if matches!(self, Self::Zip(..)) { "zip" } else { "tar" }
     }
 
-    /// Gives `take` the files that `pattern` picks; in a trial, only the first.
+    /// Gives `take` the files that `pattern` picks. A trial reads only the first such file.
     pub(crate) fn read(self, pattern: Option<&Pattern>, take: &mut Take<'_>) -> Result<Listing, ListError> {
         let mut listing = Listing::new(pattern);
         match self {
@@ -85,7 +85,7 @@ pub(crate) fn zip_error(error: ZipError) -> ListError {
     }
 }
 
-/// A tar archive shows its second file only after its first has been read.
+/// Reads a tar archive in one pass. Its second file is seen only after its first file has been read.
 fn read_tar(input: Unpacked<'_>, listing: &mut Listing, take: &mut Take<'_>) -> Result<(), ListError> {
     let meter = input.meter();
     let allowance = Cell::new(MAX_TAR_HEADER_BYTES);
@@ -109,13 +109,13 @@ fn read_tar(input: Unpacked<'_>, listing: &mut Listing, take: &mut Take<'_>) -> 
                 return outcome;
             }
         }
-        // A sparse file's holes come from no input, and so would pass every limit.
+        // A sparse file is not read to its end. Its holes come from no input, so no limit would stop them.
         if !kind.is_gnu_sparse() {
             io::copy(&mut file, &mut io::sink()).map_err(tar_error)?;
         }
         allowance.set(MAX_TAR_HEADER_BYTES);
     }
-    // Two blocks of zeros end an archive, and the library stops after one.
+    // Two blocks of zeros end an archive, and the library stops after the first block.
     let mut rest = BufReader::new(tar.into_inner().input).bytes().peekable();
     if rest.peek().is_none() {
         return Err(tar_error(io::Error::other("its end marker is missing")));

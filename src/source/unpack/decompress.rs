@@ -7,7 +7,7 @@ use crate::message::{Setting, message};
 use crate::source::ListError;
 use crate::source::error::damaged;
 
-/// Enough to recognise any file type, tar included.
+/// This many bytes are enough to recognise any file type, tar included.
 const HEAD_BYTES: u64 = 1024;
 
 type Peeked<'a> = io::Chain<Cursor<Vec<u8>>, Box<dyn Read + 'a>>;
@@ -25,7 +25,7 @@ impl<'a> Unpacked<'a> {
         Self::open(Box::new(Transport(input, meter)), meter, Layer::Input)
     }
 
-    /// A file of an archive, which is of that `kind`.
+    /// Opens a file inside an archive. `kind` names the kind of archive, for errors.
     pub(super) fn member(
         input: impl Read + 'a,
         kind: &'static str,
@@ -44,7 +44,7 @@ impl<'a> Unpacked<'a> {
                 let decoder = flate2::bufread::MultiGzDecoder::new(buffered(stream));
                 (Box::new(Decoder(decoder, "gzip stream")), "gzip")
             }
-            // The second is a skippable frame, which parallel compressors start with.
+            // The second pattern is a skippable frame, which parallel compressors start with.
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                 meter.saw_gzip_or_zstd();
                 (Box::new(Decoder(zstd::Decoder::new(stream)?, "zstd stream")), "zstd")
@@ -54,7 +54,7 @@ impl<'a> Unpacked<'a> {
                 let decoder = lzma_rust2::XzReader::new_mem_limit(buffered(stream), true, kibibytes);
                 (Box::new(Decoder(decoder, "xz stream")), "xz")
             }
-            // A block follows, or the end of an empty stream.
+            // After the magic number comes either a block or the end of an empty stream.
             [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', b'&', b'S', b'Y', ..]
             | [b'B', b'Z', b'h', b'1'..=b'9', 0x17, 0x72, ..] => {
                 let decoder = bzip2::bufread::MultiBzDecoder::new(buffered(stream));
@@ -89,7 +89,7 @@ impl<'a> Unpacked<'a> {
         let known = meter.file.borrow().clone();
         let file = match known {
             Some(file) if meter.is_trial => file,
-            // Whoever supplies the input digests it as it passes.
+            // The input is still read to its end, because its supplier digests the bytes as they pass.
             Some(file) => {
                 io::copy(&mut BufReader::with_capacity(1 << 18, self), &mut io::sink()).map(|_| file)?
             }
@@ -133,7 +133,7 @@ impl<R: Read> Read for Transport<'_, R> {
     }
 }
 
-/// Blames failures on the kind of file that is named.
+/// Reports a failure to read as damage to a file. The string names the kind of file.
 struct Decoder<R>(R, &'static str);
 
 impl<R: Read> Read for Decoder<R> {

@@ -18,7 +18,7 @@ pub(crate) struct Listing {
     /// The pattern is for whole paths, and not for the names in any folder.
     is_path: bool,
     picked: HashSet<String>,
-    /// It has picked one path twice, or is a plain name that several files have.
+    /// The pattern has picked one path twice, or is a plain name that several files have.
     is_repeated: bool,
 }
 
@@ -32,7 +32,7 @@ impl Listing {
         Self { name, glob, is_path, files: Vec::new(), picked: HashSet::new(), is_repeated: false }
     }
 
-    /// Notes a file, and says whether to read it. With no pattern that is the first real one.
+    /// Records a file, and returns whether to read it. With no pattern, only the first real file is read.
     pub(super) fn picks(&mut self, path: &str, size: u64) -> bool {
         let path = without_dot(path);
         let is_real = !is_clutter(path, size);
@@ -61,7 +61,7 @@ impl Listing {
         self.is_repeated || self.name.is_none() && self.files.len() > 1
     }
 
-    /// Why what was picked cannot stand for the archive.
+    /// The error to give if the picked files cannot stand for the archive.
     pub(crate) fn refusal(&self) -> Option<ListError> {
         let reason = match self.picked.len() {
             _ if self.is_repeated => message!(
@@ -81,7 +81,8 @@ impl Listing {
         Some(ListError::Invalid(with_choices(reason, "files", &self.files)))
     }
 
-    /// The one file that is no documentation; or a glob for them all, if they are numbered parts.
+    /// The name of the only file that is not documentation. If the files are numbered parts, a glob
+    /// for all of them.
     pub(crate) fn likeliest_pattern(&self) -> Option<String> {
         let lists: Vec<_> = self.files.iter().filter(|path| !is_documentation(path)).collect();
         match lists[..] {
@@ -100,7 +101,7 @@ fn base_name(path: &str) -> &str {
     path.rsplit(['/', '\\']).next().unwrap_or(path)
 }
 
-/// What archivers, desktops and Spark add by themselves.
+/// Whether a file is one that archivers, desktops or Spark add by themselves.
 fn is_clutter(path: &str, size: u64) -> bool {
     let name = base_name(path);
     path.split(['/', '\\'])

@@ -9,19 +9,22 @@ use super::Seekable;
 use crate::message::{Setting, message};
 use crate::source::ListError;
 
-/// Lists unpack to some tens of times their size, and even numbers in sequence to a few hundred.
+/// An input that expands by more than this ratio may be a bomb. Lists expand some tens of times,
+/// and even numbers in sequence only a few hundred times.
 const BOMB_RATIO: u64 = 500;
-/// Deflate gets no list near this, and a bomb at its fastest level not far beyond.
+/// The ratio for deflate. No list comes near it, and a bomb at deflate's fastest level is not far beyond it.
 const DEFLATE_BOMB_RATIO: u64 = 100;
-/// No smaller input is a bomb.
+/// An input that unpacks to less than this size is never a bomb.
 const MIN_BOMB_BYTES: u64 = 64 << 20;
-/// Nor is one that is within this part of the limit on a list's size, so raising that admits it.
+/// An input is no bomb while it is within the limit on a list's size divided by this number. So
+/// raising the limit admits the input.
 const BOMB_DIVISOR: u64 = 256;
-/// The same for gzip and zstd, in which logs with one key many times over are common.
+/// The divisor for gzip and zstd streams, which often hold logs that repeat one key many times.
 const STREAM_BOMB_DIVISOR: u64 = 16;
-/// A line or a cell takes about as long to read as this many bytes more.
+/// Each line or cell takes about as long to read as this many extra bytes.
 const SEPARATOR_BYTES: u64 = 16;
-/// Holds a block of any compression, and so enough text for a trial.
+/// How much of the input's start is kept. It holds a block of any compression, and so enough text
+/// for a trial.
 const START_BYTES: usize = 1 << 20;
 /// How far a trial goes in search of an archive's file.
 const TRIAL_BYTES: u64 = 256 << 20;
@@ -30,11 +33,12 @@ const TRIAL_BYTES: u64 = 256 << 20;
 pub(crate) trait Scratch {
     fn spare_bytes(&self) -> u64;
 
-    /// Takes `bytes` until the result is dropped.
+    /// Reserves `bytes` until the result is dropped.
     fn hold(&self, bytes: u64) -> Result<Box<dyn Send + Sync>, ListError>;
 }
 
-/// Each is limited by itself, so that bytes which pass through several count once.
+/// A layer of unpacking. Each layer is limited by itself, so that bytes which pass through several
+/// layers count once.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Layer {
     Input,
@@ -42,19 +46,19 @@ pub(crate) enum Layer {
     Member,
     /// The parts of a spreadsheet, or the pages of a Parquet file.
     Part,
-    /// The cells of either.
+    /// The cells of a spreadsheet or of a Parquet file.
     Value,
 }
 
 pub(crate) struct Meter<'a> {
     max_bytes: u64,
     pub(crate) scratch: &'a dyn Scratch,
-    /// Only the start is to be read.
+    /// This reading is a trial, which reads only the input's start.
     pub(crate) is_trial: bool,
     bomb_ratio: Cell<u64>,
     bomb_divisor: Cell<u64>,
     packed: Cell<u64>,
-    /// Line ends and commas, once the input may be a bomb.
+    /// The line ends and commas, which are counted once the input may be a bomb.
     separators: Cell<u64>,
     unpacked: [Cell<u64>; 4],
     /// The input's first bytes, for trials.

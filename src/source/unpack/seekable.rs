@@ -11,7 +11,7 @@ use crate::source::ListError;
 
 const PIECE_BYTES: u64 = 1 << 20;
 
-/// Clones share the content, and each has its own position.
+/// An input that can be read at any position. Clones share the content, and each has its own position.
 #[derive(Clone)]
 pub(crate) struct Seekable {
     content: Arc<Content>,
@@ -24,7 +24,7 @@ enum Content {
     Memory(Vec<Piece>),
 }
 
-/// All but the last are full.
+/// A piece of an input in memory. Every piece but the last is full.
 struct Piece {
     bytes: Vec<u8>,
     _share: Box<dyn Send + Sync>,
@@ -35,7 +35,7 @@ impl Seekable {
         Self { content: Arc::new(Content::File(file)), len, at: 0 }
     }
 
-    /// Copies `input` to a nameless file in `TMPDIR`; or to memory, if none can be made there.
+    /// Copies `input` to a nameless file in `TMPDIR`. If no file can be made there, copies `input` to memory.
     pub(super) fn copy_of(input: &mut dyn Read, scratch: &dyn Scratch) -> Result<Self, ListError> {
         let mut content = tempfile::tempfile().map_or(Content::Memory(Vec::new()), Content::File);
         let mut len = 0;
@@ -60,7 +60,7 @@ impl Seekable {
         self.len
     }
 
-    /// A clone that stands at `at`.
+    /// A clone whose position is `at`.
     pub(crate) fn starting_at(&self, at: u64) -> Self {
         Self { at, ..self.clone() }
     }

@@ -30,9 +30,9 @@ pub(crate) struct Text<'a> {
     marks_bad_bytes: bool,
     /// The encoding is known, from a byte-order mark or from good characters beyond ASCII.
     is_confirmed: bool,
-    /// What stands right after the current chunk.
+    /// The fault that comes right after the current chunk.
     fault: Option<Fault>,
-    /// What might get past the fault that has been reported.
+    /// Options that might get past the fault that has been reported.
     pub(crate) idea: Option<Suggestion>,
     /// A legacy encoding was named, but the input has good UTF-8 beyond ASCII.
     pub(crate) looks_like_utf8: bool,
@@ -71,13 +71,13 @@ impl<'a> Text<'a> {
         self.decoder.encoding().name()
     }
 
-    /// The first chunk until [`advance`](Self::advance) has been called twice; then the current one.
+    /// The current chunk. The first call of [`advance`](Self::advance) stays on the first chunk.
     #[inline]
     pub(crate) fn head(&self) -> &str {
         &self.chunk
     }
 
-    /// Whether all that has been read is what a trial reads too.
+    /// Whether only the first chunk has been read, which is the part that a trial reads too.
     pub(crate) fn is_at_start(&self) -> bool {
         self.chunks == 1
     }
@@ -159,7 +159,8 @@ impl<'a> Text<'a> {
         }
     }
 
-    /// Reads on if it must, since the advice to name another encoding would garble good text.
+    /// Whether the input is surely in its assumed encoding. It reads further if it must, since
+    /// advice to name another encoding would garble good text.
     fn confirm_encoding(&mut self) -> bool {
         for _ in 0..EVIDENCE_CHUNKS {
             self.is_confirmed = self.is_confirmed || is_mostly_utf8(&self.raw);
@@ -171,7 +172,7 @@ impl<'a> Text<'a> {
     }
 }
 
-/// Whether at least as many lines have good UTF-8 beyond ASCII as have bad, and some do.
+/// Whether some lines have good UTF-8 beyond ASCII, and at least as many lines are good as are bad.
 fn is_mostly_utf8(raw: &[u8]) -> bool {
     let lines = raw.split(|byte| matches!(byte, b'\n' | b'\r' | b',')).filter(|line| !line.is_ascii());
     let (good, all) =

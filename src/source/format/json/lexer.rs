@@ -1,7 +1,7 @@
 //! JSON's tokens, from a stream of text.
 //!
-//! serde_json decodes each string and number. The structure is walked here, because its streaming
-//! reader can neither keep a number as written nor bound a value without first holding all of it.
+//! serde_json decodes each string and number, but the structure is walked here. The streaming reader of
+//! serde_json cannot keep a number as written, and cannot bound a value without first holding all of it.
 
 use crate::message::{Message, message};
 use crate::source::ListError;
@@ -10,7 +10,7 @@ use crate::source::options::FORMAT;
 use crate::source::unpack::{BAD_BYTES, Text};
 
 pub(super) enum Fault {
-    /// A record that has it can be skipped.
+    /// A syntax error. The record that has the error can be skipped.
     Syntax {
         line: u64,
         reason: Message,
@@ -55,13 +55,14 @@ impl<'a, 't> Lexer<'a, 't> {
         })
     }
 
-    /// Enters an array or object. False if it is empty, and so has been left again.
+    /// Enters an array or object. Returns false if it is empty, in which case the lexer has left it again.
     pub(super) fn enter(&mut self, open: u8, close: u8) -> Parsed<bool> {
         self.require(open)?;
         Ok(!self.accept(close)?)
     }
 
-    /// After an item: true if another follows, and otherwise it leaves the array or object.
+    /// Moves past the end of an item. Returns true if another item follows, and otherwise leaves
+    /// the array or object.
     pub(super) fn goes_on(&mut self, close: u8) -> Parsed<bool> {
         if self.accept(b',')? { Ok(true) } else { self.require(close).map(|()| false) }
     }
@@ -87,7 +88,8 @@ impl<'a, 't> Lexer<'a, 't> {
         Ok(self.token.trim_matches('"'))
     }
 
-    /// Passes a string, keeping it with its quotes in `token`. False if it is over `limit`.
+    /// Passes a string, and keeps it with its quotes in `token`. Returns false if the string is
+    /// longer than `limit`.
     pub(super) fn scan_string(&mut self, limit: usize) -> Parsed<bool> {
         self.require(b'"')?;
         self.token.clear();
@@ -104,7 +106,8 @@ impl<'a, 't> Lexer<'a, 't> {
         if closed { Ok(fits) } else { Err(self.expected("a closing quote")) }
     }
 
-    /// A number as it is written, `true`, `false` or `null`. `None` if it is too long to be a key.
+    /// The next number as it is written, or `true`, `false` or `null`. Returns `None` if it is too
+    /// long to be a key.
     pub(super) fn literal(&mut self) -> Parsed<Option<&str>> {
         self.token.clear();
         if !self.scan(self.max_key_bytes, |byte| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte))? {
@@ -120,7 +123,7 @@ impl<'a, 't> Lexer<'a, 't> {
         self.scan(0, |byte| !matches!(byte, b'\n' | b'\r')).map(drop)
     }
 
-    /// Passes bytes while `wanted`, which must stop only at the start of a character.
+    /// Passes bytes while `wanted` accepts them. `wanted` must stop only at the start of a character.
     fn scan(&mut self, limit: usize, mut wanted: impl FnMut(u8) -> bool) -> Parsed<bool> {
         let mut fits = true;
         while self.peek()?.is_some() {

@@ -24,7 +24,8 @@ pub(super) fn read(
     Parser::new(lexer, keys, paths).read(format)
 }
 
-/// Whether it is a list that needs no path, and is not what `paths` were written for.
+/// Whether the input is a plain list, which needs no path and is not the document that `paths` were
+/// written for.
 fn is_plain_list(head: &str, format: Format, paths: &[JsonPath]) -> bool {
     let first_names: Option<Vec<_>> = paths
         .iter()

@@ -11,9 +11,9 @@ use crate::source::{Format, ListError, Suggestion};
 
 const MAX_DEPTH: usize = 64;
 const MAX_LISTED_FIELDS: usize = 100;
-/// How far a list that has been refused is read on, in search of a suggestion.
+/// How many more entries of a refused list are read, in search of a suggestion.
 const SURVEYED_ENTRIES: u64 = 20_000;
-/// A record with more than this passes its keys on before its end has been seen.
+/// A record with more bytes of keys than this passes its keys on before its end has been seen.
 const MAX_HELD_BYTES: usize = 1 << 20;
 
 pub(super) struct Parser<'p, 't, 'a, 'e> {
@@ -27,7 +27,7 @@ pub(super) struct Parser<'p, 't, 'a, 'e> {
     held_bytes: usize,
     has_objects: bool,
     survey: Survey,
-    /// Nobody has said where the keys are. The reading goes on only for the survey.
+    /// The error to give because no option says where the keys are. Reading goes on only to fill the survey.
     refusal: Option<Message>,
     surveyed: u64,
 }
@@ -94,7 +94,8 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
             self.held.clear();
             self.survey.path.0.clear();
             self.keys.skip(if self.lexer.recovers { first_line } else { line }, reason)?;
-            // A record that was cut short shows only at the start of the next.
+            // A record that was cut short is noticed only at the start of the next record, whose
+            // line must be kept.
             if !self.lexer.is_at_line_start || self.lexer.line == first_line {
                 self.lexer.skip_line()?;
             }
@@ -113,7 +114,7 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
         if self.lexer.saw_bad_bytes { Err(self.lexer.fault("it is not valid text".into())) } else { Ok(()) }
     }
 
-    /// `{"keys": [...]}`.
+    /// Reads a document of the form `{"keys": [...]}`.
     fn wrapper(&mut self) -> Parsed {
         let mut lists = 0;
         self.object(|parser, field| {
@@ -183,7 +184,7 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
         self.within(Step::Wildcard, |parser| parser.array(Self::entry))
     }
 
-    /// A key, or an object that has one in the field that `column` names.
+    /// Reads a key, or an object that has a key in the field that `column` names.
     fn entry(&mut self) -> Parsed {
         if self.refusal.is_some() {
             self.surveyed += 1;
@@ -322,7 +323,7 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
         }
     }
 
-    /// Keeps the survey's path in step.
+    /// Runs `read` with `step` added to the survey's path.
     fn within(&mut self, step: Step, read: impl FnOnce(&mut Self) -> Parsed) -> Parsed {
         self.survey.path.0.push(step);
         read(self)?;

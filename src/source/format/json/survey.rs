@@ -9,7 +9,7 @@ use crate::source::json_path::{JsonPath, Step};
 use crate::source::options::{COLUMN, SELECT};
 
 const MAX_PLACES: usize = 200;
-/// The values at one place that are looked at.
+/// How many of the values at one path are looked at.
 const SAMPLE: u64 = 100;
 
 #[derive(Default)]
@@ -31,7 +31,8 @@ struct Place {
 }
 
 impl Survey {
-    /// An object whose names are numbers, hashes or domains is a list of its values.
+    /// The step for a field's name. A name that is a number, a hash or a domain is data, so its
+    /// object counts as a list of its values.
     pub(super) fn step_for(name: String) -> Step {
         let is_data = name.starts_with(|c: char| c.is_ascii_digit())
             || name.len() >= 32
@@ -68,7 +69,8 @@ impl Survey {
         }
     }
 
-    /// With `has_records`, the paths begin at each line of a file, and not at a whole document.
+    /// Suggests options that select the keys. With `has_records`, paths begin at each line of a
+    /// file, and not at a whole document.
     pub(super) fn idea(&self, has_records: bool) -> Option<Suggestion> {
         let lists: Vec<_> = self
             .places
@@ -80,7 +82,7 @@ impl Survey {
             (place.shape() != Some(Shape::Url), place.distinct.len(), Reverse(place.path.0.len()))
         });
         let chosen: Vec<&Place> = match best {
-            // Feeds keep IPv4 and IPv6 apart.
+            // Feeds keep IPv4 and IPv6 in separate lists, so both lists are selected.
             Some(best) if best.shape() == Some(Shape::Address) => {
                 let is_other_list = |place: &Place| {
                     place.is_ipv6() != best.is_ipv6() || !has_records && place.parent() != best.parent()
@@ -93,7 +95,8 @@ impl Survey {
                     })
                     .collect()
             }
-            // Which of an allow list and a deny list is meant, only the user knows.
+            // Two similar lists may be an allow list and a deny list. Only the user knows which is
+            // meant, so neither is suggested.
             Some(best)
                 if lists.iter().any(|place| {
                     place.shape() == best.shape()
@@ -138,12 +141,13 @@ impl Survey {
 }
 
 impl Place {
-    /// That of most of its values.
+    /// The shape of the values here, if most of them have one.
     fn shape(&self) -> Option<Shape> {
         self.shapes.first().copied().filter(|_| self.shapes.len() as u64 * 2 > self.values.min(SAMPLE))
     }
 
-    /// One list, and no list of tuples, nor the values of an object whose names may be the keys.
+    /// Whether the values form one flat list. A list of tuples does not count. Nor do the values of
+    /// an object whose names may be the keys.
     fn is_plain_list(&self, has_records: bool, is_array: bool) -> bool {
         let lists = self.path.0.iter().filter(|step| **step == Step::Wildcard).count();
         lists == usize::from(!has_records) && (is_array || self.path.0.first() != Some(&Step::Wildcard))

@@ -1,4 +1,4 @@
-//! One column of a Parquet file. Its rows stand for lines in messages.
+//! One column of a Parquet file. Messages give a row's number in place of a line's.
 
 mod pages;
 mod values;
@@ -25,7 +25,8 @@ use values::{Meaning, take_integer};
 
 const KIND: &str = "Parquet file";
 const BATCH_ROWS: usize = 4096;
-/// Pages are about 1 MiB. Only a column that is smaller than this is sure to have none that is larger.
+/// A page up to this size is allowed even if memory is short. Pages are usually about 1 MiB, but
+/// only the size of a column bounds the size of its pages.
 const USUAL_PAGE_BYTES: u64 = 16 << 20;
 
 struct Table<'a> {
@@ -82,7 +83,8 @@ impl Table<'_> {
         Err(ListError::Invalid(with_choices(reason, "columns", &names)))
     }
 
-    /// The names, and below each the first keys that its column would give.
+    /// A preview whose first row is the columns' names. Below each name are the first keys that its
+    /// column would give.
     fn preview(&self, names: &[String], keys: &Collector<'_, '_>) -> Preview {
         let first_keys = |column| {
             let mut ideas = Vec::new();

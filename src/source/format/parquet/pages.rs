@@ -13,7 +13,7 @@ use crate::source::Seekable;
 
 pub(super) struct CheckedFile {
     pub(super) file: Seekable,
-    /// The most that a page may unpack to, or 0 while it is the footer that is being read.
+    /// The most that a page may unpack to. It is 0 while the footer is being read.
     pub(super) max_page_bytes: Arc<AtomicU64>,
 }
 
@@ -30,7 +30,7 @@ impl Length for CheckedFile {
 impl ChunkReader for CheckedFile {
     type T = BufReader<Seekable>;
 
-    /// The library calls this at the start of each page's header.
+    /// Checks a page's stated size. The library calls this method at the start of each page's header.
     fn get_read(&self, start: u64) -> Result<Self::T> {
         let mut header = Vec::new();
         self.file.starting_at(start).take(16).read_to_end(&mut header)?;
@@ -51,7 +51,8 @@ impl ChunkReader for CheckedFile {
     }
 }
 
-/// A header is a Thrift struct that begins with two numbers: the page's type, and this.
+/// The unpacked size that a page's header states. A header is a Thrift struct that begins with the
+/// page's type and this size.
 fn unpacked_bytes(header: &[u8]) -> Option<u64> {
     let [0x15, 0..0x80, 0x15, varint @ ..] = header else { return None };
     let length = varint.iter().position(|byte| byte & 0x80 == 0).map_or(9, |last| last + 1);

@@ -12,7 +12,7 @@ use crate::source::{ListError, Suggestion};
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Meaning {
     Text,
-    /// Bytes with no annotation. Some writers store text so.
+    /// Bytes with no annotation. Some writers store text this way.
     Unlabelled,
     Binary,
     Uuid,
@@ -23,7 +23,8 @@ pub(super) enum Meaning {
 }
 
 impl Meaning {
-    /// `None` for dates, fractions, lists and the like, which have no one spelling.
+    /// The meaning of `column`. Returns `None` for dates, fractions, lists and the like, which have
+    /// no single spelling.
     pub(super) fn of(column: &ColumnDescriptor) -> Option<Self> {
         use ConvertedType as Converted;
         let is_bytes = matches!(column.physical_type(), Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY);
@@ -44,7 +45,8 @@ impl Meaning {
         })
     }
 
-    /// What unlabelled bytes are, judged by the first of them. Under a text type they can only be text.
+    /// Decides what unlabelled bytes are, from the column's `first` values. Under a text type they
+    /// can only be text.
     pub(super) fn settled<'a>(
         self,
         mut first: impl Iterator<Item = &'a [u8]> + Clone,
@@ -54,7 +56,7 @@ impl Meaning {
             |bytes| str::from_utf8(bytes).is_ok_and(|text| key_type.canonical(text, &mut Vec::new()).is_ok());
         match self {
             Self::Unlabelled if key_type.is_text() || key_type == KeyType::Domain => Self::Text,
-            // A byte pair can be hex digits by chance, and a hash cannot.
+            // A short binary value can consist of hex digits by chance, but a hash cannot.
             Self::Unlabelled
                 if first.clone().all(<[u8]>::is_ascii)
                     && first.any(|bytes| bytes.len() > 4 && is_key(bytes)) =>

@@ -9,7 +9,8 @@ use crate::source::format::shape::{hides_elements, is_domain};
 use crate::source::format::{hosts, trim};
 use crate::source::{ListError, Role, Scratch};
 
-/// `lines` are the first, and `rules` the first that are no comments.
+/// Whether the input is an ad blocker's list. `lines` are its first lines, and `rules` are its
+/// first lines that are not comments.
 pub(super) fn is_list<'a>(
     mut lines: impl Iterator<Item = &'a str>,
     rules: &[&str],
@@ -36,7 +37,8 @@ fn is_header(line: &str) -> bool {
     ["[adblock", "[adguard", "[ublock"].iter().any(|start| line.starts_with(start)) && line.ends_with(']')
 }
 
-/// Those of a line that is one name, or a blocking hosts entry. They stand for themselves alone.
+/// The names on a line that is one name, or a blocking hosts entry. Each name matches only itself,
+/// and no subdomain.
 fn plain_names(line: &str) -> Vec<String> {
     let entry = line.split_once(" #").map_or(line, |(entry, _)| trim(entry));
     let is_name = |name: &&str| is_domain(name) && !name.ends_with('.') && !hosts::is_local(name);
@@ -58,14 +60,14 @@ struct NameRule {
 /// The options that leave a rule applying to every request.
 const WIDE_OPTIONS: [&str; 2] = ["important", "all"];
 
-/// Holds its rules until the end, since a later `$badfilter` may disable any of them.
+/// A parser that holds its rules until the end, since a later `$badfilter` may disable any of them.
 pub(super) struct Parser<'a> {
     held: Vec<(NameRule, u64)>,
     disabled: HashSet<NameRule>,
     memory: HeldMemory<'a>,
-    /// How many `!#if` blocks are open. What is in one applies only to some blockers.
+    /// How many `!#if` blocks are open. A rule inside such a block applies only to some blockers.
     conditions: u64,
-    /// So does the rule after a hint that names platforms.
+    /// The previous line was a hint that names platforms, so the next rule applies only to some blockers.
     follows_hint: bool,
 }
 
@@ -109,14 +111,14 @@ impl<'a> Parser<'a> {
         Ok(Rule::Nothing)
     }
 
-    /// With their lines.
+    /// The held rules that no `$badfilter` disables, with their line numbers.
     pub(super) fn held_rules(&mut self) -> impl Iterator<Item = (Rule, u64)> {
         let enabled = self.held.drain(..).filter(|(rule, _)| !self.disabled.contains(rule));
         enabled.map(|(rule, line)| (Rule::Entries(rule.role, vec![rule.entry]), line))
     }
 }
 
-/// Also says whether it has `$badfilter`.
+/// Parses a rule for a whole name. Also returns whether the rule has `$badfilter`.
 fn name_rule(line: &str) -> Option<(NameRule, bool)> {
     let (role, line) = line.strip_prefix("@@").map_or((Role::Member, line), |rest| (Role::Exception, rest));
     let (pattern, given) = line.split_once('$').unwrap_or((line, ""));

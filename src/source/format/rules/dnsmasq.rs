@@ -16,7 +16,8 @@ pub(super) fn is_list(lines: &[&str]) -> bool {
 
 /// An option's name and value.
 fn split(line: &str) -> Option<(&str, &str)> {
-    // A # begins a comment only after white space: elsewhere it stands for an address, or before a port.
+    // A # begins a comment only after white space. Elsewhere it stands for an address, or comes
+    // before a port.
     let end = line.match_indices('#').find(|&(at, _)| line[..at].ends_with(char::is_whitespace));
     let line = &line[..end.map_or(line.len(), |(at, _)| at)];
     let (name, value) = line.split_once('=').unwrap_or((line, ""));
@@ -43,7 +44,7 @@ pub(super) fn rule(line: &str) -> Rule {
         ("conf-file" | "conf-dir" | "servers-file" | "addn-hosts" | "host-record", _) => {
             return Rule::Skipped;
         }
-        // Another option for names, or a misspelt one.
+        // The line is another option that takes names, or a misspelt option.
         _ if value.starts_with('/') && value.split('/').nth(1).is_some_and(is_domain) => {
             return Rule::Skipped;
         }
@@ -54,7 +55,7 @@ pub(super) fn rule(line: &str) -> Rule {
         "address" => {
             target == "#" || address.is_ok_and(|address| address.is_unspecified() || address.is_loopback())
         }
-        // A resolver may well listen on loopback.
+        // A loopback server does not block, since a real resolver may listen there.
         _ => address.is_ok_and(|address| address.is_unspecified()),
     };
     match names.split('/').map(entry).collect() {
@@ -64,8 +65,8 @@ pub(super) fn rule(line: &str) -> Rule {
     }
 }
 
-/// `None` for `#`, which is every name; for the empty one, which is every name with no dot; and for
-/// `*a.example`, which ignores where labels end.
+/// The entry for a name in a rule. Three forms have no entry: `#` means every name, the empty name
+/// means every name with no dot, and `*a.example` ignores where labels end.
 fn entry(name: &str) -> Option<String> {
     match name.trim_start_matches('.') {
         below if below.starts_with("*.") => Some(below.to_owned()),

@@ -1,7 +1,7 @@
 //! The formats of DNS blockers, whose lines are rules for names.
 //!
-//! A rule becomes an entry only if that matches no name which the rule does not. Any other is skipped
-//! and counted.
+//! A rule becomes an entry only if the entry matches no name beyond the rule's. Any other rule is
+//! skipped and counted.
 
 mod adblock;
 mod dnsmasq;
@@ -18,17 +18,17 @@ use crate::key::KeyType;
 use crate::message::{Message, Setting, message};
 use crate::source::{Role, Scratch};
 
-/// How many lines that are no comments show the format.
+/// How many lines, apart from comments, are used to detect the format.
 const EVIDENCE: usize = 200;
-/// dnsmasq takes many names on a line.
+/// The limit is generous because dnsmasq takes many names on a line.
 const MAX_LINE_BYTES: usize = 1 << 20;
 
 /// What one line says.
 enum Rule {
-    /// As a list of domains would spell them.
+    /// The rule's entries, spelled as in a list of domains.
     Entries(Role, Vec<String>),
     Comment,
-    /// It concerns no name, or its entries come later.
+    /// The line concerns no name, or its entries come later.
     Nothing,
     Skipped,
     Warned(Warning, Box<Rule>),
@@ -98,7 +98,7 @@ pub(super) fn read(
     }
 }
 
-/// `parse` gives a zone that resolves as usual as an exception.
+/// Reads a resolver's zones. `parse` must give an exception for a zone that resolves as usual.
 fn read_zones(
     text: &mut Text<'_>,
     scratch: &dyn Scratch,

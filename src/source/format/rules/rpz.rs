@@ -4,17 +4,17 @@ use super::{Rule, most};
 use crate::source::format::warning::Warning;
 use crate::source::{ListError, Role};
 
-/// Stands for the zone's name while the file has not told it. No name has this character.
+/// Stands for the zone's name until the file gives that name. No real name has this character.
 const UNNAMED: &str = "@";
-/// A record that is open for longer has lost its closing parenthesis.
+/// A record that stays open for more than this many bytes has lost its closing parenthesis.
 const MAX_RECORD_BYTES: usize = 64 << 10;
 const UNCLOSED: &str = "a parenthesis is never closed: the zone is cut short, or a record needs mending";
 const CLASSES: [&str; 3] = ["in", "ch", "hs"];
-/// The types that keep the zone itself going.
+/// The record types that describe the zone itself, and block nothing.
 const UPKEEP_TYPES: [&str; 8] = ["soa", "ns", "dnskey", "ds", "rrsig", "nsec", "nsec3", "nsec3param"];
-/// The types that give an answer of the zone's own, in place of the real one.
+/// The record types by which the zone gives its own answer in place of the real answer.
 const ANSWER_TYPES: [&str; 10] = ["a", "aaaa", "cname", "dname", "https", "mx", "ptr", "srv", "svcb", "txt"];
-/// These match on an answer's address, a name server or a client, and not on the name that was asked.
+/// These triggers match an answer's address, a name server or a client, and not the name that was asked for.
 const OTHER_TRIGGERS: [&str; 4] = ["rpz-ip", "rpz-nsip", "rpz-nsdname", "rpz-client-ip"];
 
 pub(super) fn is_zone(lines: &[&str]) -> bool {
@@ -37,7 +37,7 @@ pub(super) fn is_zone(lines: &[&str]) -> bool {
     lines.first().is_some_and(begins_zone) || most(lines, is_policy)
 }
 
-/// Its names are absolute, in lower case, and have no final dot.
+/// The parser's names are absolute, in lower case, and have no final dot.
 pub(super) struct Parser {
     origin: String,
     /// The zone's name.
@@ -158,14 +158,14 @@ impl Parser {
     }
 }
 
-/// What a record does to `name`, which is its owner less the zone's name.
+/// What a record does to `name`, which is the record's owner without the zone's name.
 fn trigger(name: &str, kind: &str, data: &str) -> Rule {
     let last_label = name.rsplit('.').next().unwrap_or(name);
     match (kind, data) {
         _ if name == "*" || OTHER_TRIGGERS.contains(&last_label) || !ANSWER_TYPES.contains(&kind) => {
             Rule::Skipped
         }
-        // An alias to the name itself is the older way to let it pass.
+        // An alias to the name itself is the older way to let the name pass.
         ("cname", target) if target == "rpz-passthru." || target.strip_suffix('.') == Some(name) => {
             Rule::Entries(Role::Exception, vec![name.to_owned()])
         }
@@ -173,7 +173,7 @@ fn trigger(name: &str, kind: &str, data: &str) -> Rule {
         ("cname", action) if action.starts_with("rpz-") && !action.trim_end_matches('.').contains('.') => {
             Rule::Skipped
         }
-        // A host of the zone's own, such as its name server.
+        // A name with no dot is one of the zone's own hosts, such as its name server.
         _ if !name.contains('.') => Rule::Skipped,
         _ => Rule::block(name.to_owned()),
     }

@@ -24,7 +24,7 @@ pub(super) fn is_list(lines: &[&str]) -> bool {
 
 #[derive(Default)]
 pub(super) struct Parser {
-    /// Its zones apply only to some clients.
+    /// The parser is inside a view, whose zones apply only to some clients.
     is_in_view: bool,
 }
 
@@ -42,7 +42,7 @@ impl Parser {
         match attribute {
             "server" | "view" => {
                 self.is_in_view = attribute == "view";
-                // Its first attribute may follow on the same line.
+                // A clause's first attribute may follow on the same line.
                 value.trim().strip_prefix("local-zone:").map_or(Rule::Nothing, |zone| self.zone(zone))
             }
             "local-zone" => self.zone(value),

@@ -1,7 +1,8 @@
 //! A resolver's zones, of which the most specific decides.
 //!
-//! One that resolves as usual is an exception only inside a blocked zone. If it holds a blocked zone
-//! in turn it cannot be one, since an exception would win over that too.
+//! An open zone is a zone that resolves as usual. An open zone is an exception only if it lies
+//! inside a blocked zone. An open zone that itself holds a blocked zone cannot be an exception,
+//! since the exception would also win over the inner blocked zone.
 
 use std::collections::HashSet;
 
@@ -10,13 +11,14 @@ use super::held::HeldMemory;
 use crate::key::{KeyType, Pattern};
 use crate::source::{ListError, Role, Scratch};
 
-/// What is needed at the end for each byte of an open zone's name, with all its parents.
+/// The memory that [`Zones::finish`] needs for each byte of an open zone's name, with all of the
+/// zone's parents.
 const BYTES_PER_OPEN_BYTE: usize = 64;
 
 pub(super) struct Zones<'a> {
-    /// A line for each.
+    /// The blocked zones, one on each line.
     blocked: String,
-    /// With their lines.
+    /// The open zones, with their line numbers.
     open: Vec<(String, u64)>,
     memory: HeldMemory<'a>,
 }
@@ -26,7 +28,7 @@ impl<'a> Zones<'a> {
         Self { blocked: String::new(), open: Vec::new(), memory: HeldMemory::new(scratch) }
     }
 
-    /// Notes a rule, and gives what can be done with it now.
+    /// Records a rule, and returns the part of the rule that can be applied now.
     pub(super) fn see(&mut self, rule: Rule, line: u64) -> Result<Rule, ListError> {
         match &rule {
             Rule::Entries(Role::Member, entries) => {
@@ -51,7 +53,7 @@ impl<'a> Zones<'a> {
         Ok(rule)
     }
 
-    /// What each open zone comes to, with its line.
+    /// The rule that each open zone turns into, with its line number.
     pub(super) fn finish(self) -> Vec<(Rule, u64)> {
         if self.open.is_empty() {
             return Vec::new();
@@ -84,7 +86,7 @@ fn canonical(entry: &str) -> Option<String> {
     String::from_utf8(bytes).ok()
 }
 
-/// The other entries that match all that `entry` does.
+/// The other entries that match every name that `entry` matches.
 fn wider(entry: &str) -> impl Iterator<Item = String> {
     let names = entry.match_indices('.').map(|(at, _)| &entry[at..]);
     names.flat_map(|name| [format!("*{name}"), name.to_owned()]).skip(if entry.starts_with('*') {

@@ -13,7 +13,8 @@ use crate::source::options::DELIMITER;
 
 /// Where broken rows are skipped, a quote that stays open for this long counts as never closed.
 const MAX_SWALLOWED_BYTES: usize = 8 << 20;
-/// Without a bound, a file in which every line opens a quote would take quadratic time.
+/// Bounds the text that is read again. Without a bound, a file in which every line opens a quote
+/// would take quadratic time.
 const MAX_REREAD_BYTES: usize = 8 * MAX_SWALLOWED_BYTES;
 const NEVER_CLOSED: &str =
     "a quote is never closed: the file is cut short, or a quote inside a cell needs doubling";
@@ -22,7 +23,7 @@ const NEVER_CLOSED: &str =
 enum State {
     Bare,
     Quoted,
-    /// A quote inside quotes: either the end, or the first of a pair.
+    /// A quote inside quotes, which either ends the cell or is the first of a pair.
     Quote,
     Closed,
     Comment,
@@ -50,9 +51,9 @@ pub(super) struct DelimitedSplitter {
     cell_line: u64,
     after_cr: bool,
     pub(super) line: u64,
-    /// The row's text from the end of its first line, if it has gone past that.
+    /// The row's text after its first line, if the row has more than one line.
     swallowed: String,
-    /// What a broken row had swallowed, and is yet to be read again.
+    /// The text that a broken row had swallowed, which is yet to be read again.
     reread: Option<String>,
     reread_bytes: usize,
 }
@@ -93,7 +94,8 @@ impl DelimitedSplitter {
         if self.index > 0 || !self.cell.is_empty() { self.end_row(take) } else { Ok(()) }
     }
 
-    /// Stops early if a row breaks that had swallowed lines, and leaves the rest in `reread`.
+    /// Splits `chunk` into events. If a row that swallowed lines breaks, the split stops early and
+    /// leaves the rest in `reread`.
     fn split(&mut self, mut chunk: &str, take: &mut Take<'_>) -> Result<(), ListError> {
         let delimiter = self.delimiter;
         while !chunk.is_empty() {
@@ -143,7 +145,7 @@ impl DelimitedSplitter {
         Ok(())
     }
 
-    /// Whether `chunk` begins with all of a bare cell, up to `end`. Most do, and need no copy.
+    /// Whether `chunk[..end]` is a whole unquoted cell. Most cells are, and need no copy.
     fn is_whole_cell(&self, chunk: &str, end: usize) -> bool {
         self.state == State::Bare
             && self.cell.is_empty()
@@ -190,7 +192,7 @@ impl DelimitedSplitter {
         Ok(())
     }
 
-    /// Gives up the row's first line.
+    /// Reports a broken row, and drops the row's first line.
     fn break_row(&mut self, line: u64, reason: Message, take: &mut Take<'_>) -> Result<(), ListError> {
         if self.reread_bytes > MAX_REREAD_BYTES {
             return Err(ListError::at(

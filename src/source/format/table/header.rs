@@ -16,14 +16,14 @@ pub(super) struct Header<'a> {
     preview: &'a Preview,
     /// The name that was asked for.
     pub(super) wanted: Option<&'a str>,
-    /// Of the keys' column. Unknown until the row with the name is found.
+    /// The index of the keys' column. It is `None` until the row with the wanted name is found.
     pub(super) position: Option<usize>,
-    /// Empty until the header is found.
+    /// The columns' names. The list is empty until the header is found.
     pub(super) names: Vec<String>,
     pub(super) is_awaited: bool,
-    /// A filled cell past this means that the columns have shifted.
+    /// A filled cell past this width means that the columns have shifted.
     pub(super) width: usize,
-    /// The rows that were skipped in search of it.
+    /// The rows that were skipped in search of the header.
     titles: Vec<Title>,
 }
 
@@ -40,7 +40,7 @@ impl<'a> Header<'a> {
         let position = match options.column.as_deref().map(|column| trim(column).parse::<usize>()) {
             Some(Ok(position)) => Some(check_position(position, preview, options)?),
             Some(Err(_)) => None,
-            // A sheet's one column need not be its first.
+            // A sheet's only column need not be its first column.
             None if preview.layout == Layout::Sheet => Some(preview.width.saturating_sub(1)),
             None => Some(0),
         };
@@ -85,7 +85,7 @@ impl<'a> Header<'a> {
         }
     }
 
-    /// A lone line with a gap below it is surely a title.
+    /// Handles a blank line. A lone line above a blank line is surely a title, and is forgotten.
     pub(super) fn pass_blank(&mut self) {
         if self.titles.len() == 1 {
             self.titles.clear();
@@ -117,7 +117,8 @@ impl<'a> Header<'a> {
         Ok(())
     }
 
-    /// As where exports have been joined. Their columns may differ in order, in case and in number.
+    /// Whether `names` repeat the header, as happens where exports have been joined. The exports'
+    /// columns may differ in order, in case and in number.
     pub(super) fn is_repeated_by(&self, names: &[String]) -> bool {
         let has = |column: &String| names.iter().any(|name| name.eq_ignore_ascii_case(column));
         let shared = self.names.iter().filter(|column| !column.is_empty() && has(column)).count();

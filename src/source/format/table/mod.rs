@@ -65,7 +65,7 @@ pub(super) fn is_table(head: &str) -> bool {
     delimited_previews(head).iter().any(Preview::is_table)
 }
 
-/// The same for the delimiter that the options give.
+/// Like [`is_table`], for the delimiter that the options give.
 pub(super) fn splits_as_given(head: &str, options: &ReadOptions) -> bool {
     options.delimiter.is_some() && choose_layout(head, options).is_ok_and(|preview| preview.is_table())
 }
@@ -155,7 +155,8 @@ pub(super) fn offer_columns(head: &str, keys: &mut Collector<'_, '_>) {
         }
     }
     let spaced = Preview::of_text(head, Layout::Spaced);
-    // Plain keys with a note here and there are no table, and a range would be cut in two.
+    // Plain keys with an occasional note are no table. Nor is a list with spaced ranges, which a
+    // split would cut in two.
     let is_table = spaced.width > 1 && !head.lines().any(super::notes::begins_with_spaced_range);
     if let Some(column) = likeliest_column(&spaced, keys).filter(|_| is_table) {
         keys.offer(space.and(column));

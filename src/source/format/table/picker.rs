@@ -16,11 +16,11 @@ pub(crate) struct Picker<'p, 'a, 'e> {
     preview: &'p Preview,
     options: &'a ReadOptions,
     header: Header<'p>,
-    /// Since the header.
+    /// The number of data rows since the header.
     data_rows: u64,
     /// The header is underlined, as by an SQL client.
     has_rule: bool,
-    /// This table lacks the column.
+    /// The current table lacks the keys' column, so its rows are skipped.
     is_skipping: bool,
     row: Row,
 }
@@ -133,7 +133,8 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
         Ok(())
     }
 
-    /// Whether a comment below the header has the table's cells, with no space after a delimiter as prose has.
+    /// Whether a comment below the header could be a row. It must have the table's number of cells.
+    /// It must have no space after a delimiter, which would suggest prose.
     fn could_be_row(&self, comment: &str) -> bool {
         let Layout::Delimited(delimiter) = self.preview.layout else { return false };
         let cells: Vec<_> = comment.split(char::from(delimiter)).collect();
@@ -209,7 +210,8 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
                 keys.count_warning(Warning::UnevenRow, line);
             }
             Layout::Spaced => {}
-            // Empty cells at the end pass only where they are the table's habit.
+            // Extra empty cells at the end of a row are accepted only if most of the table's first
+            // rows have them too.
             _ if row.filled_width > width || row.cells > width.max(preview.width) => {
                 return keys.skip(line, message!(
                     "the row has more cells than the table's {width}: quote cells that hold the delimiter, or give the right {}",

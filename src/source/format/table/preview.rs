@@ -14,7 +14,7 @@ use crate::source::format::{is_named, trim};
 
 const PREVIEW_ROWS: usize = 200;
 pub(super) const MAX_NAME_BYTES: usize = 1024;
-/// As many as a spreadsheet has.
+/// The limit is the number of columns in a spreadsheet.
 pub(super) const MAX_COLUMNS: usize = 16_384;
 
 pub(crate) struct Preview {
@@ -23,7 +23,7 @@ pub(crate) struct Preview {
     pub(super) has_comments: bool,
     /// The comments above the first row, split as if they were rows.
     comments: Vec<Vec<String>>,
-    /// Without the blank ones.
+    /// The first rows, without the blank rows.
     pub(super) rows: Vec<Vec<String>>,
     /// The commonest number of cells, and how many rows have it.
     pub(super) width: usize,
@@ -97,7 +97,8 @@ impl Preview {
         })
     }
 
-    /// The comment that is the header: one that holds `name`, or with no name one as wide as the table.
+    /// The comment that is the header. With a `name`, the comment must hold the name. Without one,
+    /// the comment must be as wide as the table.
     pub(super) fn commented_header(&self, name: Option<&str>) -> Option<&Vec<String>> {
         let mut comments = self.comments.iter().rev().filter(|cells| !cells.is_empty());
         let Some(name) = name else {
@@ -113,7 +114,7 @@ impl Preview {
         let comment = comments.find(holds_name)?;
         match self.header(name) {
             Some(row) if row == &self.rows[0] || comment.len() != self.width => None,
-            // Prose mentions names too.
+            // Prose may mention the name too, so this comment is not taken for the header.
             None if comment.len() != self.width
                 && !self.rows.is_empty()
                 && (self.layout == Layout::Spaced || self.width == 1 || comment.len() == 1) =>
@@ -144,7 +145,7 @@ impl Preview {
         let score = |index: usize| {
             let keys: Vec<_> =
                 self.rows.iter().filter(|row| is_key(row, index)).map(|row| &row[index]).collect();
-            // A link is more often about a key than the key.
+            // A link is more often a reference about a key than the key itself.
             let is_link = Shape::of(keys.first()?) == Some(Shape::Url);
             (keys.len() * 2 >= self.rows.len())
                 .then(|| (!is_link, BTreeSet::from_iter(keys).len(), Reverse(index)))
@@ -152,7 +153,7 @@ impl Preview {
         let scores: Vec<_> = (0..self.width.min(100)).filter_map(score).collect();
         let &(is_plain, count, Reverse(index)) = scores.iter().max()?;
         let shape = |index: usize| self.rows.iter().rev().find_map(|row| Shape::of(row.get(index)?));
-        // Two alike may be the ends of a range.
+        // Two similar columns may be the two ends of a range, so neither is chosen.
         let is_rival = |&(_, other_count, Reverse(other)): &(bool, usize, Reverse<usize>)| {
             other != index && other_count == count && shape(other) == shape(index)
         };
@@ -176,7 +177,7 @@ impl Preview {
     }
 }
 
-/// Without the mark that makes a comment of it.
+/// `text` without its leading comment marks.
 pub(super) fn unmarked(text: &str) -> &str {
     trim(text.trim_start_matches(['#', ';', '!', '/']))
 }

@@ -17,7 +17,7 @@ pub(super) struct Row {
     pub(super) has_bad_bytes: bool,
     pub(super) starts_with_hash: bool,
     pub(super) is_comment: bool,
-    /// The count, if it is like `(2 rows)`.
+    /// The number of rows that a footer such as `(2 rows)` states, if this row is a footer.
     pub(super) footer: Option<u64>,
     /// How many cells are a rule, such as `-----`.
     pub(super) rules: usize,
@@ -26,7 +26,7 @@ pub(super) struct Row {
 }
 
 impl Row {
-    /// Keeps the key's allocation.
+    /// Resets the row, and keeps the key's allocation.
     pub(super) fn clear(&mut self) {
         self.key.clear();
         *self = Self { key: std::mem::take(&mut self.key), ..Self::default() };
@@ -53,7 +53,7 @@ impl Row {
             self.rules += usize::from(text.starts_with("--") && text.bytes().all(|byte| byte == b'-'));
         }
         if is_key {
-            // This is how a CSV keeps a spreadsheet from making a number of 007.
+            // A CSV writes `="007"` to keep a spreadsheet from turning the text into a number.
             let quoted = text.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
             self.key.push_str(quoted.filter(|inner| !inner.contains('"')).unwrap_or(text));
             self.key_line = cell.line;

@@ -8,7 +8,7 @@ use crate::source::ListError;
 use crate::source::format::line_splitter::{Line, LineSplitter};
 use crate::source::format::warning::Warning;
 
-/// Of a table that is read by lines.
+/// The longest row of a table that is read by lines.
 const MAX_ROW_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -16,17 +16,17 @@ pub(crate) enum Layout {
     Delimited(u8),
     Spaced,
     Ruled(Style),
-    /// A spreadsheet's, whose cells cannot shift.
+    /// A spreadsheet's layout, in which cells cannot shift.
     Sheet,
 }
 
 pub(crate) enum Event<'a> {
     Cell(Cell<'a>),
-    /// With the row's first line.
+    /// The end of a row, with the number of the row's first line.
     RowEnd(u64),
     /// A line that is no row, with its number.
     Comment(&'a str, u64),
-    /// The cells since the last row's end are void.
+    /// The row is broken, and the cells since the last row's end must be discarded.
     Broken {
         line: u64,
         reason: Message,
@@ -35,17 +35,17 @@ pub(crate) enum Event<'a> {
     Stray(u64),
     /// The next row is a header.
     NewTable,
-    /// About the cell at that index, which matters if it is the key's.
+    /// A warning about the cell at the given index. It matters only if the cell is the key's.
     Flaw(usize, Warning),
     Warning(&'static str),
 }
 
 pub(crate) struct Cell<'a> {
-    /// Trimmed.
+    /// The cell's text, trimmed.
     pub(crate) text: &'a str,
     /// Only the start of the cell is in `text`.
     pub(crate) is_cut: bool,
-    /// From 0. Empty cells may be left out.
+    /// The cell's column, counted from 0. Empty cells may be left out.
     pub(crate) index: usize,
     pub(crate) line: u64,
 }
@@ -88,7 +88,7 @@ impl Splitter {
         }
     }
 
-    /// `None` is the end of the text.
+    /// Splits the next chunk. A `chunk` of `None` marks the end of the text.
     pub(super) fn feed(&mut self, chunk: Option<&str>, take: &mut Take<'_>) -> Result<(), ListError> {
         let (lines, ruled) = match (self, chunk) {
             (Self::Delimited(splitter), Some(chunk)) => return splitter.feed(chunk, take),

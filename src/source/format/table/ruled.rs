@@ -4,7 +4,8 @@ use super::rows::{Event, Take, emit_row};
 use crate::source::ListError;
 use crate::source::format::trim;
 
-/// Unless a column is asked for, a table further down is no reason to skip all that is above it.
+/// How far down a table may start, unless a column is asked for. A table further down is no reason
+/// to skip all the lines above it.
 const MAX_LINES_ABOVE: usize = 60;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -15,7 +16,7 @@ pub(crate) enum Style {
 }
 
 impl Style {
-    /// That of the first table in `head`.
+    /// The style of the first table in `head`.
     pub(super) fn of(head: &str, anywhere: bool) -> Option<Self> {
         let lines = head.split(['\n', '\r']).filter(|line| !line.is_empty());
         let lines: Vec<_> = lines.take(if anywhere { usize::MAX } else { MAX_LINES_ABOVE }).collect();
@@ -27,7 +28,8 @@ impl Style {
                 [Self::Mysql, Self::Psql, Self::Markdown].into_iter().find(|style| style.is_rule(rule));
             let fits = match style {
                 Some(Self::Mysql) => header.starts_with('|') && at > 0 && lines[at - 1].trim_end() == rule,
-                // An underlined title is no table, but psql indents its one column.
+                // An underlined title is no table. psql's output of one column differs by its
+                // indent or its footer.
                 Some(Self::Psql) if bars == 0 => {
                     let is_indented = header.starts_with(' ') && at < 4
                         || lines[at..].iter().any(|line| footer_rows(line).is_some());
@@ -39,9 +41,9 @@ impl Style {
                 }
                 None => false,
             };
-            // One in a CSV's quoted cell is that cell's text.
+            // A table inside a CSV's quoted cell is only that cell's text.
             if fits && !is_quoted && header.contains(char::is_alphanumeric) {
-                // A plain list that merely holds something like a table.
+                // Keys above the table mean a plain list that merely holds something like a table.
                 return style.filter(|_| anywhere || !lines[..at].iter().any(|line| could_be_key(line)));
             }
             is_quoted ^= header.matches('"').count() % 2 == 1;
@@ -75,7 +77,7 @@ impl Style {
     }
 }
 
-/// A lone word, which prose, headings and prompts seldom are.
+/// Whether `line` is a lone word. Prose, headings and prompts seldom are.
 fn could_be_key(line: &str) -> bool {
     let line = trim(line);
     line.starts_with(char::is_alphanumeric)
@@ -92,9 +94,9 @@ pub(super) fn footer_rows(line: &str) -> Option<u64> {
 
 pub(super) struct RuledSplitter {
     style: Style,
-    /// The last line with its number. The next shows whether it is a header.
+    /// The latest line with its number. It is held because the next line shows whether it is a header.
     pending: Option<(String, u64)>,
-    /// How many the table has had so far, or `None` outside of one.
+    /// How many rows the current table has had so far, or `None` outside a table.
     rows: Option<u64>,
 }
 
@@ -104,7 +106,7 @@ impl RuledSplitter {
     }
 
     pub(super) fn line(&mut self, line: &str, number: u64, take: &mut Take<'_>) -> Result<(), ListError> {
-        // In Markdown, a row of dashes further down is a row.
+        // In Markdown, a line of dashes below the header's rule is an ordinary row.
         if !self.style.is_rule(line) || self.style == Style::Markdown && self.rows.is_some() {
             self.flush(take)?;
             self.pending = Some((line.to_owned(), number));
