@@ -65,7 +65,7 @@ impl Loader {
 
     /// The spill directory, if there is one and `bytes` would leave `memory` too little room.
     pub(super) fn spill_dir_for(&self, bytes: u64, memory: &Reservation) -> Option<&SpillDir> {
-        self.spill_dir.as_ref().filter(|_| spill::is_tight(bytes, memory))
+        if spill::is_tight(bytes, memory) { self.spill_dir.as_ref() } else { None }
     }
 
     fn load_blocking(&self, opened: Opened) -> Result<Candidate, LoadError> {
@@ -87,7 +87,9 @@ impl Loader {
         {
             return Err(LoadError::OtherOptions(meta));
         }
-        if let Some(compress) = self.required.compress.filter(|_| candidate.report.is_none()) {
+        if candidate.report.is_none()
+            && let Some(compress) = self.required.compress
+        {
             recode(self, &mut candidate, compress && self.build.compress)?;
         }
         candidate.warnings.extend(self.read.unused(candidate.report.as_ref()));

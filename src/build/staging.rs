@@ -166,7 +166,8 @@ impl Stager {
                 let bytes = self.bytes_in_memory();
                 let is_too_large =
                     spill::is_tight(bytes + exceptions, &self.memory) && spill::saves_memory(bytes);
-                let Some(directory) = self.spill_dir.as_ref().filter(|_| is_too_large) else {
+                let spill_dir = if is_too_large { self.spill_dir.as_ref() } else { None };
+                let Some(directory) = spill_dir else {
                     return self.memory.require(bytes + exceptions).map_err(|error| match error {
                         ListError::Memory(reason) if is_too_large => ListError::Memory(message!(
                             "{}. With {} it is built on disk",

@@ -73,8 +73,8 @@ fn a_layer_agrees_with_a_map_as_it_grows_and_shrinks() {
                 edits.swept() <= cutoff.now && edits.sweep(0..edits.runs(), cutoff.now, &memory).is_none()
             );
         }
-        if let Some(packed) =
-            edits.pack(edits.runs() / 2..edits.runs(), &memory).filter(|_| generation % 3 == 0)
+        if generation % 3 == 0
+            && let Some(packed) = edits.pack(edits.runs() / 2..edits.runs(), &memory)
         {
             assert!(
                 held(&packed, cutoff.now) == model

@@ -165,7 +165,8 @@ impl Table {
             let slot = self.hashers.second_level(bucket.function()).hash(signature);
             // Where lengths vary, the key may be a little further on than the guess.
             let end = self.guess_key_start(bucket, bucket.rank(slot) + 2).min(self.records.len());
-            if let Some(record) = self.records.get(bucket.offset()..end).filter(|_| bucket.is_occupied(slot))
+            if bucket.is_occupied(slot)
+                && let Some(record) = self.records.get(bucket.offset()..end)
             {
                 request_pages(record);
             }

@@ -35,7 +35,9 @@ impl Candidates {
             );
         }
         for (owner, key) in keys.iter().enumerate().filter(|(_, key)| !key.is_empty()) {
-            if let Some(address) = Network::from_bytes(key).filter(|_| key_type == KeyType::Ip) {
+            if key_type == KeyType::Ip
+                && let Some(address) = Network::from_bytes(key)
+            {
                 self.add_networks(address, owner, levels);
             }
             if levels.has_keys() {

@@ -70,7 +70,7 @@ impl FromStr for Version {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         // The length is checked here because the decoder would also accept 16 digits after a `0x`.
-        let bytes = const_hex::decode_to_array(text).ok().filter(|_| text.len() == 16);
+        let bytes = if text.len() == 16 { const_hex::decode_to_array(text).ok() } else { None };
         bytes.map(|bytes| Self(u64::from_be_bytes(bytes))).ok_or("a version is 16 hex digits")
     }
 }

@@ -179,9 +179,10 @@ impl ReadOptions {
     /// The options of a source that carry over to an upload. The upload came with the options
     /// `asked`, and with `hints`.
     pub(crate) fn for_upload(&self, asked: &Self, hints: &Hints) -> Self {
+        let has_own_format = hints.format().is_some() || asked.locates_keys();
         Self {
-            encoding: self.encoding.filter(|_| !hints.declares_utf8()),
-            format: self.format.filter(|_| hints.format().is_none() && !asked.locates_keys()),
+            encoding: if hints.declares_utf8() { None } else { self.encoding },
+            format: if has_own_format { None } else { self.format },
             ..self.clone()
         }
     }
@@ -189,13 +190,14 @@ impl ReadOptions {
     /// The options of a set that carry over to one of its several sources. `own` holds the source's
     /// own options.
     pub(crate) fn for_part(&self, own: &Self, hints: &Hints) -> Self {
-        Self { format: self.format.filter(|_| !own.locates_keys()), ..self.for_upload(own, hints) }
+        let format = if own.locates_keys() { None } else { self.format };
+        Self { format, ..self.for_upload(own, hints) }
     }
 
     /// The options of a set that carry over to its allowlists. Few do, since an allowlist is seldom
     /// laid out like the list.
     pub(crate) fn for_allowlists(&self, key_type: KeyType) -> Self {
-        let subdomains = self.subdomains.filter(|_| key_type == KeyType::Domain);
+        let subdomains = if key_type == KeyType::Domain { self.subdomains } else { None };
         Self { subdomains, allow_everything: self.allow_everything, ..Self::default() }
     }
 

@@ -113,7 +113,9 @@ impl Chunks {
         let mut merge_at_bytes = FIRST_MERGE_BYTES;
         let mut link = self.last[index];
         while link.keys > 0 {
-            if let Some(hashers) = hashers.filter(|_| partition.bytes().len() > merge_at_bytes) {
+            if let Some(hashers) = hashers
+                && partition.bytes().len() > merge_at_bytes
+            {
                 let before = partition.len();
                 let KeyStats { keys, .. } = partition.merge_duplicates(hashers);
                 // Merges are spaced further apart if this merge found few duplicates.

@@ -129,8 +129,11 @@ impl<'a, 'e> Collector<'a, 'e> {
             Ok(bytes) => self.canonical_key(bytes, line),
             Err(error) => {
                 self.report.may_lack_keys |= is_pattern(&key);
-                self.ideas
-                    .extend(null.filter(|_| !options.skips_invalid()).map(|null| Suggestion::of(NULL, null)));
+                if !options.skips_invalid()
+                    && let Some(null) = null
+                {
+                    self.ideas.push(Suggestion::of(NULL, null));
+                }
                 self.skip(line, error.to_string().into())
             }
         };

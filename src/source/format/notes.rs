@@ -15,7 +15,7 @@ pub(super) fn is_comment(line: &str) -> bool {
 /// The key and the note of a trimmed line, if it has both.
 pub(super) fn split(line: &str, key_type: KeyType) -> Option<(&str, &str)> {
     // sha256sum starts a line with a backslash if it has escaped the file's name.
-    let line = line.strip_prefix('\\').filter(|_| key_type == KeyType::Hex).unwrap_or(line);
+    let line = if key_type == KeyType::Hex { line.strip_prefix('\\').unwrap_or(line) } else { line };
     let end = line.find(begins_note).unwrap_or(line.len());
     let end = match line[..end].find(':') {
         Some(colon) if key_type == KeyType::Hex && colon >= 2 * MIN_HASH_BYTES => colon,

@@ -33,7 +33,11 @@ pub(crate) fn read(file: Seekable, meter: &Meter<'_>, keys: &mut Collector<'_, '
         let preview = preview(&mut workbook, &sheet, meter);
         let idea = likeliest_column(&preview, keys);
         let outcome = pick(&mut workbook, &sheet, &preview, meter, keys);
-        idea.filter(|_| outcome.is_err()).into_iter().for_each(|idea| keys.offer(idea));
+        if outcome.is_err()
+            && let Some(idea) = idea
+        {
+            keys.offer(idea);
+        }
         outcome
     })
 }

@@ -127,7 +127,9 @@ impl<'a> Text<'a> {
         } else if !self.is_confirmed && !self.looks_like_utf8 {
             self.looks_like_utf8 = is_mostly_utf8(&self.raw);
         }
-        if let Some(nul) = memchr::memchr(0, self.chunk.as_bytes()).filter(|_| !self.allows_nul) {
+        if !self.allows_nul
+            && let Some(nul) = memchr::memchr(0, self.chunk.as_bytes())
+        {
             self.chunk.truncate(nul);
             self.fault = Some(Fault::Nul);
         }

@@ -143,7 +143,8 @@ impl Survey {
 impl Place {
     /// The shape of the values here, if most of them have one.
     fn shape(&self) -> Option<Shape> {
-        self.shapes.first().copied().filter(|_| self.shapes.len() as u64 * 2 > self.values.min(SAMPLE))
+        let most_have_shape = self.shapes.len() as u64 * 2 > self.values.min(SAMPLE);
+        if most_have_shape { self.shapes.first().copied() } else { None }
     }
 
     /// Whether the values form one flat list. A list of tuples does not count. Nor do the values of

@@ -53,7 +53,9 @@ impl<'a> Header<'a> {
             width: if options.column.is_some() { preview.width } else { 1 },
             titles: Vec::new(),
         };
-        if let Some(names) = preview.commented_header(wanted).filter(|_| options.column.is_some()) {
+        if options.column.is_some()
+            && let Some(names) = preview.commented_header(wanted)
+        {
             header.take(names.clone(), keys)?;
             header.width = header.width.max(preview.width);
         }
@@ -130,7 +132,9 @@ impl<'a> Header<'a> {
         names: Vec<String>,
         keys: &mut Collector<'_, '_>,
     ) -> Result<(), ListError> {
-        if let Some(column) = self.column().filter(|_| names != self.names) {
+        if names != self.names
+            && let Some(column) = self.column()
+        {
             self.position = names.iter().position(|name| name.eq_ignore_ascii_case(column)).or(self.position);
         }
         self.take(names, keys)

@@ -158,7 +158,7 @@ pub(super) fn offer_columns(head: &str, keys: &mut Collector<'_, '_>) {
     // Plain keys with an occasional note are no table. Nor is a list with spaced ranges, which a
     // split would cut in two.
     let is_table = spaced.width > 1 && !head.lines().any(super::notes::begins_with_spaced_range);
-    if let Some(column) = likeliest_column(&spaced, keys).filter(|_| is_table) {
+    if is_table && let Some(column) = likeliest_column(&spaced, keys) {
         keys.offer(space.and(column));
     }
 }

@@ -37,7 +37,8 @@ impl Row {
         if self.cells == 0 {
             self.starts_with_hash = text.starts_with('#');
             self.is_comment = self.starts_with_hash && (text == "#" || is_comment(text));
-            self.footer = footer_rows(text).filter(|_| text.contains(" row"));
+            let may_be_footer = text.starts_with('(') && text.contains(" row");
+            self.footer = if may_be_footer { footer_rows(text) } else { None };
         }
         if (self.cells == 0 || self.names.is_some()) && index < MAX_COLUMNS && may_be_name() {
             let names = self.names.get_or_insert_default();

@@ -44,7 +44,8 @@ impl Style {
             // A table inside a CSV's quoted cell is only that cell's text.
             if fits && !is_quoted && header.contains(char::is_alphanumeric) {
                 // Keys above the table mean a plain list that merely holds something like a table.
-                return style.filter(|_| anywhere || !lines[..at].iter().any(|line| could_be_key(line)));
+                let is_plain_list = !anywhere && lines[..at].iter().any(|line| could_be_key(line));
+                return if is_plain_list { None } else { style };
             }
             is_quoted ^= header.matches('"').count() % 2 == 1;
         }
@@ -71,7 +72,8 @@ impl Style {
         let cell = |cell| {
             let cell = trim(cell);
             let unmarked = ["`", "**"].iter().find_map(|mark| cell.strip_prefix(mark)?.strip_suffix(mark));
-            unmarked.filter(|_| self == Self::Markdown).unwrap_or(cell).replace(ESCAPED_BAR, "|")
+            let text = if self == Self::Markdown { unmarked.unwrap_or(cell) } else { cell };
+            text.replace(ESCAPED_BAR, "|")
         };
         row.split('|').map(cell).collect()
     }
@@ -89,7 +91,7 @@ fn could_be_key(line: &str) -> bool {
 /// The count in `(2 rows)`, `(2 rows affected)` or `(2 Zeilen)`.
 pub(super) fn footer_rows(line: &str) -> Option<u64> {
     let (count, rest) = line.trim_end().strip_prefix('(')?.split_once(' ')?;
-    count.parse().ok().filter(|_| rest.starts_with(char::is_alphabetic) && rest.ends_with(')'))
+    if rest.starts_with(char::is_alphabetic) && rest.ends_with(')') { count.parse().ok() } else { None }
 }
 
 pub(super) struct RuledSplitter {
