@@ -38,9 +38,9 @@ mod testing;
 #[cfg(feature = "service")]
 mod build;
 #[cfg(feature = "service")]
-mod catalog;
-#[cfg(feature = "service")]
 mod cli;
+#[cfg(feature = "service")]
+mod feeds;
 #[cfg(feature = "service")]
 mod http;
 #[cfg(feature = "service")]
@@ -50,9 +50,13 @@ mod planted;
 #[cfg(feature = "service")]
 mod redis;
 #[cfg(feature = "service")]
+mod replica;
+#[cfg(feature = "service")]
 mod schemes;
 #[cfg(feature = "service")]
 mod server;
+#[cfg(all(test, feature = "service"))]
+mod simulation;
 #[cfg(feature = "service")]
 mod source;
 #[cfg(feature = "service")]

@@ -8,9 +8,9 @@ use super::CommandError;
 use super::config_file::{self, SetTable, SourceTable};
 use super::load::{check_one_server, period, read_token};
 use super::serve_args::{ServeArgs, place_from_right, share};
-use crate::catalog::{Guards, SetConfig, Settings};
-use crate::log::Compaction;
+use crate::feeds::{Guards, SetConfig, Settings};
 use crate::message::{Edge, Setting};
+use crate::replica;
 use crate::sample::DEFAULT_SEED;
 use crate::set::SetName;
 use crate::snapshot::{Exceptions, ExplicitOptions};
@@ -19,7 +19,7 @@ use crate::source::{Origin, ReadOptions, Source};
 const DEFAULT_KEEP: usize = 5;
 const DEFAULT_POLL: Duration = Duration::from_secs(1);
 
-pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
+pub(super) fn settings(args: &ServeArgs) -> Result<(Settings, replica::Settings), CommandError> {
     // How one list is laid out, and which keys it must have, says nothing about another.
     let guards = Guards { allow_empty: args.allow_empty, max_shrink: args.max_shrink, ..Guards::default() };
     let other_sets = SetConfig {
@@ -108,20 +108,18 @@ pub(super) fn settings(args: &ServeArgs) -> Result<Settings, CommandError> {
     if args.store.is_some() && args.max_stale.is_some_and(|limit| limit < 2 * poll) {
         return Err("--max-stale is less than twice --poll, so a healthy replica would turn stale: raise it, or lower --poll".into());
     }
-    Ok(Settings {
-        writes_to_store: !args.read_only || sets.values().any(SetConfig::has_sources),
-        sets,
-        other_sets,
+    let replica = replica::Settings {
+        sets: sets.iter().map(|(name, set)| (name.clone(), set.load_options())).collect(),
+        other_sets: other_sets.load_options(),
         only_sets,
-        limits: args.load.limits(),
-        max_sets: args.max_sets,
-        keep: args.keep.unwrap_or(DEFAULT_KEEP),
         poll,
         mmap: args.load.mmap,
-        spill_dir,
         max_stale: args.max_stale,
-        compaction: Compaction::default(),
-    })
+        writes_to_store: !args.read_only || sets.values().any(SetConfig::has_sources),
+        ..replica::Settings::default()
+    };
+    let (limits, keep) = (args.load.limits(), args.keep.unwrap_or(DEFAULT_KEEP));
+    Ok((Settings { sets, other_sets, limits, max_sets: args.max_sets, keep, spill_dir }, replica))
 }
 
 /// Warns of the flags that `settings` has no use for.
@@ -142,7 +140,7 @@ pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bo
         ("--keep", args.keep.is_some()),
         ("--poll", args.poll.is_some()),
         ("--max-stale", args.max_stale.is_some()),
-        ("--mmap", settings.mmap && settings.spill_dir.is_none() && sources().next().is_none()),
+        ("--mmap", args.load.mmap && settings.spill_dir.is_none() && sources().next().is_none()),
     ];
     for (flag, _) in need_a_store.into_iter().filter(|&(_, is_given)| is_given && args.store.is_none()) {
         tracing::warn!("{flag} has no effect, as there is no store: give --store, or drop it");

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::CommandError;
 use super::serve_args::ServeArgs;
-use crate::catalog::Settings;
+use crate::feeds::Settings;
 use crate::http::{Http, HttpProtocol, KeyHeader};
 use crate::message::Setting;
 use crate::redis::Redis;

@@ -12,10 +12,11 @@ use super::serve_args::ServeArgs;
 use super::{CommandError, config, host, logging, output};
 use crate::budget::Budget;
 use crate::build::SpillDir;
-use crate::catalog::{self, Catalog, Dependencies, Settings};
+use crate::feeds::{self, Feeds, Settings};
+use crate::replica::{self, Dependencies};
 use crate::server::{Access, Connections, ServerLimits, Service};
 use crate::source::{Network, Origin};
-use crate::store::Location;
+use crate::store::{Location, Store};
 use crate::sys::System;
 
 /// Descriptors kept back from connections, for sources, the store and the runtime.
@@ -42,7 +43,7 @@ pub(super) fn run(args: ServeArgs) -> Result<(), CommandError> {
 async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), CommandError> {
     let [mut terminate, mut interrupt, mut hangup] =
         [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
-    let Configuration { access, settings, network, store, ports } = configuration;
+    let Configuration { access, settings, replica, network, store, ports } = configuration;
     let max_memory = args.load.max_memory();
     let limits = limits(args, max_memory);
     // Once for the bytes of batches, and once for the work on them and their replies.
@@ -51,21 +52,17 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
         host::OVERHEAD_BYTES.saturating_add(limits.in_flight_bytes.saturating_mul(2)),
     );
     settings.spill_dir.as_ref().map(SpillDir::check).transpose()?;
-    let store =
-        store.map(|location| location.open(args.cache.as_deref(), settings.writes_to_store)).transpose()?;
-    let dependencies = Dependencies {
-        store,
-        retention: Default::default(),
-        sources: Arc::new(network),
-        platform: Arc::new(System),
-        memory,
+    let store = match store {
+        Some(location) => location.open(args.cache.as_deref(), replica.writes_to_store)?,
+        None => Store::none(),
     };
-    let catalog = Catalog::new(settings, dependencies).await;
-    let service = Service::new(catalog.clone(), access, limits, args.require_set.clone());
+    let replica = replica::start(replica, Dependencies { store, platform: Arc::new(System), memory }).await;
+    let feeds = Feeds::new(settings, replica, Arc::new(network));
+    let service = Service::new(feeds.clone(), access, limits, args.require_set.clone());
     let mut connections = Connections::new(service.clone(), ports.open(args, &service)?);
     let lifetime = async {
-        catalog::start(&catalog).await?;
-        for name in service.missing_sets().filter(|name| !catalog.is_stored(name)) {
+        feeds::start(&feeds).await?;
+        for name in service.missing_sets().filter(|name| !feeds.is_stored(name.as_str())) {
             tracing::warn!(
                 set = name.as_str(),
                 "--require-set names a set that does not exist, so the server is unready: check the name and --store, or upload a list"
@@ -73,7 +70,7 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
         }
         while hangup.recv().await.is_some() {
             tracing::info!("SIGHUP: reading every source again");
-            catalog::rebuild_all(&catalog).await;
+            feeds::rebuild_all(&feeds).await;
         }
         Ok::<_, CommandError>(Duration::ZERO)
     };
@@ -104,6 +101,7 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
 struct Configuration {
     access: Access,
     settings: Settings,
+    replica: replica::Settings,
     network: Network,
     store: Option<Location>,
     ports: Ports,
@@ -122,11 +120,11 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
             "the edit token is the same as the admin or the read token: give it one of its own".into()
         );
     }
-    let settings = config::settings(args)?;
+    let (settings, replica) = config::settings(args)?;
     let network = args.load.network();
     let store = args.store.as_deref().map(|address| Location::parse(address, &network)).transpose()?;
     let s3_store = store.as_ref().is_some_and(Location::is_s3);
-    if settings.mmap && args.cache.is_none() && s3_store {
+    if replica.mmap && args.cache.is_none() && s3_store {
         return Err("--mmap needs a local file for each snapshot: with an S3 store, give --cache too".into());
     }
     config::warn_of_unused(args, &settings, s3_store);
@@ -140,7 +138,7 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
             );
         }
     }
-    Ok(Configuration { ports: Ports::new(args, &settings)?, access, settings, network, store })
+    Ok(Configuration { ports: Ports::new(args, &settings)?, access, settings, replica, network, store })
 }
 
 /// A missing file is only a warning, as the check may run before the list is in place.

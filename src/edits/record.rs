@@ -138,10 +138,6 @@ impl Records {
         Self { bytes: bytes.into(), is_counted: false, ..*self }
     }
 
-    pub(crate) fn is_counted(&self) -> bool {
-        self.is_counted
-    }
-
     /// Counts the records in a share of `memory`. The share lasts as long as `self` or any later clone.
     pub(crate) fn count_in(&mut self, memory: &Reservation) {
         if !std::mem::replace(&mut self.is_counted, true) {

@@ -16,7 +16,7 @@ use super::params::Params;
 use super::pieces::batch_reply;
 use super::problem::Problem;
 use crate::budget::Reservation;
-use crate::catalog::catch_up;
+use crate::log::Generation;
 use crate::server::{INLINE_BATCH_BYTES, Reader, Room, Service};
 use crate::set::{Answer, LookupError, Method};
 
@@ -126,7 +126,7 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
                     .collect::<Vec<_>>())
             });
         for name in names.await? {
-            catch_up(&service.catalog, name.as_str(), generation).await?;
+            service.replica.catch_up(name.as_str(), Generation(generation)).await?;
         }
     }
     off_thread_if_large(service, batch, move |service, bytes| {

@@ -12,7 +12,8 @@ use super::Http;
 use super::layers::deadline::TimedBody;
 use super::params::Params;
 use super::problem::Problem;
-use crate::catalog::{self, Claim};
+use crate::feeds::WritePermit;
+use crate::log::Generation;
 use crate::server::Service;
 use crate::set::SetName;
 use crate::source::bare_media_type;
@@ -50,7 +51,7 @@ impl<'a> Call<'a> {
             let generation = params.count("min_generation")?;
             params.finish()?;
             if let Some(generation) = generation {
-                catalog::catch_up(&service.catalog, set, generation).await?;
+                service.replica.catch_up(set, Generation(generation)).await?;
             }
             Ok(())
         }
@@ -60,8 +61,8 @@ impl<'a> Call<'a> {
         SetName::try_from(self.set.to_owned()).map_err(Problem::invalid)
     }
 
-    pub(super) fn claim(&self) -> Result<Claim, Problem> {
-        Ok(Claim::new(&self.service.catalog, &self.set_name()?)?)
+    pub(super) fn permit(&self) -> Result<WritePermit, Problem> {
+        Ok(WritePermit::new(&self.service.feeds, &self.set_name()?)?)
     }
 }
 

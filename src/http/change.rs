@@ -21,8 +21,8 @@ use super::form::{self, Chunks};
 use super::params::Params;
 use super::problem::Problem;
 use crate::build::LoadError;
-use crate::catalog::{self, Error, Input, Precondition, Rebuild, Versions};
 use crate::code::Code;
+use crate::feeds::{self, Error, Input, Precondition, Rebuild, Versions};
 use crate::message::Edge;
 use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, ListError, Opened, READ_OPTIONS, ReadOptions, blocking_reader};
@@ -45,18 +45,18 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     }
     media_type(&head.headers)?;
     let size = call.body.size_hint().exact();
-    let limit = service.catalog.limits().list_bytes;
+    let limit = service.feeds.settings().limits.list_bytes;
     if size.is_some_and(|size| size > limit) {
         return Err(Problem::new(
             Code::TooLarge,
             format!("the list is larger than {limit} bytes: split it, or raise --max-list-bytes"),
         ));
     }
-    let mut claim = call.claim()?;
+    let mut permit = call.permit()?;
     if clears_edits {
         // The generation is read before any reply, so that an edit made after the reply is never
         // cleared.
-        request.clear_edits = Some(catalog::newest_generation(&service.catalog).await?);
+        request.clear_edits = Some(service.replica.sync().await.map_err(Error::from)?.generation);
     }
     let (arrived, body_is_in) = oneshot::channel();
     // A request with a content type or with chunks is an upload, even if it is empty. So an empty file
@@ -76,12 +76,12 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     let input = if is_upload {
         Input::Upload(open_upload(head, body.boxed(), size, timeout, arrived).await?)
     } else {
-        claim.check_source()?;
+        permit.check_source()?;
         let _ = arrived.send(());
         Input::Source
     };
-    claim.unattended = !wait;
-    let outcome = detached(catalog::rebuild(claim, input, request));
+    permit.unattended = !wait;
+    let outcome = detached(feeds::rebuild(permit, input, request));
     if !wait && body_is_in.await.is_ok() {
         let location = [(header::LOCATION, format!("/sets/{set}/stats"))];
         let accepted = json(&serde_json::json!({ "set": set, "accepted": true }));
@@ -147,9 +147,9 @@ pub(super) async fn roll_back(call: Call<'_>) -> Reply {
     let mut params = call.params();
     let to = params.parsed("to")?;
     params.finish()?;
-    let claim = call.claim()?;
+    let permit = call.permit()?;
     form::refuse_as_rollback(call.head, call.body).await?;
-    Ok(json(&detached(catalog::roll_back(claim, to, precondition(&call.head.headers))).await?))
+    Ok(json(&detached(feeds::roll_back(permit, to, precondition(&call.head.headers))).await?))
 }
 
 pub(super) async fn delete_set(call: Call<'_>) -> Reply {
@@ -157,8 +157,8 @@ pub(super) async fn delete_set(call: Call<'_>) -> Reply {
     let confirmation = params.text("confirm")?;
     params.finish()?;
     confirm::check(&call, confirmation.as_deref(), "delete")?;
-    let claim = call.claim()?;
-    let generation = detached(catalog::delete(claim, precondition(&call.head.headers))).await?;
+    let permit = call.permit()?;
+    let generation = detached(feeds::delete(permit, precondition(&call.head.headers))).await?;
     Ok(json(&serde_json::json!({ "set": call.set, "deleted": true, "generation": generation })))
 }
 

@@ -13,8 +13,8 @@ use super::call::{Call, Reply, detached, json, media_type, split_set};
 use super::params::Params;
 use super::problem::Problem;
 use super::{access, batch, confirm, edit_batch, expiry, pieces};
-use crate::catalog::{self, EditOutcome};
 use crate::edits::{Action, Time};
+use crate::replica::{self, EditOutcome, Lease};
 use crate::server::{INLINE_BATCH_BYTES, Right, Room, Service};
 use crate::set::SetName;
 use crate::set::{EditRequest, Live};
@@ -58,14 +58,14 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
     let name = edited_set(&call)?;
     let Call { service, head, body, .. } = call;
     let (bytes, _in_flight) = read_batch(service, &head.headers, body).await?;
-    let key_type = catalog::editable(&service.catalog, &name).await?;
+    let key_type = service.editable(&name).await?;
     let is_small = bytes.len() <= INLINE_BATCH_BYTES;
     let mut room = Room::default();
     let keys = batch::most_keys(&bytes, service.limits.batch_keys) as u64;
     room.grow_to(service, DRAFTING_BYTES_PER_KEY * keys + 3 * bytes.len() as u64).await?;
     let drafter = service.clone();
     let draft = move || {
-        let requests = edit_batch::parse(&bytes, expires, drafter.catalog.now(), drafter.limits.batch_keys)?;
+        let requests = edit_batch::parse(&bytes, expires, drafter.replica.now(), drafter.limits.batch_keys)?;
         let records = drafter.draft(&requests, key_type)?;
         drop(requests);
         room.set(&drafter, records.bytes().len() as u64);
@@ -73,7 +73,7 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
     };
     let (records, _room) =
         if is_small { draft() } else { tokio::task::spawn_blocking(draft).await.expect("a batch panicked") }?;
-    Ok(json(&catalog::edit(&service.catalog, &name, key_type, records).await?))
+    Ok(json(&replica::edit(&service.replica, &name, key_type, records).await?))
 }
 
 pub(super) async fn forget(call: Call<'_>) -> Reply {
@@ -95,9 +95,9 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
     access::check(call.http, Right::Write, &call.head.headers)?;
     confirm::check(&call, confirmation.as_deref(), "forget all edits of")?;
     let name = edited_set(&call)?;
-    let catalog = call.service.catalog.clone();
+    let replica = call.service.replica.clone();
     refuse_body(call).await?;
-    Ok(json(&detached(async move { catalog::forget_all(&catalog, &name).await }).await?))
+    Ok(json(&detached(async move { replica::forget_all(&replica, &name).await }).await?))
 }
 
 /// Lists the edits in the shape that `POST /edits` takes, with an edit on each line.
@@ -106,14 +106,10 @@ pub(super) async fn list(call: Call<'_>) -> Reply {
     // When the store is lost, a stale replica has the only copy.
     let allows_stale = params.flag("allow_stale")?.unwrap_or(false);
     call.catch_up_with(params).await?;
-    let catalog = &call.service.catalog;
-    let live = if allows_stale {
-        catalog.last_live(call.set)
-    } else {
-        catalog.with_live(call.set, |_, live| live.clone())
-    }?;
-    let lease = catalog.lease(call.set, &live)?;
-    let now = catalog.now();
+    let service = call.service;
+    let live = if allows_stale { service.last_live(call.set) } else { service.live(call.set) }?;
+    let lease = Lease::of_version(&service.replica, call.set, &live)?;
+    let now = service.replica.now();
     let array = |opening: &'static str, action| {
         let live = live.clone();
         let mut has_begun = false;
@@ -140,10 +136,10 @@ async fn edit_one(call: Call<'_>, key: Cow<'_, str>, action: Action, expires_at:
     let name = edited_set(&call)?;
     let service = call.service;
     refuse_body(call).await?;
-    let key_type = catalog::editable(&service.catalog, &name).await?;
+    let key_type = service.editable(&name).await?;
     let request = EditRequest { key, action, expires: expires_at.unwrap_or(Time::NEVER) };
     let outcome =
-        catalog::edit(&service.catalog, &name, key_type, service.draft(&[request], key_type)?).await?;
+        replica::edit(&service.replica, &name, key_type, service.draft(&[request], key_type)?).await?;
     Ok(json(&Edited { outcome, expires_at }))
 }
 
@@ -161,7 +157,7 @@ fn edited_set(call: &Call<'_>) -> Result<SetName, Problem> {
 fn expiry_in_query(params: &mut Params<'_>, service: &Service) -> Result<Option<Time>, Problem> {
     let ttl = params.text("ttl")?;
     let expires_at = params.text("expires_at")?;
-    expiry::parse(ttl.as_deref(), expires_at.as_deref(), service.catalog.now()).map_err(Problem::invalid)
+    expiry::parse(ttl.as_deref(), expires_at.as_deref(), service.replica.now()).map_err(Problem::invalid)
 }
 
 /// Refuses a request with a body. An expiry or a key in the body would be ignored, and the request

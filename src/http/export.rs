@@ -10,9 +10,9 @@ use super::call::{Call, Reply, entity_tags, header_text, json};
 use super::pieces;
 use super::problem::Problem;
 use crate::budget::Reservation;
-use crate::catalog::{self, Filter, Lease};
 use crate::code::Code;
 use crate::message::Edge;
+use crate::replica::{self, Filter, Lease};
 use crate::sample::estimate;
 use crate::set::SetName;
 use crate::set::{LookupError, Members};
@@ -27,12 +27,14 @@ pub(super) async fn filter(call: Call<'_>) -> Reply {
         entity_tags(&call.head.headers, header::IF_NONE_MATCH)
             .any(|tag| tag == version.to_string() || tag == "*")
     };
-    let (version, filter) = catalog::filter(&call.service.catalog, call.set, is_known).await?;
+    let (version, filter) = replica::filter(&call.service.replica, call.set, is_known)
+        .await
+        .map_err(|error| call.service.feeds.explain(error))?;
     let headers = [(header::ETAG, format!("\"{version}\"")), (header::CACHE_CONTROL, "no-cache".into())];
     let reply = match filter {
         None => (StatusCode::NOT_MODIFIED, headers).into_response(),
         Some(Filter { snapshot, memory }) => {
-            let lease = call.service.catalog.lease_buffers()?;
+            let lease = Lease::of_buffers(&call.service.replica)?;
             let file = off_thread(move || snapshot.to_filter_file()).await;
             (headers, download(file, lease, memory)).into_response()
         }
@@ -42,10 +44,10 @@ pub(super) async fn filter(call: Call<'_>) -> Reply {
 
 pub(super) async fn sample(call: Call<'_>) -> Reply {
     call.catch_up().await?;
-    let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
+    let live = call.service.live(call.set)?;
     let (meta, sample) =
         (live.list.snapshot.meta, live.list.snapshot.sample.clone().ok_or(LookupError::ApproximateOnly)?);
-    let lease = call.service.catalog.lease_buffers()?;
+    let lease = Lease::of_buffers(&call.service.replica)?;
     let file = off_thread(move || sample_file(meta, sample)).await;
     Ok(with_version(download(file, lease, live.list.memory.clone()), &live.list.version_text))
 }
@@ -54,9 +56,9 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
     let mut params = call.params();
     let list_only = params.flag("list_only")?.unwrap_or(false);
     call.catch_up_with(params).await?;
-    let live = call.service.catalog.with_live(call.set, |_, live| live.clone())?;
-    let lease = call.service.catalog.lease(call.set, &live)?;
-    let members = Members::new(live.clone(), call.service.catalog.now())?;
+    let live = call.service.live(call.set)?;
+    let lease = Lease::of_version(&call.service.replica, call.set, &live)?;
+    let members = Members::new(live.clone(), call.service.replica.now())?;
     if !list_only && let Some(exceptions) = &live.list.snapshot.exceptions {
         return Err(Problem::new(Code::HasExceptions, exceptions.export_refusal().spell(Edge::Query)));
     }
@@ -112,7 +114,7 @@ pub(super) async fn overlap(call: Call<'_>) -> Reply {
     let mut samples = Vec::new();
     for name in names.split(',') {
         SetName::check(name).map_err(Problem::invalid)?;
-        let (sample, key_type) = call.service.catalog.with_live(name, |_, live| {
+        let (sample, key_type) = call.service.with_live(name, |_, live| {
             (live.list.snapshot.sample.clone(), live.list.snapshot.meta.key_type)
         })?;
         samples.push((sample.ok_or(LookupError::ApproximateOnly)?, key_type));

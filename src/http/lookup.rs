@@ -8,7 +8,7 @@ use super::answer::{AnswerHeaders, write_filter, write_single};
 use super::call::{Call, Reply, header_bytes, split_set};
 use super::params::Params;
 use super::problem::Problem;
-use crate::catalog::catch_up;
+use crate::log::Generation;
 use crate::server::Service;
 use crate::set::{Answer, Live, Method};
 
@@ -64,7 +64,7 @@ impl<'a> SingleLookup<'a> {
         body: &mut Vec<u8>,
     ) -> Result<AnswerHeaders, Problem> {
         let Some(key) = &self.key else {
-            return Ok(service.catalog.with_live(self.set, |_, live| write_filter(body, live))?);
+            return Ok(service.with_live(self.set, |_, live| write_filter(body, live))?);
         };
         let write = |answer: &Answer, live: &Live| write_single(body, key, answer, self.method, live, accept);
         Ok(service.look_up(self.set, self.method, key, write)?)
@@ -75,7 +75,7 @@ pub(super) async fn get(call: Call<'_>) -> Reply {
     let lookup = SingleLookup::parse(call.head.uri.path(), call.head.uri.query())
         .unwrap_or_else(|| Err(Problem::invalid("this is not a lookup")))?;
     if let Some(generation) = lookup.min_generation {
-        Box::pin(catch_up(&call.service.catalog, lookup.set, generation)).await?;
+        Box::pin(call.service.replica.catch_up(lookup.set, Generation(generation))).await?;
     }
     let mut body = Vec::new();
     let accept = header_bytes(&call.head.headers, header::ACCEPT);

@@ -3,11 +3,11 @@
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
-use crate::catalog;
 use crate::code::Code;
 use crate::message::Edge;
 use crate::server::OverLimit;
 use crate::set::LookupError;
+use crate::{feeds, replica};
 
 #[derive(Debug)]
 pub(super) struct Problem {
@@ -50,15 +50,21 @@ impl Problem {
     }
 }
 
-impl From<catalog::Error> for Problem {
-    fn from(error: catalog::Error) -> Self {
+impl From<feeds::Error> for Problem {
+    fn from(error: feeds::Error) -> Self {
+        Self::new(error.code(), error.message().spell(Edge::Query))
+    }
+}
+
+impl From<replica::Error> for Problem {
+    fn from(error: replica::Error) -> Self {
         Self::new(error.code(), error.message().spell(Edge::Query))
     }
 }
 
 impl From<LookupError> for Problem {
     fn from(error: LookupError) -> Self {
-        catalog::Error::from(error).into()
+        replica::Error::from(error).into()
     }
 }
 

@@ -8,8 +8,8 @@ use super::access;
 use super::answer::ranks_text_above;
 use super::call::{Call, Reply, header_bytes, header_text, json};
 use super::problem::Problem;
-use crate::catalog;
 use crate::code::Code;
+use crate::feeds;
 use crate::message::Edge;
 use crate::server::{Right, as_prometheus_text, metrics_text};
 use crate::sys::resident_bytes;
@@ -18,20 +18,19 @@ const PAGE_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style
 
 pub(super) async fn stats(call: Call<'_>) -> Reply {
     call.catch_up().await?;
-    let catalog = &call.service.catalog;
-    Ok(json(&catalog::stats(catalog, &*catalog.set(call.set)?)))
+    Ok(json(&feeds::stats(&call.service.feeds, call.set)?))
 }
 
 pub(super) async fn versions(call: Call<'_>) -> Reply {
     call.catch_up().await?;
-    Ok(json(&json!({ "versions": catalog::versions(&call.service.catalog, call.set)? })))
+    Ok(json(&json!({ "versions": feeds::versions(&call.service.feeds, call.set)? })))
 }
 
 pub(super) async fn sets(call: Call<'_>) -> Reply {
     call.params().finish()?;
-    let catalog = &call.service.catalog;
-    let sets: Vec<_> = catalog.sets().iter().map(|set| catalog::stats(catalog, set)).collect();
-    let memory = json!({ "resident_bytes": resident_bytes(), "reserved_bytes": catalog.memory().used(), "limit_bytes": catalog.memory().limit() });
+    let budget = call.service.replica.memory();
+    let sets = feeds::all_stats(&call.service.feeds);
+    let memory = json!({ "resident_bytes": resident_bytes(), "reserved_bytes": budget.used(), "limit_bytes": budget.limit() });
     Ok(json(&json!({ "sets": sets, "ready": call.service.is_ready(), "memory": memory })))
 }
 

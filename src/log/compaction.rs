@@ -12,7 +12,7 @@ use crate::set::SetName;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Compaction {
-    /// A writer seals the log when it has this many deltas, or batches of this many bytes.
+    /// A writer seals the log when it has this many deltas, or batches of this weight.
     pub(crate) deltas: u64,
     pub(crate) bytes: u64,
     pub(crate) segments: usize,
@@ -39,9 +39,13 @@ impl Compaction {
     /// An idle log is sealed sooner, as no writer has to wait for that.
     pub(crate) fn needs_seal(&self, state: &State, is_idle: bool) -> bool {
         let deltas = state.manifest.map_or(0, |manifest| state.generation - manifest);
-        let batches = state.edits.values().map(|record| record.batches.len() as u64).max().unwrap_or(0);
-        deltas.max(batches) >= if is_idle { self.deltas.div_ceil(10) } else { self.deltas }
-            || state.unsealed().bytes >= self.bytes
+        let is_worth_tidying = is_idle && deltas.max(state.unsealed().batches) >= self.deltas.div_ceil(10);
+        deltas >= self.deltas || self.is_full(state) || is_worth_tidying
+    }
+
+    /// Whether a manifest would carry as many batches as it may.
+    pub(crate) fn is_full(&self, state: &State) -> bool {
+        state.unsealed().weight() >= self.bytes
     }
 
     /// `live_bytes` is the size of the edits in force.

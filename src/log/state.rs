@@ -44,6 +44,13 @@ pub(crate) struct Unsealed {
     pub(crate) bytes: u64,
 }
 
+impl Unsealed {
+    /// The bytes of the records, and an allowance for the JSON around each batch.
+    pub(crate) fn weight(self) -> u64 {
+        self.bytes + 128 * self.batches
+    }
+}
+
 /// What a decision about a set's list rests on. Two revisions differ if anything may have been written to
 /// the set between them. They compare nonces, since a restore may lie between them too.
 #[derive(Clone, Debug, PartialEq)]
@@ -58,7 +65,7 @@ impl State {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.generation == Generation::default()
+        self.generation == Generation::EMPTY
     }
 
     pub(crate) fn set(&self, name: &str) -> Option<&SetRecord> {
@@ -85,6 +92,11 @@ impl State {
     pub(crate) fn objects(&self) -> BTreeSet<&str> {
         let versions = self.sets.values().flat_map(|set| &set.versions);
         versions.map(|version| version.object.as_str()).chain(self.edit_objects()).collect()
+    }
+
+    /// The objects that this state needs and `other` does not.
+    pub(crate) fn objects_beyond(&self, other: &Self) -> Vec<String> {
+        self.objects().difference(&other.objects()).map(|&object| object.to_owned()).collect()
     }
 
     pub(crate) fn edit_objects(&self) -> impl Iterator<Item = &str> {
@@ -123,7 +135,7 @@ impl State {
     }
 
     /// The next entry, a manifest of format 2, with further edits of sets that exist.
-    pub(crate) fn with_edits(&self, nonce: u32, batches: &Batches, memory: &Reservation) -> Self {
+    pub(super) fn with_edits(&self, nonce: u32, batches: &Batches, memory: &Reservation) -> Self {
         let mut next = self.successor(nonce);
         next.redirect.get_or_insert(next.id());
         next.manifest = Some(next.generation);
@@ -135,12 +147,12 @@ impl State {
     pub(super) fn add_batches(&mut self, batches: &Batches, memory: &Reservation) {
         let (entry, seed) = (self.id(), self.seed());
         for (name, records) in batches {
-            let unedited = || Arc::new(EditRecord::new(seed, entry.generation, Generation::default()));
+            let unedited = || Arc::new(EditRecord::new(seed, entry.generation, Generation::EMPTY));
             let record = Arc::make_mut(self.edits.entry(name.clone()).or_insert_with(unedited));
             if records.has_forgets() {
                 record.needs_list = self.sets[name].generation;
             }
-            let mut records = records.made_in(entry.generation.into());
+            let mut records = records.made_in(entry.generation.0);
             records.count_in(memory);
             self.unsealed.batches += 1;
             self.unsealed.bytes += records.bytes().len() as u64;

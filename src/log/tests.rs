@@ -71,7 +71,7 @@ pub(crate) fn edited(head: &State, set: &str, key: &str, action: Action) -> Stat
 fn an_entry_follows_its_parent_and_changes_one_set() {
     let first = log([from_source(1)]);
     let second = then(&first, "other", upload(2));
-    assert_eq!((first.parent, second.parent, second.generation), (None, Some(first.nonce), 2));
+    assert_eq!((first.parent, second.parent, second.generation.0), (None, Some(first.nonce), 2));
     assert_eq!(second.sets["default"], first.sets["default"]);
     let has_changed = |set| first.revision(&name(set)) != second.revision(&name(set));
     assert!(!has_changed("default") && has_changed("other"));
@@ -95,9 +95,9 @@ fn writes_with_the_same_numbers_in_a_restored_log_are_changes() {
 #[test]
 fn only_a_new_live_version_moves_a_sets_generation() {
     let head = log([from_source(1), upload(2), ListAction::Annotate(notes(None))]);
-    assert_eq!((head.generation, head.sets["default"].generation), (3, 2));
+    assert_eq!((head.generation.0, head.sets["default"].generation.0), (3, 2));
     let record = &then(&head, "default", ListAction::RollBack(version(1))).sets["default"];
-    assert_eq!((record.generation, record.live.keys, record.versions.len()), (4, 1, 2));
+    assert_eq!((record.generation.0, record.live.keys, record.versions.len()), (4, 1, 2));
     assert_eq!(
         record.source.as_ref().unwrap().keys,
         "1",

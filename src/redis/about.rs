@@ -30,7 +30,7 @@ pub(super) fn info(service: &Service, words: Words<'_>, output: &mut Output) {
         ("Persistence", format!("loading:{}", u8::from(!service.is_ready()))),
         ("Replication", "role:master\nconnected_slaves:0".into()),
         ("Cluster", "cluster_enabled:0".into()),
-        ("Keyspace", format!("db0:keys={},expires=0,avg_ttl=0", service.catalog.sets().len())),
+        ("Keyspace", format!("db0:keys={},expires=0,avg_ttl=0", service.feeds.shown_sets().len())),
     ];
     let is_wanted = |name| {
         let names = [name, "all", "default", "everything"];

@@ -10,9 +10,9 @@ use super::failure::Failure;
 use super::input::Input;
 use super::saddex::{self, Saddex};
 use super::step::{EditReply, Step};
-use crate::catalog::{self, Replay, SetEdits};
 use crate::edits::{Action, Records, Time};
 use crate::key::KeyType;
+use crate::replica::{self, Replay, SetEdits};
 use crate::server::{INLINE_BATCH_BYTES, OverLimit};
 use crate::set::EditRequest;
 use crate::set::SetName;
@@ -61,14 +61,14 @@ pub(super) async fn commit(redis: &Redis, input: &Input, steps: &mut [Step]) -> 
 
 /// A set that cannot be edited fails only the steps that use it, and the rest are submitted again.
 async fn submit(mut drafts: Drafts<'_>, steps: &mut [Step]) -> Replays {
-    let catalog = &drafts.redis.service.catalog;
+    let replica = &drafts.redis.service.replica;
     while !drafts.edits.is_empty() {
         let parts = drafts.parts(steps);
-        let error = match catalog::edit_sets(catalog, parts.clone()).await {
+        let error = match replica::edit_sets(replica, parts.clone()).await {
             Ok((_, replays)) => return parts.iter().map(|part| part.set.clone()).zip(replays).collect(),
             Err(error) => error,
         };
-        let causes = parts.iter().filter(|part| catalog::is_cause_of(catalog, part, &error));
+        let causes = parts.iter().filter(|part| replica::is_cause_of(replica, part, &error));
         let failed_sets: BTreeSet<_> = causes.map(|part| part.set.as_str()).collect();
         let failure = Failure::from(error);
         for step in steps.iter_mut() {
@@ -124,8 +124,8 @@ impl Drafts<'_> {
 
     fn live_set(&self, key: &[u8]) -> Option<(SetName, KeyType)> {
         let name = self.redis.set_name(key).ok()?;
-        let catalog = &self.redis.service.catalog;
-        catalog.with_live(name, |slot, live| (slot.name.clone(), live.list.snapshot.meta.key_type)).ok()
+        let key_type = self.redis.service.with_live(name, |_, live| live.list.snapshot.meta.key_type).ok()?;
+        Some((name.to_owned().try_into().ok()?, key_type))
     }
 
     /// Whether `step` needs one of `sets` to be in the commit.
@@ -152,13 +152,13 @@ impl Drafts<'_> {
         let (action, expires, first_key, reply) = match kind {
             Kind::Edit(action) => (action, Time::NEVER, 2, EditReply::Count),
             _ => {
-                let Saddex { expires, first_member, reply } = saddex::parse(words, service.catalog.now())?;
+                let Saddex { expires, first_member, reply } = saddex::parse(words, service.replica.now())?;
                 (Action::Add, expires, first_member, reply)
             }
         };
         let set = SetName::try_from(redis.set_name(words.get(1))?.to_owned()).map_err(Failure::invalid)?;
         if !self.key_types.contains_key(&set) {
-            let key_type = catalog::editable(&service.catalog, &set).await;
+            let key_type = service.editable(&set).await;
             self.key_types.insert(set.clone(), key_type.map_err(Failure::from));
         }
         let key_type = self.key_types[&set].clone()?;

@@ -11,7 +11,6 @@ use super::input::Input;
 use super::output::Output;
 use super::step::Step;
 use super::{Redis, about};
-use crate::catalog;
 use crate::code::Code;
 use crate::server::{INLINE_BATCH_BYTES, Reader, RequestKind};
 use crate::set::{Live, Method, Size};
@@ -43,7 +42,7 @@ impl<'a> Executor<'a> {
         }
         let names: Vec<_> =
             transaction.reads(input).into_iter().filter_map(|key| redis.set_name(key).ok()).collect();
-        let lives = catalog::at_one_moment(&redis.service.catalog, &names).await?;
+        let lives = redis.service.replica.at_one_moment(&names).await?;
         self.pinned = names.into_iter().zip(lives).filter_map(|(name, live)| Some((name, live?))).collect();
         Ok(())
     }
@@ -166,7 +165,7 @@ impl<'a> Executor<'a> {
     /// Redis has no empty sets. Of one that is left to other replicas, nothing can be said.
     fn exists(&mut self, key: &[u8]) -> Result<bool, Failure> {
         if let Ok(name) = self.redis.set_name(key) {
-            self.redis.service.catalog.check_served(name)?;
+            self.redis.service.replica.check_served(name)?;
         }
         match self.size(key, |size| !size.is_zero()) {
             Err(failure) if failure.code == Code::UnknownSet => Ok(false),
@@ -176,7 +175,7 @@ impl<'a> Executor<'a> {
 
     fn size<R>(&mut self, key: &[u8], ask: impl FnOnce(&Size<'_>) -> R) -> Result<R, Failure> {
         let live = self.reader(key)?.live;
-        let size = Size::new(&live, self.redis.service.catalog.now());
+        let size = Size::new(&live, self.redis.service.replica.now());
         Ok(off_thread_if(size.work() > INLINE_ENTRIES, || ask(&size)))
     }
 

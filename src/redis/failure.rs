@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use crate::catalog;
 use crate::code::Code;
+use crate::replica;
 use crate::server::OverLimit;
 use crate::set::LookupError;
 
@@ -79,10 +79,10 @@ pub(super) fn quote(word: &[u8]) -> String {
     word[..word.len().min(64)].escape_ascii().to_string()
 }
 
-impl From<catalog::Error> for Failure {
-    fn from(error: catalog::Error) -> Self {
+impl From<replica::Error> for Failure {
+    fn from(error: replica::Error) -> Self {
         match error {
-            catalog::Error::Lookup(error) => error.into(),
+            replica::Error::Lookup(error) => error.into(),
             error => Self::new(error.code(), error.message()),
         }
     }

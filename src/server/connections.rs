@@ -111,7 +111,7 @@ impl Connections {
                 }
             }
         }
-        while !self.tasks.is_empty() || self.service.catalog.is_changing() {
+        while !self.tasks.is_empty() || self.service.feeds.is_changing() {
             tokio::time::sleep(SWEEP_EVERY / 5).await;
             self.sweep(true);
             while self.tasks.try_join_next().is_some() {}

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use super::Service;
-use crate::catalog::Slot;
+use crate::replica::Usage;
 use crate::set::{Answer, Live, LookupError, Method};
 
 #[derive(Clone)]
 pub(crate) struct Reader<'a> {
     pub(super) service: &'a Service,
-    pub(super) slot: Arc<Slot>,
+    pub(super) usage: Arc<Usage>,
     pub(crate) live: Arc<Live>,
 }
 
@@ -35,7 +35,7 @@ impl Reader<'_> {
     fn count(&self, method: Method, answers: impl ExactSizeIterator<Item = bool>) {
         let all = answers.len() as u64;
         let found = answers.map(u64::from).sum();
-        self.slot.count_lookups(method, true, found);
-        self.slot.count_lookups(method, false, all - found);
+        self.usage.count_lookups(method, true, found);
+        self.usage.count_lookups(method, false, all - found);
     }
 }

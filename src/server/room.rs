@@ -32,7 +32,7 @@ impl Room {
             share.bytes() > 0
         });
         if left > 0 {
-            self.0.push(service.catalog.memory().reserve().take(left));
+            self.0.push(service.replica.memory().reserve().take(left));
         }
     }
 
@@ -47,7 +47,7 @@ impl Room {
             }
         };
         borrow(&service.work, &|| 0);
-        borrow(service.catalog.memory(), &|| service.catalog.room_for_edits() + LEFT_FOR_EDITS);
+        borrow(service.replica.memory(), &|| service.replica.view().room_for_edits + LEFT_FOR_EDITS);
         borrow(&service.in_flight, &|| 0);
         (lacking == 0).then(|| self.0.append(&mut shares))
     }

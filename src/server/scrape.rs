@@ -1,6 +1,6 @@
 //! The metrics, as Prometheus reads them. Every label value is a set's name or comes from a fixed list.
 //!
-//! What the catalog knows is read at scrape time, so a deleted set leaves no series behind.
+//! What is known of the sets is read at scrape time, so a deleted set leaves no series behind.
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,8 +15,8 @@ use prometheus_client::registry::Registry;
 
 use super::Service;
 use super::metrics::{BOUNDS, bound};
-use crate::catalog::{Stats, stats, store_stats};
 use crate::edits::Action;
+use crate::feeds::{Stats, all_stats, store_stats};
 use crate::set::Method;
 use crate::sys::resident_bytes;
 
@@ -105,7 +105,7 @@ impl Scrape {
                 Some(set.live.as_ref()?.edits.bytes)
             }),
             ("memberd_set_generation", "The generation that made the version live.", |set| {
-                Some(set.live.as_ref()?.generation)
+                Some(set.live.as_ref()?.generation.0)
             }),
             ("memberd_set_age_seconds", "Time since the live version was published.", |set| {
                 Some(set.live.as_ref()?.age_seconds)
@@ -115,38 +115,39 @@ impl Scrape {
                 Some(set.source.as_ref()?.error.is_some().into())
             }),
         ];
-        let catalog = &self.0.catalog;
-        let sets = catalog.sets();
+        let sets = all_stats(&self.0.feeds);
         let lookups = sets.iter().flat_map(|set| {
             RESULTS.map(|(method, answer, route, result)| {
                 (
-                    vec![("set", set.name.as_str()), ("route", route), ("result", result)],
-                    ConstCounter::new(set.lookups(method, answer)),
+                    vec![("set", set.set.as_str()), ("route", route), ("result", result)],
+                    ConstCounter::new(set.usage.lookups(method, answer)),
                 )
             })
         });
         family(encoder, "memberd_lookups", "Keys looked up.", lookups)?;
         let rebuilds = sets.iter().flat_map(|set| {
-            set.rebuilds().map(|(outcome, count)| {
-                (vec![("set", set.name.as_str()), ("outcome", outcome)], ConstCounter::new(count))
+            set.rebuilds.map(|(outcome, count)| {
+                (vec![("set", set.set.as_str()), ("outcome", outcome)], ConstCounter::new(count))
             })
         });
         family(encoder, "memberd_rebuilds", "Rebuilds and rollbacks on this replica.", rebuilds)?;
         let edits = sets.iter().flat_map(|set| {
             [(Action::Add, "add"), (Action::Remove, "remove"), (Action::Forget, "forget")].map(
                 |(action, name)| {
-                    (vec![("set", set.name.as_str()), ("action", name)], ConstCounter::new(set.edits(action)))
+                    (
+                        vec![("set", set.set.as_str()), ("action", name)],
+                        ConstCounter::new(set.usage.edits(action)),
+                    )
                 },
             )
         });
         family(encoder, "memberd_edits", "Edits of single entries that this replica has committed.", edits)?;
-        let stats: Vec<Stats> = sets.iter().map(|set| stats(catalog, set)).collect();
         GAUGES.iter().try_for_each(|(name, help, value)| {
             family(
                 encoder,
                 name,
                 help,
-                stats.iter().filter_map(|set| {
+                sets.iter().filter_map(|set| {
                     Some((vec![("set", set.set.as_str())], ConstGauge::new(value(set)? as f64)))
                 }),
             )
@@ -154,8 +155,8 @@ impl Scrape {
     }
 
     fn encode_server(&self, encoder: &mut DescriptorEncoder<'_>) -> fmt::Result {
-        let Service { catalog, metrics, in_flight, work, .. } = &*self.0;
-        let (store, whole) = (store_stats(catalog), |value: u64| value as f64);
+        let Service { replica, metrics, in_flight, work, .. } = &*self.0;
+        let (store, whole) = (store_stats(replica), |value: u64| value as f64);
         let gauges = [
             ("memberd_ready", "1 if /readyz answers 200.", Some(whole(self.0.is_ready().into()))),
             ("memberd_connections", "Open connections.", Some(whole(metrics.connections()))),
@@ -172,13 +173,13 @@ impl Scrape {
             (
                 "memberd_memory_reserved_bytes",
                 "Memory counted against the limit.",
-                Some(whole(catalog.memory().used())),
+                Some(whole(replica.memory().used())),
             ),
-            ("memberd_memory_limit_bytes", "The value of --max-memory.", catalog.memory().limit().map(whole)),
+            ("memberd_memory_limit_bytes", "The value of --max-memory.", replica.memory().limit().map(whole)),
             (
                 "memberd_store_generation",
                 "The newest log entry seen.",
-                store.as_ref().map(|store| whole(store.generation)),
+                store.as_ref().map(|store| whole(store.generation.0)),
             ),
             (
                 "memberd_store_staleness_seconds",

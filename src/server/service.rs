@@ -6,15 +6,17 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::metrics::Metrics;
 use super::{Access, Reader, ServerLimits};
 use crate::budget::Budget;
-use crate::catalog::{Catalog, Error, uncreated_set};
 use crate::edits::Records;
+use crate::feeds::Feeds;
 use crate::key::KeyType;
 use crate::message::{Message, message};
+use crate::replica::{self, Error, Replica, Usage};
 use crate::set::SetName;
 use crate::set::{Answer, EditRequest, Live, Method, Query, draft};
 
 pub(crate) struct Service {
-    pub(crate) catalog: Arc<Catalog>,
+    pub(crate) replica: Arc<Replica>,
+    pub(crate) feeds: Arc<Feeds>,
     pub(crate) access: Access,
     pub(crate) limits: ServerLimits,
     /// The budget for the bytes of batches.
@@ -30,14 +32,15 @@ pub(crate) struct Service {
 
 impl Service {
     pub(crate) fn new(
-        catalog: Arc<Catalog>,
+        feeds: Arc<Feeds>,
         access: Access,
         limits: ServerLimits,
         required_sets: Vec<SetName>,
     ) -> Arc<Self> {
         let in_flight = Budget::new(Some(limits.in_flight_bytes), 0);
         Arc::new(Self {
-            catalog,
+            replica: feeds.replica().clone(),
+            feeds,
             access,
             limits,
             in_flight,
@@ -49,6 +52,37 @@ impl Service {
         })
     }
 
+    /// Runs `read` on the version of `set` that is live now.
+    #[inline]
+    pub(crate) fn with_live<R>(
+        &self,
+        set: &str,
+        read: impl FnOnce(&Arc<Usage>, &Arc<Live>) -> R,
+    ) -> Result<R, Error> {
+        self.replica
+            .with_served(set, |usage, served| read(usage, &served.live))
+            .map_err(|error| self.feeds.explain(error))
+    }
+
+    pub(crate) fn live(&self, set: &str) -> Result<Arc<Live>, Error> {
+        self.with_live(set, |_, live| live.clone())
+    }
+
+    /// What a set serves, however stale that is.
+    pub(crate) fn last_live(&self, set: &str) -> Result<Arc<Live>, Error> {
+        self.feeds.check_known(set)?;
+        self.replica
+            .view()
+            .served(set)
+            .map(|served| served.live.clone())
+            .ok_or_else(|| Error::NotLoaded(set.into()))
+    }
+
+    /// The key type that edits of the set must have.
+    pub(crate) async fn editable(&self, set: &SetName) -> Result<KeyType, Error> {
+        replica::editable(&self.replica, set).await.map_err(|error| self.feeds.explain(error))
+    }
+
     /// Looks a key up and counts it. `render` gets the answer, and the version that gave it.
     #[inline]
     pub(crate) fn look_up<R>(
@@ -58,30 +92,27 @@ impl Service {
         key: &str,
         render: impl FnOnce(&Answer, &Live) -> R,
     ) -> Result<R, Error> {
-        self.catalog.with_live(set, |set, live| {
+        self.with_live(set, |usage, live| {
             let answer = self.query(live, method).one(key)?;
-            set.count_lookups(method, answer.found, 1);
+            usage.count_lookups(method, answer.found, 1);
             Ok(render(&answer, live))
         })?
     }
 
-    /// The version of `set` that is live now.
+    /// A reader of the version of `set` that is live now.
     pub(crate) fn reader(&self, set: &str) -> Result<Reader<'_>, Error> {
-        self.catalog.with_live(set, |slot, live| Reader {
-            service: self,
-            slot: slot.clone(),
-            live: live.clone(),
-        })
+        self.with_live(set, |usage, live| Reader { service: self, usage: usage.clone(), live: live.clone() })
     }
 
     #[inline]
     pub(super) fn query<'a>(&self, live: &'a Live, method: Method) -> Query<'a> {
-        live.query(method, self.catalog.limits().key_bytes, || self.catalog.now())
+        live.query(method, self.feeds.settings().limits.key_bytes, || self.replica.now())
     }
 
     /// The records of edits, if they are valid and within the limits of a batch.
     pub(crate) fn draft(&self, requests: &[EditRequest<'_>], key_type: KeyType) -> Result<Records, Error> {
-        let drafted = draft(requests, key_type, self.catalog.limits().key_bytes, self.limits.batch_keys);
+        let drafted =
+            draft(requests, key_type, self.feeds.settings().limits.key_bytes, self.limits.batch_keys);
         drafted.map_err(|(code, message)| Error::BadEdit(code, message))
     }
 
@@ -106,12 +137,12 @@ impl Service {
     }
 
     pub(crate) fn is_ready(&self) -> bool {
-        self.catalog.is_ready() && !self.is_draining() && self.missing_sets().next().is_none()
+        self.feeds.is_ready() && !self.is_draining() && self.missing_sets().next().is_none()
     }
 
     /// The required sets that have no version here.
     pub(crate) fn missing_sets(&self) -> impl Iterator<Item = &SetName> {
-        self.required_sets.iter().filter(|name| self.catalog.last_live(name.as_str()).is_err())
+        self.required_sets.iter().filter(|name| self.replica.view().served(name.as_str()).is_none())
     }
 
     /// Checks readiness. The error says why a load balancer should send nothing here.
@@ -119,21 +150,21 @@ impl Service {
         match (self.is_ready(), self.is_draining()) {
             (true, _) => Ok(()),
             (_, true) => Err("the server is shutting down: use another replica".into()),
-            _ if self.catalog.is_too_stale() => Err(Error::TooStale.message()),
+            _ if self.replica.is_too_stale() => Err(Error::TooStale.message()),
             _ => Err(self.what_is_missing()),
         }
     }
 
     #[cold]
     fn what_is_missing(&self) -> Message {
-        if let Some(name) = uncreated_set(&self.catalog) {
+        if let Some(name) = self.feeds.uncreated_set() {
             return message!(
                 "the set {name} is to start empty, and has not been created yet: if this lasts, check that the store takes writes; /sets/{name}/stats shows any failure"
             );
         }
-        // Before the catalog is ready, the store may not have been read.
-        if self.catalog.is_ready()
-            && let Some(name) = self.missing_sets().find(|name| !self.catalog.is_stored(name))
+        // Before the feeds are ready, the store may not have been read.
+        if self.feeds.is_ready()
+            && let Some(name) = self.missing_sets().find(|name| !self.feeds.is_stored(name.as_str()))
         {
             return message!(
                 "--require-set names the set {name}, which does not exist: check that name and --store, or upload a list with POST /sets/{name}/rebuild"

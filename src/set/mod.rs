@@ -34,8 +34,6 @@ pub(crate) use size::Size;
 
 use crate::budget::Reservation;
 use crate::edits::{Edits, Time};
-#[cfg(feature = "service")]
-use crate::log::SetRecord;
 use crate::snapshot::Snapshot;
 
 /// A version of a set's list, loaded.
@@ -45,19 +43,16 @@ pub(crate) struct List {
     /// The version and δ as replies spell them. They are spelled once, at load.
     pub(crate) version_text: [u8; 16],
     pub(crate) delta_text: String,
-    /// What the log said of the set when this version went live.
-    pub(crate) record: SetRecord,
     pub(crate) memory: Arc<Reservation>,
 }
 
 #[cfg(feature = "service")]
 impl List {
-    pub(crate) fn new(snapshot: Snapshot, memory: Arc<Reservation>, record: SetRecord) -> Self {
+    pub(crate) fn new(snapshot: Snapshot, memory: Arc<Reservation>) -> Self {
         Self {
             version_text: snapshot.meta.version.digits(),
             delta_text: snapshot.meta.delta.to_string(),
             snapshot,
-            record,
             memory,
         }
     }
@@ -68,16 +63,14 @@ impl List {
 pub(crate) struct Live {
     pub(crate) list: Arc<List>,
     pub(crate) edits: Edits,
-    /// The generation of the latest log entry whose edits of this set are in `edits`.
-    pub(crate) edits_generation: u64,
     /// The number of entries, cached by the first request that counts them.
     count: OnceLock<size::Count>,
 }
 
 #[cfg(feature = "service")]
 impl Live {
-    pub(crate) fn new(list: Arc<List>, edits: Edits, edits_generation: u64) -> Self {
-        Self { list, edits, edits_generation, count: OnceLock::new() }
+    pub(crate) fn new(list: Arc<List>, edits: Edits) -> Self {
+        Self { list, edits, count: OnceLock::new() }
     }
 
     /// Starts a query. `now` is called only if the set has edits.

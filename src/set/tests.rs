@@ -10,8 +10,7 @@ use super::*;
 use crate::edits::{Action, Cutoff, Records};
 use crate::key::KeyType;
 use crate::snapshot::{BuildOptions, Exceptions, KeyDigest};
-use crate::testing::unlimited;
-use crate::testing::{kept, most_hits, table_of};
+use crate::testing::{most_hits, table_of, unlimited};
 
 const NOW: Time = Time(100);
 /// An entry, and the places of the keys that it matches. The most specific come first.
@@ -54,15 +53,14 @@ fn live(key_type: KeyType, list: &[&str], exceptions: &[&str], edits: &[(&str, A
     let digest = KeyDigest::of(&table(list));
     let snapshot = Snapshot::build(table(list), digest, BuildOptions { key_type, ..Default::default() });
     let snapshot = snapshot.unwrap().with_exceptions(Exceptions::new(table(exceptions), key_type));
-    let record = serde_json::json!({ "generation": 1, "live": kept(1), "versions": [], "configured": {} });
     let memory = Arc::new(unlimited());
-    let list = Arc::new(List::new(snapshot, memory, serde_json::from_value(record).unwrap()));
+    let list = Arc::new(List::new(snapshot, memory));
     let edits = Edits::new(key_type, 1).apply(
         &[records(key_type, edits)],
         Cutoff { now: Time(0), cleared: 0 },
         &unlimited(),
     );
-    Arc::new(Live::new(list, edits, 1))
+    Arc::new(Live::new(list, edits))
 }
 
 #[test]
@@ -162,7 +160,7 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
             Cutoff { now: NOW, cleared: 0 },
             &unlimited(),
         );
-        let after = Live::new(set.list.clone(), edits, 2);
+        let after = Live::new(set.list.clone(), edits);
         let has_changed = after.query(Method::Exact, 100, || NOW).one(keys[0]).unwrap().found != expected[0];
         assert_eq!(Overlay::new(&set, NOW).add_and_count(&next), u64::from(has_changed), "{case}");
     }

@@ -66,12 +66,12 @@ impl Store {
     }
 
     /// Checks, until that has once succeeded, that the store refuses to create an object that exists.
-    /// The scratch object is named as a snapshot of `set`, so that the sweep takes one left by a crash.
-    pub(crate) async fn require_atomic_create(&self, set: &SetName, nonce: u32) -> Result<(), StoreError> {
+    /// The scratch object is named as a snapshot, so that the sweep takes one left by a crash.
+    pub(crate) async fn require_atomic_create(&self, nonce: u32) -> Result<(), StoreError> {
         if self.creates_atomically.load(Ordering::Relaxed) {
             return Ok(());
         }
-        let scratch = path(&object_name(set, Version::default(), 0, nonce));
+        let scratch = path(&object_name(&SetName::default(), Version::default(), 0, nonce));
         timed(self.objects.put(&scratch, "probe".into())).await??;
         let again = timed(self.objects.put_opts(&scratch, "probe".into(), PutMode::Create.into())).await;
         let _ = transfer::delete(&*self.objects, &scratch).await;
@@ -90,8 +90,8 @@ impl Store {
     }
 
     /// The time by the store's own clock, read from a scratch object.
-    pub(crate) async fn clock(&self, set: &SetName, nonce: u32) -> Result<SystemTime, StoreError> {
-        let scratch = path(&object_name(set, Version::default(), 0, nonce));
+    pub(crate) async fn clock(&self, nonce: u32) -> Result<SystemTime, StoreError> {
+        let scratch = path(&object_name(&SetName::default(), Version::default(), 0, nonce));
         timed(self.objects.put(&scratch, "probe".into())).await??;
         let found = timed(self.objects.head(&scratch)).await;
         let _ = transfer::delete(&*self.objects, &scratch).await;
@@ -178,7 +178,10 @@ impl Store {
             }
             Err(error) => Err(error.into()),
         };
-        try_join_all(objects.iter().map(check)).await.map(drop)
+        if self.is_durable() {
+            try_join_all(objects.iter().map(check)).await?;
+        }
+        Ok(())
     }
 }
 

@@ -33,3 +33,9 @@ pub(crate) use platform::{Platform, System};
 pub(crate) use pools::with_threads;
 pub(crate) use procfs::{machine_bytes, resident_bytes};
 pub(crate) use unwind::catch_quietly;
+
+/// For a mutex whose value is whole between statements, so that a panic elsewhere cannot spoil it.
+#[cfg(feature = "service")]
+pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

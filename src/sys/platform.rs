@@ -4,18 +4,24 @@
 //! twice under a simulation.
 
 use std::io;
+use std::panic::AssertUnwindSafe;
 use std::time::SystemTime;
 
+use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 
 use super::pools::{release_free_memory, spawn_background};
+
+/// The exit status of a Rust program whose main thread panics.
+const PANIC_STATUS: i32 = 101;
 
 pub(crate) trait Platform: Send + Sync {
     fn now(&self) -> SystemTime;
 
     fn random(&self) -> u64;
 
-    /// Starts a task that ends, at the latest, with the process.
+    /// Starts a task that ends, at the latest, with the process. If the task panics, the process ends. A server
+    /// that went on without one of these tasks would go on giving old answers.
     fn spawn(&self, task: BoxFuture<'static, ()>);
 
     /// Starts `work`, and any parallel pass within it, on threads that give way to lookups.
@@ -41,7 +47,12 @@ impl Platform for System {
     }
 
     fn spawn(&self, task: BoxFuture<'static, ()>) {
-        tokio::spawn(task);
+        tokio::spawn(async {
+            if AssertUnwindSafe(task).catch_unwind().await.is_err() {
+                tracing::error!("a background task has panicked, so the process ends");
+                std::process::exit(PANIC_STATUS);
+            }
+        });
     }
 
     fn start_work(&self, work: Box<dyn FnOnce() + Send>) -> BoxFuture<'static, io::Result<()>> {

@@ -94,15 +94,15 @@ impl LogCache {
         let OwnFields { generation, behind } = parse(MANIFEST_FILE, &bytes)?;
         let manifest = Manifest::parse(&bytes, generation).map_err(|error| damage(MANIFEST_FILE, error))?;
         let manifest = &mut found.insert(ManifestRead(manifest, behind)).0;
-        while unread.remove(&manifest.generation.into()) {
-            let name = tail_name(manifest.generation.into());
+        while unread.remove(&manifest.generation.0) {
+            let name = tail_name(manifest.generation.0);
             let tail: Tail = parse(&name, &read(&name).await?.unwrap_or_default())?;
             if !tail.extend(manifest) {
                 return Err(damage(&name, "it does not follow from the file before it"));
             }
         }
         // Lower numbers are no damage, since a crash can leave the tails of an earlier manifest.
-        match unread.range(u64::from(manifest.generation)..).next() {
+        match unread.range(manifest.generation.0..).next() {
             Some(&number) => Err(damage(&tail_name(number), "the file before it is missing")),
             None => Ok(()),
         }
@@ -117,7 +117,7 @@ impl LogCache {
                 return;
             }
             if let Some(tail) = Tail::between(&saved.state, state) {
-                let name = tail_name(saved.state.generation.into());
+                let name = tail_name(saved.state.generation.0);
                 self.saved = self.write(&name, &tail, tail.batch_bytes()).await.then_some(cached);
                 return;
             }

@@ -109,24 +109,24 @@ impl<'a> EditLog<'a> {
                 "says that the log goes on in {}/, which is empty: restore that too",
                 self.files.name()
             );
-            return Err(StoreError::BadEntry(self.redirect.generation.into(), remedy));
+            return Err(StoreError::BadEntry(self.redirect.generation.0, remedy));
         };
         let first = start_of_last_run(&numbers);
         // An orphaned entry may name a manifest that does not count. Then the entry below it is asked.
         for &number in numbers.iter().rev().take_while(|&&number| number >= first) {
             let header = self.read(number).await?.ok_or_else(StoreError::moved_on)?.header()?;
             let Some(base) = self.read_manifest(header.base.unwrap_or(number)).await? else { continue };
-            let trail = self.read_on(base, u64::MAX.into()).await?;
+            let trail = self.read_on(base, Generation(u64::MAX)).await?;
             if !self.has_all(trail.to_confirm_by_reader()).await? {
                 return Err(StoreError::moved_on());
             }
             if trail.generation() < last {
-                return Err(StoreError::gap(trail.generation().into(), first.into()));
+                return Err(StoreError::gap(trail.generation().0, first.0));
             }
             return Ok(Head { confirmed: Some(began), ..trail.head });
         }
         let below = numbers.into_iter().rfind(|&number| number < first);
-        Err(StoreError::gap(below.unwrap_or(self.redirect.generation).into(), first.into()))
+        Err(StoreError::gap(below.unwrap_or(self.redirect.generation).0, first.0))
     }
 
     /// Whether `head` is still in the log.

@@ -4,7 +4,7 @@
 //! keeps losing leaves a note in the store, and each writer that sees a new note backs off. A lost note does
 //! no harm: a note decides who wins, and never what the log says.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -12,6 +12,7 @@ use tokio::time::Instant;
 
 use super::folder::Folder;
 use crate::log::generation::{EntryId, Generation};
+use crate::sys::lock;
 
 const NOTE_FILE: &str = "wait.json";
 const LOSSES_PER_NOTE: u32 = 8;
@@ -45,12 +46,12 @@ struct Note {
 
 impl Fairness {
     pub(super) fn is_contended(&self) -> bool {
-        self.state().last_loss.is_some_and(|loss| loss.elapsed() < CONTENDED_FOR)
+        lock(&self.0).last_loss.is_some_and(|loss| loss.elapsed() < CONTENDED_FOR)
     }
 
     /// Waits before a create, if another writer's note asks for that.
     pub(super) async fn back_off(&self) {
-        let pause_ends = self.state().pause_ends.take();
+        let pause_ends = lock(&self.0).pause_ends.take();
         if let Some(end) = pause_ends {
             tokio::time::sleep_until(end).await;
         }
@@ -59,7 +60,7 @@ impl Fairness {
     /// A manifest takes longer to try again, so its loss counts for more.
     pub(super) async fn lose(&self, folder: &Folder, lost: EntryId, is_manifest: bool) {
         let note = {
-            let mut state = self.state();
+            let mut state = lock(&self.0);
             let earlier_notes = state.losses / LOSSES_PER_NOTE;
             state.losses += if is_manifest { LOSSES_PER_NOTE / 2 } else { 1 };
             let round = state.last_loss.replace(Instant::now()).map_or(Duration::ZERO, |loss| loss.elapsed());
@@ -77,7 +78,7 @@ impl Fairness {
     pub(super) async fn win(&self, folder: &Folder, generation: Generation) {
         let is_contended = self.is_contended();
         {
-            let mut state = self.state();
+            let mut state = lock(&self.0);
             state.losses = 0;
             state.wins = (state.wins + 1) % WINS_PER_LOOK;
             if state.wins != 0 && !is_contended {
@@ -86,14 +87,10 @@ impl Fairness {
         }
         let Some(bytes) = folder.read_note(NOTE_FILE).await else { return };
         let Ok(note) = serde_json::from_slice::<Note>(&bytes) else { return };
-        let mut state = self.state();
+        let mut state = lock(&self.0);
         let is_new = state.last_note.replace(note.lost) != Some(note.lost);
-        if is_new && u64::from(generation).abs_diff(note.lost.generation.into()) < NOTE_LIFETIME {
+        if is_new && generation.0.abs_diff(note.lost.generation.0) < NOTE_LIFETIME {
             state.pause_ends = Some(Instant::now() + Duration::from_millis(note.pause_ms).min(LONGEST_PAUSE));
         }
-    }
-
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -180,14 +180,14 @@ impl Folder {
     pub(super) async fn last(&self, known: Generation) -> Result<Generation, StoreError> {
         let mut present = known;
         let mut step = LISTED_ENTRIES;
-        while u64::from(present) < u64::MAX / 16 && self.is_readable(present + step).await? {
-            present += step;
+        while present.0 < u64::MAX / 16 && self.is_readable(present + step).await? {
+            present = present + step;
             step *= 4;
         }
-        while step > LISTED_ENTRIES && u64::from(present) < u64::MAX / 16 {
+        while step > LISTED_ENTRIES && present.0 < u64::MAX / 16 {
             step /= 2;
             if self.is_readable(present + step).await? {
-                present += step;
+                present = present + step;
             }
         }
         Ok(self.list_after(present).await?.into_iter().max().unwrap_or(present))
@@ -206,7 +206,7 @@ impl Folder {
     }
 
     pub(super) async fn list_all(&self) -> Result<Vec<Generation>, StoreError> {
-        self.list_after(Generation::default()).await
+        self.list_after(Generation::EMPTY).await
     }
 
     /// The numbers above `number`, in ascending order.
@@ -216,7 +216,7 @@ impl Folder {
         while let Some(file) = timed(listing.try_next()).await?? {
             let number =
                 file.location.filename().and_then(|name| name.strip_suffix(".json")?.parse::<u64>().ok());
-            numbers.extend(number.map(Generation::from).filter(|&number| self.path(number) == file.location));
+            numbers.extend(number.map(Generation).filter(|&number| self.path(number) == file.location));
         }
         numbers.sort_unstable();
         Ok(numbers)

@@ -96,7 +96,7 @@ impl<'a> Manifest<'a> {
             has_edits_format && manifest.sets.contains_key(name) && is_in_order
         };
         let is_consistent = manifest.generation == generation
-            && u64::from(generation) < if has_edits_format { GENERATIONS_WITH_EDITS } else { u64::MAX }
+            && generation.0 < if has_edits_format { GENERATIONS_WITH_EDITS } else { u64::MAX }
             && manifest.bridge.is_some() == has_edits_format
             && manifest.base <= manifest.bridge.and(Some(generation))
             && manifest.sets.values().all(|set| set.versions.contains(&set.live))
@@ -183,7 +183,7 @@ pub(super) fn parse<T: DeserializeOwned>(bytes: &[u8], generation: Generation) -
             serde_json::from_slice(bytes).map_err(|error| damaged(generation, error))
         }
         other => Err(StoreError::BadEntry(
-            generation.into(),
+            generation.0,
             format!(
                 "has format {other}, and this memberd reads up to format {EDITS_FORMAT}: upgrade memberd. If no newer memberd uses this store, the entry is damaged: restore it from a backup"
             ),
@@ -192,7 +192,7 @@ pub(super) fn parse<T: DeserializeOwned>(bytes: &[u8], generation: Generation) -
 }
 
 pub(super) fn damaged(generation: Generation, cause: impl fmt::Display) -> StoreError {
-    StoreError::BadEntry(generation.into(), format!("is damaged ({cause}): restore it from a backup"))
+    StoreError::BadEntry(generation.0, format!("is damaged ({cause}): restore it from a backup"))
 }
 
 /// Records are written in hex, followed by their checksum. JSON alone would not notice a changed digit.

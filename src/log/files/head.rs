@@ -21,10 +21,6 @@ impl Head {
         Self { state, etag, confirmed, is_cached: false }
     }
 
-    pub(crate) fn in_memory(state: State) -> Self {
-        Self::new(state, None, None)
-    }
-
     pub(crate) fn is_cached(&self) -> bool {
         self.is_cached
     }

@@ -22,8 +22,6 @@ use crate::log::generation::{EntryId, Generation};
 use crate::log::state::State;
 use crate::store::{Store, StoreError};
 
-const BEFORE_ALL: Generation = 0;
-
 pub(crate) struct Log {
     /// Without a durable store no file is written, and the only writer's head is the whole log.
     has_files: bool,
@@ -70,7 +68,7 @@ impl Log {
         }
         let known = head.state.generation;
         if head.state.is_empty() {
-            let newest = self.resolve(self.files.last(BEFORE_ALL).await?).await?;
+            let newest = self.resolve(self.files.last(Generation::EMPTY).await?).await?;
             if head.is_cached && newest.state.is_empty() {
                 return Err(StoreError::Vanished);
             }
@@ -79,9 +77,9 @@ impl Log {
         }
         let edit_log = head.state.redirect.map(|redirect| self.edit_log(redirect));
         let last = match &edit_log {
-            _ if head.is_cached => Some(self.files.last(BEFORE_ALL).await?),
+            _ if head.is_cached => Some(self.files.last(Generation::EMPTY).await?),
             Some(log) if log.follow(head).await? => return Ok(Lineage::Continued),
-            Some(_) => Some(self.files.last(BEFORE_ALL).await?),
+            Some(_) => Some(self.files.last(Generation::EMPTY).await?),
             None => self.last_after(known).await?,
         };
         let later = match last {
@@ -97,7 +95,7 @@ impl Log {
         let newest = match later {
             Some(later) => later,
             None if lineage == Lineage::Continued => return Ok(lineage),
-            None => self.resolve(self.files.last(BEFORE_ALL).await?).await?,
+            None => self.resolve(self.files.last(Generation::EMPTY).await?).await?,
         };
         // An empty log is likelier a missing volume than a wish to delete every set.
         if newest.state.is_empty() {
@@ -157,7 +155,7 @@ impl Log {
     /// Empties the entry of format 1 that `newest` has made old.
     pub(crate) async fn prune(&self, newest: &State) -> Result<(), StoreError> {
         let readable = self.retention.readable_entries;
-        if self.has_files && newest.redirect.is_none() && u64::from(newest.generation) > readable {
+        if self.has_files && newest.redirect.is_none() && newest.generation.0 > readable {
             self.files.empty(newest.generation - readable).await?;
         }
         Ok(())
@@ -218,12 +216,9 @@ impl Log {
     async fn resolve(&self, mut number: Generation) -> Result<Head, StoreError> {
         // The highest orphaned entry. It holds its number, so the next entry must follow it.
         let mut orphan: Option<(State, Option<String>)> = None;
-        while number > BEFORE_ALL {
+        while number > Generation::EMPTY {
             let Read::Found(file) = self.files.read(number, None).await? else {
-                return Err(StoreError::BadEntry(
-                    number.into(),
-                    "went missing as it was read: try again".into(),
-                ));
+                return Err(StoreError::BadEntry(number.0, "went missing as it was read: try again".into()));
             };
             if file.bytes.is_empty() {
                 self.check_is_last(number).await?;
@@ -262,13 +257,13 @@ impl Log {
     /// Below a gap there is no telling a lost file from a write that landed just after a restore.
     async fn check_is_first(&self, number: Generation) -> Result<(), StoreError> {
         let Some(below) = self.files.last_below(number).await? else { return Ok(()) };
-        Err(StoreError::gap(below.into(), number.into()))
+        Err(StoreError::gap(below.0, number.0))
     }
 
     /// `state` is what `file` holds.
     async fn link(&self, file: &EntryFile, state: &State) -> Result<Link, StoreError> {
         let below = state.generation - 1;
-        if state.parent.is_none() || below == BEFORE_ALL {
+        if state.parent.is_none() || below == Generation::EMPTY {
             return Ok(Link::Holds);
         }
         Ok(match self.files.read(below, None).await? {

@@ -22,7 +22,7 @@ struct Note {
 pub(super) async fn list(folder: &Folder) -> Result<Vec<Generation>, StoreError> {
     let bytes = folder.read_note(NOTE_FILE).await.filter(|bytes| checksum::verify(bytes).is_ok());
     if let Some(Note { first }) = bytes.and_then(|bytes| serde_json::from_slice(&bytes).ok())
-        && u64::from(first) > 1
+        && first.0 > 1
     {
         let numbers = folder.list_after(first - 2).await?;
         // Entries are deleted in ascending order. So if the entry below `first` is gone, all lower ones are.

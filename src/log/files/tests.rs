@@ -14,7 +14,7 @@ use super::format::{DeltaEntry, Manifest};
 use super::*;
 use crate::budget::Budget;
 use crate::edits::{Action, RecordsBuilder, Time};
-use crate::log::{Batches, SetRecord, State};
+use crate::log::{Batches, Generation, SetRecord, State};
 use crate::set::SetName;
 use crate::snapshot::Encoded;
 use crate::source::Network;
@@ -123,7 +123,7 @@ async fn one_writer_wins_each_number(store: Store, races: Races) {
 }
 
 async fn objects_come_back_whole_until_deleted(store: Store) {
-    store.snapshots.require_atomic_create(&SetName::default(), 1).await.unwrap();
+    store.snapshots.require_atomic_create(1).await.unwrap();
     let [small, multipart] = [1, 2].map(|number| kept(number).object);
     for (object, size) in [(&small, 100), (&multipart, 33 << 20)] {
         store.snapshots.upload(object, &file(size)).await.unwrap();
@@ -136,7 +136,7 @@ async fn objects_come_back_whole_until_deleted(store: Store) {
     let [(listed, written)] = &store.snapshots.list().await.unwrap()[..] else {
         panic!("one object is left")
     };
-    let now = store.snapshots.clock(&SetName::default(), 2).await.unwrap();
+    let now = store.snapshots.clock(2).await.unwrap();
     let hour = Duration::from_secs(3600);
     assert!(*listed == small && (now - hour..now + hour).contains(written));
 }
@@ -200,7 +200,7 @@ async fn an_entry_written_across_a_restore_is_orphaned((store, objects): (Store,
 
     let mut head = append(&store, &backup.state, 4).await;
     assert_eq!(store.log.poll(&mut head).await.unwrap(), Lineage::Continued);
-    assert_eq!((head.state.generation, head.state.sets["default"].live.keys), (3, 4));
+    assert_eq!((head.state.generation.0, head.state.sets["default"].live.keys), (3, 4));
     assert_eq!(newest(&store).await.unwrap(), head.state);
     assert_eq!(append(&store, &head.state, 5).await.state, newest(&store).await.unwrap());
 }
@@ -232,7 +232,7 @@ async fn racing_edits_each_get_a_number(store: Store, races: Races) {
     let mut keys = edited_keys(&head.state);
     keys.sort();
     assert_eq!(keys, [racing, &["first"]].concat());
-    assert_eq!(head.state.generation, 2 + editors as u64);
+    assert_eq!(head.state.generation.0, 2 + editors as u64);
     assert_eq!(newest(&store).await.unwrap(), head.state);
 }
 
@@ -321,7 +321,10 @@ async fn the_end_of_the_log_is_found_at_any_length() {
     for length in 1..=3100 {
         objects.put(&path(length), PutPayload::new()).await.unwrap();
         if length % 512 < 2 || length % 512 == 511 {
-            assert_eq!((files.last(0).await.unwrap(), files.last(1).await.unwrap()), (length, length));
+            assert_eq!(
+                (files.last(Generation(0)).await.unwrap().0, files.last(Generation(1)).await.unwrap().0),
+                (length, length)
+            );
         }
     }
 }

@@ -81,6 +81,6 @@ impl Trail {
 }
 
 pub(super) fn warn_of_orphan(generation: Generation) {
-    let generation = u64::from(generation);
+    let generation = generation.0;
     tracing::warn!(generation, "this log entry does not follow from the one before it, and is orphaned");
 }

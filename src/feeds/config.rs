@@ -1,0 +1,148 @@
+//! What the operator has asked for, however it was written down.
+
+use std::collections::BTreeMap;
+use std::num::NonZeroU8;
+use std::time::Duration;
+
+use serde_json::json;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::Guards;
+use crate::build::{ListLimits, SpillDir};
+use crate::log::SetRecord;
+use crate::message::Edge;
+use crate::replica::SetOptions;
+use crate::set::SetName;
+use crate::snapshot::{BuildOptions, ExplicitOptions};
+use crate::source::{ReadOptions, Role, Source};
+
+pub(crate) struct Settings {
+    /// The configured sets, among which is always `default`.
+    pub(crate) sets: BTreeMap<SetName, SetConfig>,
+    /// The configuration of the sets that an upload creates.
+    pub(crate) other_sets: SetConfig,
+    pub(crate) limits: ListLimits,
+    pub(crate) max_sets: usize,
+    pub(crate) keep: usize,
+    /// Given only with `--mmap`.
+    pub(crate) spill_dir: Option<SpillDir>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct SetConfig {
+    /// Where the set was described, and so how its messages spell a setting.
+    pub(crate) edge: Edge,
+    /// The operator has described this very set, so it is shown even before it has a version.
+    pub(crate) is_declared: bool,
+    /// The set is the union of these sources.
+    pub(crate) sources: Vec<Source>,
+    /// The entries of these sources are the set's exceptions, wherever its list comes from.
+    pub(crate) allowlists: Vec<Source>,
+    pub(crate) watch: Option<Duration>,
+    pub(crate) read: ReadOptions,
+    pub(crate) configured: ExplicitOptions,
+    pub(crate) sample_seed: u64,
+    pub(crate) approximate_only: bool,
+    /// Create the set with no keys, if the log lacks it.
+    pub(crate) start_empty: bool,
+    pub(crate) guards: Guards,
+    /// Where a gateway puts the key.
+    pub(crate) key_header: Option<String>,
+    /// `key_header` holds a list, and the key is this item of the list, counted from 1 at the right.
+    pub(crate) key_from_right: Option<NonZeroU8>,
+    /// What Redis clients may call the set.
+    pub(crate) redis_key: Option<String>,
+}
+
+impl SetConfig {
+    /// What the replica needs to know in order to load the set.
+    pub(crate) fn load_options(&self) -> SetOptions {
+        SetOptions { edge: self.edge, approximate_only: self.approximate_only }
+    }
+
+    /// The options that this replica's configuration stands for. A replica with no source for the set takes
+    /// each option that it leaves out from the log. So it does not reset what other replicas configured.
+    pub(super) fn stated(&self, record: Option<&SetRecord>) -> ExplicitOptions {
+        let inherited = match record {
+            Some(record) if self.sources.is_empty() => record.configured,
+            _ => ExplicitOptions::default(),
+        };
+        ExplicitOptions {
+            delta: self.configured.delta.or(inherited.delta),
+            key_type: self.configured.key_type.or(inherited.key_type),
+            compress: self.configured.compress.or(inherited.compress),
+        }
+    }
+
+    /// The options of the next version. The request's options come first. A configured option comes next, if
+    /// it has changed since the last write. Otherwise the live version's option stays. Configured compression
+    /// always comes before the live version's, which may be plain only because its keys did not shrink.
+    pub(crate) fn build_options(
+        &self,
+        requested: ExplicitOptions,
+        record: Option<&SetRecord>,
+    ) -> BuildOptions {
+        let stated = self.stated(record);
+        let live_delta =
+            record.filter(|record| record.configured.delta == stated.delta).map(|record| record.live.delta);
+        let live_type = record
+            .filter(|record| record.configured.key_type == stated.key_type)
+            .map(|record| record.live.key_type);
+        let live_compress =
+            record.filter(|record| record.configured.compress.is_none()).map(|record| record.live.compressed);
+        BuildOptions {
+            compress: requested.compress.or(stated.compress).or(live_compress).unwrap_or(false),
+            delta: requested.delta.or(live_delta).or(stated.delta).unwrap_or_default(),
+            key_type: requested.key_type.or(live_type).or(stated.key_type).unwrap_or_default(),
+            sample_seed: self.sample_seed,
+        }
+    }
+
+    pub(super) fn sources_of(&self, role: Role) -> &[Source] {
+        if role == Role::Member { &self.sources } else { &self.allowlists }
+    }
+
+    pub(crate) fn all_sources(&self) -> impl Iterator<Item = &Source> {
+        self.sources.iter().chain(&self.allowlists)
+    }
+
+    pub(crate) fn has_sources(&self) -> bool {
+        self.all_sources().next().is_some()
+    }
+
+    pub(crate) fn can_be_read_again(&self) -> bool {
+        self.has_sources() && self.all_sources().all(|source| source.origin.can_be_read_again())
+    }
+
+    pub(super) fn has_remote_source(&self) -> bool {
+        self.all_sources().any(|source| source.origin.is_remote())
+    }
+
+    /// What the log knows the source at `index` by. A URL's query is left out, as it may hold a token
+    /// that changes, so the order tells apart sources that differ in nothing else.
+    pub(super) fn source_id(&self, role: Role, index: usize) -> String {
+        let sources = self.sources_of(role);
+        let name = |source: &Source| format!("{} {}", source.origin.normalized(), source.read.as_json());
+        let own = name(&sources[index]);
+        let earlier = sources[..index].iter().filter(|source| name(source) == own).count();
+        format!("{:016x}", xxh3_64(format!("{own} {earlier}").as_bytes()))
+    }
+
+    /// Changes when the same source would give another snapshot. The log stores it, so a new option
+    /// may enter it only when it is in use: otherwise an upgrade would undo every rollback.
+    pub(super) fn options_digest(&self) -> String {
+        let built = self.build_options(ExplicitOptions::default(), None);
+        let mut options = self.read.digest_values().to_vec();
+        options.extend([
+            json!(built.delta.get().to_bits()),
+            json!(built.key_type),
+            json!(self.sample_seed),
+            json!(self.approximate_only),
+        ]);
+        options.extend(self.read.later_digest_values());
+        options.extend(built.compress.then(|| json!("compress")));
+        let own = self.sources.iter().filter(|source| source.read != ReadOptions::default());
+        options.extend(own.map(|source| source.read.as_json()));
+        format!("{:016x}", xxh3_64(json!(options).to_string().as_bytes()))
+    }
+}

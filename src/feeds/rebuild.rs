@@ -1,0 +1,223 @@
+//! A rebuild: read the input, publish it, and note how that went.
+
+use tokio::time::Instant;
+
+use super::outcome::Outcome;
+use super::propose::{NewVersion, propose};
+use super::publish::Published;
+use super::review::SourceRead;
+use super::{Error, Feed, Rebuild, WritePermit, allowlists, parts};
+use crate::build::{
+    Allowlists, Candidate, Loader, OpenSource, Part, apply_allowlists, load_sources, seconds,
+};
+use crate::code::Code;
+use crate::log::{Revision, SourceMark, State};
+use crate::snapshot::ExplicitOptions;
+use crate::source::{Opened, Origin, ReadOptions, Role, Source};
+
+/// How often a source is read, if other replicas keep applying it during the read.
+const READS: u32 = 4;
+
+pub(crate) enum Input {
+    /// The set's sources. For a set that has only allowlists, this means the allowlists.
+    Source,
+    /// The set's sources, one of which has been opened already, and the set as the log had it before that.
+    OpenedSource(OpenSource, Revision),
+    Upload(Opened),
+    /// The live list, under the allowlists as they are now.
+    Allowlists,
+}
+
+struct Finished {
+    published: Published,
+    list_parts: Vec<Part>,
+    /// `None` unless the allowlists are now as they were read.
+    allowlist_parts: Option<Vec<Part>>,
+    filter_keys: Option<u64>,
+}
+
+pub(crate) async fn rebuild(permit: WritePermit, input: Input, request: Rebuild) -> Result<Outcome, Error> {
+    let config = &permit.feed().config;
+    let role = match input {
+        Input::Upload(_) => None,
+        Input::Allowlists => Some(Role::Exception),
+        Input::Source if config.sources.is_empty() && config.has_sources() => Some(Role::Exception),
+        Input::Source | Input::OpenedSource(..) => Some(Role::Member),
+    };
+    let attempt = async |input| match role {
+        Some(Role::Exception) => replace_allowlists(&permit, &request).await,
+        Some(Role::Member) | None => replace_list(&permit, input, &request).await,
+    };
+    let started = Instant::now();
+    let mut result = attempt(input).await;
+    for _ in 1..READS {
+        let can_repeat = role == Some(Role::Exception) || permit.check_source().is_ok();
+        if matches!(result, Err(Error::Superseded)) && can_repeat {
+            result = attempt(Input::Source).await;
+        }
+    }
+    if let Ok(finished) = &mut result {
+        finished.published.outcome.seconds = seconds(started.elapsed());
+    }
+    if !request.dry_run {
+        record(&permit, &request, role, &result);
+    }
+    result.map(|finished| finished.published.outcome)
+}
+
+/// `role` is the role of the sources which the rebuild was to apply.
+fn record(permit: &WritePermit, request: &Rebuild, role: Option<Role>, result: &Result<Finished, Error>) {
+    let now = permit.replica().platform().now();
+    let mut status = permit.feed().status();
+    match result {
+        Ok(Finished { published, list_parts, allowlist_parts, filter_keys }) => {
+            if !published.skipped {
+                status.record_success(&published.outcome, now);
+            }
+            if role == Some(Role::Member) {
+                status.source_is_applied(Role::Member, list_parts, now);
+                status.source_filter_keys = *filter_keys;
+            }
+            if let Some(parts) = allowlist_parts {
+                status.source_is_applied(Role::Exception, parts, now);
+            }
+        }
+        Err(error) => {
+            status.record_failure(error, request.edge, now);
+            let is_requests_fault = request.expect_keys.is_some()
+                || matches!(error.code(), Code::VersionMismatch | Code::NoSource);
+            if !is_requests_fault && let Some(role) = role {
+                status.source_is_bad(role, error);
+            }
+        }
+    }
+}
+
+async fn replace_list(permit: &WritePermit, input: Input, request: &Rebuild) -> Result<Finished, Error> {
+    let (replica, feed) = (permit.replica(), permit.feed());
+    let log = replica.sync().await?;
+    request.precondition.check(log.set(feed.name.as_str()))?;
+    let began_after = match &input {
+        Input::OpenedSource(_, entry) => Some(entry.clone()),
+        Input::Upload(_) => None,
+        _ => Some(log.revision(&feed.name)),
+    };
+    let mut loader = loader(permit, request, &log);
+    let mut candidate = read(permit, &mut loader, input, request).await?;
+    candidate.warn_unless_sampled_with(loader.build.sample_seed);
+    if log.sets.contains_key(&feed.name) {
+        candidate.warn_if_key_type_was_implied(loader.build.key_type);
+    }
+    if loader.mmap && loader.spill_dir.is_none() && !replica.store().is_durable() && began_after.is_some() {
+        candidate.warn_unless_mapped();
+    }
+    if began_after.is_some() && !request.dry_run {
+        feed.status().sources(Role::Member).parts = candidate.parts.clone();
+    }
+    let (allowed, allowlists) =
+        allowlists::read(permit, &loader, candidate.contents.meta.key_type, request).await?;
+    let allowlist_parts = allowed.as_ref().map(|allowed| allowed.parts().to_vec());
+    if allowed.is_some() {
+        candidate = apply_allowlists(&**replica.platform(), allowed, candidate).await?;
+    }
+    let source = began_after.map(|began_after| source_read(feed, &candidate, began_after));
+    let filter_keys = source.as_ref().and_then(|read| read.mark.filter_keys);
+    let list_parts = candidate.parts.clone();
+    let published =
+        propose(permit, NewVersion { candidate, source, allowlists, keeps_list_of: None }, &loader, request)
+            .await?;
+    let allowlist_parts = if published.skipped { None } else { allowlist_parts };
+    Ok(Finished { published, list_parts, allowlist_parts, filter_keys })
+}
+
+/// The list is not read again, so an allowlist takes effect soon, and even while a feed is down.
+async fn replace_allowlists(permit: &WritePermit, request: &Rebuild) -> Result<Finished, Error> {
+    let (replica, feed) = (permit.replica(), permit.feed());
+    let log = replica.sync().await?;
+    let record = log.set(feed.name.as_str());
+    request.precondition.check(record)?;
+    // New options would need the list to be read again.
+    let (Some(record), true) = (record, request.options == ExplicitOptions::default()) else {
+        return Err(Error::NoSource);
+    };
+    let loader = loader(permit, request, &log);
+    let (allowed, allowlists) = allowlists::read(permit, &loader, record.live.key_type, request).await?;
+    let allowlist_parts = Some(allowed.iter().flat_map(Allowlists::parts).cloned().collect());
+    let published = if request.only_if_source_changed && allowlists.is_applied_in(record) {
+        let outcome = Outcome::new(&feed.name, Some(record), record.live.version, record.live.keys, None);
+        Published { outcome, skipped: true }
+    } else {
+        let live = allowlists::live_list(permit, record).await?;
+        let candidate = apply_allowlists(&**replica.platform(), allowed, live).await?;
+        let new =
+            NewVersion { candidate, source: None, allowlists, keeps_list_of: Some(record.live.version) };
+        propose(permit, new, &loader, request).await?
+    };
+    Ok(Finished { published, list_parts: Vec::new(), allowlist_parts, filter_keys: None })
+}
+
+fn source_read(feed: &Feed, candidate: &Candidate, began_after: Revision) -> SourceRead {
+    let Candidate { contents, report, bytes_digest, .. } = candidate;
+    SourceRead {
+        began_after,
+        could_be_notice: matches!(feed.config.sources[..], [Source { origin: Origin::Http(..), .. }])
+            && report.as_ref().is_some_and(|report| report.is_bare_lines),
+        earlier_filter_keys: feed.status().source_filter_keys,
+        mark: SourceMark {
+            options: feed.config.options_digest(),
+            bytes: format!("{bytes_digest:016x}"),
+            keys: candidate.keys_digest.clone(),
+            filter_keys: contents.list.is_none().then_some(contents.meta.keys),
+            parts: parts::marks(&feed.config, Role::Member, &candidate.parts),
+        },
+    }
+}
+
+async fn read(
+    permit: &WritePermit,
+    loader: &mut Loader,
+    input: Input,
+    request: &Rebuild,
+) -> Result<Candidate, Error> {
+    let config = &permit.feed().config;
+    let opened = match input {
+        Input::Source | Input::Allowlists => None,
+        Input::OpenedSource(opened, _) => Some(opened),
+        Input::Upload(mut opened) => {
+            opened.hints.options_inherited = !request.read.locates_keys();
+            loader.read = request.read.clone();
+            loader.inherited = config.read.for_upload(&request.read, &opened.hints);
+            return Ok(loader.load(opened).await?);
+        }
+    };
+    let sources = parts::sources(permit, Role::Member, request);
+    if sources.is_empty() {
+        return Err(Error::NoSource);
+    }
+    Ok(load_sources(loader, &sources, permit.feeds().sources(), opened).await?)
+}
+
+/// A loader for the set's source.
+fn loader(permit: &WritePermit, request: &Rebuild, log: &State) -> Loader {
+    let (replica, feed) = (permit.replica(), permit.feed());
+    let config = &feed.config;
+    let mut build = config.build_options(request.options, log.set(feed.name.as_str()));
+    build.compress &= !config.approximate_only;
+    Loader {
+        read: request.read.clone().or(config.read.clone()),
+        inherited: ReadOptions::default(),
+        required: ExplicitOptions {
+            delta: request.options.delta.or(config.configured.delta),
+            key_type: request.options.key_type.or(config.configured.key_type),
+            compress: request.options.compress.or(config.configured.compress),
+        },
+        build,
+        limits: permit.feeds().settings().limits,
+        mmap: replica.settings().mmap,
+        spill_dir: permit.feeds().settings().spill_dir.clone(),
+        is_for_allowlists: false,
+        memory: replica.memory().clone(),
+        progress: feed.progress.clone(),
+        platform: replica.platform().clone(),
+    }
+}

@@ -1,0 +1,111 @@
+//! Work on every source at once: at the start, and on a signal.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+
+use super::watch::Watcher;
+use super::{Error, Feeds, Input, Rebuild, WritePermit, rebuild, start_empty};
+use crate::message::{Edge, Setting};
+use crate::replica::Pacer;
+
+/// Small lists are read in turn. A list that takes longer than this goes on beside the next.
+const TURN: Duration = Duration::from_millis(500);
+
+/// Reads the store and the sources, and leaves tasks following both. Stored versions may still be
+/// loading when it returns. The error says what has nothing to serve, and quotes no key.
+pub(crate) async fn start(feeds: &Arc<Feeds>) -> Result<(), String> {
+    let replica = feeds.replica();
+    // While the store is down, the replica serves what its cache holds.
+    if let Err(error) = replica.sync().await
+        && replica.log().is_empty()
+    {
+        return Err(format!("the store has nothing to serve: {error}"));
+    }
+    start_empty::create_absent_sets(feeds).await?;
+    let is_stored = |watcher: &Watcher| feeds.is_stored(watcher.feed.name.as_str());
+    // With a version to serve, readiness does not wait on somebody else's server.
+    let (deferred, awaited): (Vec<_>, Vec<_>) = Watcher::all(feeds)
+        .into_iter()
+        .partition(|watcher| is_stored(watcher) && watcher.feed.config.has_remote_source());
+    replica.platform().spawn(Box::pin(async move {
+        let _ = each(&deferred, first_look, |watcher, _| keep_watching(watcher)).await;
+    }));
+    let finish = |watcher: &Watcher, result: Result<(), Error>| match result {
+        Err(error) if !is_stored(watcher) && !matches!(error, Error::Overridden) => {
+            let feed = &watcher.feed;
+            Err(format!(
+                "the set {} has nothing to serve: {}",
+                feed.name,
+                error.redacted().spell(feed.config.edge)
+            ))
+        }
+        _ => keep_watching(watcher),
+    };
+    each(&awaited, first_look, finish).await?;
+    for name in replica.settings().only_sets.iter().flatten() {
+        if !replica.log().sets.contains_key(name) {
+            tracing::warn!(
+                set = name.as_str(),
+                "{} names a set that does not exist yet",
+                Setting::ONLY_SETS.spell(Edge::Flags)
+            );
+        }
+    }
+    feeds.note_started();
+    Ok(())
+}
+
+/// Rebuilds every set that has a source. The outcomes go to the log and `/stats`.
+pub(crate) async fn rebuild_all(feeds: &Arc<Feeds>) {
+    let mut watchers = Watcher::all(feeds);
+    watchers.retain(|watcher| watcher.feed.config.can_be_read_again());
+    let job = async |Watcher { feeds, feed, .. }| {
+        let request = Rebuild { edge: feed.config.edge, ..Rebuild::default() };
+        rebuild(WritePermit::when_free(&feeds, &feed.name).await?, Input::Source, request).await.map(drop)
+    };
+    let _ = each(&watchers, job, |_, _| Ok(())).await;
+}
+
+async fn first_look(watcher: Watcher) -> Result<(), Error> {
+    watcher.first_look().await
+}
+
+fn keep_watching(watcher: &Watcher) -> Result<(), String> {
+    watcher.feeds.replica().platform().spawn(Box::pin(watcher.clone().watch()));
+    Ok(())
+}
+
+/// Runs `job` for each source, and hands its result to `finish`, whose error ends them all.
+async fn each<Job: Future<Output = Result<(), Error>>>(
+    watchers: &[Watcher],
+    job: impl Fn(Watcher) -> Job,
+    finish: impl Fn(&Watcher, Result<(), Error>) -> Result<(), String>,
+) -> Result<(), String> {
+    let pacer = Pacer::new(1, TURN);
+    let mut running = FuturesUnordered::new();
+    for watcher in watchers {
+        let paced = pacer.run(job(watcher.clone()));
+        running.push(async move { (watcher, paced.await) });
+    }
+    // These jobs may have lacked memory only because they ran beside another job.
+    let mut crowded_out = Vec::new();
+    while let Some((watcher, result)) = running.next().await {
+        match result {
+            Err(error)
+                if error.is_out_of_memory()
+                    && watchers.len() > 1
+                    && watcher.feed.config.can_be_read_again() =>
+            {
+                crowded_out.push(watcher);
+            }
+            result => finish(watcher, result)?,
+        }
+    }
+    for watcher in crowded_out {
+        finish(watcher, job(watcher.clone()).await)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,157 @@
+//! One request to edit, from its arrival to its reply.
+
+use std::mem::discriminant;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::{Either, select};
+use serde::Serialize;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::error::Error;
+use super::handle::{CATCH_UP_TIMEOUT, Replica, VISIBLE_TIMEOUT};
+use super::machine::View;
+use super::message::{Committed, Message, Pace, Pending, Verdict};
+use super::transaction::{Replay, SetEdits};
+use crate::budget::{Reservation, patiently};
+use crate::build::in_background;
+use crate::edits::{Action, Edits, Records};
+use crate::key::KeyType;
+use crate::log::{Change, Generation};
+use crate::set::{Overlay, SetName};
+
+/// How long a request goes on waiting for this replica to catch up, before it is committed.
+const SUBMIT_TIMEOUT: Duration = Duration::from_secs(15);
+/// How long edits wait for the version before them to be freed.
+pub(super) const MEMORY_PATIENCE: Duration = Duration::from_millis(500);
+
+#[derive(Debug, Serialize)]
+pub(crate) struct EditOutcome {
+    pub(crate) set: SetName,
+    pub(crate) generation: Generation,
+    pub(crate) durable: bool,
+    /// How many answers the edits changed.
+    pub(crate) changed: u64,
+}
+
+/// The key type that edits of the set must have.
+pub(crate) async fn editable(replica: &Replica, name: &SetName) -> Result<KeyType, Error> {
+    replica.check_served(name.as_str())?;
+    let mut log = replica.log();
+    if !log.sets.get(name).is_some_and(|record| record.live.exact) {
+        log = replica.poll(Pace::Shared).await?;
+    }
+    let list = &log.sets.get(name).ok_or_else(|| Error::NoSetToEdit(name.to_string()))?.live;
+    let has_keys = list.exact && !replica.settings().options(name).approximate_only;
+    has_keys.then_some(list.key_type).ok_or(Error::CannotEditFilter)
+}
+
+/// Returns when `records` are in the store, and visible on this replica.
+pub(crate) async fn edit(
+    replica: &Replica,
+    name: &SetName,
+    key_type: KeyType,
+    records: Records,
+) -> Result<EditOutcome, Error> {
+    let part = SetEdits { set: name.clone(), key_type, steps: vec![records] };
+    let (generation, mut replays) = edit_sets(replica, [part].into()).await?;
+    let changed = replays.first_mut().map_or(0, Replay::step);
+    Ok(EditOutcome { set: name.clone(), generation, durable: replica.store().is_durable(), changed })
+}
+
+/// Edits several sets in one commit. Returns the generation, and a replay for each of `parts`. There are no
+/// replays if the parts could change nothing.
+pub(crate) async fn edit_sets(
+    replica: &Replica,
+    parts: Arc<[SetEdits]>,
+) -> Result<(Generation, Vec<Replay>), Error> {
+    let deadline = Instant::now() + SUBMIT_TIMEOUT;
+    loop {
+        let current = replica.until(|view| parts.iter().all(|part| part.can_commit(view)));
+        let wait = timeout_at(deadline.min(Instant::now() + CATCH_UP_TIMEOUT), current);
+        if Instant::now() >= deadline || wait.await.is_err() {
+            return Err(Error::EditsBehind);
+        }
+        let memory = reserve(replica, &parts).await?;
+        // The load of these edits starts before their verdict is sent, and may ask for room before it too.
+        let room_is_needed = pin!(replica.room_is_needed());
+        match replica.ask(|reply| Message::Edit(Pending { parts: parts.clone(), memory, reply })).await {
+            Verdict::NotCurrent => {}
+            Verdict::Refused(error) => return Err(error),
+            Verdict::Committed { generation, mut replays } => {
+                count_edits(&replica.view(), &parts);
+                let has_edits =
+                    |view: &View| parts.iter().all(|part| view.has_edits_of(part.set.as_str(), generation));
+                let mut visible = pin!(until_visible(replica, generation, has_edits));
+                match select(&mut visible, room_is_needed).await {
+                    Either::Left((outcome, _)) => outcome?,
+                    // Otherwise the request would wait for memory that only its own end could free.
+                    Either::Right(_) => {
+                        replays.iter_mut().for_each(Replay::release_version);
+                        visible.await?;
+                    }
+                }
+                return Ok((generation, replays));
+            }
+        }
+    }
+}
+
+/// Whether `part` is why [`edit_sets`] gave `error`. If any part is, nothing was committed, and the other
+/// parts may be submitted again without it.
+pub(crate) fn is_cause_of(replica: &Replica, part: &SetEdits, error: &Error) -> bool {
+    let view = replica.view();
+    match error {
+        Error::EditsBehind => !part.can_commit(&view),
+        Error::NoSetToEdit(name) => name == part.set.as_str(),
+        _ => part.refusal(&view.log).is_some_and(|own| discriminant(&own) == discriminant(error)),
+    }
+}
+
+pub(crate) async fn forget_all(replica: &Replica, name: &SetName) -> Result<EditOutcome, Error> {
+    replica.check_served(name.as_str())?;
+    // This wait is only for the count. Forgetting is the remedy for edits that cannot be loaded, so it goes on.
+    let _ = replica.catch_up(name.as_str(), replica.sync().await?.generation).await;
+    let (generation, cleared) = match replica.commit(Change::ClearEdits(name.clone()).into()).await {
+        Ok(Committed { before, after, cleared }) => (after.unwrap_or(before).generation, cleared),
+        Err(Error::UnknownSet(name)) => return Err(Error::NoSetToEdit(name)),
+        Err(error) => return Err(error),
+    };
+    let now = replica.now();
+    let count = move || Ok(cleared.map_or(0, |live| Overlay::new(&live, now).count_overruling()));
+    let changed = in_background(&**replica.platform(), count).await?;
+    until_visible(replica, generation, |view| view.has_edits_of(name.as_str(), generation)).await?;
+    Ok(EditOutcome { set: name.clone(), generation, durable: replica.store().is_durable(), changed })
+}
+
+async fn until_visible(
+    replica: &Replica,
+    generation: Generation,
+    is_visible: impl Fn(&View) -> bool,
+) -> Result<(), Error> {
+    timeout(VISIBLE_TIMEOUT, replica.until(is_visible)).await.map_err(|_| Error::NotVisible(generation))
+}
+
+fn count_edits(view: &View, parts: &[SetEdits]) {
+    for part in parts {
+        if let Some(set) = view.set(part.set.as_str()) {
+            part.steps.iter().for_each(|records| set.usage().count_edits(records));
+        }
+    }
+}
+
+/// Edits are taken only while there is room for a second copy of any set's edits. So every replica with the
+/// same limit can apply whatever comes, and can load it all after a restart.
+async fn reserve(replica: &Replica, parts: &[SetEdits]) -> Result<Reservation, Error> {
+    if SetEdits::records(parts).flat_map(Records::iter).all(|edit| edit.action() == Action::Forget) {
+        return Ok(replica.memory().reserve());
+    }
+    // The records are joined with other requests' records, are written in hex, and are kept in the log's state.
+    let way = |records: &Records| 4 * records.bytes().len() as u64 + Edits::growth_bytes(records);
+    let own = SetEdits::records(parts).map(way).sum::<u64>() + SetEdits::counting_bytes(parts);
+    let attempt = || replica.memory().try_reserve(own + replica.view().room_for_edits);
+    let mut memory = patiently(MEMORY_PATIENCE, attempt).await.ok_or(Error::NoMemoryForEdits)?;
+    memory.shrink_to(own);
+    Ok(memory)
+}

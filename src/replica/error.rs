@@ -1,0 +1,196 @@
+//! Why a replica refused a lookup, an edit or a commit.
+
+use serde::Serialize;
+
+use crate::build::LoadError;
+use crate::code::Code;
+use crate::log::{Generation, Refusal};
+use crate::message::{Edge, Message, Setting, message};
+use crate::set::{LookupError, SetName};
+use crate::snapshot::Version;
+use crate::store::StoreError;
+
+#[derive(Debug)]
+pub(crate) enum Error {
+    UnknownSet(String),
+    /// The set is left to other replicas, if it exists.
+    NotServed(String),
+    NotLoaded(String),
+    /// This replica has not reached that generation.
+    Behind(Generation),
+    /// This replica has gone longer than `--max-stale` without being known to hold the whole log.
+    TooStale,
+    NoSetToEdit(String),
+    BadEdit(Code, Message),
+    CannotEditFilter,
+    /// The set's key type changed while the edits waited for their commit.
+    KeyTypeChanged,
+    /// Nothing was committed, since earlier edits are still being applied here.
+    EditsBehind,
+    /// The sets that a transaction reads are not at one point of the log.
+    SetsApart,
+    /// The edits are in the entry of that generation, but are not served here yet.
+    NotVisible(Generation),
+    /// Nothing was committed, since the log has no room until it is sealed, and sealing failed.
+    LogFull(ErrorReport),
+    NoMemoryForEdits,
+    NoMemoryForDownload,
+    ClockAhead,
+    /// The set has edits, which the new list could not have.
+    HasEdits,
+    /// The named version is not kept. With `None`, the previous version is not kept.
+    UnknownVersion(Option<Version>),
+    TooManySets(usize),
+    Lookup(LookupError),
+    Load(LoadError),
+    Store(StoreError),
+}
+
+/// An error as logs and `/stats` may show it.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct ErrorReport {
+    pub(crate) code: Code,
+    pub(crate) detail: String,
+}
+
+impl Error {
+    pub(crate) fn code(&self) -> Code {
+        match self {
+            Self::UnknownSet(_) | Self::NotServed(_) | Self::NoSetToEdit(_) => Code::UnknownSet,
+            Self::NotLoaded(_)
+            | Self::Behind(_)
+            | Self::TooStale
+            | Self::EditsBehind
+            | Self::SetsApart
+            | Self::NotVisible(_) => Code::NotReady,
+            Self::CannotEditFilter => Code::ApproximateOnly,
+            Self::NoMemoryForEdits | Self::Store(StoreError::NoMemory(_)) => Code::InsufficientMemory,
+            Self::NoMemoryForDownload => Code::Overloaded,
+            Self::BadEdit(code, _) => *code,
+            Self::HasEdits => Code::HasEdits,
+            Self::KeyTypeChanged => Code::RebuildInProgress,
+            Self::LogFull(cause) => cause.code,
+            Self::UnknownVersion(_) => Code::UnknownVersion,
+            Self::TooManySets(_) => Code::TooLarge,
+            Self::Lookup(error) => error.code(),
+            Self::Load(error) => error.code(),
+            Self::Store(_) | Self::ClockAhead => Code::StoreUnavailable,
+        }
+    }
+
+    /// The text for whoever made the request.
+    pub(crate) fn message(&self) -> Message {
+        match self {
+            Self::UnknownSet(name) => message!(
+                "there is no set named {name}: GET /sets lists them, and an upload to /sets/{name}/rebuild creates it"
+            ),
+            Self::NotServed(name) => message!(
+                "this replica does not serve a set named {name}: ask one that does, or add it to {}",
+                Setting::ONLY_SETS
+            ),
+            Self::NotLoaded(name) => message!(
+                "the set {name} has not loaded: try again shortly, or upload a list with POST /sets/{name}/rebuild; /sets/{name}/stats shows any failure"
+            ),
+            Self::Behind(generation) => message!(
+                "this replica has not reached generation {generation}: try again, and check that the number came from this fleet"
+            ),
+            Self::TooStale => message!(
+                "this replica has not been known to hold the whole log within {}: use another replica; /stats shows what fails",
+                Setting::MAX_STALE
+            ),
+            Self::NoSetToEdit(name) => {
+                let edge = if name == SetName::DEFAULT { Edge::Flags } else { Edge::ConfigFile };
+                let start_empty = Setting::START_EMPTY.spell(edge);
+                message!(
+                    "there is no set named {name}, and an edit creates none: check the name, upload a list to /sets/{name}/rebuild, or start the server with {start_empty} for it"
+                )
+            }
+            Self::CannotEditFilter => message!(
+                "this set is approximate only, and takes no edits: send them to a server that has the full set"
+            ),
+            Self::KeyTypeChanged => {
+                message!(
+                    "the set's key type changed while these edits waited, so none was made: send them again"
+                )
+            }
+            Self::EditsBehind => message!(
+                "this replica is still loading the set or its edits, so none was made: try again shortly; /stats shows any failure"
+            ),
+            Self::SetsApart => message!(
+                "this replica is still applying edits to one of these sets: try again shortly; /stats shows any failure"
+            ),
+            Self::NotVisible(generation) => message!(
+                "the change is stored, as generation {generation}, but this replica does not serve it yet: /stats shows why; sending it again does no harm"
+            ),
+            Self::NoMemoryForDownload => message!(
+                "another download would pass {}, as each keeps the version that it began with: try again shortly, or raise it",
+                Setting::MAX_MEMORY
+            ),
+            Self::NoMemoryForEdits => message!(
+                "the set's edits, with room to copy them once, would pass {}: raise it, wait for downloads to end or edits to expire, or forget some with DELETE /sets/SET/edits?key=KEY",
+                Setting::MAX_MEMORY
+            ),
+            Self::HasEdits => message!(
+                "the set has edits, which a list of another key type, or a filter file, cannot have: save them with GET /edits, and drop them with DELETE /edits, or with {} on a rebuild",
+                Setting::CLEAR_EDITS
+            ),
+            Self::ClockAhead => message!(
+                "this replica's clock is over a minute ahead of the store's, so it would drop edits that have not expired: set the clock"
+            ),
+            Self::UnknownVersion(Some(version)) => {
+                message!("version {version} is not kept: GET /versions lists those that are")
+            }
+            Self::UnknownVersion(None) => {
+                message!("no earlier version is kept: GET /versions lists those that are")
+            }
+            Self::LogFull(ErrorReport { detail, .. }) => {
+                message!("the log is full, and its edits could not be moved out, so none was made: {detail}")
+            }
+            Self::BadEdit(_, message) => message.clone(),
+            Self::TooManySets(limit) => {
+                message!("there are {limit} sets already: delete one, or raise {}", Setting::MAX_SETS)
+            }
+            Self::Lookup(error) => error.message(),
+            Self::Load(error) => error.message(),
+            Self::Store(error) => error.to_string().into(),
+        }
+    }
+
+    /// The text for logs and `/stats`, which quotes nothing from a list.
+    pub(crate) fn redacted(&self) -> Message {
+        if let Self::Load(error) = self { error.redacted() } else { self.message() }
+    }
+
+    pub(super) fn report(&self, edge: Edge) -> ErrorReport {
+        ErrorReport { code: self.code(), detail: self.redacted().spell(edge) }
+    }
+}
+
+impl From<LookupError> for Error {
+    fn from(error: LookupError) -> Self {
+        Self::Lookup(error)
+    }
+}
+
+impl From<LoadError> for Error {
+    fn from(error: LoadError) -> Self {
+        Self::Load(error)
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(error: StoreError) -> Self {
+        Self::Store(error)
+    }
+}
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        match refusal {
+            Refusal::UnknownSet(name) => Self::UnknownSet(name),
+            Refusal::TooManySets(limit) => Self::TooManySets(limit),
+            Refusal::UnknownVersion(version) => Self::UnknownVersion(version),
+            Refusal::HasEdits => Self::HasEdits,
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! The filter that a set hands out. With added keys it is built when someone asks, and kept until they change.
+
+use std::sync::Arc;
+
+use super::error::Error;
+use super::handle::Replica;
+use super::lease::check_room_to_keep;
+use super::machine::{Filter, FilterCache};
+use crate::build::{LoadError, in_background, within_budget};
+use crate::set::{List, LookupError, edited_filter};
+use crate::snapshot::Version;
+
+/// The filter's version, and the filter itself unless the client knows that version.
+pub(crate) async fn filter(
+    replica: &Replica,
+    name: &str,
+    is_known: impl Fn(Version) -> bool,
+) -> Result<(Version, Option<Filter>), Error> {
+    let cache = replica.with_served(name, |usage, _| usage.filter.clone())?;
+    let mut cached = cache.lock().await;
+    let live = replica.with_served(name, |_, served| served.live.clone())?;
+    let now = replica.now();
+    if live.edits.totals().adds == 0 {
+        *cached = FilterCache::default();
+    } else if !cached.live.ptr_eq(&Arc::downgrade(&live))
+        || !cached.plan.is_some_and(|plan| plan.holds_at(now))
+    {
+        let planned = live.clone();
+        cached.plan = in_background(&**replica.platform(), move || Ok(edited_filter(&planned, now))).await?;
+        cached.live = Arc::downgrade(&live);
+    }
+    let version = cached.plan.map_or(live.list.snapshot.meta, |plan| plan.meta).version;
+    cached.built.take_if(|built| built.snapshot.meta.version != version);
+    if is_known(version) {
+        return Ok((version, None));
+    }
+    let Some(plan) = cached.plan else {
+        let List { snapshot, memory, .. } = &*live.list;
+        return Ok((version, Some(Filter { snapshot: snapshot.clone(), memory: memory.clone() })));
+    };
+    if cached.built.is_none() {
+        let table = live.list.snapshot.table().cloned().ok_or(LookupError::ApproximateOnly)?;
+        check_room_to_keep(replica, plan.build_bytes())?;
+        let mut memory = replica.memory().reserve();
+        let build = move || {
+            let filter = within_budget(&mut memory, plan.build_bytes(), || plan.build(&live, &table))
+                .map_err(LoadError::from_io)?;
+            memory.set(filter.size_bytes());
+            Ok(Filter { snapshot: filter, memory: memory.into() })
+        };
+        cached.built = Some(in_background(&**replica.platform(), build).await?);
+    }
+    Ok((version, cached.built.clone()))
+}

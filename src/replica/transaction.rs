@@ -1,0 +1,110 @@
+//! Edits of several sets that are committed as one, and what they did.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::error::Error;
+use super::machine::View;
+use crate::budget::Budget;
+use crate::edits::{Cutoff, Edits, Records, Time};
+use crate::key::KeyType;
+use crate::log::{Generation, State};
+use crate::set::Live;
+use crate::set::SetName;
+
+pub(crate) struct SetEdits {
+    pub(crate) set: SetName,
+    pub(crate) key_type: KeyType,
+    /// Each step is counted on its own. With no step, the set is only to be seen as it was at the commit.
+    pub(crate) steps: Vec<Records>,
+}
+
+impl SetEdits {
+    pub(super) fn records(parts: &[Self]) -> impl Iterator<Item = &Records> {
+        parts.iter().flat_map(|part| &part.steps)
+    }
+
+    /// The memory for the map in which the answers that `parts` change are counted, while it grows.
+    pub(super) fn counting_bytes(parts: &[Self]) -> u64 {
+        112 * Self::records(parts).map(Records::len).sum::<usize>() as u64
+    }
+
+    /// Why this part cannot follow `log`, if it cannot.
+    pub(super) fn refusal(&self, log: &State) -> Option<Error> {
+        match log.sets.get(&self.set).map(|record| &record.live) {
+            None => Some(Error::NoSetToEdit(self.set.to_string())),
+            Some(_) if self.steps.is_empty() => None,
+            Some(list) if !list.exact => Some(Error::CannotEditFilter),
+            Some(list) => (list.key_type != self.key_type).then_some(Error::KeyTypeChanged),
+        }
+    }
+
+    /// Whether the set has caught up far enough for this part to be counted.
+    pub(super) fn can_commit(&self, view: &View) -> bool {
+        view.has_edits_of(self.set.as_str(), view.log.generation)
+    }
+}
+
+/// Goes through the steps of one [`SetEdits`], and shows the set as it was between them.
+pub(crate) struct Replay {
+    /// The set before `history[unapplied.start]`, unless it has been released.
+    live: Option<Arc<Live>>,
+    /// What came after `live` in the log, of which the request's own steps are a part.
+    history: Arc<History>,
+    /// The steps that have been passed, and are not in `live` yet.
+    unapplied: Range<usize>,
+    memory: Arc<Budget>,
+}
+
+/// The edits of one set up to the end of a commit.
+pub(super) struct History {
+    pub(super) steps: Vec<Records>,
+    /// For each of this commit's steps, how many answers it changed. It is 0 for other replicas'.
+    pub(super) changed: Vec<u64>,
+    pub(super) generation: Generation,
+    pub(super) now: Time,
+}
+
+impl Replay {
+    /// For a request whose first step is at `first` in `history`.
+    pub(super) fn new(before: Arc<Live>, history: Arc<History>, first: usize, memory: Arc<Budget>) -> Self {
+        Self { live: Some(before), history, unapplied: 0..first, memory }
+    }
+
+    /// Frees the old version of the set. The steps can still be counted, but [`live`](Self::live) fails.
+    pub(super) fn release_version(&mut self) {
+        self.live = None;
+    }
+
+    /// Passes the next step, and returns how many answers it changed.
+    pub(crate) fn step(&mut self) -> u64 {
+        self.unapplied.end += 1;
+        self.history.changed[self.unapplied.end - 1]
+    }
+
+    /// How many edits [`live`](Self::live) has to apply or to move.
+    pub(crate) fn work(&self) -> u64 {
+        let count = self.history.steps[self.unapplied.clone()].iter().map(Records::len).sum();
+        let outgrown = self.live.as_ref().filter(|live| live.edits.would_outgrow(count));
+        count as u64 + outgrown.map_or(0, |live| live.edits.totals().edits())
+    }
+
+    /// The set after the steps that have been passed, and before all else. Nobody else sees this copy.
+    pub(crate) fn live(&mut self) -> Result<Arc<Live>, Error> {
+        let live = self.live.as_mut().ok_or(Error::NoMemoryForEdits)?;
+        if !self.unapplied.is_empty() {
+            let History { steps, generation, now, .. } = &*self.history;
+            let Live { list, edits, .. } = &**live;
+            let steps = &steps[self.unapplied.clone()];
+            let copied = edits.copied_bytes(steps.iter().map(Records::len).sum());
+            let own = |step| 2 * Edits::growth_bytes(step) + Edits::sorting_bytes(step);
+            let needed = copied + steps.iter().map(own).sum::<u64>();
+            let memory = self.memory.try_reserve(needed).ok_or(Error::NoMemoryForEdits)?;
+            let steps: Vec<_> = steps.iter().map(|step| step.made_in(generation.0)).collect();
+            let edits = edits.clone().apply(&steps, Cutoff { now: *now, cleared: edits.cleared() }, &memory);
+            *live = Arc::new(Live::new(list.clone(), edits));
+            self.unapplied.start = self.unapplied.end;
+        }
+        Ok(live.clone())
+    }
+}

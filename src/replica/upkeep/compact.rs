@@ -1,0 +1,168 @@
+//! Writing segments and checkpoints. Edits go on meanwhile, and wait only for the manifest at the end.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use futures_util::future::join_all;
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::upload::{Upload, upload};
+use crate::edits::Time;
+use crate::log::{Change, Checkpoint, EditRecord, EntryId, Segment, State};
+use crate::planted::{Fault, is_planted};
+use crate::replica::error::Error;
+use crate::replica::handle::{MAX_PUBLISH_TIME, REQUESTS_AT_ONCE, Replica};
+use crate::replica::machine::{Layer, View};
+use crate::replica::message::Commit;
+use crate::set::SetName;
+use crate::store::StoreError;
+
+/// A replica whose clock is further ahead of the store's than this writes no checkpoint.
+const CLOCK_TOLERANCE: Duration = Duration::from_secs(60);
+/// The replica that seals may be unable to write a checkpoint, so now and then the others look regardless.
+const ROUNDS_TO_STEP_IN: u64 = 4;
+
+pub(crate) struct Compactor {
+    replica: Arc<Replica>,
+    /// This replica has sealed the log, so it is the one to look whether a checkpoint is due.
+    sealed: Notify,
+}
+
+/// How far a set's edits have got, without the batches that its record would keep in memory.
+struct Progress {
+    last: EntryId,
+    objects: Vec<String>,
+}
+
+impl Compactor {
+    pub(super) fn new(replica: Arc<Replica>) -> Self {
+        Self { replica, sealed: Notify::new() }
+    }
+
+    /// A checkpoint is first the business of the replica that sealed the log. The other replicas come later,
+    /// each at a time of its own, so that they seldom do the same work.
+    pub(super) async fn compact_regularly(self: Arc<Self>) {
+        let replica = &self.replica;
+        replica.until(|view| view.log.redirect.is_some()).await;
+        for round in 1u64.. {
+            let before = progress(&replica.log());
+            let jitter = 1.0 + (replica.platform().random() % 1000) as f64 / 1000.0;
+            let pause = replica.settings().compaction.tidy.mul_f64(jitter);
+            let has_sealed = timeout(pause, self.sealed.notified()).await.is_ok();
+            let mut are_all_idle = true;
+            for (name, now) in progress(&replica.log()) {
+                let earlier = before.get(&name);
+                let is_idle = earlier.is_some_and(|earlier| earlier.last == now.last);
+                let is_being_tended = earlier.is_none_or(|earlier| earlier.objects != now.objects);
+                let is_our_turn = has_sealed || !is_being_tended || round.is_multiple_of(ROUNDS_TO_STEP_IN);
+                are_all_idle &= is_idle;
+                if is_our_turn
+                    && self.needs_checkpoint(&name, is_idle)
+                    && let Err(error) = self.checkpoint(&name).await
+                {
+                    let (set, error) = (name.as_str(), error.redacted());
+                    tracing::warn!(set, %error, "no checkpoint of the edits was written; that will be tried again");
+                }
+            }
+            if !has_sealed {
+                let _ = self.seal_if_due(are_all_idle).await;
+            }
+        }
+    }
+
+    pub(crate) async fn seal_if_due(&self, is_idle: bool) -> Result<(), Error> {
+        let log = self.replica.log();
+        if !self.replica.settings().compaction.needs_seal(&log, is_idle) {
+            return Ok(());
+        }
+        self.seal(log).await.inspect_err(|error| {
+            tracing::warn!(error = %error.redacted(), "edits could not be moved out of the log; that will be tried again");
+        })
+    }
+
+    async fn seal(&self, log: State) -> Result<(), Error> {
+        let began = self.replica.platform().now();
+        let (mut segments, mut uploads) = (Vec::new(), Vec::new());
+        for (set, record) in log.edits.iter().filter(|(_, record)| !record.batches.is_empty()) {
+            let edits = Box::new(record.batches.iter().flat_map(|batch| batch.records.iter()));
+            let upload = upload(&self.replica, set, record.last, record.batch_bytes(), edits).await?;
+            segments.push(Segment {
+                set: set.clone(),
+                first: record.batches[0].entry,
+                stored: upload.stored.clone(),
+            });
+            uploads.push(upload);
+        }
+        if self.commit(Change::Seal { manifest: log.manifest, segments }.into(), uploads, began).await? {
+            self.sealed.notify_one();
+        }
+        Ok(())
+    }
+
+    fn needs_checkpoint(&self, set: &SetName, is_idle: bool) -> bool {
+        checkpoint_source(&self.replica.view(), set).is_some_and(|(layer, record)| {
+            self.replica.settings().compaction.needs_checkpoint(record, layer.edits.totals().bytes, is_idle)
+        })
+    }
+
+    async fn checkpoint(&self, set: &SetName) -> Result<(), Error> {
+        let replica = &self.replica;
+        let (began, epoch) = (replica.platform().now(), replica.view().epoch);
+        let settled = Instant::now() + replica.settings().compaction.settle;
+        let store_time = Time::from(replica.store().clock(replica.nonce()).await?);
+        let source = checkpoint_source(&replica.view(), set)
+            .map(|(layer, record)| (layer.clone(), record.checkpoint.clone()));
+        let Some((layer, replaces)) = source else { return Ok(()) };
+        // An edit that this replica has dropped as expired would be gone for all replicas, and for good.
+        if layer.edits.swept() > store_time.after(CLOCK_TOLERANCE)
+            && !is_planted(Fault::CheckpointByLocalClock)
+        {
+            return Err(Error::ClockAhead);
+        }
+        let edits = Box::new(layer.edits.in_force(Time(0)));
+        let upload = upload(replica, set, layer.last, layer.edits.totals().bytes, edits).await?;
+        let checkpoint =
+            Checkpoint { set: set.clone(), seed: layer.seed, replaces, stored: upload.stored.clone() };
+        drop(layer);
+        sleep_until(settled).await;
+        let commit = Commit { epoch: Some(epoch), ..Change::Checkpoint(vec![checkpoint]).into() };
+        self.commit(commit, vec![upload], began).await.map(drop)
+    }
+
+    /// Commits a change that names `uploads`, and deletes those that it did not use. False if it used none.
+    async fn commit(&self, commit: Commit, uploads: Vec<Upload>, began: SystemTime) -> Result<bool, Error> {
+        let replica = &self.replica;
+        let mut objects: Vec<_> = uploads.iter().flat_map(|upload| upload.stored.objects.clone()).collect();
+        if objects.len() > REQUESTS_AT_ONCE {
+            replica.require(&objects).await?;
+        }
+        if replica.platform().now().duration_since(began).is_ok_and(|age| age > MAX_PUBLISH_TIME) {
+            return Err(StoreError::Unavailable("compacting took hours".into()).into());
+        }
+        let after = replica.commit(commit).await?.after;
+        let named: BTreeSet<_> = after.iter().flat_map(State::edit_objects).collect();
+        objects.retain(|object| !named.contains(object.as_str()));
+        for unused in objects.chunks(REQUESTS_AT_ONCE) {
+            join_all(unused.iter().map(|object| replica.store().delete(object))).await;
+        }
+        Ok(after.is_some())
+    }
+}
+
+/// The set's layer and its record, if a checkpoint of that layer would replace all of the set's segments.
+fn checkpoint_source<'a>(view: &'a View, set: &SetName) -> Option<(&'a Layer, &'a EditRecord)> {
+    let (layer, record) = (view.set(set.as_str())?.layer()?, view.log.edits.get(set)?);
+    let has_segments =
+        record.segments.last().is_none_or(|segment| layer.last.generation >= segment.last.generation);
+    (layer.seed == record.seed && has_segments).then_some((layer, record))
+}
+
+fn progress(log: &State) -> BTreeMap<SetName, Progress> {
+    let of = |record: &EditRecord| Progress {
+        last: record.last,
+        objects: record.objects().map(Into::into).collect(),
+    };
+    log.edits.iter().map(|(name, record)| (name.clone(), of(record))).collect()
+}

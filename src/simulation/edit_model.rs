@@ -1,0 +1,125 @@
+//! Which edits should be in force, as plain maps, and whether the store and the replicas agree.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
+
+use super::lists::{self, List};
+use super::world::World;
+use crate::edits::{Action, Edit, Records, RecordsBuilder, Time};
+use crate::log::{EditRecord, SetRecord};
+
+/// The first two are in some lists, and the third is in all.
+pub(super) const KEYS: [&str; 6] = ["list0", "list1", "key0", "a", "b", "c"];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Made {
+    pub(super) action: Action,
+    pub(super) expires: Time,
+    pub(super) generation: u64,
+}
+
+/// Each key's last edit, expired or not.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct EditMap(BTreeMap<String, Made>);
+
+impl EditMap {
+    pub(super) fn of<'a>(edits: impl Iterator<Item = Edit<'a>>) -> Self {
+        let mut map = Self::default();
+        edits.for_each(|edit| map.apply(edit, edit.generation()));
+        map
+    }
+
+    /// What a reader that knows nothing would make of `record`.
+    pub(super) fn stored(record: &EditRecord, read: impl Fn(&str) -> Option<Records>) -> Option<Self> {
+        let mut pieces: Vec<_> = record.objects().map(read).collect::<Option<_>>()?;
+        pieces.extend(record.batches.iter().map(|batch| batch.records.clone()));
+        let mut map = Self::of(pieces.iter().flat_map(Records::iter));
+        map.clear_through(record.cleared.0);
+        Some(map)
+    }
+
+    pub(super) fn apply(&mut self, edit: Edit<'_>, generation: u64) {
+        let key = String::from_utf8_lossy(edit.entry()).into_owned();
+        match edit.action() {
+            Action::Forget => self.0.remove(&key),
+            action => self.0.insert(key, Made { action, expires: edit.expires(), generation }),
+        };
+    }
+
+    pub(super) fn clear_through(&mut self, generation: u64) {
+        self.0.retain(|_, made| made.generation > generation);
+    }
+
+    pub(super) fn has_any_through(&self, generation: u64) -> bool {
+        self.0.values().any(|made| made.generation <= generation)
+    }
+
+    /// Whether they are the same but for edits that someone may take to have expired by `horizon`.
+    pub(super) fn agrees_with(&self, other: &Self, horizon: Time) -> bool {
+        let lasts = |(_, made): &(&String, &Made)| made.expires > horizon;
+        self.0.iter().filter(lasts).eq(other.0.iter().filter(lasts))
+    }
+
+    /// The same edits, without the generations that made them.
+    pub(super) fn undated(&self) -> Self {
+        Self(self.0.iter().map(|(key, made)| (key.clone(), Made { generation: 0, ..*made })).collect())
+    }
+
+    /// `None` if the answer depends on the clock.
+    pub(super) fn answer(&self, key: &str, list: &List, horizon: Time) -> Option<bool> {
+        match self.0.get(key) {
+            Some(made) => (made.expires > horizon).then_some(made.action == Action::Add),
+            None => Some(list.has(key)),
+        }
+    }
+
+    /// Applies `records`, and returns how many answers they may have changed.
+    pub(super) fn count(
+        &mut self,
+        records: &Records,
+        generation: u64,
+        list: &List,
+        horizon: Time,
+    ) -> RangeInclusive<u64> {
+        let (mut certain, mut possible) = (0, 0);
+        for edit in records.iter() {
+            let key = String::from_utf8_lossy(edit.entry());
+            let before = self.answer(&key, list, horizon);
+            self.apply(edit, generation);
+            let changes = before.zip(self.answer(&key, list, horizon)).map(|(before, after)| before != after);
+            certain += u64::from(changes == Some(true));
+            possible += u64::from(changes != Some(false));
+        }
+        certain..=possible
+    }
+}
+
+pub(super) fn list_of(record: &SetRecord) -> &'static List {
+    lists::with_version(record.live.version).expect("the log names only lists that were sent")
+}
+
+/// The edits of one request. `now` is the time by its replica's clock.
+pub(super) fn draw_edits(world: &World, keys: &[&str], now: Time) -> Records {
+    let mut builder = RecordsBuilder::default();
+    // Every edit has an expiry of its own, so that the model can tell which request has landed.
+    if world.chance(20) {
+        builder.push(world.pick(keys).as_bytes(), Action::Forget, Time(world.draw(1 << 50..1 << 51)));
+        return builder.finish();
+    }
+    // Now and then more than a replica applies at once.
+    let count = if world.chance(2) { 600 } else { world.draw(1..4) };
+    for _ in 0..count {
+        let lifetime = world.pick(&[0..10_000, 600_000..1_200_000, 1 << 36..1 << 40]).clone();
+        let expires = now.after(world.millis(lifetime));
+        builder.push(world.pick(keys).as_bytes(), *world.pick(&[Action::Add, Action::Remove]), expires);
+    }
+    builder.finish()
+}
+
+/// One edit that never expires during a run, and that is unlike any other.
+pub(super) fn draw_lasting_edit(world: &World) -> Records {
+    let mut builder = RecordsBuilder::default();
+    let action = *world.pick(&[Action::Add, Action::Remove]);
+    builder.push(world.pick(&KEYS).as_bytes(), action, Time(world.draw(1 << 50..1 << 51)));
+    builder.finish()
+}
