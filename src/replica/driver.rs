@@ -24,7 +24,6 @@ use super::settings::{Dependencies, Settings};
 use super::upkeep::{self, Compactor};
 use super::{load_edits, load_list};
 use crate::log::{Cached, Change, Head, Lineage, Log, LogCache, State};
-use crate::message::Edge;
 use crate::set::{List, Live, SetName};
 use crate::store::{Pin, StoreError};
 
@@ -154,7 +153,7 @@ impl Driver {
             }
             Message::Sealed(outcome) => {
                 self.seal = if outcome.is_ok() { Seal::Idle } else { Seal::Failed };
-                self.edits.unblock(outcome.err().map(|error| error.report(Edge::Flags)));
+                self.edits.unblock(outcome.err().map(|error| error.code()));
             }
             Message::Tick(round) => {
                 let is_editing = self.is_committing_edits || self.edits.is_busy(Instant::now());

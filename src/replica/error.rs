@@ -32,7 +32,7 @@ pub(crate) enum Error {
     /// The edits are in the entry of that generation, but are not served here yet.
     NotVisible(Generation),
     /// Nothing was committed, since the log has no room until it is sealed, and sealing failed.
-    LogFull(ErrorReport),
+    LogFull(Code),
     NoMemoryForEdits,
     NoMemoryForDownload,
     ClockAhead,
@@ -69,7 +69,7 @@ impl Error {
             Self::BadEdit(code, _) => *code,
             Self::HasEdits => Code::HasEdits,
             Self::KeyTypeChanged => Code::RebuildInProgress,
-            Self::LogFull(cause) => cause.code,
+            Self::LogFull(code) => *code,
             Self::UnknownVersion(_) => Code::UnknownVersion,
             Self::TooManySets(_) => Code::TooLarge,
             Self::Lookup(error) => error.code(),
@@ -143,9 +143,9 @@ impl Error {
             Self::UnknownVersion(None) => {
                 message!("no earlier version is kept: GET /versions lists those that are")
             }
-            Self::LogFull(ErrorReport { detail, .. }) => {
-                message!("the log is full, and its edits could not be moved out, so none was made: {detail}")
-            }
+            Self::LogFull(_) => message!(
+                "earlier edits could not be moved out of the store's log, which is full, so none was made: try again shortly; the server's own log shows what fails"
+            ),
             Self::BadEdit(_, message) => message.clone(),
             Self::TooManySets(limit) => {
                 message!("there are {limit} sets already: delete one, or raise {}", Setting::MAX_SETS)

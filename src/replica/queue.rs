@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::error::{Error, ErrorReport};
+use super::error::Error;
 use super::message::{Pending, Verdict};
 use super::transaction::SetEdits;
+use crate::code::Code;
 use crate::log::Unsealed;
 
 /// A group takes no further request once it has this much.
@@ -69,10 +70,10 @@ impl Queue {
     }
 
     /// A seal has ended. If it failed, the requests that waited for it are refused.
-    pub(super) fn unblock(&mut self, failure: Option<ErrorReport>) {
+    pub(super) fn unblock(&mut self, failure: Option<Code>) {
         for pending in self.blocked.drain(..).rev() {
-            match &failure {
-                Some(cause) => drop(pending.reply.send(Verdict::Refused(Error::LogFull(cause.clone())))),
+            match failure {
+                Some(code) => drop(pending.reply.send(Verdict::Refused(Error::LogFull(code)))),
                 None => self.waiting.push_front(pending),
             }
         }

@@ -48,6 +48,8 @@ struct State {
     files: BTreeMap<Path, File>,
     writes: u64,
     down_until: Option<Instant>,
+    /// Until then, uploads of segments and checkpoints fail.
+    refuses_edits_until: Option<Instant>,
     /// What readers get in place of the file with the same tag, until that time.
     damaged: Option<(File, Instant)>,
     /// Pruning that was decided before a restore can destroy what the backup needs. Only stopping the
@@ -90,6 +92,10 @@ impl Bucket {
 
     pub(super) fn go_down(&self, time: Duration) {
         lock(&self.state).down_until = Some(Instant::now() + time);
+    }
+
+    pub(super) fn refuse_edit_objects(&self, time: Duration) {
+        lock(&self.state).refuses_edits_until = Some(Instant::now() + time);
     }
 
     /// Flips a bit of one file for `time`. After that, an operator has put the good file back.
@@ -163,6 +169,9 @@ impl Bucket {
         // A copy, so that the file does not go on counting against its writer's memory.
         let bytes = Bytes::copy_from_slice(&bytes);
         let mut state = lock(&self.state);
+        if path.extension() == Some("edits") && state.refuses_edits_until > Some(Instant::now()) {
+            return Err(failure());
+        }
         let is_create = *mode == PutMode::Create;
         if is_create && state.files.contains_key(&path) {
             if is_log(&path) {
@@ -193,7 +202,9 @@ impl Bucket {
             let file = File { bytes: bytes.clone(), modified: self.world.now(), etag, writer, is_below_trim };
             state.files.insert(path.clone(), file);
         }
-        if let Some((folder, number)) = log_number(&path).filter(|_| !bytes.is_empty()) {
+        if !bytes.is_empty()
+            && let Some((folder, number)) = log_number(&path)
+        {
             let nonce =
                 serde_json::from_slice::<serde_json::Value>(&bytes).unwrap()["nonce"].as_u64().unwrap();
             let next_folder = format!("log2/{nonce:08x}");
@@ -362,13 +373,14 @@ impl Connection {
         let Self { bucket, thaw, .. } = self;
         let request = async move {
             let world = &bucket.world;
+            world.count("request");
             sleep(world.latency()).await;
             let thaw = *lock(&thaw);
             if Instant::now() < thaw {
                 sleep_until(thaw).await;
             }
             let is_down = lock(&bucket.state).down_until.is_some_and(|until| Instant::now() < until);
-            if is_down && world.is_faulty() || world.fault() {
+            if (is_down && world.is_faulty()) || world.fault() {
                 return Err(failure());
             }
             let outcome = effect(&bucket);

@@ -1,12 +1,10 @@
 //! A bit is flipped in each byte of a small store and its cache, in turn. A replica then gives the
 //! right answers, or none.
 
-use std::io::{self, Cursor};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use futures_util::TryStreamExt;
-use futures_util::future::BoxFuture;
 use object_store::memory::InMemory;
 use object_store::path::Path;
 use object_store::throttle::{ThrottleConfig, ThrottledStore};
@@ -14,17 +12,13 @@ use object_store::{ObjectStore, ObjectStoreExt};
 use tokio::time::sleep;
 
 use super::on_one_thread;
-use crate::budget::Budget;
-use crate::build::ListLimits;
+use super::plain::{self, run, upload};
 use crate::edits::{Action, RecordsBuilder, Time};
-use crate::feeds::{self, Error, Feeds, Input, Rebuild, SetConfig, Settings, WritePermit};
+use crate::feeds::{self, Feeds};
 use crate::log::Compaction;
-use crate::replica::{self, Dependencies};
-use crate::set::Method;
-use crate::set::SetName;
-use crate::source::{Body, Fetch, Hints, Opened, Opening, Origin, Stamp};
+use crate::replica;
+use crate::set::{Method, SetName};
 use crate::store::Store;
-use crate::sys::Platform;
 
 const LIST: &str = "listed\nremoved";
 const EDITS: [(&str, Action); 6] = [
@@ -38,82 +32,15 @@ const EDITS: [(&str, Action); 6] = [
 const MEMBERS: [&str; 6] = ["listed", "a", "b", "c", "d", "e"];
 const OTHERS: [&str; 2] = ["removed", "absent"];
 
-/// Does all work on the calling thread.
-struct Inline;
-
-impl Platform for Inline {
-    fn now(&self) -> SystemTime {
-        SystemTime::now()
-    }
-
-    fn random(&self) -> u64 {
-        rand::random()
-    }
-
-    fn spawn(&self, task: BoxFuture<'static, ()>) {
-        tokio::spawn(task);
-    }
-
-    fn start_work(&self, work: Box<dyn FnOnce() + Send>) -> BoxFuture<'static, io::Result<()>> {
-        work();
-        Box::pin(async { Ok(()) })
-    }
-
-    fn discard(&self, _: Box<dyn Send>) {}
-
-    fn release_memory(&self) {}
-}
-
-struct NoSources;
-
-impl Fetch for NoSources {
-    fn open_if_changed<'a>(&'a self, _: &'a Origin, _: Option<&'a Stamp>) -> Opening<'a> {
-        unreachable!("no set has a source")
-    }
-}
-
-/// The replicas that `case` starts end with it.
-fn run<T>(case: impl Future<Output = T>) -> T {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build();
-    runtime.unwrap().block_on(case)
-}
-
 /// `None` if it refuses to start.
 async fn replica(store: Arc<dyn ObjectStore>, cache: Option<Arc<InMemory>>) -> Option<Arc<Feeds>> {
-    let settings = Settings {
-        sets: [(SetName::default(), SetConfig::default())].into(),
-        other_sets: SetConfig::default(),
-        limits: ListLimits { key_bytes: 100, list_bytes: 1 << 20 },
-        max_sets: 10,
-        keep: 2,
-        spill_dir: None,
-    };
-    let replica_settings = replica::Settings {
-        poll: Duration::from_secs(2),
-        writes_to_store: true,
-        compaction: Compaction {
-            deltas: 4,
-            bytes: 4096,
-            segments: 3,
-            settle: Duration::from_secs(60),
-            tidy: Duration::from_secs(600),
-        },
-        ..replica::Settings::default()
-    };
-    let memory = Budget::new(None, 0);
-    let store = Store::new(store, cache.map(|cache| cache as _));
-    let replica =
-        replica::start(replica_settings, Dependencies { store, platform: Arc::new(Inline), memory }).await;
-    let feeds = Feeds::new(settings, replica, Arc::new(NoSources));
+    let (settle, tidy) = (Duration::from_secs(60), Duration::from_secs(600));
+    let compaction = Compaction { deltas: 4, bytes: 4096, segments: 3, settle, tidy };
+    let feeds =
+        plain::server(Store::new(store, cache.map(|cache| cache as _)), compaction, Arc::default()).await;
     feeds::start(&feeds).await.ok()?;
     sleep(Duration::from_secs(1)).await;
     Some(feeds)
-}
-
-async fn upload(feeds: &Arc<Feeds>, set: &SetName, list: &'static str) -> Result<(), Error> {
-    let body = Body::Stream(Box::new(Cursor::new(list)));
-    let opened = Opened { body, hints: Hints::default(), size: None, stamp: None };
-    feeds::rebuild(WritePermit::new(feeds, set)?, Input::Upload(opened), Rebuild::default()).await.map(drop)
 }
 
 /// A store and a cache that hold the list and the edits, some in a segment and some in the log.

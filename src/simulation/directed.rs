@@ -4,7 +4,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::sleep;
+use futures_util::future::join_all;
+use tokio::time::{sleep, timeout};
 
 use super::bucket::Bucket;
 use super::client::{self, Write};
@@ -14,6 +15,7 @@ use super::world::{Report, World};
 use super::{on_one_thread, simulate_with};
 use crate::edits::{Action, RecordsBuilder, Time};
 use crate::planted::{Fault, with_planted};
+use crate::replica::{self, Error};
 use crate::set::SetName;
 
 /// In an odd seed, a frozen process's monotonic clock goes on, so its lease ends.
@@ -36,10 +38,22 @@ async fn fleet<const REPLICAS: usize>(world: &Arc<World>) -> (Arc<Bucket>, [Node
 
 async fn make_edits(node: &Node, count: u64) {
     for _ in 0..count {
-        let mut records = RecordsBuilder::default();
-        records.push(b"a", Action::Add, Time(node.host.world.draw(1 << 50..1 << 51)));
-        client::edit(node, &SetName::default(), Some(records.finish())).await.unwrap();
+        edit(node, "a", Action::Add).await.unwrap();
     }
+}
+
+async fn edit(node: &Node, key: &str, action: Action) -> Option<u64> {
+    edit_until(node, key, action, Time(node.host.world.draw(1 << 50..1 << 51))).await
+}
+
+async fn edit_until(node: &Node, key: &str, action: Action, expires: Time) -> Option<u64> {
+    let mut records = RecordsBuilder::default();
+    records.push(key.as_bytes(), action, expires);
+    client::edit(node, &SetName::default(), Some(records.finish())).await
+}
+
+fn passes(scenario: impl AsyncFn(&Arc<World>) + Send) {
+    assert_eq!(run(scenario, None).violation, None);
 }
 
 async fn trimmed_log(world: &Arc<World>) {
@@ -89,4 +103,44 @@ fn a_replica_whose_newest_entry_was_trimmed_and_came_back_does_not_call_itself_c
     assert_eq!(report.violation, None);
     assert_eq!(report.counts["echo below the trim"], 1);
     assert!(run(echo_of_a_sleepers_head, Some(Fault::NoLease)).violation.unwrap().contains("is current at"));
+}
+
+#[test]
+fn a_cancelled_request_does_not_interrupt_its_poll() {
+    passes(async |world| {
+        let (_, [writer, reader]) = fleet(world).await;
+        reader.replica.sync().await.unwrap();
+        let generation = edit(&writer, "b", Action::Add).await.unwrap();
+        assert!(timeout(Duration::from_millis(1), reader.replica.sync()).await.is_err());
+        // The next regular poll is at least 800 ms after the last poll.
+        sleep(Duration::from_millis(400)).await;
+        assert!(reader.last_contact().unwrap().0 >= generation);
+    });
+}
+
+#[test]
+fn edits_of_unknown_sets_share_their_polls() {
+    passes(async |world| {
+        let (_, [node]) = fleet(world).await;
+        let unknown = "unknown".to_owned().try_into().unwrap();
+        let before = world.counted("request");
+        let replies = join_all((0..500).map(|_| replica::editable(&node.replica, &unknown))).await;
+        assert!(replies.iter().all(|reply| matches!(reply, Err(Error::NoSetToEdit(_)))));
+        assert!((1..20).contains(&(world.counted("request") - before)));
+    });
+}
+
+#[test]
+fn the_log_stops_growing_while_it_cannot_be_sealed() {
+    passes(async |world| {
+        let (bucket, [node]) = fleet(world).await;
+        bucket.refuse_edit_objects(Duration::from_secs(3600));
+        for _ in 0..60 {
+            edit(&node, "a", Action::Add).await;
+        }
+        let most = node.replica.settings().compaction.bytes * 3 / 2;
+        assert!(world.counted("store_unavailable") > 0 && node.replica.log().unsealed().weight() < most);
+        bucket.refuse_edit_objects(Duration::ZERO);
+        make_edits(&node, 60).await;
+    });
 }

@@ -13,6 +13,7 @@ mod history;
 mod lists;
 mod model;
 mod node;
+mod plain;
 mod rules;
 mod scenario;
 mod sources;

@@ -132,9 +132,16 @@ impl World {
     pub(super) fn note(&self, event: &'static str, details: impl FnOnce() -> String) {
         let line =
             self.traced.then(|| format!("{:8.3} {event}: {}", self.began.elapsed().as_secs_f64(), details()));
-        let report = &mut lock(&self.state).report;
-        *report.counts.entry(event).or_default() += 1;
-        report.trace.extend(line);
+        self.count(event);
+        lock(&self.state).report.trace.extend(line);
+    }
+
+    pub(super) fn count(&self, event: &'static str) {
+        *lock(&self.state).report.counts.entry(event).or_default() += 1;
+    }
+
+    pub(super) fn counted(&self, event: &str) -> u64 {
+        lock(&self.state).report.counts.get(event).copied().unwrap_or(0)
     }
 
     pub(super) fn check(&self, verdict: Result<(), String>) {

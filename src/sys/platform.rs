@@ -69,3 +69,25 @@ impl Platform for System {
         tokio::task::spawn_blocking(release_free_memory);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use super::*;
+
+    const IN_CHILD: &str = "MEMBERD_TEST_PANICS";
+
+    #[tokio::test]
+    async fn a_panic_in_a_task_ends_the_process() {
+        if std::env::var_os(IN_CHILD).is_some() {
+            System.spawn(Box::pin(async { panic!("planted") }));
+            return tokio::time::sleep(std::time::Duration::from_secs(5)).await;
+        }
+        let mut child = Command::new(std::env::current_exe().unwrap());
+        let output = child.args(["a_panic_in_a_task", "--nocapture"]).env(IN_CHILD, "1").output().unwrap();
+        assert_eq!(output.status.code(), Some(PANIC_STATUS));
+        let stdout = String::from_utf8(output.stdout).unwrap();
+        assert!(!stdout.contains("test result"), "the test went on to its end: {stdout}");
+    }
+}

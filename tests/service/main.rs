@@ -14,6 +14,7 @@ mod fleet;
 mod gateways;
 mod golden;
 mod guards;
+mod layout;
 mod library;
 mod limits;
 mod lookups;
