@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::edit_record::{EditRecord, Stored};
 use super::generation::EntryId;
-use super::state::State;
+use super::state::{State, Unsealed};
 use crate::set::SetName;
 
 #[derive(Clone, Copy)]
@@ -15,6 +15,10 @@ pub(crate) struct Compaction {
     /// A writer seals the log when it has this many deltas, or batches of this weight.
     pub(crate) deltas: u64,
     pub(crate) bytes: u64,
+    /// A set whose batches weigh less than this gets no segment, unless the log is full or idle. Otherwise
+    /// edits that are spread over many sets would each cost an upload.
+    pub(crate) least_segment: u64,
+    /// A set gets a checkpoint when it has this many segments.
     pub(crate) segments: usize,
     /// How long a checkpoint waits, so that followers pass it and need not download it.
     pub(crate) settle: Duration,
@@ -28,6 +32,7 @@ impl Default for Compaction {
             deltas: 1000,
             // A manifest carries up to this much. Reading it takes three times as much, within the overdraft.
             bytes: 3 << 20,
+            least_segment: 16 << 10,
             segments: 64,
             settle: Duration::from_secs(5),
             tidy: Duration::from_secs(30),
@@ -46,6 +51,20 @@ impl Compaction {
     /// Whether a manifest would carry as many batches as it may.
     pub(crate) fn is_full(&self, state: &State) -> bool {
         state.unsealed().weight() >= self.bytes
+    }
+
+    /// The sets whose batches a seal moves out of the log.
+    pub(crate) fn sets_to_seal<'a>(
+        &self,
+        state: &'a State,
+        is_idle: bool,
+    ) -> Vec<(&'a SetName, &'a EditRecord)> {
+        let least = if is_idle || self.is_full(state) { 0 } else { self.least_segment };
+        let sets = state.edits.iter().map(|(name, record)| (name, &**record));
+        let weight = |record: &EditRecord| {
+            Unsealed { batches: record.batches.len() as u64, bytes: record.batch_bytes() }.weight()
+        };
+        sets.filter(|(_, record)| weight(record) > least).collect()
     }
 
     /// `live_bytes` is the size of the edits in force.

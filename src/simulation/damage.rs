@@ -35,7 +35,7 @@ const OTHERS: [&str; 2] = ["removed", "absent"];
 /// `None` if it refuses to start.
 async fn replica(store: Arc<dyn ObjectStore>, cache: Option<Arc<InMemory>>) -> Option<Arc<Feeds>> {
     let (settle, tidy) = (Duration::from_secs(60), Duration::from_secs(600));
-    let compaction = Compaction { deltas: 4, bytes: 4096, segments: 3, settle, tidy };
+    let compaction = Compaction { deltas: 4, bytes: 4096, least_segment: 0, segments: 3, settle, tidy };
     let feeds =
         plain::server(Store::new(store, cache.map(|cache| cache as _)), compaction, Arc::default()).await;
     feeds::start(&feeds).await.ok()?;

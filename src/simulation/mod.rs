@@ -6,6 +6,7 @@
 mod alone;
 mod bucket;
 mod client;
+mod costs;
 mod damage;
 mod directed;
 mod edit_model;

@@ -145,6 +145,7 @@ fn replica_settings(world: &World, profile: &Profile) -> replica::Settings {
         compaction: Compaction {
             deltas: world.draw(2..8),
             bytes: 4096,
+            least_segment: *world.pick(&[0, 400]),
             segments: 3,
             settle: world.millis(0..2000),
             tidy: Duration::from_secs(6),

@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep_until, timeout};
 
-use super::upload::{Upload, upload};
+use super::upload::{Upload, side_by_side, upload};
 use crate::edits::Time;
 use crate::log::{Change, Checkpoint, EditRecord, EntryId, Segment, State};
 use crate::planted::{Fault, is_planted};
@@ -77,24 +77,25 @@ impl Compactor {
         if !self.replica.settings().compaction.needs_seal(&log, is_idle) {
             return Ok(());
         }
-        self.seal(log).await.inspect_err(|error| {
+        self.seal(log, is_idle).await.inspect_err(|error| {
             tracing::warn!(error = %error.redacted(), "edits could not be moved out of the log; that will be tried again");
         })
     }
 
-    async fn seal(&self, log: State) -> Result<(), Error> {
+    async fn seal(&self, log: State, is_idle: bool) -> Result<(), Error> {
         let began = self.replica.platform().now();
-        let (mut segments, mut uploads) = (Vec::new(), Vec::new());
-        for (set, record) in log.edits.iter().filter(|(_, record)| !record.batches.is_empty()) {
+        let sets = self.replica.settings().compaction.sets_to_seal(&log, is_idle);
+        let jobs = sets.iter().map(|&(set, record)| {
             let edits = Box::new(record.batches.iter().flat_map(|batch| batch.records.iter()));
-            let upload = upload(&self.replica, set, record.last, record.batch_bytes(), edits).await?;
-            segments.push(Segment {
-                set: set.clone(),
-                first: record.batches[0].entry,
-                stored: upload.stored.clone(),
-            });
-            uploads.push(upload);
-        }
+            (record.batch_bytes(), upload(&self.replica, set, record.last, record.batch_bytes(), edits))
+        });
+        let uploads = side_by_side(jobs.collect()).await?;
+        let segments = sets.into_iter().zip(&uploads).map(|((set, record), upload)| Segment {
+            set: set.clone(),
+            first: record.batches[0].entry,
+            stored: upload.stored.clone(),
+        });
+        let segments = segments.collect();
         if self.commit(Change::Seal { manifest: log.manifest, segments }.into(), uploads, began).await? {
             self.sealed.notify_one();
         }

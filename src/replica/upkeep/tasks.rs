@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::try_join_all;
 use tokio::time::{Instant, sleep};
 
 use super::compact::Compactor;
@@ -17,6 +18,7 @@ const TICK: Duration = Duration::from_secs(1);
 /// The tick while a layer is too large to be swept at once.
 const SHORT_TICK: Duration = Duration::from_millis(50);
 const RELEASE_EVERY: Duration = Duration::from_secs(5);
+const WARMED_AT_ONCE: usize = 4;
 
 /// All but the sweep wait until the log has edits.
 pub(crate) fn start(replica: &Arc<Replica>, log: &Arc<Log>) -> Arc<Compactor> {
@@ -86,8 +88,9 @@ async fn keep_cache_warm(replica: Arc<Replica>) {
         let seen = manifest(&state);
         drop(state);
         let mut is_warm = true;
-        for object in objects {
-            is_warm = is_warm && replica.store().warm(&object).await.is_ok();
+        for objects in objects.chunks(WARMED_AT_ONCE) {
+            is_warm = is_warm
+                && try_join_all(objects.iter().map(|object| replica.store().warm(object))).await.is_ok();
         }
         if is_warm { warmed = seen } else { sleep(replica.settings().poll).await }
     }

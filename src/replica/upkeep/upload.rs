@@ -1,8 +1,11 @@
 //! Putting the edits of a segment or a checkpoint in objects.
 
+use futures_util::future::try_join_all;
+use tokio::sync::Semaphore;
+
 use crate::edits::{Edit, MAX_RECORD_BYTES, RecordsBuilder};
 use crate::log::{EntryId, Stored};
-use crate::replica::handle::Replica;
+use crate::replica::handle::{REQUESTS_AT_ONCE, Replica};
 use crate::set::SetName;
 use crate::store::{OBJECT_BYTES, Pin, StoreError, write_edits};
 
@@ -10,6 +13,24 @@ use crate::store::{OBJECT_BYTES, Pin, StoreError, write_edits};
 pub(super) struct Upload {
     pub(super) stored: Stored,
     _pins: Vec<Pin>,
+}
+
+/// Runs `jobs` side by side, and stops at the first error. Each job comes with the bytes that it uploads. The
+/// jobs that run at one time need no more memory than one large job needs.
+pub(super) async fn side_by_side<T, E>(
+    jobs: Vec<(u64, impl Future<Output = Result<T, E>>)>,
+) -> Result<Vec<T>, E> {
+    let places = &Semaphore::new(REQUESTS_AT_ONCE);
+    let mut turns = Vec::new();
+    for (bytes, job) in jobs {
+        let share =
+            bytes.div_ceil((OBJECT_BYTES / REQUESTS_AT_ONCE) as u64).clamp(1, REQUESTS_AT_ONCE as u64);
+        turns.push(async move {
+            let _place = places.acquire_many(share as u32).await;
+            job.await
+        });
+    }
+    try_join_all(turns).await
 }
 
 /// `edits` have `bytes` in all, and go up to the entry `last`. The sweep takes what a failure leaves behind.

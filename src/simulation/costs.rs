@@ -1,0 +1,66 @@
+//! What many sets cost in a store whose every request takes the same time. The clock is paused, so a time
+//! here counts requests, and no machine's speed changes it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use object_store::memory::InMemory;
+use object_store::throttle::{ThrottleConfig, ThrottledStore};
+use tokio::time::Instant;
+
+use super::on_one_thread;
+use super::plain::{self, run, upload};
+use crate::edits::{Action, RecordsBuilder, Time};
+use crate::feeds::{self, Feeds};
+use crate::key::KeyType;
+use crate::log::Compaction;
+use crate::replica;
+use crate::set::SetName;
+use crate::store::Store;
+
+const REQUEST: Duration = Duration::from_millis(30);
+const SETS: usize = 150;
+
+async fn server_with_sets(files: Arc<InMemory>) -> (Arc<Feeds>, Vec<SetName>) {
+    let delays = ThrottleConfig {
+        wait_delete_per_call: REQUEST,
+        wait_get_per_call: REQUEST,
+        wait_list_per_call: REQUEST,
+        wait_put_per_call: REQUEST,
+        ..Default::default()
+    };
+    let store = Store::new(Arc::new(ThrottledStore::new(files, delays)), None);
+    let feeds = plain::server(store, Compaction::default(), Arc::default()).await;
+    feeds::start(&feeds).await.unwrap();
+    let sets: Vec<SetName> = (0..SETS).map(|number| format!("s{number}").try_into().unwrap()).collect();
+    for set in &sets {
+        upload(&feeds, set, "listed").await.unwrap();
+    }
+    (feeds, sets)
+}
+
+/// Adds the first `keys` keys, each of which takes 100 bytes.
+async fn add(feeds: &Feeds, set: &SetName, keys: u64) {
+    let mut records = RecordsBuilder::default();
+    (0..keys).for_each(|key| records.push(format!("{key:084}").as_bytes(), Action::Add, Time::NEVER));
+    replica::edit(feeds.replica(), set, KeyType::default(), records.finish()).await.unwrap();
+}
+
+#[test]
+fn an_edit_waits_for_a_few_requests_however_many_sets_are_sealed() {
+    on_one_thread(|| {
+        run(async {
+            let (feeds, sets) = server_with_sets(Arc::default()).await;
+            let (mut longest, mut most_segments) = (Duration::ZERO, 0);
+            for set in sets.iter().cycle().take(4 * SETS) {
+                let began = Instant::now();
+                add(&feeds, set, 100).await;
+                longest = longest.max(began.elapsed());
+                let log = feeds.replica().log();
+                most_segments = most_segments.max(log.edits.values().map(|set| set.segments.len()).sum());
+            }
+            assert!(most_segments >= SETS);
+            assert!(longest <= 10 * REQUEST, "{longest:?}");
+        })
+    });
+}
