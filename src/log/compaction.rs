@@ -67,13 +67,13 @@ impl Compaction {
         sets.filter(|(_, record)| weight(record) > least).collect()
     }
 
-    /// `live_bytes` is the size of the edits in force.
+    /// `live_bytes` is the size of the edits in force. The batches of a busy set are left to the next seal.
     pub(crate) fn needs_checkpoint(&self, record: &EditRecord, live_bytes: u64, is_idle: bool) -> bool {
-        let slack = if is_idle { 0 } else { self.bytes / 64 };
+        let batch_bytes = if is_idle { record.batch_bytes() } else { 0 };
         let sealed_bytes: u64 = record.segments.iter().map(|segment| segment.bytes).sum();
         record.segments.len() >= self.segments
             || sealed_bytes > record.checkpoint.bytes
-            || record.checkpoint.bytes + sealed_bytes + record.batch_bytes() > 2 * live_bytes + slack
+            || record.checkpoint.bytes + sealed_bytes + batch_bytes > 2 * live_bytes
     }
 }
 

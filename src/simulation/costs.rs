@@ -4,9 +4,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::TryStreamExt;
+use futures_util::future::join_all;
+use object_store::ObjectStore;
 use object_store::memory::InMemory;
 use object_store::throttle::{ThrottleConfig, ThrottledStore};
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 
 use super::on_one_thread;
 use super::plain::{self, run, upload};
@@ -61,6 +64,30 @@ fn an_edit_waits_for_a_few_requests_however_many_sets_are_sealed() {
             }
             assert!(most_segments >= SETS);
             assert!(longest <= 10 * REQUEST, "{longest:?}");
+        })
+    });
+}
+
+#[test]
+fn the_store_holds_about_twice_the_edits_in_force_however_many_sets_there_are() {
+    on_one_thread(|| {
+        run(async {
+            let files = Arc::new(InMemory::new());
+            let (feeds, sets) = server_with_sets(files.clone()).await;
+            let stored_bytes = async || {
+                let files: Vec<_> = files.list(None).try_collect().await.unwrap();
+                let objects = files.iter().filter(|file| file.location.extension() == Some("edits"));
+                objects.map(|file| file.size).sum::<u64>() + feeds.replica().log().unsealed().bytes
+            };
+            let (in_force, full_log) = (SETS as u64 * 100 * 100, Compaction::default().bytes);
+            // Each round replaces every edit. While edits arrive, the store also has the log and its last seal.
+            for _ in 0..20 {
+                join_all(sets.iter().map(|set| add(&feeds, set, 100))).await;
+                sleep(Duration::from_secs(5)).await;
+                assert!(stored_bytes().await <= 2 * in_force + 2 * full_log);
+            }
+            sleep(Duration::from_secs(180)).await;
+            assert!((in_force..=2 * in_force + 16 * SETS as u64).contains(&stored_bytes().await));
         })
     });
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, SystemTime};
 
 use futures_util::future::join_all;
 use tokio::sync::Notify;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::upload::{Upload, side_by_side, upload};
 use crate::edits::Time;
@@ -51,20 +51,21 @@ impl Compactor {
             let jitter = 1.0 + (replica.platform().random() % 1000) as f64 / 1000.0;
             let pause = replica.settings().compaction.tidy.mul_f64(jitter);
             let has_sealed = timeout(pause, self.sealed.notified()).await.is_ok();
-            let mut are_all_idle = true;
+            let (mut due, mut are_all_idle) = (Vec::new(), true);
             for (name, now) in progress(&replica.log()) {
                 let earlier = before.get(&name);
                 let is_idle = earlier.is_some_and(|earlier| earlier.last == now.last);
                 let is_being_tended = earlier.is_none_or(|earlier| earlier.objects != now.objects);
                 let is_our_turn = has_sealed || !is_being_tended || round.is_multiple_of(ROUNDS_TO_STEP_IN);
                 are_all_idle &= is_idle;
-                if is_our_turn
-                    && self.needs_checkpoint(&name, is_idle)
-                    && let Err(error) = self.checkpoint(&name).await
-                {
-                    let (set, error) = (name.as_str(), error.redacted());
-                    tracing::warn!(set, %error, "no checkpoint of the edits was written; that will be tried again");
+                if is_our_turn && let Some(bytes) = self.checkpoint_bytes_if_due(&name, is_idle) {
+                    due.push((name, bytes));
                 }
+            }
+            if !due.is_empty()
+                && let Err(error) = self.checkpoint(&due).await
+            {
+                tracing::warn!(error = %error.redacted(), "no checkpoint of the edits was written; that will be tried again");
             }
             if !has_sealed {
                 let _ = self.seal_if_due(are_all_idle).await;
@@ -102,34 +103,62 @@ impl Compactor {
         Ok(())
     }
 
-    fn needs_checkpoint(&self, set: &SetName, is_idle: bool) -> bool {
-        checkpoint_source(&self.replica.view(), set).is_some_and(|(layer, record)| {
-            self.replica.settings().compaction.needs_checkpoint(record, layer.edits.totals().bytes, is_idle)
-        })
+    fn checkpoint_bytes_if_due(&self, set: &SetName, is_idle: bool) -> Option<u64> {
+        let view = self.replica.view();
+        let (layer, record) = checkpoint_source(&view, set)?;
+        let bytes = layer.edits.totals().bytes;
+        self.replica.settings().compaction.needs_checkpoint(record, bytes, is_idle).then_some(bytes)
     }
 
-    async fn checkpoint(&self, set: &SetName) -> Result<(), Error> {
+    /// Gives all of `sets` their checkpoints with one manifest. Each set comes with the size of its edits.
+    async fn checkpoint(&self, sets: &[(SetName, u64)]) -> Result<(), Error> {
         let replica = &self.replica;
         let (began, epoch) = (replica.platform().now(), replica.view().epoch);
-        let settled = Instant::now() + replica.settings().compaction.settle;
-        let store_time = Time::from(replica.store().clock(replica.nonce()).await?);
-        let source = checkpoint_source(&replica.view(), set)
-            .map(|(layer, record)| (layer.clone(), record.checkpoint.clone()));
-        let Some((layer, replaces)) = source else { return Ok(()) };
-        // An edit that this replica has dropped as expired would be gone for all replicas, and for good.
-        if layer.edits.swept() > store_time.after(CLOCK_TOLERANCE)
-            && !is_planted(Fault::CheckpointByLocalClock)
-        {
-            return Err(Error::ClockAhead);
+        let clock = (Time::from(replica.store().clock(replica.nonce()).await?), Instant::now());
+        let jobs = sets.iter().map(|(set, bytes)| (*bytes, self.upload_checkpoint(set, clock)));
+        let (checkpoints, uploads): (Vec<_>, _) =
+            side_by_side(jobs.collect()).await?.into_iter().flatten().unzip();
+        if !checkpoints.is_empty() {
+            sleep(replica.settings().compaction.settle).await;
+            self.commit(
+                Commit { epoch: Some(epoch), ..Change::Checkpoint(checkpoints).into() },
+                uploads,
+                began,
+            )
+            .await?;
         }
-        let edits = Box::new(layer.edits.in_force(Time(0)));
-        let upload = upload(replica, set, layer.last, layer.edits.totals().bytes, edits).await?;
-        let checkpoint =
-            Checkpoint { set: set.clone(), seed: layer.seed, replaces, stored: upload.stored.clone() };
-        drop(layer);
-        sleep_until(settled).await;
-        let commit = Commit { epoch: Some(epoch), ..Change::Checkpoint(vec![checkpoint]).into() };
-        self.commit(commit, vec![upload], began).await.map(drop)
+        Ok(())
+    }
+
+    /// The store's clock showed `store_time` at the moment `read_at`. `None` leaves this one set out.
+    async fn upload_checkpoint(
+        &self,
+        set: &SetName,
+        (store_time, read_at): (Time, Instant),
+    ) -> Result<Option<(Checkpoint, Upload)>, StoreError> {
+        let source = checkpoint_source(&self.replica.view(), set)
+            .map(|(layer, record)| (layer.clone(), record.checkpoint.clone()));
+        let Some((Layer { edits, seed, last, .. }, replaces)) = source else { return Ok(None) };
+        // An edit that this replica has dropped as expired would be gone for all replicas, and for good.
+        let is_clock_ahead = edits.swept() > store_time.after(read_at.elapsed() + CLOCK_TOLERANCE);
+        let error = if is_clock_ahead && !is_planted(Fault::CheckpointByLocalClock) {
+            Error::ClockAhead
+        } else {
+            match upload(&self.replica, set, last, edits.totals().bytes, Box::new(edits.in_force(Time(0))))
+                .await
+            {
+                Ok(upload) => {
+                    return Ok(Some((
+                        Checkpoint { set: set.clone(), seed, replaces, stored: upload.stored.clone() },
+                        upload,
+                    )));
+                }
+                Err(error @ StoreError::NoMemory(_)) => error.into(),
+                Err(error) => return Err(error),
+            }
+        };
+        tracing::warn!(set = set.as_str(), error = %error.redacted(), "no checkpoint of the edits was written; that will be tried again");
+        Ok(None)
     }
 
     /// Commits a change that names `uploads`, and deletes those that it did not use. False if it used none.
