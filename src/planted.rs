@@ -23,6 +23,10 @@ pub(crate) enum Fault {
     CheckpointByLocalClock,
     /// Any list is served with any edits.
     AnyListFits,
+    /// A replica whose list is behind applies forgets as well as the edits in force.
+    ForgetsAheadOfList,
+    /// An edit that has already expired does not tell followers to wait for the list.
+    ExpiryIsNoForget,
     /// `changed` ignores the edits that other replicas committed just before.
     CountIgnoresRivals,
     /// A read of several sets does not wait for them to reach one point of the log.

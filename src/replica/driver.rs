@@ -334,7 +334,7 @@ impl Driver {
             if needs_poll {
                 self.poll().await?;
             }
-            let Some(batches) = group.judge(self.machine.view()) else { return Ok(None) };
+            let Some(batches) = group.judge(self.machine.view(), self.replica.now()) else { return Ok(None) };
             let (round, log, head) = (self.polls.begin(), self.log.clone(), self.head.clone());
             if let Some(appended) =
                 self.during(log.append_edits(&head, self.replica.nonce(), &batches)).await?

@@ -11,7 +11,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::error::Error;
 use super::handle::{CATCH_UP_TIMEOUT, Replica, VISIBLE_TIMEOUT};
-use super::machine::View;
+use super::machine::{Served, View};
 use super::message::{Committed, Message, Pace, Pending, Verdict};
 use super::transaction::{Replay, SetEdits};
 use crate::budget::{Reservation, patiently};
@@ -81,9 +81,10 @@ pub(crate) async fn edit_sets(
             Verdict::Refused(error) => return Err(error),
             Verdict::Committed { generation, mut replays } => {
                 count_edits(&replica.view(), &parts);
-                let has_edits =
-                    |view: &View| parts.iter().all(|part| view.has_edits_of(part.set.as_str(), generation));
-                let mut visible = pin!(until_visible(replica, generation, has_edits));
+                let now = replica.now();
+                let is_visible =
+                    |view: &View| parts.iter().all(|part| part.is_visible(view, generation, now));
+                let mut visible = pin!(until_visible(replica, generation, is_visible));
                 match select(&mut visible, room_is_needed).await {
                     Either::Left((outcome, _)) => outcome?,
                     // Otherwise the request would wait for memory that only its own end could free.
@@ -121,7 +122,12 @@ pub(crate) async fn forget_all(replica: &Replica, name: &SetName) -> Result<Edit
     let now = replica.now();
     let count = move || Ok(cleared.map_or(0, |live| Overlay::new(&live, now).count_overruling()));
     let changed = in_background(&**replica.platform(), count).await?;
-    until_visible(replica, generation, |view| view.has_edits_of(name.as_str(), generation)).await?;
+    let is_visible = |view: &View| {
+        let serves_ended_edits = |served: &Served| served.keeps_ended_edits && !served.live.edits.is_empty();
+        view.has_edits_of(name.as_str(), generation)
+            && !view.served(name.as_str()).is_some_and(serves_ended_edits)
+    };
+    until_visible(replica, generation, is_visible).await?;
     Ok(EditOutcome { set: name.clone(), generation, durable: replica.store().is_durable(), changed })
 }
 

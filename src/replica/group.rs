@@ -8,7 +8,7 @@ use super::machine::{Served, View};
 use super::message::{Pending, Verdict};
 use super::transaction::{History, Replay, SetEdits};
 use crate::build::in_background;
-use crate::edits::{Action, Records, RecordsBuilder};
+use crate::edits::{Action, Records, RecordsBuilder, Time};
 use crate::log::{Batches, State};
 use crate::planted::{Fault, is_planted};
 use crate::set::{Overlay, SetName};
@@ -43,7 +43,7 @@ impl Group {
 
     /// Answers the requests that cannot be committed after the view's log, or need not be. Returns the edits
     /// of the other requests, or `None` if no request is left.
-    pub(super) fn judge(&mut self, view: &View) -> Option<Batches> {
+    pub(super) fn judge(&mut self, view: &View, now: Time) -> Option<Batches> {
         self.shares.clear();
         for pending in std::mem::take(&mut self.requests) {
             let is_current = pending.parts.iter().all(|part| part.can_commit(view));
@@ -54,7 +54,7 @@ impl Group {
         }
         let edited = self.shares.iter().filter(|(_, share)| !share.steps.is_empty());
         (!self.requests.is_empty())
-            .then(|| edited.map(|(set, share)| (set.clone(), join(&share.steps))).collect())
+            .then(|| edited.map(|(set, share)| (set.clone(), join(&share.steps, now))).collect())
     }
 
     fn admit(&mut self, pending: Pending, view: &View) {
@@ -118,11 +118,20 @@ fn verdict_without_commit(log: &State, parts: &[SetEdits]) -> Option<Verdict> {
         .then(|| Verdict::Committed { generation: log.generation, replays: Vec::new() })
 }
 
-fn join(steps: &[Records]) -> Records {
-    if let [only] = steps {
+/// An edit that has already expired ends the key's earlier edit, as a forget does. But the log knows no time,
+/// and notes only a forget as needing the present list. So such a batch begins with a forget of that key. The
+/// expired edit stays too, since this replica's clock may be fast.
+fn join(steps: &[Records], now: Time) -> Records {
+    let mut edits = steps.iter().flat_map(Records::iter);
+    let expired = edits.find(|edit| edit.expires() <= now && !is_planted(Fault::ExpiryIsNoForget));
+    if let ([only], None) = (steps, expired) {
         return only.clone();
     }
-    let mut builder = RecordsBuilder::with_capacity(steps.iter().map(|step| step.bytes().len()).sum());
+    let all = steps.iter().map(|step| step.bytes().len()).chain(expired.map(|edit| edit.bytes().len()));
+    let mut builder = RecordsBuilder::with_capacity(all.sum());
+    if let Some(edit) = expired {
+        builder.push(edit.entry(), Action::Forget, Time(0));
+    }
     steps.iter().flat_map(Records::iter).for_each(|edit| builder.copy(edit));
     builder.finish()
 }

@@ -65,6 +65,7 @@ async fn apply(replica: &Replica, backlog: Backlog) -> Result<Layer, Error> {
     let mut round = Round::default();
     while let Some(piece) = pieces.next().await {
         for part in piece?.parts(PART_BYTES) {
+            let part = backlog.select(part, cutoff.now, &memory.reserve());
             if round.is_full(memory) {
                 edits = apply(edits, std::mem::take(&mut round)).await?;
             }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::error::Error;
-use super::machine::View;
+use super::machine::{Served, View};
 use crate::budget::Budget;
 use crate::edits::{Cutoff, Edits, Records, Time};
 use crate::key::KeyType;
@@ -37,6 +37,19 @@ impl SetEdits {
             Some(list) if !list.exact => Some(Error::CannotEditFilter),
             Some(list) => (list.key_type != self.key_type).then_some(Error::KeyTypeChanged),
         }
+    }
+
+    /// Whether this part, which is in the entry `generation`, shows in lookups. An edit that it ends is served
+    /// for as long as the set's list is too old.
+    pub(super) fn is_visible(&self, view: &View, generation: Generation, now: Time) -> bool {
+        let serves_ended_edit = |served: &Served| {
+            let ends = self.steps.iter().flat_map(Records::iter).filter(|edit| !edit.is_in_force(now));
+            let mut held = ends.filter_map(|end| served.live.edits.get(end.entry()));
+            served.keeps_ended_edits
+                && held.any(|edit| edit.is_in_force(now) && edit.generation() <= generation.0)
+        };
+        let name = self.set.as_str();
+        view.has_edits_of(name, generation) && !view.served(name).is_some_and(serves_ended_edit)
     }
 
     /// Whether the set has caught up far enough for this part to be counted.

@@ -48,6 +48,8 @@ struct State {
     files: BTreeMap<Path, File>,
     writes: u64,
     down_until: Option<Instant>,
+    /// Until then, that process gets no list.
+    lists_held: Option<(Process, Instant)>,
     /// Until then, uploads of segments and checkpoints fail.
     refuses_edits_until: Option<Instant>,
     /// What readers get in place of the file with the same tag, until that time.
@@ -92,6 +94,10 @@ impl Bucket {
 
     pub(super) fn go_down(&self, time: Duration) {
         lock(&self.state).down_until = Some(Instant::now() + time);
+    }
+
+    pub(super) fn hold_lists(&self, process: Process, time: Duration) {
+        lock(&self.state).lists_held = Some((process, Instant::now() + time));
     }
 
     pub(super) fn refuse_edit_objects(&self, time: Duration) {
@@ -415,6 +421,11 @@ impl ObjectStore for Connection {
     async fn get_opts(&self, path: &Path, options: GetOptions) -> Result<GetResult> {
         let world = self.bucket.world.clone();
         let is_slow = !is_log(path) && world.is_faulty() && world.chance(20);
+        let is_list = path.extension() == Some("snapshot") && !options.head;
+        let held = lock(&self.bucket.state).lists_held;
+        if is_list && held.is_some_and(|(process, until)| process == self.process && Instant::now() < until) {
+            return Err(failure());
+        }
         let path = path.clone();
         let wanted = options.range.clone();
         let (meta, bytes) = self.clone().request(move |bucket| bucket.get(&path, &options)).await?;

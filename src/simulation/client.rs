@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 
-use super::edit_model::{EditMap, KEYS, draw_lasting_edit};
+use super::edit_model::{EditMap, KEYS, LONG_AGO, draw_lasting_edit};
 use super::lists::{self, List};
 use super::model::{Action, Served};
 use super::node::Node;
@@ -86,6 +86,7 @@ pub(super) async fn edit(node: &Node, set: &SetName, records: Option<Records>) -
     let Node { replica, host, process, .. } = node;
     let world = &host.world;
     let began = world.model().moment();
+    let list = current_list(node, set);
     let intent = world.model().intend(*process, set, records.clone().map_or(Action::ForgetAll, Action::Edit));
     let describe = |records: &Records| EditMap::of(records.iter());
     world.note("edit", || format!("process {process} on {set}: {:?}", records.as_ref().map(describe)));
@@ -108,12 +109,37 @@ pub(super) async fn edit(node: &Node, set: &SetName, records: Option<Records>) -
     let verdict = world.model().acknowledged_edits(began, node.index, set, records.as_ref(), generation);
     let is_right = verdict.is_ok() && !world.model().was_restored_since(began);
     world.check(verdict);
-    if is_right && let Some(records) = records {
-        let horizon = host.horizon();
-        let verdict = world.model().counted(set, &records, generation, changed, horizon);
+    if !is_right {
+        return Some(generation);
+    }
+    let ended: Vec<_> = match &records {
+        Some(records) => {
+            let ends = records.iter().filter(|edit| !edit.is_in_force(LONG_AGO));
+            ends.map(|edit| str::from_utf8(edit.entry()).unwrap()).collect()
+        }
+        None => KEYS.into(),
+    };
+    // A later request in the same entry may have edited the key again.
+    let keeps_ended = |served: Served| served.edits.keeps_any(&ended, generation - 1, served.horizon);
+    if replica.view().served(set.as_str()).is_some_and(|set| keeps_ended(served(node, &set.live))) {
+        world.check(Err(format!("process {process} serves an edit that entry {generation} has ended")));
+    }
+    // A replica whose list is behind counts against what it serves.
+    if let Some(records) = &records
+        && list.is_some_and(|list| world.model().has_list_at(set, list, generation))
+    {
+        world.note("checked count", String::new);
+        let verdict = world.model().counted(set, records, generation, changed, host.horizon());
         world.check(verdict);
     }
     Some(generation)
+}
+
+/// The generation of the set's list, if the replica has caught up with all that it knows of the set.
+fn current_list(node: &Node, set: &SetName) -> Option<u64> {
+    let view = node.replica.view();
+    let served = view.served(set.as_str())?;
+    view.has_reached(set.as_str(), view.log.generation).then_some(served.record.generation.0)
 }
 
 /// Reads and then edits each of two sets, in one commit.
@@ -222,6 +248,9 @@ pub(super) async fn read(node: &Node, set: &SetName, min_generation: u64, restor
         let verdict =
             world.model().answered(node.index, set, served.as_ref(), min_generation, restored.is_some());
         world.check(verdict);
+        if live.as_ref().is_some_and(|set| set.keeps_ended_edits) {
+            world.note("checked edits ahead of their list", || format!("of {set} on {}", node.process));
+        }
         if live.is_some_and(|set| !set.live.edits.is_empty()) {
             world.note("checked edits", || format!("of {set} on {}", node.process));
         }

@@ -16,7 +16,7 @@ use super::{on_one_thread, simulate_with};
 use crate::edits::{Action, RecordsBuilder, Time};
 use crate::planted::{Fault, with_planted};
 use crate::replica::{self, Error};
-use crate::set::SetName;
+use crate::set::{Method, SetName};
 
 /// In an odd seed, a frozen process's monotonic clock goes on, so its lease ends.
 const SEED: u64 = 1;
@@ -77,6 +77,52 @@ pub(super) async fn echo_of_a_sleepers_head(world: &Arc<World>) {
         sleep(Duration::from_millis(100)).await;
         client::read(&sleeper, &SetName::default(), 0, None).await;
     }
+}
+
+/// The list gains `list0` and loses `list1`, and the follower cannot get the new list.
+async fn leave_behind(bucket: &Bucket, writer: &Node, follower: &Node) {
+    follower.replica.sync().await.unwrap();
+    sleep(Duration::from_secs(1)).await;
+    bucket.hold_lists(follower.process, Duration::from_secs(3600));
+    let upload = Write::Upload { list: &GOOD[0], force: true, clears_edits: false };
+    client::write(writer, &SetName::default(), upload).await.unwrap();
+    follower.replica.sync().await.unwrap();
+}
+
+async fn has(node: &Node, key: &str) -> bool {
+    node.replica.sync().await.unwrap();
+    sleep(Duration::from_millis(500)).await;
+    client::read(node, &SetName::default(), 0, None).await;
+    let live = node.replica.with_served(SetName::DEFAULT, |_, served| served.live.clone()).unwrap();
+    live.query(Method::Exact, 100, || node.replica.now()).one(key).unwrap().found
+}
+
+/// `list0` is a member from its add on: first by the edit, and then by the list.
+pub(super) async fn ends_of_edits_ahead_of_a_list(world: &Arc<World>) {
+    let expect = |holds: bool, fault: &str| world.check(holds.then_some(()).ok_or(fault.into()));
+    let (bucket, [writer, follower]) = fleet(world).await;
+    edit(&writer, "list0", Action::Add).await.unwrap();
+    leave_behind(&bucket, &writer, &follower).await;
+    edit_until(&writer, "list0", Action::Add, Time(5)).await.unwrap();
+    expect(has(&follower, "list0").await, "an expired edit gives an answer that was never right");
+    edit(&writer, "list0", Action::Forget).await.unwrap();
+    expect(has(&follower, "list0").await, "a forget gives an answer that was never right");
+
+    expect(edit(&follower, "b", Action::Forget).await.is_some(), "a forget of nothing waits for the list");
+    edit(&writer, "key0", Action::Remove).await.unwrap();
+    expect(!has(&follower, "key0").await, "a revocation is held back");
+    // So many edits that some reach the follower only in a segment or a checkpoint.
+    follower.host.freeze(Duration::from_secs(3));
+    make_edits(&writer, 20).await;
+    sleep(Duration::from_secs(4)).await;
+    expect(edit(&follower, "c", Action::Add).await.is_some(), "an edit is held up by the list");
+    expect(has(&follower, "c").await && has(&follower, "list0").await, "an edit is lost");
+
+    bucket.hold_lists(follower.process, Duration::ZERO);
+    sleep(Duration::from_secs(10)).await;
+    expect(!has(&follower, "list1").await && !has(&follower, "key0").await, "the follower has not caught up");
+    let live = follower.replica.with_served(SetName::DEFAULT, |_, served| served.live.clone()).unwrap();
+    expect(live.edits.get(b"list0").is_none(), "the forget was never applied");
 }
 
 pub(super) fn run(scenario: impl AsyncFn(&Arc<World>) + Send, fault: Option<Fault>) -> Report {
@@ -143,4 +189,9 @@ fn the_log_stops_growing_while_it_cannot_be_sealed() {
         bucket.refuse_edit_objects(Duration::ZERO);
         make_edits(&node, 60).await;
     });
+}
+
+#[test]
+fn a_list_that_is_behind_holds_back_only_the_ends_of_edits() {
+    passes(ends_of_edits_ahead_of_a_list);
 }

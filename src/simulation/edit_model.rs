@@ -11,6 +11,9 @@ use crate::log::{EditRecord, SetRecord};
 /// The first two are in some lists, and the third is in all.
 pub(super) const KEYS: [&str; 6] = ["list0", "list1", "key0", "a", "b", "c"];
 
+/// An edit that expires before this time has expired by every clock, so it only ends the earlier edit.
+pub(super) const LONG_AGO: Time = Time(1 << 30);
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Made {
     pub(super) action: Action,
@@ -42,6 +45,7 @@ impl EditMap {
         let key = String::from_utf8_lossy(edit.entry()).into_owned();
         match edit.action() {
             Action::Forget => self.0.remove(&key),
+            _ if edit.expires() < LONG_AGO => self.0.remove(&key),
             action => self.0.insert(key, Made { action, expires: edit.expires(), generation }),
         };
     }
@@ -58,6 +62,17 @@ impl EditMap {
     pub(super) fn agrees_with(&self, other: &Self, horizon: Time) -> bool {
         let lasts = |(_, made): &(&String, &Made)| made.expires > horizon;
         self.0.iter().filter(lasts).eq(other.0.iter().filter(lasts))
+    }
+
+    /// Whether `other` has all of these edits, but for those that may have expired by `horizon`.
+    pub(super) fn is_within(&self, other: &Self, horizon: Time) -> bool {
+        self.0.iter().all(|(key, made)| made.expires <= horizon || other.0.get(key) == Some(made))
+    }
+
+    /// Whether one of `keys` has an edit that was made by the entry `generation` and outlasts `horizon`.
+    pub(super) fn keeps_any(&self, keys: &[&str], generation: u64, horizon: Time) -> bool {
+        let mut edits = keys.iter().filter_map(|key| self.0.get(*key));
+        edits.any(|made| made.generation <= generation && made.expires > horizon)
     }
 
     /// The same edits, without the generations that made them.
@@ -106,6 +121,10 @@ pub(super) fn draw_edits(world: &World, keys: &[&str], now: Time) -> Records {
         builder.push(world.pick(keys).as_bytes(), Action::Forget, Time(world.draw(1 << 50..1 << 51)));
         return builder.finish();
     }
+    if world.chance(8) {
+        builder.push(world.pick(keys).as_bytes(), Action::Add, Time(world.draw(1..LONG_AGO.0)));
+        return builder.finish();
+    }
     // Now and then more than a replica applies at once.
     let count = if world.chance(2) { 600 } else { world.draw(1..4) };
     for _ in 0..count {
@@ -122,4 +141,11 @@ pub(super) fn draw_lasting_edit(world: &World) -> Records {
     let action = *world.pick(&[Action::Add, Action::Remove]);
     builder.push(world.pick(&KEYS).as_bytes(), action, Time(world.draw(1 << 50..1 << 51)));
     builder.finish()
+}
+
+/// A batch without the forget that its writer puts before an edit that has expired.
+pub(super) fn as_requested(batch: &Records) -> Records {
+    let is_added = |edit: &Edit<'_>| edit.action() == Action::Forget && edit.expires() == Time(0);
+    let added = batch.iter().next().filter(is_added).map_or(0, |edit| edit.bytes().len());
+    Records::parse(batch.bytes().slice(added..)).unwrap()
 }

@@ -118,6 +118,7 @@ fn no_seed_breaks_an_invariant() {
         "acknowledged edit",
         "acknowledged forgetting",
         "checked edits",
+        "checked count",
         "segment",
         "checkpoint",
         "trimmed entry",
@@ -133,6 +134,7 @@ fn no_seed_breaks_an_invariant() {
         "read-only replica",
         "read of a damaged file",
         "damaged cache",
+        "checked edits ahead of their list",
     ] {
         assert!(totals.get(event).is_some_and(|&count| count >= seeds / 10), "too few of: {event}");
     }
@@ -175,14 +177,20 @@ planted_faults! {
     cache_not_told: CacheNotTold,
     checkpoint_by_local_clock: CheckpointByLocalClock,
     any_list_fits: AnyListFits,
+    forgets_ahead_of_list: ForgetsAheadOfList,
+    expiry_is_no_forget: ExpiryIsNoForget,
     count_ignores_rivals: CountIgnoresRivals,
     sets_apart: SetsApart,
     fresh_before_loaded: FreshBeforeLoaded,
 }
 
 fn must_be_found(fault: Fault) {
-    // A random run almost never brings back the very entry that a sleeping replica knows.
-    if let Some(violation) = directed::run(directed::echo_of_a_sleepers_head, Some(fault)).violation {
+    // These scenarios take a random run thousands of seeds to draw.
+    let directed = [
+        directed::run(directed::echo_of_a_sleepers_head, Some(fault)),
+        directed::run(directed::ends_of_edits_ahead_of_a_list, Some(fault)),
+    ];
+    if let Some(violation) = directed.into_iter().find_map(|report| report.violation) {
         return println!("{fault:?} is found by a directed scenario: {violation}");
     }
     on_one_thread(|| {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::time::Instant;
 
-use super::edit_model::{EditMap, KEYS, list_of};
+use super::edit_model::{EditMap, KEYS, as_requested, list_of};
 use super::history::{Entry, History, Next, State};
 use super::lists::{self, NOTICE, POISONED};
 use crate::edits::{Records, Time};
@@ -218,6 +218,8 @@ impl Model {
     /// Each batch must be whole requests of its writer, none of which has landed before.
     fn check_edits(&mut self, state: &mut State, batches: Batches, writer: Process) -> Result<(), String> {
         let generation = state.entry.generation;
+        let batches: Batches =
+            batches.iter().map(|(set, batch)| (set.clone(), as_requested(batch))).collect();
         let mut partners = Vec::new();
         for (set, records) in &batches {
             let mut rest = &records.bytes()[..];
@@ -427,8 +429,16 @@ impl Model {
         places
     }
 
-    /// The reply to `records` said `changed`. The replica may have counted against an older list of the
-    /// set, but against no edits other than the log's.
+    /// Whether the list of the generation `list` was still the live one at the entry `generation`.
+    pub(super) fn has_list_at(&self, set: &SetName, list: u64, generation: u64) -> bool {
+        self.log.states[generation as usize]
+            .entry
+            .sets
+            .get(set)
+            .is_some_and(|record| record.generation.0 == list)
+    }
+
+    /// The reply to `records` said `changed`, on a replica that had the log's list.
     pub(super) fn counted(
         &self,
         set: &SetName,
@@ -438,13 +448,10 @@ impl Model {
         horizon: Time,
     ) -> Result<(), String> {
         let places = self.edits_before(set, records, generation);
-        let mut lists = self.truths.iter().rev().filter_map(|truth| truth.entry.sets.get(set)).map(list_of);
-        let fits = |list| {
-            places
-                .iter()
-                .any(|edits| edits.clone().count(records, generation, list, horizon).contains(&changed))
-        };
-        let holds = if places.is_empty() { changed == 0 } else { lists.any(fits) };
+        let list = list_of(&self.log.states[generation as usize].entry.sets[set]);
+        let fits =
+            |edits: &EditMap| edits.clone().count(records, generation, list, horizon).contains(&changed);
+        let holds = if places.is_empty() { changed == 0 } else { places.iter().any(fits) };
         holds
             .then_some(())
             .ok_or_else(|| format!("entry {generation} did not change {changed} answers of {set}"))
@@ -505,7 +512,10 @@ impl Model {
         let no_edits = EditMap::default();
         let has_edits = |state: &Arc<State>| {
             served.is_none_or(|served| {
-                state.edits.get(set).unwrap_or(&no_edits).agrees_with(&served.edits, served.horizon)
+                let edits = state.edits.get(set).unwrap_or(&no_edits);
+                // With a list that is behind, edits that have ended may still be served, but none may be missing.
+                let is_ahead_of_list = !has_list(state) && edits.is_within(&served.edits, served.horizon);
+                edits.agrees_with(&served.edits, served.horizon) || is_ahead_of_list
             })
         };
         let states = &self.log.states;

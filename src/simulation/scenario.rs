@@ -108,6 +108,9 @@ impl Fleet {
         if world.chance(8) {
             self.nodes[replica].squeeze_memory(world.millis(0..8000));
         }
+        if world.chance(10) {
+            self.bucket.hold_lists(self.nodes[replica].process, world.millis(0..20_000));
+        }
         if world.chance(4) {
             self.bucket.damage(world.millis(0..8000));
         }

@@ -1,8 +1,11 @@
 //! A set's edits as a replica holds them, and what they lack of the log's edits.
 
+use std::sync::Arc;
+
 use crate::budget::Reservation;
-use crate::edits::{Cutoff, Edits, Records, Time};
+use crate::edits::{Cutoff, Edit, Edits, Records, RecordsBuilder, Time};
 use crate::log::{EditRecord, EntryId, Generation, SetRecord, State};
+use crate::planted::{Fault, is_planted};
 use crate::set::SetName;
 
 /// A backlog of more edits than this would hold up the lookups on the driver's thread.
@@ -17,9 +20,22 @@ pub(crate) struct Layer {
     needs_list: Generation,
     /// No entry after this one has changed the edits.
     pub(super) since: Generation,
+    /// The layer is ahead of its list. Of the entries after `last` and up to this one, it has only the edits in
+    /// force. Their forgets and clears wait for a newer list.
+    pub(super) ahead_to: Option<Generation>,
 }
 
 impl Layer {
+    /// Whether it has exactly the edits that the log had at the entry `last`.
+    pub(crate) fn is_exact(&self) -> bool {
+        self.ahead_to.is_none()
+    }
+
+    /// The latest entry whose edits in force it has.
+    pub(super) fn last_edit(&self) -> Generation {
+        self.ahead_to.unwrap_or(self.last.generation)
+    }
+
     /// Whether this layer, which is as of the entry `as_of`, may be served with `list`. An older layer could
     /// lack the add that keeps a key which the list has dropped. An older list could lack the key whose add
     /// has been forgotten.
@@ -32,9 +48,9 @@ impl Layer {
     /// history of `log`.
     pub(super) fn move_to(&mut self, log: &State, set: &SetName) -> bool {
         self.since = log.generation;
-        log.edits
-            .get(set)
-            .is_some_and(|record| record.has(self.last) && record.cleared.0 >= self.edits.cleared())
+        let is_in =
+            |record: &Arc<EditRecord>| record.has(self.last) && record.cleared.0 >= self.edits.cleared();
+        self.is_exact() && log.edits.get(set).is_some_and(is_in)
     }
 
     fn agrees_with(&self, record: &EditRecord) -> bool {
@@ -58,9 +74,13 @@ pub(crate) struct Backlog {
     pub(crate) objects: Vec<String>,
     pub(crate) batches: Vec<Records>,
     cleared: Generation,
+    /// Only the edits in force that were made after this entry are applied.
+    only_after: Option<Generation>,
 }
 
 impl Backlog {
+    /// The way to exactly the edits of `log`. For a layer that is ahead of its list, the way starts at `last`.
+    /// Each key's last edit is then applied last, so the edits that the layer has early do no harm.
     pub(super) fn new(layer: Option<&Layer>, log: &State, set: &SetName) -> Self {
         let key_type = log.sets[set].live.key_type;
         let unedited = EditRecord::default();
@@ -74,8 +94,21 @@ impl Backlog {
             since: layer
                 .filter(|layer| layer.agrees_with(record))
                 .map_or(log.generation, |layer| layer.since),
+            ahead_to: None,
         };
         Self::after(layer.map_or(Generation::EMPTY, |layer| layer.last.generation), record, start)
+    }
+
+    /// The way to the new edits in force, for a layer that is served with a list that `record` finds too old.
+    ///
+    /// An edit in force gives its answer whatever the list is. Ending an edit hands the answer to the list. So
+    /// one rule covers forgets, clears and edits that have expired: they wait until the list has caught up.
+    pub(super) fn ahead_of_list(layer: &Layer, record: &EditRecord, newest: Generation) -> Self {
+        let held = layer.last_edit();
+        let since = if record.last.generation == held { layer.since } else { newest };
+        let start = Layer { since, ahead_to: Some(record.last.generation), ..layer.clone() };
+        let cleared = Generation(layer.edits.cleared());
+        Self { cleared, only_after: Some(held), ..Self::after(held, record, start) }
     }
 
     /// All that `record` has after the entry `held`.
@@ -86,6 +119,7 @@ impl Backlog {
             objects: lacking.flat_map(|stored| stored.objects.clone()).collect(),
             batches: record.batches_after(held).iter().map(|batch| batch.records.clone()).collect(),
             cleared: record.cleared,
+            only_after: None,
         }
     }
 
@@ -112,12 +146,29 @@ impl Backlog {
         Cutoff { now, cleared: self.cleared.0 }
     }
 
+    /// The edits among `records` that are to be applied.
+    pub(crate) fn select(&self, records: Records, now: Time, memory: &Reservation) -> Records {
+        let Some(Generation(held)) = self.only_after else { return records };
+        let mut builder = RecordsBuilder::default();
+        let is_safe = |edit: &Edit<'_>| edit.is_in_force(now) || is_planted(Fault::ForgetsAheadOfList);
+        records
+            .iter()
+            .filter(|edit| edit.generation() > held)
+            .filter(is_safe)
+            .for_each(|edit| builder.copy(edit));
+        let mut selected = builder.finish();
+        selected.count_in(memory);
+        selected
+    }
+
     /// Applies a backlog that has no objects.
     pub(super) fn apply(self, now: Time, memory: &Reservation) -> Layer {
         if self.batches.is_empty() && !self.clears() {
             return self.start;
         }
-        let edits = self.start.edits.clone().apply(&self.batches, self.cutoff(now), memory);
+        let batches: Vec<_> =
+            self.batches.iter().map(|batch| self.select(batch.clone(), now, memory)).collect();
+        let edits = self.start.edits.clone().apply(&batches, self.cutoff(now), memory);
         self.finish(edits)
     }
 

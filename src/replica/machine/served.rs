@@ -33,6 +33,8 @@ pub(crate) struct Served {
     pub(crate) record: Arc<SetRecord>,
     /// The latest entry whose edits of this set are served.
     pub(crate) last_edit: Generation,
+    /// The list is too old for some forgets or clears of the log, so the edits that they end are still served.
+    pub(crate) keeps_ended_edits: bool,
     /// No entry after this one has brought any of what is served.
     pub(super) since: Generation,
     pub(super) list_as_of: AsOf,

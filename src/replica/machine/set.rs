@@ -12,7 +12,7 @@ use super::usage::Usage;
 use crate::budget::Reservation;
 use crate::code::Code;
 use crate::edits::Edits;
-use crate::log::{Generation, Lineage, SetRecord};
+use crate::log::{EditRecord, Generation, Lineage, SetRecord};
 use crate::planted::{Fault, is_planted};
 use crate::replica::error::ErrorReport;
 use crate::set::{List, Live};
@@ -205,7 +205,9 @@ impl SetState {
     }
 
     fn catch_up_edits(&mut self, cx: &mut Context<'_>) {
-        if self.edits.is_newest() {
+        let must_replay =
+            self.layer().is_some_and(|layer| !layer.is_exact()) && self.too_old_for(cx).is_none();
+        if self.edits.is_newest() && !must_replay {
             return;
         }
         let backlog = self.backlog(cx);
@@ -219,7 +221,20 @@ impl SetState {
     }
 
     fn backlog(&self, cx: &Context<'_>) -> Backlog {
-        Backlog::new(self.layer(), cx.log, cx.name)
+        match self.layer().zip(self.too_old_for(cx)) {
+            Some((layer, record)) => Backlog::ahead_of_list(layer, record, cx.log.generation),
+            None => Backlog::new(self.layer(), cx.log, cx.name),
+        }
+    }
+
+    /// The log's record of the edits, if they need a newer list and the layer can go ahead without that list.
+    fn too_old_for<'a>(&self, cx: &Context<'a>) -> Option<&'a EditRecord> {
+        let (record, served, layer) = (cx.log.edits.get(cx.name)?, self.served.as_ref()?, self.layer()?);
+        let needs_newer_list = self.newest_list()?.generation < record.needs_list;
+        let is_served = served.edits_as_of > AsOf::Unknown && served.live.edits.is_same(&layer.edits);
+        let key_type = cx.log.sets[cx.name].live.key_type;
+        let has_key_type = served.record.live.key_type == key_type && layer.edits.key_type() == key_type;
+        (needs_newer_list && is_served && has_key_type).then_some(record)
     }
 
     fn load_edits(&mut self, backlog: Backlog, has_made_room: bool, cx: &mut Context<'_>) {
@@ -271,14 +286,15 @@ impl SetState {
 
     /// Serves the list with the layer, unless the two would give an answer that was never right.
     fn pair(&mut self, cx: &mut Context<'_>) {
-        let (Some(((list, record), list_as_of)), Some((layer, edits_as_of))) =
-            (&self.list.held, &self.edits.held)
-        else {
-            return;
+        let Some((layer, edits_as_of)) = &self.edits.held else { return };
+        let newest_edit = edits_as_of.generation(cx.log.generation);
+        let (list, record, list_as_of) = match (&self.list.held, &self.served) {
+            // The layer left the log's edits with this very list, and the pair is no newer than it was then.
+            (_, Some(served)) if !layer.is_exact() => (&served.live.list, &served.record, served.as_of()),
+            (Some(((list, record), as_of)), _) if layer.fits(record, newest_edit) => (list, record, *as_of),
+            (Some(((list, record), as_of)), _) if is_planted(Fault::AnyListFits) => (list, record, *as_of),
+            _ => return,
         };
-        if !layer.fits(record, edits_as_of.generation(cx.log.generation)) && !is_planted(Fault::AnyListFits) {
-            return;
-        }
         let live = match self.served.as_ref().map(|served| &served.live) {
             Some(live) if Arc::ptr_eq(&live.list, list) && live.edits.is_same(&layer.edits) => live.clone(),
             _ => Arc::new(Live::new(list.clone(), layer.edits.clone())),
@@ -286,9 +302,10 @@ impl SetState {
         let served = Served {
             live,
             record: record.clone(),
-            last_edit: layer.last.generation,
+            last_edit: layer.last_edit(),
+            keeps_ended_edits: !layer.is_exact(),
             since: layer.since.max(record.generation),
-            list_as_of: *list_as_of,
+            list_as_of,
             edits_as_of: *edits_as_of,
         };
         self.serve(Some(served), cx.effects);
@@ -314,6 +331,7 @@ impl SetState {
         assert!(edits_are_tended, "edits that are behind must be loading, or have failed to load");
         let Some(served) = &self.served else { return };
         let last_edit = cx.log.edits.get(cx.name).map(|record| record.last.generation).unwrap_or_default();
+        assert!(!served.keeps_ended_edits || served.as_of() < AsOf::Newest, "a current set must be exact");
         let has_newest_list = served.record.live.object == cx.log.sets[cx.name].live.object;
         assert!(served.list_as_of < AsOf::Newest || has_newest_list, "a current list must be the log's");
         assert!(

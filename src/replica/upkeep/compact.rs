@@ -186,7 +186,7 @@ fn checkpoint_source<'a>(view: &'a View, set: &SetName) -> Option<(&'a Layer, &'
     let (layer, record) = (view.set(set.as_str())?.layer()?, view.log.edits.get(set)?);
     let has_segments =
         record.segments.last().is_none_or(|segment| layer.last.generation >= segment.last.generation);
-    (layer.seed == record.seed && has_segments).then_some((layer, record))
+    (layer.is_exact() && layer.seed == record.seed && has_segments).then_some((layer, record))
 }
 
 fn progress(log: &State) -> BTreeMap<SetName, Progress> {
