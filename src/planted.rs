@@ -29,6 +29,8 @@ pub(crate) enum Fault {
     ExpiryIsNoForget,
     /// `changed` ignores the edits that other replicas committed just before.
     CountIgnoresRivals,
+    /// A transaction is committed while a list that it reads is behind.
+    TransactionReadsOldList,
     /// A read of several sets does not wait for them to reach one point of the log.
     SetsApart,
     /// A replica counts as fresh after a poll, before its sets have caught up.

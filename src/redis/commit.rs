@@ -41,12 +41,18 @@ struct Draft {
 
 /// Commits the edits of the first of `steps`, and returns how many steps that is. It stops once it has a
 /// batch, and leaves no `Step::Edit` among them. A transaction is refused whole if one of its edits is.
+///
+/// A transaction that may have to wait for a set goes alone, so that it holds up no other edits.
 pub(super) async fn commit(redis: &Redis, input: &Input, steps: &mut [Step]) -> (usize, Replays) {
     let mut drafts = Drafts { redis, input, key_types: BTreeMap::new(), edits: Vec::new(), records: 0 };
     let mut count = 0;
     while drafts.records < redis.service.limits.batch_keys
         && let Some(step) = steps.get_mut(count)
     {
+        let goes_alone = matches!(step, Step::Exec { .. }) && drafts.reads_lagging_set(step);
+        if goes_alone && count > 0 {
+            break;
+        }
         let drafted = match step {
             Step::Exec { steps, .. } => drafts.add(count, steps).await.map_err(Failure::aborting),
             _ => drafts.add(count, std::slice::from_mut(step)).await,
@@ -55,6 +61,9 @@ pub(super) async fn commit(redis: &Redis, input: &Input, steps: &mut [Step]) -> 
             *step = Step::Error(failure);
         }
         count += 1;
+        if goes_alone {
+            break;
+        }
     }
     (count, submit(drafts, &mut steps[..count]).await)
 }
@@ -70,10 +79,16 @@ async fn submit(mut drafts: Drafts<'_>, steps: &mut [Step]) -> Replays {
         };
         let causes = parts.iter().filter(|part| replica::is_cause_of(replica, part, &error));
         let failed_sets: BTreeSet<_> = causes.map(|part| part.set.as_str()).collect();
+        let concerns_only_reads = matches!(error, replica::Error::SetsApart);
         let failure = Failure::from(error);
         for step in steps.iter_mut() {
-            let fails =
-                if failed_sets.is_empty() { has_edits(step) } else { drafts.uses(step, &failed_sets) };
+            let fails = match (concerns_only_reads, failed_sets.is_empty()) {
+                (true, _) if !matches!(step, Step::Exec { .. }) => false,
+                (true, true) => !step.reads(drafts.input).is_empty(),
+                (true, false) => drafts.reads(step).any(|name| failed_sets.contains(name)),
+                (false, true) => has_edits(step),
+                (false, false) => drafts.uses(step, &failed_sets),
+            };
             if fails {
                 *step = Step::Error(failure.clone());
             }
@@ -110,22 +125,34 @@ impl Drafts<'_> {
     /// those as they were at that moment.
     fn parts(&self, steps: &[Step]) -> Arc<[SetEdits]> {
         let mut parts = BTreeMap::new();
-        let new_part = |set: &SetName, key_type| SetEdits { set: set.clone(), key_type, steps: Vec::new() };
+        let new_part = |set: &SetName, key_type| SetEdits {
+            set: set.clone(),
+            key_type,
+            steps: Vec::new(),
+            is_read: false,
+        };
         for Draft { set, key_type, records, .. } in &self.edits {
             parts.entry(set.clone()).or_insert_with(|| new_part(set, *key_type)).steps.push(records.clone());
         }
         let transactions = steps.iter().filter(|step| matches!(step, Step::Exec { .. }));
-        let reads = transactions.flat_map(|transaction| transaction.reads(self.input));
-        for (set, key_type) in reads.filter_map(|key| self.live_set(key)) {
-            parts.entry(set).or_insert_with_key(|set| new_part(set, key_type));
+        let view = self.redis.service.replica.view();
+        for name in transactions.flat_map(|transaction| self.reads(transaction)) {
+            if let (Some(_), Some((set, record))) = (view.set(name), view.log.sets.get_key_value(name)) {
+                parts.entry(set.clone()).or_insert_with(|| new_part(set, record.live.key_type)).is_read =
+                    true;
+            }
         }
         parts.into_values().collect()
     }
 
-    fn live_set(&self, key: &[u8]) -> Option<(SetName, KeyType)> {
-        let name = self.redis.set_name(key).ok()?;
-        let key_type = self.redis.service.with_live(name, |_, live| live.list.snapshot.meta.key_type).ok()?;
-        Some((name.to_owned().try_into().ok()?, key_type))
+    /// The names of the sets that `step` reads.
+    fn reads(&self, step: &Step) -> impl Iterator<Item = &str> {
+        step.reads(self.input).into_iter().filter_map(|key| self.redis.set_name(key).ok())
+    }
+
+    fn reads_lagging_set(&self, step: &Step) -> bool {
+        let view = self.redis.service.replica.view();
+        self.reads(step).any(|name| !view.has_reached(name, view.log.generation))
     }
 
     /// Whether `step` needs one of `sets` to be in the commit.

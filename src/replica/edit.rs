@@ -54,7 +54,7 @@ pub(crate) async fn edit(
     key_type: KeyType,
     records: Records,
 ) -> Result<EditOutcome, Error> {
-    let part = SetEdits { set: name.clone(), key_type, steps: vec![records] };
+    let part = SetEdits { set: name.clone(), key_type, steps: vec![records], is_read: false };
     let (generation, mut replays) = edit_sets(replica, [part].into()).await?;
     let changed = replays.first_mut().map_or(0, Replay::step);
     Ok(EditOutcome { set: name.clone(), generation, durable: replica.store().is_durable(), changed })
@@ -71,7 +71,10 @@ pub(crate) async fn edit_sets(
         let current = replica.until(|view| parts.iter().all(|part| part.can_commit(view)));
         let wait = timeout_at(deadline.min(Instant::now() + CATCH_UP_TIMEOUT), current);
         if Instant::now() >= deadline || wait.await.is_err() {
-            return Err(Error::EditsBehind);
+            let view = replica.view();
+            let has_edits = |part: &SetEdits| view.has_edits_of(part.set.as_str(), view.log.generation);
+            let lacks_only_lists = parts.iter().any(|part| part.is_read) && parts.iter().all(has_edits);
+            return Err(if lacks_only_lists { Error::SetsApart } else { Error::EditsBehind });
         }
         let memory = reserve(replica, &parts).await?;
         // The load of these edits starts before their verdict is sent, and may ask for room before it too.
@@ -104,7 +107,8 @@ pub(crate) async fn edit_sets(
 pub(crate) fn is_cause_of(replica: &Replica, part: &SetEdits, error: &Error) -> bool {
     let view = replica.view();
     match error {
-        Error::EditsBehind => !part.can_commit(&view),
+        Error::EditsBehind => !view.has_edits_of(part.set.as_str(), view.log.generation),
+        Error::SetsApart => !part.can_commit(&view),
         Error::NoSetToEdit(name) => name == part.set.as_str(),
         _ => part.refusal(&view.log).is_some_and(|own| discriminant(&own) == discriminant(error)),
     }

@@ -27,7 +27,7 @@ pub(crate) enum Error {
     KeyTypeChanged,
     /// Nothing was committed, since earlier edits are still being applied here.
     EditsBehind,
-    /// The sets that a transaction reads are not at one point of the log.
+    /// The sets that a transaction reads are not at one point of the log, or not at the point of its commit.
     SetsApart,
     /// The edits are in the entry of that generation, but are not served here yet.
     NotVisible(Generation),
@@ -117,7 +117,7 @@ impl Error {
                 "this replica is still loading the set or its edits, so none was made: try again shortly; /stats shows any failure"
             ),
             Self::SetsApart => message!(
-                "this replica is still applying edits to one of these sets: try again shortly; /stats shows any failure"
+                "this replica is still loading a list or edits that the transaction reads, so it did nothing: try again shortly; /stats shows any failure"
             ),
             Self::NotVisible(generation) => message!(
                 "the change is stored, as generation {generation}, but this replica does not serve it yet: /stats shows why; sending it again does no harm"

@@ -9,6 +9,7 @@ use crate::budget::Budget;
 use crate::edits::{Cutoff, Edits, Records, Time};
 use crate::key::KeyType;
 use crate::log::{Generation, State};
+use crate::planted::{Fault, is_planted};
 use crate::set::Live;
 use crate::set::SetName;
 
@@ -17,6 +18,8 @@ pub(crate) struct SetEdits {
     pub(crate) key_type: KeyType,
     /// Each step is counted on its own. With no step, the set is only to be seen as it was at the commit.
     pub(crate) steps: Vec<Records>,
+    /// A transaction reads the set, so the commit needs the set's newest list as well as its newest edits.
+    pub(crate) is_read: bool,
 }
 
 impl SetEdits {
@@ -52,9 +55,11 @@ impl SetEdits {
         view.has_edits_of(name, generation) && !view.served(name).is_some_and(serves_ended_edit)
     }
 
-    /// Whether the set has caught up far enough for this part to be counted.
+    /// Whether the set has caught up far enough for this part to be committed.
     pub(super) fn can_commit(&self, view: &View) -> bool {
-        view.has_edits_of(self.set.as_str(), view.log.generation)
+        let (name, newest) = (self.set.as_str(), view.log.generation);
+        let needs_list = self.is_read && !is_planted(Fault::TransactionReadsOldList);
+        if needs_list { view.has_reached(name, newest) } else { view.has_edits_of(name, newest) }
     }
 }
 

@@ -156,6 +156,7 @@ pub(super) async fn transact(node: &Node, sets: &[SetName; 2]) {
         set,
         key_type: KeyType::default(),
         steps: vec![records],
+        is_read: true,
     });
     let result = replica::edit_sets(replica, parts.into()).await;
     if !matches!(result, Err(Error::Store(_))) {

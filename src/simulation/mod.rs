@@ -180,6 +180,7 @@ planted_faults! {
     forgets_ahead_of_list: ForgetsAheadOfList,
     expiry_is_no_forget: ExpiryIsNoForget,
     count_ignores_rivals: CountIgnoresRivals,
+    transaction_reads_old_list: TransactionReadsOldList,
     sets_apart: SetsApart,
     fresh_before_loaded: FreshBeforeLoaded,
 }

@@ -466,8 +466,11 @@ impl Model {
         served: &Served,
     ) -> Result<(), String> {
         let places = self.edits_before(set, records, generation);
-        let holds =
-            places.iter().any(|edits| edits.undated().agrees_with(&served.edits.undated(), served.horizon));
+        let has_list = self.log.states[generation as usize].entry.sets[set].live.version == served.version;
+        let holds = has_list
+            && places
+                .iter()
+                .any(|edits| edits.undated().agrees_with(&served.edits.undated(), served.horizon));
         holds.then_some(()).ok_or_else(|| format!("a transaction in entry {generation} read a wrong {set}"))
     }
 
