@@ -17,7 +17,9 @@ pub(crate) async fn filter(
     is_known: impl Fn(Version) -> bool,
 ) -> Result<(Version, Option<Filter>), Error> {
     let cache = replica.with_served(name, |usage, _| usage.filter.clone())?;
-    let mut cached = cache.lock().await;
+    // Each job takes the lock with it. So a cancelled request leaves its result in the cache, and no second job
+    // starts beside the first.
+    let mut cached = cache.lock_owned().await;
     let live = replica.with_served(name, |_, served| served.live.clone())?;
     let now = replica.now();
     if live.edits.totals().adds == 0 {
@@ -26,8 +28,11 @@ pub(crate) async fn filter(
         || !cached.plan.is_some_and(|plan| plan.holds_at(now))
     {
         let planned = live.clone();
-        cached.plan = in_background(&**replica.platform(), move || Ok(edited_filter(&planned, now))).await?;
-        cached.live = Arc::downgrade(&live);
+        let plan = move || {
+            (cached.plan, cached.live) = (edited_filter(&planned, now), Arc::downgrade(&planned));
+            Ok(cached)
+        };
+        cached = in_background(&**replica.platform(), plan).await?;
     }
     let version = cached.plan.map_or(live.list.snapshot.meta, |plan| plan.meta).version;
     cached.built.take_if(|built| built.snapshot.meta.version != version);
@@ -46,9 +51,10 @@ pub(crate) async fn filter(
             let filter = within_budget(&mut memory, plan.build_bytes(), || plan.build(&live, &table))
                 .map_err(LoadError::from_io)?;
             memory.set(filter.size_bytes());
-            Ok(Filter { snapshot: filter, memory: memory.into() })
+            cached.built = Some(Filter { snapshot: filter, memory: memory.into() });
+            Ok(cached)
         };
-        cached.built = Some(in_background(&**replica.platform(), build).await?);
+        cached = in_background(&**replica.platform(), build).await?;
     }
     Ok((version, cached.built.clone()))
 }

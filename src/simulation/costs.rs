@@ -1,7 +1,8 @@
-//! What many sets cost in a store whose every request takes the same time. The clock is paused, so a time
-//! here counts requests, and no machine's speed changes it.
+//! What requests cost. The clock is paused, and each request to the store takes the same time. So a time here
+//! counts requests, and no machine's speed changes it.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use futures_util::TryStreamExt;
@@ -9,7 +10,7 @@ use futures_util::future::join_all;
 use object_store::ObjectStore;
 use object_store::memory::InMemory;
 use object_store::throttle::{ThrottleConfig, ThrottledStore};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 
 use super::on_one_thread;
 use super::plain::{self, run, upload};
@@ -88,6 +89,27 @@ fn the_store_holds_about_twice_the_edits_in_force_however_many_sets_there_are() 
             }
             sleep(Duration::from_secs(180)).await;
             assert!((in_force..=2 * in_force + 16 * SETS as u64).contains(&stored_bytes().await));
+        })
+    });
+}
+
+#[test]
+fn cancelled_requests_for_a_filter_share_one_build() {
+    on_one_thread(|| {
+        run(async {
+            let machine =
+                Arc::new(plain::Machine { work_time: Duration::from_secs(1), ..Default::default() });
+            let feeds = plain::server(Store::none(), Compaction::default(), machine.clone()).await;
+            upload(&feeds, &SetName::default(), "listed").await.unwrap();
+            add(&feeds, &SetName::default(), 1).await;
+            let before = machine.jobs.load(Relaxed);
+            let mut answered = 0;
+            for _ in 0..100 {
+                let request = replica::filter(feeds.replica(), SetName::DEFAULT, |_| false);
+                answered += usize::from(timeout(REQUEST, request).await.is_ok_and(|reply| reply.is_ok()));
+            }
+            assert_eq!(machine.jobs.load(Relaxed) - before, 2, "one job plans the filter, and one builds it");
+            assert!(answered > 0);
         })
     });
 }
