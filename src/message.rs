@@ -1,11 +1,13 @@
-//! Errors and warnings that name a setting, which each edge spells its own way.
+//! Errors and warnings that name a setting or a remedy, which each edge spells its own way.
 //!
 //! The same option is `--column` on the command line, `column=` in a query and `column = …` in the
-//! config file. Code below the edges writes a [`Message`] with [`message!`], and names no flag.
+//! config file. Code below the edges writes a [`Message`] with [`message!`], and names no flag
+//! and no route.
 
 use std::fmt;
 
-/// Like `format!`, but each `{}` takes a [`Setting`] or a [`Message`]. Plain values go in as `{name}`.
+/// Like `format!`, but each `{}` takes a [`Setting`], a [`Remedy`] or a [`Message`].
+/// Plain values go in as `{name}`.
 macro_rules! message {
     ($text:literal $(, $part:expr)* $(,)?) => {
         $crate::message::Message::new(|_edge| format!($text $(, $part.spell(_edge))*))
@@ -20,6 +22,8 @@ pub(crate) enum Edge {
     Flags,
     ConfigFile,
     Query,
+    /// A Redis client gives no settings, and can follow no remedy that needs HTTP.
+    Redis,
 }
 
 /// What a setting governs, which decides the edges that can give it.
@@ -110,8 +114,8 @@ impl Setting {
         let name = self.name;
         let flag = name.replace('_', "-");
         match (edge, self.value) {
-            (Edge::Flags, Value::Any | Value::On) => format!("--{flag}"),
-            (Edge::Flags, Value::Text(value)) => format!("--{flag} {value}"),
+            (Edge::Flags | Edge::Redis, Value::Any | Value::On) => format!("--{flag}"),
+            (Edge::Flags | Edge::Redis, Value::Text(value)) => format!("--{flag} {value}"),
             (Edge::ConfigFile, Value::Any) => format!("`{name}`"),
             (Edge::ConfigFile, Value::On) => format!("`{name} = true`"),
             (Edge::ConfigFile, Value::Text(value)) => format!("`{name} = {value:?}`"),
@@ -119,6 +123,54 @@ impl Setting {
             (Edge::Query, Value::On) => format!("{name}=true"),
             (Edge::Query, Value::Text(value)) => format!("{name}={value}"),
         }
+    }
+}
+
+/// What a client can do about an error, where that depends on the client's protocol.
+#[derive(Clone, Copy)]
+pub(crate) enum Remedy<'a> {
+    FindOrCreateSet(&'a str),
+    CreateSet(&'a str),
+    WaitForSet(&'a str),
+    /// These three are the subject of a sentence such as "… shows any failure".
+    Status,
+    StatusOf(&'a str),
+    StatusOfAll,
+    ForgetEdits,
+    AskApproximately,
+    RepeatWrite,
+}
+
+impl Remedy<'_> {
+    pub(crate) fn spell(self, edge: Edge) -> String {
+        let (over_http, over_redis) = match self {
+            Self::FindOrCreateSet(name) => (
+                format!("GET /sets lists them, and an upload to /sets/{name}/rebuild creates it"),
+                "check the name, or have the server's operator create the set",
+            ),
+            Self::CreateSet(name) => (
+                format!("upload a list to /sets/{name}/rebuild"),
+                "have the server's operator create the set",
+            ),
+            Self::WaitForSet(name) => (
+                format!(
+                    "try again shortly, or upload a list with POST /sets/{name}/rebuild; /sets/{name}/stats shows any failure"
+                ),
+                "try again shortly; the server's log shows any failure",
+            ),
+            Self::Status => ("/stats".into(), "the server's log"),
+            Self::StatusOf(name) => (format!("/sets/{name}/stats"), "the server's log"),
+            Self::StatusOfAll => ("/sets".into(), "the server's log"),
+            Self::ForgetEdits => (
+                "forget some with DELETE /sets/SET/edits?key=KEY".into(),
+                "have the server's operator forget some",
+            ),
+            Self::AskApproximately => ("ask /bloom".into(), "use BF.EXISTS"),
+            Self::RepeatWrite => {
+                ("send an edit again, or for a list check /versions".into(), "send the edit again")
+            }
+        };
+        if edge == Edge::Redis { over_redis.into() } else { over_http }
     }
 }
 
@@ -131,6 +183,7 @@ struct Spellings {
     flags: String,
     config_file: String,
     query: String,
+    redis: String,
     /// What stands for it in logs, if it quotes from a list.
     redacted: Option<Message>,
 }
@@ -141,6 +194,7 @@ impl Message {
             flags: spell(Edge::Flags),
             config_file: spell(Edge::ConfigFile),
             query: spell(Edge::Query),
+            redis: spell(Edge::Redis),
             redacted: None,
         }))
     }
@@ -170,6 +224,7 @@ impl Message {
             Edge::Flags => self.0.flags.clone(),
             Edge::ConfigFile => self.0.config_file.clone(),
             Edge::Query => self.0.query.clone(),
+            Edge::Redis => self.0.redis.clone(),
         }
     }
 }

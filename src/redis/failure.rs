@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use crate::code::Code;
+use crate::message::Edge;
 use crate::replica;
 use crate::server::OverLimit;
 use crate::set::LookupError;
@@ -81,27 +82,18 @@ pub(super) fn quote(word: &[u8]) -> String {
 
 impl From<replica::Error> for Failure {
     fn from(error: replica::Error) -> Self {
-        match error {
-            replica::Error::Lookup(error) => error.into(),
-            error => Self::new(error.code(), error.message()),
-        }
+        Self::new(error.code(), error.message().spell(Edge::Redis))
     }
 }
 
 impl From<LookupError> for Failure {
     fn from(error: LookupError) -> Self {
-        match error {
-            LookupError::ApproximateOnly => Self::new(
-                error.code(),
-                "this set is approximate only and holds no keys: use BF.EXISTS, or a server that has the full set",
-            ),
-            error => Self::new(error.code(), error.message()),
-        }
+        replica::Error::from(error).into()
     }
 }
 
 impl From<OverLimit> for Failure {
     fn from(OverLimit { code, message }: OverLimit) -> Self {
-        Self::new(code, message)
+        Self::new(code, message.spell(Edge::Redis))
     }
 }

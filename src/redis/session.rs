@@ -9,6 +9,7 @@ use super::handshake::{Client, integer};
 use super::input::{Fatal, Input, Words, check_size};
 use super::step::Step;
 use crate::code::Code;
+use crate::message::Edge;
 use crate::server::OverLimit;
 
 /// A round takes no further command once it has this many, or this many errors, which take more room.
@@ -190,7 +191,10 @@ impl<'a> Session<'a> {
             Kind::Unwatch => Step::Status("OK"),
             Kind::Ping if words.len() > 2 => return Err(Failure::arity(command.name)),
             Kind::Ping => {
-                self.redis.service.check_ready().map_err(|reason| Failure::new(Code::NotReady, reason))?;
+                self.redis
+                    .service
+                    .check_ready()
+                    .map_err(|reason| Failure::new(Code::NotReady, reason.spell(Edge::Redis)))?;
                 if words.len() == 1 { Step::Status("PONG") } else { Step::Echo(place) }
             }
             Kind::Echo => Step::Echo(place),

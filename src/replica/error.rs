@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::build::LoadError;
 use crate::code::Code;
 use crate::log::{Generation, Refusal};
-use crate::message::{Edge, Message, Setting, message};
+use crate::message::{Edge, Message, Remedy, Setting, message};
 use crate::set::{LookupError, SetName};
 use crate::snapshot::Version;
 use crate::store::StoreError;
@@ -81,28 +81,28 @@ impl Error {
     /// The text for whoever made the request.
     pub(crate) fn message(&self) -> Message {
         match self {
-            Self::UnknownSet(name) => message!(
-                "there is no set named {name}: GET /sets lists them, and an upload to /sets/{name}/rebuild creates it"
-            ),
+            Self::UnknownSet(name) => {
+                message!("there is no set named {name}: {}", Remedy::FindOrCreateSet(name))
+            }
             Self::NotServed(name) => message!(
                 "this replica does not serve a set named {name}: ask one that does, or add it to {}",
                 Setting::ONLY_SETS
             ),
-            Self::NotLoaded(name) => message!(
-                "the set {name} has not loaded: try again shortly, or upload a list with POST /sets/{name}/rebuild; /sets/{name}/stats shows any failure"
-            ),
+            Self::NotLoaded(name) => message!("the set {name} has not loaded: {}", Remedy::WaitForSet(name)),
             Self::Behind(generation) => message!(
                 "this replica has not reached generation {generation}: try again, and check that the number came from this fleet"
             ),
             Self::TooStale => message!(
-                "this replica has not been known to hold the whole log within {}: use another replica; /stats shows what fails",
-                Setting::MAX_STALE
+                "this replica has not been known to hold the whole log within {}: use another replica; {} shows what fails",
+                Setting::MAX_STALE,
+                Remedy::Status
             ),
             Self::NoSetToEdit(name) => {
                 let edge = if name == SetName::DEFAULT { Edge::Flags } else { Edge::ConfigFile };
                 let start_empty = Setting::START_EMPTY.spell(edge);
                 message!(
-                    "there is no set named {name}, and an edit creates none: check the name, upload a list to /sets/{name}/rebuild, or start the server with {start_empty} for it"
+                    "there is no set named {name}, and an edit creates none: check the name, {}, or start the server with {start_empty} for it",
+                    Remedy::CreateSet(name)
                 )
             }
             Self::CannotEditFilter => message!(
@@ -114,21 +114,25 @@ impl Error {
                 )
             }
             Self::EditsBehind => message!(
-                "this replica is still loading the set or its edits, so none was made: try again shortly; /stats shows any failure"
+                "this replica is still loading the set or its edits, so none was made: try again shortly; {} shows any failure",
+                Remedy::Status
             ),
             Self::SetsApart => message!(
-                "this replica is still loading a list or edits that the transaction reads, so it did nothing: try again shortly; /stats shows any failure"
+                "this replica is still loading a list or edits that the transaction reads, so it did nothing: try again shortly; {} shows any failure",
+                Remedy::Status
             ),
             Self::NotVisible(generation) => message!(
-                "the change is stored, as generation {generation}, but this replica does not serve it yet: /stats shows why; sending it again does no harm"
+                "the change is stored, as generation {generation}, but this replica does not serve it yet: {} shows why; sending it again does no harm",
+                Remedy::Status
             ),
             Self::NoMemoryForDownload => message!(
                 "another download would pass {}, as each keeps the version that it began with: try again shortly, or raise it",
                 Setting::MAX_MEMORY
             ),
             Self::NoMemoryForEdits => message!(
-                "the set's edits, with room to copy them once, would pass {}: raise it, wait for downloads to end or edits to expire, or forget some with DELETE /sets/SET/edits?key=KEY",
-                Setting::MAX_MEMORY
+                "the set's edits, with room to copy them once, would pass {}: raise it, wait for downloads to end or edits to expire, or {}",
+                Setting::MAX_MEMORY,
+                Remedy::ForgetEdits
             ),
             Self::HasEdits => message!(
                 "the set has edits, which a list of another key type, or a filter file, cannot have: save them with GET /edits, and drop them with DELETE /edits, or with {} on a rebuild",
@@ -152,6 +156,9 @@ impl Error {
             }
             Self::Lookup(error) => error.message(),
             Self::Load(error) => error.message(),
+            Self::Store(error @ StoreError::Unconfirmed(_)) => {
+                message!("{error}: once the store is back, {}", Remedy::RepeatWrite)
+            }
             Self::Store(error) => error.to_string().into(),
         }
     }
@@ -191,6 +198,31 @@ impl From<Refusal> for Error {
             Refusal::TooManySets(limit) => Self::TooManySets(limit),
             Refusal::UnknownVersion(version) => Self::UnknownVersion(version),
             Refusal::HasEdits => Self::HasEdits,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_error_sends_a_redis_client_to_a_route() {
+        let name = || "a".to_owned();
+        for error in [
+            Error::UnknownSet(name()),
+            Error::NotLoaded(name()),
+            Error::NoSetToEdit(name()),
+            Error::TooStale,
+            Error::EditsBehind,
+            Error::SetsApart,
+            Error::NotVisible(Generation(1)),
+            Error::NoMemoryForEdits,
+            Error::Lookup(LookupError::ApproximateOnly),
+            Error::Store(StoreError::Unconfirmed(name())),
+        ] {
+            let names_route = |edge| error.message().spell(edge).contains(" /");
+            assert!(names_route(Edge::Query) && !names_route(Edge::Redis), "{error:?}");
         }
     }
 }

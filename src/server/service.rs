@@ -9,7 +9,7 @@ use crate::budget::Budget;
 use crate::edits::Records;
 use crate::feeds::Feeds;
 use crate::key::KeyType;
-use crate::message::{Message, message};
+use crate::message::{Message, Remedy, message};
 use crate::replica::{self, Error, Replica, Usage};
 use crate::set::SetName;
 use crate::set::{Answer, EditRequest, Live, Method, Query, draft};
@@ -159,7 +159,8 @@ impl Service {
     fn what_is_missing(&self) -> Message {
         if let Some(name) = self.feeds.uncreated_set() {
             return message!(
-                "the set {name} is to start empty, and has not been created yet: if this lasts, check that the store takes writes; /sets/{name}/stats shows any failure"
+                "the set {name} is to start empty, and has not been created yet: if this lasts, check that the store takes writes; {} shows any failure",
+                Remedy::StatusOf(name.as_str())
             );
         }
         // Before the feeds are ready, the store may not have been read.
@@ -167,9 +168,10 @@ impl Service {
             && let Some(name) = self.missing_sets().find(|name| !self.feeds.is_stored(name.as_str()))
         {
             return message!(
-                "--require-set names the set {name}, which does not exist: check that name and --store, or upload a list with POST /sets/{name}/rebuild"
+                "--require-set names the set {name}, which does not exist: check that name and --store, or {}",
+                Remedy::CreateSet(name.as_str())
             );
         }
-        "sets are still loading: try again shortly; /sets shows their progress".into()
+        message!("sets are still loading: try again shortly; {} shows their progress", Remedy::StatusOfAll)
     }
 }

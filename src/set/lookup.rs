@@ -5,7 +5,7 @@ use super::search::{Explained, Search};
 use crate::code::Code;
 use crate::edits::{Edits, Time};
 use crate::key::KeyError;
-use crate::message::{Message, Setting, message};
+use crate::message::{Message, Remedy, Setting, message};
 use crate::snapshot::Snapshot;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -38,10 +38,16 @@ impl LookupError {
             Self::InvalidKey { position, error } => format!("{} is {error}", key_at(position)).into(),
             Self::KeyTooLong { position, limit } => {
                 let key = key_at(position);
-                message!("{key} is longer than {limit} bytes: send a shorter one, or raise {}", Setting::MAX_KEY_BYTES)
+                message!(
+                    "{key} is longer than {limit} bytes: send a shorter one, or raise {}",
+                    Setting::MAX_KEY_BYTES
+                )
             }
             Self::ApproximateOnly => {
-                "this set is approximate only and holds no keys: ask /bloom, or a server that has the full set".into()
+                message!(
+                    "this set is approximate only and holds no keys: {}, or a server that has the full set",
+                    Remedy::AskApproximately
+                )
             }
         }
     }

@@ -53,7 +53,7 @@ impl Suggestion {
     /// The suggestion as `edge` spells it, ready to paste.
     fn spell(&self, edge: Edge) -> String {
         let parts: Vec<String> = match edge {
-            Edge::Flags => self.words().iter().map(|word| for_shell(word)).collect(),
+            Edge::Flags | Edge::Redis => self.words().iter().map(|word| for_shell(word)).collect(),
             Edge::Query => self.0.iter().map(Argument::for_query).collect(),
             Edge::ConfigFile => self.0.chunk_by(|a, b| a.setting == b.setting).map(for_config_file).collect(),
         };

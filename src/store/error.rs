@@ -6,9 +6,7 @@ use bytesize::ByteSize;
 pub(crate) enum StoreError {
     #[error("the store failed ({0}): check that it exists, and is reachable, writable and not full")]
     Unavailable(String),
-    #[error(
-        "the store did not confirm the write ({0}), so it may yet take effect: once the store is back, send an edit again, or for a list check /versions"
-    )]
+    #[error("the store did not confirm the write ({0}), so it may yet take effect")]
     Unconfirmed(String),
     #[error(
         "the store has no atomic create, as it does not honour If-None-Match, so one write could erase another: use a store with conditional writes"
