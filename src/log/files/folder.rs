@@ -9,6 +9,7 @@ use futures_util::future::{join, join_all};
 use object_store::path::Path;
 use object_store::{Error, GetOptions, ObjectStore, ObjectStoreExt, PutMode, PutPayload};
 
+use super::checksum;
 use super::entry_file::EntryFile;
 use crate::budget::{Budget, Reservation};
 use crate::log::generation::Generation;
@@ -233,8 +234,8 @@ impl Folder {
     ) -> Result<Created, StoreError> {
         let path = self.path(number);
         let bytes = self.memory.reserve().count(bytes);
-        let is_rivals =
-            |file: &Read| matches!(file, Read::Found(file) if !file.bytes.is_empty() && file.bytes != bytes);
+        // A damaged file, or an emptied one, may be this writer's own.
+        let is_rivals = |file: &Read| matches!(file, Read::Found(file) if file.bytes != bytes && checksum::verify(&file.bytes).is_ok());
         let mut conflicts = 0;
         loop {
             let put = self.objects.put_opts(&path, bytes.clone().into(), PutMode::Create.into());

@@ -348,3 +348,15 @@ fn a_walk_across_a_restore_must_confirm_the_dropped_entry() {
     [dropped].into_iter().chain(restored).for_each(|file| trail.advance(file).unwrap());
     assert!(trail.to_confirm_by_reader().iter().any(|file| file.id.nonce == 20));
 }
+
+/// The writer would otherwise take the number for lost, and delete the upload that its own entry names.
+#[tokio::test]
+async fn a_retried_create_does_not_take_its_own_damaged_entry_for_a_rivals() {
+    let objects = Arc::new(InMemory::new());
+    let entry = publishing(&State::default(), 1);
+    let mut damaged = Manifest::of(&entry).to_bytes().to_vec();
+    damaged[40] ^= 1;
+    objects.put(&path(1), damaged.into()).await.unwrap();
+    let outcome = Store::new(objects).log.append(&Head::default(), entry).await;
+    assert!(matches!(outcome, Err(StoreError::Unconfirmed(_))));
+}
