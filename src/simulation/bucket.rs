@@ -57,7 +57,7 @@ struct State {
     /// Pruning that was decided before a restore can destroy what the backup needs. Only stopping the
     /// replicas prevents that, so the bucket ignores it, for the log and these snapshots, until this time.
     shielded: Option<(BTreeSet<Path>, Instant)>,
-    /// Likewise such a restore can come between a first entry of format 2 and its bridge. So these are
+    /// Likewise such a restore can come between a first entry of format 2 and its redirect. So these are
     /// the files that it dropped, from which that entry is put back, and which no retry may bring back.
     dropped: BTreeMap<Path, File>,
     /// The objects that the newest log entry has named at some time.

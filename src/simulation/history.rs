@@ -33,23 +33,25 @@ impl Entry {
     }
 }
 
-/// What the log means at one generation. Of `entry`, only a whole one's edits are kept up to date.
+/// What the log means at one generation. Of `entry`, the edits are up to date only at a manifest.
 #[derive(Clone, Default)]
 pub(super) struct State {
     pub(super) entry: Entry,
     pub(super) edits: BTreeMap<SetName, EditMap>,
     /// The edits that this very entry brought.
     pub(super) batches: Batches,
+    /// The edits of a set after each request that this very entry brought.
+    pub(super) between_requests: Vec<(SetName, EditMap)>,
     /// When it became the newest. `None` for the empty log.
     pub(super) since: Option<Instant>,
-    is_void: bool,
+    is_orphaned: bool,
 }
 
 /// A file that continues the log.
 pub(super) enum Next {
-    Whole(Entry),
-    Step(Batches),
-    Void,
+    Manifest(Entry),
+    Delta(Batches),
+    Orphaned,
 }
 
 #[derive(Deserialize)]
@@ -109,17 +111,18 @@ impl History {
         if has_parent && bridge.is_some() && self.folder == FIRST_FOLDER {
             self.folder = format!("log2/{nonce:08x}");
             let first = self.waiting.remove(&(self.folder.clone(), generation));
-            bytes = first.ok_or("the bridge leads to no entry")?.0;
+            bytes = first.ok_or("the redirect entry leads to no entry")?.0;
         }
         let next = match batches {
-            Some(batches) if has_parent && !before.is_void => Next::Step(batches),
-            None if has_parent => Next::Whole(serde_json::from_slice(&bytes).unwrap()),
-            _ => Next::Void,
+            Some(batches) if has_parent && !before.is_orphaned => Next::Delta(batches),
+            None if has_parent => Next::Manifest(serde_json::from_slice(&bytes).unwrap()),
+            _ => Next::Orphaned,
         };
         let mut state = State {
             batches: Batches::new(),
+            between_requests: Vec::new(),
             since: Some(Instant::now()),
-            is_void: matches!(next, Next::Void),
+            is_orphaned: matches!(next, Next::Orphaned),
             ..State::clone(&before)
         };
         state.entry.generation = generation;

@@ -205,9 +205,11 @@ impl Model {
         let mut event = "entry that does not count yet";
         while let Some((next, mut state, writer)) = self.log.take_next()? {
             event = match next {
-                Next::Void => "void entry",
-                Next::Step(batches) => self.check_edits(&mut state, batches, writer).map(|()| "step")?,
-                Next::Whole(entry) => self.check_whole(&mut state, entry, writer)?,
+                Next::Orphaned => "orphaned entry",
+                Next::Delta(batches) => {
+                    self.check_edits(&mut state, batches, writer).map(|()| "delta entry")?
+                }
+                Next::Manifest(entry) => self.check_manifest(&mut state, entry, writer)?,
             };
             self.log.states.push(Arc::new(state));
             self.truths.push(self.log.head());
@@ -240,10 +242,12 @@ impl Model {
                     .ok_or_else(|| format!("entry {generation} has edits of {set} that no request allows"))?;
                 intent.is_spent = true;
                 partners.extend(intent.partner);
+                let request = Records::parse(records.bytes().slice_ref(&rest[..rest.len() - after.len()]));
+                let edits = state.edits.entry(set.clone()).or_default();
+                request.unwrap().iter().for_each(|edit| edits.apply(edit, generation));
+                state.between_requests.push((set.clone(), edits.clone()));
                 rest = after;
             }
-            let edits = state.edits.entry(set.clone()).or_default();
-            records.iter().for_each(|edit| edits.apply(edit, generation));
         }
         if partners.iter().any(|&partner| !self.intents[partner].is_spent) {
             return Err(format!("entry {generation} has only a part of a transaction"));
@@ -253,7 +257,7 @@ impl Model {
     }
 
     /// No write is lost if each entry changes at most one set, and only as someone was entitled to.
-    fn check_whole(
+    fn check_manifest(
         &mut self,
         state: &mut State,
         after: Entry,
@@ -262,7 +266,7 @@ impl Model {
         let before = std::mem::replace(&mut state.entry, after.clone());
         let generation = after.generation;
         let cleared = |entry: &Entry, set: &SetName| entry.edits.get(set).map(|record| record.cleared.0);
-        // A record that is new clears nothing. Steps may have made it, so it is judged by what it drops.
+        // A record that is new clears nothing. Delta entries may have made it, so it is judged by what it drops.
         let clears = |set: &SetName| {
             let through = cleared(&after, set).filter(|&through| Some(through) != cleared(&before, set))?;
             state.edits.get(set)?.has_any_through(through).then_some(through)
@@ -315,7 +319,7 @@ impl Model {
         Ok("entry")
     }
 
-    /// The newest entry, which is whole, must hold the edits that the requests have made.
+    /// The newest entry, which is a manifest, must hold the edits that the requests have made.
     pub(super) fn check_stored(
         &self,
         horizon: Time,
@@ -549,12 +553,12 @@ impl Model {
         };
         for (key, &answer) in KEYS.iter().zip(&served.answers) {
             let could_be = |state: &Arc<State>| {
-                let edits = state.edits.get(set).unwrap_or(&no_edits);
-                state
-                    .entry
-                    .sets
-                    .get(set)
-                    .is_some_and(|list| edits.answer(key, list_of(list), served.horizon) != Some(!answer))
+                let Some(list) = state.entry.sets.get(set).map(list_of) else { return false };
+                // An add and its forget may share an entry. The add was then right between the two requests.
+                let passing = state.between_requests.iter().filter(|(name, _)| name == set);
+                let mut edits =
+                    passing.map(|(_, edits)| edits).chain([state.edits.get(set).unwrap_or(&no_edits)]);
+                edits.any(|edits| edits.answer(key, list, served.horizon) != Some(!answer))
             };
             if !states[list.min(edits)..].iter().any(could_be) {
                 return Err(format!(

@@ -25,7 +25,7 @@ def test_a_full_follower_reads_the_entry_that_frees_its_memory(start_server, tmp
         return status
 
     upload("default", 1)
-    # Nearly as many edits as a whole entry ever carries.
+    # Nearly as many edits as a manifest ever carries.
     assert writer.send("POST", "/edits", json.dumps({"add": [f"{n:0100}" for n in range(26_000)]}))[0] == 200
     names = (f"list{number}" for number in range(40))
     for count in [40_000, 4000]:

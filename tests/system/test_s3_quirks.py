@@ -213,7 +213,7 @@ def test_old_entries_are_deleted_about_once_and_not_listed_again(processes, rela
         servers[0].json("PUT", f"/keys/{number}")
     base = servers[0].post("/rebuild", "b\n")["generation"]
     began = time.monotonic()
-    # Each replica looks at the first whole entry within 41 seconds, and at this one within as many again.
+    # Each replica looks at the first manifest within 41 seconds, and at this one within as many again.
     eventually(
         lambda: any(request.key.endswith("start.json") and not request.is_read for request in relay.requests),
         120,
