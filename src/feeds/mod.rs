@@ -38,6 +38,7 @@ use feed::Feed;
 pub(crate) use guards::Guards;
 #[cfg(test)]
 pub(crate) use outcome::Outcome;
+pub(crate) use outcome::Timestamp;
 pub(crate) use permit::WritePermit;
 pub(crate) use precondition::{Precondition, Versions};
 pub(crate) use rebuild::{Input, rebuild};
@@ -45,4 +46,4 @@ pub(crate) use registry::Feeds;
 pub(crate) use request::Rebuild;
 pub(crate) use rollback::roll_back;
 pub(crate) use start::{rebuild_all, start};
-pub(crate) use stats::{Stats, all_stats, stats, store_stats, versions};
+pub(crate) use stats::{FeedStats, feed_stats};

@@ -4,8 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Serialize, Serializer};
 
-use crate::log::Generation;
-use crate::log::SetRecord;
+use crate::log::{Generation, SetRecord};
 use crate::message::{Edge, Message};
 use crate::replica::ErrorReport;
 use crate::set::SetName;
@@ -95,7 +94,7 @@ pub(super) enum Attempt {
 
 /// Seconds since 1970, shown in RFC 3339.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Timestamp(pub(super) u64);
+pub(crate) struct Timestamp(pub(crate) u64);
 
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Self {

@@ -9,8 +9,7 @@ use super::{Error, Rebuild, WritePermit};
 use crate::build::in_background;
 use crate::log::{Generation, ListAction, VersionRecord};
 use crate::message::{Setting, message};
-use crate::replica::MAX_PUBLISH_TIME;
-use crate::replica::{Loaded, download};
+use crate::replica::{Loaded, MAX_PUBLISH_TIME, download};
 use crate::store::{StoreError, object_name};
 
 pub(super) struct Published {

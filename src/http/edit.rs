@@ -14,7 +14,7 @@ use super::params::Params;
 use super::problem::Problem;
 use super::{access, batch, confirm, edit_batch, expiry, pieces};
 use crate::edits::{Action, Time};
-use crate::replica::{self, EditOutcome, Lease};
+use crate::replica::{self, EditOutcome};
 use crate::server::{INLINE_BATCH_BYTES, Right, Room, Service};
 use crate::set::SetName;
 use crate::set::{EditRequest, Live};
@@ -108,7 +108,7 @@ pub(super) async fn list(call: Call<'_>) -> Reply {
     call.catch_up_with(params).await?;
     let service = call.service;
     let live = if allows_stale { service.last_live(call.set) } else { service.live(call.set) }?;
-    let lease = Lease::of_version(&service.replica, call.set, &live)?;
+    let lease = service.downloads.lease_version(call.set, &live)?;
     let now = service.replica.now();
     let array = |opening: &'static str, action| {
         let live = live.clone();

@@ -12,8 +12,9 @@ use super::problem::Problem;
 use crate::budget::Reservation;
 use crate::code::Code;
 use crate::message::Edge;
-use crate::replica::{self, Filter, Lease};
+use crate::replica::Filter;
 use crate::sample::estimate;
+use crate::server::{self, Lease};
 use crate::set::SetName;
 use crate::set::{LookupError, Members};
 use crate::snapshot::{Encoded, KeyWriter, Version, sample_file};
@@ -27,14 +28,14 @@ pub(super) async fn filter(call: Call<'_>) -> Reply {
         entity_tags(&call.head.headers, header::IF_NONE_MATCH)
             .any(|tag| tag == version.to_string() || tag == "*")
     };
-    let (version, filter) = replica::filter(&call.service.replica, call.set, is_known)
+    let (version, filter) = server::filter(&call.service.downloads, call.set, is_known)
         .await
         .map_err(|error| call.service.feeds.explain(error))?;
     let headers = [(header::ETAG, format!("\"{version}\"")), (header::CACHE_CONTROL, "no-cache".into())];
     let reply = match filter {
         None => (StatusCode::NOT_MODIFIED, headers).into_response(),
         Some(Filter { snapshot, memory }) => {
-            let lease = Lease::of_buffers(&call.service.replica)?;
+            let lease = call.service.downloads.lease_buffers()?;
             let file = off_thread(move || snapshot.to_filter_file()).await;
             (headers, download(file, lease, memory)).into_response()
         }
@@ -47,7 +48,7 @@ pub(super) async fn sample(call: Call<'_>) -> Reply {
     let live = call.service.live(call.set)?;
     let (meta, sample) =
         (live.list.snapshot.meta, live.list.snapshot.sample.clone().ok_or(LookupError::ApproximateOnly)?);
-    let lease = Lease::of_buffers(&call.service.replica)?;
+    let lease = call.service.downloads.lease_buffers()?;
     let file = off_thread(move || sample_file(meta, sample)).await;
     Ok(with_version(download(file, lease, live.list.memory.clone()), &live.list.version_text))
 }
@@ -57,7 +58,7 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
     let list_only = params.flag("list_only")?.unwrap_or(false);
     call.catch_up_with(params).await?;
     let live = call.service.live(call.set)?;
-    let lease = Lease::of_version(&call.service.replica, call.set, &live)?;
+    let lease = call.service.downloads.lease_version(call.set, &live)?;
     let members = Members::new(live.clone(), call.service.replica.now())?;
     if !list_only && let Some(exceptions) = &live.list.snapshot.exceptions {
         return Err(Problem::new(Code::HasExceptions, exceptions.export_refusal().spell(Edge::Query)));

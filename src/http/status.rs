@@ -9,27 +9,26 @@ use super::answer::ranks_text_above;
 use super::call::{Call, Reply, header_bytes, header_text, json};
 use super::problem::Problem;
 use crate::code::Code;
-use crate::feeds;
 use crate::message::Edge;
-use crate::server::{Right, as_prometheus_text, metrics_text};
+use crate::server::{self, Right, as_prometheus_text, metrics_text};
 use crate::sys::resident_bytes;
 
 const PAGE_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
 pub(super) async fn stats(call: Call<'_>) -> Reply {
     call.catch_up().await?;
-    Ok(json(&feeds::stats(&call.service.feeds, call.set)?))
+    Ok(json(&server::stats(&call.service.feeds, call.set)?))
 }
 
 pub(super) async fn versions(call: Call<'_>) -> Reply {
     call.catch_up().await?;
-    Ok(json(&json!({ "versions": feeds::versions(&call.service.feeds, call.set)? })))
+    Ok(json(&json!({ "versions": server::versions(&call.service.feeds, call.set)? })))
 }
 
 pub(super) async fn sets(call: Call<'_>) -> Reply {
     call.params().finish()?;
     let budget = call.service.replica.memory();
-    let sets = feeds::all_stats(&call.service.feeds);
+    let sets = server::all_stats(&call.service.feeds);
     let memory = json!({ "resident_bytes": resident_bytes(), "reserved_bytes": budget.used(), "limit_bytes": budget.limit() });
     Ok(json(&json!({ "sets": sets, "ready": call.service.is_ready(), "memory": memory })))
 }

@@ -39,8 +39,6 @@ pub(crate) struct Replica {
     changed: Notify,
     needs_room: Notify,
     driver: UnboundedSender<Message>,
-    /// Each download holds a clone.
-    downloads: Arc<()>,
     started: Instant,
 }
 
@@ -59,7 +57,6 @@ impl Replica {
             changed,
             needs_room,
             driver,
-            downloads: Arc::default(),
             started: Instant::now(),
         }
     }
@@ -252,9 +249,5 @@ impl Replica {
 
     pub(super) fn ask_for_room(&self) {
         self.needs_room.notify_waiters();
-    }
-
-    pub(super) fn downloads(&self) -> &Arc<()> {
-        &self.downloads
     }
 }

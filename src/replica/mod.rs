@@ -8,10 +8,8 @@
 mod driver;
 mod edit;
 mod error;
-mod filter;
 mod group;
 mod handle;
-mod lease;
 mod load_edits;
 mod load_list;
 mod machine;
@@ -26,13 +24,11 @@ mod upkeep;
 pub(crate) use driver::start;
 pub(crate) use edit::{EditOutcome, edit, edit_sets, editable, forget_all, is_cause_of};
 pub(crate) use error::{Error, ErrorReport};
-pub(crate) use filter::filter;
 pub(crate) use handle::{CATCH_UP_TIMEOUT, MAX_PUBLISH_TIME, Replica, VISIBLE_TIMEOUT};
-pub(crate) use lease::Lease;
 pub(crate) use load_list::{Loaded, download};
 #[cfg(test)]
 pub(crate) use machine::Served;
-pub(crate) use machine::{Filter, SetState, Usage, View};
+pub(crate) use machine::{Filter, FilterCache, SetState, Usage, View};
 pub(crate) use message::Observer;
 pub(crate) use pacer::Pacer;
 pub(crate) use settings::{Dependencies, SetOptions, Settings};

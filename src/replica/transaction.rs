@@ -10,8 +10,7 @@ use crate::edits::{Cutoff, Edits, Records, Time};
 use crate::key::KeyType;
 use crate::log::{Generation, State};
 use crate::planted::{Fault, is_planted};
-use crate::set::Live;
-use crate::set::SetName;
+use crate::set::{Live, SetName};
 
 pub(crate) struct SetEdits {
     pub(crate) set: SetName,

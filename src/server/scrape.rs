@@ -15,8 +15,8 @@ use prometheus_client::registry::Registry;
 
 use super::Service;
 use super::metrics::{BOUNDS, bound};
+use super::stats::{Stats, all_stats, store_stats};
 use crate::edits::Action;
-use crate::feeds::{Stats, all_stats, store_stats};
 use crate::set::Method;
 use crate::sys::resident_bytes;
 
@@ -112,7 +112,7 @@ impl Scrape {
             }),
             ("memberd_set_stale", "1 if the store may name a newer version.", |set| Some(set.stale.into())),
             ("memberd_source_failing", "1 if the source last failed or was refused.", |set| {
-                Some(set.source.as_ref()?.error.is_some().into())
+                Some(set.feed.source.as_ref()?.error.is_some().into())
             }),
         ];
         let sets = all_stats(&self.0.feeds);
@@ -126,7 +126,7 @@ impl Scrape {
         });
         family(encoder, "memberd_lookups", "Keys looked up.", lookups)?;
         let rebuilds = sets.iter().flat_map(|set| {
-            set.rebuilds.map(|(outcome, count)| {
+            set.feed.rebuilds.map(|(outcome, count)| {
                 (vec![("set", set.set.as_str()), ("outcome", outcome)], ConstCounter::new(count))
             })
         });

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::metrics::Metrics;
-use super::{Access, Reader, ServerLimits};
+use super::{Access, Downloads, Reader, ServerLimits};
 use crate::budget::Budget;
 use crate::edits::Records;
 use crate::feeds::Feeds;
@@ -23,6 +23,7 @@ pub(crate) struct Service {
     pub(crate) in_flight: Arc<Budget>,
     /// The budget for the work on batches, and for their replies.
     pub(super) work: Arc<Budget>,
+    pub(crate) downloads: Downloads,
     pub(crate) metrics: Metrics,
     /// The server is unready whenever any of these sets has no version.
     required_sets: Vec<SetName>,
@@ -40,6 +41,7 @@ impl Service {
         let in_flight = Budget::new(Some(limits.in_flight_bytes), 0);
         Arc::new(Self {
             replica: feeds.replica().clone(),
+            downloads: Downloads::new(feeds.replica().clone()),
             feeds,
             access,
             limits,

@@ -19,6 +19,7 @@ use crate::feeds::{self, Feeds};
 use crate::key::KeyType;
 use crate::log::Compaction;
 use crate::replica;
+use crate::server::{self, Downloads};
 use crate::set::SetName;
 use crate::store::Store;
 
@@ -102,10 +103,11 @@ fn cancelled_requests_for_a_filter_share_one_build() {
             let feeds = plain::server(Store::none(), Compaction::default(), machine.clone()).await;
             upload(&feeds, &SetName::default(), "listed").await.unwrap();
             add(&feeds, &SetName::default(), 1).await;
+            let downloads = Downloads::new(feeds.replica().clone());
             let before = machine.jobs.load(Relaxed);
             let mut answered = 0;
             for _ in 0..100 {
-                let request = replica::filter(feeds.replica(), SetName::DEFAULT, |_| false);
+                let request = server::filter(&downloads, SetName::DEFAULT, |_| false);
                 answered += usize::from(timeout(REQUEST, request).await.is_ok_and(|reply| reply.is_ok()));
             }
             assert_eq!(machine.jobs.load(Relaxed) - before, 2, "one job plans the filter, and one builds it");

@@ -19,7 +19,6 @@ use super::node::{Node, Profile};
 use super::sources::Published;
 use super::world::World;
 use crate::edits::Records;
-use crate::feeds;
 use crate::set::SetName;
 use crate::sys::{Platform, lock};
 
@@ -391,7 +390,7 @@ fn has_settled(node: &Node, set: &SetName, head: &State) -> Result<(), String> {
     let truth = describe(head.entry.sets.get(set));
     let edits = served.as_ref().map(|served| client::served(node, &served.live).edits).unwrap_or_default();
     let true_edits = head.edits.get(set).cloned().unwrap_or_default();
-    match served.map(|_| feeds::stats(&node.feeds, set.as_str()).unwrap()) {
+    match served.map(|_| crate::server::stats(&node.feeds, set.as_str()).unwrap()) {
         _ if version != truth => Err(format!("with {version} for {set}, and the log has {truth}")),
         _ if !edits.agrees_with(&true_edits, node.host.world.horizon()) => {
             Err(format!("with {edits:?} for {set}, and the log has {true_edits:?}"))

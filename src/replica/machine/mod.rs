@@ -22,6 +22,5 @@ pub(crate) use served::Served;
 pub(crate) use set::SetState;
 pub(super) use step::Machine;
 pub(super) use tidy::takes_several_turns;
-pub(super) use usage::FilterCache;
-pub(crate) use usage::{Filter, Usage};
+pub(crate) use usage::{Filter, FilterCache, Usage};
 pub(crate) use view::View;

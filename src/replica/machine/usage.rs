@@ -24,9 +24,9 @@ pub(crate) struct Usage {
     lookups: [[AtomicU64; 2]; 2],
     /// The edits that this replica has committed, by action.
     edits: [AtomicU64; 3],
-    pub(in crate::replica) spared: Spared,
+    pub(crate) spared: Spared,
     /// The lock is held across a build, so that many edge nodes cause only one build at a time.
-    pub(in crate::replica) filter: Arc<tokio::sync::Mutex<FilterCache>>,
+    pub(crate) filter: Arc<tokio::sync::Mutex<FilterCache>>,
 }
 
 impl Usage {

@@ -2,20 +2,19 @@
 
 use std::sync::Arc;
 
-use super::error::Error;
-use super::handle::Replica;
-use super::lease::check_room_to_keep;
-use super::machine::{Filter, FilterCache};
+use super::lease::Downloads;
 use crate::build::{LoadError, in_background, within_budget};
+use crate::replica::{Error, Filter, FilterCache};
 use crate::set::{List, LookupError, edited_filter};
 use crate::snapshot::Version;
 
 /// The filter's version, and the filter itself unless the client knows that version.
 pub(crate) async fn filter(
-    replica: &Replica,
+    downloads: &Downloads,
     name: &str,
     is_known: impl Fn(Version) -> bool,
 ) -> Result<(Version, Option<Filter>), Error> {
+    let replica = &downloads.replica;
     let cache = replica.with_served(name, |usage, _| usage.filter.clone())?;
     // Each job takes the lock with it. So a cancelled request leaves its result in the cache, and no second job
     // starts beside the first.
@@ -45,7 +44,7 @@ pub(crate) async fn filter(
     };
     if cached.built.is_none() {
         let table = live.list.snapshot.table().cloned().ok_or(LookupError::ApproximateOnly)?;
-        check_room_to_keep(replica, plan.build_bytes())?;
+        downloads.check_room_to_keep(plan.build_bytes())?;
         let mut memory = replica.memory().reserve();
         let build = move || {
             let filter = within_budget(&mut memory, plan.build_bytes(), || plan.build(&live, &table))
