@@ -198,7 +198,7 @@ impl Driver {
                         if is_first { first_loads.run(load).await } else { load.await }
                     }
                     Task::Layer(backlog) => {
-                        (load_edits::load(&replica, &ticket.set, backlog).await, Pin::default())
+                        (load_edits::load(&replica, &ticket.set, *backlog).await, Pin::default())
                     }
                     Task::Room { runs, bytes } => (
                         Outcome::Room { runs, memory: replica.memory().reserve_essential(bytes).await },

@@ -69,7 +69,7 @@ pub(crate) enum Task {
         fallback: Option<Arc<SetRecord>>,
         is_first: bool,
     },
-    Layer(Backlog),
+    Layer(Box<Backlog>),
     /// Waits for the memory with which those runs of the layer can be packed.
     Room {
         runs: Range<usize>,

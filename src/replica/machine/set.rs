@@ -239,7 +239,7 @@ impl SetState {
 
     fn load_edits(&mut self, backlog: Backlog, has_made_room: bool, cx: &mut Context<'_>) {
         let job = LayerJob { objects: backlog.objects.clone(), as_of: cx.log.generation, has_made_room };
-        self.edits.start(job, Task::Layer(backlog), cx);
+        self.edits.start(job, Task::Layer(backlog.into()), cx);
     }
 
     /// Decides what follows a failed load of edits. If this leaves the load idle, `catch_up` starts it again.
