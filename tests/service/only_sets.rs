@@ -46,12 +46,17 @@ fn other_sets_are_unknown_and_are_not_waited_for() {
 #[test]
 fn its_writes_leave_the_other_sets_whole() {
     let dir = Dir::new();
-    let versions = three_sets(&dir).get("/sets/c/versions").ok();
+    let writer = three_sets(&dir);
+    // The edits of c are enough for a segment. The manifest carries the one edit of b.
+    let many: Vec<_> = (0..1000).map(|number| format!("many{number}")).collect();
+    writer.post("/sets/c/edits", json!({ "add": many }).to_string()).ok();
+    let versions = writer.get("/sets/c/versions").ok();
+    drop(writer);
     let server = replica(&dir, &["--only-sets", "a", "--keep", "1"]);
     for round in 0..3 {
         server.post("/sets/a/rebuild", list(0..round + 1)).ok();
     }
-    // Enough for the log to be sealed, which moves every set's edits.
+    // Enough for the log to be sealed, which concerns every set's edits.
     for number in 0..1010 {
         server.send("PUT", &format!("/sets/a/keys/edit{number}"), &[], "").ok();
     }
@@ -65,6 +70,7 @@ fn its_writes_leave_the_other_sets_whole() {
         whole.post("/sets/c/contains", "listed-c\nadded\nx\n").ok()["members"],
         json!([true, true, false])
     );
+    assert_eq!(whole.get("/sets/b/contains/added").ok()["member"], true);
     assert_eq!(whole.get("/sets/c/versions").ok(), versions);
 }
 

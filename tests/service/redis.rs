@@ -351,6 +351,35 @@ fn a_set_that_will_not_load_fails_only_its_own_edits_in_a_pipeline() {
 }
 
 #[test]
+fn a_list_that_is_behind_holds_up_no_plain_edit_and_fails_a_transaction_that_reads_it() {
+    let dir = Dir::new();
+    let writer = replica(&dir, &[]);
+    writer.post("/rebuild", "old\n").ok();
+    let args = ["--store", &dir.path("store"), "--poll", "1h", "--redis-listen", "127.0.0.1:0"];
+    let behind = Server::start(&args);
+    let published = writer.post("/rebuild", "new\n").ok();
+    let snapshot = stored(&dir, text(&published["version"])).remove(0);
+    std::fs::rename(&snapshot, dir.path("aside")).unwrap();
+
+    let mut redis = Redis::connect(&behind);
+    let replies = redis.ask("SADD default a; MULTI; SADD default b; SISMEMBER default new; EXEC");
+    assert!(replies.starts_with(":1; +OK; +QUEUED; +QUEUED; -LOADING not_ready"), "{replies}");
+    assert_eq!(redis.ask("SMISMEMBER default a b old new"), "*4 :1 :0 :1 :0");
+    // The count is of the answers that change on this replica.
+    assert_eq!(redis.ask("MULTI; SREM default old; EXEC"), "+OK; +QUEUED; *1 :1");
+
+    // Forgetting a key that has no edit does not hold back a later revocation.
+    writer.send("DELETE", "/edits?key=unedited", &[], "").ok();
+    writer.send("PUT", "/keys/revoked", &[], "").ok();
+    assert_eq!(redis.ask("SADD default c; SMISMEMBER default revoked c new"), ":1; *3 :1 :1 :0");
+
+    std::fs::rename(dir.path("aside"), &snapshot).unwrap();
+    eventually("the list loads", || redis.ask("SADD default c; SISMEMBER default new") == ":0; :1");
+    let replies = redis.ask("MULTI; SADD default b; SISMEMBER default new; EXEC");
+    assert_eq!(replies, "+OK; +QUEUED; +QUEUED; *2 :1 :1");
+}
+
+#[test]
 fn a_set_that_another_replica_has_deleted_fails_only_its_own_edits_in_a_pipeline() {
     let dir = Dir::new();
     let other = serving(&dir, &[]);
