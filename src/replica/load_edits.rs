@@ -64,8 +64,7 @@ async fn apply(replica: &Replica, backlog: Backlog) -> Result<Layer, Error> {
     let mut edits = backlog.start.edits.clone();
     let mut round = Round::default();
     while let Some(piece) = pieces.next().await {
-        for part in piece?.parts(PART_BYTES) {
-            let part = backlog.select(part, cutoff.now, &memory.reserve());
+        for part in backlog.select(piece?, cutoff.now, &memory.reserve()).parts(PART_BYTES) {
             if round.is_full(memory) {
                 edits = apply(edits, std::mem::take(&mut round)).await?;
             }

@@ -40,8 +40,6 @@ pub(super) struct State {
     pub(super) edits: BTreeMap<SetName, EditMap>,
     /// The edits that this very entry brought.
     pub(super) batches: Batches,
-    /// The edits of a set after each request that this very entry brought.
-    pub(super) between_requests: Vec<(SetName, EditMap)>,
     /// When it became the newest. `None` for the empty log.
     pub(super) since: Option<Instant>,
     is_orphaned: bool,
@@ -120,7 +118,6 @@ impl History {
         };
         let mut state = State {
             batches: Batches::new(),
-            between_requests: Vec::new(),
             since: Some(Instant::now()),
             is_orphaned: matches!(next, Next::Orphaned),
             ..State::clone(&before)

@@ -242,12 +242,10 @@ impl Model {
                     .ok_or_else(|| format!("entry {generation} has edits of {set} that no request allows"))?;
                 intent.is_spent = true;
                 partners.extend(intent.partner);
-                let request = Records::parse(records.bytes().slice_ref(&rest[..rest.len() - after.len()]));
-                let edits = state.edits.entry(set.clone()).or_default();
-                request.unwrap().iter().for_each(|edit| edits.apply(edit, generation));
-                state.between_requests.push((set.clone(), edits.clone()));
                 rest = after;
             }
+            let edits = state.edits.entry(set.clone()).or_default();
+            records.iter().for_each(|edit| edits.apply(edit, generation));
         }
         if partners.iter().any(|&partner| !self.intents[partner].is_spent) {
             return Err(format!("entry {generation} has only a part of a transaction"));
@@ -554,11 +552,8 @@ impl Model {
         for (key, &answer) in KEYS.iter().zip(&served.answers) {
             let could_be = |state: &Arc<State>| {
                 let Some(list) = state.entry.sets.get(set).map(list_of) else { return false };
-                // An add and its forget may share an entry. The add was then right between the two requests.
-                let passing = state.between_requests.iter().filter(|(name, _)| name == set);
-                let mut edits =
-                    passing.map(|(_, edits)| edits).chain([state.edits.get(set).unwrap_or(&no_edits)]);
-                edits.any(|edits| edits.answer(key, list, served.horizon) != Some(!answer))
+                let edits = state.edits.get(set).unwrap_or(&no_edits);
+                edits.answer(key, list, served.horizon) != Some(!answer)
             };
             if !states[list.min(edits)..].iter().any(could_be) {
                 return Err(format!(

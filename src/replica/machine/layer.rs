@@ -1,5 +1,6 @@
 //! A set's edits as a replica holds them, and what they lack of the log's edits.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use crate::budget::Reservation;
@@ -149,13 +150,17 @@ impl Backlog {
     /// The edits among `records` that are to be applied.
     pub(crate) fn select(&self, records: Records, now: Time, memory: &Reservation) -> Records {
         let Some(Generation(held)) = self.only_after else { return records };
+        let new = records.iter().filter(|edit| edit.generation() > held).enumerate();
+        let is_end = |edit: Edit<'_>| !edit.is_in_force(now) && !is_planted(Fault::ForgetsAheadOfList);
+        let ends = new.clone().filter(|&(_, edit)| is_end(edit));
+        let ends: HashMap<_, _> = ends.map(|(place, end)| ((end.entry(), end.generation()), place)).collect();
         let mut builder = RecordsBuilder::default();
-        let is_safe = |edit: &Edit<'_>| edit.is_in_force(now) || is_planted(Fault::ForgetsAheadOfList);
-        records
-            .iter()
-            .filter(|edit| edit.generation() > held)
-            .filter(is_safe)
-            .for_each(|edit| builder.copy(edit));
+        for (place, edit) in new {
+            // An edit that its own log entry ends was never in force.
+            if ends.get(&(edit.entry(), edit.generation())).is_none_or(|&last_end| last_end < place) {
+                builder.copy(edit);
+            }
+        }
         let mut selected = builder.finish();
         selected.count_in(memory);
         selected
