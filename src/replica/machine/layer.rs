@@ -107,7 +107,8 @@ impl Backlog {
     pub(super) fn ahead_of_list(layer: &Layer, record: &EditRecord, newest: Generation) -> Self {
         let held = layer.last_edit();
         let since = if record.last.generation == held { layer.since } else { newest };
-        let start = Layer { since, ahead_to: Some(record.last.generation), ..layer.clone() };
+        let start =
+            Layer { since, seed: record.seed, ahead_to: Some(record.last.generation), ..layer.clone() };
         let cleared = Generation(layer.edits.cleared());
         Self { cleared, only_after: Some(held), ..Self::after(held, record, start) }
     }

@@ -234,7 +234,9 @@ impl SetState {
         let is_served = served.edits_as_of > AsOf::Unknown && served.live.edits.is_same(&layer.edits);
         let key_type = cx.log.sets[cx.name].live.key_type;
         let has_key_type = served.record.live.key_type == key_type && layer.edits.key_type() == key_type;
-        (needs_newer_list && is_served && has_key_type).then_some(record)
+        // A set that was deleted and created again has another seed. A set that was never edited has none.
+        let is_same_set = layer.seed == record.seed || layer.seed == EditRecord::default().seed;
+        (needs_newer_list && is_served && has_key_type && is_same_set).then_some(record)
     }
 
     fn load_edits(&mut self, backlog: Backlog, has_made_room: bool, cx: &mut Context<'_>) {
