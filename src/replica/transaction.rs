@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::error::Error;
 use super::machine::{Served, View};
 use crate::budget::Budget;
-use crate::edits::{Cutoff, Edits, Records, Time};
-use crate::key::KeyType;
+use crate::edits::{Action, Cutoff, Edit, Edits, Records, Time};
+use crate::key::{KeyType, Levels};
 use crate::log::{Generation, State};
 use crate::planted::{Fault, is_planted};
 use crate::set::{Live, SetName};
@@ -41,14 +41,23 @@ impl SetEdits {
         }
     }
 
-    /// Whether this part, which is in the entry `generation`, shows in lookups. An edit that it ends is served
-    /// for as long as the set's list is too old.
+    /// Whether this part, which is in the entry `generation`, shows in lookups. An edit that has been ended is
+    /// served for as long as the set's list is too old, and may hide an edit of this part.
     pub(super) fn is_visible(&self, view: &View, generation: Generation, now: Time) -> bool {
+        let may_hide = |served: &Edits, own: Edit<'_>| {
+            if !own.is_in_force(now) {
+                return served
+                    .get_in_force(own.entry(), now)
+                    .is_some_and(|old| old.generation() <= generation.0);
+            }
+            // Inside a network or below a name, a narrower edit decides.
+            let totals = served.totals();
+            let opposed = if own.action() == Action::Add { totals.removes } else { totals.adds };
+            opposed > 0 && Levels::of_entry(own.entry(), self.key_type).has_patterns()
+        };
         let serves_ended_edit = |served: &Served| {
-            let ends = self.steps.iter().flat_map(Records::iter).filter(|edit| !edit.is_in_force(now));
-            let mut held = ends.filter_map(|end| served.live.edits.get(end.entry()));
-            served.keeps_ended_edits
-                && held.any(|edit| edit.is_in_force(now) && edit.generation() <= generation.0)
+            let mut own = self.steps.iter().flat_map(Records::iter);
+            served.keeps_ended_edits && own.any(|own| may_hide(&served.live.edits, own))
         };
         let name = self.set.as_str();
         view.has_edits_of(name, generation) && !view.served(name).is_some_and(serves_ended_edit)
