@@ -155,9 +155,10 @@ impl Driver {
                 self.seal = if outcome.is_ok() { Seal::Idle } else { Seal::Failed };
                 self.edits.unblock(outcome.err().map(|error| error.code()));
             }
-            Message::Tick(round) => {
+            Message::Tick(sets, round, reply) => {
                 let is_editing = self.is_committing_edits || self.edits.is_busy(Instant::now());
-                self.step(Event::Tick { round, is_editing }).await;
+                self.step(Event::Tick { sets, round, is_editing }).await;
+                let _ = reply.send(());
             }
             Message::Observe(observer) => self.observers.push(observer),
         }

@@ -21,7 +21,8 @@ pub(super) enum Message {
     Finished(Ticket, Outcome, Pin),
     /// The seal that the driver started has ended.
     Sealed(Result<(), Error>),
-    Tick(usize),
+    /// Asks for these sets to be tidied, in that round.
+    Tick(Vec<SetName>, usize, Sender<()>),
     Observe(Arc<dyn Observer>),
 }
 

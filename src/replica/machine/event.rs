@@ -31,8 +31,9 @@ pub(crate) enum Event {
     },
     PollFailed(StoreError),
     Finished(Ticket, Outcome),
-    /// It is time to free the memory of expired edits. `is_editing` says that commits are under way.
+    /// It is time to free the memory of the expired edits of `sets`. `is_editing` says that commits are under way.
     Tick {
+        sets: Vec<SetName>,
         round: usize,
         is_editing: bool,
     },

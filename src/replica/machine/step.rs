@@ -112,7 +112,7 @@ impl Machine {
                 }
             }
             Event::Finished(..) => {}
-            Event::Tick { round, is_editing } => self.tidy(round, is_editing, now),
+            Event::Tick { sets, round, is_editing } => self.tidy(sets, round, is_editing, now),
         }
         self.view.room_for_edits = self.by_size.last().map_or(0, |(bytes, _)| *bytes);
         self.extend_freshness();
@@ -251,10 +251,10 @@ impl Machine {
         }
     }
 
-    fn tidy(&mut self, round: usize, is_editing: bool, now: Now) {
+    fn tidy(&mut self, sets: Vec<SetName>, round: usize, is_editing: bool, now: Now) {
         let can_wait = is_editing && self.memory.spare() / 4 > self.view.room_for_edits;
-        for name in self.view.sets.keys().cloned().collect::<Vec<_>>() {
-            let set = &self.view.sets[&name];
+        for name in sets {
+            let Some(set) = self.view.sets.get(&name) else { continue };
             let Some(edits) = set.layer().map(|layer| &layer.edits) else { continue };
             if self.is_durable && now.wall.after(CLOCK_SLACK) < edits.swept() {
                 let set = name.as_str();

@@ -132,7 +132,10 @@ fn a_failed_load_is_tried_again_only_after_its_pause_and_a_poll() {
     );
     assert_eq!(bench.advance(&first), ["serve"]);
     bench.now.monotonic += pause;
-    assert_eq!(bench.step(Event::Tick { round: 0, is_editing: false }), ["serve"]);
+    assert_eq!(
+        bench.step(Event::Tick { sets: vec![name("default")], round: 0, is_editing: false }),
+        ["serve"]
+    );
     assert_eq!(bench.advance(&first), ["start", "serve"]);
     assert!(bench.machine.view().set("default").unwrap().load_error().is_some());
     bench.finish(list());

@@ -18,6 +18,8 @@ const TICK: Duration = Duration::from_secs(1);
 /// The tick while a layer is too large to be swept at once.
 const SHORT_TICK: Duration = Duration::from_millis(50);
 const RELEASE_EVERY: Duration = Duration::from_secs(5);
+/// Polls and commits get their turn after this many sets.
+const TIDIED_AT_ONCE: usize = 32;
 const WARMED_AT_ONCE: usize = 4;
 
 /// All but the sweep wait until the log has edits.
@@ -39,7 +41,10 @@ async fn tick_regularly(replica: Arc<Replica>) {
     replica.until(|view| view.log.redirect.is_some()).await;
     let mut released = Instant::now();
     for round in 0usize.. {
-        replica.send(Message::Tick(round));
+        let sets: Vec<_> = replica.view().sets().map(|(name, _)| name.clone()).collect();
+        for sets in sets.chunks(TIDIED_AT_ONCE) {
+            replica.ask(|reply| Message::Tick(sets.to_vec(), round, reply)).await;
+        }
         if released.elapsed() >= RELEASE_EVERY {
             replica.platform().release_memory();
             released = Instant::now();
