@@ -50,10 +50,12 @@ impl SetEdits {
                     .get_in_force(own.entry(), now)
                     .is_some_and(|old| old.generation() <= generation.0);
             }
+            // An edit that its own log entry ends is never applied.
+            let is_applied = served.get(own.entry()).is_some_and(|held| held.generation() >= generation.0);
             // Inside a network or below a name, a narrower edit decides.
             let totals = served.totals();
             let opposed = if own.action() == Action::Add { totals.removes } else { totals.adds };
-            opposed > 0 && Levels::of_entry(own.entry(), self.key_type).has_patterns()
+            !is_applied || (opposed > 0 && Levels::of_entry(own.entry(), self.key_type).has_patterns())
         };
         let serves_ended_edit = |served: &Served| {
             let mut own = self.steps.iter().flat_map(Records::iter);

@@ -165,7 +165,7 @@ fn a_set_whose_edits_cannot_be_loaded_is_never_served_without_them() {
     let server = Server::launch(&["--store", &dir.path("store"), "--start-empty", "--poll", "50ms"], &[]);
     eventually("the load fails", || text(&server.stats()["store"]["error"]["detail"]).contains("damaged"));
     server.get("/contains/a").refused(503, "not_ready", "has not loaded");
-    server.send("PUT", "/keys/a", &[], "").refused(503, "not_ready", "none was made");
+    server.send("PUT", "/keys/a", &[], "").refused(503, "not_ready", "no edit was made");
     assert_eq!(server.get("/readyz").status, 503);
     server.send("DELETE", "/edits", &[], "").ok();
     assert!(!server.ready().contains("a"));
@@ -278,19 +278,4 @@ fn a_follower_at_the_memory_limit_reloads_after_a_checkpoint() {
     follower.signal("CONT");
     // It may refuse lookups while it loads the edits again.
     eventually("it has caught up", || follower.get("/contains/revoked").text().contains(r#""member":true"#));
-}
-
-#[test]
-fn edits_reach_a_replica_whose_list_is_behind_until_one_is_forgotten() {
-    let dir = Dir::new();
-    let writer = replica(&dir, &[]);
-    writer.post("/rebuild", "old\n").ok();
-    let behind = replica(&dir, &["--max-memory", "28MiB"]);
-    writer.post("/rebuild", list(0..400_000)).ok();
-    put(&writer, "key0");
-    eventually("it has the edit", || behind.contains("key0"));
-    // The list that it has would now say no, which the set never did after the add.
-    let generation = writer.send("DELETE", "/edits?key=key0", &[], "").ok()["generation"].clone();
-    eventually("it has seen that", || behind.stats()["store"]["generation"] == generation);
-    assert!(behind.contains("key0") && behind.contains("old") && behind.stats()["stale"] == true);
 }

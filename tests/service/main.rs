@@ -17,6 +17,7 @@ mod guards;
 mod layout;
 mod library;
 mod limits;
+mod list_behind;
 mod lookups;
 mod matching;
 mod only_sets;
