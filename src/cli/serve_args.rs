@@ -112,7 +112,7 @@ pub(super) struct ServeArgs {
     /// How often to look for other replicas' changes [default: 1s]
     #[arg(long, env = "MEMBERD_POLL", value_name = "DURATION", value_parser = period, help_heading = "The store")]
     pub(super) poll: Option<Duration>,
-    /// Answer 503, and turn unready, when not known to hold the whole log for this long
+    /// Answer 503, and turn unready, once the replica may have been out of date for this long
     #[arg(long, env = "MEMBERD_MAX_STALE", value_name = "DURATION", value_parser = period, help_heading = "The store")]
     pub(super) max_stale: Option<Duration>,
 

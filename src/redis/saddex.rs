@@ -101,7 +101,9 @@ fn positive(word: &[u8]) -> Result<u64, Failure> {
 }
 
 fn out_of_range() -> Failure {
-    invalid("the expiry is not valid: give a time above 0, which ends before the year 10000")
+    invalid(
+        "the expiry is not valid: give a time above 0, which ends before the year 10000; PX and PXAT take milliseconds",
+    )
 }
 
 fn invalid(detail: impl std::fmt::Display) -> Failure {

@@ -90,10 +90,11 @@ impl Error {
             ),
             Self::NotLoaded(name) => message!("the set {name} has not loaded: {}", Remedy::WaitForSet(name)),
             Self::Behind(generation) => message!(
-                "this replica has not reached generation {generation}: try again, and check that the number came from this fleet"
+                "this replica has not reached generation {generation}: try again, and check that the number came from this fleet; {} shows any list or edits that will not load",
+                Remedy::Status
             ),
             Self::TooStale => message!(
-                "this replica has not been known to hold the whole log within {}: use another replica; {} shows what fails",
+                "this replica may have been out of date for longer than {}: use another replica; {} shows what fails",
                 Setting::MAX_STALE,
                 Remedy::Status
             ),
@@ -110,11 +111,11 @@ impl Error {
             ),
             Self::KeyTypeChanged => {
                 message!(
-                    "the set's key type changed while these edits waited, so none was made: send them again"
+                    "the set's key type changed while these edits waited, so no edit was made: send them again"
                 )
             }
             Self::EditsBehind => message!(
-                "this replica is still loading the set or its edits, so none was made: try again shortly; {} shows any failure",
+                "this replica is still loading the set or its edits, so no edit was made: try again shortly; {} shows any failure",
                 Remedy::Status
             ),
             Self::SetsApart => message!(
@@ -122,7 +123,7 @@ impl Error {
                 Remedy::Status
             ),
             Self::NotVisible(generation) => message!(
-                "the change is stored, as generation {generation}, but this replica does not serve it yet: {} shows why; sending it again does no harm",
+                "the change is stored, as generation {generation}, but this replica does not serve it yet: {} shows why; there is no need to send it again",
                 Remedy::Status
             ),
             Self::NoMemoryForDownload => message!(
@@ -148,7 +149,7 @@ impl Error {
                 message!("no earlier version is kept: GET /versions lists those that are")
             }
             Self::LogFull(_) => message!(
-                "earlier edits could not be moved out of the store's log, which is full, so none was made: try again shortly; the server's own log shows what fails"
+                "earlier edits could not be moved out of the store's log, which is full, so no edit was made: try again shortly; the server's own log shows what fails"
             ),
             Self::BadEdit(_, message) => message.clone(),
             Self::TooManySets(limit) => {

@@ -10,7 +10,7 @@ from harness import connect_with_buffer, eventually
 
 import redis
 
-NONE_MADE = "so none was made"
+NONE_MADE = "so no edit was made"
 
 
 def test_a_full_follower_reads_the_entry_that_frees_its_memory(start_server, tmp_path):

@@ -193,7 +193,7 @@ def edits_of_many_sizes_on_many_threads(fleet):
                 except redis.OutOfMemoryError:
                     return count
                 except redis.BusyLoadingError as error:
-                    assert "so none was made" in str(error)
+                    assert "so no edit was made" in str(error)
         raise AssertionError(f"the writer served {count} batches of 100, and never said that it was full")
 
     served = 0
