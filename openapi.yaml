@@ -11,7 +11,8 @@ info:
 
     These requests get 400:
 
-    - A request with an unknown query parameter.
+    - A request with an unknown query parameter. The gateway routes ignore their query, and so do
+      `/`, `/healthz`, `/readyz`, `/metrics` and `/openapi.yaml`.
     - A request that repeats a query parameter which is not an array.
     - A request that sends the route's parameters as a form body.
 

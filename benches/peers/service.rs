@@ -101,7 +101,7 @@ impl Bench<'_> {
             let found: Value = serde_json::from_slice(&inspect.output().unwrap().stdout).unwrap();
             ["read_seconds", "build_seconds"].map(|field| found[field].as_f64().unwrap())
         });
-        report.ratio("Reading the lines, against building", "s", phases, Some(1.0));
+        report.ratio("Time to read the lines, against the time to build the table", "s", phases, Some(1.0));
     }
 
     fn parquet(&self, report: &mut Report) {
