@@ -10,37 +10,39 @@ use crate::keys::{Workload, write_file};
 use crate::report::{Report, medians, timed};
 use crate::servers::{Cores, Server, redis_command};
 use crate::slow_store::SlowStore;
-use crate::{Options, load, peer};
+use crate::{Options, load, many_sets, peer};
 
 const BATCH: usize = 1000;
 /// For loading many edits.
-const LARGE_BATCH: usize = 10_000;
+pub(crate) const LARGE_BATCH: usize = 10_000;
 const ARRIVING_PER_SECOND: u32 = 200;
 const APPEND_ONLY: [&str; 2] = ["--appendonly", "yes"];
 
 pub(crate) fn run(options: &Options, report: &mut Report) {
     report.ratio_heading("Edits");
-    let wanted = |name: &str| options.only.as_ref().is_none_or(|only| only == name);
-    if wanted("directory") {
+    if options.wants("directory") {
         on_a_directory(options, report);
     }
-    if wanted("slow-store") {
+    if options.wants("slow-store") {
         on_a_slow_store(options, report);
     }
-    if wanted("lookups") {
+    if options.wants("lookups") {
         lookups(options, report);
     }
-    if wanted("tokens") {
+    if options.wants("tokens") {
         tokens(options, report);
+    }
+    if options.wants("sets") {
+        many_sets::run(options, report);
     }
 }
 
 /// 36 bytes, as a JWT's ID often is.
-fn token(number: u64) -> String {
+pub(crate) fn token(number: u64) -> String {
     uuid::Uuid::from_u128(xxhash_rust::xxh3::xxh3_128(&number.to_le_bytes())).to_string()
 }
 
-fn put(key: &str) -> Vec<u8> {
+pub(crate) fn put(key: &str) -> Vec<u8> {
     format!("PUT /keys/{key}?ttl=3600 HTTP/1.1\r\nHost: localhost\r\n\r\n").into_bytes()
 }
 
@@ -60,7 +62,7 @@ fn start_empty(directory: &Path, args: &[&str]) -> Server {
     Server::memberd(&[&["--start-empty", "--store", store.to_str().unwrap()], args].concat(), Cores::All)
 }
 
-fn added(server: &Server) -> u64 {
+pub(crate) fn added(server: &Server) -> u64 {
     server.client().json("GET /stats", b"")["edits"]["added"].as_u64().unwrap()
 }
 

@@ -13,7 +13,8 @@ const WRK_SCRIPT: &str = r#"
 local requests, at = {}, 0
 function init(args)
   for line in io.lines(args[1]) do
-    requests[#requests + 1] = line:sub(1, 1) == "/" and wrk.format("GET", line)
+    local path, key = line:match("^(/%S*) ?(.*)")
+    requests[#requests + 1] = path and wrk.format("GET", path, key ~= "" and { ["Memberd-Key"] = key } or nil)
       or wrk.format("POST", "/contains", { ["Content-Type"] = "application/json" }, line)
   end
 end
@@ -27,7 +28,8 @@ function done(summary)
 end
 "#;
 
-/// The server's CPU seconds for each request, where `requests` has a path or a JSON batch a line.
+/// The server's CPU seconds for each request, where `requests` has a path or a JSON batch a line. A path may
+/// be followed by a space and the key for a gateway route.
 pub(crate) fn wrk(server: &Server, requests: &Path, connections: usize, seconds: u64, cores: Cores) -> f64 {
     let script = requests.with_extension("lua");
     std::fs::write(&script, WRK_SCRIPT).unwrap();

@@ -10,6 +10,7 @@ mod disk;
 mod edits;
 mod keys;
 mod load;
+mod many_sets;
 mod matching;
 mod peer;
 mod protocol;
@@ -44,7 +45,7 @@ enum Part {
     Edits,
     /// The Redis port beside the peer
     Protocol,
-    /// HTTP/1.1 beside the build that --baseline names; needs wrk
+    /// Lookups, edits, loads and restarts beside the build that --baseline names; needs wrk
     Baseline,
     /// A tenth and ten times the keys, and keys that total over 4 GiB; needs about 12 GiB
     Scale,
@@ -68,8 +69,8 @@ struct Options {
     /// Only the workload with this name
     #[arg(long, value_parser = ["emails", "sha1", "words"])]
     workload: Option<String>,
-    /// Only this measurement of the edits part
-    #[arg(long, value_parser = ["directory", "slow-store", "lookups", "tokens"])]
+    /// Only this measurement of the edits part, or of the baseline part
+    #[arg(long, value_parser = ["directory", "slow-store", "lookups", "tokens", "sets", "loads"])]
     only: Option<String>,
     /// The server to compare with; its client, such as valkey-cli or redis-cli, must be beside it
     #[arg(long, value_name = "PROGRAM", default_value = "valkey-server")]
@@ -86,6 +87,12 @@ struct Options {
     /// Passed by cargo
     #[arg(long, hide = true)]
     bench: bool,
+}
+
+impl Options {
+    fn wants(&self, measurement: &str) -> bool {
+        self.only.as_ref().is_none_or(|only| only == measurement)
+    }
 }
 
 fn main() {
