@@ -11,6 +11,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
+use crate::sys::Pages;
+
 #[cfg(feature = "service")]
 pub(crate) use waiting::patiently;
 
@@ -20,6 +22,8 @@ pub(crate) const OVERDRAFT_BYTES: u64 = 12 << 20;
 pub(crate) struct Budget {
     limit: Option<u64>,
     used: AtomicU64,
+    /// Dropped [`Pages`] may stay in a quarter of what is spare. They are freed as reservations grow.
+    lends_to_pages: bool,
 }
 
 /// A share of a budget, given back on drop.
@@ -31,7 +35,12 @@ pub(crate) struct Reservation {
 impl Budget {
     /// A budget in which `overhead` bytes count as used from the start.
     pub(crate) fn new(limit: Option<u64>, overhead: u64) -> Arc<Self> {
-        Arc::new(Self { limit, used: overhead.into() })
+        Arc::new(Self { limit, used: overhead.into(), lends_to_pages: false })
+    }
+
+    /// The one budget that covers all of a server's sets.
+    pub(crate) fn of_server(limit: Option<u64>, overhead: u64) -> Arc<Self> {
+        Arc::new(Self { limit, used: overhead.into(), lends_to_pages: true })
     }
 
     pub(crate) fn limit(&self) -> Option<u64> {
@@ -119,8 +128,11 @@ impl Reservation {
         let most = if bytes > held { limit.unwrap_or(u64::MAX) } else { u64::MAX };
         let resized = |used: u64| (used - held).checked_add(bytes).filter(|&total| total <= most);
         let granted = bytes == held || self.budget.used.fetch_update(Relaxed, Relaxed, resized).is_ok();
-        if granted {
+        if granted && bytes != held {
             *self.bytes.get_mut() = bytes;
+            if self.budget.lends_to_pages {
+                Pages::allow_spare((self.budget.spare() / 4) as usize);
+            }
         }
         granted
     }

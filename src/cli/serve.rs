@@ -47,7 +47,7 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
     let max_memory = args.load.max_memory();
     let limits = limits(args, max_memory);
     // Once for the bytes of batches, and once for the work on them and their replies.
-    let memory = Budget::new(
+    let memory = Budget::of_server(
         max_memory,
         host::OVERHEAD_BYTES.saturating_add(limits.in_flight_bytes.saturating_mul(2)),
     );

@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use super::{Action, Edit, Time};
 use crate::budget::{Reservation, attach};
-use crate::sys::{Buffer, Pages, prefetch, prefetch_for_now};
+use crate::sys::{Pages, prefetch, prefetch_for_now};
 
 pub(super) const BUCKET_BITS: u32 = 6;
 pub(super) const BUCKETS: usize = 1 << BUCKET_BITS;
@@ -132,7 +132,7 @@ pub(super) enum Home {
     Slab,
 }
 
-/// Moves leaves end to end into slabs. A slab goes back to the system when its last leaf is dropped.
+/// Moves leaves end to end into slabs. A slab is freed when its last leaf is dropped.
 pub(super) struct Packer<'a, L> {
     /// Unless the home is `Slab`, the leaves stay where they are.
     home: Home,
@@ -169,21 +169,15 @@ impl<'a, L: BorrowMut<Leaf>> Packer<'a, L> {
     /// Moves the waiting leaves into a new slab. If the system has no memory for a slab, the leaves
     /// stay where they are.
     fn fill_slab(&mut self) {
-        let bytes = std::mem::take(&mut self.waiting_bytes);
+        self.waiting_bytes = 0;
         let first = std::mem::replace(&mut self.first_waiting, self.leaves.len());
         let leaves = &mut self.leaves[first..];
         if self.home != Home::Slab {
             return;
         }
-        let Ok(mut slab) = Buffer::zeroed(bytes) else { return };
-        slab.populate();
-        let mut start = 0;
-        for leaf in leaves.iter().map(L::borrow) {
-            slab[start..][..leaf.bytes.len()].copy_from_slice(&leaf.bytes);
-            start += leaf.bytes.len();
-        }
+        let Some(slab) = Pages::join(leaves.iter().map(|leaf| &*leaf.borrow().bytes)) else { return };
         let mut rest =
-            attach(self.memory.take((bytes + leaves.len() * size_of::<Leaf>()) as u64), slab.freeze());
+            attach(self.memory.take((slab.size_bytes() + leaves.len() * size_of::<Leaf>()) as u64), slab);
         for leaf in leaves.iter_mut().map(L::borrow_mut) {
             leaf.bytes = rest.split_to(leaf.bytes.len());
             leaf.is_loose = false;

@@ -34,14 +34,6 @@ impl Buffer {
         Ok(buffer)
     }
 
-    /// Takes all the buffer's pages in one call, which costs less than a fault for each page.
-    pub(crate) fn populate(&self) {
-        #[cfg(target_os = "linux")]
-        if let Some(map) = &self.map {
-            let _ = map.advise_range(memmap2::Advice::PopulateWrite, 0, self.len);
-        }
-    }
-
     /// Lengthens the buffer by `extra` bytes and returns them, to be overwritten.
     #[inline]
     pub(crate) fn append(&mut self, extra: usize) -> io::Result<&mut [u8]> {

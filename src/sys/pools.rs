@@ -38,6 +38,7 @@ pub(crate) fn with_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + S
 /// Gives freed memory back to the system. The allocator does so only while it is being called, so an idle
 /// process would otherwise stay at its peak.
 pub(super) fn release_free_memory() {
+    super::Pages::release_spare();
     // SAFETY: the call takes no pointer, and any thread may make it at any time.
     unsafe { libmimalloc_sys::mi_collect(true) }
 }
