@@ -51,8 +51,22 @@ pub(super) struct Rules {
 
 /// An upper bound on the number of keys or edits in a valid `body`, capped at `limit`.
 pub(super) fn most_keys(body: &[u8], limit: usize) -> usize {
-    let count = |separator| memchr::memchr_iter(separator, body).count();
-    limit.min(count(b',').max(count(b'\n')) + 1)
+    limit.min(count(b',', body).max(count(b'\n', body)) + 1)
+}
+
+/// The compiler turns the lanes into vectors, which makes this several times faster than memchr's count.
+fn count(wanted: u8, bytes: &[u8]) -> usize {
+    const LANES: usize = 64;
+    let (rows, rest) = bytes.as_chunks::<LANES>();
+    let mut total = rest.iter().filter(|&&byte| byte == wanted).count();
+    for rows in rows.chunks(u8::MAX.into()) {
+        let mut counts = [0u8; LANES];
+        for row in rows {
+            counts = std::array::from_fn(|lane| counts[lane] + u8::from(row[lane] == wanted));
+        }
+        total += counts.into_iter().map(usize::from).sum::<usize>();
+    }
+    total
 }
 
 /// Reads a body as its content type says, and refuses a file that is plainly of some other format.

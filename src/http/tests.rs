@@ -244,3 +244,11 @@ fn fuzz_fast_path_requests() {
         assert!(!String::from_utf8_lossy(input).to_lowercase().contains("\ncontent-length:"));
     });
 }
+
+#[test]
+fn the_bound_on_keys_counts_every_separator_of_a_long_body() {
+    for length in [0, 1, 63, 64, 65, 255 * 64, 255 * 64 + 1, 100_000] {
+        assert_eq!(batch::most_keys(&vec![b','; length], usize::MAX), length + 1);
+        assert_eq!(batch::most_keys("a,\nb\n".repeat(length).as_bytes(), usize::MAX), 2 * length + 1);
+    }
+}
