@@ -1,7 +1,5 @@
 //! Setting a snapshot beside the live one.
 
-use tokio::time::timeout;
-
 use super::review::Comparison;
 use super::{Error, WritePermit};
 use crate::build::{difference, in_background};
@@ -24,7 +22,7 @@ pub(super) async fn compare(
     let has_settled = |view: &View| {
         view.set(feed.name.as_str()).is_none_or(|set| set.loaded(record).is_some() || !set.is_loading_list())
     };
-    let _ = timeout(CATCH_UP_TIMEOUT, replica.until(has_settled)).await;
+    replica.wait(CATCH_UP_TIMEOUT, has_settled).await;
     let Some(old) = permit.loaded(record).map(|live| live.snapshot.clone()) else {
         return Ok(Comparison::default());
     };

@@ -5,8 +5,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::timeout;
-
 use super::error::Error;
 use super::feed::Feed;
 use super::registry::Feeds;
@@ -95,7 +93,7 @@ impl WritePermit {
         if changes_answers && let Some(State { generation, .. }) = committed {
             let is_loading = |view: &View| view.set(set.as_str()).is_some_and(|set| set.is_loading_edits());
             let has_settled = |view: &View| view.has_edits_of(set.as_str(), generation) || !is_loading(view);
-            let _ = timeout(VISIBLE_TIMEOUT, replica.until(has_settled)).await;
+            replica.wait(VISIBLE_TIMEOUT, has_settled).await;
         }
         Ok(committed)
     }

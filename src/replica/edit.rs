@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::future::{Either, select};
 use serde::Serialize;
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::Instant;
 
 use super::error::Error;
 use super::handle::{CATCH_UP_TIMEOUT, Replica, VISIBLE_TIMEOUT};
@@ -38,13 +38,15 @@ pub(crate) struct EditOutcome {
 /// The key type that edits of the set must have.
 pub(crate) async fn editable(replica: &Replica, name: &SetName) -> Result<KeyType, Error> {
     replica.check_served(name.as_str())?;
-    let mut log = replica.log();
-    if !log.sets.get(name).is_some_and(|record| record.live.exact) {
-        log = replica.poll(Pace::Shared).await?;
+    let describe = || replica.view().log.sets.get(name).map(|set| (set.live.exact, set.live.key_type));
+    let mut list = describe();
+    if !matches!(list, Some((true, _))) {
+        replica.poll(Pace::Shared).await?;
+        list = describe();
     }
-    let list = &log.sets.get(name).ok_or_else(|| Error::NoSetToEdit(name.to_string()))?.live;
-    let has_keys = list.exact && !replica.settings().options(name).approximate_only;
-    has_keys.then_some(list.key_type).ok_or(Error::CannotEditFilter)
+    let (is_exact, key_type) = list.ok_or_else(|| Error::NoSetToEdit(name.to_string()))?;
+    let has_keys = is_exact && !replica.settings().options(name).approximate_only;
+    has_keys.then_some(key_type).ok_or(Error::CannotEditFilter)
 }
 
 /// Returns when `records` are in the store, and visible on this replica.
@@ -66,11 +68,10 @@ pub(crate) async fn edit_sets(
     replica: &Replica,
     parts: Arc<[SetEdits]>,
 ) -> Result<(Generation, Vec<Replay>), Error> {
-    let deadline = Instant::now() + SUBMIT_TIMEOUT;
+    let (began, mut patience) = (Instant::now(), CATCH_UP_TIMEOUT);
     loop {
-        let current = replica.until(|view| parts.iter().all(|part| part.can_commit(view)));
-        let wait = timeout_at(deadline.min(Instant::now() + CATCH_UP_TIMEOUT), current);
-        if Instant::now() >= deadline || wait.await.is_err() {
+        let is_current = |view: &View| parts.iter().all(|part| part.can_commit(view));
+        if patience.is_zero() || !replica.wait(patience, is_current).await {
             let view = replica.view();
             let has_edits = |part: &SetEdits| view.has_edits_of(part.set.as_str(), view.log.generation);
             let lacks_only_lists = parts.iter().any(|part| part.is_read) && parts.iter().all(has_edits);
@@ -80,7 +81,7 @@ pub(crate) async fn edit_sets(
         // The load of these edits starts before their verdict is sent, and may ask for room before it too.
         let room_is_needed = pin!(replica.room_is_needed());
         match replica.ask(|reply| Message::Edit(Pending { parts: parts.clone(), memory, reply })).await {
-            Verdict::NotCurrent => {}
+            Verdict::NotCurrent => patience = patience.min(SUBMIT_TIMEOUT.saturating_sub(began.elapsed())),
             Verdict::Refused(error) => return Err(error),
             Verdict::Committed { generation, mut replays } => {
                 count_edits(&replica.view(), &parts);
@@ -140,7 +141,7 @@ async fn until_visible(
     generation: Generation,
     is_visible: impl Fn(&View) -> bool,
 ) -> Result<(), Error> {
-    timeout(VISIBLE_TIMEOUT, replica.until(is_visible)).await.map_err(|_| Error::NotVisible(generation))
+    if replica.wait(VISIBLE_TIMEOUT, is_visible).await { Ok(()) } else { Err(Error::NotVisible(generation)) }
 }
 
 fn count_edits(view: &View, parts: &[SetEdits]) {

@@ -138,6 +138,13 @@ impl Replica {
         }
     }
 
+    /// Like [`until`](Self::until), but gives up after `patience`, and then returns false.
+    pub(crate) async fn wait(&self, patience: Duration, mut holds: impl FnMut(&View) -> bool) -> bool {
+        let holds_already = holds(&self.view());
+        // The box keeps the futures of requests small. Most of them never wait.
+        holds_already || Box::pin(timeout(patience, self.until(holds))).await.is_ok()
+    }
+
     /// Returns once the set is at least as new as the log's entry `generation`.
     pub(crate) async fn catch_up(&self, name: &str, generation: Generation) -> Result<(), Error> {
         let deadline = Instant::now() + CATCH_UP_TIMEOUT;
@@ -147,7 +154,7 @@ impl Replica {
                 return Err(Error::Behind(generation));
             }
             self.send(Message::Poll(Pace::Shared, oneshot::channel().0));
-            let _ = timeout(ASK_EVERY, self.until(has_reached)).await;
+            self.wait(ASK_EVERY, has_reached).await;
         }
         Ok(())
     }
@@ -155,11 +162,11 @@ impl Replica {
     /// The version of each of `names` at one point of the log. A set that is not served has `None`.
     pub(crate) async fn at_one_moment(&self, names: &[&str]) -> Result<Vec<Option<Arc<Live>>>, Error> {
         let mut lives = None;
-        let agree = self.until(|view| {
+        let agree = |view: &View| {
             lives = view.at_one_moment(names);
             lives.is_some()
-        });
-        let _ = timeout(CATCH_UP_TIMEOUT, agree).await;
+        };
+        self.wait(CATCH_UP_TIMEOUT, agree).await;
         lives.ok_or(Error::SetsApart)
     }
 
