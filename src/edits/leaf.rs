@@ -6,7 +6,7 @@
 use std::borrow::BorrowMut;
 use std::ops::{AddAssign, SubAssign};
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 
 use super::{Action, Edit, Time};
 use crate::budget::{Reservation, attach};
@@ -18,6 +18,8 @@ pub(super) const BUCKETS: usize = 1 << BUCKET_BITS;
 const RECORDS_AT: usize = 4 * (BUCKETS + 1);
 /// About the size of a slab. A layer with fewer bytes of records than this is never packed.
 pub(super) const SLAB_BYTES: usize = 1 << 20;
+/// Leaves that wait for a slab share buffers of this size.
+const STAGING_BYTES: usize = 128 << 10;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Totals {
@@ -200,14 +202,14 @@ pub(super) struct LeafBuilder<'a> {
     home: Home,
     /// The reservation in which each leaf is counted.
     memory: &'a Reservation,
-    bytes: Vec<u8>,
+    bytes: BytesMut,
     filters: [u32; BUCKETS],
     sizes: [u32; BUCKETS],
 }
 
 impl<'a> LeafBuilder<'a> {
     pub(super) fn new(home: Home, memory: &'a Reservation) -> Self {
-        Self { home, memory, bytes: vec![0; RECORDS_AT], filters: [0; BUCKETS], sizes: [0; BUCKETS] }
+        Self { home, memory, bytes: BytesMut::zeroed(RECORDS_AT), filters: [0; BUCKETS], sizes: [0; BUCKETS] }
     }
 
     #[inline]
@@ -230,20 +232,20 @@ impl<'a> LeafBuilder<'a> {
             *place = offset.to_le_bytes();
             offset += size;
         }
-        let bytes = self.copy_out();
+        let bytes = self.take_bytes();
         let mut leaf = Leaf { filters: self.filters, bytes, is_loose: true, ..Leaf::empty() };
-        for edit in Edit::all(&self.bytes[RECORDS_AT..]) {
+        for edit in Edit::all(&leaf.bytes[RECORDS_AT..]) {
             leaf.adds += u32::from(edit.action() == Action::Add);
             leaf.removes += u32::from(edit.action() == Action::Remove);
             leaf.first_expiry = leaf.first_expiry.min(edit.expires());
         }
-        self.bytes.truncate(RECORDS_AT);
+        self.bytes.resize(RECORDS_AT, 0);
         self.filters.fill(0);
         self.sizes.fill(0);
         leaf
     }
 
-    fn copy_out(&self) -> Bytes {
+    fn take_bytes(&mut self) -> Bytes {
         let on_heap = || Box::<[u8]>::from(&*self.bytes);
         let share = |bytes: u64| self.memory.take(bytes + size_of::<Leaf>() as u64);
         match self.home {
@@ -252,9 +254,14 @@ impl<'a> LeafBuilder<'a> {
                 Some(pages) => attach(share(pages.size_bytes() as u64), pages),
                 None => attach(share(2 * self.bytes.len() as u64), on_heap()),
             },
-            // The leaf is not counted here, since its slab will count it in a moment. The next
-            // slab's leaves reuse its pages.
-            Home::Slab => Pages::copy_of(&self.bytes).map_or_else(|| on_heap().into(), Bytes::from_owner),
+            // The leaf is neither copied nor counted here, since its slab will do both in a moment.
+            Home::Slab => {
+                let bytes = self.bytes.split().freeze();
+                if self.bytes.capacity() < 2 * bytes.len() {
+                    self.bytes = BytesMut::with_capacity(STAGING_BYTES);
+                }
+                bytes
+            }
         }
     }
 

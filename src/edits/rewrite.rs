@@ -70,7 +70,11 @@ pub(super) fn apply(
     let shape = edits.shape;
     let runs = changes.chunk_by(|one, other| shape.leaf(one.hash) == shape.leaf(other.hash));
     let mut work: Vec<_> = runs.map(|changes| Work { leaf: shape.leaf(changes[0].hash), changes }).collect();
-    let rewrites_all = to_all || cutoff.cleared > edits.cleared || edits.is_most(work.len());
+    // Copying only the changed leaves is faster, but keeps their old slabs in memory until they are packed.
+    let has_ample_memory = memory.budget().spare() / 8 > edits.size_bytes();
+    let is_nearly_all = work.len() >= edits.runs() - edits.runs() / 16;
+    let packs = if has_ample_memory { is_nearly_all } else { edits.is_most(work.len()) };
+    let rewrites_all = to_all || cutoff.cleared > edits.cleared || packs;
     if rewrites_all {
         let mut every_leaf: Vec<_> = (0..edits.runs()).map(|leaf| Work { leaf, changes: &[] }).collect();
         work.into_iter().for_each(|work| every_leaf[work.leaf].changes = work.changes);
