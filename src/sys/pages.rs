@@ -31,13 +31,15 @@ struct Blocks {
     /// The spare blocks, by size.
     spare: BTreeMap<usize, Vec<MmapMut>>,
     spare_count: usize,
+    /// The least that has been spare since the last release. Nobody has needed that much.
+    idle_bytes: usize,
     in_use: usize,
 }
 
 impl Pool {
     const fn new() -> Self {
         Self {
-            blocks: Mutex::new(Blocks { spare: BTreeMap::new(), spare_count: 0, in_use: 0 }),
+            blocks: Mutex::new(Blocks { spare: BTreeMap::new(), spare_count: 0, idle_bytes: 0, in_use: 0 }),
             spare_bytes: AtomicUsize::new(0),
             most_spare_bytes: AtomicUsize::new(SPARE_BYTES),
         }
@@ -52,7 +54,8 @@ impl Pool {
         let (size, mut blocks) = (len.next_multiple_of(page_bytes()), self.blocks());
         if let Some(map) = blocks.spare.range_mut(size..=size + size / 64).find_map(|(_, maps)| maps.pop()) {
             (blocks.spare_count, blocks.in_use) = (blocks.spare_count - 1, blocks.in_use + 1);
-            self.spare_bytes.fetch_sub(map.len(), Relaxed);
+            let left = self.spare_bytes.fetch_sub(map.len(), Relaxed) - map.len();
+            blocks.idle_bytes = blocks.idle_bytes.min(left);
             return Some(map);
         }
         drop(blocks);
@@ -76,6 +79,13 @@ impl Pool {
         if self.spare_bytes.load(Relaxed) > most {
             self.shrink_to(most, self.blocks());
         }
+    }
+
+    fn release_idle(&self) {
+        let mut blocks = self.blocks();
+        let needed = self.spare_bytes.load(Relaxed).saturating_sub(blocks.idle_bytes);
+        blocks.idle_bytes = needed;
+        self.shrink_to(needed.max(SPARE_BYTES), blocks);
     }
 
     /// The size that takes the most memory loses a block first, so that no size crowds the others out.
@@ -130,9 +140,9 @@ impl Pages {
         POOL.allow(bytes);
     }
 
-    /// Gives dropped blocks back to the system, but for those that may always be kept.
+    /// Gives back to the system as many spare bytes as have gone unused since the last call.
     pub(super) fn release_spare() {
-        POOL.shrink_to(SPARE_BYTES, POOL.blocks());
+        POOL.release_idle();
     }
 }
 
@@ -176,6 +186,11 @@ mod tests {
         pool.allow(100 << 20);
         let (dropped, kept) = churn();
         assert!(kept >= dropped && churn().1 == kept, "the blocks are kept, and are used again");
+        pool.release_idle();
+        assert_eq!(pool.spare_bytes.load(Relaxed), kept, "blocks that were just in use stay");
+        pool.release_idle();
+        assert!(pool.spare_bytes.load(Relaxed) <= SPARE_BYTES);
+        churn();
         pool.allow(1 << 20);
         assert!(pool.spare_bytes.load(Relaxed) <= SPARE_BYTES + (1 << 20));
         assert_eq!(pool.blocks().in_use, 0);
