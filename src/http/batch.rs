@@ -28,7 +28,7 @@ pub(super) enum Syntax {
 }
 
 impl Syntax {
-    fn of(media_type: &str) -> Self {
+    pub(super) fn of(media_type: &str) -> Self {
         match media_type {
             "text/plain" => Self::Lines,
             json if json == "application/json" || json.ends_with("+json") => Self::Json,
@@ -50,8 +50,9 @@ pub(super) struct Rules {
 }
 
 /// An upper bound on the number of keys or edits in a valid `body`, capped at `limit`.
-pub(super) fn most_keys(body: &[u8], limit: usize) -> usize {
-    limit.min(count(b',', body).max(count(b'\n', body)) + 1)
+pub(super) fn most_keys(body: &[u8], syntax: Syntax, limit: usize) -> usize {
+    let is_json = syntax.is_json(body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(body));
+    limit.min(count(if is_json { b',' } else { b'\n' }, body) + 1)
 }
 
 /// The compiler turns the lanes into vectors, which makes this several times faster than memchr's count.

@@ -7,7 +7,7 @@ use axum::response::IntoResponse;
 use bytes::Bytes;
 
 use super::answer::{Answers, wants_text, write_batch};
-use super::batch::{self, Rules};
+use super::batch::{self, Rules, Syntax};
 use super::body::read_batch;
 use super::call::{Call, Reply, header_bytes, media_type};
 use super::form;
@@ -42,13 +42,13 @@ impl Question {
     }
 
     /// Makes room to parse `body`, to look its keys up, and to write the reply.
-    async fn room_for(self, body: &[u8], service: &Service) -> Result<Room, Problem> {
+    async fn room_for(self, body: &[u8], syntax: Syntax, service: &Service) -> Result<Room, Problem> {
         let (per_key, per_byte) = match self {
             Self { explains: true, .. } => (256, 5),
             Self { rules: Rules { allows_gaps: true, .. }, .. } => (128, 2),
             _ => (72, 2),
         };
-        let keys = batch::most_keys(body, self.rules.max_keys) as u64;
+        let keys = batch::most_keys(body, syntax, self.rules.max_keys) as u64;
         let mut room = Room::default();
         room.grow_to(service, per_key * keys + per_byte * body.len() as u64).await?;
         Ok(room)
@@ -97,7 +97,7 @@ pub(super) async fn one_set(call: Call<'_>, method: Method) -> Reply {
     form::refuse_as_batch(head, &batch.0)?;
     let as_text = wants_text(header_bytes(&head.headers, header::ACCEPT));
     let set = set.to_owned();
-    let room = question.room_for(&batch.0, service).await?;
+    let room = question.room_for(&batch.0, Syntax::of(&media_type), service).await?;
     off_thread_if_large(service, batch, move |service, bytes| {
         let keys = batch::read(bytes, &media_type, question.rules)?;
         let reader = service.reader(&set)?;
@@ -116,7 +116,7 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
     let Call { service, head, body, .. } = call;
     media_type(&head.headers)?;
     let batch = read_batch(service, &head.headers, body).await?;
-    let room = question.room_for(&batch.0, service).await?;
+    let room = question.room_for(&batch.0, Syntax::Json, service).await?;
     if let Some(generation) = min_generation {
         let names =
             off_thread_if_large(service, (batch.0.clone(), service.in_flight.reserve()), move |_, bytes| {

@@ -61,7 +61,7 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
     let key_type = service.editable(&name).await?;
     let is_small = bytes.len() <= INLINE_BATCH_BYTES;
     let mut room = Room::default();
-    let keys = batch::most_keys(&bytes, service.limits.batch_keys) as u64;
+    let keys = batch::most_keys(&bytes, batch::Syntax::Json, service.limits.batch_keys) as u64;
     room.grow_to(service, DRAFTING_BYTES_PER_KEY * keys + 3 * bytes.len() as u64).await?;
     let drafter = service.clone();
     let draft = move || {

@@ -248,7 +248,9 @@ fn fuzz_fast_path_requests() {
 #[test]
 fn the_bound_on_keys_counts_every_separator_of_a_long_body() {
     for length in [0, 1, 63, 64, 65, 255 * 64, 255 * 64 + 1, 100_000] {
-        assert_eq!(batch::most_keys(&vec![b','; length], usize::MAX), length + 1);
-        assert_eq!(batch::most_keys("a,\nb\n".repeat(length).as_bytes(), usize::MAX), 2 * length + 1);
+        let most = |body: &str, syntax| batch::most_keys(body.as_bytes(), syntax, usize::MAX);
+        let (commas, lines) = (format!("\u{feff}[{}", ",".repeat(length)), "[,\n\n".repeat(length));
+        assert_eq!([most(&commas, Syntax::Either), most(&commas, Syntax::Lines)], [length + 1, 1]);
+        assert_eq!([most(&lines, Syntax::Json), most(&lines, Syntax::Lines)], [length + 1, 2 * length + 1]);
     }
 }
