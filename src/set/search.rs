@@ -49,7 +49,7 @@ impl<'a> Search<'a> {
     /// searched again for its entry.
     pub(super) fn explain<'k>(&self, keys: &[&'k [u8]]) -> impl Iterator<Item = Explained<'a, 'k>> {
         let listed = self.list.match_batch(keys);
-        let edits = self.find_edits(keys, |edit| edit);
+        let (edits, _) = self.find_edits(keys, |edit| edit);
         keys.iter().zip(listed).enumerate().map(move |(position, (&key, is_listed))| {
             let find_listed = || if is_listed { self.list.find(key) } else { None };
             decide(at(&edits, position), || self.exceptions?.find(key), find_listed)
@@ -60,38 +60,41 @@ impl<'a> Search<'a> {
     /// decided, so that the cache misses overlap.
     pub(super) fn are_members(&self, keys: &[&[u8]]) -> Vec<bool> {
         let mut answers = self.list.match_batch(keys);
-        if self.edits.is_none() && self.exceptions.is_none() {
-            return answers;
-        }
+        // Most keys have neither an exception nor an edit. The list decides those, so its answer stands.
         let excepted = self.match_exceptions(keys, &answers);
-        let actions = self.find_edits(keys, Edit::action);
-        for (position, answer) in answers.iter_mut().enumerate() {
-            let (exception, listed) = (at(&excepted, position), answer.then_some(()));
-            *answer = decide(at(&actions, position), || exception, || listed).is_member();
+        let (actions, edited) = self.find_edits(keys, Edit::action);
+        for position in excepted.iter().copied().chain(edited) {
+            let exception = || excepted.binary_search(&position).ok().map(drop);
+            let listed = || answers[position].then_some(());
+            answers[position] = decide(at(&actions, position), exception, listed).is_member();
         }
         answers
     }
 
-    /// For each of `keys`, what `read` takes from its most specific edit. The result is empty if
-    /// the set has no edits.
-    fn find_edits<T: Copy>(&self, keys: &[&[u8]], read: impl Fn(Edit<'a>) -> T) -> Vec<Option<T>> {
-        let Some((edits, now)) = self.edits else { return Vec::new() };
-        let mut found = vec![None; keys.len()];
-        edits.find_batch(keys, now, |position, edit| found[position] = Some(read(edit)));
-        found
+    /// For each of `keys`, what `read` takes from its most specific edit, and then the positions of the keys
+    /// that have an edit. Both are empty if the set has no edits.
+    fn find_edits<T: Copy>(
+        &self,
+        keys: &[&[u8]],
+        read: impl Fn(Edit<'a>) -> T,
+    ) -> (Vec<Option<T>>, Vec<usize>) {
+        let Some((edits, now)) = self.edits else { return Default::default() };
+        let (mut found, mut edited) = (vec![None; keys.len()], Vec::new());
+        edits.find_batch(keys, now, |position, edit| {
+            if found[position].replace(read(edit)).is_none() {
+                edited.push(position);
+            }
+        });
+        (found, edited)
     }
 
-    /// Marks each of `keys` that is `listed` and that an exception matches. The result is empty if
-    /// the set has no exceptions.
-    fn match_exceptions(&self, keys: &[&[u8]], listed: &[bool]) -> Vec<Option<()>> {
+    /// The positions of the `keys` that are `listed` and that an exception matches, in ascending order.
+    fn match_exceptions(&self, keys: &[&[u8]], listed: &[bool]) -> Vec<usize> {
         let Some(exceptions) = self.exceptions else { return Vec::new() };
         let listed_positions = || (0..keys.len()).filter(|&position| listed[position]);
         let listed_keys: Vec<_> = listed_positions().map(|position| keys[position]).collect();
-        let mut found = vec![None; keys.len()];
-        for (position, is_excepted) in listed_positions().zip(exceptions.match_batch(&listed_keys)) {
-            found[position] = is_excepted.then_some(());
-        }
-        found
+        let matches = listed_positions().zip(exceptions.match_batch(&listed_keys));
+        matches.filter(|&(_, is_excepted)| is_excepted).map(|(position, _)| position).collect()
     }
 }
 
