@@ -117,7 +117,10 @@ impl<'a> EditLog<'a> {
             let header = self.read(number).await?.ok_or_else(StoreError::moved_on)?.header()?;
             let Some(base) = self.read_manifest(header.base.unwrap_or(number)).await? else { continue };
             let trail = self.read_on(base, Generation(u64::MAX)).await?;
-            if !self.has_all(trail.to_confirm_by_reader()).await? {
+            // A restore may have dropped the redirect entry since the caller read it, and left this folder.
+            let redirect = identify(self.first_folder, self.redirect, None);
+            let (has_trail, redirect) = join(self.has_all(trail.to_confirm_by_reader()), redirect).await;
+            if !has_trail? || redirect? != Lineage::Continued {
                 return Err(StoreError::moved_on());
             }
             if trail.generation() < last {
