@@ -139,6 +139,8 @@ impl SetState {
                     self.take_list(list, record, AsOf::Unknown, cx);
                 }
             }
+            // The list has caught up during the load, so the edits can now be loaded exactly.
+            (_, Some(_), Outcome::Layer(layer)) if !layer.is_exact() && self.too_old_for(cx).is_none() => {}
             (_, Some(job), Outcome::Layer(layer)) => self.edits.held = Some((layer, AsOf::At(job.as_of))),
             (_, Some(job), Outcome::LayerFailed(failure)) => self.recover(job, failure, cx),
             (_, Some(job), Outcome::Room { runs, memory }) => self.pack(job, runs, memory, cx),
