@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use std::sync::Arc;
+
 use tokio::time::{Instant, timeout};
 
 use super::edit_model::{EditMap, KEYS, LONG_AGO, draw_lasting_edit};
@@ -12,7 +14,7 @@ use super::world::World;
 use crate::edits::{Records, Time};
 use crate::feeds::{self, Input, Outcome, Precondition, Rebuild, WritePermit};
 use crate::key::KeyType;
-use crate::log::Generation;
+use crate::log::{Generation, SetRecord};
 use crate::replica::{self, EditOutcome, Error, SetEdits};
 use crate::set::SetName;
 use crate::set::{Live, Method, Query};
@@ -126,7 +128,7 @@ pub(super) async fn edit(node: &Node, set: &SetName, records: Option<Records>) -
     }
     // A replica whose list is behind counts against what it serves.
     if let Some(records) = &records
-        && list.is_some_and(|list| world.model().has_list_at(set, list, generation))
+        && list.is_some_and(|list| world.model().has_list_at(set, &list, generation))
     {
         world.note("checked count", String::new);
         let verdict = world.model().counted(set, records, generation, changed, host.horizon());
@@ -135,11 +137,11 @@ pub(super) async fn edit(node: &Node, set: &SetName, records: Option<Records>) -
     Some(generation)
 }
 
-/// The generation of the set's list, if the replica has caught up with all that it knows of the set.
-fn current_list(node: &Node, set: &SetName) -> Option<u64> {
+/// The record of the set's list, if the replica has caught up with all that it knows of the set.
+fn current_list(node: &Node, set: &SetName) -> Option<Arc<SetRecord>> {
     let view = node.replica.view();
     let served = view.served(set.as_str())?;
-    view.has_reached(set.as_str(), view.log.generation).then_some(served.record.generation.0)
+    view.has_reached(set.as_str(), view.log.generation).then(|| served.record.clone())
 }
 
 /// Reads and then edits each of two sets, in one commit.

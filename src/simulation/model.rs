@@ -431,13 +431,11 @@ impl Model {
         places
     }
 
-    /// Whether the list of the generation `list` was still the live one at the entry `generation`.
-    pub(super) fn has_list_at(&self, set: &SetName, list: u64, generation: u64) -> bool {
-        self.log.states[generation as usize]
-            .entry
-            .sets
-            .get(set)
-            .is_some_and(|record| record.generation.0 == list)
+    /// Whether `list` was the live one at the entry `generation`.
+    pub(super) fn has_list_at(&self, set: &SetName, list: &SetRecord, generation: u64) -> bool {
+        let is_same =
+            |own: &SetRecord| own.generation == list.generation && own.live.object == list.live.object;
+        self.log.states[generation as usize].entry.sets.get(set).is_some_and(is_same)
     }
 
     /// The reply to `records` said `changed`, on a replica that had the log's list.
