@@ -167,7 +167,7 @@ impl Log {
         self.edit_log(point.redirect).trim(point.seen, point.manifest).await
     }
 
-    fn edit_log(&self, redirect: EntryId) -> EditLog<'_> {
+    pub(super) fn edit_log(&self, redirect: EntryId) -> EditLog<'_> {
         EditLog::new(&self.files, redirect, &self.fairness, self.retention)
     }
 

@@ -286,6 +286,18 @@ async fn a_first_entry_counts_only_with_its_redirect((store, objects): (Store, A
 }
 
 #[tokio::test]
+async fn a_first_read_fails_if_a_restore_drops_the_redirect_entry_during_it() {
+    let objects = Arc::new(InMemory::new());
+    let store = Store::new(objects.clone());
+    let first = edit(&store, &append(&store, &State::default(), 1).await, "dropped").await.unwrap().unwrap();
+    let later = store.log.append(&first, publishing(&first.state, 2)).await.unwrap().unwrap();
+    let reader = store.log.edit_log(first.state.id());
+    assert_eq!(reader.newest().await.unwrap().state.id(), later.state.id());
+    objects.delete(&path(2)).await.unwrap();
+    assert!(reader.newest().await.is_err());
+}
+
+#[tokio::test]
 async fn memory_conforms() {
     conforms(Arc::new(InMemory::new()), Races::Prompt).await;
 }
