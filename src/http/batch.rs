@@ -94,7 +94,7 @@ pub(super) fn parse(body: &[u8], syntax: Syntax, rules: Rules) -> Result<Keys<'_
     match as_text(body) {
         Ok(text) => {
             for line in text.split_terminator('\n') {
-                keys.push(line.strip_suffix('\r').unwrap_or(line).into())?;
+                keys.push_borrowed(line.strip_suffix('\r').unwrap_or(line))?;
             }
         }
         // UTF-16 is refused whole, because even its lines that are valid UTF-8 are not the client's
@@ -105,7 +105,7 @@ pub(super) fn parse(body: &[u8], syntax: Syntax, rules: Rules) -> Result<Keys<'_
         {
             for line in body.strip_suffix(b"\n").unwrap_or(body).split(|&byte| byte == b'\n') {
                 match str::from_utf8(line.strip_suffix(b"\r").unwrap_or(line)) {
-                    Ok(key) => keys.push(key.into())?,
+                    Ok(key) => keys.push_borrowed(key)?,
                     Err(_) => keys.push_gap()?,
                 }
             }
@@ -255,7 +255,7 @@ impl<'a> Json<'a> {
                 Some([b'"', b',', b' ', b'"']) => 4,
                 _ => break,
             };
-            keys.push(text[start..end].into())?;
+            keys.push_borrowed(&text[start..end])?;
             start = end + separator;
         }
         self.at = start;

@@ -43,6 +43,14 @@ impl<'a> Keys<'a> {
         Ok(())
     }
 
+    /// `Vec::push` may build the `Cow` on the stack first, and reading it back stalls the processor for every key.
+    #[inline(always)]
+    pub(super) fn push_borrowed(&mut self, key: &'a str) -> Result<(), Problem> {
+        self.take_room()?;
+        self.keys.extend(std::iter::once(key).map(Cow::Borrowed));
+        Ok(())
+    }
+
     pub(super) fn push_gap(&mut self) -> Result<(), Problem> {
         self.take_room()?;
         self.gaps.push(self.keys.len() + self.gaps.len());
