@@ -1,8 +1,7 @@
 //! Requests to a replica, with every reply checked against the model.
 
-use std::time::Duration;
-
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 
