@@ -118,9 +118,7 @@ impl<'a> EditLog<'a> {
             let Some(base) = self.read_manifest(header.base.unwrap_or(number)).await? else { continue };
             let trail = self.read_on(base, Generation(u64::MAX)).await?;
             // A restore may have dropped the redirect entry since the caller read it, and left this folder.
-            let redirect = identify(self.first_folder, self.redirect, None);
-            let (has_trail, redirect) = join(self.has_all(trail.to_confirm_by_reader()), redirect).await;
-            if !has_trail? || redirect? != Lineage::Continued {
+            if !self.has(trail.to_confirm_by_reader(), true).await? {
                 return Err(StoreError::moved_on());
             }
             if trail.generation() < last {
@@ -247,7 +245,11 @@ impl<'a> EditLog<'a> {
     /// can have the first entry alone. That is why the redirect entry is checked with it.
     async fn has_all(&self, files: Vec<File>) -> Result<bool, StoreError> {
         let has_first = files.iter().any(|file| file.id.generation == self.redirect.generation);
-        let redirect = has_first.then(|| identify(self.first_folder, self.redirect, None));
+        self.has(files, has_first).await
+    }
+
+    async fn has(&self, files: Vec<File>, with_redirect: bool) -> Result<bool, StoreError> {
+        let redirect = with_redirect.then(|| identify(self.first_folder, self.redirect, None));
         let checks = files.into_iter().map(|file| identify(&self.files, file.id, file.etag));
         let lineages = try_join_all(checks.chain(redirect)).await?;
         Ok(lineages.into_iter().all(|lineage| lineage == Lineage::Continued))
