@@ -172,7 +172,8 @@ impl Replica {
 
     /// Returns the store's newest entry. The versions that it names may still be loading.
     pub(crate) async fn sync(&self) -> Result<State, StoreError> {
-        self.poll(Pace::Now).await
+        self.poll(Pace::Now).await?;
+        Ok(self.log())
     }
 
     /// Makes `change` durable, and serves `list`, which is the list that the change makes live.
@@ -193,11 +194,11 @@ impl Replica {
         self.send(Message::Observe(observer));
     }
 
-    pub(super) async fn poll(&self, pace: Pace) -> Result<State, StoreError> {
+    pub(super) async fn poll(&self, pace: Pace) -> Result<(), StoreError> {
         if self.store().is_durable() {
             self.ask(|reply| Message::Poll(pace, reply)).await?;
         }
-        Ok(self.log())
+        Ok(())
     }
 
     /// Appends a manifest, and then deletes the objects that it has dropped.
