@@ -10,7 +10,7 @@ use super::edit::MEMORY_PATIENCE;
 use super::error::Error;
 use super::handle::Replica;
 use super::load_list::failure;
-use super::machine::{Backlog, Layer, Outcome};
+use super::machine::{Backlog, InForce, Layer, Outcome};
 use super::message::Pace;
 use crate::budget::{Budget, Reservation, patiently};
 use crate::build::in_background;
@@ -60,11 +60,12 @@ async fn apply(replica: &Replica, backlog: Backlog) -> Result<Layer, Error> {
     };
     let read = async |object: String| read_edits(replica.store(), &object, memory).await;
     let objects = stream::iter(backlog.objects.clone()).map(read).buffered(DOWNLOADS_AT_ONCE);
-    let mut pieces = objects.chain(stream::iter(backlog.batches.clone()).map(Ok)).boxed();
+    let mut pieces = objects.chain(stream::iter(backlog.batches.clone()).map(Ok)).boxed().fuse();
     let mut edits = backlog.start.edits.clone();
     let mut round = Round::default();
-    while let Some(piece) = pieces.next().await {
-        for part in backlog.select(piece?, cutoff.now, &memory.reserve()).parts(PART_BYTES) {
+    let mut picker = backlog.picker(cutoff.now);
+    while let Some(piece) = pieces.next().await.or_else(|| Some(Ok(picker.take()?.finish()))) {
+        for part in parts(piece?, picker.as_mut(), memory) {
             if round.is_full(memory) {
                 edits = apply(edits, std::mem::take(&mut round)).await?;
             }
@@ -81,6 +82,17 @@ async fn apply(replica: &Replica, backlog: Backlog) -> Result<Layer, Error> {
         fits.await.ok_or(Error::NoMemoryForEdits)?;
     }
     Ok(backlog.finish(edits))
+}
+
+/// The edits of `piece` that are to be applied, in parts. A picker copies one part at a time.
+fn parts<'a>(
+    piece: Records,
+    picker: Option<&'a mut InForce>,
+    memory: &'a Arc<Budget>,
+) -> Box<dyn Iterator<Item = Records> + Send + 'a> {
+    let parts = piece.parts(PART_BYTES);
+    let Some(picker) = picker else { return Box::new(parts) };
+    Box::new(parts.flat_map(|part| picker.pick(&part, &memory.reserve()).parts(PART_BYTES)))
 }
 
 /// The edits that are applied in one pass over the layer.

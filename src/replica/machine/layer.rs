@@ -1,12 +1,11 @@
 //! A set's edits as a replica holds them, and what they lack of the log's edits.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use super::ahead::InForce;
 use crate::budget::Reservation;
-use crate::edits::{Cutoff, Edit, Edits, Records, RecordsBuilder, Time};
+use crate::edits::{Cutoff, Edits, Records, Time};
 use crate::log::{EditRecord, EntryId, Generation, SetRecord, State};
-use crate::planted::{Fault, is_planted};
 use crate::set::SetName;
 
 /// A backlog of more edits than this would hold up the lookups on the driver's thread.
@@ -148,33 +147,21 @@ impl Backlog {
         Cutoff { now, cleared: self.cleared.0 }
     }
 
-    /// The edits among `records` that are to be applied.
-    pub(crate) fn select(&self, records: Records, now: Time, memory: &Reservation) -> Records {
-        let Some(Generation(held)) = self.only_after else { return records };
-        let new = records.iter().filter(|edit| edit.generation() > held).enumerate();
-        let is_end = |edit: Edit<'_>| !edit.is_in_force(now) && !is_planted(Fault::ForgetsAheadOfList);
-        let ends = new.clone().filter(|&(_, edit)| is_end(edit));
-        let ends: HashMap<_, _> = ends.map(|(place, end)| ((end.entry(), end.generation()), place)).collect();
-        let mut builder = RecordsBuilder::default();
-        for (place, edit) in new {
-            // An edit that its own log entry ends was never in force.
-            if ends.get(&(edit.entry(), edit.generation())).is_none_or(|&last_end| last_end < place) {
-                builder.copy(edit);
-            }
-        }
-        let mut selected = builder.finish();
-        selected.count_in(memory);
-        selected
+    /// What picks the edits to apply. With `None`, all are applied.
+    pub(crate) fn picker(&self, now: Time) -> Option<InForce> {
+        self.only_after.map(|held| InForce::new(held, now))
     }
 
     /// Applies a backlog that has no objects.
-    pub(super) fn apply(self, now: Time, memory: &Reservation) -> Layer {
+    pub(super) fn apply(mut self, now: Time, memory: &Reservation) -> Layer {
         if self.batches.is_empty() && !self.clears() {
             return self.start;
         }
-        let batches: Vec<_> =
-            self.batches.iter().map(|batch| self.select(batch.clone(), now, memory)).collect();
-        let edits = self.start.edits.clone().apply(&batches, self.cutoff(now), memory);
+        if let Some(mut picker) = self.picker(now) {
+            self.batches.iter_mut().for_each(|batch| *batch = picker.pick(batch, memory));
+            self.batches.push(picker.finish());
+        }
+        let edits = self.start.edits.clone().apply(&self.batches, self.cutoff(now), memory);
         self.finish(edits)
     }
 

@@ -3,6 +3,7 @@
 //! Nothing here awaits, spawns or reads a clock. A set's list and its edits each catch up with the log by
 //! themselves, and go live as a pair. Whatever fails before that, the old pair keeps serving.
 
+mod ahead;
 mod event;
 mod freshness;
 mod layer;
@@ -16,6 +17,7 @@ mod tidy;
 mod usage;
 mod view;
 
+pub(super) use ahead::InForce;
 pub(super) use event::{Effect, Event, Failure, Now, Outcome, Task, Ticket};
 pub(super) use layer::{Backlog, Layer};
 pub(crate) use served::Served;
