@@ -43,7 +43,12 @@ pub(crate) fn token(number: u64) -> String {
 }
 
 pub(crate) fn put(key: &str) -> Vec<u8> {
-    format!("PUT /keys/{key}?ttl=3600 HTTP/1.1\r\nHost: localhost\r\n\r\n").into_bytes()
+    put_under("", key)
+}
+
+/// `prefix` is the part of the path that names a set.
+pub(crate) fn put_under(prefix: &str, key: &str) -> Vec<u8> {
+    format!("PUT {prefix}/keys/{key}?ttl=3600 HTTP/1.1\r\nHost: localhost\r\n\r\n").into_bytes()
 }
 
 fn set(key: &str) -> Vec<u8> {
@@ -51,9 +56,18 @@ fn set(key: &str) -> Vec<u8> {
 }
 
 fn is_durable(reply: &[u8]) -> bool {
+    is_whole_with(reply, r#""durable":true,"changed":1"#)
+}
+
+pub(crate) fn has_changed(reply: &[u8]) -> bool {
+    is_whole_with(reply, r#""changed":1"#)
+}
+
+/// Whether all of `reply` has arrived. It must then have the text `expected`.
+fn is_whole_with(reply: &[u8], expected: &str) -> bool {
     let is_whole = reply.ends_with(b"}\n");
     let text = || String::from_utf8_lossy(reply);
-    assert!(!is_whole || text().contains(r#""durable":true,"changed":1"#), "{}", text());
+    assert!(!is_whole || text().contains(expected), "{}", text());
     is_whole
 }
 

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::json;
 
-use crate::edits::token;
+use crate::edits::{has_changed, put_under, token};
 use crate::report::{Report, medians};
 use crate::servers::{Cores, Server};
 use crate::slow_store::SlowStore;
@@ -41,16 +41,6 @@ fn on_directory(store: &Path) -> Server {
     Server::memberd(&[&MAX_SETS[..], &["--store", store.to_str().unwrap()]].concat(), Cores::All)
 }
 
-fn put(set: u64, key: &str) -> Vec<u8> {
-    format!("PUT /sets/s{set}/keys/{key}?ttl=3600 HTTP/1.1\r\nHost: localhost\r\n\r\n").into_bytes()
-}
-
-fn has_changed(reply: &[u8]) -> bool {
-    let (is_whole, text) = (reply.ends_with(b"}\n"), String::from_utf8_lossy(reply));
-    assert!(!is_whole || text.contains(r#""changed":1"#), "{text}");
-    is_whole
-}
-
 /// One client waits for each reply, so that each edit is a commit of its own. All edits go to one set.
 fn cpu_for_an_edit(options: &Options, report: &mut Report) {
     let stores = [(); 2].map(|()| tempfile::tempdir().unwrap());
@@ -60,7 +50,7 @@ fn cpu_for_an_edit(options: &Options, report: &mut Report) {
     let next = AtomicU64::new(0);
     let cpu = |server: &Server| {
         let (before, time) = (server.cpu_seconds(), Duration::from_secs(options.seconds));
-        let request = || put(0, &token(next.fetch_add(1, Relaxed)));
+        let request = || put_under("/sets/s0", &token(next.fetch_add(1, Relaxed)));
         let replies = load::closed_loop(&[server], 1, time, &request, has_changed)[0].replies;
         (server.cpu_seconds() - before) * 1e6 / replies as f64
     };
@@ -77,7 +67,7 @@ fn wait_for_a_seal(options: &Options, report: &mut Report) {
     // Long keys fill the log in seconds, so that the run has several seals.
     let request = || {
         let number = next.fetch_add(1, Relaxed);
-        put(number % SETS_ON_SLOW_STORE, &token(number).repeat(20))
+        put_under(&format!("/sets/s{}", number % SETS_ON_SLOW_STORE), &token(number).repeat(20))
     };
     let time = Duration::from_secs(options.seconds * options.rounds as u64 * 2);
     let tally = load::closed_loop(&[&server], 64, time, &request, has_changed)[0];
