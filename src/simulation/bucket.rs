@@ -55,7 +55,7 @@ struct State {
     /// What readers get in place of the file with the same tag, until that time.
     damaged: Option<(File, Instant)>,
     /// Pruning that was decided before a restore can destroy what the backup needs. Only stopping the
-    /// replicas prevents that, so the bucket ignores it, for the log and these snapshots, until this time.
+    /// replicas prevents that, so the bucket blocks it, for the log and these snapshots, until this time.
     shielded: Option<(BTreeSet<Path>, Instant)>,
     /// Likewise such a restore can come between a first entry of format 2 and its redirect. So these are
     /// the files that it dropped, from which that entry is put back, and which no retry may bring back.
@@ -276,14 +276,13 @@ impl Bucket {
         Ok((meta, file.bytes))
     }
 
-    fn delete(&self, deleter: Process, path: &Path) {
+    fn delete(&self, deleter: Process, path: &Path) -> Result<()> {
         let mut state = lock(&self.state);
         if state.is_shielded(path) {
-            // The trim believes that the file is gone, and goes on to the next.
-            state.files.entry(path.clone()).and_modify(|file| file.is_below_trim = true);
-            return;
+            // A trim must see a failure. If it went on, it could outlast the shield and delete out of order.
+            return if is_log(path) { Err(failure()) } else { Ok(()) };
         }
-        let Some(file) = state.files.remove(path) else { return };
+        let Some(file) = state.files.remove(path) else { return Ok(()) };
         let event = if is_log(path) { "trimmed entry" } else { "deleted object" };
         self.world.note(event, || format!("{path} by process {deleter}"));
         self.world.check(self.check_delete(&state, deleter, path, &file));
@@ -291,6 +290,7 @@ impl Bucket {
         if let Some((_, number)) = log_number(path) {
             state.trimmed.insert(number, (path.clone(), file));
         }
+        Ok(())
     }
 
     fn check_delete(&self, state: &State, deleter: Process, path: &Path, file: &File) -> Result<(), String> {
@@ -453,10 +453,7 @@ impl ObjectStore for Connection {
         let delete = move |path: Path| {
             connection.check_may_write(&path);
             let deleter = connection.process;
-            connection.clone().request(move |bucket| {
-                bucket.delete(deleter, &path);
-                Ok(path)
-            })
+            connection.clone().request(move |bucket| bucket.delete(deleter, &path).map(|()| path))
         };
         paths.and_then(delete).boxed()
     }
