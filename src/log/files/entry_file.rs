@@ -50,6 +50,11 @@ impl EntryFile {
         Ok(parent == below)
     }
 
+    /// Whether the digits of `nonce` are in the file, which may be too damaged to parse.
+    pub(super) fn mentions(&self, nonce: u32) -> bool {
+        memchr::memmem::find(&self.bytes, nonce.to_string().as_bytes()).is_some()
+    }
+
     fn name_in(&self, error: StoreError) -> StoreError {
         match error {
             StoreError::BadEntry(number, fault) => {

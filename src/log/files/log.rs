@@ -49,7 +49,7 @@ impl TrimPoint {
 enum Link {
     /// The entry names the entry below as its parent, or names no parent.
     Holds,
-    /// The entry below has been emptied, or is damaged.
+    /// The entry below has been emptied.
     Unverifiable,
     OtherParent,
     NoParent,
@@ -270,7 +270,10 @@ impl Log {
             Read::Found(below) => match below.state() {
                 Ok(stored) if file.follows(state.parent, stored.nonce)? => Link::Holds,
                 Ok(_) => Link::OtherParent,
-                Err(_) => Link::Unverifiable,
+                Err(_) if below.bytes.is_empty() => Link::Unverifiable,
+                // Only the nonce is needed. Without it, an orphaned entry could pass for the newest.
+                Err(_) if state.parent.is_some_and(|parent| below.mentions(parent)) => Link::Holds,
+                Err(damage) => return Err(damage),
             },
             _ => Link::NoParent,
         })

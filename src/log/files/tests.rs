@@ -205,6 +205,26 @@ async fn an_entry_written_across_a_restore_is_orphaned((store, objects): (Store,
     assert_eq!(append(&store, &head.state, 5).await.state, newest(&store).await.unwrap());
 }
 
+#[tokio::test]
+async fn damage_to_the_entry_below_does_not_make_an_orphaned_entry_count() {
+    let objects = Arc::new(InMemory::new());
+    let store = Store::new(objects.clone());
+    let backup = append(&store, &State::default(), 1).await;
+    let dropped = append(&store, &backup.state, 2).await;
+    objects.delete(&path(2)).await.unwrap();
+    let below = append(&store, &backup.state, 3).await;
+    let bytes = objects.get(&path(2)).await.unwrap().bytes().await.unwrap();
+    objects.put(&path(2), bytes.slice(1..).into()).await.unwrap();
+
+    assert!(store.log.append(&dropped, publishing(&dropped.state, 4)).await.is_err());
+    let refusal = newest(&store).await.unwrap_err().to_string();
+    assert!(refusal.contains("entry 2 is damaged"), "{refusal}");
+
+    objects.delete(&path(3)).await.unwrap();
+    let valid = append(&store, &below.state, 5).await;
+    assert_eq!(newest(&store).await.unwrap(), valid.state, "the nonce is whole, and vouches for its child");
+}
+
 fn adding(key: &str) -> Batches {
     let mut builder = RecordsBuilder::default();
     builder.push(key.as_bytes(), Action::Add, Time::NEVER);
