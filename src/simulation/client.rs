@@ -218,7 +218,8 @@ pub(super) async fn read(node: &Node, set: &SetName, min_generation: u64, restor
     let began = world.model().moment();
     let contact = node.last_contact();
     let counts = restored.is_none() || contact.map(|(_, began)| began) > restored;
-    if let Some((generation, began)) = contact {
+    // A restore in the middle of a poll can bring a trimmed entry back, which only the lease would notice.
+    if let Some((generation, began)) = contact.filter(|_| counts || !world.stops_clocks) {
         let verdict = world.model().calls_itself_current(generation, began);
         world.check(verdict);
     }
