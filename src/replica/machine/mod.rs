@@ -17,7 +17,6 @@ mod tidy;
 mod usage;
 mod view;
 
-pub(super) use ahead::InForce;
 pub(super) use event::{Effect, Event, Failure, Now, Outcome, Task, Ticket};
 pub(super) use layer::{Backlog, Layer};
 pub(crate) use served::Served;
