@@ -32,8 +32,9 @@ impl Set {
     /// Builds a set in memory, on rayon's threads. Duplicates are merged, and empty keys are left out.
     ///
     /// With [`KeyType::Domain`] a key may also be `.a.example` or `*.a.example`. With [`KeyType::Ip`] it may
-    /// be a network or a range, but not a /0. Any other text that is no key of the type is an error, which
-    /// gives its position from 0.
+    /// be a network or a range, but not a /0. With [`KeyType::Email`] it may be `@a.example` or `@.a.example`,
+    /// and with [`KeyType::Url`] its host may start with `.` or `*.`. Any other text that is no key of the
+    /// type is an error, which gives its position from 0.
     ///
     /// ```
     /// use memberd::{KeyType, Set};

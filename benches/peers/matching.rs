@@ -1,4 +1,4 @@
-//! Networks and subdomains, in this process and on one thread. Contenders start from the same text.
+//! Networks, subdomains and URLs, in this process and on one thread. Contenders start from the same text.
 
 use std::hint::black_box;
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -27,7 +27,7 @@ const TOP_LEVEL: [&str; 6] = ["com", "net", "org", "de", "info", "io"];
 
 pub(crate) fn run(options: &Options, report: &mut Report) {
     let rng = &mut StdRng::seed_from_u64(1);
-    report.ratio_heading("Networks and subdomains: batched lookups, half of them made to match");
+    report.ratio_heading("Networks, subdomains and URLs: batched lookups, half of them made to match");
 
     let address = |rng: &mut StdRng| rng.random_range(1 << 24..224u32 << 24);
     let v4 = Family { lengths: &IPV4_LENGTHS, bits: 32, draw: &|rng| address(rng).into() };
@@ -41,6 +41,7 @@ pub(crate) fn run(options: &Options, report: &mut Report) {
     report_networks(report, "IPv6", networks(options, &v6, options.keys / 50, rng, Ipv6Addr::from_bits));
 
     report.ratio("Subdomains, against hashbrown at each parent", "ns", names(options, rng), Some(3.0));
+    report.ratio("URLs, against hashbrown at each candidate", "ns", urls(options, rng), Some(3.0));
 }
 
 fn report_networks(report: &mut Report, family: &str, [ours, theirs, parsed]: [f64; 3]) {
@@ -124,6 +125,69 @@ fn names(options: &Options, rng: &mut StdRng) -> [f64; 2] {
         [
             time(&queries, &truth, |batch| set.contains_batch(batch).unwrap()),
             time(&queries, &truth, |batch| batch.iter().map(holds).collect()),
+        ]
+    })
+}
+
+/// The times of memberd and of hashbrown. hashbrown only cuts off the scheme, and is spared the rest of
+/// making a URL canonical. It also knows that the list has no `*.` entries.
+fn urls(options: &Options, rng: &mut StdRng) -> [f64; 2] {
+    let directories = |most: usize, rng: &mut StdRng| -> String {
+        (0..rng.random_range(0..=most)).map(|_| label(2..11, rng) + "/").collect()
+    };
+    let page = |rng: &mut StdRng| label(3..13, rng) + [".html", ".php", ""].choose(rng).unwrap();
+    let query = |rng: &mut StdRng| format!("?{}={}", label(1..6, rng), label(4..25, rng));
+    let host = |rng: &mut StdRng| name_below(site(rng), *[2, 2, 3, 3, 3, 4].choose(rng).unwrap(), rng);
+    // Feeds list mostly pages. Blocklists add directories, and sites with their subdomains.
+    let entry = |rng: &mut StdRng| match rng.random_range(0..20) {
+        0..9 => format!("{}/{}{}", host(rng), directories(3, rng), page(rng)),
+        9..12 => format!("{}/{}{}{}", host(rng), directories(3, rng), page(rng), query(rng)),
+        12..17 => format!("{}/{}", host(rng), directories(3, rng)),
+        _ => format!(".{}/{}", host(rng), directories(1, rng)),
+    };
+    let entries: Vec<String> = (0..options.keys / 10).map(|_| entry(rng)).collect();
+    let set = build("url", entries.iter().cloned());
+    let brown: hashbrown::HashSet<Box<[u8]>> = entries.iter().map(|url| url.as_bytes().into()).collect();
+    let mut ask = || {
+        let mut url = if rng.random() { entries.choose(rng).unwrap().clone() } else { entry(rng) };
+        if url.starts_with('.') {
+            url.insert_str(0, &label(2..9, rng));
+        }
+        if url.ends_with('/') {
+            url += &(directories(2, rng) + &page(rng));
+        }
+        if !url.contains('?') && rng.random_bool(0.25) {
+            url += &query(rng);
+        }
+        format!("{}://{url}\n", ["https", "https", "http"].choose(rng).unwrap())
+    };
+    let text: String = (0..QUERIES).map(|_| ask()).collect();
+    let queries: Vec<&str> = text.lines().collect();
+    let holds_each = |batch: &[&str]| {
+        let (mut dotted, mut ends) = (Vec::new(), Vec::new());
+        let holds = |url: &&str| {
+            let url = url.as_bytes();
+            dotted.clear();
+            dotted.push(b'.');
+            dotted.extend_from_slice(&url[memchr::memchr(b':', url).unwrap() + 3..]);
+            let path_end = memchr::memchr(b'?', &dotted).unwrap_or(dotted.len());
+            ends.clear();
+            ends.extend(memchr::memchr_iter(b'/', &dotted[..path_end]).map(|slash| slash + 1));
+            let host = &dotted[..ends[0]];
+            ends.extend([path_end, dotted.len()]);
+            ends.dedup();
+            // As in Safe Browsing, the top-level domain is no candidate.
+            let parents = memchr::memrchr_iter(b'.', host).skip(1);
+            let mut starts = std::iter::once(1).chain(parents);
+            starts.any(|start| ends.iter().rev().any(|&end| brown.contains(&dotted[start..end])))
+        };
+        batch.iter().map(holds).collect()
+    };
+    let truth: Vec<bool> = holds_each(&queries);
+    medians(options.rounds, || {
+        [
+            time(&queries, &truth, |batch| set.contains_batch(batch).unwrap()),
+            time(&queries, &truth, holds_each),
         ]
     })
 }

@@ -183,7 +183,8 @@ impl Loader {
             Some(chunks) => {
                 let mut of_exceptions = self.memory.reserve();
                 of_exceptions.set(exceptions.as_ref().map_or(0, Table::size_bytes));
-                let index_bytes = if key_type == KeyType::Ip { pattern_bytes } else { 0 };
+                let has_index = matches!(key_type, KeyType::Ip | KeyType::Url);
+                let index_bytes = if has_index { pattern_bytes } else { 0 };
                 spill::build(chunks, builder, options, index_bytes, &mut memory, &self.progress)
                     .map_err(LoadError::from_io)?
             }

@@ -18,8 +18,9 @@ use crate::sys::{enter_background, give_way};
 const BATCH_BYTES: usize = 128 << 10;
 const BATCHES_IN_FLIGHT: usize = 8;
 const KEYS_PER_TURN: usize = 1024;
-/// The peak memory that a pattern needs beyond a key's: a larger filter, and for a network an index.
+/// The peak memory that a pattern needs beyond a key's: a larger filter, and for a network or a URL an index.
 const NAME_PATTERN_BYTES: u64 = 4;
+const URL_BYTES: u64 = 8;
 const IPV4_NETWORK_BYTES: u64 = 32;
 pub(super) const IPV6_NETWORK_BYTES: u64 = 96;
 
@@ -201,7 +202,10 @@ fn pattern_bytes(entry: &[u8], key_type: KeyType) -> u64 {
     match (key_type, entry.len()) {
         (KeyType::Ip, 5) => IPV4_NETWORK_BYTES,
         (KeyType::Ip, 17) => IPV6_NETWORK_BYTES,
-        (KeyType::Domain, _) if matches!(entry, [b'.' | b'*', ..]) => NAME_PATTERN_BYTES,
+        (KeyType::Domain | KeyType::Email, _) if matches!(entry, [b'.' | b'*' | b'@', ..]) => {
+            NAME_PATTERN_BYTES
+        }
+        (KeyType::Url, _) => URL_BYTES,
         _ => 0,
     }
 }

@@ -213,7 +213,6 @@ impl Edits {
         now: Time,
         mut found: impl FnMut(usize, Edit<'a>),
     ) {
-        const GROUP_CANDIDATES: usize = 2048;
         let get_all = |entries: &[&[u8]], found: &mut dyn FnMut(usize, Edit<'a>)| {
             accelerated(
                 #[inline(always)]
@@ -224,7 +223,7 @@ impl Edits {
             return get_all(keys, &mut found);
         }
         let mut candidates = Candidates::default();
-        let group = GROUP_CANDIDATES / self.levels.max_candidates(self.key_type) as usize;
+        let group = self.levels.group_size(self.key_type);
         for (keys, first) in keys.chunks(group).zip((0..).step_by(group)) {
             candidates.fill(keys, self.key_type, &self.levels);
             let owners: Vec<_> = candidates.owners().collect();

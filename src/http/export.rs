@@ -91,7 +91,7 @@ fn check_export(members: &Members, writer: KeyWriter, list_only: bool) -> Result
         return Err(Problem::new(
             Code::HasExceptions,
             format!(
-                "the set has removals inside a network or below a name ({holes}), so its entries would match keys that are no members: to get them all the same, give list_only=true"
+                "the set has removals inside a network, below a name or below a URL ({holes}), so its entries would match keys that are no members: to get them all the same, give list_only=true"
             ),
         ));
     }

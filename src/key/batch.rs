@@ -1,7 +1,8 @@
 //! The canonical bytes of many keys at once.
 
-use super::{KeyError, KeyType, MAX_LABEL_BYTES, append_digits, is_host_name};
-use crate::sys::accelerated;
+use super::name::{MAX_LABEL_BYTES, is_host_name};
+use super::{KeyError, KeyType, append_digits, url};
+use crate::sys::{accelerated, prefetch_for_now};
 
 /// A group has few enough keys that their joined text stays in the first-level cache.
 const GROUP: usize = 64;
@@ -17,6 +18,9 @@ impl KeyType {
             return Ok(texts.iter().map(|text| text.as_ref().as_bytes()).collect());
         }
         scratch.clear();
+        if self == Self::Url {
+            return canonical_urls(texts, scratch);
+        }
         scratch.reserve(texts.iter().map(|text| text.as_ref().len() + 2).sum());
         let mut spans = Vec::with_capacity(texts.len());
         let mut digits = Vec::new();
@@ -42,6 +46,36 @@ impl KeyType {
         }
         Ok(spans.into_iter().map(|span| &scratch[span]).collect())
     }
+}
+
+/// Most URLs hold their canonical bytes, and need no copy.
+fn canonical_urls<'a, T: AsRef<str>>(
+    texts: &'a [T],
+    scratch: &'a mut Vec<u8>,
+) -> Result<Vec<&'a [u8]>, (usize, KeyError)> {
+    const AHEAD: usize = 8;
+    let mut keys: Vec<&[u8]> = Vec::with_capacity(texts.len());
+    accelerated(
+        #[inline(always)]
+        || {
+            for (position, text) in texts.iter().enumerate() {
+                if let Some(later) = texts.get(position + AHEAD) {
+                    prefetch_for_now(later.as_ref().as_bytes(), 0);
+                }
+                keys.push(url::as_plain(text.as_ref()).unwrap_or_default());
+            }
+        },
+    );
+    let mut converted = Vec::new();
+    for position in (0..keys.len()).filter(|&position| keys[position].is_empty()) {
+        let start = scratch.len();
+        KeyType::Url
+            .append_canonical(texts[position].as_ref(), scratch)
+            .map_err(|error| (position, error))?;
+        converted.push((position, start..scratch.len()));
+    }
+    converted.into_iter().for_each(|(position, span)| keys[position] = &scratch[span]);
+    Ok(keys)
 }
 
 /// Appends each name after a dot, in lower case. Returns `false`, with `out` unchanged, if any name

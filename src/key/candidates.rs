@@ -2,7 +2,7 @@
 
 use wide::u8x32;
 
-use super::{KeyType, Levels, Network};
+use super::{KeyType, Levels, Network, find_wider};
 use crate::sys::accelerated;
 
 /// How many bytes of a name are searched for dots at once.
@@ -26,8 +26,7 @@ struct Span {
 impl Candidates {
     /// Replaces the candidates with the candidates of `keys`. The keys must be canonical.
     pub(crate) fn fill(&mut self, keys: &[&[u8]], key_type: KeyType, levels: &Levels) {
-        self.bytes.clear();
-        self.spans.clear();
+        self.clear();
         if key_type == KeyType::Domain {
             return accelerated(
                 #[inline(always)]
@@ -35,15 +34,22 @@ impl Candidates {
             );
         }
         for (owner, key) in keys.iter().enumerate().filter(|(_, key)| !key.is_empty()) {
-            if key_type == KeyType::Ip
-                && let Some(address) = Network::from_bytes(key)
-            {
-                self.add_networks(address, owner, levels);
+            match key_type {
+                KeyType::Ip if let Some(address) = Network::from_bytes(key) => {
+                    self.add_networks(address, owner, levels)
+                }
+                _ => self.add_wider(key, key_type, owner, levels),
             }
-            if levels.has_keys() {
+            // A URL with no query is itself a pattern.
+            if levels.join(Levels::of_entry(key, key_type)) == *levels {
                 self.add(owner, |bytes| bytes.extend_from_slice(key));
             }
         }
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.bytes.clear();
+        self.spans.clear();
     }
 
     /// The candidates, in canonical bytes.
@@ -56,11 +62,21 @@ impl Candidates {
         self.spans.iter().map(|span| span.owner)
     }
 
+    /// Adds a candidate of the key at position `owner`.
     #[inline(always)]
-    fn add(&mut self, owner: usize, write: impl FnOnce(&mut Vec<u8>)) {
+    pub(crate) fn add(&mut self, owner: usize, write: impl FnOnce(&mut Vec<u8>)) {
         let start = self.bytes.len();
         write(&mut self.bytes);
         self.spans.push(Span { start, end: self.bytes.len(), owner });
+    }
+
+    fn add_wider(&mut self, key: &[u8], key_type: KeyType, owner: usize, levels: &Levels) {
+        let first = self.spans.len();
+        find_wider(key, key_type, levels, |entry| {
+            self.add(owner, |bytes| bytes.extend_from_slice(entry));
+            None::<()>
+        });
+        self.spans[first..].reverse();
     }
 
     fn add_networks(&mut self, address: Network, owner: usize, levels: &Levels) {

@@ -6,12 +6,16 @@
 mod batch;
 mod candidates;
 mod covering;
+mod email;
 mod entries;
+pub(crate) mod int;
 mod levels;
+mod name;
 mod network;
 mod pattern;
 #[cfg(test)]
 mod tests;
+mod url;
 
 use std::fmt;
 use std::net::IpAddr;
@@ -22,12 +26,12 @@ use unicode_normalization::{UnicodeNormalization, is_nfc};
 use uuid::Uuid;
 
 pub(crate) use candidates::Candidates;
-pub(crate) use covering::{find_covering, wider_entries};
+pub(crate) use covering::{find_covering, find_wider, on_wider_hosts, with_wider_paths};
 pub(crate) use levels::Levels;
+pub(crate) use name::Reach;
 pub(crate) use network::{AddressRange, Family, Network};
 pub(crate) use pattern::Pattern;
-
-const MAX_LABEL_BYTES: usize = 63;
+pub(crate) use url::{PathLevel, UrlEntry};
 
 /// When two spellings are the same key. A set has one key type, for its list and for its queries.
 // The discriminants are stored in snapshots, and the variants' comments are the command's help.
@@ -51,6 +55,12 @@ pub enum KeyType {
     Domain = 5,
     /// An IPv4 or IPv6 address in any spelling
     Ip = 6,
+    /// A whole number, as 1001, +1001, 01001 or 1001.0
+    Int = 7,
+    /// An e-mail address in any case, with or without a name around it
+    Email = 8,
+    /// A URL, made canonical as Google Safe Browsing does
+    Url = 9,
 }
 
 /// Why text is no key of a type. Messages reach logs, so they never quote the key.
@@ -80,11 +90,37 @@ pub(crate) enum KeyError {
     BadRange,
     #[error("a /0, and would match every address: if that is meant, give its two halves")]
     EveryAddress,
+    #[error("not a whole number from -2^63 to 2^64 - 1: give its digits, with no separators")]
+    Int,
+    #[error("a float that may have lost digits: export the numbers as integers or as text")]
+    LostDigits,
+    #[error(
+        "not an e-mail address: give one such as ann@a.example; in a list, a whole domain is written @a.example"
+    )]
+    Email,
+    #[error("a whole domain, but a query is one e-mail address: ask about an address in it")]
+    WholeDomain,
+    #[error("not a URL: give one with a host, such as https://a.example/page")]
+    Url,
+    #[error("a wildcard, but a query is one URL: ask about a URL that it covers")]
+    WildcardUrl,
+    #[error("a directory that is over {} segments deep: give a directory above it", url::MAX_DEPTH)]
+    DeepUrl,
 }
 
 impl KeyType {
-    const ALL: [Self; 7] =
-        [Self::Text, Self::Nfc, Self::Nocase, Self::Hex, Self::Uuid, Self::Domain, Self::Ip];
+    const ALL: [Self; 10] = [
+        Self::Text,
+        Self::Nfc,
+        Self::Nocase,
+        Self::Hex,
+        Self::Uuid,
+        Self::Domain,
+        Self::Ip,
+        Self::Int,
+        Self::Email,
+        Self::Url,
+    ];
 
     pub(crate) fn from_code(code: u64) -> Option<Self> {
         Self::ALL.into_iter().find(|&kind| kind as u64 == code)
@@ -96,7 +132,13 @@ impl KeyType {
     }
 
     pub(crate) fn has_patterns(self) -> bool {
-        matches!(self, Self::Domain | Self::Ip)
+        matches!(self, Self::Domain | Self::Ip | Self::Email | Self::Url)
+    }
+
+    /// Whether this type came with format 3 of snapshots and of the log. Readers of earlier formats
+    /// would take the type for damage.
+    pub(crate) fn needs_format_3(self) -> bool {
+        matches!(self, Self::Int | Self::Email | Self::Url)
     }
 
     /// The canonical bytes of `text`: the text itself, or bytes written to `scratch`.
@@ -123,7 +165,11 @@ impl KeyType {
             Self::Nocase => out.extend(text.nfd().default_case_fold().nfc().collect::<String>().bytes()),
             Self::Hex => append_hex(text, out)?,
             Self::Uuid => out.extend(Uuid::try_parse(text).map_err(|_| KeyError::Uuid)?.as_bytes()),
-            Self::Domain => append_domain(text, out)?,
+            Self::Domain => name::append_domain(text, out)?,
+            Self::Int => int::append(text, out)?,
+            Self::Email => email::append(text, out)?,
+            Self::Url if let Some(url) = url::as_plain(text) => out.extend_from_slice(url),
+            Self::Url => url::append(text, out)?,
             Self::Ip => match parse_ip(text)? {
                 IpAddr::V4(address) => out.extend(address.octets()),
                 IpAddr::V6(address) => out.extend(address.octets()),
@@ -137,7 +183,8 @@ impl KeyType {
         match self {
             Self::Ip if let Some(network) = Network::from_bytes(key) => network.to_string(),
             Self::Uuid if let Ok(uuid) = Uuid::from_slice(key) => uuid.to_string(),
-            Self::Hex | Self::Uuid | Self::Ip => const_hex::encode(key),
+            Self::Int if let Some(number) = int::from_bytes(key) => number.to_string(),
+            Self::Hex | Self::Uuid | Self::Ip | Self::Int => const_hex::encode(key),
             _ => String::from_utf8_lossy(key).into_owned(),
         }
     }
@@ -170,30 +217,9 @@ fn append_digits(digits: &[u8], out: &mut Vec<u8>) -> bool {
     const_hex::decode_to_slice(digits, &mut out[start..]).inspect_err(|_| out.truncate(start)).is_ok()
 }
 
-fn append_domain(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
-    // ASCII skips IDNA, which would refuse the malformed `xn--` labels that real blocklists hold.
-    let ascii = if text.is_ascii() {
-        text.into()
-    } else {
-        idna::domain_to_ascii_cow(text.as_bytes(), idna::AsciiDenyList::EMPTY)
-            .map_err(|_| KeyError::Domain)?
-    };
-    let name = ascii.strip_suffix('.').unwrap_or(&ascii);
-    if !is_host_name(name) {
-        let is_wildcard = name.strip_prefix("*.").or(name.strip_prefix('.')).is_some_and(is_host_name);
-        return Err(if is_wildcard { KeyError::Wildcard } else { KeyError::Domain });
-    }
-    out.extend(name.bytes().map(|byte| byte.to_ascii_lowercase()));
-    Ok(())
-}
-
-fn is_host_name(name: &str) -> bool {
-    let allowed = |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
-    name.len() <= 253
-        && name
-            .as_bytes()
-            .split(|&byte| byte == b'.')
-            .all(|label| (1..=MAX_LABEL_BYTES).contains(&label.len()) && label.iter().all(allowed))
+fn strip_prefix_in_any_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
+    let (start, rest) = text.split_at_checked(prefix.len())?;
+    start.eq_ignore_ascii_case(prefix).then_some(rest)
 }
 
 fn parse_ip(text: &str) -> Result<IpAddr, KeyError> {

@@ -1,12 +1,13 @@
 //! The entries that stand for many keys: names with all below them, networks and ranges.
 //!
-//! A name's pattern is stored as it is usually spelled, `.a.example` or `*.a.example`. A network is its
-//! first address and then a byte for its length. No key has either form.
+//! A pattern with a name is stored as it is usually spelled: `.a.example`, `@a.example` or `*.a.example/x/`.
+//! A network is its first address and then a byte for its length. No key has any of these forms.
 
 use std::net::{IpAddr, Ipv4Addr};
 
+use super::name::{Reach, append_with_reach};
 use super::network::{AddressRange, Family, Network};
-use super::{KeyError, KeyType, append_domain, parse_address};
+use super::{KeyError, KeyType, UrlEntry, email, parse_address, url};
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Pattern {
@@ -23,15 +24,15 @@ impl Pattern {
     /// Parses a pattern. Returns `None` if `text` is not written as a pattern.
     pub(crate) fn parse(text: &str, key_type: KeyType) -> Option<Result<Self, KeyError>> {
         match key_type {
-            KeyType::Domain => {
-                let name = text.strip_prefix("*.").or_else(|| text.strip_prefix('.'))?;
-                let mut bytes = text.as_bytes()[..text.len() - name.len()].to_vec();
-                Some(
-                    append_domain(name, &mut bytes)
-                        .map(|()| Self::Names(bytes))
-                        .map_err(|_| KeyError::Domain),
-                )
+            KeyType::Domain if Reach::split_text(text).0 != Reach::Exact => {
+                let mut entry = Vec::new();
+                Some(append_with_reach(text, &mut entry).map(|()| Self::Names(entry)))
             }
+            KeyType::Email => Some(email::parse_pattern(text)?.map(Self::Names)),
+            KeyType::Url => Some(match url::parse_pattern(text)? {
+                Ok(entry) if UrlEntry::of(&entry).level().is_none() => Err(KeyError::DeepUrl),
+                outcome => outcome.map(Self::Names),
+            }),
             KeyType::Ip => match text.split_once('/') {
                 Some((address, length)) => {
                     Some(network(parse_address(address)?, length).ok_or(KeyError::BadNetwork))

@@ -98,6 +98,11 @@ impl SetRecord {
         parts.iter().find(|part| part.id == id)
     }
 
+    /// Every key type that the record names.
+    pub(super) fn key_types(&self) -> impl Iterator<Item = KeyType> {
+        self.versions.iter().map(|kept| kept.key_type).chain(self.configured.key_type)
+    }
+
     pub(crate) fn allowlist_digest(&self) -> Option<&str> {
         self.allowlists.as_ref().map(|mark| mark.keys.as_str())
     }

@@ -1,8 +1,10 @@
-//! Which entries of a table match a key, where entries may be subdomains or networks.
+//! Which entries of a table match a key, where entries may be patterns.
 //!
 //! A key has a few candidates, at the levels that the table has, and each is one constant-time probe.
-//! An address may have a hundred, so networks also get an index that answers in one search.
+//! An address may have a hundred, so networks also get an index that answers in one search. A URL may
+//! have dozens, so URLs get an index that rules most of them out.
 
+mod hosts;
 mod intervals;
 mod networks;
 #[cfg(test)]
@@ -16,10 +18,12 @@ use rayon::prelude::*;
 use crate::fks::Table;
 use crate::key::{Candidates, KeyType, Levels, find_covering};
 use crate::runs::{KeyRuns, Run};
+use crate::sys::accelerated;
+use hosts::Hosts;
 use networks::Networks;
 
-/// A group has few enough candidates that they stay in the cache.
-const GROUP_CANDIDATES: usize = 2048;
+/// A group has few enough URLs that their probes and candidates stay in the cache.
+const GROUP_URLS: usize = 256;
 
 /// A table, with the levels and the index that match its patterns. Clones share their memory.
 #[derive(Clone)]
@@ -28,6 +32,7 @@ pub(crate) struct Entries {
     pub(crate) levels: Levels,
     key_type: KeyType,
     networks: Option<Arc<Networks>>,
+    hosts: Option<Arc<Hosts>>,
 }
 
 impl Entries {
@@ -45,12 +50,15 @@ impl Entries {
     pub(crate) fn with_levels(table: Table, key_type: KeyType, levels: Levels) -> Self {
         let has_networks = key_type == KeyType::Ip && levels.has_patterns();
         let networks = has_networks.then(|| Networks::of(&table)).flatten().map(Arc::new);
-        Self { table, levels, key_type, networks }
+        let has_urls = key_type == KeyType::Url && levels.has_patterns();
+        let hosts = has_urls.then(|| Arc::new(Hosts::of(&table, &levels)));
+        Self { table, levels, key_type, networks, hosts }
     }
 
     /// The memory that the entries take in addition to the table's bytes.
     pub(crate) fn index_bytes(&self) -> u64 {
-        self.table.index_bytes() + self.networks.as_ref().map_or(0, |networks| networks.size_bytes() as u64)
+        let networks = self.networks.as_deref().map_or(0, Networks::size_bytes);
+        self.table.index_bytes() + (networks + self.hosts.as_deref().map_or(0, Hosts::size_bytes)) as u64
     }
 
     pub(crate) fn size_bytes(&self) -> u64 {
@@ -81,6 +89,9 @@ impl Entries {
 
     /// Whether any entry matches, for each of `keys`.
     pub(crate) fn match_batch(&self, keys: &[&[u8]]) -> Vec<bool> {
+        if let Some(hosts) = &self.hosts {
+            return self.match_urls(hosts, keys);
+        }
         let Some(networks) = &self.networks else {
             return any_candidate(keys, self.key_type, &self.levels, |batch| {
                 self.table.contains_batch(batch)
@@ -95,6 +106,17 @@ impl Entries {
         }
         answers
     }
+
+    fn match_urls(&self, hosts: &Hosts, keys: &[&[u8]]) -> Vec<bool> {
+        let mut probes = Vec::new();
+        let fill = |keys: &[&[u8]], candidates: &mut Candidates| {
+            accelerated(
+                #[inline(always)]
+                || hosts.fill(keys, &mut probes, candidates),
+            )
+        };
+        probe_in_groups(keys, GROUP_URLS, fill, |batch| self.table.contains_batch(batch))
+    }
 }
 
 /// For each of `keys`, whether `probe` says yes to one of its candidates.
@@ -108,11 +130,22 @@ pub(crate) fn any_candidate(
     if !levels.has_patterns() {
         return probe(keys);
     }
+    let fill = |keys: &[&[u8]], candidates: &mut Candidates| candidates.fill(keys, key_type, levels);
+    probe_in_groups(keys, levels.group_size(key_type), fill, probe)
+}
+
+/// Has `fill` list the candidates of each `group` of keys, and probes them as one batch.
+#[inline]
+fn probe_in_groups(
+    keys: &[&[u8]],
+    group: usize,
+    mut fill: impl FnMut(&[&[u8]], &mut Candidates),
+    probe: impl Fn(&[&[u8]]) -> Vec<bool>,
+) -> Vec<bool> {
     let mut answers = vec![false; keys.len()];
     let mut candidates = Candidates::default();
-    let group = GROUP_CANDIDATES / levels.max_candidates(key_type) as usize;
     for (keys, answers) in keys.chunks(group).zip(answers.chunks_mut(group)) {
-        candidates.fill(keys, key_type, levels);
+        fill(keys, &mut candidates);
         for (owner, found) in candidates.owners().zip(probe(&candidates.entries().collect::<Vec<_>>())) {
             answers[owner] |= found;
         }

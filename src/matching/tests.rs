@@ -28,7 +28,7 @@ fn entries_of<T: AsRef<str>>(texts: &[T], key_type: KeyType) -> Entries {
 fn check(entries: &Entries, expected: &[(String, Option<String>)]) {
     let keys: Vec<_> = expected.iter().map(|(query, _)| canonical(query, entries.key_type)).collect();
     let keys: Vec<_> = keys.iter().map(Vec::as_slice).collect();
-    let unindexed = Entries { networks: None, ..entries.clone() };
+    let unindexed = Entries { networks: None, hosts: None, ..entries.clone() };
     for entries in [entries, &unindexed] {
         for ((key, found), (query, entry)) in keys.iter().zip(entries.match_batch(&keys)).zip(expected) {
             let spelled = entries.find(key).map(|entry| entries.key_type.spell(&entry));
@@ -60,6 +60,72 @@ fn names_match_as_a_scan_of_the_list_says() {
         };
         let queries = (0..400).map(|_| name(rng)).map(|query| (query.clone(), most_specific(&query)));
         check(&entries_of(&list, KeyType::Domain), &queries.collect::<Vec<_>>());
+    }
+}
+
+/// Whether `pattern` matches `name`, and if so how specific it is.
+fn rank_of_name(pattern: &str, name: &str) -> Option<(usize, usize)> {
+    let matches = match pattern.strip_prefix('*') {
+        Some(below) => name.ends_with(below),
+        None => pattern == name || pattern.starts_with('.') && format!(".{name}").ends_with(pattern),
+    };
+    matches
+        .then(|| (pattern.trim_start_matches(['*', '.']).len() + usize::from(pattern == name), pattern.len()))
+}
+
+fn short_name(rng: &mut StdRng) -> String {
+    let labels =
+        (0..rng.random_range(0..4)).map(|_| *["a.", "b.", "a-label-of-some-length."].choose(rng).unwrap());
+    labels.collect::<String>() + "ex"
+}
+
+#[test]
+fn urls_match_as_a_scan_of_the_list_says() {
+    for seed in 0..200 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let deep = "d/".repeat(28);
+        let url = |rng: &mut StdRng| {
+            let directories =
+                (0..rng.random_range(0..4)).map(|_| *["x/", "x/", "xy/", &deep].choose(rng).unwrap());
+            let directories: String = directories.collect();
+            let end = *["", "", "x", "x?q", "?q", "x?r/"].choose(rng).unwrap();
+            format!("{}/{directories}{end}", short_name(rng))
+        };
+        let kinds = &["", "", ".", "*."][..1 + seed as usize % 4];
+        let list: Vec<_> =
+            (0..seed % 60).map(|_| format!("{}{}", kinds.choose(rng).unwrap(), url(rng))).collect();
+        let rank = |entry: &str, query: &str| {
+            let [(hosts, path), (host, rest)] =
+                [entry, query].map(|url| url.split_at(url.find('/').unwrap()));
+            let is_below = path.ends_with('/') && !path.contains('?') && rest.starts_with(path);
+            let matches = is_below || path == rest || path == rest.split('?').next().unwrap();
+            rank_of_name(hosts, host).filter(|_| matches).map(|rank| (rank, path.len()))
+        };
+        let best = |query: &str| list.iter().filter_map(|entry| Some((rank(entry, query)?, entry))).max();
+        let queries =
+            (0..400).map(|_| url(rng)).map(|query| (query.clone(), best(&query).map(|best| best.1.clone())));
+        check(&entries_of(&list, KeyType::Url), &queries.collect::<Vec<_>>());
+    }
+}
+
+#[test]
+fn addresses_match_as_a_scan_of_the_list_says() {
+    for seed in 0..200 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let starts = &["ann@", "bob@", "@", "@.", "@*."][seed as usize % 3..];
+        let list: Vec<_> =
+            (0..seed % 20).map(|_| format!("{}{}", starts.choose(rng).unwrap(), short_name(rng))).collect();
+        let rank = |entry: &str, query: &str| {
+            let [(user, domains), (asked, domain)] =
+                [entry, query].map(|address| address.split_once('@').unwrap());
+            rank_of_name(domains, domain)
+                .filter(|_| user.is_empty() || user == asked)
+                .map(|rank| (user.len(), rank))
+        };
+        let best = |query: &str| list.iter().filter_map(|entry| Some((rank(entry, query)?, entry))).max();
+        let queries = (0..200).map(|number| format!("{}@{}", ["ann", "bob"][number % 2], short_name(rng)));
+        let queries = queries.map(|query| (query.clone(), best(&query).map(|best| best.1.clone())));
+        check(&entries_of(&list, KeyType::Email), &queries.collect::<Vec<_>>());
     }
 }
 
@@ -142,11 +208,11 @@ fn a_mapped_address_is_ipv4_in_entries_and_in_queries() {
 fn the_filter_keeps_its_rate_for_a_query_with_many_candidates() {
     const QUERIES: usize = 40_000;
     type Draw = fn(&mut StdRng, bool) -> String;
-    let name: Draw = |rng, is_entry| {
+    fn numbered_name(rng: &mut StdRng, is_entry: bool) -> String {
         let labels = if is_entry { rng.random_range(2..12) } else { 12 };
         let name: Vec<_> = (0..labels).map(|_| rng.random::<u32>().to_string()).collect();
         format!("{}{}", if is_entry { ["", ".", "*."][rng.random_range(0..3)] } else { "" }, name.join("."))
-    };
+    }
     let v4: Draw = |rng, is_entry| match is_entry {
         true => format!("{}/{}", spell(rng.random_range(0..1 << 30), 32), rng.random_range(16..=32)),
         false => spell(rng.random_range(1 << 30..1 << 32), 32),
@@ -155,7 +221,20 @@ fn the_filter_keeps_its_rate_for_a_query_with_many_candidates() {
         true => format!("{}/{}", spell(rng.random::<u128>() >> 1, 128), rng.random_range(20..=128)),
         false => spell(rng.random::<u128>() | 1 << 127, 128),
     };
-    for (key_type, draw) in [(KeyType::Domain, name), (KeyType::Ip, v4), (KeyType::Ip, v6)] {
+    let email: Draw =
+        |rng, is_entry| format!("{}@{}x", if is_entry { "" } else { "u" }, numbered_name(rng, is_entry));
+    let url: Draw = |rng, is_entry| {
+        let directories = "d/".repeat(if is_entry { rng.random_range(0..3) } else { 3 });
+        format!("{}x/{directories}{}", numbered_name(rng, is_entry), ["", "p", "p?q"][rng.random_range(0..3)])
+    };
+    let draws = [
+        (KeyType::Domain, numbered_name as Draw),
+        (KeyType::Ip, v4),
+        (KeyType::Ip, v6),
+        (KeyType::Email, email),
+        (KeyType::Url, url),
+    ];
+    for (key_type, draw) in draws {
         let rng = &mut StdRng::seed_from_u64(1);
         let list: Vec<_> = (0..5000).map(|_| draw(rng, true)).collect();
         let table = entries_of(&list, key_type).table;
@@ -171,7 +250,8 @@ fn the_filter_keeps_its_rate_for_a_query_with_many_candidates() {
         };
         assert!(meta.levels.max_candidates(key_type) > 16);
         let inside = |entry: &String| {
-            entry.split('/').next().unwrap().replace('*', "x").trim_start_matches('.').into()
+            let entry = if key_type == KeyType::Ip { entry.split('/').next().unwrap() } else { entry };
+            entry.replace('*', "x").replace("@.", "@").replace('@', "u@").trim_start_matches('.').into()
         };
         assert_eq!(passing(list.iter().map(inside).collect()), list.len());
         let passed = passing((0..QUERIES).map(|_| draw(rng, false)).collect());

@@ -5,7 +5,7 @@ use rand::rngs::StdRng;
 use rayon::prelude::*;
 
 use crate::fks::Table;
-use crate::key::KeyType;
+use crate::key::{KeyType, int};
 use crate::runs::{KeyRuns, Run};
 
 /// How keys stand for integers.
@@ -13,6 +13,8 @@ use crate::runs::{KeyRuns, Run};
 pub(super) enum Numbering {
     Decimal,
     Ipv4,
+    /// The canonical bytes of the key type `int`. Negative numbers do not count.
+    Int,
 }
 
 impl Numbering {
@@ -22,6 +24,7 @@ impl Numbering {
             (Self::Decimal, [b'0'] | [b'1'..=b'9', ..]) => str::from_utf8(key).ok()?.parse().ok(),
             (Self::Decimal, _) => None,
             (Self::Ipv4, _) => Some(u32::from_be_bytes(key.try_into().ok()?).into()),
+            (Self::Int, _) => int::from_bytes(key)?.try_into().ok(),
         }
     }
 
@@ -29,6 +32,7 @@ impl Numbering {
         match self {
             Self::Decimal => value.to_string().into_bytes(),
             Self::Ipv4 => (value as u32).to_be_bytes().to_vec(),
+            Self::Int => int::to_bytes(value.into()).to_vec(),
         }
     }
 }
@@ -57,7 +61,11 @@ impl<'a> Keys<'a> {
     /// Describes the keys of `table`. `selection` must be what [`select`] gave for them.
     pub(super) fn new(table: &'a Table, selection: &'a [Run<'_>], key_type: KeyType) -> Self {
         let list = selection.iter().flat_map(Run::iter).collect();
-        let numbering = if key_type == KeyType::Ip { Numbering::Ipv4 } else { Numbering::Decimal };
+        let numbering = match key_type {
+            KeyType::Ip => Numbering::Ipv4,
+            KeyType::Int => Numbering::Int,
+            _ => Numbering::Decimal,
+        };
         let widen = |a: (u64, u64), b: (u64, u64)| Some((a.0.min(b.0), a.1.max(b.1)));
         let values = table.par_runs().flat_map_iter(|run| {
             run.iter().map(|key| numbering.value(key).map(|value| (value, value))).collect::<Vec<_>>()

@@ -1,5 +1,6 @@
 //! A set's entries as edited: the list's entries that are not removed, and the added entries.
 
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -7,7 +8,7 @@ use rayon::prelude::*;
 use super::decision::decide;
 use super::{Live, LookupError};
 use crate::edits::{Action, Edit, Time};
-use crate::key::wider_entries;
+use crate::key::{KeyType, UrlEntry, find_wider, on_wider_hosts, with_wider_paths};
 use crate::matching::Entries;
 use crate::runs::{KeyRuns, Run};
 
@@ -43,16 +44,62 @@ impl Members {
         (0..count).into_par_iter().filter_map(|index| self.run(index))
     }
 
-    /// How many removals lie inside an entry that is kept. No list of entries can show such a removal.
+    /// How many removals take a part of an entry that is kept. No list of entries can show such a removal.
     pub(crate) fn count_holes(&self) -> u64 {
         let edits = &self.live.edits;
-        let is_hole = |edit: &Edit<'_>| {
-            let mut added = wider_entries(edit.entry(), edits.key_type(), &edits.levels()).into_iter();
-            let mut listed = wider_entries(edit.entry(), edits.key_type(), &self.list.levels).into_iter();
-            added.any(|wider| edits.get_in_force(&wider, self.now).map(Edit::action) == Some(Action::Add))
-                || listed.any(|wider| self.list.table.contains(&wider) && self.is_kept(&wider))
+        let key_type = edits.key_type();
+        let is_added =
+            |entry: &[u8]| edits.get_in_force(entry, self.now).map(Edit::action) == Some(Action::Add);
+        let is_listed = |entry: &[u8]| self.list.table.contains(entry) && self.is_kept(entry);
+        let is_inside = |removal: &&[u8]| {
+            find_wider(removal, key_type, &edits.levels(), |wider| is_added(wider).then_some(()))
+                .or_else(|| {
+                    find_wider(removal, key_type, &self.list.levels, |wider| is_listed(wider).then_some(()))
+                })
+                .is_some()
         };
-        edits.in_force(self.now).filter(|edit| edit.action() == Action::Remove).filter(is_hole).count() as u64
+        let removals =
+            edits.in_force(self.now).filter(|edit| edit.action() == Action::Remove).map(Edit::entry);
+        if key_type != KeyType::Url {
+            return removals.filter(is_inside).count() as u64;
+        }
+        let (inside, others): (Vec<_>, Vec<_>) = removals.partition(is_inside);
+        (inside.len() + self.count_crossing(&others)) as u64
+    }
+
+    /// How many of the URLs in `removals` cross an entry that is kept, and win over it. Two entries cross if
+    /// widening the host of one, and the path of the other, can give the same entry.
+    fn count_crossing(&self, removals: &[&[u8]]) -> usize {
+        let bytes = |url: UrlEntry<'_>| [url.reach.prefix(), url.host, url.rest].concat();
+        let edits = &self.live.edits;
+        let levels = self.list.levels.join(edits.levels());
+        let mut by_wider_host: HashMap<_, Vec<_>> = HashMap::new();
+        let mut by_wider_path: HashMap<_, Vec<_>> = HashMap::new();
+        let paths = levels.with_paths_on_any_host();
+        for &removal in removals {
+            let url = UrlEntry::of(removal);
+            on_wider_hosts(url, &levels)
+                .for_each(|wider| by_wider_host.entry(bytes(wider)).or_default().push(removal));
+            with_wider_paths(url, &paths)
+                .for_each(|wider| by_wider_path.entry(bytes(wider)).or_default().push(removal));
+        }
+        if by_wider_host.is_empty() && (by_wider_path.is_empty() || edits.levels().fewest_labels().is_none())
+        {
+            return 0;
+        }
+        let crossed_by = |entry: &[u8]| {
+            let url = UrlEntry::of(entry);
+            let narrower_hosts =
+                with_wider_paths(url, &paths).filter_map(|wider| by_wider_host.get(&bytes(wider)));
+            // An added entry wins over a removal on wider hosts, but an entry of the list does not.
+            let is_from_list = edits.get_in_force(entry, self.now).is_none();
+            let wider_hosts = is_from_list.then(|| on_wider_hosts(url, &levels)).into_iter().flatten();
+            let wider_hosts = wider_hosts.filter_map(|wider| by_wider_path.get(&bytes(wider)));
+            narrower_hosts.chain(wider_hosts).flatten().copied().collect::<Vec<_>>()
+        };
+        let crossing =
+            self.runs().flat_map_iter(|run| run.iter().flat_map(crossed_by).collect::<HashSet<_>>());
+        crossing.collect::<HashSet<_>>().len()
     }
 
     /// Whether an entry of the list is exported with the list. An export takes no account of exceptions.

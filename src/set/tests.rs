@@ -1,6 +1,5 @@
-//! Random lists, exceptions and edits of nested entries, against a model that knows only ranges.
-
-use std::ops::RangeInclusive;
+//! Random lists, exceptions and edits of overlapping entries, against a model that knows only which keys
+//! each entry matches.
 
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -14,27 +13,47 @@ use crate::testing::{most_hits, table_of, unlimited};
 
 const NOW: Time = Time(100);
 /// An entry, and the places of the keys that it matches. The most specific come first.
-type Span = (&'static str, RangeInclusive<usize>);
+type Span = (&'static str, &'static [usize]);
 const NAMES: [&str; 6] = ["a.ex", "b.a.ex", "c.b.a.ex", "d.b.a.ex", "e.a.ex", "f.ex"];
 const NAME_ENTRIES: [Span; 8] = [
-    ("a.ex", 0..=0),
-    ("b.a.ex", 1..=1),
-    ("c.b.a.ex", 2..=2),
-    ("*.b.a.ex", 2..=3),
-    (".b.a.ex", 1..=3),
-    ("*.a.ex", 1..=4),
-    (".a.ex", 0..=4),
-    ("*.ex", 0..=5),
+    ("a.ex", &[0]),
+    ("b.a.ex", &[1]),
+    ("c.b.a.ex", &[2]),
+    ("*.b.a.ex", &[2, 3]),
+    (".b.a.ex", &[1, 2, 3]),
+    ("*.a.ex", &[1, 2, 3, 4]),
+    (".a.ex", &[0, 1, 2, 3, 4]),
+    ("*.ex", &[0, 1, 2, 3, 4, 5]),
 ];
 const ADDRESSES: [&str; 6] = ["10.0.0.0", "10.0.0.1", "10.0.0.2", "10.0.1.0", "10.1.0.0", "::1"];
 const ADDRESS_ENTRIES: [Span; 7] = [
-    ("10.0.0.0", 0..=0),
-    ("::1", 5..=5),
-    ("10.0.0.0/31", 0..=1),
-    ("10.0.0.0/24", 0..=2),
-    ("10.0.0.0/16", 0..=3),
-    ("10.0.0.0/8", 0..=4),
-    ("::/64", 5..=5),
+    ("10.0.0.0", &[0]),
+    ("::1", &[5]),
+    ("10.0.0.0/31", &[0, 1]),
+    ("10.0.0.0/24", &[0, 1, 2]),
+    ("10.0.0.0/16", &[0, 1, 2, 3]),
+    ("10.0.0.0/8", &[0, 1, 2, 3, 4]),
+    ("::/64", &[5]),
+];
+const MAILBOXES: [&str; 6] = ["ann@a.ex", "bob@a.ex", "ann@b.a.ex", "bob@b.a.ex", "ann@c.a.ex", "ann@f.ex"];
+const MAILBOX_ENTRIES: [Span; 7] = [
+    ("ann@a.ex", &[0]),
+    ("ann@b.a.ex", &[2]),
+    ("@a.ex", &[0, 1]),
+    ("@b.a.ex", &[2, 3]),
+    ("@*.a.ex", &[2, 3, 4]),
+    ("@.a.ex", &[0, 1, 2, 3, 4]),
+    ("@.ex", &[0, 1, 2, 3, 4, 5]),
+];
+const URLS: [&str; 6] = ["b.a.ex/x/p?q", "b.a.ex/x/p", "b.a.ex/x/o", "b.a.ex/y", "a.ex/x/p", "a.ex/x/o"];
+const URL_ENTRIES: [Span; 7] = [
+    ("b.a.ex/x/p?q", &[0]),
+    ("b.a.ex/x/p", &[0, 1]),
+    ("b.a.ex/x/", &[0, 1, 2]),
+    ("b.a.ex/", &[0, 1, 2, 3]),
+    (".a.ex/x/p", &[0, 1, 4]),
+    (".a.ex/x/", &[0, 1, 2, 4, 5]),
+    (".a.ex/", &[0, 1, 2, 3, 4, 5]),
 ];
 
 fn records(key_type: KeyType, edits: &[(&str, Action, Time)]) -> Records {
@@ -69,9 +88,11 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
     let worlds = [
         (KeyType::Domain, NAMES, &NAME_ENTRIES[..], [0.25, 0.08, 0.3]),
         (KeyType::Ip, ADDRESSES, &ADDRESS_ENTRIES[..], [0.25, 0.08, 0.3]),
+        (KeyType::Email, MAILBOXES, &MAILBOX_ENTRIES[..], [0.25, 0.08, 0.3]),
+        (KeyType::Url, URLS, &URL_ENTRIES[..], [0.25, 0.05, 0.3]),
         (KeyType::Text, NAMES, &NAME_ENTRIES[..3], [0.6, 0.3, 0.3]),
     ];
-    for (key_type, keys, entries, rates) in worlds.into_iter().cycle().take(1500) {
+    for (key_type, keys, entries, rates) in worlds.into_iter().cycle().take(2500) {
         let mut some = |rate| -> Vec<_> {
             entries.iter().filter(|_| rng.random_bool(rate)).map(|span| span.0).collect()
         };
@@ -112,7 +133,7 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
         // An entry covers itself, and each less specific entry that spans its keys.
         let place = |entry: &str| entries.iter().position(|span| span.0 == entry).unwrap();
         let covers = |wider: &str, entry: &str| {
-            place(wider) >= place(entry) && entries[place(entry)].1.clone().all(|key| matches(wider, key))
+            place(wider) >= place(entry) && entries[place(entry)].1.iter().all(|&key| matches(wider, key))
         };
         let in_force = || edits.iter().filter(|edit| edit.2 > NOW);
         let is_listed = |entry: &str| {

@@ -19,8 +19,8 @@ use crate::sys::{Backing, held_bytes};
 
 /// No text starts this way, and a transfer that mangles line ends or the high bit shows at once.
 const MAGIC: [u8; 8] = *b"\x89MBRD\r\n\x1a";
-/// The newest format. A file with no required section is written as format 1, which every release reads.
-const FORMAT: u32 = 2;
+/// The newest format. A file is written in the oldest format that can hold it.
+const FORMAT: u32 = 3;
 pub(super) const HEADER_BYTES: usize = 64;
 pub(super) const ENTRY_BYTES: usize = 32;
 const CHECKSUM_AT: usize = 24;
@@ -132,7 +132,7 @@ impl Contents {
     }
 
     fn sections(&self) -> Vec<(u64, Bytes)> {
-        let levels = Bytes::copy_from_slice(self.meta.levels.to_words().map(u64::to_le_bytes).as_flattened());
+        let levels = Bytes::from(self.meta.levels.to_bytes(self.meta.key_type));
         let exceptions = self.exceptions.as_ref();
         let symbols = self.table().and_then(Table::symbol_bytes);
         let sections = [
@@ -204,7 +204,7 @@ impl Contents {
                 FILTER => contents.filter = Some(Filter::from_bytes(section).ok_or(Damaged("bad filter"))?),
                 SAMPLE => contents.sample = Some(Sample::from_bytes(section).ok_or(Damaged("bad sample"))?),
                 LEVELS => {
-                    let levels = le::words(&section).map(Levels::from_words);
+                    let levels = Levels::from_bytes(&section, meta.key_type);
                     let levels =
                         levels.filter(|levels| levels.has_patterns() && meta.key_type.has_patterns());
                     contents.meta.levels = levels.ok_or(Damaged("bad levels"))?;
@@ -246,7 +246,12 @@ pub(super) fn encode_sections(meta: Meta, sections: &[(u64, Bytes)]) -> Encoded 
         pieces.extend([Bytes::from(vec![0; start - end]), bytes.clone()]);
         end = start + bytes.len();
     }
-    let format = if sections.iter().any(|(kind, _)| kind & REQUIRED != 0) { FORMAT } else { 1 };
+    let has_required_section = sections.iter().any(|(kind, _)| kind & REQUIRED != 0);
+    let format: u32 = match meta.key_type.needs_format_3() {
+        true => 3,
+        false if has_required_section => 2,
+        false => 1,
+    };
     let format = u64::from(format) | (sections.len() as u64) << 32;
     let Meta { version, keys, delta, key_type, .. } = meta;
     le::put_words(

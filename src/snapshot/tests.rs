@@ -108,8 +108,8 @@ fn every_flipped_bit_and_every_truncation_is_refused() {
     }
     assert!(Contents::from_stream(&[&file[..], b"x"].concat()[..], file.len() as u64).is_err());
     let mut newer = file;
-    newer[8] = 3;
-    assert!(matches!(decode(&newer), Err(SnapshotError::Newer(3))));
+    newer[8] = 4;
+    assert!(matches!(decode(&newer), Err(SnapshotError::Newer(4))));
 }
 
 #[test]

@@ -35,7 +35,7 @@ fn a_damaged_or_newer_snapshot_is_refused_by_name() {
         (good[..5].to_vec(), "truncated"),
         (flip(500, 1), "checksum"),
         (flip(0, 0x80), "magic"),
-        (flip(8, 2), "newer format 3"),
+        (flip(8, 4), "newer format 5"),
     ];
     for (bytes, words) in cases {
         server.post("/rebuild?force=true&format=raw&encoding=latin1", &bytes).refused(

@@ -1,6 +1,7 @@
 """What other programs make of memberd: Schemathesis, promtool, and the Python filter reader."""
 
 import ipaddress
+import json
 import random
 import re
 import runpy
@@ -89,6 +90,9 @@ SPELLINGS = {
     "uuid": "123E4567-E89B-12D3-A456-{:012X}",
     "domain": "Host{}.Example.",
     "ip": "::ffff:c000:{:x}",
+    "int": "-0{}.0",
+    "email": "Ann <mailto:STRAẞEİΣ%2B{}@A.Example.>",
+    "url": "HTTP://u@0xC0.513:80\\a/./b%2F..//%2541 é?{}#top",
 }
 
 
@@ -104,6 +108,21 @@ def test_they_agree_on_subdomains(processes, tmp_path):
     ]
     probes = [f"b.a.h{n}.example\n" for n in range(15_000)] + [f"a.h{n}.example\n" for n in range(15_000)]
     check_filters(processes, tmp_path, "domain", entries, probes)
+
+
+def test_they_agree_on_the_domains_of_addresses(processes, tmp_path):
+    forms = ["@.h{}.example\n", "@*.h{}.example\n", "@a.h{}.example\n", "ann@a.h{}.example\n"]
+    entries = [forms[n % 4].format(n) for n in range(2000)]
+    probes = [f"ann@a.h{n}.example\n" for n in range(15_000)] + [f"bob@h{n}.example\n" for n in range(15_000)]
+    check_filters(processes, tmp_path, "email", entries, probes)
+
+
+def test_they_agree_on_urls(processes, tmp_path):
+    hosts, paths = [".h{}.example", "*.h{}.example", "a.h{}.example"], ["/", "/x/", "/x/y/p", "/x/y/p?q"]
+    entries = [hosts[n % 3].format(n) + paths[n % 4] + "\n" for n in range(2000)]
+    probes = [f"https://a.h{n}.example/x/y/p?q\n" for n in range(15_000)]
+    probes += [f"h{n}.example{paths[n % 4]}\n" for n in range(15_000)]
+    check_filters(processes, tmp_path, "url", entries, probes)
 
 
 def test_they_agree_on_networks(processes, tmp_path):
@@ -139,6 +158,20 @@ def test_the_python_reader_checks_a_filter_of_several_blocks(processes):
     assert len(file) > 2**20 and "key199999" in reader(file) and "key200000" not in reader(file)
     with pytest.raises(ValueError, match="checksum"):
         reader(file[:-1] + bytes([file[-1] ^ 1]))
+
+
+def test_the_python_reader_makes_urls_canonical_as_memberd_does():
+    rng = random.Random(1)
+    starts = ["http://", "HTTPS:\\\\", "//u:p@", "ftp://a@b@"]
+    hosts = ["A..example.", "%61.example:80", "0x7f.1", "010.0.0.256", "[::FFFF:1.2.3.4]", "[0::1]:8"]
+    pieces = ["/", "\\", ".", "..", "%2e", "%2F", "%25", "%3F", "%5c", "?", "#", "%", "a", "41", "é", "\t", " "]
+    urls = [
+        rng.choice(starts) + rng.choice(hosts) + "/" + "".join(rng.choices(pieces, k=rng.randrange(9)))
+        for _ in range(20_000)
+    ]
+    command = [BINARY, "export", "-", "--key-type", "url", "--format", "json"]
+    exported = subprocess.check_output(command, input=json.dumps(urls).encode())
+    assert set(exported.splitlines()) == set(map(runpy.run_path(str(READER))["url_bytes"], urls))
 
 
 def test_the_documented_vectors_are_true():

@@ -15,6 +15,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::checksum;
 use crate::budget::Reservation;
 use crate::edits::Records;
+use crate::key::KeyType;
 use crate::log::edit_record::{Batches, EditRecord};
 use crate::log::generation::{EntryId, Generation};
 use crate::log::set_record::SetRecord;
@@ -25,6 +26,9 @@ use crate::store::StoreError;
 const FIRST_FORMAT: u64 = 1;
 /// The format of every entry from a store's first edit on.
 const EDITS_FORMAT: u64 = 2;
+/// The format of a manifest that names a key type which readers of the earlier formats do not know.
+/// Such a manifest is otherwise laid out as one of those formats.
+const KEY_TYPES_FORMAT: u64 = 3;
 /// An edit has 48 bits for its generation.
 const GENERATIONS_WITH_EDITS: u64 = 1 << 48;
 
@@ -76,7 +80,11 @@ impl<'a> Manifest<'a> {
     pub(super) fn of(state: &'a State) -> Self {
         let &State { generation, nonce, parent, root, last_delete, redirect: bridge, manifest: base, .. } =
             state;
-        let format = if bridge.is_some() { EDITS_FORMAT } else { FIRST_FORMAT };
+        let format = match state.sets.values().any(|set| set.key_types().any(KeyType::needs_format_3)) {
+            true => KEY_TYPES_FORMAT,
+            false if bridge.is_some() => EDITS_FORMAT,
+            false => FIRST_FORMAT,
+        };
         let sets = state.sets.iter().map(|(name, set)| (name.clone(), Cow::Borrowed(&**set))).collect();
         let edits = state.edits.iter().map(|(name, set)| (name.clone(), Cow::Borrowed(&**set))).collect();
         Self { format, generation, nonce, parent, root, last_delete, bridge, base, sets, edits }
@@ -88,7 +96,10 @@ impl<'a> Manifest<'a> {
 
     pub(super) fn parse(bytes: &[u8], generation: Generation) -> Result<Self, StoreError> {
         let manifest: Self = parse(bytes, generation)?;
-        let has_edits_format = manifest.format == EDITS_FORMAT;
+        let has_edits_format = match manifest.format {
+            KEY_TYPES_FORMAT => manifest.bridge.is_some(),
+            format => format == EDITS_FORMAT,
+        };
         let edits_are_consistent = |name: &SetName, record: &EditRecord| {
             let segments = record.segments.iter().map(|segment| segment.last);
             let entries = segments.chain(record.batches.iter().map(|batch| batch.entry)).chain([record.last]);
@@ -178,14 +189,14 @@ pub(super) fn parse<T: DeserializeOwned>(bytes: &[u8], generation: Generation) -
         format: u64,
     }
     match serde_json::from_slice::<FormatOnly>(bytes).map_err(|error| damaged(generation, error))?.format {
-        FIRST_FORMAT | EDITS_FORMAT => {
+        FIRST_FORMAT..=KEY_TYPES_FORMAT => {
             checksum::verify(bytes).map_err(|cause| damaged(generation, cause))?;
             serde_json::from_slice(bytes).map_err(|error| damaged(generation, error))
         }
         other => Err(StoreError::BadEntry(
             generation.0,
             format!(
-                "has format {other}, and this memberd reads up to format {EDITS_FORMAT}: upgrade memberd. If no newer memberd uses this store, the entry is damaged: restore it from a backup"
+                "has format {other}, and this memberd reads up to format {KEY_TYPES_FORMAT}: upgrade memberd. If no newer memberd uses this store, the entry is damaged: restore it from a backup"
             ),
         )),
     }

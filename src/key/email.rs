@@ -1,0 +1,70 @@
+//! E-mail addresses, and the entries that cover a domain's addresses.
+
+use std::borrow::Cow;
+
+use super::name::{append_domain, append_with_reach};
+use super::url::unescape_once;
+use super::{KeyError, strip_prefix_in_any_case};
+
+pub(super) fn append(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
+    let address = unwrapped(text).ok_or(KeyError::Email)?;
+    let (local, domain) = address.rsplit_once('@').ok_or(KeyError::Email)?;
+    if matches!(local, "" | "*") {
+        return Err(KeyError::WholeDomain);
+    }
+    if !is_local_part(local) {
+        return Err(KeyError::Email);
+    }
+    if local.is_ascii() {
+        out.extend(local.bytes().map(|byte| byte.to_ascii_lowercase()));
+    } else {
+        // Only İ has a lower case of two characters, and the first of them is its simple lower case.
+        out.extend(local.chars().flat_map(|c| c.to_lowercase().take(1)).collect::<String>().bytes());
+    }
+    out.push(b'@');
+    append_domain(domain, out).map_err(|_| KeyError::Email)
+}
+
+/// The canonical bytes of `@a.example`, `@.a.example` or `@*.a.example`. A `*` may stand before the `@`.
+pub(super) fn parse_pattern(text: &str) -> Option<Result<Vec<u8>, KeyError>> {
+    let domain = text.strip_prefix('*').unwrap_or(text).strip_prefix('@')?;
+    let mut entry = vec![b'@'];
+    Some(append_with_reach(domain, &mut entry).map(|()| entry))
+}
+
+/// A canonical address or entry, as its local part and its domain.
+pub(crate) fn split(entry: &[u8]) -> Option<(&[u8], &[u8])> {
+    memchr::memrchr(b'@', entry).map(|at| (&entry[..at], &entry[at + 1..]))
+}
+
+/// The address within `Ann <ann@a.example>` or `mailto:ann@a.example?subject=x`.
+fn unwrapped(text: &str) -> Option<Cow<'_, str>> {
+    let address = match text.strip_suffix('>') {
+        Some(opened) => opened.rsplit_once('<').filter(|(name, _)| is_display_name(name))?.1.trim(),
+        None => text,
+    };
+    let Some(link) = strip_prefix_in_any_case(address, "mailto:") else { return Some(address.into()) };
+    let target = link.split_once('?').map_or(link, |(target, _)| target);
+    String::from_utf8(unescape_once(target.as_bytes())).ok().map(Cow::Owned)
+}
+
+/// Whether `name` is one person's name, and not the start of a list of several addresses.
+fn is_display_name(name: &str) -> bool {
+    let unquoted = || name.split('"').step_by(2);
+    let has = |marks: &[char]| unquoted().any(|part| part.contains(marks));
+    !(has(&['<', '>']) || (has(&['@']) && has(&[',', ';'])))
+}
+
+/// Dots may stand anywhere, since some providers have issued addresses like `a..b@` and `a.@`.
+fn is_local_part(local: &str) -> bool {
+    match local.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+        Some(quoted) => !quoted.replace("\\\"", "").contains(|c: char| c.is_control() || c == '"'),
+        None => local.chars().all(is_in_local_part),
+    }
+}
+
+#[inline]
+pub(super) fn is_in_local_part(c: char) -> bool {
+    let is_special = matches!(c, '(' | ')' | '<' | '>' | '[' | ']' | ':' | ';' | '@' | '\\' | ',' | '"');
+    !is_special && !c.is_whitespace() && !c.is_control() && c != '\u{feff}'
+}
