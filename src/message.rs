@@ -214,6 +214,11 @@ impl Message {
         wrap(self).redacted_as(wrap(&self.redacted()))
     }
 
+    /// This message with a further sentence. Each keeps its form for logs.
+    pub(crate) fn followed_by(&self, more: &Self) -> Self {
+        message!("{}. {}", self, more).redacted_as(message!("{}. {}", self.redacted(), more.redacted()))
+    }
+
     /// Says which file or source it is about.
     pub(crate) fn about(&self, name: &str) -> Self {
         self.map(|message| message!("{name}: {}", message))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Candidate, LoadError, Loader, Part, in_background, load_sources};
 use crate::key::KeyType;
-use crate::message::{Message, message};
+use crate::message::message;
 use crate::snapshot::{BuildOptions, Exceptions, ExplicitOptions, Snapshot};
 use crate::source::{Fetch, ListError, ReadOptions, Source};
 use crate::sys::Platform;
@@ -43,8 +43,8 @@ impl Allowlists {
         }
         // With several sources, each warning already names its source.
         if others.is_empty() {
-            union.warnings =
-                union.warnings.iter().map(|warning| warning.about(&first.origin.to_string())).collect();
+            let unnamed = std::mem::take(&mut union.warnings);
+            union.warnings.merge(Some(&first.origin.to_string()), unnamed);
         }
         let reports = union.parts.iter().filter_map(|part| Some((&part.location, part.report.as_ref()?)));
         for (location, _) in reports.filter(|(_, report)| report.entries > 0 && report.exception_rules > 0) {
@@ -63,10 +63,6 @@ impl Allowlists {
     pub(crate) fn parts(&self) -> &[Part] {
         &self.0.parts
     }
-
-    fn warnings(&self) -> &[Message] {
-        &self.0.warnings
-    }
 }
 
 /// Gives `candidate` the exceptions of `allowlists`, in place of any exceptions from earlier allowlists.
@@ -75,7 +71,9 @@ pub(crate) async fn apply_allowlists(
     allowlists: Option<Allowlists>,
     mut candidate: Candidate,
 ) -> Result<Candidate, LoadError> {
-    candidate.warnings.extend(allowlists.iter().flat_map(Allowlists::warnings).cloned());
+    if let Some(Allowlists(union)) = &allowlists {
+        candidate.warnings.merge(None, union.warnings.clone());
+    }
     if candidate.contents.list.is_none() {
         candidate.warnings.extend(allowlists.map(|_| Exceptions::unused_by_filter()));
         return Ok(candidate);

@@ -5,16 +5,16 @@ use std::time::Duration;
 use super::LoadError;
 use crate::budget::Reservation;
 use crate::key::KeyType;
-use crate::message::{Message, Setting, message};
+use crate::message::{Setting, message};
 use crate::sample::DEFAULT_SEED;
 use crate::snapshot::Contents;
-use crate::source::{Report, Stamp};
+use crate::source::{Report, Stamp, Warnings};
 
 pub(crate) struct Candidate {
     pub(crate) contents: Contents,
     /// How the list was read, or `None` for a ready-made file.
     pub(crate) report: Option<Report>,
-    pub(crate) warnings: Vec<Message>,
+    pub(crate) warnings: Warnings,
     pub(crate) is_mapped: bool,
     /// The keys were compressed or expanded during this load.
     pub(super) is_recoded: bool,
@@ -77,7 +77,7 @@ impl Candidate {
         }
     }
 
-    /// Refuses the candidate if it has any warning.
+    /// Refuses the candidate if it has any warning but a notice.
     pub(crate) fn be_strict(&self) -> Result<(), LoadError> {
         LoadError::refuse_any(&self.warnings, self.report.as_ref())
     }
@@ -87,7 +87,7 @@ impl Candidate {
             keys_digest: contents.meta.version.into(),
             contents,
             report: None,
-            warnings: Vec::new(),
+            warnings: Warnings::default(),
             is_mapped: false,
             is_recoded: false,
             read_time: Duration::ZERO,

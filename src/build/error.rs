@@ -6,7 +6,7 @@ use crate::code::Code;
 use crate::fks::BuildError;
 use crate::message::{Message, Setting, message};
 use crate::snapshot::{Meta, SnapshotError};
-use crate::source::{ListError, Origin, Report, STRICT, SourceError, Suggestion};
+use crate::source::{ListError, Origin, Report, STRICT, SourceError, Suggestion, Warnings};
 
 #[derive(Debug)]
 pub(crate) enum LoadError {
@@ -32,10 +32,10 @@ impl LoadError {
         Self::List(refusal(error))
     }
 
-    /// Refuses a list that has any warning, as the option `strict` requires.
-    pub(super) fn refuse_any(warnings: &[Message], report: Option<&Report>) -> Result<(), Self> {
-        let Some(first) = warnings.first() else { return Ok(()) };
-        let count = warnings.len();
+    /// Refuses a list that has any warning but a notice, as the option `strict` requires.
+    pub(super) fn refuse_any(warnings: &Warnings, report: Option<&Report>) -> Result<(), Self> {
+        let Some(first) = warnings.serious().next() else { return Ok(()) };
+        let count = warnings.serious().count();
         let reason = first.map(|first| {
             message!(
                 "{} refuses a list with warnings, and this has {count}. The first is: {}",

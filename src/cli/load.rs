@@ -164,7 +164,7 @@ impl LoadArgs {
         if self.read.0.is_strict() {
             candidate.be_strict().map_err(|error| Refusal::new(&error, None))?;
         }
-        candidate.warnings.iter().for_each(warn);
+        candidate.warnings.messages().iter().for_each(warn);
         Ok(())
     }
 

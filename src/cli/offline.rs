@@ -155,7 +155,8 @@ pub(super) fn describe(candidate: Candidate, load: &LoadArgs) -> Result<(Snapsho
     );
     let notice = snapshot.uncompressed_notice().filter(|_| load.compress == Some(true));
     notice.iter().for_each(warn);
-    let warnings: Vec<_> = candidate.warnings.iter().chain(&notice).map(ToString::to_string).collect();
+    let warnings: Vec<_> =
+        candidate.warnings.messages().iter().chain(&notice).map(ToString::to_string).collect();
     let times = json!({ "warnings": warnings, "read_seconds": seconds(candidate.read_time), "build_seconds": seconds(candidate.build_time) });
     let parts = [json!(Description::from(&snapshot))].into_iter().chain(list).chain([times]);
     let fields = parts.flat_map(|part| part.as_object().cloned().unwrap_or_default()).collect();

@@ -52,7 +52,7 @@ pub(super) async fn propose(
     let outcome = &mut published.outcome;
     outcome.duplicates = report.as_ref().map_or(0, |report| report.entries - outcome.keys);
     outcome.compressed = Some(compressed && proposal.exact);
-    warnings.iter().chain(&notice).for_each(|warning| outcome.warn(warning, request.edge));
+    warnings.messages().iter().chain(&notice).for_each(|warning| outcome.warn(warning, request.edge));
     outcome.report = report;
     Ok(published)
 }

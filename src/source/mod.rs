@@ -21,6 +21,7 @@ mod suggestion;
 mod tests;
 mod unpack;
 mod values;
+mod warnings;
 
 pub(crate) use error::{ListError, SourceError};
 #[cfg(test)]
@@ -37,3 +38,4 @@ pub(crate) use report::{FIRST_KEYS, Report};
 pub(crate) use suggestion::Suggestion;
 pub(crate) use unpack::{Meter, Scratch, Seekable, Unpacked};
 pub(crate) use values::{Format, ValueKind, parse_switch};
+pub(crate) use warnings::Warnings;

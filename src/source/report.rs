@@ -1,13 +1,12 @@
 //! How a list was read.
 
+use std::mem;
+
 use serde::Serialize;
 
-use super::{Format, Suggestion};
+use super::{Format, Suggestion, Warnings};
 use crate::key::KeyType;
-use crate::message::Message;
 
-/// Warnings are capped, so that a thousand files with one flaw do not give a thousand warnings.
-const MAX_WARNINGS: usize = 20;
 pub(crate) const FIRST_KEYS: usize = 5;
 
 /// How a list was read. The serialized form quotes no keys, so it can be logged. A report of
@@ -46,7 +45,7 @@ pub(crate) struct Report {
     #[serde(skip)]
     pub(super) may_lack_keys: bool,
     #[serde(skip)]
-    pub(crate) warnings: Vec<Message>,
+    pub(crate) warnings: Warnings,
     #[serde(skip)]
     pub(crate) suggestion: Suggestion,
     /// The list's first keys, in their usual spelling.
@@ -79,7 +78,7 @@ impl Default for Report {
             is_bare_lines: false,
             lacks_columns: false,
             may_lack_keys: false,
-            warnings: Vec::new(),
+            warnings: Warnings::default(),
             suggestion: Suggestion::default(),
             first_keys: Vec::new(),
         }
@@ -99,11 +98,11 @@ impl Report {
 
     /// Adds the report of a further file or source. `name` is added to each of that report's warnings.
     pub(crate) fn add(&mut self, name: &str, mut other: Self) {
-        other.warnings = other.warnings.iter().map(|warning| warning.about(name)).collect();
+        self.warnings.merge(Some(name), mem::take(&mut other.warnings));
         if self.files == 0 {
-            return *self = Self { is_bare_lines: false, ..other };
+            return *self = Self { is_bare_lines: false, warnings: mem::take(&mut self.warnings), ..other };
         }
-        if self.suggestion == Suggestion::default() {
+        if self.suggestion.is_empty() {
             self.suggestion = other.suggestion;
         }
         self.archive = self.archive.or(other.archive);
@@ -122,10 +121,5 @@ impl Report {
         self.lacks_columns &= other.lacks_columns;
         self.first_keys.extend(other.first_keys);
         self.first_keys.truncate(FIRST_KEYS);
-        self.warnings.extend(other.warnings);
-        if self.warnings.len() > MAX_WARNINGS {
-            self.warnings.truncate(MAX_WARNINGS);
-            self.warnings.push("further warnings are left out".into());
-        }
     }
 }

@@ -34,7 +34,7 @@ pub(super) fn advise(
         }),
         Ok(mut report) if !report.warnings.is_empty() => {
             if let Some(found) = search(reader, meter, ideas, report.warnings.len()) {
-                report.warnings[0] = found.after(&report.warnings[0]);
+                report.warnings.advise(found.clone(), None);
                 report.suggestion = found;
             }
             Ok(report)

@@ -28,6 +28,14 @@ impl Suggestion {
         self
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn has(&self, setting: Setting) -> bool {
+        self.0.iter().any(|argument| argument.setting == setting)
+    }
+
     /// The suggestion as a program's arguments.
     pub(crate) fn words(&self) -> Vec<String> {
         let words = |Argument { setting, value }: &Argument| {
@@ -51,7 +59,7 @@ impl Suggestion {
     }
 
     /// The suggestion as `edge` spells it, ready to paste.
-    fn spell(&self, edge: Edge) -> String {
+    pub(crate) fn spell(&self, edge: Edge) -> String {
         let parts: Vec<String> = match edge {
             Edge::Flags | Edge::Redis => self.words().iter().map(|word| for_shell(word)).collect(),
             Edge::Query => self.0.iter().map(Argument::for_query).collect(),

@@ -12,6 +12,7 @@ use crate::message::{Message, Setting, message};
 use crate::source::options::{ALLOW_EVERYTHING, NULL, SKIP_INVALID};
 use crate::source::report::FIRST_KEYS;
 use crate::source::unpack::BAD_BYTES;
+use crate::source::warnings::Finding;
 use crate::source::{Emit, Report, Role, Suggestion};
 
 /// The length of the longest text that is taken for a likely null.
@@ -68,12 +69,11 @@ impl<'a, 'e> Collector<'a, 'e> {
         self.report.warnings.push(warning.into());
     }
 
-    /// Adds a warning that `idea` might mend. A warning with an idea goes first, since the first
-    /// warning gets the suggestion.
-    pub(super) fn warn_and_offer(&mut self, warning: Message, idea: Option<Suggestion>) {
-        let Some(idea) = idea else { return self.warn(warning) };
-        self.report.warnings.insert(0, warning);
-        self.ideas.insert(0, idea);
+    /// Adds a warning that `idea` might mend.
+    pub(super) fn warn_and_offer(&mut self, mut finding: Finding, idea: Option<Suggestion>) {
+        finding.has_idea = idea.is_some();
+        self.report.warnings.insert(finding);
+        self.ideas.splice(..0, idea);
     }
 
     pub(super) fn count_warning(&mut self, warning: Warning, line: u64) {

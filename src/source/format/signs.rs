@@ -8,9 +8,10 @@ use super::shape::{self, Shape};
 use super::warning::Warning;
 use super::{Format, ListReader, hosts, notes, trim};
 use crate::key::{KeyType, Pattern};
-use crate::message::{Message, Setting};
+use crate::message::Setting;
 use crate::source::Suggestion;
 use crate::source::options::{FORMAT, NULL};
+use crate::source::warnings::Finding;
 
 /// How many keys are sampled to judge what most keys are like.
 pub(super) const SAMPLE_KEYS: u64 = 1000;
@@ -173,10 +174,10 @@ impl Signs {
     }
 
     /// The warnings, each with a suggestion that might mend it.
-    pub(super) fn warnings(&self, entries: u64) -> Vec<(Message, Option<Suggestion>)> {
+    pub(super) fn warnings(&self, entries: u64) -> Vec<(Finding, Option<Suggestion>)> {
         let telling = self.tallies.iter().filter(|tally| self.is_telling(tally.warning, entries));
         telling
-            .map(|tally| (tally.warning.message(tally.count, tally.first_line), self.idea(tally.warning)))
+            .map(|tally| (tally.warning.finding(tally.count, tally.first_line), self.idea(tally.warning)))
             .collect()
     }
 

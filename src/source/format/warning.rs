@@ -1,7 +1,8 @@
 //! The warnings that count keys or rows.
 
-use crate::message::{Message, Setting, message};
+use crate::message::{Setting, message};
 use crate::source::options::{ALLOW_EVERYTHING, COLUMN, FORMAT, NULL, SKIP_INVALID};
+use crate::source::warnings::{Count, Finding, Weight};
 
 /// Something about a key or row that its owner may not intend.
 #[derive(Clone, Copy, PartialEq)]
@@ -42,7 +43,14 @@ pub(crate) enum Warning {
 }
 
 impl Warning {
-    pub(super) fn message(self, count: u64, first_line: u64) -> Message {
+    fn weight(self) -> Weight {
+        Weight {
+            is_wide: matches!(self, Self::TopLevelDomain | Self::WideNetwork | Self::HostBits),
+            is_notice: false,
+        }
+    }
+
+    pub(super) fn finding(self, count: u64, first_line: u64) -> Finding {
         let key_type = Setting::KEY_TYPE;
         let (what, remedy) = match self {
             Self::Hash => (
@@ -211,6 +219,6 @@ impl Warning {
                 ("invalid keys", message!("they were skipped; drop {} to see why", SKIP_INVALID.on()))
             }
         };
-        message!("{what} ({count}, the first on line {first_line}): {}", remedy)
+        Finding::new(remedy, Some(Count { what, count, first_line }), self.weight())
     }
 }

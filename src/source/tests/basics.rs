@@ -62,7 +62,7 @@ fn columns_are_picked_by_position_too() {
     assert!(gives("\na,b\nc,d\n", "--column 2 --header", &["d"]).warnings.is_empty());
     gives("a:b\nc:d", "--column 1 --delimiter :", &["a", "c"]);
     assert!(
-        gives("email\nx\n", "--name list.CSV.gz", &["email", "x"]).warnings[0]
+        gives("email\nx\n", "--name list.CSV.gz", &["email", "x"]).warnings.messages()[0]
             .to_string()
             .contains("--header")
     );
@@ -190,7 +190,10 @@ fn likely_misreads_are_warned_of() {
     ];
     for (text, options, words) in cases {
         let warnings = read_with(text.as_bytes(), &flags(options)).unwrap().1.warnings;
-        assert!(warnings.len() == 1 && warnings[0].to_string().contains(words), "{text}: {warnings:?}");
+        assert!(
+            warnings.len() == 1 && warnings.messages()[0].to_string().contains(words),
+            "{text}: {warnings:?}"
+        );
     }
     assert!(gives("a,b\nc\nd\n", "", &["a,b", "c", "d"]).warnings.is_empty());
 }

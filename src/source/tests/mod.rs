@@ -99,7 +99,7 @@ fn gives_cleanly(bytes: impl AsRef<[u8]>, options: &str, expected: &[&str]) -> R
 
 #[track_caller]
 fn warns(bytes: impl AsRef<[u8]>, options: &str, words: &str) {
-    let warnings = read_with(bytes.as_ref(), &flags(options)).unwrap().1.warnings;
+    let warnings = read_with(bytes.as_ref(), &flags(options)).unwrap().1.warnings.messages();
     assert!(warnings.iter().any(|warning| warning.to_string().contains(words)), "{warnings:?}");
 }
 
@@ -108,7 +108,9 @@ fn warns(bytes: impl AsRef<[u8]>, options: &str, words: &str) {
 fn suggestion(bytes: impl AsRef<[u8]>, options: &str) -> String {
     let (message, suggestion) = match read_with(bytes.as_ref(), &flags(options)) {
         Ok((_, report)) => {
-            (report.warnings.first().expect("it was read in silence").clone(), report.suggestion)
+            let messages = report.warnings.messages();
+            let advised = messages.iter().find(|message| message.to_string().contains("Suggested"));
+            (advised.or(messages.first()).expect("it was read in silence").clone(), report.suggestion)
         }
         Err(ListError::Misread(message, suggestion)) => (message, suggestion),
         Err(error) => (error.message(), Suggestion::default()),

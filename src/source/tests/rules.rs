@@ -112,7 +112,7 @@ fn a_rule_is_never_widened() {
                 keys.len() == 1 && keys[0].ends_with("a.example") && report.skipped_rules == 1,
                 "{rule}: {keys:?}"
             );
-            assert!(report.warnings[0].to_string().contains("(1, the first on line"), "{rule}");
+            assert!(report.warnings.messages()[0].to_string().contains("(1, the first on line"), "{rule}");
         }
     }
 }

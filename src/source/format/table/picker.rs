@@ -9,6 +9,7 @@ use crate::source::format::shape::Shape;
 use crate::source::format::warning::Warning;
 use crate::source::format::{Collector, is_named};
 use crate::source::options::{COLUMN, DELIMITER, FORMAT, HEADER};
+use crate::source::warnings::{Finding, Weight};
 use crate::source::{ListError, ReadOptions, Suggestion};
 
 pub(crate) struct Picker<'p, 'a, 'e> {
@@ -92,7 +93,7 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
             let idea = (!rest.is_empty() && rest.iter().all(is_evident)).then(|| Suggestion::switch(HEADER));
             let warning =
                 message!("the table's first row was kept as a key: if it is a header, give {}", HEADER.on());
-            self.keys.warn_and_offer(warning, idea);
+            self.keys.warn_and_offer(Finding::new(warning, None, Weight::default()), idea);
         }
         Ok(())
     }
