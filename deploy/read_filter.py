@@ -99,7 +99,7 @@ CANONICAL: list[Callable[[str], bytes]] = [
     lambda text: text.encode(),
     lambda text: unicodedata.normalize("NFC", text).encode(),
     lambda text: unicodedata.normalize("NFC", unicodedata.normalize("NFD", text).casefold()).encode(),
-    lambda text: uuid.UUID(text).bytes if "-" in text else bytes.fromhex(text),
+    lambda text: uuid.UUID(text).bytes if "-" in text else bytes.fromhex(re.sub("^0[xX]|:", "", text)),
     lambda text: uuid.UUID(text).bytes,
     domain_bytes,
     ip_bytes,

@@ -47,7 +47,7 @@ pub enum KeyType {
     Nfc = 1,
     /// The same after NFC and case folding
     Nocase = 2,
-    /// Hex digits in either case, stored as bytes
+    /// Hex digits in either case, with or without 0x, stored as bytes
     Hex = 3,
     /// A UUID in either case, with or without hyphens
     Uuid = 4,
@@ -197,7 +197,8 @@ impl fmt::Display for KeyType {
 }
 
 fn append_hex(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
-    if !append_digits(text.as_bytes(), out) && !append_fingerprint(text, out) {
+    let digits = strip_prefix_in_any_case(text, "0x").filter(|digits| !digits.is_empty()).unwrap_or(text);
+    if !append_digits(digits.as_bytes(), out) && !append_fingerprint(text, out) {
         out.extend(Uuid::try_parse(text).map_err(|_| KeyError::Hex)?.as_bytes());
     }
     Ok(())

@@ -12,7 +12,7 @@ fn spellings_share_their_frozen_canonical_form() {
         (Nfc, "café", &["cafe\u{301}"]),
         (Nocase, "strasse é", &["STRASSE É", "Straße E\u{301}"]),
         (Nocase, "σοσ", &["ΣΟΣ", "σος"]),
-        (Hex, "00ff1a", &["00FF1A", "00Ff1a"]),
+        (Hex, "00ff1a", &["00FF1A", "00Ff1a", "0x00ff1A", "0X00FF1A"]),
         (Hex, "123e4567e89b12d3a456426614174000", &[uuid]),
         (Uuid, uuid, &["123E4567E89B12D3A456426614174000", "{123E4567-e89b-12d3-a456-426614174000}"]),
         (
@@ -118,7 +118,7 @@ fn different_keys_stay_different() {
 #[test]
 fn invalid_keys_are_named() {
     let cases: [(KeyType, KeyError, &[&str]); 12] = [
-        (Hex, KeyError::Hex, &["abc", "zz", "é", " ab ", "0x", "0xa", "0xab", "0Xabcd"]),
+        (Hex, KeyError::Hex, &["abc", "zz", "é", " ab ", "0x", "0xa", "0x0xab", "0xab:cd"]),
         (Uuid, KeyError::Uuid, &["abcd"]),
         (
             Domain,

@@ -86,7 +86,7 @@ SPELLINGS = {
     "text": "Key {}",
     "nfc": "cafe\u0301{}",
     "nocase": "STRAẞE-É{}",
-    "hex": "{:040X}",
+    "hex": "0x{:040X}",
     "uuid": "123E4567-E89B-12D3-A456-{:012X}",
     "domain": "Host{}.Example.",
     "ip": "::ffff:c000:{:x}",
