@@ -2,6 +2,7 @@ mod basics;
 mod containers;
 mod feeds;
 mod fuzzing;
+mod misreads;
 mod patterns;
 mod rules;
 mod tables;

@@ -107,7 +107,7 @@ impl<'a, 't> Lexer<'a, 't> {
     }
 
     /// The next number as it is written, or `true`, `false` or `null`. Returns `None` if it is too
-    /// long to be a key.
+    /// long to be a key. Python's `NaN` and `Infinity` are accepted too.
     pub(super) fn literal(&mut self) -> Parsed<Option<&str>> {
         self.token.clear();
         if !self.scan(self.max_key_bytes, |byte| byte.is_ascii_alphanumeric() || b"+-.".contains(&byte))? {
@@ -115,6 +115,7 @@ impl<'a, 't> Lexer<'a, 't> {
         }
         match serde_json::from_str::<serde::de::IgnoredAny>(&self.token) {
             Ok(_) => Ok(Some(&self.token)),
+            Err(_) if ["NaN", "Infinity", "-Infinity"].contains(&&*self.token) => Ok(Some(&self.token)),
             Err(_) => Err(self.expected("a value")),
         }
     }

@@ -255,11 +255,11 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
             }
             Some(b'"') => self.lexer.string()?,
             _ => match self.lexer.literal()? {
-                Some("null") => Some(String::new()),
-                Some("true" | "false") => {
-                    return Ok(self
-                        .keys
-                        .skip(line, "true and false are not keys: give strings or numbers".into())?);
+                // Python writes NaN for a missing number.
+                Some("null" | "NaN") => Some(String::new()),
+                Some("true" | "false" | "Infinity" | "-Infinity") => {
+                    let reason = "true, false and Infinity are not keys: give strings or numbers";
+                    return Ok(self.keys.skip(line, reason.into())?);
                 }
                 number => number.map(str::to_owned),
             },
