@@ -18,6 +18,10 @@ const EVIDENCE_CHUNKS: usize = 128;
 /// Under `skip_invalid` this noncharacter stands for bad bytes, so that the parser can skip their record.
 pub(crate) const BAD_BYTES: char = '\u{10ffff}';
 
+/// A file that was being written when its machine stopped has whole blocks of NUL bytes. Skipping
+/// such a run would hide the loss of many keys.
+const NUL_RUN: [u8; 16] = [0; 16];
+
 pub(crate) struct Text<'a> {
     input: Unpacked<'a>,
     decoder: Decoder,
@@ -42,6 +46,7 @@ pub(crate) struct Text<'a> {
 enum Fault {
     BadBytes,
     Nul,
+    NulRun,
 }
 
 impl<'a> Text<'a> {
@@ -130,17 +135,34 @@ impl<'a> Text<'a> {
         if !self.allows_nul
             && let Some(nul) = memchr::memchr(0, self.chunk.as_bytes())
         {
-            self.chunk.truncate(nul);
-            self.fault = Some(Fault::Nul);
+            self.refuse_or_mark_nuls(nul);
         }
         Ok(())
+    }
+
+    fn refuse_or_mark_nuls(&mut self, first: usize) {
+        let has_run = memchr::memmem::find(self.chunk.as_bytes(), &NUL_RUN).is_some();
+        if self.marks_bad_bytes && !has_run {
+            self.chunk = self.chunk.replace('\0', BAD_BYTES.encode_utf8(&mut [0; 4]));
+        } else {
+            self.chunk.truncate(first);
+            self.fault = Some(if has_run { Fault::NulRun } else { Fault::Nul });
+        }
     }
 
     fn explain(&mut self, fault: Fault) -> Message {
         let encoding = self.encoding();
         match fault {
-            Fault::Nul => message!(
-                "a NUL byte, so this is a binary or half-written file: export the list as text ({} keeps NUL bytes)",
+            Fault::Nul => {
+                self.idea = Some(Suggestion::switch(SKIP_INVALID));
+                message!(
+                    "a NUL byte, so this line is damaged, or this is a binary file: export the list as text ({} keeps NUL bytes, and {} skips their lines)",
+                    FORMAT.set_to("raw"),
+                    SKIP_INVALID.on()
+                )
+            }
+            Fault::NulRun => message!(
+                "a NUL byte, and the file has a long run of them, so this is a binary or half-written file: export the list as text ({} keeps NUL bytes)",
                 FORMAT.set_to("raw")
             ),
             Fault::BadBytes if self.confirm_encoding() => {

@@ -127,6 +127,7 @@ fn read_lines(
             _ if line.is_cut => {
                 Rule::Invalid("the line is longer than 1 MiB: check the list's line ends".into())
             }
+            _ if keys.has_bad_bytes(line.text) => Rule::Invalid("it is not valid text".into()),
             _ => parse(line.text, line.number)?,
         };
         apply(rule, line.number, keys)
