@@ -69,7 +69,7 @@ read_options! {
     SELECT = select: Vec<JsonPath>, "PATH", Some(&[Format::Json, Format::Jsonl]);
     /// The files to read from a zip or tar archive: a name, or a glob [default: its only file]
     MEMBER = member: Pattern, "NAME|GLOB", None;
-    /// The spreadsheet's sheet: a name, or a position from 1 [default: its only sheet]
+    /// The spreadsheet's sheet: a name, or a position from 1 [default: its only sheet, or the only one with the column]
     SHEET = sheet: String, "NAME|N", Some(&[Format::Xlsx]);
     /// Read every plain name as .name, which matches that name and all below it
     SUBDOMAINS = subdomains: bool, "", None;

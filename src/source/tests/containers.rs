@@ -40,8 +40,18 @@ pub(super) fn tar(files: &[(&str, &[u8])]) -> Vec<u8> {
     writer.into_inner().unwrap()
 }
 
-/// Each sheet is a name and its rows' XML. Shared string 0 is `id`; style 1 is `00000`, 2 a date, and 3 `0.00`.
+/// Each sheet is a name and its rows' XML. Shared string 0 is `id`; style 1 is `00000`, 2 a date, 3 `0.00`,
+/// and 4 `"INV-"General`.
 pub(super) fn xlsx(sheets: &[(&str, &str)]) -> Vec<u8> {
+    xlsx_with(sheets, |name| name.into(), |xml| xml.into())
+}
+
+/// Like [`xlsx`], with each part's name and text rewritten.
+pub(super) fn xlsx_with(
+    sheets: &[(&str, &str)],
+    rename: fn(&str) -> String,
+    rewrite: fn(&str) -> String,
+) -> Vec<u8> {
     const TYPES: &str = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
     let each = |spell: &dyn Fn(usize, &str) -> String| {
         sheets.iter().enumerate().map(|(at, (name, _))| spell(at, name)).collect::<String>()
@@ -50,16 +60,16 @@ pub(super) fn xlsx(sheets: &[(&str, &str)]) -> Vec<u8> {
         ("_rels/.rels".into(), format!(r#"<Relationships><Relationship Id="r" Type="{TYPES}/officeDocument" Target="xl/workbook.xml"/></Relationships>"#)),
         ("xl/workbook.xml".into(), format!("<workbook><sheets>{}</sheets></workbook>", each(&|at, name| format!(r#"<sheet name="{name}" sheetId="{at}" r:id="r{at}"/>"#)))),
         ("xl/_rels/workbook.xml.rels".into(), format!("<Relationships>{}</Relationships>", each(&|at, _| format!(r#"<Relationship Id="r{at}" Type="{TYPES}/worksheet" Target="worksheets/{at}.xml"/>"#)))),
+        ("[Content_Types].xml".into(), r#"<Types><Override ContentType="application/vnd.openxmlformats-officedocument.spreadsheetml.worksheet+xml"/></Types>"#.into()),
         ("xl/sharedStrings.xml".into(), "<sst><si><t>id</t></si></sst>".into()),
-        ("xl/styles.xml".into(), r#"<styleSheet><numFmts><numFmt numFmtId="164" formatCode="00000"/></numFmts><cellXfs><xf numFmtId="0"/><xf numFmtId="164"/><xf numFmtId="14"/><xf numFmtId="2"/></cellXfs></styleSheet>"#.into()),
+        ("xl/styles.xml".into(), r#"<styleSheet><numFmts><numFmt numFmtId="164" formatCode="00000"/><numFmt numFmtId="165" formatCode="&quot;INV-&quot;General"/></numFmts><cellXfs><xf numFmtId="0"/><xf numFmtId="164"/><xf numFmtId="14"/><xf numFmtId="2"/><xf numFmtId="165"/></cellXfs></styleSheet>"#.into()),
     ];
     parts.extend(sheets.iter().enumerate().map(|(at, (_, rows))| {
         (format!("xl/worksheets/{at}.xml"), format!("<worksheet><sheetData>{rows}</sheetData></worksheet>"))
     }));
-    zip(&parts
-        .iter()
-        .map(|(name, xml): &(String, String)| (name.as_str(), xml.as_bytes()))
-        .collect::<Vec<_>>())
+    let parts: Vec<_> =
+        parts.iter().map(|(name, xml): &(String, String)| (rename(name), rewrite(xml))).collect();
+    zip(&parts.iter().map(|(name, xml)| (name.as_str(), xml.as_bytes())).collect::<Vec<_>>())
 }
 
 /// Each of the schema's columns gets the same values.

@@ -1,5 +1,6 @@
 //! Files that are valid, and easy to read wrongly.
 
+use super::containers::{xlsx, xlsx_with};
 use super::*;
 
 #[test]
@@ -16,4 +17,44 @@ fn a_line_with_a_nul_can_be_skipped_but_a_block_of_them_cannot() {
     is_mended_by("k,n\na,1\nb,\0\nz,3\n", "--column k", "--skip-invalid", &["a", "z"]);
     assert_eq!(gives("a\nb\0\nz\n", "--skip-invalid", &["a", "z"]).invalid, 1);
     refuses(format!("a\nb\n{}", "\0".repeat(4096)), "--skip-invalid", &["line 3", "half-written"]);
+}
+
+fn column_of(style: u8, numbers: &[&str]) -> String {
+    let rows = numbers.iter().map(|number| format!(r#"<row><c s="{style}"><v>{number}</v></c></row>"#));
+    format!(r#"<row><c t="s"><v>0</v></c></row>{}"#, rows.collect::<String>())
+}
+
+#[test]
+fn a_number_keeps_its_digits_beside_the_text_of_its_format() {
+    let sheet = xlsx(&[("S", &column_of(4, &["1001", "123456789012", "-1.5"]))]);
+    gives_cleanly(sheet, "--column id", &["INV-1001", "INV-123456789012", "-INV-1.5"]);
+}
+
+#[test]
+fn under_int_a_cell_is_its_number() {
+    gives_cleanly(xlsx(&[("S", &column_of(4, &["1001"]))]), "--column id --key-type int", &["1001"]);
+    refuses(
+        xlsx(&[("S", &column_of(0, &["1234567890123450"]))]),
+        "--column id --key-type int",
+        &["lost digits"],
+    );
+}
+
+#[test]
+fn a_spreadsheets_parts_may_be_anywhere() {
+    let rows = column_of(0, &["7"]);
+    let at_root = |text: &str| text.replace("xl/", "");
+    gives_cleanly(xlsx_with(&[("S", &rows)], at_root, at_root), "--column id", &["7"]);
+    gives_cleanly(
+        xlsx_with(&[("S", &rows)], |name| name.replace('/', "\\"), |xml| xml.into()),
+        "--column id",
+        &["7"],
+    );
+}
+
+#[test]
+fn the_only_sheet_with_the_column_is_read() {
+    let (rows, notes) = (column_of(0, &["7"]), "<row><c><v>1</v></c></row>");
+    gives_cleanly(xlsx(&[("Notes", notes), ("S", &rows)]), "--column id", &["7"]);
+    refuses(xlsx(&[("S", &rows), ("T", &rows)]), "--column id", &["several sheets"]);
 }

@@ -1,11 +1,13 @@
 //! What kind of file an input is, judged by its bytes.
 
-use std::io::BufReader;
+use std::io::{BufReader, Read};
 
 use zip::ZipArchive;
 
 use super::{Archive, Seekable, Unpacked, zip_error};
 use crate::source::ListError;
+
+const CONTENT_TYPES: &str = "[Content_Types].xml";
 
 pub(crate) enum Container<'a> {
     Plain(Unpacked<'a>),
@@ -32,11 +34,12 @@ impl<'a> Container<'a> {
     fn open_zip(input: Unpacked<'a>) -> Result<Self, ListError> {
         let meter = input.meter();
         let file = input.into_seekable()?;
-        let zip = ZipArchive::new(BufReader::with_capacity(1 << 16, file.clone())).map_err(zip_error)?;
+        let mut zip = ZipArchive::new(BufReader::with_capacity(1 << 16, file.clone())).map_err(zip_error)?;
+        let declares_worksheet = declares_worksheet(&mut zip);
         let has = |name| zip.index_for_name(name).is_some();
-        if has("xl/workbook.xml") {
+        if declares_worksheet || has("xl/workbook.xml") {
             Ok(Self::Xlsx(file))
-        } else if has("[Content_Types].xml") || has("mimetype") && has("content.xml") {
+        } else if has(CONTENT_TYPES) || has("mimetype") && has("content.xml") {
             Err(ListError::invalid(
                 "this is an office document, but no .xlsx spreadsheet: save it as that, or as CSV",
             ))
@@ -44,4 +47,12 @@ impl<'a> Container<'a> {
             Ok(Self::Archive(Archive::Zip(zip, meter)))
         }
     }
+}
+
+/// The parts of a spreadsheet may have any names, but each is declared with its content type.
+fn declares_worksheet(zip: &mut ZipArchive<BufReader<Seekable>>) -> bool {
+    let mut types = Vec::new();
+    let is_read =
+        zip.by_name(CONTENT_TYPES).is_ok_and(|part| part.take(1 << 20).read_to_end(&mut types).is_ok());
+    is_read && memchr::memmem::find(&types, b"spreadsheetml.worksheet+xml").is_some()
 }

@@ -7,10 +7,10 @@ use super::delimited::{self, DelimitedSplitter, Dialect};
 use super::rows::{Event, Layout, Splitter, Take};
 use crate::key::KeyType;
 use crate::message::Message;
-use crate::source::ListError;
 use crate::source::error::with_choices;
 use crate::source::format::shape::Shape;
 use crate::source::format::{is_named, trim};
+use crate::source::{ListError, ReadOptions};
 
 const PREVIEW_ROWS: usize = 200;
 pub(super) const MAX_NAME_BYTES: usize = 1024;
@@ -131,6 +131,11 @@ impl Preview {
         let row = self.rows.iter().filter(|row| row.len() >= self.width).min_by_key(filled);
         let names = self.commented_header(None).or(row).map_or(&[][..], Vec::as_slice);
         ListError::Invalid(with_choices(reason.into(), "columns", names))
+    }
+
+    /// Whether some row holds the name that the option `column` gives.
+    pub(crate) fn has_named_column(&self, options: &ReadOptions) -> bool {
+        super::column_name(options).is_some_and(|name| self.header(name).is_some())
     }
 
     pub(crate) fn has_evident_keys(&self, key_type: KeyType) -> bool {

@@ -1,24 +1,25 @@
 //! One column of a spreadsheet, with each cell as its user sees it.
 
+mod shown;
+
 use std::collections::BTreeSet;
 use std::io::{self, BufRead, BufReader};
 
-use calamine::{DataRef, Reader, SheetType, SheetVisible, Style, Xlsx, XlsxError};
-use ssfmt::{DateSystem, FormatOptions, NumberFormat};
+use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx, XlsxError};
 use zip::ZipArchive;
 
 use super::table::{Cell, Event, Layout, Picker, Preview, Take, likeliest_column};
 use super::warning::Warning;
-use super::{Collector, Format, ListError, is_named, trim};
+use super::{Collector, Format, ListError, ListReader, is_named, trim};
+use crate::key::KeyType;
 use crate::message::message;
 use crate::source::error::{contained, damaged, with_choices};
 use crate::source::options::SHEET;
 use crate::source::unpack::{Layer, zip_error};
 use crate::source::{Meter, Seekable, Suggestion};
+use shown::{FIRST_ROUNDED, Formats};
 
 const KIND: &str = "spreadsheet";
-/// A spreadsheet keeps 15 digits of a number.
-const FIRST_ROUNDED: f64 = 1e15;
 const MAX_COLUMNS: u32 = 16_384;
 
 type Workbook = Xlsx<BufReader<Seekable>>;
@@ -30,7 +31,7 @@ pub(crate) fn read(file: Seekable, meter: &Meter<'_>, keys: &mut Collector<'_, '
     contained(KIND, || {
         let mut workbook = Xlsx::new(BufReader::with_capacity(1 << 16, file)).map_err(xlsx_error)?;
         let Some(sheet) = choose_sheet(&mut workbook, meter, keys)? else { return Ok(()) };
-        let preview = preview(&mut workbook, &sheet, meter);
+        let preview = preview(&mut workbook, &sheet, meter, keys.reader.key_type);
         let idea = likeliest_column(&preview, keys);
         let outcome = pick(&mut workbook, &sheet, &preview, meter, keys);
         if outcome.is_err()
@@ -49,8 +50,9 @@ fn pick(
     meter: &Meter<'_>,
     keys: &mut Collector<'_, '_>,
 ) -> Result<(), ListError> {
+    let key_type = keys.reader.key_type;
     let mut picker = Picker::new(preview, keys)?;
-    let outcome = split(workbook, sheet, meter, &mut |event| match event {
+    let outcome = split(workbook, sheet, meter, key_type, &mut |event| match event {
         Event::RowEnd(1000..) if meter.is_trial => Err(ListError::Enough),
         event => picker.take(event),
     });
@@ -90,8 +92,8 @@ fn memory_needed(file: &Seekable, meter: &Meter<'_>) -> Result<u64, ListError> {
     for index in 0..zip.len() {
         let part = zip.by_index(index).map_err(zip_error)?;
         let name = part.name().map_err(zip_error)?.to_ascii_lowercase();
-        let weight = match name.rsplit('/').next() {
-            _ if name.contains("media/") || name.ends_with(".bin") => continue,
+        let weight = match name.rsplit(['/', '\\']).next() {
+            _ if name.contains("media/") || name.contains("media\\") || name.ends_with(".bin") => continue,
             Some("sharedstrings.xml") => 2,
             Some("styles.xml") => 20,
             _ => 0,
@@ -134,17 +136,21 @@ fn choose_sheet(
     let shown = sheets
         .into_iter()
         .filter(|sheet| sheet.visible == SheetVisible::Visible && sheet.typ == SheetType::WorkSheet);
-    let mut names = Vec::new();
-    let mut with_keys = Vec::new();
+    let ListReader { options, key_type, .. } = keys.reader;
+    let (mut names, mut with_column, mut with_keys) = (Vec::new(), Vec::new(), Vec::new());
     for sheet in shown {
-        let has_cells = match split(workbook, &sheet.name, meter, &mut |_| Err(ListError::Enough)) {
-            Err(ListError::Enough) => true,
-            other => other.map(|_| false)?,
-        };
-        if has_cells && preview(workbook, &sheet.name, meter).has_evident_keys(keys.reader.key_type) {
-            with_keys.push(sheet.name.clone());
+        match split(workbook, &sheet.name, meter, key_type, &mut |_| Err(ListError::Enough)) {
+            Err(ListError::Enough) => {}
+            Err(error) => return Err(error),
+            Ok(_) => continue,
         }
-        names.extend(has_cells.then_some(sheet.name));
+        let preview = preview(workbook, &sheet.name, meter, key_type);
+        with_column.extend(preview.has_named_column(options).then(|| sheet.name.clone()));
+        with_keys.extend(preview.has_evident_keys(key_type).then(|| sheet.name.clone()));
+        names.push(sheet.name);
+    }
+    if with_column.len() == 1 {
+        return Ok(with_column.pop());
     }
     if names.len() <= 1 {
         return Ok(names.pop());
@@ -156,8 +162,8 @@ fn choose_sheet(
     Err(ListError::Invalid(with_choices(reason, "sheets", &names)))
 }
 
-fn preview(workbook: &mut Workbook, sheet: &str, meter: &Meter<'_>) -> Preview {
-    Preview::new(Layout::Sheet, false, |take| split(workbook, sheet, meter, take).map(drop))
+fn preview(workbook: &mut Workbook, sheet: &str, meter: &Meter<'_>, key_type: KeyType) -> Preview {
+    Preview::new(Layout::Sheet, false, |take| split(workbook, sheet, meter, key_type, take).map(drop))
 }
 
 /// Splits `sheet` into events for `take`. Returns the columns that have a cell with no value.
@@ -165,18 +171,18 @@ fn split(
     workbook: &mut Workbook,
     sheet: &str,
     meter: &Meter<'_>,
+    key_type: KeyType,
     take: &mut Take<'_>,
 ) -> Result<BTreeSet<usize>, ListError> {
-    let date_system = if workbook.has_1904_epoch() { DateSystem::Date1904 } else { DateSystem::Date1900 };
-    let options = FormatOptions { date_system, ..FormatOptions::default() };
+    let has_1904_epoch = workbook.has_1904_epoch();
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(xlsx_error)?;
-    let formats: Vec<_> = cells.styles().iter().map(number_format).collect();
+    let formats = Formats::new(cells.styles(), has_1904_epoch, key_type == KeyType::Int);
     let mut open_row = None;
     let mut with_empty_cells = BTreeSet::new();
     while let Some((cell, style)) = cells.next_cell_with_style_id().map_err(xlsx_error)? {
         let (row, column) = cell.get_position();
         let line = u64::from(row) + 1;
-        let shown = shown(cell.get_value(), formats.get(style).and_then(Option::as_ref), &options);
+        let shown = formats.show(cell.get_value(), style);
         let text = trim(&shown);
         meter.count(Layer::Value, text.len() as u64)?;
         if text.is_empty() {
@@ -202,39 +208,6 @@ fn split(
     }
     open_row.map_or(Ok(()), |line| take(Event::RowEnd(line)))?;
     Ok(with_empty_cells)
-}
-
-/// The number format of `style`, or `None` for "General" and for text.
-fn number_format(style: &Style) -> Option<NumberFormat> {
-    let format = style.number_format.as_ref()?;
-    let code = match (format.format_id, format.format_code.as_str()) {
-        // These date formats follow the reader's locale, which the file does not record.
-        (Some(14 | 27..=31 | 36 | 50..=58), _) => "yyyy-mm-dd",
-        (Some(22), _) => "yyyy-mm-dd hh:mm",
-        (_, code) if code.is_empty() || code == "@" || code.eq_ignore_ascii_case("general") => return None,
-        (_, code) => code,
-    };
-    NumberFormat::parse(code).ok()
-}
-
-fn shown(value: &DataRef<'_>, format: Option<&NumberFormat>, options: &FormatOptions) -> String {
-    let number = match value {
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
-            return text.clone();
-        }
-        DataRef::SharedString(text) => return (*text).to_owned(),
-        DataRef::Bool(truth) => return truth.to_string().to_uppercase(),
-        DataRef::Error(error) => return error.to_string(),
-        DataRef::Empty => return String::new(),
-        DataRef::Int(number) => *number as f64,
-        DataRef::Float(number) => *number,
-        DataRef::DateTime(time) => time.as_f64(),
-    };
-    // With no format a narrow column shows 1.23E+11, but the formula bar has the 15 digits.
-    let general = || format!("{number:.14e}").parse().unwrap_or(number).to_string();
-    // A spreadsheet rounds the decimal 1.005 away from zero, though the nearest float is just below it.
-    let nudged = if number.fract() == 0.0 { number } else { number * (1.0 + f64::EPSILON) };
-    format.map_or_else(general, |format| format.format(nudged, options))
 }
 
 fn xlsx_error(error: XlsxError) -> ListError {
