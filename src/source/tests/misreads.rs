@@ -58,3 +58,30 @@ fn the_only_sheet_with_the_column_is_read() {
     gives_cleanly(xlsx(&[("Notes", notes), ("S", &rows)]), "--column id", &["7"]);
     refuses(xlsx(&[("S", &rows), ("T", &rows)]), "--column id", &["several sheets"]);
 }
+
+#[test]
+fn a_header_in_a_comment_lines_up_with_its_columns() {
+    let rows = "192.0.2.1\tIntel::ADDR\n192.0.2.2\tIntel::ADDR\n";
+    for header in [
+        "#fields\tip\tkind\n",
+        "#\tip\tkind\n",
+        "##\tip\tkind\n",
+        "#separator \\x09\n#path\tx\n#fields\tip\tkind\n#types\taddr\tenum\n",
+    ] {
+        is_mended_by(format!("{header}{rows}"), "--name a.tsv", "--column ip", &["192.0.2.1", "192.0.2.2"]);
+        gives_cleanly(format!("{header}{rows}#close\n"), "--column ip", &["192.0.2.1", "192.0.2.2"]);
+    }
+    gives_cleanly(
+        "#Fields: date ip\n2030-01-01 192.0.2.1\n",
+        "--delimiter space --column ip",
+        &["192.0.2.1"],
+    );
+    gives_cleanly("## list\n##\tday\thost\n\t7\ta\n\t\tb\n", "--column host", &["a", "b"]);
+    gives_cleanly("#,host\n1,a\n2,b\n", "--column host", &["a", "b"]);
+}
+
+#[test]
+fn comments_do_not_count_towards_a_tables_width() {
+    let table = "#\n1 | A | 192.0.2.1\n2 | B | 192.0.2.2\n#   networks: 2\n#   hosts: 2\n";
+    gives_cleanly(table, "--delimiter | --column 3", &["192.0.2.1", "192.0.2.2"]);
+}

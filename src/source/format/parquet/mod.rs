@@ -99,7 +99,7 @@ impl Table<'_> {
             .zip(0..)
             .map(|(name, column)| [vec![name.clone()], first_keys(column)].concat())
             .collect();
-        Preview::new(Layout::Sheet, false, |take| {
+        Preview::new(Layout::Sheet, |take| {
             for row in 0..columns.iter().map(Vec::len).max().unwrap_or(0) {
                 for (index, text) in
                     columns.iter().enumerate().filter_map(|(index, cells)| Some((index, cells.get(row)?)))

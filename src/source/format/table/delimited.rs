@@ -31,11 +31,30 @@ enum State {
     Dropping,
 }
 
+/// Which lines are comments.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Comments {
+    None,
+    /// The lines that start with `# ` or `##`.
+    Spaced,
+    /// Every line that starts with `#`, as below Zeek's `#fields`.
+    All,
+}
+
+impl Comments {
+    fn include(self, line: &str) -> bool {
+        match self {
+            Self::None => false,
+            Self::Spaced => is_comment(line),
+            Self::All => line.starts_with('#'),
+        }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Dialect {
     pub(super) max_cell_bytes: usize,
-    /// Lines that start with `# ` or `##` are comments.
-    pub(super) has_comments: bool,
+    pub(super) comments: Comments,
     /// After a broken row, the reading may go on with its second line.
     pub(super) recovers: bool,
 }
@@ -171,11 +190,7 @@ impl DelimitedSplitter {
         match self.state {
             State::Bare | State::Quoted | State::Comment => {
                 self.is_cut = self.is_cut || !push_capped(&mut self.cell, text, self.dialect.max_cell_bytes);
-                if self.dialect.has_comments
-                    && self.index == 0
-                    && self.state == State::Bare
-                    && is_comment(&self.cell)
-                {
+                if self.index == 0 && self.state == State::Bare && self.dialect.comments.include(&self.cell) {
                     self.state = State::Comment;
                 }
             }

@@ -33,7 +33,7 @@ pub(super) fn read(text: &mut Text<'_>, keys: &mut Collector<'_, '_>) -> Result<
     let preview = choose_layout(text.head(), reader.options)?;
     let dialect = Dialect {
         max_cell_bytes: reader.max_piece_bytes(),
-        has_comments: preview.has_comments,
+        comments: preview.comment_style,
         recovers: reader.options.skips_invalid(),
     };
     let mut splitter = Splitter::new(preview.layout, |delimiter| DelimitedSplitter::new(delimiter, dialect));

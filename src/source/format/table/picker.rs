@@ -1,5 +1,6 @@
 //! Takes one column of a table's rows, and passes over the rows that are no data.
 
+use super::delimited::Comments;
 use super::header::Header;
 use super::preview::Preview;
 use super::row::Row;
@@ -105,8 +106,8 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
         let is_no_key =
             self.header.position == Some(0) && !self.keys.reader.key_type.is_text() && row.key != "#N/A";
         let is_comment = row.starts_with_hash
-            && (is_short && (row.is_comment || self.preview.has_comments)
-                || row.is_comment && row.cells == 1 && self.preview.has_comments
+            && (is_short && (row.is_comment || self.preview.has_comments())
+                || row.is_comment && row.cells == 1 && self.preview.has_comments()
                 || is_no_key && !self.header.is_awaited);
         if row.filled == 0 {
             self.keys.report.blanks += u64::from(!self.header.is_awaited);
@@ -143,8 +144,10 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
             .last()
             .is_some_and(|last| self.header.names.iter().any(|name| is_named(name, last.trim_matches('"'))));
         let is_below = self.data_rows > 0 || !self.header.names.is_empty();
+        let is_directive = self.preview.comment_style == Comments::All && self.data_rows == 0;
         is_below
             && !is_header
+            && !is_directive
             && self.header.width > 1
             && cells.len() == self.header.width
             && !cells.iter().any(|cell| cell.starts_with(' '))

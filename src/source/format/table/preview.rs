@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use super::delimited::{self, DelimitedSplitter, Dialect};
+use super::delimited::{self, Comments, DelimitedSplitter, Dialect};
 use super::rows::{Event, Layout, Splitter, Take};
 use crate::key::KeyType;
 use crate::message::Message;
@@ -19,8 +19,8 @@ pub(super) const MAX_COLUMNS: usize = 16_384;
 
 pub(crate) struct Preview {
     pub(super) layout: Layout,
-    /// The file begins with a comment.
-    pub(super) has_comments: bool,
+    /// A table has comments only if it begins with one.
+    pub(super) comment_style: Comments,
     /// The comments above the first row, split as if they were rows.
     comments: Vec<Vec<String>>,
     /// The first rows, without the blank rows.
@@ -38,17 +38,32 @@ pub(super) struct Likeliest {
 
 impl Preview {
     pub(super) fn of_text(head: &str, layout: Layout) -> Self {
-        let mut opening = head.split(['\n', '\r']).filter(|line| !trim(line).is_empty());
-        let has_comments =
-            opening.by_ref().take_while(|line| line.starts_with('#')).any(delimited::is_comment);
-        let dialect = Dialect { max_cell_bytes: MAX_NAME_BYTES, has_comments, recovers: true };
-        Self::new(layout, has_comments, |take| split_all(head, layout, dialect, take))
+        let lines = head.split(['\n', '\r']).filter(|line| !trim(line).is_empty());
+        let opening: Vec<_> = lines.take_while(|line| line.starts_with('#')).take(PREVIEW_ROWS).collect();
+        let with = |comments| {
+            let dialect = Dialect { max_cell_bytes: MAX_NAME_BYTES, comments, recovers: true };
+            Self::with_comments(layout, comments, |take| split_all(head, layout, dialect, take))
+        };
+        if let Some(names) = opening.iter().find_map(|line| names_after_mark(line, layout)) {
+            let preview = with(Comments::All);
+            // In `#,name,host`, the mark may be the name of a column of row numbers.
+            if names.len() == preview.width && !preview.rows.is_empty() {
+                return Self { comments: vec![names], ..preview };
+            }
+        }
+        let has_comments = opening.iter().any(|line| delimited::is_comment(line) || trim(line) == "#");
+        with(if has_comments { Comments::Spaced } else { Comments::None })
     }
 
-    /// An error from `split` only ends the preview. The real pass reports it.
-    pub(crate) fn new(
+    /// The preview of a table that has no comments. An error from `split` only ends the preview. The
+    /// real pass reports it.
+    pub(crate) fn new(layout: Layout, split: impl FnOnce(&mut Take<'_>) -> Result<(), ListError>) -> Self {
+        Self::with_comments(layout, Comments::None, split)
+    }
+
+    fn with_comments(
         layout: Layout,
-        has_comments: bool,
+        comment_style: Comments,
         split: impl FnOnce(&mut Take<'_>) -> Result<(), ListError>,
     ) -> Self {
         let mut comments = Vec::new();
@@ -60,12 +75,13 @@ impl Preview {
                     row.resize(cell.index, String::new());
                     row.push(cell.text[..cell.text.floor_char_boundary(MAX_NAME_BYTES)].to_owned());
                 }
+                Event::RowEnd(_) if comment_style != Comments::None && row == ["#"] => row.clear(),
                 Event::RowEnd(_) if row.iter().any(|cell| !cell.is_empty()) => {
                     rows.push(std::mem::take(&mut row))
                 }
                 Event::RowEnd(_) | Event::Broken { .. } => row.clear(),
                 Event::Comment(text, _) if rows.iter().all(|row| row[0].starts_with('#')) => {
-                    comments.push(cells_of_comment(text, layout))
+                    comments.push(text.to_owned())
                 }
                 Event::NewTable if !rows.is_empty() => return Err(ListError::Enough),
                 _ => {}
@@ -79,8 +95,13 @@ impl Preview {
         let agreeing = |width| rows.iter().filter(|row| row.len() == width).count();
         let (agreeing, width) =
             rows.iter().map(|row| (agreeing(row.len()), row.len())).max().unwrap_or((0, 1));
-        rows.retain(|row| !(has_comments && row[0].starts_with('#') && row.len() < width));
-        Self { layout, has_comments, comments, rows, width, agreeing }
+        rows.retain(|row| !(comment_style != Comments::None && row[0].starts_with('#') && row.len() < width));
+        let comments = comments.iter().map(|comment| cells_of_comment(comment, layout, width)).collect();
+        Self { layout, comment_style, comments, rows, width, agreeing }
+    }
+
+    pub(super) fn has_comments(&self) -> bool {
+        self.comment_style != Comments::None
     }
 
     pub(super) fn is_table(&self) -> bool {
@@ -193,10 +214,29 @@ fn split_all(text: &str, layout: Layout, dialect: Dialect, take: &mut Take<'_>) 
     splitter.feed(None, take)
 }
 
-fn cells_of_comment(text: &str, layout: Layout) -> Vec<String> {
-    let dialect = Dialect { max_cell_bytes: MAX_NAME_BYTES, has_comments: false, recovers: false };
+/// The cells of a comment, in a table of `width` columns. The comment's mark may stand in an empty first cell.
+fn cells_of_comment(text: &str, layout: Layout, width: usize) -> Vec<String> {
+    let cells = cells_of(unmarked(text), layout);
+    let with_empty_cells = cells_of(text.trim_start_matches('#'), layout);
+    if cells.len() < width && with_empty_cells.len() == width { with_empty_cells } else { cells }
+}
+
+/// The names in a header whose first cell is only a mark, such as `#` or `#fields`.
+fn names_after_mark(line: &str, layout: Layout) -> Option<Vec<String>> {
+    let cells = cells_of(line.trim_start_matches('#'), layout);
+    let is_set_off = match layout {
+        Layout::Delimited(delimiter) => line.trim_start_matches('#').as_bytes().first() == Some(&delimiter),
+        _ => false,
+    };
+    let (mark, names) = cells.split_first()?;
+    let is_mark = is_set_off || mark.trim_end_matches(':').eq_ignore_ascii_case("fields");
+    (is_mark && names.iter().any(|name| !name.is_empty())).then(|| names.to_vec())
+}
+
+fn cells_of(line: &str, layout: Layout) -> Vec<String> {
+    let dialect = Dialect { max_cell_bytes: MAX_NAME_BYTES, comments: Comments::None, recovers: false };
     let mut cells = Vec::new();
-    let _ = split_all(unmarked(text), layout, dialect, &mut |event| {
+    let _ = split_all(line, layout, dialect, &mut |event| {
         if let Event::Cell(cell) = event {
             cells.push(cell.text.to_owned());
         }

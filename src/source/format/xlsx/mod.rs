@@ -163,7 +163,7 @@ fn choose_sheet(
 }
 
 fn preview(workbook: &mut Workbook, sheet: &str, meter: &Meter<'_>, key_type: KeyType) -> Preview {
-    Preview::new(Layout::Sheet, false, |take| split(workbook, sheet, meter, key_type, take).map(drop))
+    Preview::new(Layout::Sheet, |take| split(workbook, sheet, meter, key_type, take).map(drop))
 }
 
 /// Splits `sheet` into events for `take`. Returns the columns that have a cell with no value.
