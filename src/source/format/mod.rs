@@ -2,6 +2,7 @@
 
 mod collector;
 mod detect;
+mod held;
 mod hosts;
 mod json;
 mod line_splitter;

@@ -21,6 +21,7 @@ pub(crate) enum Warning {
     SkippedRule,
     SkippedException,
     NoZoneName,
+    CutWildcard,
     TopLevelDomain,
     WideNetwork,
     HostBits,
@@ -46,7 +47,7 @@ impl Warning {
     fn weight(self) -> Weight {
         Weight {
             is_wide: matches!(self, Self::TopLevelDomain | Self::WideNetwork | Self::HostBits),
-            is_notice: false,
+            is_notice: self == Self::CutWildcard,
         }
     }
 
@@ -127,6 +128,13 @@ impl Warning {
                 "absolute names in a zone that has no name",
                 message!(
                     "each was taken whole; if they end in the zone's name, give that in a first line, as in $ORIGIN rpz.example."
+                ),
+            ),
+            Self::CutWildcard => (
+                "wildcards above another name of the zone",
+                message!(
+                    "a resolver stops a wildcard at that name, but the set matches the names below it too; name any that matter in {}",
+                    Setting::EXCEPT
                 ),
             ),
             Self::TopLevelDomain => (

@@ -104,6 +104,13 @@ fn warns(bytes: impl AsRef<[u8]>, options: &str, words: &str) {
     assert!(warnings.iter().any(|warning| warning.to_string().contains(words)), "{warnings:?}");
 }
 
+/// Asserts that the input raises a warning with `words`, and that `strict` lets it pass.
+#[track_caller]
+fn notices(bytes: impl AsRef<[u8]>, options: &str, words: &str) {
+    warns(&bytes, options, words);
+    assert_eq!(read_with(bytes.as_ref(), &flags(options)).unwrap().1.warnings.serious().next(), None);
+}
+
 /// The further arguments that are suggested. The error or the warning must show them.
 #[track_caller]
 fn suggestion(bytes: impl AsRef<[u8]>, options: &str) -> String {

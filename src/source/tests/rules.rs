@@ -28,7 +28,7 @@ $ORIGIN rpz.example.
   IN NS localhost.
 a.example CNAME .
 *.a.example 60 IN CNAME *.
-ok.a.example CNAME rpz-passthru.
+ok.b.example CNAME rpz-passthru.
 b.example.rpz.example. CNAME rpz-drop.
 $ORIGIN c.example.rpz.example.
 @ A 192.0.2.1
@@ -37,7 +37,7 @@ $ORIGIN c.example.rpz.example.
 
 #[test]
 fn each_format_is_recognised_and_implies_domains() {
-    let rpz = ["a.example", "*.a.example", "@@ok.a.example", "b.example", "c.example", "*.c.example"];
+    let rpz = ["a.example", "*.a.example", "@@ok.b.example", "b.example", "c.example", "*.c.example"];
     for (list, format, entries) in [
         (ADBLOCK, Format::Adblock, &[".a.example", "@@.ok.a.example", ".b.example"][..]),
         (
@@ -166,4 +166,49 @@ fn an_exception_for_one_name_stays_so() {
 fn a_zone_with_no_name_cannot_have_it_cut_off() {
     warns("a.example.rpz.example. CNAME .\n", "", "$ORIGIN");
     gives_cleanly("$ORIGIN rpz.example.\na.example.rpz.example. CNAME .\n", "", &["a.example"]);
+}
+
+/// The expected entries are what dnsmasq 2.90 and Unbound 1.17 answer.
+#[test]
+fn of_two_lines_for_one_zone_the_resolvers_choice_counts() {
+    for (first, second, in_this_order, reversed) in [
+        ("address=/a.example/", "server=/A.example./192.0.2.1", false, false),
+        ("local=/a.example/", "server=/a.example/#", false, false),
+        ("address=/a.example/", "address=/a.example/192.0.2.1", false, false),
+        ("address=/a.example/0.0.0.0", "server=/a.example/192.0.2.1", true, true),
+        ("local-zone: a.example refuse", "local-zone: a.example. transparent", false, true),
+        ("local-zone: a.example refuse", "local-zone: a.example redirect", false, true),
+    ] {
+        for (list, is_blocked) in
+            [(format!("{first}\n{second}"), in_this_order), (format!("{second}\n{first}"), reversed)]
+        {
+            let report = gives(list, "", if is_blocked { &[".a.example"] } else { &[] });
+            assert!(report.skipped_rules > 0);
+        }
+    }
+    let inner = "local=/a.example/\nlocal=/ok.a.example/\nserver=/ok.a.example/#\n";
+    gives(inner, "", &[".a.example", "@@.ok.a.example"]);
+}
+
+#[test]
+fn unbounds_null_records_block_their_name_or_their_redirected_zone() {
+    let zone = "local-zone: \"a.example\" redirect\n";
+    for data in ["local-data: \"a.example A 0.0.0.0\"\n", "local-data: 'A.example. 60 IN AAAA ::1'\n"] {
+        gives_cleanly(format!("{zone}{data}"), "", &[".a.example"]);
+        gives_cleanly(format!("{data}{zone}"), "", &[".a.example"]);
+        gives_cleanly(data, "", &["a.example"]);
+        gives(format!("{zone}{data}local-data: \"a.example A 192.0.2.1\"\n"), "", &[]);
+    }
+    gives(format!("{zone}local-data: \"localhost. A 127.0.0.1\"\n"), "", &[]);
+}
+
+#[test]
+fn a_wildcard_that_another_owner_cuts_short_raises_a_notice() {
+    for owners in ["b.a.example", "x.b.a.example *.x.b.a.example"] {
+        let zone: String =
+            format!("*.a.example {owners}").split(' ').map(|owner| format!("{owner} CNAME .\n")).collect();
+        notices(zone, "", "wildcards above another name of the zone (1, the first on line 1");
+    }
+    let whole = ["a.example", "*.a.example", "b.a.example", "*.b.a.example"];
+    gives_cleanly(whole.map(|owner| format!("{owner} CNAME .\n")).concat(), "", &whole);
 }

@@ -2,9 +2,9 @@
 
 use std::collections::HashSet;
 
-use super::held::HeldMemory;
 use super::{Rule, most};
 use crate::key::KeyType;
+use crate::source::format::held::HeldMemory;
 use crate::source::format::shape::{hides_elements, is_domain};
 use crate::source::format::{hosts, trim};
 use crate::source::{ListError, Role, Scratch};

@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
+use super::zones::{Verdict, Zone};
 use super::{Rule, most};
-use crate::source::Role;
 use crate::source::format::shape::is_domain;
 use crate::source::format::trim;
 
@@ -58,11 +58,16 @@ pub(super) fn rule(line: &str) -> Rule {
         // A loopback server does not block, since a real resolver may listen there.
         _ => address.is_ok_and(|address| address.is_unspecified()),
     };
-    match names.split('/').map(entry).collect() {
-        Some(entries) if blocks || target.is_empty() => Rule::Entries(Role::Member, entries),
-        Some(entries) if option != "address" => Rule::Entries(Role::Exception, entries),
-        _ => Rule::Skipped,
-    }
+    // For one zone, dnsmasq prefers an address to a server, and a server to no answer, in any order.
+    let (verdict, rank) = match option {
+        _ if target.is_empty() => (Verdict::Blocked, 0),
+        "address" if blocks => (Verdict::Blocked, 2),
+        "address" => (Verdict::Answered, 2),
+        _ if blocks => (Verdict::Blocked, 0),
+        _ => (Verdict::Open, 1),
+    };
+    let zones = names.split('/').map(|name| Some(Zone { entry: entry(name)?, verdict, rank }));
+    zones.collect::<Option<_>>().map_or(Rule::Skipped, Rule::Zones)
 }
 
 /// The entry for a name in a rule. Three forms have no entry: `#` means every name, the empty name

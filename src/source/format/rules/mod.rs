@@ -5,12 +5,13 @@
 
 mod adblock;
 mod dnsmasq;
-mod held;
 mod rpz;
 mod unbound;
+mod wildcards;
 mod zones;
 
-use self::zones::Zones;
+use self::wildcards::Wildcards;
+use self::zones::{Zone, Zones};
 use super::line_splitter::{Line, LineSplitter};
 use super::warning::Warning;
 use super::{Collector, Format, ListError, Text, trim};
@@ -27,6 +28,8 @@ const MAX_LINE_BYTES: usize = 1 << 20;
 enum Rule {
     /// The rule's entries, spelled as in a list of domains.
     Entries(Role, Vec<String>),
+    /// Zones of a resolver, which other lines may overrule.
+    Zones(Vec<Zone>),
     Comment,
     /// The line concerns no name, or its entries come later.
     Nothing,
@@ -91,14 +94,16 @@ pub(super) fn read(
         }
         Format::Rpz => {
             let mut parser = rpz::Parser::default();
-            read_lines(text, keys, |line, _| Ok(parser.rule(line)))?;
+            let mut wildcards = Wildcards::new(scratch);
+            read_lines(text, keys, |line, number| wildcards.see(parser.rule(line), number))?;
+            wildcards.cut_short().into_iter().for_each(|line| keys.count_warning(Warning::CutWildcard, line));
             parser.finish()
         }
         _ => Err(ListError::invalid(format!("the format {format} has no rules"))),
     }
 }
 
-/// Reads a resolver's zones. `parse` must give an exception for a zone that resolves as usual.
+/// Reads a resolver's zones. In an allowlist, each zone stands by itself.
 fn read_zones(
     text: &mut Text<'_>,
     scratch: &dyn Scratch,
@@ -109,8 +114,11 @@ fn read_zones(
         return read_lines(text, keys, |line, _| Ok(parse(line)));
     }
     let mut zones = Zones::new(scratch);
-    read_lines(text, keys, |line, number| zones.see(parse(line), number))?;
-    zones.finish().into_iter().try_for_each(|(rule, number)| apply(rule, number, keys))
+    let outcome = read_lines(text, keys, |line, number| zones.see(parse(line), number));
+    if matches!(outcome, Ok(()) | Err(ListError::Enough)) {
+        zones.finish(|rule, number| apply(rule, number, keys))?;
+    }
+    outcome
 }
 
 fn read_lines(
@@ -145,6 +153,7 @@ fn apply(rule: Rule, line: u64, keys: &mut Collector<'_, '_>) -> Result<(), List
             keys.role = role;
             entries.iter().try_for_each(|entry| keys.key(entry, line))?;
         }
+        Rule::Zones(zones) => zones.into_iter().try_for_each(|zone| apply(zone.alone(), line, keys))?,
         Rule::Comment => keys.report.comments += 1,
         Rule::Nothing => {}
         Rule::Skipped => {

@@ -1,7 +1,10 @@
 //! The local zones of an Unbound configuration that block names, or let them resolve.
 
+use std::net::IpAddr;
+
+use super::zones::{Verdict, Zone};
 use super::{Rule, most};
-use crate::source::Role;
+use crate::source::format::hosts;
 
 const BLOCKING_TYPES: [&str; 9] = [
     "static",
@@ -18,7 +21,7 @@ const OPEN_TYPES: [&str; 4] = ["transparent", "typetransparent", "always_transpa
 
 pub(super) fn is_list(lines: &[&str]) -> bool {
     let is_attribute = |line: &str| line.split_whitespace().next().is_some_and(|word| word.ends_with(':'));
-    lines.iter().any(|line| line.starts_with("local-zone:"))
+    lines.iter().any(|line| line.starts_with("local-zone:") || line.starts_with("local-data:"))
         && most(lines, |line| line.starts_with("local-") || is_attribute(line))
 }
 
@@ -46,6 +49,7 @@ impl Parser {
                 value.trim().strip_prefix("local-zone:").map_or(Rule::Nothing, |zone| self.zone(zone))
             }
             "local-zone" => self.zone(value),
+            "local-data" => self.record(value),
             "local-zone-tag" => Rule::Invalid(
                 "a tag blocks its zone for some clients only, which a set cannot: remove the zone, or its tag".into(),
             ),
@@ -60,14 +64,32 @@ impl Parser {
         match words[..] {
             // Unbound has no wildcards, so `*.a.example` blocks nothing that anyone asks for.
             [name, _] if name == "." || name.contains('*') || self.is_in_view => Rule::Skipped,
-            [name, kind] if BLOCKING_TYPES.contains(&kind) => Rule::block(format!(".{name}")),
-            [name, kind] if OPEN_TYPES.contains(&kind) => {
-                Rule::Entries(Role::Exception, vec![format!(".{name}")])
+            [_, "nodefault"] => Rule::Skipped,
+            [name, kind] => {
+                let verdict = match kind {
+                    _ if BLOCKING_TYPES.contains(&kind) => Verdict::Blocked,
+                    _ if OPEN_TYPES.contains(&kind) => Verdict::Open,
+                    "redirect" | "inform_redirect" => Verdict::Redirected,
+                    _ => Verdict::Answered,
+                };
+                Rule::Zones(vec![Zone { entry: format!(".{name}"), verdict, rank: 0 }])
             }
-            [_, _] => Rule::Skipped,
             _ => {
                 Rule::Invalid("a local-zone has a name and a type, and is alone on its line: mend it".into())
             }
         }
+    }
+
+    /// Reads a record such as `"a.example. 60 IN A 0.0.0.0"`.
+    fn record(&self, value: &str) -> Rule {
+        let words: Vec<_> = value.trim().trim_matches(['"', '\'']).split_whitespace().collect();
+        let [name, .., kind, data] = words[..] else { return Rule::Skipped };
+        if self.is_in_view || name.contains('*') || hosts::is_local(name.trim_end_matches('.')) {
+            return Rule::Skipped;
+        }
+        let is_null = ["A", "AAAA"].iter().any(|address| address.eq_ignore_ascii_case(kind))
+            && data.parse::<IpAddr>().is_ok_and(|address| address.is_unspecified() || address.is_loopback());
+        let verdict = if is_null { Verdict::NullRecord } else { Verdict::OtherRecord };
+        Rule::Zones(vec![Zone { entry: name.to_owned(), verdict, rank: 0 }])
     }
 }

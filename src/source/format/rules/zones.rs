@@ -4,94 +4,163 @@
 //! inside a blocked zone. An open zone that itself holds a blocked zone cannot be an exception,
 //! since the exception would also win over the inner blocked zone.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::Rule;
-use super::held::HeldMemory;
-use crate::key::{KeyType, Pattern};
+use crate::key::KeyType;
+use crate::source::format::held::HeldMemory;
 use crate::source::{ListError, Role, Scratch};
 
-/// The memory that [`Zones::finish`] needs for each byte of an open zone's name, with all of the
-/// zone's parents.
-const BYTES_PER_OPEN_BYTE: usize = 64;
+/// What a line says of a name.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Verdict {
+    Blocked,
+    Open,
+    /// The resolver gives an answer of its own, which is no block.
+    Answered,
+    /// Every name in the zone gets the zone's own records, so those say whether it is blocked.
+    Redirected,
+    /// A record of one name, with a null address.
+    NullRecord,
+    OtherRecord,
+}
 
+#[derive(Clone)]
+pub(super) struct Zone {
+    /// The entry that matches the zone's names, or for a record the one name.
+    pub(super) entry: String,
+    pub(super) verdict: Verdict,
+    /// Of several lines for one zone, the highest rank decides, and of those the last line.
+    pub(super) rank: u8,
+}
+
+impl Zone {
+    /// The rule that the zone makes if no other line bears on it.
+    pub(super) fn alone(self) -> Rule {
+        match self.verdict {
+            Verdict::Blocked | Verdict::NullRecord => Rule::block(self.entry),
+            Verdict::Open => Rule::Entries(Role::Exception, vec![self.entry]),
+            Verdict::Answered | Verdict::Redirected | Verdict::OtherRecord => Rule::Skipped,
+        }
+    }
+}
+
+/// Holds every zone until the end of the list, since a later line may overrule it.
 pub(super) struct Zones<'a> {
-    /// The blocked zones, one on each line.
-    blocked: String,
-    /// The open zones, with their line numbers.
-    open: Vec<(String, u64)>,
+    /// The zones, with their line numbers.
+    held: Vec<(Zone, u64)>,
     memory: HeldMemory<'a>,
 }
 
 impl<'a> Zones<'a> {
     pub(super) fn new(scratch: &'a dyn Scratch) -> Self {
-        Self { blocked: String::new(), open: Vec::new(), memory: HeldMemory::new(scratch) }
+        Self { held: Vec::new(), memory: HeldMemory::new(scratch) }
     }
 
-    /// Records a rule, and returns the part of the rule that can be applied now.
+    /// Holds the zones of `rule`. Returns what is left to apply now.
     pub(super) fn see(&mut self, rule: Rule, line: u64) -> Result<Rule, ListError> {
-        match &rule {
-            Rule::Entries(Role::Member, entries) => {
-                for entry in entries {
-                    self.memory.add(2 * (entry.len() + 1))?;
-                    self.blocked.extend([entry, "\n"]);
-                }
-            }
-            Rule::Entries(Role::Exception, entries) => {
-                let Some(entries): Option<Vec<_>> = entries.iter().map(|entry| canonical(entry)).collect()
-                else {
-                    return Ok(Rule::Skipped);
-                };
-                for entry in entries {
-                    self.memory.add(BYTES_PER_OPEN_BYTE * entry.len())?;
-                    self.open.push((entry, line));
-                }
-                return Ok(Rule::Nothing);
-            }
-            _ => {}
+        let Rule::Zones(zones) = rule else { return Ok(rule) };
+        for zone in zones {
+            self.memory.add(zone.entry.len() + 2 * size_of::<(Zone, u64)>())?;
+            self.held.push((zone, line));
         }
-        Ok(rule)
+        Ok(Rule::Nothing)
     }
 
-    /// The rule that each open zone turns into, with its line number.
-    pub(super) fn finish(self) -> Vec<(Rule, u64)> {
-        if self.open.is_empty() {
-            return Vec::new();
+    /// Gives `apply` the rule that each zone turns into, with its line number.
+    pub(super) fn finish(
+        mut self,
+        mut apply: impl FnMut(Rule, u64) -> Result<(), ListError>,
+    ) -> Result<(), ListError> {
+        if self.held.iter().all(|(zone, _)| zone.verdict == Verdict::Blocked) {
+            return self.held.into_iter().try_for_each(|(zone, line)| apply(zone.alone(), line));
         }
-        let open: HashSet<_> = self.open.iter().map(|(zone, _)| zone).collect();
-        let around_open: HashSet<_> = open.iter().flat_map(|zone| wider(zone)).collect();
-        let mut blocked_around = HashSet::new();
-        let mut holding_blocked = HashSet::new();
-        for zone in self.blocked.lines().filter_map(canonical) {
-            holding_blocked.extend(wider(&zone).chain([zone.clone()]).filter(|zone| open.contains(zone)));
-            if around_open.contains(&zone) {
-                blocked_around.insert(zone);
+        self.memory.add(self.held.len() * 2 * size_of::<(&str, (u8, u64, Verdict))>())?;
+        for (zone, _) in &mut self.held {
+            match canonical(&zone.entry) {
+                Some(entry) => zone.entry = entry,
+                // The invalid name of a blocked zone is reported when the zone is applied.
+                None if zone.verdict == Verdict::Blocked => {}
+                None => zone.verdict = Verdict::Answered,
             }
         }
-        let rule = |zone: String| {
-            if !wider(&zone).any(|outer| blocked_around.contains(&outer)) {
-                Rule::Skipped
-            } else if holding_blocked.contains(&zone) {
-                Rule::skipped_exception()
-            } else {
-                Rule::Entries(Role::Exception, vec![zone])
+        let resolver = Resolver::of(&self.held);
+        let (open, others): (Vec<_>, Vec<_>) =
+            self.held.iter().partition(|(zone, _)| zone.verdict == Verdict::Open);
+        others.into_iter().chain(open).try_for_each(|(zone, line)| apply(resolver.rule(zone), *line))
+    }
+}
+
+/// What all the lines come to.
+struct Resolver<'a> {
+    /// For each zone, the rank, the line number and the verdict of the line that decides.
+    zones: HashMap<&'a str, (u8, u64, Verdict)>,
+    /// For each name that has records, whether all of them are null.
+    records: HashMap<&'a str, bool>,
+    /// The open zones that hold a blocked zone or a blocked name.
+    holding_blocked: HashSet<&'a str>,
+}
+
+impl<'a> Resolver<'a> {
+    fn of(held: &'a [(Zone, u64)]) -> Self {
+        let mut resolver =
+            Self { zones: HashMap::new(), records: HashMap::new(), holding_blocked: HashSet::new() };
+        for &(Zone { ref entry, verdict, rank }, line) in held {
+            if matches!(verdict, Verdict::NullRecord | Verdict::OtherRecord) {
+                *resolver.records.entry(entry).or_insert(true) &= verdict == Verdict::NullRecord;
+            } else if resolver.zones.get(&**entry).is_none_or(|deciding| deciding.0 <= rank) {
+                resolver.zones.insert(entry, (rank, line, verdict));
             }
-        };
-        self.open.into_iter().map(|(zone, line)| (rule(zone), line)).collect()
+        }
+        let blocked = held.iter().filter(|(zone, _)| resolver.is_blocked(&zone.entry));
+        let around = blocked.flat_map(|(zone, _)| wider(&zone.entry));
+        let open = around
+            .filter_map(|outer| resolver.zones.get_key_value(&*outer))
+            .filter(|(_, zone)| zone.2 == Verdict::Open);
+        resolver.holding_blocked = open.map(|(&outer, _)| outer).collect();
+        resolver
+    }
+
+    fn is_blocked(&self, entry: &str) -> bool {
+        let has_null_records = |name: &str| self.records.get(name) == Some(&true);
+        match self.zones.get(entry) {
+            Some((.., Verdict::Blocked)) => true,
+            Some((.., Verdict::Redirected)) => has_null_records(&entry[1..]),
+            Some(_) => false,
+            None => has_null_records(entry),
+        }
+    }
+
+    fn rule(&self, zone: &Zone) -> Rule {
+        let is_blocked = self.is_blocked(&zone.entry);
+        let is_inside_blocked = || wider(&zone.entry).any(|outer| self.is_blocked(&outer));
+        let nearest_zone = || wider(&zone.entry).find(|outer| self.zones.contains_key(&**outer));
+        match zone.verdict {
+            Verdict::NullRecord
+                if is_blocked && nearest_zone().is_some_and(|outer| self.is_blocked(&outer)) =>
+            {
+                Rule::Nothing
+            }
+            Verdict::Blocked | Verdict::Redirected | Verdict::NullRecord if is_blocked => {
+                Rule::block(zone.entry.clone())
+            }
+            Verdict::Open if is_blocked || !is_inside_blocked() => Rule::Skipped,
+            Verdict::Open if self.holding_blocked.contains(&*zone.entry) => Rule::skipped_exception(),
+            Verdict::Open => zone.clone().alone(),
+            _ => Rule::Skipped,
+        }
     }
 }
 
 fn canonical(entry: &str) -> Option<String> {
-    let Pattern::Names(bytes) = Pattern::parse(entry, KeyType::Domain)?.ok()? else { return None };
-    String::from_utf8(bytes).ok()
+    let bytes = KeyType::Domain.entries(entry, &mut Vec::new()).ok()?.next()?.into_owned();
+    String::from_utf8(bytes).ok().filter(|entry| !entry.is_empty())
 }
 
-/// The other entries that match every name that `entry` matches.
+/// The other entries that match every name that `entry` matches, with the most specific first.
 fn wider(entry: &str) -> impl Iterator<Item = String> {
-    let names = entry.match_indices('.').map(|(at, _)| &entry[at..]);
-    names.flat_map(|name| [format!("*{name}"), name.to_owned()]).skip(if entry.starts_with('*') {
-        1
-    } else {
-        2
-    })
+    let name = entry.trim_start_matches(['*', '.']);
+    let parents =
+        name.match_indices('.').flat_map(|(at, _)| [format!("*{}", &name[at..]), name[at..].to_owned()]);
+    (!entry.starts_with('.')).then(|| format!(".{name}")).into_iter().chain(parents)
 }

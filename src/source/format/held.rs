@@ -1,4 +1,4 @@
-//! The memory of rules that wait for the end of their list.
+//! The memory of rules or keys that wait for more of their list.
 
 use crate::source::{ListError, Scratch};
 
