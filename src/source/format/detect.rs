@@ -86,7 +86,7 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
     if options.format.is_some() {
         return Ok(options.format);
     }
-    let may_be_domains = key_type == KeyType::Domain || !reader.key_type_is_given;
+    let may_be_domains = matches!(key_type, KeyType::Domain | KeyType::Url) || !reader.key_type_is_given;
     if may_be_domains
         && !wants_table
         && hints.format().is_none()

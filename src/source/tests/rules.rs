@@ -149,7 +149,7 @@ fn a_zone_that_resolves_inside_a_blocked_one_is_an_exception() {
 fn an_exception_that_is_skipped_is_warned_of() {
     let nested = "local=/a.example/\nserver=/ok.a.example/#\nlocal=/bad.ok.a.example/\n";
     gives(nested, "", &[".a.example", ".bad.ok.a.example"]);
-    for list in [nested, "||a.example^\n@@||ok.a.example^$document\n", "||a.example^\n@@||ok.a.example\n"] {
+    for list in [nested, "||a.example^\n@@||ok.a.example^$document\n", "||a.example^\n@@||ok.\n"] {
         warns(list, "", "skipped rules that allow something (1, the first on line 2)");
     }
 }
@@ -211,4 +211,43 @@ fn a_wildcard_that_another_owner_cuts_short_raises_a_notice() {
     }
     let whole = ["a.example", "*.a.example", "b.a.example", "*.b.a.example"];
     gives_cleanly(whole.map(|owner| format!("{owner} CNAME .\n")).concat(), "", &whole);
+}
+
+#[test]
+fn an_exception_may_be_written_loosely() {
+    let list = "@@||a.example\n@@||b.example^$important ! note\n@@://c.example^|\n";
+    gives_cleanly(list, "", &["@@.a.example", "@@.b.example", "@@c.example"]);
+}
+
+#[test]
+fn under_url_a_rule_with_a_whole_path_is_an_entry() {
+    let list =
+        "||A.example/ads/\n||b.example/x/*$all\n||c.example/x.js^\n||192.0.2.1/x/\n@@||a.example/ads/ok/\n";
+    let entries = [
+        ".a.example/ads/",
+        ".b.example/x/",
+        ".c.example/x.js",
+        ".c.example/x.js/",
+        "192.0.2.1/x/",
+        "@@.a.example/ads/ok/",
+    ];
+    gives_cleanly(list, "--key-type url", &entries);
+    gives("||a.example^\n|b.example^\n", "--key-type url", &[".a.example/", "b.example/"]);
+    for end in [
+        "/ads",
+        "/ads*",
+        "/a*/",
+        "/a/|",
+        "/a/^",
+        "/?a/",
+        "//",
+        "/a/../",
+        "/a/%2E^",
+        ":8080/a/",
+        "/a/$script",
+        "^/a/",
+    ] {
+        let report = gives(format!("||a.example{end}\n"), "--key-type url --format adblock", &[]);
+        assert_eq!(report.skipped_rules, 1, "{end}");
+    }
 }

@@ -1,9 +1,10 @@
-//! The rules of Adblock Plus, uBlock Origin and AdGuard that are about whole names.
+//! The rules of Adblock Plus, uBlock Origin and AdGuard that are about whole names, or under the key type
+//! `url` about whole paths.
 
 use std::collections::HashSet;
 
 use super::{Rule, most};
-use crate::key::KeyType;
+use crate::key::{KeyType, Pattern};
 use crate::source::format::held::HeldMemory;
 use crate::source::format::shape::{hides_elements, is_domain};
 use crate::source::format::{hosts, trim};
@@ -20,7 +21,7 @@ pub(super) fn is_list<'a>(
         let is_cosmetic =
             line.find('#').is_some_and(|at| hides_elements(&line[at..]) && is_domain(&line[..at]));
         is_cosmetic
-            || name_rule(line).is_some_and(|(rule, _)| rule.entry.contains('.'))
+            || name_rule(line, KeyType::Domain).is_some_and(|(rule, _)| rule.entry.contains('.'))
             || line.trim_start_matches("@@").strip_prefix("||").is_some_and(|rest| rest.contains(['.', '^']))
     };
     let has_rule = rules.iter().any(|line| is_rule(line));
@@ -53,6 +54,8 @@ fn plain_names(line: &str) -> Vec<String> {
 struct NameRule {
     role: Role,
     entry: String,
+    /// The rule matches what is below the entry's path too.
+    has_directory: bool,
     /// A bit for each of [`WIDE_OPTIONS`].
     options: u8,
 }
@@ -65,6 +68,7 @@ pub(super) struct Parser<'a> {
     held: Vec<(NameRule, u64)>,
     disabled: HashSet<NameRule>,
     memory: HeldMemory<'a>,
+    key_type: KeyType,
     /// How many `!#if` blocks are open. A rule inside such a block applies only to some blockers.
     conditions: u64,
     /// The previous line was a hint that names platforms, so the next rule applies only to some blockers.
@@ -72,11 +76,12 @@ pub(super) struct Parser<'a> {
 }
 
 impl<'a> Parser<'a> {
-    pub(super) fn new(scratch: &'a dyn Scratch) -> Self {
+    pub(super) fn new(scratch: &'a dyn Scratch, key_type: KeyType) -> Self {
         Self {
             held: Vec::new(),
             disabled: HashSet::new(),
             memory: HeldMemory::new(scratch),
+            key_type,
             conditions: 0,
             follows_hint: false,
         }
@@ -98,7 +103,7 @@ impl<'a> Parser<'a> {
         if self.conditions > 0 || follows_hint {
             return Ok(skipped());
         }
-        let Some((rule, is_badfilter)) = name_rule(line) else {
+        let Some((rule, is_badfilter)) = name_rule(line, self.key_type) else {
             let names = plain_names(line);
             return Ok(if names.is_empty() { skipped() } else { Rule::Entries(Role::Member, names) });
         };
@@ -114,19 +119,39 @@ impl<'a> Parser<'a> {
     /// The held rules that no `$badfilter` disables, with their line numbers.
     pub(super) fn held_rules(&mut self) -> impl Iterator<Item = (Rule, u64)> {
         let enabled = self.held.drain(..).filter(|(rule, _)| !self.disabled.contains(rule));
-        enabled.map(|(rule, line)| (Rule::Entries(rule.role, vec![rule.entry]), line))
+        enabled.map(|(rule, line)| {
+            let directory = rule.has_directory.then(|| format!("{}/", rule.entry));
+            (Rule::Entries(rule.role, std::iter::once(rule.entry).chain(directory).collect()), line)
+        })
     }
 }
 
-/// Parses a rule for a whole name. Also returns whether the rule has `$badfilter`.
-fn name_rule(line: &str) -> Option<(NameRule, bool)> {
-    let (role, line) = line.strip_prefix("@@").map_or((Role::Member, line), |rest| (Role::Exception, rest));
+/// Parses a rule for a whole name or path. Also returns whether the rule has `$badfilter`.
+fn name_rule(line: &str, key_type: KeyType) -> Option<(NameRule, bool)> {
+    let (role, line) = match line.strip_prefix("@@") {
+        Some(rest) => (Role::Exception, rest.split_once(" !").map_or(rest, |(rule, _note)| trim(rule))),
+        None => (Role::Member, line),
+    };
     let (pattern, given) = line.split_once('$').unwrap_or((line, ""));
+    // Skipping an exception would widen the set, so an exception is read even where it is written loosely.
+    let is_loose = role == Role::Exception;
     // To a DNS blocker, one bar is the start of the name.
-    let name = pattern.strip_prefix('|')?;
-    let (dot, name) = name.strip_prefix('|').map_or(("", name), |name| (".", name));
-    let name = name.strip_suffix("^|").or(name.strip_suffix('^'))?;
+    let (dot, rest) = match pattern.strip_prefix("||") {
+        Some(rest) => (".", rest),
+        None => ("", pattern.strip_prefix('|').or(pattern.strip_prefix("://").filter(|_| is_loose))?),
+    };
+    let (name, end) = rest.split_at(rest.find(['^', '/', '|']).unwrap_or(rest.len()));
     KeyType::Domain.canonical(name, &mut Vec::new()).ok().filter(|name| !name.is_empty())?;
+    let (path, has_directory) = match end {
+        "^" | "^|" => ("", false),
+        "" | "|" | "/" if is_loose && is_domain(name) && !name.ends_with('.') => ("", false),
+        _ if key_type == KeyType::Url && dot == "." => whole_path(end)?,
+        _ => return None,
+    };
+    // An IP address has no subdomains.
+    let is_address = key_type == KeyType::Url && !Pattern::is_valid(&format!(".{name}"), key_type);
+    let root = if key_type == KeyType::Url && path.is_empty() { "/" } else { "" };
+    let entry = format!("{}{}{root}{path}", if is_address { "" } else { dot }, name.to_ascii_lowercase());
     let mut options = 0;
     let mut is_badfilter = false;
     for option in given.split(',').filter(|option| !option.is_empty()) {
@@ -135,5 +160,24 @@ fn name_rule(line: &str) -> Option<(NameRule, bool)> {
             _ => options |= 1 << WIDE_OPTIONS.iter().position(|wide| *wide == option)?,
         }
     }
-    Some((NameRule { role, entry: format!("{dot}{}", name.to_ascii_lowercase()), options }, is_badfilter))
+    Some((NameRule { role, entry, has_directory, options }, is_badfilter))
+}
+
+/// The path in `/ads/`, `/ads/*` or `/ads^`, and whether the rule matches both that path and the
+/// directory of the same name. A rule such as `/ads`, which may end inside a segment, has none.
+fn whole_path(pattern: &str) -> Option<(&str, bool)> {
+    let path = pattern.strip_suffix('*').unwrap_or(pattern);
+    let (path, has_directory) = match path.strip_suffix('^') {
+        Some(page) if !page.ends_with('/') => (page, true),
+        _ => (path.ends_with('/').then_some(path)?, false),
+    };
+    // A path that its canonical form shortens, as `/a/../` or `//`, would cover more than its rule.
+    let url = KeyType::Url.canonical(&format!("a.test{path}"), &mut Vec::new()).ok()?.to_vec();
+    let count_slashes = |bytes: &[u8]| memchr::memchr_iter(b'/', bytes).count();
+    let is_plain = path.starts_with('/')
+        && !path.contains(['*', '^', '|', '?', '#'])
+        && count_slashes(&url) == count_slashes(path.as_bytes())
+        && url.ends_with(b"/") != has_directory
+        && !url.contains(&b'?');
+    is_plain.then_some((path, has_directory))
 }

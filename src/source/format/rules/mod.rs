@@ -72,7 +72,8 @@ pub(super) fn read(
     keys: &mut Collector<'_, '_>,
 ) -> Result<(), ListError> {
     keys.report.format = format;
-    if !keys.imply_domain() {
+    let has_urls = format == Format::Adblock && keys.reader.key_type == KeyType::Url;
+    if !has_urls && !keys.imply_domain() {
         return Err(ListError::invalid(message!(
             "the format {format} holds domains: give {}",
             Setting::KEY_TYPE.set_to("domain")
@@ -80,7 +81,7 @@ pub(super) fn read(
     }
     match format {
         Format::Adblock => {
-            let mut parser = adblock::Parser::new(scratch);
+            let mut parser = adblock::Parser::new(scratch, keys.reader.key_type);
             let outcome = read_lines(text, keys, |line, number| parser.rule(line, number));
             if matches!(outcome, Ok(()) | Err(ListError::Enough)) {
                 parser.held_rules().try_for_each(|(rule, number)| apply(rule, number, keys))?;
