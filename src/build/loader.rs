@@ -115,6 +115,19 @@ impl Loader {
         options: &ReadOptions,
         stager: &mut Stager,
     ) -> Result<(Content, u64), LoadError> {
+        let (content, digest) = self.read_content(opened, options, stager)?;
+        if let (Content::ReadyMade(candidate), Some(widest)) = (&content, options.widest) {
+            widest.check_snapshot(&candidate.contents.meta.levels, candidate.contents.meta.key_type)?;
+        }
+        Ok((content, digest))
+    }
+
+    fn read_content(
+        &self,
+        opened: Opened,
+        options: &ReadOptions,
+        stager: &mut Stager,
+    ) -> Result<(Content, u64), LoadError> {
         self.progress.start(opened.size);
         if let Body::File(file) = &opened.body
             && let Some(digest) = snapshot_digest(file)

@@ -26,6 +26,12 @@ pub(super) fn run(args: &InputArgs) -> Result<(), CommandError> {
             for key in report["first_keys"].as_array().into_iter().flatten().filter_map(Value::as_str) {
                 writeln!(text, "key: {key:?}")?;
             }
+            let suggested: Vec<_> =
+                report["suggested"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
+            // Any other suggestion has been printed with its warning.
+            if let ["--key-type", key_type] = suggested[..] {
+                writeln!(text, "suggested: --key-type {key_type}")?;
+            }
             print(&text)
         }
         Err(error) if args.json => {

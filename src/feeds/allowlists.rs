@@ -20,7 +20,7 @@ pub(super) async fn read(
     let sources = parts::sources(permit, Role::Exception, request);
     let log = if sources.is_empty() { replica.log() } else { replica.sync().await? };
     // A request's own options would be undone by the next look at the allowlists.
-    let forced = ReadOptions { allow_everything: request.force.then_some(true), ..ReadOptions::default() };
+    let forced = if request.force { ReadOptions::forced() } else { ReadOptions::default() };
     let loader = Loader { read: forced.or(config.read.clone()), ..loader.clone() };
     let allowlists = (Allowlists::load(&loader, &sources, key_type, permit.feeds().sources()).await)
         .map_err(|error| Error::from(error).of_role(Role::Exception))?;

@@ -140,6 +140,7 @@ impl SetConfig {
             json!(self.approximate_only),
         ]);
         options.extend(self.read.later_digest_values());
+        options.extend(self.read.selection_digest_values());
         options.extend(built.compress.then(|| json!("compress")));
         let own = self.sources.iter().filter(|source| source.read != ReadOptions::default());
         options.extend(own.map(|source| source.read.as_json()));

@@ -128,7 +128,7 @@ fn rebuild_request(params: &mut Params<'_>, headers: &HeaderMap) -> Result<Rebui
     let force = params.flag("force")?.unwrap_or(false);
     Ok(Rebuild {
         edge: Edge::Query,
-        read: ReadOptions { allow_everything: read.allow_everything.or(force.then_some(true)), ..read },
+        read: if force { read.or(ReadOptions::forced()) } else { read },
         options: ExplicitOptions {
             delta: params.parsed("delta")?,
             key_type: params.choice("key_type")?,

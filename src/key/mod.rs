@@ -8,6 +8,8 @@ mod candidates;
 mod covering;
 mod email;
 mod entries;
+#[cfg(feature = "service")]
+mod extract;
 pub(crate) mod int;
 mod levels;
 mod name;
@@ -27,6 +29,8 @@ use uuid::Uuid;
 
 pub(crate) use candidates::Candidates;
 pub(crate) use covering::{find_covering, find_wider, on_wider_hosts, with_wider_paths};
+#[cfg(feature = "service")]
+pub(crate) use extract::{Extractor, Found, Within, has_known_ending, is_likely_hash};
 pub(crate) use levels::Levels;
 pub(crate) use name::Reach;
 pub(crate) use network::{AddressRange, Family, Network};
@@ -133,6 +137,11 @@ impl KeyType {
 
     pub(crate) fn has_patterns(self) -> bool {
         matches!(self, Self::Domain | Self::Ip | Self::Email | Self::Url)
+    }
+
+    /// Whether an entry may have a name that stands for the names below it.
+    pub(crate) fn has_names(self) -> bool {
+        matches!(self, Self::Domain | Self::Email | Self::Url)
     }
 
     /// Whether this type came with format 3 of snapshots and of the log. Readers of earlier formats

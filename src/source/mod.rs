@@ -6,6 +6,7 @@
 //!
 //! Text streams through every stage. Zip, xlsx and Parquet need a file.
 
+mod condition;
 mod error;
 mod fetch;
 mod format;
@@ -22,6 +23,7 @@ mod tests;
 mod unpack;
 mod values;
 mod warnings;
+mod widest;
 
 pub(crate) use error::{ListError, SourceError};
 #[cfg(test)]
@@ -39,3 +41,4 @@ pub(crate) use suggestion::Suggestion;
 pub(crate) use unpack::{Meter, Scratch, Seekable, Unpacked};
 pub(crate) use values::{Format, ValueKind, parse_switch};
 pub(crate) use warnings::Warnings;
+pub(crate) use widest::Widest;

@@ -1,9 +1,10 @@
 //! The reading options. Each is declared here, once, and the flags, the config file and the query
 //! parameters are all made from [`READ_OPTIONS`].
 
+use super::condition::Condition;
 use super::json_path::JsonPath;
-use super::values::{Delimiter, Encoding, OptionValue, Pattern, ValueKind};
-use super::{Format, Hints, Report, Source};
+use super::values::{Delimiter, Encoding, OptionValue, Pattern, Prefix, ValueKind};
+use super::{Format, Hints, Report, Source, Widest};
 use crate::key::KeyType;
 use crate::message::{Message, Scope, Setting, message};
 
@@ -30,7 +31,7 @@ macro_rules! read_options {
             $(pub(crate) $field: Option<$value>,)*
         }
 
-        $(pub(crate) const $setting: Setting = Setting::new(stringify!($field), Scope::List);)*
+        $(pub(crate) const $setting: Setting = Setting::new(name_of(stringify!($field)), Scope::List);)*
 
         pub(crate) const READ_OPTIONS: &[ReadOption] = &[$(ReadOption {
             setting: $setting,
@@ -52,11 +53,31 @@ macro_rules! read_options {
     };
 }
 
+/// A field's name, without the `r#` that a keyword needs.
+const fn name_of(field: &str) -> &str {
+    if matches!(field.as_bytes(), [b'r', b'#', ..]) { field.split_at(2).1 } else { field }
+}
+
+/// The formats whose records have fields.
+const WITH_FIELDS: Option<&[Format]> =
+    Some(&[Format::Csv, Format::Json, Format::Jsonl, Format::Xlsx, Format::Parquet]);
+/// Every format but the rules of DNS blockers.
+const WITHOUT_RULES: Option<&[Format]> = Some(&[
+    Format::Lines,
+    Format::Raw,
+    Format::Hosts,
+    Format::Csv,
+    Format::Json,
+    Format::Jsonl,
+    Format::Xlsx,
+    Format::Parquet,
+]);
+
 read_options! {
     /// The list's format [default: from its extension or content type, then its content]
     FORMAT = format: Format, "FORMAT", None;
     /// The column or JSON field that holds the keys: a name, or a position from 1
-    COLUMN = column: String, "NAME|N", Some(&[Format::Csv, Format::Json, Format::Jsonl, Format::Xlsx, Format::Parquet]);
+    COLUMN = column: String, "NAME|N", WITH_FIELDS;
     /// The table's first row is a header; with =false, it is data
     HEADER = header: bool, "", Some(&[Format::Csv, Format::Xlsx]);
     /// The CSV delimiter: one character, "tab", or "space" for runs of white space [default: detected]
@@ -67,6 +88,16 @@ read_options! {
     NULL = null: Vec<String>, "TEXT", None;
     /// Where the keys are in nested JSON, such as $.data.rows[*].id. May be repeated
     SELECT = select: Vec<JsonPath>, "PATH", Some(&[Format::Json, Format::Jsonl]);
+    /// Keep the rows or objects whose field is TEXT; also !=, >= and <=. May be repeated
+    WHERE = r#where: Vec<Condition>, "FIELD=TEXT", WITH_FIELDS;
+    /// The column with the last address of a range, whose first address is the key
+    RANGE_END = range_end: String, "NAME|N", WITH_FIELDS;
+    /// The column with the number of addresses in a range, whose first address is the key
+    RANGE_SIZE = range_size: String, "NAME|N", WITH_FIELDS;
+    /// Take every key of the set's type from anywhere in a line, a cell or a JSON string
+    EXTRACT = extract: bool, "", WITHOUT_RULES;
+    /// Read an entry that starts with this text, such as !, as an exception
+    EXCEPTION_PREFIX = exception_prefix: Prefix, "TEXT", WITHOUT_RULES;
     /// The files to read from a zip or tar archive: a name, or a glob [default: its only file]
     MEMBER = member: Pattern, "NAME|GLOB", None;
     /// The spreadsheet's sheet: a name, or a position from 1 [default: its only sheet, or the only one with the column]
@@ -75,6 +106,8 @@ read_options! {
     SUBDOMAINS = subdomains: bool, "", None;
     /// Accept a /0 network, which matches every address, and do not warn of other wide ones
     ALLOW_EVERYTHING = allow_everything: bool, "", None;
+    /// Refuse a list with an entry wider than this: a prefix length such as /12, or a number of labels such as 2
+    WIDEST = widest: Widest, "LIMIT", None;
     /// Count and skip keys, lines and records that are invalid, instead of failing
     SKIP_INVALID = skip_invalid: bool, "", None;
     /// Refuse a list that raises any warning
@@ -82,6 +115,11 @@ read_options! {
 }
 
 impl ReadOptions {
+    /// The options that lift the limits on wide entries, as a forced rebuild does.
+    pub(crate) fn forced() -> Self {
+        Self { allow_everything: Some(true), widest: Some(Widest::Any), ..Self::default() }
+    }
+
     pub(super) fn has_header(&self) -> bool {
         self.header == Some(true)
     }
@@ -94,9 +132,26 @@ impl ReadOptions {
         self.subdomains == Some(true)
     }
 
+    pub(super) fn extracts(&self) -> bool {
+        self.extract == Some(true)
+    }
+
+    /// The fields that are read beside the key: one for each condition, and then a range's.
+    pub(super) fn other_fields(&self) -> impl Iterator<Item = (Setting, &str)> {
+        let conditions = self.r#where.iter().flatten().map(|condition| (WHERE, &*condition.field));
+        let range = [(RANGE_END, &self.range_end), (RANGE_SIZE, &self.range_size)];
+        conditions
+            .chain(range.into_iter().filter_map(|(setting, column)| Some((setting, column.as_deref()?))))
+    }
+
+    pub(super) fn reads_other_fields(&self) -> bool {
+        self.other_fields().next().is_some()
+    }
+
     /// One source's own options, as they enter the log's digest.
     pub(crate) fn as_json(&self) -> serde_json::Value {
-        serde_json::json!([self.digest_values(), self.later_digest_values()])
+        let always = [serde_json::json!(self.digest_values()), serde_json::json!(self.later_digest_values())];
+        always.into_iter().chain(self.selection_digest_values()).collect()
     }
 
     pub(crate) fn is_strict(&self) -> bool {
@@ -109,7 +164,7 @@ impl ReadOptions {
     }
 
     pub(super) fn describes_table(&self) -> bool {
-        self.column.is_some() || self.has_header() || self.delimiter.is_some()
+        self.column.is_some() || self.has_header() || self.delimiter.is_some() || self.reads_other_fields()
     }
 
     /// Refuses options that contradict each other.
@@ -117,6 +172,15 @@ impl ReadOptions {
         let is_by_lines = |format: Format| {
             format.has_rules() || matches!(format, Format::Lines | Format::Raw | Format::Hosts)
         };
+        if let Some((setting, _)) = self.other_fields().next()
+            && self.format.is_some_and(is_by_lines)
+        {
+            return Err(message!(
+                "{} is for tables and JSON: drop it, or give {}",
+                setting,
+                FORMAT.set_to("csv")
+            ));
+        }
         if self.describes_table() && self.format.is_some_and(is_by_lines) {
             return Err(message!(
                 "{}, {} and {} are for tables: drop them, or give {}",
@@ -133,7 +197,9 @@ impl ReadOptions {
     /// `None` for a ready-made file.
     pub(crate) fn unused(&self, report: Option<&Report>) -> Vec<Message> {
         let reason = |option: &ReadOption| {
-            if [STRICT, ALLOW_EVERYTHING].contains(&option.setting) {
+            if [STRICT, ALLOW_EVERYTHING].contains(&option.setting)
+                || (option.setting == WIDEST && report.is_none())
+            {
                 return None;
             }
             let Some(report) = report else { return Some("a snapshot is not read as a list".to_owned()) };
@@ -152,7 +218,9 @@ impl ReadOptions {
                 && self.encoding.is_some_and(|named| named.0.name() != report.encoding)
             {
                 Some(format!("the list's byte-order mark says {}", report.encoding))
-            } else if option.setting == SUBDOMAINS && report.key_type != KeyType::Domain {
+            } else if (option.setting == SUBDOMAINS && !report.key_type.has_names())
+                || (option.setting == WIDEST && !report.key_type.has_patterns())
+            {
                 Some(format!("the key type is {}", report.key_type))
             } else if option.setting == COLUMN && report.lacks_columns {
                 Some("the list holds plain values, and no objects".to_owned())
@@ -197,7 +265,7 @@ impl ReadOptions {
     /// The options of a set that carry over to its allowlists. Few do, since an allowlist is seldom
     /// laid out like the list.
     pub(crate) fn for_allowlists(&self, key_type: KeyType) -> Self {
-        let subdomains = if key_type == KeyType::Domain { self.subdomains } else { None };
+        let subdomains = if key_type.has_names() { self.subdomains } else { None };
         Self { subdomains, allow_everything: self.allow_everything, ..Self::default() }
     }
 
@@ -209,6 +277,14 @@ impl ReadOptions {
         let is_any_set =
             null.is_some() || select.is_some() || member.is_some() || sheet.is_some() || subdomains;
         is_any_set.then(|| serde_json::json!([null, select, member, sheet, subdomains]))
+    }
+
+    /// Like [`later_digest_values`](Self::later_digest_values), for the options that came after those.
+    pub(crate) fn selection_digest_values(&self) -> Option<serde_json::Value> {
+        let Self { r#where, range_end, range_size, exception_prefix, .. } = self;
+        let is_any_set = self.reads_other_fields() || self.extracts() || exception_prefix.is_some();
+        is_any_set
+            .then(|| serde_json::json!([r#where, range_end, range_size, self.extracts(), exception_prefix]))
     }
 
     /// The options that are always part of the log's digest of a source's options.

@@ -1,7 +1,7 @@
 //! One input to its keys, whichever container it comes in.
 
 use super::format::{self, Collector};
-use super::suggest::{self, Reading};
+use super::suggest::{self, Ideas, Reading};
 use super::unpack::{Archive, Container};
 use super::{Format, Hints, ListError, ReadOptions, Report, Suggestion, Unpacked};
 use crate::key::KeyType;
@@ -37,7 +37,7 @@ impl ListReader<'_> {
     }
 
     pub(super) fn read_once(&self, input: Unpacked<'_>, emit: &mut Emit<'_>) -> Reading {
-        let mut ideas = Vec::new();
+        let mut ideas = Ideas::default();
         Reading { outcome: self.read_file(input, emit, &mut ideas), ideas }
     }
 
@@ -45,7 +45,7 @@ impl ListReader<'_> {
         &self,
         input: Unpacked<'_>,
         emit: &mut Emit<'_>,
-        ideas: &mut Vec<Suggestion>,
+        ideas: &mut Ideas,
     ) -> Result<Report, ListError> {
         let meter = input.meter();
         let compression = input.compression();
@@ -76,7 +76,7 @@ impl ListReader<'_> {
             ))),
         };
         match outcome {
-            Ok(()) | Err(ListError::Enough) => Ok(Report { compression, ..keys.finish() }),
+            Ok(()) | Err(ListError::Enough) => Ok(Report { compression, ..keys.finish()? }),
             Err(error) => Err(error),
         }
     }
@@ -85,7 +85,7 @@ impl ListReader<'_> {
         &self,
         archive: Archive<'_>,
         emit: &mut Emit<'_>,
-        ideas: &mut Vec<Suggestion>,
+        ideas: &mut Ideas,
     ) -> Result<Report, ListError> {
         let kind = archive.kind();
         let mut report = Report::default();
@@ -102,19 +102,17 @@ impl ListReader<'_> {
             Ok(())
         })?;
         if let Some(refusal) = listing.refusal() {
-            *ideas = listing
-                .likeliest_pattern()
-                .map(|pattern| Suggestion::of(MEMBER, pattern))
-                .into_iter()
-                .collect();
+            let pattern = listing.likeliest_pattern().map(|pattern| Suggestion::of(MEMBER, pattern));
+            *ideas = Ideas { options: pattern.into_iter().collect(), ..Ideas::default() };
             return Err(refusal);
         }
         Ok(Report { archive: Some(kind), ..report })
     }
 
-    /// How much of a line or cell is kept: a key, and room for the space around it.
+    /// How much of a line or cell is kept: a key, and room for the space around it. The extractor
+    /// takes keys from much longer text.
     pub(super) fn max_piece_bytes(&self) -> usize {
-        self.max_key_bytes + 4096
+        if self.options.extracts() { 1 << 20 } else { self.max_key_bytes + 4096 }
     }
 
     pub(super) fn key_too_long(&self, line: u64) -> ListError {

@@ -30,6 +30,14 @@ pub(crate) struct Report {
     /// Rules that do not block or allow whole names.
     #[serde(skip_serializing_if = "is_zero")]
     pub(crate) skipped_rules: u64,
+    /// The rows and objects that the option `where` left out.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub(crate) filtered: u64,
+    /// The lines, cells and strings in which the option `extract` found no key, and more than one.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub(crate) without_keys: u64,
+    #[serde(skip_serializing_if = "is_zero")]
+    pub(crate) with_several_keys: u64,
     /// The key type that was asked for, or the key type that the list implies.
     #[serde(skip)]
     pub(crate) key_type: KeyType,
@@ -44,6 +52,9 @@ pub(crate) struct Report {
     /// Something was passed over that stands for keys: a range, a pattern, or the second key of a line.
     #[serde(skip)]
     pub(super) may_lack_keys: bool,
+    /// Something was taken that is likely not meant to be a member, or to match as much as it does.
+    #[serde(skip)]
+    pub(super) may_match_too_much: bool,
     #[serde(skip)]
     pub(crate) warnings: Warnings,
     #[serde(skip)]
@@ -73,11 +84,15 @@ impl Default for Report {
             invalid: 0,
             exception_rules: 0,
             skipped_rules: 0,
+            filtered: 0,
+            without_keys: 0,
+            with_several_keys: 0,
             key_type: KeyType::default(),
             formats: Vec::new(),
             is_bare_lines: false,
             lacks_columns: false,
             may_lack_keys: false,
+            may_match_too_much: false,
             warnings: Warnings::default(),
             suggestion: Suggestion::default(),
             first_keys: Vec::new(),
@@ -114,6 +129,9 @@ impl Report {
         self.invalid += other.invalid;
         self.exception_rules += other.exception_rules;
         self.skipped_rules += other.skipped_rules;
+        self.filtered += other.filtered;
+        self.without_keys += other.without_keys;
+        self.with_several_keys += other.with_several_keys;
         // The key type changes only from text to an implied type, in whichever order the files were read.
         self.key_type = if other.key_type == KeyType::Text { self.key_type } else { other.key_type };
         other.formats.retain(|format| !self.formats.contains(format));

@@ -2,40 +2,76 @@
 
 use std::collections::VecDeque;
 
-use super::options::SKIP_INVALID;
+use super::options::{COLUMN, EXTRACT, SKIP_INVALID};
 use super::suggestion::Argument;
 use super::{
     ListError, ListReader, Meter, READ_OPTIONS, ReadOptions, Report, Suggestion, Unpacked, ValueKind,
 };
 use crate::key::KeyType;
-use crate::message::Setting;
+use crate::message::{Message, Setting};
 
 const MAX_TRIALS: usize = 24;
 
-/// The outcome of one reading, and the options that its parsers think might do better, with the
-/// likeliest first.
+/// What the parsers think might read an input better.
+#[derive(Default)]
+pub(super) struct Ideas {
+    /// The options to try, with the likeliest first.
+    pub(super) options: Vec<Suggestion>,
+    /// The options to try after those.
+    pub(super) last_resorts: Vec<Suggestion>,
+    /// The options that might end a notice. They are not added to another suggestion, since the list may be right.
+    pub(super) for_notices: Vec<Suggestion>,
+    /// What to say if no option proves to work.
+    pub(super) remark: Option<Message>,
+    /// A key type for a list that is read right, which would match more spellings. It needs no trial.
+    pub(super) hint: Option<Suggestion>,
+}
+
+impl Ideas {
+    pub(super) fn has_column(&self) -> bool {
+        self.options.iter().any(|idea| idea.has(COLUMN))
+    }
+
+    fn take_options(&mut self) -> Vec<Suggestion> {
+        self.last_resorts.dedup();
+        self.options.drain(..).chain(self.last_resorts.drain(..)).collect()
+    }
+}
+
 pub(super) struct Reading {
     pub(super) outcome: Result<Report, ListError>,
-    pub(super) ideas: Vec<Suggestion>,
+    pub(super) ideas: Ideas,
 }
 
 /// The outcome of `reading`. If a suggestion proves to work, it is added to the error or to the
-/// first warning.
+/// warning that it mends.
 pub(super) fn advise(
     reader: &ListReader<'_>,
     meter: &Meter<'_>,
     reading: Reading,
 ) -> Result<Report, ListError> {
-    let Reading { outcome, ideas } = reading;
+    let Reading { outcome, mut ideas } = reading;
+    let mut options = ideas.take_options();
     match outcome {
-        Err(ListError::Invalid(message)) => Err(match search(reader, meter, ideas, usize::MAX) {
-            Some(found) => ListError::Misread(found.after(&message), found),
-            None => ListError::Invalid(message),
-        }),
-        Ok(mut report) if !report.warnings.is_empty() => {
-            if let Some(found) = search(reader, meter, ideas, report.warnings.len()) {
-                report.warnings.advise(found.clone(), None);
-                report.suggestion = found;
+        Err(ListError::Invalid(message)) => {
+            Err(match (search(reader, meter, options, usize::MAX), ideas.remark) {
+                (Some(found), _) => ListError::Misread(found.after(&message), found),
+                (None, Some(remark)) => ListError::Invalid(message.followed_by(&remark)),
+                (None, None) => ListError::Invalid(message),
+            })
+        }
+        Ok(mut report) => {
+            options.append(&mut ideas.for_notices);
+            let serious = report.warnings.count_serious();
+            match if report.warnings.is_empty() { None } else { search(reader, meter, options, serious) } {
+                Some(found) => {
+                    report.warnings.advise(found.clone(), None);
+                    report.suggestion = found;
+                }
+                None => {
+                    report.warnings.advise(Suggestion::default(), ideas.remark.as_ref());
+                    report.suggestion = ideas.hint.unwrap_or_default();
+                }
             }
             Ok(report)
         }
@@ -44,32 +80,34 @@ pub(super) fn advise(
 }
 
 /// Tries `ideas`, and returns the first suggestion that leaves the parsers with no further idea.
-/// Failing that, returns the suggestion with the fewest warnings, if it has fewer than `warnings`.
-/// A suggestion that skips records is tried last.
+/// Failing that, returns the suggestion with the fewest serious warnings, if it has fewer than `warnings`.
+/// A suggestion that passes over text is tried late, and one that skips records is tried last.
 fn search(
     reader: &ListReader<'_>,
     meter: &Meter<'_>,
     ideas: Vec<Suggestion>,
     mut warnings: usize,
 ) -> Option<Suggestion> {
-    let skips =
-        |suggestion: &Suggestion| suggestion.0.iter().any(|argument| argument.setting == SKIP_INVALID);
     let mut queue = VecDeque::from(ideas);
     let mut best = None;
     for _ in 0..MAX_TRIALS {
-        let next = queue.iter().position(|suggestion| !skips(suggestion)).unwrap_or(0);
+        let next = (0..queue.len())
+            .min_by_key(|&at| (queue[at].has(SKIP_INVALID), queue[at].has(EXTRACT)))
+            .unwrap_or(0);
         let Some(suggestion) = queue.remove(next) else { break };
-        let Some(Reading { outcome, ideas }) = trial(reader, meter, &suggestion) else { continue };
+        let Some(Reading { outcome, mut ideas }) = trial(reader, meter, &suggestion) else { continue };
+        let ideas = ideas.take_options();
         // A suggestion that skips many records does not read the list right.
         let is_fair = |report: &Report| {
-            !report.may_lack_keys && (!skips(&suggestion) || report.invalid <= (report.entries / 4).max(1))
+            let skips_many = suggestion.has(SKIP_INVALID) && report.invalid > (report.entries / 4).max(1);
+            !report.may_lack_keys && !report.may_match_too_much && !skips_many
         };
         if let Some(report) = outcome.ok().filter(|report| report.entries > 0 && is_fair(report)) {
             if ideas.is_empty() {
                 return Some(suggestion);
             }
-            if report.warnings.len() < warnings {
-                warnings = report.warnings.len();
+            if report.warnings.count_serious() < warnings {
+                warnings = report.warnings.count_serious();
                 best = Some(suggestion.clone());
             }
         }

@@ -1,6 +1,6 @@
 //! Further options that would read a list right, as each edge spells them.
 
-use super::options::{COLUMN, SELECT};
+use super::options::{COLUMN, RANGE_END, RANGE_SIZE, SELECT, WHERE};
 use crate::message::{Edge, Message, Setting, message};
 
 /// Options to add. The default value suggests nothing.
@@ -52,7 +52,11 @@ impl Suggestion {
     /// `message`, followed by the suggestion. Names that came from the list stay out of logs.
     pub(super) fn after(&self, message: &Message) -> Message {
         let shown = message.map(|message| message!("{}. Suggested: {}", message, self));
-        if self.0.iter().any(|argument| [COLUMN, SELECT].contains(&argument.setting)) {
+        if self
+            .0
+            .iter()
+            .any(|argument| [COLUMN, SELECT, WHERE, RANGE_END, RANGE_SIZE].contains(&argument.setting))
+        {
             return shown.redacted_as(message!("{}. `memberd inspect` suggests options", message.redacted()));
         }
         shown

@@ -188,3 +188,16 @@ impl OptionValue for Pattern {
         }
     }
 }
+
+/// Text that a line may start with.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub(crate) struct Prefix(pub(super) String);
+
+impl OptionValue for Prefix {
+    fn parse(text: &str) -> Result<Self, String> {
+        match text.trim() {
+            "" => Err("give the text that an exception starts with, such as !".into()),
+            text => Ok(Self(text.to_owned())),
+        }
+    }
+}

@@ -51,6 +51,10 @@ impl Finding {
         }
     }
 
+    pub(super) fn is_notice(&self) -> bool {
+        self.weight.is_notice
+    }
+
     fn is_like(&self, other: &Self) -> bool {
         let what = |finding: &Self| finding.count.map(|count| count.what);
         what(self) == what(other)
@@ -133,8 +137,8 @@ impl Warnings {
         self.findings.is_empty()
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.findings.len()
+    pub(super) fn count_serious(&self) -> usize {
+        self.findings.iter().filter(|finding| !finding.weight.is_notice).count()
     }
 
     /// Adds advice to the warning that it most likely mends.

@@ -57,9 +57,13 @@ pub(super) fn parse_pattern(text: &str) -> Option<Result<Vec<u8>, KeyError>> {
     })
 }
 
-/// The host of a URL, as it is written.
-pub(crate) fn host_of(text: &str) -> Option<&str> {
-    Parts::of(text).map(|parts| parts.host)
+/// Appends the canonical host of a URL, with any `.` or `*.` before it. Returns the URL's path and query
+/// as they are written, or `None` if `text` is no URL.
+pub(super) fn append_host<'a>(text: &'a str, out: &mut Vec<u8>) -> Option<&'a str> {
+    let parts = Parts::of(text)?;
+    let (reach, host) = Reach::split_text(parts.host);
+    out.extend_from_slice(reach.prefix());
+    host::append(host, out).map(|()| parts.rest)
 }
 
 /// `text` without the white space around it, and without any tab or line end.

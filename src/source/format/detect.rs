@@ -97,7 +97,7 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
     let entries: Vec<&str> = head
         .split(['\n', '\r'])
         .map(|line| lines::strip_comment(line).0)
-        .filter(|line| !line.is_empty() && (key_type.is_text() || !notes::is_comment(line)))
+        .filter(|line| !line.is_empty() && !notes::is_comment_under(line, key_type))
         .take(200)
         .collect();
     let is_key =
@@ -115,6 +115,7 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
         (Some(Format::Json), Some(Format::Jsonl)) | (None, Some(_)) => json,
         (Some(_), _) => labelled,
         _ if options.select.is_some() && !hints.options_inherited => Some(Format::Json),
+        _ if options.extracts() && !options.describes_table() => Some(Format::Lines),
         _ if table::is_ruled(head, options) => Some(Format::Csv),
         _ if wants_table
             || options.has_header() && options.column.is_none()

@@ -3,7 +3,9 @@
 use std::net::IpAddr;
 
 use super::shape::is_domain;
+use super::warning::Warning;
 use super::{Collector, ListError, trim};
+use crate::key::KeyType;
 use crate::message::message;
 use crate::source::options::FORMAT;
 
@@ -49,7 +51,16 @@ pub(super) fn read_line(line: &str, number: u64, keys: &mut Collector<'_, '_>) -
 }
 
 pub(super) fn take_names(names: &str, number: u64, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
-    names.split_whitespace().filter(|name| !is_local(name)).try_for_each(|name| keys.key(name, number))
+    let key_type = keys.reader.key_type;
+    for name in names.split_whitespace().filter(|name| !is_local(name)) {
+        let has_capitals =
+            || key_type != KeyType::Nocase && name.bytes().any(|byte| byte.is_ascii_uppercase());
+        if key_type.is_text() && (name.ends_with('.') || has_capitals()) && is_domain(name) {
+            keys.count_warning(Warning::HostsSpelling, number);
+        }
+        keys.key(name, number)?;
+    }
+    Ok(())
 }
 
 pub(super) fn is_local(name: &str) -> bool {

@@ -1,15 +1,17 @@
 //! The formats with an entry a line: `lines`, `raw` and `hosts`.
 
+use std::borrow::Cow;
 use std::mem;
 
 use super::line_splitter::{Line, LineSplitter};
 use super::shape::is_domain;
 use super::signs::is_plain;
 use super::warning::Warning;
-use super::{Collector, Format, ListError, Text, hosts, notes, trim};
+use super::{Collector, Format, ListError, Text, allowing, hosts, notes, trim};
 use crate::key::KeyType;
 use crate::message::message;
-use crate::source::options::COLUMN;
+use crate::source::options::{COLUMN, DELIMITER, WHERE};
+use crate::source::{Role, Suggestion};
 
 /// How many entries show whether a list is a hosts file.
 const HOSTS_EVIDENCE: usize = 20;
@@ -21,11 +23,11 @@ pub(super) fn read(
 ) -> Result<(), ListError> {
     let reader = keys.reader;
     let is_text = reader.key_type.is_text();
-    let mut parser = Parser { keys, format: None, undecided: Vec::new() };
+    let mut parser = Parser { keys, format: None, undecided: Vec::new(), is_in_block_comment: false };
     // Under a key type other than text and domain, what follows an address is a note, so the list
     // is no hosts file.
-    if let Some(format) = format.or((!is_text && reader.key_type != KeyType::Domain).then_some(Format::Lines))
-    {
+    let may_be_hosts = (is_text || reader.key_type == KeyType::Domain) && !reader.options.extracts();
+    if let Some(format) = format.or((!may_be_hosts).then_some(Format::Lines)) {
         parser.decide(format)?;
     }
     let mut lines = LineSplitter::new(reader.max_piece_bytes());
@@ -54,6 +56,8 @@ struct Parser<'p, 'a, 'e> {
     format: Option<Format>,
     /// The first entries with their line numbers, held until the format is known.
     undecided: Vec<(String, u64)>,
+    /// The line before left a `/*` open. Only the option `extract` knows such comments.
+    is_in_block_comment: bool,
 }
 
 impl Parser<'_, '_, '_> {
@@ -61,6 +65,7 @@ impl Parser<'_, '_, '_> {
         let key_type = self.keys.reader.key_type;
         let ends_in_remark = || match self.format {
             Some(Format::Raw) => false,
+            _ if self.keys.reader.options.extracts() => notes::is_comment(trim(line.text)),
             Some(Format::Hosts) => line.text.contains('#'),
             _ if strip_comment(line.text).1 => true,
             _ => {
@@ -76,6 +81,19 @@ impl Parser<'_, '_, '_> {
     }
 
     fn entry(&mut self, line: &str, number: u64) -> Result<(), ListError> {
+        if self.format != Some(Format::Raw)
+            && !self.is_in_block_comment
+            && let Some(exception) = self.keys.exception_in(trim(line))
+        {
+            self.keys.role = Role::Exception;
+            let outcome = if self.format.is_none() {
+                self.lines_entry(exception, number)
+            } else {
+                self.entry(exception, number)
+            };
+            self.keys.role = Role::Member;
+            return outcome;
+        }
         match self.format {
             Some(Format::Raw) => self.keys.key(line, number),
             Some(Format::Hosts) if self.is_comment(trim(line)) => self.lines_entry(line, number),
@@ -87,16 +105,29 @@ impl Parser<'_, '_, '_> {
 
     /// Whether `entry` is a comment under the list's key type.
     fn is_comment(&self, entry: &str) -> bool {
-        !self.keys.reader.key_type.is_text() && notes::is_comment(entry)
+        notes::is_comment_under(entry, self.keys.reader.key_type)
     }
 
     fn lines_entry(&mut self, line: &str, number: u64) -> Result<(), ListError> {
         let key_type = self.keys.reader.key_type;
-        let (entry, has_comment) = strip_comment(line);
-        let is_comment = has_comment && entry.is_empty() || self.is_comment(entry);
+        // The end of a block comment may stand anywhere, even after another comment's mark.
+        let (entry, has_comment) =
+            if self.is_in_block_comment { (trim(line), false) } else { strip_comment(line) };
+        let is_comment =
+            (has_comment && entry.is_empty() || self.is_comment(entry)) && !self.is_in_block_comment;
         self.keys.report.comments += u64::from(has_comment || is_comment);
         if is_comment {
+            if entry.strip_prefix('!').is_some_and(|rest| {
+                !rest.starts_with(char::is_whitespace) && self.keys.is_key_after_mark(rest)
+            }) {
+                self.keys.count_warning(Warning::AllowingComment { is_certain: false }, number);
+            }
             return Ok(());
+        }
+        if self.keys.reader.options.extracts() {
+            let text = self.without_comments(entry);
+            self.keys.report.comments += u64::from(!has_comment && text.len() < entry.len());
+            return if text.is_empty() && !entry.is_empty() { Ok(()) } else { self.keys.key(&text, number) };
         }
         if key_type.is_text() {
             return self.keys.key(entry, number);
@@ -119,7 +150,39 @@ impl Parser<'_, '_, '_> {
             self.keys.count_warning(Warning::SeveralKeys, number);
             self.keys.report.may_lack_keys = true;
         }
+        if let Some(word) = allowing::word_in_note(note) {
+            let is_spaced = note.starts_with(char::is_whitespace);
+            let table = Suggestion::of(DELIMITER, if is_spaced { "space" } else { "," })
+                .and(Suggestion::of(COLUMN, 1));
+            self.keys.count_allowing(number, Some(table.and(Suggestion::of(WHERE, format!("2!={word}")))));
+        }
         self.keys.key(key, number)
+    }
+
+    /// `entry` without the comments that configuration files have: from a `#` or a `// ` that starts a
+    /// word, and from `/*` to `*/`.
+    fn without_comments<'t>(&mut self, mut entry: &'t str) -> Cow<'t, str> {
+        let mut kept = Cow::Borrowed("");
+        loop {
+            if self.is_in_block_comment {
+                let Some((_, after)) = entry.split_once("*/") else { return kept };
+                (entry, self.is_in_block_comment) = (after, false);
+            }
+            let starts_comment = |&at: &usize| {
+                let (before, rest) = entry.split_at(at);
+                let is_marked =
+                    ["#", "// ", "/* ", "/**"].iter().any(|mark| rest.starts_with(mark)) || rest == "/*";
+                is_marked && (before.is_empty() || before.ends_with([' ', '\t', ';']))
+            };
+            let start = memchr::memchr2_iter(b'#', b'/', entry.as_bytes()).find(starts_comment);
+            let (text, comment) = entry.split_at(start.unwrap_or(entry.len()));
+            match kept.is_empty() {
+                true => kept = trim(text).into(),
+                false => kept.to_mut().extend([" ", trim(text)]),
+            }
+            let Some(inside) = comment.strip_prefix("/*") else { return kept };
+            (entry, self.is_in_block_comment) = (inside, true);
+        }
     }
 
     fn undecided_entry(&mut self, line: &str, number: u64) -> Result<(), ListError> {

@@ -1,7 +1,10 @@
 //! From a file's content to keys, with a file or a folder for each format.
 
+mod allowing;
+mod census;
 mod collector;
 mod detect;
+mod fields;
 mod held;
 mod hosts;
 mod json;
@@ -10,6 +13,7 @@ mod lines;
 mod notes;
 mod parquet;
 mod rules;
+mod selector;
 mod shape;
 mod signs;
 mod table;
@@ -39,7 +43,7 @@ pub(super) fn read_text(input: Unpacked<'_>, keys: &mut Collector<'_, '_>) -> Re
     let format = detect::format(text.head(), &reader)?;
     let outcome = match format {
         Some(Format::Csv) => table::read(&mut text, keys),
-        Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, keys),
+        Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, scratch, keys),
         Some(format) if format.has_rules() => rules::read(&mut text, format, scratch, keys),
         format => {
             if reader.options.has_header() {
@@ -62,7 +66,10 @@ pub(super) fn read_text(input: Unpacked<'_>, keys: &mut Collector<'_, '_>) -> Re
         // A trial reads only the start, so it could not show that a column mends a fault further on.
         && if is_refused { text.is_at_start() } else { keys.may_be_rows() }
     {
-        table::offer_columns(&start, keys);
+        table::offer_columns(&start, text.is_whole() && start.len() < SUGGESTION_BYTES - 4, keys);
+        if is_refused {
+            keys.offer_extraction(start.lines().take(200));
+        }
     }
     outcome
 }

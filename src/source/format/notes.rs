@@ -1,6 +1,6 @@
 //! The note that may follow a key on its line, under the key types that show where a key ends.
 
-use super::shape::{MIN_HASH_BYTES, Shape, hides_elements, refanged, without_wildcard};
+use super::shape::{MIN_HASH_BYTES, Shape, hides_elements, is_valid, refanged, without_wildcard};
 use super::trim;
 use crate::key::{KeyType, Pattern};
 
@@ -12,17 +12,33 @@ pub(super) fn is_comment(line: &str) -> bool {
     line.starts_with(['#', ';', '!']) || line.starts_with("//")
 }
 
+/// Like [`is_comment`], for a trimmed line of a list of `key_type`.
+pub(super) fn is_comment_under(line: &str, key_type: KeyType) -> bool {
+    let is_url = || {
+        let first_word = line.strip_prefix("//").and_then(|rest| rest.split(char::is_whitespace).next());
+        key_type == KeyType::Url && first_word.and_then(Shape::of) == Some(Shape::Url)
+    };
+    !key_type.is_text() && is_comment(line) && !is_url()
+}
+
 /// The key and the note of a trimmed line, if it has both.
 pub(super) fn split(line: &str, key_type: KeyType) -> Option<(&str, &str)> {
     // sha256sum starts a line with a backslash if it has escaped the file's name.
     let line = if key_type == KeyType::Hex { line.strip_prefix('\\').unwrap_or(line) } else { line };
     let end = line.find(begins_note).unwrap_or(line.len());
     let end = match line[..end].find(':') {
+        // `1,001` and `1 001` must not be cut.
+        _ if key_type == KeyType::Int => return None,
+        // A URL may hold any of the usual marks, and feeds leave spaces in URLs unescaped.
+        _ if key_type == KeyType::Url => {
+            ["\t", " #", " ;"].iter().filter_map(|mark| line.find(mark)).min()?
+        }
+        _ if key_type == KeyType::Email && line.ends_with('>') && is_valid(line, key_type) => return None,
         Some(colon) if key_type == KeyType::Hex && colon >= 2 * MIN_HASH_BYTES => colon,
         _ if key_type == KeyType::Ip => spaced_range_end(line).unwrap_or(end),
         _ => end,
     };
-    Some(line.split_at(end))
+    Some(line.split_at(line[..end].trim_end().len()))
         .filter(|&(key, note)| !note.is_empty() && !hides_elements(note) && can_have_note(key, key_type))
 }
 
@@ -57,7 +73,7 @@ pub(super) fn split_by_shape(line: &str) -> Option<(Shape, &str)> {
     let (key, note) = split(line, KeyType::Hex)
         .unwrap_or_else(|| line.split_at(line.find(begins_note).unwrap_or(line.len())));
     Shape::of(key)
-        .filter(|shape| shape.key_type().is_some() && !hides_elements(note))
+        .filter(|shape| !matches!(shape, Shape::Email | Shape::Url) && !hides_elements(note))
         .map(|shape| (shape, note))
 }
 
@@ -70,7 +86,7 @@ pub(super) fn can_have_note(key: &str, key_type: KeyType) -> bool {
         Ok(name) if key_type == KeyType::Domain => name.contains(&b'.'),
         Ok(bytes) if key_type == KeyType::Hex => bytes.len() >= MIN_HASH_BYTES,
         Ok(bytes) => !bytes.is_empty(),
-        Err(_) => key_type == KeyType::Ip && Pattern::parse(key, key_type).is_some(),
+        Err(_) => key_type != KeyType::Domain && Pattern::parse(key, key_type).is_some(),
     }
 }
 
@@ -88,5 +104,6 @@ pub(super) fn begins_with_key(note: &str, key_type: KeyType) -> bool {
         note.trim_start_matches(is_filler)
     };
     let word = split(note, key_type).map_or(note, |(word, _)| word);
-    can_have_note(word, key_type) && (key_type != KeyType::Domain || Shape::of(word) == Some(Shape::Domain))
+    can_have_note(word, key_type)
+        && (!matches!(key_type, KeyType::Domain | KeyType::Url) || Shape::suiting(word, key_type).is_some())
 }

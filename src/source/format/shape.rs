@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::key::{KeyType, Pattern};
+use crate::key::{KeyType, Pattern, has_known_ending, is_likely_hash};
 
 /// Hex digits for fewer bytes than this could be a word or a number.
 pub(super) const MIN_HASH_BYTES: usize = 8;
@@ -16,51 +16,66 @@ pub(super) enum Shape {
     Uuid,
     Email,
     Url,
+    /// A whole number, which is evident only under the key type `int`.
+    Number,
 }
 
 impl Shape {
     pub(super) fn of(text: &str) -> Option<Self> {
         let text = &*refanged(text);
         let bytes = |key_type: KeyType| key_type.canonical(text, &mut Vec::new()).map(<[u8]>::len).ok();
-        let has_letter = text.bytes().any(|byte| byte.is_ascii_alphabetic());
         match text {
             "" => None,
             _ if text.contains(char::is_whitespace) => None,
             _ if text.contains('-') && bytes(KeyType::Uuid).is_some() => Some(Self::Uuid),
-            _ if bytes(KeyType::Hex)
-                .is_some_and(|bytes| bytes >= MIN_HASH_BYTES && (has_letter || bytes >= 16)) =>
-            {
-                Some(Self::Hash)
-            }
+            _ if bytes(KeyType::Hex).is_some_and(|bytes| is_likely_hash(text, bytes)) => Some(Self::Hash),
             _ if bytes(KeyType::Ip).is_some() || Pattern::is_valid(text, KeyType::Ip) => Some(Self::Address),
             _ if is_domain(without_wildcard(text)) => Some(Self::Domain),
             _ if text.split_once('@').is_some_and(|(user, host)| !user.contains('/') && is_domain(host)) => {
                 Some(Self::Email)
             }
-            _ => (text.starts_with("http://") || text.starts_with("https://")).then_some(Self::Url),
+            _ => is_link(text).then_some(Self::Url),
         }
     }
 
     /// The key type that accepts this shape in any spelling.
-    pub(super) fn key_type(self) -> Option<KeyType> {
+    pub(super) fn key_type(self) -> KeyType {
         match self {
-            Self::Domain => Some(KeyType::Domain),
-            Self::Address => Some(KeyType::Ip),
-            Self::Hash => Some(KeyType::Hex),
-            Self::Uuid => Some(KeyType::Uuid),
-            Self::Email | Self::Url => None,
+            Self::Domain => KeyType::Domain,
+            Self::Address => KeyType::Ip,
+            Self::Hash => KeyType::Hex,
+            Self::Uuid => KeyType::Uuid,
+            Self::Email => KeyType::Email,
+            Self::Url => KeyType::Url,
+            Self::Number => KeyType::Int,
         }
     }
 
-    /// The shape of `text`, if a set of `key_type` could hold it.
+    /// The shape of `text`, if a set of `key_type` is evidently meant to hold it.
     pub(super) fn suiting(text: &str, key_type: KeyType) -> Option<Self> {
-        let text = &*refanged(text);
-        let is_valid =
-            || key_type.canonical(text, &mut Vec::new()).is_ok() || Pattern::is_valid(text, key_type);
-        Self::of(text).filter(|shape| {
-            key_type.is_text() || is_valid() && (key_type != KeyType::Domain || *shape == Self::Domain)
-        })
+        match key_type {
+            _ if key_type.is_text() => Self::of(text),
+            _ if text.is_empty() || !is_valid(text, key_type) => None,
+            KeyType::Int => Some(Self::Number),
+            KeyType::Email => Some(Self::Email),
+            KeyType::Domain | KeyType::Url => Self::of(text).filter(|shape| shape.key_type() == key_type),
+            _ => Self::of(text),
+        }
     }
+}
+
+/// Whether a list of `key_type` may hold `text`.
+pub(super) fn is_valid(text: &str, key_type: KeyType) -> bool {
+    let text = &*restored(text, key_type);
+    key_type.canonical(text, &mut Vec::new()).is_ok() || Pattern::is_valid(text, key_type)
+}
+
+/// Whether `text` starts with a web scheme, or with a real name and a slash.
+fn is_link(text: &str) -> bool {
+    ["http://", "https://", "hxxp://", "hxxps://", "ftp://"].iter().any(|scheme| text.starts_with(scheme))
+        || text
+            .split_once('/')
+            .is_some_and(|(host, _)| has_known_ending(host) && is_domain(without_wildcard(host)))
 }
 
 /// Whether `text` is a name of several labels, whose last label could be a top-level domain.
@@ -78,8 +93,17 @@ pub(super) fn without_wildcard(text: &str) -> &str {
 
 /// Undoes what threat reports do to keep a name from becoming a link: `shop[.]example`.
 pub(super) fn refanged(text: &str) -> Cow<'_, str> {
-    const MASKS: [(&str, &str); 6] =
-        [("[.]", "."), ("(.)", "."), ("{.}", "."), ("[dot]", "."), ("(dot)", "."), ("[:]", ":")];
+    const MASKS: [(&str, &str); 9] = [
+        ("[.]", "."),
+        ("(.)", "."),
+        ("{.}", "."),
+        ("[dot]", "."),
+        ("(dot)", "."),
+        ("[:]", ":"),
+        ("[://]", "://"),
+        ("[@]", "@"),
+        ("[at]", "@"),
+    ];
     let mut text = Cow::Borrowed(text);
     if text.contains(['[', '(', '{']) {
         for (mask, plain) in MASKS {
@@ -89,6 +113,17 @@ pub(super) fn refanged(text: &str) -> Cow<'_, str> {
         }
     }
     text
+}
+
+/// A key as a list of `key_type` means it. Only a URL can be valid with a mask in it, and is then left alone.
+pub(super) fn restored(text: &str, key_type: KeyType) -> Cow<'_, str> {
+    if !key_type.has_patterns() {
+        return text.into();
+    }
+    match refanged(text) {
+        Cow::Owned(plain) if key_type.canonical(text, &mut Vec::new()).is_err() => plain.into(),
+        _ => text.into(),
+    }
 }
 
 pub(super) fn is_defanged(text: &str) -> bool {

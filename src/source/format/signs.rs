@@ -4,17 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use unicode_normalization::is_nfc;
 
+use super::census::SAMPLE_KEYS;
 use super::shape::{self, Shape};
 use super::warning::Warning;
 use super::{Format, ListReader, hosts, notes, trim};
 use crate::key::{KeyType, Pattern};
 use crate::message::Setting;
 use crate::source::Suggestion;
-use crate::source::options::{FORMAT, NULL};
+use crate::source::options::{EXCEPTION_PREFIX, EXTRACT, FORMAT, NULL};
 use crate::source::warnings::Finding;
-
-/// How many keys are sampled to judge what most keys are like.
-pub(super) const SAMPLE_KEYS: u64 = 1000;
 
 #[derive(Default)]
 pub(super) struct Signs {
@@ -25,6 +23,15 @@ pub(super) struct Signs {
     /// The list has real decimals, so `2.0` may be a decimal too.
     has_fractions: bool,
     nulls: BTreeSet<&'static str>,
+    /// What might mend the first rule that allows.
+    allowing_idea: Option<Suggestion>,
+    /// For each length of hex key, how many keys have it, and the line of the first.
+    lengths: BTreeMap<usize, (u64, u64)>,
+    /// The length of the first hex key. Keys of this length are not counted one by one.
+    pub(super) first_length: usize,
+    pub(super) has_patterns: bool,
+    /// How many entries the ranges made, beyond one each.
+    pub(super) extra_entries: u64,
 }
 
 struct Tally {
@@ -62,6 +69,19 @@ impl Signs {
             Some(tally) => tally.count += 1,
             None => self.tallies.push(Tally { warning, count: 1, first_line: line }),
         }
+    }
+
+    pub(super) fn count_allowing(&mut self, line: u64, idea: Option<Suggestion>) {
+        self.count(Warning::Allowing { is_certain: false }, line);
+        self.allowing_idea = self.allowing_idea.take().or(idea);
+    }
+
+    /// Counts a hex key of `length` bytes.
+    pub(super) fn see_length(&mut self, length: usize, line: u64) {
+        if self.first_length == 0 {
+            self.first_length = length;
+        }
+        self.lengths.entry(length).or_insert((0, line)).0 += 1;
     }
 
     /// Counts `key` if it is how a database writes "no value". `NA`, `null` and `None` do not
@@ -124,7 +144,7 @@ impl Signs {
             *self.shapes.entry(shape).or_default() += 1;
             let is_upper_case = key[..key.len() - note.len()].bytes().any(|byte| byte.is_ascii_uppercase());
             if matches!(shape, Shape::Hash | Shape::Uuid) && is_upper_case && key_type != KeyType::Nocase {
-                self.count(Warning::UpperCase, line);
+                self.count(if key.starts_with("0x") { Warning::MixedCase } else { Warning::UpperCase }, line);
             }
         }
         let is_number = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
@@ -167,28 +187,79 @@ impl Signs {
             Warning::Notes => {
                 self.usual_shape().is_some() && count > self.total(Warning::Hosts) + self.total(Warning::Hash)
             }
-            Warning::UpperCase => self.usual_shape().is_some(),
+            Warning::UpperCase | Warning::MixedCase => self.usual_shape().is_some(),
             Warning::Float => !self.has_fractions,
             _ => true,
         }
     }
 
     /// The warnings, each with a suggestion that might mend it.
-    pub(super) fn warnings(&self, entries: u64) -> Vec<(Finding, Option<Suggestion>)> {
+    pub(super) fn warnings(
+        &mut self,
+        entries: u64,
+        is_allowlist: bool,
+    ) -> Vec<(Finding, Option<Suggestion>)> {
+        self.weigh(entries - self.extra_entries.min(entries), is_allowlist);
         let telling = self.tallies.iter().filter(|tally| self.is_telling(tally.warning, entries));
         telling
             .map(|tally| (tally.warning.finding(tally.count, tally.first_line), self.idea(tally.warning)))
             .collect()
     }
 
+    /// Settles the warnings whose weight depends on the whole list, which has that many `keys`.
+    fn weigh(&mut self, keys: u64, is_allowlist: bool) {
+        for Tally { warning, count, .. } in &mut self.tallies {
+            match warning {
+                // A list that only allows may be meant as the set.
+                Warning::Allowing { is_certain } => *is_certain = *count < keys,
+                // An exception changes nothing unless a pattern covers it.
+                Warning::AllowingComment { is_certain } => *is_certain = self.has_patterns,
+                Warning::SpacedUrl { is_certain } => *is_certain = *count * 2 > keys && *count > 1,
+                _ => {}
+            }
+        }
+        self.tallies
+            .retain(|tally| !(is_allowlist && tally.warning == Warning::Allowing { is_certain: false }));
+        let of_other_lengths: u64 = self
+            .lengths
+            .iter()
+            .filter(|(length, _)| **length != self.first_length)
+            .map(|(_, seen)| seen.0)
+            .sum();
+        self.lengths
+            .entry(self.first_length)
+            .and_modify(|seen| seen.0 = keys.saturating_sub(of_other_lengths));
+        if let Some((&usual, &(count, _))) = self.lengths.iter().max_by_key(|(_, seen)| seen.0)
+            && usual >= shape::MIN_HASH_BYTES
+            && count * 2 >= keys
+            && let Some(first_line) =
+                self.lengths.iter().filter(|(length, _)| **length != usual).map(|(_, seen)| seen.1).min()
+        {
+            self.tallies.push(Tally {
+                warning: Warning::OtherLength,
+                count: keys.saturating_sub(count),
+                first_line,
+            });
+        }
+    }
+
+    pub(super) fn has(&self, warning: Warning) -> bool {
+        self.total(warning) > 0
+    }
+
     fn idea(&self, warning: Warning) -> Option<Suggestion> {
         let key_type = |key_type: KeyType| Suggestion::of(Setting::KEY_TYPE, key_type);
         match warning {
-            Warning::Hash | Warning::Notes | Warning::UpperCase | Warning::Defanged => {
-                self.usual_shape()?.key_type().map(key_type)
+            Warning::Hash | Warning::Notes | Warning::UpperCase | Warning::MixedCase => {
+                Some(key_type(self.usual_shape()?.key_type()))
             }
+            Warning::Defanged => Some(key_type(self.usual_shape().map_or(KeyType::Url, Shape::key_type))),
+            Warning::Float => Some(key_type(KeyType::Int)),
+            Warning::AllowingComment { .. } => Some(Suggestion::of(EXCEPTION_PREFIX, "!")),
+            Warning::Allowing { is_certain: true } => self.allowing_idea.clone(),
+            Warning::NoName | Warning::SpacedUrl { is_certain: true } => Some(Suggestion::switch(EXTRACT)),
             Warning::Cidr => Some(key_type(KeyType::Ip)),
-            Warning::Wildcard => Some(key_type(KeyType::Domain)),
+            Warning::Wildcard | Warning::HostsSpelling => Some(key_type(KeyType::Domain)),
             Warning::FilterRule => Some(Suggestion::of(FORMAT, Format::Adblock)),
             Warning::NotNfc => Some(key_type(KeyType::Nfc)),
             Warning::Hosts => Some(Suggestion::of(FORMAT, Format::Hosts)),

@@ -1,7 +1,10 @@
 //! The warnings that count keys or rows.
 
 use crate::message::{Setting, message};
-use crate::source::options::{ALLOW_EVERYTHING, COLUMN, FORMAT, NULL, SKIP_INVALID};
+use crate::source::options::{
+    ALLOW_EVERYTHING, COLUMN, EXCEPTION_PREFIX, EXTRACT, FORMAT, HEADER, NULL, RANGE_END, RANGE_SIZE,
+    SKIP_INVALID, WHERE,
+};
 use crate::source::warnings::{Count, Finding, Weight};
 
 /// Something about a key or row that its owner may not intend.
@@ -41,14 +44,71 @@ pub(crate) enum Warning {
     LongRow,
     UnevenRow,
     Invalid,
+    /// With `is_certain`, no list that is read right would look like this one.
+    Embedded {
+        is_certain: bool,
+    },
+    Header {
+        is_certain: bool,
+    },
+    Allowing {
+        is_certain: bool,
+    },
+    AllowingComment {
+        is_certain: bool,
+    },
+    SpacedUrl {
+        is_certain: bool,
+    },
+    RegularExpression,
+    Base64,
+    Constant,
+    RangeColumn,
+    NoName,
+    OtherLength,
+    MixedCase,
+    HostsSpelling,
+    WholeHost,
+    CutUrl,
+    CutEmail,
+    WithoutKey,
+    WithSeveralKeys,
+    NoNumber,
+    PrefixSize,
 }
 
 impl Warning {
     fn weight(self) -> Weight {
-        Weight {
-            is_wide: matches!(self, Self::TopLevelDomain | Self::WideNetwork | Self::HostBits),
-            is_notice: self == Self::CutWildcard,
-        }
+        let is_notice = match self {
+            Self::Embedded { is_certain }
+            | Self::Header { is_certain }
+            | Self::Allowing { is_certain }
+            | Self::AllowingComment { is_certain }
+            | Self::SpacedUrl { is_certain } => !is_certain,
+            Self::CutWildcard
+            | Self::Base64
+            | Self::Constant
+            | Self::NoName
+            | Self::OtherLength
+            | Self::MixedCase
+            | Self::WholeHost
+            | Self::CutEmail
+            | Self::WithoutKey
+            | Self::WithSeveralKeys
+            | Self::NoNumber
+            | Self::PrefixSize => true,
+            _ => false,
+        };
+        let is_wide = matches!(
+            self,
+            Self::TopLevelDomain
+                | Self::WideNetwork
+                | Self::HostBits
+                | Self::WholeHost
+                | Self::CutUrl
+                | Self::CutEmail
+        );
+        Weight { is_wide, is_notice }
     }
 
     pub(super) fn finding(self, count: u64, first_line: u64) -> Finding {
@@ -222,6 +282,107 @@ impl Warning {
                     "an empty cell, or one with a space, shifts the columns after it; check the keys, or give {}",
                     key_type
                 ),
+            ),
+            Self::Embedded { .. } => (
+                "keys that hold an address, a name or a hash among other text",
+                message!(
+                    "each matches only as that whole text; to take what is inside, give {} and {}",
+                    key_type,
+                    EXTRACT.on()
+                ),
+            ),
+            Self::Header { .. } => (
+                "a word above numbers, addresses or hashes",
+                message!("it was kept as a key; if it is the name of a column, give {}", HEADER.on()),
+            ),
+            Self::Allowing { .. } => (
+                "rules that seem to allow their key",
+                message!(
+                    "each became an entry, like the rules that block; make them exceptions with {}, or leave them out with {}",
+                    EXCEPTION_PREFIX,
+                    WHERE
+                ),
+            ),
+            Self::AllowingComment { .. } => (
+                "comments that are a key after a '!'",
+                message!("they were skipped; if they are exceptions, give {}", EXCEPTION_PREFIX),
+            ),
+            Self::SpacedUrl { .. } => (
+                "URLs with a space in them",
+                message!(
+                    "what follows the space is a part of the URL; if it is a note, give {}",
+                    EXTRACT.on()
+                ),
+            ),
+            Self::RegularExpression => (
+                "regular expressions",
+                message!(
+                    "they match only as text, and memberd runs none; use an edition of the list that has plain names"
+                ),
+            ),
+            Self::Base64 => (
+                "lines of base64",
+                message!("each is one key; if they are an encoded file, decode it first, as with base64 -d"),
+            ),
+            Self::Constant => (
+                "keys in a column that is nearly constant",
+                message!(
+                    "check that {} names the right column; without it, memberd lists the likely ones",
+                    COLUMN
+                ),
+            ),
+            Self::RangeColumn => (
+                "addresses beside a column that seems to end their range",
+                message!("only the first address of each was taken; give {} or {}", RANGE_END, RANGE_SIZE),
+            ),
+            Self::NoName => (
+                "addresses or hashes among domains",
+                message!("each was kept as a name; to leave them out, give {} or {}", WHERE, EXTRACT.on()),
+            ),
+            Self::OtherLength => (
+                "keys of another length than most",
+                message!("check that they are not cut short, or from another hash function"),
+            ),
+            Self::MixedCase => (
+                "0x keys with capitals",
+                message!("as text they will not match in another case; give {}", key_type.set_to("hex")),
+            ),
+            Self::HostsSpelling => (
+                "names with capitals or a final dot",
+                message!("as text they match only in that spelling; give {}", key_type.set_to("domain")),
+            ),
+            Self::WholeHost => (
+                "entries that cover a whole host",
+                message!("they match every URL on it; remove any that is on a host which many people share"),
+            ),
+            Self::CutUrl => (
+                "URLs that were cut down to their host",
+                message!(
+                    "each matches its whole site, even one that many people share; to match the URLs, give {}",
+                    key_type.set_to("url")
+                ),
+            ),
+            Self::CutEmail => (
+                "e-mail addresses that were cut down to their host",
+                message!(
+                    "each matches its whole provider; to match the addresses, give {}",
+                    key_type.set_to("email")
+                ),
+            ),
+            Self::WithoutKey => {
+                ("lines or values in which no key was found", message!("check that they hold none"))
+            }
+            Self::WithSeveralKeys => (
+                "lines or values with several keys",
+                message!("all were taken; if only one is meant, pick its column with {}", COLUMN),
+            ),
+            Self::NoNumber => (
+                "rows with text where a number is compared",
+                message!("they were left out; check the field that {} names", WHERE),
+            ),
+            Self::PrefixSize => (
+                "IPv6 sizes that were read as the length of a prefix",
+                message!("the registries write them so; if they count addresses, use {}", RANGE_END),
             ),
             Self::Invalid => {
                 ("invalid keys", message!("they were skipped; drop {} to see why", SKIP_INVALID.on()))

@@ -191,7 +191,7 @@ fn likely_misreads_are_warned_of() {
     for (text, options, words) in cases {
         let warnings = read_with(text.as_bytes(), &flags(options)).unwrap().1.warnings;
         assert!(
-            warnings.len() == 1 && warnings.messages()[0].to_string().contains(words),
+            warnings.messages().len() == 1 && warnings.messages()[0].to_string().contains(words),
             "{text}: {warnings:?}"
         );
     }

@@ -73,7 +73,7 @@ pub(super) fn xlsx_with(
 }
 
 /// Each of the schema's columns gets the same values.
-fn parquet<T: DataType>(fields: &str, values: &[Option<T::T>], codec: &str) -> Vec<u8> {
+pub(super) fn parquet<T: DataType>(fields: &str, values: &[Option<T::T>], codec: &str) -> Vec<u8> {
     let schema = parquet::schema::parser::parse_message_type(&format!("message m {{ {fields} }}")).unwrap();
     let properties = WriterProperties::builder().set_compression(codec.parse().unwrap()).build();
     let mut writer = SerializedFileWriter::new(Vec::new(), Arc::new(schema), Arc::new(properties)).unwrap();

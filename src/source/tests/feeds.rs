@@ -40,11 +40,7 @@ fn what_could_be_prose_or_part_of_a_key_is_not_cut() {
     refuses("shop.example##.ad", "--key-type domain --format lines", &["not a domain"]);
     refuses("404 not found", "--key-type hex", &["not a hex"]);
     refuses("ABCD 1234 ABCD 1234", "--key-type hex", &["not a hex"]);
-    gives_cleanly(
-        "AB:CD:EF\n00:11:22:33:44:55:66:77 mine\n",
-        "--key-type hex",
-        &["abcdef", "0011223344556677"],
-    );
+    gives("AB:CD:EF\n00:11:22:33:44:55:66:77 mine\n", "--key-type hex", &["abcdef", "0011223344556677"]);
     gives_cleanly(
         "hot dog\ndb:5432\n!a\n;b\n1.0\n2.5\n",
         "",

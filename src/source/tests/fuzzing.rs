@@ -11,7 +11,7 @@ fn fuzz_key_lists() {
         utf16("\u{feff}a;b\r\n1;é\r\n", u16::to_le_bytes),
         zstd::encode_all(&b"a\nb\n"[..], 1).unwrap(),
     );
-    let corpus: [&[u8]; 23] = [
+    let corpus: [&[u8]; 26] = [
         "# c\na\r\n#t\n// n\n\u{feff}é # x\n10.0.0.0/8\n".as_bytes(),
         b"127.0.0.1 localhost\n0.0.0.0 a.example b # c\n",
         "sep=;\nT\na;b\n\"x\"\"\ny\";é\n 1 ; 2\n".as_bytes(),
@@ -28,6 +28,9 @@ fn fuzz_key_lists() {
         br#"{"d": {"r": [{"a": "a.example"}, {"b": [1]}], "1": ["::1"]}}"#,
         b"{\"a\":\"x\"y\"}\n{\"a\":\n{\"a\":\"\xe9\"}\n{\"b\":1}\n",
         b"1.2.3.0/24\n::ffff:1.2.3.0/120\n2001:db8::1-2001:db8::ff\n*.a.example\n.b.example\n",
+        b"#fields\ta\tb\n192.0.2.0\t256\n::\t32\n",
+        b"allow 1.2.3.4; /* a\n*/ !b.test http://c.test/x # d\n",
+        b"local-zone: a.test redirect\nlocal-data: \"a.test A 0.0.0.0\"\nlocal-zone: b.a.test inform\n",
         rules::ADBLOCK.as_bytes(),
         rules::DNSMASQ.as_bytes(),
         rules::UNBOUND.as_bytes(),
@@ -59,6 +62,14 @@ fn fuzz_key_lists() {
         "--format jsonl --column a --skip-invalid",
         "--delimiter space --column b --null x",
         "--select $.d.r[*].a --select $.*.*",
+        "--key-type ip --extract --exception-prefix !",
+        "--key-type domain --extract --name a.csv",
+        "--key-type url --skip-invalid",
+        "--key-type email --extract",
+        "--key-type int --skip-invalid",
+        "--column a --where b>=1 --skip-invalid",
+        "--select $.d.r[*].a --where b!=1",
+        "--key-type ip --column 1 --range-size 2 --skip-invalid",
     ]
     .map(flags);
     fuzz(&corpus, 6000, |input, rng| {
@@ -88,7 +99,9 @@ fn fuzz_containers() {
         sheet,
         parquet_of(&[Some("a"), None, Some("a")], "UNCOMPRESSED"),
     ];
-    let choices = ["", "--column 1", "--member *.txt", "--key-type hex --skip-invalid"].map(flags);
+    let choices =
+        ["", "--column 1", "--member *.txt", "--key-type hex --skip-invalid", "--column 1 --where 1!=a"]
+            .map(flags);
     fuzz(&corpus.each_ref().map(Vec::as_slice), 3000, |input, rng| {
         if let Ok((keys, report)) = read_with(input, choices.choose(rng).unwrap()) {
             assert_eq!(keys.len() as u64, report.given());

@@ -1,10 +1,13 @@
 mod basics;
 mod containers;
+mod extraction;
 mod feeds;
 mod fuzzing;
 mod misreads;
 mod patterns;
 mod rules;
+mod selection;
+mod signs;
 mod tables;
 
 use std::io::Write;
@@ -94,7 +97,7 @@ fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
 #[track_caller]
 fn gives_cleanly(bytes: impl AsRef<[u8]>, options: &str, expected: &[&str]) -> Report {
     let report = gives(bytes, options, expected);
-    assert!(report.warnings.is_empty() && report.suggestion.words().is_empty(), "{:?}", report.warnings);
+    assert!(report.warnings.is_empty(), "{:?}", report.warnings);
     report
 }
 

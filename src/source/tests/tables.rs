@@ -19,7 +19,7 @@ fn a_header_that_comes_again_is_no_key() {
     );
     gives_cleanly("id,email\n1,a\nid,email\n2,b\n", "--column 2 --header", &["a", "b"]);
     gives_cleanly("word,n\nword,7\n", "--column word", &["word"]);
-    assert_eq!(gives("email\na\nemail\nb\n", "--column email", &["a", "b"]).warnings.len(), 1);
+    assert_eq!(gives("email\na\nemail\nb\n", "--column email", &["a", "b"]).warnings.messages().len(), 1);
 }
 
 #[test]

@@ -87,6 +87,11 @@ impl<'a> Text<'a> {
         self.chunks == 1
     }
 
+    /// Whether the first chunk is the whole input.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.is_at_start() && self.at_end
+    }
+
     /// Moves on to the next chunk, which may be empty. `line` is where the parser stands.
     pub(crate) fn advance(&mut self, line: u64) -> Result<Option<&str>, ListError> {
         if !std::mem::take(&mut self.chunk_is_fresh) {

@@ -1,7 +1,9 @@
 //! Walks a JSON document to its keys.
 
+use super::holding::Holding;
 use super::lexer::{Fault, Lexer, Parsed};
 use super::survey::Survey;
+use crate::key::{Extractor, KeyType};
 use crate::message::{Message, message};
 use crate::source::error::with_choices;
 use crate::source::format::{Collector, is_named};
@@ -13,8 +15,6 @@ const MAX_DEPTH: usize = 64;
 const MAX_LISTED_FIELDS: usize = 100;
 /// How many more entries of a refused list are read, in search of a suggestion.
 const SURVEYED_ENTRIES: u64 = 20_000;
-/// A record with more bytes of keys than this passes its keys on before its end has been seen.
-const MAX_HELD_BYTES: usize = 1 << 20;
 
 pub(super) struct Parser<'p, 't, 'a, 'e> {
     lexer: Lexer<'p, 't>,
@@ -22,9 +22,9 @@ pub(super) struct Parser<'p, 't, 'a, 'e> {
     paths: &'a [JsonPath],
     /// A bit for each path that has led to a value, or to an empty list.
     matched: u64,
-    /// The keys of a record that may yet turn out to be broken, with their lines.
-    held: Vec<(String, u64)>,
-    held_bytes: usize,
+    holding: Holding<'p>,
+    /// The values of the field that is being read, if the selector wants that field.
+    captured: Option<Vec<String>>,
     has_objects: bool,
     survey: Survey,
     /// The error to give because no option says where the keys are. Reading goes on only to fill the survey.
@@ -33,14 +33,19 @@ pub(super) struct Parser<'p, 't, 'a, 'e> {
 }
 
 impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
-    pub(super) fn new(lexer: Lexer<'p, 't>, keys: &'p mut Collector<'a, 'e>, paths: &'a [JsonPath]) -> Self {
+    pub(super) fn new(
+        lexer: Lexer<'p, 't>,
+        keys: &'p mut Collector<'a, 'e>,
+        paths: &'a [JsonPath],
+        holding: Holding<'p>,
+    ) -> Self {
         Self {
             lexer,
             keys,
             paths,
             matched: 0,
-            held: Vec::new(),
-            held_bytes: 0,
+            holding,
+            captured: None,
             has_objects: false,
             survey: Survey::default(),
             refusal: None,
@@ -51,13 +56,17 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
     pub(super) fn read(mut self, format: Format) -> Result<(), ListError> {
         let outcome = if format == Format::Json { self.document() } else { self.records() };
         if let Some(refusal) = self.refusal {
-            self.survey.idea(format == Format::Jsonl).into_iter().for_each(|idea| self.keys.offer(idea));
+            self.survey.offer(format == Format::Jsonl, outcome.is_ok(), self.keys);
             return Err(ListError::Invalid(refusal));
         }
         outcome.map_err(|fault| match fault {
             Fault::Syntax { line, reason } => ListError::at(line, reason),
             Fault::Fatal(error) => error,
         })?;
+        self.holding.release(self.keys)?;
+        if let Some(selector) = &self.holding.selector {
+            selector.finish(self.keys).map_err(ListError::Invalid)?;
+        }
         self.keys.report.lacks_columns = !self.has_objects && self.keys.report.entries > 0;
         self.check_matches()
     }
@@ -66,6 +75,7 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
         match self.lexer.next_mark()? {
             None => return Ok(()),
             Some(_) if !self.paths.is_empty() => self.select(u64::MAX >> (64 - self.paths.len()), 0)?,
+            Some(_) if self.takes_every_string() => self.every_string(0)?,
             Some(b'{') => self.wrapper()?,
             Some(_) => {
                 self.survey.is_array = true;
@@ -87,11 +97,12 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
             let first_line = self.lexer.line;
             self.lexer.saw_bad_bytes = false;
             let Err(fault) = self.record() else {
-                self.release()?;
+                self.holding.release(self.keys)?;
                 continue;
             };
             let Fault::Syntax { line, reason } = fault else { return Err(fault) };
-            self.held.clear();
+            self.holding.discard();
+            self.captured = None;
             self.survey.path.0.clear();
             self.keys.skip(if self.lexer.recovers { first_line } else { line }, reason)?;
             // A record that was cut short is noticed only at the start of the next record, whose
@@ -105,6 +116,7 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
 
     fn record(&mut self) -> Parsed {
         match self.paths.len() {
+            0 if self.takes_every_string() => self.every_string(0)?,
             0 => self.entry()?,
             paths => self.select(u64::MAX >> (64 - paths), 0)?,
         }
@@ -112,6 +124,28 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
             return Err(self.lexer.expected("a line end"));
         }
         if self.lexer.saw_bad_bytes { Err(self.lexer.fault("it is not valid text".into())) } else { Ok(()) }
+    }
+
+    /// Whether the extractor is to search the whole document, as no option says where the keys are.
+    fn takes_every_string(&self) -> bool {
+        self.keys.reader.options.extracts() && self.keys.reader.options.column.is_none()
+    }
+
+    fn every_string(&mut self, depth: usize) -> Parsed {
+        match self.lexer.next_mark()? {
+            _ if depth > MAX_DEPTH => self.skip(depth),
+            Some(b'[') => self.array(|parser| parser.every_string(depth + 1)),
+            Some(b'{') => self.object(|parser, name| {
+                // Some feeds are objects whose names are the keys.
+                if Extractor::new(parser.keys.reader.key_type).finds_any(&name) {
+                    parser.take(name, parser.lexer.line)?;
+                }
+                parser.every_string(depth + 1)
+            }),
+            Some(b'"') => self.key(),
+            Some(b'0'..=b'9' | b'-') if self.keys.reader.key_type == KeyType::Int => self.key(),
+            _ => self.skip(depth),
+        }
     }
 
     /// Reads a document of the form `{"keys": [...]}`.
@@ -149,6 +183,9 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
         let mut is_empty = true;
         match self.lexer.next_mark()? {
             _ if alive == 0 => return self.skip(depth),
+            Some(b'[' | b'{') if ending == alive && self.takes_every_string() => {
+                return self.every_string(depth);
+            }
             Some(b'[') if ending == alive => return self.list(),
             Some(b'{') if ending == alive => return self.entry(),
             Some(b'[') => self.array(|parser| {
@@ -214,7 +251,7 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
         })?;
         match (found, column) {
             (1, _) => Ok(()),
-            (0, None) if self.keys.report.entries == 0 && self.held.is_empty() => {
+            (0, None) if self.keys.report.entries == 0 && self.holding.is_empty() => {
                 let reason = message!(
                     "line {line}: the list holds objects: pick a field with {}",
                     COLUMN.set_to("NAME")
@@ -265,17 +302,17 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
             },
         };
         let key = key.ok_or_else(|| self.keys.reader.key_too_long(line))?;
-        if !self.lexer.recovers {
-            return Ok(self.keys.key(&key, line)?);
+        if let Some(values) = &mut self.captured {
+            values.push(key.clone());
         }
-        self.held_bytes += key.len() + 32;
-        self.held.push((key, line));
-        if self.held_bytes > MAX_HELD_BYTES { self.release() } else { Ok(()) }
+        self.take(key, line)
     }
 
-    fn release(&mut self) -> Parsed {
-        self.held_bytes = 0;
-        Ok(self.held.drain(..).try_for_each(|(key, line)| self.keys.key(&key, line))?)
+    fn take(&mut self, key: String, line: u64) -> Parsed {
+        match self.lexer.recovers || self.holding.selector.is_some() {
+            true => Ok(self.holding.hold(key, line, self.keys)?),
+            false => Ok(self.keys.key(&key, line)?),
+        }
     }
 
     fn is_surveying(&self) -> bool {
@@ -287,7 +324,6 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
     }
 
     fn skip(&mut self, depth: usize) -> Parsed {
-        let key_type = self.keys.reader.key_type;
         match self.lexer.next_mark()? {
             _ if depth > MAX_DEPTH => {
                 self.refusal = None;
@@ -305,19 +341,27 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
                 Ok(())
             }),
             Some(b'{') => self.object(|parser, field| parser.skip_field(field, depth + 1)),
+            Some(b'"') if self.captured.is_some() => {
+                let value = self.lexer.string()?.unwrap_or_default();
+                self.captured.iter_mut().for_each(|values| values.push(value.clone()));
+                Ok(())
+            }
             Some(b'"') if self.is_surveying() => {
                 let value = self.lexer.raw_string()?;
-                self.survey.see(&value.replace("\\/", "/"), key_type);
+                self.survey.see(&value.replace("\\/", "/"));
                 Ok(())
             }
             Some(b'"') => self.lexer.scan_string(0).map(drop),
             _ => {
                 let is_surveying = self.is_surveying();
-                let literal = self
-                    .lexer
-                    .literal()?
-                    .filter(|literal| is_surveying && !literal.starts_with(char::is_alphabetic));
-                literal.inspect(|number| self.survey.see(number, key_type));
+                let literal = self.lexer.literal()?.filter(|literal| !["null", "NaN"].contains(literal));
+                if let Some(values) = &mut self.captured {
+                    values.extend(literal.map(str::to_owned));
+                } else if is_surveying
+                    && let Some(number) = literal.filter(|literal| !literal.starts_with(char::is_alphabetic))
+                {
+                    self.survey.see(number);
+                }
                 Ok(())
             }
         }
@@ -341,12 +385,25 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
     }
 
     fn object(&mut self, mut value: impl FnMut(&mut Self, String) -> Parsed) -> Parsed {
+        let mut object = self.holding.open_object();
+        let outer = self.captured.take();
+        let outer_row = self.survey.begin_row();
         let mut goes_on = self.lexer.enter(b'{', b'}')?;
         while goes_on {
             let field = self.lexer.field_name()?;
-            value(self, field)?;
+            match &mut object {
+                Some(object) if self.holding.wants(&field) => {
+                    self.captured = Some(Vec::new());
+                    value(self, field.clone())?;
+                    self.holding.set_field(object, &field, &self.captured.take().unwrap_or_default());
+                }
+                _ => value(self, field)?,
+            }
             goes_on = self.lexer.goes_on(b'}')?;
         }
-        Ok(())
+        (self.captured, self.survey.row) = (outer, outer_row);
+        object.map_or(Ok(()), |object| {
+            Ok(self.holding.close_object(object, !self.lexer.recovers, self.keys)?)
+        })
     }
 }

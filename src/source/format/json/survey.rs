@@ -1,16 +1,16 @@
 //! Where a document that could not be read seems to keep its keys.
 
-use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
-use crate::key::KeyType;
 use crate::source::Suggestion;
-use crate::source::format::shape::Shape;
+use crate::source::format::Collector;
+use crate::source::format::fields::{self, Candidate, Field};
 use crate::source::json_path::{JsonPath, Step};
 use crate::source::options::{COLUMN, SELECT};
 
 const MAX_PLACES: usize = 200;
 /// How many of the values at one path are looked at.
-const SAMPLE: u64 = 100;
+const SAMPLE: usize = 100;
 
 #[derive(Default)]
 pub(super) struct Survey {
@@ -18,6 +18,9 @@ pub(super) struct Survey {
     pub(super) path: JsonPath,
     /// The document is an array.
     pub(super) is_array: bool,
+    /// The number of the innermost object around the parser, and how many objects have begun.
+    pub(super) row: u64,
+    rows: u64,
     places: Vec<Place>,
     /// Lists that are named for IPv4 or IPv6, and hold nothing today.
     empty_families: Vec<JsonPath>,
@@ -25,9 +28,9 @@ pub(super) struct Survey {
 
 struct Place {
     path: JsonPath,
-    values: u64,
-    shapes: Vec<Shape>,
-    distinct: Vec<String>,
+    total: u64,
+    /// The first values, by the number of their object.
+    values: BTreeMap<u64, String>,
 }
 
 impl Survey {
@@ -40,23 +43,24 @@ impl Survey {
         if is_data { Step::Wildcard } else { Step::Name(name) }
     }
 
-    pub(super) fn see(&mut self, value: &str, key_type: KeyType) {
+    /// Enters an object. Returns the number of the object around it.
+    pub(super) fn begin_row(&mut self) -> u64 {
+        self.rows += 1;
+        std::mem::replace(&mut self.row, self.rows)
+    }
+
+    pub(super) fn see(&mut self, value: &str) {
         let known = self.places.iter().position(|place| place.path == self.path);
         if known.is_none() && self.places.len() < MAX_PLACES {
-            self.places.push(Place {
-                path: self.path.clone(),
-                values: 0,
-                shapes: Vec::new(),
-                distinct: Vec::new(),
-            });
+            self.places.push(Place { path: self.path.clone(), total: 0, values: BTreeMap::new() });
         }
         let Some(place) = self.places.iter_mut().find(|place| place.path == self.path) else { return };
-        place.values += 1;
-        if place.values <= SAMPLE {
-            place.shapes.extend(Shape::suiting(value, key_type));
-            if value.len() < 300 && !place.distinct.iter().any(|seen| seen == value) {
-                place.distinct.push(value.to_owned());
-            }
+        place.total += 1;
+        if place.values.len() < SAMPLE {
+            // An item of an array is a row by itself.
+            let is_item = self.path.0.last() == Some(&Step::Wildcard);
+            self.rows += u64::from(is_item);
+            place.values.insert(if is_item { self.rows } else { self.row }, value.to_owned());
         }
     }
 
@@ -69,93 +73,85 @@ impl Survey {
         }
     }
 
-    /// Suggests options that select the keys. With `has_records`, paths begin at each line of a
-    /// file, and not at a whole document.
-    pub(super) fn idea(&self, has_records: bool) -> Option<Suggestion> {
+    /// Offers options that select the keys. With `has_records`, paths begin at each line of a file, and
+    /// not at a whole document. With `is_whole`, the survey has reached the input's end.
+    pub(super) fn offer(&self, has_records: bool, is_whole: bool, keys: &mut Collector<'_, '_>) {
         let lists: Vec<_> = self
             .places
             .iter()
             .filter(|place| has_records || place.path.0.contains(&Step::Wildcard))
             .collect();
-        let shaped = lists.iter().filter(|place| place.shape().is_some());
-        let best = shaped.rev().max_by_key(|place| {
-            (place.shape() != Some(Shape::Url), place.distinct.len(), Reverse(place.path.0.len()))
-        });
-        let chosen: Vec<&Place> = match best {
-            // Feeds keep IPv4 and IPv6 in separate lists, so both lists are selected.
-            Some(best) if best.shape() == Some(Shape::Address) => {
-                let is_other_list = |place: &Place| {
-                    place.is_ipv6() != best.is_ipv6() || !has_records && place.parent() != best.parent()
-                };
-                lists
-                    .iter()
-                    .copied()
-                    .filter(|place| {
-                        place.path == best.path || place.shape() == best.shape() && is_other_list(place)
-                    })
-                    .collect()
-            }
-            // Two similar lists may be an allow list and a deny list. Only the user knows which is
-            // meant, so neither is suggested.
-            Some(best)
-                if lists.iter().any(|place| {
-                    place.shape() == best.shape()
-                        && place.parent() != best.parent()
-                        && place.values * 10 > best.values
-                }) =>
-            {
-                Vec::new()
-            }
-            Some(best) => vec![best],
-            None => {
-                let all: u64 = lists.iter().map(|place| place.values).sum();
-                let is_error = |place: &Place| place.path.to_string().to_lowercase().contains("error");
-                lists
-                    .iter()
-                    .copied()
-                    .filter(|place| {
-                        place.is_plain_list(has_records, self.is_array)
-                            && place.values * 4 > all * 3
-                            && place.values > 1
-                            && !is_error(place)
-                    })
-                    .collect()
-            }
+        let field = |place: &&Place| Field {
+            name: if let Some(Step::Name(name)) = place.path.0.last() {
+                name.clone()
+            } else {
+                place.path.to_string()
+            },
+            pick: self.pick(&place.path, has_records),
+            list: lists.iter().position(|other| other.parent() == place.parent()).unwrap_or(0),
+            values: place.values.clone(),
+            total: place.total,
         };
-        let mut paths: Vec<_> = chosen.iter().map(|place| &place.path).collect();
-        if best.is_some_and(|best| best.shape() == Some(Shape::Address)) {
-            let is_unfilled = |list: &&JsonPath| !lists.iter().any(|place| place.path.0.starts_with(&list.0));
-            paths.extend(self.empty_families.iter().filter(is_unfilled));
-        }
-        match (&paths[..], has_records) {
-            ([one], true) if let [Step::Name(name)] = &one.0[..] => Some(Suggestion::of(COLUMN, name)),
-            ([one], false)
-                if let [Step::Wildcard, Step::Name(name)] = &one.0[..]
-                    && self.is_array =>
-            {
-                Some(Suggestion::of(COLUMN, name))
+        let fields: Vec<_> = lists.iter().map(field).collect();
+        let is_whole = is_whole && lists.iter().all(|place| place.values.len() < SAMPLE);
+        let candidates = fields::candidates(&fields, keys.reader.key_type, is_whole);
+        let path_of = |candidate: &Candidate<'_>| {
+            fields
+                .iter()
+                .zip(&lists)
+                .find(|(field, _)| field.pick == candidate.field.pick)
+                .map(|(_, place)| &place.path)
+        };
+        let is_unfilled = |list: &&JsonPath| !lists.iter().any(|place| place.path.0.starts_with(&list.0));
+        let unfilled: Vec<_> = self.empty_families.iter().filter(is_unfilled).collect();
+        // Feeds keep IPv4 and IPv6 in separate lists, so both lists are selected.
+        let has_families = match &candidates[..] {
+            [one] => one.is_ipv6().is_some() && !unfilled.is_empty(),
+            [one, other] => one.is_ipv6().zip(other.is_ipv6()).is_some_and(|(one, other)| one != other),
+            _ => false,
+        };
+        let idea = if has_families {
+            candidates
+                .iter()
+                .filter_map(path_of)
+                .chain(unfilled)
+                .map(|path| Suggestion::of(SELECT, path))
+                .reduce(Suggestion::and)
+        } else if candidates.is_empty() {
+            self.only_list(&lists, has_records).map(|place| self.pick(&place.path, has_records))
+        } else {
+            fields::offer(&candidates, keys)
+        };
+        idea.into_iter().for_each(|idea| keys.offer(idea));
+    }
+
+    fn pick(&self, path: &JsonPath, has_records: bool) -> Suggestion {
+        match &path.0[..] {
+            [Step::Name(name)] if has_records => Suggestion::of(COLUMN, name),
+            [Step::Wildcard, Step::Name(name)] if self.is_array && !has_records => {
+                Suggestion::of(COLUMN, name)
             }
-            _ => paths.iter().map(|path| Suggestion::of(SELECT, path)).reduce(Suggestion::and),
+            _ => Suggestion::of(SELECT, path),
         }
+    }
+
+    /// The list that has most of the document's values, for keys that have no evident shape.
+    fn only_list<'a>(&self, lists: &[&'a Place], has_records: bool) -> Option<&'a Place> {
+        let all: u64 = lists.iter().map(|place| place.total).sum();
+        let is_error = |place: &Place| place.path.to_string().to_lowercase().contains("error");
+        let is_most = |place: &Place| place.total * 4 > all * 3 && place.total > 1;
+        lists.iter().copied().find(|place| {
+            place.is_plain_list(has_records, self.is_array) && is_most(place) && !is_error(place)
+        })
     }
 }
 
 impl Place {
-    /// The shape of the values here, if most of them have one.
-    fn shape(&self) -> Option<Shape> {
-        let most_have_shape = self.shapes.len() as u64 * 2 > self.values.min(SAMPLE);
-        if most_have_shape { self.shapes.first().copied() } else { None }
-    }
-
     /// Whether the values form one flat list. A list of tuples does not count. Nor do the values of
     /// an object whose names may be the keys.
     fn is_plain_list(&self, has_records: bool, is_array: bool) -> bool {
         let lists = self.path.0.iter().filter(|step| **step == Step::Wildcard).count();
         lists == usize::from(!has_records) && (is_array || self.path.0.first() != Some(&Step::Wildcard))
-    }
-
-    fn is_ipv6(&self) -> bool {
-        self.distinct.first().is_some_and(|address| address.contains(':'))
     }
 
     /// The path of the innermost list.

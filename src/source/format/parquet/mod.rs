@@ -1,5 +1,6 @@
 //! One column of a Parquet file. Messages give a row's number in place of a line's.
 
+mod cells;
 mod pages;
 mod values;
 
@@ -7,19 +8,24 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use parquet::basic::Type;
 use parquet::column::reader::{ColumnReader, ColumnReaderImpl, get_column_reader};
 use parquet::data_type::{AsBytes, DataType};
 use parquet::errors::ParquetError;
-use parquet::file::reader::{FileReader, SerializedFileReader};
+use parquet::file::reader::{FileReader, RowGroupReader, SerializedFileReader};
 use parquet::schema::types::ColumnDescPtr;
 
-use super::table::{Cell, Event, Layout, Preview, likeliest_column};
-use super::{Collector, Format, ListError, is_named, trim};
+use super::selector::Selector;
+use super::table::{Cell, Event, Layout, Preview, likeliest_column, position_of};
+use super::{Collector, Format, ListError, is_named};
+use crate::key::KeyType;
 use crate::message::{Setting, message};
 use crate::source::error::{contained, damaged, with_choices};
 use crate::source::options::COLUMN;
-use crate::source::unpack::Layer;
+use crate::source::suggest::Ideas;
+use crate::source::unpack::{BAD_BYTES, Layer};
 use crate::source::{Meter, Seekable};
+use cells::Cells;
 use pages::{CheckedFile, CheckedPages, PageTooLarge};
 use values::{Meaning, take_integer};
 
@@ -42,7 +48,14 @@ pub(crate) fn read(file: Seekable, meter: &Meter<'_>, keys: &mut Collector<'_, '
         let reader = SerializedFileReader::new(CheckedFile { file, max_page_bytes: max_page_bytes.clone() });
         let table = Table { reader: reader.map_err(parquet_error)?, max_page_bytes, meter };
         let column = table.choose_column(keys)?;
-        table.read_column(column, if meter.is_trial { 1000 } else { u64::MAX }, keys)
+        let max_rows = if meter.is_trial { 1000 } else { u64::MAX };
+        // pandas writes whole numbers as doubles if any is missing.
+        let has_doubles =
+            keys.reader.key_type == KeyType::Int && table.columns()[column].physical_type() == Type::DOUBLE;
+        match Selector::new(keys)? {
+            None if !has_doubles => table.read_column(column, max_rows, keys),
+            selector => table.read_rows(column, selector, max_rows, keys),
+        }
     })
 }
 
@@ -51,35 +64,42 @@ impl Table<'_> {
         self.reader.metadata().file_metadata().schema_descr().columns()
     }
 
-    fn choose_column(&self, keys: &mut Collector<'_, '_>) -> Result<usize, ListError> {
-        let names: Vec<_> = self.columns().iter().map(|column| column.path().string()).collect();
+    fn names(&self) -> Vec<String> {
+        self.columns().iter().map(|column| column.path().string()).collect()
+    }
+
+    /// The one column that `wanted` names or numbers.
+    fn find_column(&self, wanted: &str) -> Option<usize> {
+        let names = self.names();
         let those = |holds: &dyn Fn(&str) -> bool| {
             (0..names.len()).filter(|&at| holds(&names[at])).collect::<Vec<_>>()
         };
-        let (found, reason) = match keys.reader.options.column.as_deref() {
-            // pandas stores its index as a column.
-            None => (
-                those(&|name| !name.starts_with("__index_level_")),
-                message!("the table has several columns: pick one with {}", COLUMN.set_to("NAME")),
-            ),
-            Some(wanted) => {
-                let position = trim(wanted)
-                    .parse::<usize>()
-                    .ok()
-                    .filter(|position| (1..=names.len()).contains(position));
-                let tries = [
-                    those(&|name| name == wanted),
-                    those(&|name| is_named(name, wanted)),
-                    Vec::from_iter(position.map(|position| position - 1)),
-                ];
-                let found = tries.into_iter().find(|found| !found.is_empty()).unwrap_or_default();
-                (found, message!("no one column is what {} names: pick one of the table's", COLUMN))
+        let position = position_of(wanted).filter(|position| (1..=names.len()).contains(position));
+        let tries = [
+            those(&|name| name == wanted),
+            those(&|name| is_named(name, wanted)),
+            Vec::from_iter(position.map(|position| position - 1)),
+        ];
+        tries.into_iter().find(|found| !found.is_empty()).filter(|found| found.len() == 1)?.pop()
+    }
+
+    fn choose_column(&self, keys: &mut Collector<'_, '_>) -> Result<usize, ListError> {
+        let names = self.names();
+        let reason = match keys.reader.options.column.as_deref() {
+            Some(wanted) if let Some(column) = self.find_column(wanted) => return Ok(column),
+            Some(_) => message!("no one column is what {} names: pick one of the table's", COLUMN),
+            None => {
+                // pandas stores its index as a column.
+                let mut columns = (0..names.len()).filter(|&at| !names[at].starts_with("__index_level_"));
+                if let (Some(column), None) = (columns.next(), columns.next()) {
+                    return Ok(column);
+                }
+                message!("the table has several columns: pick one with {}", COLUMN.set_to("NAME"))
             }
         };
-        if let [column] = found[..] {
-            return Ok(column);
-        }
-        likeliest_column(&self.preview(&names, keys), keys).into_iter().for_each(|idea| keys.offer(idea));
+        likeliest_column(&self.preview(&names, keys), false, keys)
+            .into_iter()
+            .for_each(|idea| keys.offer(idea));
         Err(ListError::Invalid(with_choices(reason, "columns", &names)))
     }
 
@@ -87,7 +107,7 @@ impl Table<'_> {
     /// column would give.
     fn preview(&self, names: &[String], keys: &Collector<'_, '_>) -> Preview {
         let first_keys = |column| {
-            let mut ideas = Vec::new();
+            let mut ideas = Ideas::default();
             let mut emit = |_: &[u8], _| Ok(());
             let mut trial = Collector::new(keys.reader, &mut emit, &mut ideas);
             let _ = self.read_column(column, 20, &mut trial);
@@ -106,7 +126,7 @@ impl Table<'_> {
                 {
                     take(Event::Cell(Cell { text, is_cut: false, index, line: 0 }))?;
                 }
-                take(Event::RowEnd(0))?;
+                take(Event::RowEnd(row as u64))?;
             }
             Ok(())
         })
@@ -128,16 +148,11 @@ impl Table<'_> {
         let mut rows = Rows { read: 0, limit: max_rows, defined: column.max_def_level(), meter: self.meter };
         for group in 0..self.reader.num_row_groups() {
             let group = self.reader.get_row_group(group).map_err(parquet_error)?;
-            let bytes = group.metadata().column(index).uncompressed_size().max(1).cast_unsigned();
-            self.meter.count(Layer::Part, if max_rows == u64::MAX { bytes } else { 0 })?;
-            // A page, its packed form and a dictionary are in memory together.
-            let page_bytes = bytes.min((self.meter.scratch.spare_bytes() / 4).max(USUAL_PAGE_BYTES));
-            let _memory = self.meter.scratch.hold(3 * page_bytes.min(USUAL_PAGE_BYTES))?;
-            self.max_page_bytes.store(page_bytes, Relaxed);
-            let pages = CheckedPages(group.get_column_page_reader(index).map_err(parquet_error)?);
+            self.max_page_bytes.store(0, Relaxed);
+            let (reader, _memory) = self.open_column(&*group, index, max_rows == u64::MAX)?;
             let before = rows.read;
             let is_unsigned = meaning == Meaning::Unsigned;
-            match get_column_reader(column.clone(), Box::new(pages)) {
+            match reader {
                 ColumnReader::ByteArrayColumnReader(reader) => rows.read_bytes(reader, &mut meaning, keys),
                 ColumnReader::FixedLenByteArrayColumnReader(reader) => {
                     rows.read_bytes(reader, &mut meaning, keys)
@@ -155,10 +170,75 @@ impl Table<'_> {
                 _ => unreachable!("no other type has a meaning"),
             }?;
             if rows.read - before != group.metadata().num_rows().cast_unsigned() {
-                return Err(damaged(KIND, io::Error::other("a column has other rows than its group")));
+                return Err(uneven());
             }
         }
         Ok(())
+    }
+
+    /// Reads the keys' column beside the selector's columns, with every value as text.
+    fn read_rows(
+        &self,
+        key_column: usize,
+        mut selector: Option<Selector<'_>>,
+        max_rows: u64,
+        keys: &mut Collector<'_, '_>,
+    ) -> Result<(), ListError> {
+        let mut indexes = vec![key_column];
+        if let Some(selector) = &selector {
+            for (at, name) in selector.names().enumerate() {
+                let lacking =
+                    || ListError::Invalid(with_choices(selector.lacks(at), "columns", &self.names()));
+                indexes.push(self.find_column(name).ok_or_else(lacking)?);
+            }
+        }
+        let mut row = 0;
+        for group in 0..self.reader.num_row_groups() {
+            let group = self.reader.get_row_group(group).map_err(parquet_error)?;
+            self.max_page_bytes.store(0, Relaxed);
+            let mut columns = Vec::new();
+            for &index in &indexes {
+                let (reader, memory) = self.open_column(&*group, index, max_rows == u64::MAX)?;
+                let key_type = if columns.is_empty() { keys.reader.key_type } else { KeyType::Text };
+                columns.push((Cells::new(reader, &self.columns()[index], key_type, self.meter)?, memory));
+            }
+            for _ in 0..group.metadata().num_rows() {
+                row += 1;
+                if row > max_rows {
+                    return Err(ListError::Enough);
+                }
+                let mut fields =
+                    columns.iter_mut().map(|(cells, _)| cells.next()).collect::<Result<Vec<_>, _>>()?;
+                let key = fields.remove(0).unwrap_or_default();
+                fields.iter_mut().for_each(|field| _ = field.get_or_insert_default());
+                if selector.as_mut().is_some_and(|selector| !selector.keeps(&fields, row, keys)) {
+                    continue;
+                }
+                match &selector {
+                    _ if key.contains(BAD_BYTES) => keys.skip(row, "the value is not UTF-8".into())?,
+                    Some(selector) => selector.take(&key, &fields, row, keys)?,
+                    None => keys.cell(&key, row)?,
+                }
+            }
+        }
+        selector.map_or(Ok(()), |selector| selector.finish(keys).map_err(ListError::Invalid))
+    }
+
+    /// A reader of one column of `group`, and the memory that it needs.
+    fn open_column(
+        &self,
+        group: &dyn RowGroupReader,
+        index: usize,
+        is_read_whole: bool,
+    ) -> Result<(ColumnReader, Box<dyn Send + Sync>), ListError> {
+        let bytes = group.metadata().column(index).uncompressed_size().max(1).cast_unsigned();
+        self.meter.count(Layer::Part, if is_read_whole { bytes } else { 0 })?;
+        // A page, its packed form and a dictionary are in memory together.
+        let page_bytes = bytes.min((self.meter.scratch.spare_bytes() / 4).max(USUAL_PAGE_BYTES));
+        let memory = self.meter.scratch.hold(3 * page_bytes.min(USUAL_PAGE_BYTES))?;
+        self.max_page_bytes.fetch_max(page_bytes, Relaxed);
+        let pages = CheckedPages(group.get_column_page_reader(index).map_err(parquet_error)?);
+        Ok((get_column_reader(self.columns()[index].clone(), Box::new(pages)), memory))
     }
 }
 
@@ -227,6 +307,10 @@ impl Rows<'_> {
             self.read += rows as u64;
         }
     }
+}
+
+fn uneven() -> ListError {
+    damaged(KIND, io::Error::other("a column has other rows than its group"))
 }
 
 fn parquet_error(error: ParquetError) -> ListError {

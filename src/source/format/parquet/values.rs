@@ -1,5 +1,7 @@
 //! From a Parquet column's values to keys.
 
+use std::borrow::Cow;
+
 use parquet::basic::{ConvertedType, LogicalType, Type};
 use parquet::schema::types::ColumnDescriptor;
 
@@ -55,7 +57,9 @@ impl Meaning {
         let is_key =
             |bytes| str::from_utf8(bytes).is_ok_and(|text| key_type.canonical(text, &mut Vec::new()).is_ok());
         match self {
-            Self::Unlabelled if key_type.is_text() || key_type == KeyType::Domain => Self::Text,
+            Self::Unlabelled if key_type.is_text() || key_type.has_names() || key_type == KeyType::Int => {
+                Self::Text
+            }
             // A short binary value can consist of hex digits by chance, but a hash cannot.
             Self::Unlabelled
                 if first.clone().all(<[u8]>::is_ascii)
@@ -68,38 +72,47 @@ impl Meaning {
         }
     }
 
+    /// The value as a list would spell it. Returns `None` for text that is not UTF-8, and for a number
+    /// of over 38 digits.
+    pub(super) fn text(self, bytes: &[u8], key_type: KeyType) -> Option<Cow<'_, str>> {
+        match self {
+            _ if bytes.is_empty() => Some("".into()),
+            Self::Binary => Some(key_type.spell(bytes).into()),
+            Self::Uuid => Some(KeyType::Uuid.spell(bytes).into()),
+            Self::Decimal => {
+                let sign = i128::from(bytes[0].cast_signed() >> 7);
+                let number = bytes.iter().fold(sign, |number, &byte| number << 8 | i128::from(byte));
+                (bytes.len() <= 16).then(|| number.to_string().into())
+            }
+            _ => str::from_utf8(bytes).ok().map(Cow::Borrowed),
+        }
+    }
+
     pub(super) fn take(self, bytes: &[u8], row: u64, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
         let key_type = keys.reader.key_type;
-        match self {
-            _ if bytes.is_empty() => keys.key("", row),
-            Self::Binary if key_type == KeyType::Hex && 2 * bytes.len() <= keys.reader.max_key_bytes => {
-                keys.canonical_key(bytes, row)
+        if self == Self::Binary
+            && key_type == KeyType::Hex
+            && (1..=keys.reader.max_key_bytes / 2).contains(&bytes.len())
+        {
+            return keys.canonical_key(bytes, row);
+        }
+        match self.text(bytes, key_type) {
+            Some(text) => keys.cell(&text, row),
+            None if self == Self::Decimal => {
+                keys.skip(row, "the number has over 38 digits: store the column as text".into())
             }
-            Self::Binary => keys.key(&key_type.spell(bytes), row),
-            Self::Uuid => keys.key(&KeyType::Uuid.spell(bytes), row),
-            Self::Decimal if bytes.len() <= 16 => {
-                let sign = i128::from(bytes[0].cast_signed() >> 7);
-                keys.key(
-                    &bytes.iter().fold(sign, |number, &byte| number << 8 | i128::from(byte)).to_string(),
+            None => {
+                if !keys.reader.options.skips_invalid() {
+                    keys.offer(Suggestion::of(Setting::KEY_TYPE, KeyType::Hex));
+                }
+                keys.skip(
                     row,
+                    message!(
+                        "the value is not UTF-8: for binary keys, give {}",
+                        Setting::KEY_TYPE.set_to("hex")
+                    ),
                 )
             }
-            Self::Decimal => keys.skip(row, "the number has over 38 digits: store the column as text".into()),
-            _ => match str::from_utf8(bytes) {
-                Ok(text) => keys.cell(text, row),
-                Err(_) => {
-                    if !keys.reader.options.skips_invalid() {
-                        keys.offer(Suggestion::of(Setting::KEY_TYPE, KeyType::Hex));
-                    }
-                    keys.skip(
-                        row,
-                        message!(
-                            "the value is not UTF-8: for binary keys, give {}",
-                            Setting::KEY_TYPE.set_to("hex")
-                        ),
-                    )
-                }
-            },
         }
     }
 }

@@ -136,8 +136,12 @@ fn read_lines(
             _ if line.is_cut => {
                 Rule::Invalid("the line is longer than 1 MiB: check the list's line ends".into())
             }
-            _ if keys.has_bad_bytes(line.text) => Rule::Invalid("it is not valid text".into()),
-            _ => parse(line.text, line.number)?,
+            _ => match parse(line.text, line.number)? {
+                Rule::Skipped if keys.has_bad_bytes(line.text) => {
+                    Rule::Invalid("it is not valid text".into())
+                }
+                rule => rule,
+            },
         };
         apply(rule, line.number, keys)
     };

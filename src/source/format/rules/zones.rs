@@ -141,6 +141,7 @@ impl<'a> Resolver<'a> {
             {
                 Rule::Nothing
             }
+            Verdict::Redirected if self.zones[&*zone.entry].2 != Verdict::Redirected => Rule::Skipped,
             Verdict::Blocked | Verdict::Redirected | Verdict::NullRecord if is_blocked => {
                 Rule::block(zone.entry.clone())
             }

@@ -1,8 +1,8 @@
 //! A table's header, which says where the keys' column is.
 
-use super::column_name;
 use super::preview::{Preview, unmarked};
 use super::rows::Layout;
+use super::{header_name, position_of};
 use crate::message::message;
 use crate::source::format::shape::Shape;
 use crate::source::format::warning::Warning;
@@ -14,8 +14,10 @@ const MAX_TITLES: usize = 1000;
 
 pub(super) struct Header<'a> {
     preview: &'a Preview,
-    /// The name that was asked for.
+    /// The name by which the header is found.
     pub(super) wanted: Option<&'a str>,
+    /// That name is the name of the keys' column.
+    wants_keys_by_name: bool,
     /// The index of the keys' column. It is `None` until the row with the wanted name is found.
     pub(super) position: Option<usize>,
     /// The columns' names. The list is empty until the header is found.
@@ -36,10 +38,10 @@ struct Title {
 impl<'a> Header<'a> {
     pub(super) fn new<'o: 'a>(preview: &'a Preview, keys: &mut Collector<'o, '_>) -> Result<Self, ListError> {
         let options = keys.reader.options;
-        let wanted = column_name(options);
-        let position = match options.column.as_deref().map(|column| trim(column).parse::<usize>()) {
-            Some(Ok(position)) => Some(check_position(position, preview, options)?),
-            Some(Err(_)) => None,
+        let wanted = header_name(options);
+        let position = match options.column.as_deref().map(position_of) {
+            Some(Some(position)) => Some(check_position(position, preview, options)?),
+            Some(None) => None,
             // A sheet's only column need not be its first column.
             None if preview.layout == Layout::Sheet => Some(preview.width.saturating_sub(1)),
             None => Some(0),
@@ -47,13 +49,14 @@ impl<'a> Header<'a> {
         let mut header = Self {
             preview,
             wanted,
+            wants_keys_by_name: position.is_none(),
             position,
             names: Vec::new(),
             is_awaited: wanted.is_some() || options.has_header(),
-            width: if options.column.is_some() { preview.width } else { 1 },
+            width: if options.column.is_some() || options.extracts() { preview.width } else { 1 },
             titles: Vec::new(),
         };
-        if options.column.is_some()
+        if (options.column.is_some() || wanted.is_some())
             && let Some(names) = preview.commented_header(wanted)
         {
             header.take(names.clone(), keys)?;
@@ -96,6 +99,7 @@ impl<'a> Header<'a> {
 
     pub(super) fn take(&mut self, names: Vec<String>, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
         match self.positions(&names)[..] {
+            _ if !self.wants_keys_by_name => {}
             [] => {}
             [position] => self.position = Some(position),
             _ => {
@@ -140,6 +144,16 @@ impl<'a> Header<'a> {
         self.take(names, keys)
     }
 
+    /// The index of the column that `column` names or numbers.
+    pub(super) fn index_of(&self, column: &str) -> Option<usize> {
+        let by_name =
+            |strip: fn(&str) -> &str| self.names.iter().position(|name| is_named(strip(name), strip(column)));
+        match position_of(column) {
+            Some(position) => position.checked_sub(1),
+            None => by_name(trim).or_else(|| by_name(unmarked)),
+        }
+    }
+
     fn column(&self) -> Option<&String> {
         self.names.get(self.position?)
     }
@@ -160,7 +174,7 @@ fn check_position(position: usize, preview: &Preview, options: &ReadOptions) -> 
     let is_lone = |row: &Vec<String>| row[1..].iter().all(String::is_empty);
     let is_title = first.len() < preview.width && Shape::of(&first[0]).is_none()
         || options.has_header() && !preview.rows.iter().all(is_lone);
-    if is_lone(first) && is_title {
+    if is_lone(first) && is_title && header_name(options).is_none() {
         return Err(preview.refuse(message!(
             "the first row looks like a title: give {} a name, so that rows above the header are skipped",
             COLUMN

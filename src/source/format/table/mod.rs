@@ -15,9 +15,9 @@ pub(super) use picker::Picker;
 pub(super) use preview::Preview;
 pub(super) use rows::{Cell, Event, Layout, Take};
 
-use super::{Collector, Format, ListError, Text, trim};
+use super::{Collector, Format, ListError, Text, fields, trim};
 use crate::message::message;
-use crate::source::options::{COLUMN, DELIMITER};
+use crate::source::options::DELIMITER;
 use crate::source::values::Delimiter;
 use crate::source::{ReadOptions, Suggestion};
 use delimited::{DelimitedSplitter, Dialect};
@@ -79,9 +79,9 @@ fn ruled_style(head: &str, options: &ReadOptions) -> Option<Style> {
     has_bars.then(|| Style::of(head, options.column.is_some()))?
 }
 
-/// Whether one of the first rows holds the name that the option `column` gives.
+/// Whether one of the first rows holds the name by which the header is found.
 pub(super) fn names_column(head: &str, options: &ReadOptions) -> bool {
-    column_name(options).is_some_and(|name| {
+    header_name(options).is_some_and(|name| {
         delimited_previews(head).iter().any(|preview| header_width(preview, name).is_some())
     })
 }
@@ -90,8 +90,16 @@ fn header_width(preview: &Preview, name: &str) -> Option<usize> {
     preview.commented_header(Some(name)).or(preview.header(name)).map(Vec::len)
 }
 
-fn column_name(options: &ReadOptions) -> Option<&str> {
-    options.column.as_deref().filter(|column| trim(column).parse::<usize>().is_err())
+/// The name by which the header is found: that of the keys' column, or else of another column that is read.
+fn header_name(options: &ReadOptions) -> Option<&str> {
+    let mut columns =
+        options.column.as_deref().into_iter().chain(options.other_fields().map(|(_, name)| name));
+    columns.find(|column| position_of(column).is_none())
+}
+
+/// The position that `column` gives, counted from 1, or `None` if it is a name.
+pub(super) fn position_of(column: &str) -> Option<usize> {
+    trim(column).parse().ok()
 }
 
 /// The delimiter that Excel's `sep=;` first line declares.
@@ -116,7 +124,7 @@ fn choose_layout(head: &str, options: &ReadOptions) -> Result<Preview, ListError
         return Ok(Preview::of_text(head, layout));
     }
     let score = |preview: &Preview| {
-        let header_width = column_name(options).and_then(|name| header_width(preview, name));
+        let header_width = header_name(options).and_then(|name| header_width(preview, name));
         (header_width, if preview.width > 1 && header_width.is_none() { preview.agreeing } else { 0 })
     };
     let mut previews = delimited_previews(head);
@@ -124,7 +132,7 @@ fn choose_layout(head: &str, options: &ReadOptions) -> Result<Preview, ListError
     let [best, second, ..] = previews;
     if let (Layout::Delimited(a), Layout::Delimited(b)) = (best.layout, second.layout)
         && options.column.is_some()
-        && column_name(options).is_none()
+        && header_name(options).is_none()
         && best.width > 1
         && score(&best) == score(&second)
     {
@@ -137,17 +145,18 @@ fn choose_layout(head: &str, options: &ReadOptions) -> Result<Preview, ListError
     Ok(best)
 }
 
-/// Offers the column that seems to hold the keys, under each layout that the text could have.
-pub(super) fn offer_columns(head: &str, keys: &mut Collector<'_, '_>) {
+/// Offers the column that seems to hold the keys, under each layout that the text could have. With
+/// `is_whole`, `head` is the whole text.
+pub(super) fn offer_columns(head: &str, is_whole: bool, keys: &mut Collector<'_, '_>) {
     let options = keys.reader.options;
     let space = Suggestion::of(DELIMITER, "space");
     let Ok(chosen) = choose_layout(head, options) else { return };
     if options.column.is_some() {
         let is_lost = chosen.width == 1
-            || column_name(options).is_some_and(|name| header_width(&chosen, name).is_none());
+            || header_name(options).is_some_and(|name| header_width(&chosen, name).is_none());
         return is_lost.then_some(space).into_iter().for_each(|idea| keys.offer(idea));
     }
-    if let Some(column) = likeliest_column(&chosen, keys) {
+    if let Some(column) = likeliest_column(&chosen, is_whole, keys) {
         keys.offer(column.clone());
         if let Layout::Delimited(delimiter) = chosen.layout {
             let name = if delimiter == b'\t' { "tab".into() } else { char::from(delimiter).to_string() };
@@ -158,13 +167,26 @@ pub(super) fn offer_columns(head: &str, keys: &mut Collector<'_, '_>) {
     // Plain keys with an occasional note are no table. Nor is a list with spaced ranges, which a
     // split would cut in two.
     let is_table = spaced.width > 1 && !head.lines().any(super::notes::begins_with_spaced_range);
-    if is_table && let Some(column) = likeliest_column(&spaced, keys) {
+    if is_table && let Some(column) = likeliest_column(&spaced, is_whole, keys) {
         keys.offer(space.and(column));
     }
 }
 
-pub(super) fn likeliest_column(preview: &Preview, keys: &Collector<'_, '_>) -> Option<Suggestion> {
-    let column = preview.likeliest(keys.reader.key_type)?;
-    let position = (preview.width > 1).then(|| (column.index + 1).to_string());
-    column.name.or(position).map(|column| Suggestion::of(COLUMN, column))
+/// With `is_whole`, the preview was made from the whole table.
+pub(super) fn likeliest_column(
+    preview: &Preview,
+    is_whole: bool,
+    keys: &mut Collector<'_, '_>,
+) -> Option<Suggestion> {
+    let columns = preview.fields();
+    let mut candidates = fields::candidates(&columns, keys.reader.key_type, is_whole && !preview.is_full());
+    // A list of one column needs no option, unless that is to skip its header.
+    candidates.retain(|candidate| preview.width > 1 || position_of(&candidate.field.name).is_none());
+    // The extractor needs no column to find keys in a line.
+    candidates.retain(|candidate| {
+        candidate.has_whole_keys()
+            || (preview.width > 2 && preview.layout != Layout::Spaced)
+            || preview.layout == Layout::Sheet
+    });
+    fields::offer(&candidates, keys)
 }

@@ -6,9 +6,11 @@ use super::preview::Preview;
 use super::row::Row;
 use super::rows::{Event, Layout};
 use crate::message::message;
+use crate::source::error::with_choices;
+use crate::source::format::selector::Selector;
 use crate::source::format::shape::Shape;
 use crate::source::format::warning::Warning;
-use crate::source::format::{Collector, is_named};
+use crate::source::format::{Collector, fields, is_named};
 use crate::source::options::{COLUMN, DELIMITER, FORMAT, HEADER};
 use crate::source::warnings::{Finding, Weight};
 use crate::source::{ListError, ReadOptions, Suggestion};
@@ -25,20 +27,46 @@ pub(crate) struct Picker<'p, 'a, 'e> {
     /// The current table lacks the keys' column, so its rows are skipped.
     is_skipping: bool,
     row: Row,
+    selector: Option<Selector<'a>>,
+    /// The column of each field that the selector wants, where that is known.
+    field_columns: Vec<Option<usize>>,
+    /// The extractor takes keys from every cell.
+    takes_every_cell: bool,
 }
 
 impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
     pub(crate) fn new(preview: &'p Preview, keys: &'p mut Collector<'a, 'e>) -> Result<Self, ListError> {
-        Ok(Self {
-            options: keys.reader.options,
+        let options = keys.reader.options;
+        let selector = Selector::new(keys)?;
+        let mut picker = Self {
+            options,
             header: Header::new(preview, keys)?,
             keys,
             preview,
             data_rows: 0,
             has_rule: false,
             is_skipping: false,
-            row: Row::default(),
-        })
+            row: Row {
+                fields: selector.as_ref().map(Selector::no_fields).unwrap_or_default(),
+                ..Row::default()
+            },
+            selector,
+            field_columns: Vec::new(),
+            takes_every_cell: options.extracts() && options.column.is_none(),
+        };
+        picker.find_fields().map(|()| picker)
+    }
+
+    /// Finds the selector's columns, by the header as it now is.
+    fn find_fields(&mut self) -> Result<(), ListError> {
+        let Some(selector) = &self.selector else { return Ok(()) };
+        self.field_columns = selector.names().map(|name| self.header.index_of(name)).collect();
+        match self.field_columns.iter().position(Option::is_none) {
+            Some(index) if !self.header.names.is_empty() => {
+                Err(ListError::Invalid(with_choices(selector.lacks(index), "columns", &self.header.names)))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// The index of the keys' column, once that is known.
@@ -49,9 +77,17 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
     pub(crate) fn take(&mut self, event: Event<'_>) -> Result<(), ListError> {
         match event {
             Event::Cell(cell) => {
-                self.row.add(&cell, Some(cell.index) == self.header.position, || {
-                    self.header.could_hold(cell.text)
-                });
+                let is_key = Some(cell.index) == self.header.position || self.takes_every_cell;
+                self.row.add(&cell, is_key, || self.header.could_hold(cell.text));
+                for (field, _) in self
+                    .row
+                    .fields
+                    .iter_mut()
+                    .zip(&self.field_columns)
+                    .filter(|(_, at)| **at == Some(cell.index))
+                {
+                    *field = Some(cell.text.to_owned());
+                }
                 self.row.has_bad_bytes |= self.keys.has_bad_bytes(cell.text);
                 return Ok(());
             }
@@ -66,37 +102,84 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
             Event::RowEnd(line) => self.end_row(line)?,
             Event::Comment(text, line) => {
                 self.keys.report.comments += 1;
-                if self.could_be_row(text) {
+                if self.could_be_row(text) || self.keys.exception_in(text).is_some() {
                     self.keys.count_warning(Warning::CommentedRow, line);
                 }
             }
             Event::Stray(line) => self.keys.count_warning(Warning::Stray, line),
             Event::Broken { line, reason } => self.keys.skip(line, reason)?,
             Event::NewTable => self.header.is_awaited = true,
-            Event::Warning(warning) if self.keys.report.warnings.len() < 5 => self.keys.warn(warning),
+            Event::Warning(warning) if self.keys.report.warnings.count_serious() < 5 => {
+                self.keys.warn(warning)
+            }
             Event::Warning(_) => {}
         }
         self.row.clear();
         Ok(())
     }
 
-    pub(crate) fn finish(self) -> Result<(), ListError> {
+    pub(crate) fn finish(mut self) -> Result<(), ListError> {
         if self.header.position.is_none() && !self.preview.rows.is_empty() {
             return Err(self.preview.refuse(message!(
                 "no row holds the name that {} gives: pick one of the table's columns",
                 COLUMN
             )));
         }
+        if let Some(selector) = &self.selector {
+            let unfound =
+                self.field_columns.iter().position(Option::is_none).filter(|_| !self.preview.rows.is_empty());
+            let outcome =
+                unfound.map_or_else(|| selector.finish(self.keys), |index| Err(selector.lacks(index)));
+            outcome.map_err(|reason| self.preview.refuse(reason))?;
+        }
+        self.warn_of_other_columns();
         let [first, rest @ ..] = &self.keys.report.first_keys[..] else { return Ok(()) };
         let is_number = |key: &String| key.bytes().all(|byte| byte.is_ascii_digit());
         let is_evident = |key: &String| Shape::of(key).is_some() || is_number(key);
-        if self.header.names.is_empty() && self.options.header.is_none() && !is_evident(first) {
-            let idea = (!rest.is_empty() && rest.iter().all(is_evident)).then(|| Suggestion::switch(HEADER));
+        if self.header.names.is_empty()
+            && self.options.header.is_none()
+            && !is_evident(first)
+            && self.keys.report.filtered == 0
+            && !self.options.extracts()
+        {
+            let is_header =
+                !rest.is_empty() && rest.iter().all(is_evident) && self.preview.header_row().is_some();
+            let idea = is_header.then(|| Suggestion::switch(HEADER));
             let warning =
                 message!("the table's first row was kept as a key: if it is a header, give {}", HEADER.on());
             self.keys.warn_and_offer(Finding::new(warning, None, Weight::default()), idea);
         }
         Ok(())
+    }
+
+    /// Warns if a column that was not read changes what the keys mean.
+    fn warn_of_other_columns(&mut self) {
+        let Some(position) = self.header.position.filter(|_| self.options.column.is_some()) else { return };
+        let columns = self.preview.fields();
+        let has_range = self.options.range_end.is_some() || self.options.range_size.is_some();
+        if let Some([first, next]) = columns.get(position..position + 2)
+            && let Some(idea) = fields::range_from(first, next).filter(|_| !has_range)
+        {
+            let first_line = first.values.keys().next().copied().unwrap_or(1);
+            self.keys.warn_and_offer(
+                Warning::RangeColumn.finding(self.keys.report.entries, first_line),
+                Some(idea),
+            );
+            self.keys.report.may_lack_keys = true;
+        }
+        let others = columns
+            .iter()
+            .enumerate()
+            .filter(|&(index, _)| index != position && self.options.r#where.is_none());
+        if let Some((idea, count, first_line)) =
+            others.into_iter().find_map(|(_, column)| fields::allowing_rows(column))
+        {
+            self.keys.warn_and_offer(
+                Warning::Allowing { is_certain: true }.finding(count, first_line),
+                Some(idea),
+            );
+            self.keys.report.may_match_too_much = true;
+        }
     }
 
     fn end_row(&mut self, line: u64) -> Result<(), ListError> {
@@ -117,7 +200,10 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
                 && row.footer.is_some_and(|rows| self.has_rule || rows == self.data_rows && rows > 0)
         {
             self.keys.report.comments += 1;
-        } else if self.options.column.is_none() && (row.filled > 1 || row.key.is_empty()) {
+        } else if self.options.column.is_none()
+            && !self.takes_every_cell
+            && (row.filled > 1 || row.key.is_empty())
+        {
             return self.refuse_columns(line);
         } else if self.header.is_awaited {
             return self.header_row(line, holds_name);
@@ -128,7 +214,8 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
                 self.keys.count_warning(Warning::HeaderAgain, line);
             }
             self.data_rows = 0;
-            return self.header.take_again(self.row.names.take().unwrap_or_default(), self.keys);
+            self.header.take_again(self.row.names.take().unwrap_or_default(), self.keys)?;
+            return self.find_fields();
         } else if !self.is_skipping {
             return self.data_row(line);
         }
@@ -177,12 +264,13 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
         self.is_skipping = false;
         if holds_name || self.header.wanted.is_none() {
             self.data_rows = 0;
-            return self.header.take(names, self.keys);
+            self.header.take(names, self.keys)?;
+            return self.find_fields();
         }
         if matches!(self.preview.layout, Layout::Ruled(_)) {
             self.is_skipping = true;
             self.header.is_awaited = false;
-            if self.keys.report.warnings.len() < 5 {
+            if self.keys.report.warnings.count_serious() < 5 {
                 self.keys.warn(message!(
                     "the table on line {line} lacks the column that {} names: it was skipped",
                     COLUMN
@@ -195,12 +283,31 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
     }
 
     fn data_row(&mut self, line: u64) -> Result<(), ListError> {
-        let Self { row, keys, preview, .. } = self;
+        let Self { row, keys, preview, selector, .. } = self;
         let width = self.header.width;
         let position = self.header.position.unwrap_or(0);
         self.data_rows += 1;
         if row.has_bad_bytes {
             return keys.skip(line, "it is not valid text".into());
+        }
+        // A sheet leaves out its empty cells.
+        if preview.layout == Layout::Sheet {
+            let in_sheet = row
+                .fields
+                .iter_mut()
+                .zip(&self.field_columns)
+                .filter(|(_, at)| at.is_some_and(|at| at < preview.width));
+            in_sheet.for_each(|(field, _)| _ = field.get_or_insert_default());
+        }
+        // Where no header says how wide a row is, rows of other kinds may have other widths.
+        let may_have_shifted = !self.header.names.is_empty()
+            && row.filled_width > width
+            && matches!(preview.layout, Layout::Delimited(_) | Layout::Ruled(_))
+            && self.options.column.is_some();
+        if !may_have_shifted
+            && selector.as_mut().is_some_and(|selector| !selector.keeps(&row.fields, line, keys))
+        {
+            return Ok(());
         }
         match preview.layout {
             Layout::Sheet => {}
@@ -234,6 +341,9 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
         if row.key_is_cut {
             return Err(keys.reader.key_too_long(row.key_line));
         }
-        keys.cell(&row.key, row.key_line)
+        match selector {
+            Some(selector) => selector.take(&row.key, &row.fields, row.key_line, keys),
+            None => keys.cell(&row.key, row.key_line),
+        }
     }
 }

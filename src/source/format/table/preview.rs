@@ -1,16 +1,18 @@
 //! A table's first rows, from which its delimiter and its header are judged.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
 use super::delimited::{self, Comments, DelimitedSplitter, Dialect};
 use super::rows::{Event, Layout, Splitter, Take};
 use crate::key::KeyType;
 use crate::message::Message;
 use crate::source::error::with_choices;
+use crate::source::format::fields::{self, Field};
 use crate::source::format::shape::Shape;
 use crate::source::format::{is_named, trim};
-use crate::source::{ListError, ReadOptions};
+use crate::source::options::COLUMN;
+use crate::source::{ListError, ReadOptions, Suggestion};
 
 const PREVIEW_ROWS: usize = 200;
 pub(super) const MAX_NAME_BYTES: usize = 1024;
@@ -25,15 +27,11 @@ pub(crate) struct Preview {
     comments: Vec<Vec<String>>,
     /// The first rows, without the blank rows.
     pub(super) rows: Vec<Vec<String>>,
+    /// The number of each row's first line.
+    lines: Vec<u64>,
     /// The commonest number of cells, and how many rows have it.
     pub(super) width: usize,
     pub(super) agreeing: usize,
-}
-
-/// The column that seems to hold the keys.
-pub(super) struct Likeliest {
-    pub(super) index: usize,
-    pub(super) name: Option<String>,
 }
 
 impl Preview {
@@ -68,7 +66,7 @@ impl Preview {
     ) -> Self {
         let mut comments = Vec::new();
         let mut rows: Vec<Vec<String>> = Vec::new();
-        let mut row = Vec::new();
+        let (mut row, mut lines) = (Vec::new(), Vec::new());
         let _ = split(&mut |event| {
             match event {
                 Event::Cell(cell) if cell.index < MAX_COLUMNS => {
@@ -76,7 +74,8 @@ impl Preview {
                     row.push(cell.text[..cell.text.floor_char_boundary(MAX_NAME_BYTES)].to_owned());
                 }
                 Event::RowEnd(_) if comment_style != Comments::None && row == ["#"] => row.clear(),
-                Event::RowEnd(_) if row.iter().any(|cell| !cell.is_empty()) => {
+                Event::RowEnd(line) if row.iter().any(|cell| !cell.is_empty()) => {
+                    lines.push(line);
                     rows.push(std::mem::take(&mut row))
                 }
                 Event::RowEnd(_) | Event::Broken { .. } => row.clear(),
@@ -95,9 +94,12 @@ impl Preview {
         let agreeing = |width| rows.iter().filter(|row| row.len() == width).count();
         let (agreeing, width) =
             rows.iter().map(|row| (agreeing(row.len()), row.len())).max().unwrap_or((0, 1));
-        rows.retain(|row| !(comment_style != Comments::None && row[0].starts_with('#') && row.len() < width));
+        let is_comment = |row: &Vec<String>| {
+            comment_style != Comments::None && row[0].starts_with('#') && row.len() < width
+        };
+        let (rows, lines) = rows.into_iter().zip(lines).filter(|(row, _)| !is_comment(row)).unzip();
         let comments = comments.iter().map(|comment| cells_of_comment(comment, layout, width)).collect();
-        Self { layout, comment_style, comments, rows, width, agreeing }
+        Self { layout, comment_style, comments, rows, lines, width, agreeing }
     }
 
     pub(super) fn has_comments(&self) -> bool {
@@ -154,52 +156,67 @@ impl Preview {
         ListError::Invalid(with_choices(reason.into(), "columns", names))
     }
 
-    /// Whether some row holds the name that the option `column` gives.
+    /// Whether some row holds the name that the options look for in a header.
     pub(crate) fn has_named_column(&self, options: &ReadOptions) -> bool {
-        super::column_name(options).is_some_and(|name| self.header(name).is_some())
+        super::header_name(options).is_some_and(|name| self.header(name).is_some())
     }
 
     pub(crate) fn has_evident_keys(&self, key_type: KeyType) -> bool {
-        self.likeliest(key_type).is_some()
+        !fields::candidates(&self.fields(), key_type, false).is_empty()
     }
 
-    /// The column with the most distinct domains, addresses, hashes or the like, if most rows have one there.
-    pub(super) fn likeliest(&self, key_type: KeyType) -> Option<Likeliest> {
-        let is_key = |row: &Vec<String>, index: usize| {
-            row.get(index).is_some_and(|cell| Shape::suiting(cell, key_type).is_some())
+    /// Whether the table may have more rows than these.
+    pub(super) fn is_full(&self) -> bool {
+        self.rows.len() + 10 >= PREVIEW_ROWS
+    }
+
+    /// Each column with its values, by their line numbers. A column has a name only if the table has an evident header.
+    pub(in crate::source::format) fn fields(&self) -> Vec<Field> {
+        let (header, first_row) = match (self.header_row(), self.commented_header(None)) {
+            (Some(row), _) => (Some(&self.rows[row]), row + 1),
+            (None, comment) => (comment, 0),
         };
-        let score = |index: usize| {
-            let keys: Vec<_> =
-                self.rows.iter().filter(|row| is_key(row, index)).map(|row| &row[index]).collect();
-            // A link is more often a reference about a key than the key itself.
-            let is_link = Shape::of(keys.first()?) == Some(Shape::Url);
-            (keys.len() * 2 >= self.rows.len())
-                .then(|| (!is_link, BTreeSet::from_iter(keys).len(), Reverse(index)))
+        let field = |index: usize| {
+            let is_unique = |name: &&str| {
+                header.into_iter().flatten().filter(|other| is_named(unmarked(other), name)).count() == 1
+            };
+            let name = header
+                .and_then(|names| Some(unmarked(names.get(index)?)))
+                .filter(|name| name.contains(char::is_alphabetic));
+            let name = name.filter(is_unique).map_or((index + 1).to_string(), str::to_owned);
+            let rows = self.rows.iter().zip(&self.lines).skip(first_row);
+            let values: BTreeMap<_, _> =
+                rows.map(|(row, &line)| (line, row.get(index).cloned().unwrap_or_default())).collect();
+            Field { pick: Suggestion::of(COLUMN, &name), name, list: 0, total: values.len() as u64, values }
         };
-        let scores: Vec<_> = (0..self.width.min(100)).filter_map(score).collect();
-        let &(is_plain, count, Reverse(index)) = scores.iter().max()?;
-        let shape = |index: usize| self.rows.iter().rev().find_map(|row| Shape::of(row.get(index)?));
-        // Two similar columns may be the two ends of a range, so neither is chosen.
-        let is_rival = |&(_, other_count, Reverse(other)): &(bool, usize, Reverse<usize>)| {
-            other != index && other_count == count && shape(other) == shape(index)
+        (0..self.width.min(100)).map(field).collect()
+    }
+
+    /// The row that is evidently the header. It stands above every evident key, is as full as any row
+    /// there, and has no number and no cell that comes again below it. Only titles are above it.
+    pub(super) fn header_row(&self) -> Option<usize> {
+        let filled = |row: &Vec<String>| row.iter().filter(|cell| !cell.is_empty()).count();
+        let has_key = |row: &Vec<String>| row.iter().any(|cell| Shape::of(cell).is_some());
+        let above: Vec<_> = self
+            .rows
+            .iter()
+            .take_while(|row| !has_key(row) || filled(row) < self.width.min(2))
+            .take(20)
+            .collect();
+        let fullest = above.iter().map(|row| filled(row)).max()?;
+        let is_name = |(index, cell): (usize, &String)| {
+            let is_data = cell.len() > 64
+                || (cell.starts_with(|c: char| c.is_ascii_digit()) && !cell.contains(char::is_alphabetic));
+            let comes_again = || self.rows.iter().filter(|row| row.get(index) == Some(cell)).count() > 1;
+            cell.is_empty() || !(is_data || ["NULL", "\\N"].contains(&cell.as_str()) || comes_again())
         };
-        if is_plain && scores.iter().any(is_rival) {
-            return None;
-        }
-        let above =
-            self.rows.iter().take_while(|row| !is_key(row, index)).filter(|row| row.len() >= self.width);
-        let is_name = |name: &&String| {
-            name.len() <= 64
-                && name.contains(char::is_alphabetic)
-                && !(name.contains(' ') && name.contains(|c: char| c.is_ascii_digit()))
-        };
-        let headers = above.map(|row| &row[index]).filter(is_name);
-        let name = headers
-            .max_by_key(|name| Reverse(name.contains(' ') || ["NULL", "\\N"].contains(&name.as_str())));
-        let name = name.or(self.commented_header(None).map(|cells| &cells[index]).filter(is_name));
-        let is_named_as_link = name.is_none_or(|name| name.to_ascii_lowercase().contains("url"));
-        (is_plain || is_named_as_link)
-            .then(|| Likeliest { index, name: name.map(|name| unmarked(name).to_owned()) })
+        let is_title =
+            |row: &Vec<String>| row.len() < self.width || filled(row) * 2 <= fullest || row[0].ends_with(':');
+        let first = above.iter().position(|row| !is_title(row))?;
+        // Where exports have been joined, the whole header comes again.
+        let is_repeated = self.width > 1 && self.rows[first + 1..].contains(above[first]);
+        (!has_key(above[first]) && (is_repeated || above[first].iter().enumerate().all(is_name)))
+            .then_some(first)
     }
 }
 

@@ -1,9 +1,12 @@
 //! What is kept of a row while its cells pass: its key, and what shows whether it is data.
 
+use std::mem::take;
+
 use super::delimited::is_comment;
 use super::preview::{MAX_COLUMNS, MAX_NAME_BYTES};
 use super::rows::Cell;
 use super::ruled::footer_rows;
+use crate::source::format::selector::Fields;
 
 #[derive(Default)]
 pub(super) struct Row {
@@ -12,6 +15,8 @@ pub(super) struct Row {
     /// The number of cells up to the last that is filled.
     pub(super) filled_width: usize,
     pub(super) key: String,
+    /// The cells that the selector wants, if there is one.
+    pub(super) fields: Fields,
     pub(super) key_line: u64,
     pub(super) key_is_cut: bool,
     pub(super) has_bad_bytes: bool,
@@ -26,10 +31,11 @@ pub(super) struct Row {
 }
 
 impl Row {
-    /// Resets the row, and keeps the key's allocation.
+    /// Resets the row, and keeps its allocations.
     pub(super) fn clear(&mut self) {
         self.key.clear();
-        *self = Self { key: std::mem::take(&mut self.key), ..Self::default() };
+        self.fields.fill(None);
+        *self = Self { key: take(&mut self.key), fields: take(&mut self.fields), ..Self::default() };
     }
 
     pub(super) fn add(&mut self, cell: &Cell<'_>, is_key: bool, may_be_name: impl FnOnce() -> bool) {
@@ -54,11 +60,15 @@ impl Row {
             self.rules += usize::from(text.starts_with("--") && text.bytes().all(|byte| byte == b'-'));
         }
         if is_key {
+            // The extractor may take several cells as one text.
+            if !self.key.is_empty() {
+                self.key.push('\t');
+            }
             // A CSV writes `="007"` to keep a spreadsheet from turning the text into a number.
             let quoted = text.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
             self.key.push_str(quoted.filter(|inner| !inner.contains('"')).unwrap_or(text));
             self.key_line = cell.line;
-            self.key_is_cut = cell.is_cut;
+            self.key_is_cut |= cell.is_cut;
         }
     }
 }

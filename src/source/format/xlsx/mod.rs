@@ -32,10 +32,10 @@ pub(crate) fn read(file: Seekable, meter: &Meter<'_>, keys: &mut Collector<'_, '
         let mut workbook = Xlsx::new(BufReader::with_capacity(1 << 16, file)).map_err(xlsx_error)?;
         let Some(sheet) = choose_sheet(&mut workbook, meter, keys)? else { return Ok(()) };
         let preview = preview(&mut workbook, &sheet, meter, keys.reader.key_type);
-        let idea = likeliest_column(&preview, keys);
         let outcome = pick(&mut workbook, &sheet, &preview, meter, keys);
         if outcome.is_err()
-            && let Some(idea) = idea
+            && keys.reader.options.column.is_none()
+            && let Some(idea) = likeliest_column(&preview, true, keys)
         {
             keys.offer(idea);
         }
