@@ -68,6 +68,8 @@ impl Setting {
     pub(crate) const MUST_NOT_CONTAIN: Self = Self::new("must_not_contain", Scope::Set);
     pub(crate) const SAMPLE_SEED: Self = Self::new("sample_seed", Scope::Set);
     pub(crate) const SOURCE_TOKEN_FILE: Self = Self::new("source_token_file", Scope::Set);
+    pub(crate) const SOURCE_HEADERS_FILE: Self = Self::new("source_headers_file", Scope::Set);
+    pub(crate) const SOURCE_MIN_RATE: Self = Self::new("source_min_rate", Scope::Process);
     pub(crate) const CLEAR_EDITS: Self = Self::new("clear_edits", Scope::Request).on();
     pub(crate) const START_EMPTY: Self = Self::new("start_empty", Scope::Set).on();
     pub(crate) const KEY_HEADER: Self = Self::new("key_header", Scope::Set);

@@ -1,6 +1,7 @@
 //! Why an input did not become a snapshot.
 
 use std::io;
+use std::time::Duration;
 
 use crate::code::Code;
 use crate::fks::BuildError;
@@ -70,11 +71,12 @@ impl LoadError {
         }
     }
 
-    pub(super) fn is_transient(&self) -> bool {
+    /// How soon another attempt may succeed.
+    pub(super) fn retry_after(&self) -> Option<Duration> {
         match self {
-            Self::Source(_, error) => error.retryable,
-            Self::InSource(_, error) => error.is_transient(),
-            _ => false,
+            Self::Source(_, error) => error.retry_after,
+            Self::InSource(_, error) => error.retry_after(),
+            _ => None,
         }
     }
 

@@ -18,6 +18,8 @@ use crate::source::{
 
 const ATTEMPTS: u32 = 3;
 const RETRY_PAUSE: Duration = Duration::from_millis(300);
+/// A load holds off its set's uploads, so it fails sooner than wait longer than this.
+const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 
 /// A source that has been opened already, with its index among the set's sources.
 pub(crate) struct OpenSource {
@@ -39,8 +41,13 @@ pub(crate) async fn load_sources(
     loop {
         match load_once(&loader, sources, fetch, open.take()).await {
             Err(error) if error.needs_domain() && can_retry() => loader.build.key_type = KeyType::Domain,
-            Err(error) if error.is_transient() && attempt < ATTEMPTS && can_retry() => {
-                tokio::time::sleep(RETRY_PAUSE * attempt).await;
+            Err(error)
+                if let Some(pause) = error.retry_after()
+                    && pause <= LONGEST_PAUSE
+                    && attempt < ATTEMPTS
+                    && can_retry() =>
+            {
+                tokio::time::sleep(pause.max(RETRY_PAUSE * attempt)).await;
                 attempt += 1;
             }
             Err(error) => return Err(error),

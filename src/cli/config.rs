@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use super::CommandError;
 use super::config_file::{self, SetTable, SourceTable};
-use super::load::{check_one_server, period, read_token};
+use super::credentials::{CredentialFiles, check_one_server};
+use super::load::period;
 use super::serve_args::{ServeArgs, place_from_right, share};
 use crate::feeds::{Guards, SetConfig, Settings};
 use crate::message::{Edge, Setting};
@@ -187,8 +188,8 @@ fn resolve(
     args: &ServeArgs,
     directory: &Path,
 ) -> Result<SetConfig, CommandError> {
-    let sources = resolve_sources(set.sources, set.source_token_file.as_deref(), directory)?;
-    let allowlists = resolve_sources(set.allowlists, None, directory)?;
+    let sources = resolve_sources(set.sources, &set.credentials, directory)?;
+    let allowlists = resolve_sources(set.allowlists, &CredentialFiles::default(), directory)?;
     let has_sources = sources.len() + allowlists.len() > 0;
     let watch = set.watch.as_deref().map(period).transpose().map_err(|error| format!("watch: {error}"))?;
     if watch.is_some() && !has_sources {
@@ -231,39 +232,44 @@ fn resolve(
     })
 }
 
-/// `token_file` is for the sources that have none of their own.
+/// Each of the `shared` files is for the sources that have no such file of their own.
 fn resolve_sources(
     tables: Vec<SourceTable>,
-    token_file: Option<&Path>,
+    shared: &CredentialFiles,
     directory: &Path,
 ) -> Result<Vec<Source>, CommandError> {
-    let warn = |reason| {
-        tracing::warn!("{}", Setting::SOURCE_TOKEN_FILE.has_no_effect(reason).spell(Edge::ConfigFile))
+    let warn = |setting: Setting, reason| {
+        tracing::warn!("{}", setting.has_no_effect(reason).spell(Edge::ConfigFile))
     };
-    let token = |file: Option<&Path>| file.map(|file| read_token(&directory.join(file))).transpose();
-    let shared_token = token(token_file)?;
-    let mut sharing = Vec::new();
+    shared.read(directory)?;
     let mut sources = Vec::new();
-    for table in tables {
-        let origin = match Origin::parse(
-            table.location.into(),
-            token(table.token_file.as_deref())?.or(shared_token.clone()),
-        )? {
+    for SourceTable { location, credentials: own, read } in &tables {
+        let files = CredentialFiles {
+            token: own.token.clone().or(shared.token.clone()),
+            headers: own.headers.clone().or(shared.headers.clone()),
+        };
+        let origin = match Origin::parse(location.into(), files.read(directory)?)? {
             Origin::File(path) => Origin::File(directory.join(path)),
             other => other,
         };
-        match (&origin, table.token_file) {
-            (Origin::Http(..), None) => sharing.push(origin.clone()),
-            (Origin::Http(..), _) | (_, None) => {}
-            _ => warn("its source is no http(s):// URL"),
+        if !matches!(origin, Origin::Http(..)) {
+            own.given().for_each(|setting| warn(setting, "its source is no http(s):// URL"));
         }
-        sources.push(Source { read: table.read, ..origin.into() });
+        sources.push(Source { read: read.clone(), ..origin.into() });
     }
-    if shared_token.is_some() {
-        check_one_server(sharing.iter())?;
+    for setting in shared.given() {
+        let lacking = sources
+            .iter()
+            .zip(&tables)
+            .filter(|(_, table)| table.credentials.given().all(|own| own != setting));
+        let sharing: Vec<_> = lacking
+            .map(|(source, _)| &source.origin)
+            .filter(|origin| matches!(origin, Origin::Http(..)))
+            .collect();
         if sharing.is_empty() {
-            warn("its set has no http(s):// source that lacks a token");
+            warn(setting, "its set has no http(s):// source that lacks such a file");
         }
+        check_one_server(sharing.into_iter())?;
     }
     Ok(sources)
 }

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde::de::{DeserializeOwned, IntoDeserializer};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::CommandError;
+use super::credentials::CredentialFiles;
 use crate::bloom::Delta;
 use crate::key::KeyType;
 use crate::set::SetName;
@@ -18,7 +19,7 @@ use crate::source::{READ_OPTIONS, ReadOptions, ValueKind};
 pub(super) struct SetTable {
     pub(super) sources: Vec<SourceTable>,
     pub(super) allowlists: Vec<SourceTable>,
-    pub(super) source_token_file: Option<PathBuf>,
+    pub(super) credentials: CredentialFiles,
     pub(super) watch: Option<String>,
     pub(super) start_empty: Option<bool>,
     pub(super) key_type: Option<KeyType>,
@@ -40,7 +41,7 @@ pub(super) struct SetTable {
 #[derive(Default)]
 pub(super) struct SourceTable {
     pub(super) location: String,
-    pub(super) token_file: Option<PathBuf>,
+    pub(super) credentials: CredentialFiles,
     pub(super) read: ReadOptions,
 }
 
@@ -96,7 +97,7 @@ fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
     let set = SetTable {
         sources: sources(&mut fields)?,
         allowlists: allowlists(&mut fields)?,
-        source_token_file: fields.parsed("source_token_file")?,
+        credentials: credential_files(&mut fields)?,
         watch: fields.parsed("watch")?,
         start_empty: fields.parsed("start_empty")?,
         key_type: fields.parsed("key_type")?,
@@ -148,14 +149,21 @@ fn source_table(value: Spanned<DeValue<'_>>) -> Result<SourceTable, Mistake> {
     let mut fields = Fields::new(table(value)?);
     // `/stats` calls it the location.
     let location = fields.take("source").or_else(|| fields.take("location"));
-    let token_file = fields.parsed("source_token_file")?;
+    let credentials = credential_files(&mut fields)?;
     let read = read_options(&mut fields)?;
     fields.finish()?;
     let location = location.ok_or(Mistake {
         at,
         reason: "this table does not say where its list is: add source = \"…\"".into(),
     })?;
-    Ok(SourceTable { token_file, read, ..located(location)? })
+    Ok(SourceTable { credentials, read, ..located(location)? })
+}
+
+fn credential_files(fields: &mut Fields<'_>) -> Result<CredentialFiles, Mistake> {
+    Ok(CredentialFiles {
+        token: fields.parsed("source_token_file")?,
+        headers: fields.parsed("source_headers_file")?,
+    })
 }
 
 fn read_options(fields: &mut Fields<'_>) -> Result<ReadOptions, Mistake> {

@@ -10,6 +10,7 @@ use bytesize::ByteSize;
 use clap::builder::BoolishValueParser;
 
 use super::bar::with_bar;
+use super::credentials::{CredentialFiles, check_one_server};
 use super::read_flags::ReadFlags;
 use super::{CommandError, host};
 use crate::bloom::Delta;
@@ -22,7 +23,7 @@ use crate::key::KeyType;
 use crate::message::{Message, Setting, message};
 use crate::sample::DEFAULT_SEED;
 use crate::snapshot::{BuildOptions, Exceptions, ExplicitOptions};
-use crate::source::{Network, Origin, ReadOptions, Source};
+use crate::source::{Credentials, Network, Origin, Pace, ReadOptions, Source};
 use crate::sys::System;
 
 #[derive(clap::Args)]
@@ -65,6 +66,12 @@ pub(super) struct LoadArgs {
     /// How long a URL may stay silent
     #[arg(long, env = "MEMBERD_SOURCE_TIMEOUT", value_name = "DURATION", default_value = "30s", value_parser = period, help_heading = "Sources")]
     source_timeout: Duration,
+    /// The fewest bytes a second that a URL must keep sending; 0 allows any rate
+    #[arg(long, env = "MEMBERD_SOURCE_MIN_RATE", value_name = "SIZE", default_value = "1KiB", value_parser = rate, help_heading = "Sources")]
+    source_min_rate: u64,
+    /// A file with secret headers to send to SOURCE, each on a line as Name: value
+    #[arg(long, env = "MEMBERD_SOURCE_HEADERS_FILE", value_name = "FILE", help_heading = "Sources")]
+    source_headers_file: Option<PathBuf>,
     /// A file with a bearer token to send to SOURCE, such as another memberd's read token
     #[arg(long, env = "MEMBERD_SOURCE_TOKEN_FILE", value_name = "FILE", help_heading = "Sources")]
     source_token_file: Option<PathBuf>,
@@ -107,14 +114,18 @@ impl LoadArgs {
     }
 
     pub(super) fn network(&self) -> Network {
-        Network::new(self.source_timeout, self.s3_instance_credentials)
+        Network::new(
+            Pace { timeout: self.source_timeout, min_rate: self.source_min_rate },
+            self.s3_instance_credentials,
+        )
     }
 
     pub(super) fn sources(&self, texts: &[OsString]) -> Result<Vec<Source>, CommandError> {
-        let token = self.source_token_file.as_deref().map(read_token).transpose()?;
-        let origins = texts.iter().map(|text| Origin::parse(text.clone(), token.clone()));
+        let files = self.credential_files();
+        let credentials = files.read(Path::new(""))?;
+        let origins = texts.iter().map(|text| Origin::parse(text.clone(), credentials.clone()));
         let origins = origins.collect::<Result<Vec<_>, _>>()?;
-        if token.is_some() {
+        if files.given().next().is_some() {
             check_one_server(origins.iter())?;
         }
         if origins.iter().filter(|origin| matches!(origin, Origin::Stdin)).count() > 1 {
@@ -123,9 +134,13 @@ impl LoadArgs {
         Ok(origins.into_iter().map(Source::from).collect())
     }
 
-    /// They get no token, which is for SOURCE.
+    fn credential_files(&self) -> CredentialFiles {
+        CredentialFiles { token: self.source_token_file.clone(), headers: self.source_headers_file.clone() }
+    }
+
+    /// They get no credentials, which are for SOURCE.
     pub(super) fn allowlists(&self) -> Result<Vec<Source>, CommandError> {
-        let parse = |text: &OsString| match Origin::parse(text.clone(), None)? {
+        let parse = |text: &OsString| match Origin::parse(text.clone(), Credentials::default())? {
             Origin::Stdin => Err("--except cannot read standard input: give a file or a URL".into()),
             origin => Ok(origin.into()),
         };
@@ -141,10 +156,10 @@ impl LoadArgs {
     ) -> Vec<Message> {
         let is_s3 = |source: &Source| matches!(source.origin, Origin::S3(_));
         let mut warnings = Vec::new();
-        if self.source_token_file.is_some()
-            && !own.iter().any(|source| matches!(source.origin, Origin::Http(..)))
-        {
-            warnings.push(Setting::SOURCE_TOKEN_FILE.has_no_effect("SOURCE is no http(s):// URL"));
+        if !own.iter().any(|source| matches!(source.origin, Origin::Http(..))) {
+            let files = self.credential_files();
+            warnings
+                .extend(files.given().map(|setting| setting.has_no_effect("SOURCE is no http(s):// URL")));
         }
         if self.s3_instance_credentials && !s3_store && !own.iter().chain(others).any(is_s3) {
             warnings.push(Setting::S3_INSTANCE_CREDENTIALS.has_no_effect("nothing is on S3"));
@@ -253,39 +268,20 @@ impl Refusal {
     }
 }
 
-/// One feed's token must not go to the others.
-pub(super) fn check_one_server<'a>(origins: impl Iterator<Item = &'a Origin>) -> Result<(), CommandError> {
-    let mut servers = origins
-        .filter_map(|origin| if let Origin::Http(url, _) = origin { Some(url.origin()) } else { None });
-    let first = servers.next();
-    match servers.all(|server| Some(server) == first) {
-        true => Ok(()),
-        false => Err("one token would be sent to several servers: in a config file, give source_token_file in the table of the source that it is for".into()),
-    }
-}
-
-pub(super) fn read_token(path: &Path) -> Result<String, CommandError> {
-    let name = format!("the token file {}", path.display());
-    let text = std::fs::read_to_string(path)
-        .map_err(|error| format!("{name} cannot be read ({error}): check the path and its permissions"))?;
-    check_token(&text, &name)
-}
-
-/// An empty token must never mean an open door.
-pub(super) fn check_token(text: &str, name: &str) -> Result<String, CommandError> {
-    let token = text.trim_start_matches('\u{feff}').trim();
-    if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
-        return Err(format!("{name} must hold one token, of printable ASCII with no spaces").into());
-    }
-    Ok(token.to_owned())
-}
-
 pub(super) fn size(text: &str) -> Result<u64, &'static str> {
     text.parse::<ByteSize>()
         .ok()
         .map(|size| size.0)
         .filter(|&bytes| bytes > 0)
         .ok_or("give a size above 0, such as 4096, 512KiB or 2GiB")
+}
+
+fn rate(text: &str) -> Result<u64, &'static str> {
+    let per_second = text.strip_suffix("/s").unwrap_or(text);
+    per_second
+        .parse::<ByteSize>()
+        .map(|size| size.0)
+        .map_err(|_| "give bytes a second, such as 500, 64KiB or 0")
 }
 
 fn key_size(text: &str) -> Result<usize, &'static str> {

@@ -5,6 +5,7 @@ mod check;
 mod compare;
 mod config;
 mod config_file;
+mod credentials;
 mod export;
 mod host;
 mod inspect;

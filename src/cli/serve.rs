@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
 
+use super::credentials::{check_token, read_token};
 use super::listen::Ports;
-use super::load::{check_token, read_token};
 use super::serve_args::ServeArgs;
 use super::{CommandError, config, host, logging, output};
 use crate::budget::Budget;

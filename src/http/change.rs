@@ -25,7 +25,7 @@ use crate::code::Code;
 use crate::feeds::{self, Error, Input, Precondition, Rebuild, Versions};
 use crate::message::Edge;
 use crate::snapshot::ExplicitOptions;
-use crate::source::{Body, Hints, ListError, Opened, READ_OPTIONS, ReadOptions, blocking_reader};
+use crate::source::{Body, Hints, ListError, Opened, Pace, READ_OPTIONS, ReadOptions, blocking_reader};
 
 /// The parameters that a rebuild takes in addition to the reading options.
 const REBUILD_PARAMETERS: [&str; 8] =
@@ -116,7 +116,7 @@ async fn open_upload(
     });
     let content_type = header_text(&head.headers, header::CONTENT_TYPE).map(str::to_owned);
     Ok(Opened {
-        body: Body::Stream(blocking_reader(body.chain(end), timeout)),
+        body: Body::Stream(blocking_reader(body.chain(end), Pace { timeout, min_rate: 0 })),
         hints: Hints { content_type, ..Hints::default() },
         size,
         stamp: None,

@@ -119,7 +119,7 @@ impl Node {
 fn settings(world: &World, profile: &Profile) -> Settings {
     let guards = Guards { must_not_contain: vec![POISON.into()], ..Guards::default() };
     let other_sets = SetConfig { guards, ..SetConfig::default() };
-    let source = Origin::parse("http://source.invalid/".into(), None).unwrap().into();
+    let source = Origin::parse("http://source.invalid/".into(), Default::default()).unwrap().into();
     let default = SetConfig {
         sources: if profile.published.is_some() { vec![source] } else { Vec::new() },
         watch: world.chance(60).then(|| world.millis(1000..8000)),

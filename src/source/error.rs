@@ -1,6 +1,7 @@
 //! What can go wrong between a source's name and its keys.
 
 use std::io;
+use std::time::Duration;
 
 use super::Suggestion;
 use crate::message::{Message, Setting, message};
@@ -116,16 +117,16 @@ impl From<ListError> for io::Error {
 #[error("{reason}")]
 pub(crate) struct SourceError {
     pub(crate) reason: String,
-    /// Another attempt straight away may succeed.
-    pub(crate) retryable: bool,
+    /// Another attempt may succeed after this long.
+    pub(crate) retry_after: Option<Duration>,
 }
 
 impl SourceError {
     pub(crate) fn permanent(reason: String) -> Self {
-        Self { reason, retryable: false }
+        Self { reason, retry_after: None }
     }
 
     pub(crate) fn transient(reason: String) -> Self {
-        Self { reason, retryable: true }
+        Self { reason, retry_after: Some(Duration::ZERO) }
     }
 }

@@ -29,8 +29,8 @@ pub(crate) use error::{ListError, SourceError};
 #[cfg(test)]
 pub(crate) use fetch::Opening;
 pub(crate) use fetch::{
-    Body, Directory, Fetch, MARKER, Network, Opened, Origin, S3Location, Source, Stamp, blocking_reader,
-    resuming,
+    Body, Credentials, Directory, Fetch, MARKER, Network, Opened, Origin, Pace, S3Location, Source, Stamp,
+    blocking_reader, resuming,
 };
 pub(crate) use hints::{Hints, bare_media_type};
 pub(crate) use options::{READ_OPTIONS, ReadOption, ReadOptions, STRICT};

@@ -194,3 +194,82 @@ fn a_notice_does_not_replace_a_small_set() {
     rebuild(200, &list(0..9), "").ok();
     assert_eq!(rebuild(200, "small sets do change whole", "").ok()["keys"], 1);
 }
+
+#[test]
+fn a_source_that_drips_is_given_up_and_lets_uploads_in() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let url = format!("http://{}/", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten() {
+            let _ = std::io::Read::read(&mut stream, &mut [0; 1024]);
+            let _ = stream.write_all(b"HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n");
+            for _ in 0..60 {
+                let _ = stream.write_all(b"a\n");
+                std::thread::sleep(Duration::from_millis(50));
+            }
+        }
+    });
+    assert_eq!(run(&["export", &url, "--source-timeout", "2s", "--source-min-rate", "0"]).out, "a\n");
+    let dir = Dir::new();
+    replica(&dir, &[]).post("/rebuild", "b\n").ok();
+    let server = replica(&dir, &[&url, "--source-timeout", "2s"]);
+    eventually("the read has failed", || {
+        text(&server.stats()["source"]["error"]["detail"]).contains("--source-min-rate")
+    });
+    eventually("an upload gets in", || server.post("/rebuild", "c\n").status == 200);
+}
+
+#[test]
+fn retry_after_is_honoured_by_retries_and_by_later_reads() {
+    let origin = MockOrigin::start(Vec::new());
+    origin.answer(&[http_reply(429, "Retry-After: 2\r\n", ""), http_reply(200, "", "a\n")]);
+    let asked = std::time::Instant::now();
+    let url = format!("http://{}/", origin.address);
+    assert!(run(&["export", &url]).out == "a\n" && asked.elapsed() >= Duration::from_secs(2));
+
+    let by_date = "Date: Mon, 01 Jan 2024 00:00:00 GMT\r\nRetry-After: Mon, 01 Jan 2024 01:00:00 GMT\r\n";
+    for headers in ["Retry-After: 3600\r\n", by_date] {
+        origin.answer(&[http_reply(200, "", "a\n")]);
+        let server = Server::start(&[&url, "--watch", "20ms"]);
+        origin.answer(&[http_reply(503, headers, "")]);
+        eventually("several polls have failed", || server.log().matches("Retry-After").count() > 5);
+        server.post_nothing("/rebuild").refused(502, "source_failed", "will not be asked again for");
+        assert!(origin.requests().len() == 1 && server.contains("a"));
+    }
+}
+
+#[test]
+fn secret_headers_go_to_their_own_server_and_nowhere_else() {
+    let dir = Dir::new();
+    let (origin, mirror) = (MockOrigin::start(Vec::new()), MockOrigin::start(http_reply(200, "", "a\n")));
+    let redirect = |to: &str| http_reply(302, &format!("Location: {to}\r\n"), "");
+    let headers = dir.write("headers", "\u{feff}# feed\r\nAuth-Key: hunter2\r\nAccept: text/plain\r\n");
+    let token = dir.write("token", "hunter3\n");
+    let url = format!("http://{}/list", origin.address);
+    let config = format!(
+        "[sets.default]\nsource_token_file = 'token'\nsources = [{{ source = '{url}', source_headers_file = 'headers' }}]"
+    );
+    let config = dir.write("memberd.toml", config);
+    for args in [
+        &[&url, "--source-headers-file", &headers, "--source-token-file", &token][..],
+        &["--config", &config],
+    ] {
+        origin.answer(&[redirect("/moved"), redirect(&format!("http://{}/copy", mirror.address))]);
+        let server = Server::launch(args, &[("RUST_LOG", "trace")]).ready();
+        let has_secrets =
+            |request: &String| request.contains("auth-key: hunter2") && request.contains("Bearer hunter3");
+        assert!(
+            origin.requests().len() == 2 && origin.requests().iter().all(has_secrets) && server.contains("a")
+        );
+        assert!(
+            !(mirror.requests().concat() + &server.log() + &server.stats().to_string()).contains("hunter")
+        );
+    }
+    origin.answer(&[redirect("/list")]);
+    run(&["inspect", &url]).fails_with("redirected more than 10 times");
+    run(&["inspect", &url, &format!("http://{}/", mirror.address), "--source-headers-file", &headers])
+        .fails_with("several servers");
+    let ran = run(&["inspect", &url, "--source-headers-file", &dir.write("bad", "\nAuth-Key hunter2\n")]);
+    ran.fails_with("line 2 is no header");
+    assert!(!ran.err.contains("hunter2"));
+}

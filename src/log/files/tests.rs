@@ -339,7 +339,9 @@ async fn a_directory_that_others_may_write_to_conforms() {
 #[ignore = "needs an S3 mock on loopback, which .ci/run starts"]
 async fn s3_conforms() {
     assert!(std::env::var("AWS_ENDPOINT").unwrap().starts_with("http://127.0.0.1:"));
-    let bucket = Network::new(Duration::from_secs(5), false).s3("memberd").unwrap();
+    let bucket = Network::new(crate::source::Pace { timeout: Duration::from_secs(5), min_rate: 0 }, false)
+        .s3("memberd")
+        .unwrap();
     let races =
         if std::env::var_os("MEMBERD_QUEUED_RACES").is_some() { Races::Queued } else { Races::Prompt };
     conforms(Arc::new(PrefixStore::new(bucket, format!("suite-{}", rand::random::<u32>()))), races).await;

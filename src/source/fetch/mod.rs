@@ -1,5 +1,6 @@
 //! From a place to bytes.
 
+mod credentials;
 mod directory;
 mod network;
 mod origin;
@@ -7,14 +8,16 @@ mod resume;
 mod retry;
 mod s3;
 mod stream;
+mod web;
 
+pub(crate) use credentials::Credentials;
 pub(crate) use directory::{Directory, MARKER};
 use futures_util::future::BoxFuture;
 pub(crate) use network::Network;
 pub(crate) use origin::{Body, Opened, Origin, Source, Stamp};
 pub(crate) use resume::resuming;
 pub(crate) use s3::S3Location;
-pub(crate) use stream::blocking_reader;
+pub(crate) use stream::{Pace, blocking_reader};
 
 use super::SourceError;
 

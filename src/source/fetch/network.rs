@@ -3,33 +3,30 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::path::Path;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use futures_util::StreamExt;
 use object_store::aws::AmazonS3;
 use object_store::{GetOptions, ObjectStore};
-use reqwest::{StatusCode, header};
-use url::Url;
 
 use super::origin::stamp_of;
-use super::stream::{blocking_reader, causes, stalled};
+use super::stream::{Pace, blocking_reader, stalled};
+use super::web::Web;
 use super::{Body, Directory, Fetch, Opened, Opening, Origin, S3Location, Stamp, resuming, s3};
 use crate::source::{Hints, SourceError};
 
 /// How this process reaches remote sources.
 pub(crate) struct Network {
-    /// The longest silence that is tolerated, at any stage.
-    timeout: Duration,
+    pace: Pace,
     s3_instance_credentials: bool,
     /// The clients are made on first use, since loading certificates slows the start.
     buckets: Mutex<BTreeMap<String, AmazonS3>>,
-    http: OnceLock<Result<reqwest::Client, String>>,
+    web: Web,
 }
 
 impl Network {
-    pub(crate) fn new(timeout: Duration, s3_instance_credentials: bool) -> Self {
-        Self { timeout, s3_instance_credentials, buckets: Mutex::default(), http: OnceLock::new() }
+    pub(crate) fn new(pace: Pace, s3_instance_credentials: bool) -> Self {
+        Self { pace, s3_instance_credentials, buckets: Mutex::default(), web: Web::new(pace) }
     }
 
     /// A client configured by the `AWS_*` variables.
@@ -82,7 +79,8 @@ impl Network {
         known: Option<&Stamp>,
     ) -> Result<Option<Opened>, SourceError> {
         let client = self.shared_s3(&location.bucket)?;
-        let options = GetOptions { if_none_match: validators(known).0.cloned(), ..GetOptions::default() };
+        let options =
+            GetOptions { if_none_match: known.and_then(Stamp::etag).cloned(), ..GetOptions::default() };
         let reply = match self.timed(client.get_opts(&location.path, options)).await? {
             Err(object_store::Error::NotModified { .. }) => return Ok(None),
             reply => reply.map_err(|error| {
@@ -97,81 +95,13 @@ impl Network {
             stamp: Some(Stamp::Remote { etag: reply.meta.e_tag.clone(), modified: None }),
             body: Body::Stream(blocking_reader(
                 resuming(Arc::new(client), location.path.clone(), reply),
-                self.timeout,
-            )),
-        }))
-    }
-
-    async fn open_http(
-        &self,
-        url: &Url,
-        token: Option<&str>,
-        known: Option<&Stamp>,
-    ) -> Result<Option<Opened>, SourceError> {
-        let client = self.http.get_or_init(|| {
-            let builder = reqwest::Client::builder()
-                .user_agent(concat!("memberd/", env!("CARGO_PKG_VERSION")))
-                .referer(false);
-            builder.build().map_err(|error| {
-                format!("the HTTP client cannot start ({}): install CA certificates", causes(&error))
-            })
-        });
-        let mut request = client.clone().map_err(SourceError::permanent)?.get(url.clone());
-        if let Some(token) = token {
-            request = request.bearer_auth(token);
-        }
-        request = match validators(known) {
-            (Some(etag), _) => request.header(header::IF_NONE_MATCH, etag),
-            (None, Some(modified)) => request.header(header::IF_MODIFIED_SINCE, modified),
-            (None, None) => request,
-        };
-        let unreachable = |error: reqwest::Error| {
-            let causes = causes(&error.without_url());
-            let remedy = match causes.contains("certificate") {
-                true => {
-                    "give the server a certificate for that name which is not itself a CA's, and trust its issuer by SSL_CERT_FILE"
-                }
-                false => "check the address and the network",
-            };
-            SourceError::transient(format!("{causes}: {remedy}"))
-        };
-        let reply = self.timed(request.send()).await?.map_err(unreachable)?;
-        let status = reply.status();
-        if status == StatusCode::NOT_MODIFIED {
-            return Ok(None);
-        }
-        if !matches!(status, StatusCode::OK | StatusCode::NON_AUTHORITATIVE_INFORMATION) {
-            let retryable = status.is_server_error()
-                || matches!(status, StatusCode::ACCEPTED | StatusCode::TOO_MANY_REQUESTS);
-            return Err(SourceError {
-                reason: format!(
-                    "it answered {status}, and only 200 and 203 carry a list: check the address and its credentials"
-                ),
-                retryable,
-            });
-        }
-        let text = |name| Some(reply.headers().get(name)?.to_str().ok()?.to_owned());
-        // Last-Modified counts whole seconds. If it names the current second, it could hide another
-        // change, so it is dropped.
-        let modified =
-            text(header::LAST_MODIFIED).filter(|modified| Some(modified) != text(header::DATE).as_ref());
-        Ok(Some(Opened {
-            hints: Hints {
-                name: Some(url.path().to_owned()),
-                content_type: text(header::CONTENT_TYPE),
-                ..Hints::default()
-            },
-            size: reply.content_length(),
-            stamp: Some(Stamp::Remote { etag: text(header::ETAG), modified }),
-            body: Body::Stream(blocking_reader(
-                reply.bytes_stream().map(|chunk| chunk.map_err(reqwest::Error::without_url)),
-                self.timeout,
+                self.pace,
             )),
         }))
     }
 
     async fn timed<T>(&self, request: impl Future<Output = T>) -> Result<T, SourceError> {
-        tokio::time::timeout(self.timeout, request).await.map_err(|_| stalled(self.timeout))
+        tokio::time::timeout(self.pace.timeout, request).await.map_err(|_| stalled(self.pace.timeout))
     }
 }
 
@@ -188,7 +118,7 @@ impl Fetch for Network {
                 Origin::File(path) => open_file(path).await.map(Some).map_err(|error| {
                     SourceError::permanent(format!("{error}: check the path and its permissions"))
                 }),
-                Origin::Http(url, token) => self.open_http(url, token.as_deref(), known).await,
+                Origin::Http(url, credentials) => self.web.open(url, credentials, known).await,
                 Origin::S3(location) if location.is_prefix => self.list_s3(location, known).await,
                 Origin::S3(location) => self.open_s3(location, known).await,
             }
@@ -212,11 +142,4 @@ async fn open_file(path: &Path) -> io::Result<Opened> {
         size: metadata.is_file().then_some(metadata.len()),
         stamp: stamp_of(&metadata),
     })
-}
-
-fn validators(known: Option<&Stamp>) -> (Option<&String>, Option<&String>) {
-    match known {
-        Some(Stamp::Remote { etag, modified }) => (etag.as_ref(), modified.as_ref()),
-        _ => (None, None),
-    }
 }

@@ -11,7 +11,7 @@ use std::sync::atomic::AtomicBool;
 
 use url::Url;
 
-use super::{Directory, S3Location};
+use super::{Credentials, Directory, S3Location};
 use crate::source::{Hints, ReadOptions, Seekable};
 
 /// Where a source is. Its `Display` leaves out credentials.
@@ -19,8 +19,8 @@ use crate::source::{Hints, ReadOptions, Seekable};
 pub(crate) enum Origin {
     Stdin,
     File(PathBuf),
-    /// A URL, with a bearer token if the server needs one.
-    Http(Url, Option<String>),
+    /// A URL, with any headers that its server needs.
+    Http(Url, Credentials),
     S3(S3Location),
 }
 
@@ -53,6 +53,12 @@ pub(crate) enum Stamp {
         etag: Option<String>,
         modified: Option<String>,
     },
+}
+
+impl Stamp {
+    pub(super) fn etag(&self) -> Option<&String> {
+        if let Self::Remote { etag, .. } = self { etag.as_ref() } else { None }
+    }
 }
 
 pub(crate) enum Body {
@@ -90,7 +96,7 @@ impl Opened {
 
 impl Origin {
     /// Parses a source's name. The error does not quote `text`, which may hold credentials.
-    pub(crate) fn parse(text: OsString, token: Option<String>) -> Result<Self, String> {
+    pub(crate) fn parse(text: OsString, credentials: Credentials) -> Result<Self, String> {
         let scheme = text
             .to_str()
             .and_then(|text| text.split_once("://"))
@@ -98,7 +104,7 @@ impl Origin {
         match (scheme.as_deref(), text.to_str().unwrap_or_default()) {
             (_, "-") => Ok(Self::Stdin),
             (Some("http" | "https"), url) => {
-                Url::parse(url).map(|url| Self::Http(url, token)).map_err(|error| {
+                Url::parse(url).map(|url| Self::Http(url, credentials)).map_err(|error| {
                     format!("the source is not a valid URL ({error}): percent-encode its special characters")
                 })
             }

@@ -150,18 +150,18 @@ fn check_credentials(builder: &AmazonS3Builder, instance_credentials: bool) -> R
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::source::Origin;
+    use crate::source::{Credentials, Origin};
 
     #[test]
     fn credentials_stay_out_of_names_and_s3_needs_them() {
         let origin = Origin::parse(
             "https://user:secret@lists.example:8443/a.txt?token=secret".into(),
-            Some("secret".into()),
+            Credentials::from_token("secret"),
         )
         .unwrap();
         assert_eq!(origin.to_string(), "https://lists.example:8443/a.txt");
         for text in ["http://user:secret@[bad/", "s3://key:secret@bucket/a", "ftp://user:secret@host/a"] {
-            assert!(!Origin::parse(text.into(), None).err().unwrap().contains("secret"));
+            assert!(!Origin::parse(text.into(), Credentials::default()).err().unwrap().contains("secret"));
         }
         let builder = AmazonS3Builder::new().with_access_key_id("id");
         assert!(check_credentials(&builder, false).unwrap_err().contains("AWS_SECRET_ACCESS_KEY"));
