@@ -64,6 +64,7 @@ impl Setting {
     pub(crate) const ALLOW_EMPTY: Self = Self::new("allow_empty", Scope::Set).on();
     pub(crate) const APPROXIMATE_ONLY: Self = Self::new("approximate_only", Scope::Set).on();
     pub(crate) const MAX_SHRINK: Self = Self::new("max_shrink", Scope::Set);
+    pub(crate) const MAX_GROWTH: Self = Self::new("max_growth", Scope::Set);
     pub(crate) const MUST_CONTAIN: Self = Self::new("must_contain", Scope::Set);
     pub(crate) const MUST_NOT_CONTAIN: Self = Self::new("must_not_contain", Scope::Set);
     pub(crate) const SAMPLE_SEED: Self = Self::new("sample_seed", Scope::Set);

@@ -8,7 +8,7 @@ use super::CommandError;
 use super::config_file::{self, SetTable, SourceTable};
 use super::credentials::{CredentialFiles, check_one_server};
 use super::load::period;
-use super::serve_args::{ServeArgs, place_from_right, share};
+use super::serve_args::{ServeArgs, growth, place_from_right, share};
 use crate::feeds::{Guards, SetConfig, Settings};
 use crate::message::{Edge, Setting};
 use crate::replica;
@@ -22,7 +22,12 @@ const DEFAULT_POLL: Duration = Duration::from_secs(1);
 
 pub(super) fn settings(args: &ServeArgs) -> Result<(Settings, replica::Settings), CommandError> {
     // How one list is laid out, and which keys it must have, says nothing about another.
-    let guards = Guards { allow_empty: args.allow_empty, max_shrink: args.max_shrink, ..Guards::default() };
+    let guards = Guards {
+        allow_empty: args.allow_empty,
+        max_shrink: args.max_shrink,
+        max_growth: args.max_growth,
+        ..Guards::default()
+    };
     let other_sets = SetConfig {
         configured: args.load.explicit_options(),
         sample_seed: args.load.sample_seed.unwrap_or(DEFAULT_SEED),
@@ -200,6 +205,11 @@ fn resolve(
         .map(|value| share(&value.to_string()))
         .transpose()
         .map_err(|error| format!("max_shrink: {error}"))?;
+    let max_growth = set
+        .max_growth
+        .map(|value| growth(&value.to_string()))
+        .transpose()
+        .map_err(|error| format!("max_growth: {error}"))?;
     let key_from_right = set
         .key_from_right
         .map(|value| place_from_right(&value.to_string()))
@@ -226,6 +236,7 @@ fn resolve(
         guards: Guards {
             allow_empty: set.allow_empty.unwrap_or(fallback.guards.allow_empty),
             max_shrink: max_shrink.unwrap_or(fallback.guards.max_shrink),
+            max_growth: max_growth.or(fallback.guards.max_growth),
             must_contain: set.must_contain,
             must_not_contain: set.must_not_contain,
         },

@@ -119,6 +119,9 @@ pub(super) struct ServeArgs {
     /// Refuse a version that loses more than this share of 1,000 or more keys; 1 allows any
     #[arg(long, env = "MEMBERD_MAX_SHRINK", value_name = "SHARE", default_value = "0.5", value_parser = share, help_heading = "Guards")]
     pub(super) max_shrink: f64,
+    /// Refuse a version that has more keys than the live one by over this share, such as 0.5 or 200%
+    #[arg(long, env = "MEMBERD_MAX_GROWTH", value_name = "SHARE", value_parser = growth, help_heading = "Guards")]
+    pub(super) max_growth: Option<f64>,
     /// Refuse a version without this key; may be repeated
     #[arg(
         long,
@@ -199,11 +202,15 @@ pub(super) fn place_from_right(text: &str) -> Result<NonZeroU8, &'static str> {
 }
 
 pub(super) fn share(text: &str) -> Result<f64, &'static str> {
+    growth(text).ok().filter(|&share| share <= 1.0).ok_or("give a share from 0 to 1, such as 0.2 or 20%")
+}
+
+pub(super) fn growth(text: &str) -> Result<f64, &'static str> {
     let parsed = text
         .strip_suffix('%')
         .map_or_else(|| text.parse(), |percent| percent.parse().map(|percent: f64| percent / 100.0));
     parsed
         .ok()
-        .filter(|share| (0.0..=1.0).contains(share))
-        .ok_or("give a share from 0 to 1, such as 0.2 or 20%")
+        .filter(|share| (0.0..f64::INFINITY).contains(share))
+        .ok_or("give a share of 0 or more, such as 0.5 or 200%")
 }

@@ -15,19 +15,31 @@ const NOTICE_GUARD_FROM_KEYS: u64 = 10;
 const NOTICE_LINES: u64 = 3;
 /// The share of a small source whose loss is refused: what a notice leaves of the smallest that is guarded.
 const SMALL_SOURCE_SHRINK: f64 = 0.69;
+/// A list that shares no key with the live set is refused if it is under this part of the set's size.
+const NOTICE_DIVISOR: u64 = 10;
+/// A small source may always grow by this share, which undoes a [`SMALL_SOURCE_SHRINK`].
+const SMALL_SOURCE_GROWTH: f64 = 2.3;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Guards {
     pub(crate) allow_empty: bool,
     /// The share of its keys, from 0 to 1, by which a set may get smaller.
     pub(crate) max_shrink: f64,
+    /// The share of its keys by which a set may get larger, if there is a limit.
+    pub(crate) max_growth: Option<f64>,
     pub(crate) must_contain: Vec<String>,
     pub(crate) must_not_contain: Vec<String>,
 }
 
 impl Default for Guards {
     fn default() -> Self {
-        Self { allow_empty: false, max_shrink: 0.5, must_contain: Vec::new(), must_not_contain: Vec::new() }
+        Self {
+            allow_empty: false,
+            max_shrink: 0.5,
+            max_growth: None,
+            must_contain: Vec::new(),
+            must_not_contain: Vec::new(),
+        }
     }
 }
 
@@ -109,6 +121,18 @@ impl Guards {
                 Setting::MAX_SHRINK
             ));
         }
+        let growth = match before {
+            SHRINK_GUARD_FROM_KEYS.. => self.max_growth,
+            NOTICE_GUARD_FROM_KEYS.. => self.max_growth.map(|share| share.max(SMALL_SOURCE_GROWTH)),
+            _ => None,
+        };
+        if growth.is_some_and(|share| now.saturating_sub(before) as f64 > share * before as f64) {
+            return Err(message!(
+                "the source {name} has grown from {before} keys to {now}: check what it gained; if that is right, use {}, or raise {}",
+                Setting::FORCE,
+                Setting::MAX_GROWTH
+            ));
+        }
         let has_lost_its_form = earlier.is_some_and(|earlier| earlier.is_structured) && !part.is_structured;
         if has_lost_its_form && name.is_remote() && (1..=NOTICE_LINES).contains(&now) {
             return Err(message!(
@@ -130,13 +154,23 @@ impl Guards {
         if was_short && part.entries == 0 { Ok(()) } else { self.check_source(name, earlier, part) }
     }
 
-    pub(super) fn check_shrink(&self, old_keys: u64, new_keys: u64) -> Result<(), Message> {
+    pub(super) fn check_size(&self, old_keys: u64, new_keys: u64) -> Result<(), Message> {
         let share = self.max_shrink;
         let lost = old_keys.saturating_sub(new_keys);
         if old_keys >= SHRINK_GUARD_FROM_KEYS && lost as f64 / old_keys as f64 > share {
             return Err(message!(
                 "the set would shrink from {old_keys} keys to {new_keys}, by more than {} {share}: check that the list is whole; if it is, use {}",
                 Setting::MAX_SHRINK,
+                Setting::FORCE
+            ));
+        }
+        let gained = new_keys.saturating_sub(old_keys);
+        if let Some(share) =
+            self.max_growth.filter(|share| old_keys > 0 && gained as f64 > share * old_keys as f64)
+        {
+            return Err(message!(
+                "the set would grow from {old_keys} keys to {new_keys}, by more than {} {share}: check what the list gained; if that is right, use {}",
+                Setting::MAX_GROWTH,
                 Setting::FORCE
             ));
         }
@@ -165,15 +199,16 @@ pub(super) fn check_exactness(was_exact: bool, is_exact: bool) -> Result<(), Mes
 }
 
 /// Refuses what looks like "Too many requests." in place of a list. Where the keys could not be
-/// compared, none counts as shared.
+/// compared, none counts as shared. `is_bare_lines` says that the reply had no header or syntax.
 pub(super) fn check_notice(
     live: &VersionRecord,
     keys: u64,
+    is_bare_lines: bool,
     difference: Option<Difference>,
 ) -> Result<(), Message> {
     let shares_none = difference.is_none_or(|difference| difference.added == keys);
-    if live.exact && live.keys >= NOTICE_GUARD_FROM_KEYS && (1..=NOTICE_LINES).contains(&keys) && shares_none
-    {
+    let is_short = (is_bare_lines && keys <= NOTICE_LINES) || keys * NOTICE_DIVISOR < live.keys;
+    if live.exact && live.keys >= NOTICE_GUARD_FROM_KEYS && keys > 0 && is_short && shares_none {
         let live_keys = live.keys;
         return Err(message!(
             "the source's reply is very short, and none of its keys is among the set's {live_keys}, so it may be a notice and no list: look at the reply; if it is the list, use {}",

@@ -161,7 +161,7 @@ fn source_read(feed: &Feed, candidate: &Candidate, began_after: Revision) -> Sou
     SourceRead {
         began_after,
         could_be_notice: matches!(feed.config.sources[..], [Source { origin: Origin::Http(..), .. }])
-            && report.as_ref().is_some_and(|report| report.is_bare_lines),
+            && report.is_some(),
         earlier_filter_keys: feed.status().source_filter_keys,
         mark: SourceMark {
             options: feed.config.options_digest(),

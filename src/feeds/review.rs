@@ -47,7 +47,7 @@ pub(super) struct SourceRead {
     pub(super) mark: SourceMark,
     /// The set as the log had it before the source was opened.
     pub(super) began_after: Revision,
-    /// The source is an HTTP reply that was read as plain lines, as any notice from the server would be.
+    /// The set's only source is a list from an HTTP server, which may send a notice in its place.
     pub(super) could_be_notice: bool,
     /// The keys of the last filter file that this replica took from the source, which the log may not tell.
     pub(super) earlier_filter_keys: Option<u64>,
@@ -121,12 +121,13 @@ impl Review<'_> {
     /// What to do with a proposal that has passed `screen`.
     pub(super) fn plan(&self, comparison: Comparison) -> Result<Plan, Error> {
         let record = self.record();
-        let could_be_notice = self.proposal.source.as_ref().is_some_and(|read| read.could_be_notice);
-        if could_be_notice
+        if let Some(read) = &self.proposal.source
+            && read.could_be_notice
             && !self.request.force
             && let Some(record) = record
         {
-            guards::check_notice(&record.live, self.proposal.meta.keys, comparison.difference)
+            let is_bare_lines = read.mark.parts.iter().all(|part| !part.is_structured);
+            guards::check_notice(&record.live, self.proposal.meta.keys, is_bare_lines, comparison.difference)
                 .map_err(Error::Guard)?;
         }
         // A rollback can bring back exceptions of which the log's mark knows nothing.
@@ -199,9 +200,9 @@ impl Review<'_> {
         let logged = record.source.as_ref().and_then(|applied| applied.filter_keys);
         let filter = proposal.source.as_ref().filter(|read| read.mark.filter_keys.is_some());
         match filter.and_then(|read| logged.or(read.earlier_filter_keys)) {
-            Some(keys) => config.guards.check_shrink(keys.min(record.live.keys), proposal.meta.keys),
+            Some(keys) => config.guards.check_size(keys.min(record.live.keys), proposal.meta.keys),
             None => {
-                config.guards.check_shrink(record.live.keys, proposal.meta.keys)?;
+                config.guards.check_size(record.live.keys, proposal.meta.keys)?;
                 guards::check_exactness(record.live.exact, proposal.exact)
             }
         }

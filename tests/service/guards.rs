@@ -110,3 +110,44 @@ fn if_none_match_writes_only_a_set_that_has_no_such_version() {
     assert!(server.contains("b"));
     unless(&first, "POST", "/rebuild", "c\n").ok();
 }
+
+#[test]
+fn a_set_or_one_of_its_sources_may_not_grow_past_the_limit_unless_forced() {
+    let server = Server::start(&["--max-growth", "50%"]);
+    server.post("/rebuild", list(0..100)).ok();
+    server.post("/rebuild", list(0..151)).refused(
+        422,
+        "guard_refused",
+        "from 100 keys to 151, by more than --max-growth 0.5",
+    );
+    server.post("/rebuild", list(0..150)).ok();
+    server.post("/rebuild?force=true", list(0..9000)).ok();
+
+    let dir = Dir::new();
+    dir.write("large.txt", list(0..9000));
+    dir.write("small.txt", list(0..1000));
+    let config = dir.write("m.toml", "[sets.default]\nsources = ['large.txt', 'small.txt']\nmax_growth = 1");
+    let server = Server::start(&["--config", &config]);
+    dir.write("small.txt", list(0..2001));
+    server.post_nothing("/rebuild").refused(
+        422,
+        "guard_refused",
+        "small.txt has grown from 1000 keys to 2001",
+    );
+    run(&["serve", "--max-growth=-1%"]).fails_with("--max-growth");
+}
+
+#[test]
+fn an_entry_past_the_widest_is_refused_in_a_list_or_a_snapshot_unless_forced() {
+    let dir = Dir::new();
+    let wide = "192.0.2.0/24\n0.0.0.0/1\n";
+    let snapshot = dir.path("wide.snapshot");
+    run_with_input(&["build", "-", "--key-type", "ip", "-o", &snapshot, "--json"], wide).json();
+    let server = Server::start(&["--key-type", "ip", "--widest", "/12"]);
+    server.post("/rebuild", "10.0.0.0/12\n").ok();
+    server.post("/rebuild", wide).refused(422, "guard_refused", "line 2: an entry matches more than widest=");
+    server.post("/rebuild", std::fs::read(&snapshot).unwrap()).refused(422, "guard_refused", "widest=");
+    assert!(!server.contains("1.2.3.4"));
+    has(&server.post("/rebuild?force=true", wide).ok(), json!({ "warnings": [] }));
+    assert!(server.contains("1.2.3.4"));
+}

@@ -273,3 +273,20 @@ fn secret_headers_go_to_their_own_server_and_nowhere_else() {
     ran.fails_with("line 2 is no header");
     assert!(!ran.err.contains("hunter2"));
 }
+
+#[test]
+fn a_small_list_with_nothing_in_common_does_not_replace_a_large_set() {
+    let origin = MockOrigin::start(http_reply(200, "", list(0..500)));
+    let server = Server::start(&[&format!("http://{}/", origin.address)]);
+    let rebuild = |body: &str, query: &str| {
+        origin.answer(&[http_reply(200, "", body)]);
+        server.post_nothing(&format!("/rebuild{query}"))
+    };
+    for notice in ["<?php\necho 1;\nexit();\n?>\n", "[\"closed\"]", &list(500..549)] {
+        rebuild(notice, "").refused(422, "guard_refused", "none of its keys");
+    }
+    for list in [list(499..503), list(500..550)] {
+        rebuild(&list, "?dry_run=true").ok();
+    }
+    assert_eq!(rebuild(&list(500..504), "?force=true").ok()["keys"], 4);
+}
