@@ -10,7 +10,7 @@ use crate::snapshot::Snapshot;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Prints yes, no or maybe, a tab, and the key. Exits 0 if any key was found, 1 if none was, and 2 on an error.
+    after_help = "Prints yes, no, maybe or null, a tab, and the key. Exits 0 if any key was found, 1 if none was, and 2 on an error.
 
 Examples:
   memberd check blocked.txt spam.example ham.example
@@ -28,8 +28,19 @@ pub(super) struct CheckArgs {
     /// Also print the entry that matched, or the exception that decided
     #[arg(long)]
     explain: bool,
+    /// What to do with a key that is not valid for the set
+    #[arg(long, value_name = "ACTION", default_value = "error")]
+    invalid: OnInvalid,
     #[command(flatten)]
     load: LoadArgs,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum OnInvalid {
+    /// Stop, with an error
+    Error,
+    /// Answer null, and go on
+    Null,
 }
 
 /// Whether any key was found.
@@ -45,6 +56,7 @@ pub(super) fn run(args: CheckArgs) -> Result<bool, CommandError> {
         query,
         json: args.json,
         explain: args.explain,
+        on_invalid: args.invalid,
         out: io::BufWriter::new(io::stdout().lock()),
         any: false,
         count: 0,
@@ -66,6 +78,7 @@ struct Printer<'a> {
     query: Query<'a>,
     json: bool,
     explain: bool,
+    on_invalid: OnInvalid,
     out: io::BufWriter<io::StdoutLock<'static>>,
     any: bool,
     count: u64,
@@ -85,27 +98,53 @@ impl Printer<'_> {
             if input.by_ref().take(limit).read_until(b'\n', &mut line)? == 0 {
                 return Ok(());
             }
-            let text = str::from_utf8(&line).map_err(|_| {
-                format!(
-                    "key {} is not UTF-8, or is far too long: convert the input to UTF-8, a key a line",
-                    self.count + 1
-                )
-            })?;
+            let is_cut = line.len() as u64 == limit && !line.ends_with(b"\n");
+            let Some(text) = str::from_utf8(&line).ok().filter(|_| !is_cut) else {
+                self.count += 1;
+                let reason = "is not UTF-8, or is far too long: convert the input to UTF-8, a key a line";
+                self.refuse(
+                    String::from_utf8_lossy(&line).trim_end(),
+                    format!("key {} {reason}", self.count),
+                )?;
+                if is_cut {
+                    input.skip_until(b'\n')?;
+                }
+                continue;
+            };
             let text = text.strip_prefix('\u{feff}').filter(|_| self.count == 0).unwrap_or(text);
             let text = text.strip_suffix('\n').unwrap_or(text);
             self.answer(text.strip_suffix('\r').unwrap_or(text))?;
         }
     }
 
+    /// What is printed for a key that is found, and the field that holds an answer in JSON.
+    fn words(&self) -> (&'static str, &'static str) {
+        if self.query.method == Method::Exact { ("yes", "member") } else { ("maybe", "maybe") }
+    }
+
+    fn refuse(&mut self, key: &str, reason: String) -> Result<(), CommandError> {
+        match self.on_invalid {
+            OnInvalid::Error => {
+                return Err(format!("{reason}. With --invalid null the other keys are answered").into());
+            }
+            OnInvalid::Null if self.json => {
+                writeln!(self.out, "{}", serde_json::json!({ "key": key, self.words().1: null }))?
+            }
+            OnInvalid::Null => writeln!(self.out, "null\t{key}")?,
+        }
+        Ok(())
+    }
+
     fn answer(&mut self, key: &str) -> Result<(), CommandError> {
         self.count += 1;
-        let answer =
-            self.query.one(key).map_err(|error| format!("key {}: {}", self.count, error.message()))?;
+        let answer = match self.query.one(key) {
+            Ok(answer) => answer,
+            Err(error) => return self.refuse(key, format!("key {}: {}", self.count, error.message())),
+        };
         let found = answer.found;
         let reason = answer.reason().filter(|_| self.explain);
         self.any |= found;
-        let (word, field) =
-            if self.query.method == Method::Exact { ("yes", "member") } else { ("maybe", "maybe") };
+        let (word, field) = self.words();
         if self.json {
             let mut object = serde_json::json!({ "key": key, field: found });
             if let Some((field, entry)) = reason {

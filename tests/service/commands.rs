@@ -138,3 +138,19 @@ fn an_option_that_has_no_effect_is_warned_of() {
     assert!(text(&warnings("?column=id")[0]).starts_with("column= has no effect"));
     assert_eq!(warnings("?header=false"), json!([]), "what an upload inherits counts only where it applies");
 }
+
+#[test]
+fn check_can_answer_null_for_an_invalid_key_and_go_on() {
+    let dir = Dir::new();
+    let list = dir.write("list.txt", "1\n");
+    let check = |more: &[&str], input: &str| {
+        run_with_input(&[&["check", &list, "--key-type", "int"], more].concat(), input)
+    };
+    check(&[], "x\n1\n").fails_with("--invalid null");
+    let ran = check(&["--invalid", "null"], "x\n1\n2\n");
+    assert_eq!((ran.code, ran.out.as_str()), (0, "null\tx\nyes\t1\nno\t2\n"));
+    let ran = check(&["--invalid", "null", "--json", "x"], "");
+    assert_eq!((ran.code, ran.out.as_str()), (1, "{\"key\":\"x\",\"member\":null}\n"));
+    let answers = check(&["--invalid", "null"], &format!("{}1\n2\n", "0".repeat(40_000))).out;
+    assert_eq!(answers.lines().map(|line| &line[..2]).collect::<Vec<_>>(), ["nu", "no"]);
+}
