@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
+use super::overruling::count_overruled;
 use super::{Candidate, LoadError, Loader, Part, in_background, load_sources};
+use crate::fks::Table;
 use crate::key::KeyType;
 use crate::message::message;
-use crate::snapshot::{BuildOptions, Exceptions, ExplicitOptions, Snapshot};
+use crate::snapshot::{BuildOptions, Contents, Exceptions, ExplicitOptions, Snapshot};
 use crate::source::{Fetch, ListError, ReadOptions, Source};
 use crate::sys::Platform;
 
@@ -63,6 +65,38 @@ impl Allowlists {
     pub(crate) fn parts(&self) -> &[Part] {
         &self.0.parts
     }
+
+    /// The parts, each with the number of entries that it overrules in `list`.
+    pub(crate) async fn parts_over(
+        &self,
+        list: &Contents,
+        platform: &dyn Platform,
+    ) -> Result<Vec<Part>, LoadError> {
+        let (Some(entries), key_type) = (list.list.clone(), list.meta.key_type) else {
+            return Ok(self.parts().to_vec());
+        };
+        let allowlists = self.clone();
+        let count = move || {
+            let with_count = |(index, part): (usize, &Part)| {
+                let tables = match &allowlists.0.tables_of_parts[..] {
+                    [] | [_] => allowlists.tables(),
+                    several => several[index].iter().collect(),
+                };
+                Part {
+                    overrules: Some(count_overruled(&entries, &tables, key_type, |_| true)),
+                    ..part.clone()
+                }
+            };
+            Ok(allowlists.parts().iter().enumerate().map(with_count).collect())
+        };
+        in_background(platform, count).await
+    }
+
+    /// The tables that hold the allowlists' entries and rules, which are all exceptions.
+    fn tables(&self) -> Vec<&Table> {
+        let union = &self.0.contents;
+        union.table().into_iter().chain(union.exceptions.as_ref().map(Exceptions::table)).collect()
+    }
 }
 
 /// Gives `candidate` the exceptions of `allowlists`, in place of any exceptions from earlier allowlists.
@@ -80,9 +114,7 @@ pub(crate) async fn apply_allowlists(
     }
     let apply = move || {
         let snapshot = Snapshot::try_from(candidate.contents)?;
-        let union = allowlists.as_ref().map(|allowlists| &allowlists.0.contents);
-        let rules = union.and_then(|union| union.exceptions.as_ref()).map(Exceptions::table);
-        let tables: Vec<_> = union.and_then(|union| union.table()).into_iter().chain(rules).collect();
+        let tables = allowlists.as_ref().map(Allowlists::tables).unwrap_or_default();
         let size = |exceptions: &Option<Exceptions>| exceptions.as_ref().map_or(0, Exceptions::size_bytes);
         let of_list = candidate.memory.bytes().saturating_sub(size(&snapshot.exceptions));
         let expected =

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::LoadError;
 use crate::budget::Reservation;
+use crate::fks::Table;
 use crate::key::KeyType;
 use crate::message::{Setting, message};
 use crate::sample::DEFAULT_SEED;
@@ -26,6 +27,8 @@ pub(crate) struct Candidate {
     pub(crate) keys_digest: String,
     /// One part for each source, in the order of the sources.
     pub(crate) parts: Vec<Part>,
+    /// For a union of several allowlists, the entries of each.
+    pub(super) tables_of_parts: Vec<Option<Table>>,
 }
 
 /// What one source gave.
@@ -40,6 +43,9 @@ pub(crate) struct Part {
     pub(crate) stamp: Option<Stamp>,
     /// The source is a directory with a `_SUCCESS` file.
     pub(crate) has_marker: bool,
+    /// For an allowlist, how many of the list's entries it overrules. For one of several lists, how many
+    /// of the others' entries its exceptions overrule.
+    pub(crate) overrules: Option<u64>,
 }
 
 impl Candidate {
@@ -95,6 +101,7 @@ impl Candidate {
             memory,
             bytes_digest: 0,
             parts: Vec::new(),
+            tables_of_parts: Vec::new(),
         }
     }
 }

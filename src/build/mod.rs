@@ -8,6 +8,7 @@ mod digest;
 mod error;
 mod loader;
 mod memory;
+mod overruling;
 mod sources;
 mod spill;
 mod staging;

@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::loader::Content;
+use super::overruling::SourceExceptions;
 use super::staging::Stager;
 use super::{Candidate, LoadError, Loader, Part, in_background};
+use crate::fks::Table;
 use crate::key::KeyType;
 use crate::message::{Setting, message};
 use crate::runs::KeyRuns;
@@ -75,6 +77,7 @@ async fn load_once(
         started: Instant::now(),
         stager: None,
         digest: 0,
+        exceptions: sources.iter().map(|_| None).collect(),
     };
     let mut parts = vec![Part::default(); sources.len()];
     for index in order {
@@ -89,7 +92,7 @@ async fn load_once(
             let outcome = load_alone(loader, source, opened).await;
             return check_unchanged(&source.origin, stamp, fetch).await.and(outcome).map_err(blame);
         }
-        let outcome = union.add_source(source, opened).await;
+        let outcome = union.add_source(index, source, opened).await;
         parts[index] = check_unchanged(&source.origin, stamp, fetch).await.and(outcome).map_err(blame)?;
     }
     union.finish(parts).await
@@ -126,10 +129,12 @@ struct Union<'a> {
     /// The sum of a digest for each file, which covers its bytes and its reading options. The
     /// files' order does not matter.
     digest: u64,
+    /// For each of several sources, its exceptions. All of an allowlist's entries count as such.
+    exceptions: Vec<Option<SourceExceptions>>,
 }
 
 impl Union<'_> {
-    async fn add_source(&mut self, source: &Source, opened: Opened) -> Result<Part, LoadError> {
+    async fn add_source(&mut self, index: usize, source: &Source, opened: Opened) -> Result<Part, LoadError> {
         let stamp = opened.stamp.clone();
         let (mut report, has_marker) = match opened.body {
             Body::Directory(directory) => {
@@ -141,13 +146,29 @@ impl Union<'_> {
         if source.read.is_strict() {
             LoadError::refuse_any(&report.warnings, Some(&report))?;
         }
+        self.set_aside(index, std::mem::take(&mut report.entry_hashes)).await?;
         Ok(Part {
             location: source.origin.to_string(),
             entries: report.given(),
             report: Some(report),
             stamp,
             has_marker,
+            overrules: None,
         })
+    }
+
+    /// Keeps the exceptions of the source that has just been read.
+    async fn set_aside(&mut self, index: usize, mut own_entries: Vec<u64>) -> Result<(), LoadError> {
+        let Some(stager) = &mut self.stager else { return Ok(()) };
+        let Some(builder) = stager.of_source.take() else { return Ok(()) };
+        let build = move || {
+            own_entries.sort_unstable();
+            Ok(SourceExceptions { table: builder.build().map_err(ListError::from)?, own_entries })
+        };
+        let exceptions = in_background(&*self.loader.platform, build).await?;
+        stager.aside_bytes += exceptions.table.size_bytes() + size_of_val(&exceptions.own_entries[..]) as u64;
+        self.exceptions[index] = Some(exceptions);
+        Ok(())
     }
 
     async fn add_directory(&mut self, source: &Source, directory: &Directory) -> Result<Report, LoadError> {
@@ -173,6 +194,7 @@ impl Union<'_> {
 
     async fn add_file(&mut self, source: &Source, mut opened: Opened) -> Result<Report, LoadError> {
         opened.hints.options_inherited = self.is_several && !source.read.locates_keys();
+        opened.hints.has_siblings = self.is_several && !self.loader.is_for_allowlists;
         let shared = match self.is_several {
             true => self.loader.read.for_part(&source.read, &opened.hints),
             false => self.loader.read.clone(),
@@ -180,6 +202,8 @@ impl Union<'_> {
         let options = source.read.clone().or(shared);
         let loader = self.loader.clone();
         let mut stager = self.stager.take().unwrap_or_else(|| loader.stager());
+        stager.sets_aside =
+            self.is_several.then_some(if loader.is_for_allowlists { Role::Member } else { Role::Exception });
         let read = move || read_file(&loader, opened, &options, &mut stager).map(|read| (stager, read));
         let (stager, (report, digest)) = in_background(&*self.loader.platform, read).await?;
         self.stager = Some(stager);
@@ -196,10 +220,36 @@ impl Union<'_> {
         let loader = self.loader.clone();
         let stager = self.stager.unwrap_or_else(|| loader.stager());
         let started = self.started;
-        let mut candidate =
-            in_background(&*self.loader.platform, move || loader.build(stager, report, started)).await?;
+        let exceptions = self.exceptions;
+        let build = move || {
+            let mut candidate = Candidate { parts, ..loader.build(stager, report, started)? };
+            if loader.is_for_allowlists {
+                candidate.tables_of_parts = exceptions.into_iter().map(|part| Some(part?.table)).collect();
+                let bytes = candidate.tables_of_parts.iter().flatten().map(Table::size_bytes).sum::<u64>();
+                candidate.memory.require(candidate.memory.bytes() + bytes)?;
+            } else {
+                note_overruling(&mut candidate, &exceptions);
+            }
+            Ok(candidate)
+        };
+        let mut candidate = in_background(&*self.loader.platform, build).await?;
         candidate.warnings.extend(self.loader.read.unused(candidate.report.as_ref()));
-        Ok(Candidate { bytes_digest: self.digest, parts, ..candidate })
+        Ok(Candidate { bytes_digest: self.digest, ..candidate })
+    }
+}
+
+/// A feed's own exceptions are meant for its own entries, but they apply to the whole set.
+fn note_overruling(candidate: &mut Candidate, exceptions: &[Option<SourceExceptions>]) {
+    let Candidate { contents, parts, warnings, .. } = candidate;
+    for (part, exceptions) in parts.iter_mut().zip(exceptions) {
+        let (Some(list), Some(exceptions)) = (&contents.list, exceptions) else { continue };
+        let (count, location) = (exceptions.count_foreign(list, contents.meta.key_type), &part.location);
+        part.overrules = Some(count);
+        if count > 0 {
+            warnings.push_notice(message!(
+                "the exceptions of {location} overrule entries of other sources ({count}; only a notice): if that source may not unblock them, serve it as a set of its own"
+            ));
+        }
     }
 }
 
@@ -232,5 +282,9 @@ fn read_file(
         exceptions
             .try_for_each(|exceptions| exceptions.table().try_for_each(|key| emit(key, Role::Exception)))
     })?;
-    Ok((Report::of_snapshot(meta.keys, meta.key_type), digest))
+    let mut report = Report::of_snapshot(meta.keys, meta.key_type);
+    if snapshot.contents.exceptions.is_some() && stager.sets_aside == Some(Role::Exception) {
+        table.runs().for_each(|run| report.entry_hashes.extend(run.iter().map(xxh3_64)));
+    }
+    Ok((report, digest))
 }

@@ -40,6 +40,11 @@ pub(super) struct Stager {
     pub(super) spilled: Option<Chunks>,
     /// The builder is made when the first exception arrives, since few lists have any.
     pub(super) exceptions: Option<Builder>,
+    /// Which entries of the current source are also put in `of_source`. `Member` stands for all of them.
+    pub(super) sets_aside: Option<Role>,
+    pub(super) of_source: Option<Builder>,
+    /// The memory of what earlier sources have set aside.
+    pub(super) aside_bytes: u64,
     /// The key type that was asked for, until a list implies another.
     pub(super) key_type: KeyType,
     pub(super) memory: Reservation,
@@ -116,6 +121,9 @@ impl Stager {
             spill_dir,
             spilled: None,
             exceptions: None,
+            sets_aside: None,
+            of_source: None,
+            aside_bytes: 0,
             key_type,
             pattern_bytes: 0,
             memory,
@@ -155,12 +163,21 @@ impl Stager {
         for exception in exceptions {
             self.exceptions.get_or_insert_default().insert(exception)?;
         }
+        if let Some(role) = self.sets_aside {
+            let starts = std::iter::once(&0).chain(ends);
+            let members = starts.zip(ends).map(|(&start, &end)| &bytes[start as usize..end as usize]);
+            let members = members.take(if role == Role::Member { usize::MAX } else { 0 });
+            for entry in members.chain(exceptions.iter().map(Vec::as_slice)) {
+                self.of_source.get_or_insert_default().insert(entry)?;
+            }
+        }
         self.reserve()
     }
 
     /// Takes the memory that the build will need, or moves the keys to disk.
     fn reserve(&mut self) -> Result<(), ListError> {
-        let exceptions = self.exceptions.as_ref().map_or(0, |exceptions| 2 * exceptions.staged().1);
+        let builders = self.exceptions.iter().chain(&self.of_source);
+        let exceptions = self.aside_bytes + builders.map(|builder| 2 * builder.staged().1).sum::<u64>();
         let chunks = match &mut self.spilled {
             Some(chunks) => chunks,
             None => {

@@ -2,7 +2,7 @@
 
 use super::review::AllowlistRead;
 use super::{Error, Rebuild, WritePermit, parts};
-use crate::build::{Allowlists, Candidate, LoadError, Loader};
+use crate::build::{Allowlists, Candidate, LoadError, Loader, apply_allowlists};
 use crate::key::KeyType;
 use crate::log::{AllowlistMark, SetRecord};
 use crate::replica::download;
@@ -46,4 +46,19 @@ pub(super) async fn live_list(permit: &WritePermit, record: &SetRecord) -> Resul
     let mut memory = replica.memory().reserve();
     memory.require(bytes).map_err(LoadError::from)?;
     Ok(Candidate::ready_made(snapshot.into(), memory))
+}
+
+/// Gives `list` the exceptions of `allowlists`, and notes in `read` how many entries each allowlist overrules.
+pub(super) async fn apply(
+    permit: &WritePermit,
+    allowlists: Option<Allowlists>,
+    read: &mut AllowlistRead,
+    list: Candidate,
+) -> Result<Candidate, Error> {
+    let platform = &**permit.replica().platform();
+    if let (Some(allowlists), Some(mark)) = (&allowlists, &mut read.mark) {
+        let parts = allowlists.parts_over(&list.contents, platform).await?;
+        mark.parts = parts::marks(&permit.feed().config, Role::Exception, &parts);
+    }
+    Ok(apply_allowlists(platform, allowlists, list).await?)
 }

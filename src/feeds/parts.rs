@@ -31,6 +31,7 @@ pub(super) fn marks(config: &SetConfig, role: Role, parts: &[Part]) -> Vec<PartM
         entries: part.entries,
         has_marker: part.has_marker,
         is_structured: part.report.as_ref().is_none_or(|report| !report.is_bare_lines),
+        overrules: part.overrules,
     };
     parts.iter().enumerate().map(mark).collect()
 }

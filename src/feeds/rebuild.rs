@@ -7,9 +7,7 @@ use super::propose::{NewVersion, propose};
 use super::publish::Published;
 use super::review::SourceRead;
 use super::{Error, Feed, Rebuild, WritePermit, allowlists, parts};
-use crate::build::{
-    Allowlists, Candidate, Loader, OpenSource, Part, apply_allowlists, load_sources, seconds,
-};
+use crate::build::{Allowlists, Candidate, Loader, OpenSource, Part, load_sources, seconds};
 use crate::code::Code;
 use crate::log::{Revision, SourceMark, State};
 use crate::snapshot::ExplicitOptions;
@@ -114,11 +112,11 @@ async fn replace_list(permit: &WritePermit, input: Input, request: &Rebuild) -> 
     if began_after.is_some() && !request.dry_run {
         feed.status().sources(Role::Member).parts = candidate.parts.clone();
     }
-    let (allowed, allowlists) =
+    let (allowed, mut allowlists) =
         allowlists::read(permit, &loader, candidate.contents.meta.key_type, request).await?;
     let allowlist_parts = allowed.as_ref().map(|allowed| allowed.parts().to_vec());
     if allowed.is_some() {
-        candidate = apply_allowlists(&**replica.platform(), allowed, candidate).await?;
+        candidate = allowlists::apply(permit, allowed, &mut allowlists, candidate).await?;
     }
     let source = began_after.map(|began_after| source_read(feed, &candidate, began_after));
     let filter_keys = source.as_ref().and_then(|read| read.mark.filter_keys);
@@ -141,14 +139,14 @@ async fn replace_allowlists(permit: &WritePermit, request: &Rebuild) -> Result<F
         return Err(Error::NoSource);
     };
     let loader = loader(permit, request, &log);
-    let (allowed, allowlists) = allowlists::read(permit, &loader, record.live.key_type, request).await?;
+    let (allowed, mut allowlists) = allowlists::read(permit, &loader, record.live.key_type, request).await?;
     let allowlist_parts = Some(allowed.iter().flat_map(Allowlists::parts).cloned().collect());
     let published = if request.only_if_source_changed && allowlists.is_applied_in(record) {
         let outcome = Outcome::new(&feed.name, Some(record), record.live.version, record.live.keys, None);
         Published { outcome, skipped: true }
     } else {
         let live = allowlists::live_list(permit, record).await?;
-        let candidate = apply_allowlists(&**replica.platform(), allowed, live).await?;
+        let candidate = allowlists::apply(permit, allowed, &mut allowlists, live).await?;
         let new =
             NewVersion { candidate, source: None, allowlists, keeps_list_of: Some(record.live.version) };
         propose(permit, new, &loader, request).await?

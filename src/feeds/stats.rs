@@ -33,6 +33,9 @@ struct PartStats {
     entries: Option<u64>,
     format: Option<Format>,
     files: Option<u64>,
+    /// How many entries of the list, or of the other sources, the source's exceptions overrule.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    overrules: Option<u64>,
     error: Option<ErrorReport>,
 }
 
@@ -70,14 +73,15 @@ fn part_stats(feed: &Feed, role: Role, status: &SourceStatus, record: Option<&Se
     let describe = |index: usize| {
         let part = status.parts.get(index);
         let report = part.and_then(|part| part.report.as_ref());
-        let logged = || record?.part(role, &feed.config.source_id(role, index)).map(|part| part.entries);
+        let logged = record.and_then(|record| record.part(role, &feed.config.source_id(role, index)));
         let is_at_fault = sources.len() == 1 || status.failed_index == Some(index);
         PartStats {
             location: sources[index].origin.to_string(),
             except: role == Role::Exception,
-            entries: part.map(|part| part.entries).or_else(logged),
+            entries: part.map(|part| part.entries).or(logged.map(|part| part.entries)),
             format: report.map(|report| report.format),
             files: report.map(|report| report.files),
+            overrules: logged.and_then(|part| part.overrules),
             error: if is_at_fault { status.failure.clone() } else { None },
         }
     };

@@ -78,6 +78,10 @@ pub(crate) struct PartMark {
     pub(crate) has_marker: bool,
     /// The source had a header or a syntax, which a server's notice would lack.
     pub(crate) is_structured: bool,
+    /// How many entries of other sources this source's exceptions overruled. Earlier releases leave this
+    /// field out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) overrules: Option<u64>,
 }
 
 impl SourceMark {

@@ -14,6 +14,8 @@ pub(crate) struct Hints {
     /// The input is one of a directory's files, so it cannot be a server's error reply.
     pub(crate) is_in_directory: bool,
     pub(crate) is_allowlist: bool,
+    /// The set has other sources, whose entries this input's exceptions would overrule.
+    pub(crate) has_siblings: bool,
 }
 
 /// A content type in lower case, without its parameters.

@@ -62,6 +62,9 @@ pub(crate) struct Report {
     /// The list's first keys, in their usual spelling.
     #[serde(skip)]
     pub(crate) first_keys: Vec<String>,
+    /// The hashes of the entries, if the input has siblings and could have exceptions.
+    #[serde(skip)]
+    pub(crate) entry_hashes: Vec<u64>,
 }
 
 fn is_zero(count: &u64) -> bool {
@@ -96,6 +99,7 @@ impl Default for Report {
             warnings: Warnings::default(),
             suggestion: Suggestion::default(),
             first_keys: Vec::new(),
+            entry_hashes: Vec::new(),
         }
     }
 }
@@ -137,6 +141,7 @@ impl Report {
         other.formats.retain(|format| !self.formats.contains(format));
         self.formats.extend(other.formats);
         self.lacks_columns &= other.lacks_columns;
+        self.entry_hashes.append(&mut other.entry_hashes);
         self.first_keys.extend(other.first_keys);
         self.first_keys.truncate(FIRST_KEYS);
     }

@@ -177,3 +177,43 @@ fn a_slow_read_of_an_allowlist_does_not_undo_a_later_one() {
         eventually("it has the later one", || slow.contains("a") && !slow.contains(newer));
     }
 }
+
+#[test]
+fn stats_count_what_each_allowlist_overrules_on_every_replica() {
+    let dir = Dir::new();
+    let list = dir.write("list.txt", ".a.example\nx.b.example\ny.b.example\nc.example\nd.example\n");
+    let inside = dir.write("inside.txt", "www.a.example\nmail.a.example\nc.example\nother.example\n");
+    let around = dir.write("around.txt", "@@||b.example^\n");
+    let counts = |server: &Server| -> Vec<Value> {
+        server.stats()["sources"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|source| source["overrules"].clone())
+            .collect()
+    };
+    let args = [&list, "--key-type", "domain", "--except", &inside, "--except", &around];
+    assert_eq!(counts(&Server::start(&args[..5])), [Value::Null, json!(2)]);
+    let first = replica(&dir, &args);
+    for server in [&first, &replica(&dir, &args)] {
+        assert_eq!(counts(server), [Value::Null, json!(2), json!(2)]);
+    }
+    first.post("/rebuild", "b.example\n").ok();
+    assert_eq!(counts(&first), [Value::Null, json!(0), json!(1)]);
+}
+
+#[test]
+fn a_feed_whose_exceptions_overrule_another_source_raises_a_notice() {
+    let dir = Dir::new();
+    let feed = dir.write("feed.txt", "||a.example^\n@@||ok.a.example^\n@@||b.example^\n");
+    let inspect = |ours: &str| {
+        let ours = dir.write("ours.txt", ours);
+        [[&feed, &ours], [&ours, &feed]].map(|[first, second]| {
+            run(&["inspect", first, second, "--strict", "--json"]).json()["warnings"].clone()
+        })
+    };
+    assert_eq!(inspect("c.example\n"), [json!([]), json!([])]);
+    for warnings in inspect("c.example\nx.b.example\nok.a.example\n") {
+        assert!(text(&warnings[0]).contains("feed.txt overrule entries of other sources (2;"), "{warnings}");
+    }
+}

@@ -1,5 +1,7 @@
 //! From a valid key or pattern to the entries that are emitted, past the checks on their width.
 
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::Collector;
 use crate::fks::MAX_KEY_BYTES;
 use crate::key::{AddressRange, Family, KeyType, Levels, PathLevel, Pattern, UrlEntry};
@@ -129,6 +131,11 @@ impl Collector<'_, '_> {
         }
         if self.report.first_keys.len() < FIRST_KEYS {
             self.report.first_keys.push(self.reader.key_type.spell(key));
+        }
+        if self.reader.hints.has_siblings
+            && (self.report.format.has_rules() || self.reader.options.exception_prefix.is_some())
+        {
+            self.report.entry_hashes.push(xxh3_64(key));
         }
         self.report.entries += 1;
         (self.emit)(key, Role::Member)
