@@ -37,6 +37,9 @@ pub(crate) struct Outcome {
     /// The warnings for logs and `/stats`, which quote nothing from the list.
     #[serde(skip)]
     pub(super) redacted_warnings: Vec<String>,
+    /// A key type that would suit the list better, as the client would give it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) suggested: Option<String>,
     pub(super) seconds: f64,
 }
 
@@ -66,6 +69,7 @@ impl Outcome {
             report: None,
             warnings: Vec::new(),
             redacted_warnings: Vec::new(),
+            suggested: None,
             seconds: 0.0,
         }
     }

@@ -53,6 +53,10 @@ pub(super) async fn propose(
     outcome.duplicates = report.as_ref().map_or(0, |report| report.entries - outcome.keys);
     outcome.compressed = Some(compressed && proposal.exact);
     warnings.messages().iter().chain(&notice).for_each(|warning| outcome.warn(warning, request.edge));
+    // Any other suggestion is a part of its warning, and may quote the list.
+    let suggestion =
+        report.as_ref().map(|report| &report.suggestion).filter(|suggestion| suggestion.is_only_key_type());
+    outcome.suggested = suggestion.map(|suggestion| suggestion.spell(request.edge));
     outcome.report = report;
     Ok(published)
 }

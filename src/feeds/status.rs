@@ -65,7 +65,7 @@ impl Status {
     pub(super) fn record_success(&mut self, outcome: &Outcome, now: SystemTime) {
         let set = self.set.as_str();
         let Outcome { version, generation, keys, changed, seconds, .. } = *outcome;
-        tracing::info!(set, %version, generation = generation.0, keys, changed, seconds, "serving");
+        tracing::info!(set, %version, generation = generation.0, keys, changed, seconds, suggested = outcome.suggested, "serving");
         outcome.redacted_warnings.iter().for_each(|warning| tracing::warn!(set, "{warning}"));
         match changed {
             true => self.rebuilds.changed += 1,

@@ -32,6 +32,10 @@ impl Suggestion {
         self.0.is_empty()
     }
 
+    pub(crate) fn is_only_key_type(&self) -> bool {
+        self.0.len() == 1 && self.has(Setting::KEY_TYPE)
+    }
+
     pub(super) fn has(&self, setting: Setting) -> bool {
         self.0.iter().any(|argument| argument.setting == setting)
     }

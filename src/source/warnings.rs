@@ -170,3 +170,28 @@ impl Extend<Message> for Warnings {
         texts.into_iter().for_each(|text| self.push(text));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cap_cuts_notices_first_and_never_a_wide_warning() {
+        let mut warnings = Warnings::default();
+        for number in 0..30 {
+            warnings.push_notice(format!("notice {number}").into());
+            warnings.insert(Finding::new(
+                format!("wide {number}").into(),
+                None,
+                Weight { is_wide: true, is_notice: true },
+            ));
+        }
+        warnings.push("serious".into());
+        let shown: Vec<_> = warnings.messages().iter().map(Message::to_string).collect();
+        assert_eq!(
+            [&shown[29], &shown[30], &shown[49], &shown[50]],
+            ["wide 29", "serious", "notice 18", "further warnings are left out"]
+        );
+        assert_eq!(warnings.serious().count(), 1);
+    }
+}

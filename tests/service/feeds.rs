@@ -89,6 +89,9 @@ fn an_export_reads_back_to_the_same_version() {
         ("ip", "::ffff:192.0.2.1\n2001:DB8::0001\n", "2001:db8::1\n192.0.2.1\n"),
         ("domain", "Bücher.example.\n", "xn--bcher-kva.example\n"),
         ("uuid", "00112233445566778899AABBCCDDEEFF", "00112233-4455-6677-8899-aabbccddeeff\n"),
+        ("int", "+007\n-1.0\n", "-1\n7\n"),
+        ("email", "Ann <A@B.example>\n*@.c.example\n", "@.c.example\na@b.example\n"),
+        ("url", "http://*.A.example/é/\nhttp://host/%2541?\n", "*.a.example/%C3%A9/\nhost/A?\n"),
         ("text", "", ""),
     ] {
         let with_type = |args: &[&str]| run(&[args, &["--key-type", key_type]].concat());
@@ -156,4 +159,91 @@ fn diff_warns_only_of_the_reading_that_it_uses() {
         let ran = run(&[&["diff", "--strict"], args].concat());
         assert_eq!((ran.code, ran.err.as_str()), (0, ""));
     }
+}
+
+#[test]
+fn each_edge_takes_the_options_that_find_keys() {
+    let dir = Dir::new();
+    let list = "kind,rule,end\nv4,192.0.2.0,192.0.2.255\nv4,not 192.0.2.4,192.0.2.7\nv6,::,::1\n";
+    let path = dir.write("feed.csv", list);
+    let options = [
+        ("column", "rule"),
+        ("where", "kind=v4"),
+        ("range_end", "end"),
+        ("exception_prefix", "not"),
+        ("widest", "/24"),
+        ("key_type", "ip"),
+    ];
+    let spell = |spell: &dyn Fn(&str, &str) -> String| options.map(|(name, value)| spell(name, value));
+    let config = format!(
+        "[sets.default]\nsource = 'feed.csv'\nextract = true\n{}",
+        spell(&|name, value| format!("{name} = '{value}'\n")).concat()
+    );
+    let flags = spell(&|name, value| format!("--{}={value}", name.replace('_', "-")));
+    let names = spell(&|name, _| format!("MEMBERD_{}", name.to_uppercase()));
+    let variables: Vec<_> = names
+        .iter()
+        .zip(options)
+        .map(|(name, (_, value))| (name.as_str(), value))
+        .chain([("MEMBERD_EXTRACT", "1")])
+        .collect();
+    let by_query = Server::start(&[]);
+    let query = spell(&|name, value| format!("&{name}={value}")).concat();
+    has(
+        &by_query.post(&format!("/rebuild?extract=true{query}"), list).ok(),
+        json!({ "filtered": 1, "warnings": [] }),
+    );
+    for server in [
+        by_query,
+        Server::start(&["--config", &dir.write("m.toml", config)]),
+        Server::start(&[&[&path, "--extract"], &flags.each_ref().map(String::as_str)[..]].concat()),
+        Server::launch(&[&path], &variables).ready(),
+    ] {
+        assert_eq!(
+            server.post("/contains", "192.0.2.3\n192.0.2.7\n::1\n").ok()["members"],
+            json!([true, false, false])
+        );
+    }
+}
+
+#[test]
+fn a_changed_condition_is_applied_at_the_next_start() {
+    let dir = Dir::new();
+    let path = dir.write("feed.csv", "k,n\na,1\nb,2\n");
+    for (condition, member) in [("n=1", "a"), ("n=2", "b")] {
+        let server = replica(&dir, &[&path, "--column", "k", "--where", condition]);
+        eventually("the condition is applied", || server.contains(member));
+    }
+}
+
+#[test]
+fn like_warnings_are_merged_and_wide_ones_come_first() {
+    let dir = Dir::new();
+    for number in 0..30 {
+        dir.write(&format!("parts/{number:02}.txt"), "192.0.2.1 192.0.2.2 x\n192.0.2.3\nnonsense\n");
+    }
+    dir.write("parts/zz.txt", "0.0.0.0/1\n");
+    let report = run(&["inspect", &dir.path("parts"), "--key-type", "ip", "--skip-invalid", "--json"]).json();
+    let warnings: Vec<_> = report["warnings"].as_array().unwrap().iter().map(text).collect();
+    assert!(
+        warnings.len() == 3 && warnings[0].contains("\"zz.txt\": entries that cover more than a /8"),
+        "{warnings:?}"
+    );
+    assert!(
+        warnings[1..]
+            .iter()
+            .any(|warning| warning.contains("\"00.txt\" and 29 other files: invalid keys (30,")),
+        "{warnings:?}"
+    );
+}
+
+#[test]
+fn a_better_key_type_is_suggested_with_no_warning() {
+    let urls = "https://a.example/x\nhttps://b.example/y\n";
+    has(
+        &Server::start(&[]).post("/rebuild?strict=true", urls).ok(),
+        json!({ "suggested": "key_type=url", "warnings": [] }),
+    );
+    let ran = run_with_input(&["inspect", "-", "--strict"], urls);
+    assert!(ran.err.is_empty() && ran.out.ends_with("suggested: --key-type url\n"), "{}", ran.out);
 }

@@ -116,3 +116,47 @@ fn a_list_that_changes_the_key_type_of_a_set_says_so() {
     );
     assert_eq!(server.post("/rebuild", "||b.example^\n").ok()["warnings"], json!([]));
 }
+
+#[test]
+fn urls_addresses_and_numbers_have_edits_exceptions_and_matches_on_every_replica() {
+    for (key_type, list, [member, entry], [allowed, exception], [added, asked]) in [
+        (
+            "url",
+            "https://.a.example/files/\n",
+            ["HTTP://cdn.A.example:8080\\x\\..\\files/1.exe?y#z", ".a.example/files/"],
+            ["a.example/files/ok?v=2", "a.example/files/ok"],
+            ["b.example/", "https://b.example/any"],
+        ),
+        (
+            "email",
+            "@.a.example\n",
+            ["Ann <Ann@mx.a.example>", "@.a.example"],
+            ["Boss@a.example", "boss@a.example"],
+            ["@b.example", "mailto:x@B.example"],
+        ),
+        ("int", "1001\n7\n", ["+01001.0", ""], ["07", "7"], ["-5", "-5.0"]),
+    ] {
+        let dir = Dir::new();
+        let writer = replica(
+            &dir,
+            &["--key-type", key_type, "--except", &dir.write("allowed.txt", format!("{exception}\n"))],
+        );
+        writer.post("/rebuild", list).ok();
+        let generation =
+            writer.post("/edits", json!({ "add": [added] }).to_string()).ok()["generation"].clone();
+        for server in [&writer, &replica(&dir, &[])] {
+            let keys = json!([member, allowed, asked]).to_string();
+            has(
+                &server.post(&format!("/contains?explain=true&min_generation={generation}"), &keys).ok(),
+                json!({
+                    "members": [true, false, true],
+                    "match": [Some(entry).filter(|entry| !entry.is_empty()), null, null],
+                    "except": [null, exception, null],
+                    "edit": [null, null, added],
+                }),
+            );
+            assert_eq!(server.post("/bloom", &keys).ok()["maybe"], json!([true, true, true]));
+            server.get("/contains/not%20a%20key").refused(400, "invalid_key", "not a");
+        }
+    }
+}
