@@ -40,7 +40,7 @@ pub(super) fn read_text(input: Unpacked<'_>, keys: &mut Collector<'_, '_>) -> Re
     detect::refuse_page(text.head(), &reader)?;
     keys.report.encoding = text.encoding();
     let start = text.head()[..text.head().floor_char_boundary(SUGGESTION_BYTES)].to_owned();
-    let format = detect::format(text.head(), &reader)?;
+    let format = detect::format(text.sound_head(), &reader)?;
     let outcome = match format {
         Some(Format::Csv) => table::read(&mut text, keys),
         Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, scratch, keys),

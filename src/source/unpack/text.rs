@@ -82,6 +82,14 @@ impl<'a> Text<'a> {
         &self.chunk
     }
 
+    /// The current chunk, without the part of a line that comes before a fault.
+    pub(crate) fn sound_head(&self) -> &str {
+        match self.chunk.rfind('\n') {
+            Some(end) if self.fault.is_some() => &self.chunk[..=end],
+            _ => &self.chunk,
+        }
+    }
+
     /// Whether only the first chunk has been read, which is the part that a trial reads too.
     pub(crate) fn is_at_start(&self) -> bool {
         self.chunks == 1
