@@ -99,9 +99,12 @@ impl Printer<'_> {
                 return Ok(());
             }
             let is_cut = line.len() as u64 == limit && !line.ends_with(b"\n");
-            let Some(text) = str::from_utf8(&line).ok().filter(|_| !is_cut) else {
+            let (Ok(text), false) = (str::from_utf8(&line), is_cut) else {
                 self.count += 1;
-                let reason = "is not UTF-8, or is far too long: convert the input to UTF-8, a key a line";
+                let reason = match is_cut {
+                    true => "is too long: give a key a line, or raise --max-key-bytes",
+                    false => "is not UTF-8: convert the input to UTF-8",
+                };
                 self.refuse(
                     String::from_utf8_lossy(&line).trim_end(),
                     format!("key {} {reason}", self.count),
