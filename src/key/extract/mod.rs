@@ -208,7 +208,8 @@ impl Search<'_> {
             KeyType::Hex => {
                 key.len() >= 2 * MIN_HASH_BYTES && is_valid(scratch) && is_likely_hash(key, scratch.len())
             }
-            KeyType::Uuid | KeyType::Int => is_valid(scratch),
+            KeyType::Uuid => is_valid(scratch),
+            KeyType::Int => is_valid(scratch) && !words::is_among_thousands(self.text, span.clone()),
             // A name amid other text is seldom meant as a URL, and would cover its whole host.
             KeyType::Url => {
                 let is_port = |rest: &str| rest.bytes().all(|byte| byte == b':' || byte.is_ascii_digit());

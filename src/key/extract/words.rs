@@ -135,3 +135,17 @@ pub(super) fn address_around(text: &str, floor: usize, at: usize) -> Range<usize
     let end = run_end(text, at + 1, |byte, _| IN_WORD[usize::from(byte)] && byte != b':');
     start..at + 1 + text[at + 1..end].trim_end_matches('.').len()
 }
+
+/// Whether the number in `span` is a part of one like `12,345,678`.
+pub(super) fn is_among_thousands(text: &str, span: Range<usize>) -> bool {
+    /// A longer run of digits and commas is no number of 64 bits, and so is a list.
+    const LONGEST: usize = 26;
+    let bytes = text.as_bytes();
+    let is_in_run = |byte: &&u8| byte.is_ascii_digit() || **byte == b',';
+    let start = span.end - bytes[..span.end].iter().rev().take(LONGEST + 1).take_while(is_in_run).count();
+    let end = span.end + bytes[span.end..].iter().take(LONGEST + 1).take_while(is_in_run).count();
+    let run = text[start..end].trim_matches(',');
+    run.split_once(',').is_some_and(|(first, rest)| {
+        run.len() <= LONGEST && first.len() <= 3 && rest.split(',').all(|group| group.len() == 3)
+    })
+}
