@@ -12,6 +12,75 @@ fn golden_2(name: &str) -> String {
     golden(&format!("../v2/{name}"))
 }
 
+fn golden_3(name: &str) -> String {
+    golden(&format!("../v3/{name}"))
+}
+
+#[test]
+fn format_3_files_answer_as_their_lists_do_today() {
+    for (name, key_type, members, others) in [
+        (
+            "numbers",
+            "int",
+            &["-9223372036854775808", "1001.0", "18446744073709551615"][..],
+            &["1", "-1001", "9223372036854775808"][..],
+        ),
+        (
+            "addresses",
+            "email",
+            &["ANN@a.example", "straße@xn--bcher-kva.example", "x@b.example", "x@c.example", "x@y.d.example"],
+            &["bob@a.example", "strasse@bücher.example", "x@y.b.example", "x@d.example"],
+        ),
+        (
+            "urls",
+            "url",
+            &[
+                "https://a.example/page?q",
+                "a.example/find?q=1",
+                "a.example/x/y/z",
+                "b.example/ads/1",
+                "x.c.example/p",
+                "192.0.2.1/~ann/%C3%BC",
+                "[2001:db8:0::1]/x",
+            ],
+            &["a.example/page/", "a.example/find", "a.example/x/", "b.example/", "c.example/p"],
+        ),
+    ] {
+        let file = |extension| golden_3(&format!("{name}.{extension}"));
+        let fresh = Server::start(&[&file("txt"), "--key-type", key_type]);
+        for server in [&Server::start(&[&file("snapshot")]), &fresh] {
+            for (keys, answer) in [(members, true), (others, false)] {
+                let reply = server.post("/contains", json!(keys).to_string()).ok();
+                assert_eq!(reply["members"], json!(vec![answer; keys.len()]), "{keys:?}");
+            }
+            for kind in ["filter", "sample"] {
+                let stored = std::fs::read(file(kind)).unwrap();
+                assert!(server.get(&format!("/{kind}")).body == stored, "{name}.{kind}");
+            }
+        }
+        let answers = run_with_input(&["check", &file("filter")], &members.join("\n")).out;
+        assert_eq!(answers.matches("maybe\t").count(), members.len());
+    }
+}
+
+#[test]
+fn a_format_3_store_opens_with_its_lists_and_edits() {
+    let dir = Dir::new();
+    assert!(
+        Command::new("cp").args(["-R", &golden_3("store"), &dir.path("store")]).status().unwrap().success()
+    );
+    let server = replica(&dir, &[]);
+    for (set, member, other_member, removed) in [
+        ("numbers", "1001", "7", "0"),
+        ("addresses", "ann@a.example", "eve@b.example", "bob@b.example"),
+        ("urls", "a.example/x/y/z", "www.e.example/z/1", "a.example/x/y/ok/1"),
+    ] {
+        let reply =
+            server.post(&format!("/sets/{set}/contains"), json!([member, other_member, removed]).to_string());
+        assert_eq!(reply.ok()["members"], json!([true, true, false]), "{set}");
+    }
+}
+
 #[test]
 fn format_2_files_answer_as_their_lists_do_today() {
     let allowed = golden_2("allowed.txt");
