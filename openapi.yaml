@@ -175,17 +175,23 @@ paths:
         - { name: skip_invalid, in: query, description: "Skip keys, lines and records that are invalid", schema: { type: boolean } }
         - { name: "null", in: query, description: Text that stands for no key; may be repeated, schema: { type: array, maxItems: 64, items: { type: string } } }
         - { name: select, in: query, description: "A JSONPath of names, `[*]` and `.*`; may be repeated", schema: { type: array, maxItems: 64, items: { type: string, examples: ["$.data[*].id"] } } }
+        - { name: where, in: query, description: "Keep the rows or objects that meet a condition with `=`, `!=`, `>=` or `<=`; may be repeated", schema: { type: array, maxItems: 64, items: { type: string, examples: [type=domain] } } }
+        - { name: range_end, in: query, description: "The column with the last address of a range, whose first address is the key", schema: { type: string } }
+        - { name: range_size, in: query, description: "The column with the number of addresses in a range, whose first address is the key", schema: { type: string } }
+        - { name: extract, in: query, description: "Take every key of the set's type from anywhere in a line, a cell or a JSON string", schema: { type: boolean } }
+        - { name: exception_prefix, in: query, description: Read an entry that starts with this text as an exception, schema: { type: string, examples: ["!"] } }
         - { name: member, in: query, description: "The files to read from an archive: a name or a glob", schema: { type: string } }
         - { name: sheet, in: query, description: "A spreadsheet's sheet: a name, or a position from 1", schema: { type: string } }
         - { name: subdomains, in: query, description: "Read every plain name as `.name`, which matches the name and its subdomains", schema: { type: boolean } }
         - { name: allow_everything, in: query, description: Accept a /0 network, schema: { type: boolean } }
-        - { name: strict, in: query, description: Refuse a list that raises any warning, schema: { type: boolean } }
+        - { name: widest, in: query, description: "Refuse a list with an entry wider than this: a prefix length, one for each of IPv4 and IPv6, or a number of labels", schema: { type: string, examples: ["/12", "/12,/48", "2"] } }
+        - { name: strict, in: query, description: "Refuse a list that raises any warning, other than a notice", schema: { type: boolean } }
         - { name: delta, in: query, description: The false-positive rate of this version and later versions, schema: { $ref: "#/components/schemas/Delta" } }
         - { name: key_type, in: query, description: The key type of this version and later versions, schema: { $ref: "#/components/schemas/KeyType" } }
         - { name: compress, in: query, description: "Store the keys compressed, if that makes them smaller. Later versions keep this choice, unless a flag or a config field sets `compress`", schema: { type: boolean } }
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
         - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
-        - { name: force, in: query, description: "Override the guards against an empty list, a shrunken list, a server's notice, a /0 network, a lost allowlist, and a filter file in place of an exact set. Also read a directory whose _SUCCESS file is gone", schema: { type: boolean } }
+        - { name: force, in: query, description: "Override the guards against an empty list, a list that has shrunk or grown too much, a server's notice, an entry that is too wide, a lost allowlist, and a filter file in place of an exact set. Also read a directory whose _SUCCESS file is gone", schema: { type: boolean } }
         - { name: clear_edits, in: query, description: "Drop the edits that were made before this request, atomically with the swap of the list", schema: { type: boolean } }
         - { name: wait, in: query, description: "If false, reply 202 as soon as the body has arrived", schema: { type: boolean, default: true } }
         - $ref: "#/components/parameters/IfMatch"
@@ -620,7 +626,7 @@ components:
     Count: { type: integer, minimum: 0 }
     Delta: { type: number, minimum: 1.0e-12, maximum: 0.5, description: The false-positive rate }
     Format: { type: string, enum: [lines, raw, hosts, adblock, dnsmasq, unbound, rpz, csv, json, jsonl, xlsx, parquet] }
-    KeyType: { type: string, enum: [text, nfc, nocase, hex, uuid, domain, ip] }
+    KeyType: { type: string, enum: [text, nfc, nocase, hex, uuid, domain, ip, int, email, url] }
     KeyArray: { type: array, items: { type: [string, number, boolean, "null"], description: A number counts as written. A boolean or null needs `invalid=null` } }
     Keys:
       oneOf:
@@ -725,7 +731,11 @@ components:
         invalid: { $ref: "#/components/schemas/Count" }
         exception_rules: { type: integer, description: "Exceptions that the list itself gave, if any" }
         skipped_rules: { type: integer, description: "Rules that were skipped because they do not block or allow whole names, if any" }
+        filtered: { type: integer, description: "Rows or objects that `where` left out, if any" }
+        without_keys: { type: integer, description: "Lines or values in which `extract` found no key, if any" }
+        with_several_keys: { type: integer, description: "Lines or values in which `extract` found more than one key, if any" }
         warnings: { type: array, items: { type: string } }
+        suggested: { type: string, description: "A key type that would suit the list better, as a parameter, if there is one" }
         seconds: { type: number }
     Failure:
       type: [object, "null"]
@@ -801,6 +811,7 @@ components:
               location: { type: string }
               except: { const: true, description: Present if this source is an allowlist }
               entries: { type: [integer, "null"], description: "The number of keys at the last read, counting each duplicate" }
+              overrules: { type: integer, description: "How many entries of the list, or of the other sources, lose keys to this source's exceptions. Present only if it has exceptions" }
               format: { type: [string, "null"] }
               files: { type: [integer, "null"] }
               error: { $ref: "#/components/schemas/Failure" }

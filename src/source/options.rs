@@ -110,7 +110,7 @@ read_options! {
     WIDEST = widest: Widest, "LIMIT", None;
     /// Count and skip keys, lines and records that are invalid, instead of failing
     SKIP_INVALID = skip_invalid: bool, "", None;
-    /// Refuse a list that raises any warning
+    /// Refuse a list that raises any warning, other than a notice
     STRICT = strict: bool, "", None;
 }
 

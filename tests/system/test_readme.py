@@ -17,7 +17,7 @@ def test_the_readme_example_gives_the_replies_it_shows(processes, tmp_path):
     check_exchanges(readme, {"8080": serve(processes, ROOT / source, *flags, cwd=tmp_path)})
 
 
-@pytest.mark.parametrize("page", ["reference/matching.md", "reference/edits.md"])
+@pytest.mark.parametrize("page", ["reference/matching.md", "reference/urls.md", "reference/edits.md"])
 def test_a_page_with_its_own_server_gives_the_replies_it_shows(processes, page):
     text = (ROOT / "docs" / page).read_text()
     args = re.search(r"^memberd serve (.+)$", text, re.MULTILINE)[1].split()
