@@ -53,9 +53,12 @@ pub(super) fn read_line(line: &str, number: u64, keys: &mut Collector<'_, '_>) -
 pub(super) fn take_names(names: &str, number: u64, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
     let key_type = keys.reader.key_type;
     for name in names.split_whitespace().filter(|name| !is_local(name)) {
-        let has_capitals =
-            || key_type != KeyType::Nocase && name.bytes().any(|byte| byte.is_ascii_uppercase());
-        if key_type.is_text() && (name.ends_with('.') || has_capitals()) && is_domain(name) {
+        // A fold has no branch, and so takes many bytes at a time.
+        let has_capitals = || name.bytes().fold(false, |has, byte| has | byte.is_ascii_uppercase());
+        if key_type.is_text()
+            && (name.ends_with('.') || key_type != KeyType::Nocase && has_capitals())
+            && is_domain(name)
+        {
             keys.count_warning(Warning::HostsSpelling, number);
         }
         keys.key(name, number)?;

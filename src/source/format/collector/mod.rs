@@ -116,6 +116,7 @@ impl<'a, 'e> Collector<'a, 'e> {
     }
 
     /// What follows the prefix, if `text` is written as an exception.
+    #[inline]
     pub(super) fn exception_in<'t>(&self, text: &'t str) -> Option<&'t str> {
         let prefix = &self.reader.options.exception_prefix.as_ref()?.0;
         let rest = text.strip_prefix(prefix).filter(|_| self.role == Role::Member)?;

@@ -140,7 +140,7 @@ fn name_rule(line: &str, key_type: KeyType) -> Option<(NameRule, bool)> {
         Some(rest) => (".", rest),
         None => ("", pattern.strip_prefix('|').or(pattern.strip_prefix("://").filter(|_| is_loose))?),
     };
-    let (name, end) = rest.split_at(rest.find(['^', '/', '|']).unwrap_or(rest.len()));
+    let (name, end) = rest.split_at(memchr::memchr3(b'^', b'/', b'|', rest.as_bytes()).unwrap_or(rest.len()));
     KeyType::Domain.canonical(name, &mut Vec::new()).ok().filter(|name| !name.is_empty())?;
     let (path, has_directory) = match end {
         "^" | "^|" => ("", false),
@@ -151,7 +151,7 @@ fn name_rule(line: &str, key_type: KeyType) -> Option<(NameRule, bool)> {
     // An IP address has no subdomains.
     let is_address = key_type == KeyType::Url && !Pattern::is_valid(&format!(".{name}"), key_type);
     let root = if key_type == KeyType::Url && path.is_empty() { "/" } else { "" };
-    let entry = format!("{}{}{root}{path}", if is_address { "" } else { dot }, name.to_ascii_lowercase());
+    let entry = [if is_address { "" } else { dot }, &name.to_ascii_lowercase(), root, path].concat();
     let mut options = 0;
     let mut is_badfilter = false;
     for option in given.split(',').filter(|option| !option.is_empty()) {
