@@ -68,6 +68,9 @@ impl Extractor {
 
     /// Gives `found` each key in `text`, in order.
     pub(crate) fn find(&mut self, text: &str, found: &mut dyn FnMut(Found<'_>)) {
+        if matches!(self.key_type, KeyType::Hex | KeyType::Uuid) && !words::has_room_for_hash(text) {
+            return;
+        }
         let mut search = Search { extractor: self, text, floor: 0, after_address: 0, found };
         while let Some(anchor) = search.next_anchor() {
             let word = words::word_around(&text[search.floor..], anchor);
@@ -117,7 +120,7 @@ impl Search<'_> {
         let (has_slash, has_at) = bytes
             .iter()
             .fold((false, false), |(slash, at), &byte| (slash | (byte == b'/'), at | (byte == b'@')));
-        if has_slash && let Some(colon) = text[word.clone()].find("://") {
+        if has_slash && let Some(colon) = bytes.windows(3).position(|three| three == b"://") {
             let colon = word.start + colon;
             return Some(self.url(words::url_from(
                 text,
@@ -228,7 +231,13 @@ impl Search<'_> {
         if key.len() < 3 || !(key.as_bytes()[0].is_ascii_hexdigit() || key.starts_with("::")) {
             return None;
         }
-        let address = if key.contains("::") { key.split('%').next()? } else { key };
+        let has_gap = key.as_bytes().windows(2).any(|two| two == b"::");
+        let count = |mark: u8| key.bytes().filter(|&byte| byte == mark).count();
+        // Most words with a dot or a colon are times and versions, which are not worth parsing.
+        if !has_gap && count(b'.') < 3 && count(b':') < 7 {
+            return None;
+        }
+        let address = if has_gap { key.split('%').next()? } else { key };
         if address.parse::<IpAddr>().is_err() {
             return Pattern::is_valid(key, KeyType::Ip).then(|| self.report(span));
         }

@@ -149,3 +149,18 @@ pub(super) fn is_among_thousands(text: &str, span: Range<usize>) -> bool {
         run.len() <= LONGEST && first.len() <= 3 && rest.split(',').all(|group| group.len() == 3)
     })
 }
+
+/// Whether `text` has a run of characters that is long enough for a hash, in any of its spellings.
+pub(super) fn has_room_for_hash(text: &str) -> bool {
+    const SHORTEST: usize = 2 * super::MIN_HASH_BYTES;
+    let is_foreign = |byte: &u8| !(byte.is_ascii_hexdigit() || matches!(byte, b':' | b'-' | b'x' | b'X'));
+    let mut rest = text.as_bytes();
+    // No run can begin before a window's last foreign byte, so most bytes are never looked at.
+    while let Some(window) = rest.get(..SHORTEST) {
+        match window.iter().rposition(is_foreign) {
+            Some(at) => rest = &rest[at + 1..],
+            None => return true,
+        }
+    }
+    false
+}

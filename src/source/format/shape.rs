@@ -105,7 +105,9 @@ pub(super) fn refanged(text: &str) -> Cow<'_, str> {
         ("[at]", "@"),
     ];
     let mut text = Cow::Borrowed(text);
-    if text.contains(['[', '(', '{']) {
+    let bytes = text.as_bytes();
+    let starts_mask = |at: usize| MASKS.iter().any(|(mask, _)| bytes[at..].starts_with(mask.as_bytes()));
+    if memchr::memchr3_iter(b'[', b'(', b'{', bytes).any(starts_mask) {
         for (mask, plain) in MASKS {
             if text.contains(mask) {
                 text = text.replace(mask, plain).into();
@@ -116,6 +118,7 @@ pub(super) fn refanged(text: &str) -> Cow<'_, str> {
 }
 
 /// A key as a list of `key_type` means it. Only a URL can be valid with a mask in it, and is then left alone.
+#[inline]
 pub(super) fn restored(text: &str, key_type: KeyType) -> Cow<'_, str> {
     if !key_type.has_patterns() {
         return text.into();
