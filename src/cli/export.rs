@@ -71,6 +71,7 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
         return Err("--except would give both lists the same exceptions: drop it, or compare snapshots that were built with it".into());
     }
     let key_type = |candidate: &Candidate| candidate.contents.meta.key_type;
+    load.check_headers_go_to_one_server([&old, &new])?;
     let (old, new) = ([old], [new]);
     // A list is read as the snapshot beside it was.
     let mut before = load.load_quietly(&old)?;

@@ -134,6 +134,14 @@ impl LoadArgs {
         Ok(origins.into_iter().map(Source::from).collect())
     }
 
+    /// For lists that are loaded one by one. A token may go to both, as two replicas share theirs.
+    pub(super) fn check_headers_go_to_one_server(&self, texts: [&OsString; 2]) -> Result<(), CommandError> {
+        if self.source_headers_file.is_some() {
+            self.sources(&texts.map(OsString::clone))?;
+        }
+        Ok(())
+    }
+
     fn credential_files(&self) -> CredentialFiles {
         CredentialFiles { token: self.source_token_file.clone(), headers: self.source_headers_file.clone() }
     }

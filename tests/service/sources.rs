@@ -267,8 +267,10 @@ fn secret_headers_go_to_their_own_server_and_nowhere_else() {
     }
     origin.answer(&[redirect("/list")]);
     run(&["inspect", &url]).fails_with("redirected more than 10 times");
-    run(&["inspect", &url, &format!("http://{}/", mirror.address), "--source-headers-file", &headers])
-        .fails_with("several servers");
+    for command in ["inspect", "diff"] {
+        run(&[command, &url, &format!("http://{}/", mirror.address), "--source-headers-file", &headers])
+            .fails_with("several servers");
+    }
     let ran = run(&["inspect", &url, "--source-headers-file", &dir.write("bad", "\nAuth-Key hunter2\n")]);
     ran.fails_with("line 2 is no header");
     assert!(!ran.err.contains("hunter2"));
