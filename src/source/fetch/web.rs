@@ -50,7 +50,7 @@ impl Web {
         match reply.status() {
             StatusCode::NOT_MODIFIED => Ok(None),
             StatusCode::OK | StatusCode::NON_AUTHORITATIVE_INFORMATION => Ok(Some(self.opened(url, reply))),
-            status if let Some(pause) = retry_after(reply.headers()) => {
+            status if let Some(pause) = retry_after(reply.headers()).filter(|pause| !pause.is_zero()) => {
                 lock(&self.pauses).insert(url.clone(), (status, Instant::now() + pause));
                 Err(paused(status, pause))
             }
