@@ -74,12 +74,18 @@ impl Widest {
     /// Checks a snapshot, whose entries are not read one by one.
     pub(crate) fn check_snapshot(self, levels: &Levels, key_type: KeyType) -> Result<(), ListError> {
         self.check_suits(key_type)?;
-        if self.admits(levels) { Ok(()) } else { Err(ListError::TooWide(Self::refusal())) }
+        if self.admits(levels) { Ok(()) } else { Err(ListError::TooWide(self.refusal())) }
     }
 
-    pub(super) fn refusal() -> Message {
+    pub(super) fn refusal(self) -> Message {
+        let limit = match self {
+            Self::Prefixes([v4, v6]) if v4 != v6 => format!("/{v4},/{v6}"),
+            Self::Prefixes([length, _]) => format!("/{length}"),
+            Self::Labels(labels) => format!("{labels} labels"),
+            Self::Any => "none".into(),
+        };
         message!(
-            "an entry matches more than {} allows: mend it; if it is meant, widen that limit, or rebuild with {}",
+            "an entry matches more than {} allows ({limit}): mend it; if it is meant, widen that limit, or rebuild with {}",
             WIDEST,
             Setting::FORCE
         )

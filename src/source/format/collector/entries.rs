@@ -66,7 +66,7 @@ impl Collector<'_, '_> {
         let levels = Levels::of_entry(entry, key_type);
         self.signs.has_patterns |= levels.has_patterns();
         match self.widest()? {
-            widest if !widest.admits(&levels) => return Err(too_wide(line)),
+            widest if !widest.admits(&levels) => return Err(too_wide(widest, line)),
             Widest::Any if levels.fewest_labels() == Some(1) => {
                 self.count_warning(Warning::TopLevelDomain, line)
             }
@@ -92,7 +92,7 @@ impl Collector<'_, '_> {
         let family = range.networks().next().map_or(Family::V4, |network| network.family);
         let limit = self.widest()?.shortest_prefix(family);
         if limit.is_some_and(|length| range.is_wider_than(length)) {
-            return Err(too_wide(line));
+            return Err(too_wide(self.widest()?, line));
         }
         if self.reader.options.allow_everything != Some(true) {
             if range.networks().any(|network| network.length == 0) {
@@ -142,6 +142,6 @@ impl Collector<'_, '_> {
     }
 }
 
-fn too_wide(line: u64) -> ListError {
-    ListError::TooWide(Widest::refusal().about(&format!("line {line}")))
+fn too_wide(widest: Widest, line: u64) -> ListError {
+    ListError::TooWide(widest.refusal().about(&format!("line {line}")))
 }
