@@ -73,6 +73,7 @@ impl Members {
         let bytes = |url: UrlEntry<'_>| [url.reach.prefix(), url.host, url.rest].concat();
         let edits = &self.live.edits;
         let levels = self.list.levels.join(edits.levels());
+        // Each removal is filed under the entries that it becomes when its host, or its path, is widened.
         let mut by_wider_host: HashMap<_, Vec<_>> = HashMap::new();
         let mut by_wider_path: HashMap<_, Vec<_>> = HashMap::new();
         let paths = levels.with_paths_on_any_host();
@@ -83,6 +84,7 @@ impl Members {
             with_wider_paths(url, &paths)
                 .for_each(|wider| by_wider_path.entry(bytes(wider)).or_default().push(removal));
         }
+        // Entries can cross only if one of them is on many hosts.
         if by_wider_host.is_empty() && (by_wider_path.is_empty() || edits.levels().fewest_labels().is_none())
         {
             return 0;
@@ -93,8 +95,8 @@ impl Members {
                 with_wider_paths(url, &paths).filter_map(|wider| by_wider_host.get(&bytes(wider)));
             // An added entry wins over a removal on wider hosts, but an entry of the list does not.
             let is_from_list = edits.get_in_force(entry, self.now).is_none();
-            let wider_hosts = is_from_list.then(|| on_wider_hosts(url, &levels)).into_iter().flatten();
-            let wider_hosts = wider_hosts.filter_map(|wider| by_wider_path.get(&bytes(wider)));
+            let widened = is_from_list.then(|| on_wider_hosts(url, &levels)).into_iter().flatten();
+            let wider_hosts = widened.filter_map(|wider| by_wider_path.get(&bytes(wider)));
             narrower_hosts.chain(wider_hosts).flatten().copied().collect::<Vec<_>>()
         };
         let crossing =

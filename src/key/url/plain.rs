@@ -54,6 +54,7 @@ fn has_flaw_at(url: &[u8], at: usize) -> bool {
     let is_odd = |byte: u8| needs_escape(byte) | (byte == b'\\');
     (0..WINDOW).fold(false, |found, index| {
         let (byte, next) = (window[index], window[index + 1]);
+        // Only `.` and `/` give `/` when their lowest bit is set.
         found | is_odd(next) | (byte == b'/') & (next | 1 == b'/')
     })
 }
