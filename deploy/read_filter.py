@@ -71,6 +71,8 @@ def resolve_dots(rest: bytes) -> bytes:
 
 def host_bytes(text: str) -> bytes:
     host = re.sub(rb"\.+", b".", unescape(text.encode("ascii")).lower()).strip(b".")
+    if not host.decode(errors="ignore").isascii():
+        raise ValueError("the host must be in punycode")
     if host.startswith(b"["):
         address = ipaddress.IPv6Address(host[1:-1].decode())
         if address.ipv4_mapped or address in ipaddress.ip_network("64:ff9b::/96"):
@@ -78,14 +80,15 @@ def host_bytes(text: str) -> bytes:
         return f"[{address}]".encode()
     try:
         is_numeric = re.fullmatch(rb"[0-9][0-9a-fx.]*", host)
-        return socket.inet_ntoa(socket.inet_aton(host.decode())).encode() if is_numeric else host
+        numbers = re.sub(rb"\b0x\b", b"0", host)
+        return socket.inet_ntoa(socket.inet_aton(numbers.decode())).encode() if is_numeric else host
     except OSError:
         return host
 
 
 def url_bytes(text: str) -> bytes:
     text = re.sub(r"[\t\r\n]|^[\0- ]+|[\0- ]+$", "", text).partition("#")[0]
-    text = re.sub(r"(?i)^((https?|ftp|wss?):[/\\]*|([a-z0-9+-]+:)?//)", "", text)
+    text = re.sub(r"(?i)^((https?|ftp|wss?):[/\\]*|([a-z0-9+.-]+:)?//)", "", text)
     authority = re.split(r"[/\\?]", text)[0]
     host = host_bytes(re.sub(r"^.*@|:[0-9]*$", "", authority))
     rest = resolve_dots(unescape(resolve_dots(text[len(authority) :].encode())))

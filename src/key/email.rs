@@ -40,7 +40,7 @@ pub(crate) fn split(entry: &[u8]) -> Option<(&[u8], &[u8])> {
 /// The address within `Ann <ann@a.example>` or `mailto:ann@a.example?subject=x`.
 fn unwrapped(text: &str) -> Option<Cow<'_, str>> {
     let address = match text.strip_suffix('>') {
-        Some(opened) => opened.rsplit_once('<').filter(|(name, _)| is_display_name(name))?.1.trim(),
+        Some(opened) => opened.rsplit_once('<').filter(|(name, address)| is_name_of(name, address))?.1.trim(),
         None => text,
     };
     let Some(link) = strip_prefix_in_any_case(address, "mailto:") else { return Some(address.into()) };
@@ -48,11 +48,10 @@ fn unwrapped(text: &str) -> Option<Cow<'_, str>> {
     String::from_utf8(unescape_once(target.as_bytes())).ok().map(Cow::Owned)
 }
 
-/// Whether `name` is one person's name, and not the start of a list of several addresses.
-fn is_display_name(name: &str) -> bool {
-    let unquoted = || name.split('"').step_by(2);
-    let has = |marks: &[char]| unquoted().any(|part| part.contains(marks));
-    !(has(&['<', '>']) || (has(&['@']) && has(&[',', ';'])))
+/// Whether `name` could be the name that goes with `address`. It must hold no other address.
+fn is_name_of(name: &str, address: &str) -> bool {
+    let mut unquoted = name.split('"').step_by(2);
+    !unquoted.any(|part| part.contains(['<', '>', '@'])) || name.trim().eq_ignore_ascii_case(address.trim())
 }
 
 /// Dots may stand anywhere, since some providers have issued addresses like `a..b@` and `a.@`.

@@ -179,6 +179,8 @@ fn invalid_keys_are_named() {
                 "file:///x",
                 "ann@a.test",
                 "mailto:a@a.test",
+                "mailto:a@a.test?subject=x",
+                "||a.test/x",
                 "javascript:alert(1)",
                 "a.test:8x/",
                 "1,http://a.test/",

@@ -164,7 +164,8 @@ def test_the_python_reader_makes_urls_canonical_as_memberd_does():
     rng = random.Random(1)
     starts = ["http://", "HTTPS:\\\\", "//u:p@", "ftp://a@b@"]
     hosts = ["A..example.", "%61.example:80", "0x7f.1", "010.0.0.256", "[::FFFF:1.2.3.4]", "[0::1]:8"]
-    pieces = ["/", "\\", ".", "..", "%2e", "%2F", "%25", "%3F", "%5c", "?", "#", "%", "a", "41", "é", "\t", " "]
+    hosts += ["1.0x"]
+    pieces = ["..", "%2e", "%2F", "%25", "%3F", "%5c", "41", *"/\\.?#%aé\t "]
     urls = [
         rng.choice(starts) + rng.choice(hosts) + "/" + "".join(rng.choices(pieces, k=rng.randrange(9)))
         for _ in range(20_000)

@@ -32,7 +32,7 @@ pub(super) fn append(text: &str, out: &mut Vec<u8>) -> Option<()> {
     let last_label = name.rsplit(|&byte| byte == b'.').next()?;
     let is_valid = (1..=MAX_NAME_BYTES).contains(&name.len())
         && last_label.iter().all(|&byte| is_in_label(byte))
-        && !name.iter().any(|byte| b"/\\?@:[]*".contains(byte));
+        && !name.iter().any(|byte| b"/\\?@:[]*|<>^".contains(byte));
     is_valid.then(|| append_escaped(name, out))
 }
 

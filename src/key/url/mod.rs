@@ -89,8 +89,8 @@ impl<'a> Parts<'a> {
             _ => host_and_port,
         };
         // With no scheme, nearly any text would be a host. A word, a sentence or an e-mail address is none.
-        let is_name_alone = host.contains(['.', '[', '。']) && host_and_port.len() == authority.len();
-        let is_evident = !authority.contains(' ') && (!rest.is_empty() || is_name_alone);
+        let is_evident =
+            !authority.contains([' ', '@']) && (!rest.is_empty() || host.contains(['.', '[', '。']));
         (has_scheme || is_evident).then_some(Self { has_scheme, host, rest })
     }
 
@@ -103,7 +103,8 @@ impl<'a> Parts<'a> {
 
 fn after_scheme(text: &str) -> Option<&str> {
     const SLASHES: [char; 2] = ['/', '\\'];
-    let length = text.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-".contains(byte)).count();
+    let length =
+        text.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || b"+-.".contains(byte)).count();
     let (scheme, rest) = text.split_at(length);
     match rest.strip_prefix(':') {
         Some(rest) if WEB_SCHEMES.iter().any(|web| web.eq_ignore_ascii_case(scheme)) => {

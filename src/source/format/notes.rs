@@ -2,7 +2,7 @@
 
 use super::shape::{MIN_HASH_BYTES, Shape, hides_elements, is_valid, refanged, without_wildcard};
 use super::trim;
-use crate::key::{KeyType, Pattern};
+use crate::key::{KeyType, Pattern, has_known_ending};
 
 fn begins_note(c: char) -> bool {
     c.is_whitespace() || matches!(c, '#' | ';' | ',')
@@ -15,8 +15,12 @@ pub(super) fn is_comment(line: &str) -> bool {
 /// Like [`is_comment`], for a trimmed line of a list of `key_type`.
 pub(super) fn is_comment_under(line: &str, key_type: KeyType) -> bool {
     let is_url = || {
-        let first_word = line.strip_prefix("//").and_then(|rest| rest.split(char::is_whitespace).next());
-        key_type == KeyType::Url && first_word.and_then(Shape::of) == Some(Shape::Url)
+        let url = line.split(char::is_whitespace).next().unwrap_or(line);
+        let Some(rest) = url.strip_prefix("//").filter(|_| key_type == KeyType::Url) else { return false };
+        let host = rest.split(['/', '?', '#', ':']).next().unwrap_or(rest);
+        // `//e.g. this` is a comment, and so is a whole URL after `//`.
+        let is_evident = rest.contains('/') || has_known_ending(host) || is_valid(host, KeyType::Ip);
+        host.contains(['.', '[']) && is_evident && is_valid(url, key_type)
     };
     !key_type.is_text() && is_comment(line) && !is_url()
 }
@@ -25,21 +29,28 @@ pub(super) fn is_comment_under(line: &str, key_type: KeyType) -> bool {
 pub(super) fn split(line: &str, key_type: KeyType) -> Option<(&str, &str)> {
     // sha256sum starts a line with a backslash if it has escaped the file's name.
     let line = if key_type == KeyType::Hex { line.strip_prefix('\\').unwrap_or(line) } else { line };
-    let end = line.find(begins_note).unwrap_or(line.len());
-    let end = match line[..end].find(':') {
+    let first_word = line.find(begins_note).unwrap_or(line.len());
+    let end = match key_type {
         // `1,001` and `1 001` must not be cut.
-        _ if key_type == KeyType::Int => return None,
+        KeyType::Int => return None,
         // A URL may hold any of the usual marks, and feeds leave spaces in URLs unescaped.
-        _ if key_type == KeyType::Url => {
-            ["\t", " #", " ;"].iter().filter_map(|mark| line.find(mark)).min()?
+        KeyType::Url => ["\t", " #", " ;"].iter().filter_map(|mark| line.find(mark)).min()?,
+        KeyType::Email if line.ends_with('>') && is_valid(line, key_type) => return None,
+        KeyType::Email => named_address_end(line).unwrap_or(first_word),
+        KeyType::Hex => {
+            line[..first_word].find(':').filter(|&colon| colon >= 2 * MIN_HASH_BYTES).unwrap_or(first_word)
         }
-        _ if key_type == KeyType::Email && line.ends_with('>') && is_valid(line, key_type) => return None,
-        Some(colon) if key_type == KeyType::Hex && colon >= 2 * MIN_HASH_BYTES => colon,
-        _ if key_type == KeyType::Ip => spaced_range_end(line).unwrap_or(end),
-        _ => end,
+        KeyType::Ip => spaced_range_end(line).unwrap_or(first_word),
+        _ => first_word,
     };
     Some(line.split_at(line[..end].trim_end().len()))
         .filter(|&(key, note)| !note.is_empty() && !hides_elements(note) && can_have_note(key, key_type))
+}
+
+/// Where an address like `Ann <ann@a.example>` ends, if the line begins with one and a note follows.
+fn named_address_end(line: &str) -> Option<usize> {
+    let end = line.find('>')? + 1;
+    (line[end..].starts_with(begins_note) && is_valid(&line[..end], KeyType::Email)).then_some(end)
 }
 
 /// Where a range like `192.0.2.10 - 192.0.2.99` ends, if the line begins with one.
