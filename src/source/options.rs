@@ -92,7 +92,7 @@ read_options! {
     WHERE = r#where: Vec<Condition>, "FIELD=TEXT", WITH_FIELDS;
     /// The column with the last address of a range, whose first address is the key
     RANGE_END = range_end: String, "NAME|N", WITH_FIELDS;
-    /// The column with the number of addresses in a range, whose first address is the key
+    /// The column with the size or the mask of a range, whose first address is the key; as /NAME, with the length of its prefix
     RANGE_SIZE = range_size: String, "NAME|N", WITH_FIELDS;
     /// Take every key of the set's type from anywhere in a line, a cell or a JSON string
     EXTRACT = extract: bool, "", WITHOUT_RULES;
@@ -139,9 +139,9 @@ impl ReadOptions {
     /// The fields that are read beside the key: one for each condition, and then a range's.
     pub(super) fn other_fields(&self) -> impl Iterator<Item = (Setting, &str)> {
         let conditions = self.r#where.iter().flatten().map(|condition| (WHERE, &*condition.field));
-        let range = [(RANGE_END, &self.range_end), (RANGE_SIZE, &self.range_size)];
-        conditions
-            .chain(range.into_iter().filter_map(|(setting, column)| Some((setting, column.as_deref()?))))
+        let end = self.range_end.as_deref().map(|column| (RANGE_END, column));
+        let size = self.range_size.as_deref().map(|column| column.strip_prefix('/').unwrap_or(column));
+        conditions.chain(end).chain(size.map(|column| (RANGE_SIZE, column)))
     }
 
     pub(super) fn reads_other_fields(&self) -> bool {

@@ -8,7 +8,7 @@ use super::{
     ListError, ListReader, Meter, READ_OPTIONS, ReadOptions, Report, Suggestion, Unpacked, ValueKind,
 };
 use crate::key::KeyType;
-use crate::message::{Message, Setting};
+use crate::message::{Message, Setting, message};
 
 const MAX_TRIALS: usize = 24;
 
@@ -54,10 +54,14 @@ pub(super) fn advise(
     let mut options = ideas.take_options();
     match outcome {
         Err(ListError::Invalid(message)) => {
-            Err(match (search(reader, meter, options, usize::MAX), ideas.remark) {
-                (Some(found), _) => ListError::Misread(found.after(&message), found),
-                (None, Some(remark)) => ListError::Invalid(message.followed_by(&remark)),
-                (None, None) => ListError::Invalid(message),
+            let may_extract = options.iter().any(|idea| idea.has(EXTRACT));
+            let extraction = may_extract.then(|| message!("{} takes keys from within text", EXTRACT.on()));
+            Err(match search(reader, meter, options, usize::MAX) {
+                Some(found) => ListError::Misread(found.after(&message), found),
+                None => {
+                    let remarks = ideas.remark.iter().chain(&extraction);
+                    ListError::Invalid(remarks.fold(message, |message, remark| message.followed_by(remark)))
+                }
             })
         }
         Ok(mut report) => {

@@ -60,6 +60,13 @@ pub(crate) fn is_likely_hash(text: &str, bytes: usize) -> bool {
         || (bytes >= MIN_HASH_BYTES && text.bytes().any(|byte| byte.is_ascii_alphabetic()))
 }
 
+/// The length of the prefix that a netmask gives, or one of Cisco's wildcard masks, such as `0.0.0.255`.
+/// A mask that could mean either one address or all of them means one.
+pub(crate) fn length_of_mask(mask: Ipv4Addr) -> Option<u32> {
+    let is_netmask = |bits: &u32| *bits > 0 && bits.leading_ones() == bits.count_ones();
+    [mask.to_bits(), !mask.to_bits()].into_iter().find(is_netmask).map(u32::count_ones)
+}
+
 impl Extractor {
     /// A text type has no keys that could be told from the text around them, and finds none.
     pub(crate) fn new(key_type: KeyType) -> Self {
@@ -122,11 +129,16 @@ impl Search<'_> {
             .fold((false, false), |(slash, at), &byte| (slash | (byte == b'/'), at | (byte == b'@')));
         if has_slash && let Some(colon) = bytes.windows(3).position(|three| three == b"://") {
             let colon = word.start + colon;
-            return Some(self.url(words::url_from(
-                text,
-                words::scheme_start(text, colon).max(word.start),
-                colon + 3,
-            )));
+            // `*://a.example/` has no scheme that a URL could have.
+            let scheme = words::scheme_start(text, colon).max(word.start);
+            let start = if scheme < colon { scheme } else { colon + 1 };
+            return Some(self.url(words::url_from(text, start, colon + 3)));
+        }
+        if self.extractor.key_type == KeyType::Domain
+            && bytes.starts_with(b"/")
+            && let Some(end) = self.names_between_slashes(word.clone())
+        {
+            return Some(end);
         }
         if has_at
             && let Some(at) =
@@ -139,6 +151,18 @@ impl Search<'_> {
             return None;
         }
         self.joined_parts(words::trimmed(text, word), has_slash)
+    }
+
+    /// Deals with a word such as `/a.example/b.example/#`, as resolvers write their rules. Returns the word's
+    /// end, if it had a name.
+    fn names_between_slashes(&mut self, word: Range<usize>) -> Option<usize> {
+        let mut start = word.start + 1;
+        while let Some(length) = memchr::memchr(b'/', &self.text.as_bytes()[start..word.end])
+            && let Some(end) = self.key(start..start + length)
+        {
+            start = end + 1;
+        }
+        (start > word.start + 1).then_some(word.end)
     }
 
     /// Deals with a word such as `a.example:443` or `label:2001:db8::1`. Returns the end of a key that is found.
@@ -245,7 +269,11 @@ impl Search<'_> {
             return None;
         }
         if let Some((mark, second)) = second_half(text, span.end) {
-            let joined = format!("{address}{mark}{}", &text[second.clone()]);
+            let written = &text[second.clone()];
+            let joined = match written.parse().ok().and_then(length_of_mask) {
+                Some(length) if mark == '/' => format!("{address}/{length}"),
+                _ => format!("{address}{mark}{written}"),
+            };
             if Pattern::is_valid(&joined, KeyType::Ip) {
                 (self.found)(Found { key: &joined, span: span.start..second.end, within: None });
                 return Some(second.end);
@@ -268,7 +296,7 @@ impl Search<'_> {
             KeyType::Domain | KeyType::Ip if let Some(rest) = url::append_host(url, spelled) => {
                 let host = str::from_utf8(spelled).unwrap_or_default();
                 if is_host(host, *key_type, scratch) {
-                    let within = (!matches!(rest, "" | "/")).then_some(Within::UrlWithPath);
+                    let within = (!matches!(rest, "" | "/" | "/*")).then_some(Within::UrlWithPath);
                     (self.found)(Found { key: host, span: span.clone(), within });
                 }
             }
@@ -328,7 +356,7 @@ fn second_half(text: &str, end: usize) -> Option<(char, Range<usize>)> {
         Some(second) => ('-', second.trim_start()),
         None => {
             let mask = rest.strip_prefix("netmask ").or(rest.strip_prefix("mask ")).unwrap_or(rest);
-            ('/', mask.starts_with("255.").then_some(mask)?)
+            ('/', (mask.starts_with("255.") || mask.starts_with("0.")).then_some(mask)?)
         }
     };
     let start = text.len() - second.len();

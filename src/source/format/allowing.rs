@@ -6,26 +6,30 @@ use regex::Regex;
 
 use super::trim;
 
-const ALLOWING: [&str; 9] =
-    ["allow", "allowed", "permit", "accept", "pass", "nomatch", "whitelist", "allowlist", "DUNNO"];
-const BLOCKING: [&str; 6] = ["deny", "denied", "block", "blocked", "reject", "drop"];
-/// Finds what [`is_allowing_word`] accepts, several times faster than a walk over a line's words.
-static ALLOWING_PATTERN: LazyLock<Regex> = LazyLock::new(|| {
-    let mut words: Vec<_> =
-        ALLOWING.iter().flat_map(|word| [word.to_lowercase(), word.to_uppercase()]).collect();
-    // The first word that matches wins, so `allowed` must come before `allow`.
-    words.sort_by_key(|word| std::cmp::Reverse(word.len()));
-    Regex::new(&format!("{}|OK", words.join("|"))).expect("the words are plain")
+/// The first word that matches wins, so `allowed` comes before `allow`.
+const ALLOWING: &str = "allowlist|allowed|allow|whitelist|permit|accept|pass|nomatch|dunno";
+/// In lower case, these are common in remarks.
+const ALLOWING_IN_CAPITALS: &str = "OK|RELAY|RETURN|EXCEPT";
+const BLOCKING: &str = "deny|denied|block|blocked|blocklist|blacklist|reject|drop";
+
+/// Rules are written in one case: `Pass` is likelier a name. A word may go on, as in `whitelist_from`.
+static ALLOWING_WORD: LazyLock<Regex> = LazyLock::new(|| {
+    let words = format!("(?:{ALLOWING})(?:_[a-z]+)?|{}|{ALLOWING_IN_CAPITALS}", ALLOWING.to_uppercase());
+    Regex::new(&words).expect("the words are plain")
 });
 
-/// Rules are written in one case. `Pass` is likelier a name, and `ok` a remark.
-pub(super) fn is_allowing_word(word: &str) -> bool {
-    let has_one_case = || !(word.contains(char::is_uppercase) && word.contains(char::is_lowercase));
-    word == "OK" || (ALLOWING.iter().any(|allowing| allowing.eq_ignore_ascii_case(word)) && has_one_case())
+fn is_allowing_word(word: &str) -> bool {
+    ALLOWING_WORD.find(word).is_some_and(|found| found.len() == word.len())
 }
 
-pub(super) fn is_blocking_word(word: &str) -> bool {
-    BLOCKING.iter().any(|blocking| blocking.eq_ignore_ascii_case(word))
+/// A cell that is only such a word may be in any case.
+pub(super) fn is_allowing_cell(cell: &str) -> bool {
+    is_allowing_word(cell) || is_allowing_word(&cell.to_ascii_lowercase())
+}
+
+pub(super) fn is_blocking_cell(cell: &str) -> bool {
+    let word = cell.split('_').next().unwrap_or(cell);
+    BLOCKING.split('|').any(|blocking| blocking.eq_ignore_ascii_case(word))
 }
 
 /// The word by which the note after a key allows it, as in `partner.example OK`. A note that only
@@ -37,13 +41,21 @@ pub(super) fn word_in_note(note: &str) -> Option<&str> {
     (stands_out && is_allowing_word(first)).then_some(first)
 }
 
-/// The word or mark by which `line` allows the key that starts at `key_start`.
+/// The word by which `line` allows a key, if it has one. Its first key starts at `key_start`.
 pub(super) fn word_in_line(line: &str, key_start: usize) -> Option<&str> {
-    let before = line[..key_start].trim_end_matches([' ', '|']);
-    let mark = ["!", "@@"].into_iter().find(|mark| before.ends_with(mark));
+    // iptables negates an option, as in `! -s 10.0.0.0/8`.
+    if line.as_bytes()[..key_start].windows(4).any(|four| four == b" ! -") {
+        return Some("!");
+    }
     let is_in_word = |c: char| c.is_alphanumeric() || ".-_@/".contains(c);
     let is_whole = |found: &regex::Match<'_>| {
         !line[..found.start()].ends_with(is_in_word) && !line[found.end()..].starts_with(is_in_word)
     };
-    mark.or_else(|| ALLOWING_PATTERN.find_iter(line).find(is_whole).map(|found| found.as_str()))
+    ALLOWING_WORD.find_iter(line).find(is_whole).map(|found| found.as_str())
+}
+
+/// The mark that allows a key, at the end of the text `before` it.
+pub(super) fn mark_before(before: &str) -> Option<&'static str> {
+    let before = before.trim_end_matches([' ', '|']);
+    ["!", "@@"].into_iter().find(|mark| before.ends_with(mark))
 }

@@ -47,7 +47,7 @@ pub(super) struct Census {
 struct Embedded {
     lines: u64,
     networks: u64,
-    /// The hashes of what is left of the lines without those keys, where that has a space or a quote.
+    /// The hashes of what is left of the lines without those keys, where that looks like syntax.
     wrappers: HashSet<u64>,
     wrapped: u64,
 }
@@ -137,10 +137,10 @@ impl Census {
         ];
         let counted =
             counted.into_iter().filter(|sign| sign.2).map(|(warning, count, _)| (warning, count, None));
-        counted.chain(self.embedded_sign()).chain(self.header_sign(reader)).collect()
+        counted.chain(self.embedded_sign(reader)).chain(self.header_sign(reader)).collect()
     }
 
-    fn embedded_sign(&self) -> Option<Sign> {
+    fn embedded_sign(&self, reader: &ListReader<'_>) -> Option<Sign> {
         let found: Vec<_> = self
             .embedded
             .iter()
@@ -151,7 +151,7 @@ impl Census {
         // Keys such as `host:443` or `session:HASH` may be right as they are. Words that every line repeats are syntax.
         let is_syntax = embedded.wrapped * 2 > embedded.lines
             && embedded.wrappers.len() as u64 <= (embedded.wrapped / 2).clamp(1, 8);
-        let is_certain = is_syntax || embedded.networks * 2 > embedded.lines;
+        let is_certain = (is_syntax || embedded.networks * 2 > embedded.lines) && !reader.key_type_is_given;
         let idea = (found.len() == 1)
             .then(|| Suggestion::of(Setting::KEY_TYPE, key_type).and(Suggestion::switch(EXTRACT)));
         Some((Warning::Embedded { is_certain }, embedded.lines, idea))
@@ -180,7 +180,9 @@ impl Embedded {
         self.lines += 1;
         self.networks += u64::from(is_network);
         let wrapper = [&text[..span.start], &text[span.end..]].concat();
-        if wrapper.contains([' ', '\t', '"', '\'']) {
+        // Names and hashes are often a part of a longer key, as in `Copy of a.zip`.
+        let has_spaces = key_type == KeyType::Ip && wrapper.contains([' ', '\t']);
+        if has_spaces || wrapper.contains(['"', '\'']) || wrapper.ends_with(';') {
             self.wrapped += 1;
             self.wrappers.insert(xxh3_64(wrapper.as_bytes()));
         }

@@ -4,15 +4,14 @@
 //! the rivals are listed, each with a sample.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
 
 use super::census::EMBEDDED_TYPES;
 use super::shape::Shape;
-use super::{Collector, allowing};
+use super::{Collector, caveats};
 use crate::key::{Extractor, KeyType, has_known_ending};
 use crate::message::{Message, message};
 use crate::source::Suggestion;
-use crate::source::options::{RANGE_END, RANGE_SIZE, SUBDOMAINS, WHERE};
+use crate::source::options::{SUBDOMAINS, WHERE};
 
 const MAX_LISTED: usize = 8;
 const SAMPLE_CHARS: usize = 60;
@@ -86,7 +85,8 @@ pub(super) fn candidates(fields: &[Field], key_type: KeyType, is_whole: bool) ->
             continue;
         }
         let Some(mut candidate) = candidate(field, fields, key_type, is_whole) else { continue };
-        if let Some(range) = fields.get(index + 1).and_then(|next| range_from(field, next)) {
+        let range = fields.get(index + 1).and_then(|next| caveats::of_ranges(field, next));
+        if let Some(range) = range.filter(|range| range.is_certain).and_then(|range| range.idea) {
             is_range_end = true;
             candidate.more = range.and(candidate.more);
         }
@@ -149,7 +149,8 @@ fn candidate<'a>(
     let siblings = || fields.iter().filter(|other| other.list == field.list && other.name != field.name);
     let sorting = siblings().find_map(|other| Some((other, kinds(other, &wanted, &others)?)));
     if let Some((sorter, kinds)) = sorting.filter(|_| !others.is_empty() && class != Class::Holder) {
-        let has_other_keys = present.iter().any(|&other| other != class && matches!(other, Class::Key(_)));
+        let is_rival = |other: Class| matches!(other, Class::Key(_) | Class::Holder);
+        let has_other_keys = present.iter().any(|&other| other != class && is_rival(other));
         // The rows that were not seen may have further kinds.
         if is_whole && !has_other_keys && kinds.len() == 1 {
             let kind = kinds.first()?;
@@ -165,6 +166,16 @@ fn candidate<'a>(
         || (class > Class::Holder && count(Class::Holder) * 2 > classes.len())
     {
         return None;
+    }
+    let allowing = siblings().find_map(|other| Some((other, caveats::of_allowing(field, other, &[])?)));
+    match allowing.map(|(other, caveat)| (&other.name, caveat.idea)) {
+        Some((_, Some(idea))) if is_whole => candidate.more = candidate.more.and(idea),
+        Some((name, _)) => {
+            let doubt =
+                message!("the field {name} seems to allow some of them: leave those out with {}", WHERE);
+            candidate.doubt.get_or_insert(doubt);
+        }
+        None => {}
     }
     // Proxies such as Clash call a name with its subdomains a suffix.
     let says_suffix = |other: &Field| {
@@ -205,43 +216,4 @@ fn is_reference(candidate: &Candidate<'_>) -> bool {
         && hosts.len() == 1
         && candidate.field.values.len() > 1
         && !is_named_url
-}
-
-/// The option that reads `next` as the end or the size of a range that starts at `first`, if it evidently is one.
-pub(super) fn range_from(first: &Field, next: &Field) -> Option<Suggestion> {
-    let number = |text: &str| match text.parse().ok()? {
-        IpAddr::V4(address) => Some(u128::from(address.to_bits())),
-        IpAddr::V6(address) => Some(address.to_bits()),
-    };
-    let rows =
-        || first.values.iter().filter_map(|(row, start)| Some((number(start)?, next.values.get(row)?)));
-    if first.list != next.list || rows().next().is_none() {
-        return None;
-    }
-    if let Some(ranges) =
-        rows().map(|(start, end)| Some((start, number(end)?))).collect::<Option<BTreeSet<_>>>()
-    {
-        // The two ends of connections overlap, where ranges do not.
-        let is_ordered = ranges.iter().flat_map(|&(start, end)| [start, end]).is_sorted();
-        let is_block = |&(start, end): &(u128, u128)| start % 4 == 0 && end % 4 == 3;
-        let has_extent = ranges.iter().any(|(start, end)| start < end);
-        let is_range = is_ordered && has_extent && (ranges.len() >= 3 || ranges.iter().all(is_block));
-        return is_range.then(|| Suggestion::of(RANGE_END, &next.name));
-    }
-    let sizes =
-        rows().map(|(start, size)| Some((start, size.parse::<u128>().ok()?))).collect::<Option<Vec<_>>>()?;
-    // A number up to 32 is likelier the length of a prefix, or a count of reports.
-    let is_block = |&&(start, size): &&(u128, u128)| size > 32 && size % 32 == 0 && start % 32 == 0;
-    (sizes.iter().filter(is_block).count() * 4 > sizes.len() * 3)
-        .then(|| Suggestion::of(RANGE_SIZE, &next.name))
-}
-
-/// The option that leaves out the rows which allow their key, if `field` tells those from rows that
-/// block. Also gives how many rows allow, and the first of them.
-pub(super) fn allowing_rows(field: &Field) -> Option<(Suggestion, u64, u64)> {
-    let mut allowing = field.values.iter().filter(|(_, value)| allowing::is_allowing_word(value));
-    let (&row, word) = allowing.next()?;
-    let has_blocks = field.values.values().any(|value| allowing::is_blocking_word(value));
-    has_blocks
-        .then(|| (Suggestion::of(WHERE, format!("{}!={word}", field.name)), 1 + allowing.count() as u64, row))
 }

@@ -8,7 +8,7 @@ use super::shape::is_domain;
 use super::signs::is_plain;
 use super::warning::Warning;
 use super::{Collector, Format, ListError, Text, allowing, hosts, notes, trim};
-use crate::key::KeyType;
+use crate::key::{Extractor, KeyType};
 use crate::message::message;
 use crate::source::options::{COLUMN, DELIMITER, WHERE};
 use crate::source::{Role, Suggestion};
@@ -117,11 +117,7 @@ impl Parser<'_, '_, '_> {
             (has_comment && entry.is_empty() || self.is_comment(entry)) && !self.is_in_block_comment;
         self.keys.report.comments += u64::from(has_comment || is_comment);
         if is_comment {
-            if entry.strip_prefix('!').is_some_and(|rest| {
-                !rest.starts_with(char::is_whitespace) && self.keys.is_key_after_mark(rest)
-            }) {
-                self.keys.count_warning(Warning::AllowingComment { is_certain: false }, number);
-            }
+            self.keys.see_comment(entry, number);
             return Ok(());
         }
         if self.keys.reader.options.extracts() {
@@ -162,7 +158,7 @@ impl Parser<'_, '_, '_> {
     /// `entry` without the comments that configuration files have: from a `#` or a `// ` that starts a
     /// word, and from `/*` to `*/`.
     fn without_comments<'t>(&mut self, mut entry: &'t str) -> Cow<'t, str> {
-        let mut kept = Cow::Borrowed("");
+        let (mut kept, key_type) = (Cow::Borrowed(""), self.keys.reader.key_type);
         loop {
             if self.is_in_block_comment {
                 let Some((_, after)) = entry.split_once("*/") else { return kept };
@@ -172,7 +168,9 @@ impl Parser<'_, '_, '_> {
                 let (before, rest) = entry.split_at(at);
                 let is_marked =
                     ["#", "// ", "/* ", "/**"].iter().any(|mark| rest.starts_with(mark)) || rest == "/*";
-                is_marked && (before.is_empty() || before.ends_with([' ', '\t', ';']))
+                is_marked
+                    && (before.is_empty() || before.ends_with([' ', '\t', ';']))
+                    && !(is_ordinal(rest) && !Extractor::new(key_type).finds_any(before))
             };
             let start = memchr::memchr2_iter(b'#', b'/', entry.as_bytes()).find(starts_comment);
             let (text, comment) = entry.split_at(start.unwrap_or(entry.len()));
@@ -226,6 +224,12 @@ impl Parser<'_, '_, '_> {
         self.keys.report.format = format;
         mem::take(&mut self.undecided).iter().try_for_each(|(line, number)| self.entry(line, *number))
     }
+}
+
+/// Whether `text` starts like `#12:`, which in `Some Net #12:192.0.2.0/24` is a part of a name.
+fn is_ordinal(text: &str) -> bool {
+    let digits = text.bytes().skip(1).take_while(u8::is_ascii_digit).count();
+    text.starts_with('#') && (1..=3).contains(&digits) && text[1 + digits..].starts_with([':', ' '])
 }
 
 /// The trimmed key of a line in the `lines` format, and whether the line had a comment.

@@ -1,6 +1,7 @@
 //! From a file's content to keys, with a file or a folder for each format.
 
 mod allowing;
+mod caveats;
 mod census;
 mod collector;
 mod detect;
@@ -40,7 +41,11 @@ pub(super) fn read_text(input: Unpacked<'_>, keys: &mut Collector<'_, '_>) -> Re
     detect::refuse_page(text.head(), &reader)?;
     keys.report.encoding = text.encoding();
     let start = text.head()[..text.head().floor_char_boundary(SUGGESTION_BYTES)].to_owned();
-    let format = detect::format(text.sound_head(), &reader)?;
+    let format = match (detect::format(text.head(), &reader)?, text.lines_before_fault()) {
+        // A rule that is cut short, such as `||a`, looks like a row.
+        (Some(Format::Csv), Some(lines)) => detect::format(lines, &reader)?,
+        (format, _) => format,
+    };
     let outcome = match format {
         Some(Format::Csv) => table::read(&mut text, keys),
         Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, scratch, keys),

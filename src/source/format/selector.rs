@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::warning::Warning;
 use super::{Collector, ListError, trim};
-use crate::key::KeyType;
+use crate::key::{KeyType, length_of_mask};
 use crate::message::{Message, Setting, message};
 use crate::source::Suggestion;
 use crate::source::condition::{Condition, Operator};
@@ -110,6 +110,12 @@ impl<'a> Selector<'a> {
         };
         if keys.reader.options.range_end.is_some() {
             return keys.key(&format!("{key}-{extent}"), line);
+        }
+        let has_lengths = keys.reader.options.range_size.as_ref().is_some_and(|name| name.starts_with('/'));
+        if let Some(length) = extent.parse().ok().and_then(length_of_mask) {
+            return keys.key(&format!("{key}/{length}"), line);
+        } else if has_lengths {
+            return keys.key(&format!("{key}/{}", extent.trim_start_matches('/')), line);
         }
         match sized_range(key, extent) {
             Some(range) => {

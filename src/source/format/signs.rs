@@ -138,6 +138,30 @@ impl Signs {
         }
     }
 
+    /// Looks for signs in a URL or an e-mail address, since those types accept nearly any text. With
+    /// `is_line`, the key is a whole line.
+    pub(super) fn see_address(&mut self, key: &str, line: u64, key_type: KeyType, is_line: bool) {
+        if key_type == KeyType::Email {
+            if key.rsplit_once('@').is_some_and(|(local, _)| local != "*" && local.contains('*')) {
+                self.count(Warning::Glob { is_certain: false }, line);
+            }
+            return;
+        }
+        let (start, path) = key.split_once('/').unwrap_or((key, ""));
+        let has_scheme = path.starts_with('/');
+        let path = if has_scheme { path[1..].split_once('/').unwrap_or_default().1 } else { path };
+        let is_odd_host = || !start.contains(['.', '[', ':']) || Pattern::is_valid(key, KeyType::Ip);
+        let signs = [
+            (Warning::SpacedUrl { is_certain: false }, is_line && key.contains(' ')),
+            (Warning::Row, is_line && key.bytes().any(|byte| matches!(byte, b',' | b';' | b'|'))),
+            (Warning::Glob { is_certain: path.starts_with('*') || path.ends_with("/*") }, path.contains('*')),
+            (Warning::NoUrl, !has_scheme && !path.is_empty() && is_odd_host()),
+        ];
+        for (warning, _) in signs.into_iter().filter(|&(_, seen)| seen) {
+            self.count(warning, line);
+        }
+    }
+
     fn sample(&mut self, key: &str, line: u64, format: Format, key_type: KeyType) {
         self.sampled += u64::from(!notes::is_comment(key) || self.sampled >= SAMPLE_KEYS / 2);
         if let Some((shape, note)) = notes::split_by_shape(key) {

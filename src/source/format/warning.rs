@@ -60,10 +60,16 @@ pub(crate) enum Warning {
     SpacedUrl {
         is_certain: bool,
     },
+    RangeColumn {
+        is_certain: bool,
+    },
+    Glob {
+        is_certain: bool,
+    },
+    NoUrl,
     RegularExpression,
     Base64,
     Constant,
-    RangeColumn,
     NoName,
     OtherLength,
     MixedCase,
@@ -84,11 +90,14 @@ impl Warning {
             | Self::Header { is_certain }
             | Self::Allowing { is_certain }
             | Self::AllowingComment { is_certain }
+            | Self::RangeColumn { is_certain }
+            | Self::Glob { is_certain }
             | Self::SpacedUrl { is_certain } => !is_certain,
             Self::CutWildcard
             | Self::Base64
             | Self::Constant
             | Self::NoName
+            | Self::NoUrl
             | Self::OtherLength
             | Self::MixedCase
             | Self::WholeHost
@@ -298,7 +307,7 @@ impl Warning {
             Self::Allowing { .. } => (
                 "rules that seem to allow their key",
                 message!(
-                    "each became an entry, like the rules that block; make them exceptions with {}, or leave them out with {}",
+                    "each became an entry, like the rules that block; if their lines start alike, make them exceptions with {}; or leave them out with {}",
                     EXCEPTION_PREFIX,
                     WHERE
                 ),
@@ -331,7 +340,15 @@ impl Warning {
                     COLUMN
                 ),
             ),
-            Self::RangeColumn => (
+            Self::Glob { .. } => (
+                "entries with a '*' that is no wildcard",
+                message!("it matches only itself; to match a whole directory, end the URL with its /"),
+            ),
+            Self::NoUrl => (
+                "entries with no scheme that do not look like URLs",
+                message!("each was read as a host and a path; remove any that is something else"),
+            ),
+            Self::RangeColumn { .. } => (
                 "addresses beside a column that seems to end their range",
                 message!("only the first address of each was taken; give {} or {}", RANGE_END, RANGE_SIZE),
             ),

@@ -105,6 +105,19 @@ fn a_rule_that_allows_is_not_read_as_one_that_blocks_in_silence() {
     warns(ipset, IP, "seem to allow their key (1, the first on line 2)");
     assert_eq!(suggestion(ipset, ""), "");
 
+    assert_eq!(suggestion(ipset, "--key-type ip"), "");
+    warns(ipset, "--key-type ip --delimiter space --column 3", "seem to allow");
+    let suggested = suggestion(format!("{postfix}friend.test DUNNO\n"), "--key-type domain");
+    assert!(suggested.ends_with("--where 2!=OK --where 2!=DUNNO"), "{suggested}");
+    let objects = r#"[{"do": "deny", "host": "a.test"}, {"do": "Allow", "host": "b.test"}]"#;
+    is_mended_by(objects, "", "--column host --where do!=Allow", &["a.test"]);
+    for rule in
+        ["192.0.2.1 RELAY", "-A IN ! -s 192.0.2.1", "[10.0.0.0/8,!10.0.0.1]", "whitelist_ip 192.0.2.1"]
+    {
+        warns(format!("deny 198.51.100.1\n{rule}\n"), IP, "seem to allow their key (1, the first on line 2)");
+    }
+    notices("id,result\n1,pass\n2,reject\n", "--column id", "seem to allow");
+
     notices("allow 192.0.2.1;\nallow 192.0.2.2;\n", IP, "seem to allow");
     gives_cleanly("a.test OK\n", "--key-type domain --allowlist", &["a.test"]);
     gives_cleanly(
@@ -112,4 +125,15 @@ fn a_rule_that_allows_is_not_read_as_one_that_blocks_in_silence() {
         "--key-type domain",
         &["a.test", "b.test", "c.test"],
     );
+}
+
+#[test]
+fn a_number_in_a_name_begins_no_comment() {
+    let list = "Some Net #12:192.0.2.0-192.0.2.255\ndeny 198.51.100.1 #1: was 198.51.100.2\n";
+    gives_cleanly(list, IP, &["192.0.2.0/24", "198.51.100.1"]);
+}
+
+#[test]
+fn a_refusal_mentions_extraction_that_it_cannot_vouch_for() {
+    refuses("ip\nset {\n a 192.0.2.1 192.0.2.2\n}\n", "--key-type ip", &["--extract takes keys"]);
 }

@@ -122,6 +122,21 @@ fn a_range_may_come_from_two_columns() {
 }
 
 #[test]
+fn a_network_may_have_its_mask_or_its_length_in_the_next_column() {
+    let networks = ["192.0.2.0/24", "198.51.100.0/25"];
+    for (first, second, column) in
+        [("255.255.255.0", "255.255.255.128", "n"), ("0.0.0.255", "0.0.0.127", "n"), ("24", "25", "/n")]
+    {
+        let table = format!("ip,n\n192.0.2.0,{first}\n198.51.100.0,{second}\n");
+        is_mended_by(&table, "--key-type ip --column ip", &format!("--range-size {column}"), &networks);
+        gives(&table, &format!("--key-type ip {}", suggestion(&table, "--key-type ip")), &networks);
+    }
+    gives_cleanly("ip,mask\n192.0.2.7,255.255.255.0\n", "--column ip", &["192.0.2.7"]);
+    let neighbours = "a,b\n10.0.1.2,10.0.1.3\n10.0.2.2,10.0.2.3\n10.0.3.2,10.0.3.3\n";
+    notices(neighbours, "--key-type ip --column a", "seems to end their range");
+}
+
+#[test]
 fn a_registrys_file_is_read_by_its_sizes() {
     let file = "2|x|20300101|4|0|20300101|0\nx|*|ipv4|*|2|summary\nx|ZZ|asn|64496|1|20300101|allocated\nx|ZZ|ipv4|192.0.2.0|192|20300101|allocated|id\nx|ZZ|ipv4|198.51.100.0|256|20300101|reserved\nx|ZZ|ipv6|2001:db8::|32|20300101|allocated\n";
     let options = "--key-type ip --column 4 --range-size 5 --where 7=allocated --where";

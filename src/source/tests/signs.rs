@@ -23,6 +23,7 @@ fn keys_that_are_right_as_text_get_only_a_suggestion() {
 fn text_that_holds_a_key_may_be_right() {
     for list in [
         "192.0.2.1:80\n192.0.2.2:81\n",
+        "Copy of a.zip\nCopy of b.zip\n",
         &format!("session:{MD5}\n"),
         "Bot/1 (a.test)\nOther/2 (+https://b.test/bot)\n",
     ] {
@@ -178,6 +179,40 @@ fn lists_of_the_new_types_have_comments_notes_and_patterns() {
     gives_cleanly("1001 # note\n-07\n", "--key-type int", &["1001", "-7"]);
     refuses("1 001\n", "--key-type int", &["not a whole number"]);
     is_mended_by("id\n123.0\n7.0\n", "--column id", "--key-type int", &["123", "7"]);
+}
+
+#[test]
+fn a_line_is_not_taken_for_another_address_or_url() {
+    let notes = "a@a.test seen by Bob <b@b.test>\nCy <c@a.test> spam\nd@a.test <D@a.test>\n";
+    gives(notes, "--key-type email --format lines", &["a@a.test", "c@a.test", "d@a.test"]);
+    notices("sales*@a.test\n", "--key-type email", "no wildcard");
+    let url = "--key-type url --name a.txt";
+    let slashes = "//192.0.2.1/x\n//a.corp:80/x\n//b.test?q\n//http://old.test/x\n//e.g. this\n";
+    gives_cleanly(slashes, url, &["192.0.2.1/x", "a.corp/x", "b.test/?q"]);
+    is_mended_by(
+        "http://a.test/x,bad,1\nhttp://b.test/y,bad,2\n",
+        url,
+        "--column 1",
+        &["a.test/x", "b.test/y"],
+    );
+    warns("a.test/ads/*\n", url, "no wildcard (1, the first on line 1)");
+    gives_cleanly("http://*.a.test/x\n", url, &["*.a.test/x"]);
+    for odd in ["N/A", "192.0.2.0/24"] {
+        notices(odd, url, "do not look like URLs");
+    }
+}
+
+#[test]
+fn a_value_is_not_offered_as_a_columns_name() {
+    for (list, key_type) in [
+        ("1.23457E+15\n5\n6\n7\n8\n", "int"),
+        (":127.0.0.2:Listed\n192.0.2.0/24\n198.51.100.0/24\n", "ip"),
+        ("geo $bad {\n 192.0.2.0/24 1;\n 198.51.100.0/24 1;\n 203.0.113.0/24 1;\n}\n", "ip"),
+    ] {
+        let suggested = suggestion(list, &format!("--key-type {key_type}"));
+        assert!(!suggested.contains(&format!("--column {}", &list[..3])), "{suggested}");
+    }
+    assert_eq!(suggestion("value,type\na.test,domain\n192.0.2.1:443,socket\n", ""), "");
 }
 
 #[test]

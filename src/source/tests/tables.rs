@@ -177,7 +177,7 @@ fn a_guess_is_not_suggested() {
         r#"{"a.example": ["phish"], "b.example": ["scam"]}"#,
         r#"{"a.example": {"n": 1}, "b.example": {"n": 2}}"#,
         r#"[["a", 1], ["b", 2]]"#,
-        "Start\tEnd\n192.0.2.0\t192.0.2.9\n",
+        "from\tpeer\n192.0.2.0\t192.0.2.9\n",
         "code,wiki\nDE,https://a.example/1\nFR,https://a.example/2\n",
         "shop.example##.ad\nnews.example#@#.banner\n",
     ] {

@@ -82,12 +82,9 @@ impl<'a> Text<'a> {
         &self.chunk
     }
 
-    /// The current chunk, without the part of a line that comes before a fault.
-    pub(crate) fn sound_head(&self) -> &str {
-        match self.chunk.rfind('\n') {
-            Some(end) if self.fault.is_some() => &self.chunk[..=end],
-            _ => &self.chunk,
-        }
+    /// The whole lines of the current chunk, if a fault has cut it short.
+    pub(crate) fn lines_before_fault(&self) -> Option<&str> {
+        self.fault.and_then(|_| self.chunk.rsplit_once('\n')).map(|(lines, _)| lines)
     }
 
     /// Whether only the first chunk has been read, which is the part that a trial reads too.

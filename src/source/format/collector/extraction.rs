@@ -44,7 +44,7 @@ impl Collector<'_, '_> {
                 allowing = allowing::word_in_line(text, span.start);
             }
             count += 1;
-            if let Some(word) = allowing {
+            if let Some(word) = allowing::mark_before(&text[..span.start]).or(allowing) {
                 self.count_allowing(
                     line,
                     text.starts_with(word).then(|| Suggestion::of(EXCEPTION_PREFIX, word)),

@@ -126,8 +126,16 @@ impl<'a, 'e> Collector<'a, 'e> {
         (!is_start_of_word && !is_comment).then(|| trim(rest))
     }
 
+    /// Counts a comment such as `!192.0.2.7`, which may be meant as an exception.
+    pub(super) fn see_comment(&mut self, comment: &str, line: u64) {
+        let rest = comment.strip_prefix('!').filter(|rest| !rest.starts_with(char::is_whitespace));
+        if rest.is_some_and(|rest| self.is_key_after_mark(rest)) {
+            self.count_warning(Warning::AllowingComment { is_certain: false }, line);
+        }
+    }
+
     /// Whether `rest`, which follows the mark of a comment, is a key and no prose.
-    pub(super) fn is_key_after_mark(&self, rest: &str) -> bool {
+    fn is_key_after_mark(&self, rest: &str) -> bool {
         let key_type = self.reader.key_type;
         let has_note = || !rest.starts_with(char::is_whitespace) && notes::split(rest, key_type).is_some();
         notes::can_have_note(trim(rest), key_type) || has_note()
@@ -165,8 +173,9 @@ impl<'a, 'e> Collector<'a, 'e> {
         let null = may_be_null.then(|| self.signs.see_null(key, line, format)).flatten();
         if key_type.is_text() {
             self.signs.see_text(key, line, format, &self.reader);
-        } else if key_type == KeyType::Url && key.contains(' ') && matches!(format, Format::Lines) {
-            self.count_warning(Warning::SpacedUrl { is_certain: false }, line);
+        } else if matches!(key_type, KeyType::Url | KeyType::Email) && format != Format::Raw {
+            let is_line = format == Format::Lines && !options.extracts();
+            self.signs.see_address(key, line, key_type, is_line);
         }
         if key.len() > self.reader.max_key_bytes {
             return Err(self.reader.key_too_long(line));
@@ -215,15 +224,13 @@ impl<'a, 'e> Collector<'a, 'e> {
                 let own_type = Setting::KEY_TYPE.set_to(if shape == Shape::Url { "url" } else { "email" });
                 reason = message!("{}. It suits {}", reason, own_type);
             }
-            if self.offer_extraction([key]) {
-                reason = message!("{}. {} takes keys from within text", reason, EXTRACT.on());
-            }
+            self.offer_extraction([key]);
         }
         self.skip(line, reason)
     }
 
-    /// Offers the option `extract`, if one of `texts` is no key but holds one. Returns whether it did.
-    pub(super) fn offer_extraction<'t>(&mut self, texts: impl IntoIterator<Item = &'t str>) -> bool {
+    /// Offers the option `extract`, if one of `texts` is no key but holds one.
+    pub(super) fn offer_extraction<'t>(&mut self, texts: impl IntoIterator<Item = &'t str>) {
         let key_type = self.reader.key_type;
         let mut extractor = Extractor::new(key_type);
         let is_refused = |text: &str| {
@@ -235,7 +242,6 @@ impl<'a, 'e> Collector<'a, 'e> {
             |text: &str| !notes::is_comment(text) && extractor.finds_any(text) && is_refused(text);
         let is_offered = !self.reader.options.extracts() && texts.into_iter().map(trim).any(holds_key);
         self.ideas.last_resorts.extend(is_offered.then(|| Suggestion::switch(EXTRACT)));
-        is_offered
     }
 
     /// Takes a whole line if it is a key that needs no closer look. Under a text type, the caller
@@ -255,7 +261,7 @@ impl<'a, 'e> Collector<'a, 'e> {
             KeyType::Domain => !entries::may_be_no_name(key),
             KeyType::Hex => key.len() == self.signs.first_length,
             // An address may start with the mark of a comment, and anything may stand before a `<`.
-            KeyType::Email => !notes::is_comment(text) && !text.ends_with('>'),
+            KeyType::Email => !notes::is_comment(text) && !text.ends_with('>') && !text.contains('*'),
             _ => true,
         };
         if !is_usual {

@@ -168,7 +168,7 @@ pub(super) fn offer_columns(head: &str, is_whole: bool, keys: &mut Collector<'_,
     // split would cut in two.
     let is_table = spaced.width > 1 && !head.lines().any(super::notes::begins_with_spaced_range);
     if is_table && let Some(column) = likeliest_column(&spaced, is_whole, keys) {
-        keys.offer(space.and(column));
+        keys.offer(column);
     }
 }
 
@@ -178,7 +178,7 @@ pub(super) fn likeliest_column(
     is_whole: bool,
     keys: &mut Collector<'_, '_>,
 ) -> Option<Suggestion> {
-    let columns = preview.fields();
+    let columns = preview.fields(keys.reader.options.delimiter != Some(Delimiter::Space));
     let mut candidates = fields::candidates(&columns, keys.reader.key_type, is_whole && !preview.is_full());
     // A list of one column needs no option, unless that is to skip its header.
     candidates.retain(|candidate| preview.width > 1 || position_of(&candidate.field.name).is_none());

@@ -7,10 +7,11 @@ use super::row::Row;
 use super::rows::{Event, Layout};
 use crate::message::message;
 use crate::source::error::with_choices;
+use crate::source::format::caveats::{self, Caveat};
 use crate::source::format::selector::Selector;
 use crate::source::format::shape::Shape;
 use crate::source::format::warning::Warning;
-use crate::source::format::{Collector, fields, is_named};
+use crate::source::format::{Collector, is_named};
 use crate::source::options::{COLUMN, DELIMITER, FORMAT, HEADER};
 use crate::source::warnings::{Finding, Weight};
 use crate::source::{ListError, ReadOptions, Suggestion};
@@ -104,6 +105,8 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
                 self.keys.report.comments += 1;
                 if self.could_be_row(text) || self.keys.exception_in(text).is_some() {
                     self.keys.count_warning(Warning::CommentedRow, line);
+                } else {
+                    self.keys.see_comment(text, line);
                 }
             }
             Event::Stray(line) => self.keys.count_warning(Warning::Stray, line),
@@ -155,31 +158,31 @@ impl<'p, 'a, 'e> Picker<'p, 'a, 'e> {
     /// Warns if a column that was not read changes what the keys mean.
     fn warn_of_other_columns(&mut self) {
         let Some(position) = self.header.position.filter(|_| self.options.column.is_some()) else { return };
-        let columns = self.preview.fields();
+        let columns = self.preview.fields(false);
+        let Some(column) = columns.get(position) else { return };
         let has_range = self.options.range_end.is_some() || self.options.range_size.is_some();
-        if let Some([first, next]) = columns.get(position..position + 2)
-            && let Some(idea) = fields::range_from(first, next).filter(|_| !has_range)
+        if let Some(next) = columns.get(position + 1).filter(|_| !has_range)
+            && let Some(caveat) = caveats::of_ranges(column, next)
         {
-            let first_line = first.values.keys().next().copied().unwrap_or(1);
-            self.keys.warn_and_offer(
-                Warning::RangeColumn.finding(self.keys.report.entries, first_line),
-                Some(idea),
-            );
-            self.keys.report.may_lack_keys = true;
+            self.keys.report.may_lack_keys |= caveat.is_certain;
+            self.warn_of(caveat, self.keys.report.entries);
         }
-        let others = columns
-            .iter()
-            .enumerate()
-            .filter(|&(index, _)| index != position && self.options.r#where.is_none());
-        if let Some((idea, count, first_line)) =
-            others.into_iter().find_map(|(_, column)| fields::allowing_rows(column))
-        {
-            self.keys.warn_and_offer(
-                Warning::Allowing { is_certain: true }.finding(count, first_line),
-                Some(idea),
-            );
-            self.keys.report.may_match_too_much = true;
+        // A condition on another column may have left out the very rows that allow.
+        let conditions = self.options.r#where.as_deref().unwrap_or_default();
+        let is_judged = |&(index, _): &(usize, _)| {
+            index != position && self.field_columns.iter().take(conditions.len()).all(|&at| at == Some(index))
+        };
+        let mut others = columns.iter().enumerate().filter(is_judged);
+        if let Some(caveat) = others.find_map(|(_, other)| caveats::of_allowing(column, other, conditions)) {
+            self.keys.report.may_match_too_much |= caveat.is_certain;
+            let count = caveat.rows.len() as u64;
+            self.warn_of(caveat, count);
         }
+    }
+
+    fn warn_of(&mut self, caveat: Caveat, count: u64) {
+        let finding = caveat.warning.finding(count, caveat.rows.first().copied().unwrap_or(1));
+        self.keys.warn_and_offer(finding, caveat.idea.filter(|_| caveat.is_certain));
     }
 
     fn end_row(&mut self, line: u64) -> Result<(), ListError> {

@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 
 use super::delimited::{self, Comments, DelimitedSplitter, Dialect};
 use super::rows::{Event, Layout, Splitter, Take};
-use crate::key::KeyType;
+use crate::key::{Extractor, KeyType};
 use crate::message::Message;
 use crate::source::error::with_choices;
 use crate::source::format::fields::{self, Field};
 use crate::source::format::shape::Shape;
 use crate::source::format::{is_named, trim};
-use crate::source::options::COLUMN;
+use crate::source::options::{COLUMN, DELIMITER};
 use crate::source::{ListError, ReadOptions, Suggestion};
 
 const PREVIEW_ROWS: usize = 200;
@@ -162,7 +162,7 @@ impl Preview {
     }
 
     pub(crate) fn has_evident_keys(&self, key_type: KeyType) -> bool {
-        !fields::candidates(&self.fields(), key_type, false).is_empty()
+        !fields::candidates(&self.fields(false), key_type, false).is_empty()
     }
 
     /// Whether the table may have more rows than these.
@@ -171,7 +171,8 @@ impl Preview {
     }
 
     /// Each column with its values, by their line numbers. A column has a name only if the table has an evident header.
-    pub(in crate::source::format) fn fields(&self) -> Vec<Field> {
+    /// With `is_guess`, no option has asked for this layout.
+    pub(in crate::source::format) fn fields(&self, is_guess: bool) -> Vec<Field> {
         let (header, first_row) = match (self.header_row(), self.commented_header(None)) {
             (Some(row), _) => (Some(&self.rows[row]), row + 1),
             (None, comment) => (comment, 0),
@@ -187,9 +188,14 @@ impl Preview {
             let rows = self.rows.iter().zip(&self.lines).skip(first_row);
             let values: BTreeMap<_, _> =
                 rows.map(|(row, &line)| (line, row.get(index).cloned().unwrap_or_default())).collect();
-            Field { pick: Suggestion::of(COLUMN, &name), name, list: 0, total: values.len() as u64, values }
+            let space =
+                (self.layout == Layout::Spaced && is_guess).then(|| Suggestion::of(DELIMITER, "space"));
+            let pick = space.unwrap_or_default().and(Suggestion::of(COLUMN, &name));
+            Field { pick, name, list: 0, total: values.len() as u64, values }
         };
-        (0..self.width.min(100)).map(field).collect()
+        // In a rule, a further word may change the meaning.
+        let longest = self.rows.iter().map(Vec::len).max().filter(|_| self.layout == Layout::Spaced);
+        (0..longest.unwrap_or(self.width).min(100)).map(field).collect()
     }
 
     /// The row that is evidently the header. It stands above every evident key, is as full as any row
@@ -206,6 +212,9 @@ impl Preview {
         let fullest = above.iter().map(|row| filled(row)).max()?;
         let is_name = |(index, cell): (usize, &String)| {
             let is_data = cell.len() > 64
+                || cell.contains(['{', '}', '<'])
+                || (cell.contains(|c: char| c.is_ascii_digit()) && cell.parse::<f64>().is_ok())
+                || Extractor::new(KeyType::Ip).finds_any(cell)
                 || (cell.starts_with(|c: char| c.is_ascii_digit()) && !cell.contains(char::is_alphabetic));
             let comes_again = || self.rows.iter().filter(|row| row.get(index) == Some(cell)).count() > 1;
             cell.is_empty() || !(is_data || ["NULL", "\\N"].contains(&cell.as_str()) || comes_again())
