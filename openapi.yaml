@@ -177,7 +177,7 @@ paths:
         - { name: select, in: query, description: "A JSONPath of names, `[*]` and `.*`; may be repeated", schema: { type: array, maxItems: 64, items: { type: string, examples: ["$.data[*].id"] } } }
         - { name: where, in: query, description: "Keep the rows or objects that meet a condition with `=`, `!=`, `>=` or `<=`; may be repeated", schema: { type: array, maxItems: 64, items: { type: string, examples: [type=domain] } } }
         - { name: range_end, in: query, description: "The column with the last address of a range, whose first address is the key", schema: { type: string } }
-        - { name: range_size, in: query, description: "The column with the number of addresses in a range, whose first address is the key", schema: { type: string } }
+        - { name: range_size, in: query, description: "The column with the size or the mask of a range, whose first address is the key. With a `/` before its name, the column holds the length of the prefix", schema: { type: string } }
         - { name: extract, in: query, description: "Take every key of the set's type from anywhere in a line, a cell or a JSON string", schema: { type: boolean } }
         - { name: exception_prefix, in: query, description: Read an entry that starts with this text as an exception, schema: { type: string, examples: ["!"] } }
         - { name: member, in: query, description: "The files to read from an archive: a name or a glob", schema: { type: string } }
