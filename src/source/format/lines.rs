@@ -170,7 +170,7 @@ impl Parser<'_, '_, '_> {
                     ["#", "// ", "/* ", "/**"].iter().any(|mark| rest.starts_with(mark)) || rest == "/*";
                 is_marked
                     && (before.is_empty() || before.ends_with([' ', '\t', ';']))
-                    && !(is_ordinal(rest) && !Extractor::new(key_type).finds_any(before))
+                    && (!is_ordinal(rest) || Extractor::new(key_type).finds_any(before))
             };
             let start = memchr::memchr2_iter(b'#', b'/', entry.as_bytes()).find(starts_comment);
             let (text, comment) = entry.split_at(start.unwrap_or(entry.len()));
