@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use rayon::prelude::*;
 use wide::u8x32;
 
-use crate::hash::{Polynomial, mix};
+use crate::hash::{Polynomial, mix, scale};
 use crate::key::{Candidates, Levels, PathLevel, Reach, UrlEntry};
 use crate::runs::KeyRuns;
 use crate::sys::prefetch_for_now;
@@ -155,7 +155,7 @@ fn short_host(key: &[u8]) -> Option<(usize, u32)> {
 
 #[inline(always)]
 fn slot(hash: u64, words: usize) -> usize {
-    ((u128::from(hash) * words as u128) >> 64) as usize
+    scale(hash, words as u64) as usize
 }
 
 #[inline(always)]
