@@ -137,23 +137,25 @@ fn choose_sheet(
         .into_iter()
         .filter(|sheet| sheet.visible == SheetVisible::Visible && sheet.typ == SheetType::WorkSheet);
     let ListReader { options, key_type, .. } = keys.reader;
-    let (mut names, mut with_column, mut with_keys) = (Vec::new(), Vec::new(), Vec::new());
+    let mut names = Vec::new();
     for sheet in shown {
         match split(workbook, &sheet.name, meter, key_type, &mut |_| Err(ListError::Enough)) {
-            Err(ListError::Enough) => {}
+            Err(ListError::Enough) => names.push(sheet.name),
             Err(error) => return Err(error),
-            Ok(_) => continue,
+            Ok(_) => {}
         }
-        let preview = preview(workbook, &sheet.name, meter, key_type);
-        with_column.extend(preview.has_named_column(options).then(|| sheet.name.clone()));
-        with_keys.extend(preview.has_evident_keys(key_type).then(|| sheet.name.clone()));
-        names.push(sheet.name);
-    }
-    if with_column.len() == 1 {
-        return Ok(with_column.pop());
     }
     if names.len() <= 1 {
         return Ok(names.pop());
+    }
+    let (mut with_column, mut with_keys) = (Vec::new(), Vec::new());
+    for name in &names {
+        let preview = preview(workbook, name, meter, key_type);
+        with_column.extend(preview.has_named_column(options).then_some(name));
+        with_keys.extend(preview.has_evident_keys(key_type).then_some(name));
+    }
+    if let [only] = with_column[..] {
+        return Ok(Some(only.clone()));
     }
     if let [only] = &with_keys[..] {
         keys.offer(Suggestion::of(SHEET, only));
