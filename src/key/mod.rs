@@ -30,7 +30,9 @@ use uuid::Uuid;
 pub(crate) use candidates::Candidates;
 pub(crate) use covering::{find_covering, find_wider, on_wider_hosts, with_wider_paths};
 #[cfg(feature = "service")]
-pub(crate) use extract::{Extractor, Found, Within, has_known_ending, is_likely_hash, length_of_mask};
+pub(crate) use extract::{
+    Extractor, Found, MIN_HASH_BYTES, Within, has_known_ending, is_likely_hash, length_of_mask,
+};
 pub(crate) use levels::Levels;
 pub(crate) use name::Reach;
 pub(crate) use network::{AddressRange, Family, Network};

@@ -64,15 +64,18 @@ impl Pattern {
     }
 }
 
+/// A mask of zeros has no length, since it could also be a Cisco wildcard mask, which means the opposite.
+pub(super) fn length_of_netmask(mask: Ipv4Addr) -> Option<u32> {
+    let bits = mask.to_bits();
+    (bits > 0 && bits.leading_ones() == bits.count_ones()).then(|| bits.count_ones())
+}
+
 fn network(address: IpAddr, length: &str) -> Option<Pattern> {
     // `::ffff:192.0.2.0/24` would be `::/24`, which nobody means.
     let shortest = if address.is_ipv6() && address.to_canonical().is_ipv4() { 96 } else { 0 };
     let address = Network::of_address(address);
-    let length = match length.parse::<Ipv4Addr>().map(Ipv4Addr::to_bits) {
-        // A mask of zeros is refused, since it could also be a Cisco wildcard mask, which means the opposite.
-        Ok(mask) if address.family == Family::V4 && mask > 0 && mask.leading_ones() == mask.count_ones() => {
-            mask.count_ones()
-        }
+    let length = match length.parse().ok().and_then(length_of_netmask) {
+        Some(length) if address.family == Family::V4 => length,
         _ => length
             .parse()
             .ok()

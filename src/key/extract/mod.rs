@@ -12,13 +12,14 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::ops::Range;
 
 use super::name::{Reach, to_ascii};
+use super::pattern::length_of_netmask;
 use super::{KeyType, Pattern, url};
 
 /// Top-level domains that are reserved, or in special use, and so are not in the root zone.
 const RESERVED_ENDINGS: [&str; 8] =
     ["test", "example", "invalid", "localhost", "local", "internal", "onion", "alt"];
 /// Hex digits for fewer bytes than this could be a word or a number.
-const MIN_HASH_BYTES: usize = 8;
+pub(crate) const MIN_HASH_BYTES: usize = 8;
 
 /// Longer text is taken for no host, network or hash. The bound keeps the search linear.
 const MAX_PART_BYTES: usize = 1024;
@@ -63,8 +64,7 @@ pub(crate) fn is_likely_hash(text: &str, bytes: usize) -> bool {
 /// The length of the prefix that a netmask gives, or one of Cisco's wildcard masks, such as `0.0.0.255`.
 /// A mask that could mean either one address or all of them means one.
 pub(crate) fn length_of_mask(mask: Ipv4Addr) -> Option<u32> {
-    let is_netmask = |bits: &u32| *bits > 0 && bits.leading_ones() == bits.count_ones();
-    [mask.to_bits(), !mask.to_bits()].into_iter().find(is_netmask).map(u32::count_ones)
+    length_of_netmask(mask).or(length_of_netmask(!mask))
 }
 
 impl Extractor {

@@ -1,8 +1,8 @@
 //! The note that may follow a key on its line, under the key types that show where a key ends.
 
-use super::shape::{MIN_HASH_BYTES, Shape, hides_elements, is_valid, refanged, without_wildcard};
+use super::shape::{Shape, hides_elements, is_valid, refanged, without_wildcard};
 use super::trim;
-use crate::key::{KeyType, Pattern, has_known_ending};
+use crate::key::{KeyType, MIN_HASH_BYTES, Pattern, has_known_ending};
 
 fn begins_note(c: char) -> bool {
     c.is_whitespace() || matches!(c, '#' | ';' | ',')

@@ -4,9 +4,6 @@ use std::borrow::Cow;
 
 use crate::key::{KeyType, Pattern, has_known_ending, is_likely_hash};
 
-/// Hex digits for fewer bytes than this could be a word or a number.
-pub(super) const MIN_HASH_BYTES: usize = 8;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Shape {
     Domain,

@@ -8,7 +8,7 @@ use super::census::SAMPLE_KEYS;
 use super::shape::{self, Shape};
 use super::warning::Warning;
 use super::{Format, ListReader, hosts, notes, trim};
-use crate::key::{KeyType, Pattern};
+use crate::key::{KeyType, MIN_HASH_BYTES, Pattern};
 use crate::message::Setting;
 use crate::source::Suggestion;
 use crate::source::options::{EXCEPTION_PREFIX, EXTRACT, FORMAT, NULL};
@@ -254,7 +254,7 @@ impl Signs {
             .entry(self.first_length)
             .and_modify(|seen| seen.0 = keys.saturating_sub(of_other_lengths));
         if let Some((&usual, &(count, _))) = self.lengths.iter().max_by_key(|(_, seen)| seen.0)
-            && usual >= shape::MIN_HASH_BYTES
+            && usual >= MIN_HASH_BYTES
             && count * 2 >= keys
             && let Some(first_line) =
                 self.lengths.iter().filter(|(length, _)| **length != usual).map(|(_, seen)| seen.1).min()
