@@ -8,6 +8,13 @@ fn golden(name: &str) -> String {
     format!("{}/tests/golden/v1/{name}", env!("CARGO_MANIFEST_DIR"))
 }
 
+/// A directory with a copy of the store at `path`, which a server may write to.
+fn copy_of_store(path: &str) -> Dir {
+    let dir = Dir::new();
+    assert!(Command::new("cp").args(["-R", path, &dir.path("store")]).status().unwrap().success());
+    dir
+}
+
 fn golden_2(name: &str) -> String {
     golden(&format!("../v2/{name}"))
 }
@@ -65,10 +72,7 @@ fn format_3_files_answer_as_their_lists_do_today() {
 
 #[test]
 fn a_format_3_store_opens_with_its_lists_and_edits() {
-    let dir = Dir::new();
-    assert!(
-        Command::new("cp").args(["-R", &golden_3("store"), &dir.path("store")]).status().unwrap().success()
-    );
+    let dir = copy_of_store(&golden_3("store"));
     let server = replica(&dir, &[]);
     for (set, member, other_member, removed) in [
         ("numbers", "1001", "7", "0"),
@@ -178,10 +182,7 @@ fn a_format_1_partial_sample_combines_with_todays() {
 
 #[test]
 fn a_format_1_store_opens_with_its_history_and_its_rollback() {
-    let dir = Dir::new();
-    assert!(
-        Command::new("cp").args(["-R", &golden("store"), &dir.path("store")]).status().unwrap().success()
-    );
+    let dir = copy_of_store(&golden("store"));
     // The source was applied and then replaced by an upload, so it must not come back.
     let server =
         Server::start(&[&golden("words.txt"), "--key-type", "nocase", "--store", &dir.path("store")]);
@@ -192,10 +193,7 @@ fn a_format_1_store_opens_with_its_history_and_its_rollback() {
 
 #[test]
 fn a_format_2_store_opens_with_edits_from_its_checkpoint_segments_and_steps() {
-    let dir = Dir::new();
-    assert!(
-        Command::new("cp").args(["-R", &golden_2("store"), &dir.path("store")]).status().unwrap().success()
-    );
+    let dir = copy_of_store(&golden_2("store"));
     let server = replica(&dir, &[]);
     for key in ["listed", "later", "forgotten", "checkpoint0", "checkpoint199", "segment", "whole", "step"] {
         assert!(server.contains(key), "{key}");
