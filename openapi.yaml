@@ -30,8 +30,9 @@ paths:
   /contains/{key}:
     get: &containsByPath
       summary: Exact lookup, with the key in the path
-      parameters: &pathKeyParameters
+      parameters:
         - $ref: "#/components/parameters/PathKey"
+        - $ref: "#/components/parameters/Sources"
         - $ref: "#/components/parameters/MinGeneration"
       responses: &memberResponses
         "200":
@@ -50,12 +51,16 @@ paths:
       summary: Exact lookup, with the key in the query
       parameters:
         - { name: key, in: query, required: true, description: The key. A `+` means a space, schema: { type: string } }
+        - $ref: "#/components/parameters/Sources"
         - $ref: "#/components/parameters/MinGeneration"
       responses: *memberResponses
     post: &containsBatch
       summary: Exact lookups of many keys, all from one version
       parameters:
-        - &explain { name: explain, in: query, description: "Add the arrays `match` and `except` to the reply, and `edit` if the set has edits. In a plain-text reply, a line's digit is then followed by a tab, the field's name and the deciding entry", schema: { type: boolean } }
+        - &explain { name: explain, in: query, description: "Add the arrays `match` and `except` to the reply, and `edit` if the set has edits. Also add `sources` and `except_source` if the set tracks its sources, and `values` if it has values. In a plain-text reply, each such field follows the line's digit, after a tab and its name", schema: { type: boolean } }
+        - &values { name: values, in: query, description: Add the array `values` to the reply, schema: { type: boolean } }
+        - &hitsOnly { name: hits_only, in: query, description: "Reply with only the members and the positions of the invalid keys, always in JSON. `invalid` is then `null` by default", schema: { type: boolean } }
+        - $ref: "#/components/parameters/Sources"
         - $ref: "#/components/parameters/Invalid"
         - $ref: "#/components/parameters/MinGeneration"
       requestBody: { $ref: "#/components/requestBodies/Batch" }
@@ -66,22 +71,30 @@ paths:
           content:
             application/json:
               schema: &members
-                type: object
-                required: [members, version]
-                additionalProperties: false
-                properties:
-                  members: &answers { type: array, items: { type: [boolean, "null"], description: Null only under `invalid=null` } }
-                  match: &reasons { type: array, description: "Only with `explain`. For each key, the value that this field has in a single lookup, or null", items: { type: [string, "null"] } }
-                  except: *reasons
-                  edit: *reasons
-                  version: { $ref: "#/components/schemas/Version" }
+                oneOf:
+                  - type: object
+                    required: [members, version]
+                    additionalProperties: false
+                    properties:
+                      members: &answers { type: array, items: { type: [boolean, "null"], description: Null only under `invalid=null` } }
+                      match: &reasons { type: array, description: "Only with `explain`. For each key, the value that this field has in a single lookup, or null", items: { type: [string, "null"] } }
+                      except: *reasons
+                      edit: *reasons
+                      except_source: *reasons
+                      sources: { type: array, description: "Only with `explain`. For each key, its sources. An invalid key has null", items: { type: [array, "null"], items: { $ref: "#/components/schemas/Listing" } } }
+                      values: { type: array, description: "Each key's value, or null if it has none or the value is not UTF-8", items: { type: [string, "null"] } }
+                      values_base64: { type: array, description: "Present only if some value is not UTF-8. It has those values, and null for every other key", items: { type: [string, "null"] } }
+                      version: { $ref: "#/components/schemas/Version" }
+                  - $ref: "#/components/schemas/Hits"
             text/plain: *plainAnswers
         4XX: *refused
         "503": *refused
   /bloom/{key}:
     get: &bloomByPath
       summary: Approximate lookup, with the key in the path
-      parameters: *pathKeyParameters
+      parameters:
+        - $ref: "#/components/parameters/PathKey"
+        - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
           description: Maybe, or certainly not
@@ -147,8 +160,13 @@ paths:
       parameters: &keyHeader
         - { name: Memberd-Key, in: header, required: true, description: "The key, as UTF-8 with no escapes. If the set has `key_header`, send the key in that header instead. If the set has `key_from_right = N`, the header is a comma-separated list, and the key is its Nth item from the right", schema: { type: string }, example: spam.example }
       responses: &gateResponses
-        "200": { description: Let the request through, headers: *versionHeader }
-        "403": { description: Turn the request away, headers: *versionHeader }
+        "200":
+          description: Let the request through
+          headers: &gateHeaders
+            Memberd-Version: { $ref: "#/components/headers/Version" }
+            Memberd-Match: { description: "The entry that makes the key a member, percent-encoded. Only a set that tracks its sources sends it", schema: { type: string } }
+            Memberd-Source: { description: "The sources that list a member, percent-encoded and with commas between. Past 1 KiB it is cut, and ends in `...`", schema: { type: string } }
+        "403": { description: Turn the request away, headers: *gateHeaders }
         4XX: *refused
         "503": *refused
   /allow:
@@ -169,6 +187,7 @@ paths:
       parameters:
         - { name: format, in: query, schema: { $ref: "#/components/schemas/Format" } }
         - { name: column, in: query, description: "A CSV column or JSON field: a name, or a position from 1", schema: { type: string } }
+        - { name: value, in: query, description: "The column or JSON field with each entry's value: a name, or a position from 1. In a list of lines, 2 is the text after the key", schema: { type: string } }
         - { name: header, in: query, description: The first CSV row is a header, schema: { type: boolean } }
         - { name: delimiter, in: query, description: "One character, `tab`, or `space` for runs of white space", schema: { type: string, examples: [tab] } }
         - { name: encoding, in: query, description: "The text's encoding, as a WHATWG label", schema: { type: string, examples: [windows-1252] } }
@@ -189,6 +208,7 @@ paths:
         - { name: delta, in: query, description: The false-positive rate of this version and later versions, schema: { $ref: "#/components/schemas/Delta" } }
         - { name: key_type, in: query, description: The key type of this version and later versions, schema: { $ref: "#/components/schemas/KeyType" } }
         - { name: compress, in: query, description: "Store the keys compressed, if that makes them smaller. Later versions keep this choice, unless a flag or a config field sets `compress`", schema: { type: boolean } }
+        - { name: track_sources, in: query, description: "Record which sources hold each entry. Later versions keep this choice, unless a flag or a config field sets `track_sources`", schema: { type: boolean } }
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
         - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
         - { name: force, in: query, description: "Override the guards against an empty list, a list that has shrunk or grown too much, a server's notice, an entry that is too wide, a lost allowlist, and a filter file in place of an exact set. Also read a directory whose _SUCCESS file is gone", schema: { type: boolean } }
@@ -305,6 +325,7 @@ paths:
       security: *admin
       parameters:
         - { name: list_only, in: query, description: "Needed if the set has exceptions, or an edit that removes keys inside a subdomain or a network. The reply then ignores those exceptions and removals", schema: { type: boolean } }
+        - { name: values, in: query, description: "Put each value after its key and a tab. In JSON, give an object for each key, with its value and its sources", schema: { type: boolean } }
         - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
@@ -312,7 +333,19 @@ paths:
           headers: *versionHeader
           content:
             text/plain: { schema: { type: string, description: A key a line } }
-            application/json: { schema: { type: array, items: { type: string } } }
+            application/json:
+              schema:
+                type: array
+                items:
+                  oneOf:
+                    - { type: string }
+                    - type: object
+                      required: [key]
+                      properties:
+                        key: { type: string }
+                        value: { $ref: "#/components/schemas/Value" }
+                        value_base64: { $ref: "#/components/schemas/ValueBase64" }
+                        sources: { type: array, items: { $ref: "#/components/schemas/Listing" } }
         4XX: *refused
         "503": *refused
     put: &addByQuery
@@ -320,8 +353,9 @@ paths:
       security: &editor
         - adminToken: []
         - editToken: []
-      parameters: &queryEditParameters
-        - { name: key, in: query, required: true, description: The key. A `+` means a space, schema: { type: string, minLength: 1 }, example: edited.example }
+      parameters:
+        - &editedKey { name: key, in: query, required: true, description: The key. A `+` means a space, schema: { type: string, minLength: 1 }, example: edited.example }
+        - $ref: "#/components/parameters/Value"
         - $ref: "#/components/parameters/Ttl"
         - $ref: "#/components/parameters/ExpiresAt"
       responses: &editResponses
@@ -336,21 +370,28 @@ paths:
     delete: &removeByQuery
       summary: "Remove a key, even if the list has it"
       security: *editor
-      parameters: *queryEditParameters
+      parameters:
+        - *editedKey
+        - $ref: "#/components/parameters/Ttl"
+        - $ref: "#/components/parameters/ExpiresAt"
       responses: *editResponses
   /keys/{key}:
     put: &addByPath
       summary: Make a key a member
       security: *editor
-      parameters: &pathEditParameters
+      parameters:
         - $ref: "#/components/parameters/PathKey"
+        - $ref: "#/components/parameters/Value"
         - $ref: "#/components/parameters/Ttl"
         - $ref: "#/components/parameters/ExpiresAt"
       responses: *editResponses
     delete: &removeByPath
       summary: "Remove a key, even if the list has it"
       security: *editor
-      parameters: *pathEditParameters
+      parameters:
+        - $ref: "#/components/parameters/PathKey"
+        - $ref: "#/components/parameters/Ttl"
+        - $ref: "#/components/parameters/ExpiresAt"
       responses: *editResponses
   /edits:
     post: &editBatch
@@ -375,7 +416,7 @@ paths:
         - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
-          description: The edits, each an object with its key and any `expires_at`
+          description: The edits, each an object with its key and any `value` or `expires_at`
           content:
             application/json:
               schema: { $ref: "#/components/schemas/Edits" }
@@ -436,19 +477,25 @@ paths:
     post:
       summary: Exact lookups in several sets, each from one version
       parameters:
+        - { name: sets, in: query, description: "Ask these sets about one batch of keys: names with commas between, or `*` for all. `invalid` is then `null` by default", schema: { type: string } }
         - *explain
+        - *values
+        - *hitsOnly
+        - $ref: "#/components/parameters/Sources"
         - $ref: "#/components/parameters/Invalid"
         - $ref: "#/components/parameters/MinGeneration"
       requestBody:
         required: true
-        description: The keys for each set. The body may be in gzip.
+        description: The keys for each set. With `sets`, one batch as for `POST /contains`. The body may be in gzip.
         content:
           application/json:
             schema:
-              type: object
-              maxProperties: 256
-              propertyNames: { $ref: "#/components/schemas/SetName" }
-              additionalProperties: { $ref: "#/components/schemas/KeyArray" }
+              oneOf:
+                - type: object
+                  maxProperties: 256
+                  propertyNames: { $ref: "#/components/schemas/SetName" }
+                  additionalProperties: { $ref: "#/components/schemas/KeyArray" }
+                - $ref: "#/components/schemas/KeyArray"
             example: { default: [spam.example] }
       responses:
         "200":
@@ -566,6 +613,16 @@ components:
       in: query
       description: "With `error`, one invalid key fails the batch. With `null`, an invalid key gets the answer null. So does a key that is too long, and a JSON null or boolean"
       schema: { type: string, enum: [error, "null"], default: error }
+    Sources:
+      name: sources
+      in: query
+      description: "Count only these sources, with commas between their names. Edits and allowlists still apply. An unknown name gets 400"
+      schema: { type: string }
+    Value:
+      name: value
+      in: query
+      description: The value of the added entry, of at most 1,024 bytes
+      schema: { type: string }
     Ttl:
       name: ttl
       in: query
@@ -621,7 +678,7 @@ components:
       content:
         application/json: { schema: { type: object, required: [status], properties: { status: { type: string } } } }
   schemas:
-    Version: { type: string, pattern: "^[0-9a-f]{16}$", description: A digest of the list's keys and of the options that affect answers. Edits do not change it }
+    Version: { type: string, pattern: "^[0-9a-f]{16}$", description: A digest of the list's keys, values and sources and of the options that affect answers. Edits do not change it }
     SetName: { type: string, pattern: "^[a-z0-9][a-z0-9_-]{0,63}$" }
     Count: { type: integer, minimum: 0 }
     Delta: { type: number, minimum: 1.0e-12, maximum: 0.5, description: The false-positive rate }
@@ -636,6 +693,31 @@ components:
           additionalProperties: false
           properties:
             keys: { $ref: "#/components/schemas/KeyArray" }
+    Value: { type: string, description: An entry's value. It is absent if the entry has none }
+    ValueBase64: { type: string, contentEncoding: base64, description: Stands in place of `value` if the value is not UTF-8 }
+    Listing:
+      type: object
+      required: [name]
+      properties:
+        name: { type: string, description: The source's name }
+        entry: { type: string, description: "The source's most specific entry that matches the key. `GET /keys` leaves it out" }
+        value: { $ref: "#/components/schemas/Value" }
+        value_base64: { $ref: "#/components/schemas/ValueBase64" }
+    Hits:
+      type: object
+      required: [hits, invalid, version]
+      properties:
+        hits:
+          type: array
+          items:
+            type: object
+            description: "A member. With `explain` or `values`, it also has those fields of a single lookup"
+            required: [position, key]
+            properties:
+              position: { type: integer, description: "The key's place in the batch, from 0" }
+              key: { type: string }
+        invalid: { type: array, description: The positions of the invalid keys, items: { type: integer } }
+        version: { $ref: "#/components/schemas/Version" }
     Expiry: { type: [string, number, "null"], description: The same values as the query parameter `ttl` or `expires_at` }
     EditArray:
       type: array
@@ -647,6 +729,8 @@ components:
             additionalProperties: false
             properties:
               key: { type: [string, number] }
+              value: { type: [string, number, "null"], description: "The value of an add, of at most 1,024 bytes. A number counts as written" }
+              value_base64: { $ref: "#/components/schemas/ValueBase64" }
               ttl: { $ref: "#/components/schemas/Expiry" }
               expires_at: { $ref: "#/components/schemas/Expiry" }
     Edits:
@@ -676,6 +760,10 @@ components:
         except: { type: string, description: The exception that overruled the list }
         edit: &edit { type: string, description: The entry whose edit decided }
         expires_at: &editExpiry { type: string, format: date-time, description: "The expiry of the deciding edit, if it has one" }
+        value: { $ref: "#/components/schemas/Value" }
+        value_base64: { $ref: "#/components/schemas/ValueBase64" }
+        sources: { type: array, description: "Present if the set tracks its sources. Every source with a matching entry, even if it is overruled, and the most specific entry first", items: { $ref: "#/components/schemas/Listing" } }
+        except_source: { type: string, description: "The source of `except`, if the set tracks its sources" }
         version: { $ref: "#/components/schemas/Version" }
     Maybe:
       type: object
@@ -716,6 +804,17 @@ components:
         keys: { $ref: "#/components/schemas/Count" }
         added: &difference { type: [integer, "null"], description: An exact count. It is null if this replica lacks the keys of the old or the new version }
         removed: *difference
+        updated: { type: integer, description: "How many entries stay with other values or sources. Present if either version has any" }
+        kept:
+          type: array
+          description: "The sources that failed, and whose entries came from the live version, if any"
+          items:
+            type: object
+            required: [name, last_read, error]
+            properties:
+              name: { type: string }
+              last_read: { type: [string, "null"], format: date-time }
+              error: { $ref: "#/components/schemas/Failure" }
         duplicates: { $ref: "#/components/schemas/Count" }
         compressed: { type: boolean, description: Whether the keys are stored compressed }
         edits_cleared: { type: boolean, description: Only with `clear_edits`. Whether there were any edits to drop }
@@ -729,6 +828,7 @@ components:
         notes: { type: integer, description: Lines with a note after their key }
         blanks: { $ref: "#/components/schemas/Count" }
         invalid: { $ref: "#/components/schemas/Count" }
+        values: { type: integer, description: "Entries that were read with a value, if any" }
         exception_rules: { type: integer, description: "Exceptions that the list itself gave, if any" }
         skipped_rules: { type: integer, description: "Rules that were skipped because they do not block or allow whole names, if any" }
         filtered: { type: integer, description: "Rows or objects that `where` left out, if any" }
@@ -753,10 +853,12 @@ components:
         version: { $ref: "#/components/schemas/Version" }
         keys: { $ref: "#/components/schemas/Count" }
         exceptions: { type: integer, description: "The number of exceptions, if the set has any" }
+        tracked_sources: { type: integer, description: "The number of sources, if the live version tracks them. Each file of a directory counts" }
+        has_values: { const: true, description: Present if the list has values }
         key_type: { $ref: "#/components/schemas/KeyType" }
         approximate_only: { type: boolean }
         key_bytes: { $ref: "#/components/schemas/Count" }
-        table_bytes: { type: integer, description: "The size of the table, including the keys" }
+        table_bytes: { type: integer, description: "The size of the table, including the keys, the values and the sources" }
         compressed: { type: boolean, description: Whether the keys are stored compressed }
         filter_bytes: { $ref: "#/components/schemas/Count" }
         sample_bytes: { $ref: "#/components/schemas/Count" }
@@ -808,6 +910,11 @@ components:
             type: object
             required: [location, entries, format, files, error]
             properties:
+              name: { type: string, description: "Present if the set tracks its sources. So are `unique`, `changed`, `last_read` and `kept`, except for an allowlist" }
+              unique: { type: [integer, "null"], description: How many of the live version's entries no other configured source has }
+              changed: { type: [string, "null"], format: date-time, description: "When the source last gave other entries, values or exceptions" }
+              last_read: { type: [string, "null"], format: date-time, description: The last good read that the log records }
+              kept: { type: boolean, description: "The source has failed, and its earlier entries are served" }
               location: { type: string }
               except: { const: true, description: Present if this source is an allowlist }
               entries: { type: [integer, "null"], description: "The number of keys at the last read, counting each duplicate" }

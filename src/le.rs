@@ -25,3 +25,47 @@ pub(crate) fn put_words(bytes: &mut [u8], words: &[u64]) {
 pub(crate) fn hex_digits(word: u64) -> [u8; 16] {
     std::array::from_fn(|index| b"0123456789abcdef"[(word >> (60 - 4 * index)) as usize & 15])
 }
+
+/// Appends `number` in groups of 7 bits, the lowest first. Every byte but the last has its top bit set.
+#[inline(always)]
+pub(crate) fn put_varint(out: &mut Vec<u8>, mut number: usize) {
+    while number >= 0x80 {
+        out.push(number as u8 | 0x80);
+        number >>= 7;
+    }
+    out.push(number as u8);
+}
+
+/// Takes a number of [`put_varint`] from the start of `bytes`. Returns `None` if it is cut short.
+#[inline(always)]
+pub(crate) fn take_varint(bytes: &mut &[u8]) -> Option<usize> {
+    let mut number = 0;
+    for shift in (0..usize::BITS).step_by(7) {
+        let byte = *bytes.split_off_first()?;
+        number |= usize::from(byte & 0x7f) << shift;
+        if byte < 0x80 {
+            return Some(number);
+        }
+    }
+    None
+}
+
+/// Appends `string` after its length.
+#[inline(always)]
+pub(crate) fn put_string(out: &mut Vec<u8>, string: &[u8]) {
+    put_varint(out, string.len());
+    out.extend_from_slice(string);
+}
+
+/// Takes a string of [`put_string`] from the start of `bytes`.
+#[inline(always)]
+pub(crate) fn take_string<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let len = take_varint(bytes)?;
+    bytes.split_off(..len)
+}
+
+/// The strings of [`put_string`] that lie end to end in `bytes`.
+#[inline(always)]
+pub(crate) fn strings(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || take_string(&mut bytes))
+}

@@ -23,6 +23,7 @@ mod edits;
 pub mod fks;
 pub mod hash;
 mod key;
+mod labels;
 mod le;
 mod library;
 mod matching;
@@ -65,4 +66,4 @@ mod store;
 #[cfg(feature = "service")]
 pub use cli::run;
 pub use key::KeyType;
-pub use library::{Error, Set};
+pub use library::{Error, Listing, Set};

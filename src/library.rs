@@ -7,6 +7,7 @@ use std::path::Path;
 use crate::bloom::{Delta, Filter};
 use crate::fks::{BuildError, Builder, MAX_KEY_BYTES, Table};
 use crate::key::KeyType;
+use crate::labels::{self, Labelled, MAX_VALUE_BYTES, Mark, Numbering};
 use crate::set::{LookupError, Method, Query};
 use crate::snapshot::{BuildOptions, Contents, Encoded, KeyDigest, Snapshot, SnapshotError};
 
@@ -22,6 +23,18 @@ use crate::snapshot::{BuildOptions, Contents, Encoded, KeyDigest, Snapshot, Snap
 /// ```
 #[derive(Clone)]
 pub struct Set(Snapshot);
+
+/// One source that lists a key.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Listing {
+    /// The source's name.
+    pub name: String,
+    /// The most specific of the source's entries that match the key, in its usual spelling.
+    pub entry: String,
+    /// The value that the source gives that entry.
+    pub value: Option<Vec<u8>>,
+}
 
 /// Why a set could not be built, saved or opened, or why text is no key of the set's type.
 #[derive(Debug, thiserror::Error)]
@@ -44,14 +57,48 @@ impl Set {
     /// # Ok::<(), memberd::Error>(())
     /// ```
     pub fn build(keys: impl IntoIterator<Item: AsRef<str>>, key_type: KeyType) -> Result<Self, Error> {
-        let mut builder = Builder::new();
-        let mut scratch = Vec::new();
-        for (position, key) in keys.into_iter().enumerate() {
+        Self::build_from(Builder::new(), keys.into_iter().map(|key| (key, None::<&[u8]>)), key_type)
+    }
+
+    /// Like [`build`](Self::build), with a value of at most 1 KiB for each key that has one. If a key is
+    /// given two values, the first counts.
+    ///
+    /// ```
+    /// use memberd::{KeyType, Set};
+    ///
+    /// let entries = [("192.0.2.0/24", Some("scanner")), ("192.0.2.7", None)];
+    /// let threats = Set::build_with_values(entries, KeyType::Ip)?;
+    /// assert_eq!(threats.value("192.0.2.1")?, Some(&b"scanner"[..]));
+    /// assert_eq!(threats.value("192.0.2.7")?, None);
+    /// # Ok::<(), memberd::Error>(())
+    /// ```
+    pub fn build_with_values<K: AsRef<str>, V: AsRef<[u8]>>(
+        entries: impl IntoIterator<Item = (K, Option<V>)>,
+        key_type: KeyType,
+    ) -> Result<Self, Error> {
+        Self::build_from(Builder::new().joining(Some(labels::join)), entries, key_type)
+    }
+
+    fn build_from<K: AsRef<str>, V: AsRef<[u8]>>(
+        mut builder: Builder,
+        entries: impl IntoIterator<Item = (K, Option<V>)>,
+        key_type: KeyType,
+    ) -> Result<Self, Error> {
+        let (mut scratch, mut label) = (Vec::new(), Vec::new());
+        for (position, (key, value)) in entries.into_iter().enumerate() {
+            let value = value.as_ref().map(V::as_ref);
+            if value.is_some_and(|value| value.len() > MAX_VALUE_BYTES) {
+                return Err(Error(format!(
+                    "the value at position {position} is longer than {MAX_VALUE_BYTES} bytes: shorten it"
+                )));
+            }
+            label.clear();
+            Mark { source: 0, value }.write(false, &mut label);
             let entries = key_type
                 .entries(key.as_ref(), &mut scratch)
                 .map_err(|error| refusal(LookupError::InvalidKey { position: Some(position), error }))?;
             for entry in entries.filter(|entry| !entry.is_empty()) {
-                builder.insert(&entry).map_err(|error| match error {
+                builder.insert_labelled(&entry, &label).map_err(|error| match error {
                     BuildError::KeyTooLong(_) => Error(format!(
                         "the key at position {position} is longer than {MAX_KEY_BYTES} bytes: store a hash of it"
                     )),
@@ -59,9 +106,9 @@ impl Set {
                 })?;
             }
         }
-        let table = builder.build().map_err(build_failure)?;
-        let digest = KeyDigest::of(&table);
-        let snapshot = Snapshot::build(table, digest, BuildOptions { key_type, ..BuildOptions::default() });
+        let (list, _) = Labelled::build(builder, &Numbering::default()).map_err(build_failure)?;
+        let digest = KeyDigest::of(&list.table);
+        let snapshot = Snapshot::build(list, digest, BuildOptions { key_type, ..BuildOptions::default() });
         snapshot.map(Self).map_err(|error| build_failure(BuildError::Memory(error)))
     }
 
@@ -112,6 +159,30 @@ impl Set {
     /// Whether each of `keys` is a member. On a large set this is several times faster than a loop.
     pub fn contains_batch<K: AsRef<str>>(&self, keys: &[K]) -> Result<Vec<bool>, Error> {
         self.query().many(keys).map_err(refusal)
+    }
+
+    /// The value of the most specific entry that matches `key`. It is `None` if that entry has no value,
+    /// or if `key` is no member.
+    pub fn value(&self, key: &str) -> Result<Option<&[u8]>, Error> {
+        Ok(self.query().one(key).map_err(refusal)?.value)
+    }
+
+    /// The [`value`](Self::value) of each of `keys`. On a large set this is several times faster than a loop.
+    pub fn value_batch<K: AsRef<str>>(&self, keys: &[K]) -> Result<Vec<Option<&[u8]>>, Error> {
+        Ok(self.query().values(keys).map_err(refusal)?.values)
+    }
+
+    /// Every source with an entry that matches `key`, even if an exception overrules it. The most specific
+    /// entry comes first. It is an error if the snapshot was built without `--track-sources`.
+    pub fn sources(&self, key: &str) -> Result<Vec<Listing>, Error> {
+        let untracked = || Error("the set does not know its sources: build it with --track-sources".into());
+        let sources = self.query().one(key).map_err(refusal)?.sources.ok_or_else(untracked)?;
+        let listings = sources.iter().map(|listing| Listing {
+            name: listing.name.into(),
+            entry: listing.entry.into(),
+            value: listing.value.map(Vec::from),
+        });
+        Ok(listings.collect())
     }
 
     fn new(contents: Result<Contents, SnapshotError>) -> Result<Self, Error> {

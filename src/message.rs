@@ -58,6 +58,7 @@ enum Value {
 impl Setting {
     pub(crate) const KEY_TYPE: Self = Self::new("key_type", Scope::List);
     pub(crate) const COMPRESS: Self = Self::new("compress", Scope::List).on();
+    pub(crate) const TRACK_SOURCES: Self = Self::new("track_sources", Scope::List).on();
     pub(crate) const LIST_ONLY: Self = Self::new("list_only", Scope::List).on();
     pub(crate) const EXCEPT: Self = Self::new("except", Scope::Set);
     pub(crate) const FORCE: Self = Self::new("force", Scope::Request).on();

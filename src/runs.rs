@@ -14,6 +14,8 @@ pub(crate) struct Run<'a> {
     pub(crate) bytes: Cow<'a, [u8]>,
     /// Where each key is in `bytes`.
     pub(crate) spans: Vec<Range<usize>>,
+    /// The position of the first key, if the set numbers its keys. The other keys' positions follow it.
+    pub(crate) first: u64,
 }
 
 impl Run<'_> {
@@ -40,7 +42,7 @@ impl<'k> FromIterator<&'k [u8]> for Run<'_> {
             bytes.len() - key.len()..bytes.len()
         };
         let spans = keys.into_iter().map(append).collect();
-        Self { bytes: bytes.into(), spans }
+        Self { bytes: bytes.into(), spans, first: 0 }
     }
 }
 

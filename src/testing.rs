@@ -8,7 +8,8 @@ use rand::{RngExt, SeedableRng};
 use crate::budget::{Budget, Reservation};
 use crate::fks::{Builder, Table};
 use crate::key::KeyType;
-use crate::snapshot::Version;
+use crate::labels::{self, Labelled, Mark, Names, Numbering};
+use crate::snapshot::{BuildOptions, KeyDigest, Snapshot, Version};
 #[cfg(feature = "service")]
 use crate::{log::VersionRecord, set::SetName, store::object_name};
 
@@ -35,6 +36,34 @@ pub(crate) fn table_of<K: AsRef<[u8]>>(keys: impl IntoIterator<Item = K>) -> Tab
         builder.insert(key.as_ref()).unwrap();
     }
     builder.build().unwrap()
+}
+
+/// One source's entries, each with any value.
+pub(crate) type Valued = Vec<(Vec<u8>, Option<Vec<u8>>)>;
+
+/// The names of sources that are each a group of their own.
+pub(crate) fn names_of(names: &[&str]) -> Names {
+    let mut all = Names::default();
+    names.iter().for_each(|name| all.append(&Names::of_one(name)));
+    all
+}
+
+/// The union of `sources`. With no `names`, only the values are kept.
+pub(crate) fn labelled(names: &[&str], sources: &[Valued]) -> Labelled {
+    let mut builder = seeded_builder(0).joining(Some(labels::join));
+    for (source, entries) in sources.iter().enumerate() {
+        for (entry, value) in entries {
+            let mut label = Vec::new();
+            Mark { source, value: value.as_deref() }.write(false, &mut label);
+            builder.insert_labelled(entry, &label).unwrap();
+        }
+    }
+    Labelled::build(builder, &Numbering::new(names_of(names), Vec::new())).unwrap().0
+}
+
+pub(crate) fn snapshot_of(list: Labelled, key_type: KeyType) -> Snapshot {
+    let digest = KeyDigest::of(&list.table);
+    Snapshot::build(list, digest, BuildOptions { key_type, ..BuildOptions::default() }).unwrap()
 }
 
 /// Every entry that would match `key`, the most specific first. It follows the definition of the entries'
@@ -68,6 +97,7 @@ pub(crate) fn version(number: u64) -> Version {
 #[cfg(feature = "service")]
 pub(crate) fn kept(keys: u64) -> VersionRecord {
     VersionRecord {
+        tracks_sources: false,
         version: version(keys),
         keys,
         delta: Default::default(),

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use super::overruling::count_overruled;
 use super::{Candidate, LoadError, Loader, Part, in_background, load_sources};
-use crate::fks::Table;
 use crate::key::KeyType;
+use crate::labels::Labelled;
+use crate::matching::Entries;
 use crate::message::message;
 use crate::snapshot::{BuildOptions, Contents, Exceptions, ExplicitOptions, Snapshot};
 use crate::source::{Fetch, ListError, ReadOptions, Source};
@@ -16,26 +17,26 @@ use crate::sys::Platform;
 pub(crate) struct Allowlists(Arc<Candidate>);
 
 impl Allowlists {
-    /// Reads the allowlists in `sources`, with the set's `loader` and the list's `key_type`.
-    /// Returns `None` if there are no sources.
+    /// Reads the allowlists in `sources` with the set's `loader`, for a list that has this `key_type`, and
+    /// that does or does not track its sources. Returns `None` if there are no sources.
     pub(crate) async fn load(
         loader: &Loader,
         sources: &[Source],
-        key_type: KeyType,
+        (key_type, track_sources): (KeyType, bool),
         fetch: &dyn Fetch,
     ) -> Result<Option<Self>, LoadError> {
         let [first, others @ ..] = sources else { return Ok(None) };
         let loader = Loader {
             read: loader.read.for_allowlists(key_type),
             inherited: ReadOptions::default(),
-            build: BuildOptions { key_type, ..BuildOptions::default() },
+            build: BuildOptions { key_type, track_sources, ..BuildOptions::default() },
             required: ExplicitOptions { key_type: Some(key_type), ..ExplicitOptions::default() },
             mmap: false,
             spill_dir: None,
             is_for_allowlists: true,
             ..loader.clone()
         };
-        let mut union = load_sources(&loader, sources, fetch, None).await.map_err(|error| match error {
+        let mut union = load_sources(&loader, sources, fetch).await.map_err(|error| match error {
             LoadError::InSource(..) => error,
             error => error.blame(&first.origin, Some(0)),
         })?;
@@ -77,9 +78,10 @@ impl Allowlists {
         };
         let allowlists = self.clone();
         let count = move || {
+            let whole = allowlists.tables();
             let with_count = |(index, part): (usize, &Part)| {
                 let tables = match &allowlists.0.tables_of_parts[..] {
-                    [] | [_] => allowlists.tables(),
+                    [] | [_] => whole.iter().map(|part| &part.table).collect::<Vec<_>>(),
                     several => several[index].iter().collect(),
                 };
                 Part {
@@ -93,9 +95,9 @@ impl Allowlists {
     }
 
     /// The tables that hold the allowlists' entries and rules, which are all exceptions.
-    fn tables(&self) -> Vec<&Table> {
-        let union = &self.0.contents;
-        union.table().into_iter().chain(union.exceptions.as_ref().map(Exceptions::table)).collect()
+    fn tables(&self) -> Vec<Labelled> {
+        let Contents { list, exceptions, .. } = &self.0.contents;
+        list.iter().chain(exceptions.iter().map(|rules| &rules.entries)).map(Entries::labelled).collect()
     }
 }
 
@@ -120,8 +122,9 @@ pub(crate) async fn apply_allowlists(
         let expected =
             size(&snapshot.exceptions) + tables.iter().map(|table| table.size_bytes()).sum::<u64>();
         candidate.memory.require(of_list + expected)?;
+        let names = tables.first().and_then(Labelled::names);
         let exceptions =
-            Exceptions::with_allowlists(snapshot.exceptions.as_ref(), &tables, snapshot.meta.key_type)
+            Exceptions::with_allowlists(snapshot.exceptions.as_ref(), &tables, names, snapshot.meta.key_type)
                 .map_err(ListError::from)?;
         candidate.memory.require(of_list + size(&exceptions))?;
         Ok(Candidate { contents: snapshot.with_exceptions(exceptions).into(), ..candidate })

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::LoadError;
+use super::{Failure, LoadError};
 use crate::budget::Reservation;
 use crate::fks::Table;
 use crate::key::KeyType;
@@ -46,9 +46,18 @@ pub(crate) struct Part {
     /// For an allowlist, how many of the list's entries it overrules. For one of several lists, how many
     /// of the others' entries its exceptions overrule.
     pub(crate) overrules: Option<u64>,
+    /// The source's share of the candidate's `bytes_digest`.
+    pub(crate) bytes_digest: u64,
+    /// Why the source's entries were taken from the live version, if they were.
+    pub(crate) failure: Option<Failure>,
 }
 
 impl Candidate {
+    /// What the allowlists must share with the list: its key type, and whether it tracks its sources.
+    pub(crate) fn kind_of_list(&self) -> (KeyType, bool) {
+        (self.contents.meta.key_type, self.contents.list.as_ref().is_some_and(|list| list.names().is_some()))
+    }
+
     /// Warns if `seed` was asked for, but the candidate brings a sample with another seed.
     pub(crate) fn warn_unless_sampled_with(&mut self, seed: u64) {
         if seed != DEFAULT_SEED && self.contents.sample.as_ref().is_some_and(|sample| sample.seed() != seed) {

@@ -71,6 +71,11 @@ impl LoadError {
         }
     }
 
+    /// The index of the source that is at fault, if the load had several.
+    pub(crate) fn source_index(&self) -> Option<usize> {
+        if let Self::InSource(index, _) = self { Some(*index) } else { None }
+    }
+
     /// How soon another attempt may succeed.
     pub(super) fn retry_after(&self) -> Option<Duration> {
         match self {

@@ -7,12 +7,14 @@ use std::time::Instant;
 
 use super::compress::recode;
 use super::digest::{Metered, snapshot_digest};
+use super::roster::Roster;
 use super::spill::{self, SpillDir};
 use super::staging::Stager;
 use super::{Candidate, LoadError, Part, in_background};
 use crate::budget::{Budget, Reservation};
-use crate::fks::{Builder, Table};
+use crate::fks::Builder;
 use crate::key::KeyType;
+use crate::labels::{self, Conflicts, Labelled, Mark, Numbering};
 use crate::snapshot::{
     BuildOptions, Contents, Exceptions, ExplicitOptions, KeyDigest, Snapshot, declared_bytes, is_snapshot,
 };
@@ -53,9 +55,10 @@ pub(super) enum Content {
 }
 
 impl Loader {
-    pub(crate) async fn load(&self, opened: Opened) -> Result<Candidate, LoadError> {
-        let loader = self.clone();
-        in_background(&*self.platform, move || loader.load_blocking(opened)).await
+    /// Loads a set's only input. If sources are tracked, the input is the source `name`.
+    pub(crate) async fn load(&self, opened: Opened, name: &str) -> Result<Candidate, LoadError> {
+        let (loader, name) = (self.clone(), name.to_owned());
+        in_background(&*self.platform, move || loader.load_blocking(opened, &name)).await
     }
 
     /// Whether compression was asked for explicitly.
@@ -68,15 +71,17 @@ impl Loader {
         if spill::is_tight(bytes, memory) { self.spill_dir.as_ref() } else { None }
     }
 
-    fn load_blocking(&self, opened: Opened) -> Result<Candidate, LoadError> {
+    fn load_blocking(&self, opened: Opened, name: &str) -> Result<Candidate, LoadError> {
         let started = Instant::now();
         let stamp = opened.stamp.clone();
-        let mut stager = self.stager();
-        let (content, bytes_digest) =
-            self.read_input(opened, &self.read.clone().or(self.inherited.clone()), &mut stager)?;
+        let options = self.read.clone().or(self.inherited.clone());
+        let mut stager = self.stager(Roster::of_one(name), options.value.is_some());
+        let (content, bytes_digest) = self.read_input(opened, &options, 0, &mut stager)?;
         let mut candidate = match content {
             Content::List(report) => self.build(stager, *report, started)?,
-            Content::ReadyMade(candidate) => Candidate { read_time: started.elapsed(), ..*candidate },
+            Content::ReadyMade(candidate) => {
+                Candidate { read_time: started.elapsed(), ..self.with_source(*candidate, name)? }
+            }
         };
         let meta = candidate.contents.meta;
         if self.required.delta.is_some_and(|delta| ![delta, self.build.delta].contains(&meta.delta))
@@ -97,25 +102,44 @@ impl Loader {
         let entries = report.as_ref().map_or(meta.keys, Report::given);
         Ok(Candidate {
             bytes_digest,
-            parts: vec![Part { entries, report, stamp, ..Part::default() }],
+            parts: vec![Part { entries, report, stamp, bytes_digest, ..Part::default() }],
             ..candidate
         })
     }
 
-    pub(super) fn stager(&self) -> Stager {
-        let platform = self.platform.clone();
-        let builder = Builder::with_draws(Box::new(move || [(); 3].map(|()| platform.random())));
-        Stager::new(builder, self.build, self.memory.reserve(), self.spill_dir.clone())
+    /// Makes a snapshot the source `name`, if sources are tracked and it has none of its own. An allowlist
+    /// is one source, whatever it was built from.
+    fn with_source(&self, mut candidate: Candidate, name: &str) -> Result<Candidate, LoadError> {
+        let Contents { list: Some(list), exceptions, .. } = &mut candidate.contents else {
+            return Ok(candidate);
+        };
+        if self.is_for_allowlists {
+            let exceptions = exceptions.iter_mut().map(|exceptions| &mut exceptions.entries);
+            exceptions.chain([&mut *list]).for_each(|entries| entries.labels = None);
+        }
+        if !self.build.track_sources || list.names().is_some() {
+            return Ok(candidate);
+        }
+        let contents = Contents::from(Snapshot::try_from(candidate.contents)?.of_source(name));
+        Ok(Candidate { keys_digest: contents.meta.version.into(), contents, ..candidate })
     }
 
-    /// Reads one input, and returns its content with the digest of its bytes.
+    pub(super) fn stager(&self, roster: Roster, reads_values: bool) -> Stager {
+        let platform = self.platform.clone();
+        let builder = Builder::with_draws(Box::new(move || [(); 3].map(|()| platform.random())));
+        let builder = builder.joining((reads_values || self.build.track_sources).then_some(labels::join));
+        Stager::new(builder, roster, self.build, self.memory.reserve(), self.spill_dir.clone())
+    }
+
+    /// Reads one input, which is source number `source`. Returns its content with the digest of its bytes.
     pub(super) fn read_input(
         &self,
         opened: Opened,
         options: &ReadOptions,
+        source: usize,
         stager: &mut Stager,
     ) -> Result<(Content, u64), LoadError> {
-        let (content, digest) = self.read_content(opened, options, stager)?;
+        let (content, digest) = self.read_content(opened, options, source, stager)?;
         if let (Content::ReadyMade(candidate), Some(widest)) = (&content, options.widest) {
             widest.check_snapshot(&candidate.contents.meta.levels, candidate.contents.meta.key_type)?;
         }
@@ -126,6 +150,7 @@ impl Loader {
         &self,
         opened: Opened,
         options: &ReadOptions,
+        source: usize,
         stager: &mut Stager,
     ) -> Result<(Content, u64), LoadError> {
         self.progress.start(opened.size);
@@ -153,7 +178,9 @@ impl Loader {
             return Ok((Content::ReadyMade(self.read_snapshot_stream(input)?.into()), metered.digest()));
         }
         let has_keys = stager.has_keys();
-        let report = stager.stage(|emit| reader.read(input, emit))?;
+        let report = stager.stage(|batches| {
+            reader.read(input, &mut |entry, role, value| batches.push(entry, role, Mark { source, value }))
+        })?;
         if std::mem::replace(&mut stager.key_type, report.key_type) != report.key_type && has_keys {
             return Err(ListError::NeedsDomain.into());
         }
@@ -185,28 +212,43 @@ impl Loader {
         started: Instant,
     ) -> Result<Candidate, LoadError> {
         let Stager {
-            builder, spilled, exceptions, key_type, mut memory, time_reading, pattern_bytes, ..
+            builder,
+            roster,
+            spilled,
+            exceptions,
+            key_type,
+            mut memory,
+            time_reading,
+            pattern_bytes,
+            ..
         } = stager;
         self.progress.enter(Phase::Building);
         let options = BuildOptions { key_type, ..self.build };
-        let exceptions = exceptions.map(Builder::build).transpose().map_err(ListError::from)?;
+        let numbering = roster.numbering(options.track_sources);
+        let exceptions = exceptions.map(|builder| Labelled::build(builder, &numbering));
+        let exceptions = exceptions.transpose().map_err(ListError::from)?.map(|(exceptions, _)| exceptions);
         let is_mapped = spilled.is_some();
-        let (mut snapshot, digest) = match spilled {
-            None => build_in_memory(builder, options)?,
+        let (mut snapshot, digest, conflicts) = match spilled {
+            None => build_in_memory(builder, &numbering, options)?,
             Some(chunks) => {
                 let mut of_exceptions = self.memory.reserve();
-                of_exceptions.set(exceptions.as_ref().map_or(0, Table::size_bytes));
+                of_exceptions.set(exceptions.as_ref().map_or(0, Labelled::size_bytes));
                 let has_index = matches!(key_type, KeyType::Ip | KeyType::Url);
                 let index_bytes = if has_index { pattern_bytes } else { 0 };
-                spill::build(chunks, builder, options, index_bytes, &mut memory, &self.progress)
+                spill::build(chunks, builder, &numbering, options, index_bytes, &mut memory, &self.progress)
                     .map_err(LoadError::from_io)?
             }
         };
         let mut keys_digest = format!("{:032x}", digest.0);
         if let Some(exceptions) = exceptions {
-            keys_digest += &format!("{:032x}", KeyDigest::of(&exceptions).0);
+            keys_digest += &format!("{:032x}", KeyDigest::of(&exceptions.table).0);
             snapshot = snapshot.with_exceptions(Exceptions::new(exceptions, key_type));
         }
+        let exceptions = snapshot.exceptions.iter().map(|exceptions| &exceptions.entries);
+        for labels in snapshot.list.iter().chain(exceptions).flat_map(|entries| &entries.labels) {
+            keys_digest += &format!("{:016x}", labels.summary().digest());
+        }
+        report.warnings.extend(roster.warning(conflicts));
         memory.set(snapshot.held_bytes());
         let mut candidate = Candidate {
             warnings: std::mem::take(&mut report.warnings),
@@ -222,10 +264,14 @@ impl Loader {
     }
 }
 
-fn build_in_memory(builder: Builder, options: BuildOptions) -> Result<(Snapshot, KeyDigest), LoadError> {
-    let table = builder.build().map_err(ListError::from)?;
-    let digest = KeyDigest::of(&table);
-    Ok((Snapshot::build(table, digest, options).map_err(LoadError::from_io)?, digest))
+fn build_in_memory(
+    builder: Builder,
+    numbering: &Numbering,
+    options: BuildOptions,
+) -> Result<(Snapshot, KeyDigest, Conflicts), LoadError> {
+    let (list, conflicts) = Labelled::build(builder, numbering).map_err(ListError::from)?;
+    let digest = KeyDigest::of(&list.table);
+    Ok((Snapshot::build(list, digest, options).map_err(LoadError::from_io)?, digest, conflicts))
 }
 
 /// Reads what is known to be a snapshot of `size` bytes. A mapped file takes none of the budget.

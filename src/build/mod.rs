@@ -6,9 +6,11 @@ mod candidate;
 mod compress;
 mod digest;
 mod error;
+mod fallback;
 mod loader;
 mod memory;
 mod overruling;
+mod roster;
 mod sources;
 mod spill;
 mod staging;
@@ -18,8 +20,9 @@ pub(crate) use background::in_background;
 pub(crate) use candidate::{Candidate, Part};
 pub(crate) use digest::file_digest;
 pub(crate) use error::LoadError;
+pub(crate) use fallback::{Failure, Fallback};
 pub(crate) use loader::{ListLimits, Loader, read_snapshot_file};
-pub(crate) use sources::{OpenSource, load_sources};
+pub(crate) use sources::{OpenSource, load_or_keep, load_sources};
 pub(crate) use spill::{SpillDir, difference, within_budget};
 
 /// A time as reports give it, to the microsecond.

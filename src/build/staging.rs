@@ -5,14 +5,16 @@ use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
 use super::error::refusal;
+use super::roster::Roster;
 use super::spill::{self, Chunks, SpillDir};
 use crate::bloom::{Shape, build_copies};
 use crate::budget::Reservation;
 use crate::fks::{BuildError, Builder};
 use crate::key::KeyType;
+use crate::labels::{self, Mark, census_bytes};
 use crate::message::{Setting, message};
 use crate::snapshot::BuildOptions;
-use crate::source::{Emit, ListError, Role};
+use crate::source::{ListError, Role};
 use crate::sys::{enter_background, give_way};
 
 const BATCH_BYTES: usize = 128 << 10;
@@ -24,17 +26,68 @@ const URL_BYTES: u64 = 8;
 const IPV4_NETWORK_BYTES: u64 = 32;
 pub(super) const IPV6_NETWORK_BYTES: u64 = 96;
 
-/// Keys end to end, and where each ends.
+/// Keys end to end, and where each ends. Their labels are laid out likewise, if they have any.
 #[derive(Default)]
 struct KeyBatch {
     bytes: Vec<u8>,
     ends: Vec<u32>,
-    exceptions: Vec<Vec<u8>>,
+    labels: Vec<u8>,
+    label_ends: Vec<u32>,
+    /// Each exception, with the number of its source.
+    exceptions: Vec<(Vec<u8>, usize)>,
+}
+
+/// Gathers entries, and delivers them a batch at a time.
+pub(super) struct Batches<'a> {
+    batch: KeyBatch,
+    keeps_labels: bool,
+    deliver: &'a mut dyn FnMut(KeyBatch) -> Result<(), ListError>,
+    delivering: Duration,
+}
+
+impl Batches<'_> {
+    #[inline(always)]
+    pub(super) fn push(&mut self, entry: &[u8], role: Role, mark: Mark<'_>) -> Result<(), ListError> {
+        let batch = &mut self.batch;
+        if role == Role::Exception {
+            batch.exceptions.push((entry.to_vec(), mark.source));
+        } else {
+            batch.bytes.extend_from_slice(entry);
+            batch.ends.push(batch.bytes.len() as u32);
+            if self.keeps_labels {
+                mark.write(false, &mut batch.labels);
+                batch.label_ends.push(batch.labels.len() as u32);
+            }
+        }
+        let bytes =
+            batch.bytes.len() + batch.labels.len() + 4 * batch.ends.len() + 256 * batch.exceptions.len();
+        if bytes >= BATCH_BYTES { self.deliver_full_batch() } else { Ok(()) }
+    }
+
+    #[inline(never)]
+    fn deliver_full_batch(&mut self) -> Result<(), ListError> {
+        let KeyBatch { ends, labels, label_ends, .. } = &self.batch;
+        let next = KeyBatch {
+            bytes: Vec::with_capacity(BATCH_BYTES),
+            ends: Vec::with_capacity(ends.len() * 9 / 8),
+            labels: Vec::with_capacity(labels.len() * 9 / 8),
+            label_ends: Vec::with_capacity(label_ends.len() * 9 / 8),
+            exceptions: Vec::new(),
+        };
+        let before = Instant::now();
+        (self.deliver)(mem::replace(&mut self.batch, next))?;
+        self.delivering += before.elapsed();
+        Ok(())
+    }
 }
 
 /// The keys that have been read so far, with the memory that their build will need.
 pub(super) struct Stager {
     pub(super) builder: Builder,
+    pub(super) roster: Roster,
+    tracks_sources: bool,
+    /// The size of the labels that have been staged, counting duplicates.
+    label_bytes: u64,
     spill_dir: Option<SpillDir>,
     /// The keys that have left `builder`, once the list is known not to fit.
     pub(super) spilled: Option<Chunks>,
@@ -56,9 +109,10 @@ pub(super) struct Stager {
 }
 
 fn read_on_two_threads<T>(
-    read: impl FnOnce(&mut Emit<'_>) -> Result<T, ListError>,
+    read: impl FnOnce(&mut Batches<'_>) -> Result<T, ListError>,
     stager: &mut Stager,
 ) -> Result<(T, Duration), ListError> {
+    let keeps_labels = stager.keeps_labels();
     let (sender, batches) = sync_channel(BATCHES_IN_FLIGHT);
     std::thread::scope(|scope| {
         let insert_all = move || {
@@ -68,7 +122,7 @@ fn read_on_two_threads<T>(
         let inserter = (std::thread::Builder::new().name("memberd-stage".into()))
             .spawn_scoped(scope, insert_all)
             .map_err(BuildError::Memory)?;
-        let read = read_batches(read, move |batch| {
+        let read = read_batches(read, keeps_labels, move |batch| {
             sender.send(batch).map_err(|_| ListError::Memory("the build stopped".into()))
         });
         // If the other thread has stopped, its own error is the one reported.
@@ -76,32 +130,21 @@ fn read_on_two_threads<T>(
     })
 }
 
-/// Hands the keys that `read` emits to `deliver` in batches. Also returns the time spent outside `deliver`.
+/// Hands the keys that `read` gives to `deliver` in batches. Also returns the time spent outside `deliver`.
 fn read_batches<T>(
-    read: impl FnOnce(&mut Emit<'_>) -> Result<T, ListError>,
+    read: impl FnOnce(&mut Batches<'_>) -> Result<T, ListError>,
+    keeps_labels: bool,
     mut deliver: impl FnMut(KeyBatch) -> Result<(), ListError>,
 ) -> Result<(T, Duration), ListError> {
     let started = Instant::now();
-    let (mut batch, mut delivering) = (KeyBatch::default(), Duration::ZERO);
-    let report = read(&mut |key, role| {
-        if role == Role::Exception {
-            batch.exceptions.push(key.to_vec());
-        } else {
-            batch.bytes.extend_from_slice(key);
-            batch.ends.push(batch.bytes.len() as u32);
-        }
-        if batch.bytes.len() + 4 * batch.ends.len() + 256 * batch.exceptions.len() >= BATCH_BYTES {
-            let next = KeyBatch {
-                bytes: Vec::with_capacity(BATCH_BYTES),
-                ends: Vec::with_capacity(batch.ends.len() * 9 / 8),
-                exceptions: Vec::new(),
-            };
-            let before = Instant::now();
-            deliver(mem::replace(&mut batch, next))?;
-            delivering += before.elapsed();
-        }
-        Ok(())
-    })?;
+    let mut batches = Batches {
+        batch: KeyBatch::default(),
+        keeps_labels,
+        deliver: &mut deliver,
+        delivering: Duration::ZERO,
+    };
+    let report = read(&mut batches)?;
+    let Batches { batch, delivering, .. } = batches;
     let time_reading = started.elapsed() - delivering;
     deliver(batch)?;
     Ok((report, time_reading))
@@ -110,6 +153,7 @@ fn read_batches<T>(
 impl Stager {
     pub(super) fn new(
         builder: Builder,
+        roster: Roster,
         options: BuildOptions,
         memory: Reservation,
         spill_dir: Option<SpillDir>,
@@ -118,6 +162,9 @@ impl Stager {
         let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * build_copies() as u64;
         Self {
             builder,
+            roster,
+            tracks_sources: options.track_sources,
+            label_bytes: 0,
             spill_dir,
             spilled: None,
             exceptions: None,
@@ -136,38 +183,49 @@ impl Stager {
         self.spilled.is_some() || self.builder.staged().0 > 0
     }
 
-    /// Takes every key that `read` emits.
+    pub(super) fn keeps_labels(&self) -> bool {
+        self.builder.join().is_some()
+    }
+
+    /// Takes every key that `read` gives.
     pub(super) fn stage<T>(
         &mut self,
-        read: impl FnOnce(&mut Emit<'_>) -> Result<T, ListError>,
+        read: impl FnOnce(&mut Batches<'_>) -> Result<T, ListError>,
     ) -> Result<T, ListError> {
         let (outcome, time_reading) = if rayon::current_num_threads() >= 2 {
             read_on_two_threads(read, self)
         } else {
-            read_batches(read, |batch| self.insert(&batch))
+            read_batches(read, self.keeps_labels(), |batch| self.insert(&batch))
         }?;
         self.time_reading += time_reading;
         Ok(outcome)
     }
 
-    fn insert(&mut self, KeyBatch { bytes, ends, exceptions }: &KeyBatch) -> Result<(), ListError> {
-        let mut start = 0;
+    fn insert(&mut self, batch: &KeyBatch) -> Result<(), ListError> {
+        let KeyBatch { bytes, ends, labels, label_ends, exceptions } = batch;
+        let (mut start, mut label_start) = (0, 0);
+        let mut label_ends = label_ends.iter().map(|&end| end as usize);
+        self.label_bytes += (labels.len() + label_ends.len()) as u64;
         for ends in ends.chunks(KEYS_PER_TURN) {
             give_way();
             for end in ends.iter().map(|&end| end as usize) {
                 let key = &bytes[mem::replace(&mut start, end)..end];
                 self.pattern_bytes += pattern_bytes(key, self.key_type);
-                self.builder.insert(key)?;
+                let label = label_ends.next().map(|end| &labels[mem::replace(&mut label_start, end)..end]);
+                self.builder.insert_labelled(key, label.unwrap_or_default())?;
             }
         }
-        for exception in exceptions {
-            self.exceptions.get_or_insert_default().insert(exception)?;
+        for &(ref exception, source) in exceptions {
+            let mut label = Vec::new();
+            Mark { source, value: None }.write(false, &mut label);
+            let new = || Builder::new().joining(self.tracks_sources.then_some(labels::join));
+            self.exceptions.get_or_insert_with(new).insert_labelled(exception, &label)?;
         }
         if let Some(role) = self.sets_aside {
             let starts = std::iter::once(&0).chain(ends);
             let members = starts.zip(ends).map(|(&start, &end)| &bytes[start as usize..end as usize]);
             let members = members.take(if role == Role::Member { usize::MAX } else { 0 });
-            for entry in members.chain(exceptions.iter().map(Vec::as_slice)) {
+            for entry in members.chain(exceptions.iter().map(|(exception, _)| &exception[..])) {
                 self.of_source.get_or_insert_default().insert(entry)?;
             }
         }
@@ -210,7 +268,10 @@ impl Stager {
         let sample = 2 * staged_bytes / keys.max(1) * keys.min(17_000);
         // `pattern_bytes` counts duplicates, which take no lasting memory, so the number of keys caps it.
         let patterns = self.pattern_bytes.min(keys * IPV6_NETWORK_BYTES);
-        table + sample + patterns + keys * self.filter_bytes_per_1024_keys / 1024
+        // Labels are there twice while their column is written.
+        let label_bytes = self.label_bytes.min(staged_bytes);
+        let labels = if label_bytes > 0 { label_bytes + keys + census_bytes(keys, label_bytes) } else { 0 };
+        table + sample + patterns + labels + keys * self.filter_bytes_per_1024_keys / 1024
     }
 }
 

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, BufReader, Read, Write};
 
 use super::CommandError;
 use super::load::LoadArgs;
-use crate::set::{Method, Query};
+use crate::set::{Choice, Method, Query};
 use crate::snapshot::Snapshot;
 
 #[derive(clap::Args)]
@@ -25,9 +25,12 @@ pub(super) struct CheckArgs {
     /// Print a JSON object for each key
     #[arg(long)]
     json: bool,
-    /// Also print the entry that matched, or the exception that decided
+    /// Also print the entry that matched or the exception that decided, the value, and the sources
     #[arg(long)]
     explain: bool,
+    /// Count only these sources, which are separated by commas
+    #[arg(long, value_name = "NAMES")]
+    sources: Option<String>,
     /// What to do with a key that is not valid for the set
     #[arg(long, value_name = "ACTION", default_value = "error")]
     invalid: OnInvalid,
@@ -51,7 +54,9 @@ pub(super) fn run(args: CheckArgs) -> Result<bool, CommandError> {
     let snapshot = Snapshot::try_from(args.load.load(&[args.source])?.contents)?;
     let method =
         if snapshot.list.is_some() && !args.load.approximate_only { Method::Exact } else { Method::Bloom };
-    let query = Query::of_list(&snapshot, method, args.load.limits().key_bytes);
+    let choice = args.sources.map(|names| Choice::new(&snapshot, &names)).transpose();
+    let choice = choice.map_err(|error| error.message().to_string())?;
+    let query = Query::of_list(&snapshot, method, args.load.limits().key_bytes).choosing(choice.as_ref());
     let mut printer = Printer {
         query,
         json: args.json,
@@ -145,7 +150,7 @@ impl Printer<'_> {
             Err(error) => return self.refuse(key, format!("key {}: {}", self.count, error.message())),
         };
         let found = answer.found;
-        let reason = answer.reason().filter(|_| self.explain);
+        let (reason, details) = if self.explain { (answer.reason(), answer.details()) } else { (None, None) };
         self.any |= found;
         let (word, field) = self.words();
         if self.json {
@@ -153,10 +158,14 @@ impl Printer<'_> {
             if let Some((field, entry)) = reason {
                 object[field] = entry.into();
             }
+            for (field, value) in serde_json::json!(details).as_object().into_iter().flatten() {
+                object[field] = value.clone();
+            }
             writeln!(self.out, "{object}")?;
         } else {
             let reason = reason.map(|(field, entry)| format!("\t{field} {entry}")).unwrap_or_default();
-            writeln!(self.out, "{}\t{key}{reason}", if found { word } else { "no" })?;
+            let details = details.map(|details| details.to_string()).unwrap_or_default();
+            writeln!(self.out, "{}\t{key}{reason}{details}", if found { word } else { "no" })?;
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use super::CommandError;
-use super::config_file::{self, SetTable, SourceTable};
+use super::config_file::{self, OnError, SetTable, SourceTable};
 use super::credentials::{CredentialFiles, check_one_server};
 use super::load::period;
 use super::serve_args::{ServeArgs, growth, place_from_right, share};
@@ -18,6 +18,8 @@ use crate::snapshot::{Exceptions, ExplicitOptions};
 use crate::source::{Origin, ReadOptions, Source};
 
 const DEFAULT_KEEP: usize = 5;
+const DEFAULT_MAX_AGE: Duration = Duration::from_secs(7 * 24 * 3600);
+const MAX_NAME_BYTES: usize = 200;
 const DEFAULT_POLL: Duration = Duration::from_secs(1);
 
 pub(super) fn settings(args: &ServeArgs) -> Result<(Settings, replica::Settings), CommandError> {
@@ -105,6 +107,18 @@ pub(super) fn settings(args: &ServeArgs) -> Result<(Settings, replica::Settings)
     for (name, set) in sets.iter_mut().filter(|(_, set)| set.approximate_only && !set.allowlists.is_empty()) {
         tracing::warn!(set = name.as_str(), "{}", Exceptions::unused_by_filter().spell(set.edge));
         set.allowlists.clear();
+    }
+    for (name, set) in sets.iter().filter(|(_, set)| set.is_declared) {
+        let is_tracked = set.configured.track_sources == Some(true);
+        if is_tracked && set.approximate_only {
+            let warning = Setting::TRACK_SOURCES.has_no_effect("a filter holds no keys");
+            tracing::warn!(set = name.as_str(), "{}", warning.spell(set.edge));
+        } else if !is_tracked && set.all_sources().any(|source| source.name.is_some()) {
+            tracing::warn!(
+                set = name.as_str(),
+                "`name` has no effect, as the set does not track its sources: give it `track_sources = true`"
+            );
+        }
     }
     let spill_dir = args.load.spill_dir();
     if spill_dir.is_some() && !args.load.mmap {
@@ -195,6 +209,17 @@ fn resolve(
 ) -> Result<SetConfig, CommandError> {
     let sources = resolve_sources(set.sources, &set.credentials, directory)?;
     let allowlists = resolve_sources(set.allowlists, &CredentialFiles::default(), directory)?;
+    if allowlists.iter().any(|source| source.kept_for.is_some()) {
+        return Err(
+            "on_error = \"keep\" is for the sources of the list, and not for an allowlist: drop it there"
+                .into(),
+        );
+    }
+    let keeps = sources.iter().any(|source| source.kept_for.is_some());
+    let approximate_only = set.approximate_only.unwrap_or(fallback.approximate_only);
+    if keeps && (set.track_sources == Some(false) || approximate_only) {
+        return Err("on_error = \"keep\" takes a source's entries from the live version, which must know them: drop it, or drop track_sources = false and approximate_only".into());
+    }
     let has_sources = sources.len() + allowlists.len() > 0;
     let watch = set.watch.as_deref().map(period).transpose().map_err(|error| format!("watch: {error}"))?;
     if watch.is_some() && !has_sources {
@@ -230,9 +255,10 @@ fn resolve(
             delta: set.delta.or(fallback.configured.delta),
             key_type: set.key_type.or(fallback.configured.key_type),
             compress: set.compress.or(fallback.configured.compress),
+            track_sources: keeps.then_some(true).or(set.track_sources).or(fallback.configured.track_sources),
         },
         sample_seed: set.sample_seed.unwrap_or(fallback.sample_seed),
-        approximate_only: set.approximate_only.unwrap_or(fallback.approximate_only),
+        approximate_only,
         guards: Guards {
             allow_empty: set.allow_empty.unwrap_or(fallback.guards.allow_empty),
             max_shrink: max_shrink.unwrap_or(fallback.guards.max_shrink),
@@ -254,7 +280,8 @@ fn resolve_sources(
     };
     shared.read(directory)?;
     let mut sources = Vec::new();
-    for SourceTable { location, credentials: own, read } in &tables {
+    for table @ SourceTable { location, name, credentials: own, read, .. } in &tables {
+        check_name(name.as_deref(), &sources)?;
         let files = CredentialFiles {
             token: own.token.clone().or(shared.token.clone()),
             headers: own.headers.clone().or(shared.headers.clone()),
@@ -266,7 +293,12 @@ fn resolve_sources(
         if !matches!(origin, Origin::Http(..)) {
             own.given().for_each(|setting| warn(setting, "its source is no http(s):// URL"));
         }
-        sources.push(Source { read: read.clone(), ..origin.into() });
+        sources.push(Source {
+            name: name.clone(),
+            kept_for: kept_for(table)?,
+            read: read.clone(),
+            ..origin.into()
+        });
     }
     for setting in shared.given() {
         let lacking = sources
@@ -283,4 +315,30 @@ fn resolve_sources(
         check_one_server(sharing.into_iter())?;
     }
     Ok(sources)
+}
+
+fn check_name(name: Option<&str>, earlier: &[Source]) -> Result<(), CommandError> {
+    let Some(name) = name else { return Ok(()) };
+    if !(1..=MAX_NAME_BYTES).contains(&name.len()) || name.contains(',') {
+        return Err(
+            format!("a source's name has 1 to {MAX_NAME_BYTES} bytes, and no comma: choose another").into()
+        );
+    }
+    if earlier.iter().any(|source| source.name.as_deref() == Some(name)) {
+        return Err(format!("two sources have the name {name:?}: rename one").into());
+    }
+    Ok(())
+}
+
+fn kept_for(table: &SourceTable) -> Result<Option<Duration>, CommandError> {
+    let max_age =
+        table.max_age.as_deref().map(period).transpose().map_err(|error| format!("max_age: {error}"))?;
+    match (table.on_error, max_age) {
+        (Some(OnError::Keep), _) => Ok(Some(max_age.unwrap_or(DEFAULT_MAX_AGE))),
+        (_, None) => Ok(None),
+        (_, Some(_)) => {
+            Err("max_age limits how long a failed source is kept: give on_error = \"keep\" too, or drop it"
+                .into())
+        }
+    }
 }

@@ -25,6 +25,7 @@ pub(super) struct SetTable {
     pub(super) key_type: Option<KeyType>,
     pub(super) delta: Option<Delta>,
     pub(super) compress: Option<bool>,
+    pub(super) track_sources: Option<bool>,
     pub(super) approximate_only: Option<bool>,
     pub(super) sample_seed: Option<u64>,
     pub(super) read: ReadOptions,
@@ -42,8 +43,19 @@ pub(super) struct SetTable {
 #[derive(Default)]
 pub(super) struct SourceTable {
     pub(super) location: String,
+    pub(super) name: Option<String>,
+    pub(super) on_error: Option<OnError>,
+    pub(super) max_age: Option<String>,
     pub(super) credentials: CredentialFiles,
     pub(super) read: ReadOptions,
+}
+
+/// What a rebuild does if one source fails.
+#[derive(Clone, Copy, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum OnError {
+    Fail,
+    Keep,
 }
 
 /// The parser's own rendering of an error quotes the line, which may hold a URL's password.
@@ -104,6 +116,7 @@ fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
         key_type: fields.parsed("key_type")?,
         delta: fields.parsed("delta")?,
         compress: fields.parsed("compress")?,
+        track_sources: fields.parsed("track_sources")?,
         approximate_only: fields.parsed("approximate_only")?,
         sample_seed: fields.parsed("sample_seed")?,
         read: read_options(&mut fields)?,
@@ -151,6 +164,8 @@ fn source_table(value: Spanned<DeValue<'_>>) -> Result<SourceTable, Mistake> {
     let mut fields = Fields::new(table(value)?);
     // `/stats` calls it the location.
     let location = fields.take("source").or_else(|| fields.take("location"));
+    let (name, on_error, max_age) =
+        (fields.parsed("name")?, fields.parsed("on_error")?, fields.parsed("max_age")?);
     let credentials = credential_files(&mut fields)?;
     let read = read_options(&mut fields)?;
     fields.finish()?;
@@ -158,7 +173,7 @@ fn source_table(value: Spanned<DeValue<'_>>) -> Result<SourceTable, Mistake> {
         at,
         reason: "this table does not say where its list is: add source = \"…\"".into(),
     })?;
-    Ok(SourceTable { credentials, read, ..located(location)? })
+    Ok(SourceTable { name, on_error, max_age, credentials, read, ..located(location)? })
 }
 
 fn credential_files(fields: &mut Fields<'_>) -> Result<CredentialFiles, Mistake> {

@@ -11,8 +11,9 @@ use super::load::LoadArgs;
 use super::output::print;
 use crate::build::Candidate;
 use crate::key::KeyType;
+use crate::labels::{Label, Labelled};
 use crate::runs::{KeyRuns, KeySet, Run};
-use crate::snapshot::{Exceptions, KeyWriter};
+use crate::snapshot::{Detail, KeyWriter, Row};
 
 const KEYS_PER_WRITE: usize = 4096;
 /// A key's place in its run, and in the order.
@@ -30,6 +31,9 @@ pub(super) struct ExportArgs {
     /// Print the list of a set that has exceptions, and leave those out
     #[arg(long)]
     list_only: bool,
+    /// Leave out values and sources
+    #[arg(long)]
+    keys_only: bool,
     #[command(flatten)]
     load: LoadArgs,
 }
@@ -37,6 +41,7 @@ pub(super) struct ExportArgs {
 #[derive(clap::Args)]
 #[command(after_help = "Prints -KEY for each key that NEW has lost, and +KEY for each that it has gained.
 Exceptions follow, as \"except -KEY\" and \"except +KEY\".
+A key whose value or sources have changed is printed both ways.
 Exits 0 if they have the same keys, 1 if not, and 2 on an error.
 
 Example:
@@ -58,8 +63,11 @@ pub(super) fn export(args: ExportArgs) -> Result<(), CommandError> {
     if let Some(exceptions) = candidate.contents.exceptions.as_ref().filter(|_| !args.list_only) {
         return Err(exceptions.export_refusal().to_string().into());
     }
-    let keys = only_in(Some(list(&candidate)?), None, &room(&args.load, &[&candidate]))?;
-    print_keys(&[("", keys)], candidate.contents.meta.key_type, args.json)
+    let list = list(&candidate)?;
+    let keys = only_in(Some(&list), None, &room(&args.load, &[&candidate]))?;
+    let has_labels = list.labels.as_ref().is_some_and(|labels| args.json || labels.summary().has_values());
+    let detail = if has_labels && !args.keys_only { Detail::Values } else { Detail::Keys };
+    print_keys(&[("", keys)], KeyWriter::new(candidate.contents.meta.key_type, args.json, detail))
 }
 
 /// Whether they have the same keys.
@@ -98,9 +106,12 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
     {
         load.report_warnings(candidate)?;
     }
-    let (old, new) = (Some(list(&before)?), Some(list(&after)?));
+    let (old, new) = (list(&before)?, list(&after)?);
+    let detail = if old.labels.is_some() || new.labels.is_some() { Detail::Everything } else { Detail::Keys };
+    let (old, new) = (Some(&old), Some(&new));
     let [old_exceptions, new_exceptions] =
-        [&before, &after].map(|candidate| candidate.contents.exceptions.as_ref().map(Exceptions::table));
+        [&before, &after].map(|candidate| Some(candidate.contents.exceptions.as_ref()?.entries.labelled()));
+    let (old_exceptions, new_exceptions) = (old_exceptions.as_ref(), new_exceptions.as_ref());
     let room = room(&load, &[&before, &after]);
     let changes = [
         ("-", only_in(old, new, &room)?),
@@ -108,12 +119,12 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
         ("except -", only_in(old_exceptions, new_exceptions, &room)?),
         ("except +", only_in(new_exceptions, old_exceptions, &room)?),
     ];
-    print_keys(&changes, key_type(&after), json)?;
-    Ok(changes.iter().flat_map(|(_, runs)| runs).all(|run| run.iter().len() == 0))
+    print_keys(&changes, KeyWriter::new(key_type(&after), json, detail))?;
+    Ok(changes.iter().flat_map(|(_, keys)| &keys.runs).all(|run| run.iter().len() == 0))
 }
 
-fn list(candidate: &Candidate) -> Result<&impl KeySet, CommandError> {
-    candidate.contents.table().ok_or_else(|| {
+fn list(candidate: &Candidate) -> Result<Labelled, CommandError> {
+    candidate.contents.list.as_ref().map(|list| list.labelled()).ok_or_else(|| {
         "a filter file or a sample does not hold its set's keys: give a list or a snapshot".into()
     })
 }
@@ -124,43 +135,74 @@ fn room(load: &LoadArgs, loaded: &[&Candidate]) -> AtomicU64 {
     load.spill_dir().and(load.max_memory()).map_or(u64::MAX, |limit| limit.saturating_sub(taken)).into()
 }
 
-/// The keys of `set` that `other` lacks.
-fn only_in<'a, S: KeySet>(
-    set: Option<&'a S>,
-    other: Option<&S>,
+/// Some of a table's keys.
+struct Keys<'a> {
+    runs: Vec<Run<'a>>,
+    table: Option<&'a Labelled>,
+}
+
+/// The keys of `set` that `other` lacks, or has with another label.
+fn only_in<'a>(
+    set: Option<&'a Labelled>,
+    other: Option<&Labelled>,
     room: &AtomicU64,
-) -> Result<Vec<Run<'a>>, CommandError> {
+) -> Result<Keys<'a>, CommandError> {
     let lacking = |run: Run<'a>| {
-        let Some(other) = other else { return run };
-        let shared = other.contains_run(&run);
+        let Some((set, other)) = set.zip(other) else { return run };
+        let shared = shared(set, &run, other);
         run.iter().zip(shared).filter_map(|(key, is_shared)| (!is_shared).then_some(key)).collect()
     };
     let admit = |run: Run<'a>| {
         let bytes = run.iter().map(|key| key.len() as u64 + SORTING_BYTES).sum();
         room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(bytes)).ok().map(|_| run)
     };
-    let runs = set.into_par_iter().flat_map(KeyRuns::par_runs).map(lacking).map(admit);
-    runs.collect::<Option<_>>().ok_or_else(|| {
-        "sorting the keys to print would pass --max-memory: raise it, or get them unsorted from a server's GET /keys".into()
-    })
+    let runs = set.into_par_iter().flat_map(|set| set.table.par_runs()).map(lacking).map(admit);
+    let runs = runs.collect::<Option<_>>().ok_or(
+        "sorting the keys to print would pass --max-memory: raise it, or get them unsorted from a server's GET /keys",
+    )?;
+    Ok(Keys { runs, table: set })
+}
+
+/// Whether `other` has each key of `run`, with the same label as in `set`. Sources count only if both know them.
+fn shared(set: &Labelled, run: &Run<'_>, other: &Labelled) -> Vec<bool> {
+    if set.labels.is_none() && other.labels.is_none() {
+        return other.table.contains_run(run);
+    }
+    let is_same = |label: Label<'_>, others: Label<'_>| match set.names().and(other.names()) {
+        Some(_) => set.fingerprint(label) == other.fingerprint(others),
+        None => label.value() == others.value(),
+    };
+    let (labels, others) = (set.labels_of(run), other.look_up(&run.keys()));
+    labels
+        .iter()
+        .zip(others)
+        .map(|(label, others)| others.is_some_and(|others| is_same(Label(label), others)))
+        .collect()
 }
 
 /// Each group of keys has its prefix, and is printed in order.
-fn print_keys(groups: &[(&str, Vec<Run<'_>>)], key_type: KeyType, as_json: bool) -> Result<(), CommandError> {
-    let mut groups: Vec<(_, Vec<_>)> =
-        groups.iter().map(|(prefix, runs)| (prefix, runs.iter().flat_map(Run::iter).collect())).collect();
-    groups.iter_mut().for_each(|(_, keys)| keys.par_sort_unstable());
-    let mut writer = KeyWriter::new(key_type, as_json);
-    if !groups.iter().all(|(_, keys)| writer.can_write(keys)) {
-        return Err("a key has a line end in it, so the keys cannot be printed as lines: give --json".into());
+fn print_keys<'a>(groups: &'a [(&str, Keys<'a>)], mut writer: KeyWriter) -> Result<(), CommandError> {
+    let sorted = |Keys { runs, table }: &'a Keys<'a>| {
+        let mut keys: Vec<_> = runs.iter().flat_map(Run::iter).collect();
+        keys.par_sort_unstable();
+        (keys, if writer.detail == Detail::Keys { None } else { *table })
+    };
+    let groups: Vec<_> = groups.iter().map(|(prefix, keys)| (prefix, sorted(keys))).collect();
+    let batches = || {
+        groups.iter().flat_map(|(prefix, (keys, table))| {
+            keys.chunks(KEYS_PER_WRITE).map(move |keys| (prefix, Row::all(keys, *table)))
+        })
+    };
+    if writer.may_have_flaws()
+        && let Some(flaw) = batches().find_map(|(_, rows)| writer.flaw(&rows))
+    {
+        return Err(format!("{flaw}, so the keys cannot be printed as lines: give --json").into());
     }
     let mut text = Vec::new();
-    for (prefix, keys) in groups {
-        for keys in keys.chunks(KEYS_PER_WRITE) {
-            text.clear();
-            writer.write(prefix, keys, &mut text);
-            print(&text)?;
-        }
+    for (prefix, rows) in batches() {
+        text.clear();
+        writer.write(prefix, &rows, &mut text);
+        print(&text)?;
     }
     print(writer.end())
 }

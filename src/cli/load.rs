@@ -52,6 +52,9 @@ pub(super) struct LoadArgs {
     /// Store the keys coded, in about half the memory; hashes stay plain
     #[arg(long, env = "MEMBERD_COMPRESS", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = "The set")]
     pub(super) compress: Option<bool>,
+    /// Record which sources hold each entry, so that lookups can name them
+    #[arg(long, env = "MEMBERD_TRACK_SOURCES", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = "The set")]
+    pub(super) track_sources: Option<bool>,
     /// Keep only the Bloom filter, and no keys
     #[arg(long, env = "MEMBERD_APPROXIMATE_ONLY", value_parser = BoolishValueParser::new(), help_heading = "The set")]
     pub(super) approximate_only: bool,
@@ -98,7 +101,12 @@ impl LoadArgs {
     }
 
     pub(super) fn explicit_options(&self) -> ExplicitOptions {
-        ExplicitOptions { delta: self.delta, key_type: self.key_type, compress: self.compress }
+        ExplicitOptions {
+            delta: self.delta,
+            key_type: self.key_type,
+            compress: self.compress,
+            track_sources: self.track_sources,
+        }
     }
 
     pub(super) fn limits(&self) -> ListLimits {
@@ -204,6 +212,7 @@ impl LoadArgs {
                 key_type: self.key_type.unwrap_or_default(),
                 sample_seed: self.sample_seed.unwrap_or(DEFAULT_SEED),
                 compress: self.compress == Some(true) && !self.approximate_only,
+                track_sources: self.track_sources == Some(true) && !self.approximate_only,
             },
             required: self.explicit_options(),
             platform: Arc::new(System),
@@ -231,6 +240,9 @@ impl LoadArgs {
         if self.approximate_only && !allowlists.is_empty() && candidate.contents.list.is_some() {
             candidate.warnings.push(Exceptions::unused_by_filter());
         }
+        if self.track_sources == Some(true) && (self.approximate_only || candidate.contents.list.is_none()) {
+            candidate.warnings.push(Setting::TRACK_SOURCES.has_no_effect("a filter holds no keys"));
+        }
         candidate.warnings.extend(self.unused(&sources, allowlists.iter(), false));
         Ok(candidate)
     }
@@ -242,9 +254,8 @@ async fn load_set(
     allowlists: &[Source],
     network: &Network,
 ) -> Result<Candidate, LoadError> {
-    let list = load_sources(loader, sources, network, None).await?;
-    let Some(allowlists) = Allowlists::load(loader, allowlists, list.contents.meta.key_type, network).await?
-    else {
+    let list = load_sources(loader, sources, network).await?;
+    let Some(allowlists) = Allowlists::load(loader, allowlists, list.kind_of_list(), network).await? else {
         return Ok(list);
     };
     let mut candidate = apply_allowlists(&System, Some(allowlists), list).await?;

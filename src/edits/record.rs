@@ -1,16 +1,20 @@
 //! Edits as bytes, which are the same in the log, in a checkpoint and in memory.
 //!
 //! A record is two words and then the entry. The first word is the generation, above 16 bits of the
-//! entry's length. The second word is the expiry, above 8 bits of action.
+//! entry's length. The second word is the expiry, above 8 bits of action. If the action has its top bit
+//! set, fields follow the entry. A field of an unknown kind is kept and ignored.
 
 use bytes::Bytes;
 
 use super::Time;
 use crate::budget::Reservation;
-use crate::le::{put_words, u64_at};
+use crate::le::{self, put_words, u64_at};
 
 const HEADER_BYTES: usize = 16;
-pub(crate) const MAX_RECORD_BYTES: usize = HEADER_BYTES + u16::MAX as usize;
+pub(crate) const MAX_RECORD_BYTES: usize = HEADER_BYTES + 2 * u16::MAX as usize + 2;
+const HAS_FIELDS: u8 = 0x80;
+/// The kind of the field that holds an add's value.
+const VALUE: u8 = 1;
 
 /// What an edit does to its entry. The discriminants are stored in records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,8 +34,12 @@ impl<'a> Edit<'a> {
     #[inline(always)]
     pub(super) fn all(mut bytes: &'a [u8]) -> impl Iterator<Item = Self> + Clone {
         std::iter::from_fn(move || {
-            let length = u16::from_le_bytes(*bytes.first_chunk()?);
-            bytes.split_off(..HEADER_BYTES + usize::from(length)).map(Self)
+            let header: &[u8; HEADER_BYTES] = bytes.first_chunk()?;
+            let mut end = HEADER_BYTES + usize::from(u16::from_le_bytes([header[0], header[1]]));
+            if header[8] & HAS_FIELDS != 0 {
+                end += 2 + usize::from(u16::from_le_bytes(*bytes.get(end..)?.first_chunk()?));
+            }
+            bytes.split_off(..end).map(Self)
         })
     }
 
@@ -43,7 +51,23 @@ impl<'a> Edit<'a> {
     /// The edited entry, in canonical bytes.
     #[inline(always)]
     pub(crate) fn entry(self) -> &'a [u8] {
-        &self.0[HEADER_BYTES..]
+        &self.0[HEADER_BYTES..][..u16::from_le_bytes([self.0[0], self.0[1]]).into()]
+    }
+
+    /// The value that the edit gives its entry.
+    #[inline(always)]
+    pub(crate) fn value(self) -> Option<&'a [u8]> {
+        let mut fields = self.0.get(HEADER_BYTES + self.entry().len() + 2..)?;
+        loop {
+            let (kind, field) = (*fields.split_off_first()?, le::take_string(&mut fields)?);
+            if kind == VALUE {
+                return Some(field);
+            }
+        }
+    }
+
+    fn has_fields(self) -> bool {
+        self.0[8] & HAS_FIELDS != 0
     }
 
     /// The generation of the log entry that made the edit.
@@ -54,7 +78,7 @@ impl<'a> Edit<'a> {
 
     #[inline(always)]
     pub(crate) fn action(self) -> Action {
-        match self.0[8] {
+        match self.0[8] & !HAS_FIELDS {
             1 => Action::Add,
             2 => Action::Remove,
             _ => Action::Forget,
@@ -83,10 +107,25 @@ impl From<Edit<'_>> for Action {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Records {
     bytes: Bytes,
-    count: usize,
-    forgets: bool,
+    counts: Counts,
     /// A reservation travels with `bytes`.
     is_counted: bool,
+}
+
+/// What is known of some records without reading them again.
+#[derive(Clone, Copy, Debug, Default)]
+struct Counts {
+    edits: usize,
+    has_forgets: bool,
+    has_fields: bool,
+}
+
+impl Counts {
+    fn add(&mut self, edit: Edit<'_>) {
+        self.edits += 1;
+        self.has_forgets |= edit.action() == Action::Forget;
+        self.has_fields |= edit.has_fields();
+    }
 }
 
 impl PartialEq for Records {
@@ -101,12 +140,11 @@ impl Records {
         let mut records = Self::default();
         let mut length = 0;
         for edit in Edit::all(&bytes) {
-            if !(1..=3).contains(&edit.0[8]) || edit.entry().is_empty() {
+            if !(1..=3).contains(&(edit.0[8] & !HAS_FIELDS)) || edit.entry().is_empty() {
                 return None;
             }
             length += edit.0.len();
-            records.count += 1;
-            records.forgets |= edit.action() == Action::Forget;
+            records.counts.add(edit);
         }
         (length == bytes.len()).then_some(Self { bytes, ..records })
     }
@@ -116,11 +154,16 @@ impl Records {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.count
+        self.counts.edits
     }
 
     pub(crate) fn has_forgets(&self) -> bool {
-        self.forgets
+        self.counts.has_forgets
+    }
+
+    /// Whether any record has fields, which readers of the log's earlier formats do not know.
+    pub(crate) fn has_fields(&self) -> bool {
+        self.counts.has_fields
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = Edit<'_>> + Clone {
@@ -152,8 +195,7 @@ impl Records {
             let mut length = 0;
             for edit in Edit::all(&self.bytes) {
                 length += edit.0.len();
-                part.count += 1;
-                part.forgets |= edit.action() == Action::Forget;
+                part.counts.add(edit);
                 if length >= bytes {
                     break;
                 }
@@ -167,8 +209,7 @@ impl Records {
 #[derive(Default)]
 pub(crate) struct RecordsBuilder {
     bytes: Vec<u8>,
-    count: usize,
-    forgets: bool,
+    counts: Counts,
 }
 
 impl RecordsBuilder {
@@ -178,16 +219,35 @@ impl RecordsBuilder {
 
     /// Appends an edit. `entry` must have 1 to 65,535 bytes.
     pub(crate) fn push(&mut self, entry: &[u8], action: Action, expires: Time) {
+        self.push_with_value(entry, action, expires, None);
+    }
+
+    /// Like [`push`](Self::push). The caller has checked the length of `value` too.
+    pub(crate) fn push_with_value(
+        &mut self,
+        entry: &[u8],
+        action: Action,
+        expires: Time,
+        value: Option<&[u8]>,
+    ) {
+        let start = self.bytes.len();
         let length = u16::try_from(entry.len()).expect("the caller has checked the entry's length");
         self.bytes.extend(u64::from(length).to_le_bytes());
         self.bytes.extend((expires.min(Time::NEVER).0 << 8 | action as u64).to_le_bytes());
         self.bytes.extend_from_slice(entry);
-        self.note(action);
+        if let Some(value) = value {
+            self.bytes[start + 8] |= HAS_FIELDS;
+            let mut fields = vec![VALUE];
+            le::put_string(&mut fields, value);
+            self.bytes.extend(u16::try_from(fields.len()).expect("a value is short").to_le_bytes());
+            self.bytes.extend(fields);
+        }
+        self.counts.add(Edit(&self.bytes[start..]));
     }
 
     pub(crate) fn copy(&mut self, edit: Edit<'_>) {
         self.bytes.extend_from_slice(edit.0);
-        self.note(edit.action());
+        self.counts.add(edit);
     }
 
     pub(crate) fn size_bytes(&self) -> usize {
@@ -195,11 +255,6 @@ impl RecordsBuilder {
     }
 
     pub(crate) fn finish(self) -> Records {
-        Records { bytes: self.bytes.into(), count: self.count, forgets: self.forgets, is_counted: false }
-    }
-
-    fn note(&mut self, action: Action) {
-        self.count += 1;
-        self.forgets |= action == Action::Forget;
+        Records { bytes: self.bytes.into(), counts: self.counts, is_counted: false }
     }
 }

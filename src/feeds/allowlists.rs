@@ -8,11 +8,11 @@ use crate::log::{AllowlistMark, SetRecord};
 use crate::replica::download;
 use crate::source::{ReadOptions, Role};
 
-/// `key_type` is the list's key type.
+/// `of_list` is the list's key type, and whether the list tracks its sources.
 pub(super) async fn read(
     permit: &WritePermit,
     loader: &Loader,
-    key_type: KeyType,
+    of_list: (KeyType, bool),
     request: &Rebuild,
 ) -> Result<(Option<Allowlists>, AllowlistRead), Error> {
     let (replica, feed) = (permit.replica(), permit.feed());
@@ -22,7 +22,7 @@ pub(super) async fn read(
     // A request's own options would be undone by the next look at the allowlists.
     let forced = if request.force { ReadOptions::forced() } else { ReadOptions::default() };
     let loader = Loader { read: forced.or(config.read.clone()), ..loader.clone() };
-    let allowlists = (Allowlists::load(&loader, &sources, key_type, permit.feeds().sources()).await)
+    let allowlists = (Allowlists::load(&loader, &sources, of_list, permit.feeds().sources()).await)
         .map_err(|error| Error::from(error).of_role(Role::Exception))?;
     let read = AllowlistRead {
         mark: allowlists.as_ref().map(|allowlists| AllowlistMark {

@@ -4,7 +4,6 @@ use super::review::Comparison;
 use super::{Error, WritePermit};
 use crate::build::{difference, in_background};
 use crate::log::SetRecord;
-use crate::replica::{CATCH_UP_TIMEOUT, View};
 use crate::snapshot::{Difference, Snapshot};
 
 /// Compares `new` with the version that `record` names as live. If that is still loading, this
@@ -16,14 +15,10 @@ pub(super) async fn compare(
 ) -> Result<Comparison, Error> {
     let (replica, feed) = (permit.replica(), permit.feed());
     let Some(record) = record else {
-        let difference = Some(Difference { added: new.meta.keys, removed: 0 });
+        let difference = Some(Difference { added: new.meta.keys, ..Difference::NONE });
         return Ok(Comparison { difference, ..Comparison::default() });
     };
-    let has_settled = |view: &View| {
-        view.set(feed.name.as_str()).is_none_or(|set| set.loaded(record).is_some() || !set.is_loading_list())
-    };
-    replica.wait(CATCH_UP_TIMEOUT, has_settled).await;
-    let Some(old) = permit.loaded(record).map(|live| live.snapshot.clone()) else {
+    let Some(old) = permit.wait_until_loaded(record).await.map(|live| live.snapshot.clone()) else {
         return Ok(Comparison::default());
     };
     let new = new.clone();
@@ -35,7 +30,7 @@ pub(super) async fn compare(
             Some(directory) => difference(&new, &old, &directory, memory, &progress)?,
             None => new.difference_from(&old),
         };
-        let is_same = old.is_equivalent(&new) && difference == Some(Difference { added: 0, removed: 0 });
+        let is_same = old.is_equivalent(&new) && difference.is_some_and(Difference::is_none);
         Ok(Comparison {
             difference,
             is_same,

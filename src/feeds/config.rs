@@ -14,7 +14,7 @@ use crate::message::Edge;
 use crate::replica::SetOptions;
 use crate::set::SetName;
 use crate::snapshot::{BuildOptions, ExplicitOptions};
-use crate::source::{ReadOptions, Role, Source};
+use crate::source::{ReadOptions, Role, Source, names_of};
 
 pub(crate) struct Settings {
     /// The configured sets, among which is always `default`.
@@ -71,12 +71,14 @@ impl SetConfig {
             delta: self.configured.delta.or(inherited.delta),
             key_type: self.configured.key_type.or(inherited.key_type),
             compress: self.configured.compress.or(inherited.compress),
+            track_sources: self.configured.track_sources.or(inherited.track_sources),
         }
     }
 
     /// The options of the next version. The request's options come first. A configured option comes next, if
     /// it has changed since the last write. Otherwise the live version's option stays. Configured compression
     /// always comes before the live version's, which may be plain only because its keys did not shrink.
+    /// The tracking of sources follows the same rule.
     pub(crate) fn build_options(
         &self,
         requested: ExplicitOptions,
@@ -90,7 +92,14 @@ impl SetConfig {
             .map(|record| record.live.key_type);
         let live_compress =
             record.filter(|record| record.configured.compress.is_none()).map(|record| record.live.compressed);
+        let live_tracking = record.filter(|record| record.configured.track_sources.is_none());
+        let live_tracking = live_tracking.map(|record| record.live.tracks_sources);
         BuildOptions {
+            track_sources: requested
+                .track_sources
+                .or(stated.track_sources)
+                .or(live_tracking)
+                .unwrap_or(false),
             compress: requested.compress.or(stated.compress).or(live_compress).unwrap_or(false),
             delta: requested.delta.or(live_delta).or(stated.delta).unwrap_or_default(),
             key_type: requested.key_type.or(live_type).or(stated.key_type).unwrap_or_default(),
@@ -142,6 +151,7 @@ impl SetConfig {
         options.extend(self.read.later_digest_values());
         options.extend(self.read.selection_digest_values());
         options.extend(built.compress.then(|| json!("compress")));
+        options.extend(built.track_sources.then(|| json!({ "sources": names_of(&self.sources) })));
         let own = self.sources.iter().filter(|source| source.read != ReadOptions::default());
         options.extend(own.map(|source| source.read.as_json()));
         format!("{:016x}", xxh3_64(json!(options).to_string().as_bytes()))

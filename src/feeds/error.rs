@@ -31,6 +31,8 @@ pub(crate) enum Error {
     SourceGuard(usize, Message),
     /// An allowlist is at fault.
     Allowlist(Box<Error>),
+    /// A source that is to be kept is at fault, and the text says why it could not be kept.
+    NotKept(Box<Error>, &'static str),
     Load(LoadError),
     Replica(replica::Error),
 }
@@ -48,7 +50,7 @@ impl Error {
             Self::NoStore => Code::NoStore,
             Self::VersionMismatch(_) | Self::VersionExists(_) => Code::VersionMismatch,
             Self::Guard(_) | Self::SourceGuard(..) => Code::GuardRefused,
-            Self::Allowlist(error) => error.code(),
+            Self::Allowlist(error) | Self::NotKept(error, _) => error.code(),
             Self::Load(error) => error.code(),
             Self::Replica(error) => error.code(),
         }
@@ -93,6 +95,7 @@ impl Error {
             ),
             Self::Guard(message) | Self::SourceGuard(_, message) => message.clone(),
             Self::Allowlist(error) => error.message(),
+            Self::NotKept(error, obstacle) => not_kept(error.message(), obstacle),
             Self::Load(error) => error.message(),
             Self::Replica(error) => error.message(),
         }
@@ -103,6 +106,7 @@ impl Error {
         match self {
             Self::Load(error) => error.redacted(),
             Self::Allowlist(error) => error.redacted(),
+            Self::NotKept(error, obstacle) => not_kept(error.redacted(), obstacle),
             Self::Replica(error) => error.redacted(),
             other => other.message(),
         }
@@ -120,6 +124,7 @@ impl Error {
     /// The place of the source that is at fault, if one of several with that `role` is.
     pub(super) fn source_index(&self, role: Role) -> Option<usize> {
         match (self, role) {
+            (Self::NotKept(error, _), _) => error.source_index(role),
             (Self::Allowlist(error), Role::Exception) => error.source_index(Role::Member),
             (&Self::SourceGuard(index, _) | &Self::Load(LoadError::InSource(index, _)), Role::Member) => {
                 Some(index)
@@ -148,6 +153,10 @@ impl Error {
     pub(super) fn is_out_of_memory(&self) -> bool {
         self.code() == Code::InsufficientMemory
     }
+}
+
+fn not_kept(reason: Message, obstacle: &'static str) -> Message {
+    message!("{}. Its earlier entries were not kept, as {obstacle}", reason)
 }
 
 impl From<LoadError> for Error {

@@ -68,7 +68,7 @@ impl Guards {
             for (key, number) in keys.iter().zip(1..) {
                 match query.one(key) {
                     Ok(answer) if answer.found == wanted => {}
-                    Ok(Answer { found: false, reason: Some(_) }) => {
+                    Ok(Answer { found: false, reason: Some(_), .. }) => {
                         return Err(message!(
                             "{} key number {number} is overruled by an exception: mend the exceptions, or the guard",
                             guard

@@ -4,6 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use serde::{Serialize, Serializer};
 
+use super::keep::Kept;
 use crate::log::{Generation, SetRecord};
 use crate::message::{Edge, Message};
 use crate::replica::ErrorReport;
@@ -24,7 +25,13 @@ pub(crate) struct Outcome {
     pub(super) keys: u64,
     pub(super) added: Option<u64>,
     pub(super) removed: Option<u64>,
+    /// How many entries have other sources or values than before, if either version has any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) updated: Option<u64>,
     pub(super) duplicates: u64,
+    /// The sources that failed, and whose entries came from the live version.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) kept: Vec<Kept>,
     /// Whether the keys are stored coded. Only a rebuild tells.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) compressed: Option<bool>,
@@ -63,7 +70,9 @@ impl Outcome {
             keys,
             added: difference.map(|difference| difference.added),
             removed: difference.map(|difference| difference.removed),
+            updated: difference.and_then(|difference| difference.updated),
             duplicates: 0,
+            kept: Vec::new(),
             compressed: None,
             edits_cleared: None,
             report: None,

@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::SystemTime;
 
+use super::keep::millis;
 use super::{Rebuild, SetConfig, WritePermit};
-use crate::build::Part;
-use crate::log::PartMark;
-use crate::source::{Role, Source};
+use crate::build::{Candidate, Part};
+use crate::labels::Labelled;
+use crate::log::{PartMark, SetRecord, TrackedPart};
+use crate::source::{Role, Source, names_of};
 
 /// The sources with that `role`, with what this replica or the log knows of their `_SUCCESS` files.
 pub(super) fn sources(permit: &WritePermit, role: Role, request: &Rebuild) -> Vec<Source> {
@@ -32,6 +35,43 @@ pub(super) fn marks(config: &SetConfig, role: Role, parts: &[Part]) -> Vec<PartM
         has_marker: part.has_marker,
         is_structured: part.report.as_ref().is_none_or(|report| !report.is_bare_lines),
         overrules: part.overrules,
+        tracked: None,
     };
     parts.iter().enumerate().map(mark).collect()
+}
+
+/// The marks of the list's sources, which were read at `now`. If they are tracked, each mark continues what
+/// `record` knows of its source.
+pub(super) fn list_marks(
+    config: &SetConfig,
+    candidate: &Candidate,
+    record: Option<&SetRecord>,
+    now: SystemTime,
+) -> Vec<PartMark> {
+    let mut marks = marks(config, Role::Member, &candidate.parts);
+    let Some(list) = candidate.contents.list.as_ref().filter(|list| list.names().is_some()) else {
+        return marks;
+    };
+    let tables =
+        [Some(list.labelled()), candidate.contents.exceptions.as_ref().map(|exceptions| exceptions.own())];
+    for ((mark, part), name) in marks.iter_mut().zip(&candidate.parts).zip(names_of(&config.sources)) {
+        let logged = record.and_then(|record| record.part(Role::Member, &mark.id));
+        let earlier = logged.and_then(|logged| logged.tracked);
+        if let (Some(logged), Some(earlier), Some(_)) = (logged, earlier, &part.failure) {
+            *mark = PartMark { tracked: Some(TrackedPart { is_kept: true, ..earlier }), ..logged.clone() };
+            continue;
+        }
+        // A snapshot that brings its own sources has no group of this name, and changes as a whole.
+        let digest = |table: &Labelled| {
+            let summary = table.labels.as_ref()?.summary();
+            Some(summary.tally_of(&name).map_or_else(|| summary.digest(), |tally| tally.digest))
+        };
+        let [entries, exceptions] =
+            tables.each_ref().map(|table| table.as_ref().and_then(digest).unwrap_or(0));
+        let (content, read) = (entries ^ exceptions.rotate_left(1), millis(now));
+        let changed =
+            earlier.filter(|earlier| earlier.content == content).map_or(read, |earlier| earlier.changed);
+        mark.tracked = Some(TrackedPart { bytes: part.bytes_digest, content, changed, read, is_kept: false });
+    }
+    marks
 }

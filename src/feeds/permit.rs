@@ -9,7 +9,7 @@ use super::error::Error;
 use super::feed::Feed;
 use super::registry::Feeds;
 use crate::log::{Clearing, Generation, ListAction, ListChange, LogLimits, SetRecord, State};
-use crate::replica::{Replica, VISIBLE_TIMEOUT, View};
+use crate::replica::{CATCH_UP_TIMEOUT, Replica, VISIBLE_TIMEOUT, View};
 use crate::set::{List, SetName};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(50);
@@ -59,6 +59,16 @@ impl WritePermit {
     /// The list that `record` names, if this replica has loaded it.
     pub(super) fn loaded(&self, record: &SetRecord) -> Option<Arc<List>> {
         self.replica().view().set(self.feed.name.as_str())?.loaded(record).cloned()
+    }
+
+    /// Like [`loaded`](Self::loaded), but waits a little for a list that is still loading.
+    pub(super) async fn wait_until_loaded(&self, record: &SetRecord) -> Option<Arc<List>> {
+        let has_settled = |view: &View| {
+            let set = view.set(self.feed.name.as_str());
+            set.is_none_or(|set| set.loaded(record).is_some() || !set.is_loading_list())
+        };
+        self.replica().wait(CATCH_UP_TIMEOUT, has_settled).await;
+        self.loaded(record)
     }
 
     /// Which edits a change may drop. `asked` is the generation up to which the request drops them.

@@ -65,6 +65,11 @@ async fn decide_and_commit(
         };
         let review = Review { log: &log, set: &feed.name, config: &feed.config, request, proposal };
         if review.screen()? == Screening::AlreadyApplied {
+            if let Some(notes) = review.renewal()
+                && permit.commit(&log, ListAction::Annotate(notes), None, None).await?.is_none()
+            {
+                continue;
+            }
             return Ok(Published { outcome: report(None), skipped: true });
         }
         let clearing = permit.clearing(request.clear_edits);
@@ -109,6 +114,7 @@ async fn upload_once(permit: &WritePermit, draft: &mut Draft) -> Result<VersionR
     let meta = snapshot.meta;
     let exact = snapshot.list.is_some();
     let compressed = snapshot.is_compressed();
+    let tracks_sources = snapshot.names().is_some();
     let began = replica.platform().now();
     let describe = |checksum| VersionRecord {
         version: meta.version,
@@ -117,6 +123,7 @@ async fn upload_once(permit: &WritePermit, draft: &mut Draft) -> Result<VersionR
         key_type: meta.key_type,
         exact,
         compressed,
+        tracks_sources,
         created: Timestamp::from(began).0,
         object: object_name(&feed.name, meta.version, checksum, replica.nonce()),
         previous: None,

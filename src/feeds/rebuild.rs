@@ -2,17 +2,20 @@
 
 use tokio::time::Instant;
 
+use super::keep::{self, Keeper};
 use super::outcome::Outcome;
 use super::propose::{NewVersion, propose};
 use super::publish::Published;
 use super::review::SourceRead;
 use super::{Error, Feed, Rebuild, WritePermit, allowlists, parts};
-use crate::build::{Allowlists, Candidate, Loader, OpenSource, Part, load_sources, seconds};
+use crate::build::{Allowlists, Candidate, Loader, OpenSource, Part, load_or_keep, seconds};
 use crate::code::Code;
-use crate::log::{Revision, SourceMark, State};
+use crate::log::{PartMark, Revision, SourceMark, State};
 use crate::snapshot::ExplicitOptions;
 use crate::source::{Opened, Origin, ReadOptions, Role, Source};
 
+/// What answers call an upload, if sources are tracked.
+const UPLOAD: &str = "upload";
 /// How often a source is read, if other replicas keep applying it during the read.
 const READS: u32 = 4;
 
@@ -71,6 +74,8 @@ fn record(permit: &WritePermit, request: &Rebuild, role: Option<Role>, result: &
         Ok(Finished { published, list_parts, allowlist_parts, filter_keys }) => {
             if !published.skipped {
                 status.record_success(&published.outcome, now);
+            } else if !published.outcome.kept.is_empty() {
+                status.log_warnings(&published.outcome);
             }
             if role == Some(Role::Member) {
                 status.source_is_applied(Role::Member, list_parts, now);
@@ -91,17 +96,43 @@ fn record(permit: &WritePermit, request: &Rebuild, role: Option<Role>, result: &
     }
 }
 
-async fn replace_list(permit: &WritePermit, input: Input, request: &Rebuild) -> Result<Finished, Error> {
+/// If a guard refuses a source that is to be kept, the other sources are read again without it.
+async fn replace_list(permit: &WritePermit, mut input: Input, request: &Rebuild) -> Result<Finished, Error> {
     let (replica, feed) = (permit.replica(), permit.feed());
     let log = replica.sync().await?;
-    request.precondition.check(log.set(feed.name.as_str()))?;
+    let record = log.set(feed.name.as_str());
+    request.precondition.check(record)?;
     let began_after = match &input {
         Input::OpenedSource(_, entry) => Some(entry.clone()),
         Input::Upload(_) => None,
         _ => Some(log.revision(&feed.name)),
     };
-    let mut loader = loader(permit, request, &log);
-    let mut candidate = read(permit, &mut loader, input, request).await?;
+    if began_after.is_none() {
+        return read_and_propose(permit, &log, input, None, request, &mut Keeper::default()).await;
+    }
+    let mut keeper = Keeper::new(permit, record).await;
+    loop {
+        match read_and_propose(permit, &log, input, began_after.clone(), request, &mut keeper).await {
+            Err(error) => keeper.take_over(error, &feed.config, request)?,
+            finished => return finished,
+        }
+        input = Input::Source;
+    }
+}
+
+/// `began_after` is the set as the log had it before its sources were opened, and `None` for an upload.
+async fn read_and_propose(
+    permit: &WritePermit,
+    log: &State,
+    input: Input,
+    began_after: Option<Revision>,
+    request: &Rebuild,
+    keeper: &mut Keeper,
+) -> Result<Finished, Error> {
+    let (replica, feed) = (permit.replica(), permit.feed());
+    let began = replica.platform().now();
+    let mut loader = loader(permit, request, log);
+    let mut candidate = read(permit, &mut loader, input, request, keeper).await?;
     candidate.warn_unless_sampled_with(loader.build.sample_seed);
     if log.sets.contains_key(&feed.name) {
         candidate.warn_if_key_type_was_implied(loader.build.key_type);
@@ -112,18 +143,28 @@ async fn replace_list(permit: &WritePermit, input: Input, request: &Rebuild) -> 
     if began_after.is_some() && !request.dry_run {
         feed.status().sources(Role::Member).parts = candidate.parts.clone();
     }
+    let marks = began_after
+        .as_ref()
+        .map(|_| parts::list_marks(&feed.config, &candidate, log.set(feed.name.as_str()), began));
+    let kept =
+        keep::report(&feed.config, &candidate.parts, marks.as_deref().unwrap_or_default(), request.edge);
     let (allowed, mut allowlists) =
-        allowlists::read(permit, &loader, candidate.contents.meta.key_type, request).await?;
+        allowlists::read(permit, &loader, candidate.kind_of_list(), request).await?;
     let allowlist_parts = allowed.as_ref().map(|allowed| allowed.parts().to_vec());
     if allowed.is_some() {
         candidate = allowlists::apply(permit, allowed, &mut allowlists, candidate).await?;
     }
-    let source = began_after.map(|began_after| source_read(feed, &candidate, began_after));
+    let source =
+        began_after.zip(marks).map(|(began_after, marks)| source_read(feed, &candidate, began_after, marks));
     let filter_keys = source.as_ref().and_then(|read| read.mark.filter_keys);
     let list_parts = candidate.parts.clone();
-    let published =
+    let mut published =
         propose(permit, NewVersion { candidate, source, allowlists, keeps_list_of: None }, &loader, request)
             .await?;
+    for (kept, notice) in kept {
+        published.outcome.warn(&notice, request.edge);
+        published.outcome.kept.push(kept);
+    }
     let allowlist_parts = if published.skipped { None } else { allowlist_parts };
     Ok(Finished { published, list_parts, allowlist_parts, filter_keys })
 }
@@ -139,7 +180,9 @@ async fn replace_allowlists(permit: &WritePermit, request: &Rebuild) -> Result<F
         return Err(Error::NoSource);
     };
     let loader = loader(permit, request, &log);
-    let (allowed, mut allowlists) = allowlists::read(permit, &loader, record.live.key_type, request).await?;
+    let (allowed, mut allowlists) =
+        allowlists::read(permit, &loader, (record.live.key_type, record.live.tracks_sources), request)
+            .await?;
     let allowlist_parts = Some(allowed.iter().flat_map(Allowlists::parts).cloned().collect());
     let published = if request.only_if_source_changed && allowlists.is_applied_in(record) {
         let outcome = Outcome::new(&feed.name, Some(record), record.live.version, record.live.keys, None);
@@ -154,7 +197,12 @@ async fn replace_allowlists(permit: &WritePermit, request: &Rebuild) -> Result<F
     Ok(Finished { published, list_parts: Vec::new(), allowlist_parts, filter_keys: None })
 }
 
-fn source_read(feed: &Feed, candidate: &Candidate, began_after: Revision) -> SourceRead {
+fn source_read(
+    feed: &Feed,
+    candidate: &Candidate,
+    began_after: Revision,
+    parts: Vec<PartMark>,
+) -> SourceRead {
     let Candidate { contents, report, bytes_digest, .. } = candidate;
     SourceRead {
         began_after,
@@ -166,7 +214,7 @@ fn source_read(feed: &Feed, candidate: &Candidate, began_after: Revision) -> Sou
             bytes: format!("{bytes_digest:016x}"),
             keys: candidate.keys_digest.clone(),
             filter_keys: contents.list.is_none().then_some(contents.meta.keys),
-            parts: parts::marks(&feed.config, Role::Member, &candidate.parts),
+            parts,
         },
     }
 }
@@ -176,6 +224,7 @@ async fn read(
     loader: &mut Loader,
     input: Input,
     request: &Rebuild,
+    keeper: &mut Keeper,
 ) -> Result<Candidate, Error> {
     let config = &permit.feed().config;
     let opened = match input {
@@ -185,14 +234,14 @@ async fn read(
             opened.hints.options_inherited = !request.read.locates_keys();
             loader.read = request.read.clone();
             loader.inherited = config.read.for_upload(&request.read, &opened.hints);
-            return Ok(loader.load(opened).await?);
+            return Ok(loader.load(opened, UPLOAD).await?);
         }
     };
     let sources = parts::sources(permit, Role::Member, request);
     if sources.is_empty() {
         return Err(Error::NoSource);
     }
-    Ok(load_sources(loader, &sources, permit.feeds().sources(), opened).await?)
+    Ok(load_or_keep(loader, &sources, permit.feeds().sources(), opened, &mut keeper.fallback).await?)
 }
 
 /// A loader for the set's source.
@@ -201,6 +250,7 @@ fn loader(permit: &WritePermit, request: &Rebuild, log: &State) -> Loader {
     let config = &feed.config;
     let mut build = config.build_options(request.options, log.set(feed.name.as_str()));
     build.compress &= !config.approximate_only;
+    build.track_sources &= !config.approximate_only;
     Loader {
         read: request.read.clone().or(config.read.clone()),
         inherited: ReadOptions::default(),
@@ -208,6 +258,7 @@ fn loader(permit: &WritePermit, request: &Rebuild, log: &State) -> Loader {
             delta: request.options.delta.or(config.configured.delta),
             key_type: request.options.key_type.or(config.configured.key_type),
             compress: request.options.compress.or(config.configured.compress),
+            track_sources: request.options.track_sources.or(config.configured.track_sources),
         },
         build,
         limits: permit.feeds().settings().limits,

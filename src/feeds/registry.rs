@@ -83,6 +83,15 @@ impl Feeds {
         names
     }
 
+    /// The sets that this replica serves, and those that are on their way. Until the store has been read
+    /// there is no telling which those are, and the result is `None`.
+    pub(crate) fn all_sets(&self) -> Option<BTreeSet<SetName>> {
+        let coming = self.all().into_iter().filter(|feed| feed.config.is_declared && feed.is_expected());
+        let mut names: BTreeSet<_> = coming.map(|feed| feed.name.clone()).collect();
+        names.extend(self.replica.view().sets().map(|(name, _)| name.clone()));
+        self.has_started().then_some(names)
+    }
+
     /// Turns the replica's "no such set" into "not yet", if the set is on its way.
     #[cold]
     pub(crate) fn explain(&self, error: replica::Error) -> replica::Error {

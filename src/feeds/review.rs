@@ -1,7 +1,6 @@
 //! Whether a list that has been read may be published, and what that takes.
 
-use super::guards;
-use super::{Error, Rebuild, SetConfig};
+use super::{Error, Rebuild, SetConfig, guards, keep};
 use crate::log::{AllowlistMark, Notes, Revision, SetRecord, SourceMark, State};
 use crate::message::Message;
 use crate::set::SetName;
@@ -157,6 +156,16 @@ impl Review<'_> {
         })
     }
 
+    /// What to note of sources that are as they were applied, if one has failed, has recovered, or was last
+    /// noted as good long ago.
+    pub(super) fn renewal(&self) -> Option<Notes> {
+        let record = self.record()?;
+        let source =
+            keep::renewed(record.source.as_ref()?, &self.proposal.source.as_ref()?.mark, self.config)?;
+        let allowlists = record.allowlists.clone();
+        Some(Notes { configured: record.configured, source: Some(source), allowlists, keeps_list: false })
+    }
+
     pub(super) fn drops_allowlists(&self, comparison: Comparison) -> bool {
         comparison.lacks_allowlists && self.proposal.allowlists.mark.is_none()
     }
@@ -166,6 +175,9 @@ impl Review<'_> {
         let parts =
             self.proposal.source.as_ref().map(|read| &read.mark.parts).filter(|parts| parts.len() > 1);
         for (index, (part, source)) in parts.into_iter().flatten().zip(&self.config.sources).enumerate() {
+            if part.is_kept() {
+                continue;
+            }
             let before = self.record().and_then(|record| record.part(Role::Member, &part.id));
             (self.config.guards.check_source(&source.origin, before, part))
                 .map_err(|reason| Error::SourceGuard(index, reason))?;

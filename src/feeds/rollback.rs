@@ -41,7 +41,7 @@ async fn run(
         let report = |difference| Outcome::new(&feed.name, Some(record), kept.version, kept.keys, difference);
         let changed = *kept != record.live;
         if !changed && permit.loaded(record).is_some() {
-            return Ok(report(Some(Difference { added: 0, removed: 0 })));
+            return Ok(report(Some(Difference::NONE)));
         }
         let loaded = download(replica, &feed.name, kept).await?;
         let difference = compare(permit, &loaded.list.snapshot, Some(record)).await?.difference;

@@ -66,13 +66,20 @@ impl Status {
         let set = self.set.as_str();
         let Outcome { version, generation, keys, changed, seconds, .. } = *outcome;
         tracing::info!(set, %version, generation = generation.0, keys, changed, seconds, suggested = outcome.suggested, "serving");
-        outcome.redacted_warnings.iter().for_each(|warning| tracing::warn!(set, "{warning}"));
+        self.log_warnings(outcome);
         match changed {
             true => self.rebuilds.changed += 1,
             false => self.rebuilds.unchanged += 1,
         }
         let outcome = Box::new(Outcome { warnings: outcome.redacted_warnings.clone(), ..outcome.clone() });
         self.last_rebuild = Some(Attempt::Done { ok: true, finished: now.into(), outcome });
+    }
+
+    pub(super) fn log_warnings(&self, outcome: &Outcome) {
+        outcome
+            .redacted_warnings
+            .iter()
+            .for_each(|warning| tracing::warn!(set = self.set.as_str(), "{warning}"));
     }
 
     /// `edge` is the edge of whoever asked for the change.
@@ -105,7 +112,14 @@ impl Status {
     pub(super) fn source_is_applied(&mut self, role: Role, parts: &[Part], now: SystemTime) {
         self.source_is_good(role, now);
         let sources = self.sources(role);
-        sources.stamps = parts.iter().map(|part| part.stamp.clone()).collect();
+        // A file that was kept stays as bad as it was, until it changes. A server may mend its reply unseen.
+        let earlier = |index: usize| {
+            sources.stamps.get(index)?.clone().filter(|stamp| !matches!(stamp, Stamp::Remote { .. }))
+        };
+        let stamp = |(index, part): (usize, &Part)| {
+            if part.failure.is_some() { earlier(index) } else { part.stamp.clone() }
+        };
+        sources.stamps = parts.iter().enumerate().map(stamp).collect();
         sources.parts = parts.to_vec();
         for refused in
             [&mut self.lists, &mut self.allowlists].into_iter().filter(|other| other.failure.is_some())

@@ -8,8 +8,11 @@ use crate::set::SetName;
 use crate::snapshot::{BuildOptions, Difference, Meta};
 use crate::testing::{kept, version};
 
-const SAME: Comparison =
-    Comparison { difference: Some(Difference { added: 0, removed: 0 }), is_same: true, ..UNKNOWN };
+const SAME: Comparison = Comparison {
+    difference: Some(Difference { added: 0, removed: 0, updated: None }),
+    is_same: true,
+    ..UNKNOWN
+};
 const UNKNOWN: Comparison = Comparison { difference: None, is_same: false, lacks_allowlists: false };
 
 /// An upload of the version that has `keys` keys.

@@ -9,7 +9,7 @@ use futures_util::future::{join, join_all};
 use tokio::time::sleep;
 
 use super::status::Status;
-use super::{Error, Feed, Feeds, Input, Rebuild, WritePermit, rebuild};
+use super::{Error, Feed, Feeds, Input, Rebuild, WritePermit, keep, rebuild};
 use crate::build::{LoadError, OpenSource, file_digest, in_background};
 use crate::log::SetRecord;
 use crate::source::{Origin, Role, Source, Stamp};
@@ -82,10 +82,38 @@ impl Watcher {
             self.notice_dropped_allowlists();
             if self.files_have_changed().await {
                 self.apply_files(interval.clamp(MIN_SETTLE, MAX_SETTLE)).await;
+            } else if self.is_renewal_due() {
+                let _ = self.apply(Input::Source).await;
             } else if self.sources().iter().any(|source| source.origin.is_remote()) {
                 self.poll_remotes(poll).await;
             }
         }
+    }
+
+    /// Whether a good source that is to be kept should be read, only so that the log knows it to be good.
+    fn is_renewal_due(&self) -> bool {
+        let (Some(record), Role::Member) = (self.record(), self.role) else { return false };
+        let now = keep::millis(self.feeds.replica().platform().now());
+        let is_due = |(index, source): (usize, &Source)| {
+            let is_due = |max_age| {
+                let mark = record.part(self.role, &self.feed.config.source_id(self.role, index));
+                mark.is_some_and(|mark| keep::is_due(mark, max_age, now))
+            };
+            source.kept_for.is_some_and(is_due) && !self.is_kept(index)
+        };
+        let has_failed = self.feed.status().sources(self.role).failure.is_some();
+        !has_failed && self.sources().iter().enumerate().any(is_due)
+    }
+
+    /// Whether this replica's last rebuild kept the source at `index`.
+    fn is_kept(&self, index: usize) -> bool {
+        self.feed.status().sources(self.role).parts.get(index).is_some_and(|part| part.failure.is_some())
+    }
+
+    fn can_keep(&self, index: usize) -> bool {
+        let now = self.feeds.replica().platform().now();
+        self.role == Role::Member
+            && keep::fresh_mark(&self.feed.config, self.record().as_ref(), index, now).is_some()
     }
 
     /// A replica that has no allowlists may have written a version without them.
@@ -102,7 +130,10 @@ impl Watcher {
     /// Whether the set's one file has the bytes that the log has applied. Then a restart needs no build.
     async fn file_is_as_applied(&self) -> bool {
         let mark = self.record().and_then(|record| record.source);
-        let ([source], Some(mark)) = (self.sources(), mark) else { return false };
+        // A source that is to be kept is always read, since the log must learn that it is good.
+        let ([source @ Source { kept_for: None, .. }], Some(mark)) = (self.sources(), mark) else {
+            return false;
+        };
         let (Origin::File(path), Some(Stamp::File(_))) =
             (source.origin.clone(), source.origin.file_stamp().await)
         else {
@@ -172,6 +203,8 @@ impl Watcher {
                         self.apply(Input::OpenedSource(OpenSource { index, opened }, began_after)).await,
                     );
                 }
+                Err(_) if self.can_keep(index) && self.is_kept(index) => {}
+                Err(_) if self.can_keep(index) => return drop(self.apply(Input::Source).await),
                 // The next poll is the retry.
                 Err(error) => {
                     let error = LoadError::Source(source.origin.to_string(), error);

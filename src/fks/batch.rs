@@ -13,6 +13,36 @@ use crate::sys::{prefetch, prefetch_later_key};
 const GROUP: usize = 32;
 const STAGES: usize = 4;
 
+/// What a lookup tells of one key. The default stands for a key that is absent.
+pub(super) trait Answer: Copy + Default {
+    /// Starts loading what [`new`](Self::new) will read.
+    #[inline(always)]
+    fn prefetch(_table: &Table, _bucket: usize) {}
+
+    /// The answer for a key that has been compared with key number `rank` of bucket number `bucket`.
+    fn new(is_same: bool, table: &Table, bucket: usize, rank: usize) -> Self;
+}
+
+impl Answer for bool {
+    #[inline(always)]
+    fn new(is_same: bool, _: &Table, _: usize, _: usize) -> Self {
+        is_same
+    }
+}
+
+/// The key's position.
+impl Answer for Option<u64> {
+    #[inline(always)]
+    fn prefetch(table: &Table, bucket: usize) {
+        table.ranks.prefetch(bucket);
+    }
+
+    #[inline(always)]
+    fn new(is_same: bool, table: &Table, bucket: usize, rank: usize) -> Self {
+        is_same.then_some(table.ranks.position(bucket, table.buckets()).wrapping_add(rank as u64))
+    }
+}
+
 /// The state of one group of keys as it passes through the stages.
 #[derive(Default)]
 struct Flight {
@@ -25,8 +55,8 @@ struct Flight {
 }
 
 #[inline(always)]
-pub(super) fn contains<K: AsRef<[u8]>>(table: &Table, keys: &[K]) -> Vec<bool> {
-    let mut answers = vec![false; keys.len()];
+pub(super) fn look_up<K: AsRef<[u8]>, T: Answer>(table: &Table, keys: &[K]) -> Vec<T> {
+    let mut answers = vec![T::default(); keys.len()];
     let mut flights: [Flight; STAGES] = Default::default();
     let groups = keys.len().div_ceil(GROUP);
     let span = |group: usize| group * GROUP..keys.len().min(group * GROUP + GROUP);
@@ -36,7 +66,7 @@ pub(super) fn contains<K: AsRef<[u8]>>(table: &Table, keys: &[K]) -> Vec<bool> {
             flights[group % STAGES].hash(table, &keys[span(group).start..]);
         }
         if let Some(group) = in_stage(2) {
-            flights[group % STAGES].locate(table);
+            flights[group % STAGES].locate::<T>(table);
         }
         if let Some(group) = in_stage(1) {
             flights[group % STAGES].probe(table, span(group).len());
@@ -82,9 +112,10 @@ impl Flight {
     }
 
     #[inline(always)]
-    fn locate(&mut self, table: &Table) {
+    fn locate<T: Answer>(&mut self, table: &Table) {
         let records = table.records();
-        for (&(_, bucket, rank), place) in self.candidates[..self.count].iter().zip(&mut self.places) {
+        for (&(position, bucket, rank), place) in self.candidates[..self.count].iter().zip(&mut self.places) {
+            T::prefetch(table, self.hashed[position % GROUP].1);
             let found = records.locate(bucket, rank).unwrap_or(usize::MAX..usize::MAX);
             prefetch(records.bytes, found.start);
             prefetch(records.bytes, found.end.wrapping_sub(1));
@@ -93,18 +124,19 @@ impl Flight {
     }
 
     #[inline(always)]
-    fn compare<K: AsRef<[u8]>>(&self, table: &Table, keys: &[K], answers: &mut [bool]) {
+    fn compare<K: AsRef<[u8]>, T: Answer>(&self, table: &Table, keys: &[K], answers: &mut [T]) {
         let records = table.records();
         let candidates = self.candidates[..self.count].iter().zip(&self.places);
         if let Some(symbols) = &table.symbols {
             let mut text = Scratch::default();
-            for (&(position, ..), &(start, end)) in candidates {
-                answers[position] =
-                    records.has_coded_at(start..end, keys[position].as_ref(), symbols, &mut text);
+            for (&(position, _, rank), &(start, end)) in candidates {
+                let is_same = records.has_coded_at(start..end, keys[position].as_ref(), symbols, &mut text);
+                answers[position] = T::new(is_same, table, self.hashed[position % GROUP].1, rank);
             }
         } else {
-            for (&(position, ..), &(start, end)) in candidates {
-                answers[position] = records.has_at(start..end, keys[position].as_ref());
+            for (&(position, _, rank), &(start, end)) in candidates {
+                let is_same = records.has_at(start..end, keys[position].as_ref());
+                answers[position] = T::new(is_same, table, self.hashed[position % GROUP].1, rank);
             }
         }
     }

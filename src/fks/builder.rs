@@ -6,11 +6,13 @@ use std::{fmt, io, mem};
 
 use rayon::prelude::*;
 
+use super::labelled::Join;
 use super::layout::{BUCKET_BYTES, Bucket, HEADER_BYTES, Hashers, PADDING_BYTES, Records};
 use super::place::Plan;
 use super::staging::{KeyStats, Partition};
 use super::{MAX_KEY_BYTES, Table};
-use crate::sys::{Buffer, accelerated};
+use crate::le;
+use crate::sys::Buffer;
 
 pub(crate) const PARTITIONS: usize = 1024;
 /// Small sets use fewer shards than partitions, as each shard rounds its buckets up.
@@ -55,7 +57,7 @@ impl Builder {
         Self {
             hashers: Hashers::new(draw()),
             draw,
-            partitions: empty_partitions(),
+            partitions: empty_partitions(None),
             merge_at_bytes: FIRST_MERGE_BYTES,
         }
     }
@@ -65,16 +67,31 @@ impl Builder {
         Self { hashers: table.hashers, ..Self::new() }
     }
 
+    /// Makes this builder, which must be empty, keep a label with each key. With `None` it keeps no labels.
+    pub(crate) fn joining(self, join: Option<Join>) -> Self {
+        Self { partitions: empty_partitions(join), ..self }
+    }
+
+    pub(crate) fn join(&self) -> Option<Join> {
+        self.partitions[0].join
+    }
+
     /// Adds `key` to the set.
     #[inline]
     pub fn insert(&mut self, key: &[u8]) -> Result<(), BuildError> {
+        self.insert_labelled(key, &[])
+    }
+
+    /// Adds `key`, and `label` too if the builder keeps labels.
+    #[inline]
+    pub(crate) fn insert_labelled(&mut self, key: &[u8], label: &[u8]) -> Result<(), BuildError> {
         if key.len() > MAX_KEY_BYTES {
             return Err(BuildError::KeyTooLong(key.len()));
         }
         let partition = &mut self.partitions[self.hashers.bucket(self.hashers.signature(key), PARTITIONS)];
-        partition.push(key)?;
+        partition.push(key, label)?;
         if partition.size_bytes() > self.merge_at_bytes {
-            partition.merge_duplicates(&self.hashers);
+            partition.merge_duplicates(&self.hashers)?;
             self.merge_at_bytes = self.merge_at_bytes.max(partition.size_bytes() * 3 / 2);
         }
         Ok(())
@@ -98,24 +115,34 @@ impl Builder {
 
     /// Hands over the keys that are staged.
     pub(crate) fn take_partitions(&mut self) -> Vec<Partition> {
-        mem::replace(&mut self.partitions, empty_partitions())
+        let empty = empty_partitions(self.join());
+        mem::replace(&mut self.partitions, empty)
     }
 
     /// Builds the table, on rayon's threads.
-    pub fn build(mut self) -> Result<Table, BuildError> {
+    pub fn build(self) -> Result<Table, BuildError> {
+        self.build_labelled().map(|(table, _)| table)
+    }
+
+    /// Builds the table, and gives its keys' labels in pieces. The labels are in the order of the keys'
+    /// positions, and each stands after its length.
+    pub(crate) fn build_labelled(mut self) -> Result<(Table, Vec<Vec<u8>>), BuildError> {
         for _ in 0..MAX_DRAWS {
-            if let Some(table) = self.try_draw()? {
-                return Ok(table);
+            if let Some(built) = self.try_draw()? {
+                return Ok(built);
             }
         }
         Err(BuildError::Unseparated)
     }
 
     /// Builds with the current hash functions. If they fail, stages all keys again under new functions.
-    fn try_draw(&mut self) -> Result<Option<Table>, BuildError> {
+    fn try_draw(&mut self) -> Result<Option<(Table, Vec<Vec<u8>>)>, BuildError> {
         let hashers = self.hashers;
-        let stats: Vec<KeyStats> =
-            self.partitions.par_iter_mut().map(|part| part.merge_duplicates(&hashers)).collect();
+        let stats: Vec<KeyStats> = self
+            .partitions
+            .par_iter_mut()
+            .map(|part| part.merge_duplicates(&hashers))
+            .collect::<io::Result<_>>()?;
         let total = sum(&stats);
         if total.collision {
             self.redraw()?;
@@ -138,31 +165,33 @@ impl Builder {
         let (front, records) = bytes.split_at_mut(records_at);
         let buckets = front[HEADER_BYTES..].as_chunks_mut().0;
 
-        let placed = (self.partitions.par_chunks_mut(partitions_per_shard))
+        let join = self.join();
+        let labels: Vec<_> = (self.partitions.par_chunks_mut(partitions_per_shard))
             .zip(buckets.par_chunks_mut(buckets_per_shard))
             .zip(carve(records, &sizes))
             .map(|((shard, buckets), (offset, records))| {
-                let placed = accelerated(
-                    #[inline(always)]
-                    || plan.place(shard, buckets, records, offset),
-                );
-                if placed {
-                    shard.fill_with(Partition::default);
+                let labels = plan.place(shard, buckets, records, offset);
+                if labels.is_some() {
+                    shard.fill_with(|| Partition::new(join));
                 } else {
                     buckets.fill([0; BUCKET_BYTES]);
                 }
-                placed
+                labels
             })
-            .reduce(|| true, |a, b| a && b);
-        if placed {
-            return Ok(Some(Table::from_bytes(bytes.freeze()).expect("the header was just written")));
+            .collect();
+        if labels.iter().all(Option::is_some) {
+            let table = Table::from_bytes(bytes.freeze()).expect("the header was just written");
+            return Ok(Some((table, labels.into_iter().flatten().collect())));
         }
 
         self.redraw()?;
         let mut places = Vec::new();
+        let mut labels = labels.iter().flatten().flat_map(|piece| le::strings(piece));
         for bucket in buckets.iter().map(Bucket::read) {
             Records { bytes: records, width }.for_each_place(bucket, |place| places.push(place));
-            places.drain(..).try_for_each(|place| self.insert(&records[place]))?;
+            for place in places.drain(..) {
+                self.insert_labelled(&records[place], labels.next().unwrap_or_default())?;
+            }
         }
         Ok(None)
     }
@@ -170,7 +199,7 @@ impl Builder {
     fn redraw(&mut self) -> Result<(), BuildError> {
         self.draw_again();
         for partition in self.take_partitions() {
-            partition.keys().try_for_each(|key| self.insert(key))?;
+            partition.entries().try_for_each(|(key, label)| self.insert_labelled(key, label))?;
         }
         Ok(())
     }
@@ -188,8 +217,8 @@ impl fmt::Debug for Builder {
     }
 }
 
-fn empty_partitions() -> Vec<Partition> {
-    (0..PARTITIONS).map(|_| Partition::default()).collect()
+fn empty_partitions(join: Option<Join>) -> Vec<Partition> {
+    (0..PARTITIONS).map(|_| Partition::new(join)).collect()
 }
 
 fn sum(stats: &[KeyStats]) -> KeyStats {

@@ -84,7 +84,8 @@ impl<'a> Recoding<'a> {
             }
             report(first as f64 / runs as f64);
         }
-        let copy = assembly.finish()?;
+        let mut copy = assembly.finish()?;
+        copy.ranks = table.ranks.clone();
         Ok(Some(match symbols {
             Some(symbols) => copy.coded_by(symbols, table.key_bytes()),
             None => copy,

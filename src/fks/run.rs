@@ -80,7 +80,8 @@ fn read(table: &Table, numbers: Range<usize>) -> (Cow<'_, [u8]>, Run<'_>) {
             }
         },
     );
-    let stored = Run { bytes, spans };
+    let first = table.ranks.first_position(numbers.start.min(end), all, &table.backing);
+    let stored = Run { bytes, spans, first };
     (buckets, table.symbols.as_ref().map(|symbols| decode(&stored, symbols)).unwrap_or(stored))
 }
 
@@ -92,5 +93,5 @@ fn decode(coded: &Run<'_>, symbols: &Symbols) -> Run<'static> {
         start..bytes.len()
     };
     let spans = coded.iter().map(append).collect();
-    Run { bytes: bytes.into(), spans }
+    Run { bytes: bytes.into(), spans, first: coded.first }
 }

@@ -6,15 +6,16 @@
 use std::io;
 use std::ops::Range;
 
+use super::labelled::{self, Join, Labelled, Staged, staged};
 use super::layout::Hashers;
 use crate::sys::{Buffer, give_way, prefetch};
 
-const LENGTH_BYTES: usize = 2;
+pub(super) const LENGTH_BYTES: usize = 2;
 /// How far ahead keys are prefetched. The processor's own prefetching stops at the end of every page.
-const READ_AHEAD_BYTES: usize = 1024;
+pub(super) const READ_AHEAD_BYTES: usize = 1024;
 /// How many keys are hashed ahead of a merge, so that their cache misses overlap.
-const GROUP: usize = 32;
-const GROUPS_PER_TURN: usize = 64;
+pub(super) const GROUP: usize = 32;
+pub(super) const GROUPS_PER_TURN: usize = 64;
 /// A merge takes up to 64 bytes a key. Placing takes as much again before the allocator frees the
 /// merge's memory.
 const WORK_BYTES_PER_KEY: usize = 128;
@@ -26,6 +27,8 @@ pub(crate) struct Partition {
     keys: usize,
     /// The partition's largest size before a merge. The pages up to that size stay in use.
     peak_bytes: usize,
+    /// With a join, each key is followed by its label.
+    pub(super) join: Option<Join>,
 }
 
 /// What a partition holds once its duplicates are gone.
@@ -40,13 +43,14 @@ pub(crate) struct KeyStats {
 }
 
 impl KeyStats {
-    const EMPTY: Self = Self { keys: 0, key_bytes: 0, shortest: usize::MAX, longest: 0, collision: false };
+    pub(super) const EMPTY: Self =
+        Self { keys: 0, key_bytes: 0, shortest: usize::MAX, longest: 0, collision: false };
 
-    fn of_key(len: usize) -> Self {
+    pub(super) fn of_key(len: usize) -> Self {
         Self { keys: 1, key_bytes: len, shortest: len, longest: len, collision: false }
     }
 
-    fn plus(self, other: Self) -> Self {
+    pub(super) fn plus(self, other: Self) -> Self {
         Self {
             keys: self.keys + other.keys,
             key_bytes: self.key_bytes + other.key_bytes,
@@ -64,6 +68,10 @@ impl std::iter::Sum for KeyStats {
 }
 
 impl Partition {
+    pub(crate) fn new(join: Option<Join>) -> Self {
+        Self { join, ..Self::default() }
+    }
+
     /// The most memory that merging or placing takes, for a partition of `keys` keys in `bytes` bytes.
     pub(crate) fn work_bytes(keys: usize, bytes: usize) -> u64 {
         (2 * bytes + WORK_BYTES_PER_KEY * keys) as u64
@@ -88,11 +96,16 @@ impl Partition {
         self.peak_bytes.max(self.bytes.len())
     }
 
+    /// Adds a key. A partition with no join ignores `label`.
     #[inline]
-    pub(crate) fn push(&mut self, key: &[u8]) -> io::Result<()> {
-        let (length, bytes) = self.bytes.append(LENGTH_BYTES + key.len())?.split_at_mut(LENGTH_BYTES);
-        length.copy_from_slice(&(key.len() as u16).to_le_bytes());
-        bytes.copy_from_slice(key);
+    pub(crate) fn push(&mut self, key: &[u8], label: &[u8]) -> io::Result<()> {
+        if self.join.is_some() {
+            labelled::append(&mut self.bytes, key, label)?;
+        } else {
+            let (length, bytes) = self.bytes.append(LENGTH_BYTES + key.len())?.split_at_mut(LENGTH_BYTES);
+            length.copy_from_slice(&(key.len() as u16).to_le_bytes());
+            bytes.copy_from_slice(key);
+        }
         self.keys += 1;
         // Prefetch the cache line that this partition's next key will spill into.
         prefetch(&self.bytes, self.bytes.len() + 48);
@@ -108,18 +121,25 @@ impl Partition {
         self.bytes.len()
     }
 
-    pub(crate) fn keys(&self) -> impl Iterator<Item = &[u8]> {
-        let (bytes, mut at): (&[u8], _) = (&self.bytes, 0);
-        (0..self.keys).map(move |_| {
-            let key = key_at(bytes, at);
-            prefetch(bytes, at + READ_AHEAD_BYTES);
-            at = key.end;
-            &bytes[key]
-        })
+    /// Each key with its label. In a partition with no join, the labels are empty.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        let (plain, labelled) = if self.join.is_some() { (0, self.keys) } else { (self.keys, 0) };
+        let plain = staged::<&[u8]>(&self.bytes, plain).map(|key| (key, &[][..]));
+        plain
+            .chain(staged::<Labelled<'_>>(&self.bytes, labelled).map(|staged| (staged.key(), staged.label())))
     }
 
-    /// Drops duplicates in place. Signatures find likely duplicates, and a comparison of the bytes decides.
-    pub(crate) fn merge_duplicates(&mut self, hashers: &Hashers) -> KeyStats {
+    /// Drops duplicates. Signatures find likely duplicates, and a comparison of the bytes decides.
+    pub(crate) fn merge_duplicates(&mut self, hashers: &Hashers) -> io::Result<KeyStats> {
+        let Some(join) = self.join else { return Ok(self.merge_in_place(hashers)) };
+        let (stats, merged) = labelled::merge(&self.bytes, self.keys, hashers, join)?;
+        if let Some(bytes) = merged {
+            *self = Self { bytes, keys: stats.keys, ..Self::new(self.join) };
+        }
+        Ok(stats)
+    }
+
+    fn merge_in_place(&mut self, hashers: &Hashers) -> KeyStats {
         let mut merge = Merge { seen: Seen::for_keys(self.keys), kept_bytes: 0, stats: KeyStats::EMPTY };
         let (bytes, mut read): (&mut [u8], _) = (&mut self.bytes, 0);
         let mut hashed = [(0, 0, 0); GROUP];
@@ -175,25 +195,30 @@ impl Merge {
 }
 
 /// The keys that a merge has kept, in a table with linear probing. A slot is one word, so that more slots
-/// stay in cache. It holds the top of a signature, and one more than the key's offset in its partition.
-struct Seen(Vec<[u8; 8]>);
+/// stay in cache. It holds the top of a signature, and one more than the key's place in its partition.
+pub(super) struct Seen(Vec<[u8; 8]>);
 
 impl Seen {
     const OFFSET: u64 = (1 << 48) - 1;
 
-    fn for_keys(keys: usize) -> Self {
+    pub(super) fn for_keys(keys: usize) -> Self {
         Self(vec![[0; 8]; (keys * 4).next_power_of_two()])
     }
 
     #[inline]
-    fn prefetch(&self, signature: u64) {
+    pub(super) fn prefetch(&self, signature: u64) {
         prefetch(self.0.as_flattened(), (signature as usize & (self.0.len() - 1)) * 8);
     }
 
     /// Records a key at `offset`, unless `is_same` says that it equals a key already seen.
     /// `is_same` is asked about every seen key with this signature, and about a few others.
     #[inline]
-    fn insert(&mut self, signature: u64, offset: usize, mut is_same: impl FnMut(usize) -> bool) -> bool {
+    pub(super) fn insert(
+        &mut self,
+        signature: u64,
+        offset: usize,
+        mut is_same: impl FnMut(usize) -> bool,
+    ) -> bool {
         let (mask, tag) = (self.0.len() - 1, signature & !Self::OFFSET);
         let mut slot = signature as usize & mask;
         while let other @ 1.. = u64::from_ne_bytes(self.0[slot]) {

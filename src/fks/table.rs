@@ -7,6 +7,7 @@ use bytes::Bytes;
 
 use super::fsst::{Scratch, Symbols};
 use super::layout::{BUCKET_BYTES, Bucket, HEADER_BYTES, Hashers, Header, Records};
+use super::ranks::Ranks;
 use super::sparse_index::{COVERED_KEY_BYTES, SparseIndex};
 use super::{Recoding, batch};
 use crate::le;
@@ -20,6 +21,7 @@ pub struct Table {
     records: Bytes,
     pub(super) backing: Backing,
     sparse_index: SparseIndex,
+    pub(super) ranks: Ranks,
     pub(super) hashers: Hashers,
     header: Header,
     /// The symbols, if the records hold codes.
@@ -40,6 +42,7 @@ impl Table {
         let records = bytes.slice(header.records_at()..);
         Some(Self {
             sparse_index: SparseIndex::new(buckets.as_chunks().0, records.len(), &backing),
+            ranks: Ranks::new(Bytes::new()),
             backing,
             bytes,
             buckets,
@@ -104,7 +107,7 @@ impl Table {
 
     /// The memory that the table takes, keys included.
     pub fn size_bytes(&self) -> u64 {
-        self.bytes.len() as u64 + self.index_bytes()
+        (self.bytes.len() + self.ranks.bytes.len()) as u64 + self.index_bytes()
     }
 
     /// The memory that the table takes in addition to its [`bytes`](Self::bytes).
@@ -141,10 +144,19 @@ impl Table {
     /// Whether each of `keys` is in the set. Faster than a loop on a large table, since the keys'
     /// cache misses overlap.
     pub fn contains_batch<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<bool> {
+        self.look_up_batch(keys)
+    }
+
+    /// The position of each of `keys` that is in the set. The table must be [numbered](Self::numbered).
+    pub(crate) fn positions<K: AsRef<[u8]>>(&self, keys: &[K]) -> Vec<Option<u64>> {
+        self.look_up_batch(keys)
+    }
+
+    fn look_up_batch<K: AsRef<[u8]>, T: batch::Answer>(&self, keys: &[K]) -> Vec<T> {
         let look_up = |keys: &[K]| {
             accelerated(
                 #[inline(always)]
-                || batch::contains(self, keys),
+                || batch::look_up(self, keys),
             )
         };
         match self.backing.paging() {

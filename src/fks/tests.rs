@@ -141,10 +141,10 @@ fn keys_that_share_part_of_a_signature_are_neither_merged_nor_a_collision() {
     let (first, second) = keys.iter().find_map(|key| Some((seen.insert(part(key), key)?, key))).unwrap();
     let mut partition = Partition::default();
     for key in [first, first, second, second] {
-        partition.push(key).unwrap();
+        partition.push(key, &[]).unwrap();
     }
-    assert!(!partition.merge_duplicates(&hashers).collision);
-    assert!(partition.keys().eq([first, second]));
+    assert!(!partition.merge_duplicates(&hashers).unwrap().collision);
+    assert!(partition.entries().map(|(key, _)| key).eq([first, second]));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Rendering the answers to lookups.
+//! Rendering the answer to one lookup, and what batches share with it.
 
 use axum::body::Body;
 use axum::http::{HeaderName, HeaderValue, header};
@@ -17,7 +17,7 @@ pub(super) struct AnswerHeaders {
 
 impl AnswerHeaders {
     #[inline]
-    fn new(content_type: &'static str, live: &Live) -> Self {
+    pub(super) fn new(content_type: &'static str, live: &Live) -> Self {
         Self { content_type, version: live.list.version_text }
     }
 
@@ -33,7 +33,7 @@ impl AnswerHeaders {
 pub(super) fn write_single(
     body: &mut Vec<u8>,
     key: &str,
-    answer: &Answer,
+    answer: &Answer<'_>,
     method: Method,
     live: &Live,
     accept: Option<&[u8]>,
@@ -46,6 +46,13 @@ pub(super) fn write_single(
     serde_json::to_writer(&mut *body, key).expect("a vector takes any write");
     body.extend_from_slice(if method == Method::Exact { b",\"member\":" } else { b",\"maybe\":" });
     body.extend_from_slice(if answer.found { b"true" } else { b"false" });
+    write_reasons(body, answer);
+    close_json(body, method, live)
+}
+
+/// Adds the fields that explain `answer` to the JSON object that is open at the end of `body`.
+#[inline]
+pub(super) fn write_reasons(body: &mut Vec<u8>, answer: &Answer<'_>) {
     if let Some((field, entry)) = answer.reason() {
         write_field(body, field, &entry);
         if let Some(Reason::Edit { expires, .. }) = answer.reason
@@ -54,7 +61,17 @@ pub(super) fn write_single(
             write_field(body, "expires_at", &expires);
         }
     }
-    close_json(body, method, live)
+    if let Some(details) = answer.details() {
+        write_fields(body, &details);
+    }
+}
+
+/// Adds the fields of `object`, which has at least one, to the JSON object that is open at the end of `body`.
+pub(super) fn write_fields(body: &mut Vec<u8>, object: &impl serde::Serialize) {
+    let brace = body.len();
+    write_json(body, object);
+    body[brace] = b',';
+    body.pop();
 }
 
 pub(super) fn write_filter(body: &mut Vec<u8>, live: &Live) -> AnswerHeaders {
@@ -64,65 +81,7 @@ pub(super) fn write_filter(body: &mut Vec<u8>, live: &Live) -> AnswerHeaders {
     AnswerHeaders::new("application/json", live)
 }
 
-/// A batch's answers, in the order of its keys. An invalid key has `None`.
-pub(super) enum Answers {
-    Whole(Vec<bool>),
-    WithGaps(Vec<Option<bool>>),
-    Explained(Vec<Option<Answer>>),
-}
-
-/// Appends a batch's answers to `body`.
-pub(super) fn write_batch(
-    body: &mut Vec<u8>,
-    answers: &Answers,
-    method: Method,
-    live: &Live,
-    as_text: bool,
-) -> AnswerHeaders {
-    if as_text {
-        return write_lines(body, answers, live);
-    }
-    body.extend_from_slice(if method == Method::Exact { b"{\"members\":" } else { b"{\"maybe\":" });
-    match answers {
-        Answers::Whole(answers) => write_booleans(body, answers),
-        Answers::WithGaps(answers) => write_json(body, answers),
-        Answers::Explained(answers) => {
-            let found = answers.iter().map(|answer| Some(answer.as_ref()?.found));
-            write_json(body, &found.collect::<Vec<_>>());
-            let fields =
-                if live.edits.is_empty() { &["match", "except"][..] } else { &["match", "except", "edit"] };
-            for &field in fields {
-                let reasons = answers.iter().map(|answer| answer.as_ref()?.reason());
-                let entries = reasons.map(|reason| Some(reason.filter(|&(own, _)| own == field)?.1));
-                write_field(body, field, &entries.collect::<Vec<_>>());
-            }
-        }
-    }
-    close_json(body, method, live)
-}
-
-fn write_lines(body: &mut Vec<u8>, answers: &Answers, live: &Live) -> AnswerHeaders {
-    let word = |found: Option<bool>| found.map_or("null", |found| if found { "1" } else { "0" });
-    match answers {
-        Answers::Whole(answers) => return write_text(body, answers, live),
-        Answers::WithGaps(answers) => {
-            body.extend(answers.iter().flat_map(|&found| word(found).bytes().chain([b'\n'])))
-        }
-        Answers::Explained(answers) => {
-            for answer in answers.iter().map(Option::as_ref) {
-                body.extend(word(answer.map(|answer| answer.found)).bytes());
-                if let Some((field, entry)) = answer.and_then(Answer::reason) {
-                    // An exception of a text type could hold a line end.
-                    body.extend(format!("\t{field} {}", entry.escape_debug()).bytes());
-                }
-                body.push(b'\n');
-            }
-        }
-    }
-    AnswerHeaders::new("text/plain", live)
-}
-
-fn write_json(body: &mut Vec<u8>, value: &impl serde::Serialize) {
+pub(super) fn write_json(body: &mut Vec<u8>, value: &impl serde::Serialize) {
     serde_json::to_writer(body, value).expect("a vector takes any write");
 }
 
@@ -158,31 +117,14 @@ pub(super) fn ranks_text_above(usual: &str, accept: Option<&[u8]>) -> bool {
     best.1
 }
 
-/// Writes a JSON array. Each answer overwrites a whole 8-byte word, so that no branch depends on the
-/// answer.
-fn write_booleans(body: &mut Vec<u8>, answers: &[bool]) {
-    body.reserve(answers.len() * 6 + 112);
-    body.push(b'[');
-    let mut end = body.len();
-    body.resize(end + 6 * answers.len() + 2, 0);
-    for &found in answers {
-        let word = u64::from_ne_bytes(if found { *b"true,   " } else { *b"false,  " });
-        body[end..end + 8].copy_from_slice(&word.to_ne_bytes());
-        end += 6 - usize::from(found);
-    }
-    body.truncate(end);
-    body.pop_if(|last| *last == b',');
-    body.push(b']');
-}
-
-fn write_text(body: &mut Vec<u8>, answers: &[bool], live: &Live) -> AnswerHeaders {
+pub(super) fn write_text(body: &mut Vec<u8>, answers: &[bool], live: &Live) -> AnswerHeaders {
     body.extend(answers.iter().flat_map(|&found| [b'0' + u8::from(found), b'\n']));
     AnswerHeaders::new("text/plain", live)
 }
 
 /// Adds the last fields to the JSON object that is open at the end of `body`, and closes it.
 #[inline]
-fn close_json(body: &mut Vec<u8>, method: Method, live: &Live) -> AnswerHeaders {
+pub(super) fn close_json(body: &mut Vec<u8>, method: Method, live: &Live) -> AnswerHeaders {
     if method == Method::Bloom {
         body.extend_from_slice(b",\"delta\":");
         body.extend_from_slice(live.list.delta_text.as_bytes());

@@ -17,7 +17,7 @@ use crate::set::SetName;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 const SHAPE: &str = r#"send {"keys":[...]} or [...], or lines as text/plain"#;
 const SHAPE_OF_SETS: &str = r#"send an array of keys for each set, as in {"ips":[...],"domains":[...]}"#;
-const MAX_SETS: usize = 256;
+pub(super) const MAX_SETS: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Syntax {

@@ -6,19 +6,22 @@ use axum::http::header;
 use axum::response::IntoResponse;
 use bytes::Bytes;
 
-use super::answer::{Answers, wants_text, write_batch};
-use super::batch::{self, Rules, Syntax};
+use super::answer::{AnswerHeaders, wants_text};
+use super::batch::{self, MAX_SETS, Rules, Syntax};
+use super::batch_answer::{Answers, BatchReply};
 use super::body::read_batch;
 use super::call::{Call, Reply, header_bytes, media_type};
 use super::form;
-use super::keys::{Keys, with_gaps};
+use super::keys::Keys;
 use super::params::Params;
 use super::pieces::batch_reply;
 use super::problem::Problem;
 use crate::budget::Reservation;
+use crate::code::Code;
 use crate::log::Generation;
+use crate::replica;
 use crate::server::{INLINE_BATCH_BYTES, Reader, Room, Service};
-use crate::set::{Answer, LookupError, Method};
+use crate::set::{LookupError, Method, SetName, Values};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum OnInvalid {
@@ -26,25 +29,49 @@ enum OnInvalid {
     Null,
 }
 
+/// How a reply lays its answers out.
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Arrays,
+    Lines,
+    Hits,
+}
+
 /// What a request asks of each of its keys.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 struct Question {
     method: Method,
     explains: bool,
+    wants_values: bool,
+    /// The names of the only sources that count.
+    sources: Option<String>,
+    form: Form,
     rules: Rules,
 }
 
 impl Question {
-    fn new(params: &mut Params<'_>, method: Method, service: &Service) -> Result<Self, Problem> {
-        let explains = method == Method::Exact && params.flag("explain")? == Some(true);
-        let allows_gaps = params.choice("invalid")? == Some(OnInvalid::Null);
-        Ok(Self { method, explains, rules: Rules { max_keys: service.limits.batch_keys, allows_gaps } })
+    /// `on_invalid` holds unless the request says otherwise.
+    fn new(
+        params: &mut Params<'_>,
+        method: Method,
+        on_invalid: OnInvalid,
+        service: &Service,
+    ) -> Result<Self, Problem> {
+        let mut flag = |name| Ok::<_, Problem>(method == Method::Exact && params.flag(name)? == Some(true));
+        let (explains, wants_values, hits_only) = (flag("explain")?, flag("values")?, flag("hits_only")?);
+        let sources = if method == Method::Exact { params.text("sources")?.map(String::from) } else { None };
+        let on_invalid =
+            params.choice("invalid")?.unwrap_or(if hits_only { OnInvalid::Null } else { on_invalid });
+        let rules = Rules { max_keys: service.limits.batch_keys, allows_gaps: on_invalid == OnInvalid::Null };
+        let form = if hits_only { Form::Hits } else { Form::Arrays };
+        Ok(Self { method, explains, wants_values, sources, form, rules })
     }
 
-    /// Makes room to parse `body`, to look its keys up, and to write the reply.
-    async fn room_for(self, body: &[u8], syntax: Syntax, service: &Service) -> Result<Room, Problem> {
+    /// Makes room to parse `body`, to look its keys up, and to write a reply that has no values or sources.
+    async fn room_for(&self, body: &[u8], syntax: Syntax, service: &Service) -> Result<Room, Problem> {
         let (per_key, per_byte) = match self {
             Self { explains: true, .. } => (256, 5),
+            Self { wants_values: true, .. } | Self { sources: Some(_), .. } => (192, 2),
             Self { rules: Rules { allows_gaps: true, .. }, .. } => (128, 2),
             _ => (72, 2),
         };
@@ -54,108 +81,196 @@ impl Question {
         Ok(room)
     }
 
-    fn ask(self, reader: &Reader<'_>, mut keys: Keys<'_>) -> Result<Answers, Problem> {
-        match self.ask_all(reader, &keys) {
+    /// Asks one set about `keys`, and appends the answers to `reply`.
+    fn answer(
+        &self,
+        reader: Reader<'_>,
+        mut keys: Keys<'_>,
+        reply: &mut BatchReply<'_>,
+    ) -> Result<AnswerHeaders, Problem> {
+        let reader = reader.choosing(self.sources.as_deref())?;
+        let answers = match self.ask(&reader, &keys) {
             Err(LookupError::InvalidKey { .. } | LookupError::KeyTooLong { .. })
                 if self.rules.allows_gaps =>
             {
                 keys.retain(|key| reader.is_valid(key));
-                Ok(self.ask_all(reader, &keys)?)
+                self.ask(&reader, &keys)?
             }
             Err(error @ LookupError::InvalidKey { .. }) => {
                 let Problem { code, detail, .. } = error.into();
-                Err(Problem::new(code, format!("{detail}. With invalid=null the other keys are answered")))
+                return Err(Problem::new(
+                    code,
+                    format!("{detail}. With invalid=null the other keys are answered"),
+                ));
             }
-            answers => Ok(answers?),
+            answers => answers?,
+        };
+        match self.form {
+            Form::Arrays => reply.write_arrays(&answers, self.method, &reader.live),
+            Form::Lines => reply.write_lines(&answers, &reader.live),
+            Form::Hits => reply.write_hits(&answers, &keys.keys, &reader.live),
         }
     }
 
-    fn ask_all(
-        self,
-        reader: &Reader<'_>,
+    fn ask<'a>(
+        &self,
+        reader: &'a Reader<'_>,
         Keys { keys, gaps, .. }: &Keys<'_>,
-    ) -> Result<Answers, LookupError> {
+    ) -> Result<Answers<'a>, LookupError> {
+        let gaps = gaps.clone();
         if self.explains {
-            return Ok(Answers::Explained(with_gaps::<Answer>(reader.explain(keys)?, gaps)));
-        }
-        let answers = reader.look_up(self.method, keys)?;
-        Ok(if gaps.is_empty() {
-            Answers::Whole(answers)
+            let explained = reader.explain(keys)?;
+            let values: Vec<_> = explained.iter().map(|answer| answer.value).collect();
+            let has_values = reader.live.list.snapshot.list.as_ref().is_some_and(|list| list.has_values());
+            let shows_values = self.wants_values || has_values || values.iter().any(Option::is_some);
+            let members = explained.iter().map(|answer| answer.found).collect();
+            Ok(Answers { members, values: shows_values.then_some(values), explained: Some(explained), gaps })
+        } else if self.wants_values {
+            let Values { members, values } = reader.values(keys)?;
+            Ok(Answers { members, values: Some(values), explained: None, gaps })
         } else {
-            Answers::WithGaps(with_gaps(answers, gaps))
-        })
+            Ok(Answers { members: reader.look_up(self.method, keys)?, values: None, explained: None, gaps })
+        }
     }
 }
 
 pub(super) async fn one_set(call: Call<'_>, method: Method) -> Reply {
     let mut params = call.params();
-    let question = Question::new(&mut params, method, call.service)?;
+    let mut question = Question::new(&mut params, method, OnInvalid::Error, call.service)?;
     call.catch_up_with(params).await?;
     let Call { service, head, body, set, .. } = call;
     let media_type = media_type(&head.headers)?;
     let batch = read_batch(service, &head.headers, body).await?;
     form::refuse_as_batch(head, &batch.0)?;
-    let as_text = wants_text(header_bytes(&head.headers, header::ACCEPT));
+    if question.form == Form::Arrays && wants_text(header_bytes(&head.headers, header::ACCEPT)) {
+        question.form = Form::Lines;
+    }
     let set = set.to_owned();
     let room = question.room_for(&batch.0, Syntax::of(&media_type), service).await?;
-    off_thread_if_large(service, batch, move |service, bytes| {
+    off_thread_if_large(service, batch, 1, move |service, bytes| {
         let keys = batch::read(bytes, &media_type, question.rules)?;
-        let reader = service.reader(&set)?;
-        let mut body = Vec::new();
-        let headers = write_batch(&mut body, &question.ask(&reader, keys)?, method, &reader.live, as_text);
-        Ok(batch_reply(headers.on(Vec::new()), body, room, service))
+        let mut reply = BatchReply::new(service, room);
+        let headers = question.answer(service.reader(&set)?, keys, &mut reply)?;
+        Ok(batch_reply(headers.on(Vec::new()), reply.body, reply.room, service))
     })
     .await
 }
 
+/// With the parameter `sets`, the body is one batch for all of those sets. Otherwise it has an array for each.
 pub(super) async fn many_sets(call: Call<'_>) -> Reply {
     let mut params = call.params();
-    let question = Question::new(&mut params, Method::Exact, call.service)?;
-    let min_generation = params.count("min_generation")?;
+    let sets = params.text("sets")?;
+    let on_invalid = if sets.is_some() { OnInvalid::Null } else { OnInvalid::Error };
+    let question = Question::new(&mut params, Method::Exact, on_invalid, call.service)?;
+    let min_generation = params.count("min_generation")?.map(Generation);
     params.finish()?;
     let Call { service, head, body, .. } = call;
-    media_type(&head.headers)?;
+    let media_type = media_type(&head.headers)?;
     let batch = read_batch(service, &head.headers, body).await?;
-    let room = question.room_for(&batch.0, Syntax::Json, service).await?;
+    let (syntax, rules) =
+        (if sets.is_some() { Syntax::of(&media_type) } else { Syntax::Json }, question.rules);
+    let room = question.room_for(&batch.0, syntax, service).await?;
+    let shared = match sets {
+        Some(sets) => {
+            form::refuse_as_batch(head, &batch.0)?;
+            Some(named_sets(&sets, min_generation, service).await?)
+        }
+        None => None,
+    };
     if let Some(generation) = min_generation {
-        let names =
-            off_thread_if_large(service, (batch.0.clone(), service.in_flight.reserve()), move |_, bytes| {
-                Ok(batch::parse_sets(bytes, question.rules)?
-                    .into_iter()
-                    .map(|(name, _)| name)
-                    .collect::<Vec<_>>())
-            });
-        for name in names.await? {
-            service.replica.catch_up(name.as_str(), Generation(generation)).await?;
+        let in_body = move |_: &Service, bytes: &[u8]| {
+            Ok(batch::parse_sets(bytes, rules)?.into_iter().map(|(name, _)| name).collect::<Vec<_>>())
+        };
+        let names = match &shared {
+            Some(names) => names.clone(),
+            None => {
+                off_thread_if_large(service, (batch.0.clone(), service.in_flight.reserve()), 1, in_body)
+                    .await?
+            }
+        };
+        for name in names {
+            service.replica.catch_up(name.as_str(), generation).await?;
         }
     }
-    off_thread_if_large(service, batch, move |service, bytes| {
-        let mut body = b"{".to_vec();
-        for (name, keys) in batch::parse_sets(bytes, question.rules)? {
-            let reader = service.reader(name.as_str())?;
-            let answers = question.ask(&reader, keys).map_err(|Problem { code, detail, .. }| {
-                Problem::new(code, format!("in the set {name}, {detail}"))
-            })?;
-            body.extend_from_slice(format!("\"{name}\":").as_bytes());
-            write_batch(&mut body, &answers, Method::Exact, &reader.live, false);
-            body.pop_if(|last| *last == b'\n');
-            body.push(b',');
-        }
-        body.pop_if(|last| *last == b',');
-        body.extend_from_slice(b"}\n");
-        Ok(batch_reply([(header::CONTENT_TYPE, "application/json")].into_response(), body, room, service))
+    let passes = shared.as_ref().map_or(1, Vec::len);
+    off_thread_if_large(service, batch, passes, move |service, bytes| {
+        let reply = BatchReply::new(service, room);
+        let Some(names) = shared else {
+            return answer_sets(service, &question, batch::parse_sets(bytes, rules)?, reply);
+        };
+        let keys = batch::read(bytes, &media_type, rules)?;
+        answer_sets(service, &question, names.into_iter().map(|name| (name, keys.clone())), reply)
     })
     .await
+}
+
+/// The sets that the parameter `sets` stands for. With `generation`, `*` includes every set that had been
+/// made by then.
+async fn named_sets(
+    sets: &str,
+    generation: Option<Generation>,
+    service: &Service,
+) -> Result<Vec<SetName>, Problem> {
+    if sets == "*" {
+        if generation.is_some_and(|generation| service.replica.log().generation < generation) {
+            service.replica.sync().await.map_err(replica::Error::from)?;
+        }
+        let reason = "this replica does not know all of its sets yet: try again shortly";
+        return Ok(Vec::from_iter(
+            service.feeds.all_sets().ok_or_else(|| Problem::new(Code::NotReady, reason))?,
+        ));
+    }
+    let mut names = Vec::new();
+    for name in sets.split(',') {
+        let name = SetName::try_from(name.to_owned()).map_err(|rule| {
+            Problem::invalid(format!("sets is * or names with commas between them: {rule}"))
+        })?;
+        if names.contains(&name) {
+            return Err(Problem::invalid(format!("the set {name} is named twice: name it once")));
+        }
+        if names.len() == MAX_SETS {
+            return Err(Problem::new(
+                Code::TooLarge,
+                format!("the request names more than {MAX_SETS} sets: split it"),
+            ));
+        }
+        names.push(name);
+    }
+    Ok(names)
+}
+
+fn answer_sets<'k>(
+    service: &Service,
+    question: &Question,
+    batches: impl IntoIterator<Item = (SetName, Keys<'k>)>,
+    mut reply: BatchReply<'_>,
+) -> Reply {
+    reply.body.push(b'{');
+    for (name, keys) in batches {
+        let reader = service.reader(name.as_str())?;
+        reply.check_room()?;
+        reply.body.extend_from_slice(format!("\"{name}\":").as_bytes());
+        question.answer(reader, keys, &mut reply).map_err(|Problem { code, detail, .. }| {
+            Problem::new(code, format!("in the set {name}, {detail}"))
+        })?;
+        reply.body.pop_if(|last| *last == b'\n');
+        reply.body.push(b',');
+    }
+    reply.body.pop_if(|last| *last == b',');
+    reply.body.extend_from_slice(b"}\n");
+    let response = [(header::CONTENT_TYPE, "application/json")].into_response();
+    Ok(batch_reply(response, reply.body, reply.room, service))
 }
 
 /// Runs `work` on this thread if the batch is small. A large batch goes to a blocking thread, where it
-/// holds up no other connection.
+/// holds up no other connection. `passes` is how often `work` goes through the batch.
 async fn off_thread_if_large<T: Send + 'static>(
     service: &Arc<Service>,
     (bytes, in_flight): (Bytes, Reservation),
+    passes: usize,
     work: impl FnOnce(&Service, &[u8]) -> Result<T, Problem> + Send + 'static,
 ) -> Result<T, Problem> {
-    if bytes.len() <= INLINE_BATCH_BYTES {
+    if bytes.len() * passes <= INLINE_BATCH_BYTES {
         return work(service, &bytes);
     }
     let service = service.clone();

@@ -28,8 +28,17 @@ use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, ListError, Opened, Pace, READ_OPTIONS, ReadOptions, blocking_reader};
 
 /// The parameters that a rebuild takes in addition to the reading options.
-const REBUILD_PARAMETERS: [&str; 8] =
-    ["delta", "key_type", "compress", "dry_run", "force", "expect_keys", "clear_edits", "wait"];
+const REBUILD_PARAMETERS: [&str; 9] = [
+    "delta",
+    "key_type",
+    "compress",
+    "track_sources",
+    "dry_run",
+    "force",
+    "expect_keys",
+    "clear_edits",
+    "wait",
+];
 
 pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     let Call { service, head, set, .. } = call;
@@ -133,6 +142,7 @@ fn rebuild_request(params: &mut Params<'_>, headers: &HeaderMap) -> Result<Rebui
             delta: params.parsed("delta")?,
             key_type: params.choice("key_type")?,
             compress: params.flag("compress")?,
+            track_sources: params.flag("track_sources")?,
         },
         dry_run: params.flag("dry_run")?.unwrap_or(false),
         force,

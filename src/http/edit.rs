@@ -14,6 +14,7 @@ use super::params::Params;
 use super::problem::Problem;
 use super::{access, batch, confirm, edit_batch, expiry, pieces};
 use crate::edits::{Action, Time};
+use crate::labels::ShownValue;
 use crate::replica::{self, EditOutcome};
 use crate::server::{INLINE_BATCH_BYTES, Right, Room, Service};
 use crate::set::SetName;
@@ -32,8 +33,10 @@ struct Edited {
 }
 
 #[derive(Serialize)]
-struct Listed {
+struct Listed<'a> {
     key: String,
+    #[serde(flatten)]
+    value: ShownValue<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     expires_at: Option<Time>,
 }
@@ -46,8 +49,9 @@ pub(super) async fn key(call: Call<'_>, action: Action) -> Reply {
         Problem::invalid("no key was given: use /keys/KEY or /keys?key=KEY; many keys go to POST /edits")
     })?;
     let expires = expiry_in_query(&mut params, call.service)?;
+    let value = params.bytes("value")?.map(Cow::Owned);
     params.finish()?;
-    edit_one(call, key, action, expires).await
+    edit_one(call, EditRequest { key, action, expires: expires.unwrap_or(Time::NEVER), value }).await
 }
 
 pub(super) async fn batch(call: Call<'_>) -> Reply {
@@ -87,7 +91,11 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
         if confirmation.is_some() {
             return Err(Problem::invalid("confirm is for forgetting all edits: drop it, or drop key"));
         }
-        return edit_one(call, key, Action::Forget, None).await;
+        return edit_one(
+            call,
+            EditRequest { key, action: Action::Forget, expires: Time::NEVER, value: None },
+        )
+        .await;
     }
     if confirmation.is_none() && call.head.uri.query().is_some() {
         return Err(Problem::invalid("the query is empty: give key=KEY, or drop the ? to forget all edits"));
@@ -126,18 +134,19 @@ fn write_run(live: &Live, run: usize, action: Action, now: Time, has_begun: &mut
     for edit in live.edits.run(run).filter(|edit| edit.action() == action && edit.is_in_force(now)) {
         piece.extend(if std::mem::replace(has_begun, true) { ",\n" } else { "\n" }.bytes());
         let key = live.edits.key_type().spell(edit.entry());
-        let listed = Listed { key, expires_at: edit.expires().unless_never() };
+        let listed =
+            Listed { key, value: ShownValue(edit.value()), expires_at: edit.expires().unless_never() };
         serde_json::to_writer(&mut piece, &listed).expect("a vector takes any write");
     }
     piece
 }
 
-async fn edit_one(call: Call<'_>, key: Cow<'_, str>, action: Action, expires_at: Option<Time>) -> Reply {
+async fn edit_one(call: Call<'_>, request: EditRequest<'_>) -> Reply {
     let name = edited_set(&call)?;
     let service = call.service;
     refuse_body(call).await?;
     let key_type = service.editable(&name).await?;
-    let request = EditRequest { key, action, expires: expires_at.unwrap_or(Time::NEVER) };
+    let expires_at = request.expires.unless_never();
     let outcome =
         replica::edit(&service.replica, &name, key_type, service.draft(&[request], key_type)?).await?;
     Ok(json(&Edited { outcome, expires_at }))
@@ -167,7 +176,7 @@ async fn refuse_body(call: Call<'_>) -> Result<(), Problem> {
     match body.trim_ascii() {
         b"" | b"{}" => Ok(()),
         _ => Err(Problem::invalid(
-            "this request takes no body: put key, ttl and expires_at in the URL, as in /keys/KEY?ttl=15m, or use POST /edits",
+            "this request takes no body: put key, value, ttl and expires_at in the URL, as in /keys/KEY?ttl=15m, or use POST /edits",
         )),
     }
 }

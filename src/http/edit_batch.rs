@@ -10,6 +10,7 @@ use serde_json::value::RawValue;
 use super::expiry;
 use super::problem::Problem;
 use crate::edits::{Action, Time};
+use crate::labels::from_base64;
 use crate::server::OverLimit;
 use crate::set::EditRequest;
 
@@ -30,6 +31,8 @@ struct Body<'a> {
 struct Item<'a> {
     #[serde(borrow)]
     key: &'a RawValue,
+    value: Option<&'a RawValue>,
+    value_base64: Option<&'a RawValue>,
     ttl: Option<&'a RawValue>,
     expires_at: Option<&'a RawValue>,
 }
@@ -70,20 +73,31 @@ pub(super) fn parse(
             .map_err(|_| OverLimit::keys(max_keys))?;
         for (position, item) in items.into_iter().enumerate() {
             let at_fault = |flaw| Problem::invalid(format!("at position {position} of {field}, {flaw}"));
-            let (key, own) = read_item(item, now).map_err(at_fault)?;
-            requests.push(EditRequest { key, action, expires: own.unwrap_or(shared) });
+            requests.push(read_item(item, action, shared, now).map_err(at_fault)?);
         }
     }
     Ok(requests)
 }
 
-fn read_item(item: &RawValue, now: Time) -> Result<(Cow<'_, str>, Option<Time>), String> {
+/// `shared` is the expiry of an item that has none of its own.
+fn read_item(item: &RawValue, action: Action, shared: Time, now: Time) -> Result<EditRequest<'_>, String> {
     if !item.get().starts_with('{') {
-        return Ok((text(item, "the key")?, None));
+        return Ok(EditRequest { key: text(item, "the key")?, action, expires: shared, value: None });
     }
-    let Item { key, ttl, expires_at } = serde_json::from_str(item.get())
-        .map_err(|_| "the object is not valid: give it a key, perhaps ttl or expires_at, and nothing else")?;
-    Ok((text(key, "the key")?, expiry_of(ttl, expires_at, now)?))
+    let Item { key, value, value_base64, ttl, expires_at } = serde_json::from_str(item.get()).map_err(
+        |_| "the object is not valid: give it a key, perhaps a value, perhaps ttl or expires_at, and nothing else",
+    )?;
+    let value = match (value, value_base64) {
+        (Some(_), Some(_)) => return Err("there are both value and value_base64: keep one".into()),
+        (Some(value), None) => Some(text(value, "value")?.into_owned().into_bytes()),
+        (None, Some(coded)) => {
+            let remedy = "value_base64 is not valid: give standard base64, with its padding";
+            Some(from_base64(&text(coded, "value_base64")?).ok_or(remedy)?)
+        }
+        (None, None) => None,
+    };
+    let (key, expires) = (text(key, "the key")?, expiry_of(ttl, expires_at, now)?.unwrap_or(shared));
+    Ok(EditRequest { key, action, expires, value: value.map(Cow::Owned) })
 }
 
 fn expiry_of(

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use rayon::prelude::*;
 
 use super::answer::with_version;
 use super::call::{Call, Reply, entity_tags, header_text, json};
@@ -17,7 +18,7 @@ use crate::sample::estimate;
 use crate::server::{self, Lease};
 use crate::set::SetName;
 use crate::set::{LookupError, Members};
-use crate::snapshot::{Encoded, KeyWriter, Version, sample_file};
+use crate::snapshot::{Detail, Encoded, KeyWriter, Version, sample_file};
 
 const MAX_OVERLAP_SETS: usize = 32;
 
@@ -56,6 +57,7 @@ pub(super) async fn sample(call: Call<'_>) -> Reply {
 pub(super) async fn keys(call: Call<'_>) -> Reply {
     let mut params = call.params();
     let list_only = params.flag("list_only")?.unwrap_or(false);
+    let detail = if params.flag("values")? == Some(true) { Detail::Values } else { Detail::Keys };
     call.catch_up_with(params).await?;
     let live = call.service.live(call.set)?;
     let lease = call.service.downloads.lease_version(call.set, &live)?;
@@ -65,14 +67,14 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
     }
     let as_json = header_text(&call.head.headers, header::ACCEPT)
         .is_some_and(|accept| accept.starts_with("application/json"));
-    let mut writer = KeyWriter::new(live.list.snapshot.meta.key_type, as_json);
+    let mut writer = KeyWriter::new(live.list.snapshot.meta.key_type, as_json, detail);
     let check = move || check_export(&members, writer, list_only).map(|()| members);
     let members = off_thread(check).await?;
     let mut runs = Some(0..);
     let pieces = std::iter::from_fn(move || {
         let mut piece = Vec::new();
         match members.run(runs.as_mut()?.next()?) {
-            Some(run) => writer.write("", &run.keys(), &mut piece),
+            Some(run) => writer.write("", &members.rows(&run, detail), &mut piece),
             None => {
                 piece.extend(writer.end());
                 runs = None;
@@ -95,11 +97,14 @@ fn check_export(members: &Members, writer: KeyWriter, list_only: bool) -> Result
             ),
         ));
     }
-    writer.can_write_all(members.runs()).then_some(()).ok_or_else(|| {
-        Problem::invalid(
-            "a key has a line end in it, so the keys cannot be given as lines: send Accept: application/json",
-        )
-    })
+    if writer.may_have_flaws()
+        && let Some(flaw) = members.runs().find_map_any(|run| writer.flaw(&members.rows(&run, writer.detail)))
+    {
+        return Err(Problem::invalid(format!(
+            "{flaw}, so the keys cannot be given as lines: send Accept: application/json"
+        )));
+    }
+    Ok(())
 }
 
 pub(super) async fn overlap(call: Call<'_>) -> Reply {

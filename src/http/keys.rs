@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::problem::Problem;
 use crate::server::OverLimit;
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(super) struct Keys<'a> {
     pub(super) keys: Vec<Cow<'a, str>>,
     /// The positions of the request's invalid keys, in ascending order.

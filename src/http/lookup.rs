@@ -18,6 +18,8 @@ pub(super) struct SingleLookup<'a> {
     method: Method,
     /// A request with no key asks for a description of the filter.
     key: Option<Cow<'a, str>>,
+    /// The names of the only sources that count.
+    sources: Option<Cow<'a, str>>,
     pub(super) min_generation: Option<u64>,
 }
 
@@ -44,15 +46,18 @@ impl<'a> SingleLookup<'a> {
         let mut params = Params::new(query);
         let key = params.key(path_key)?;
         let min_generation = params.count("min_generation")?;
+        let mut sources = None;
         if method == Method::Exact {
+            sources = params.text("sources")?;
             // A single lookup always explains itself, but a client may ask as it does of a batch.
             params.flag("explain")?;
+            params.flag("values")?;
         }
         params.finish()?;
         if key.is_none() && method == Method::Exact {
             return Err(Problem::invalid("no key was given: ask /contains/KEY or /contains?key=KEY"));
         }
-        Ok(Self { set, method, key, min_generation })
+        Ok(Self { set, method, key, sources, min_generation })
     }
 
     /// Writes the reply's body into `body`, which is empty.
@@ -66,8 +71,9 @@ impl<'a> SingleLookup<'a> {
         let Some(key) = &self.key else {
             return Ok(service.with_live(self.set, |_, live| write_filter(body, live))?);
         };
-        let write = |answer: &Answer, live: &Live| write_single(body, key, answer, self.method, live, accept);
-        Ok(service.look_up(self.set, self.method, key, write)?)
+        let write =
+            |answer: &Answer<'_>, live: &Live| write_single(body, key, answer, self.method, live, accept);
+        Ok(service.look_up(self.set, self.method, key, self.sources.as_deref(), write)?)
     }
 }
 

@@ -7,6 +7,7 @@
 mod access;
 mod answer;
 mod batch;
+mod batch_answer;
 mod batch_lookup;
 mod body;
 mod call;

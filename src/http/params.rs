@@ -17,6 +17,13 @@ pub(super) fn decode(text: &str, plus_is_space: bool) -> Result<Cow<'_, str>, &'
     let Some(first) = text.bytes().position(|byte| byte == b'%' || (plus_is_space && byte == b'+')) else {
         return Ok(text.into());
     };
+    String::from_utf8(decode_bytes(text, first, plus_is_space)?)
+        .map(Cow::Owned)
+        .map_err(|_| "bytes that are not UTF-8: encode it as UTF-8, then percent-encode that")
+}
+
+/// Like [`decode`], but any bytes may result. No escape may come before the byte at `first`.
+fn decode_bytes(text: &str, first: usize, plus_is_space: bool) -> Result<Vec<u8>, &'static str> {
     let mut decoded = Vec::with_capacity(text.len());
     let (plain, rest) = text.as_bytes().split_at(first);
     decoded.extend_from_slice(plain);
@@ -33,9 +40,7 @@ pub(super) fn decode(text: &str, plus_is_space: bool) -> Result<Cow<'_, str>, &'
             other => other,
         });
     }
-    String::from_utf8(decoded)
-        .map(Cow::Owned)
-        .map_err(|_| "bytes that are not UTF-8: encode it as UTF-8, then percent-encode that")
+    Ok(decoded)
 }
 
 /// The parameters that have not been taken yet, still encoded.
@@ -72,7 +77,8 @@ impl<'a> Params<'a> {
         }
     }
 
-    pub(super) fn text(&mut self, name: &'static str) -> Result<Option<Cow<'a, str>>, Problem> {
+    /// Takes a parameter, still encoded.
+    fn take(&mut self, name: &'static str) -> Result<Option<&'a str>, Problem> {
         if self.pairs.is_empty() {
             return Ok(None);
         }
@@ -84,13 +90,20 @@ impl<'a> Params<'a> {
                 "the parameter {name} is given twice: give it once; many keys go in a POST"
             )));
         }
+        Ok(value.map(|(_, value)| value))
+    }
+
+    pub(super) fn bytes(&mut self, name: &'static str) -> Result<Option<Vec<u8>>, Problem> {
+        let bytes = self.take(name)?.map(|value| decode_bytes(value, 0, true)).transpose();
+        bytes.map_err(|flaw| Problem::invalid(format!("the parameter {name} has {flaw}")))
+    }
+
+    pub(super) fn text(&mut self, name: &'static str) -> Result<Option<Cow<'a, str>>, Problem> {
+        let Some(value) = self.take(name)? else { return Ok(None) };
         let code = if name == "key" { Code::InvalidKey } else { Code::InvalidRequest };
-        value
-            .map(|(_, value)| {
-                decode(value, true)
-                    .map_err(|flaw| Problem::new(code, format!("the parameter {name} has {flaw}")))
-            })
-            .transpose()
+        decode(value, true)
+            .map(Some)
+            .map_err(|flaw| Problem::new(code, format!("the parameter {name} has {flaw}")))
     }
 
     pub(super) fn parsed<T: FromStr<Err: Display>>(

@@ -69,6 +69,11 @@ impl Network {
         self.first | self.family.host_mask(self.length)
     }
 
+    #[cfg(feature = "service")]
+    pub(crate) fn holds(self, other: Self) -> bool {
+        self.family == other.family && self.length <= other.length && other.widened(self.length) == self
+    }
+
     /// The network with a prefix of `length` bits that holds this network.
     pub(super) fn widened(self, length: u32) -> Self {
         Self { first: self.first & !self.family.host_mask(length), length, ..self }

@@ -30,6 +30,9 @@ pub(crate) struct EditRecord {
     /// Earlier batches, moved out of the log as they were.
     pub(crate) segments: Vec<Stored>,
     pub(crate) batches: Vec<Batch>,
+    /// Some of these edits may have fields, such as a value.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) has_fields: bool,
 }
 
 /// Edits up to the entry `last`, in objects under `snapshots/`.

@@ -25,5 +25,5 @@ pub(crate) use files::{Cached, Head, Lineage, Log, LogCache, Retention, TrimPoin
 pub(crate) use generation::{EntryId, Generation};
 pub(crate) use list_change::{ListAction, ListChange, LogLimits, Notes};
 pub(crate) use refusal::Refusal;
-pub(crate) use set_record::{AllowlistMark, PartMark, SetRecord, SourceMark, VersionRecord};
+pub(crate) use set_record::{AllowlistMark, PartMark, SetRecord, SourceMark, TrackedPart, VersionRecord};
 pub(crate) use state::{Revision, State, Unsealed};

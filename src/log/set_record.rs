@@ -41,6 +41,9 @@ pub(crate) struct VersionRecord {
     /// The keys are compressed. Earlier releases leave this field out.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) compressed: bool,
+    /// The snapshot knows which sources hold each entry.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) tracks_sources: bool,
     /// Seconds since 1970.
     pub(crate) created: u64,
     pub(crate) object: String,
@@ -82,13 +85,41 @@ pub(crate) struct PartMark {
     /// field out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) overrules: Option<u64>,
+    /// It is `None` unless the set tracks its sources.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) tracked: Option<TrackedPart>,
+}
+
+/// The past of one tracked source. Times are in milliseconds since 1970.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TrackedPart {
+    /// A digest of the source's bytes, at its last good read.
+    pub(crate) bytes: u64,
+    /// A digest of the source's entries, values and exceptions.
+    pub(crate) content: u64,
+    /// When `content` last changed.
+    pub(crate) changed: u64,
+    /// When the source was last read and found good.
+    pub(crate) read: u64,
+    /// The source has failed since, and its entries were taken from the version before.
+    pub(crate) is_kept: bool,
+}
+
+impl PartMark {
+    pub(crate) fn is_kept(&self) -> bool {
+        self.tracked.is_some_and(|tracked| tracked.is_kept)
+    }
 }
 
 impl SourceMark {
     /// Equal keys count, so that a new date in a bad list's comment does not undo its rollback.
     /// Equal bytes count, so that a request that changed the key type does not undo a rollback either.
-    pub(crate) fn is_same_source(&self, other: &Self) -> bool {
-        self.options == other.options && (self.bytes == other.bytes || self.keys == other.keys)
+    /// But the entries of a kept source may be older than its bytes, if they came from a rollback.
+    pub(crate) fn is_same_source(&self, later: &Self) -> bool {
+        let has_recovered =
+            self.parts.iter().zip(&later.parts).any(|(own, later)| own.is_kept() && !later.is_kept());
+        let has_same_bytes = self.bytes == later.bytes && !has_recovered;
+        self.options == later.options && (has_same_bytes || self.keys == later.keys)
     }
 }
 

@@ -152,6 +152,7 @@ impl State {
             if records.has_forgets() {
                 record.needs_list = self.sets[name].generation;
             }
+            record.has_fields = records.has_fields() || (record.has_fields && !record.is_empty());
             let mut records = records.made_in(entry.generation.0);
             records.count_in(memory);
             self.unsealed.batches += 1;

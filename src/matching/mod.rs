@@ -17,6 +17,7 @@ use rayon::prelude::*;
 
 use crate::fks::Table;
 use crate::key::{Candidates, KeyType, Levels, find_covering};
+use crate::labels::{self, Label, Labelled, Labels, Names};
 use crate::runs::{KeyRuns, Run};
 use crate::sys::accelerated;
 use hosts::Hosts;
@@ -29,6 +30,7 @@ const GROUP_URLS: usize = 256;
 #[derive(Clone)]
 pub(crate) struct Entries {
     pub(crate) table: Table,
+    pub(crate) labels: Option<Labels>,
     pub(crate) levels: Levels,
     key_type: KeyType,
     networks: Option<Arc<Networks>>,
@@ -36,23 +38,47 @@ pub(crate) struct Entries {
 }
 
 impl Entries {
-    pub(crate) fn new(table: Table, key_type: KeyType) -> Self {
+    pub(crate) fn new(labelled: impl Into<Labelled>, key_type: KeyType) -> Self {
+        let labelled = labelled.into();
         let of_run = |entries: Run<'_>| {
             entries.iter().map(|entry| Levels::of_entry(entry, key_type)).fold(Levels::NONE, Levels::join)
         };
         let levels = key_type
             .has_patterns()
-            .then(|| table.par_runs().map(of_run).reduce(|| Levels::NONE, Levels::join));
-        Self::with_levels(table, key_type, levels.filter(Levels::has_patterns).unwrap_or_default())
+            .then(|| labelled.table.par_runs().map(of_run).reduce(|| Levels::NONE, Levels::join));
+        Self::with_levels(labelled, key_type, levels.filter(Levels::has_patterns).unwrap_or_default())
     }
 
     /// Like [`new`](Self::new), for a table whose `levels` are already known.
-    pub(crate) fn with_levels(table: Table, key_type: KeyType, levels: Levels) -> Self {
+    pub(crate) fn with_levels(
+        Labelled { table, labels }: Labelled,
+        key_type: KeyType,
+        levels: Levels,
+    ) -> Self {
         let has_networks = key_type == KeyType::Ip && levels.has_patterns();
         let networks = has_networks.then(|| Networks::of(&table)).flatten().map(Arc::new);
         let has_urls = key_type == KeyType::Url && levels.has_patterns();
         let hosts = has_urls.then(|| Arc::new(Hosts::of(&table, &levels)));
-        Self { table, levels, key_type, networks, hosts }
+        Self { table, labels, levels, key_type, networks, hosts }
+    }
+
+    pub(crate) fn labelled(&self) -> Labelled {
+        Labelled { table: self.table.clone(), labels: self.labels.clone() }
+    }
+
+    /// Replaces the table and the labels by what `change` makes of them. The entries must stay the same.
+    pub(crate) fn relabel(&mut self, change: impl FnOnce(Labelled) -> Labelled) {
+        Labelled { table: self.table, labels: self.labels } = change(self.labelled());
+    }
+
+    /// The names of the sources, or `None` if the sources are not tracked.
+    #[inline]
+    pub(crate) fn names(&self) -> Option<&Names> {
+        self.labels.as_ref()?.names()
+    }
+
+    pub(crate) fn has_values(&self) -> bool {
+        self.labels.as_ref().is_some_and(|labels| labels.summary().has_values())
     }
 
     /// The memory that the entries take in addition to the table's bytes.
@@ -62,7 +88,7 @@ impl Entries {
     }
 
     pub(crate) fn size_bytes(&self) -> u64 {
-        self.table.bytes().len() as u64 + self.index_bytes()
+        self.labelled().size_bytes() - self.table.index_bytes() + self.index_bytes()
     }
 
     /// The most specific entry that matches `key`.
@@ -105,6 +131,32 @@ impl Entries {
                 .for_each(|(answer, found)| *answer |= found);
         }
         answers
+    }
+
+    /// Calls `found` for every entry that matches one of `keys`, with the key's position, the entry and its
+    /// label. The entries of one key come in order, with the most specific last.
+    pub(crate) fn each_match<'a>(&'a self, keys: &[&[u8]], mut found: impl FnMut(usize, &[u8], Label<'a>)) {
+        let look_up = |entries: &[&[u8]]| labels::look_up(&self.table, self.labels.as_ref(), entries);
+        if !self.levels.has_patterns() {
+            for (position, label) in look_up(keys).into_iter().enumerate() {
+                label.inspect(|&label| found(position, keys[position], label));
+            }
+            return;
+        }
+        // An index rules a key out faster than its many candidates would. The empty key has no candidates.
+        let mut keys = Cow::Borrowed(keys);
+        if self.networks.is_some() || self.hosts.is_some() {
+            let matches = self.match_batch(&keys).into_iter().zip(&*keys);
+            keys = matches.map(|(is_match, &key)| if is_match { key } else { &[] }).collect();
+        }
+        let (mut candidates, group) = (Candidates::default(), self.levels.group_size(self.key_type));
+        for (keys, first) in keys.chunks(group).zip((0..).step_by(group)) {
+            candidates.fill(keys, self.key_type, &self.levels);
+            let entries: Vec<_> = candidates.entries().collect();
+            for ((owner, entry), label) in candidates.owners().zip(&entries).zip(look_up(&entries)) {
+                label.inspect(|&label| found(first + owner, entry, label));
+            }
+        }
     }
 
     fn match_urls(&self, hosts: &Hosts, keys: &[&[u8]]) -> Vec<bool> {

@@ -73,6 +73,8 @@ fn describe(command: &Command, output: &mut Output) {
         Kind::Exists => [1, -1, 1],
         Kind::AskOne(_)
         | Kind::AskMany(_)
+        | Kind::GetOne
+        | Kind::GetMany
         | Kind::Count
         | Kind::Type
         | Kind::Edit(_)

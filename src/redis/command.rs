@@ -20,6 +20,9 @@ pub(super) struct Command {
 pub(super) enum Kind {
     AskOne(Method),
     AskMany(Method),
+    /// `HGET`, for which a set is a hash from its members to their values.
+    GetOne,
+    GetMany,
     Count,
     Exists,
     Type,
@@ -42,9 +45,12 @@ pub(super) enum Kind {
 }
 
 /// The most used come first.
-pub(super) static COMMANDS: [Command; 24] = [
+pub(super) static COMMANDS: [Command; 27] = [
     command("sismember", Kind::AskOne(Exact), 3, Read),
     command("smismember", Kind::AskMany(Exact), -3, Read),
+    command("hget", Kind::GetOne, 3, Read),
+    command("hmget", Kind::GetMany, -3, Read),
+    command("hexists", Kind::AskOne(Exact), 3, Read),
     command("sadd", Kind::Edit(Action::Add), -3, Edit),
     command("srem", Kind::Edit(Action::Remove), -3, Edit),
     command("saddex", Kind::AddWithExpiry, -4, Edit),
@@ -81,14 +87,15 @@ pub(super) fn find(name: &[u8]) -> Option<&'static Command> {
 /// Redis's commands that would read or change a set, and that memberd lacks.
 const MISSING_SET_COMMANDS: &str = "smembers sscan srandmember spop smove sinter sintercard sinterstore sunion \
     sunionstore sdiff sdiffstore sexpire spexpire sexpireat spexpireat spersist sttl spttl del unlink rename \
-    expire pexpire expireat pexpireat persist bf.add bf.madd bf.insert";
+    expire pexpire expireat pexpireat persist bf.add bf.madd bf.insert hset hsetnx hmset hdel \
+    hgetall hkeys hvals hlen hscan";
 
 /// Whether the command of this name, which memberd may lack, reads or changes a set.
 #[cold]
 pub(super) fn is_about_sets(name: &[u8]) -> bool {
     match find(name).map(|command| command.kind) {
         Some(Kind::AskOne(_) | Kind::AskMany(_) | Kind::Count | Kind::Exists | Kind::Type) => true,
-        Some(Kind::Edit(_) | Kind::AddWithExpiry) => true,
+        Some(Kind::GetOne | Kind::GetMany | Kind::Edit(_) | Kind::AddWithExpiry) => true,
         Some(_) => false,
         None => MISSING_SET_COMMANDS.split(' ').any(|missing| name.eq_ignore_ascii_case(missing.as_bytes())),
     }
@@ -98,7 +105,7 @@ pub(super) fn is_about_sets(name: &[u8]) -> bool {
 #[cold]
 pub(super) fn unknown(name: &[u8]) -> Failure {
     let line = format!(
-        "ERR unknown command '{}': this is memberd, which only says whether a key is in a set. Use SISMEMBER, SMISMEMBER, SCARD, SADD, SADDEX, SREM or BF.EXISTS, and its HTTP API to load or list a whole set",
+        "ERR unknown command '{}': this is memberd, which only says whether a key is in a set, and with which value. Use SISMEMBER, SMISMEMBER, HGET, HMGET, SCARD, SADD, SADDEX, SREM or BF.EXISTS, and its HTTP API to load or list a whole set",
         quote(name)
     );
     Failure::verbatim(Code::NotFound, line)
@@ -133,7 +140,7 @@ impl Command {
     #[inline]
     pub(super) fn keys(&self, words: Words<'_>) -> usize {
         match self.kind {
-            Kind::AskMany(_) | Kind::Edit(_) => words.len() - 2,
+            Kind::AskMany(_) | Kind::GetMany | Kind::Edit(_) => words.len() - 2,
             Kind::AddWithExpiry => words.len().saturating_sub(saddex::first_member(words)).max(1),
             Kind::Exists => words.len() - 1,
             _ => 1,

@@ -192,7 +192,8 @@ impl Drafts<'_> {
         let commands = command..command + 1;
         off_thread_if(input.bytes_of(commands.clone()) > INLINE_BATCH_BYTES, || {
             let keys = input.keys(commands, first_key)?.into_iter();
-            let requests: Vec<_> = keys.map(|key| EditRequest { key: key.into(), action, expires }).collect();
+            let requests: Vec<_> =
+                keys.map(|key| EditRequest { key: key.into(), action, expires, value: None }).collect();
             Ok((set, key_type, service.draft(&requests, key_type)?, reply))
         })
     }

@@ -223,6 +223,7 @@ async fn send(stream: &mut Watched<'_>, output: &mut Output) -> io::Result<()> {
     stream.write_all(&output.bytes).await?;
     output.bytes.clear();
     output.bytes.shrink_to(OUTPUT_BYTES);
+    output.room = Room::default();
     stream.flush().await
 }
 

@@ -12,11 +12,14 @@ use super::output::Output;
 use super::step::Step;
 use super::{Redis, about};
 use crate::code::Code;
+use crate::key::{KeyType, Network, Pattern};
 use crate::server::{INLINE_BATCH_BYTES, Reader, RequestKind};
-use crate::set::{Live, Method, Size};
+use crate::set::{Live, Method, Size, Values};
 
 /// Going through more entries than this would hold up the other connections on the thread.
 const INLINE_ENTRIES: u64 = 4096;
+/// The most that a reply takes beyond its value.
+const FRAME_BYTES: usize = 10;
 
 pub(super) struct Executor<'a> {
     redis: &'a Redis,
@@ -64,7 +67,8 @@ impl<'a> Executor<'a> {
         }
         let (kind, count) = match step {
             Step::AskEach(_, commands) => (RequestKind::Lookup, commands.len()),
-            Step::AskMany(..) => (RequestKind::Batch, 1),
+            Step::GetOne(_) => (RequestKind::Lookup, 1),
+            Step::AskMany(..) | Step::GetMany(_) => (RequestKind::Batch, 1),
             Step::Edited(..) => (RequestKind::Edit, 1),
             Step::Queued => return,
             _ => (RequestKind::Other, 1),
@@ -89,6 +93,8 @@ impl<'a> Executor<'a> {
                 output.array(answers.len());
                 write_answers(method, &answers, output);
             }
+            Step::GetOne(command) => self.get(command, false, output)?,
+            Step::GetMany(command) => self.get(command, true, output)?,
             Step::Count(command) => output.integer(self.size(set_of(command), |size| size.count())??),
             Step::Exists(command) => {
                 let mut keys: Vec<_> = input.words(command).starting_at(1).collect();
@@ -150,7 +156,7 @@ impl<'a> Executor<'a> {
         let words = self.input.words(command);
         let set = self.redis.set_name(words.get(1))?;
         let key = str::from_utf8(words.get(2)).map_err(|_| Failure::not_utf8(0))?;
-        Ok(self.redis.service.look_up(set, method, key, |answer, _| answer.found)?)
+        Ok(self.redis.service.is_member(set, method, key)?)
     }
 
     /// `commands` name the same set.
@@ -159,6 +165,32 @@ impl<'a> Executor<'a> {
         let reader = self.reader(input.words(commands.start).get(1))?;
         off_thread_if(input.bytes_of(commands.clone()) > INLINE_BATCH_BYTES, || {
             Ok(reader.look_up(method, &input.keys(commands, 2)?)?)
+        })
+    }
+
+    /// Replies with the value of each key of `command`. A member that has no value gives `1`.
+    fn get(&mut self, command: usize, as_array: bool, output: &mut Output) -> Result<(), Failure> {
+        let (input, commands) = (self.input, command..command + 1);
+        let reader = self.reader(input.words(command).get(1))?;
+        off_thread_if(input.bytes_of(commands.clone()) > INLINE_BATCH_BYTES, || {
+            let keys = input.keys(commands, 2)?;
+            let is_ip = reader.live.list.snapshot.meta.key_type == KeyType::Ip;
+            let asked = if is_ip && is_address_with_its_networks(&keys) { &keys[..1] } else { &keys[..] };
+            let Values { mut members, mut values } = reader.values(asked)?;
+            members.resize(keys.len(), false);
+            values.resize(keys.len(), None);
+            let bytes = values.iter().map(|value| FRAME_BYTES + value.map_or(0, <[u8]>::len)).sum();
+            if bytes > INLINE_BATCH_BYTES {
+                output.room.add(&self.redis.service, bytes as u64)?;
+            }
+            output.bytes.reserve(bytes);
+            if as_array {
+                output.array(members.len());
+            }
+            for (is_member, value) in members.into_iter().zip(values) {
+                if is_member { output.bulk(value.unwrap_or(b"1")) } else { output.null() }
+            }
+            Ok(())
         })
     }
 
@@ -200,4 +232,18 @@ fn write_answers(method: Method, answers: &[bool], output: &mut Output) {
 #[inline]
 pub(super) fn off_thread_if<R>(is_long: bool, work: impl FnOnce() -> R) -> R {
     if is_long { tokio::task::block_in_place(work) } else { work() }
+}
+
+/// Whether each key after the first is a network that holds the first. That is how rspamd searches a plain
+/// hash for an address. The address's own answer covers its networks, and knows the exceptions too.
+fn is_address_with_its_networks(keys: &[impl AsRef<str>]) -> bool {
+    let [address, networks @ ..] = keys else { return false };
+    let mut scratch = Vec::new();
+    let address = KeyType::Ip.canonical(address.as_ref(), &mut scratch).ok().and_then(Network::from_bytes);
+    networks.iter().all(|network| match (Pattern::parse(network.as_ref(), KeyType::Ip), address) {
+        (Some(Ok(Pattern::Addresses { range, .. })), Some(address)) => {
+            range.networks().any(|network| network.holds(address))
+        }
+        _ => false,
+    })
 }

@@ -1,11 +1,14 @@
 //! Writing replies in RESP2 or RESP3.
 
 use super::failure::Failure;
+use crate::server::Room;
 
 #[derive(Default)]
 pub(super) struct Output {
     pub(super) bytes: Vec<u8>,
     pub(super) is_resp3: bool,
+    /// The memory for replies that are far larger than their commands, until they have been sent.
+    pub(super) room: Room,
 }
 
 impl Output {
@@ -36,6 +39,7 @@ impl Output {
         }
     }
 
+    #[inline]
     pub(super) fn bulk(&mut self, text: impl AsRef<[u8]>) {
         self.string(b'$', text.as_ref());
     }
@@ -48,6 +52,7 @@ impl Output {
         }
     }
 
+    #[inline]
     pub(super) fn null(&mut self) {
         self.bytes.extend_from_slice(if self.is_resp3 { b"_\r\n" } else { b"$-1\r\n" });
     }
@@ -74,16 +79,19 @@ impl Output {
         }
     }
 
+    #[inline]
     fn string(&mut self, mark: u8, text: &[u8]) {
         self.number(mark, text.len());
         self.bytes.extend_from_slice(text);
         self.bytes.extend_from_slice(b"\r\n");
     }
 
+    #[inline]
     fn number(&mut self, mark: u8, value: impl itoa::Integer) {
         self.line(mark, itoa::Buffer::new().format(value).as_bytes());
     }
 
+    #[inline]
     fn line(&mut self, mark: u8, text: &[u8]) {
         self.bytes.push(mark);
         self.bytes.extend_from_slice(text);

@@ -168,6 +168,8 @@ impl<'a> Session<'a> {
         Ok(match command.kind {
             Kind::AskOne(method) => Step::AskEach(method, place..place + 1),
             Kind::AskMany(method) => Step::AskMany(method, place),
+            Kind::GetOne => Step::GetOne(place),
+            Kind::GetMany => Step::GetMany(place),
             Kind::Count => Step::Count(place),
             Kind::Exists => Step::Exists(place),
             Kind::Type => Step::Type(place),

@@ -12,6 +12,8 @@ pub(super) enum Step {
     /// Commands of one key each, to the same set, which are looked up as a batch.
     AskEach(Method, Range<usize>),
     AskMany(Method, usize),
+    GetOne(usize),
+    GetMany(usize),
     Count(usize),
     Exists(usize),
     Type(usize),
@@ -75,6 +77,8 @@ impl Step {
         match *self {
             Self::AskEach(_, Range { start: command, .. })
             | Self::AskMany(_, command)
+            | Self::GetOne(command)
+            | Self::GetMany(command)
             | Self::Count(command)
             | Self::Type(command) => vec![input.words(command).get(1)],
             Self::Exists(command) => input.words(command).starting_at(1).collect(),

@@ -23,6 +23,12 @@ impl Room {
         patiently(PATIENCE, || self.try_grow_to(service, bytes)).await.ok_or_else(OverLimit::memory)
     }
 
+    /// Reserves `bytes` more, without waiting.
+    pub(crate) fn add(&mut self, service: &Service, bytes: u64) -> Result<(), OverLimit> {
+        let held: u64 = self.0.iter().map(Reservation::bytes).sum();
+        self.try_grow_to(service, held + bytes).ok_or_else(OverLimit::memory)
+    }
+
     /// Counts memory that has been taken already, even past the limit.
     pub(crate) fn set(&mut self, service: &Service, bytes: u64) {
         let mut left = bytes;

@@ -1,4 +1,5 @@
-//! The metrics, as Prometheus reads them. Every label value is a set's name or comes from a fixed list.
+//! The metrics, as Prometheus reads them. Every label value is the name of a set or of a configured source,
+//! or comes from a fixed list. The encoder escapes it.
 //!
 //! What is known of the sets is read at scrape time, so a deleted set leaves no series behind.
 
@@ -17,6 +18,7 @@ use super::Service;
 use super::metrics::{BOUNDS, bound};
 use super::stats::{Stats, all_stats, store_stats};
 use crate::edits::Action;
+use crate::feeds::TrackedStats;
 use crate::set::Method;
 use crate::sys::resident_bytes;
 
@@ -64,6 +66,37 @@ fn family<'a, M: EncodeMetric>(
     let Some((_, first)) = series.peek() else { return Ok(()) };
     let mut encoder = encoder.encode_descriptor(name, help, None, first.metric_type())?;
     series.try_for_each(|(labels, metric)| metric.encode(encoder.encode_family(&labels)?))
+}
+
+/// The series of each configured source of the sets that track their sources.
+fn encode_sources(encoder: &mut DescriptorEncoder<'_>, sets: &[Stats]) -> fmt::Result {
+    type Gauge = (&'static str, &'static str, fn(Option<u64>, &TrackedStats) -> Option<u64>);
+    const GAUGES: [Gauge; 5] = [
+        ("memberd_source_entries", "Entries that the source gave.", |entries, _| entries),
+        ("memberd_source_unique_entries", "Live entries that no other source has.", |_, source| {
+            source.unique
+        }),
+        ("memberd_source_changed_timestamp_seconds", "When the source last changed.", |_, source| {
+            Some(source.changed?.0)
+        }),
+        (
+            "memberd_source_read_timestamp_seconds",
+            "The source's last good read that the log has.",
+            |_, source| Some(source.last_read?.0),
+        ),
+        (
+            "memberd_source_kept",
+            "1 if the source has failed, and its earlier entries are served.",
+            |_, source| Some(source.kept.into()),
+        ),
+    ];
+    GAUGES.iter().try_for_each(|(metric, help, value)| {
+        let sources = sets.iter().flat_map(|set| set.feed.tracked().map(|source| (set.set.as_str(), source)));
+        let series = sources.filter_map(|(set, (name, entries, source))| {
+            Some((vec![("set", set), ("source", name)], ConstGauge::new(value(entries, source)? as f64)))
+        });
+        family(encoder, metric, help, series)
+    })
 }
 
 impl Collector for Scrape {
@@ -142,6 +175,7 @@ impl Scrape {
             )
         });
         family(encoder, "memberd_edits", "Edits of single entries that this replica has committed.", edits)?;
+        encode_sources(encoder, &sets)?;
         GAUGES.iter().try_for_each(|(name, help, value)| {
             family(
                 encoder,

@@ -12,7 +12,7 @@ use crate::key::KeyType;
 use crate::message::{Message, Remedy, message};
 use crate::replica::{self, Error, Replica, Usage};
 use crate::set::SetName;
-use crate::set::{Answer, EditRequest, Live, Method, Query, draft};
+use crate::set::{Answer, Choice, EditRequest, Live, Method, Query, draft};
 
 pub(crate) struct Service {
     pub(crate) replica: Arc<Replica>,
@@ -85,25 +85,43 @@ impl Service {
         replica::editable(&self.replica, set).await.map_err(|error| self.feeds.explain(error))
     }
 
-    /// Looks a key up and counts it. `render` gets the answer, and the version that gave it.
+    /// Looks a key up and counts it. `sources` names the only sources that count. `render` gets the answer,
+    /// and the version that gave it.
     #[inline]
     pub(crate) fn look_up<R>(
         &self,
         set: &str,
         method: Method,
         key: &str,
-        render: impl FnOnce(&Answer, &Live) -> R,
+        sources: Option<&str>,
+        render: impl FnOnce(&Answer<'_>, &Live) -> R,
     ) -> Result<R, Error> {
         self.with_live(set, |usage, live| {
-            let answer = self.query(live, method).one(key)?;
+            let choice = sources.map(|names| Choice::new(&live.list.snapshot, names)).transpose()?;
+            let answer = self.query(live, method).choosing(choice.as_ref()).one(key)?;
             usage.count_lookups(method, answer.found, 1);
             Ok(render(&answer, live))
         })?
     }
 
+    /// Like [`look_up`](Self::look_up), for a caller that needs only yes or no.
+    #[inline]
+    pub(crate) fn is_member(&self, set: &str, method: Method, key: &str) -> Result<bool, Error> {
+        self.with_live(set, |usage, live| {
+            let is_member = self.query(live, method).is_member(key)?;
+            usage.count_lookups(method, is_member, 1);
+            Ok(is_member)
+        })?
+    }
+
     /// A reader of the version of `set` that is live now.
     pub(crate) fn reader(&self, set: &str) -> Result<Reader<'_>, Error> {
-        self.with_live(set, |usage, live| Reader { service: self, usage: usage.clone(), live: live.clone() })
+        self.with_live(set, |usage, live| Reader {
+            service: self,
+            usage: usage.clone(),
+            live: live.clone(),
+            choice: None,
+        })
     }
 
     #[inline]

@@ -1,10 +1,13 @@
 //! From keys as text to answers: the one path that the server and `memberd check` share.
 
+use super::answer::{Answer, Listings, Reason, Values};
+use super::choice::{Choice, counted};
 use super::decision::Decision;
 use super::search::{Explained, Search};
 use crate::code::Code;
 use crate::edits::{Edits, Time};
 use crate::key::KeyError;
+use crate::matching::Entries;
 use crate::message::{Message, Remedy, Setting, message};
 use crate::snapshot::Snapshot;
 
@@ -16,9 +19,21 @@ pub(crate) enum Method {
 
 #[derive(Debug)]
 pub(crate) enum LookupError {
-    InvalidKey { position: Option<usize>, error: KeyError },
-    KeyTooLong { position: Option<usize>, limit: usize },
+    InvalidKey {
+        position: Option<usize>,
+        error: KeyError,
+    },
+    KeyTooLong {
+        position: Option<usize>,
+        limit: usize,
+    },
     ApproximateOnly,
+    /// Sources were chosen, and the set does not track any.
+    Untracked,
+    UnknownSource {
+        name: String,
+        known: Vec<String>,
+    },
 }
 
 impl LookupError {
@@ -27,6 +42,7 @@ impl LookupError {
             Self::InvalidKey { .. } => Code::InvalidKey,
             Self::KeyTooLong { .. } => Code::TooLarge,
             Self::ApproximateOnly => Code::ApproximateOnly,
+            Self::Untracked | Self::UnknownSource { .. } => Code::InvalidRequest,
         }
     }
 
@@ -43,6 +59,15 @@ impl LookupError {
                     Setting::MAX_KEY_BYTES
                 )
             }
+            Self::Untracked => message!(
+                "this version of the set does not know its sources, so none can be chosen: drop sources, or rebuild it with {}",
+                Setting::TRACK_SOURCES
+            ),
+            Self::UnknownSource { name, known } => {
+                let more = if known.len() == super::choice::MAX_LISTED { " and the others" } else { "" };
+                let name = &name[..name.floor_char_boundary(100)];
+                format!("the set has no source {name:?}: choose from {known:?}{more}").into()
+            }
             Self::ApproximateOnly => {
                 message!(
                     "this set is approximate only and holds no keys: {}, or a server that has the full set",
@@ -57,38 +82,22 @@ pub(crate) struct Query<'a> {
     pub(super) snapshot: &'a Snapshot,
     /// The edits, and the time at which they must be in force.
     pub(super) edits: Option<(&'a Edits, Time)>,
+    /// The sources that count, if not all do. It must have been made for `snapshot`.
+    pub(super) choice: Option<&'a Choice>,
     pub(crate) method: Method,
     pub(crate) max_key_bytes: usize,
-}
-
-pub(crate) struct Answer {
-    pub(crate) found: bool,
-    /// The entry that decided. It is `None` if the list has the key itself, or if nothing matches the key.
-    pub(crate) reason: Option<Reason>,
-}
-
-/// The entry that gave an answer, in its usual spelling.
-pub(crate) enum Reason {
-    Match(String),
-    Exception(String),
-    Edit { entry: String, expires: Time },
-}
-
-impl Answer {
-    /// The word that replies use for the deciding entry, and the entry itself.
-    pub(crate) fn reason(&self) -> Option<(&'static str, &str)> {
-        Some(match self.reason.as_ref()? {
-            Reason::Match(entry) => ("match", entry),
-            Reason::Exception(entry) => ("except", entry),
-            Reason::Edit { entry, .. } => ("edit", entry),
-        })
-    }
 }
 
 impl<'a> Query<'a> {
     /// A query of a version that has no edits.
     pub(crate) fn of_list(snapshot: &'a Snapshot, method: Method, max_key_bytes: usize) -> Self {
-        Self { snapshot, edits: None, method, max_key_bytes }
+        Self { snapshot, edits: None, choice: None, method, max_key_bytes }
+    }
+
+    /// Counts only the sources of `choice`, if there is one.
+    #[inline]
+    pub(crate) fn choosing(self, choice: Option<&'a Choice>) -> Self {
+        Self { choice, ..self }
     }
 
     #[inline]
@@ -106,7 +115,7 @@ impl<'a> Query<'a> {
 
     /// Answers for one key, with the entry that decided.
     #[inline]
-    pub(crate) fn one(&self, text: &str) -> Result<Answer, LookupError> {
+    pub(crate) fn one(&self, text: &str) -> Result<Answer<'a>, LookupError> {
         let mut scratch = Vec::new();
         let key = self.canonical_key(text, &mut scratch)?;
         Ok(self.answer(key, self.search()?.one(key)))
@@ -127,8 +136,15 @@ impl<'a> Query<'a> {
         Ok(self.search()?.are_members(&keys))
     }
 
+    /// Like [`many`](Self::many), with each member's value.
+    pub(crate) fn values<T: AsRef<str>>(&self, texts: &[T]) -> Result<Values<'a>, LookupError> {
+        let mut scratch = Vec::new();
+        let keys = self.canonical(texts, &mut scratch)?;
+        Ok(self.search()?.values(&keys))
+    }
+
     /// Like [`many`](Self::many), with the entry that decided for each key.
-    pub(crate) fn explain_many<T: AsRef<str>>(&self, texts: &[T]) -> Result<Vec<Answer>, LookupError> {
+    pub(crate) fn explain_many<T: AsRef<str>>(&self, texts: &[T]) -> Result<Vec<Answer<'a>>, LookupError> {
         let mut scratch = Vec::new();
         let keys = self.canonical(texts, &mut scratch)?;
         let search = self.search()?;
@@ -140,13 +156,15 @@ impl<'a> Query<'a> {
     #[inline]
     fn search(&self) -> Result<Search<'a>, LookupError> {
         match self.method {
-            Method::Exact => Search::exact(self.snapshot, self.edits).ok_or(LookupError::ApproximateOnly),
+            Method::Exact => {
+                Search::exact(self.snapshot, self.edits, self.choice).ok_or(LookupError::ApproximateOnly)
+            }
             Method::Bloom => Ok(Search::approximate(self.snapshot, self.edits)),
         }
     }
 
     #[inline]
-    fn answer(&self, key: &[u8], decision: Explained<'_, '_>) -> Answer {
+    fn answer(&self, key: &[u8], decision: Explained<'a, '_>) -> Answer<'a> {
         let spell = |entry: &[u8]| self.snapshot.meta.key_type.spell(entry);
         let reason = match &decision {
             Decision::Edit(edit) => {
@@ -156,7 +174,49 @@ impl<'a> Query<'a> {
             Decision::Listed(entry) if **entry != *key => Some(Reason::Match(spell(entry))),
             Decision::Listed(_) | Decision::Unlisted => None,
         };
-        Answer { found: decision.is_member(), reason }
+        let value = if let Decision::Edit(edit) = decision { edit.value() } else { None };
+        let mut answer =
+            Answer { found: decision.is_member(), reason, value, sources: None, except_source: None };
+        if let Some(list @ Entries { labels: Some(_), .. }) = &self.snapshot.list
+            && self.method == Method::Exact
+        {
+            self.read_labels(list, key, &decision, &mut answer);
+        }
+        answer
+    }
+
+    /// Adds to `answer` what the labels of the list and of the exceptions say.
+    #[inline(never)]
+    fn read_labels(
+        &self,
+        list: &'a Entries,
+        key: &[u8],
+        decision: &Explained<'a, '_>,
+        answer: &mut Answer<'a>,
+    ) {
+        let chosen = self.choice.map(|choice| &choice.list);
+        let (mut entries, mut value) = (Vec::new(), None);
+        // Sources that were not chosen are shown too, though they have not been searched yet.
+        if !matches!(decision, Decision::Unlisted) || chosen.is_some() {
+            list.each_match(&[key], |_, entry, label| {
+                if counted(label, chosen).next().is_some() {
+                    value = counted(label, chosen).find_map(|mark| mark.value);
+                }
+                entries.extend(list.names().map(|_| (self.snapshot.meta.key_type.spell(entry), label)));
+            });
+        }
+        entries.reverse();
+        answer.sources = list.names().map(|names| Listings { names, entries });
+        if answer.found {
+            answer.value = answer.value.or(value);
+        }
+        if let (Decision::Exception(exception), Some(exceptions)) = (decision, &self.snapshot.exceptions) {
+            let Entries { table, labels, .. } = &exceptions.entries;
+            let label = crate::labels::look_up(table, labels.as_ref(), &[exception])[0].unwrap_or_default();
+            let mark = counted(label, self.choice.map(|choice| &choice.exceptions)).next();
+            answer.except_source =
+                exceptions.entries.names().zip(mark).map(|(names, mark)| names.of(mark.source));
+        }
     }
 
     fn canonical<'k, T: AsRef<str>>(

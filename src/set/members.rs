@@ -9,20 +9,23 @@ use super::decision::decide;
 use super::{Live, LookupError};
 use crate::edits::{Action, Edit, Time};
 use crate::key::{KeyType, UrlEntry, find_wider, on_wider_hosts, with_wider_paths};
+use crate::labels::Labelled;
 use crate::matching::Entries;
 use crate::runs::{KeyRuns, Run};
+use crate::snapshot::{Detail, Row};
 
 /// The entries of one version of a set, at one moment.
 pub(crate) struct Members {
     live: Arc<Live>,
     list: Entries,
+    labelled: Labelled,
     now: Time,
 }
 
 impl Members {
     pub(crate) fn new(live: Arc<Live>, now: Time) -> Result<Self, LookupError> {
         let list = live.list.snapshot.list.clone().ok_or(LookupError::ApproximateOnly)?;
-        Ok(Self { live, list, now })
+        Ok(Self { live, labelled: list.labelled(), list, now })
     }
 
     /// One run of the entries, which may be empty. Returns `None` once `index` is past the last run.
@@ -42,6 +45,18 @@ impl Members {
     pub(crate) fn runs(&self) -> impl ParallelIterator<Item = Run<'_>> {
         let count = self.live.edits.runs() + self.list.table.run_count();
         (0..count).into_par_iter().filter_map(|index| self.run(index))
+    }
+
+    /// The entries of `run`, with as much as `detail` needs. An add's own value comes before the list's.
+    pub(crate) fn rows<'a>(&'a self, run: &'a Run<'_>, detail: Detail) -> Vec<Row<'a>> {
+        if detail == Detail::Keys {
+            return Row::all(&run.keys(), None);
+        }
+        let mut rows = Row::all(&run.keys(), Some(&self.labelled));
+        for row in &mut rows {
+            row.value = self.live.edits.get_in_force(row.entry, self.now).and_then(Edit::value).or(row.value);
+        }
+        rows
     }
 
     /// How many removals take a part of an entry that is kept. No list of entries can show such a removal.

@@ -1,6 +1,10 @@
 //! What a reader sees: one list with its edits, and the one lookup. Nothing here locks or awaits.
 
+mod answer;
+mod choice;
 mod decision;
+#[cfg(feature = "service")]
+mod details;
 mod draft;
 #[cfg(feature = "service")]
 mod effect;
@@ -19,12 +23,14 @@ mod tests;
 
 use std::sync::{Arc, OnceLock};
 
+pub(crate) use answer::{Answer, Reason, Values};
+pub(crate) use choice::Choice;
 pub(crate) use draft::{EditRequest, draft};
 #[cfg(feature = "service")]
 pub(crate) use effect::Overlay;
 #[cfg(feature = "service")]
 pub(crate) use filter::{EditedFilter, edited_filter};
-pub(crate) use lookup::{Answer, LookupError, Method, Query, Reason};
+pub(crate) use lookup::{LookupError, Method, Query};
 #[cfg(feature = "service")]
 pub(crate) use members::Members;
 #[cfg(feature = "service")]
@@ -82,6 +88,6 @@ impl Live {
         now: impl FnOnce() -> Time,
     ) -> Query<'_> {
         let edits = (!self.edits.is_empty()).then(|| (&self.edits, now()));
-        Query { snapshot: &self.list.snapshot, edits, method, max_key_bytes }
+        Query { snapshot: &self.list.snapshot, edits, choice: None, method, max_key_bytes }
     }
 }

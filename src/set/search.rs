@@ -2,8 +2,10 @@
 
 use std::borrow::Cow;
 
+use super::answer::Values;
+use super::choice::{Choice, Chosen, counted};
 use super::decision::{Decision, decide};
-use crate::edits::{Edit, Edits, Time};
+use crate::edits::{Action, Edit, Edits, Time};
 use crate::matching::{Entries, any_candidate};
 use crate::snapshot::Snapshot;
 
@@ -14,23 +16,36 @@ pub(super) type Explained<'a, 'k> = Decision<Edit<'a>, Cow<'k, [u8]>>;
 pub(super) struct Search<'a> {
     /// The edits, and the time at which they must be in force.
     edits: Option<(&'a Edits, Time)>,
-    exceptions: Option<&'a Entries>,
+    exceptions: Option<Index<'a>>,
     list: Index<'a>,
 }
 
-/// What answers for the list.
+/// What answers for the list, or for the exceptions.
 #[derive(Clone, Copy)]
 enum Index<'a> {
     Exact(&'a Entries),
+    /// Only the entries of some sources count.
+    Chosen(&'a Entries, &'a Chosen),
     FilterOf(&'a Snapshot),
 }
 
 impl<'a> Search<'a> {
     /// Searches the list itself. Returns `None` if the set is approximate only.
     #[inline]
-    pub(super) fn exact(snapshot: &'a Snapshot, edits: Option<(&'a Edits, Time)>) -> Option<Self> {
-        let exceptions = snapshot.exceptions.as_ref().map(|exceptions| &exceptions.entries);
-        Some(Self { edits, exceptions, list: Index::Exact(snapshot.list.as_ref()?) })
+    pub(super) fn exact(
+        snapshot: &'a Snapshot,
+        edits: Option<(&'a Edits, Time)>,
+        choice: Option<&'a Choice>,
+    ) -> Option<Self> {
+        let index = |entries, chosen: Option<_>| {
+            chosen.map_or(Index::Exact(entries), |chosen| Index::Chosen(entries, chosen))
+        };
+        let exceptions = snapshot.exceptions.as_ref();
+        Some(Self {
+            edits,
+            exceptions: exceptions.map(|all| index(&all.entries, choice.map(|choice| &choice.exceptions))),
+            list: index(snapshot.list.as_ref()?, choice.map(|choice| &choice.list)),
+        })
     }
 
     /// Asks the filter in place of the list. A filter knows nothing of exceptions, so they are left out.
@@ -60,15 +75,39 @@ impl<'a> Search<'a> {
     /// decided, so that the cache misses overlap.
     pub(super) fn are_members(&self, keys: &[&[u8]]) -> Vec<bool> {
         let mut answers = self.list.match_batch(keys);
+        self.overrule(keys, &mut answers, Edit::action);
+        answers
+    }
+
+    /// Like [`are_members`](Self::are_members), with each member's value.
+    pub(super) fn values(&self, keys: &[&[u8]]) -> Values<'a> {
+        let Values { mut members, mut values } = self.list.values(keys);
+        let edits = self.overrule(keys, &mut members, |edit| edit);
+        if self.exceptions.is_some() || !edits.is_empty() {
+            for (position, (value, &is_member)) in values.iter_mut().zip(&members).enumerate() {
+                *value = if is_member { at(&edits, position).and_then(Edit::value).or(*value) } else { None };
+            }
+        }
+        Values { members, values }
+    }
+
+    /// Turns the list's `answers` into the set's. Returns what `read` takes from each key's edit.
+    #[inline(always)]
+    fn overrule<E: Copy + Into<Action>>(
+        &self,
+        keys: &[&[u8]],
+        answers: &mut [bool],
+        read: impl Fn(Edit<'a>) -> E,
+    ) -> Vec<Option<E>> {
         // Most keys have neither an exception nor an edit. The list decides those, so its answer stands.
-        let excepted = self.match_exceptions(keys, &answers);
-        let (actions, edited) = self.find_edits(keys, Edit::action);
+        let excepted = self.match_exceptions(keys, answers);
+        let (edits, edited) = self.find_edits(keys, read);
         for position in excepted.iter().copied().chain(edited) {
             let exception = || excepted.binary_search(&position).ok().map(drop);
             let listed = || answers[position].then_some(());
-            answers[position] = decide(at(&actions, position), exception, listed).is_member();
+            answers[position] = decide(at(&edits, position), exception, listed).is_member();
         }
-        answers
+        edits
     }
 
     /// For each of `keys`, what `read` takes from its most specific edit, and then the positions of the keys
@@ -99,13 +138,14 @@ impl<'a> Search<'a> {
 }
 
 /// The empty key matches nothing here, even where it passes the filter.
-impl Index<'_> {
+impl<'a> Index<'a> {
     /// A filter cannot tell which entry matched, so it gives the key itself.
     #[inline(always)]
-    fn find(self, key: &[u8]) -> Option<Cow<'_, [u8]>> {
+    fn find<'k>(self, key: &'k [u8]) -> Option<Cow<'k, [u8]>> {
         match self {
             _ if key.is_empty() => None,
             Self::Exact(entries) => entries.find(key),
+            Self::Chosen(entries, chosen) => find_chosen(entries, chosen, key).map(Cow::Owned),
             Self::FilterOf(Snapshot { meta, filter, .. }) if !meta.levels.has_patterns() => {
                 filter.may_contain(key).then_some(key.into())
             }
@@ -116,6 +156,7 @@ impl Index<'_> {
     fn match_batch(self, keys: &[&[u8]]) -> Vec<bool> {
         let mut answers = match self {
             Self::Exact(entries) => entries.match_batch(keys),
+            Self::Chosen(..) => self.values(keys).members,
             Self::FilterOf(Snapshot { meta, filter, .. }) => {
                 any_candidate(keys, meta.key_type, &meta.levels, |batch| filter.may_contain_batch(batch))
             }
@@ -123,6 +164,39 @@ impl Index<'_> {
         answers.iter_mut().zip(keys).for_each(|(answer, key)| *answer &= !key.is_empty());
         answers
     }
+
+    /// Whether an entry matches each of `keys`, and the value of the most specific entry that does.
+    fn values(self, keys: &[&[u8]]) -> Values<'a> {
+        let mut values = vec![None; keys.len()];
+        let (entries, chosen) = match self {
+            Self::Exact(entries) if entries.has_values() => (entries, None),
+            Self::Chosen(entries, chosen) => (entries, Some(chosen)),
+            Self::Exact(_) | Self::FilterOf(_) => return Values { members: self.match_batch(keys), values },
+        };
+        let mut members = vec![false; keys.len()];
+        entries.each_match(keys, |position, entry, label| {
+            let mut marks = counted(label, chosen);
+            if let Some(first) = marks.next()
+                && !entry.is_empty()
+            {
+                members[position] = true;
+                values[position] = first.value.or_else(|| marks.find_map(|mark| mark.value));
+            }
+        });
+        Values { members, values }
+    }
+}
+
+/// The most specific entry that matches `key`, among those of the `chosen` sources.
+#[inline(never)]
+fn find_chosen(entries: &Entries, chosen: &Chosen, key: &[u8]) -> Option<Vec<u8>> {
+    let mut found = None;
+    entries.each_match(&[key], |_, entry, label| {
+        if counted(label, Some(chosen)).next().is_some() {
+            found = Some(entry.to_vec());
+        }
+    });
+    found
 }
 
 /// What a part of the set has for the key at `position`. `found` is empty if the set lacks that part.

@@ -8,8 +8,9 @@ use rand::{RngExt, SeedableRng};
 use super::*;
 use crate::edits::{Action, Cutoff, Records};
 use crate::key::KeyType;
+use crate::labels::Labelled;
 use crate::snapshot::{BuildOptions, Exceptions, KeyDigest};
-use crate::testing::{most_hits, table_of, unlimited};
+use crate::testing::{Valued, labelled, most_hits, snapshot_of, table_of, unlimited};
 
 const NOW: Time = Time(100);
 /// An entry, and the places of the keys that it matches. The most specific come first.
@@ -59,7 +60,7 @@ const URL_ENTRIES: [Span; 7] = [
 fn records(key_type: KeyType, edits: &[(&str, Action, Time)]) -> Records {
     let requests: Vec<_> = edits
         .iter()
-        .map(|&(key, action, expires)| EditRequest { key: key.into(), action, expires })
+        .map(|&(key, action, expires)| EditRequest { key: key.into(), action, expires, value: None })
         .collect();
     draft(&requests, key_type, 100, usize::MAX).unwrap().made_in(1)
 }
@@ -187,6 +188,132 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
     }
 }
 
+/// One feed or allowlist: its entries with their values, and its own exceptions.
+#[derive(Debug)]
+struct Feed {
+    name: &'static str,
+    entries: Vec<(&'static str, Option<&'static str>)>,
+    exceptions: Vec<&'static str>,
+}
+
+type ValuedEdit = (&'static str, Action, Option<&'static str>);
+
+fn tracked(key_type: KeyType, feeds: &[Feed], allowlists: &[Feed], edits: &[ValuedEdit]) -> Live {
+    let bytes = |entry: &str| key_type.entries(entry, &mut Vec::new()).unwrap().next().unwrap().to_vec();
+    let union = |feeds: &[Feed], entries: &dyn Fn(&Feed) -> Valued| -> Labelled {
+        let names: Vec<_> = feeds.iter().map(|feed| feed.name).collect();
+        labelled(&names, &feeds.iter().map(entries).collect::<Vec<_>>())
+    };
+    let entries = |feed: &Feed| {
+        feed.entries.iter().map(|&(entry, value)| (bytes(entry), value.map(Vec::from))).collect()
+    };
+    let own = union(feeds, &|feed| feed.exceptions.iter().map(|entry| (bytes(entry), None)).collect());
+    let allowed = [union(allowlists, &entries)];
+    let own = Exceptions::new(own, key_type);
+    let exceptions =
+        Exceptions::with_allowlists(own.as_ref(), &allowed, allowed[0].names(), key_type).unwrap();
+    let snapshot = snapshot_of(union(feeds, &entries), key_type).with_exceptions(exceptions);
+    let request = |&(key, action, value): &ValuedEdit| EditRequest {
+        key: key.into(),
+        action,
+        expires: Time::NEVER,
+        value: value.map(|value| value.as_bytes().into()),
+    };
+    let records =
+        draft(&edits.iter().map(request).collect::<Vec<_>>(), key_type, 100, 100).unwrap().made_in(1);
+    let edits = Edits::new(key_type, 1).apply(&[records], Cutoff { now: NOW, cleared: 0 }, &unlimited());
+    Live::new(List::new(snapshot, unlimited().into()).into(), edits)
+}
+
+#[test]
+fn sources_values_and_choices_agree_with_a_model() {
+    const VALUES: [Option<&str>; 4] = [None, Some(""), Some("1"), Some("2")];
+    let mut rng = StdRng::seed_from_u64(1);
+    let worlds = [
+        (KeyType::Domain, NAMES, &NAME_ENTRIES[..]),
+        (KeyType::Ip, ADDRESSES, &ADDRESS_ENTRIES[..]),
+        (KeyType::Email, MAILBOXES, &MAILBOX_ENTRIES[..]),
+        (KeyType::Url, URLS, &URL_ENTRIES[..]),
+        (KeyType::Text, NAMES, &NAME_ENTRIES[..3]),
+    ];
+    for (key_type, keys, spans) in worlds.into_iter().cycle().take(1000) {
+        let mut some = |rate| -> Vec<_> {
+            let mut draw =
+                |span: &Span| rng.random_bool(rate).then(|| (span.0, *VALUES.choose(&mut rng).unwrap()));
+            spans.iter().filter_map(&mut draw).collect()
+        };
+        let mut feed = |name, rates: [f64; 2]| Feed {
+            name,
+            entries: some(rates[0]),
+            exceptions: some(rates[1]).into_iter().map(|(entry, _)| entry).collect(),
+        };
+        let feeds = ["c", "a", "b"].map(|name| feed(name, [0.25, 0.04]));
+        let allowlists = ["y", "x"].map(|name| feed(name, [0.03, 0.0]));
+        let mut edits: Vec<_> =
+            some(0.08).into_iter().map(|(entry, value)| (entry, Action::Add, value)).collect();
+        edits
+            .iter_mut()
+            .filter(|_| rng.random_bool(0.3))
+            .for_each(|edit| *edit = (edit.0, Action::Remove, None));
+        let set = tracked(key_type, &feeds, &allowlists, &edits);
+
+        for names in [None, Some("a"), Some("b,c"), Some("c,a,b,a")] {
+            let case = format!("{names:?} of {feeds:?} except {allowlists:?} with {edits:?}");
+            let choice = names.map(|names| Choice::new(&set.list.snapshot, names).unwrap());
+            let query = set.query(Method::Exact, 100, || NOW).choosing(choice.as_ref());
+            let (members, values) = (query.many(&keys).unwrap(), query.values(&keys).unwrap());
+            let chosen = || feeds.iter().filter(|feed| names.is_none_or(|names| names.contains(feed.name)));
+            for (key, explained) in query.explain_many(&keys).unwrap().into_iter().enumerate() {
+                let matching = || spans.iter().filter(|span| span.1.contains(&key)).map(|span| span.0);
+                let value_in =
+                    |feed: &Feed, entry| feed.entries.iter().find(|own| own.0 == entry).map(|own| own.1);
+                let listed = matching().find(|&entry| chosen().any(|feed| value_in(feed, entry).is_some()));
+                let lists_value = listed.and_then(|entry| chosen().find_map(|feed| value_in(feed, entry)?));
+                let exception = matching().find_map(|entry| {
+                    let allowlist = allowlists.iter().find(|feed| value_in(feed, entry).is_some());
+                    Some((entry, allowlist.or(chosen().find(|feed| feed.exceptions.contains(&entry)))?.name))
+                });
+                let edit = matching().find_map(|entry| edits.iter().find(|edit| edit.0 == entry));
+                let (found, reason, value, except_source) = match (edit, exception, listed) {
+                    (Some(&(entry, Action::Add, value)), ..) => {
+                        (true, Some(("edit", entry)), value.or(lists_value), None)
+                    }
+                    (Some(&(entry, ..)), ..) => (false, Some(("edit", entry)), None, None),
+                    (None, _, None) => (false, None, None, None),
+                    (None, Some((entry, source)), _) => (false, Some(("except", entry)), None, Some(source)),
+                    (None, None, Some(entry)) => {
+                        (true, (entry != keys[key]).then_some(("match", entry)), lists_value, None)
+                    }
+                };
+                let value = value.map(str::as_bytes);
+                let mut sources: Vec<(&str, &str, Option<&[u8]>)> = Vec::new();
+                for (entry, feed) in matching().flat_map(|entry| feeds.iter().map(move |feed| (entry, feed)))
+                {
+                    if let Some(value) = value_in(feed, entry)
+                        && sources.iter().all(|source| source.0 != feed.name)
+                    {
+                        sources.push((feed.name, entry, value.map(str::as_bytes)));
+                    }
+                }
+                for answer in [explained, query.one(keys[key]).unwrap()] {
+                    let told = (answer.found, answer.reason(), answer.value, answer.except_source);
+                    assert_eq!(told, (found, reason, value, except_source), "{} in {case}", keys[key]);
+                    let listings = answer.sources.as_ref().unwrap().iter();
+                    let listings: Vec<_> =
+                        listings.map(|listing| (listing.name, listing.entry, listing.value)).collect();
+                    assert_eq!(listings, sources, "{} in {case}", keys[key]);
+                }
+                assert_eq!(
+                    (members[key], values.members[key], values.values[key]),
+                    (found, found, value),
+                    "{case}"
+                );
+                assert_eq!(query.is_member(keys[key]).unwrap(), found, "{case}");
+            }
+        }
+    }
+}
+
 #[test]
 fn an_edited_filter_keeps_its_rate_however_many_keys_are_added() {
     let added: Vec<_> = (0..20_000).map(|number| format!("added{number}")).collect();
@@ -206,6 +333,7 @@ fn a_batch_with_a_bad_edit_is_refused_whole() {
     use Action::{Add, Remove};
     let refusal = |key_type, edits: &[(&str, Action)]| {
         let request = |&(key, action): &(&str, Action)| EditRequest {
+            value: None,
             key: key.to_owned().into(),
             action,
             expires: NOW,

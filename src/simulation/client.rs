@@ -201,13 +201,24 @@ pub(super) async fn impatiently(world: &World, request: impl Future<Output = ()>
     }
 }
 
+/// What `live` answers. Its values must be those of its own list and edits, which the model then judges.
 pub(super) fn served(node: &Node, live: &Live) -> Served {
-    Served {
-        version: live.list.snapshot.meta.version,
-        edits: EditMap::of(live.edits.in_force(Time(0))),
-        answers: live.query(Method::Exact, 100, || node.replica.now()).many(&KEYS).unwrap(),
-        horizon: node.host.horizon(),
+    let (version, world) = (live.list.snapshot.meta.version, &node.host.world);
+    let query = live.query(Method::Exact, 100, || node.replica.now());
+    let edits = EditMap::of(live.edits.in_force(Time(0)));
+    let (answers, horizon) = (query.many(&KEYS).unwrap(), node.host.horizon());
+    let list = lists::with_version(version).expect("only lists that were sent are served");
+    for (key, value) in KEYS.into_iter().zip(query.values(&KEYS).unwrap().values) {
+        match edits.answer(key, list, horizon) {
+            Some(true) if edits.gives_value(key, list, value) => {
+                value.into_iter().for_each(|_| world.count("checked value"))
+            }
+            Some(false) if value.is_none() => {}
+            Some(_) => world.check(Err(format!("process {} gives {key} the value {value:?}", node.process))),
+            None => {}
+        }
     }
+    Served { version, edits, answers, horizon }
 }
 
 /// Looks keys up. After a restore under running replicas, at `restored`, a replica's answers count

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use xxhash_rust::xxh3::xxh3_64;
+
 use super::lists::{self, List};
 use super::world::World;
 use crate::edits::{Action, Edit, Records, RecordsBuilder, Time};
@@ -19,6 +21,8 @@ pub(super) struct Made {
     pub(super) action: Action,
     pub(super) expires: Time,
     pub(super) generation: u64,
+    /// A hash of the edit's value.
+    value: Option<u64>,
 }
 
 /// Each key's last edit, expired or not.
@@ -46,7 +50,10 @@ impl EditMap {
         match edit.action() {
             Action::Forget => self.0.remove(&key),
             _ if edit.expires() < LONG_AGO => self.0.remove(&key),
-            action => self.0.insert(key, Made { action, expires: edit.expires(), generation }),
+            action => self.0.insert(
+                key,
+                Made { action, expires: edit.expires(), generation, value: edit.value().map(xxh3_64) },
+            ),
         };
     }
 
@@ -86,6 +93,11 @@ impl EditMap {
             Some(made) => (made.expires > horizon).then_some(made.action == Action::Add),
             None => Some(list.has(key)),
         }
+    }
+
+    /// Whether `value` is the value of `key`, which is a member and whose answer does not depend on the clock.
+    pub(super) fn gives_value(&self, key: &str, list: &List, value: Option<&[u8]>) -> bool {
+        self.0.get(key).and_then(|made| made.value).or(list.value(key).map(xxh3_64)) == value.map(xxh3_64)
     }
 
     /// Applies `records`, and returns how many answers they may have changed.
@@ -130,7 +142,15 @@ pub(super) fn draw_edits(world: &World, keys: &[&str], now: Time) -> Records {
     for _ in 0..count {
         let lifetime = world.pick(&[0..10_000, 600_000..1_200_000, 1 << 36..1 << 40]).clone();
         let expires = now.after(world.millis(lifetime));
-        builder.push(world.pick(keys).as_bytes(), *world.pick(&[Action::Add, Action::Remove]), expires);
+        let (key, action) = (world.pick(keys).as_bytes(), *world.pick(&[Action::Add, Action::Remove]));
+        let value = expires.0.to_le_bytes();
+        let has_value = action == Action::Add && world.has_values && value[0].is_multiple_of(2);
+        builder.push_with_value(
+            key,
+            action,
+            expires,
+            has_value.then_some(&value[..usize::from(value[1] % 9)]),
+        );
     }
     builder.finish()
 }

@@ -11,6 +11,7 @@ mod damage;
 mod directed;
 mod edit_model;
 mod history;
+mod keeping;
 mod lists;
 mod model;
 mod node;
@@ -37,6 +38,7 @@ const SEEDS_FOR_A_FAULT: u64 = 3000;
 fn simulate(seed: u64, traced: bool) -> Report {
     match seed % 20 {
         19 => simulate_with(seed, traced, alone::run),
+        18 => simulate_with(seed, traced, keeping::run),
         _ => simulate_with(seed, traced, scenario::run),
     }
 }
@@ -119,6 +121,8 @@ fn no_seed_breaks_an_invariant() {
         "acknowledged forgetting",
         "checked edits",
         "checked count",
+        "checked value",
+        "kept source",
         "segment",
         "checkpoint",
         "trimmed entry",

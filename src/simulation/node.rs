@@ -14,6 +14,7 @@ use tokio::task::AbortHandle;
 use tokio::time::{Instant, Sleep, sleep, sleep_until};
 
 use super::bucket::Bucket;
+use super::keeping::{self, TwoSources};
 use super::lists::POISON;
 use super::model::Process;
 use super::sources::{Published, Sources};
@@ -25,7 +26,7 @@ use crate::feeds::{self, Feeds, Guards, SetConfig, Settings};
 use crate::log::{Compaction, Retention};
 use crate::replica::{self, Dependencies, Replica};
 use crate::set::SetName;
-use crate::source::Origin;
+use crate::source::{Fetch, Origin, ReadOptions};
 use crate::store::Store;
 use crate::sys::{Platform, lock};
 
@@ -41,6 +42,8 @@ pub(super) struct Profile {
     pub(super) cache: Option<Arc<dyn ObjectStore>>,
     /// What the source of the set `default` serves, if the set has a source.
     pub(super) published: Option<Published>,
+    /// In place of `published`, two sources of which one is to be kept.
+    pub(super) two_sources: Option<Arc<TwoSources>>,
     pub(super) is_read_only: bool,
     pub(super) max_stale: Option<Duration>,
     pub(super) max_memory: Option<u64>,
@@ -76,8 +79,11 @@ impl Node {
         let dependencies =
             Dependencies { store: store.unwrap_or_else(Store::none), platform: host.clone(), memory };
         let replica = replica::start(replica_settings(world, &profile), dependencies).await;
-        let sources = Sources { world: world.clone(), process, published: profile.published.clone() };
-        let feeds = Feeds::new(settings(world, &profile), replica.clone(), Arc::new(sources));
+        let sources: Arc<dyn Fetch> = match &profile.two_sources {
+            Some(sources) => Arc::new(sources.seen_by(process)),
+            None => Arc::new(Sources { world: world.clone(), process, published: profile.published.clone() }),
+        };
+        let feeds = Feeds::new(settings(world, &profile), replica.clone(), sources);
         let node = Self { index, process, profile, replica, feeds, host };
         let starting = node.clone();
         node.host.spawn(Box::pin(async move {
@@ -118,13 +124,18 @@ impl Node {
 
 fn settings(world: &World, profile: &Profile) -> Settings {
     let guards = Guards { must_not_contain: vec![POISON.into()], ..Guards::default() };
-    let other_sets = SetConfig { guards, ..SetConfig::default() };
+    let read = ReadOptions { value: Some("2".into()), ..ReadOptions::default() };
+    let other_sets = SetConfig { guards, read, ..SetConfig::default() };
     let source = Origin::parse("http://source.invalid/".into(), Default::default()).unwrap().into();
-    let default = SetConfig {
+    let mut default = SetConfig {
         sources: if profile.published.is_some() { vec![source] } else { Vec::new() },
         watch: world.chance(60).then(|| world.millis(1000..8000)),
         ..other_sets.clone()
     };
+    if profile.two_sources.is_some() {
+        default.sources = keeping::sources();
+        default.configured.track_sources = Some(true);
+    }
     Settings {
         sets: [(SetName::default(), default)].into(),
         other_sets,

@@ -299,6 +299,7 @@ impl Fleet {
             bucket: Some(self.bucket.clone()),
             cache: has_cache.then(|| self.caches[replica].clone()),
             published: (!is_read_only).then(|| self.published.clone()),
+            two_sources: None,
             is_read_only,
             max_stale: world.chance(25).then(|| world.millis(5000..10_000)),
             max_memory: world.chance(50).then_some(1 << 30),

@@ -26,7 +26,7 @@ impl Fetch for Sources {
         Box::pin(async move {
             let world = &self.world;
             let list = *lock(self.published.as_ref().expect("only a set with a source is read"));
-            let stamp = Some(Stamp::Remote { etag: Some(list.name.clone()), modified: None });
+            let stamp = Some(Stamp::Remote { etag: Some(list.version.to_string()), modified: None });
             if known == stamp.as_ref() {
                 return Ok(None);
             }

@@ -20,6 +20,8 @@ pub(super) struct World {
     /// A frozen process's monotonic clock stops too, so that leases protect nothing. Otherwise the
     /// store may receive a create twice, against which only leases protect.
     pub(super) stops_clocks: bool,
+    /// Some edits have values, so that the log takes the format for those.
+    pub(super) has_values: bool,
     state: Mutex<State>,
     model: Mutex<Model>,
 }
@@ -56,6 +58,7 @@ impl World {
             began: Instant::now(),
             traced,
             stops_clocks: seed.is_multiple_of(2),
+            has_values: !seed.is_multiple_of(3),
             state: state.into(),
             model: Model::new().into(),
         })

@@ -14,6 +14,11 @@ pub(crate) struct Description {
     pub(crate) keys: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
     exceptions: Option<u64>,
+    /// How many sources the list has, if they are tracked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tracked_sources: Option<usize>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    has_values: bool,
     key_type: KeyType,
     approximate_only: bool,
     compressed: bool,
@@ -31,6 +36,8 @@ impl From<&Snapshot> for Description {
             version: meta.version,
             keys: meta.keys,
             exceptions: exceptions.as_ref().map(|exceptions| exceptions.table().len()),
+            tracked_sources: snapshot.names().map(|names| names.sources.len()),
+            has_values: list.as_ref().is_some_and(Entries::has_values),
             key_type: meta.key_type,
             approximate_only: list.is_none(),
             compressed: snapshot.is_compressed(),

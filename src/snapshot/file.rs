@@ -2,6 +2,7 @@
 //!
 //! Every byte of a file is either under a checksum or required to be zero.
 
+use std::collections::BTreeMap;
 use std::io;
 
 use bytes::Bytes;
@@ -12,6 +13,7 @@ use super::{Encoded, Exceptions, Meta, Version};
 use crate::bloom::{Delta, Filter};
 use crate::fks::Table;
 use crate::key::{KeyType, Levels};
+use crate::labels::Labelled;
 use crate::le;
 use crate::matching::Entries;
 use crate::sample::Sample;
@@ -20,7 +22,7 @@ use crate::sys::{Backing, held_bytes};
 /// No text starts this way, and a transfer that mangles line ends or the high bit shows at once.
 const MAGIC: [u8; 8] = *b"\x89MBRD\r\n\x1a";
 /// The newest format. A file is written in the oldest format that can hold it.
-const FORMAT: u32 = 3;
+const FORMAT: u32 = 4;
 pub(super) const HEADER_BYTES: usize = 64;
 pub(super) const ENTRY_BYTES: usize = 32;
 const CHECKSUM_AT: usize = 24;
@@ -38,6 +40,12 @@ const LEVELS: u64 = REQUIRED | 4;
 const EXCEPTIONS: u64 = REQUIRED | 5;
 const OWN_EXCEPTIONS: u64 = 6;
 const SYMBOLS: u64 = REQUIRED | 7;
+/// The labels of the list, of all exceptions, and of the list's own exceptions. Each has three sections.
+const LABELS: [[u64; 3]; 3] = [
+    [REQUIRED | 8, REQUIRED | 9, REQUIRED | 10],
+    [REQUIRED | 11, REQUIRED | 12, REQUIRED | 13],
+    [REQUIRED | 14, REQUIRED | 15, REQUIRED | 16],
+];
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum SnapshotError {
@@ -64,7 +72,7 @@ pub(crate) enum SnapshotError {
 /// The structures in a snapshot, a filter file or a sample file.
 pub(crate) struct Contents {
     pub(crate) meta: Meta,
-    /// The version of the list alone. A sample file does not record the list's version, so the
+    /// The version of the list's keys alone. A sample file does not record the list's version, so the
     /// set's version stands in.
     pub(super) list_version: Version,
     pub(crate) list: Option<Entries>,
@@ -113,16 +121,20 @@ impl Contents {
         self.index_bytes() + self.sections().iter().map(|(_, bytes)| held_bytes(bytes)).sum::<u64>()
     }
 
-    /// Copies every structure but the list to memory of its own, since a loaded file's sections
+    /// Copies every structure but the list's table to memory of its own, since a loaded file's sections
     /// share one allocation.
     pub(crate) fn detach_from_file(&mut self) -> io::Result<()> {
         self.filter = self.filter.as_ref().map(Filter::detached).transpose()?;
         self.sample = self.sample.as_ref().map(Sample::detached);
+        self.list.iter_mut().for_each(|list| list.relabel(Labelled::with_labels_detached));
         if let Some(Exceptions { entries, own }) = &mut self.exceptions {
-            for table in own.iter_mut().chain([&mut entries.table]) {
-                *table =
-                    Table::from_bytes(Bytes::copy_from_slice(table.bytes())).expect("it was read before");
-            }
+            let detached = |Labelled { table, labels }| {
+                let copy = Table::from_bytes(Bytes::copy_from_slice(table.bytes()));
+                let table = copy.and_then(|copy| copy.with_ranks(table.rank_bytes().clone()));
+                Labelled { table: table.expect("it was read before"), labels }.with_labels_detached()
+            };
+            entries.relabel(detached);
+            *own = own.take().map(detached);
         }
         Ok(())
     }
@@ -134,6 +146,7 @@ impl Contents {
     fn sections(&self) -> Vec<(u64, Bytes)> {
         let levels = Bytes::from(self.meta.levels.to_bytes(self.meta.key_type));
         let exceptions = self.exceptions.as_ref();
+        let own = exceptions.and_then(|exceptions| exceptions.own.as_ref());
         let symbols = self.table().and_then(Table::symbol_bytes);
         let sections = [
             (TABLE, self.table().map(Table::bytes)),
@@ -141,10 +154,15 @@ impl Contents {
             (SAMPLE, self.sample.as_ref().map(Sample::bytes)),
             (LEVELS, self.meta.levels.has_patterns().then_some(&levels)),
             (EXCEPTIONS, exceptions.map(|exceptions| exceptions.table().bytes())),
-            (OWN_EXCEPTIONS, exceptions.and_then(|exceptions| exceptions.own.as_ref()).map(Table::bytes)),
+            (OWN_EXCEPTIONS, own.map(|own| own.table.bytes())),
             (SYMBOLS, symbols.as_ref()),
         ];
-        sections.into_iter().filter_map(|(kind, bytes)| Some((kind, bytes?.clone()))).collect()
+        let all_exceptions = exceptions.map(|exceptions| exceptions.entries.labelled());
+        let labelled = [self.list.as_ref().map(Entries::labelled), all_exceptions, own.cloned()];
+        let labels =
+            LABELS.into_iter().zip(labelled).filter_map(|(kinds, table)| Some((kinds, table?.sections()?)));
+        let labels = labels.flat_map(|(kinds, sections)| kinds.into_iter().zip(sections));
+        sections.into_iter().filter_map(|(kind, bytes)| Some((kind, bytes?.clone()))).chain(labels).collect()
     }
 
     pub(crate) fn decode(file: &Bytes) -> Result<Self, SnapshotError> {
@@ -196,7 +214,9 @@ impl Contents {
         let table = |section| Table::from_bytes(section).ok_or(Damaged("bad table"));
         let mut contents = Self::empty(meta);
         let mut list = None;
+        let mut exceptions = None;
         let mut own = None;
+        let mut labels = BTreeMap::new();
         for (kind, section) in sections {
             match kind {
                 TABLE if list.is_some() => return Err(Damaged("two tables")),
@@ -209,12 +229,13 @@ impl Contents {
                         levels.filter(|levels| levels.has_patterns() && meta.key_type.has_patterns());
                     contents.meta.levels = levels.ok_or(Damaged("bad levels"))?;
                 }
-                EXCEPTIONS => contents.exceptions = Exceptions::new(table(section)?, meta.key_type),
+                EXCEPTIONS => exceptions = Some(table(section)?),
                 OWN_EXCEPTIONS => own = Some(table(section)?),
                 SYMBOLS => {
                     let coded = list.and_then(|table: Table| table.with_symbols(&section));
                     list = Some(coded.ok_or(Damaged("bad symbols"))?);
                 }
+                _ if LABELS.as_flattened().contains(&kind) => drop(labels.insert(kind, section)),
                 REQUIRED.. => return Err(SnapshotError::UnknownSection(kind - REQUIRED)),
                 // An unknown optional section is from a later release, and is skipped.
                 _ => {}
@@ -223,15 +244,29 @@ impl Contents {
         if list.as_ref().is_some_and(|list| list.len() != meta.keys) {
             return Err(Damaged("bad table"));
         }
-        // The header has the version of the whole set. If exceptions are part of that version, or may be
-        // because the file is only a filter, the format keeps the list's version only as the filter's seed.
-        let is_list_alone = list.is_some() && contents.exceptions.is_none();
+        let mut with_labels =
+            |table: Option<Table>, kinds: [u64; 3]| match (table, kinds.map(|kind| labels.remove(&kind))) {
+                (table, [None, None, None]) => Ok(table.map(Labelled::from)),
+                (Some(table), [Some(summary), Some(column), Some(ranks)]) => {
+                    Labelled::from_sections(table, [summary, column, ranks])
+                        .map(Some)
+                        .ok_or(Damaged("bad labels"))
+                }
+                _ => Err(Damaged("bad labels")),
+            };
+        let list = with_labels(list, LABELS[0])?;
+        let exceptions =
+            with_labels(exceptions, LABELS[1])?.and_then(|all| Exceptions::new(all, meta.key_type));
+        let own = with_labels(own, LABELS[2])?;
+        // The header has the version of the whole set. If labels or exceptions are part of that version, or
+        // may be because the file is only a filter, the list's version is kept only as the filter's seed.
+        let is_list_alone = list.as_ref().is_some_and(|list| list.labels.is_none()) && exceptions.is_none();
         if !is_list_alone && let Some(filter) = &contents.filter {
             contents.list_version = Version(filter.seed());
         }
         Ok(Self {
             list: list.map(|table| Entries::with_levels(table, meta.key_type, contents.meta.levels)),
-            exceptions: contents.exceptions.map(|exceptions| Exceptions { own, ..exceptions }),
+            exceptions: exceptions.map(|exceptions| Exceptions { own, ..exceptions }),
             ..contents
         })
     }
@@ -247,7 +282,9 @@ pub(super) fn encode_sections(meta: Meta, sections: &[(u64, Bytes)]) -> Encoded 
         end = start + bytes.len();
     }
     let has_required_section = sections.iter().any(|(kind, _)| kind & REQUIRED != 0);
+    let has_labels = sections.iter().any(|(kind, _)| LABELS.as_flattened().contains(kind));
     let format: u32 = match meta.key_type.needs_format_3() {
+        _ if has_labels => 4,
         true => 3,
         false if has_required_section => 2,
         false => 1,

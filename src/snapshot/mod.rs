@@ -4,6 +4,7 @@
 //! nothing.
 
 mod describe;
+mod difference;
 mod encoded;
 mod exceptions;
 #[cfg(feature = "service")]
@@ -19,19 +20,21 @@ use std::io;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use describe::{Description, FilterDescription};
+pub(crate) use difference::{Difference, Shared};
 pub(crate) use encoded::Encoded;
 pub(crate) use exceptions::Exceptions;
 #[cfg(feature = "service")]
-pub(crate) use export::KeyWriter;
+pub(crate) use export::{Detail, KeyWriter, Row};
 pub(crate) use file::{Contents, SnapshotError, declared_bytes, is_snapshot};
 pub(crate) use version::{KeyDigest, Version};
 
 use crate::bloom::{Delta, Filter};
 use crate::fks::Table;
 use crate::key::{KeyType, Levels};
+use crate::labels::{Labelled, Names};
 use crate::matching::Entries;
 use crate::message::{Message, Setting};
-use crate::runs::{KeyRuns, KeySet};
+use crate::runs::KeyRuns;
 use crate::sample::Sample;
 
 /// What every file says of its set, whichever structures it holds.
@@ -46,7 +49,7 @@ pub(crate) struct Meta {
 }
 
 impl Meta {
-    /// Describes a list with no exceptions.
+    /// Describes the keys of a list, apart from its labels and exceptions.
     pub(crate) fn of(list: &Entries, digest: KeyDigest, options: BuildOptions) -> Self {
         let BuildOptions { delta, key_type, .. } = options;
         let version = Version::new(digest, key_type, delta);
@@ -75,6 +78,8 @@ pub(crate) struct BuildOptions {
     pub(crate) sample_seed: u64,
     /// Whether to code the keys, if coding saves enough memory.
     pub(crate) compress: bool,
+    /// Whether to record which sources hold each entry.
+    pub(crate) track_sources: bool,
 }
 
 /// The options that were given explicitly, and not left to their defaults.
@@ -84,13 +89,15 @@ pub(crate) struct ExplicitOptions {
     pub(crate) key_type: Option<KeyType>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) compress: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) track_sources: Option<bool>,
 }
 
 /// One immutable version of a set. Clones share their memory.
 #[derive(Clone)]
 pub(crate) struct Snapshot {
     pub(crate) meta: Meta,
-    /// The version of the list alone. The version in `meta` also covers the exceptions.
+    /// The version of the list's keys alone. The version in `meta` also covers labels and exceptions.
     pub(crate) list_version: Version,
     pub(crate) filter: Filter,
     /// An approximate-only set holds no keys, so it has no list, no exceptions and no sample.
@@ -99,24 +106,14 @@ pub(crate) struct Snapshot {
     pub(crate) sample: Option<Sample>,
 }
 
-/// How many entries one version's list has that another's lacks, and the reverse.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Difference {
-    pub(crate) added: u64,
-    pub(crate) removed: u64,
-}
-
-impl Difference {
-    /// The difference between lists of `new` and `old` entries that have `shared` entries in common.
-    pub(crate) fn between(new: u64, old: u64, shared: u64) -> Self {
-        Self { added: new.saturating_sub(shared), removed: old.saturating_sub(shared) }
-    }
-}
-
 impl Snapshot {
     /// Completes a snapshot around the table of its canonical keys.
-    pub(crate) fn build(table: Table, digest: KeyDigest, options: BuildOptions) -> io::Result<Self> {
-        let list = Entries::new(table, options.key_type);
+    pub(crate) fn build(
+        list: impl Into<Labelled>,
+        digest: KeyDigest,
+        options: BuildOptions,
+    ) -> io::Result<Self> {
+        let list = Entries::new(list, options.key_type);
         let meta = Meta::of(&list, digest, options);
         let filter = meta.filter(&list.table)?;
         let sample = Sample::of_keys(&list.table, options.sample_seed);
@@ -126,7 +123,7 @@ impl Snapshot {
     /// A snapshot with no exceptions, from structures that are already built.
     pub(crate) fn of_list(meta: Meta, list: Entries, filter: Filter, sample: Sample) -> Self {
         Self {
-            meta,
+            meta: Meta { version: meta.version.labelled(list.labels.as_ref()), ..meta },
             list_version: meta.version,
             filter,
             list: Some(list),
@@ -137,11 +134,30 @@ impl Snapshot {
 
     /// The same list with other exceptions. Exceptions affect neither the filter nor the sample.
     pub(crate) fn with_exceptions(self, exceptions: Option<Exceptions>) -> Self {
-        let version = match &exceptions {
-            Some(exceptions) => self.list_version.except(KeyDigest::of(exceptions.table())),
-            None => self.list_version,
-        };
+        let mut version =
+            self.list_version.labelled(self.list.as_ref().and_then(|list| list.labels.as_ref()));
+        if let Some(Exceptions { entries, .. }) = &exceptions {
+            version = version.except(KeyDigest::of(&entries.table)).labelled(entries.labels.as_ref());
+        }
         Self { meta: Meta { version, ..self.meta }, exceptions, ..self }
+    }
+
+    /// The same set, with all of its entries and exceptions from the one source `name`. It must have no
+    /// sources yet.
+    pub(crate) fn of_source(mut self, name: &str) -> Self {
+        let mut exceptions = self.exceptions.take();
+        if let Some(Exceptions { entries, own }) = &mut exceptions {
+            entries.relabel(|all| all.of_source(name));
+            *own = own.take().map(|own| own.of_source(name));
+        }
+        self.list.iter_mut().for_each(|list| list.relabel(|list| list.of_source(name)));
+        self.with_exceptions(exceptions)
+    }
+
+    /// The names of the list's sources, or `None` if they are not tracked.
+    #[inline]
+    pub(crate) fn names(&self) -> Option<&Names> {
+        self.list.as_ref()?.names()
     }
 
     /// Whether the set has exceptions beyond the list's own.
@@ -211,10 +227,10 @@ impl Snapshot {
     /// The exact difference from `old`. Returns `None` if the versions differ and either snapshot
     /// holds no keys.
     pub(crate) fn difference_from(&self, old: &Self) -> Option<Difference> {
-        let shared = match (self.table(), old.table()) {
-            (Some(new), Some(old)) if new.key_count() <= old.key_count() => old.count_shared(new),
-            (Some(new), Some(old)) => new.count_shared(old),
-            _ if self.meta.version == old.meta.version => self.meta.keys,
+        let shared = match [self, old].map(|snapshot| snapshot.list.as_ref().map(Entries::labelled)) {
+            [Some(new), Some(old)] if new.table.len() <= old.table.len() => Shared::of(&new, &old),
+            [Some(new), Some(old)] => Shared::of(&old, &new),
+            _ if self.meta.version == old.meta.version => return Some(Difference::NONE),
             _ => return None,
         };
         Some(Difference::between(self.meta.keys, old.meta.keys, shared))

@@ -6,7 +6,7 @@ use super::file::{ENTRY_BYTES, HEADER_BYTES, encode_sections, header_checksum, s
 use super::*;
 use crate::le;
 use crate::sample::{Confidence, estimate};
-use crate::testing::{entries_matching, fuzz, numbered, table_of};
+use crate::testing::{entries_matching, fuzz, labelled, numbered, snapshot_of, table_of};
 
 fn snapshot_with(keys: &[Vec<u8>], options: BuildOptions) -> Snapshot {
     let table = table_of(keys);
@@ -69,8 +69,8 @@ fn a_list_keeps_its_version_beneath_any_exceptions_and_in_every_file() {
 fn differences_are_exact() {
     let keys = numbered("k", 30_000);
     let (old, new) = (snapshot(&keys[..20_000]), snapshot(&keys[3..]));
-    assert_eq!(new.difference_from(&old), Some(Difference { added: 10_000, removed: 3 }));
-    assert_eq!(old.difference_from(&new), Some(Difference { added: 3, removed: 10_000 }));
+    assert_eq!(new.difference_from(&old), Some(Difference { added: 10_000, removed: 3, updated: None }));
+    assert_eq!(old.difference_from(&new), Some(Difference { added: 3, removed: 10_000, updated: None }));
     assert_eq!(new.without_keys().unwrap().difference_from(&old), None);
 }
 
@@ -108,8 +108,8 @@ fn every_flipped_bit_and_every_truncation_is_refused() {
     }
     assert!(Contents::from_stream(&[&file[..], b"x"].concat()[..], file.len() as u64).is_err());
     let mut newer = file;
-    newer[8] = 4;
-    assert!(matches!(decode(&newer), Err(SnapshotError::Newer(4))));
+    newer[8] = 5;
+    assert!(matches!(decode(&newer), Err(SnapshotError::Newer(5))));
 }
 
 #[test]
@@ -162,6 +162,14 @@ fn check_matches(entries: &Entries, key_type: KeyType, probes: &[Vec<u8>]) -> bo
     let stored = scan_if_consistent(entries, key_type);
     let keys: Vec<_> = probes.iter().map(Vec::as_slice).collect();
     let batched = entries.match_batch(&keys);
+    let labelled = entries.labelled();
+    entries.each_match(&keys, |position, _, label| {
+        assert!(batched[position] || stored.is_none());
+        labelled.fingerprint(label);
+    });
+    for run in labelled.table.runs() {
+        assert_eq!(labelled.labels_of(&run).iter().count(), run.iter().len());
+    }
     for (position, key) in keys.iter().enumerate() {
         let found = entries.find(key).map(Vec::from);
         let mut possible = entries_matching(key, key_type).into_iter();
@@ -232,7 +240,10 @@ fn coded_keys_give_the_same_version_filter_and_sample_in_format_2() {
     let (plain, coded) = (snapshot(&keys), compressed(&keys));
     assert_eq!(bytes(&plain.to_filter_file()), bytes(&coded.to_filter_file()));
     assert_eq!(plain.sample.as_ref().unwrap().bytes(), coded.sample.as_ref().unwrap().bytes());
-    assert_eq!(compressed(&keys[5..]).difference_from(&coded), Some(Difference { added: 0, removed: 5 }));
+    assert_eq!(
+        compressed(&keys[5..]).difference_from(&coded),
+        Some(Difference { added: 0, removed: 5, updated: None })
+    );
     assert_eq!([&plain, &coded].map(|snapshot| bytes(&snapshot.to_file())[8]), [1, 2]);
     assert!(!plain.is_equivalent(&coded));
 }
@@ -273,6 +284,23 @@ fn fuzz_snapshots_with_patterns() {
     let addresses = [vec![10, 1, 2, 3], vec![11, 0, 0, 0], vec![192, 0, 2, 1], vec![32; 16], vec![33; 16]];
     let names = ["a.example", "x.a.example", "b.example", "x.y.b.example", "c.example", "x.c.example"];
     fuzz_files(&files, &[&addresses[..], &names.map(Vec::from)].concat());
+}
+
+#[test]
+fn fuzz_snapshots_with_labels() {
+    let keys = numbered("k", 40);
+    let with = |value: fn(usize) -> Vec<u8>| -> Vec<_> {
+        keys.iter().enumerate().map(|(at, key)| (key.clone(), Some(value(at)))).collect()
+    };
+    let forms =
+        [with(|at| vec![at as u8 % 3; at % 3 * 9]), with(|at| vec![at as u8]), with(|at| vec![1; at])];
+    let files = forms.map(|entries| {
+        let sources = [entries[..30].to_vec(), entries];
+        let exceptions =
+            Exceptions::new(labelled(&["a", "b"], &[sources[0][..3].to_vec(), Vec::new()]), KeyType::Text);
+        snapshot_of(labelled(&["a", "b"], &sources), KeyType::Text).with_exceptions(exceptions).to_file()
+    });
+    fuzz_files(&files, &numbered("k", 50));
 }
 
 #[test]

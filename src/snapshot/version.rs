@@ -9,6 +9,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_128};
 
 use crate::bloom::Delta;
 use crate::key::KeyType;
+use crate::labels::Labels;
 use crate::runs::KeyRuns;
 
 /// The sum of the distinct keys' hashes, which does not depend on the keys' order.
@@ -47,6 +48,12 @@ impl Version {
     pub(super) fn except(self, exceptions: KeyDigest) -> Self {
         let words = [self.0, exceptions.0 as u64, (exceptions.0 >> 64) as u64];
         Self(xxh3_64(words.map(u64::to_le_bytes).as_flattened()))
+    }
+
+    /// This version, with `labels` on the entries that it last took in.
+    pub(super) fn labelled(self, labels: Option<&Labels>) -> Self {
+        let Some(labels) = labels else { return self };
+        Self(xxh3_64([self.0, labels.summary().digest()].map(u64::to_le_bytes).as_flattened()))
     }
 
     /// The version of a filter that holds this version's list and the further `keys`.

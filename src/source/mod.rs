@@ -30,7 +30,7 @@ pub(crate) use error::{ListError, SourceError};
 pub(crate) use fetch::Opening;
 pub(crate) use fetch::{
     Body, Credentials, Directory, Fetch, MARKER, Network, Opened, Origin, Pace, S3Location, Source, Stamp,
-    blocking_reader, resuming,
+    blocking_reader, distinct, names_of, resuming,
 };
 pub(crate) use hints::{Hints, bare_media_type};
 pub(crate) use options::{READ_OPTIONS, ReadOption, ReadOptions, STRICT};

@@ -94,6 +94,8 @@ read_options! {
     RANGE_END = range_end: String, "NAME|N", WITH_FIELDS;
     /// The column with the size or the mask of a range, whose first address is the key; as /NAME, with the length of its prefix
     RANGE_SIZE = range_size: String, "NAME|N", WITH_FIELDS;
+    /// The column or JSON field that holds each entry's value; in a list of lines, 2 is the note after the key
+    VALUE = value: String, "NAME|N", None;
     /// Take every key of the set's type from anywhere in a line, a cell or a JSON string
     EXTRACT = extract: bool, "", WITHOUT_RULES;
     /// Read an entry that starts with this text, such as !, as an exception
@@ -136,16 +138,37 @@ impl ReadOptions {
         self.extract == Some(true)
     }
 
-    /// The fields that are read beside the key: one for each condition, and then a range's.
+    /// The fields that are read beside the key: one for each condition, then a range's, and then the value.
     pub(super) fn other_fields(&self) -> impl Iterator<Item = (Setting, &str)> {
         let conditions = self.r#where.iter().flatten().map(|condition| (WHERE, &*condition.field));
         let end = self.range_end.as_deref().map(|column| (RANGE_END, column));
         let size = self.range_size.as_deref().map(|column| column.strip_prefix('/').unwrap_or(column));
-        conditions.chain(end).chain(size.map(|column| (RANGE_SIZE, column)))
+        conditions
+            .chain(end)
+            .chain(size.map(|column| (RANGE_SIZE, column)))
+            .chain(self.value.as_deref().map(|column| (VALUE, column)))
+    }
+
+    /// The first option that reads a field which only tables and JSON have.
+    fn first_field_option(&self) -> Option<Setting> {
+        self.other_fields()
+            .map(|(setting, _)| setting)
+            .find(|&setting| setting != VALUE || !self.reads_notes())
     }
 
     pub(super) fn reads_other_fields(&self) -> bool {
-        self.other_fields().next().is_some()
+        self.first_field_option().is_some()
+    }
+
+    /// Whether the value is the second column, which in a list of lines is the note.
+    pub(super) fn reads_notes(&self) -> bool {
+        self.value.as_deref().is_some_and(|column| column.trim() == "2")
+    }
+
+    /// These options for a table whose keys are in the first column, if only the values' place is given.
+    pub(super) fn with_keys_before_notes(&self) -> Option<Self> {
+        let is_implied = self.reads_notes() && self.column.is_none() && !self.extracts();
+        is_implied.then(|| Self { column: Some("1".into()), ..self.clone() })
     }
 
     /// One source's own options, as they enter the log's digest.
@@ -172,7 +195,7 @@ impl ReadOptions {
         let is_by_lines = |format: Format| {
             format.has_rules() || matches!(format, Format::Lines | Format::Raw | Format::Hosts)
         };
-        if let Some((setting, _)) = self.other_fields().next()
+        if let Some(setting) = self.first_field_option()
             && self.format.is_some_and(is_by_lines)
         {
             return Err(message!(
@@ -222,6 +245,8 @@ impl ReadOptions {
                 || (option.setting == WIDEST && !report.key_type.has_patterns())
             {
                 Some(format!("the key type is {}", report.key_type))
+            } else if option.setting == VALUE && report.values == 0 && report.entries > 0 {
+                Some("no entry has that field, or a note".to_owned())
             } else if option.setting == COLUMN && report.lacks_columns {
                 Some("the list holds plain values, and no objects".to_owned())
             } else {
@@ -280,11 +305,12 @@ impl ReadOptions {
     }
 
     /// Like [`later_digest_values`](Self::later_digest_values), for the options that came after those.
-    pub(crate) fn selection_digest_values(&self) -> Option<serde_json::Value> {
-        let Self { r#where, range_end, range_size, exception_prefix, .. } = self;
+    pub(crate) fn selection_digest_values(&self) -> impl Iterator<Item = serde_json::Value> {
+        let Self { r#where, range_end, range_size, exception_prefix, value, .. } = self;
         let is_any_set = self.reads_other_fields() || self.extracts() || exception_prefix.is_some();
-        is_any_set
-            .then(|| serde_json::json!([r#where, range_end, range_size, self.extracts(), exception_prefix]))
+        let selection = is_any_set
+            .then(|| serde_json::json!([r#where, range_end, range_size, self.extracts(), exception_prefix]));
+        selection.into_iter().chain(value.as_ref().map(|value| serde_json::json!({ "value": value })))
     }
 
     /// The options that are always part of the log's digest of a source's options.

@@ -15,8 +15,8 @@ pub(crate) enum Role {
     Exception,
 }
 
-/// Takes an entry's canonical bytes.
-pub(crate) type Emit<'a> = dyn FnMut(&[u8], Role) -> Result<(), ListError> + 'a;
+/// Takes an entry's canonical bytes, and its value if it has one.
+pub(crate) type Emit<'a> = dyn FnMut(&[u8], Role, Option<&[u8]>) -> Result<(), ListError> + 'a;
 
 /// How to turn one input into keys.
 #[derive(Clone, Copy)]
@@ -58,9 +58,13 @@ impl ListReader<'_> {
             let report = self.read_archive(archive, emit, ideas)?;
             return Ok(Report { compression: compression.or(report.compression), ..report });
         }
+        let for_table = self.options.with_keys_before_notes();
         let mut keys = Collector::new(*self, emit, ideas);
         if self.options.reads_subdomains() {
             keys.imply_domain();
+        }
+        if matches!(container, Container::Xlsx(_) | Container::Parquet(_)) {
+            keys.use_options(for_table.as_ref());
         }
         let outcome = match (container, self.options.format) {
             (Container::Xlsx(file), None | Some(Format::Xlsx)) => format::read_xlsx(file, meter, &mut keys),
@@ -68,7 +72,7 @@ impl ListReader<'_> {
                 format::read_parquet(file, meter, &mut keys)
             }
             (Container::Plain(input), format) if !matches!(format, Some(Format::Xlsx | Format::Parquet)) => {
-                format::read_text(input, &mut keys)
+                format::read_text(input, for_table.as_ref(), &mut keys)
             }
             _ => Err(ListError::invalid(message!(
                 "the file is not what {} says: check the source, or drop that",

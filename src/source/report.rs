@@ -24,6 +24,9 @@ pub(crate) struct Report {
     pub(crate) notes: u64,
     pub(crate) blanks: u64,
     pub(crate) invalid: u64,
+    /// How many of the entries have a value.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub(crate) values: u64,
     /// The exceptions that the list itself gave, counting each duplicate.
     #[serde(skip_serializing_if = "is_zero")]
     pub(crate) exception_rules: u64,
@@ -85,6 +88,7 @@ impl Default for Report {
             notes: 0,
             blanks: 0,
             invalid: 0,
+            values: 0,
             exception_rules: 0,
             skipped_rules: 0,
             filtered: 0,
@@ -131,6 +135,7 @@ impl Report {
         self.notes += other.notes;
         self.blanks += other.blanks;
         self.invalid += other.invalid;
+        self.values += other.values;
         self.exception_rules += other.exception_rules;
         self.skipped_rules += other.skipped_rules;
         self.filtered += other.filtered;

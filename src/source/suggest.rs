@@ -139,7 +139,7 @@ fn trial(reader: &ListReader<'_>, meter: &Meter<'_>, suggestion: &Suggestion) ->
     };
     let (meter, start) = meter.for_trial();
     let input = Unpacked::new(start, &meter).ok()?;
-    Some(reader.read_once(input, &mut |_, _| Ok(())))
+    Some(reader.read_once(input, &mut |_, _, _| Ok(())))
 }
 
 fn apply(argument: &Argument, options: &mut ReadOptions, key_type: &mut Option<KeyType>) -> Option<()> {

@@ -30,12 +30,12 @@ impl Paging {
     /// Answers for `keys` with `look_up`. `request` must call [`request_pages`] for the bytes that
     /// `look_up` will read.
     #[inline(never)]
-    pub(crate) fn answer<K>(
+    pub(crate) fn answer<K, T>(
         &self,
         keys: &[K],
-        look_up: impl Fn(&[K]) -> Vec<bool>,
+        look_up: impl Fn(&[K]) -> Vec<T>,
         request: impl Fn(&[K]),
-    ) -> Vec<bool> {
+    ) -> Vec<T> {
         let mut answers = Vec::with_capacity(keys.len());
         let mut rest = keys;
         let mut step = FIRST_STEP;

@@ -23,6 +23,49 @@ fn golden_3(name: &str) -> String {
     golden(&format!("../v3/{name}"))
 }
 
+fn golden_4(name: &str) -> String {
+    golden(&format!("../v4/{name}"))
+}
+
+#[test]
+fn format_4_snapshots_answer_as_their_lists_do_today() {
+    let [feed, own, allowed] = ["feed.txt", "own.txt", "allowed.txt"].map(golden_4);
+    let options = ["--key-type", "ip", "--value", "2", "--exception-prefix", "!", "--track-sources"];
+    let fresh = Server::start(&[&[&feed, &own, "--except", &allowed], &options[..]].concat());
+    let keys = r#"["192.0.2.7","192.0.2.8","192.0.2.9","192.0.2.200","198.51.100.4","10.0.0.1"]"#;
+    let ask = |server: &Server| server.post("/contains?explain=true", keys).ok();
+    let stored = ask(&Server::start(&[&golden_4("sources.snapshot")]));
+    assert_eq!(stored, ask(&fresh));
+    assert_eq!(stored["values"], json!(["10", "scanner", null, null, "", null]));
+    assert_eq!(stored["except_source"], json!([null, null, "allowed.txt", "feed.txt", null, null]));
+    assert_eq!(
+        stored["sources"][0][1],
+        json!({ "name": "feed.txt", "entry": "192.0.2.0/24", "value": "scanner" })
+    );
+
+    // Each form of column: a dictionary, and inline labels of one length and of many.
+    for name in ["kinds", "distinct", "uneven"] {
+        let (list, snapshot) = (golden_4(&format!("{name}.txt")), golden_4(&format!("{name}.snapshot")));
+        assert_eq!(run(&["export", &snapshot]).out, std::fs::read_to_string(&list).unwrap(), "{name}");
+        let version = |args: &[&str]| run(&[&["inspect", "--json"], args].concat()).json()["version"].clone();
+        assert_eq!(version(&[&snapshot]), version(&[&list, "--value", "2"]));
+    }
+}
+
+#[test]
+fn a_format_4_store_opens_with_its_sources_and_the_values_of_its_edits() {
+    let dir = copy_of_store(&golden_4("store"));
+    let server = replica(&dir, &[]);
+    let keys = r#"["192.0.2.7","10.0.0.1","10.0.0.2","10.0.0.3","10.0.0.4","192.0.2.9"]"#;
+    let reply = server.post("/contains?explain=true", keys).ok();
+    assert_eq!(reply["values"], json!(["10", "in an object", "", null, "in a delta", null]));
+    assert!(reply["values_base64"][3] == "/wA=" && reply["except_source"][5] == "allowed.txt");
+    // The snapshot knows which of its exceptions came with the list.
+    let snapshot = stored(&dir, text(&reply["version"]))[0].to_str().unwrap().to_owned();
+    let replaced = run(&["check", &snapshot, "--except", "/dev/null", "192.0.2.9", "192.0.2.200"]);
+    assert_eq!(replaced.out, "yes\t192.0.2.9\nno\t192.0.2.200\n");
+}
+
 #[test]
 fn format_3_files_answer_as_their_lists_do_today() {
     for (name, key_type, members, others) in [

@@ -158,3 +158,20 @@ def test_a_parquet_page_that_fails_its_checksum_is_refused(processes, version, u
     detail = server.post("/rebuild", out.getvalue().replace(b"revoked", b"revokee"), 400)["detail"]
     assert "damaged" in detail and "checksum" in detail
     assert server.get("/contains/revoked")["member"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "values", "coded"),
+    [
+        (["spam", "", None], ["spam", "", None], None),
+        ([7, -1, None], ["7", "-1", None], None),
+        ([b"spam", b"\xff", None], ["spam", None, None], [None, "/w==", None]),
+    ],
+)
+def test_a_parquet_column_gives_values(processes, cells, values, coded):
+    out = io.BytesIO()
+    pq.write_table(pa.table({"kind": cells, "key": ["a", "b", "c"]}), out)
+    server = processes.memberd()
+    server.post("/rebuild?column=key&value=kind", out.getvalue())
+    reply = server.post("/contains?values=true", '["a","b","c"]')
+    assert (reply["members"], reply["values"], reply.get("values_base64")) == ([True] * 3, values, coded)

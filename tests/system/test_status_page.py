@@ -83,6 +83,14 @@ def test_the_page_says_why(processes, page):
     expect(page.locator("#exact")).to_contain_text("exception .help.spam.example")
 
 
+def test_the_page_shows_sources_and_values_as_text(processes, page, tmp_path):
+    (tmp_path / MARKUP).write_text(f"a.example\t{MARKUP}\n")
+    page.goto(processes.memberd(tmp_path / MARKUP, "--value", "2", "--track-sources").url)
+    assert look_up(page, "a.example") == ["Yes", "Maybe"] and page.locator("img").count() == 0
+    expect(page.locator("#exact")).to_contain_text(f"Value: {json.dumps(MARKUP)}")
+    expect(page.locator("#exact")).to_contain_text(f"{MARKUP} lists a.example")
+
+
 def test_the_page_shows_edits(processes, page):
     server = processes.memberd(ROOT / "deploy/blocked.txt")
     server.post("/edits", json.dumps({"add": [MARKUP], "remove": [{"key": "spam.example", "ttl": "1h"}]}))

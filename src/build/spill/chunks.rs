@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::directory::SpillFile;
 use super::{MAX_STAGED_BYTES, MIN_STAGED_BYTES, STAGING_OVERHEAD_BYTES, SpillDir};
 use crate::budget::Reservation;
-use crate::fks::{Builder, Hashers, KeyStats, Output, PARTITIONS, Partition};
+use crate::fks::{Builder, Hashers, Join, KeyStats, Output, PARTITIONS, Partition};
 use crate::le;
 
 const LINK_BYTES: usize = 40;
@@ -25,6 +25,8 @@ pub(crate) struct Chunks {
     keys: Vec<usize>,
     /// How much a builder may stage before it is drained.
     max_staged_bytes: u64,
+    /// How the drained builder joins its labels, if it has any.
+    pub(super) join: Option<Join>,
 }
 
 /// The place and checksums of a chunk. A link of all zeros ends a chain.
@@ -63,6 +65,7 @@ impl Chunks {
             last: vec![Link::default(); PARTITIONS],
             keys: vec![0; PARTITIONS],
             max_staged_bytes: share.clamp(MIN_STAGED_BYTES, MAX_STAGED_BYTES),
+            join: None,
         })
     }
 
@@ -76,6 +79,7 @@ impl Chunks {
     }
 
     pub(super) fn drain(&mut self, builder: &mut Builder) -> io::Result<()> {
+        self.join = builder.join();
         let partitions = builder.take_partitions().into_iter().zip(self.last.iter_mut().zip(&mut self.keys));
         for (partition, (last, count)) in partitions.filter(|(partition, _)| partition.len() > 0) {
             *count += partition.len();
@@ -109,15 +113,14 @@ impl Chunks {
         hashers: Option<&Hashers>,
         mut admit: impl FnMut(u64) -> io::Result<()>,
     ) -> io::Result<Partition> {
-        let mut partition = Partition::default();
+        let mut partition = Partition::new(self.join);
         let mut merge_at_bytes = FIRST_MERGE_BYTES;
-        let mut link = self.last[index];
-        while link.keys > 0 {
+        for link in self.links(index)? {
             if let Some(hashers) = hashers
                 && partition.bytes().len() > merge_at_bytes
             {
                 let before = partition.len();
-                let KeyStats { keys, .. } = partition.merge_duplicates(hashers);
+                let KeyStats { keys, .. } = partition.merge_duplicates(hashers)?;
                 // Merges are spaced further apart if this merge found few duplicates.
                 let factor = if keys > before - before / 8 { 4 } else { 2 };
                 merge_at_bytes = merge_at_bytes.max(factor * partition.bytes().len());
@@ -125,10 +128,20 @@ impl Chunks {
             admit(Partition::work_bytes(partition.len() + link.keys, partition.bytes().len() + link.bytes))?;
             let read = |keys: &mut [u8]| self.file.read_at(link.at + LINK_BYTES, keys, link.keys_checksum);
             partition.extend(link.keys, link.bytes, read)?;
+        }
+        Ok(partition)
+    }
+
+    /// The chunks of one partition, in the order in which they were written, since the first value counts.
+    fn links(&self, index: usize) -> io::Result<Vec<Link>> {
+        let (mut links, mut link) = (Vec::new(), self.last[index]);
+        while link.keys > 0 {
+            links.push(link);
             let mut earlier = [0; LINK_BYTES];
             self.file.read_at(link.at, &mut earlier, link.link_checksum)?;
             link = Link::from_bytes(&earlier);
         }
-        Ok(partition)
+        links.reverse();
+        Ok(links)
     }
 }

@@ -9,6 +9,7 @@ use crate::bloom::{Filter, Shape};
 use crate::budget::Reservation;
 use crate::build::staging::IPV6_NETWORK_BYTES;
 use crate::fks::Builder;
+use crate::labels::{Conflicts, Numbering};
 use crate::matching::Entries;
 use crate::sample::Sample;
 use crate::snapshot::{BuildOptions, KeyDigest, Meta, Snapshot};
@@ -19,17 +20,18 @@ use crate::source::{Phase, Progress};
 pub(crate) fn build(
     chunks: Chunks,
     builder: Builder,
+    numbering: &Numbering,
     options: BuildOptions,
     index_bytes: u64,
     memory: &mut Reservation,
     progress: &Progress,
-) -> io::Result<(Snapshot, KeyDigest)> {
+) -> io::Result<(Snapshot, KeyDigest, Conflicts)> {
     let directory = chunks.directory.clone();
-    let (table, digest) = build_table(chunks, builder, memory, progress)?;
+    let (list, digest, conflicts) = build_table(chunks, builder, numbering, memory, progress)?;
     progress.enter(Phase::Filtering);
     // `index_bytes` counts duplicates, so the number of distinct keys caps it.
-    memory.require(table.index_bytes() + index_bytes.min(table.len() * IPV6_NETWORK_BYTES))?;
-    let list = within_budget(memory, 0, || Ok(Entries::new(table, options.key_type)))?;
+    memory.require(list.table.index_bytes() + index_bytes.min(list.table.len() * IPV6_NETWORK_BYTES))?;
+    let list = within_budget(memory, 0, || Ok(Entries::new(list, options.key_type)))?;
     memory.set(list.index_bytes());
     let meta = Meta::of(&list, digest, options);
     // Each thread fills its own copy of the filter.
@@ -41,5 +43,5 @@ pub(crate) fn build(
     let sample = within_budget(memory, 0, || {
         Sample::write(&list.table, options.sample_seed, directory.file()?, directory.file()?)
     })?;
-    Ok((Snapshot::of_list(meta, list, filter, sample), digest))
+    Ok((Snapshot::of_list(meta, list, filter, sample), digest, conflicts))
 }

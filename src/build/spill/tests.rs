@@ -1,9 +1,10 @@
 use super::*;
 use crate::budget::Budget;
 use crate::fks::Builder;
+use crate::labels::{self, Mark, Numbering};
 use crate::snapshot::{BuildOptions, Difference, KeyDigest, Snapshot};
 use crate::source::Progress;
-use crate::testing::{numbered, table_of};
+use crate::testing::{Valued, labelled, names_of, numbered, snapshot_of, table_of};
 
 struct Disk {
     directory: SpillDir,
@@ -28,7 +29,17 @@ impl Disk {
             chunks.drain(&mut builder).unwrap();
             keys.iter().for_each(|key| builder.insert(key.as_ref()).unwrap());
         }
-        build(chunks, builder, BuildOptions::default(), 0, &mut memory, &Progress::default()).unwrap().0
+        build(
+            chunks,
+            builder,
+            &Numbering::default(),
+            BuildOptions::default(),
+            0,
+            &mut memory,
+            &Progress::default(),
+        )
+        .unwrap()
+        .0
     }
 
     fn snapshot(&self, keys: &[impl AsRef<[u8]>]) -> Snapshot {
@@ -98,8 +109,56 @@ fn differences_are_exact_wherever_the_tables_are() {
     assert!(old[0].table().unwrap().is_on_disk());
     let differ = |new, old| difference(new, old, &disk.directory, memory(), &Progress::default()).unwrap();
     for (old, new) in old.iter().flat_map(|old| new.iter().map(move |new| (old, new))) {
-        assert_eq!(differ(new, old), Some(Difference { added: 25_000, removed: 3000 }));
-        assert_eq!(differ(old, new), Some(Difference { added: 3000, removed: 25_000 }));
-        assert_eq!(differ(old, old), Some(Difference { added: 0, removed: 0 }));
+        assert_eq!(differ(new, old), Some(Difference { added: 25_000, removed: 3000, updated: None }));
+        assert_eq!(differ(old, new), Some(Difference { added: 3000, removed: 25_000, updated: None }));
+        assert_eq!(differ(old, old), Some(Difference { added: 0, removed: 0, updated: None }));
+    }
+}
+
+#[test]
+fn labels_are_built_and_compared_on_disk_as_in_memory() {
+    let disk = Disk::new();
+    let keys = numbered(&"long key ".repeat(8), 70_000);
+    let on_disk = |sources: &[Valued]| {
+        // Counting the distinct labels takes memory of its own.
+        let mut memory = Budget::new(Some(24 << 20), 0).reserve();
+        let mut builder = Builder::new().joining(Some(labels::join));
+        let mut chunks = Chunks::new(&disk.directory, &memory).unwrap();
+        for (source, entries) in sources.iter().enumerate() {
+            for entries in entries.chunks(30_000) {
+                chunks.drain(&mut builder).unwrap();
+                for (key, value) in entries {
+                    let mut label = Vec::new();
+                    Mark { source, value: value.as_deref() }.write(false, &mut label);
+                    builder.insert_labelled(key, &label).unwrap();
+                }
+            }
+        }
+        let numbering = Numbering::new(names_of(&["a", "b"]), Vec::new());
+        let options = BuildOptions::default();
+        let (snapshot, _, conflicts) =
+            build(chunks, builder, &numbering, options, 0, &mut memory, &Progress::default()).unwrap();
+        (snapshot, conflicts.count)
+    };
+    // Few values make a dictionary. Distinct values are inline, in a file that is large too.
+    for value in
+        [|at: usize| vec![at as u8 % 5], |at: usize| format!("{at:0width$}", width = 60 + at % 9).into()]
+    {
+        let entries = |range: std::ops::Range<usize>, shift: usize| -> Valued {
+            range.map(|at| (keys[at].clone(), Some(value(at + shift)))).collect()
+        };
+        let old = [[entries(0..60_000, 0), entries(0..100, 1)].concat(), entries(50_000..69_000, 2)];
+        let new = [[entries(5..12, 3), entries(12..60_000, 0)].concat(), entries(50_020..70_000, 2)];
+        let ((before, conflicts), (after, _)) = (on_disk(&old), on_disk(&new));
+        let in_memory = snapshot_of(labelled(&["a", "b"], &old), Default::default());
+        assert!(before.table().unwrap().is_on_disk() && conflicts == 100);
+        assert_eq!(before.meta.version, in_memory.meta.version);
+        let asked: Vec<_> = keys.iter().map(Vec::as_slice).collect();
+        let [stored, held] = [&before, &in_memory].map(|snapshot| snapshot.list.as_ref().unwrap().labelled());
+        assert!(stored.look_up(&asked) == held.look_up(&asked));
+        for old in [&before, &in_memory] {
+            let found = difference(&after, old, &disk.directory, memory(), &Progress::default()).unwrap();
+            assert_eq!(found, Some(Difference { added: 1000, removed: 5, updated: Some(27) }));
+        }
     }
 }

@@ -113,7 +113,7 @@ impl Encoder {
                 }
             }
         }
-        Run { bytes: codes.into(), spans }
+        Run { bytes: codes.into(), spans, first: 0 }
     }
 
     /// Calls `take` with each match of `text`, and its first byte.

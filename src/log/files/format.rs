@@ -29,6 +29,10 @@ const EDITS_FORMAT: u64 = 2;
 /// The format of a manifest that names a key type which readers of the earlier formats do not know.
 /// Such a manifest is otherwise laid out as one of those formats.
 const KEY_TYPES_FORMAT: u64 = 3;
+/// The format of an entry that has or names edits with fields, which earlier readers would take for damage.
+/// It is also that of a manifest with a version that tracks its sources, since earlier writers would drop
+/// what the manifest knows of those. Such an entry is otherwise laid out as in format 1 or 2.
+const LABELS_FORMAT: u64 = 4;
 /// An edit has 48 bits for its generation.
 const GENERATIONS_WITH_EDITS: u64 = 1 << 48;
 
@@ -80,7 +84,11 @@ impl<'a> Manifest<'a> {
     pub(super) fn of(state: &'a State) -> Self {
         let &State { generation, nonce, parent, root, last_delete, redirect: bridge, manifest: base, .. } =
             state;
+        let has_fields = state.edits.values().any(|record| record.has_fields && !record.is_empty());
+        let tracks_sources =
+            state.sets.values().flat_map(|set| &set.versions).any(|kept| kept.tracks_sources);
         let format = match state.sets.values().any(|set| set.key_types().any(KeyType::needs_format_3)) {
+            _ if has_fields || tracks_sources => LABELS_FORMAT,
             true => KEY_TYPES_FORMAT,
             false if bridge.is_some() => EDITS_FORMAT,
             false => FIRST_FORMAT,
@@ -97,7 +105,7 @@ impl<'a> Manifest<'a> {
     pub(super) fn parse(bytes: &[u8], generation: Generation) -> Result<Self, StoreError> {
         let manifest: Self = parse(bytes, generation)?;
         let has_edits_format = match manifest.format {
-            KEY_TYPES_FORMAT => manifest.bridge.is_some(),
+            KEY_TYPES_FORMAT | LABELS_FORMAT => manifest.bridge.is_some(),
             format => format == EDITS_FORMAT,
         };
         let edits_are_consistent = |name: &SetName, record: &EditRecord| {
@@ -157,7 +165,7 @@ impl DeltaEntry {
     pub(super) fn after(state: &State, passed: u64, nonce: u32, batches: &Batches) -> Self {
         let &State { generation, nonce: parent, manifest: base, .. } = state;
         Self {
-            format: EDITS_FORMAT,
+            format: if batches.values().any(Records::has_fields) { LABELS_FORMAT } else { EDITS_FORMAT },
             generation: generation + 1,
             nonce,
             parent,
@@ -189,14 +197,14 @@ pub(super) fn parse<T: DeserializeOwned>(bytes: &[u8], generation: Generation) -
         format: u64,
     }
     match serde_json::from_slice::<FormatOnly>(bytes).map_err(|error| damaged(generation, error))?.format {
-        FIRST_FORMAT..=KEY_TYPES_FORMAT => {
+        FIRST_FORMAT..=LABELS_FORMAT => {
             checksum::verify(bytes).map_err(|cause| damaged(generation, cause))?;
             serde_json::from_slice(bytes).map_err(|error| damaged(generation, error))
         }
         other => Err(StoreError::BadEntry(
             generation.0,
             format!(
-                "has format {other}, and this memberd reads up to format {KEY_TYPES_FORMAT}: upgrade memberd. If no newer memberd uses this store, the entry is damaged: restore it from a backup"
+                "has format {other}, and this memberd reads up to format {LABELS_FORMAT}: upgrade memberd. If no newer memberd uses this store, the entry is damaged: restore it from a backup"
             ),
         )),
     }

@@ -159,7 +159,7 @@ async fn a_bad_log_is_an_error((store, objects): (Store, Arc<dyn ObjectStore>)) 
     let mut head = append(&store, &State::default(), 1).await;
     let misnumbered = Manifest::of(&head.state).to_bytes();
     for (bytes, words) in
-        [("{\"format\":4}".into(), "upgrade"), ("{\"form".into(), "damaged"), (misnumbered, "contradicts")]
+        [("{\"format\":5}".into(), "upgrade"), ("{\"form".into(), "damaged"), (misnumbered, "contradicts")]
     {
         objects.put(&path(2), PutPayload::from(bytes)).await.unwrap();
         assert!(newest(&store).await.unwrap_err().to_string().contains(words));

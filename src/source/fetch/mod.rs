@@ -2,6 +2,7 @@
 
 mod credentials;
 mod directory;
+mod naming;
 mod network;
 mod origin;
 mod resume;
@@ -13,6 +14,7 @@ mod web;
 pub(crate) use credentials::Credentials;
 pub(crate) use directory::{Directory, MARKER};
 use futures_util::future::BoxFuture;
+pub(crate) use naming::{distinct, names_of};
 pub(crate) use network::Network;
 pub(crate) use origin::{Body, Opened, Origin, Source, Stamp};
 pub(crate) use resume::resuming;

@@ -8,6 +8,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Component, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use url::Url;
 
@@ -28,6 +29,10 @@ pub(crate) enum Origin {
 #[derive(Clone)]
 pub(crate) struct Source {
     pub(crate) origin: Origin,
+    /// The name that the configuration gives it, if any.
+    pub(crate) name: Option<String>,
+    /// If the source fails, the live version's entries may stand in until its last good read is this old.
+    pub(crate) kept_for: Option<Duration>,
     /// The options that were given for this source alone.
     pub(crate) read: ReadOptions,
     /// The source is a directory that has had a `_SUCCESS` file. Such a directory is being written
@@ -37,7 +42,13 @@ pub(crate) struct Source {
 
 impl From<Origin> for Source {
     fn from(origin: Origin) -> Self {
-        Self { origin, read: ReadOptions::default(), needs_marker: Arc::default() }
+        Self {
+            origin,
+            name: None,
+            kept_for: None,
+            read: ReadOptions::default(),
+            needs_marker: Arc::default(),
+        }
     }
 }
 

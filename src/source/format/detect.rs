@@ -103,6 +103,9 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
     let is_key =
         |entry: &&str| notes::split(entry, key_type).is_some() || notes::can_have_note(entry, key_type);
     let (labelled, json) = (hints.format(), json_kind(&entries, options));
+    let has_notes_after_tabs = options.reads_notes()
+        && entries.iter().any(|entry| entry.contains('\t'))
+        && !entries.iter().any(|entry| hosts::blocked_names(entry).is_some());
     let is_one_record =
         matches!(entries[..], [only] if only.starts_with("{\"") && !only.starts_with("{\"keys\""));
     Ok(match (labelled, json) {
@@ -116,6 +119,7 @@ pub(super) fn format(head: &str, reader: &ListReader<'_>) -> Result<Option<Forma
         (Some(_), _) => labelled,
         _ if options.select.is_some() && !hints.options_inherited => Some(Format::Json),
         _ if options.extracts() && !options.describes_table() => Some(Format::Lines),
+        _ if has_notes_after_tabs && !options.describes_table() => Some(Format::Lines),
         _ if table::is_ruled(head, options) => Some(Format::Csv),
         _ if wants_table
             || options.has_header() && options.column.is_none()

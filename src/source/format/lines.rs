@@ -30,10 +30,14 @@ pub(super) fn read(
     if let Some(format) = format.or((!may_be_hosts).then_some(Format::Lines)) {
         parser.decide(format)?;
     }
+    let reads_notes = reader.options.reads_notes() && !reader.options.extracts();
     let mut lines = LineSplitter::new(reader.max_piece_bytes());
     while let Some(chunk) = text.advance(lines.number)? {
         let may_be_quick = !is_text || is_plain(chunk.as_bytes());
         lines.feed(chunk, |line| {
+            if reads_notes {
+                return parser.line_with_note(&line);
+            }
             let is_quick =
                 may_be_quick && !line.is_joined && matches!(parser.format, Some(Format::Lines | Format::Raw));
             if is_quick && parser.keys.quick_key(line.text)? { Ok(()) } else { parser.line(&line) }
@@ -47,7 +51,7 @@ pub(super) fn read(
             .keys
             .warn("the upload is a single line: curl -d @file strips line ends, so use --data-binary @file");
     }
-    lines.finish(&mut |line| parser.line(&line))?;
+    lines.finish(&mut |line| if reads_notes { parser.line_with_note(&line) } else { parser.line(&line) })?;
     if parser.format.is_none() { parser.decide_by_evidence() } else { Ok(()) }
 }
 
@@ -78,6 +82,28 @@ impl Parser<'_, '_, '_> {
             return Err(self.keys.reader.key_too_long(line.number));
         }
         self.entry(line.text, line.number)
+    }
+
+    /// Like [`line`](Self::line), with a short way for a plain key before a tab or a colon.
+    #[inline]
+    fn line_with_note(&mut self, line: &Line<'_>) -> Result<(), ListError> {
+        let key_type = self.keys.reader.key_type;
+        if self.format == Some(Format::Lines)
+            && !line.is_joined
+            && !line.is_cut
+            && let Some((key, value)) = notes::split_plainly(line.text, key_type)
+            && (!key_type.is_text() || is_plain(key.as_bytes()))
+            && !self.keys.has_bad_bytes(value)
+        {
+            let mut is_taken = true;
+            let take = |keys: &mut Collector<'_, '_>| keys.quick_key(key).map(|is_quick| is_taken = is_quick);
+            self.keys.with_value(Some(value.as_bytes()), line.number, take)?;
+            if is_taken {
+                self.keys.report.notes += 1;
+                return Ok(());
+            }
+        }
+        self.line(line)
     }
 
     fn entry(&mut self, line: &str, number: u64) -> Result<(), ListError> {
@@ -125,7 +151,8 @@ impl Parser<'_, '_, '_> {
             self.keys.report.comments += u64::from(!has_comment && text.len() < entry.len());
             return if text.is_empty() && !entry.is_empty() { Ok(()) } else { self.keys.key(&text, number) };
         }
-        if key_type.is_text() {
+        let reads_notes = self.keys.reader.options.reads_notes();
+        if key_type.is_text() && !reads_notes {
             return self.keys.key(entry, number);
         }
         if self.keys.has_bad_bytes(line) {
@@ -138,11 +165,16 @@ impl Parser<'_, '_, '_> {
             }
             _ => {}
         }
-        let Some((key, note)) = notes::split(trim(line), key_type) else {
-            return self.keys.key(entry, number);
+        let split = if reads_notes {
+            notes::split_for_value(line, key_type)
+        } else {
+            notes::split(trim(line), key_type)
         };
+        let Some((key, note)) = split else { return self.keys.key(entry, number) };
         self.keys.report.notes += 1;
-        if notes::begins_with_key(note, key_type) {
+        // A value that stands after a tab may look like a key, as a host's name does.
+        let is_column = reads_notes && note.starts_with('\t');
+        if !is_column && !key_type.is_text() && notes::begins_with_key(note, key_type) {
             self.keys.count_warning(Warning::SeveralKeys, number);
             self.keys.report.may_lack_keys = true;
         }
@@ -152,7 +184,8 @@ impl Parser<'_, '_, '_> {
                 .and(Suggestion::of(COLUMN, 1));
             self.keys.count_allowing(number, Some(table.and(Suggestion::of(WHERE, format!("2!={word}")))));
         }
-        self.keys.key(key, number)
+        let value = reads_notes.then(|| notes::value_in(note).as_bytes());
+        self.keys.with_value(value, number, |keys| keys.key(key, number))
     }
 
     /// `entry` without the comments that configuration files have: from a `#` or a `// ` that starts a

@@ -26,14 +26,19 @@ pub(super) use parquet::read as read_parquet;
 pub(super) use xlsx::read as read_xlsx;
 
 use super::unpack::Text;
-use super::{Format, ListError, ListReader, Unpacked};
+use super::{Format, ListError, ListReader, ReadOptions, Unpacked};
 use crate::message::message;
 use crate::source::options::{ENCODING, FORMAT};
 
 /// How much of the start is searched for a column to suggest.
 const SUGGESTION_BYTES: usize = 32 << 10;
 
-pub(super) fn read_text(input: Unpacked<'_>, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
+/// `for_table` replaces the reading options if the text turns out to be a table.
+pub(super) fn read_text<'a>(
+    input: Unpacked<'_>,
+    for_table: Option<&'a ReadOptions>,
+    keys: &mut Collector<'a, '_>,
+) -> Result<(), ListError> {
     let reader = keys.reader;
     detect::refuse_binary(input.head(), keys)?;
     let scratch = input.meter().scratch;
@@ -47,7 +52,10 @@ pub(super) fn read_text(input: Unpacked<'_>, keys: &mut Collector<'_, '_>) -> Re
         (format, _) => format,
     };
     let outcome = match format {
-        Some(Format::Csv) => table::read(&mut text, keys),
+        Some(Format::Csv) => {
+            keys.use_options(for_table);
+            table::read(&mut text, keys)
+        }
         Some(format @ (Format::Json | Format::Jsonl)) => json::read(&mut text, format, scratch, keys),
         Some(format) if format.has_rules() => rules::read(&mut text, format, scratch, keys),
         format => {

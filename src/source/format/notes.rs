@@ -1,7 +1,7 @@
 //! The note that may follow a key on its line, under the key types that show where a key ends.
 
 use super::shape::{Shape, hides_elements, is_valid, refanged, without_wildcard};
-use super::trim;
+use super::{allowing, trim};
 use crate::key::{KeyType, MIN_HASH_BYTES, Pattern, has_known_ending};
 
 fn begins_note(c: char) -> bool {
@@ -45,6 +45,43 @@ pub(super) fn split(line: &str, key_type: KeyType) -> Option<(&str, &str)> {
     };
     Some(line.split_at(line[..end].trim_end().len()))
         .filter(|&(key, note)| !note.is_empty() && !hides_elements(note) && can_have_note(key, key_type))
+}
+
+/// Like [`split`], for a line that is not trimmed, and whose note is a value. Under any key type, a tab
+/// also ends a key.
+pub(super) fn split_for_value(line: &str, key_type: KeyType) -> Option<(&str, &str)> {
+    let line = line.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
+    let before_tab = line.find('\t').map(|tab| (trim(&line[..tab]), &line[tab..]));
+    if key_type.is_text() {
+        let by_shape = || {
+            let (_, note) = split_by_shape(trim(line)).filter(|(_, note)| !note.is_empty())?;
+            Some((&line[..trim(line).len() - note.len()], note))
+        };
+        return before_tab.or_else(by_shape);
+    }
+    let by_mark = || if key_type == KeyType::Int { None } else { split(trim(line), key_type) };
+    before_tab.filter(|&(key, _)| split(key, key_type).is_none()).or_else(by_mark)
+}
+
+/// The value that a note holds: its text after the separator, up to any further tab.
+pub(super) fn value_in(note: &str) -> &str {
+    let rest = match note.strip_prefix('\t') {
+        Some(rest) => rest,
+        None => trim(trim(note).strip_prefix([':', ';', ',', '#']).unwrap_or(note)),
+    };
+    trim(rest.split('\t').next().unwrap_or(rest))
+}
+
+/// The text before a line's only separator, and the value after it, if [`split_for_value`] and
+/// [`value_in`] would give the same for a valid key. The value must be one word of at most 64 bytes.
+#[inline]
+pub(super) fn split_plainly(line: &str, key_type: KeyType) -> Option<(&str, &str)> {
+    let at = line.bytes().rev().take(65).position(|byte| !byte.is_ascii_graphic() || byte == b':')?;
+    let (key, note) = line.split_at_checked(line.len() - at - 1)?;
+    let ends_hash = key_type == KeyType::Hex && key.len() >= 2 * MIN_HASH_BYTES && !key.contains(':');
+    let is_separator = note.starts_with('\t') || (ends_hash && note.starts_with(':'));
+    let is_word = note.len() > 1 && allowing::word_in_note(note).is_none();
+    (is_separator && is_word).then(|| (key, &note[1..]))
 }
 
 /// Where an address like `Ann <ann@a.example>` ends, if the line begins with one and a note follows.

@@ -1,4 +1,4 @@
-//! What a row's other fields do to its key: they may leave it out, or make a range of it.
+//! What a row's other fields do to its key: they may leave it out, make a range of it, or give it a value.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -8,7 +8,7 @@ use crate::key::{KeyType, length_of_mask};
 use crate::message::{Message, Setting, message};
 use crate::source::Suggestion;
 use crate::source::condition::{Condition, Operator};
-use crate::source::options::{RANGE_END, RANGE_SIZE, WHERE};
+use crate::source::options::{RANGE_END, RANGE_SIZE, VALUE, WHERE};
 
 /// Stands between the items of a JSON array, in a field's text.
 pub(super) const ITEM_SEPARATOR: char = '\0';
@@ -37,7 +37,7 @@ impl<'a> Selector<'a> {
             )));
         }
         let wanted: Vec<_> = options.other_fields().collect();
-        if let Some(&(setting, _)) = wanted.last().filter(|(setting, _)| *setting != WHERE)
+        if let Some(&(setting, _)) = wanted.iter().find(|(setting, _)| ![WHERE, VALUE].contains(setting))
             && keys.reader.key_type != KeyType::Ip
         {
             keys.offer(Suggestion::of(Setting::KEY_TYPE, KeyType::Ip));
@@ -50,7 +50,8 @@ impl<'a> Selector<'a> {
         let conditions = options.r#where.as_deref().unwrap_or_default();
         Ok((!wanted.is_empty()).then(|| Self {
             conditions,
-            is_seen: vec![false; wanted.len()],
+            // No row need have a value.
+            is_seen: wanted.iter().map(|&(setting, _)| setting == VALUE).collect(),
             wanted,
             rows: 0,
             kept: 0,
@@ -96,7 +97,12 @@ impl<'a> Selector<'a> {
         is_kept
     }
 
-    /// Takes the key of a row that is kept.
+    /// The index of the value among the fields, if values are read.
+    pub(super) fn value_index(&self) -> Option<usize> {
+        self.wanted.last().filter(|&&(setting, _)| setting == VALUE).map(|_| self.wanted.len() - 1)
+    }
+
+    /// Takes the key of a row that is kept, with its value.
     pub(super) fn take(
         &self,
         key: &str,
@@ -104,7 +110,21 @@ impl<'a> Selector<'a> {
         line: u64,
         keys: &mut Collector<'_, '_>,
     ) -> Result<(), ListError> {
-        let extent = fields.get(self.conditions.len()).and_then(Option::as_deref).map(trim);
+        let value = self.value_index().and_then(|index| fields[index].as_deref());
+        keys.with_value(value.map(str::as_bytes), line, |keys| self.take_key(key, fields, line, keys))
+    }
+
+    /// Takes the key or the range of a row that is kept.
+    pub(super) fn take_key(
+        &self,
+        key: &str,
+        fields: &Fields,
+        line: u64,
+        keys: &mut Collector<'_, '_>,
+    ) -> Result<(), ListError> {
+        let at = self.conditions.len();
+        let extent = if self.value_index() == Some(at) { None } else { fields.get(at) };
+        let extent = extent.and_then(Option::as_deref).map(trim);
         let Some(extent) = extent.filter(|extent| !extent.is_empty() && !key.is_empty()) else {
             return keys.cell(key, line);
         };

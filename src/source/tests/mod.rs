@@ -9,6 +9,7 @@ mod rules;
 mod selection;
 mod signs;
 mod tables;
+mod values;
 
 use std::io::Write;
 
@@ -62,9 +63,10 @@ fn read_with(bytes: &[u8], flags: &Flags) -> Result<(Vec<String>, Report), ListE
     };
     let mut keys = Vec::new();
     let meter = Meter::new(8 << 20, &Unlimited, None);
-    let report = reader.read(Unpacked::new(bytes, &meter)?, &mut |key, role| {
+    let report = reader.read(Unpacked::new(bytes, &meter)?, &mut |key, role, value| {
         let mark = if role == Role::Exception { "@@" } else { "" };
-        keys.push(format!("{mark}{}", flags.key_type.spell(key)));
+        let value = value.map(|value| format!("={}", value.escape_ascii())).unwrap_or_default();
+        keys.push(format!("{mark}{}{value}", flags.key_type.spell(key)));
         Ok(())
     })?;
     Ok((keys, report))

@@ -127,7 +127,7 @@ impl Collector<'_, '_> {
         }
         if self.role == Role::Exception {
             self.report.exception_rules += 1;
-            return (self.emit)(key, Role::Exception);
+            return (self.emit)(key, Role::Exception, None);
         }
         if self.report.first_keys.len() < FIRST_KEYS {
             self.report.first_keys.push(self.reader.key_type.spell(key));
@@ -138,7 +138,8 @@ impl Collector<'_, '_> {
             self.report.entry_hashes.push(xxh3_64(key));
         }
         self.report.entries += 1;
-        (self.emit)(key, Role::Member)
+        self.report.values += u64::from(self.has_value);
+        (self.emit)(key, Role::Member, self.has_value.then_some(&self.value))
     }
 }
 

@@ -9,12 +9,13 @@ use super::signs::{Signs, is_plain, is_rounded};
 use super::warning::Warning;
 use super::{Format, ListError, ListReader, notes, trim};
 use crate::key::{Extractor, KeyError, KeyType, Pattern};
+use crate::labels::MAX_VALUE_BYTES;
 use crate::message::{Message, Setting, message};
-use crate::source::options::{EXTRACT, HEADER, NULL, SKIP_INVALID};
+use crate::source::options::{EXTRACT, HEADER, NULL, SKIP_INVALID, VALUE};
 use crate::source::suggest::Ideas;
 use crate::source::unpack::BAD_BYTES;
 use crate::source::warnings::Finding;
-use crate::source::{Emit, Report, Role, Suggestion};
+use crate::source::{Emit, ReadOptions, Report, Role, Suggestion};
 
 /// The length of the longest text that is taken for a likely null.
 const LIKELY_NULL_BYTES: usize = 4;
@@ -36,6 +37,9 @@ pub(crate) struct Collector<'a, 'e> {
     pub(super) may_be_table: bool,
     /// The role of the entries that follow.
     pub(super) role: Role,
+    /// The value of the entries that follow, if they have one. Its buffer is kept between entries.
+    value: Vec<u8>,
+    has_value: bool,
     pub(super) report: Report,
 }
 
@@ -61,6 +65,8 @@ impl<'a, 'e> Collector<'a, 'e> {
             unexplained: 0,
             may_be_table: false,
             role: Role::Member,
+            value: Vec::new(),
+            has_value: false,
             report: Report { files: 1, ..Report::default() },
         }
     }
@@ -72,6 +78,37 @@ impl<'a, 'e> Collector<'a, 'e> {
             self.reader.key_type = KeyType::Domain;
         }
         self.reader.key_type == KeyType::Domain
+    }
+
+    /// Reads on with `options`, if there are any. They may differ from the present ones only in the column.
+    pub(in crate::source) fn use_options(&mut self, options: Option<&'a ReadOptions>) {
+        self.reader.options = options.unwrap_or(self.reader.options);
+    }
+
+    /// Gives `value` to the entries that `take` takes.
+    #[inline]
+    pub(super) fn with_value(
+        &mut self,
+        value: Option<&[u8]>,
+        line: u64,
+        take: impl FnOnce(&mut Self) -> Result<(), ListError>,
+    ) -> Result<(), ListError> {
+        let is_null =
+            |value: &[u8]| self.reader.options.null.iter().flatten().any(|null| null.as_bytes() == value);
+        let Some(value) = value.filter(|value| !is_null(value)) else { return take(self) };
+        if value.len() > MAX_VALUE_BYTES {
+            let reason = message!(
+                "the value is longer than {MAX_VALUE_BYTES} bytes: shorten it, or pick another field with {}",
+                VALUE
+            );
+            return self.skip(line, reason);
+        }
+        self.value.clear();
+        self.value.extend_from_slice(value);
+        self.has_value = true;
+        let outcome = take(self);
+        self.has_value = false;
+        outcome
     }
 
     pub(super) fn warn(&mut self, warning: impl Into<Message>) {
@@ -268,7 +305,8 @@ impl<'a, 'e> Collector<'a, 'e> {
             return Ok(false);
         }
         self.report.entries += 1;
-        (self.emit)(key, Role::Member).map(|()| true)
+        self.report.values += u64::from(self.has_value);
+        (self.emit)(key, Role::Member, self.has_value.then_some(&self.value)).map(|()| true)
     }
 
     /// Takes a cell's text, through [`quick_key`](Self::quick_key) where possible.

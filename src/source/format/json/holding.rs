@@ -105,9 +105,13 @@ impl<'a> Holding<'a> {
     }
 
     pub(super) fn set_field(&self, object: &mut OpenObject, name: &str, values: &[String]) {
-        let slots = object.fields.iter_mut().zip(self.selector.iter().flat_map(Selector::names));
-        for (field, _) in slots.filter(|(_, wanted)| is_named(name, wanted)) {
-            *field = Some(values.join(ITEM_SEPARATOR.encode_utf8(&mut [0; 4])));
+        let Some(selector) = &self.selector else { return };
+        for (index, _) in selector.names().enumerate().filter(|(_, wanted)| is_named(name, wanted)) {
+            object.fields[index] = match selector.value_index() == Some(index) {
+                // A null is no value, and an array is its items with commas between them.
+                true => (!values.is_empty()).then(|| values.join(",")),
+                false => Some(values.join(ITEM_SEPARATOR.encode_utf8(&mut [0; 4]))),
+            };
         }
     }
 

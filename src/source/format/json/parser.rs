@@ -4,6 +4,7 @@ use super::holding::Holding;
 use super::lexer::{Fault, Lexer, Parsed};
 use super::survey::Survey;
 use crate::key::{Extractor, KeyType};
+use crate::labels::MAX_VALUE_BYTES;
 use crate::message::{Message, message};
 use crate::source::error::with_choices;
 use crate::source::format::{Collector, is_named};
@@ -342,7 +343,8 @@ impl<'p, 't, 'a, 'e> Parser<'p, 't, 'a, 'e> {
             }),
             Some(b'{') => self.object(|parser, field| parser.skip_field(field, depth + 1)),
             Some(b'"') if self.captured.is_some() => {
-                let value = self.lexer.string()?.unwrap_or_default();
+                // A string that is too long to hold must not pass for an empty value.
+                let value = self.lexer.string()?.unwrap_or_else(|| "?".repeat(MAX_VALUE_BYTES + 1));
                 self.captured.iter_mut().for_each(|values| values.push(value.clone()));
                 Ok(())
             }

@@ -19,7 +19,7 @@ pub(super) struct Cells<'a> {
     key_type: KeyType,
     /// The definition level of a value that is not null.
     defined: i16,
-    batch: VecDeque<Option<String>>,
+    batch: VecDeque<Option<Vec<u8>>>,
     meter: &'a Meter<'a>,
 }
 
@@ -45,19 +45,18 @@ impl<'a> Cells<'a> {
         Ok(Self { reader, meaning, key_type, defined: column.max_def_level(), batch: VecDeque::new(), meter })
     }
 
-    /// The next row's value, or `None` for a null. Bytes that are not UTF-8 become [`BAD_BYTES`].
-    pub(super) fn next(&mut self) -> Result<Option<String>, ListError> {
+    /// The next row's value, or `None` for a null. Text that is not UTF-8 keeps its bytes.
+    pub(super) fn next(&mut self) -> Result<Option<Vec<u8>>, ListError> {
         if self.batch.is_empty() {
             crate::sys::give_way();
             self.batch = self.read_batch()?;
-            let bytes =
-                self.batch.iter().map(|value| 1 + value.as_ref().map_or(0, String::len)).sum::<usize>();
+            let bytes = self.batch.iter().map(|value| 1 + value.as_ref().map_or(0, Vec::len)).sum::<usize>();
             self.meter.count(Layer::Value, bytes as u64)?;
         }
         self.batch.pop_front().ok_or_else(uneven)
     }
 
-    fn read_batch(&mut self) -> Result<VecDeque<Option<String>>, ListError> {
+    fn read_batch(&mut self) -> Result<VecDeque<Option<Vec<u8>>>, ListError> {
         let Self { defined, key_type, .. } = *self;
         let is_unsigned = self.meaning == Some(Meaning::Unsigned);
         let meaning = self.meaning.get_or_insert(Meaning::Text);
@@ -94,16 +93,21 @@ impl<'a> Cells<'a> {
     }
 }
 
-fn text<T: AsBytes>(batch: &[T], at: usize, meaning: &mut Meaning, key_type: KeyType) -> String {
+fn text<T: AsBytes>(batch: &[T], at: usize, meaning: &mut Meaning, key_type: KeyType) -> Vec<u8> {
     *meaning = meaning.settled(batch.iter().map(AsBytes::as_bytes), key_type);
-    meaning.text(batch[at].as_bytes(), key_type).map_or(BAD_BYTES.into(), String::from)
+    let bytes = batch[at].as_bytes();
+    match meaning.text(bytes, key_type) {
+        Some(text) => text.into_owned().into(),
+        None if *meaning == Meaning::Decimal => BAD_BYTES.to_string().into(),
+        None => bytes.to_vec(),
+    }
 }
 
-fn read<T: DataType>(
+fn read<T: DataType, S: Into<Vec<u8>>>(
     reader: &mut ColumnReaderImpl<T>,
     defined: i16,
-    mut spell: impl FnMut(&[T::T], usize) -> String,
-) -> Result<VecDeque<Option<String>>, ListError> {
+    mut spell: impl FnMut(&[T::T], usize) -> S,
+) -> Result<VecDeque<Option<Vec<u8>>>, ListError> {
     let (mut values, mut levels) = (Vec::new(), Vec::new());
     // Few rows are read at once, since each value of a dictionary is copied for each row that has it.
     let (rows, ..) =
@@ -111,6 +115,6 @@ fn read<T: DataType>(
     let mut places = 0..values.len();
     let is_defined = |row: usize| levels.get(row).is_none_or(|&level| level == defined);
     Ok((0..rows)
-        .map(|row| is_defined(row).then(|| places.next()).flatten().map(|at| spell(&values, at)))
+        .map(|row| is_defined(row).then(|| places.next()).flatten().map(|at| spell(&values, at).into()))
         .collect())
 }

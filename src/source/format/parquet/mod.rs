@@ -108,7 +108,7 @@ impl Table<'_> {
     fn preview(&self, names: &[String], keys: &Collector<'_, '_>) -> Preview {
         let first_keys = |column| {
             let mut ideas = Ideas::default();
-            let mut emit = |_: &[u8], _| Ok(());
+            let mut emit = |_: &[u8], _, _: Option<&[u8]>| Ok(());
             let mut trial = Collector::new(keys.reader, &mut emit, &mut ideas);
             let _ = self.read_column(column, 20, &mut trial);
             trial.report.first_keys
@@ -192,6 +192,7 @@ impl Table<'_> {
                 indexes.push(self.find_column(name).ok_or_else(lacking)?);
             }
         }
+        let has_values = selector.as_ref().and_then(Selector::value_index).is_some();
         let mut row = 0;
         for group in 0..self.reader.num_row_groups() {
             let group = self.reader.get_row_group(group).map_err(parquet_error)?;
@@ -207,16 +208,22 @@ impl Table<'_> {
                 if row > max_rows {
                     return Err(ListError::Enough);
                 }
-                let mut fields =
+                let mut cells =
                     columns.iter_mut().map(|(cells, _)| cells.next()).collect::<Result<Vec<_>, _>>()?;
-                let key = fields.remove(0).unwrap_or_default();
-                fields.iter_mut().for_each(|field| _ = field.get_or_insert_default());
+                let value = if has_values { cells.last_mut().and_then(Option::take) } else { None };
+                let text = |cell: Option<Vec<u8>>| {
+                    String::from_utf8(cell.unwrap_or_default()).unwrap_or(BAD_BYTES.into())
+                };
+                let key = text(cells.remove(0));
+                let fields: Vec<_> = cells.into_iter().map(|cell| Some(text(cell))).collect();
                 if selector.as_mut().is_some_and(|selector| !selector.keeps(&fields, row, keys)) {
                     continue;
                 }
                 match &selector {
                     _ if key.contains(BAD_BYTES) => keys.skip(row, "the value is not UTF-8".into())?,
-                    Some(selector) => selector.take(&key, &fields, row, keys)?,
+                    Some(selector) => keys.with_value(value.as_deref(), row, |keys| {
+                        selector.take_key(&key, &fields, row, keys)
+                    })?,
                     None => keys.cell(&key, row)?,
                 }
             }

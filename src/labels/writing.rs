@@ -1,0 +1,238 @@
+//! Writing a column, in the smaller of its two forms. One pass counts the labels, and a second writes them.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasher, Hasher};
+use std::io;
+
+use bytes::Bytes;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+use super::Mark;
+use super::column::{Column, HEADER_BYTES, Header};
+use crate::fks::Output;
+use crate::le;
+use crate::sys::{Backing, give_way};
+
+/// A larger dictionary would not stay in the cache, and would take much memory to make.
+const MAX_DISTINCT: usize = 1 << 17;
+const MAX_DICTIONARY_BYTES: usize = 4 << 20;
+/// What the census takes for a distinct label, beyond its bytes.
+const CENSUS_BYTES_PER_LABEL: u64 = 96;
+/// A lookup skips about this many bytes of inline labels at most, from the nearest stored offset.
+const STRIDE_BYTES: usize = 128;
+const MAX_STRIDE: usize = 16;
+
+/// The most memory that writing a column takes, beside the column, for `labels` labels of `bytes` in all.
+pub(crate) fn census_bytes(labels: u64, bytes: u64) -> u64 {
+    labels.min(MAX_DISTINCT as u64) * CENSUS_BYTES_PER_LABEL + 2 * bytes.min(MAX_DICTIONARY_BYTES as u64)
+}
+
+/// Writes the labels in `pieces`, each of which stands after its length.
+pub(super) fn write<O: Output>(
+    pieces: Vec<Bytes>,
+    output: impl Fn(usize) -> io::Result<O>,
+) -> io::Result<Column> {
+    let mut census = Census::new();
+    pieces.iter().for_each(|piece| read(piece, |label| census.count(label)));
+    let Census { all, distinct, numbers } = census;
+    let inline = all.plan(all.count, 0);
+    let numbered = distinct.plan(all.count, distinct.count);
+    // A dictionary of one label also saves the table's ranks.
+    let numbers = numbers.filter(|numbers| numbers.len() == 1 || numbered.1 < inline.1);
+    let (header, size) = if numbers.is_some() { numbered } else { inline };
+    let mut writer = Writer::new(header, output(size)?);
+    if let Some(numbers) = &numbers {
+        let mut dictionary: Vec<_> = numbers.iter().collect();
+        dictionary.sort_unstable_by_key(|&(_, number)| number);
+        dictionary.into_iter().for_each(|(label, _)| writer.push_label(label));
+    }
+    for piece in pieces {
+        match &numbers {
+            Some(numbers) if numbers.len() == 1 => {}
+            Some(numbers) => {
+                read(&piece, |label| writer.push_number(numbers.get(label).copied().unwrap_or(0)))
+            }
+            None => read(&piece, |label| writer.push_label(label)),
+        }
+        writer.flush()?;
+    }
+    writer.finish(size)
+}
+
+/// The column in which each of `positions` has the first source, and no value.
+pub(super) fn unlabelled(positions: u64) -> Column {
+    let mut label = Vec::new();
+    Mark::default().write(false, &mut label);
+    let header = Header { positions: positions as usize, distinct: 1, width: label.len(), stride_bits: 0 };
+    let mut writer = Writer::new(header, Vec::new());
+    writer.push_label(&label);
+    writer.finish(header.labels_at() + label.len()).expect("a vector takes any write")
+}
+
+#[inline(always)]
+fn read(piece: &[u8], visit: impl FnMut(&[u8])) {
+    give_way();
+    le::strings(&Backing::of(piece).read(piece)).for_each(visit);
+}
+
+struct Census {
+    all: Lengths,
+    distinct: Lengths,
+    /// The number of each distinct label, or `None` once they are too many for a dictionary.
+    numbers: Option<HashMap<Box<[u8]>, u32, Seeded>>,
+}
+
+impl Census {
+    fn new() -> Self {
+        let numbers = Some(HashMap::with_hasher(Seeded(rand::random())));
+        Self { all: Lengths::default(), distinct: Lengths::default(), numbers }
+    }
+
+    #[inline(always)]
+    fn count(&mut self, label: &[u8]) {
+        self.all.count(label);
+        let Some(numbers) = self.numbers.as_mut().filter(|numbers| !numbers.contains_key(label)) else {
+            return;
+        };
+        numbers.insert(label.into(), numbers.len() as u32);
+        self.distinct.count(label);
+        if self.distinct.count > MAX_DISTINCT || self.distinct.bytes > MAX_DICTIONARY_BYTES {
+            self.numbers = None;
+        }
+    }
+}
+
+/// What is known of the lengths of some labels.
+#[derive(Clone, Copy, Default)]
+struct Lengths {
+    count: usize,
+    bytes: usize,
+    /// The bytes that the lengths themselves take, if they are stored.
+    length_bytes: usize,
+    longest: usize,
+}
+
+impl Lengths {
+    #[inline(always)]
+    fn count(&mut self, label: &[u8]) {
+        self.count += 1;
+        self.bytes += label.len();
+        self.length_bytes += (label.len() | 1).ilog2() as usize / 7 + 1;
+        self.longest = self.longest.max(label.len());
+    }
+
+    /// The header and the size of a column that stores these labels.
+    fn plan(self, positions: usize, distinct: usize) -> (Header, usize) {
+        let width = if self.bytes == self.count * self.longest { self.longest } else { 0 };
+        let stride = if distinct == 0 { STRIDE_BYTES * self.count / self.bytes.max(1) } else { 1 };
+        let header =
+            Header { positions, distinct, width, stride_bits: stride.clamp(1, MAX_STRIDE).ilog2() as usize };
+        (header, header.labels_at() + self.bytes + if width == 0 { self.length_bytes } else { 0 })
+    }
+}
+
+/// Hashes a label in one call. The seed is random, since labels come from other people's lists.
+#[derive(Clone, Copy)]
+struct Seeded(u64);
+
+impl BuildHasher for Seeded {
+    type Hasher = Self;
+
+    fn build_hasher(&self) -> Self {
+        *self
+    }
+}
+
+impl Hasher for Seeded {
+    #[inline(always)]
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = xxh3_64_with_seed(bytes, self.0);
+    }
+
+    /// A slice hashes its length first, which XXH3 covers already.
+    #[inline(always)]
+    fn write_usize(&mut self, _: usize) {}
+
+    #[inline(always)]
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+/// One of a column's parts: the bytes that wait to be written, and where they go.
+struct Part {
+    bytes: Vec<u8>,
+    at: usize,
+}
+
+struct Writer<O> {
+    header: Header,
+    bits: usize,
+    output: O,
+    numbers: Part,
+    offsets: Part,
+    labels: Part,
+    label_count: usize,
+    /// The bits of numbers that do not fill a word yet, and how many they are.
+    pending: (u128, usize),
+}
+
+impl<O: Output> Writer<O> {
+    fn new(header: Header, output: O) -> Self {
+        let [numbers, offsets, labels] =
+            [HEADER_BYTES, header.offsets_at(), header.labels_at()].map(|at| Part { bytes: Vec::new(), at });
+        Self {
+            header,
+            bits: header.bits(),
+            output,
+            numbers,
+            offsets,
+            labels,
+            label_count: 0,
+            pending: (0, 0),
+        }
+    }
+
+    #[inline(always)]
+    fn push_number(&mut self, number: u32) {
+        let (bits, count) =
+            (self.pending.0 | u128::from(number) << self.pending.1, self.pending.1 + self.bits);
+        self.pending = (bits, count);
+        if count >= 64 {
+            self.numbers.bytes.extend((bits as u64).to_le_bytes());
+            self.pending = (bits >> 64, count - 64);
+        }
+    }
+
+    #[inline(always)]
+    fn push_label(&mut self, label: &[u8]) {
+        if self.header.width != 0 {
+            return self.labels.bytes.extend_from_slice(label);
+        }
+        if self.label_count.is_multiple_of(1 << self.header.stride_bits) {
+            let offset = self.labels.at + self.labels.bytes.len() - self.header.labels_at();
+            self.offsets.bytes.extend((offset as u64).to_le_bytes());
+        }
+        self.label_count += 1;
+        le::put_string(&mut self.labels.bytes, label);
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        for part in [&mut self.numbers, &mut self.offsets, &mut self.labels] {
+            self.output.write_at(part.at, &part.bytes)?;
+            part.at += part.bytes.len();
+            part.bytes.clear();
+        }
+        Ok(())
+    }
+
+    fn finish(mut self, size: usize) -> io::Result<Column> {
+        let Header { positions, distinct, width, stride_bits } = self.header;
+        self.numbers.bytes.extend((self.pending.0 as u64).to_le_bytes());
+        self.numbers.bytes.resize(self.header.offsets_at() - self.numbers.at, 0);
+        self.flush()?;
+        let words = [positions, distinct, width, stride_bits].map(|count| (count as u64).to_le_bytes());
+        self.output.write_at(0, words.as_flattened())?;
+        Column::from_bytes(self.output.finish(size)?).ok_or_else(|| io::ErrorKind::InvalidData.into())
+    }
+}

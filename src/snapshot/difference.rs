@@ -1,0 +1,55 @@
+//! What two versions of a list differ in.
+
+use rayon::prelude::*;
+
+use crate::labels::{Label, Labelled};
+use crate::runs::{KeyRuns, KeySet, Run};
+
+/// How many entries one version's list has that another's lacks, and the reverse.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Difference {
+    pub(crate) added: u64,
+    pub(crate) removed: u64,
+    /// How many entries both lists have, with other sources or values. It is `None` if neither has labels.
+    pub(crate) updated: Option<u64>,
+}
+
+impl Difference {
+    pub(crate) const NONE: Self = Self { added: 0, removed: 0, updated: None };
+
+    /// Whether the lists have the same entries, with the same labels.
+    pub(crate) fn is_none(self) -> bool {
+        self.added + self.removed + self.updated.unwrap_or(0) == 0
+    }
+
+    /// The difference between lists of `new` and `old` entries that have `shared` entries in common.
+    pub(crate) fn between(new: u64, old: u64, shared: Shared) -> Self {
+        let Shared { entries, updated } = shared;
+        Self { added: new.saturating_sub(entries), removed: old.saturating_sub(entries), updated }
+    }
+}
+
+/// How many entries two lists have in common, and how many of those differ in their labels.
+#[derive(Clone, Copy)]
+pub(crate) struct Shared {
+    pub(crate) entries: u64,
+    pub(crate) updated: Option<u64>,
+}
+
+impl Shared {
+    /// It reads all of `read`, and looks each entry up in `asked`.
+    pub(crate) fn of(read: &Labelled, asked: &Labelled) -> Self {
+        if read.labels.is_none() && asked.labels.is_none() {
+            return Self { entries: asked.table.count_shared(&read.table), updated: None };
+        }
+        let count = |run: Run<'_>| {
+            let (labels, others) = (read.labels_of(&run), asked.look_up(&run.keys()));
+            let pairs = labels.iter().zip(others).filter_map(|(label, other)| Some((Label(label), other?)));
+            let updated = pairs.map(|(label, other)| read.fingerprint(label) != asked.fingerprint(other));
+            updated.fold((0, 0), |sum, is_updated| (sum.0 + 1, sum.1 + u64::from(is_updated)))
+        };
+        let (entries, updated) =
+            read.table.par_runs().map(count).reduce(|| (0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
+        Self { entries, updated: Some(updated) }
+    }
+}

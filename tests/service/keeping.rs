@@ -1,0 +1,154 @@
+//! A source that fails, and does not hold up the others.
+
+use std::time::Duration;
+
+use crate::support::*;
+
+const FEED: &str = "||ads.example^\n@@||ok.ads.example^\n";
+
+struct Fleet {
+    dir: Dir,
+    origin: MockOrigin,
+    config: String,
+}
+
+impl Fleet {
+    /// `of_feed` and `of_set` are further fields of the feed and of the set.
+    fn new(of_feed: &str, of_set: &str) -> Self {
+        let (dir, origin) = (Dir::new(), MockOrigin::start(http_reply(200, "ETag: \"1\"\r\n", FEED)));
+        dir.write("own.txt", "first.example\n");
+        let feed = format!(
+            "{{ source = 'http://{}/ads.txt?key=secret', on_error = 'keep' {of_feed} }}",
+            origin.address
+        );
+        let config = dir.write(
+            "memberd.toml",
+            format!("[sets.default]\nsources = ['own.txt', {feed}]\nkey_type = 'domain'\n{of_set}"),
+        );
+        Self { dir, origin, config }
+    }
+
+    fn replica(&self) -> Server {
+        replica(&self.dir, &["--config", &self.config])
+    }
+
+    fn fail(&self) {
+        self.origin.answer(&[http_reply(404, "", "")]);
+    }
+}
+
+#[track_caller]
+fn assert_has_the_feed(server: &Server) {
+    has(
+        &server.get("/contains/x.ads.example").ok(),
+        json!({ "member": true, "sources": [{ "name": "ads.txt", "entry": ".ads.example" }] }),
+    );
+    has(&server.get("/contains/ok.ads.example").ok(), json!({ "member": false, "except_source": "ads.txt" }));
+}
+
+fn is_kept(server: &Server) -> bool {
+    server.metric(r#"memberd_source_kept{set="default",source="ads.txt"}"#) == 1.0
+}
+
+#[test]
+fn the_others_refresh_whichever_way_a_source_fails() {
+    let fleet = Fleet::new("", "strict = true");
+    let server = fleet.replica();
+    let failures = [
+        (http_reply(404, "", ""), "source_failed"),
+        (http_reply(200, "", "half.example\nsecret line!\n"), "invalid_list"),
+        (http_reply(200, "", ""), "guard_refused"),
+        (http_reply(200, "", "notice.example\n"), "guard_refused"),
+        (http_reply(200, "", "||com^\n||ads.example^\n"), "invalid_list"),
+    ];
+    for (round, (reply, code)) in failures.into_iter().enumerate() {
+        fleet.origin.answer(&[reply]);
+        fleet.dir.write("own.txt", format!("own{round}.example\n"));
+        let outcome = server.post_nothing("/rebuild").ok();
+        has(&outcome, json!({ "changed": true, "added": 1, "removed": 1, "updated": 0 }));
+        assert!(
+            outcome["kept"][0]["name"] == "ads.txt" && outcome["kept"][0]["error"]["code"] == code,
+            "{outcome}"
+        );
+        assert!(server.contains(&format!("own{round}.example")) && !server.contains("half.example"));
+        assert_has_the_feed(&server);
+        let stats = &server.stats()["sources"][1];
+        assert!(stats["kept"] == true && stats["error"]["code"] == code && is_kept(&server), "{stats}");
+    }
+    assert!(server.log().contains("were kept") && !server.log().contains("secret"));
+
+    // The operator's own list is not kept.
+    fleet.dir.write("own.txt", "");
+    server.post_nothing("/rebuild").refused(422, "guard_refused", "own.txt");
+    fleet.dir.write("own.txt", "own4.example\n");
+    fleet.origin.answer(&[http_reply(200, "", FEED)]);
+    let outcome = server.post_nothing("/rebuild").ok();
+    assert!(outcome["changed"] == false && outcome.get("kept").is_none() && !is_kept(&server), "{outcome}");
+}
+
+#[test]
+fn a_replica_that_has_never_read_the_source_keeps_it_after_a_restart() {
+    let fleet = Fleet::new("", "");
+    drop(fleet.replica());
+    fleet.fail();
+    fleet.dir.write("own.txt", "second.example\n");
+    let server = fleet.replica();
+    eventually("the own list is live", || server.contains("second.example"));
+    assert_has_the_feed(&server);
+    assert!(is_kept(&server));
+}
+
+#[test]
+fn a_source_is_not_kept_if_the_live_version_lacks_it_or_it_is_too_old() {
+    let fleet = Fleet::new(", max_age = '2s'", "");
+    let server = fleet.replica();
+    server.post("/rebuild", "uploaded.example\n").ok();
+    fleet.fail();
+    server.post_nothing("/rebuild").refused(502, "source_failed", "the live version lacks this source");
+    server.post_nothing("/rollback").ok();
+    std::thread::sleep(Duration::from_millis(2100));
+    fleet.dir.write("own.txt", "second.example\n");
+    server.post_nothing("/rebuild").refused(502, "source_failed", "within its max_age");
+    assert!(!server.contains("second.example"));
+    assert_has_the_feed(&server);
+}
+
+#[test]
+fn a_watched_source_that_never_changes_stays_young_and_its_failure_undoes_no_rollback() {
+    let fleet = Fleet::new(", max_age = '40s'", "watch = '100ms'");
+    let server = fleet.replica();
+    let last_read =
+        || server.metric(r#"memberd_source_read_timestamp_seconds{set="default",source="ads.txt"}"#);
+    let first = last_read();
+    eventually("the log learns of a later good read", || last_read() > first);
+
+    fleet.dir.write("own.txt", "bad.example\n");
+    eventually("the change is live", || server.contains("bad.example"));
+    server.post_nothing("/rollback").ok();
+    fleet.fail();
+    eventually("the source is kept", || is_kept(&server));
+    assert!(!server.contains("bad.example"));
+    fleet.dir.write("own.txt", "good.example\n");
+    eventually("the next change is live", || server.contains("good.example"));
+    assert_has_the_feed(&server);
+
+    fleet.origin.answer(&[http_reply(200, "", FEED)]);
+    eventually("the source has recovered", || {
+        !is_kept(&server) && server.stats()["sources"][1]["error"].is_null()
+    });
+}
+
+#[test]
+fn a_directory_is_kept_with_its_files_names_and_values() {
+    let dir = Dir::new();
+    let files = [("feeds/a.txt", "k\t1\n"), ("feeds/b.txt", "k\t2\nl\n"), ("other/a.txt", "k\t3\n")];
+    files.iter().for_each(|(path, lines)| drop(dir.write(path, lines)));
+    let config = "[sets.default]\nvalue = 2\nsources = [{ source = 'feeds', on_error = 'keep' }, 'other']";
+    let server = Server::start(&["--config", &dir.write("memberd.toml", config)]);
+    let before = server.get("/contains/k").ok();
+    assert_eq!(before["sources"][0], json!({ "name": "feeds/a.txt", "entry": "k", "value": "1" }));
+    std::fs::remove_dir_all(dir.path("feeds")).unwrap();
+    let outcome = server.post_nothing("/rebuild").ok();
+    assert!(outcome["changed"] == false && outcome["kept"][0]["name"] == "feeds", "{outcome}");
+    assert_eq!(server.get("/contains/k").ok(), before);
+}
