@@ -9,6 +9,7 @@ mod compression;
 mod disk;
 mod edits;
 mod keys;
+mod labels;
 mod load;
 mod many_sets;
 mod matching;
@@ -41,6 +42,8 @@ enum Part {
     Batches,
     /// Compressed keys beside plain ones, fst and the peer
     Compression,
+    /// Sets with sources or values beside plain ones, and beside the peer's hash
+    Labels,
     /// Edits beside the peer, and on a slow store; needs wrk
     Edits,
     /// The Redis port beside the peer
@@ -120,6 +123,10 @@ fn main() {
     if wanted(Part::Compression) {
         report.begin_workload("compressed keys", true);
         with_steal(|| compression::run(&options, &mut report));
+    }
+    if wanted(Part::Labels) {
+        report.begin_workload("sources and values", true);
+        with_steal(|| labels::run(&options, &mut report));
     }
     if wanted(Part::Matching) {
         report.begin_workload("networks and subdomains", true);
