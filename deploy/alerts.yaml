@@ -45,6 +45,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The source of {{ $labels.set }} fails or is refused. See source.error in its stats."
+      - alert: MemberdSourceKept
+        expr: memberd_source_kept == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.set }} serves the old entries of {{ $labels.source }}, which fails. After its max_age, rebuilds will fail."
       - alert: MemberdRebuildFailed
         expr: increase(memberd_rebuilds_total{outcome=~"refused|failed"}[15m]) > 0
         labels: { severity: warning }

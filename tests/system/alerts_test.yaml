@@ -8,6 +8,8 @@ tests:
       - { series: 'memberd_set_loaded{instance="well",set="a"}', values: 0 0 1x58 }
       - { series: 'memberd_set_stale{instance="ill",set="a"}', values: 1x60 }
       - { series: 'memberd_source_failing{instance="ill",set="a"}', values: 1x60 }
+      - { series: 'memberd_source_kept{instance="ill",set="a",source="b"}', values: 1x60 }
+      - { series: 'memberd_source_kept{instance="well",set="a",source="b"}', values: 0x40 1x20 }
       - { series: 'memberd_rebuilds_total{instance="ill",set="a",outcome="refused"}', values: 0+1x60 }
       - { series: 'memberd_rebuilds_total{instance="well",set="a",outcome="changed"}', values: 0+1x60 }
       - { series: 'memberd_errors_total{instance="ill",code="overloaded"}', values: 0+1x60 }
@@ -22,7 +24,7 @@ tests:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 45m
         exp_samples:
-          - { labels: '{instance="ill"}', value: 7 }
+          - { labels: '{instance="ill"}', value: 8 }
 
   - name: a replica is gone
     interval: 1m

@@ -55,6 +55,7 @@ def start_gateway(example, folder, processes, app, tmp_path):
         gateway = Gateway(free_port(), example.hides_errors)
         file = folder / example.file
         replace_once(file, example.everywhere, example.loopback)
+        file.write_text(file.read_text().replace("/tmp/memberd-gateway-blocked", f"{tmp_path}/blocked"))
         ports = {"8000": gateway.port, "8080": memberd_port, "3000": app.port}
         for each in filter(Path.is_file, file.parent.iterdir()):
             each.write_text(re.sub(r"\b(8000|8080|3000)\b", lambda old: str(ports[old[0]]), each.read_text()))
@@ -122,6 +123,18 @@ def test_only_members_are_blocked(start_gateway, memberd, app):
 
     memberd.post("/sets/networks/rebuild?clear_edits=true", f"{WELCOME}\n")
     assert gateway.statuses() == [200, 403]
+
+
+def test_the_reason_reaches_the_gateway_and_not_the_client(start_gateway, memberd, tap, example, tmp_path):
+    memberd.post("/sets/networks/rebuild?clear_edits=true", f"{BLOCKED_NETWORK}\n")
+    reply = start_gateway(tap.port).send(BLOCKED)
+    assert any(b"memberd-source: upload" in answered for _, answered in tap.seen)
+    shown = (reply.headers + reply.body.decode()).lower()
+    assert reply.status == 403
+    assert not any(word in shown for word in ["memberd-match", "memberd-source", "upload", BLOCKED_NETWORK])
+    if example.file == "nginx.conf":
+        logged = f"{BLOCKED} match={BLOCKED_NETWORK} source=upload"
+        eventually(lambda: logged in (tmp_path / "blocked.log").read_text())
 
 
 def test_no_read_token_is_needed_if_memberd_has_none(start_gateway, processes, sets):

@@ -3,10 +3,16 @@ http:
   routers:
     app:
       rule: PathPrefix(`/`)
-      middlewares: [add-token, ask-memberd, drop-token]
+      middlewares: [hide-reasons, add-token, ask-memberd, drop-token]
       service: app
 
   middlewares:
+    # Traefik passes memberd's headers on to a refused client, who must not learn why.
+    hide-reasons:
+      headers:
+        customResponseHeaders:
+          Memberd-Match: ""
+          Memberd-Source: ""
     # Traefik can add a header only to the client's own request. That request's Authorization is for
     # the app, so the read token goes in Memberd-Token.
     add-token:
