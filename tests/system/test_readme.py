@@ -13,13 +13,14 @@ PAGES = sorted((ROOT / "docs").rglob("*.md"))
 
 def test_the_readme_example_gives_the_replies_it_shows(processes, tmp_path):
     readme = (ROOT / "README.md").read_text()
-    source, *flags = re.search(r"^cargo run --release -- serve (.+)$", readme, re.MULTILINE)[1].split()
-    check_exchanges(readme, {"8080": serve(processes, ROOT / source, *flags, cwd=tmp_path)})
+    words = re.search(r"^cargo run --release -- serve (.+)$", readme, re.MULTILINE)[1].split()
+    args = [word if word.startswith("-") else ROOT / word for word in words]
+    check_exchanges(readme, {"8080": serve(processes, *args, cwd=tmp_path)})
 
 
-@pytest.mark.parametrize("page", ["reference/matching.md", "reference/urls.md", "reference/edits.md"])
+@pytest.mark.parametrize("page", ["matching.md", "urls.md", "edits.md", "tracking.md", "values.md"])
 def test_a_page_with_its_own_server_gives_the_replies_it_shows(processes, page):
-    text = (ROOT / "docs" / page).read_text()
+    text = (ROOT / "docs/reference" / page).read_text()
     args = re.search(r"^memberd serve (.+)$", text, re.MULTILINE)[1].split()
     check_exchanges(text, {"8080": serve(processes, *args, cwd=ROOT)})
 

@@ -9,7 +9,9 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from harness import BINARY, ROOT, Client, eventually, free_port
@@ -212,3 +214,40 @@ def test_hashes_are_checked_in_batches(processes, tmp_path):
         (tmp_path / f"many/deep/{number}").write_text("good" if number % 3 else "worse")
     found = recipe.run("python3 scan.py many").stdout.split()
     assert sorted(found) == sorted(f"many/deep/{number}" for number in range(0, 10_500, 3))
+
+
+def test_no_retry_lowers_the_time_before_which_tokens_are_revoked(processes, tmp_path, monkeypatch):
+    recipe = Recipe("docs/guides/revoke-tokens.md", processes, tmp_path)
+    monkeypatch.setenv("MEMBERD_EDIT_TOKEN", "edit")
+    processes.start([BINARY, "serve", "--start-empty"], env={**recipe.env, "MEMBERD_EDIT_TOKEN": "edit"})
+    eventually(recipe.memberd.is_ready)
+    app = {}
+    exec((tmp_path / "sessions.py").read_text(), app)
+    clock = app["time"] = SimpleNamespace(now=int(time.time()), time=lambda: clock.now)
+    revoke_all, post, start = app["revoke_all"], app["post"], clock.now
+
+    def revoked_until():
+        answers = [app["is_revoked"]({"jti": "a", "sub": "ann", "iat": start + n}) for n in range(40)]
+        assert answers == sorted(answers, reverse=True)
+        return sum(answers)
+
+    assert revoked_until() == 0
+    assert revoke_all("ann") == start + 1 and revoked_until() == 1
+    assert not app["is_revoked"]({"jti": "a", "sub": "bob", "iat": start})
+
+    def overtaken(path, body):
+        """Ten seconds pass, and another revocation lands, before this write does."""
+        if path == "/edits":
+            app["post"] = post
+            clock.now += 10
+            assert revoke_all("ann") == start + 11
+        return post(path, body)
+
+    app["post"] = overtaken
+    revoke_all("ann")
+    assert revoked_until() == 11
+    clock.now -= 5
+    revoke_all("ann")
+    assert revoked_until() == 11
+    post("/edits", {"add": ["b"]})
+    assert app["is_revoked"]({"jti": "b", "sub": "bob", "iat": start})
