@@ -39,8 +39,12 @@ pub(crate) fn put_varint(out: &mut Vec<u8>, mut number: usize) {
 /// Takes a number of [`put_varint`] from the start of `bytes`. Returns `None` if it is cut short.
 #[inline(always)]
 pub(crate) fn take_varint(bytes: &mut &[u8]) -> Option<usize> {
-    let mut number = 0;
-    for shift in (0..usize::BITS).step_by(7) {
+    let first = *bytes.split_off_first()?;
+    if first < 0x80 {
+        return Some(first.into());
+    }
+    let mut number = usize::from(first & 0x7f);
+    for shift in (7..usize::BITS).step_by(7) {
         let byte = *bytes.split_off_first()?;
         number |= usize::from(byte & 0x7f) << shift;
         if byte < 0x80 {
@@ -55,6 +59,22 @@ pub(crate) fn take_varint(bytes: &mut &[u8]) -> Option<usize> {
 pub(crate) fn put_string(out: &mut Vec<u8>, string: &[u8]) {
     put_varint(out, string.len());
     out.extend_from_slice(string);
+}
+
+/// Like [`put_string`], for the string that `write` appends.
+#[inline(always)]
+pub(crate) fn put_string_by(out: &mut Vec<u8>, write: impl FnOnce(&mut Vec<u8>)) {
+    let at = out.len();
+    out.push(0);
+    write(out);
+    let len = out.len() - at - 1;
+    if len < 0x80 {
+        out[at] = len as u8;
+    } else {
+        let mut length = Vec::new();
+        put_varint(&mut length, len);
+        out.splice(at..=at, length);
+    }
 }
 
 /// Takes a string of [`put_string`] from the start of `bytes`.

@@ -18,8 +18,24 @@ static ALLOWING_WORD: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(&words).expect("the words are plain")
 });
 
+/// For each first letter of a word, a bit for each second letter. Letters are taken mod 32, in either case.
+static WORD_STARTS: LazyLock<[u32; 32]> = LazyLock::new(|| {
+    let mut starts = [0; 32];
+    for word in ALLOWING.split('|').chain(ALLOWING_IN_CAPITALS.split('|')).map(str::as_bytes) {
+        starts[usize::from(word[0] % 32)] |= 1 << (word[1] % 32);
+    }
+    starts
+});
+
+/// Rules out most text at a fraction of a search's cost.
+#[inline]
+pub(super) fn may_start_with_word(text: &str) -> bool {
+    let [first, second, ..] = *text.as_bytes() else { return false };
+    (first >= b'A') & (second >= b'A') & (WORD_STARTS[usize::from(first % 32)] >> (second % 32) & 1 == 1)
+}
+
 fn is_allowing_word(word: &str) -> bool {
-    ALLOWING_WORD.find(word).is_some_and(|found| found.len() == word.len())
+    may_start_with_word(word) && ALLOWING_WORD.find(word).is_some_and(|found| found.len() == word.len())
 }
 
 /// A cell that is only such a word may be in any case.

@@ -5,7 +5,7 @@ use std::mem;
 
 use super::line_splitter::{Line, LineSplitter};
 use super::shape::is_domain;
-use super::signs::is_plain;
+use super::signs::{is_plain, is_plain_except};
 use super::warning::Warning;
 use super::{Collector, Format, ListError, Text, allowing, hosts, notes, trim};
 use crate::key::{Extractor, KeyType};
@@ -33,11 +33,13 @@ pub(super) fn read(
     let reads_notes = reader.options.reads_notes() && !reader.options.extracts();
     let mut lines = LineSplitter::new(reader.max_piece_bytes());
     while let Some(chunk) = text.advance(lines.number)? {
+        if reads_notes {
+            let is_plain_but_for_tabs = is_plain_except(chunk.as_bytes(), b'\t');
+            lines.feed(chunk, |line| parser.line_with_note(&line, is_plain_but_for_tabs))?;
+            continue;
+        }
         let may_be_quick = !is_text || is_plain(chunk.as_bytes());
         lines.feed(chunk, |line| {
-            if reads_notes {
-                return parser.line_with_note(&line);
-            }
             let is_quick =
                 may_be_quick && !line.is_joined && matches!(parser.format, Some(Format::Lines | Format::Raw));
             if is_quick && parser.keys.quick_key(line.text)? { Ok(()) } else { parser.line(&line) }
@@ -51,7 +53,7 @@ pub(super) fn read(
             .keys
             .warn("the upload is a single line: curl -d @file strips line ends, so use --data-binary @file");
     }
-    lines.finish(&mut |line| if reads_notes { parser.line_with_note(&line) } else { parser.line(&line) })?;
+    lines.finish(&mut |line| parser.line(&line))?;
     if parser.format.is_none() { parser.decide_by_evidence() } else { Ok(()) }
 }
 
@@ -85,23 +87,17 @@ impl Parser<'_, '_, '_> {
     }
 
     /// Like [`line`](Self::line), with a short way for a plain key before a tab or a colon.
-    #[inline]
-    fn line_with_note(&mut self, line: &Line<'_>) -> Result<(), ListError> {
+    #[inline(always)]
+    fn line_with_note(&mut self, line: &Line<'_>, is_plain_but_for_tabs: bool) -> Result<(), ListError> {
         let key_type = self.keys.reader.key_type;
         if self.format == Some(Format::Lines)
             && !line.is_joined
             && !line.is_cut
-            && let Some((key, value)) = notes::split_plainly(line.text, key_type)
-            && (!key_type.is_text() || is_plain(key.as_bytes()))
-            && !self.keys.has_bad_bytes(value)
+            && let Some((key, value)) = notes::split_plainly(line.text, key_type, is_plain_but_for_tabs)
+            && self.keys.quick_key_with(key, Some(value.as_bytes()))?
         {
-            let mut is_taken = true;
-            let take = |keys: &mut Collector<'_, '_>| keys.quick_key(key).map(|is_quick| is_taken = is_quick);
-            self.keys.with_value(Some(value.as_bytes()), line.number, take)?;
-            if is_taken {
-                self.keys.report.notes += 1;
-                return Ok(());
-            }
+            self.keys.report.notes += 1;
+            return Ok(());
         }
         self.line(line)
     }

@@ -1,6 +1,7 @@
 //! The note that may follow a key on its line, under the key types that show where a key ends.
 
 use super::shape::{Shape, hides_elements, is_valid, refanged, without_wildcard};
+use super::signs::is_plain;
 use super::{allowing, trim};
 use crate::key::{KeyType, MIN_HASH_BYTES, Pattern, has_known_ending};
 
@@ -72,16 +73,42 @@ pub(super) fn value_in(note: &str) -> &str {
     trim(rest.split('\t').next().unwrap_or(rest))
 }
 
-/// The text before a line's only separator, and the value after it, if [`split_for_value`] and
-/// [`value_in`] would give the same for a valid key. The value must be one word of at most 64 bytes.
-#[inline]
-pub(super) fn split_plainly(line: &str, key_type: KeyType) -> Option<(&str, &str)> {
-    let at = line.bytes().rev().take(65).position(|byte| !byte.is_ascii_graphic() || byte == b':')?;
-    let (key, note) = line.split_at_checked(line.len() - at - 1)?;
-    let ends_hash = key_type == KeyType::Hex && key.len() >= 2 * MIN_HASH_BYTES && !key.contains(':');
-    let is_separator = note.starts_with('\t') || (ends_hash && note.starts_with(':'));
-    let is_word = note.len() > 1 && allowing::word_in_note(note).is_none();
-    (is_separator && is_word).then(|| (key, &note[1..]))
+/// A line's key and its value, if [`split_for_value`] and [`value_in`] would give the same for a valid key.
+/// The value must be one word. `is_plain_but_for_tabs` saves checking what the caller knows already.
+#[inline(always)]
+pub(super) fn split_plainly(
+    line: &str,
+    key_type: KeyType,
+    is_plain_but_for_tabs: bool,
+) -> Option<(&str, &str)> {
+    let separator = if key_type == KeyType::Hex { b':' } else { b'\t' };
+    let find_separator = |text: &str| find_in_words(text.as_bytes(), [b'\t', separator]);
+    let (key, note) = line.split_at(find_separator(line)?);
+    let value = &note[1..];
+    let is_split =
+        find_separator(value).is_none() && (note.starts_with('\t') || key.len() >= 2 * MIN_HASH_BYTES);
+    let is_word = || value.bytes().fold(true, |is_word, byte| is_word & byte.is_ascii_graphic());
+    let is_clean = is_plain_but_for_tabs || (is_word() && (!key_type.is_text() || is_plain(key.as_bytes())));
+    let may_allow = allowing::may_start_with_word(value) && allowing::word_in_note(note).is_some();
+    (is_split && is_clean && !may_allow && !value.is_empty()).then_some((key, value))
+}
+
+/// The first of either of `wanted` in `text`. On a short line, a call of `memchr` costs several times more.
+#[inline(always)]
+fn find_in_words(text: &[u8], wanted: [u8; 2]) -> Option<usize> {
+    const ONES: u64 = u64::MAX / 255;
+    let Some(&last) = text.last_chunk::<8>() else {
+        return text.iter().position(|byte| wanted.contains(byte));
+    };
+    let find = |word: [u8; 8], at: usize| {
+        let [first, second] = wanted.map(|byte| u64::from_le_bytes(word) ^ (ONES * u64::from(byte)));
+        // The lowest bit that is set lies in the first byte that is zero in either word.
+        let zeros =
+            ((first.wrapping_sub(ONES) & !first) | (second.wrapping_sub(ONES) & !second)) & (ONES << 7);
+        (zeros != 0).then(|| at + zeros.trailing_zeros() as usize / 8)
+    };
+    let mut words = text.as_chunks().0.iter().enumerate();
+    words.find_map(|(index, &word)| find(word, 8 * index)).or_else(|| find(last, text.len() - 8))
 }
 
 /// Where an address like `Ann <ann@a.example>` ends, if the line begins with one and a note follows.

@@ -44,8 +44,14 @@ struct Tally {
 /// miss. The loop has no early exit, so that it compiles to vector instructions.
 #[inline]
 pub(super) fn is_plain(text: &[u8]) -> bool {
+    is_plain_except(text, b'\n')
+}
+
+/// Like [`is_plain`], but `text` may also have the control character `allowed`.
+#[inline(always)]
+pub(super) fn is_plain_except(text: &[u8], allowed: u8) -> bool {
     let special = |byte: u8| {
-        ((byte as i8) <= b' ' as i8) & (byte != b'\n') & (byte != b'\r')
+        ((byte as i8) <= b' ' as i8) & (byte != b'\n') & (byte != b'\r') & (byte != allowed)
             | (byte == b'#')
             | (byte == b'/')
             | (byte == b',')

@@ -34,7 +34,24 @@ fn in_a_list_of_lines_the_note_is_column_2() {
 #[test]
 fn the_short_way_through_long_lists_gives_the_same_values() {
     let ends = [
-        "\t7", "\t#x", "\t a ", "\t", "\ta\tb", "\ta:b", "\té", " # c\tv", ":12", ":1:2", " ; x", "", "\tOK",
+        "\t7",
+        "\t#x",
+        "\t a ",
+        "\t",
+        "\ta\tb",
+        "\ta:b",
+        "\té",
+        " # c\tv",
+        ":12",
+        ":1:2",
+        " ; x",
+        "",
+        "\tOK",
+        "\t12345678\tb",
+        "\t1234567890123456\t",
+        ":123456789:1",
+        "\ta,b",
+        "\tnone",
     ];
     for (key_type, key) in
         [("hex", HASH), ("text", HASH), ("ip", "2001:db8::1"), ("domain", "a.example"), ("int", "12")]

@@ -93,9 +93,7 @@ impl<'a, 'e> Collector<'a, 'e> {
         line: u64,
         take: impl FnOnce(&mut Self) -> Result<(), ListError>,
     ) -> Result<(), ListError> {
-        let is_null =
-            |value: &[u8]| self.reader.options.null.iter().flatten().any(|null| null.as_bytes() == value);
-        let Some(value) = value.filter(|value| !is_null(value)) else { return take(self) };
+        let Some(value) = value.filter(|value| !self.is_null(value)) else { return take(self) };
         if value.len() > MAX_VALUE_BYTES {
             let reason = message!(
                 "the value is longer than {MAX_VALUE_BYTES} bytes: shorten it, or pick another field with {}",
@@ -109,6 +107,11 @@ impl<'a, 'e> Collector<'a, 'e> {
         let outcome = take(self);
         self.has_value = false;
         outcome
+    }
+
+    #[inline]
+    fn is_null(&self, value: &[u8]) -> bool {
+        self.reader.options.null.iter().flatten().any(|null| null.as_bytes() == value)
     }
 
     pub(super) fn warn(&mut self, warning: impl Into<Message>) {
@@ -285,7 +288,14 @@ impl<'a, 'e> Collector<'a, 'e> {
     /// must know that the line is [plain](is_plain).
     #[inline]
     pub(super) fn quick_key(&mut self, text: &str) -> Result<bool, ListError> {
+        self.quick_key_with(text, None)
+    }
+
+    /// Like [`quick_key`](Self::quick_key). A `value` that is given need not be copied first.
+    #[inline(always)]
+    pub(super) fn quick_key_with(&mut self, text: &str, value: Option<&[u8]>) -> Result<bool, ListError> {
         if self.report.entries < SAMPLE_KEYS
+            || value.is_some_and(|value| value.len() > MAX_VALUE_BYTES || self.is_null(value))
             || text.len() <= self.null_bytes
             || text.len() > self.reader.max_key_bytes
             || self.looks_closely
@@ -304,9 +314,10 @@ impl<'a, 'e> Collector<'a, 'e> {
         if !is_usual {
             return Ok(false);
         }
+        let value = value.or(self.has_value.then_some(&self.value));
         self.report.entries += 1;
-        self.report.values += u64::from(self.has_value);
-        (self.emit)(key, Role::Member, self.has_value.then_some(&self.value)).map(|()| true)
+        self.report.values += u64::from(value.is_some());
+        (self.emit)(key, Role::Member, value).map(|()| true)
     }
 
     /// Takes a cell's text, through [`quick_key`](Self::quick_key) where possible.
