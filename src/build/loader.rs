@@ -269,9 +269,13 @@ fn build_in_memory(
     numbering: &Numbering,
     options: BuildOptions,
 ) -> Result<(Snapshot, KeyDigest, Conflicts), LoadError> {
-    let (list, conflicts) = Labelled::build(builder, numbering).map_err(ListError::from)?;
-    let digest = KeyDigest::of(&list.table);
-    Ok((Snapshot::build(list, digest, options).map_err(LoadError::from_io)?, digest, conflicts))
+    let unlabelled = |table| {
+        let digest = KeyDigest::of(&table);
+        (Snapshot::build(table, digest, options), digest)
+    };
+    let (list, conflicts, (snapshot, digest)) =
+        Labelled::build_beside(builder, numbering, unlabelled).map_err(ListError::from)?;
+    Ok((snapshot.map_err(LoadError::from_io)?.with_labels_of(list), digest, conflicts))
 }
 
 /// Reads what is known to be a snapshot of `size` bytes. A mapped file takes none of the budget.

@@ -2,7 +2,7 @@
 //!
 //! Every key inserted is at all times either staged or placed, so a failed draw loses none.
 
-use std::{fmt, io, mem};
+use std::{fmt, io, mem, thread};
 
 use rayon::prelude::*;
 
@@ -12,7 +12,7 @@ use super::place::Plan;
 use super::staging::{KeyStats, Partition};
 use super::{MAX_KEY_BYTES, Table};
 use crate::le;
-use crate::sys::Buffer;
+use crate::sys::{Buffer, enter_background};
 
 pub(crate) const PARTITIONS: usize = 1024;
 /// Small sets use fewer shards than partitions, as each shard rounds its buckets up.
@@ -45,6 +45,8 @@ pub struct Builder {
     /// one partition's size after a merge sets the threshold for all. A list without duplicates
     /// thus pays for only a few merges.
     merge_at_bytes: usize,
+    /// How many threads may merge duplicates while keys are inserted.
+    merge_threads: usize,
 }
 
 impl Builder {
@@ -59,6 +61,7 @@ impl Builder {
             draw,
             partitions: empty_partitions(None),
             merge_at_bytes: FIRST_MERGE_BYTES,
+            merge_threads: 1,
         }
     }
 
@@ -69,7 +72,8 @@ impl Builder {
 
     /// Makes this builder, which must be empty, keep a label with each key. With `None` it keeps no labels.
     pub(crate) fn joining(self, join: Option<Join>) -> Self {
-        Self { partitions: empty_partitions(join), ..self }
+        let merge_threads = if join.is_some() { rayon::current_num_threads() } else { 1 };
+        Self { partitions: empty_partitions(join), merge_threads, ..self }
     }
 
     pub(crate) fn join(&self) -> Option<Join> {
@@ -88,13 +92,41 @@ impl Builder {
         if key.len() > MAX_KEY_BYTES {
             return Err(BuildError::KeyTooLong(key.len()));
         }
-        let partition = &mut self.partitions[self.hashers.bucket(self.hashers.signature(key), PARTITIONS)];
+        let index = self.hashers.bucket(self.hashers.signature(key), PARTITIONS);
+        let partition = &mut self.partitions[index];
         partition.push(key, label)?;
         if partition.size_bytes() > self.merge_at_bytes {
-            partition.merge_duplicates(&self.hashers)?;
-            self.merge_at_bytes = self.merge_at_bytes.max(partition.size_bytes() * 3 / 2);
+            self.merge(index)?;
         }
         Ok(())
+    }
+
+    #[inline(never)]
+    fn merge(&mut self, index: usize) -> io::Result<()> {
+        let (hashers, limit) = (&self.hashers, self.merge_at_bytes);
+        let partition = &mut self.partitions[index];
+        partition.merge_duplicates(hashers)?;
+        self.merge_at_bytes = limit.max(partition.size_bytes() * 3 / 2);
+        let had_duplicates = self.merge_at_bytes < limit + limit / 4;
+        // A list that repeats a few keys fills only their partitions.
+        let is_among_many = partition.size_bytes() > limit / 2;
+        if self.merge_threads == 1 || !had_duplicates || !is_among_many {
+            return Ok(());
+        }
+        // Joining labels is slow enough to hold up the reader. So the partitions that would soon follow
+        // this one are merged now, side by side. The inserting thread may belong to no pool.
+        let merge_nearly_full = |partitions: &mut [Partition]| {
+            enter_background();
+            let mut nearly_full =
+                partitions.iter_mut().filter(|other| other.size_bytes() > limit - limit / 4);
+            nearly_full.try_for_each(|other| other.merge_duplicates(hashers).map(drop))
+        };
+        thread::scope(|scope| {
+            let shares = self.partitions.chunks_mut(PARTITIONS.div_ceil(self.merge_threads));
+            let spawn = |share| thread::Builder::new().spawn_scoped(scope, move || merge_nearly_full(share));
+            let threads = shares.map(spawn).collect::<io::Result<Vec<_>>>()?;
+            threads.into_iter().try_for_each(|thread| thread.join().expect("a merge panicked"))
+        })
     }
 
     /// How many keys are staged, unmerged duplicates included, and the bytes they take.

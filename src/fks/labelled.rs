@@ -109,29 +109,33 @@ pub(super) fn staged<'a, S: Staged<'a>>(mut bytes: &'a [u8], count: usize) -> im
 
 #[inline(always)]
 pub(super) fn append(bytes: &mut Buffer, key: &[u8], label: &[u8]) -> io::Result<()> {
-    let mut long_length = Vec::new();
-    let length: &[u8] = if label.len() < 0x80 {
-        &[label.len() as u8]
+    if label.len() >= 0x80 {
+        let mut staged = [&(key.len() as u16).to_le_bytes(), key].concat();
+        le::put_string(&mut staged, label);
+        return bytes.append(staged.len()).map(|out| out.copy_from_slice(&staged));
+    }
+    let (out, label_out) =
+        bytes.append(LENGTH_BYTES + key.len() + 1 + label.len())?.split_at_mut(LENGTH_BYTES + key.len());
+    out[..LENGTH_BYTES].copy_from_slice(&(key.len() as u16).to_le_bytes());
+    out[LENGTH_BYTES..].copy_from_slice(key);
+    // Most labels are one byte, which is not worth a call to copy.
+    if let (&[byte], [length, only]) = (label, &mut *label_out) {
+        (*length, *only) = (1, byte);
     } else {
-        le::put_varint(&mut long_length, label.len());
-        &long_length
-    };
-    let mut out = bytes.append(LENGTH_BYTES + key.len() + length.len() + label.len())?;
-    for part in [&(key.len() as u16).to_le_bytes(), key, length, label] {
-        let place;
-        (place, out) = out.split_at_mut(part.len());
-        place.copy_from_slice(part);
+        label_out[0] = label.len() as u8;
+        label_out[1..].copy_from_slice(label);
     }
     Ok(())
 }
 
-/// One staged key, in the ring of the keys that equal it.
+/// One staged key, in the chain of the keys that equal it.
 #[derive(Clone, Copy)]
 struct Link<'a> {
     staged: Labelled<'a>,
-    /// For the first of equal keys, the index of the last. For each other, the index of the one before it.
-    before: usize,
-    is_first: bool,
+    /// The index of the next equal key, or 0 at the end of the chain.
+    next: u32,
+    /// For the first of equal keys, the index of the last. For each other, 0.
+    last: u32,
 }
 
 /// Merges the equal keys among the `count` keys in `bytes`. Returns no new bytes if there are no such keys.
@@ -140,58 +144,73 @@ pub(super) fn merge(
     count: usize,
     hashers: &Hashers,
     join: Join,
-) -> io::Result<(KeyStats, Option<Buffer>)> {
+) -> (KeyStats, Option<Vec<u8>>) {
     let (stats, links) = link_equal_keys(bytes, count, hashers);
     if stats.keys == count {
-        return Ok((stats, None));
+        return (stats, None);
     }
-    let (mut merged, mut labels, mut joined) = (Buffer::default(), Vec::new(), Vec::new());
-    for (first, link) in links.iter().enumerate().filter(|(_, link)| link.is_first) {
-        if link.before == first {
-            merged.append(link.staged.0.len())?.copy_from_slice(link.staged.0);
-            continue;
+    let (mut merged, mut labels) = (Vec::with_capacity(bytes.len()), Vec::new());
+    // The bytes before `copied` are dealt with. A stretch of keys with no equal is copied in one go.
+    let (mut copied, mut end) = (0, 0);
+    for link in &links[1..] {
+        let start = end;
+        end += link.staged.0.len();
+        if link.last == 0 {
+            if copied < start {
+                merged.extend_from_slice(&bytes[copied..start]);
+            }
+            copied = end;
+        } else if link.next != 0 {
+            merged.extend_from_slice(&bytes[copied..end - link.staged.stored_label().len()]);
+            copied = end;
+            labels.clear();
+            labels.push(link.staged.label());
+            let mut next = link.next;
+            while next != 0 {
+                labels.push(links[next as usize].staged.label());
+                next = links[next as usize].next;
+            }
+            le::put_string_by(&mut merged, |out| join(&labels, out));
         }
-        labels.clear();
-        let mut index = link.before;
-        while index != first {
-            labels.push(links[index].staged.label());
-            index = links[index].before;
-        }
-        labels.push(link.staged.label());
-        labels.reverse();
-        joined.clear();
-        join(&labels, &mut joined);
-        append(&mut merged, link.staged.key(), &joined)?;
     }
-    Ok((stats, Some(merged)))
+    merged.extend_from_slice(&bytes[copied..]);
+    (stats, Some(merged))
 }
 
+/// The first link is no key, so that the index 0 can stand for none.
 fn link_equal_keys<'a>(bytes: &'a [u8], count: usize, hashers: &Hashers) -> (KeyStats, Vec<Link<'a>>) {
+    assert!(count < u32::MAX as usize, "a partition is merged long before it has so many keys");
     let (mut seen, mut stats) = (Seen::for_keys(count), KeyStats::EMPTY);
-    let mut links: Vec<Link<'a>> = Vec::with_capacity(count);
-    let mut keys = staged::<Labelled<'a>>(bytes, count);
-    let mut group = Vec::with_capacity(GROUP);
-    for turn in 0..count.div_ceil(GROUP) {
-        if turn % GROUPS_PER_TURN == 0 {
+    let mut links = Vec::with_capacity(count + 1);
+    links.push(Link { staged: Labelled::default(), next: 0, last: 0 });
+    let (mut rest, mut group) = (bytes, [(0, Labelled::default()); GROUP]);
+    for start in (0..count).step_by(GROUP) {
+        if start % (GROUP * GROUPS_PER_TURN) == 0 {
             give_way();
         }
-        group.extend(keys.by_ref().take(GROUP).map(|staged| (hashers.signature(staged.key()), staged)));
-        group.iter().for_each(|&(signature, _)| seen.prefetch(signature));
-        for (signature, staged) in group.drain(..) {
-            let (index, key) = (links.len(), staged.key());
-            let mut first = index;
-            let is_first = seen.insert(signature, index, |other| {
+        let group = &mut group[..GROUP.min(count - start)];
+        for (signature, staged) in &mut *group {
+            prefetch(rest, READ_AHEAD_BYTES);
+            *staged = Labelled::take(&mut rest);
+            *signature = hashers.signature(staged.key());
+            seen.prefetch(*signature);
+        }
+        for &mut (signature, staged) in group {
+            let (index, key, mut first) = (links.len() as u32, staged.key(), 0);
+            let is_first = seen.insert(signature, index as usize, |other| {
                 let other_key = links[other].staged.key();
                 let is_same = other_key == key;
                 stats.collision |= !is_same && hashers.signature(other_key) == signature;
                 first = other;
                 is_same
             });
-            let before = if is_first { index } else { std::mem::replace(&mut links[first].before, index) };
-            links.push(Link { staged, before, is_first });
             if is_first {
                 stats = stats.plus(KeyStats::of_key(key.len()));
+            } else {
+                let last = std::mem::replace(&mut links[first].last, index);
+                links[last as usize].next = index;
             }
+            links.push(Link { staged, next: 0, last: if is_first { index } else { 0 } });
         }
     }
     (stats, links)

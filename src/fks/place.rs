@@ -98,7 +98,9 @@ impl Plan {
         offset: usize,
     ) -> Option<Vec<u8>> {
         let (entries, ends) = self.sort::<S>(shard);
-        let mut labels = Vec::new();
+        let label_bytes =
+            shard.iter().map(Partition::size_bytes).sum::<usize>().saturating_sub(records.len());
+        let mut labels = Vec::with_capacity(if S::HAS_LABEL { label_bytes } else { 0 });
         let mut labels_by_rank: [&[u8]; 64] = [&[]; 64];
         let mut upcoming = entries.iter().skip(KEYS_AHEAD);
         let mut by_rank: [&[u8]; 64] = [&[]; 64];
@@ -127,6 +129,7 @@ impl Plan {
             Bucket::new(slots, offset + at, function, length_bytes == 2).write(bucket);
             at += write_record(&by_rank[..keys.len()], length_bytes, &mut records[at..]);
         }
+        labels.shrink_to_fit();
         Some(labels)
     }
 

@@ -132,9 +132,12 @@ impl Partition {
     /// Drops duplicates. Signatures find likely duplicates, and a comparison of the bytes decides.
     pub(crate) fn merge_duplicates(&mut self, hashers: &Hashers) -> io::Result<KeyStats> {
         let Some(join) = self.join else { return Ok(self.merge_in_place(hashers)) };
-        let (stats, merged) = labelled::merge(&self.bytes, self.keys, hashers, join)?;
-        if let Some(bytes) = merged {
-            *self = Self { bytes, keys: stats.keys, ..Self::new(self.join) };
+        let (stats, merged) = labelled::merge(&self.bytes, self.keys, hashers, join);
+        if let Some(merged) = merged {
+            self.peak_bytes = self.held_bytes();
+            self.bytes.truncate(0);
+            self.bytes.append(merged.len())?.copy_from_slice(&merged);
+            self.keys = stats.keys;
         }
         Ok(stats)
     }

@@ -74,22 +74,32 @@ pub(crate) fn write<'a>(marks: impl IntoIterator<Item = Mark<'a>>, out: &mut Vec
 /// Joins the staged labels of one entry. Of a run of marks from one source, it keeps the first value, and
 /// one value that differs from the first. So a label stays small, and still shows a conflict.
 pub(crate) fn join(labels: &[&[u8]], out: &mut Vec<u8>) {
-    let mut marks = labels.iter().flat_map(|label| Label(label).marks());
-    let Some(mut first) = marks.next() else { return };
-    let mut other = None;
-    let write_run = |first: Mark<'_>, other: Option<Mark<'_>>, has_more: bool, out: &mut Vec<u8>| {
-        first.write(has_more || other.is_some(), out);
-        other.inspect(|other| other.write(has_more, out));
-    };
-    for mark in marks {
-        if mark.source != first.source {
-            write_run(first, other.take(), true, out);
-            first = mark;
-        } else if first.value.is_none() {
-            first = mark;
-        } else if mark.value.is_some() && mark.value != first.value {
-            other.get_or_insert(mark);
+    let (mut run, mut other) = (None::<Mark<'_>>, None);
+    for label in labels {
+        for mark in Label(label).marks() {
+            match run {
+                Some(first) if first.source != mark.source => {
+                    write_run(first, other.take(), true, out);
+                    run = Some(mark);
+                }
+                Some(Mark { value: Some(first), .. }) => {
+                    if mark.value.is_some_and(|value| value != first) {
+                        other.get_or_insert(mark);
+                    }
+                }
+                _ => run = Some(mark),
+            }
         }
     }
-    write_run(first, other, false, out);
+    if let Some(first) = run {
+        write_run(first, other, false, out);
+    }
+}
+
+#[inline(always)]
+fn write_run(first: Mark<'_>, other: Option<Mark<'_>>, has_more: bool, out: &mut Vec<u8>) {
+    first.write(has_more || other.is_some(), out);
+    if let Some(other) = other {
+        other.write(has_more, out);
+    }
 }

@@ -56,17 +56,28 @@ impl From<Table> for Labelled {
 impl Labelled {
     /// Builds in memory what `builder` holds. If it keeps labels, it must join them with [`join`].
     pub(crate) fn build(builder: Builder, numbering: &Numbering) -> Result<(Self, Conflicts), BuildError> {
+        Self::build_beside(builder, numbering, |_| ()).map(|(labelled, conflicts, ())| (labelled, conflicts))
+    }
+
+    /// Like [`build`](Self::build), and runs `work` on the table while the labels are written.
+    pub(crate) fn build_beside<T: Send>(
+        builder: Builder,
+        numbering: &Numbering,
+        work: impl FnOnce(Table) -> T + Send,
+    ) -> Result<(Self, Conflicts, T), BuildError> {
         if builder.join().is_none() {
-            return Ok((builder.build()?.into(), Conflicts::default()));
+            let table = builder.build()?;
+            return Ok((table.clone().into(), Conflicts::default(), work(table)));
         }
         let (table, staged) = builder.build_labelled()?;
         let settle = |piece: Vec<u8>| {
-            let (settled, conflicts) = numbering.settle(&piece);
+            let (settled, conflicts) = numbering.settle(piece);
             (Bytes::from(settled), conflicts)
         };
         let (pieces, conflicts): (Vec<_>, Vec<_>) = staged.into_par_iter().map(settle).unzip();
-        let labelled = Self::write(table, pieces, numbering.names().clone(), Buffer::zeroed)?;
-        Ok((labelled, conflicts.into_iter().sum()))
+        let write = || Self::write(table.clone(), pieces, numbering.names().clone(), Buffer::zeroed);
+        let (labelled, outcome) = rayon::join(write, || work(table.clone()));
+        Ok((labelled?, conflicts.into_iter().sum(), outcome))
     }
 
     /// Gives `table` the labels in `pieces`, which have been [settled](Numbering::settle). `output` makes

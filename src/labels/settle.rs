@@ -44,14 +44,16 @@ impl Numbering {
     }
 
     /// Settles a piece of labels, each of which stands after its length.
-    pub(crate) fn settle(&self, piece: &[u8]) -> (Vec<u8>, Conflicts) {
+    pub(crate) fn settle(&self, piece: Vec<u8>) -> (Vec<u8>, Conflicts) {
         give_way();
+        if le::strings(&piece).all(|label| self.is_settled(Label(label))) {
+            return (piece, Conflicts::default());
+        }
         let (mut settled, mut conflicts) = (Vec::with_capacity(piece.len()), Conflicts::default());
         let (mut marks, mut bytes) = (Vec::new(), Vec::new());
-        let place = |source: usize| self.places.get(source).copied().unwrap_or(source);
-        for staged in le::strings(piece) {
+        for staged in le::strings(&piece) {
             marks.clear();
-            marks.extend(Label(staged).marks().map(|mark| Mark { source: place(mark.source), ..mark }));
+            marks.extend(Label(staged).marks().map(|mark| Mark { source: self.place(mark.source), ..mark }));
             if !marks.is_sorted_by(|earlier, later| earlier.source < later.source) {
                 conflicts = [conflicts, keep_first_values(&mut marks)].into_iter().sum();
             }
@@ -64,6 +66,20 @@ impl Numbering {
             le::put_string(&mut settled, &bytes);
         }
         (settled, conflicts)
+    }
+
+    #[inline(always)]
+    fn place(&self, source: usize) -> usize {
+        self.places.get(source).copied().unwrap_or(source)
+    }
+
+    #[inline(always)]
+    fn is_settled(&self, label: Label<'_>) -> bool {
+        let (mut lowest, highest) = (0, if self.names.is_empty() { 0 } else { usize::MAX });
+        label.marks().all(|Mark { source, .. }| {
+            let is_in_order = (std::mem::replace(&mut lowest, source + 1)..=highest).contains(&source);
+            is_in_order && self.place(source) == source
+        })
     }
 }
 

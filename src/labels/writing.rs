@@ -5,6 +5,7 @@ use std::hash::{BuildHasher, Hasher};
 use std::io;
 
 use bytes::Bytes;
+use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Mark;
@@ -21,10 +22,13 @@ const CENSUS_BYTES_PER_LABEL: u64 = 96;
 /// A lookup skips about this many bytes of inline labels at most, from the nearest stored offset.
 const STRIDE_BYTES: usize = 128;
 const MAX_STRIDE: usize = 16;
+/// The size of the labels that are worked on at once. Their numbers take up to four times as much.
+const TURN_BYTES: usize = 512 << 10;
 
 /// The most memory that writing a column takes, beside the column, for `labels` labels of `bytes` in all.
 pub(crate) fn census_bytes(labels: u64, bytes: u64) -> u64 {
-    labels.min(MAX_DISTINCT as u64) * CENSUS_BYTES_PER_LABEL + 2 * bytes.min(MAX_DICTIONARY_BYTES as u64)
+    let dictionary = 2 * bytes.min(MAX_DICTIONARY_BYTES as u64);
+    labels.min(MAX_DISTINCT as u64) * CENSUS_BYTES_PER_LABEL + dictionary + 4 * bytes.min(TURN_BYTES as u64)
 }
 
 /// Writes the labels in `pieces`, each of which stands after its length.
@@ -33,7 +37,10 @@ pub(super) fn write<O: Output>(
     output: impl Fn(usize) -> io::Result<O>,
 ) -> io::Result<Column> {
     let mut census = Census::new();
-    pieces.iter().for_each(|piece| read(piece, |label| census.count(label)));
+    for turn in turns(&pieces) {
+        let surveys: Vec<_> = turn.par_iter().map(|piece| census.survey(piece)).collect();
+        surveys.into_iter().for_each(|survey| census.add(survey));
+    }
     let Census { all, distinct, numbers } = census;
     let inline = all.plan(all.count, 0);
     let numbered = distinct.plan(all.count, distinct.count);
@@ -46,17 +53,34 @@ pub(super) fn write<O: Output>(
         dictionary.sort_unstable_by_key(|&(_, number)| number);
         dictionary.into_iter().for_each(|(label, _)| writer.push_label(label));
     }
-    for piece in pieces {
-        match &numbers {
-            Some(numbers) if numbers.len() == 1 => {}
-            Some(numbers) => {
-                read(&piece, |label| writer.push_number(numbers.get(label).copied().unwrap_or(0)))
+    match &numbers {
+        Some(numbers) if numbers.len() == 1 => {}
+        Some(numbers) => {
+            let number_all = |piece: &Bytes| {
+                let mut all = Vec::new();
+                read(piece, |label| all.push(numbers.get(label).copied().unwrap_or(0)));
+                all
+            };
+            for turn in turns(&pieces) {
+                let numbered: Vec<_> = turn.par_iter().map(number_all).collect();
+                numbered.iter().flatten().for_each(|&number| writer.push_number(number));
+                writer.flush()?;
             }
-            None => read(&piece, |label| writer.push_label(label)),
         }
-        writer.flush()?;
+        None => {
+            for piece in pieces {
+                read(&piece, |label| writer.push_label(label));
+                writer.flush()?;
+            }
+        }
     }
     writer.finish(size)
+}
+
+/// The pieces, in groups that are each worked on in parallel.
+fn turns(pieces: &[Bytes]) -> impl Iterator<Item = &[Bytes]> {
+    let largest = pieces.iter().map(Bytes::len).max().unwrap_or(0);
+    pieces.chunks((TURN_BYTES / largest.max(1)).max(1))
 }
 
 /// The column in which each of `positions` has the first source, and no value.
@@ -88,16 +112,30 @@ impl Census {
         Self { all: Lengths::default(), distinct: Lengths::default(), numbers }
     }
 
-    #[inline(always)]
-    fn count(&mut self, label: &[u8]) {
-        self.all.count(label);
-        let Some(numbers) = self.numbers.as_mut().filter(|numbers| !numbers.contains_key(label)) else {
-            return;
-        };
-        numbers.insert(label.into(), numbers.len() as u32);
-        self.distinct.count(label);
-        if self.distinct.count > MAX_DISTINCT || self.distinct.bytes > MAX_DICTIONARY_BYTES {
-            self.numbers = None;
+    /// The lengths in `piece`, and those of its labels that have no number yet, each after its length.
+    fn survey(&self, piece: &[u8]) -> (Lengths, Vec<u8>) {
+        let (mut lengths, mut unnumbered) = (Lengths::default(), Vec::new());
+        read(piece, |label| {
+            lengths.count(label);
+            if self.numbers.as_ref().is_some_and(|numbers| !numbers.contains_key(label)) {
+                le::put_string(&mut unnumbered, label);
+            }
+        });
+        (lengths, unnumbered)
+    }
+
+    fn add(&mut self, (lengths, unnumbered): (Lengths, Vec<u8>)) {
+        self.all = self.all.plus(lengths);
+        for label in le::strings(&unnumbered) {
+            let Some(numbers) = &mut self.numbers else { return };
+            if numbers.contains_key(label) {
+                continue;
+            }
+            numbers.insert(label.into(), numbers.len() as u32);
+            self.distinct.count(label);
+            if self.distinct.count > MAX_DISTINCT || self.distinct.bytes > MAX_DICTIONARY_BYTES {
+                self.numbers = None;
+            }
         }
     }
 }
@@ -119,6 +157,15 @@ impl Lengths {
         self.bytes += label.len();
         self.length_bytes += (label.len() | 1).ilog2() as usize / 7 + 1;
         self.longest = self.longest.max(label.len());
+    }
+
+    fn plus(self, other: Self) -> Self {
+        Self {
+            count: self.count + other.count,
+            bytes: self.bytes + other.bytes,
+            length_bytes: self.length_bytes + other.length_bytes,
+            longest: self.longest.max(other.longest),
+        }
     }
 
     /// The header and the size of a column that stores these labels.

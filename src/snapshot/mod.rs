@@ -142,6 +142,15 @@ impl Snapshot {
         Self { meta: Meta { version, ..self.meta }, exceptions, ..self }
     }
 
+    /// The same set, with the labels of `list`, which must have the set's own table.
+    pub(crate) fn with_labels_of(mut self, list: Labelled) -> Self {
+        if let Some(entries) = &mut self.list {
+            entries.relabel(|_| list);
+        }
+        let exceptions = self.exceptions.take();
+        self.with_exceptions(exceptions)
+    }
+
     /// The same set, with all of its entries and exceptions from the one source `name`. It must have no
     /// sources yet.
     pub(crate) fn of_source(mut self, name: &str) -> Self {

@@ -104,7 +104,7 @@ fn place(
         if had_duplicates {
             partition.merge_duplicates(hashers)?;
         }
-        Ok(plan.piece(partition, stats).map(|(piece, labels)| (piece, numbering.settle(&labels))))
+        Ok(plan.piece(partition, stats).map(|(piece, labels)| (piece, numbering.settle(labels))))
     };
     let mut label_file = chunks.join.map(|_| chunks.directory.file()).transpose()?;
     let (mut label_ends, mut conflicts) = (vec![0], Vec::new());
