@@ -21,6 +21,9 @@ const FIRST_MERGE_BYTES: usize = 16 << 10;
 /// At 10⁹ keys, about one draw in five has a signature collision. With fewer keys, hardly any draw has one.
 pub(crate) const MAX_DRAWS: u32 = 64;
 
+/// Labels in the order of their keys' positions, each after its length.
+type LabelPieces = Vec<Vec<u8>>;
+
 /// Why a table was not built.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -156,9 +159,8 @@ impl Builder {
         self.build_labelled().map(|(table, _)| table)
     }
 
-    /// Builds the table, and gives its keys' labels in pieces. The labels are in the order of the keys'
-    /// positions, and each stands after its length.
-    pub(crate) fn build_labelled(mut self) -> Result<(Table, Vec<Vec<u8>>), BuildError> {
+    /// Builds the table, and gives its keys' labels too.
+    pub(crate) fn build_labelled(mut self) -> Result<(Table, LabelPieces), BuildError> {
         for _ in 0..MAX_DRAWS {
             if let Some(built) = self.try_draw()? {
                 return Ok(built);
@@ -168,7 +170,7 @@ impl Builder {
     }
 
     /// Builds with the current hash functions. If they fail, stages all keys again under new functions.
-    fn try_draw(&mut self) -> Result<Option<(Table, Vec<Vec<u8>>)>, BuildError> {
+    fn try_draw(&mut self) -> Result<Option<(Table, LabelPieces)>, BuildError> {
         let hashers = self.hashers;
         let stats: Vec<KeyStats> = self
             .partitions
