@@ -14,7 +14,7 @@ use crate::message::Edge;
 use crate::replica::SetOptions;
 use crate::set::SetName;
 use crate::snapshot::{BuildOptions, ExplicitOptions};
-use crate::source::{ReadOptions, Role, Source, names_of};
+use crate::source::{Origin, ReadOptions, Role, Source, names_of};
 
 pub(crate) struct Settings {
     /// The configured sets, among which is always `default`.
@@ -135,6 +135,16 @@ impl SetConfig {
         let own = name(&sources[index]);
         let earlier = sources[..index].iter().filter(|source| name(source) == own).count();
         format!("{:016x}", xxh3_64(format!("{own} {earlier}").as_bytes()))
+    }
+
+    /// A name that was made up depends on the other sources, and a source's ID on their order. So after the
+    /// configuration changes, either can pass to another source. This digest does not.
+    pub(super) fn source_identity(&self, index: usize) -> u32 {
+        let query = match &self.sources[index] {
+            Source { name: None, origin: Origin::Http(url, _), .. } => url.query(),
+            _ => None,
+        };
+        xxh3_64(json!([names_of(&self.sources)[index], query]).to_string().as_bytes()) as u32
     }
 
     /// Changes when the same source would give another snapshot. The log stores it, so a new option

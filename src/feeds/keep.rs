@@ -19,6 +19,7 @@ use crate::source::{Role, names_of};
 
 /// A source that stays good has its time in the log renewed this many times within its `max_age`.
 const RENEWALS: u32 = 8;
+const NEVER_READ: &str = "it has not been read as one source under its present name, location and options";
 
 /// A source whose entries were kept, as a rebuild's reply shows it.
 #[derive(Clone, Debug, Serialize)]
@@ -60,6 +61,7 @@ impl Keeper {
                 _ if config.sources[index].kept_for.is_none() => (None, None),
                 _ if !is_live => (None, Some("the live version lacks this source")),
                 Some((mark, tracked)) => (Some(part_of(config, index, mark, tracked)), None),
+                None if own_mark(config, record, index).is_none() => (None, Some(NEVER_READ)),
                 None => (None, Some("it has had no good read within its max_age")),
             }
         };
@@ -103,8 +105,17 @@ pub(super) fn fresh_mark<'a>(
     now: SystemTime,
 ) -> Option<(&'a PartMark, TrackedPart)> {
     let max_age = config.sources[index].kept_for?;
+    own_mark(config, record, index).filter(|(_, tracked)| age(tracked, millis(now)) <= max_age)
+}
+
+/// What the log has of the source at `index`, unless that may be about another source.
+fn own_mark<'a>(
+    config: &SetConfig,
+    record: Option<&'a SetRecord>,
+    index: usize,
+) -> Option<(&'a PartMark, TrackedPart)> {
     let mark = record?.part(Role::Member, &config.source_id(Role::Member, index))?;
-    Some((mark, mark.tracked.filter(|tracked| age(tracked, millis(now)) <= max_age)?))
+    Some((mark, mark.tracked.filter(|tracked| tracked.identity == Some(config.source_identity(index)))?))
 }
 
 /// Whether the time that `mark` has for a source's last good read should be renewed at `now`.
@@ -121,8 +132,10 @@ pub(super) fn renewed(applied: &SourceMark, read: &SourceMark, config: &SetConfi
         has_news |=
             old.is_kept() != tracked.is_kept || (!tracked.is_kept && is_due(old, max_age, tracked.read));
         let earlier = old.tracked.unwrap_or(tracked);
+        let read = earlier.read.max(tracked.read);
+        has_news |= earlier.identity != tracked.identity;
         old.tracked =
-            Some(TrackedPart { read: earlier.read.max(tracked.read), is_kept: tracked.is_kept, ..earlier });
+            Some(TrackedPart { read, is_kept: tracked.is_kept, identity: tracked.identity, ..earlier });
     }
     has_news.then_some(mark)
 }

@@ -7,7 +7,7 @@ use std::time::SystemTime;
 use super::keep::millis;
 use super::{Rebuild, SetConfig, WritePermit};
 use crate::build::{Candidate, Part};
-use crate::labels::Labelled;
+use crate::labels::{Labelled, Names};
 use crate::log::{PartMark, SetRecord, TrackedPart};
 use crate::source::{Role, Source, names_of};
 
@@ -54,24 +54,32 @@ pub(super) fn list_marks(
     };
     let tables =
         [Some(list.labelled()), candidate.contents.exceptions.as_ref().map(|exceptions| exceptions.own())];
-    for ((mark, part), name) in marks.iter_mut().zip(&candidate.parts).zip(names_of(&config.sources)) {
+    let names = names_of(&config.sources);
+    let has_own_sources = candidate.report.is_none() && list.names() != Some(&Names::of_one(&names[0]));
+    for (index, (mark, part)) in marks.iter_mut().zip(&candidate.parts).enumerate() {
         let logged = record.and_then(|record| record.part(Role::Member, &mark.id));
         let earlier = logged.and_then(|logged| logged.tracked);
         if let (Some(logged), Some(earlier), Some(_)) = (logged, earlier, &part.failure) {
             *mark = PartMark { tracked: Some(TrackedPart { is_kept: true, ..earlier }), ..logged.clone() };
             continue;
         }
-        // A snapshot that brings its own sources has no group of this name, and changes as a whole.
+        // A snapshot that brings its own sources changes as a whole.
         let digest = |table: &Labelled| {
             let summary = table.labels.as_ref()?.summary();
-            Some(summary.tally_of(&name).map_or_else(|| summary.digest(), |tally| tally.digest))
+            if has_own_sources {
+                Some(summary.digest())
+            } else {
+                Some(summary.tally_of(&names[index])?.digest)
+            }
         };
         let [entries, exceptions] =
             tables.each_ref().map(|table| table.as_ref().and_then(digest).unwrap_or(0));
         let (content, read) = (entries ^ exceptions.rotate_left(1), millis(now));
         let changed =
             earlier.filter(|earlier| earlier.content == content).map_or(read, |earlier| earlier.changed);
-        mark.tracked = Some(TrackedPart { bytes: part.bytes_digest, content, changed, read, is_kept: false });
+        let identity = (!has_own_sources).then(|| config.source_identity(index));
+        mark.tracked =
+            Some(TrackedPart { identity, bytes: part.bytes_digest, content, changed, read, is_kept: false });
     }
     marks
 }

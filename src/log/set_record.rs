@@ -93,6 +93,9 @@ pub(crate) struct PartMark {
 /// The past of one tracked source. Times are in milliseconds since 1970.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct TrackedPart {
+    /// A digest of what tells the source's entries from the others' in a version. It is `None` for a snapshot
+    /// that brought sources of its own.
+    pub(crate) identity: Option<u32>,
     /// A digest of the source's bytes, at its last good read.
     pub(crate) bytes: u64,
     /// A digest of the source's entries, values and exceptions.

@@ -152,3 +152,40 @@ fn a_directory_is_kept_with_its_files_names_and_values() {
     assert!(outcome["changed"] == false && outcome["kept"][0]["name"] == "feeds", "{outcome}");
     assert_eq!(server.get("/contains/k").ok(), before);
 }
+
+#[test]
+fn a_source_never_gets_the_entries_of_another() {
+    for paths in [["a/hosts", "b/hosts", "c/hosts"], ["list?a", "list?b", "list?c"]] {
+        let (dir, origin) = (Dir::new(), MockOrigin::start(http_reply(200, "", "a.example\n")));
+        let start = |paths: &[&str]| {
+            let source = |path: &&str| {
+                format!("{{ source = 'http://{}/{path}', on_error = 'keep' }},", origin.address)
+            };
+            let sources: String = paths.iter().map(source).collect();
+            replica(
+                &dir,
+                &["--config", &dir.write("memberd.toml", format!("[sets.default]\nsources = [{sources}]"))],
+            )
+        };
+        origin.answer(&["a", "b", "c"].map(|name| http_reply(200, "", &format!("{name}.example\n"))));
+        drop(start(&paths));
+        origin.answer(&[http_reply(404, "", "")]);
+        let server = start(&paths[1..]);
+        eventually("the first read has failed", || server.stats()["last_rebuild"]["ok"] == false);
+        server.post_nothing("/rebuild").refused(502, "source_failed", "under its present name");
+        assert!(server.contains("b.example") && server.contains("c.example"));
+    }
+}
+
+#[test]
+fn a_snapshot_with_sources_of_its_own_is_not_kept_in_part() {
+    let dir = Dir::new();
+    let snapshot = dir.path("all.snapshot");
+    let [feed, own] = [("feed", "a\n"), ("own", "b\n")].map(|(name, keys)| dir.write(name, keys));
+    run(&["build", &feed, &own, "--track-sources", "-o", &snapshot, "--json"]).json();
+    let config = "[sets.default]\nsources = [{ name = 'feed', source = 'all.snapshot', on_error = 'keep' }]";
+    let server = Server::start(&["--config", &dir.write("memberd.toml", config)]);
+    std::fs::remove_file(snapshot).unwrap();
+    server.post_nothing("/rebuild").refused(502, "source_failed", "as one source");
+    assert!(server.contains("a") && server.contains("b"));
+}
