@@ -59,10 +59,6 @@ pub(super) fn list_marks(
     for (index, (mark, part)) in marks.iter_mut().zip(&candidate.parts).enumerate() {
         let logged = record.and_then(|record| record.part(Role::Member, &mark.id));
         let earlier = logged.and_then(|logged| logged.tracked);
-        if let (Some(logged), Some(earlier), Some(_)) = (logged, earlier, &part.failure) {
-            *mark = PartMark { tracked: Some(TrackedPart { is_kept: true, ..earlier }), ..logged.clone() };
-            continue;
-        }
         // A snapshot that brings its own sources changes as a whole.
         let digest = |table: &Labelled| {
             let summary = table.labels.as_ref()?.summary();
@@ -75,6 +71,11 @@ pub(super) fn list_marks(
         let [entries, exceptions] =
             tables.each_ref().map(|table| table.as_ref().and_then(digest).unwrap_or(0));
         let (content, read) = (entries ^ exceptions.rotate_left(1), millis(now));
+        if let (Some(logged), Some(earlier), Some(_)) = (logged, earlier, &part.failure) {
+            let tracked = TrackedPart { content, is_kept: true, ..earlier };
+            *mark = PartMark { tracked: Some(tracked), ..logged.clone() };
+            continue;
+        }
         let changed =
             earlier.filter(|earlier| earlier.content == content).map_or(read, |earlier| earlier.changed);
         let identity = (!has_own_sources).then(|| config.source_identity(index));

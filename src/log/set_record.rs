@@ -117,12 +117,21 @@ impl PartMark {
 impl SourceMark {
     /// Equal keys count, so that a new date in a bad list's comment does not undo its rollback.
     /// Equal bytes count, so that a request that changed the key type does not undo a rollback either.
-    /// But the entries of a kept source may be older than its bytes, if they came from a rollback.
+    ///
+    /// The entries of a kept source may come from a rollback, and so say nothing of the source. While a
+    /// source is kept, and when it recovers, the sources are therefore compared one by one.
     pub(crate) fn is_same_source(&self, later: &Self) -> bool {
-        let has_recovered =
-            self.parts.iter().zip(&later.parts).any(|(own, later)| own.is_kept() && !later.is_kept());
-        let has_same_bytes = self.bytes == later.bytes && !has_recovered;
-        self.options == later.options && (has_same_bytes || self.keys == later.keys)
+        let pairs = || self.parts.iter().zip(&later.parts);
+        let is_same_part = |(own, later): (&PartMark, &PartMark)| match own.tracked.zip(later.tracked) {
+            Some((own, later)) => later.is_kept || own.content == later.content,
+            None => false,
+        };
+        let is_unchanged = if pairs().any(|(own, later)| own.is_kept() || later.is_kept()) {
+            pairs().all(is_same_part)
+        } else {
+            self.bytes == later.bytes
+        };
+        self.options == later.options && (is_unchanged || self.keys == later.keys)
     }
 }
 

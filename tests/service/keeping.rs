@@ -189,3 +189,31 @@ fn a_snapshot_with_sources_of_its_own_is_not_kept_in_part() {
     server.post_nothing("/rebuild").refused(502, "source_failed", "as one source");
     assert!(server.contains("a") && server.contains("b"));
 }
+
+#[test]
+fn a_passing_failure_undoes_no_rollback_even_if_a_comment_has_changed() {
+    let fleet = Fleet::new("", "watch = '100ms'");
+    let server = fleet.replica();
+    let bad_feed = [http_reply(200, "ETag: \"2\"\r\n", &format!("{FEED}||bad.example^\n"))];
+    fleet.origin.answer(&bad_feed);
+    eventually("the change is live", || server.contains("bad.example"));
+    server.post_nothing("/rollback").ok();
+    fleet.dir.write("own.txt", "# today\nfirst.example\n");
+    let fail_and_recover = |while_kept: &dyn Fn()| {
+        fleet.fail();
+        eventually("the source is kept", || is_kept(&server));
+        while_kept();
+        assert!(!server.contains("bad.example"));
+        fleet.origin.answer(&bad_feed);
+        eventually("the source has recovered", || !is_kept(&server));
+    };
+    fail_and_recover(&|| ());
+    assert!(!server.contains("bad.example"));
+
+    // A real change ends a rollback, and so the feed's newest list follows when it can be read.
+    fail_and_recover(&|| {
+        fleet.dir.write("own.txt", "second.example\n");
+        eventually("the own list is live", || server.contains("second.example"));
+    });
+    eventually("the feed is live", || server.contains("bad.example"));
+}
