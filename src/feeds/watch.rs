@@ -17,8 +17,9 @@ use crate::source::{Origin, Role, Source, Stamp};
 /// A file has stopped changing when it has been still for the watch interval, within these bounds.
 const MIN_SETTLE: Duration = Duration::from_secs(1);
 const MAX_SETTLE: Duration = Duration::from_secs(5);
-/// A date hides a return to an older file, so now and then the source is fetched regardless.
-const DATE_TRUSTED_POLLS: u64 = 10;
+/// A date hides a return to an older file, and a refused body may be mended under the same `ETag`. So now
+/// and then such a source is fetched regardless.
+const TRUSTED_POLLS: u64 = 10;
 /// Another set's rebuild may have had the memory, but finding out costs a whole read.
 const MEMORY_PAUSE: Duration = Duration::from_secs(60);
 
@@ -169,7 +170,9 @@ impl Watcher {
     async fn files_have_changed(&self) -> bool {
         let mut sources = self.sources().iter().enumerate().zip(self.file_stamps().await);
         sources.any(|((index, source), stamp)| {
-            !source.origin.is_remote() && (stamp.is_none() || stamp != self.known_stamp(index))
+            let is_still_kept = || self.is_kept(index) && self.can_keep(index);
+            let has_changed = stamp != self.known_stamp(index) || (stamp.is_none() && !is_still_kept());
+            !source.origin.is_remote() && has_changed
         })
     }
 
@@ -189,21 +192,31 @@ impl Watcher {
     }
 
     async fn poll_remotes(&self, poll: u64) {
-        let is_trusted = |stamp: &Stamp| {
-            !matches!(stamp, Stamp::Remote { etag: None, .. }) || !poll.is_multiple_of(DATE_TRUSTED_POLLS)
-        };
         let began_after = self.feeds.replica().log().revision(&self.feed.name);
         let sources = self.sources();
         for (index, source) in sources.iter().enumerate().filter(|(_, source)| source.origin.is_remote()) {
+            let was_kept = self.is_kept(index);
+            let is_trusted = |stamp: &Stamp| {
+                let is_doubtful = was_kept || matches!(stamp, Stamp::Remote { etag: None, .. });
+                !is_doubtful || !poll.is_multiple_of(TRUSTED_POLLS)
+            };
             let known = self.known_stamp(index).filter(is_trusted);
             match self.feeds.sources().open_if_changed(&source.origin, known.as_ref()).await {
                 Ok(None) => {}
                 Ok(Some(opened)) => {
-                    return drop(
-                        self.apply(Input::OpenedSource(OpenSource { index, opened }, began_after)).await,
-                    );
+                    let stamp = opened.stamp.clone();
+                    let input = Input::OpenedSource(OpenSource { index, opened }, began_after);
+                    // A body that is refused twice must not cost a read of all the sources at every poll.
+                    if self.apply(input).await.is_ok()
+                        && was_kept
+                        && self.is_kept(index)
+                        && let Some(known) = self.feed.status().sources(self.role).stamps.get_mut(index)
+                    {
+                        *known = stamp;
+                    }
+                    return;
                 }
-                Err(_) if self.can_keep(index) && self.is_kept(index) => {}
+                Err(_) if self.can_keep(index) && was_kept => {}
                 Err(_) if self.can_keep(index) => return drop(self.apply(Input::Source).await),
                 // The next poll is the retry.
                 Err(error) => {

@@ -217,3 +217,23 @@ fn a_passing_failure_undoes_no_rollback_even_if_a_comment_has_changed() {
     });
     eventually("the feed is live", || server.contains("bad.example"));
 }
+
+#[test]
+fn a_source_that_stays_bad_does_not_have_the_others_read_at_every_poll() {
+    let [good, bad] = ["a\n", "b\n"].map(|keys| MockOrigin::start(http_reply(200, "ETag: \"1\"\r\n", keys)));
+    let dir = Dir::new();
+    let file = dir.write("file.txt", "c\n");
+    let config = format!(
+        "[sets.default]\nwatch = '20ms'\nsources = ['http://{}/a', {{ source = 'http://{}/b', on_error = 'keep' }}, {{ source = 'file.txt', on_error = 'keep' }}]",
+        good.address, bad.address
+    );
+    let server = Server::start(&["--config", &dir.write("memberd.toml", config)]);
+    std::fs::remove_file(file).unwrap();
+    bad.answer(&[http_reply(200, "ETag: \"2\"\r\n", "")]);
+    [&good, &bad].into_iter().for_each(MockOrigin::honour_etags);
+    eventually("both are kept", || (1..3).all(|index| server.stats()["sources"][index]["kept"] == true));
+    let before = good.requests().len();
+    eventually("there have been many polls", || good.requests().len() >= before + 100);
+    let is_whole = |request: &&String| !request.to_lowercase().contains("if-none-match");
+    assert!(good.requests()[before..before + 100].iter().filter(is_whole).count() < 30);
+}

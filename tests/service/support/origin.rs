@@ -10,6 +10,7 @@ struct Script {
     /// Used in turn; the last one repeats.
     replies: Vec<Vec<u8>>,
     stall: bool,
+    honours_etags: bool,
     requests: Vec<String>,
     /// The next reply waits for this.
     gate: Option<Receiver<()>>,
@@ -40,8 +41,14 @@ impl MockOrigin {
                     BufReader::new(&stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty());
                 let request = lines.collect::<Vec<_>>().join("\n");
                 let mut script = script.lock().unwrap();
+                let etag = request.lines().find_map(|line| line.strip_prefix("if-none-match: "));
+                let is_current =
+                    |etag| String::from_utf8_lossy(&script.replies[0]).contains(&format!("ETag: {etag}"));
+                let is_unchanged = script.honours_etags && etag.is_some_and(is_current);
                 script.requests.push(request);
-                let reply = if script.replies.len() > 1 {
+                let reply = if is_unchanged {
+                    http_reply(304, "", "")
+                } else if script.replies.len() > 1 {
                     script.replies.remove(0)
                 } else {
                     script.replies[0].clone()
@@ -61,6 +68,11 @@ impl MockOrigin {
 
     pub(crate) fn answer(&self, replies: &[Vec<u8>]) {
         *self.script.lock().unwrap() = Script { replies: replies.to_vec(), ..Script::default() };
+    }
+
+    /// Until the next answer is set, replies 304 to a request that names the reply's `ETag`.
+    pub(crate) fn honour_etags(&self) {
+        self.script.lock().unwrap().honours_etags = true;
     }
 
     /// Sends `start`, and then nothing until the client gives up.
