@@ -6,7 +6,7 @@ use super::{Failure, LoadError};
 use crate::budget::Reservation;
 use crate::fks::Table;
 use crate::key::KeyType;
-use crate::message::{Setting, message};
+use crate::message::{Message, Setting, message};
 use crate::sample::DEFAULT_SEED;
 use crate::snapshot::Contents;
 use crate::source::{Report, Stamp, Warnings};
@@ -29,6 +29,8 @@ pub(crate) struct Candidate {
     pub(crate) parts: Vec<Part>,
     /// For a union of several allowlists, the entries of each.
     pub(super) tables_of_parts: Vec<Option<Table>>,
+    /// Each source that gave an entry two values, with its warning. That shows only once all are read.
+    pub(super) conflicts: Vec<(usize, Message)>,
 }
 
 /// What one source gave.
@@ -105,6 +107,7 @@ impl Candidate {
             warnings: Warnings::default(),
             is_mapped: false,
             is_recoded: false,
+            conflicts: Vec::new(),
             read_time: Duration::ZERO,
             build_time: Duration::ZERO,
             memory,

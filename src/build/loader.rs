@@ -248,7 +248,8 @@ impl Loader {
         for labels in snapshot.list.iter().chain(exceptions).flat_map(|entries| &entries.labels) {
             keys_digest += &format!("{:016x}", labels.summary().digest());
         }
-        report.warnings.extend(roster.warning(conflicts));
+        let conflicts = roster.warnings(&conflicts);
+        report.warnings.extend(conflicts.iter().map(|(_, warning)| warning.clone()));
         memory.set(snapshot.held_bytes());
         let mut candidate = Candidate {
             warnings: std::mem::take(&mut report.warnings),
@@ -257,6 +258,7 @@ impl Loader {
             build_time: started.elapsed().saturating_sub(time_reading),
             keys_digest,
             is_mapped,
+            conflicts,
             ..Candidate::ready_made(snapshot.into(), memory)
         };
         recode(self, &mut candidate, self.build.compress)?;

@@ -47,13 +47,23 @@ impl Roster {
         Numbering::new(if tracks_sources { self.names() } else { Names::default() }, places)
     }
 
-    /// The warning about `conflicts`, if there are any. It quotes no value.
-    pub(super) fn warning(&self, conflicts: Conflicts) -> Option<Message> {
-        let (count, source) = (conflicts.count, conflicts.source?);
-        let name = self.names().of(source).escape_debug().to_string();
-        Some(message!(
-            "entries to which one source gives two values ({count}, the first in {name}): the first value counts, so check that it is the right one, or list each entry once"
-        ))
+    /// A warning for each group that has `conflicts`, with the group. It quotes no value.
+    pub(super) fn warnings(&self, conflicts: &Conflicts) -> Vec<(usize, Message)> {
+        if conflicts.sources.is_empty() {
+            return Vec::new();
+        }
+        let (count, names) = (conflicts.count, self.names());
+        let mut sources: Vec<_> =
+            conflicts.sources.iter().filter_map(|&place| names.sources.get(place)).collect();
+        sources.dedup_by_key(|source| source.group);
+        let warn = |Source { name, group }: &Source| {
+            let name = name.escape_debug().to_string();
+            let warning = message!(
+                "entries to which one source gives two values ({count} in all, some in {name}): the first value counts, so check that it is the right one, or list each entry once"
+            );
+            (*group, warning)
+        };
+        sources.into_iter().map(warn).collect()
     }
 
     /// The sources' numbers, in the order of the configuration.

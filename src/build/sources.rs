@@ -19,7 +19,7 @@ use crate::runs::KeyRuns;
 use crate::snapshot::Snapshot;
 use crate::source::{
     Body, Directory, Fetch, ListError, MARKER, Opened, Origin, ReadOptions, Report, Role, Source,
-    SourceError, Stamp,
+    SourceError, Stamp, Warnings,
 };
 
 const ATTEMPTS: u32 = 3;
@@ -130,7 +130,17 @@ async fn load_once(
         let outcome = union.add_source(index, source, opened).await;
         parts[index] = check_unchanged(&source.origin, stamp, fetch).await.and(outcome).map_err(blame)?;
     }
-    union.finish(parts).await
+    let candidate = union.finish(parts).await?;
+    for (index, warning) in
+        candidate.conflicts.iter().filter(|(index, _)| is_strict(loader, &sources[*index]))
+    {
+        let mut warnings = Warnings::default();
+        warnings.push(warning.clone());
+        let blame =
+            |error: LoadError| error.blame(&sources[*index].origin, (sources.len() > 1).then_some(*index));
+        LoadError::refuse_any(&warnings, None).map_err(blame)?;
+    }
+    Ok(candidate)
 }
 
 /// Loads a set's only file. Unlike a part of a union, the file may be a snapshot that is served as it is.

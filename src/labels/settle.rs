@@ -3,6 +3,8 @@
 //! Sources are numbered as they are read, which need not be in the order of the configuration. And a staged
 //! label may have several marks of one source.
 
+use std::collections::BTreeSet;
+
 use super::Names;
 use super::label::{self, Label, Mark};
 use crate::le;
@@ -18,18 +20,19 @@ pub(crate) struct Numbering {
 }
 
 /// The entries to which one source gave two values.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Conflicts {
     pub(crate) count: u64,
-    /// The place of the first source that did so.
-    pub(crate) source: Option<usize>,
+    /// The places of the sources that did so.
+    pub(crate) sources: BTreeSet<usize>,
 }
 
 impl std::iter::Sum for Conflicts {
     fn sum<I: Iterator<Item = Self>>(all: I) -> Self {
-        all.fold(Self::default(), |sum, more| Self {
-            count: sum.count + more.count,
-            source: sum.source.into_iter().chain(more.source).min(),
+        all.fold(Self::default(), |mut sum, more| {
+            sum.count += more.count;
+            sum.sources.extend(more.sources);
+            sum
         })
     }
 }
@@ -55,7 +58,7 @@ impl Numbering {
             marks.clear();
             marks.extend(Label(staged).marks().map(|mark| Mark { source: self.place(mark.source), ..mark }));
             if !marks.is_sorted_by(|earlier, later| earlier.source < later.source) {
-                conflicts = [conflicts, keep_first_values(&mut marks)].into_iter().sum();
+                keep_first_values(&mut marks, &mut conflicts);
             }
             bytes.clear();
             if self.names.is_empty() {
@@ -84,18 +87,19 @@ impl Numbering {
 }
 
 /// Sorts one entry's marks, and leaves one for each source.
-fn keep_first_values(marks: &mut Vec<Mark<'_>>) -> Conflicts {
-    let mut source = None;
+fn keep_first_values(marks: &mut Vec<Mark<'_>>, conflicts: &mut Conflicts) {
+    let mut has_conflict = false;
     marks.sort_by_key(|mark| mark.source);
     marks.dedup_by(|later, first| {
         let is_repeated = later.source == first.source;
         if is_repeated {
             first.value = first.value.or(later.value);
             if later.value.is_some() && later.value != first.value {
-                source.get_or_insert(first.source);
+                has_conflict = true;
+                conflicts.sources.insert(first.source);
             }
         }
         is_repeated
     });
-    Conflicts { count: source.is_some().into(), source }
+    conflicts.count += u64::from(has_conflict);
 }

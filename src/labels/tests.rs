@@ -127,7 +127,7 @@ fn sources_take_their_configured_order_and_conflicts_are_counted_once() {
     }
     let (list, conflicts) =
         Labelled::build(builder, &Numbering::new(names_of(&["a", "b"]), vec![1, 0])).unwrap();
-    assert_eq!(conflicts, Conflicts { count: 2000, source: Some(1) });
+    assert_eq!(conflicts, Conflicts { count: 2000, sources: [1].into() });
     let marks = vec![(0, Some(b"w".to_vec())), (1, Some(b"x".to_vec()))];
     check(&list, &numbered("key", 2000).into_iter().map(|key| (key, marks.clone())).collect());
 }

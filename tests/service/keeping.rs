@@ -237,3 +237,20 @@ fn a_source_that_stays_bad_does_not_have_the_others_read_at_every_poll() {
     let is_whole = |request: &&String| !request.to_lowercase().contains("if-none-match");
     assert!(good.requests()[before..before + 100].iter().filter(is_whole).count() < 30);
 }
+
+#[test]
+fn a_strict_source_that_gives_two_values_is_kept() {
+    for [of_set, of_feed] in [["strict = true", ""], ["", ", strict = true"]] {
+        let dir = Dir::new();
+        [("own", "a\t1\n"), ("feed", "b\t1\n")].iter().for_each(|(name, lines)| drop(dir.write(name, lines)));
+        let sources = format!("['own', {{ source = 'feed', on_error = 'keep' {of_feed} }}]");
+        let config =
+            dir.write("memberd.toml", format!("[sets.default]\nvalue = 2\nsources = {sources}\n{of_set}"));
+        let server = Server::start(&["--config", &config]);
+        [("own", "c\t1\n"), ("feed", "b\t2\nb\t3\n")]
+            .iter()
+            .for_each(|(name, lines)| drop(dir.write(name, lines)));
+        assert_eq!(server.post_nothing("/rebuild").ok()["kept"][0]["name"], "feed");
+        assert!(server.contains("c") && server.get("/contains/b").ok()["value"] == "1");
+    }
+}

@@ -15,7 +15,7 @@ fn a_change_of_a_value_alone_is_published_counted_and_rolled_back() {
     let dir = Dir::new();
     let server = replica(&dir, &["--value", "2"]);
     let first = server.post("/rebuild", "a\tsecret1\nb\t\nc\nd\tsecret2\nd\tsecret3\n").ok();
-    assert!(text(&first["warnings"][0]).contains("two values (1, the first in upload)"), "{first}");
+    assert!(text(&first["warnings"][0]).contains("two values (1 in all, some in upload)"), "{first}");
     let values = || server.post("/contains?values=true", "a\nb\nc\nd\ne\n").ok()["values"].clone();
     assert_eq!(values(), json!(["secret1", "", null, "secret2", null]));
     has(
