@@ -177,9 +177,9 @@ impl Set {
     pub fn sources(&self, key: &str) -> Result<Vec<Listing>, Error> {
         let untracked = || Error("the set does not know its sources: build it with --track-sources".into());
         let sources = self.query().one(key).map_err(refusal)?.sources.ok_or_else(untracked)?;
-        let listings = sources.iter().map(|listing| Listing {
+        let listings = sources.to_vec().into_iter().map(|listing| Listing {
             name: listing.name.into(),
-            entry: listing.entry.into(),
+            entry: listing.entry,
             value: listing.value.map(Vec::from),
         });
         Ok(listings.collect())

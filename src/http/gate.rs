@@ -39,7 +39,8 @@ pub(super) async fn decide(call: Call<'_>, policy: Policy) -> Reply {
 fn reasons(answer: &Answer<'_>) -> HeaderMap {
     let mut headers = HeaderMap::new();
     let (Some(sources), true) = (&answer.sources, answer.found) else { return headers };
-    let own_entry = sources.iter().next().map(|listing| listing.entry);
+    let sources = sources.to_vec();
+    let own_entry = sources.first().map(|listing| listing.entry.as_str());
     let entry = answer.reason().map(|(_, entry)| entry).or(own_entry);
     headers.extend(as_header(entry).map(|entry| (MATCH_HEADER, entry)));
     headers.extend(as_header(sources.iter().map(|listing| listing.name)).map(|names| (SOURCE_HEADER, names)));

@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 
 use crate::edits::Time;
-use crate::labels::{Label, Names};
+use crate::key::KeyType;
+use crate::matching::Entries;
 
 pub(crate) struct Answer<'a> {
     pub(crate) found: bool,
@@ -35,30 +36,39 @@ impl Answer<'_> {
     }
 }
 
-/// The entries of the list that match a key, whatever has overruled them.
+/// The sources that list a key, whatever has overruled them. They can be thousands for each key of a batch,
+/// so they are looked up only when they are shown.
 pub(crate) struct Listings<'a> {
-    pub(super) names: &'a Names,
-    /// Each entry in its usual spelling, with its label. The most specific entry comes first.
-    pub(super) entries: Vec<(String, Label<'a>)>,
+    pub(super) list: &'a Entries,
+    pub(super) key_type: KeyType,
+    /// The key's canonical bytes, or `None` if it is known that no entry matches.
+    pub(super) key: Option<Box<[u8]>>,
 }
 
 /// One source that lists a key, with the most specific of its entries that match.
-#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Listing<'a> {
     pub(crate) name: &'a str,
-    pub(crate) entry: &'a str,
+    pub(crate) entry: String,
     pub(crate) value: Option<&'a [u8]>,
 }
 
-impl Listings<'_> {
+impl<'a> Listings<'a> {
     /// Each source once: by the most specific entry first, and then in the order of the configuration.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = Listing<'_>> {
-        let mut seen = (self.entries.len() > 1).then(HashSet::new);
+    pub(crate) fn to_vec(&self) -> Vec<Listing<'a>> {
+        let (Some(key), Some(names)) = (&self.key, self.list.names()) else { return Vec::new() };
+        let mut entries = Vec::new();
+        self.list.each_match(&[key], |_, entry, label| entries.push((self.key_type.spell(entry), label)));
+        let mut seen = (entries.len() > 1).then(HashSet::new);
         let marks =
-            self.entries.iter().flat_map(|(entry, label)| label.marks().map(move |mark| (entry, mark)));
+            entries.iter().rev().flat_map(|(entry, label)| label.marks().map(move |mark| (entry, mark)));
         marks
-            .filter(move |(_, mark)| seen.as_mut().is_none_or(|seen| seen.insert(mark.source)))
-            .map(|(entry, mark)| Listing { name: self.names.of(mark.source), entry, value: mark.value })
+            .filter(|(_, mark)| seen.as_mut().is_none_or(|seen| seen.insert(mark.source)))
+            .map(|(entry, mark)| Listing {
+                name: names.of(mark.source),
+                entry: entry.clone(),
+                value: mark.value,
+            })
+            .collect()
     }
 }
 

@@ -36,11 +36,11 @@ impl Serialize for Listings<'_> {
         #[derive(Serialize)]
         struct Shown<'a> {
             name: &'a str,
-            entry: &'a str,
+            entry: String,
             #[serde(flatten)]
             value: ShownValue<'a>,
         }
-        let shown = self.iter().map(|listing| Shown {
+        let shown = self.to_vec().into_iter().map(|listing| Shown {
             name: listing.name,
             entry: listing.entry,
             value: ShownValue(listing.value),
@@ -57,7 +57,7 @@ impl fmt::Display for Details<'_> {
         if let Some(value) = self.value.0 {
             write!(out, "\tvalue {}", in_line(value))?;
         }
-        for listing in self.sources.into_iter().flat_map(Listings::iter) {
+        for listing in self.sources.into_iter().flat_map(Listings::to_vec) {
             write!(
                 out,
                 "\tsource {} {}",

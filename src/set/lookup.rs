@@ -195,20 +195,17 @@ impl<'a> Query<'a> {
         answer: &mut Answer<'a>,
     ) {
         let chosen = self.choice.map(|choice| &choice.list);
-        let (mut entries, mut value) = (Vec::new(), None);
         // Sources that were not chosen are shown too, though they have not been searched yet.
-        if !matches!(decision, Decision::Unlisted) || chosen.is_some() {
-            list.each_match(&[key], |_, entry, label| {
+        let may_match = !matches!(decision, Decision::Unlisted) || chosen.is_some();
+        let key_type = self.snapshot.meta.key_type;
+        answer.sources =
+            list.names().map(|_| Listings { list, key_type, key: may_match.then(|| key.into()) });
+        if answer.found && answer.value.is_none() && list.has_values() {
+            list.each_match(&[key], |_, _, label| {
                 if counted(label, chosen).next().is_some() {
-                    value = counted(label, chosen).find_map(|mark| mark.value);
+                    answer.value = counted(label, chosen).find_map(|mark| mark.value);
                 }
-                entries.extend(list.names().map(|_| (self.snapshot.meta.key_type.spell(entry), label)));
             });
-        }
-        entries.reverse();
-        answer.sources = list.names().map(|names| Listings { names, entries });
-        if answer.found {
-            answer.value = answer.value.or(value);
         }
         if let (Decision::Exception(exception), Some(exceptions)) = (decision, &self.snapshot.exceptions) {
             let Entries { table, labels, .. } = &exceptions.entries;

@@ -298,9 +298,11 @@ fn sources_values_and_choices_agree_with_a_model() {
                 for answer in [explained, query.one(keys[key]).unwrap()] {
                     let told = (answer.found, answer.reason(), answer.value, answer.except_source);
                     assert_eq!(told, (found, reason, value, except_source), "{} in {case}", keys[key]);
-                    let listings = answer.sources.as_ref().unwrap().iter();
-                    let listings: Vec<_> =
-                        listings.map(|listing| (listing.name, listing.entry, listing.value)).collect();
+                    let listings = answer.sources.as_ref().unwrap().to_vec();
+                    let listings: Vec<_> = listings
+                        .iter()
+                        .map(|listing| (listing.name, &*listing.entry, listing.value))
+                        .collect();
                     assert_eq!(listings, sources, "{} in {case}", keys[key]);
                 }
                 assert_eq!(
