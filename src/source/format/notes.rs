@@ -68,6 +68,8 @@ pub(super) fn split_for_value(line: &str, key_type: KeyType) -> Option<(&str, &s
 pub(super) fn value_in(note: &str) -> &str {
     let rest = match note.strip_prefix('\t') {
         Some(rest) => rest,
+        // After a space, a colon may begin an IPv6 address.
+        None if trim(note).starts_with("::") && !note.starts_with(':') => note.trim_start(),
         None => trim(trim(note).strip_prefix([':', ';', ',', '#']).unwrap_or(note)),
     };
     trim(rest.split('\t').next().unwrap_or(rest))

@@ -28,6 +28,7 @@ fn in_a_list_of_lines_the_note_is_column_2() {
         &["a.example", "@@b.example"],
     );
     gives_cleanly("10.0.0.1-10.0.0.2\tx\n", "--key-type ip --value 2", &["10.0.0.1=x", "10.0.0.2=x"]);
+    gives("b.example ::1\n", "--key-type domain --value 2", &["b.example=::1"]);
     gives("0.0.0.0\ta.example\n", "--value 2", &["a.example"]);
 }
 
