@@ -126,16 +126,15 @@ pub(super) fn is_due(mark: &PartMark, max_age: Duration, now: u64) -> bool {
 /// `applied`, with the news of `read`, if the log should learn of that although the sources are unchanged.
 pub(super) fn renewed(applied: &SourceMark, read: &SourceMark, config: &SetConfig) -> Option<SourceMark> {
     let (mut mark, mut has_news) = (applied.clone(), false);
-    for (new, source) in read.parts.iter().zip(&config.sources) {
-        let old = mark.parts.iter_mut().find(|old| old.id == new.id);
-        let (Some(old), Some(max_age), Some(tracked)) = (old, source.kept_for, new.tracked) else { continue };
-        has_news |=
-            old.is_kept() != tracked.is_kept || (!tracked.is_kept && is_due(old, max_age, tracked.read));
+    for ((old, new), source) in mark.parts.iter_mut().zip(&read.parts).zip(&config.sources) {
+        let (Some(max_age), Some(tracked)) = (source.kept_for, new.tracked) else { continue };
         let earlier = old.tracked.unwrap_or(tracked);
-        let read = earlier.read.max(tracked.read);
-        has_news |= earlier.identity != tracked.identity;
-        old.tracked =
-            Some(TrackedPart { read, is_kept: tracked.is_kept, identity: tracked.identity, ..earlier });
+        let has_moved = old.id != new.id || earlier.identity != tracked.identity;
+        let needs_renewal = !tracked.is_kept && is_due(old, max_age, tracked.read);
+        has_news |= has_moved || needs_renewal || old.is_kept() != tracked.is_kept;
+        let TrackedPart { identity, is_kept, read, .. } = tracked;
+        old.id.clone_from(&new.id);
+        old.tracked = Some(TrackedPart { identity, is_kept, read: earlier.read.max(read), ..earlier });
     }
     has_news.then_some(mark)
 }

@@ -167,7 +167,7 @@ fn a_source_never_gets_the_entries_of_another() {
                 &["--config", &dir.write("memberd.toml", format!("[sets.default]\nsources = [{sources}]"))],
             )
         };
-        origin.answer(&["a", "b", "c"].map(|name| http_reply(200, "", &format!("{name}.example\n"))));
+        origin.answer(&["a", "b", "c"].map(|name| http_reply(200, "", format!("{name}.example\n"))));
         drop(start(&paths));
         origin.answer(&[http_reply(404, "", "")]);
         let server = start(&paths[1..]);
@@ -194,7 +194,7 @@ fn a_snapshot_with_sources_of_its_own_is_not_kept_in_part() {
 fn a_passing_failure_undoes_no_rollback_even_if_a_comment_has_changed() {
     let fleet = Fleet::new("", "watch = '100ms'");
     let server = fleet.replica();
-    let bad_feed = [http_reply(200, "ETag: \"2\"\r\n", &format!("{FEED}||bad.example^\n"))];
+    let bad_feed = [http_reply(200, "ETag: \"2\"\r\n", format!("{FEED}||bad.example^\n"))];
     fleet.origin.answer(&bad_feed);
     eventually("the change is live", || server.contains("bad.example"));
     server.post_nothing("/rollback").ok();
@@ -253,4 +253,20 @@ fn a_strict_source_that_gives_two_values_is_kept() {
         assert_eq!(server.post_nothing("/rebuild").ok()["kept"][0]["name"], "feed");
         assert!(server.contains("c") && server.get("/contains/b").ok()["value"] == "1");
     }
+}
+
+#[test]
+fn a_source_that_has_moved_with_the_same_entries_can_be_kept() {
+    let dir = Dir::new();
+    let start = |file: &str| {
+        dir.write(file, "a\n");
+        let config =
+            format!("[sets.default]\nsources = [{{ name = 'feed', source = '{file}', on_error = 'keep' }}]");
+        replica(&dir, &["--config", &dir.write("memberd.toml", config)])
+    };
+    drop(start("old.txt"));
+    let server = start("new.txt");
+    eventually("the source has been read", || !server.stats()["sources"][0]["last_read"].is_null());
+    std::fs::remove_file(dir.path("new.txt")).unwrap();
+    assert_eq!(server.post_nothing("/rebuild").ok()["kept"][0]["name"], "feed");
 }
