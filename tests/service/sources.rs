@@ -1,5 +1,8 @@
+use std::ffi::OsStr;
 use std::io::Write;
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
+use std::path::Path;
 use std::time::Duration;
 
 use crate::support::*;
@@ -291,4 +294,13 @@ fn a_small_list_with_nothing_in_common_does_not_replace_a_large_set() {
         rebuild(&list, "?dry_run=true").ok();
     }
     assert_eq!(rebuild(&list(500..504), "?force=true").ok()["keys"], 4);
+}
+
+#[test]
+fn a_directory_loses_no_file_whose_name_is_not_utf8() {
+    let dir = Dir::new();
+    for (name, keys) in [(b"caf\xe8", "a\n"), (b"caf\xe9", "b\n")] {
+        std::fs::write(Path::new(&dir.path("")).join(OsStr::from_bytes(name)), keys).unwrap();
+    }
+    assert_eq!(run(&["export", &dir.path("")]).out, "a\nb\n");
 }

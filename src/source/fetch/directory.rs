@@ -37,7 +37,7 @@ impl Directory {
             } else if metadata.is_dir() && visited.insert((metadata.dev(), metadata.ino())) {
                 for entry in path.read_dir()? {
                     let entry = entry?;
-                    let inner = Path::new(&name).join(entry.file_name()).to_string_lossy().into_owned();
+                    let inner = as_text(&Path::new(&name).join(entry.file_name()));
                     if inner == MARKER || !is_hidden(&inner) {
                         pending.push((inner, entry.path()));
                     }
@@ -75,6 +75,12 @@ impl From<Directory> for Opened {
             size: None,
         }
     }
+}
+
+/// Bytes that are not UTF-8 are escaped, so that two files do not get one name.
+fn as_text(path: &Path) -> String {
+    let chunks = path.as_os_str().as_encoded_bytes().utf8_chunks();
+    chunks.map(|chunk| format!("{}{}", chunk.valid(), chunk.invalid().escape_ascii())).collect()
 }
 
 fn is_hidden(path: &str) -> bool {
