@@ -19,7 +19,6 @@ use crate::source::{Role, names_of};
 
 /// A source that stays good has its time in the log renewed this many times within its `max_age`.
 const RENEWALS: u32 = 8;
-const NEVER_READ: &str = "it has not been read as one source under its present name, location and options";
 
 /// A source whose entries were kept, as a rebuild's reply shows it.
 #[derive(Clone, Debug, Serialize)]
@@ -61,8 +60,7 @@ impl Keeper {
                 _ if config.sources[index].kept_for.is_none() => (None, None),
                 _ if !is_live => (None, Some("the live version lacks this source")),
                 Some((mark, tracked)) => (Some(part_of(config, index, mark, tracked)), None),
-                None if own_mark(config, record, index).is_none() => (None, Some(NEVER_READ)),
-                None => (None, Some("it has had no good read within its max_age")),
+                None => (None, Some(why_not_fresh(config, record, index))),
             }
         };
         let (offers, obstacles) = names_of(&config.sources).into_iter().enumerate().map(offer).unzip();
@@ -106,6 +104,14 @@ pub(super) fn fresh_mark<'a>(
 ) -> Option<(&'a PartMark, TrackedPart)> {
     let max_age = config.sources[index].kept_for?;
     own_mark(config, record, index).filter(|(_, tracked)| age(tracked, millis(now)) <= max_age)
+}
+
+/// Why a source that is to be kept has no [`fresh_mark`].
+pub(super) fn why_not_fresh(config: &SetConfig, record: Option<&SetRecord>, index: usize) -> &'static str {
+    match own_mark(config, record, index) {
+        Some(_) => "it has had no good read within its max_age",
+        None => "it has not been read as one source under its present name, location and options",
+    }
 }
 
 /// What the log has of the source at `index`, unless that may be about another source.

@@ -221,7 +221,11 @@ impl Watcher {
                 // The next poll is the retry.
                 Err(error) => {
                     let error = LoadError::Source(source.origin.to_string(), error);
-                    let error = Error::Load(LoadError::InSource(index, error.into())).of_role(self.role);
+                    let mut error = Error::Load(LoadError::InSource(index, error.into())).of_role(self.role);
+                    if source.kept_for.is_some() {
+                        let obstacle = keep::why_not_fresh(&self.feed.config, self.record().as_ref(), index);
+                        error = Error::NotKept(error.into(), obstacle);
+                    }
                     let mut status = self.feed.status();
                     status.record_failure(
                         &error,

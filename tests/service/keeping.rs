@@ -270,3 +270,14 @@ fn a_source_that_has_moved_with_the_same_entries_can_be_kept() {
     std::fs::remove_file(dir.path("new.txt")).unwrap();
     assert_eq!(server.post_nothing("/rebuild").ok()["kept"][0]["name"], "feed");
 }
+
+#[test]
+fn a_watched_source_says_when_its_max_age_has_run_out() {
+    let fleet = Fleet::new(", max_age = '3s'", "watch = '50ms'");
+    let server = fleet.replica();
+    fleet.fail();
+    eventually("the error names max_age", || {
+        server.stats()["source"]["error"].to_string().contains("max_age")
+    });
+    assert_has_the_feed(&server);
+}
