@@ -246,7 +246,7 @@ impl ReadOptions {
             {
                 Some(format!("the key type is {}", report.key_type))
             } else if option.setting == VALUE && report.values == 0 && report.entries > 0 {
-                Some("no entry has that field, or a note".to_owned())
+                Some("no entry was read with a value".to_owned())
             } else if option.setting == COLUMN && report.lacks_columns {
                 Some("the list holds plain values, and no objects".to_owned())
             } else {
