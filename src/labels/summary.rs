@@ -9,6 +9,9 @@ use crate::fks::Table;
 use crate::le;
 use crate::runs::{KeyRuns, Run};
 
+/// Names are hashed unlike entries. Otherwise the entry `a` from `b` would hash as the entry `b` from `a`.
+const NAME_SEED: u64 = 1;
+
 /// What one group of sources gave.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Tally {
@@ -31,8 +34,11 @@ pub(crate) struct Summary {
 
 impl Summary {
     fn new(names: Names, tallies: Vec<Tally>) -> Self {
-        let sources =
-            names.sources.iter().map(|source| (xxh3_64(source.name.as_bytes()), source.group)).collect();
+        let sources = names
+            .sources
+            .iter()
+            .map(|source| (xxh3_64_with_seed(source.name.as_bytes(), NAME_SEED), source.group))
+            .collect();
         Self { names, tallies, sources }
     }
 

@@ -349,3 +349,14 @@ fn a_bad_name_or_policy_stops_the_start() {
         .fails_with(words);
     }
 }
+
+#[test]
+fn the_version_tells_an_entry_from_a_sources_name() {
+    let dir = Dir::new();
+    let version = |files: [&str; 2]| {
+        dir.write("feeds/a", files[0]);
+        dir.write("feeds/b", files[1]);
+        run(&["inspect", &dir.path("feeds"), "--track-sources", "--json"]).json()["version"].clone()
+    };
+    assert_ne!(version(["a\nb\n", "a\n"]), version(["b\n", "a\nb\n"]));
+}
