@@ -65,7 +65,7 @@ async fn decide_and_commit(
         };
         let review = Review { log: &log, set: &feed.name, config: &feed.config, request, proposal };
         if review.screen()? == Screening::AlreadyApplied {
-            if let Some(notes) = review.renewal()
+            if let Some(notes) = review.renewal()?
                 && permit.commit(&log, ListAction::Annotate(notes), None, None).await?.is_none()
             {
                 continue;

@@ -158,12 +158,16 @@ impl Review<'_> {
 
     /// What to note of sources that are as they were applied, if one has failed, has recovered, or was last
     /// noted as good long ago.
-    pub(super) fn renewal(&self) -> Option<Notes> {
-        let record = self.record()?;
+    pub(super) fn renewal(&self) -> Result<Option<Notes>, Error> {
+        let (Some(record), Some(read)) = (self.record(), &self.proposal.source) else { return Ok(None) };
         let source =
-            keep::renewed(record.source.as_ref()?, &self.proposal.source.as_ref()?.mark, self.config)?;
+            record.source.as_ref().and_then(|applied| keep::renewed(applied, &read.mark, self.config));
+        if source.is_none() {
+            return Ok(None);
+        }
+        self.check_is_fresh()?;
         let allowlists = record.allowlists.clone();
-        Some(Notes { configured: record.configured, source: Some(source), allowlists, keeps_list: false })
+        Ok(Some(Notes { configured: record.configured, source, allowlists, keeps_list: false }))
     }
 
     pub(super) fn drops_allowlists(&self, comparison: Comparison) -> bool {
