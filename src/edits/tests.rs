@@ -169,8 +169,11 @@ fn actions_in_force(mut bytes: &[u8], now: Time) -> BTreeMap<&[u8], Action> {
     while let Some([first, second]) = crate::le::words(bytes) {
         let entry;
         (entry, bytes) = bytes[16..].split_at(first as u16 as usize);
+        if second & 0x80 != 0 {
+            bytes = &bytes[2 + usize::from(u16::from_le_bytes([bytes[0], bytes[1]]))..];
+        }
         let has_ended = first >> 16 == 0 || second >> 8 <= now.0;
-        match second as u8 {
+        match second & 0x7f {
             1 if !has_ended => actions.insert(entry, Action::Add),
             2 if !has_ended => actions.insert(entry, Action::Remove),
             _ => actions.remove(entry),
@@ -193,7 +196,11 @@ fn fuzz_records() {
     let networks = [(&[1, 0, 0, 0, 8][..], Remove, Time::NEVER), (&[1, 2, 3, 4], Add, Time(8))];
     let keys: [&[u8]; 7] = [b"key", b"a.b", b"c.a.b", b"d.c.a.b", b"b", &[1, 2, 3, 4], &[1, 9, 9, 9]];
     let mut matches = 0;
-    fuzz(&[records(3, names).bytes(), records(3, networks).bytes()], 20_000, |input, rng| {
+    let mut valued = RecordsBuilder::default();
+    valued.push_with_value(b"key", Add, Time::NEVER, Some(b"value"));
+    valued.push_with_value(b".a.b", Add, Time(8), Some(b""));
+    let corpus = [records(3, names), records(3, networks), valued.finish().made_in(3)];
+    fuzz(&corpus.each_ref().map(|records| &records.bytes()[..]), 20_000, |input, rng| {
         let Some(parsed) = Records::parse(input.to_vec().into()) else { return };
         assert_eq!(parsed.iter().map(|edit| edit.bytes().len()).sum::<usize>(), input.len());
         let key_type = *[KeyType::Text, KeyType::Domain, KeyType::Ip].choose(rng).unwrap();
@@ -211,6 +218,7 @@ fn fuzz_records() {
             .find_batch(&keys, NOW, |position, edit| batched[position] = Some((edit.entry(), edit.action())));
         let singly = keys.map(|key| edits.find(key, NOW).map(|edit| (edit.entry(), edit.action())));
         assert_eq!((batched, singly), (expected, expected));
+        assert!(edits.in_force(NOW).filter_map(Edit::value).all(|value| value.len() < input.len()));
         matches += expected.iter().flatten().count();
     });
     assert!(matches > 500, "only {matches} keys matched an edit");
