@@ -121,10 +121,13 @@ impl Column {
 
     fn get_all(&self, positions: &[Option<u64>]) -> Vec<Option<Label<'_>>> {
         let has_offsets = self.header.distinct == 0 && self.header.width == 0;
+        // An inline label may end in the next cache line.
+        let to_last_byte = if self.header.distinct == 0 { self.header.width.saturating_sub(1) } else { 0 };
         let ahead = |index: usize| positions.get(index).map(|position| position.unwrap_or(0));
         let get = |(index, position): (usize, &Option<u64>)| {
             if let Some((bytes, at)) = ahead(index + 2 * AHEAD).map(|position| self.first_read(position)) {
                 prefetch_for_now(bytes, at);
+                prefetch_for_now(bytes, at.wrapping_add(to_last_byte));
             }
             if has_offsets
                 && let Some(at) = ahead(index + AHEAD).and_then(|at| self.stride_start(at as usize))
