@@ -25,6 +25,8 @@ security:
   - readToken: []
   - editToken: []
   - adminToken: []
+  - namedToken: []
+  - basic: []
 
 paths:
   /contains/{key}:
@@ -157,6 +159,8 @@ paths:
         - readToken: []
         - editToken: []
         - adminToken: []
+        - namedToken: []
+        - basic: []
       parameters: &keyHeader
         - { name: Memberd-Key, in: header, required: true, description: "The key, as UTF-8 with no escapes. If the set has `key_header`, send the key in that header instead. If the set has `key_from_right = N`, the header is a comma-separated list, and the key is its Nth item from the right", schema: { type: string }, example: spam.example }
       responses: &gateResponses
@@ -184,6 +188,8 @@ paths:
         An empty body with a content type is an empty list. It does not read the source.
       security: &admin
         - adminToken: []
+        - namedToken: [write]
+        - basic: [write]
       parameters:
         - { name: format, in: query, schema: { $ref: "#/components/schemas/Format" } }
         - { name: column, in: query, description: "A CSV column or JSON field: a name, or a position from 1", schema: { type: string } }
@@ -311,8 +317,11 @@ paths:
         "507": *refused
   /sample:
     get: &sample
-      summary: The coordinated sample as a file; it holds real keys, so it needs write access
-      security: *admin
+      summary: The coordinated sample as a file; it holds real keys
+      security: &exporter
+        - adminToken: []
+        - namedToken: [export]
+        - basic: [export]
       parameters: *generationOnly
       responses:
         "200": { description: The sample file, headers: *versionHeader, content: *file }
@@ -320,9 +329,9 @@ paths:
         "503": *refused
   /keys:
     get: &keys
-      summary: Every member, as edited, in no order; it needs write access
+      summary: Every member, as edited, in no order
       description: "The reply has one key on each line. If a key has a line end in it, the request is refused. `Accept: application/json` gives an array instead, which can hold any key."
-      security: *admin
+      security: *exporter
       parameters:
         - { name: list_only, in: query, description: "Needed if the set has exceptions, or an edit that removes keys inside a subdomain or a network. The reply then ignores those exceptions and removals", schema: { type: boolean } }
         - { name: values, in: query, description: "Put each value after its key and a tab. In JSON, give an object for each key, with its value and its sources", schema: { type: boolean } }
@@ -353,6 +362,8 @@ paths:
       security: &editor
         - adminToken: []
         - editToken: []
+        - namedToken: [edit]
+        - basic: [edit]
       parameters:
         - &editedKey { name: key, in: query, required: true, description: The key. A `+` means a space, schema: { type: string, minLength: 1 }, example: edited.example }
         - $ref: "#/components/parameters/Value"
@@ -409,8 +420,8 @@ paths:
             example: { add: [a.example, { key: b.example, ttl: 15m }], remove: [c.example] }
       responses: *editResponses
     get: &listEdits
-      summary: The edits in force, in no order, as `POST /edits` takes them; it needs write access
-      security: *admin
+      summary: The edits in force, in no order, as `POST /edits` takes them
+      security: *exporter
       parameters:
         - { name: allow_stale, in: query, description: Answer even if the replica is past `--max-stale`. Use it to save the edits after the store is lost, schema: { type: boolean } }
         - $ref: "#/components/parameters/MinGeneration"
@@ -424,7 +435,7 @@ paths:
         "503": *refused
     delete: &forgetEdits
       summary: "Forget the edit of one entry, or all edits, so that the list decides again"
-      description: "Without `key`, the request forgets all edits, and needs the admin token."
+      description: "Without `key`, the request forgets all edits, and needs the admin token or the right `write`."
       security: *editor
       parameters:
         - { name: key, in: query, description: The key. A `+` means a space, schema: { type: string, minLength: 1 } }
@@ -477,7 +488,7 @@ paths:
     post:
       summary: Exact lookups in several sets, each from one version
       parameters:
-        - { name: sets, in: query, description: "Ask these sets about one batch of keys: names with commas between, or `*` for all. `invalid` is then `null` by default", schema: { type: string } }
+        - { name: sets, in: query, description: "Ask these sets about one batch of keys: names with commas between, or `*` for all that the client may read. `invalid` is then `null` by default", schema: { type: string } }
         - *explain
         - *values
         - *hitsOnly
@@ -507,7 +518,7 @@ paths:
         "503": *refused
   /sets:
     get:
-      summary: Every set's state, and the server's
+      summary: The state of the server, and of each set that the client may read
       responses:
         "200":
           description: The sets, by name
@@ -519,6 +530,7 @@ paths:
                 properties:
                   sets: { type: array, items: { $ref: "#/components/schemas/Stats" } }
                   ready: { type: boolean }
+                  token: { type: [string, "null"], description: "The name of the client's token" }
                   memory:
                     type: object
                     properties:
@@ -593,6 +605,8 @@ components:
     readToken: { type: http, scheme: bearer, description: Needed only if the server has a read token }
     editToken: { type: http, scheme: bearer, description: "Allows reads and edits, and nothing else" }
     adminToken: { type: http, scheme: bearer, description: "Allows every request. If the server has neither an admin token nor an edit token, only direct local requests may write. Under `--read-only`, every write gets 403" }
+    namedToken: { type: http, scheme: bearer, description: "A token of `[tokens.NAME]` in the config file, with the rights `read`, `edit`, `export` or `write` over some sets. If it lacks the right, the reply is 403 `forbidden`, or 401 on the gateway routes" }
+    basic: { type: http, scheme: basic, description: "Any of the tokens, as the password. The user's name is ignored" }
   headers:
     Version: { description: The version that answered, required: true, schema: { $ref: "#/components/schemas/Version" } }
   parameters:
@@ -850,6 +864,7 @@ components:
       properties:
         set: { $ref: "#/components/schemas/SetName" }
         loaded: { type: boolean }
+        rights: { type: array, description: "Only in `/sets`. The client's rights over the set", items: { enum: [read, edit, export, write] } }
         version: { $ref: "#/components/schemas/Version" }
         keys: { $ref: "#/components/schemas/Count" }
         exceptions: { type: integer, description: "The number of exceptions, if the set has any" }
@@ -942,7 +957,7 @@ components:
     Code:
       type: string
       enum:
-        [invalid_key, invalid_request, invalid_list, no_source, unauthorized, writes_disabled,
+        [invalid_key, invalid_request, invalid_list, no_source, unauthorized, writes_disabled, forbidden,
          unknown_set, unknown_version, not_found, method_not_allowed, request_timeout,
          rebuild_in_progress, no_store, approximate_only, has_exceptions, has_edits, version_mismatch, too_large, guard_refused,
          source_failed, not_ready, store_unavailable, overloaded, insufficient_memory, spill_failed]

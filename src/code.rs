@@ -34,6 +34,7 @@ codes! {
     NoSource = 400 "no_source",
     Unauthorized = 401 "unauthorized",
     WritesDisabled = 403 "writes_disabled",
+    Forbidden = 403 "forbidden",
     UnknownSet = 404 "unknown_set",
     UnknownVersion = 404 "unknown_version",
     NotFound = 404 "not_found",

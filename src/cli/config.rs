@@ -1,11 +1,11 @@
-//! The sets that the flags and the config file describe.
+//! The sets and the tokens that the flags and the config file describe.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::Duration;
 
 use super::CommandError;
-use super::config_file::{self, OnError, SetTable, SourceTable};
+use super::config_file::{OnError, SetTable, SourceTable, TokenTable};
 use super::credentials::{CredentialFiles, check_one_server};
 use super::load::period;
 use super::serve_args::{ServeArgs, growth, place_from_right, share};
@@ -13,6 +13,7 @@ use crate::feeds::{Guards, SetConfig, Settings};
 use crate::message::{Edge, Setting};
 use crate::replica;
 use crate::sample::DEFAULT_SEED;
+use crate::server::Role;
 use crate::set::SetName;
 use crate::snapshot::{Exceptions, ExplicitOptions};
 use crate::source::{Origin, ReadOptions, Source};
@@ -22,7 +23,11 @@ const DEFAULT_MAX_AGE: Duration = Duration::from_secs(7 * 24 * 3600);
 const MAX_NAME_BYTES: usize = 200;
 const DEFAULT_POLL: Duration = Duration::from_secs(1);
 
-pub(super) fn settings(args: &ServeArgs) -> Result<(Settings, replica::Settings), CommandError> {
+/// `tables` are the sets of the config file.
+pub(super) fn settings(
+    args: &ServeArgs,
+    tables: BTreeMap<SetName, SetTable>,
+) -> Result<(Settings, replica::Settings), CommandError> {
     // How one list is laid out, and which keys it must have, says nothing about another.
     let guards = Guards {
         allow_empty: args.allow_empty,
@@ -54,7 +59,7 @@ pub(super) fn settings(args: &ServeArgs) -> Result<(Settings, replica::Settings)
     };
     let mut sets = BTreeMap::new();
     if let Some(path) = &args.config {
-        for (name, set) in config_file::read(path)? {
+        for (name, set) in tables {
             let config = resolve(set, &other_sets, args, path.parent().unwrap_or(Path::new("")));
             sets.insert(
                 name.clone(),
@@ -140,6 +145,15 @@ pub(super) fn settings(args: &ServeArgs) -> Result<(Settings, replica::Settings)
     };
     let (limits, keep) = (args.load.limits(), args.keep.unwrap_or(DEFAULT_KEEP));
     Ok((Settings { sets, other_sets, limits, max_sets: args.max_sets, keep, spill_dir }, replica))
+}
+
+/// Reads the tokens of the config file's `tables`.
+pub(super) fn named_roles(args: &ServeArgs, tables: Vec<TokenTable>) -> Result<Vec<Role>, CommandError> {
+    let directory = args.config.as_deref().and_then(Path::parent).unwrap_or(Path::new(""));
+    let role = |TokenTable { kind, rights, files }| {
+        Role::new(kind, rights, &files.iter().map(|file| directory.join(file)).collect::<Vec<_>>())
+    };
+    Ok(tables.into_iter().map(role).collect::<Result<_, _>>()?)
 }
 
 /// Warns of the flags that `settings` has no use for.

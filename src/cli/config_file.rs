@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::de::{DeserializeOwned, IntoDeserializer};
 use toml::Spanned;
@@ -12,8 +12,22 @@ use super::CommandError;
 use super::credentials::CredentialFiles;
 use crate::bloom::Delta;
 use crate::key::KeyType;
+use crate::server::{Right, Rights, RoleKind};
 use crate::set::SetName;
 use crate::source::{READ_OPTIONS, ReadOptions, ValueKind};
+
+#[derive(Default)]
+pub(super) struct ConfigFile {
+    pub(super) sets: BTreeMap<SetName, SetTable>,
+    pub(super) tokens: Vec<TokenTable>,
+}
+
+/// One `[tokens.NAME]`.
+pub(super) struct TokenTable {
+    pub(super) kind: RoleKind,
+    pub(super) rights: Rights,
+    pub(super) files: Vec<PathBuf>,
+}
 
 /// One `[sets.NAME]`, as it is written.
 pub(super) struct SetTable {
@@ -70,7 +84,7 @@ impl From<toml::de::Error> for Mistake {
     }
 }
 
-pub(super) fn read(path: &Path) -> Result<BTreeMap<SetName, SetTable>, CommandError> {
+pub(super) fn read(path: &Path) -> Result<ConfigFile, CommandError> {
     let text = std::fs::read_to_string(path).map_err(|error| {
         format!(
             "the config file {} cannot be read ({error}): check the path, and that it is UTF-8",
@@ -83,17 +97,47 @@ pub(super) fn read(path: &Path) -> Result<BTreeMap<SetName, SetTable>, CommandEr
     })
 }
 
-fn parse(text: &str) -> Result<BTreeMap<SetName, SetTable>, Mistake> {
-    let mut file = Fields::new(DeTable::parse(text)?.into_inner());
-    let sets = file.take("sets").map(table).transpose()?.unwrap_or_default();
-    file.finish()?;
-    let mut tables = BTreeMap::new();
+fn parse(text: &str) -> Result<ConfigFile, Mistake> {
+    let mut fields = Fields::new(DeTable::parse(text)?.into_inner());
+    let sets = fields.take("sets").map(table).transpose()?.unwrap_or_default();
+    let tokens = fields.take("tokens").map(table).transpose()?.unwrap_or_default();
+    fields.finish()?;
+    let mut file = ConfigFile::default();
     for (name, set) in sets {
         let checked = SetName::try_from(name.get_ref().to_string())
             .map_err(|reason| Mistake { at: name.span(), reason: reason.into() })?;
-        tables.insert(checked, set_table(Fields::new(table(set)?))?);
+        file.sets.insert(checked, set_table(Fields::new(table(set)?))?);
     }
-    Ok(tables)
+    for (name, token) in tokens {
+        file.tokens.push(token_table(name.get_ref(), name.span(), Fields::new(table(token)?))?);
+    }
+    Ok(file)
+}
+
+fn token_table(name: &str, at: Range<usize>, mut fields: Fields<'_>) -> Result<TokenTable, Mistake> {
+    let files: Vec<PathBuf> = fields.parsed("files")?.unwrap_or_default();
+    let mut rights = Rights::default();
+    for right in Right::GRANTED {
+        let Some(value) = fields.take(right.name()) else { continue };
+        let at = value.span();
+        rights.grant(right, &deserialize::<Vec<String>>(value)?).map_err(|reason| Mistake { at, reason })?;
+    }
+    fields.finish()?;
+    let is_in_name = |byte: u8| byte.is_ascii_alphanumeric() || b"_-.@".contains(&byte);
+    let reason = match name {
+        _ if !(1..=64).contains(&name.len()) || !name.bytes().all(is_in_name) => {
+            "a token's name is 1 to 64 of letters, digits, '_', '-', '.' and '@'"
+        }
+        "anonymous" if files.is_empty() => {
+            return Ok(TokenTable { kind: RoleKind::Anonymous, rights, files });
+        }
+        "anonymous" => {
+            "[tokens.anonymous] is for requests that have no token: drop files, or choose another name"
+        }
+        _ if files.is_empty() => "this table does not say where its token is: add files = [\"NAME.token\"]",
+        _ => return Ok(TokenTable { kind: RoleKind::Named(name.into()), rights, files }),
+    };
+    Err(Mistake { at, reason: reason.into() })
 }
 
 fn table(value: Spanned<DeValue<'_>>) -> Result<DeTable<'_>, Mistake> {
@@ -101,7 +145,7 @@ fn table(value: Spanned<DeValue<'_>>) -> Result<DeTable<'_>, Mistake> {
     match value.into_inner() {
         DeValue::Table(table) => Ok(table),
         _ => {
-            Err(Mistake { at, reason: "this is not a table: write [sets.NAME] above a set's fields".into() })
+            Err(Mistake { at, reason: "this is not a table: write [sets.NAME] above a set's fields, or [tokens.NAME] above a token's".into() })
         }
     }
 }

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::CommandError;
 use crate::message::Setting;
+use crate::server::read_token;
 use crate::source::{Credentials, Origin};
 
 /// The files that hold a source's credentials.
@@ -45,20 +46,4 @@ pub(super) fn check_one_server<'a>(origins: impl Iterator<Item = &'a Origin>) ->
         true => Ok(()),
         false => Err("one token or file of headers would be sent to several servers: in a config file, give source_token_file or source_headers_file in the table of the source that it is for".into()),
     }
-}
-
-pub(super) fn read_token(path: &Path) -> Result<String, CommandError> {
-    let name = format!("the token file {}", path.display());
-    let text = std::fs::read_to_string(path)
-        .map_err(|error| format!("{name} cannot be read ({error}): check the path and its permissions"))?;
-    check_token(&text, &name)
-}
-
-/// An empty token must never mean an open door.
-pub(super) fn check_token(text: &str, name: &str) -> Result<String, CommandError> {
-    let token = text.trim_start_matches('\u{feff}').trim();
-    if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
-        return Err(format!("{name} must hold one token, of printable ASCII with no spaces").into());
-    }
-    Ok(token.to_owned())
 }

@@ -1,20 +1,18 @@
 //! `memberd serve` from start to exit.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::credentials::{check_token, read_token};
 use super::listen::Ports;
 use super::serve_args::ServeArgs;
-use super::{CommandError, config, host, logging, output};
+use super::{CommandError, config, config_file, host, logging, output};
 use crate::budget::Budget;
 use crate::build::SpillDir;
 use crate::feeds::{self, Feeds, Settings};
 use crate::replica::{self, Dependencies};
-use crate::server::{Access, Connections, ServerLimits, Service};
+use crate::server::{Access, Connections, Right, Role, Roles, ServerLimits, Service};
 use crate::source::{Network, Origin};
 use crate::store::{Location, Store};
 use crate::sys::System;
@@ -28,6 +26,7 @@ pub(super) fn run(args: ServeArgs) -> Result<(), CommandError> {
     logging::start(args.log_format);
     let configuration = configure(&args)?;
     if args.check_config {
+        configuration.roles.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         return check_sources(&configuration);
     }
     let pool = rayon::ThreadPoolBuilder::new().thread_name(|_| "memberd-export".into());
@@ -43,7 +42,7 @@ pub(super) fn run(args: ServeArgs) -> Result<(), CommandError> {
 async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), CommandError> {
     let [mut terminate, mut interrupt, mut hangup] =
         [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
-    let Configuration { access, settings, replica, network, store, ports } = configuration;
+    let Configuration { roles, settings, replica, network, store, ports } = configuration;
     let max_memory = args.load.max_memory();
     let limits = limits(args, max_memory);
     // Once for the bytes of batches, and once for the work on them and their replies.
@@ -58,7 +57,9 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
     };
     let replica = replica::start(replica, Dependencies { store, platform: Arc::new(System), memory }).await;
     let feeds = Feeds::new(settings, replica, Arc::new(network));
-    let service = Service::new(feeds.clone(), access, limits, args.require_set.clone());
+    let service =
+        Service::new(feeds.clone(), Access::new(roles, args.read_only), limits, args.require_set.clone());
+    tokio::spawn(Access::follow(service.clone()));
     let mut connections = Connections::new(service.clone(), ports.open(args, &service)?);
     let lifetime = async {
         feeds::start(&feeds).await?;
@@ -99,7 +100,7 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
 
 /// All that the flags and the config file say, checked without opening a socket, a source or the store.
 struct Configuration {
-    access: Access,
+    roles: Roles,
     settings: Settings,
     replica: replica::Settings,
     network: Network,
@@ -108,19 +109,13 @@ struct Configuration {
 }
 
 fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
-    let access = Access {
-        admin_token: token(args.admin_token_file.as_deref(), "MEMBERD_ADMIN_TOKEN")?,
-        edit_token: token(args.edit_token_file.as_deref(), "MEMBERD_EDIT_TOKEN")?,
-        read_token: token(args.read_token_file.as_deref(), "MEMBERD_READ_TOKEN")?,
-        read_only: args.read_only,
-    };
-    if access.edit_token.is_some() && [&access.admin_token, &access.read_token].contains(&&access.edit_token)
-    {
-        return Err(
-            "the edit token is the same as the admin or the read token: give it one of its own".into()
-        );
-    }
-    let (settings, replica) = config::settings(args)?;
+    let file = args.config.as_deref().map(config_file::read).transpose()?.unwrap_or_default();
+    let mut roles = config::named_roles(args, file.tokens)?;
+    roles.extend(Role::fixed(Right::Write, args.admin_token_file.as_deref(), "MEMBERD_ADMIN_TOKEN")?);
+    roles.extend(Role::fixed(Right::Edit, args.edit_token_file.as_deref(), "MEMBERD_EDIT_TOKEN")?);
+    roles.extend(Role::fixed(Right::Read, args.read_token_file.as_deref(), "MEMBERD_READ_TOKEN")?);
+    let roles = Roles::new(roles)?;
+    let (settings, replica) = config::settings(args, file.sets)?;
     let network = args.load.network();
     let store = args.store.as_deref().map(|address| Location::parse(address, &network)).transpose()?;
     let s3_store = store.as_ref().is_some_and(Location::is_s3);
@@ -128,7 +123,11 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
         return Err("--mmap needs a local file for each snapshot: with an S3 store, give --cache too".into());
     }
     config::warn_of_unused(args, &settings, s3_store);
-    if access.admin_token.is_none() && access.edit_token.is_none() && !access.read_only {
+    if !roles.has_named()
+        && !roles.has_fixed(Right::Write)
+        && !roles.has_fixed(Right::Edit)
+        && !args.read_only
+    {
         if !args.listen.ip().is_loopback() {
             tracing::warn!("writes are disabled, as there is no admin token and the address is not loopback");
         }
@@ -138,7 +137,7 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
             );
         }
     }
-    Ok(Configuration { ports: Ports::new(args, &settings)?, access, settings, replica, network, store })
+    Ok(Configuration { ports: Ports::new(args, &settings)?, roles, settings, replica, network, store })
 }
 
 /// A missing file is only a warning, as the check may run before the list is in place.
@@ -183,14 +182,5 @@ fn limits(args: &ServeArgs, max_memory: Option<u64>) -> ServerLimits {
         connections,
         header_timeout: args.header_timeout,
         body_timeout: args.body_timeout,
-    }
-}
-
-fn token(file: Option<&Path>, variable: &str) -> Result<Option<String>, CommandError> {
-    match file {
-        Some(file) => read_token(file).map(Some),
-        None => std::env::var_os(variable)
-            .map(|token| check_token(&token.to_string_lossy(), variable))
-            .transpose(),
     }
 }

@@ -11,16 +11,16 @@ use super::batch::{self, MAX_SETS, Rules, Syntax};
 use super::batch_answer::{Answers, BatchReply};
 use super::body::read_batch;
 use super::call::{Call, Reply, header_bytes, media_type};
-use super::form;
 use super::keys::Keys;
 use super::params::Params;
 use super::pieces::batch_reply;
 use super::problem::Problem;
+use super::{access, form};
 use crate::budget::Reservation;
 use crate::code::Code;
 use crate::log::Generation;
 use crate::replica;
-use crate::server::{INLINE_BATCH_BYTES, Reader, Room, Service};
+use crate::server::{Caller, INLINE_BATCH_BYTES, Reader, Room, Service};
 use crate::set::{LookupError, Method, SetName, Values};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -164,6 +164,7 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
     let question = Question::new(&mut params, Method::Exact, on_invalid, call.service)?;
     let min_generation = params.count("min_generation")?.map(Generation);
     params.finish()?;
+    let caller = call.caller();
     let Call { service, head, body, .. } = call;
     let media_type = media_type(&head.headers)?;
     let batch = read_batch(service, &head.headers, body).await?;
@@ -173,7 +174,7 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
     let shared = match sets {
         Some(sets) => {
             form::refuse_as_batch(head, &batch.0)?;
-            Some(named_sets(&sets, min_generation, service).await?)
+            Some(named_sets(&sets, min_generation, service, &caller).await?)
         }
         None => None,
     };
@@ -189,6 +190,7 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
             }
         };
         for name in names {
+            access::check_read(&caller, name.as_str())?;
             service.replica.catch_up(name.as_str(), generation).await?;
         }
     }
@@ -196,7 +198,9 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
     off_thread_if_large(service, batch, passes, move |service, bytes| {
         let reply = BatchReply::new(service, room);
         let Some(names) = shared else {
-            return answer_sets(service, &question, batch::parse_sets(bytes, rules)?, reply);
+            let batches = batch::parse_sets(bytes, rules)?;
+            batches.iter().try_for_each(|(name, _)| access::check_read(&caller, name.as_str()))?;
+            return answer_sets(service, &question, batches, reply);
         };
         let keys = batch::read(bytes, &media_type, rules)?;
         answer_sets(service, &question, names.into_iter().map(|name| (name, keys.clone())), reply)
@@ -204,21 +208,21 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
     .await
 }
 
-/// The sets that the parameter `sets` stands for. With `generation`, `*` includes every set that had been
-/// made by then.
+/// The sets that the parameter `sets` stands for. `*` is those that `caller` may read. With `generation`, it
+/// includes every such set that had been made by then.
 async fn named_sets(
     sets: &str,
     generation: Option<Generation>,
     service: &Service,
+    caller: &Caller,
 ) -> Result<Vec<SetName>, Problem> {
     if sets == "*" {
         if generation.is_some_and(|generation| service.replica.log().generation < generation) {
             service.replica.sync().await.map_err(replica::Error::from)?;
         }
         let reason = "this replica does not know all of its sets yet: try again shortly";
-        return Ok(Vec::from_iter(
-            service.feeds.all_sets().ok_or_else(|| Problem::new(Code::NotReady, reason))?,
-        ));
+        let all = service.feeds.all_sets().ok_or_else(|| Problem::new(Code::NotReady, reason))?;
+        return Ok(all.into_iter().filter(|name| caller.may_read(name.as_str())).collect());
     }
     let mut names = Vec::new();
     for name in sets.split(',') {
@@ -234,6 +238,7 @@ async fn named_sets(
                 format!("the request names more than {MAX_SETS} sets: split it"),
             ));
         }
+        access::check_read(caller, name.as_str())?;
         names.push(name);
     }
     Ok(names)

@@ -8,13 +8,13 @@ use axum::response::{IntoResponse, Response};
 use futures_util::future::BoxFuture;
 use tracing::Instrument;
 
-use super::Http;
 use super::layers::deadline::TimedBody;
 use super::params::Params;
 use super::problem::Problem;
+use super::{Http, access};
 use crate::feeds::WritePermit;
 use crate::log::Generation;
-use crate::server::Service;
+use crate::server::{Caller, Right, Service};
 use crate::set::SetName;
 use crate::source::bare_media_type;
 
@@ -55,6 +55,15 @@ impl<'a> Call<'a> {
             }
             Ok(())
         }
+    }
+
+    pub(super) fn caller(&self) -> Caller {
+        access::caller(self.http, &self.head.headers)
+    }
+
+    /// Checks a right over the request's set, beyond the one that its route needs.
+    pub(super) fn check(&self, right: Right) -> Result<(), Problem> {
+        access::check(self.http, right, Some(self.set), &self.head.headers)
     }
 
     pub(super) fn set_name(&self) -> Result<SetName, Problem> {

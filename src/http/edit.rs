@@ -12,7 +12,7 @@ use super::body::read_batch;
 use super::call::{Call, Reply, detached, json, media_type, split_set};
 use super::params::Params;
 use super::problem::Problem;
-use super::{access, batch, confirm, edit_batch, expiry, pieces};
+use super::{batch, confirm, edit_batch, expiry, pieces};
 use crate::edits::{Action, Time};
 use crate::labels::ShownValue;
 use crate::replica::{self, EditOutcome};
@@ -100,7 +100,7 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
     if confirmation.is_none() && call.head.uri.query().is_some() {
         return Err(Problem::invalid("the query is empty: give key=KEY, or drop the ? to forget all edits"));
     }
-    access::check(call.http, Right::Write, &call.head.headers)?;
+    call.check(Right::Write)?;
     confirm::check(&call, confirmation.as_deref(), "forget all edits of")?;
     let name = edited_set(&call)?;
     let replica = call.service.replica.clone();

@@ -8,8 +8,8 @@ use rayon::prelude::*;
 
 use super::answer::with_version;
 use super::call::{Call, Reply, entity_tags, header_text, json};
-use super::pieces;
 use super::problem::Problem;
+use super::{access, pieces};
 use crate::budget::Reservation;
 use crate::code::Code;
 use crate::message::Edge;
@@ -117,9 +117,10 @@ pub(super) async fn overlap(call: Call<'_>) -> Reply {
             "name from 2 to {MAX_OVERLAP_SETS} sets, as in /overlap?sets=a,b"
         )));
     }
-    let mut samples = Vec::new();
+    let (caller, mut samples) = (call.caller(), Vec::new());
     for name in names.split(',') {
         SetName::check(name).map_err(Problem::invalid)?;
+        access::check_read(&caller, name)?;
         let (sample, key_type) = call.service.with_live(name, |_, live| {
             (live.list.snapshot.sample.clone(), live.list.snapshot.meta.key_type)
         })?;

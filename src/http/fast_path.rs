@@ -95,12 +95,14 @@ impl FastPath {
     pub(super) fn answer(&mut self, service: &Service, input: &[u8]) -> Option<&[u8]> {
         let started = Instant::now();
         let plain = PlainGet::parse(input)?;
-        if service.is_draining() || !access::may_read(&service.access, plain.authorization) {
-            return None;
-        }
         let single = SingleLookup::parse(plain.path, plain.query)?
             .ok()
             .filter(|single| single.min_generation.is_none())?;
+        let tokens = service.access.tokens();
+        let caller = access::identify(&**tokens, plain.authorization);
+        if service.is_draining() || !caller.may_read(single.set) {
+            return None;
+        }
         self.body.clear();
         let headers = single.write_answer(service, plain.accept, &mut self.body).ok()?;
         if started >= self.date_expires {

@@ -14,7 +14,7 @@ use crate::set::{Answer, Live, Method};
 
 /// A `GET` on a lookup route.
 pub(super) struct SingleLookup<'a> {
-    set: &'a str,
+    pub(super) set: &'a str,
     method: Method,
     /// A request with no key asks for a description of the filter.
     key: Option<Cow<'a, str>>,

@@ -77,7 +77,8 @@ fn by_method(http: &Arc<Http>, route: &Route) -> MethodRouter {
     let mut methods = MethodRouter::new().fallback_service(refusal(http, route.label, method_not_allowed));
     for Operation { method, right, handler } in &route.operations {
         let filter = MethodFilter::try_from(method.clone()).expect("the table has only standard methods");
-        methods = methods.on_service(filter, guarded(http, route.label, Guard::Right(*right), *handler));
+        let guard = if route.is_of_a_set() { Guard::Set(*right) } else { Guard::Server(*right) };
+        methods = methods.on_service(filter, guarded(http, route.label, guard, *handler));
     }
     methods
 }

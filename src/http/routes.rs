@@ -100,6 +100,10 @@ fn route(prefixes: &'static [&'static str], path: &'static str, label: &'static 
 }
 
 impl Route {
+    pub(super) fn is_of_a_set(&self) -> bool {
+        self.prefixes != ROOT
+    }
+
     /// The handler of `GET` serves `HEAD` too.
     fn get(self, right: Right, handler: Handler) -> Self {
         self.on(Method::GET, right, handler)

@@ -2,6 +2,7 @@
 
 use axum::http::{StatusCode, header};
 use axum::response::{Html, IntoResponse};
+use serde::Serialize;
 use serde_json::json;
 
 use super::access;
@@ -10,10 +11,18 @@ use super::call::{Call, Reply, header_bytes, header_text, json};
 use super::problem::Problem;
 use crate::code::Code;
 use crate::message::Edge;
-use crate::server::{self, Right, as_prometheus_text, metrics_text};
+use crate::server::{self, Right, Stats, as_prometheus_text, metrics_text};
 use crate::sys::resident_bytes;
 
 const PAGE_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
+/// A set as `/sets` shows it, with the client's rights over it.
+#[derive(Serialize)]
+struct ShownSet {
+    #[serde(flatten)]
+    stats: Stats,
+    rights: Vec<&'static str>,
+}
 
 pub(super) async fn stats(call: Call<'_>) -> Reply {
     call.catch_up().await?;
@@ -28,9 +37,17 @@ pub(super) async fn versions(call: Call<'_>) -> Reply {
 pub(super) async fn sets(call: Call<'_>) -> Reply {
     call.params().finish()?;
     let budget = call.service.replica.memory();
-    let sets = server::all_stats(&call.service.feeds);
+    let (caller, is_local) = (call.caller(), access::is_local(call.http, &call.head.headers));
+    let with_rights = |stats: Stats| {
+        let has = |&right: &Right| caller.check(right, Some(stats.set.as_str()), || is_local).is_ok();
+        let rights = Right::GRANTED.into_iter().filter(has).map(Right::name).collect();
+        ShownSet { stats, rights }
+    };
+    let sets: Vec<_> = server::all_stats(&call.service.feeds, &caller).into_iter().map(with_rights).collect();
     let memory = json!({ "resident_bytes": resident_bytes(), "reserved_bytes": budget.used(), "limit_bytes": budget.limit() });
-    Ok(json(&json!({ "sets": sets, "ready": call.service.is_ready(), "memory": memory })))
+    Ok(json(
+        &json!({ "sets": sets, "ready": call.service.is_ready(), "memory": memory, "token": caller.token_name().map(|name| &**name) }),
+    ))
 }
 
 pub(super) async fn health() -> Reply {
@@ -38,12 +55,14 @@ pub(super) async fn health() -> Reply {
 }
 
 pub(super) async fn readiness(call: Call<'_>) -> Reply {
-    call.service.check_ready().map_err(|reason| Problem::new(Code::NotReady, reason.spell(Edge::Query)))?;
+    call.service
+        .check_ready(&call.caller())
+        .map_err(|reason| Problem::new(Code::NotReady, reason.spell(Edge::Query)))?;
     Ok(json(&json!({ "status": "ready" })))
 }
 
 pub(super) async fn metrics(call: Call<'_>) -> Reply {
-    let text = metrics_text(call.service.clone());
+    let text = metrics_text(call.service.clone(), call.caller());
     let accept = header_bytes(&call.head.headers, header::ACCEPT);
     let (content_type, text) = if ranks_text_above("application/openmetrics-text", accept) {
         ("text/plain; version=0.0.4; charset=utf-8", as_prometheus_text(&text))
@@ -57,14 +76,15 @@ pub(super) async fn openapi() -> Reply {
     Ok(([(header::CONTENT_TYPE, "application/yaml")], include_str!("../../openapi.yaml")).into_response())
 }
 
-/// The page holds no data. So a browser without the token gets the page with the 401, and the page asks
-/// the user for the token.
+/// The page holds no data, and asks the user for a token. So it is public where tokens are named. With only
+/// a read token, a browser that lacks it gets the page with a 401.
 pub(super) async fn page(call: Call<'_>) -> Reply {
     let page = ([(header::CONTENT_SECURITY_POLICY, PAGE_POLICY)], Html(include_str!("status.html")));
     let from_browser =
         header_text(&call.head.headers, header::ACCEPT).is_some_and(|accept| accept.contains("text/html"));
-    match access::check(call.http, Right::Read, &call.head.headers) {
+    match access::check(call.http, Right::Read, None, &call.head.headers) {
         Ok(()) => Ok(page.into_response()),
+        Err(_) if call.service.access.tokens().is_closed() => Ok(page.into_response()),
         Err(_) if from_browser => {
             Ok((StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, "Bearer")], page).into_response())
         }

@@ -1,10 +1,10 @@
 //! What the server says of itself, to `HELLO`, `INFO` and `COMMAND`.
 
-use super::command::{self, COMMANDS, Command, Kind};
+use super::command::{self, COMMANDS, Command};
 use super::failure::Failure;
 use super::input::Words;
 use super::output::Output;
-use crate::server::{Right, Service};
+use crate::server::{Caller, Right, Service};
 use crate::sys::resident_bytes;
 
 /// The Redis whose replies ours are held against. Clients choose their commands by it.
@@ -20,9 +20,10 @@ pub(super) fn hello(id: u64, output: &mut Output) {
     output.array(0);
 }
 
-pub(super) fn info(service: &Service, words: Words<'_>, output: &mut Output) {
+pub(super) fn info(service: &Service, caller: &Caller, words: Words<'_>, output: &mut Output) {
     let version = env!("CARGO_PKG_VERSION");
     let names = format!("redis_version:{REDIS_VERSION}\nserver_name:memberd\nmemberd_version:{version}");
+    let sets = service.feeds.shown_sets().iter().filter(|name| caller.may_read(name.as_str())).count();
     let sections = [
         ("Server", format!("{names}\nredis_mode:standalone")),
         ("Clients", format!("connected_clients:{}", service.metrics.connections())),
@@ -30,7 +31,7 @@ pub(super) fn info(service: &Service, words: Words<'_>, output: &mut Output) {
         ("Persistence", format!("loading:{}", u8::from(!service.is_ready()))),
         ("Replication", "role:master\nconnected_slaves:0".into()),
         ("Cluster", "cluster_enabled:0".into()),
-        ("Keyspace", format!("db0:keys={},expires=0,avg_ttl=0", service.feeds.shown_sets().len())),
+        ("Keyspace", format!("db0:keys={sets},expires=0,avg_ttl=0")),
     ];
     let is_wanted = |name| {
         let names = [name, "all", "default", "everything"];
@@ -69,17 +70,9 @@ pub(super) fn commands(words: Words<'_>, output: &mut Output) -> Result<(), Fail
 
 fn describe(command: &Command, output: &mut Output) {
     // The first and the last word that name a set, and the step between them.
-    let sets = match command.kind {
-        Kind::Exists => [1, -1, 1],
-        Kind::AskOne(_)
-        | Kind::AskMany(_)
-        | Kind::GetOne
-        | Kind::GetMany
-        | Kind::Count
-        | Kind::Type
-        | Kind::Edit(_)
-        | Kind::AddWithExpiry => [1, 1, 1],
-        _ => [0, 0, 0],
+    let sets = match command.kind.last_key() {
+        0 => [0, 0, 0],
+        last => [1, last, 1],
     };
     output.array(10);
     output.bulk(command.name);

@@ -44,6 +44,19 @@ pub(super) enum Kind {
     Info,
 }
 
+impl Kind {
+    /// The position of the last word that is a Redis key. It is 0 if there is none, and -1 if all are.
+    #[inline]
+    pub(super) fn last_key(self) -> i8 {
+        match self {
+            Self::Exists => -1,
+            Self::AskOne(_) | Self::AskMany(_) | Self::GetOne | Self::GetMany | Self::Count | Self::Type => 1,
+            Self::Edit(_) | Self::AddWithExpiry => 1,
+            _ => 0,
+        }
+    }
+}
+
 /// The most used come first.
 pub(super) static COMMANDS: [Command; 27] = [
     command("sismember", Kind::AskOne(Exact), 3, Read),
@@ -93,10 +106,8 @@ const MISSING_SET_COMMANDS: &str = "smembers sscan srandmember spop smove sinter
 /// Whether the command of this name, which memberd may lack, reads or changes a set.
 #[cold]
 pub(super) fn is_about_sets(name: &[u8]) -> bool {
-    match find(name).map(|command| command.kind) {
-        Some(Kind::AskOne(_) | Kind::AskMany(_) | Kind::Count | Kind::Exists | Kind::Type) => true,
-        Some(Kind::GetOne | Kind::GetMany | Kind::Edit(_) | Kind::AddWithExpiry) => true,
-        Some(_) => false,
+    match find(name) {
+        Some(command) => command.kind.last_key() != 0,
         None => MISSING_SET_COMMANDS.split(' ').any(|missing| name.eq_ignore_ascii_case(missing.as_bytes())),
     }
 }
@@ -134,6 +145,15 @@ impl Command {
             return Err(Failure::verbatim(Code::NotFound, line));
         };
         takes(arity, words).then_some(()).ok_or_else(|| Failure::arity(&format!("{}|{name}", self.name)))
+    }
+
+    /// Its words that are Redis keys.
+    #[inline]
+    pub(super) fn redis_keys<'a>(&self, words: Words<'a>) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        words.starting_at(1).take(match self.kind.last_key() {
+            -1 => usize::MAX,
+            last => last as usize,
+        })
     }
 
     /// How many of its words count against the limit of a batch.

@@ -126,7 +126,9 @@ impl<'a> Executor<'a> {
                 output.status("RESET");
             }
             Step::Commands(command) => about::commands(input.words(command), output)?,
-            Step::Info(command) => about::info(&redis.service, input.words(command), output),
+            Step::Info(command, ref caller) => {
+                about::info(&redis.service, caller, input.words(command), output)
+            }
             Step::Error(ref failure) => self.refuse(failure, output),
         }
         Ok(())

@@ -24,6 +24,7 @@ impl Failure {
         let word = match code {
             Code::NotReady => "LOADING",
             Code::InsufficientMemory => "OOM",
+            Code::Forbidden => "NOPERM",
             _ => "ERR",
         };
         Self::verbatim(code, format!("{word} {}: {detail}", code.name()))

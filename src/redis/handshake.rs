@@ -7,7 +7,7 @@ use super::failure::{Failure, quote};
 use super::input::Words;
 use super::step::Step;
 use crate::code::Code;
-use crate::server::{Denied, Right};
+use crate::server::{Caller, Denied, Right};
 
 const MAX_NAME_BYTES: usize = 1024;
 
@@ -15,40 +15,59 @@ pub(super) struct Client<'a> {
     redis: &'a Redis,
     id: u64,
     name: Option<Arc<[u8]>>,
-    /// One that the server knows.
+    /// The token that the server last accepted. It may have been withdrawn since.
     token: Option<Vec<u8>>,
+    caller: Caller,
 }
 
 impl<'a> Client<'a> {
     pub(super) fn new(redis: &'a Redis) -> Self {
         // Some clients read it into a double.
-        Self { redis, id: rand::random_range(1..1 << 53), name: None, token: None }
+        let id = rand::random_range(1..1 << 53);
+        Self {
+            redis,
+            id,
+            name: None,
+            token: None,
+            caller: Caller::new(redis.service.access.tokens().clone(), None),
+        }
     }
 
     pub(super) fn reset(&mut self) {
         self.name = None;
         self.token = None;
+        self.caller = Caller::new(self.redis.service.access.tokens().clone(), None);
+    }
+
+    /// Takes note of tokens that have been replaced.
+    #[inline]
+    pub(super) fn refresh(&mut self) {
+        let tokens = self.redis.service.access.tokens();
+        if !std::ptr::eq(&**tokens, self.caller.tokens()) {
+            self.caller = Caller::new(tokens.clone(), self.token.as_deref());
+        }
+    }
+
+    #[inline]
+    pub(super) fn caller(&self) -> &Caller {
+        &self.caller
     }
 
     #[inline]
     pub(super) fn needs_token(&self) -> bool {
-        self.token.is_none() && !self.redis.service.access.may_read(None)
+        self.caller.check(Right::Read, None, || false).is_err()
     }
 
+    /// With no `set`, the command is about the server.
     #[inline]
-    pub(super) fn check(&self, right: Right) -> Result<(), Failure> {
-        // Any token may read, and it was compared when it came.
-        if right == Right::Read && self.token.is_some() {
-            return Ok(());
-        }
-        let verdict =
-            self.redis.service.access.check(right, self.token.as_deref(), || self.redis.is_on_loopback);
-        verdict.map_err(|denied| self.refusal(denied))
+    pub(super) fn check(&self, right: Right, set: Option<&str>) -> Result<(), Failure> {
+        let verdict = self.caller.check(right, set, || self.redis.is_on_loopback);
+        verdict.map_err(|denied| self.refusal(denied, right, set))
     }
 
     pub(super) fn auth(&mut self, words: Words<'_>) -> Result<Step, Failure> {
         match words.len() {
-            2 if !self.redis.service.access.has_tokens() => Err(Failure::verbatim(
+            2 if !self.redis.service.access.tokens().are_in_use() => Err(Failure::verbatim(
                 Code::Unauthorized,
                 "ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?",
             )),
@@ -81,7 +100,7 @@ impl<'a> Client<'a> {
                 )));
             }
         }
-        self.check(Right::Read).map(|()| Step::Hello { is_resp3, id: self.id })
+        self.check(Right::Read, None).map(|()| Step::Hello { is_resp3, id: self.id })
     }
 
     /// Its subcommand has been checked.
@@ -96,10 +115,10 @@ impl<'a> Client<'a> {
 
     /// There are no users, so any name goes with a token.
     fn log_in(&mut self, token: &[u8]) -> Result<(), Failure> {
-        let access = &self.redis.service.access;
-        if access.knows(Some(token)) {
-            self.token = Some(token.to_vec());
-        } else if access.has_tokens() {
+        let caller = Caller::new(self.redis.service.access.tokens().clone(), Some(token));
+        if caller.token_name().is_some() {
+            (self.token, self.caller) = (Some(token.to_vec()), caller);
+        } else if caller.tokens().are_in_use() {
             let line = "WRONGPASS invalid username-password pair or user is disabled.";
             return Err(Failure::verbatim(Code::Unauthorized, line));
         }
@@ -123,16 +142,20 @@ impl<'a> Client<'a> {
     }
 
     #[cold]
-    fn refusal(&self, denied: Denied) -> Failure {
+    fn refusal(&self, denied: Denied, right: Right, set: Option<&str>) -> Failure {
         let needs = |token| {
-            let word = if self.token.is_some() { "NOPERM" } else { "NOAUTH" };
+            let word = if self.caller.token_name().is_some() { "NOPERM" } else { "NOAUTH" };
             Failure::verbatim(
                 Code::Unauthorized,
                 format!("{word} an edit takes the {token} token: send it with AUTH"),
             )
         };
         match denied {
-            Denied::NeedsReadToken => Failure::needs_token(),
+            Denied::NeedsToken | Denied::NeedsReadToken => Failure::needs_token(),
+            Denied::Forbidden(name) => {
+                let detail = Denied::explain_forbidden(&name, right, set.unwrap_or_default());
+                Failure::new(Code::Forbidden, detail)
+            }
             Denied::NeedsEditToken => needs("edit"),
             Denied::NeedsAdminToken | Denied::NoAdminToken => needs("admin"),
             Denied::ReadOnly => Failure::verbatim(

@@ -10,7 +10,7 @@ use super::input::{Fatal, Input, Words, check_size};
 use super::step::Step;
 use crate::code::Code;
 use crate::message::Edge;
-use crate::server::OverLimit;
+use crate::server::{OverLimit, Right};
 
 /// A round takes no further command once it has this many, or this many errors, which take more room.
 const ROUND_COMMANDS: usize = 16_384;
@@ -74,6 +74,7 @@ impl<'a> Session<'a> {
     #[inline]
     pub(super) fn take(&mut self, input: &mut Input, round: &mut Round) {
         let limits = &self.redis.service.limits;
+        self.client.refresh();
         while !round.is_full && !round.is_last {
             match input.parse(limits, self.client.needs_token()) {
                 Ok(true) => self.take_last(input, round),
@@ -151,9 +152,22 @@ impl<'a> Session<'a> {
     #[inline]
     fn check(&self, command: &'static Command, words: Words<'_>) -> Result<&'static Command, Failure> {
         command.check(words)?;
-        self.client.check(command.right)?;
+        self.check_rights(command, words)?;
         let limit = self.redis.service.limits.batch_keys;
         if command.keys(words) > limit { Err(OverLimit::keys(limit).into()) } else { Ok(command) }
+    }
+
+    /// A key that names no set gets its error later, from a client that may ask at all.
+    #[inline]
+    fn check_rights(&self, command: &Command, words: Words<'_>) -> Result<(), Failure> {
+        let has_same_rights_for_all_sets =
+            command.right == Right::Read && !self.client.caller().tokens().is_closed();
+        if has_same_rights_for_all_sets || command.kind.last_key() == 0 {
+            return self.client.check(command.right, None);
+        }
+        command
+            .redis_keys(words)
+            .try_for_each(|key| self.client.check(command.right, self.redis.set_name(key).ok()))
     }
 
     #[inline]
@@ -195,7 +209,7 @@ impl<'a> Session<'a> {
             Kind::Ping => {
                 self.redis
                     .service
-                    .check_ready()
+                    .check_ready(self.client.caller())
                     .map_err(|reason| Failure::new(Code::NotReady, reason.spell(Edge::Redis)))?;
                 if words.len() == 1 { Step::Status("PONG") } else { Step::Echo(place) }
             }
@@ -217,7 +231,7 @@ impl<'a> Session<'a> {
                 Step::Reset
             }
             Kind::Command => Step::Commands(place),
-            Kind::Info => Step::Info(place),
+            Kind::Info => Step::Info(place, self.client.caller().clone()),
         })
     }
 
@@ -236,6 +250,8 @@ impl<'a> Session<'a> {
             let queued =
                 command::find(input.words(place).get(0)).filter(|command| command.kind != Kind::Multi);
             let Some(command) = queued else { continue };
+            // The token may have been withdrawn since the command was queued.
+            self.check_rights(command, input.words(place)).map_err(Failure::aborting)?;
             let step = self.step(command, input, place, round);
             step.unwrap_or_else(|failure| refusal(failure, input.words(place))).join(&mut steps, input);
             replies += 1;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::command::Kind;
 use super::failure::Failure;
 use super::input::Input;
+use crate::server::Caller;
 use crate::set::Method;
 
 pub(super) enum Step {
@@ -35,7 +36,7 @@ pub(super) enum Step {
     },
     Reset,
     Commands(usize),
-    Info(usize),
+    Info(usize, Caller),
     Error(Failure),
 }
 

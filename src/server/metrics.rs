@@ -32,6 +32,7 @@ pub(crate) struct Metrics {
     pub(super) connections: AtomicU64,
     pub(super) connections_cut: AtomicU64,
     pub(super) certificate_failing: AtomicBool,
+    pub(super) token_file_failing: AtomicBool,
 }
 
 impl Metrics {
@@ -42,6 +43,7 @@ impl Metrics {
             connections: 0.into(),
             connections_cut: 0.into(),
             certificate_failing: false.into(),
+            token_file_failing: false.into(),
         }
     }
 

@@ -17,7 +17,7 @@ mod stats;
 mod stream;
 mod watched;
 
-pub(crate) use access::{Access, Denied, Right};
+pub(crate) use access::{Access, Caller, Denied, Right, Rights, Role, RoleKind, Roles, Tokens, read_token};
 pub(crate) use activity::{Activity, ConnectionState};
 pub(crate) use certificate::Certificate;
 pub(crate) use connections::Connections;
@@ -30,6 +30,6 @@ pub(crate) use reader::Reader;
 pub(crate) use room::Room;
 pub(crate) use scrape::{as_prometheus_text, metrics_text};
 pub(crate) use service::Service;
-pub(crate) use stats::{all_stats, stats, versions};
+pub(crate) use stats::{Stats, all_stats, stats, versions};
 pub(crate) use stream::Stream;
 pub(crate) use watched::Watched;

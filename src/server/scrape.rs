@@ -14,18 +14,18 @@ use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::registry::Registry;
 
-use super::Service;
 use super::metrics::{BOUNDS, bound};
 use super::stats::{Stats, all_stats, store_stats};
+use super::{Caller, Service};
 use crate::edits::Action;
 use crate::feeds::TrackedStats;
 use crate::set::Method;
 use crate::sys::resident_bytes;
 
-/// All the metrics, in the OpenMetrics format.
-pub(crate) fn metrics_text(service: Arc<Service>) -> String {
+/// The metrics of the server, and of the sets that `caller` may read, in the OpenMetrics format.
+pub(crate) fn metrics_text(service: Arc<Service>, caller: Caller) -> String {
     let mut registry = Registry::default();
-    registry.register_collector(Box::new(Scrape(service)));
+    registry.register_collector(Box::new(Scrape(service, caller)));
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry).expect("a string takes any write");
     text
@@ -46,7 +46,7 @@ pub(crate) fn as_prometheus_text(open_metrics: &str) -> String {
     open_metrics.lines().map(convert).collect()
 }
 
-struct Scrape(Arc<Service>);
+struct Scrape(Arc<Service>, Caller);
 
 impl fmt::Debug for Scrape {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -148,7 +148,7 @@ impl Scrape {
                 Some(set.feed.source.as_ref()?.error.is_some().into())
             }),
         ];
-        let sets = all_stats(&self.0.feeds);
+        let sets = all_stats(&self.0.feeds, &self.1);
         let lookups = sets.iter().flat_map(|set| {
             RESULTS.map(|(method, answer, route, result)| {
                 (
@@ -198,6 +198,11 @@ impl Scrape {
                 "memberd_certificate_failing",
                 "1 if the certificate's files are not usable, so that an earlier one is served.",
                 Some(whole(metrics.certificate_failing.load(Relaxed).into())),
+            ),
+            (
+                "memberd_token_file_failing",
+                "1 if a token file is not usable, so that its earlier token stays valid.",
+                Some(whole(metrics.token_file_failing.load(Relaxed).into())),
             ),
             (
                 "memberd_in_flight_bytes",

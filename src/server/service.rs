@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::metrics::Metrics;
-use super::{Access, Downloads, Reader, ServerLimits};
+use super::{Access, Caller, Downloads, Reader, ServerLimits};
 use crate::budget::Budget;
 use crate::edits::Records;
 use crate::feeds::Feeds;
@@ -166,18 +166,19 @@ impl Service {
     }
 
     /// Checks readiness. The error says why a load balancer should send nothing here.
-    pub(crate) fn check_ready(&self) -> Result<(), Message> {
+    pub(crate) fn check_ready(&self, caller: &Caller) -> Result<(), Message> {
         match (self.is_ready(), self.is_draining()) {
             (true, _) => Ok(()),
             (_, true) => Err("the server is shutting down: use another replica".into()),
             _ if self.replica.is_too_stale() => Err(Error::TooStale.message()),
-            _ => Err(self.what_is_missing()),
+            _ => Err(self.what_is_missing(caller)),
         }
     }
 
     #[cold]
-    fn what_is_missing(&self) -> Message {
-        if let Some(name) = self.feeds.uncreated_set() {
+    fn what_is_missing(&self, caller: &Caller) -> Message {
+        let may_name = |name: &SetName| !caller.tokens().is_closed() || caller.may_read(name.as_str());
+        if let Some(name) = self.feeds.uncreated_set().filter(may_name) {
             return message!(
                 "the set {name} is to start empty, and has not been created yet: if this lasts, check that the store takes writes; {} shows any failure",
                 Remedy::StatusOf(name.as_str())
@@ -185,7 +186,8 @@ impl Service {
         }
         // Before the feeds are ready, the store may not have been read.
         if self.feeds.is_ready()
-            && let Some(name) = self.missing_sets().find(|name| !self.feeds.is_stored(name.as_str()))
+            && let Some(name) =
+                self.missing_sets().find(|name| !self.feeds.is_stored(name.as_str()) && may_name(name))
         {
             return message!(
                 "--require-set names the set {name}, which does not exist: check that name and --store, or {}",

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 use tokio::time::Instant;
 
+use super::Caller;
 use crate::build::seconds;
 use crate::feeds::{FeedStats, Feeds, Timestamp, feed_stats};
 use crate::log::Generation;
@@ -63,8 +64,10 @@ pub(crate) struct KeptVersion {
     live: bool,
 }
 
-pub(crate) fn all_stats(feeds: &Feeds) -> Vec<Stats> {
-    feeds.shown_sets().iter().filter_map(|name| stats(feeds, name.as_str()).ok()).collect()
+/// The sets that `caller` may read.
+pub(crate) fn all_stats(feeds: &Feeds, caller: &Caller) -> Vec<Stats> {
+    let names = feeds.shown_sets().into_iter().filter(|name| caller.may_read(name.as_str()));
+    names.filter_map(|name| stats(feeds, name.as_str()).ok()).collect()
 }
 
 pub(crate) fn stats(feeds: &Feeds, name: &str) -> Result<Stats, Error> {

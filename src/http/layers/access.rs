@@ -11,13 +11,17 @@ use futures_util::future::Either;
 use tower::{Layer, Service};
 
 use super::Endpoint;
+use crate::http::call::split_set;
 use crate::http::{Http, access};
 use crate::server::Right;
 
 /// What a route asks of a client.
 #[derive(Clone, Copy)]
 pub(in crate::http) enum Guard {
-    Right(Right),
+    /// A right over the set that the path names.
+    Set(Right),
+    /// A route of the whole server. Its handler leaves out, or refuses, the sets that the client may not read.
+    Server(Right),
     /// The right to read, with the token in either of the headers that a gateway may use.
     Gateway,
 }
@@ -60,9 +64,11 @@ impl<S: Endpoint> Service<Request> for Guarded<S> {
     #[inline]
     fn call(&mut self, request: Request) -> Self::Future {
         let AccessLayer { http, guard } = &self.layer;
+        let (set, headers) = (split_set(request.uri().path()).0, request.headers());
         let verdict = match *guard {
-            Guard::Right(right) => access::check(http, right, request.headers()),
-            Guard::Gateway => access::check_gateway(http, request.headers()),
+            Guard::Set(right) => access::check(http, right, Some(set), headers),
+            Guard::Server(right) => access::check(http, right, None, headers),
+            Guard::Gateway => access::check_gateway(http, set, headers),
         };
         match verdict {
             Ok(()) => Either::Left(self.inner.call(request)),

@@ -74,6 +74,23 @@ impl Dir {
         std::fs::rename(draft, &path).unwrap();
         path
     }
+
+    /// Writes memberd.toml, and returns its path. Each `[tokens.NAME]` gets the file NAME.token.
+    pub(crate) fn config(&self, text: &str) -> String {
+        let complete =
+            |line: &str| match line.trim().strip_prefix("[tokens.").map(|rest| rest.trim_end_matches(']')) {
+                None | Some("anonymous") => format!("{line}\n"),
+                Some(name) => {
+                    self.write(&format!("{name}.token"), token_of(name) + "\n");
+                    format!("{line}\nfiles = [\"{name}.token\"]\n")
+                }
+            };
+        self.write("memberd.toml", text.lines().map(complete).collect::<String>())
+    }
+}
+
+pub(crate) fn token_of(holder: &str) -> String {
+    format!("secret-0123456789-{holder}")
 }
 
 /// `key0`, `key1` and so on, a line each.

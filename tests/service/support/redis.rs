@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::time::Duration;
 
-use super::{Server, eventually};
+use super::{Server, eventually, token_of};
 
 pub(crate) struct Redis(BufReader<TcpStream>);
 
@@ -17,6 +17,13 @@ impl Redis {
         let stream = TcpStream::connect(address.replace("0.0.0.0", "127.0.0.1")).unwrap();
         stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
         Self(BufReader::new(stream))
+    }
+
+    /// A connection with the token of `Dir::config`'s `holder`.
+    pub(crate) fn of(holder: &str, server: &Server) -> Self {
+        let mut redis = Self::connect(server);
+        assert_eq!(redis.ask(&format!("AUTH {}", token_of(holder))), "+OK");
+        redis
     }
 
     /// `script` is commands, with `;` between them and a space between their words.

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use ureq::http::{HeaderMap, Request};
 
-use super::{Value, eventually, memberd, text};
+use super::{Value, eventually, memberd, text, token_of};
 
 pub(crate) struct Server {
     child: Mutex<Child>,
@@ -133,6 +133,17 @@ impl Server {
     #[track_caller]
     pub(crate) fn get(&self, path: &str) -> Reply {
         self.send("GET", path, &[], "")
+    }
+
+    /// Sends `request`, which is a method, a path and perhaps a body, with the token of `Dir::config`'s `holder`.
+    /// The empty holder sends no token.
+    #[track_caller]
+    pub(crate) fn by(&self, holder: &str, request: &str) -> Reply {
+        let mut words = request.splitn(3, ' ');
+        let [method, path, body] = [(); 3].map(|()| words.next().unwrap_or_default());
+        let authorization = format!("Bearer {}", token_of(holder));
+        let headers = [("authorization", authorization.as_str())];
+        self.send(method, path, &headers[..usize::from(!holder.is_empty())], body)
     }
 
     /// As `curl --data-binary` sends it.
