@@ -82,6 +82,9 @@ paths:
                       match: &reasons { type: array, description: "Only with `explain`. For each key, the value that this field has in a single lookup, or null", items: { type: [string, "null"] } }
                       except: *reasons
                       edit: *reasons
+                      by: *reasons
+                      at: *reasons
+                      reason: *reasons
                       except_source: *reasons
                       sources: { type: array, description: "Only with `explain`. For each key, its sources. An invalid key has null", items: { type: [array, "null"], items: { $ref: "#/components/schemas/Listing" } } }
                       values: { type: array, description: "Each key's value, or null if it has none or the value is not UTF-8", items: { type: [string, "null"] } }
@@ -369,6 +372,8 @@ paths:
         - $ref: "#/components/parameters/Value"
         - $ref: "#/components/parameters/Ttl"
         - $ref: "#/components/parameters/ExpiresAt"
+        - $ref: "#/components/parameters/If"
+        - $ref: "#/components/parameters/Reason"
       responses: &editResponses
         "200":
           description: The edits are in the store, if there is one, and visible on this replica
@@ -385,6 +390,8 @@ paths:
         - *editedKey
         - $ref: "#/components/parameters/Ttl"
         - $ref: "#/components/parameters/ExpiresAt"
+        - $ref: "#/components/parameters/If"
+        - $ref: "#/components/parameters/Reason"
       responses: *editResponses
   /keys/{key}:
     put: &addByPath
@@ -395,6 +402,8 @@ paths:
         - $ref: "#/components/parameters/Value"
         - $ref: "#/components/parameters/Ttl"
         - $ref: "#/components/parameters/ExpiresAt"
+        - $ref: "#/components/parameters/If"
+        - $ref: "#/components/parameters/Reason"
       responses: *editResponses
     delete: &removeByPath
       summary: "Remove a key, even if the list has it"
@@ -403,15 +412,19 @@ paths:
         - $ref: "#/components/parameters/PathKey"
         - $ref: "#/components/parameters/Ttl"
         - $ref: "#/components/parameters/ExpiresAt"
+        - $ref: "#/components/parameters/If"
+        - $ref: "#/components/parameters/Reason"
       responses: *editResponses
   /edits:
     post: &editBatch
-      summary: Add and remove many keys, all or nothing
-      description: "An expiry in the URL, or beside `add` and `remove`, applies to each item that has no expiry of its own."
+      summary: Add and remove many keys in one commit
+      description: "An expiry, a condition or a reason in the URL, or beside `add` and `remove`, applies to each item that has none of its own. An item whose condition fails is left out, and the others are made."
       security: *editor
       parameters:
         - $ref: "#/components/parameters/Ttl"
         - $ref: "#/components/parameters/ExpiresAt"
+        - $ref: "#/components/parameters/If"
+        - $ref: "#/components/parameters/Reason"
       requestBody:
         required: true
         content:
@@ -424,13 +437,23 @@ paths:
       security: *exporter
       parameters:
         - { name: allow_stale, in: query, description: Answer even if the replica is past `--max-stale`. Use it to save the edits after the store is lost, schema: { type: boolean } }
+        - { name: search, in: query, description: "Give one page, of the edits whose key, value, author or reason has this text, in any case", schema: { type: string } }
+        - { name: limit, in: query, description: "Give one page, of at most this many edits, with the newest first", schema: { type: integer, minimum: 0, maximum: 1000, default: 100 } }
+        - { name: offset, in: query, description: "Give one page, which skips this many edits", schema: { type: integer, minimum: 0, maximum: 10000 } }
         - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
-          description: The edits, each an object with its key and any `value` or `expires_at`
+          description: "All the edits, each an object with its key and any `value`, `expires_at`, `by`, `at` and `reason`. With `search`, `limit` or `offset`, one page"
           content:
             application/json:
-              schema: { $ref: "#/components/schemas/Edits" }
+              schema:
+                oneOf:
+                  - $ref: "#/components/schemas/Edits"
+                  - type: object
+                    required: [total, edits]
+                    properties:
+                      total: { type: integer, description: How many edits match the search }
+                      edits: { type: array, items: { $ref: "#/components/schemas/Edit" } }
         4XX: *refused
         "503": *refused
     delete: &forgetEdits
@@ -440,6 +463,8 @@ paths:
       parameters:
         - { name: key, in: query, description: The key. A `+` means a space, schema: { type: string, minLength: 1 } }
         - $ref: "#/components/parameters/Confirm"
+        - $ref: "#/components/parameters/If"
+        - $ref: "#/components/parameters/Reason"
       responses: *editResponses
 
   /sets/{name}/contains/{key}:
@@ -620,8 +645,18 @@ components:
     MinGeneration:
       name: min_generation
       in: query
-      description: "The replica catches up to this generation before it answers. If it cannot do so in 3 seconds, it answers 503"
-      schema: { $ref: "#/components/schemas/Count" }
+      description: "The replica catches up to this generation before it answers. If it cannot do so in 3 seconds, it answers 503. `latest` stands for every write that was acknowledged before the request"
+      schema: { anyOf: [{ $ref: "#/components/schemas/Count" }, { const: latest }] }
+    If:
+      name: if
+      in: query
+      description: "Make the edit only if this holds at its place in the log. `absent`: it adds a single key that is no member and no protected exception. `longer`: it shortens no edit in force, and overrules no edit of the opposite action. `own`: the entry's edit in force was made with this named token. A single edit that fails gets 412 `condition_failed`"
+      schema: { $ref: "#/components/schemas/Condition" }
+    Reason:
+      name: reason
+      in: query
+      description: "Why the write is made, in at most 1,024 bytes. It is kept with the edit or the version, and goes to the audit log"
+      schema: { type: string }
     Invalid:
       name: invalid
       in: query
@@ -732,6 +767,23 @@ components:
               key: { type: string }
         invalid: { type: array, description: The positions of the invalid keys, items: { type: integer } }
         version: { $ref: "#/components/schemas/Version" }
+    Condition: { type: string, enum: [absent, longer, own] }
+    By: { type: string, description: "The name of the token that made the write. It is kept if the token is a named one, or the write had a reason. Only a client that may edit or export the set is shown `by`, `at` and `reason`" }
+    At: { type: string, format: date-time, description: When the write was made }
+    Reason: { type: string, description: Why the write was made }
+    Edit:
+      type: [object, "null"]
+      description: An edit in force
+      required: [key, action]
+      properties:
+        key: { type: string, description: The entry }
+        action: { enum: [add, remove] }
+        value: { $ref: "#/components/schemas/Value" }
+        value_base64: { $ref: "#/components/schemas/ValueBase64" }
+        expires_at: { type: string, format: date-time }
+        by: { $ref: "#/components/schemas/By" }
+        at: { $ref: "#/components/schemas/At" }
+        reason: { $ref: "#/components/schemas/Reason" }
     Expiry: { type: [string, number, "null"], description: The same values as the query parameter `ttl` or `expires_at` }
     EditArray:
       type: array
@@ -747,6 +799,10 @@ components:
               value_base64: { $ref: "#/components/schemas/ValueBase64" }
               ttl: { $ref: "#/components/schemas/Expiry" }
               expires_at: { $ref: "#/components/schemas/Expiry" }
+              if: { $ref: "#/components/schemas/Condition" }
+              reason: { $ref: "#/components/schemas/Reason" }
+              by: { type: string, description: "Who made the edit. It is ignored, as `at` is, unless the client has the right `write`" }
+              at: { $ref: "#/components/schemas/At" }
     Edits:
       type: object
       additionalProperties: false
@@ -755,6 +811,8 @@ components:
         remove: { $ref: "#/components/schemas/EditArray" }
         ttl: { $ref: "#/components/schemas/Expiry" }
         expires_at: { $ref: "#/components/schemas/Expiry" }
+        if: { $ref: "#/components/schemas/Condition" }
+        reason: { $ref: "#/components/schemas/Reason" }
     Edited:
       type: object
       required: [set, generation, durable, changed]
@@ -764,6 +822,11 @@ components:
         durable: { type: boolean, description: The edits are in the store }
         changed: { type: integer, description: "How many of the edited entries went from member to non-member, or the reverse. A network, or a name with its subdomains, counts as one entry and is judged as a whole. So the answer for a key inside it can change even if this count is 0" }
         expires_at: { type: string, format: date-time, description: The edit's expiry. Present only for a single edit that expires }
+        entry: { type: string, description: "For a single edit, the entry as it is stored" }
+        entries: { type: array, description: "For a range of several networks, each network", items: { type: string } }
+        replaced: { $ref: "#/components/schemas/Edit", description: "For a single edit, the edit that the entry had, or null. For a range, the first such edit" }
+        applied: { type: array, description: "For a batch with a condition, whether each item was made: first those of `add`, and then those of `remove`", items: { type: boolean } }
+        warnings: { type: array, items: { type: string } }
     Member:
       type: object
       required: [key, member, version]
@@ -771,9 +834,12 @@ components:
         key: { type: string }
         member: { type: boolean }
         match: { type: string, description: "The most specific entry that matched, unless that is the key itself", examples: [.spam.example] }
-        except: { type: string, description: The exception that overruled the list }
+        except: { type: string, description: "The exception that overruled the list, or an add if exceptions are protected" }
         edit: &edit { type: string, description: The entry whose edit decided }
         expires_at: &editExpiry { type: string, format: date-time, description: "The expiry of the deciding edit, if it has one" }
+        by: { $ref: "#/components/schemas/By" }
+        at: { $ref: "#/components/schemas/At" }
+        reason: { $ref: "#/components/schemas/Reason" }
         value: { $ref: "#/components/schemas/Value" }
         value_base64: { $ref: "#/components/schemas/ValueBase64" }
         sources: { type: array, description: "Present if the set tracks its sources. Every source with a matching entry, even if it is overruled, and the most specific entry first", items: { $ref: "#/components/schemas/Listing" } }
@@ -787,6 +853,9 @@ components:
         maybe: { type: boolean }
         edit: *edit
         expires_at: *editExpiry
+        by: { $ref: "#/components/schemas/By" }
+        at: { $ref: "#/components/schemas/At" }
+        reason: { $ref: "#/components/schemas/Reason" }
         delta: { $ref: "#/components/schemas/Delta" }
         version: { $ref: "#/components/schemas/Version" }
     Filter:
@@ -954,10 +1023,13 @@ components:
         status: { type: integer }
         code: { $ref: "#/components/schemas/Code" }
         detail: { type: string, description: The cause and the remedy }
+        entry: { type: string, description: "Only with `condition_failed`, as are `edit` and `generation`" }
+        edit: { $ref: "#/components/schemas/Edit", description: "The edit in force that made the condition fail, or null if no edit did" }
+        generation: { type: integer, description: The generation at which the condition failed }
     Code:
       type: string
       enum:
         [invalid_key, invalid_request, invalid_list, no_source, unauthorized, writes_disabled, forbidden,
          unknown_set, unknown_version, not_found, method_not_allowed, request_timeout,
-         rebuild_in_progress, no_store, approximate_only, has_exceptions, has_edits, version_mismatch, too_large, guard_refused,
-         source_failed, not_ready, store_unavailable, overloaded, insufficient_memory, spill_failed]
+         rebuild_in_progress, no_store, approximate_only, has_exceptions, has_edits, version_mismatch,
+         condition_failed, too_large, guard_refused, source_failed, not_ready, store_unavailable, overloaded, insufficient_memory, spill_failed]

@@ -46,6 +46,7 @@ codes! {
     HasExceptions = 409 "has_exceptions",
     HasEdits = 409 "has_edits",
     VersionMismatch = 412 "version_mismatch",
+    ConditionFailed = 412 "condition_failed",
     TooLarge = 413 "too_large",
     GuardRefused = 422 "guard_refused",
     SourceFailed = 502 "source_failed",

@@ -35,6 +35,14 @@ pub(crate) enum Fault {
     SetsApart,
     /// A replica counts as fresh after a poll, before its sets have caught up.
     FreshBeforeLoaded,
+    /// An edit whose condition held is written after other replicas' edits of its key.
+    ConditionIgnoresRivals,
+    /// A condition is judged while the set's list is behind.
+    ConditionOnOldList,
+    /// A condition fails by what the replica knew before the request.
+    ConditionFailsWithoutPoll,
+    /// The latest generation is taken to be the newest that the replica knows of.
+    LatestWithoutPoll,
 }
 
 #[cfg(not(test))]

@@ -40,6 +40,8 @@ pub(super) fn settings(
         sample_seed: args.load.sample_seed.unwrap_or(DEFAULT_SEED),
         approximate_only: args.load.approximate_only,
         guards: guards.clone(),
+        protect_exceptions: args.protect_exceptions.then_some(true),
+        no_tombstones: args.no_tombstones,
         ..SetConfig::default()
     };
     let default = SetConfig {
@@ -265,6 +267,8 @@ fn resolve(
         key_from_right,
         redis_key: set.redis_key,
         start_empty: set.start_empty.unwrap_or(false),
+        protect_exceptions: set.protect_exceptions.or(fallback.protect_exceptions),
+        no_tombstones: set.no_tombstones.unwrap_or(fallback.no_tombstones),
         configured: ExplicitOptions {
             delta: set.delta.or(fallback.configured.delta),
             key_type: set.key_type.or(fallback.configured.key_type),

@@ -144,6 +144,13 @@ pub(super) struct ServeArgs {
     #[arg(long, env = "MEMBERD_ALLOW_EMPTY", value_parser = BoolishValueParser::new(), help_heading = "Guards")]
     pub(super) allow_empty: bool,
 
+    /// Let the exceptions of each set overrule the edits that add a key, as well as its list
+    #[arg(long, env = "MEMBERD_PROTECT_EXCEPTIONS", value_parser = BoolishValueParser::new(), help_heading = "Guards")]
+    pub(super) protect_exceptions: bool,
+    /// When an entry that nothing else matches is removed, only forget its edit
+    #[arg(long, env = "MEMBERD_NO_TOMBSTONES", value_parser = BoolishValueParser::new(), help_heading = "Guards")]
+    pub(super) no_tombstones: bool,
+
     #[command(flatten)]
     pub(super) load: LoadArgs,
 

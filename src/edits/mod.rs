@@ -4,6 +4,7 @@
 //! that it touches, so readers keep the version that they started with and take no lock. Its hash is
 //! seeded at random, so a lookup takes constant time in expectation, whatever the keys.
 
+mod attribution;
 mod batch;
 mod layer;
 mod leaf;
@@ -13,6 +14,7 @@ mod rewrite;
 mod tests;
 mod time;
 
+pub(crate) use attribution::Attribution;
 pub(crate) use layer::Edits;
 pub(crate) use record::{Action, Edit, MAX_RECORD_BYTES, Records, RecordsBuilder};
 pub(crate) use rewrite::Cutoff;

@@ -6,15 +6,18 @@
 
 use bytes::Bytes;
 
-use super::Time;
+use super::{Attribution, Time};
 use crate::budget::Reservation;
 use crate::le::{self, put_words, u64_at};
 
 const HEADER_BYTES: usize = 16;
 pub(crate) const MAX_RECORD_BYTES: usize = HEADER_BYTES + 2 * u16::MAX as usize + 2;
 const HAS_FIELDS: u8 = 0x80;
-/// The kind of the field that holds an add's value.
+/// The kinds of fields. The first holds an add's value, and the others hold an attribution.
 const VALUE: u8 = 1;
+const BY: u8 = 2;
+const AT: u8 = 3;
+const REASON: u8 = 4;
 
 /// What an edit does to its entry. The discriminants are stored in records.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +26,16 @@ pub(crate) enum Action {
     Remove = 2,
     /// Drops the entry's edit. A layer never holds a `Forget`.
     Forget = 3,
+}
+
+impl Action {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Add => "add",
+            Self::Remove => "remove",
+            Self::Forget => "forget",
+        }
+    }
 }
 
 /// One whole record.
@@ -57,10 +70,29 @@ impl<'a> Edit<'a> {
     /// The value that the edit gives its entry.
     #[inline(always)]
     pub(crate) fn value(self) -> Option<&'a [u8]> {
+        self.field(VALUE)
+    }
+
+    pub(crate) fn attribution(self) -> Option<Attribution<'a>> {
+        let text = |kind| self.field(kind).map(String::from_utf8_lossy);
+        let by = text(BY)?;
+        let at = Time(u64::from_le_bytes(self.field(AT)?.try_into().ok()?));
+        Some(Attribution { by, at, reason: text(REASON) })
+    }
+
+    /// A copy that outlives the edit's layer.
+    pub(crate) fn to_records(self) -> Records {
+        let mut builder = RecordsBuilder::default();
+        builder.copy(self);
+        builder.finish()
+    }
+
+    #[inline(always)]
+    fn field(self, wanted: u8) -> Option<&'a [u8]> {
         let mut fields = self.0.get(HEADER_BYTES + self.entry().len() + 2..)?;
         loop {
             let (kind, field) = (*fields.split_off_first()?, le::take_string(&mut fields)?);
-            if kind == VALUE {
+            if kind == wanted {
                 return Some(field);
             }
         }
@@ -219,30 +251,46 @@ impl RecordsBuilder {
 
     /// Appends an edit. `entry` must have 1 to 65,535 bytes.
     pub(crate) fn push(&mut self, entry: &[u8], action: Action, expires: Time) {
-        self.push_with_value(entry, action, expires, None);
+        self.push_with_fields(entry, action, expires, None, None);
     }
 
-    /// Like [`push`](Self::push). The caller has checked the length of `value` too.
-    pub(crate) fn push_with_value(
+    /// Like [`push`](Self::push). The caller has checked the lengths of the fields too.
+    pub(crate) fn push_with_fields(
         &mut self,
         entry: &[u8],
         action: Action,
         expires: Time,
         value: Option<&[u8]>,
+        attribution: Option<&Attribution<'_>>,
     ) {
         let start = self.bytes.len();
         let length = u16::try_from(entry.len()).expect("the caller has checked the entry's length");
         self.bytes.extend(u64::from(length).to_le_bytes());
         self.bytes.extend((expires.min(Time::NEVER).0 << 8 | action as u64).to_le_bytes());
         self.bytes.extend_from_slice(entry);
-        if let Some(value) = value {
+        if value.is_some() || attribution.is_some() {
             self.bytes[start + 8] |= HAS_FIELDS;
-            let mut fields = vec![VALUE];
-            le::put_string(&mut fields, value);
-            self.bytes.extend(u16::try_from(fields.len()).expect("a value is short").to_le_bytes());
-            self.bytes.extend(fields);
+            self.put_fields(value, attribution);
         }
         self.counts.add(Edit(&self.bytes[start..]));
+    }
+
+    fn put_fields(&mut self, value: Option<&[u8]>, attribution: Option<&Attribution<'_>>) {
+        let at = attribution.map(|attribution| attribution.at.0.to_le_bytes());
+        let fields = [
+            (VALUE, value),
+            (BY, attribution.map(|attribution| attribution.by.as_bytes())),
+            (AT, at.as_ref().map(|at| &at[..])),
+            (REASON, attribution.and_then(|attribution| Some(attribution.reason.as_ref()?.as_bytes()))),
+        ];
+        let start = self.bytes.len();
+        self.bytes.extend([0; 2]);
+        for (kind, field) in fields.into_iter().filter_map(|(kind, field)| Some((kind, field?))) {
+            self.bytes.push(kind);
+            le::put_string(&mut self.bytes, field);
+        }
+        let length = u16::try_from(self.bytes.len() - start - 2).expect("fields are short");
+        self.bytes[start..start + 2].copy_from_slice(&length.to_le_bytes());
     }
 
     pub(crate) fn copy(&mut self, edit: Edit<'_>) {

@@ -197,8 +197,9 @@ fn fuzz_records() {
     let keys: [&[u8]; 7] = [b"key", b"a.b", b"c.a.b", b"d.c.a.b", b"b", &[1, 2, 3, 4], &[1, 9, 9, 9]];
     let mut matches = 0;
     let mut valued = RecordsBuilder::default();
-    valued.push_with_value(b"key", Add, Time::NEVER, Some(b"value"));
-    valued.push_with_value(b".a.b", Add, Time(8), Some(b""));
+    valued.push_with_fields(b"key", Add, Time::NEVER, Some(b"value"), None);
+    let attribution = super::Attribution { by: "ann".into(), at: Time(7), reason: Some("why".into()) };
+    valued.push_with_fields(b".a.b", Add, Time(8), Some(b""), Some(&attribution));
     let corpus = [records(3, names), records(3, networks), valued.finish().made_in(3)];
     fuzz(&corpus.each_ref().map(|records| &records.bytes()[..]), 20_000, |input, rng| {
         let Some(parsed) = Records::parse(input.to_vec().into()) else { return };

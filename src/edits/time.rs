@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// A time in milliseconds since 1970. It is shown in RFC 3339.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,5 +47,12 @@ impl Serialize for Time {
             0 => serializer.collect_str(&humantime::format_rfc3339_seconds(time)),
             _ => serializer.collect_str(&humantime::format_rfc3339_millis(time)),
         }
+    }
+}
+
+impl<'de> Deserialize<'de> for Time {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let time = humantime::parse_rfc3339(&String::deserialize(deserializer)?);
+        time.map(Self::from).map_err(serde::de::Error::custom)
     }
 }

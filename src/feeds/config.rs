@@ -46,6 +46,10 @@ pub(crate) struct SetConfig {
     /// Create the set with no keys, if the log lacks it.
     pub(crate) start_empty: bool,
     pub(crate) guards: Guards,
+    /// Whether the exceptions overrule adds too, if the configuration says.
+    pub(crate) protect_exceptions: Option<bool>,
+    /// A removal that overrules nothing only forgets the entry's edit.
+    pub(crate) no_tombstones: bool,
     /// Where a gateway puts the key.
     pub(crate) key_header: Option<String>,
     /// `key_header` holds a list, and the key is this item of the list, counted from 1 at the right.
@@ -57,7 +61,14 @@ pub(crate) struct SetConfig {
 impl SetConfig {
     /// What the replica needs to know in order to load the set.
     pub(crate) fn load_options(&self) -> SetOptions {
-        SetOptions { edge: self.edge, approximate_only: self.approximate_only }
+        let protects_exceptions = self.protect_exceptions == Some(true);
+        SetOptions { edge: self.edge, approximate_only: self.approximate_only, protects_exceptions }
+    }
+
+    /// What this replica is to tell the log. With no source and no allowlist, it keeps what others have told it.
+    pub(super) fn protects_exceptions(&self, record: Option<&SetRecord>) -> bool {
+        let inherited = !self.has_sources() && record.is_some_and(|record| record.protects_exceptions);
+        self.protect_exceptions.unwrap_or(inherited)
     }
 
     /// The options that this replica's configuration stands for. A replica with no source for the set takes

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
-use super::config::Settings;
+use super::config::{SetConfig, Settings};
 use super::error::Error;
 use super::feed::Feed;
 use crate::replica::{self, Observer, Replica};
@@ -41,6 +41,11 @@ impl Feeds {
     #[inline]
     pub(crate) fn settings(&self) -> &Settings {
         &self.settings
+    }
+
+    /// Reads the configuration of a set, which need not exist.
+    pub(crate) fn with_config<R>(&self, name: &str, read: impl FnOnce(&SetConfig) -> R) -> R {
+        read(self.settings.sets.get(name).unwrap_or(&self.settings.other_sets))
     }
 
     pub(crate) fn replica(&self) -> &Arc<Replica> {

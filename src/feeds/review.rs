@@ -141,9 +141,12 @@ impl Review<'_> {
             source,
             allowlists: self.proposal.allowlists.mark.clone(),
             keeps_list: kept.is_some(),
+            protects_exceptions: self.config.protects_exceptions(record),
         };
         let is_noted = |record: &SetRecord| {
-            notes.configured == record.configured && notes.allowlists == record.allowlists
+            notes.configured == record.configured
+                && notes.allowlists == record.allowlists
+                && notes.protects_exceptions == record.protects_exceptions
         };
         let clears_edits = self.request.clear_edits.is_some() && self.log.has_edits(self.set);
         Ok(match record {
@@ -166,8 +169,7 @@ impl Review<'_> {
             return Ok(None);
         }
         self.check_is_fresh()?;
-        let allowlists = record.allowlists.clone();
-        Ok(Some(Notes { configured: record.configured, source, allowlists, keeps_list: false }))
+        Ok(Some(Notes { source, keeps_list: false, ..Notes::of(record) }))
     }
 
     pub(super) fn drops_allowlists(&self, comparison: Comparison) -> bool {

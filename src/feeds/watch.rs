@@ -11,7 +11,7 @@ use tokio::time::sleep;
 use super::status::Status;
 use super::{Error, Feed, Feeds, Input, Rebuild, WritePermit, keep, rebuild};
 use crate::build::{LoadError, OpenSource, file_digest, in_background};
-use crate::log::SetRecord;
+use crate::log::{ListAction, Notes, SetRecord, State};
 use crate::source::{Origin, Role, Source, Stamp};
 
 /// A file has stopped changing when it has been still for the watch interval, within these bounds.
@@ -39,6 +39,7 @@ impl Watcher {
     }
 
     pub(super) async fn first_look(&self) -> Result<(), Error> {
+        self.note_protection().await;
         let listed = if self.sources().is_empty() { Ok(()) } else { self.look().await };
         let allowlists = self.for_allowlists();
         // If no allowlist is configured, the allowlists that the log has are dropped.
@@ -48,6 +49,22 @@ impl Watcher {
             return listed;
         }
         listed.and(allowlists.look().await)
+    }
+
+    /// Tells the log whether the exceptions are protected, which the other replicas need to know even if no
+    /// source has changed. If this fails, the next rebuild tells it.
+    async fn note_protection(&self) {
+        let notes = |log: &State| {
+            let record = log.set(self.feed.name.as_str())?;
+            let protects_exceptions = self.feed.config.protects_exceptions(Some(record));
+            (protects_exceptions != record.protects_exceptions)
+                .then(|| Notes { protects_exceptions, ..Notes::of(record) })
+        };
+        while let log = self.feeds.replica().log()
+            && let Some(notes) = notes(&log)
+            && let Ok(permit) = WritePermit::when_free(&self.feeds, &self.feed.name).await
+            && let Ok(None) = permit.commit(&log, ListAction::Annotate(notes), None, None).await
+        {}
     }
 
     /// Returns at once unless the sources are to be watched.

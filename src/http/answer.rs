@@ -4,7 +4,8 @@ use axum::body::Body;
 use axum::http::{HeaderName, HeaderValue, header};
 use axum::response::Response;
 
-use crate::set::{Answer, Live, Method, Reason};
+use crate::edits::Edit;
+use crate::set::{Answer, Live, Method};
 use crate::snapshot::FilterDescription;
 
 const VERSION_HEADER: HeaderName = HeaderName::from_static("memberd-version");
@@ -37,6 +38,7 @@ pub(super) fn write_single(
     method: Method,
     live: &Live,
     accept: Option<&[u8]>,
+    may_see_authors: impl FnOnce() -> bool,
 ) -> AnswerHeaders {
     if wants_text(accept) {
         return write_text(body, &[answer.found], live);
@@ -46,19 +48,22 @@ pub(super) fn write_single(
     serde_json::to_writer(&mut *body, key).expect("a vector takes any write");
     body.extend_from_slice(if method == Method::Exact { b",\"member\":" } else { b",\"maybe\":" });
     body.extend_from_slice(if answer.found { b"true" } else { b"false" });
-    write_reasons(body, answer);
+    write_reasons(body, answer, may_see_authors);
     close_json(body, method, live)
 }
 
 /// Adds the fields that explain `answer` to the JSON object that is open at the end of `body`.
 #[inline]
-pub(super) fn write_reasons(body: &mut Vec<u8>, answer: &Answer<'_>) {
+pub(super) fn write_reasons(body: &mut Vec<u8>, answer: &Answer<'_>, may_see_authors: impl FnOnce() -> bool) {
     if let Some((field, entry)) = answer.reason() {
         write_field(body, field, &entry);
-        if let Some(Reason::Edit { expires, .. }) = answer.reason
-            && let Some(expires) = expires.unless_never()
-        {
+        if let Some(expires) = answer.edit().and_then(|edit| edit.expires().unless_never()) {
             write_field(body, "expires_at", &expires);
+        }
+        if let Some(attribution) = answer.edit().and_then(Edit::attribution)
+            && may_see_authors()
+        {
+            write_fields(body, &attribution);
         }
     }
     if let Some(details) = answer.details() {

@@ -19,6 +19,8 @@ pub(super) struct Answers<'a> {
     pub(super) values: Option<Vec<Option<&'a [u8]>>>,
     /// Each key's whole answer, if an explanation was asked for.
     pub(super) explained: Option<Vec<Answer<'a>>>,
+    /// An explanation may say who made an edit, when and why.
+    pub(super) shows_authors: bool,
     /// The positions of the invalid keys among all of the batch's keys, in ascending order.
     pub(super) gaps: Vec<usize>,
 }
@@ -81,6 +83,7 @@ impl<'a> BatchReply<'a> {
                     |index: usize| Some(explained[index].reason().filter(|&(own, _)| own == field)?.1);
                 self.write_array(field, answers, |body, index| write_json(body, &entry(index)))?;
             }
+            self.write_attributions(answers, explained)?;
             if live.list.snapshot.names().is_some() {
                 self.write_array("except_source", answers, |body, index| {
                     write_json(body, &explained[index].except_source)
@@ -94,6 +97,19 @@ impl<'a> BatchReply<'a> {
             self.write_values(answers, values)?;
         }
         Ok(close_json(&mut self.body, method, live))
+    }
+
+    /// Adds nothing unless one of the deciding edits has an attribution.
+    fn write_attributions(&mut self, answers: &Answers<'_>, explained: &[Answer<'_>]) -> Result<(), Problem> {
+        let of = |index: usize| explained[index].edit()?.attribution();
+        if !answers.shows_authors || (0..explained.len()).all(|index| of(index).is_none()) {
+            return Ok(());
+        }
+        self.write_array("by", answers, |body, index| write_json(body, &of(index).map(|made| made.by)))?;
+        self.write_array("at", answers, |body, index| write_json(body, &of(index).map(|made| made.at)))?;
+        self.write_array("reason", answers, |body, index| {
+            write_json(body, &of(index).and_then(|made| made.reason))
+        })
     }
 
     /// A value that is not UTF-8 is null in `values`, and is in `values_base64` instead.
@@ -132,7 +148,7 @@ impl<'a> BatchReply<'a> {
             write!(body, "{{\"position\":{position},\"key\":").expect("a vector takes any write");
             write_json(body, &keys[index]);
             match (&answers.explained, &answers.values) {
-                (Some(explained), _) => write_reasons(body, &explained[index]),
+                (Some(explained), _) => write_reasons(body, &explained[index], || answers.shows_authors),
                 (None, Some(values)) if values[index].is_some() => {
                     write_fields(body, &ShownValue(values[index]))
                 }

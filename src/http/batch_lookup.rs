@@ -11,6 +11,7 @@ use super::batch::{self, MAX_SETS, Rules, Syntax};
 use super::batch_answer::{Answers, BatchReply};
 use super::body::read_batch;
 use super::call::{Call, Reply, header_bytes, media_type};
+use super::generation::MinGeneration;
 use super::keys::Keys;
 use super::params::Params;
 use super::pieces::batch_reply;
@@ -41,12 +42,13 @@ enum Form {
 #[derive(Clone)]
 struct Question {
     method: Method,
-    explains: bool,
     wants_values: bool,
     /// The names of the only sources that count.
     sources: Option<String>,
     form: Form,
     rules: Rules,
+    /// Who asks for an explanation, and whether that client is local.
+    explains_to: Option<(Caller, bool)>,
 }
 
 impl Question {
@@ -55,22 +57,24 @@ impl Question {
         params: &mut Params<'_>,
         method: Method,
         on_invalid: OnInvalid,
-        service: &Service,
+        call: &Call<'_>,
     ) -> Result<Self, Problem> {
         let mut flag = |name| Ok::<_, Problem>(method == Method::Exact && params.flag(name)? == Some(true));
         let (explains, wants_values, hits_only) = (flag("explain")?, flag("values")?, flag("hits_only")?);
         let sources = if method == Method::Exact { params.text("sources")?.map(String::from) } else { None };
         let on_invalid =
             params.choice("invalid")?.unwrap_or(if hits_only { OnInvalid::Null } else { on_invalid });
-        let rules = Rules { max_keys: service.limits.batch_keys, allows_gaps: on_invalid == OnInvalid::Null };
+        let rules =
+            Rules { max_keys: call.service.limits.batch_keys, allows_gaps: on_invalid == OnInvalid::Null };
         let form = if hits_only { Form::Hits } else { Form::Arrays };
-        Ok(Self { method, explains, wants_values, sources, form, rules })
+        let explains_to = explains.then(|| (call.caller(), access::is_local(call.http, &call.head.headers)));
+        Ok(Self { method, wants_values, sources, form, rules, explains_to })
     }
 
     /// Makes room to parse `body`, to look its keys up, and to write a reply that has no values or sources.
     async fn room_for(&self, body: &[u8], syntax: Syntax, service: &Service) -> Result<Room, Problem> {
         let (per_key, per_byte) = match self {
-            Self { explains: true, .. } => (256, 5),
+            Self { explains_to: Some(_), .. } => (256, 5),
             Self { wants_values: true, .. } | Self { sources: Some(_), .. } => (192, 2),
             Self { rules: Rules { allows_gaps: true, .. }, .. } => (128, 2),
             _ => (72, 2),
@@ -85,16 +89,17 @@ impl Question {
     fn answer(
         &self,
         reader: Reader<'_>,
+        set: &str,
         mut keys: Keys<'_>,
         reply: &mut BatchReply<'_>,
     ) -> Result<AnswerHeaders, Problem> {
         let reader = reader.choosing(self.sources.as_deref())?;
-        let answers = match self.ask(&reader, &keys) {
+        let answers = match self.ask(&reader, set, &keys) {
             Err(LookupError::InvalidKey { .. } | LookupError::KeyTooLong { .. })
                 if self.rules.allows_gaps =>
             {
                 keys.retain(|key| reader.is_valid(key));
-                self.ask(&reader, &keys)?
+                self.ask(&reader, set, &keys)?
             }
             Err(error @ LookupError::InvalidKey { .. }) => {
                 let Problem { code, detail, .. } = error.into();
@@ -115,28 +120,37 @@ impl Question {
     fn ask<'a>(
         &self,
         reader: &'a Reader<'_>,
+        set: &str,
         Keys { keys, gaps, .. }: &Keys<'_>,
     ) -> Result<Answers<'a>, LookupError> {
-        let gaps = gaps.clone();
-        if self.explains {
+        let plain = |members| Answers {
+            members,
+            values: None,
+            explained: None,
+            shows_authors: false,
+            gaps: gaps.clone(),
+        };
+        if let Some((caller, is_local)) = &self.explains_to {
             let explained = reader.explain(keys)?;
             let values: Vec<_> = explained.iter().map(|answer| answer.value).collect();
             let has_values = reader.live.list.snapshot.list.as_ref().is_some_and(|list| list.has_values());
             let shows_values = self.wants_values || has_values || values.iter().any(Option::is_some);
             let members = explained.iter().map(|answer| answer.found).collect();
-            Ok(Answers { members, values: shows_values.then_some(values), explained: Some(explained), gaps })
+            let (values, shows_authors) =
+                (shows_values.then_some(values), caller.may_see_authors(set, || *is_local));
+            Ok(Answers { values, explained: Some(explained), shows_authors, ..plain(members) })
         } else if self.wants_values {
             let Values { members, values } = reader.values(keys)?;
-            Ok(Answers { members, values: Some(values), explained: None, gaps })
+            Ok(Answers { values: Some(values), ..plain(members) })
         } else {
-            Ok(Answers { members: reader.look_up(self.method, keys)?, values: None, explained: None, gaps })
+            Ok(plain(reader.look_up(self.method, keys)?))
         }
     }
 }
 
 pub(super) async fn one_set(call: Call<'_>, method: Method) -> Reply {
     let mut params = call.params();
-    let mut question = Question::new(&mut params, method, OnInvalid::Error, call.service)?;
+    let mut question = Question::new(&mut params, method, OnInvalid::Error, &call)?;
     call.catch_up_with(params).await?;
     let Call { service, head, body, set, .. } = call;
     let media_type = media_type(&head.headers)?;
@@ -150,7 +164,7 @@ pub(super) async fn one_set(call: Call<'_>, method: Method) -> Reply {
     off_thread_if_large(service, batch, 1, move |service, bytes| {
         let keys = batch::read(bytes, &media_type, question.rules)?;
         let mut reply = BatchReply::new(service, room);
-        let headers = question.answer(service.reader(&set)?, keys, &mut reply)?;
+        let headers = question.answer(service.reader(&set)?, &set, keys, &mut reply)?;
         Ok(batch_reply(headers.on(Vec::new()), reply.body, reply.room, service))
     })
     .await
@@ -161,11 +175,15 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
     let mut params = call.params();
     let sets = params.text("sets")?;
     let on_invalid = if sets.is_some() { OnInvalid::Null } else { OnInvalid::Error };
-    let question = Question::new(&mut params, Method::Exact, on_invalid, call.service)?;
-    let min_generation = params.count("min_generation")?.map(Generation);
+    let question = Question::new(&mut params, Method::Exact, on_invalid, &call)?;
+    let min_generation = params.parsed::<MinGeneration>("min_generation")?;
     params.finish()?;
     let caller = call.caller();
     let Call { service, head, body, .. } = call;
+    let min_generation = match min_generation {
+        Some(wanted) => Some(wanted.resolve(&service.replica).await?),
+        None => None,
+    };
     let media_type = media_type(&head.headers)?;
     let batch = read_batch(service, &head.headers, body).await?;
     let (syntax, rules) =
@@ -255,9 +273,9 @@ fn answer_sets<'k>(
         let reader = service.reader(name.as_str())?;
         reply.check_room()?;
         reply.body.extend_from_slice(format!("\"{name}\":").as_bytes());
-        question.answer(reader, keys, &mut reply).map_err(|Problem { code, detail, .. }| {
-            Problem::new(code, format!("in the set {name}, {detail}"))
-        })?;
+        question.answer(reader, name.as_str(), keys, &mut reply).map_err(
+            |Problem { code, detail, .. }| Problem::new(code, format!("in the set {name}, {detail}")),
+        )?;
         reply.body.pop_if(|last| *last == b'\n');
         reply.body.push(b',');
     }

@@ -8,12 +8,12 @@ use axum::response::{IntoResponse, Response};
 use futures_util::future::BoxFuture;
 use tracing::Instrument;
 
+use super::generation::MinGeneration;
 use super::layers::deadline::TimedBody;
 use super::params::Params;
 use super::problem::Problem;
 use super::{Http, access};
 use crate::feeds::WritePermit;
-use crate::log::Generation;
 use crate::server::{Caller, Right, Service};
 use crate::set::SetName;
 use crate::source::bare_media_type;
@@ -48,10 +48,10 @@ impl<'a> Call<'a> {
     ) -> impl Future<Output = Result<(), Problem>> + use<'a> {
         let Self { service, set, .. } = *self;
         async move {
-            let generation = params.count("min_generation")?;
+            let generation = params.parsed::<MinGeneration>("min_generation")?;
             params.finish()?;
             if let Some(generation) = generation {
-                service.replica.catch_up(set, Generation(generation)).await?;
+                generation.reach(&service.replica, set).await?;
             }
             Ok(())
         }
@@ -59,6 +59,11 @@ impl<'a> Call<'a> {
 
     pub(super) fn caller(&self) -> Caller {
         access::caller(self.http, &self.head.headers)
+    }
+
+    /// Whether the client may be told who changed the request's set, when and why.
+    pub(super) fn may_see_authors(&self) -> bool {
+        self.caller().may_see_authors(self.set, || access::is_local(self.http, &self.head.headers))
     }
 
     /// Checks a right over the request's set, beyond the one that its route needs.

@@ -15,7 +15,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use super::fast_path::FastPath;
 use super::problem::Problem;
 use super::{Http, http2, router};
-use crate::server::{Activity, ConnectionState, Protocol, Service, Stream, Watched};
+use crate::server::{Activity, ConnectionState, Protocol, Stream, Watched};
 
 /// The limit on a request's head, which leaves room for the longest key, percent-encoded.
 pub(super) const HEAD_BYTES: usize = 128 << 10;
@@ -23,13 +23,14 @@ const FAST_PATH_BYTES: usize = 2048;
 
 /// HTTP/1.1 and HTTP/2 on one listener.
 pub(crate) struct HttpProtocol {
-    service: Arc<Service>,
+    http: Arc<Http>,
     router: Router,
 }
 
 impl HttpProtocol {
     pub(crate) fn new(http: Http) -> Self {
-        Self { service: http.service.clone(), router: router::build(&Arc::new(http)) }
+        let http = Arc::new(http);
+        Self { router: router::build(&http), http }
     }
 }
 
@@ -52,7 +53,8 @@ impl Protocol for HttpProtocol {
 }
 
 async fn serve(protocol: Arc<HttpProtocol>, mut stream: Stream, activity: &Activity) {
-    let HttpProtocol { service, router } = &*protocol;
+    let HttpProtocol { http, router } = &*protocol;
+    let service = &http.service;
     let mut watched = Watched { stream: &mut stream, activity };
 
     let mut fast_path = FastPath::new();
@@ -68,7 +70,7 @@ async fn serve(protocol: Arc<HttpProtocol>, mut stream: Stream, activity: &Activ
         activity.enter(ConnectionState::Idle);
         return stream.close().await;
     }
-    while let Some(reply) = fast_path.answer(service, &input) {
+    while let Some(reply) = fast_path.answer(http, &input) {
         activity.enter(ConnectionState::Idle);
         if watched.write_all(reply).await.is_err() || watched.flush().await.is_err() {
             return;

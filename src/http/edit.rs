@@ -1,44 +1,53 @@
-//! The routes that make, list and forget edits.
+//! The routes that make and forget edits.
 //!
 //! A client that hangs up cannot stop a commit, since another task makes the commit.
 
 use std::borrow::Cow;
 
 use axum::http::header;
-use axum::response::IntoResponse;
 use serde::Serialize;
 
 use super::body::read_batch;
 use super::call::{Call, Reply, detached, json, media_type, split_set};
+use super::edit_batch::Shared;
+use super::edit_list::ShownEdit;
 use super::params::Params;
 use super::problem::Problem;
-use super::{batch, confirm, edit_batch, expiry, pieces};
-use crate::edits::{Action, Time};
-use crate::labels::ShownValue;
+use super::{batch, confirm, edit_batch, expiry};
+use crate::code::Code;
+use crate::edits::{Action, Edit, Records, Time};
+use crate::key::{AddressRange, KeyType, Network};
 use crate::replica::{self, EditOutcome};
-use crate::server::{INLINE_BATCH_BYTES, Right, Room, Service};
-use crate::set::SetName;
-use crate::set::{EditRequest, Live};
+use crate::server::{Editor, INLINE_BATCH_BYTES, Right, Room, Service};
+use crate::set::{Condition, Draft, EditRequest, SetName};
 
 /// The memory for one key's item, request and record, and for its place in the map that finds
 /// contradictions.
-const DRAFTING_BYTES_PER_KEY: u64 = 192;
+const DRAFTING_BYTES_PER_KEY: u64 = 208;
 
 #[derive(Serialize)]
-struct Edited {
+struct EditedKey<'a> {
     #[serde(flatten)]
     outcome: EditOutcome,
     #[serde(skip_serializing_if = "Option::is_none")]
     expires_at: Option<Time>,
+    entry: String,
+    /// The networks of a range.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    entries: Option<Vec<String>>,
+    replaced: Option<ShownEdit<'a>>,
+    warnings: Vec<String>,
 }
 
 #[derive(Serialize)]
-struct Listed<'a> {
-    key: String,
+struct EditedBatch {
     #[serde(flatten)]
-    value: ShownValue<'a>,
+    outcome: EditOutcome,
+    /// It is present if any item has a condition.
     #[serde(skip_serializing_if = "Option::is_none")]
-    expires_at: Option<Time>,
+    applied: Option<Vec<bool>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    warnings: Vec<&'static str>,
 }
 
 /// `PUT` and `DELETE` of one key.
@@ -48,42 +57,54 @@ pub(super) async fn key(call: Call<'_>, action: Action) -> Reply {
     let key = params.key(path_key)?.ok_or_else(|| {
         Problem::invalid("no key was given: use /keys/KEY or /keys?key=KEY; many keys go to POST /edits")
     })?;
-    let expires = expiry_in_query(&mut params, call.service)?;
+    let Shared { expires, condition, reason } = shared_in_query(&mut params, call.service)?;
     let value = params.bytes("value")?.map(Cow::Owned);
     params.finish()?;
-    edit_one(call, EditRequest { key, action, expires: expires.unwrap_or(Time::NEVER), value }).await
+    let request =
+        EditRequest { value, condition, ..EditRequest::new(key, action, expires.unwrap_or(Time::NEVER)) };
+    edit_batch::check_claim(&request, call.service.replica.now()).map_err(Problem::invalid)?;
+    edit_one(call, request, reason.as_deref()).await
 }
 
 pub(super) async fn batch(call: Call<'_>) -> Reply {
     let mut params = call.params();
-    let expires = expiry_in_query(&mut params, call.service)?;
+    let shared = shared_in_query(&mut params, call.service)?;
     params.finish()?;
     media_type(&call.head.headers)?;
     let name = edited_set(&call)?;
+    let (caller, may_restore) = (call.caller(), call.check(Right::Write).is_ok());
     let Call { service, head, body, .. } = call;
     let (bytes, _in_flight) = read_batch(service, &head.headers, body).await?;
-    let key_type = service.editable(&name).await?;
+    let editor = Editor::new(service, name).await?;
     let is_small = bytes.len() <= INLINE_BATCH_BYTES;
     let mut room = Room::default();
     let keys = batch::most_keys(&bytes, batch::Syntax::Json, service.limits.batch_keys) as u64;
-    room.grow_to(service, DRAFTING_BYTES_PER_KEY * keys + 3 * bytes.len() as u64).await?;
-    let drafter = service.clone();
+    let attributions =
+        Draft::attribution_bytes(service.attribution(&caller, shared.reason.as_deref()).as_ref(), keys);
+    room.grow_to(service, DRAFTING_BYTES_PER_KEY * keys + 3 * bytes.len() as u64 + 2 * attributions).await?;
+    let (drafter, own_editor) = (service.clone(), editor.clone());
     let draft = move || {
-        let requests = edit_batch::parse(&bytes, expires, drafter.replica.now(), drafter.limits.batch_keys)?;
-        let records = drafter.draft(&requests, key_type)?;
-        drop(requests);
-        room.set(&drafter, records.bytes().len() as u64);
-        Ok::<_, Problem>((records, room))
+        let author = edit_batch::Author { name: caller.name(), may_restore, now: drafter.replica.now() };
+        let batch = edit_batch::parse(&bytes, shared, author, drafter.limits.batch_keys)?;
+        let draft = own_editor.draft(&drafter, &batch.requests, &caller, batch.reason.as_deref())?;
+        let has_conditions = batch.requests.iter().any(|request| request.condition.is_some());
+        let warnings = Vec::from_iter(batch.ignores_authors.then_some(
+            "by and at were ignored, as only a token with the right `write` may give them: to restore a backup with its authors, use such a token",
+        ));
+        drop(batch);
+        room.set(&drafter, draft.records.bytes().len() as u64);
+        Ok::<_, Problem>((draft, has_conditions, warnings, room))
     };
-    let (records, _room) =
+    let (draft, has_conditions, warnings, _room) =
         if is_small { draft() } else { tokio::task::spawn_blocking(draft).await.expect("a batch panicked") }?;
-    Ok(json(&replica::edit(&service.replica, &name, key_type, records).await?))
+    let (outcome, report) = replica::edit(&service.replica, &editor.set, editor.key_type, draft).await?;
+    Ok(json(&EditedBatch { outcome, applied: has_conditions.then_some(report.ruling.applied), warnings }))
 }
 
 pub(super) async fn forget(call: Call<'_>) -> Reply {
     let mut params = call.params();
     let key = params.key(None)?;
-    let confirmation = params.text("confirm")?;
+    let (confirmation, condition, reason) = (params.text("confirm")?, params.choice("if")?, params.reason()?);
     params.finish()?;
     if let Some(key) = key {
         // If `confirm` were allowed here, a client could send it with every request. Such a client
@@ -91,13 +112,13 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
         if confirmation.is_some() {
             return Err(Problem::invalid("confirm is for forgetting all edits: drop it, or drop key"));
         }
-        return edit_one(
-            call,
-            EditRequest { key, action: Action::Forget, expires: Time::NEVER, value: None },
-        )
-        .await;
+        let request = EditRequest { condition, ..EditRequest::new(key, Action::Forget, Time::NEVER) };
+        return edit_one(call, request, reason.as_deref()).await;
     }
-    if confirmation.is_none() && call.head.uri.query().is_some() {
+    if condition.is_some() {
+        return Err(Problem::invalid("if is for forgetting one edit: give key=KEY too"));
+    }
+    if confirmation.is_none() && reason.is_none() && call.head.uri.query().is_some() {
         return Err(Problem::invalid("the query is empty: give key=KEY, or drop the ? to forget all edits"));
     }
     call.check(Right::Write)?;
@@ -108,65 +129,73 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
     Ok(json(&detached(async move { replica::forget_all(&replica, &name).await }).await?))
 }
 
-/// Lists the edits in the shape that `POST /edits` takes, with an edit on each line.
-pub(super) async fn list(call: Call<'_>) -> Reply {
-    let mut params = call.params();
-    // When the store is lost, a stale replica has the only copy.
-    let allows_stale = params.flag("allow_stale")?.unwrap_or(false);
-    call.catch_up_with(params).await?;
-    let service = call.service;
-    let live = if allows_stale { service.last_live(call.set) } else { service.live(call.set) }?;
-    let lease = service.downloads.lease_version(call.set, &live)?;
-    let now = service.replica.now();
-    let array = |opening: &'static str, action| {
-        let live = live.clone();
-        let mut has_begun = false;
-        let runs = (0..live.edits.runs()).map(move |run| write_run(&live, run, action, now, &mut has_begun));
-        [opening.into()].into_iter().chain(runs)
-    };
-    let pieces = array("{\"add\":[", Action::Add).chain(array("\n],\"remove\":[", Action::Remove));
-    let body = pieces::on_demand(pieces.chain(["\n]}\n".into()]), lease);
-    Ok(([(header::CONTENT_TYPE, "application/json")], body).into_response())
-}
-
-fn write_run(live: &Live, run: usize, action: Action, now: Time, has_begun: &mut bool) -> Vec<u8> {
-    let mut piece = Vec::new();
-    for edit in live.edits.run(run).filter(|edit| edit.action() == action && edit.is_in_force(now)) {
-        piece.extend(if std::mem::replace(has_begun, true) { ",\n" } else { "\n" }.bytes());
-        let key = live.edits.key_type().spell(edit.entry());
-        let listed =
-            Listed { key, value: ShownValue(edit.value()), expires_at: edit.expires().unless_never() };
-        serde_json::to_writer(&mut piece, &listed).expect("a vector takes any write");
-    }
-    piece
-}
-
-async fn edit_one(call: Call<'_>, request: EditRequest<'_>) -> Reply {
-    let name = edited_set(&call)?;
-    let service = call.service;
+async fn edit_one(call: Call<'_>, request: EditRequest<'_>, reason: Option<&str>) -> Reply {
+    let (name, service, caller) = (edited_set(&call)?, call.service, call.caller());
     refuse_body(call).await?;
-    let key_type = service.editable(&name).await?;
-    let expires_at = request.expires.unless_never();
-    let outcome =
-        replica::edit(&service.replica, &name, key_type, service.draft(&[request], key_type)?).await?;
-    Ok(json(&Edited { outcome, expires_at }))
+    let editor = Editor::new(service, name).await?;
+    let draft = editor.draft(service, std::slice::from_ref(&request), &caller, reason)?;
+    let (records, key_type) = (draft.records.clone(), editor.key_type);
+    let (outcome, report) =
+        replica::edit(&service.replica, &editor.set, key_type, Draft { shows_replaced: true, ..draft })
+            .await?;
+    let first = records.iter().next().expect("a key makes an entry").entry();
+    let (entry, entries) = spell_entries(&records, key_type);
+    if let (Some(condition), [false]) = (request.condition, &report.ruling.applied[..]) {
+        let obstacle = ShownEdit::first_of(report.ruling.obstacle.as_ref(), key_type);
+        let detail = why_not(condition, obstacle.is_some());
+        let more = serde_json::json!({ "entry": entry, "edit": obstacle, "generation": outcome.generation });
+        return Err(Problem { more: Some(more.into()), ..Problem::new(Code::ConditionFailed, detail) });
+    }
+    Ok(json(&EditedKey {
+        outcome,
+        expires_at: request.expires.unless_never(),
+        entry,
+        entries,
+        replaced: ShownEdit::first_of(report.replaced.as_ref(), key_type),
+        warnings: editor.warnings(service, &request.key, first, request.action),
+    }))
 }
 
-/// The name of the set to edit. A conditional request is refused, because its client would take success
-/// to mean that the condition held.
+/// The usual spelling of what one key made, and of each of its networks if it is a range of several.
+fn spell_entries(records: &Records, key_type: KeyType) -> (String, Option<Vec<String>>) {
+    let mut entries: Vec<_> = records.iter().map(|edit| key_type.spell(edit.entry())).collect();
+    let mut networks = records.iter().map(Edit::entry).filter_map(Network::from_bytes);
+    match networks.next().zip(networks.last()) {
+        Some((first, last)) => (AddressRange::spanning(first, last).to_string(), Some(entries)),
+        None => (entries.swap_remove(0), None),
+    }
+}
+
+fn why_not(condition: Condition, has_obstacle: bool) -> String {
+    let cause = match (condition, has_obstacle) {
+        (Condition::Absent, true) => "if=absent failed, as the key has been added already",
+        (Condition::Absent, false) => {
+            "if=absent failed, as the key is on the list, or is a protected exception"
+        }
+        (Condition::Longer, _) => "if=longer failed, as this would shorten or overrule an edit in force",
+        (Condition::Own, true) => "if=own failed, as the edit in force was not made with this token",
+        (Condition::Own, false) => "if=own failed, as the entry has no edit in force",
+    };
+    let shown = if has_obstacle { " The field `edit` shows that edit." } else { "" };
+    format!("{cause}. Nothing was written.{shown} To make the edit all the same, drop the condition")
+}
+
+/// The name of the set to edit. The headers of a conditional request are refused, because its client would
+/// take success to mean that the condition held.
 fn edited_set(call: &Call<'_>) -> Result<SetName, Problem> {
     if [header::IF_MATCH, header::IF_NONE_MATCH].iter().any(|name| call.head.headers.contains_key(name)) {
         return Err(Problem::invalid(
-            "an edit takes no condition: drop If-Match and If-None-Match; the reply's `changed` says whether it was new",
+            "an edit takes no condition in a header: drop If-Match and If-None-Match, and give if=absent, if=longer or if=own",
         ));
     }
     call.set_name()
 }
 
-fn expiry_in_query(params: &mut Params<'_>, service: &Service) -> Result<Option<Time>, Problem> {
-    let ttl = params.text("ttl")?;
-    let expires_at = params.text("expires_at")?;
-    expiry::parse(ttl.as_deref(), expires_at.as_deref(), service.replica.now()).map_err(Problem::invalid)
+fn shared_in_query(params: &mut Params<'_>, service: &Service) -> Result<Shared, Problem> {
+    let (ttl, expires_at) = (params.text("ttl")?, params.text("expires_at")?);
+    let expires = expiry::parse(ttl.as_deref(), expires_at.as_deref(), service.replica.now());
+    let (condition, reason) = (params.choice("if")?, params.reason()?.map(String::from));
+    Ok(Shared { expires: expires.map_err(Problem::invalid)?, condition, reason })
 }
 
 /// Refuses a request with a body. An expiry or a key in the body would be ignored, and the request

@@ -8,11 +8,12 @@ use serde::de::{Deserializer, Error as _, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::expiry;
+use super::params::check_note;
 use super::problem::Problem;
-use crate::edits::{Action, Time};
+use crate::edits::{Action, Attribution, Time};
 use crate::labels::from_base64;
 use crate::server::OverLimit;
-use crate::set::EditRequest;
+use crate::set::{Condition, EditRequest};
 
 const SHAPE: &str = r#"send {"add":["a",{"key":"b","ttl":"15m"}],"remove":["c"]}"#;
 
@@ -24,6 +25,8 @@ struct Body<'a> {
     remove: Option<&'a RawValue>,
     ttl: Option<&'a RawValue>,
     expires_at: Option<&'a RawValue>,
+    r#if: Option<&'a RawValue>,
+    reason: Option<&'a RawValue>,
 }
 
 #[derive(Deserialize)]
@@ -35,15 +38,43 @@ struct Item<'a> {
     value_base64: Option<&'a RawValue>,
     ttl: Option<&'a RawValue>,
     expires_at: Option<&'a RawValue>,
+    r#if: Option<&'a RawValue>,
+    reason: Option<&'a RawValue>,
+    by: Option<&'a RawValue>,
+    at: Option<&'a RawValue>,
 }
 
-/// `from_query` is the expiry that the URL gives, for the items that have none of their own.
-pub(super) fn parse(
-    body: &[u8],
-    from_query: Option<Time>,
-    now: Time,
+/// What the URL or the body gives for all the items that have none of their own.
+#[derive(Default)]
+pub(super) struct Shared {
+    pub(super) expires: Option<Time>,
+    pub(super) condition: Option<Condition>,
+    pub(super) reason: Option<String>,
+}
+
+/// Who sends the batch, and when.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Author<'a> {
+    pub(super) name: &'a str,
+    /// The client may say that an edit was made by someone else, or earlier.
+    pub(super) may_restore: bool,
+    pub(super) now: Time,
+}
+
+pub(super) struct Batch<'a> {
+    /// The adds, and then the removals.
+    pub(super) requests: Vec<EditRequest<'a>>,
+    pub(super) reason: Option<String>,
+    /// An item has `by` or `at`, which the client may not give.
+    pub(super) ignores_authors: bool,
+}
+
+pub(super) fn parse<'a>(
+    body: &'a [u8],
+    from_query: Shared,
+    author: Author<'a>,
     max_keys: usize,
-) -> Result<Vec<EditRequest<'_>>, Problem> {
+) -> Result<Batch<'a>, Problem> {
     let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body);
     let invalid =
         |flaw: &dyn fmt::Display| Problem::invalid(format!("the edits are not valid ({flaw}): {SHAPE}"));
@@ -51,20 +82,14 @@ pub(super) fn parse(
     if !body.trim_ascii_start().starts_with(b"{") {
         return Err(invalid(&"they are no JSON object"));
     }
-    let Body { add, remove, ttl, expires_at } =
-        serde_json::from_slice(body).map_err(|error| invalid(&error))?;
-    if add.is_none() && remove.is_none() {
+    let body: Body<'_> = serde_json::from_slice(body).map_err(|error| invalid(&error))?;
+    if body.add.is_none() && body.remove.is_none() {
         return Err(invalid(&"there is neither add nor remove"));
     }
-    let shared = match (expiry_of(ttl, expires_at, now).map_err(Problem::invalid)?, from_query) {
-        (Some(_), Some(_)) => {
-            return Err(Problem::invalid("both the URL and the body give an expiry: keep one"));
-        }
-        (from_body, _) => from_body.or(from_query).unwrap_or(Time::NEVER),
-    };
-    let mut requests = Vec::new();
-    for (field, action, array) in [("add", Action::Add, add), ("remove", Action::Remove, remove)] {
-        let Some(array) = array else { continue };
+    let shared = from_query.with(&body, author.now).map_err(Problem::invalid)?;
+    let (mut requests, mut ignores_authors) = (Vec::new(), false);
+    for (action, array) in [(Action::Add, body.add), (Action::Remove, body.remove)] {
+        let (Some(array), field) = (array, action.name()) else { continue };
         if !array.get().starts_with('[') {
             return Err(invalid(&format_args!("{field} is no array")));
         }
@@ -73,21 +98,57 @@ pub(super) fn parse(
             .map_err(|_| OverLimit::keys(max_keys))?;
         for (position, item) in items.into_iter().enumerate() {
             let at_fault = |flaw| Problem::invalid(format!("at position {position} of {field}, {flaw}"));
-            requests.push(read_item(item, action, shared, now).map_err(at_fault)?);
+            let request = read_item(item, action, &shared, author, &mut ignores_authors).map_err(at_fault)?;
+            check_claim(&request, author.now).map_err(at_fault)?;
+            requests.push(request);
         }
     }
-    Ok(requests)
+    Ok(Batch { requests, reason: shared.reason, ignores_authors })
 }
 
-/// `shared` is the expiry of an item that has none of its own.
-fn read_item(item: &RawValue, action: Action, shared: Time, now: Time) -> Result<EditRequest<'_>, String> {
-    if !item.get().starts_with('{') {
-        return Ok(EditRequest { key: text(item, "the key")?, action, expires: shared, value: None });
+/// An add that has expired already makes no member, so under `if=absent` every caller would win.
+pub(super) fn check_claim(request: &EditRequest<'_>, now: Time) -> Result<(), String> {
+    if request.condition == Some(Condition::Absent) && request.expires <= now {
+        return Err("the expiry has passed, so if=absent would let every caller win: give a later one".into());
     }
-    let Item { key, value, value_base64, ttl, expires_at } = serde_json::from_str(item.get()).map_err(
-        |_| "the object is not valid: give it a key, perhaps a value, perhaps ttl or expires_at, and nothing else",
-    )?;
-    let value = match (value, value_base64) {
+    Ok(())
+}
+
+impl Shared {
+    /// Joins what the URL gives with what `body` gives.
+    fn with(self, body: &Body<'_>, now: Time) -> Result<Self, String> {
+        fn either<T>(what: &str, in_url: Option<T>, in_body: Option<T>) -> Result<Option<T>, String> {
+            match (in_url, in_body) {
+                (Some(_), Some(_)) => Err(format!("both the URL and the body give {what}: keep one")),
+                (in_url, in_body) => Ok(in_url.or(in_body)),
+            }
+        }
+        Ok(Self {
+            expires: either("an expiry", self.expires, expiry_of(body.ttl, body.expires_at, now)?)?,
+            condition: either("a condition", self.condition, condition_of(body.r#if)?)?,
+            reason: either("a reason", self.reason, note_of(body.reason, "reason")?.map(String::from))?,
+        })
+    }
+}
+
+fn read_item<'a>(
+    item: &'a RawValue,
+    action: Action,
+    shared: &Shared,
+    author: Author<'a>,
+    ignores_authors: &mut bool,
+) -> Result<EditRequest<'a>, String> {
+    let plain = |key| {
+        let request = EditRequest::new(text(key, "the key")?, action, shared.expires.unwrap_or(Time::NEVER));
+        Ok(EditRequest { condition: shared.condition, ..request })
+    };
+    if !item.get().starts_with('{') {
+        return plain(item);
+    }
+    let item: Item<'_> = serde_json::from_str(item.get()).map_err(|_| {
+        "the object is not valid: give it a key, perhaps value, ttl or expires_at, if, reason, by and at, and nothing else"
+    })?;
+    let value = match (item.value, item.value_base64) {
         (Some(_), Some(_)) => return Err("there are both value and value_base64: keep one".into()),
         (Some(value), None) => Some(text(value, "value")?.into_owned().into_bytes()),
         (None, Some(coded)) => {
@@ -96,8 +157,48 @@ fn read_item(item: &RawValue, action: Action, shared: Time, now: Time) -> Result
         }
         (None, None) => None,
     };
-    let (key, expires) = (text(key, "the key")?, expiry_of(ttl, expires_at, now)?.unwrap_or(shared));
-    Ok(EditRequest { key, action, expires, value: value.map(Cow::Owned) })
+    let (mut by, mut at, reason) =
+        (note_of(item.by, "by")?, time_of(item.at)?, note_of(item.reason, "reason")?);
+    if !author.may_restore {
+        *ignores_authors |= by.take().is_some() | at.take().is_some();
+    }
+    let attribution = (by.is_some() || at.is_some() || reason.is_some()).then(|| {
+        // The reason for a restore is not the reason of someone else's edit.
+        let reason =
+            if by.is_some() { reason } else { reason.or_else(|| shared.reason.clone().map(Cow::Owned)) };
+        Box::new(Attribution { by: by.unwrap_or(author.name.into()), at: at.unwrap_or(author.now), reason })
+    });
+    let plain = plain(item.key)?;
+    Ok(EditRequest {
+        expires: expiry_of(item.ttl, item.expires_at, author.now)?.unwrap_or(plain.expires),
+        condition: condition_of(item.r#if)?.or(plain.condition),
+        value: value.map(Cow::Owned),
+        attribution,
+        ..plain
+    })
+}
+
+fn condition_of(value: Option<&RawValue>) -> Result<Option<Condition>, String> {
+    let parse = |value| {
+        clap::ValueEnum::from_str(&text(value, "if")?, false)
+            .map_err(|_| "if is not valid: give absent, longer or own".into())
+    };
+    value.map(parse).transpose()
+}
+
+/// The text of `by` or `reason`. An empty text counts as none.
+fn note_of<'a>(value: Option<&'a RawValue>, name: &str) -> Result<Option<Cow<'a, str>>, String> {
+    let note = value.map(|value| check_note(name, text(value, name)?)).transpose()?;
+    Ok(note.filter(|note| !note.is_empty()))
+}
+
+fn time_of(value: Option<&RawValue>) -> Result<Option<Time>, String> {
+    let parse = |value| {
+        let time = expiry::timestamp(&text(value, "at")?).map(|time| Time(0).after(time));
+        time.filter(|&time| time <= Time::LATEST)
+            .ok_or("at is not valid: give a time like 2030-01-01T00:00:00Z".into())
+    };
+    value.map(parse).transpose()
 }
 
 fn expiry_of(

@@ -55,7 +55,7 @@ fn seconds(text: &str) -> Option<Duration> {
 }
 
 /// Parses a date and time, and returns the time since 1970.
-fn timestamp(text: &str) -> Option<Duration> {
+pub(super) fn timestamp(text: &str) -> Option<Duration> {
     // In a query, the + of an offset that was not escaped arrives as a space.
     let mended = text.rsplit_once(' ').map(|(time, offset)| format!("{time}+{offset}"));
     let time = [Some(text), mended.as_deref()]

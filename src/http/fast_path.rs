@@ -9,11 +9,13 @@
 use std::mem::MaybeUninit;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::access;
+use axum::http::{HeaderMap, HeaderName, HeaderValue};
+
 use super::layers::no_store;
 use super::layers::request_id::RequestId;
 use super::lookup::SingleLookup;
-use crate::server::{RequestKind, Service};
+use super::{Http, access};
+use crate::server::RequestKind;
 
 const MAX_HEADERS: usize = 24;
 /// The bytes that a URI should hold. A request with any other byte in its URI is left to hyper.
@@ -92,8 +94,8 @@ impl FastPath {
 
     /// The whole reply, or `None` to leave the request to hyper.
     #[inline]
-    pub(super) fn answer(&mut self, service: &Service, input: &[u8]) -> Option<&[u8]> {
-        let started = Instant::now();
+    pub(super) fn answer(&mut self, http: &Http, input: &[u8]) -> Option<&[u8]> {
+        let (service, started) = (&*http.service, Instant::now());
         let plain = PlainGet::parse(input)?;
         let single = SingleLookup::parse(plain.path, plain.query)?
             .ok()
@@ -104,7 +106,8 @@ impl FastPath {
             return None;
         }
         self.body.clear();
-        let headers = single.write_answer(service, plain.accept, &mut self.body).ok()?;
+        let may_see_authors = || caller.may_see_authors(single.set, || is_local(http, input));
+        let headers = single.write_answer(service, plain.accept, may_see_authors, &mut self.body).ok()?;
         if started >= self.date_expires {
             self.date = httpdate::fmt_http_date(SystemTime::now());
             self.date_expires = started + Duration::from_secs(1);
@@ -133,4 +136,17 @@ impl FastPath {
         service.metrics.observe(RequestKind::Lookup, started.elapsed());
         Some(&self.reply)
     }
+}
+
+/// Parses the request again, for the few answers that depend on its other headers.
+#[cold]
+fn is_local(http: &Http, input: &[u8]) -> bool {
+    let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
+    let mut request = httparse::Request::new(&mut headers);
+    let _ = request.parse(input);
+    let convert = |header: &httparse::Header<'_>| {
+        Some((HeaderName::try_from(header.name).ok()?, HeaderValue::from_bytes(header.value).ok()?))
+    };
+    let headers: Option<HeaderMap> = request.headers.iter().map(convert).collect();
+    headers.is_some_and(|headers| access::is_local(http, &headers))
 }

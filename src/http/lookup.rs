@@ -6,9 +6,9 @@ use axum::http::header;
 
 use super::answer::{AnswerHeaders, write_filter, write_single};
 use super::call::{Call, Reply, header_bytes, split_set};
+use super::generation::MinGeneration;
 use super::params::Params;
 use super::problem::Problem;
-use crate::log::Generation;
 use crate::server::Service;
 use crate::set::{Answer, Live, Method};
 
@@ -20,7 +20,7 @@ pub(super) struct SingleLookup<'a> {
     key: Option<Cow<'a, str>>,
     /// The names of the only sources that count.
     sources: Option<Cow<'a, str>>,
-    pub(super) min_generation: Option<u64>,
+    pub(super) min_generation: Option<MinGeneration>,
 }
 
 impl<'a> SingleLookup<'a> {
@@ -45,7 +45,7 @@ impl<'a> SingleLookup<'a> {
     ) -> Result<Self, Problem> {
         let mut params = Params::new(query);
         let key = params.key(path_key)?;
-        let min_generation = params.count("min_generation")?;
+        let min_generation = params.parsed("min_generation")?;
         let mut sources = None;
         if method == Method::Exact {
             sources = params.text("sources")?;
@@ -60,19 +60,21 @@ impl<'a> SingleLookup<'a> {
         Ok(Self { set, method, key, sources, min_generation })
     }
 
-    /// Writes the reply's body into `body`, which is empty.
+    /// Writes the reply's body into `body`, which is empty. `may_see_authors` is asked only if there is one.
     #[inline]
     pub(super) fn write_answer(
         &self,
         service: &Service,
         accept: Option<&[u8]>,
+        may_see_authors: impl FnOnce() -> bool,
         body: &mut Vec<u8>,
     ) -> Result<AnswerHeaders, Problem> {
         let Some(key) = &self.key else {
             return Ok(service.with_live(self.set, |_, live| write_filter(body, live))?);
         };
-        let write =
-            |answer: &Answer<'_>, live: &Live| write_single(body, key, answer, self.method, live, accept);
+        let write = |answer: &Answer<'_>, live: &Live| {
+            write_single(body, key, answer, self.method, live, accept, may_see_authors)
+        };
         Ok(service.look_up(self.set, self.method, key, self.sources.as_deref(), write)?)
     }
 }
@@ -81,9 +83,9 @@ pub(super) async fn get(call: Call<'_>) -> Reply {
     let lookup = SingleLookup::parse(call.head.uri.path(), call.head.uri.query())
         .unwrap_or_else(|| Err(Problem::invalid("this is not a lookup")))?;
     if let Some(generation) = lookup.min_generation {
-        Box::pin(call.service.replica.catch_up(lookup.set, Generation(generation))).await?;
+        Box::pin(generation.reach(&call.service.replica, lookup.set)).await?;
     }
     let mut body = Vec::new();
     let accept = header_bytes(&call.head.headers, header::ACCEPT);
-    Ok(lookup.write_answer(call.service, accept, &mut body)?.on(body))
+    Ok(lookup.write_answer(call.service, accept, || call.may_see_authors(), &mut body)?.on(body))
 }

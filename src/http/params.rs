@@ -9,6 +9,7 @@ use std::str::FromStr;
 
 use super::problem::Problem;
 use crate::code::Code;
+use crate::edits::Attribution;
 use crate::source::{READ_OPTIONS, ReadOptions, ValueKind, parse_switch};
 
 /// Decodes percent escapes once. The error completes the sentence "the key has ...".
@@ -41,6 +42,16 @@ fn decode_bytes(text: &str, first: usize, plus_is_space: bool) -> Result<Vec<u8>
         });
     }
     Ok(decoded)
+}
+
+/// Checks the length of the field `name` of an attribution.
+pub(super) fn check_note<'a>(name: &str, text: Cow<'a, str>) -> Result<Cow<'a, str>, String> {
+    const LIMIT: usize = Attribution::MAX_TEXT_BYTES;
+    if text.len() <= LIMIT {
+        Ok(text)
+    } else {
+        Err(format!("{name} is longer than {LIMIT} bytes: shorten it"))
+    }
 }
 
 /// The parameters that have not been taken yet, still encoded.
@@ -111,6 +122,12 @@ impl<'a> Params<'a> {
         name: &'static str,
     ) -> Result<Option<T>, Problem> {
         self.with(name, str::parse)
+    }
+
+    /// The parameter `reason`. An empty one, as a script's unset variable gives, counts as none.
+    pub(super) fn reason(&mut self) -> Result<Option<Cow<'a, str>>, Problem> {
+        let reason = self.text("reason")?.filter(|reason| !reason.is_empty());
+        reason.map(|reason| check_note("reason", reason)).transpose().map_err(Problem::invalid)
     }
 
     pub(super) fn count(&mut self, name: &'static str) -> Result<Option<u64>, Problem> {

@@ -13,11 +13,13 @@ use crate::{feeds, replica};
 pub(super) struct Problem {
     pub(super) code: Code,
     pub(super) detail: String,
+    /// The further fields of the document, as an object.
+    pub(super) more: Option<Box<serde_json::Value>>,
 }
 
 impl Problem {
     pub(super) fn new(code: Code, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into() }
+        Self { code, detail: detail.into(), more: None }
     }
 
     pub(super) fn upload_failed(cause: impl std::fmt::Display) -> Self {
@@ -29,13 +31,16 @@ impl Problem {
     }
 
     pub(super) fn document(&self) -> String {
-        let body = serde_json::json!({
+        let mut body = serde_json::json!({
             "type": "about:blank",
             "title": self.status().canonical_reason(),
             "status": self.code.status(),
             "code": self.code,
             "detail": self.detail,
         });
+        for (name, value) in self.more.iter().filter_map(|more| more.as_object()).flatten() {
+            body[name] = value.clone();
+        }
         format!("{body}\n")
     }
 

@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 use super::call::Handler;
 use super::gate::Policy::{Allow, Deny};
 use super::label::Label;
-use super::{batch_lookup, change, edit, export, gate, lookup, status};
+use super::{batch_lookup, change, edit, edit_list, export, gate, lookup, status};
 use crate::edits::Action::{Add, Remove};
 use crate::server::RequestKind;
 use crate::server::Right::{self, Edit, Export, Public, Read, Write};
@@ -52,7 +52,7 @@ pub(super) fn routes() -> Vec<Route> {
             .delete(Edit, |call| edit::key(call, Remove).boxed()),
         route(ANY_SET, "/edits", &EDIT)
             .post(Edit, |call| edit::batch(call).boxed())
-            .get(Export, |call| edit::list(call).boxed())
+            .get(Export, |call| edit_list::list(call).boxed())
             // Forgetting all edits takes `Write`, which the handler checks.
             .delete(Edit, |call| edit::forget(call).boxed()),
         route(NAMED_SET, "", &OTHER).delete(Write, |call| change::delete_set(call).boxed()),

@@ -195,9 +195,14 @@ fn fuzz_edit_batches() {
     let corpus = [
         r#"{"add":["a", 1.50, {"key":"\u00e9","ttl":"15m"}],"remove":[{"key":7,"expires_at":"2030-01-01T00:00:00+01:00"}]}"#,
         r#"{"ttl":1e3,"remove":["",""],"add":null}"#,
+        r#"{"if":"longer","reason":"r","add":[{"key":"a","if":"own","by":"b","at":"2030-01-01T00:00:00.5Z","reason":""}]}"#,
     ];
     fuzz(&corpus.map(str::as_bytes), 50_000, |input, _| {
-        let Ok(requests) = edit_batch::parse(input, None, Time(1), 6) else { return };
+        let author = edit_batch::Author { name: "a", may_restore: true, now: Time(1) };
+        let Ok(edit_batch::Batch { requests, .. }) = edit_batch::parse(input, Default::default(), author, 6)
+        else {
+            return;
+        };
         assert!(requests.len() <= 6);
         assert!(
             requests.iter().all(|request| request.expires <= Time::LATEST || request.expires == Time::NEVER)

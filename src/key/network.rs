@@ -108,6 +108,15 @@ pub(crate) struct AddressRange {
 }
 
 impl AddressRange {
+    /// From the start of `first` to the end of `last`. A range of IPv6 can start or end among the mapped addresses.
+    pub(crate) fn spanning(first: Network, last: Network) -> Self {
+        if first.family == last.family {
+            return Self { family: first.family, first: first.first, last: last.last() };
+        }
+        let prefix = |network: Network| if network.family == Family::V4 { MAPPED << 32 } else { 0 };
+        Self { family: Family::V6, first: prefix(first) | first.first, last: prefix(last) | last.last() }
+    }
+
     /// The fewest networks that make up the range, in order.
     pub(crate) fn networks(self) -> impl Iterator<Item = Network> {
         let Self { family, first, last } = self;
@@ -124,6 +133,13 @@ impl AddressRange {
     pub(crate) fn is_wider_than(self, length: u32) -> bool {
         let is_mapped = self.first >> 32 == MAPPED && self.last >> 32 == MAPPED;
         self.last - self.first > if is_mapped { Family::V4 } else { self.family }.host_mask(length)
+    }
+}
+
+impl fmt::Display for AddressRange {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let address = |first| Network { family: self.family, first, length: self.family.bits() };
+        write!(out, "{}-{}", address(self.first), address(self.last))
     }
 }
 

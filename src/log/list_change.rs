@@ -37,6 +37,21 @@ pub(crate) struct Notes {
     pub(crate) allowlists: Option<AllowlistMark>,
     /// Only the allowlists were read.
     pub(crate) keeps_list: bool,
+    pub(crate) protects_exceptions: bool,
+}
+
+impl Notes {
+    /// The notes that leave `record` as it is.
+    pub(crate) fn of(record: &SetRecord) -> Self {
+        let &SetRecord { configured, protects_exceptions, .. } = record;
+        Self {
+            configured,
+            source: None,
+            allowlists: record.allowlists.clone(),
+            keeps_list: true,
+            protects_exceptions,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -90,6 +105,7 @@ impl ListChange {
                     allowlists: notes.allowlists.clone(),
                     nonce: None,
                     overrides_source: false,
+                    protects_exceptions: notes.protects_exceptions,
                 }
             }
             (_, None) => return Err(Refusal::UnknownSet(self.set.to_string())),
@@ -97,6 +113,7 @@ impl ListChange {
                 configured: notes.configured,
                 source: notes.source.clone().or(old.source),
                 allowlists: notes.allowlists.clone(),
+                protects_exceptions: notes.protects_exceptions,
                 ..old
             },
             (&ListAction::RollBack(version), Some(mut old)) => {

@@ -28,6 +28,9 @@ pub(crate) struct SetRecord {
     /// The last write was an upload or a rollback, and did not come from the source.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) overrides_source: bool,
+    /// The exceptions overrule adds too, on every replica.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) protects_exceptions: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -143,6 +146,11 @@ impl SetRecord {
             Role::Exception => &self.allowlists.as_ref()?.parts,
         };
         parts.iter().find(|part| part.id == id)
+    }
+
+    /// Whether the record has fields that a writer of format 3 or before would drop.
+    pub(super) fn needs_format_4(&self) -> bool {
+        self.protects_exceptions || self.versions.iter().any(|kept| kept.tracks_sources)
     }
 
     /// Every key type that the record names.

@@ -27,7 +27,13 @@ pub(crate) fn mark(keys: u64) -> SourceMark {
 }
 
 pub(crate) fn notes(source: Option<SourceMark>) -> Notes {
-    Notes { configured: ExplicitOptions::default(), source, allowlists: None, keeps_list: false }
+    Notes {
+        configured: ExplicitOptions::default(),
+        source,
+        allowlists: None,
+        keeps_list: false,
+        protects_exceptions: false,
+    }
 }
 
 pub(crate) fn upload(keys: u64) -> ListAction {

@@ -10,12 +10,11 @@ use super::failure::Failure;
 use super::input::Input;
 use super::saddex::{self, Saddex};
 use super::step::{EditReply, Step};
-use crate::edits::{Action, Records, Time};
+use crate::edits::{Action, Time};
 use crate::key::KeyType;
 use crate::replica::{self, Replay, SetEdits};
-use crate::server::{INLINE_BATCH_BYTES, OverLimit};
-use crate::set::EditRequest;
-use crate::set::SetName;
+use crate::server::{Caller, Editor, INLINE_BATCH_BYTES, OverLimit};
+use crate::set::{self, EditRequest, SetName};
 
 /// For each set that the commit concerned.
 pub(super) type Replays = BTreeMap<SetName, Replay>;
@@ -24,7 +23,7 @@ struct Drafts<'a> {
     redis: &'a Redis,
     input: &'a Input,
     /// A set is asked about once, since that may take a request to the store.
-    key_types: BTreeMap<SetName, Result<KeyType, Failure>>,
+    editors: BTreeMap<SetName, Result<Editor, Failure>>,
     edits: Vec<Draft>,
     /// A range of addresses makes many.
     records: usize,
@@ -36,7 +35,7 @@ struct Draft {
     step: usize,
     set: SetName,
     key_type: KeyType,
-    records: Records,
+    edits: set::Draft,
 }
 
 /// Commits the edits of the first of `steps`, and returns how many steps that is. It stops once it has a
@@ -44,7 +43,7 @@ struct Draft {
 ///
 /// A transaction that may have to wait for a set goes alone, so that it holds up no other edits.
 pub(super) async fn commit(redis: &Redis, input: &Input, steps: &mut [Step]) -> (usize, Replays) {
-    let mut drafts = Drafts { redis, input, key_types: BTreeMap::new(), edits: Vec::new(), records: 0 };
+    let mut drafts = Drafts { redis, input, editors: BTreeMap::new(), edits: Vec::new(), records: 0 };
     let mut count = 0;
     while drafts.records < redis.service.limits.batch_keys
         && let Some(step) = steps.get_mut(count)
@@ -79,13 +78,12 @@ async fn submit(mut drafts: Drafts<'_>, steps: &mut [Step]) -> Replays {
         };
         let causes = parts.iter().filter(|part| replica::is_cause_of(replica, part, &error));
         let failed_sets: BTreeSet<_> = causes.map(|part| part.set.as_str()).collect();
-        let concerns_only_reads = matches!(error, replica::Error::SetsApart);
+        let lacks_only_lists = matches!(error, replica::Error::SetsApart);
         let failure = Failure::from(error);
-        for step in steps.iter_mut() {
-            let fails = match (concerns_only_reads, failed_sets.is_empty()) {
-                (true, _) if !matches!(step, Step::Exec { .. }) => false,
-                (true, true) => !step.reads(drafts.input).is_empty(),
-                (true, false) => drafts.reads(step).any(|name| failed_sets.contains(name)),
+        for (place, step) in steps.iter_mut().enumerate() {
+            let fails = match (lacks_only_lists, failed_sets.is_empty()) {
+                (true, true) => drafts.needed_lists(place, step).next().is_some(),
+                (true, false) => drafts.needed_lists(place, step).any(|name| failed_sets.contains(name)),
                 (false, true) => has_edits(step),
                 (false, false) => drafts.uses(step, &failed_sets),
             };
@@ -110,10 +108,10 @@ impl Drafts<'_> {
         let limit = self.redis.service.limits.batch_keys;
         let mut room = limit;
         for step in steps {
-            let Step::Edit(kind, command) = *step else { continue };
-            let (set, key_type, records, reply) = self.draft(kind, command).await?;
-            room = (room.checked_sub(records.len())).ok_or_else(|| OverLimit::keys(limit))?;
-            drafted.push(Draft { step: place, set, key_type, records });
+            let Step::Edit(kind, command, ref caller) = *step else { continue };
+            let (set, key_type, edits, reply) = self.draft(kind, command, caller).await?;
+            room = (room.checked_sub(edits.records.len())).ok_or_else(|| OverLimit::keys(limit))?;
+            drafted.push(Draft { step: place, set, key_type, edits });
             *step = Step::Edited(command, reply);
         }
         self.records += limit - room;
@@ -131,8 +129,8 @@ impl Drafts<'_> {
             steps: Vec::new(),
             is_read: false,
         };
-        for Draft { set, key_type, records, .. } in &self.edits {
-            parts.entry(set.clone()).or_insert_with(|| new_part(set, *key_type)).steps.push(records.clone());
+        for Draft { set, key_type, edits, .. } in &self.edits {
+            parts.entry(set.clone()).or_insert_with(|| new_part(set, *key_type)).steps.push(edits.clone());
         }
         let transactions = steps.iter().filter(|step| matches!(step, Step::Exec { .. }));
         let view = self.redis.service.replica.view();
@@ -148,6 +146,15 @@ impl Drafts<'_> {
     /// The names of the sets that `step` reads.
     fn reads(&self, step: &Step) -> impl Iterator<Item = &str> {
         step.reads(self.input).into_iter().filter_map(|key| self.redis.set_name(key).ok())
+    }
+
+    /// The sets whose newest list `step`, which is at `place`, needs for its commit.
+    fn needed_lists(&self, place: usize, step: &Step) -> impl Iterator<Item = &str> {
+        let read = matches!(step, Step::Exec { .. }).then(|| self.reads(step)).into_iter().flatten();
+        let own = self.edits[self.edits.partition_point(|draft| draft.step < place)..].iter();
+        let judged =
+            own.take_while(move |draft| draft.step == place).filter(|draft| draft.edits.terms.is_some());
+        read.chain(judged.map(|draft| draft.set.as_str()))
     }
 
     fn reads_lagging_set(&self, step: &Step) -> bool {
@@ -172,7 +179,8 @@ impl Drafts<'_> {
         &mut self,
         kind: Kind,
         command: usize,
-    ) -> Result<(SetName, KeyType, Records, EditReply), Failure> {
+        caller: &Caller,
+    ) -> Result<(SetName, KeyType, set::Draft, EditReply), Failure> {
         let Self { redis, input, .. } = *self;
         let service = &redis.service;
         let words = input.words(command);
@@ -184,17 +192,15 @@ impl Drafts<'_> {
             }
         };
         let set = SetName::try_from(redis.set_name(words.get(1))?.to_owned()).map_err(Failure::invalid)?;
-        if !self.key_types.contains_key(&set) {
-            let key_type = service.editable(&set).await;
-            self.key_types.insert(set.clone(), key_type.map_err(Failure::from));
+        if !self.editors.contains_key(&set) {
+            self.editors.insert(set.clone(), Editor::new(service, set.clone()).await.map_err(Failure::from));
         }
-        let key_type = self.key_types[&set].clone()?;
+        let editor = self.editors[&set].clone()?;
         let commands = command..command + 1;
         off_thread_if(input.bytes_of(commands.clone()) > INLINE_BATCH_BYTES, || {
             let keys = input.keys(commands, first_key)?.into_iter();
-            let requests: Vec<_> =
-                keys.map(|key| EditRequest { key: key.into(), action, expires, value: None }).collect();
-            Ok((set, key_type, service.draft(&requests, key_type)?, reply))
+            let requests: Vec<_> = keys.map(|key| EditRequest::new(key, action, expires)).collect();
+            Ok((set, editor.key_type, editor.draft(service, &requests, caller, None)?, reply))
         })
     }
 }

@@ -108,7 +108,7 @@ impl<'a> Executor<'a> {
             Step::Edit(..) => unreachable!("a round's edits are committed before it is answered"),
             Step::Edited(command, reply) => {
                 let replay = self.replays.get_mut(redis.set_name(set_of(command))?);
-                output.integer(reply.given(replay.map_or(0, |replay| replay.step())));
+                output.integer(reply.given(replay.map_or(0, |replay| replay.step().changed)));
             }
             Step::Exec { replies, .. } => output.array(replies),
             Step::Queued => output.status("QUEUED"),

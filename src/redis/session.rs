@@ -189,7 +189,7 @@ impl<'a> Session<'a> {
             Kind::Type => Step::Type(place),
             kind @ (Kind::Edit(_) | Kind::AddWithExpiry) => {
                 round.has_edits = true;
-                Step::Edit(kind, place)
+                Step::Edit(kind, place, self.client.caller().clone())
             }
             Kind::Multi if self.has_transaction() => {
                 return Err(Failure::invalid("ERR MULTI calls can not be nested"));

@@ -19,7 +19,7 @@ pub(super) enum Step {
     Exists(usize),
     Type(usize),
     /// `commit` turns it into the next, or into an error.
-    Edit(Kind, usize),
+    Edit(Kind, usize, Caller),
     Edited(usize, EditReply),
     Exec {
         replies: usize,

@@ -24,6 +24,7 @@ use super::settings::{Dependencies, Settings};
 use super::upkeep::{self, Compactor};
 use super::{load_edits, load_list};
 use crate::log::{Cached, Change, Head, Lineage, Log, LogCache, State};
+use crate::planted::{Fault, is_planted};
 use crate::set::{List, Live, SetName};
 use crate::store::{Pin, StoreError};
 
@@ -323,7 +324,7 @@ impl Driver {
         }
     }
 
-    /// Returns the entry that holds the group's edits, or `None` if no request needed a commit.
+    /// Returns the entry at which the group's requests took effect, or `None` if all have had their replies.
     async fn append_edits(&mut self, group: &mut Group) -> Result<Option<State>, StoreError> {
         self.check_store().await?;
         // A delta entry needs no poll, since its create fails if there is news. A refusal does need one.
@@ -335,10 +336,22 @@ impl Driver {
             if needs_poll {
                 self.poll().await?;
             }
-            let Some(batches) = group.judge(self.machine.view(), self.replica.now()) else { return Ok(None) };
+            if !group.screen(self.machine.view()) {
+                return Ok(None);
+            }
+            let replica = self.replica.clone();
+            let batches = self.during(group.judge(&replica)).await;
+            // Every condition has failed, which is a refusal too.
+            if batches.is_empty() {
+                if std::mem::replace(&mut needs_poll, true) || is_planted(Fault::ConditionFailsWithoutPoll) {
+                    return Ok(Some(self.head.state.clone()));
+                }
+                continue;
+            }
             let (round, log, head) = (self.polls.begin(), self.log.clone(), self.head.clone());
-            if let Some(appended) =
-                self.during(log.append_edits(&head, self.replica.nonce(), &batches)).await?
+            if let Some(appended) = self
+                .during(log.append_edits(&head, replica.nonce(), &batches, |log| group.may_follow(log)))
+                .await?
             {
                 drop((head, batches));
                 group.release_memory();

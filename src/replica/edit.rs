@@ -13,13 +13,13 @@ use super::error::Error;
 use super::handle::{CATCH_UP_TIMEOUT, Replica, VISIBLE_TIMEOUT};
 use super::machine::{Served, View};
 use super::message::{Committed, Message, Pace, Pending, Verdict};
-use super::transaction::{Replay, SetEdits};
+use super::transaction::{Replay, SetEdits, StepReport};
 use crate::budget::{Reservation, patiently};
 use crate::build::in_background;
 use crate::edits::{Action, Edits, Records};
 use crate::key::KeyType;
 use crate::log::{Change, Generation};
-use crate::set::{Overlay, SetName};
+use crate::set::{Draft, Overlay, SetName};
 
 /// How long a request goes on waiting for this replica to catch up, before it is committed.
 const SUBMIT_TIMEOUT: Duration = Duration::from_secs(15);
@@ -49,17 +49,18 @@ pub(crate) async fn editable(replica: &Replica, name: &SetName) -> Result<KeyTyp
     has_keys.then_some(key_type).ok_or(Error::CannotEditFilter)
 }
 
-/// Returns when `records` are in the store, and visible on this replica.
+/// Returns when what `draft` comes to is in the store, and visible on this replica.
 pub(crate) async fn edit(
     replica: &Replica,
     name: &SetName,
     key_type: KeyType,
-    records: Records,
-) -> Result<EditOutcome, Error> {
-    let part = SetEdits { set: name.clone(), key_type, steps: vec![records], is_read: false };
+    draft: Draft,
+) -> Result<(EditOutcome, StepReport), Error> {
+    let part = SetEdits { set: name.clone(), key_type, steps: vec![draft], is_read: false };
     let (generation, mut replays) = edit_sets(replica, [part].into()).await?;
-    let changed = replays.first_mut().map_or(0, Replay::step);
-    Ok(EditOutcome { set: name.clone(), generation, durable: replica.store().is_durable(), changed })
+    let report = replays.first_mut().map(|replay| replay.step().clone()).unwrap_or_default();
+    let (durable, changed) = (replica.store().is_durable(), report.changed);
+    Ok((EditOutcome { set: name.clone(), generation, durable, changed }, report))
 }
 
 /// Edits several sets in one commit. Returns the generation, and a replay for each of `parts`. There are no
@@ -74,7 +75,7 @@ pub(crate) async fn edit_sets(
         if patience.is_zero() || !replica.wait(patience, is_current).await {
             let view = replica.view();
             let has_edits = |part: &SetEdits| view.has_edits_of(part.set.as_str(), view.log.generation);
-            let lacks_only_lists = parts.iter().any(|part| part.is_read) && parts.iter().all(has_edits);
+            let lacks_only_lists = parts.iter().any(SetEdits::needs_list) && parts.iter().all(has_edits);
             return Err(if lacks_only_lists { Error::SetsApart } else { Error::EditsBehind });
         }
         let memory = reserve(replica, &parts).await?;
@@ -84,10 +85,21 @@ pub(crate) async fn edit_sets(
             Verdict::NotCurrent => patience = patience.min(SUBMIT_TIMEOUT.saturating_sub(began.elapsed())),
             Verdict::Refused(error) => return Err(error),
             Verdict::Committed { generation, mut replays } => {
-                count_edits(&replica.view(), &parts);
+                let as_drafted =
+                    |part: &SetEdits| part.steps.iter().map(|step| step.records.clone()).collect();
+                let written: Vec<_> = if replays.is_empty() {
+                    parts.iter().map(as_drafted).collect()
+                } else {
+                    replays.iter().map(Replay::written).collect()
+                };
+                count_edits(&replica.view(), &parts, &written);
                 let now = replica.now();
-                let is_visible =
-                    |view: &View| parts.iter().all(|part| part.is_visible(view, generation, now));
+                let is_visible = |view: &View| {
+                    parts
+                        .iter()
+                        .zip(&written)
+                        .all(|(part, written)| part.is_visible(written, view, generation, now))
+                };
                 let mut visible = pin!(until_visible(replica, generation, is_visible));
                 match select(&mut visible, room_is_needed).await {
                     Either::Left((outcome, _)) => outcome?,
@@ -144,10 +156,10 @@ async fn until_visible(
     if replica.wait(VISIBLE_TIMEOUT, is_visible).await { Ok(()) } else { Err(Error::NotVisible(generation)) }
 }
 
-fn count_edits(view: &View, parts: &[SetEdits]) {
-    for part in parts {
+fn count_edits(view: &View, parts: &[SetEdits], written: &[Vec<Records>]) {
+    for (part, written) in parts.iter().zip(written) {
         if let Some(set) = view.set(part.set.as_str()) {
-            part.steps.iter().for_each(|records| set.usage().count_edits(records));
+            written.iter().for_each(|records| set.usage().count_edits(records));
         }
     }
 }

@@ -27,7 +27,8 @@ pub(crate) enum Error {
     KeyTypeChanged,
     /// Nothing was committed, since earlier edits are still being applied here.
     EditsBehind,
-    /// The sets that a transaction reads are not at one point of the log, or not at the point of its commit.
+    /// The sets that a transaction or a condition reads are not at one point of the log, or not at the point
+    /// of the commit.
     SetsApart,
     /// The edits are in the entry of that generation, but are not served here yet.
     NotVisible(Generation),
@@ -119,7 +120,7 @@ impl Error {
                 Remedy::Status
             ),
             Self::SetsApart => message!(
-                "this replica is still loading a list or edits that the transaction reads, so it did nothing: try again shortly; {} shows any failure",
+                "this replica is still loading a list or edits that the transaction reads or the edit depends on, so it did nothing: try again shortly; {} shows any failure",
                 Remedy::Status
             ),
             Self::NotVisible(generation) => message!(

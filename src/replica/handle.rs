@@ -17,6 +17,7 @@ use super::settings::{Dependencies, Settings};
 use crate::budget::Budget;
 use crate::edits::Time;
 use crate::log::{Change, Generation, ListChange, State};
+use crate::planted::{Fault, is_planted};
 use crate::set::{List, Live};
 use crate::store::{Store, StoreError};
 use crate::sys::{Platform, protect_lookups};
@@ -157,6 +158,16 @@ impl Replica {
             self.wait(ASK_EVERY, has_reached).await;
         }
         Ok(())
+    }
+
+    /// A generation that has every write which was acknowledged, on any replica, before this call.
+    pub(crate) async fn latest(&self) -> Result<Generation, Error> {
+        if !is_planted(Fault::LatestWithoutPoll) {
+            let late =
+                || StoreError::Unavailable("it did not answer in time to tell the latest generation".into());
+            timeout(CATCH_UP_TIMEOUT, self.poll(Pace::Shared)).await.map_err(|_| late())??;
+        }
+        Ok(self.view().log.generation)
     }
 
     /// The version of each of `names` at one point of the log. A set that is not served has `None`.

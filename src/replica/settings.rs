@@ -32,6 +32,8 @@ pub(crate) struct SetOptions {
     /// Where the set was described, which decides how its messages spell a setting.
     pub(crate) edge: Edge,
     pub(crate) approximate_only: bool,
+    /// The exceptions are protected here, even before the log says so.
+    pub(crate) protects_exceptions: bool,
 }
 
 impl Settings {
@@ -39,7 +41,7 @@ impl Settings {
         self.only_sets.as_ref().is_none_or(|only| only.contains(name))
     }
 
-    pub(super) fn options(&self, name: &SetName) -> SetOptions {
+    pub(crate) fn options(&self, name: &SetName) -> SetOptions {
         *self.sets.get(name).unwrap_or(&self.other_sets)
     }
 }

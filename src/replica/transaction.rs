@@ -10,25 +10,41 @@ use crate::edits::{Action, Cutoff, Edit, Edits, Records, Time};
 use crate::key::{KeyType, Levels};
 use crate::log::{Generation, State};
 use crate::planted::{Fault, is_planted};
-use crate::set::{Live, SetName};
+use crate::set::{Draft, Live, Ruling, SetName};
 
 pub(crate) struct SetEdits {
     pub(crate) set: SetName,
     pub(crate) key_type: KeyType,
     /// Each step is counted on its own. With no step, the set is only to be seen as it was at the commit.
-    pub(crate) steps: Vec<Records>,
-    /// A transaction reads the set, so the commit needs the set's newest list as well as its newest edits.
+    pub(crate) steps: Vec<Draft>,
+    /// A transaction reads the set.
     pub(crate) is_read: bool,
 }
 
 impl SetEdits {
     pub(super) fn records(parts: &[Self]) -> impl Iterator<Item = &Records> {
-        parts.iter().flat_map(|part| &part.steps)
+        parts.iter().flat_map(|part| &part.steps).map(|step| &step.records)
     }
 
-    /// The memory for the map in which the answers that `parts` change are counted, while it grows.
+    pub(super) fn has_terms(&self) -> bool {
+        self.steps.iter().any(|step| step.terms.is_some())
+    }
+
+    /// Whether the commit needs the set's newest list, as well as its newest edits.
+    pub(super) fn needs_list(&self) -> bool {
+        (self.is_read && !is_planted(Fault::TransactionReadsOldList))
+            || (self.has_terms() && !is_planted(Fault::ConditionOnOldList))
+    }
+
+    /// The memory for the map in which the answers that `parts` change are counted, while it grows, and
+    /// for the copies that judging makes.
     pub(super) fn counting_bytes(parts: &[Self]) -> u64 {
-        112 * Self::records(parts).map(Records::len).sum::<usize>() as u64
+        let copy = |step: &Draft| if step.terms.is_some() { step.records.bytes().len() } else { 0 };
+        parts
+            .iter()
+            .flat_map(|part| &part.steps)
+            .map(|step| 112 * step.records.len() + copy(step))
+            .sum::<usize>() as u64
     }
 
     /// Why this part cannot follow `log`, if it cannot.
@@ -41,9 +57,15 @@ impl SetEdits {
         }
     }
 
-    /// Whether this part, which is in the entry `generation`, shows in lookups. An edit that has been ended is
-    /// served for as long as the set's list is too old, and may hide an edit of this part.
-    pub(super) fn is_visible(&self, view: &View, generation: Generation, now: Time) -> bool {
+    /// Whether this part, of which `written` is in the entry `generation`, shows in lookups. An edit that has been
+    /// ended is served for as long as the set's list is too old, and may hide an edit of this part.
+    pub(super) fn is_visible(
+        &self,
+        written: &[Records],
+        view: &View,
+        generation: Generation,
+        now: Time,
+    ) -> bool {
         let may_hide = |served: &Edits, own: Edit<'_>| {
             if !own.is_in_force(now) {
                 return served
@@ -58,7 +80,7 @@ impl SetEdits {
             !is_applied || (opposed > 0 && Levels::of_entry(own.entry(), self.key_type).has_patterns())
         };
         let serves_ended_edit = |served: &Served| {
-            let mut own = self.steps.iter().flat_map(Records::iter);
+            let mut own = written.iter().flat_map(Records::iter);
             served.keeps_ended_edits && own.any(|own| may_hide(&served.live.edits, own))
         };
         let name = self.set.as_str();
@@ -68,8 +90,7 @@ impl SetEdits {
     /// Whether the set has caught up far enough for this part to be committed.
     pub(super) fn can_commit(&self, view: &View) -> bool {
         let (name, newest) = (self.set.as_str(), view.log.generation);
-        let needs_list = self.is_read && !is_planted(Fault::TransactionReadsOldList);
-        if needs_list { view.has_reached(name, newest) } else { view.has_edits_of(name, newest) }
+        if self.needs_list() { view.has_reached(name, newest) } else { view.has_edits_of(name, newest) }
     }
 }
 
@@ -79,6 +100,8 @@ pub(crate) struct Replay {
     live: Option<Arc<Live>>,
     /// What came after `live` in the log, of which the request's own steps are a part.
     history: Arc<History>,
+    /// The request's own steps.
+    own: Range<usize>,
     /// The steps that have been passed, and are not in `live` yet.
     unapplied: Range<usize>,
     memory: Arc<Budget>,
@@ -86,17 +109,41 @@ pub(crate) struct Replay {
 
 /// The edits of one set up to the end of a commit.
 pub(super) struct History {
-    pub(super) steps: Vec<Records>,
-    /// For each of this commit's steps, how many answers it changed. It is 0 for other replicas'.
-    pub(super) changed: Vec<u64>,
+    pub(super) steps: Vec<StepReport>,
     pub(super) generation: Generation,
     pub(super) now: Time,
 }
 
+/// What one step did. Of another replica's step, only the records are known.
+#[derive(Clone, Default)]
+pub(crate) struct StepReport {
+    pub(crate) ruling: Ruling,
+    /// How many answers the step changed.
+    pub(crate) changed: u64,
+    /// The first edit in force that the step replaced, if its draft asked for that.
+    pub(crate) replaced: Option<Records>,
+}
+
+impl From<Ruling> for StepReport {
+    fn from(ruling: Ruling) -> Self {
+        Self { ruling, ..Self::default() }
+    }
+}
+
 impl Replay {
-    /// For a request whose first step is at `first` in `history`.
-    pub(super) fn new(before: Arc<Live>, history: Arc<History>, first: usize, memory: Arc<Budget>) -> Self {
-        Self { live: Some(before), history, unapplied: 0..first, memory }
+    /// For a request whose steps are at `own` in `history`.
+    pub(super) fn new(
+        before: Arc<Live>,
+        history: Arc<History>,
+        own: Range<usize>,
+        memory: Arc<Budget>,
+    ) -> Self {
+        Self { live: Some(before), history, unapplied: 0..own.start, own, memory }
+    }
+
+    /// What the request's own steps wrote.
+    pub(super) fn written(&self) -> Vec<Records> {
+        self.history.steps[self.own.clone()].iter().map(|step| step.ruling.records.clone()).collect()
     }
 
     /// Frees the old version of the set. The steps can still be counted, but [`live`](Self::live) fails.
@@ -104,15 +151,16 @@ impl Replay {
         self.live = None;
     }
 
-    /// Passes the next step, and returns how many answers it changed.
-    pub(crate) fn step(&mut self) -> u64 {
+    /// Passes the next step, and returns what it did.
+    pub(crate) fn step(&mut self) -> &StepReport {
         self.unapplied.end += 1;
-        self.history.changed[self.unapplied.end - 1]
+        &self.history.steps[self.unapplied.end - 1]
     }
 
     /// How many edits [`live`](Self::live) has to apply or to move.
     pub(crate) fn work(&self) -> u64 {
-        let count = self.history.steps[self.unapplied.clone()].iter().map(Records::len).sum();
+        let count =
+            self.history.steps[self.unapplied.clone()].iter().map(|step| step.ruling.records.len()).sum();
         let outgrown = self.live.as_ref().filter(|live| live.edits.would_outgrow(count));
         count as u64 + outgrown.map_or(0, |live| live.edits.totals().edits())
     }
@@ -122,15 +170,15 @@ impl Replay {
         let live = self.live.as_mut().ok_or(Error::NoMemoryForEdits)?;
         if !self.unapplied.is_empty() {
             let History { steps, generation, now, .. } = &*self.history;
-            let Live { list, edits, .. } = &**live;
-            let steps = &steps[self.unapplied.clone()];
-            let copied = edits.copied_bytes(steps.iter().map(Records::len).sum());
+            let Live { list, edits, protects_exceptions, .. } = &**live;
+            let steps = steps[self.unapplied.clone()].iter().map(|step| &step.ruling.records);
+            let copied = edits.copied_bytes(steps.clone().map(Records::len).sum());
             let own = |step| 2 * Edits::growth_bytes(step) + Edits::sorting_bytes(step);
-            let needed = copied + steps.iter().map(own).sum::<u64>();
+            let needed = copied + steps.clone().map(own).sum::<u64>();
             let memory = self.memory.try_reserve(needed).ok_or(Error::NoMemoryForEdits)?;
-            let steps: Vec<_> = steps.iter().map(|step| step.made_in(generation.0)).collect();
+            let steps: Vec<_> = steps.map(|step| step.made_in(generation.0)).collect();
             let edits = edits.clone().apply(&steps, Cutoff { now: *now, cleared: edits.cleared() }, &memory);
-            *live = Arc::new(Live::new(list.clone(), edits));
+            *live = Arc::new(Live::new(list.clone(), edits).protecting(*protects_exceptions));
             self.unapplied.start = self.unapplied.end;
         }
         Ok(live.clone())

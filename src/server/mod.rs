@@ -4,6 +4,7 @@ mod access;
 mod activity;
 mod certificate;
 mod connections;
+mod editor;
 mod filter;
 mod lease;
 mod limits;
@@ -21,6 +22,7 @@ pub(crate) use access::{Access, Caller, Denied, Right, Rights, Role, RoleKind, R
 pub(crate) use activity::{Activity, ConnectionState};
 pub(crate) use certificate::Certificate;
 pub(crate) use connections::Connections;
+pub(crate) use editor::Editor;
 pub(crate) use filter::filter;
 pub(crate) use lease::{Downloads, Lease};
 pub(crate) use limits::{INLINE_BATCH_BYTES, OverLimit, ServerLimits};

@@ -165,14 +165,12 @@ impl Scrape {
         });
         family(encoder, "memberd_rebuilds", "Rebuilds and rollbacks on this replica.", rebuilds)?;
         let edits = sets.iter().flat_map(|set| {
-            [(Action::Add, "add"), (Action::Remove, "remove"), (Action::Forget, "forget")].map(
-                |(action, name)| {
-                    (
-                        vec![("set", set.set.as_str()), ("action", name)],
-                        ConstCounter::new(set.usage.edits(action)),
-                    )
-                },
-            )
+            [Action::Add, Action::Remove, Action::Forget].map(|action| {
+                (
+                    vec![("set", set.set.as_str()), ("action", action.name())],
+                    ConstCounter::new(set.usage.edits(action)),
+                )
+            })
         });
         family(encoder, "memberd_edits", "Edits of single entries that this replica has committed.", edits)?;
         encode_sources(encoder, &sets)?;

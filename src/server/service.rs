@@ -6,13 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::metrics::Metrics;
 use super::{Access, Caller, Downloads, Reader, ServerLimits};
 use crate::budget::Budget;
-use crate::edits::Records;
 use crate::feeds::Feeds;
-use crate::key::KeyType;
 use crate::message::{Message, Remedy, message};
-use crate::replica::{self, Error, Replica, Usage};
+use crate::replica::{Error, Replica, Usage};
 use crate::set::SetName;
-use crate::set::{Answer, Choice, EditRequest, Live, Method, Query, draft};
+use crate::set::{Answer, Choice, Live, Method, Query};
 
 pub(crate) struct Service {
     pub(crate) replica: Arc<Replica>,
@@ -80,11 +78,6 @@ impl Service {
             .ok_or_else(|| Error::NotLoaded(set.into()))
     }
 
-    /// The key type that edits of the set must have.
-    pub(crate) async fn editable(&self, set: &SetName) -> Result<KeyType, Error> {
-        replica::editable(&self.replica, set).await.map_err(|error| self.feeds.explain(error))
-    }
-
     /// Looks a key up and counts it. `sources` names the only sources that count. `render` gets the answer,
     /// and the version that gave it.
     #[inline]
@@ -127,13 +120,6 @@ impl Service {
     #[inline]
     pub(super) fn query<'a>(&self, live: &'a Live, method: Method) -> Query<'a> {
         live.query(method, self.feeds.settings().limits.key_bytes, || self.replica.now())
-    }
-
-    /// The records of edits, if they are valid and within the limits of a batch.
-    pub(crate) fn draft(&self, requests: &[EditRequest<'_>], key_type: KeyType) -> Result<Records, Error> {
-        let drafted =
-            draft(requests, key_type, self.feeds.settings().limits.key_bytes, self.limits.batch_keys);
-        drafted.map_err(|(code, message)| Error::BadEdit(code, message))
     }
 
     /// Fails readiness, and ends each HTTP connection with its next reply.

@@ -2,14 +2,14 @@
 
 use std::collections::HashSet;
 
-use crate::edits::Time;
+use crate::edits::Edit;
 use crate::key::KeyType;
 use crate::matching::Entries;
 
 pub(crate) struct Answer<'a> {
     pub(crate) found: bool,
     /// The entry that decided. It is `None` if the list has the key itself, or if nothing matches the key.
-    pub(crate) reason: Option<Reason>,
+    pub(crate) reason: Option<Reason<'a>>,
     /// A member's value. It is the deciding entry's, or for an add with no value the list's.
     pub(crate) value: Option<&'a [u8]>,
     /// It is `None` unless the set tracks its sources.
@@ -19,13 +19,19 @@ pub(crate) struct Answer<'a> {
 }
 
 /// The entry that gave an answer, in its usual spelling.
-pub(crate) enum Reason {
+pub(crate) enum Reason<'a> {
     Match(String),
     Exception(String),
-    Edit { entry: String, expires: Time },
+    Edit { entry: String, edit: Edit<'a> },
 }
 
-impl Answer<'_> {
+impl<'a> Answer<'a> {
+    /// The edit that decided, if one did.
+    #[inline]
+    pub(crate) fn edit(&self) -> Option<Edit<'a>> {
+        if let Some(Reason::Edit { edit, .. }) = self.reason { Some(edit) } else { None }
+    }
+
     /// The word that replies use for the deciding entry, and the entry itself.
     pub(crate) fn reason(&self) -> Option<(&'static str, &str)> {
         Some(match self.reason.as_ref()? {

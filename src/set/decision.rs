@@ -1,4 +1,5 @@
-//! The rule that every answer follows: edits, then exceptions, then the list.
+//! The rule that every answer follows: edits, then exceptions, then the list. In a set that protects its
+//! exceptions, they come before the adds too.
 //!
 //! [`decide`] is the only statement of that order. Lookups, explanations, counts and exports differ only
 //! in how they search each of the three parts, and in what they read off the [`Decision`].
@@ -9,7 +10,7 @@ use crate::edits::{Action, Edit};
 pub(super) enum Decision<E, K> {
     /// The most specific edit in force that matches.
     Edit(E),
-    /// The most specific exception that matches. An entry of the list matches too.
+    /// The most specific exception that matches. An entry of the list, or an add, matches too.
     Exception(K),
     /// The most specific entry of the list that matches.
     Listed(K),
@@ -19,13 +20,16 @@ pub(super) enum Decision<E, K> {
 
 /// Each argument is the best match in one part of a set. A search is made only if its result matters.
 #[inline(always)]
-pub(super) fn decide<E, K>(
+pub(super) fn decide<E: Copy + Into<Action>, K>(
     edit: Option<E>,
+    protects_exceptions: bool,
     find_exception: impl FnOnce() -> Option<K>,
     find_listed: impl FnOnce() -> Option<K>,
 ) -> Decision<E, K> {
     if let Some(edit) = edit {
-        return Decision::Edit(edit);
+        let exception =
+            if protects_exceptions && edit.into() == Action::Add { find_exception() } else { None };
+        return exception.map_or(Decision::Edit(edit), Decision::Exception);
     }
     // An exception changes the answer only for a listed key, so no other key pays for that search.
     let Some(listed) = find_listed() else { return Decision::Unlisted };

@@ -1,4 +1,4 @@
-//! How many answers edits change.
+//! A set under edits that have not been applied, and how many answers those change.
 //!
 //! A pattern counts as one answer, which is the answer that its keys get unless a more specific
 //! entry decides.
@@ -12,10 +12,11 @@ use crate::key::{Levels, find_covering};
 
 /// A set as it is after some further edits, without the cost of applying them.
 pub(crate) struct Overlay<'a> {
-    live: &'a Live,
+    pub(super) live: &'a Live,
     now: Time,
-    later: HashMap<&'a [u8], Edit<'a>>,
-    levels: Levels,
+    /// `None` stands for a forget.
+    later: HashMap<&'a [u8], Option<Edit<'a>>>,
+    pub(super) levels: Levels,
 }
 
 impl<'a> Overlay<'a> {
@@ -30,9 +31,9 @@ impl<'a> Overlay<'a> {
     /// Adds `records`, and counts the edits that change their entry's answer.
     pub(crate) fn add_and_count(&mut self, records: &'a Records) -> u64 {
         let changes = |&edit: &Edit<'a>| {
-            let before = self.is_member(edit.entry());
+            let before = self.decision(edit.entry()).is_member();
             self.insert(edit);
-            before != self.is_member(edit.entry())
+            before != self.decision(edit.entry()).is_member()
         };
         records.iter().filter(changes).count() as u64
     }
@@ -45,24 +46,32 @@ impl<'a> Overlay<'a> {
         self.live.edits.in_force(self.now).filter(overrules).count() as u64
     }
 
-    fn insert(&mut self, edit: Edit<'a>) {
-        self.levels = self.levels.join(Levels::of_entry(edit.entry(), self.live.edits.key_type()));
-        self.later.insert(edit.entry(), edit);
+    /// The edit in force of exactly `entry`.
+    pub(crate) fn edit_of(&self, entry: &[u8]) -> Option<Edit<'a>> {
+        let edit = self.later.get(entry).copied().unwrap_or_else(|| self.live.edits.get(entry));
+        edit.filter(|edit| edit.is_in_force(self.now))
     }
 
-    fn is_member(&self, entry: &[u8]) -> bool {
-        let edits = &self.live.edits;
-        let in_force = |entry: &[u8]| {
-            let edit = self.later.get(entry).copied().or_else(|| edits.get(entry));
-            edit.filter(|edit| edit.is_in_force(self.now))
-        };
-        self.decide(find_covering(entry, edits.key_type(), &self.levels, in_force), entry).is_member()
+    pub(super) fn insert(&mut self, edit: Edit<'a>) {
+        self.levels = self.levels.join(Levels::of_entry(edit.entry(), self.live.edits.key_type()));
+        self.later.insert(edit.entry(), Some(edit));
+    }
+
+    pub(super) fn forget(&mut self, entry: &'a [u8]) {
+        self.later.insert(entry, None);
+    }
+
+    pub(super) fn decision(&self, entry: &[u8]) -> Decision<Edit<'a>, ()> {
+        let edit =
+            find_covering(entry, self.live.edits.key_type(), &self.levels, |entry| self.edit_of(entry));
+        self.decide(edit, entry)
     }
 
     /// The decision for `entry`, if `edit` is the most specific edit that covers it.
     fn decide(&self, edit: Option<Edit<'a>>, entry: &[u8]) -> Decision<Edit<'a>, ()> {
         let snapshot = &self.live.list.snapshot;
         let find_exception = || snapshot.exceptions.as_ref()?.entries.covers(entry).then_some(());
-        decide(edit, find_exception, || snapshot.list.as_ref()?.covers(entry).then_some(()))
+        let find_listed = || snapshot.list.as_ref()?.covers(entry).then_some(());
+        decide(edit, self.live.protects_exceptions, find_exception, find_listed)
     }
 }

@@ -82,6 +82,7 @@ pub(crate) struct Query<'a> {
     pub(super) snapshot: &'a Snapshot,
     /// The edits, and the time at which they must be in force.
     pub(super) edits: Option<(&'a Edits, Time)>,
+    pub(super) protects_exceptions: bool,
     /// The sources that count, if not all do. It must have been made for `snapshot`.
     pub(super) choice: Option<&'a Choice>,
     pub(crate) method: Method,
@@ -91,7 +92,7 @@ pub(crate) struct Query<'a> {
 impl<'a> Query<'a> {
     /// A query of a version that has no edits.
     pub(crate) fn of_list(snapshot: &'a Snapshot, method: Method, max_key_bytes: usize) -> Self {
-        Self { snapshot, edits: None, choice: None, method, max_key_bytes }
+        Self { snapshot, edits: None, protects_exceptions: false, choice: None, method, max_key_bytes }
     }
 
     /// Counts only the sources of `choice`, if there is one.
@@ -156,9 +157,8 @@ impl<'a> Query<'a> {
     #[inline]
     fn search(&self) -> Result<Search<'a>, LookupError> {
         match self.method {
-            Method::Exact => {
-                Search::exact(self.snapshot, self.edits, self.choice).ok_or(LookupError::ApproximateOnly)
-            }
+            Method::Exact => Search::exact(self.snapshot, self.edits, self.protects_exceptions, self.choice)
+                .ok_or(LookupError::ApproximateOnly),
             Method::Bloom => Ok(Search::approximate(self.snapshot, self.edits)),
         }
     }
@@ -167,9 +167,7 @@ impl<'a> Query<'a> {
     fn answer(&self, key: &[u8], decision: Explained<'a, '_>) -> Answer<'a> {
         let spell = |entry: &[u8]| self.snapshot.meta.key_type.spell(entry);
         let reason = match &decision {
-            Decision::Edit(edit) => {
-                Some(Reason::Edit { entry: spell(edit.entry()), expires: edit.expires() })
-            }
+            &Decision::Edit(edit) => Some(Reason::Edit { entry: spell(edit.entry()), edit }),
             Decision::Exception(entry) => Some(Reason::Exception(spell(entry))),
             Decision::Listed(entry) if **entry != *key => Some(Reason::Match(spell(entry))),
             Decision::Listed(_) | Decision::Unlisted => None,

@@ -121,6 +121,7 @@ impl Members {
 
     /// Whether an entry of the list is exported with the list. An export takes no account of exceptions.
     fn is_kept(&self, entry: &[u8]) -> bool {
-        decide(self.live.edits.find_covering(entry, self.now), || None, || Some(())).is_unedited_member(entry)
+        decide(self.live.edits.find_covering(entry, self.now), false, || None, || Some(()))
+            .is_unedited_member(entry)
     }
 }

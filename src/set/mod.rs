@@ -10,6 +10,8 @@ mod draft;
 mod effect;
 #[cfg(feature = "service")]
 mod filter;
+#[cfg(feature = "service")]
+mod judge;
 mod lookup;
 #[cfg(feature = "service")]
 mod members;
@@ -23,13 +25,15 @@ mod tests;
 
 use std::sync::{Arc, OnceLock};
 
-pub(crate) use answer::{Answer, Reason, Values};
+pub(crate) use answer::{Answer, Values};
 pub(crate) use choice::Choice;
-pub(crate) use draft::{EditRequest, draft};
+pub(crate) use draft::{Condition, Draft, DraftRules, EditRequest, name as name_of_request};
 #[cfg(feature = "service")]
 pub(crate) use effect::Overlay;
 #[cfg(feature = "service")]
 pub(crate) use filter::{EditedFilter, edited_filter};
+#[cfg(feature = "service")]
+pub(crate) use judge::{Ruling, could_sway, judge, searches_list};
 pub(crate) use lookup::{LookupError, Method, Query};
 #[cfg(feature = "service")]
 pub(crate) use members::Members;
@@ -69,6 +73,8 @@ impl List {
 pub(crate) struct Live {
     pub(crate) list: Arc<List>,
     pub(crate) edits: Edits,
+    /// The exceptions overrule adds, as well as the list.
+    pub(crate) protects_exceptions: bool,
     /// The number of entries, cached by the first request that counts them.
     count: OnceLock<size::Count>,
 }
@@ -76,7 +82,17 @@ pub(crate) struct Live {
 #[cfg(feature = "service")]
 impl Live {
     pub(crate) fn new(list: Arc<List>, edits: Edits) -> Self {
-        Self { list, edits, count: OnceLock::new() }
+        Self { list, edits, protects_exceptions: false, count: OnceLock::new() }
+    }
+
+    pub(crate) fn protecting(self, protects_exceptions: bool) -> Self {
+        Self { protects_exceptions, ..self }
+    }
+
+    /// Whether an exception would overrule an add of `entry`.
+    pub(crate) fn is_protected(&self, entry: &[u8]) -> bool {
+        let exceptions = self.list.snapshot.exceptions.as_ref();
+        self.protects_exceptions && exceptions.is_some_and(|exceptions| exceptions.entries.covers(entry))
     }
 
     /// Starts a query. `now` is called only if the set has edits.
@@ -88,6 +104,14 @@ impl Live {
         now: impl FnOnce() -> Time,
     ) -> Query<'_> {
         let edits = (!self.edits.is_empty()).then(|| (&self.edits, now()));
-        Query { snapshot: &self.list.snapshot, edits, choice: None, method, max_key_bytes }
+        let Self { protects_exceptions, .. } = *self;
+        Query {
+            snapshot: &self.list.snapshot,
+            edits,
+            protects_exceptions,
+            choice: None,
+            method,
+            max_key_bytes,
+        }
     }
 }

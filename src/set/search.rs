@@ -17,6 +17,7 @@ pub(super) struct Search<'a> {
     /// The edits, and the time at which they must be in force.
     edits: Option<(&'a Edits, Time)>,
     exceptions: Option<Index<'a>>,
+    protects_exceptions: bool,
     list: Index<'a>,
 }
 
@@ -35,6 +36,7 @@ impl<'a> Search<'a> {
     pub(super) fn exact(
         snapshot: &'a Snapshot,
         edits: Option<(&'a Edits, Time)>,
+        protects_exceptions: bool,
         choice: Option<&'a Choice>,
     ) -> Option<Self> {
         let index = |entries, chosen: Option<_>| {
@@ -43,6 +45,7 @@ impl<'a> Search<'a> {
         let exceptions = snapshot.exceptions.as_ref();
         Some(Self {
             edits,
+            protects_exceptions,
             exceptions: exceptions.map(|all| index(&all.entries, choice.map(|choice| &choice.exceptions))),
             list: index(snapshot.list.as_ref()?, choice.map(|choice| &choice.list)),
         })
@@ -51,13 +54,13 @@ impl<'a> Search<'a> {
     /// Asks the filter in place of the list. A filter knows nothing of exceptions, so they are left out.
     #[inline]
     pub(super) fn approximate(snapshot: &'a Snapshot, edits: Option<(&'a Edits, Time)>) -> Self {
-        Self { edits, exceptions: None, list: Index::FilterOf(snapshot) }
+        Self { edits, exceptions: None, protects_exceptions: false, list: Index::FilterOf(snapshot) }
     }
 
     #[inline(always)]
     pub(super) fn one<'k>(&self, key: &'k [u8]) -> Explained<'a, 'k> {
         let edit = self.edits.and_then(|(edits, now)| edits.find(key, now));
-        decide(edit, || self.exceptions?.find(key), || self.list.find(key))
+        decide(edit, self.protects_exceptions, || self.exceptions?.find(key), || self.list.find(key))
     }
 
     /// The decision for each of `keys`. The batch finds which keys are listed, and only a listed key is
@@ -67,7 +70,7 @@ impl<'a> Search<'a> {
         let (edits, _) = self.find_edits(keys, |edit| edit);
         keys.iter().zip(listed).enumerate().map(move |(position, (&key, is_listed))| {
             let find_listed = || if is_listed { self.list.find(key) } else { None };
-            decide(at(&edits, position), || self.exceptions?.find(key), find_listed)
+            decide(at(&edits, position), self.protects_exceptions, || self.exceptions?.find(key), find_listed)
         })
     }
 
@@ -100,12 +103,17 @@ impl<'a> Search<'a> {
         read: impl Fn(Edit<'a>) -> E,
     ) -> Vec<Option<E>> {
         // Most keys have neither an exception nor an edit. The list decides those, so its answer stands.
-        let excepted = self.match_exceptions(keys, answers);
         let (edits, edited) = self.find_edits(keys, read);
+        if self.protects_exceptions {
+            // An edited key's own answer from the list is never read, so this only has its exceptions searched.
+            edited.iter().for_each(|&position| answers[position] = true);
+        }
+        let excepted = self.match_exceptions(keys, answers);
         for position in excepted.iter().copied().chain(edited) {
             let exception = || excepted.binary_search(&position).ok().map(drop);
             let listed = || answers[position].then_some(());
-            answers[position] = decide(at(&edits, position), exception, listed).is_member();
+            answers[position] =
+                decide(at(&edits, position), self.protects_exceptions, exception, listed).is_member();
         }
         edits
     }

@@ -41,7 +41,7 @@ impl<'a> Size<'a> {
         }
         let most_lost = self.live.edits.totals().removes + self.exception_count();
         let has_member = (!self.needs_scan() && list.len() > most_lost)
-            || self.live.edits.in_force(self.now).take(GLANCE).any(|edit| edit.action() == Action::Add)
+            || self.live.edits.in_force(self.now).take(GLANCE).any(|edit| self.adds_member(edit))
             || list.run(0).iter().take(GLANCE).any(|entry| self.is_unedited_member(entry));
         !has_member && matches!(self.count(), Ok(0))
     }
@@ -57,7 +57,7 @@ impl<'a> Size<'a> {
             // With no patterns above the list, only an entry that an edit or an exception names can be lost.
             let edited = self.live.edits.in_force(self.now).filter(|edit| list.contains(edit.entry()));
             let is_excepted = |entry: &[u8]| {
-                list.contains(entry) && matches!(self.decide_listed(entry), Decision::Exception(()))
+                list.contains(entry) && self.live.edits.get_in_force(entry, self.now).is_none()
             };
             let excepted =
                 self.exceptions().map_or(0, |exceptions| exceptions.table.count_where(is_excepted));
@@ -65,7 +65,7 @@ impl<'a> Size<'a> {
         };
         let mut count = Count { entries: listed, holds: self.now..Time::NEVER };
         for edit in self.live.edits.in_force(self.now) {
-            count.entries += u64::from(edit.action() == Action::Add);
+            count.entries += u64::from(self.adds_member(edit));
             count.holds.end = count.holds.end.min(edit.expires());
         }
         let entries = count.entries;
@@ -93,6 +93,10 @@ impl<'a> Size<'a> {
         self.exceptions().map_or(0, |exceptions| exceptions.table.len())
     }
 
+    fn adds_member(&self, edit: Edit<'_>) -> bool {
+        edit.action() == Action::Add && !self.live.is_protected(edit.entry())
+    }
+
     fn is_unedited_member(&self, entry: &[u8]) -> bool {
         self.decide_listed(entry).is_unedited_member(entry)
     }
@@ -100,6 +104,11 @@ impl<'a> Size<'a> {
     /// The decision for an entry that is known to be in the list.
     fn decide_listed(&self, entry: &[u8]) -> Decision<Edit<'a>, ()> {
         let find_exception = || self.exceptions()?.covers(entry).then_some(());
-        decide(self.live.edits.find_covering(entry, self.now), find_exception, || Some(()))
+        decide(
+            self.live.edits.find_covering(entry, self.now),
+            self.live.protects_exceptions,
+            find_exception,
+            || Some(()),
+        )
     }
 }

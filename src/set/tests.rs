@@ -58,11 +58,13 @@ const URL_ENTRIES: [Span; 7] = [
 ];
 
 fn records(key_type: KeyType, edits: &[(&str, Action, Time)]) -> Records {
-    let requests: Vec<_> = edits
-        .iter()
-        .map(|&(key, action, expires)| EditRequest { key: key.into(), action, expires, value: None })
-        .collect();
-    draft(&requests, key_type, 100, usize::MAX).unwrap().made_in(1)
+    let requests: Vec<_> =
+        edits.iter().map(|&(key, action, expires)| EditRequest::new(key, action, expires)).collect();
+    Draft::new(&requests, &rules(key_type)).unwrap().records.made_in(1)
+}
+
+fn rules(key_type: KeyType) -> DraftRules<'static> {
+    DraftRules { key_type, max_key_bytes: 100, max_records: usize::MAX, ..DraftRules::default() }
 }
 
 fn live(key_type: KeyType, list: &[&str], exceptions: &[&str], edits: &[(&str, Action, Time)]) -> Arc<Live> {
@@ -93,7 +95,8 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
         (KeyType::Url, URLS, &URL_ENTRIES[..], [0.25, 0.05, 0.3]),
         (KeyType::Text, NAMES, &NAME_ENTRIES[..3], [0.6, 0.3, 0.3]),
     ];
-    for (key_type, keys, entries, rates) in worlds.into_iter().cycle().take(2500) {
+    for (key_type, keys, entries, rates) in worlds.into_iter().cycle().take(4000) {
+        let protects = rng.random_bool(0.4);
         let mut some = |rate| -> Vec<_> {
             entries.iter().filter(|_| rng.random_bool(rate)).map(|span| span.0).collect()
         };
@@ -105,23 +108,30 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
         let edits: Vec<_> = edited.into_iter().map(&mut draw).collect();
         let matches =
             |entry: &str, key: usize| entries.iter().any(|span| span.0 == entry && span.1.contains(&key));
-        let deciding = |key| edits.iter().find(|edit| edit.2 > NOW && matches(edit.0, key));
         let any = |entries: &[&str], key| entries.iter().any(|entry| matches(entry, key));
+        let most_specific = |key| edits.iter().find(|edit| edit.2 > NOW && matches(edit.0, key));
+        let is_protected = |key| {
+            protects && any(&exceptions, key) && most_specific(key).is_some_and(|edit| edit.1 == Action::Add)
+        };
+        let deciding = |key| if is_protected(key) { None } else { most_specific(key) };
         let expected: Vec<_> = (0..keys.len())
             .map(|key| {
                 deciding(key).map_or(any(&list, key) && !any(&exceptions, key), |edit| edit.1 == Action::Add)
             })
             .collect();
-        let case = format!("{list:?} except {exceptions:?} with {edits:?}");
+        let case = format!("{list:?} except {exceptions:?} with {edits:?}, protected: {protects}");
 
         let set = live(key_type, &list, &exceptions, &edits);
+        let set = Arc::new(Live::new(set.list.clone(), set.edits.clone()).protecting(protects));
         let query = set.query(Method::Exact, 100, || NOW);
         assert_eq!(query.many(&keys).unwrap(), expected, "{case}");
         for (key, explained) in query.explain_many(&keys).unwrap().into_iter().enumerate() {
             let first = |entries: &[&'static str]| entries.iter().copied().find(|entry| matches(entry, key));
             let reason = match (deciding(key), first(&exceptions), first(&list)) {
                 (Some(edit), _, _) => Some(("edit", edit.0)),
-                (None, Some(exception), Some(_)) => Some(("except", exception)),
+                (None, Some(exception), listed) if listed.is_some() || is_protected(key) => {
+                    Some(("except", exception))
+                }
                 (None, None, Some(entry)) if entry != keys[key] => Some(("match", entry)),
                 _ => None,
             };
@@ -141,15 +151,18 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
             list.iter().any(|wider| covers(wider, entry))
                 && !exceptions.iter().any(|wider| covers(wider, entry))
         };
+        let adds = |action: Action, entry: &str| {
+            action == Action::Add && !(protects && exceptions.iter().any(|wider| covers(wider, entry)))
+        };
         let is_counted = |entry: &&str| {
             let is_named = list.contains(entry) || in_force().any(|edit| edit.0 == *entry);
             let edit = in_force().find(|edit| covers(edit.0, entry));
-            is_named && edit.map_or(is_listed(entry), |edit| edit.1 == Action::Add)
+            is_named && edit.map_or(is_listed(entry), |edit| adds(edit.1, entry))
         };
         let count = entries.iter().map(|span| span.0).filter(is_counted).count() as u64;
         assert_eq!(Size::new(&set, NOW).is_zero(), count == 0, "{case}");
         assert_eq!(Size::new(&set, NOW).count().unwrap(), count, "{case}");
-        let overruling = in_force().filter(|edit| is_listed(edit.0) != (edit.1 == Action::Add)).count();
+        let overruling = in_force().filter(|edit| is_listed(edit.0) != adds(edit.1, edit.0)).count();
         assert_eq!(Overlay::new(&set, NOW).count_overruling(), overruling as u64, "{case}");
 
         let filter =
@@ -182,9 +195,49 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
             Cutoff { now: NOW, cleared: 0 },
             &unlimited(),
         );
-        let after = Live::new(set.list.clone(), edits);
+        let after = Live::new(set.list.clone(), edits).protecting(protects);
         let has_changed = after.query(Method::Exact, 100, || NOW).one(keys[0]).unwrap().found != expected[0];
         assert_eq!(Overlay::new(&set, NOW).add_and_count(&next), u64::from(has_changed), "{case}");
+    }
+}
+
+#[test]
+fn leaving_a_tombstone_out_changes_no_answer() {
+    let mut rng = StdRng::seed_from_u64(2);
+    let worlds = [
+        (KeyType::Domain, NAMES, &NAME_ENTRIES[..]),
+        (KeyType::Ip, ADDRESSES, &ADDRESS_ENTRIES[..]),
+        (KeyType::Email, MAILBOXES, &MAILBOX_ENTRIES[..]),
+        (KeyType::Url, URLS, &URL_ENTRIES[..]),
+    ];
+    for (key_type, keys, entries) in worlds {
+        let mut forgotten_patterns = 0;
+        for _ in 0..1000 {
+            let mut some =
+                || Vec::from_iter(entries.iter().filter(|_| rng.random_bool(0.15)).map(|span| span.0));
+            let (list, edited) = (some(), some());
+            let draw = |entry| (entry, *[Action::Add, Action::Remove].choose(&mut rng).unwrap(), Time::NEVER);
+            let edits: Vec<_> = edited.into_iter().map(draw).collect();
+            let (set, (removed, span)) =
+                (live(key_type, &list, &[], &edits), *entries.choose(&mut rng).unwrap());
+            let request = EditRequest::new(removed, Action::Remove, Time::NEVER);
+            let draft =
+                Draft::new(&[request], &DraftRules { no_tombstones: true, ..rules(key_type) }).unwrap();
+            let ruled = judge(&set, std::slice::from_ref(&draft), NOW).remove(0).records;
+            let answers = |records: &Records| {
+                let edits = set.edits.clone().apply(
+                    &[records.made_in(2)],
+                    Cutoff { now: NOW, cleared: 0 },
+                    &unlimited(),
+                );
+                Live::new(set.list.clone(), edits).query(Method::Exact, 100, || NOW).many(&keys).unwrap()
+            };
+            assert_eq!(answers(&ruled), answers(&draft.records), "{removed} from {list:?} with {edits:?}");
+            // All of these URLs share a key.
+            let has_other_entries = !list.is_empty() || key_type == KeyType::Url;
+            forgotten_patterns += u32::from(ruled.has_forgets() && span.len() > 1 && has_other_entries);
+        }
+        assert!(forgotten_patterns > 0, "{key_type}");
     }
 }
 
@@ -214,13 +267,13 @@ fn tracked(key_type: KeyType, feeds: &[Feed], allowlists: &[Feed], edits: &[Valu
         Exceptions::with_allowlists(own.as_ref(), &allowed, allowed[0].names(), key_type).unwrap();
     let snapshot = snapshot_of(union(feeds, &entries), key_type).with_exceptions(exceptions);
     let request = |&(key, action, value): &ValuedEdit| EditRequest {
-        key: key.into(),
-        action,
-        expires: Time::NEVER,
         value: value.map(|value| value.as_bytes().into()),
+        ..EditRequest::new(key, action, Time::NEVER)
     };
-    let records =
-        draft(&edits.iter().map(request).collect::<Vec<_>>(), key_type, 100, 100).unwrap().made_in(1);
+    let records = Draft::new(&edits.iter().map(request).collect::<Vec<_>>(), &rules(key_type))
+        .unwrap()
+        .records
+        .made_in(1);
     let edits = Edits::new(key_type, 1).apply(&[records], Cutoff { now: NOW, cleared: 0 }, &unlimited());
     Live::new(List::new(snapshot, unlimited().into()).into(), edits)
 }
@@ -334,14 +387,13 @@ fn an_edited_filter_keeps_its_rate_however_many_keys_are_added() {
 fn a_batch_with_a_bad_edit_is_refused_whole() {
     use Action::{Add, Remove};
     let refusal = |key_type, edits: &[(&str, Action)]| {
-        let request = |&(key, action): &(&str, Action)| EditRequest {
-            value: None,
-            key: key.to_owned().into(),
-            action,
-            expires: NOW,
-        };
+        let request = |&(key, action): &(&str, Action)| EditRequest::new(key.to_owned(), action, NOW);
         let requests: Vec<_> = edits.iter().map(request).collect();
-        draft(&requests, key_type, 40, 5).unwrap_err().1.to_string()
+        Draft::new(&requests, &DraftRules { max_key_bytes: 40, max_records: 5, ..rules(key_type) })
+            .err()
+            .unwrap()
+            .1
+            .to_string()
     };
     assert!(refusal(KeyType::Text, &[("", Add)]).starts_with("the key is empty"));
     assert!(refusal(KeyType::Text, &[(&"a".repeat(41), Add)]).contains("longer than 40 bytes"));

@@ -92,7 +92,11 @@ async fn edit_together(node: &Node, set: &mut Set) {
     let world = &node.host.world;
     let keys = KEYS.iter().filter(|_| world.chance(40));
     let requests: Vec<_> = keys.map(|key| draw_edits(world, &[key], node.replica.now())).collect();
-    let send = |records| replica::edit(&node.replica, &set.name, KeyType::default(), records);
+    let send = async |records: crate::edits::Records| {
+        replica::edit(&node.replica, &set.name, KeyType::default(), records.into())
+            .await
+            .map(|(outcome, _)| outcome)
+    };
     for (records, reply) in requests.iter().zip(join_all(requests.iter().cloned().map(send)).await) {
         world.check(match (reply, set.list) {
             (Ok(outcome), Some(list)) => {

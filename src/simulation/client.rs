@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 
-use super::edit_model::{EditMap, KEYS, LONG_AGO, draw_lasting_edit};
+use super::edit_model::{EditMap, KEYS, LONG_AGO, draw_conditional_edit, draw_lasting_edit};
 use super::lists::{self, List};
 use super::model::{Action, Served};
 use super::node::Node;
@@ -16,7 +16,7 @@ use crate::key::KeyType;
 use crate::log::{Generation, SetRecord};
 use crate::replica::{self, EditOutcome, Error, SetEdits};
 use crate::set::SetName;
-use crate::set::{Live, Method, Query};
+use crate::set::{Condition, Live, Method, Query};
 
 #[derive(Clone, Copy)]
 pub(super) enum Write {
@@ -93,7 +93,9 @@ pub(super) async fn edit(node: &Node, set: &SetName, records: Option<Records>) -
     world.note("edit", || format!("process {process} on {set}: {:?}", records.as_ref().map(describe)));
     let result = match records.clone() {
         Some(records) => match replica::editable(replica, set).await {
-            Ok(key_type) => replica::edit(replica, set, key_type, records).await,
+            Ok(key_type) => {
+                replica::edit(replica, set, key_type, records.into()).await.map(|(outcome, _)| outcome)
+            }
             Err(error) => Err(error),
         },
         None => replica::forget_all(replica, set).await,
@@ -136,6 +138,49 @@ pub(super) async fn edit(node: &Node, set: &SetName, records: Option<Records>) -
     Some(generation)
 }
 
+/// Edits `key` under a condition. The model judges the condition when the edit lands, and a failure here.
+pub(super) async fn edit_if(node: &Node, set: &SetName, key: &str, condition: Condition) {
+    let Node { replica, host, process, .. } = node;
+    let world = &host.world;
+    let began = world.model().moment();
+    let draft = draw_conditional_edit(world, key, condition);
+    let records = draft.records.clone();
+    let intent = world.model().intend_if(*process, set, records.clone(), condition, host.latest_shown());
+    world.note("conditional edit", || format!("process {process} on {set}: {key} if {condition:?}"));
+    let result = replica::edit(replica, set, KeyType::default(), draft).await;
+    let has_landed = world.model().is_spent(intent);
+    if !matches!(result, Err(Error::Store(_))) {
+        world.model().close(intent);
+    }
+    let Ok((EditOutcome { generation: Generation(generation), .. }, report)) = result else { return };
+    let is_applied = report.ruling.applied == [true];
+    let event = if is_applied { "condition that held" } else { "condition that failed" };
+    world.note(event, || format!("process {process} on {set}: {key} at generation {generation}"));
+    let verdict = if is_applied {
+        world.model().acknowledged_edits(began, node.index, set, Some(&records), generation)
+    } else if world.model().was_restored_since(began) {
+        Ok(())
+    } else if has_landed {
+        Err(format!("process {process} has written an edit of {key} whose condition failed"))
+    } else {
+        world.model().refused(began, set, &records, condition, host.horizon())
+    };
+    world.check(verdict);
+}
+
+/// Asks for the latest generation, which must have every entry that the log had before the request.
+pub(super) async fn read_latest(node: &Node, set: &SetName) {
+    let world = &node.host.world;
+    let (began, time) = (world.model().moment(), Instant::now());
+    let Ok(Generation(generation)) = node.replica.latest().await else { return };
+    if !world.model().was_restored_since(began) {
+        world.note("checked latest generation", || format!("{generation} on {}", node.process));
+        let verdict = world.model().calls_itself_current(generation, time);
+        world.check(verdict);
+        read(node, set, generation, None).await;
+    }
+}
+
 /// The record of the set's list, if the replica has caught up with all that it knows of the set.
 fn current_list(node: &Node, set: &SetName) -> Option<Arc<SetRecord>> {
     let view = node.replica.view();
@@ -156,7 +201,7 @@ pub(super) async fn transact(node: &Node, sets: &[SetName; 2]) {
     let parts = edits.clone().map(|(set, records)| SetEdits {
         set,
         key_type: KeyType::default(),
-        steps: vec![records],
+        steps: vec![records.into()],
         is_read: true,
     });
     let result = replica::edit_sets(replica, parts.into()).await;
@@ -172,7 +217,8 @@ pub(super) async fn transact(node: &Node, sets: &[SetName; 2]) {
         if is_right && let Ok(live) = replay.live() {
             let served = served(node, &live);
             let read = world.model().read_in_transaction(&set, &records, generation, &served);
-            let counted = world.model().counted(&set, &records, generation, replay.step(), served.horizon);
+            let counted =
+                world.model().counted(&set, &records, generation, replay.step().changed, served.horizon);
             world.check(read.and(counted));
         }
     }

@@ -48,7 +48,7 @@ async fn server_with_sets(files: Arc<InMemory>) -> (Arc<Feeds>, Vec<SetName>) {
 async fn add(feeds: &Feeds, set: &SetName, keys: u64) {
     let mut records = RecordsBuilder::default();
     (0..keys).for_each(|key| records.push(format!("{key:084}").as_bytes(), Action::Add, Time::NEVER));
-    replica::edit(feeds.replica(), set, KeyType::default(), records.finish()).await.unwrap();
+    replica::edit(feeds.replica(), set, KeyType::default(), records.finish().into()).await.unwrap();
 }
 
 #[test]

@@ -54,7 +54,7 @@ fn written() -> [Arc<InMemory>; 2] {
             let mut records = RecordsBuilder::with_capacity(100);
             records.push(key.as_bytes(), action, Time::NEVER);
             let key_type = replica::editable(feeds.replica(), &set).await.unwrap();
-            replica::edit(feeds.replica(), &set, key_type, records.finish()).await.unwrap();
+            replica::edit(feeds.replica(), &set, key_type, records.finish().into()).await.unwrap();
             sleep(Duration::from_millis(500)).await;
         }
         assert!(answers(Some(feeds), "no damage"));

@@ -7,8 +7,9 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::lists::{self, List};
 use super::world::World;
-use crate::edits::{Action, Edit, Records, RecordsBuilder, Time};
+use crate::edits::{Action, Attribution, Edit, Records, RecordsBuilder, Time};
 use crate::log::{EditRecord, SetRecord};
+use crate::set::{Condition, Draft, DraftRules, EditRequest};
 
 /// The first two are in some lists, and the third is in all.
 pub(super) const KEYS: [&str; 6] = ["list0", "list1", "key0", "a", "b", "c"];
@@ -23,6 +24,12 @@ pub(super) struct Made {
     pub(super) generation: u64,
     /// A hash of the edit's value.
     value: Option<u64>,
+    /// A hash of the name of its author.
+    author: Option<u64>,
+}
+
+fn author_of(edit: Edit<'_>) -> Option<u64> {
+    edit.attribution().map(|made| xxh3_64(made.by.as_bytes()))
 }
 
 /// Each key's last edit, expired or not.
@@ -52,7 +59,13 @@ impl EditMap {
             _ if edit.expires() < LONG_AGO => self.0.remove(&key),
             action => self.0.insert(
                 key,
-                Made { action, expires: edit.expires(), generation, value: edit.value().map(xxh3_64) },
+                Made {
+                    action,
+                    expires: edit.expires(),
+                    generation,
+                    value: edit.value().map(xxh3_64),
+                    author: author_of(edit),
+                },
             ),
         };
     }
@@ -92,6 +105,25 @@ impl EditMap {
         match self.0.get(key) {
             Some(made) => (made.expires > horizon).then_some(made.action == Action::Add),
             None => Some(list.has(key)),
+        }
+    }
+
+    /// Whether `condition` holds for `edit`. `None` if that depends on the clock.
+    pub(super) fn allows(
+        &self,
+        condition: Condition,
+        edit: Edit<'_>,
+        list: &List,
+        horizon: Time,
+    ) -> Option<bool> {
+        let key = String::from_utf8_lossy(edit.entry());
+        match (condition, self.0.get(&*key)) {
+            (Condition::Absent, _) => self.answer(&key, list, horizon).map(|is_member| !is_member),
+            (_, Some(held)) if held.expires <= horizon => None,
+            (Condition::Longer, held) => {
+                Some(held.is_none_or(|held| held.action == edit.action() && held.expires <= edit.expires()))
+            }
+            (Condition::Own, held) => Some(held.is_some_and(|held| held.author == author_of(edit))),
         }
     }
 
@@ -145,11 +177,12 @@ pub(super) fn draw_edits(world: &World, keys: &[&str], now: Time) -> Records {
         let (key, action) = (world.pick(keys).as_bytes(), *world.pick(&[Action::Add, Action::Remove]));
         let value = expires.0.to_le_bytes();
         let has_value = action == Action::Add && world.has_values && value[0].is_multiple_of(2);
-        builder.push_with_value(
+        builder.push_with_fields(
             key,
             action,
             expires,
             has_value.then_some(&value[..usize::from(value[1] % 9)]),
+            None,
         );
     }
     builder.finish()
@@ -161,6 +194,25 @@ pub(super) fn draw_lasting_edit(world: &World) -> Records {
     let action = *world.pick(&[Action::Add, Action::Remove]);
     builder.push(world.pick(&KEYS).as_bytes(), action, Time(world.draw(1 << 50..1 << 51)));
     builder.finish()
+}
+
+/// One edit of `key` under `condition`, which never expires during a run, and is unlike any other.
+pub(super) fn draw_conditional_edit(world: &World, key: &str, condition: Condition) -> Draft {
+    let action = if condition == Condition::Absent {
+        Action::Add
+    } else {
+        *world.pick(&[Action::Add, Action::Remove])
+    };
+    let request = EditRequest::new(key, action, Time(world.draw(1 << 50..1 << 51)));
+    let by = *world.pick(&["robot", "robot", "ann"]);
+    let rules = DraftRules {
+        max_key_bytes: 100,
+        max_records: 1,
+        attribution: Some(Attribution { by: by.into(), at: Time(0), reason: None }),
+        owner: Some(by.into()),
+        ..DraftRules::default()
+    };
+    Draft::new(&[EditRequest { condition: Some(condition), ..request }], &rules).unwrap()
 }
 
 /// A batch without the forget that its writer puts before an edit that has expired.

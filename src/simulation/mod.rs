@@ -139,6 +139,9 @@ fn no_seed_breaks_an_invariant() {
         "read of a damaged file",
         "damaged cache",
         "checked edits ahead of their list",
+        "condition that held",
+        "condition that failed",
+        "checked latest generation",
     ] {
         assert!(totals.get(event).is_some_and(|&count| count >= seeds / 10), "too few of: {event}");
     }
@@ -187,6 +190,10 @@ planted_faults! {
     transaction_reads_old_list: TransactionReadsOldList,
     sets_apart: SetsApart,
     fresh_before_loaded: FreshBeforeLoaded,
+    condition_ignores_rivals: ConditionIgnoresRivals,
+    condition_on_old_list: ConditionOnOldList,
+    condition_fails_without_poll: ConditionFailsWithoutPoll,
+    latest_without_poll: LatestWithoutPoll,
 }
 
 fn must_be_found(fault: Fault) {

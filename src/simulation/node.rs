@@ -74,7 +74,7 @@ impl Node {
             tasks: Some(Vec::new()).into(),
             thaw,
             skew_ms: profile.skew_ms.into(),
-            latest_shown: 0.into(),
+            latest_shown: Arc::default(),
         });
         let dependencies =
             Dependencies { store: store.unwrap_or_else(Store::none), platform: host.clone(), memory };
@@ -175,7 +175,7 @@ pub(super) struct Host {
     /// Until then none of its tasks runs, and none of its requests arrives.
     thaw: Arc<Mutex<Instant>>,
     skew_ms: AtomicI64,
-    latest_shown: AtomicU64,
+    latest_shown: Arc<AtomicU64>,
 }
 
 impl Host {
@@ -199,6 +199,11 @@ impl Host {
     /// This process may lack the edits that expire by then.
     pub(super) fn horizon(&self) -> Time {
         self.world.horizon().max(Time(self.latest_shown.load(Relaxed)))
+    }
+
+    /// The latest time that this process's clock has shown, which goes on being updated.
+    pub(super) fn latest_shown(&self) -> Arc<AtomicU64> {
+        self.latest_shown.clone()
     }
 
     pub(super) fn is_up(&self) -> bool {

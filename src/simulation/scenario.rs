@@ -19,7 +19,7 @@ use super::node::{Node, Profile};
 use super::sources::Published;
 use super::world::World;
 use crate::edits::Records;
-use crate::set::SetName;
+use crate::set::{Condition, SetName};
 use crate::sys::{Platform, lock};
 
 const REPLICAS: usize = 3;
@@ -175,6 +175,22 @@ impl Fleet {
                 world.note("skewed clock", || format!("process {} by {skew} ms", node.process));
                 node.host.skew(skew);
             }
+            84..97 if world.has_values => {
+                let key = *world.pick(&KEYS);
+                let condition =
+                    *world.pick(&[Condition::Absent, Condition::Absent, Condition::Longer, Condition::Own]);
+                for _ in 0..3 {
+                    let (client, set) = (self.draw_writer().clone(), set.clone());
+                    client.host.clone().spawn(Box::pin(async move {
+                        client::impatiently(
+                            &client.host.world,
+                            client::edit_if(&client, &set, key, condition),
+                        )
+                        .await;
+                    }));
+                    sleep(world.millis(0..20)).await;
+                }
+            }
             _ => {}
         }
     }
@@ -263,6 +279,9 @@ impl Fleet {
             reader.host.clone().spawn(Box::pin(async move {
                 if !reader.host.world.model().was_restored_since(now) {
                     client::read_together(&reader, &sets).await;
+                }
+                if !reader.host.world.model().was_restored_since(now) && reader.host.world.chance(20) {
+                    client::read_latest(&reader, &sets[0]).await;
                 }
             }));
         }

@@ -20,7 +20,7 @@ pub(super) struct World {
     /// A frozen process's monotonic clock stops too, so that leases protect nothing. Otherwise the
     /// store may receive a create twice, against which only leases protect.
     pub(super) stops_clocks: bool,
-    /// Some edits have values, so that the log takes the format for those.
+    /// Some edits have values or authors, so that the log takes the format for those.
     pub(super) has_values: bool,
     state: Mutex<State>,
     model: Mutex<Model>,

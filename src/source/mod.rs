@@ -32,6 +32,7 @@ pub(crate) use fetch::{
     Body, Credentials, Directory, Fetch, MARKER, Network, Opened, Origin, Pace, S3Location, Source, Stamp,
     blocking_reader, distinct, names_of, resuming,
 };
+pub(crate) use format::EntryChecks;
 pub(crate) use hints::{Hints, bare_media_type};
 pub(crate) use options::{READ_OPTIONS, ReadOption, ReadOptions, STRICT};
 pub(crate) use progress::{Phase, Position, Progress};

@@ -77,13 +77,22 @@ impl Widest {
         if self.admits(levels) { Ok(()) } else { Err(ListError::TooWide(self.refusal())) }
     }
 
-    pub(super) fn refusal(self) -> Message {
-        let limit = match self {
+    pub(super) fn refusal_of_edit(self) -> Message {
+        let limit = self.limit();
+        message!("matches more than {} allows ({limit}): mend it; if it is meant, widen that limit", WIDEST)
+    }
+
+    fn limit(self) -> String {
+        match self {
             Self::Prefixes([v4, v6]) if v4 != v6 => format!("/{v4},/{v6}"),
             Self::Prefixes([length, _]) => format!("/{length}"),
             Self::Labels(labels) => format!("{labels} labels"),
             Self::Any => "none".into(),
-        };
+        }
+    }
+
+    pub(super) fn refusal(self) -> Message {
+        let limit = self.limit();
         message!(
             "an entry matches more than {} allows ({limit}): mend it; if it is meant, widen that limit, or rebuild with {}",
             WIDEST,

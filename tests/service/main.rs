@@ -2,7 +2,9 @@
 //! with what they need, and `.ci/run` runs them.
 
 mod access;
+mod authors;
 mod batches;
+mod careful_edits;
 mod commands;
 mod compression;
 mod edit_store;

@@ -166,16 +166,21 @@ impl<'a> EditLog<'a> {
         Ok(Some(Head::new(state, etag, Some(began))))
     }
 
-    /// Other writers' deltas change no set's list, so this passes them without asking its caller.
+    /// Other writers' deltas change no set's list, so this passes them with no poll, if its own edits
+    /// `may_follow` them.
     pub(super) async fn append_delta(
         &self,
         head: &Head,
         nonce: u32,
         batches: &Batches,
+        may_follow: impl Fn(&State) -> bool,
     ) -> Result<Option<Head>, StoreError> {
         self.fairness.back_off().await;
         let mut trail = Trail::new(head.clone());
-        while is_within(head, self.retention.lease / 2) && trail.len() <= MOST_PASSED {
+        while is_within(head, self.retention.lease / 2)
+            && trail.len() <= MOST_PASSED
+            && may_follow(&trail.head.state)
+        {
             let delta = DeltaEntry::after(&trail.head.state, trail.len(), nonce, batches);
             let ahead = if self.fairness.is_contended() { READS_BESIDE_CREATE } else { 0 };
             let began = Instant::now();

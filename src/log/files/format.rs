@@ -30,8 +30,8 @@ const EDITS_FORMAT: u64 = 2;
 /// Such a manifest is otherwise laid out as one of those formats.
 const KEY_TYPES_FORMAT: u64 = 3;
 /// The format of an entry that has or names edits with fields, which earlier readers would take for damage.
-/// It is also that of a manifest with a version that tracks its sources, since earlier writers would drop
-/// what the manifest knows of those. Such an entry is otherwise laid out as in format 1 or 2.
+/// It is also that of a manifest with fields that earlier writers would drop, such as the past of tracked
+/// sources. Such an entry is otherwise laid out as in format 1 or 2.
 const LABELS_FORMAT: u64 = 4;
 /// An edit has 48 bits for its generation.
 const GENERATIONS_WITH_EDITS: u64 = 1 << 48;
@@ -85,10 +85,8 @@ impl<'a> Manifest<'a> {
         let &State { generation, nonce, parent, root, last_delete, redirect: bridge, manifest: base, .. } =
             state;
         let has_fields = state.edits.values().any(|record| record.has_fields && !record.is_empty());
-        let tracks_sources =
-            state.sets.values().flat_map(|set| &set.versions).any(|kept| kept.tracks_sources);
         let format = match state.sets.values().any(|set| set.key_types().any(KeyType::needs_format_3)) {
-            _ if has_fields || tracks_sources => LABELS_FORMAT,
+            _ if has_fields || state.sets.values().any(|set| set.needs_format_4()) => LABELS_FORMAT,
             true => KEY_TYPES_FORMAT,
             false if bridge.is_some() => EDITS_FORMAT,
             false => FIRST_FORMAT,

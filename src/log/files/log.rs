@@ -136,17 +136,19 @@ impl Log {
         Ok(Some(first))
     }
 
-    /// Adds edits of sets that `head` has, after any other writers' edits. `None` if anything else
-    /// came first, or `head` is old. Then the caller must poll, and decide again.
+    /// Adds edits of sets that `head` has, after any other writers' edits that leave a state which they
+    /// `may_follow`. `None` if anything else came first, or `head` is old. Then the caller must poll, and
+    /// decide again.
     pub(crate) async fn append_edits(
         &self,
         head: &Head,
         nonce: u32,
         batches: &Batches,
+        may_follow: impl Fn(&State) -> bool,
     ) -> Result<Option<Head>, StoreError> {
         match head.state.redirect {
             Some(redirect) if self.has_files && head.state.manifest.is_some() => {
-                self.edit_log(redirect).append_delta(head, nonce, batches).await
+                self.edit_log(redirect).append_delta(head, nonce, batches, may_follow).await
             }
             _ => self.append(head, head.state.with_edits(nonce, batches, &self.files.reserve())).await,
         }

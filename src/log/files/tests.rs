@@ -237,7 +237,7 @@ fn edited_keys(entry: &State) -> Vec<String> {
 }
 
 async fn edit(store: &Store, head: &Head, key: &str) -> Result<Option<Head>, StoreError> {
-    store.log.append_edits(head, rand::random(), &adding(key)).await
+    store.log.append_edits(head, rand::random(), &adding(key), |_| true).await
 }
 
 async fn racing_edits_each_get_a_number(store: Store, races: Races) {

@@ -9,12 +9,14 @@ use super::served::AsOf;
 use crate::budget::Budget;
 use crate::log::{SetRecord, State};
 use crate::replica::error::ErrorReport;
+use crate::replica::settings::SetOptions;
 use crate::set::SetName;
 
 /// What one set needs of the machine during a step.
 pub(super) struct Context<'a> {
     pub(super) name: &'a SetName,
     pub(super) log: &'a State,
+    pub(super) options: SetOptions,
     pub(super) now: Now,
     pub(super) memory: &'a Arc<Budget>,
     /// The list that the set served before the restart.

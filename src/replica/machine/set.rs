@@ -299,9 +299,15 @@ impl SetState {
             (Some(((list, record), as_of)), _) if is_planted(Fault::AnyListFits) => (list, record, *as_of),
             _ => return,
         };
+        let protects = record.protects_exceptions || cx.options.protects_exceptions;
+        let is_same = |live: &Live| {
+            Arc::ptr_eq(&live.list, list)
+                && live.edits.is_same(&layer.edits)
+                && live.protects_exceptions == protects
+        };
         let live = match self.served.as_ref().map(|served| &served.live) {
-            Some(live) if Arc::ptr_eq(&live.list, list) && live.edits.is_same(&layer.edits) => live.clone(),
-            _ => Arc::new(Live::new(list.clone(), layer.edits.clone())),
+            Some(live) if is_same(live) => live.clone(),
+            _ => Arc::new(Live::new(list.clone(), layer.edits.clone()).protecting(protects)),
         };
         let served = Served {
             live,

@@ -219,6 +219,7 @@ impl Machine {
         let mut cx = Context {
             name,
             log,
+            options: self.settings.options(name),
             now,
             memory: &self.memory,
             fallback: self.fallbacks.get(name),

@@ -57,6 +57,11 @@ impl<T: Deref<Target = Tokens>> Caller<T> {
         self.holder().map(|holder| &holder.name)
     }
 
+    /// What the records of the client's writes call it.
+    pub(crate) fn name(&self) -> &str {
+        self.token_name().map_or("anonymous", |name| name)
+    }
+
     /// Whether the client's token is a `[tokens.NAME]`.
     pub(crate) fn is_named(&self) -> bool {
         self.holder().is_some_and(|holder| holder.is_named)

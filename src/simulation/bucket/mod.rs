@@ -205,11 +205,17 @@ impl Bucket {
                 && !state.files.contains_key(&first)
                 && let Some(file) = state.dropped.remove(&first)
             {
-                let landed = self.world.model().landed(&next_folder, number, file.bytes.clone(), writer);
+                let landed = self.world.model().landed(
+                    &next_folder,
+                    number,
+                    file.bytes.clone(),
+                    writer,
+                    self.world.horizon(),
+                );
                 self.world.check(landed.map(drop));
                 state.files.insert(first, file);
             }
-            let landed = self.world.model().landed(folder, number, bytes, writer);
+            let landed = self.world.model().landed(folder, number, bytes, writer, self.world.horizon());
             let head = self.world.model().head();
             let details = || {
                 let sets = head.entry.sets.iter();

@@ -1,6 +1,7 @@
 //! The checks of each entry that lands in the log.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
@@ -8,7 +9,7 @@ use super::{Action, Intent, Model, Process, describe};
 use crate::edits::{Records, Time};
 use crate::log::{Batches, SetRecord};
 use crate::set::SetName;
-use crate::simulation::edit_model::{EditMap, as_requested};
+use crate::simulation::edit_model::{EditMap, as_requested, list_of};
 use crate::simulation::history::{Entry, Next, State};
 use crate::simulation::lists::{NOTICE, POISONED};
 
@@ -20,6 +21,7 @@ impl Model {
         number: u64,
         bytes: Bytes,
         writer: Process,
+        horizon: Time,
     ) -> Result<&'static str, String> {
         if !self.log.land(folder, number, bytes, writer) {
             self.below_trim += 1;
@@ -30,9 +32,9 @@ impl Model {
             event = match next {
                 Next::Orphaned => "orphaned entry",
                 Next::Delta(batches) => {
-                    self.check_edits(&mut state, batches, writer).map(|()| "delta entry")?
+                    self.check_edits(&mut state, batches, writer, horizon).map(|()| "delta entry")?
                 }
-                Next::Manifest(entry) => self.check_manifest(&mut state, entry, writer)?,
+                Next::Manifest(entry) => self.check_manifest(&mut state, entry, writer, horizon)?,
             };
             self.log.states.push(Arc::new(state));
             self.truths.push(self.log.head());
@@ -40,14 +42,22 @@ impl Model {
         Ok(event)
     }
 
-    /// Each batch must be whole requests of its writer, none of which has landed before.
-    fn check_edits(&mut self, state: &mut State, batches: Batches, writer: Process) -> Result<(), String> {
+    /// Each batch must be whole requests of its writer, none of which has landed before. A request's
+    /// condition must hold at its very place, so of those who add a key if it is absent, exactly one does.
+    fn check_edits(
+        &mut self,
+        state: &mut State,
+        batches: Batches,
+        writer: Process,
+        horizon: Time,
+    ) -> Result<(), String> {
         let generation = state.entry.generation;
         let batches: Batches =
             batches.iter().map(|(set, batch)| (set.clone(), as_requested(batch))).collect();
         let mut partners = Vec::new();
         for (set, records) in &batches {
             let mut rest = &records.bytes()[..];
+            let edits = state.edits.entry(set.clone()).or_default();
             while !rest.is_empty() {
                 // The latest, as an earlier one that is alike may have failed and never land.
                 let open = self
@@ -66,9 +76,20 @@ impl Model {
                 intent.is_spent = true;
                 partners.extend(intent.partner);
                 rest = after;
+                let Action::Edit(asked) = &intent.action else { unreachable!("only edits match") };
+                for edit in asked.iter() {
+                    if let Some((condition, clock)) = &intent.condition {
+                        let (list, horizon) =
+                            (list_of(&state.entry.sets[set]), horizon.max(Time(clock.load(Relaxed))));
+                        if edits.allows(*condition, edit, list, horizon) == Some(false) {
+                            return Err(format!(
+                                "entry {generation} has an edit of {set} where {condition:?} fails"
+                            ));
+                        }
+                    }
+                    edits.apply(edit, generation);
+                }
             }
-            let edits = state.edits.entry(set.clone()).or_default();
-            records.iter().for_each(|edit| edits.apply(edit, generation));
         }
         if partners.iter().any(|&partner| !self.intents[partner].is_spent) {
             return Err(format!("entry {generation} has only a part of a transaction"));
@@ -83,6 +104,7 @@ impl Model {
         state: &mut State,
         after: Entry,
         writer: Process,
+        horizon: Time,
     ) -> Result<&'static str, String> {
         let before = std::mem::replace(&mut state.entry, after.clone());
         let generation = after.generation;
@@ -104,7 +126,7 @@ impl Model {
                         record.batches.last().filter(|batch| batch.entry.generation.0 == generation)?;
                     Some((set.clone(), batch.records.made_in(0)))
                 });
-                self.check_edits(state, own.collect(), writer)?;
+                self.check_edits(state, own.collect(), writer, horizon)?;
                 let has_new_checkpoint = after.edits.iter().any(|(set, record)| {
                     record.checkpoint.last.generation.0 > 0
                         && before.edits.get(set).is_none_or(|old| old.checkpoint != record.checkpoint)

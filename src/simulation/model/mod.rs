@@ -8,6 +8,7 @@ mod replies;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use tokio::time::Instant;
 
@@ -16,7 +17,7 @@ use super::history::{History, State};
 use super::lists;
 use crate::edits::{Records, Time};
 use crate::log::SetRecord;
-use crate::set::SetName;
+use crate::set::{Condition, SetName};
 use crate::snapshot::Version;
 
 /// One run of one replica's process.
@@ -48,6 +49,8 @@ struct Intent {
     is_closed: bool,
     /// The other half of its transaction, which must land in the same entry.
     partner: Option<usize>,
+    /// What must hold where the edit lands, and the latest time that the clock which judges it has shown.
+    condition: Option<(Condition, Arc<AtomicU64>)>,
 }
 
 /// When a request began.
@@ -141,8 +144,26 @@ impl Model {
             is_spent: false,
             is_closed: false,
             partner: None,
+            condition: None,
         });
         self.intents.len() - 1
+    }
+
+    pub(super) fn intend_if(
+        &mut self,
+        process: Process,
+        set: &SetName,
+        records: Records,
+        condition: Condition,
+        clock: Arc<AtomicU64>,
+    ) -> usize {
+        let intent = self.intend(process, set, Action::Edit(records));
+        self.intents[intent].condition = Some((condition, clock));
+        intent
+    }
+
+    pub(super) fn is_spent(&self, intent: usize) -> bool {
+        self.intents[intent].is_spent
     }
 
     pub(super) fn join(&mut self, one: usize, other: usize) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Action, Model, Moment, Served, describe};
 use crate::edits::{Records, Time};
 use crate::log::SetRecord;
-use crate::set::SetName;
+use crate::set::{Condition, SetName};
 use crate::simulation::edit_model::{EditMap, KEYS, list_of};
 use crate::simulation::history::State;
 use crate::snapshot::Version;
@@ -82,6 +82,37 @@ impl Model {
             floors.edits = floors.edits.max(Some(generation as usize));
         }
         Ok(())
+    }
+
+    /// The `condition` of `records` failed. That must have been so at some place of the log during the request.
+    pub(in crate::simulation) fn refused(
+        &self,
+        began: Moment,
+        set: &SetName,
+        records: &Records,
+        condition: Condition,
+        horizon: Time,
+    ) -> Result<(), String> {
+        let edit = records.iter().next().expect("a request has an edit");
+        let fails = |state: &State, edits: &EditMap| {
+            state
+                .entry
+                .sets
+                .get(set)
+                .is_some_and(|list| edits.allows(condition, edit, list_of(list), horizon) != Some(true))
+        };
+        let edits_of = |state: &State| state.edits.get(set).cloned().unwrap_or_default();
+        let fails_within_entry = |pair: &[Arc<State>]| {
+            let mut edits = edits_of(&pair[0]);
+            pair[1].batches.get(set).into_iter().flat_map(Records::iter).any(|landed| {
+                edits.apply(landed, pair[1].entry.generation);
+                fails(&pair[1], &edits)
+            })
+        };
+        let truths = &self.truths[began.truths..];
+        let holds = truths.iter().any(|state| fails(state, &edits_of(state)))
+            || truths.windows(2).any(fails_within_entry);
+        holds.then_some(()).ok_or_else(|| format!("{condition:?} failed in {set}, though it held all along"))
     }
 
     /// The edits of `set` just before `records`, which the entry `generation` has. Two requests may be

@@ -5,6 +5,7 @@ mod caveats;
 mod census;
 mod collector;
 mod detect;
+mod edited;
 mod fields;
 mod held;
 mod hosts;
@@ -22,6 +23,7 @@ mod warning;
 mod xlsx;
 
 pub(super) use collector::Collector;
+pub(crate) use edited::EntryChecks;
 pub(super) use parquet::read as read_parquet;
 pub(super) use xlsx::read as read_xlsx;
 

@@ -1,6 +1,6 @@
 //! The warnings that count keys or rows.
 
-use crate::message::{Setting, message};
+use crate::message::{Message, Setting, message};
 use crate::source::options::{
     ALLOW_EVERYTHING, COLUMN, EXCEPTION_PREFIX, EXTRACT, FORMAT, HEADER, NULL, RANGE_END, RANGE_SIZE,
     SKIP_INVALID, WHERE,
@@ -121,8 +121,21 @@ impl Warning {
     }
 
     pub(super) fn finding(self, count: u64, first_line: u64) -> Finding {
+        let (what, remedy) = self.words();
+        Finding::new(remedy, Some(Count { what, count, first_line }), self.weight())
+    }
+
+    /// The warning about the one entry of an edit.
+    pub(super) fn of_edit(self) -> Message {
+        let (what, remedy) = self.words();
+        let remedy = if self == Self::NoName { "each is kept as a name".into() } else { remedy };
+        message!("the edit is among the {what}: {}", remedy)
+    }
+
+    /// What is counted, as a plural, and the remedy.
+    fn words(self) -> (&'static str, Message) {
         let key_type = Setting::KEY_TYPE;
-        let (what, remedy) = match self {
+        match self {
             Self::Hash => (
                 "keys that start with '#'",
                 message!(
@@ -404,7 +417,6 @@ impl Warning {
             Self::Invalid => {
                 ("invalid keys", message!("they were skipped; drop {} to see why", SKIP_INVALID.on()))
             }
-        };
-        Finding::new(remedy, Some(Count { what, count, first_line }), self.weight())
+        }
     }
 }

@@ -223,6 +223,13 @@ impl Reply {
         serde_json::from_slice(&self.body).unwrap()
     }
 
+    /// Asserts that a condition has failed, and returns the edit that stood in its way.
+    #[track_caller]
+    pub(crate) fn obstacle(&self) -> Value {
+        self.refused(412, "condition_failed", "Nothing was written");
+        serde_json::from_slice::<Value>(&self.body).unwrap()["edit"].clone()
+    }
+
     /// Asserts a problem document with this status and code, whose detail has `words`.
     #[track_caller]
     pub(crate) fn refused(&self, status: u16, code: &str, words: &str) {

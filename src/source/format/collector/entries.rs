@@ -2,7 +2,7 @@
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::Collector;
+use super::{Collector, WIDEST_USUAL_PREFIX};
 use crate::fks::MAX_KEY_BYTES;
 use crate::key::{AddressRange, Family, KeyType, Levels, PathLevel, Pattern, UrlEntry};
 use crate::message::{Setting, message};
@@ -11,8 +11,6 @@ use crate::source::format::warning::Warning;
 use crate::source::options::ALLOW_EVERYTHING;
 use crate::source::report::FIRST_KEYS;
 use crate::source::{ListError, Role, Widest};
-
-const WIDEST_USUAL_PREFIX: u32 = 8;
 
 /// Whether a valid name could be an address or a hash. No top-level domain ends in a digit, and a hash has no dot.
 #[inline]

@@ -17,6 +17,9 @@ use crate::source::unpack::BAD_BYTES;
 use crate::source::warnings::Finding;
 use crate::source::{Emit, ReadOptions, Report, Role, Suggestion};
 
+/// A wider network raises a warning.
+pub(super) const WIDEST_USUAL_PREFIX: u32 = 8;
+
 /// The length of the longest text that is taken for a likely null.
 const LIKELY_NULL_BYTES: usize = 4;
 
