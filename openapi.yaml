@@ -222,6 +222,8 @@ paths:
         - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
         - { name: force, in: query, description: "Override the guards against an empty list, a list that has shrunk or grown too much, a server's notice, an entry that is too wide, a lost allowlist, and a filter file in place of an exact set. Also read a directory whose _SUCCESS file is gone", schema: { type: boolean } }
         - { name: clear_edits, in: query, description: "Drop the edits that were made before this request, atomically with the swap of the list", schema: { type: boolean } }
+        - { name: end_hold, in: query, description: "Replace the list even while a rollback holds it, and end that hold. `force` does so too", schema: { type: boolean } }
+        - $ref: "#/components/parameters/Reason"
         - { name: wait, in: query, description: "If false, reply 202 as soon as the body has arrived", schema: { type: boolean, default: true } }
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfNoneMatch"
@@ -254,6 +256,8 @@ paths:
       security: *admin
       parameters:
         - { name: to, in: query, schema: { $ref: "#/components/schemas/Version" } }
+        - { name: hold, in: query, description: "For this long, sources are not applied and a rebuild gets 409 `held`. Give seconds, or a time like `2h`. `0` ends a hold", schema: { type: string, examples: [2h] } }
+        - $ref: "#/components/parameters/Reason"
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfNoneMatch"
       responses:
@@ -285,6 +289,11 @@ paths:
                         keys: { $ref: "#/components/schemas/Count" }
                         created: { type: string, format: date-time }
                         live: { type: boolean }
+                        action: { enum: [rebuild, rollback], description: "The write that `by`, `at` and `reason` are about" }
+                        by: { $ref: "#/components/schemas/By" }
+                        at: { $ref: "#/components/schemas/At" }
+                        reason: { $ref: "#/components/schemas/Reason" }
+                        published: { type: object, description: "After a rollback, the `by`, `at` and `reason` of the rebuild that made the version" }
         4XX: *refused
         "503": *refused
   /stats:
@@ -493,6 +502,7 @@ paths:
       security: *admin
       parameters:
         - $ref: "#/components/parameters/Confirm"
+        - $ref: "#/components/parameters/Reason"
         - $ref: "#/components/parameters/IfMatch"
         - $ref: "#/components/parameters/IfNoneMatch"
       responses:
@@ -900,6 +910,7 @@ components:
               error: { $ref: "#/components/schemas/Failure" }
         duplicates: { $ref: "#/components/schemas/Count" }
         compressed: { type: boolean, description: Whether the keys are stored compressed }
+        held_until: &heldUntil { type: string, format: date-time, description: Present while a rollback holds the list }
         edits_cleared: { type: boolean, description: Only with `clear_edits`. Whether there were any edits to drop }
         format: { $ref: "#/components/schemas/Format" }
         encoding: { type: string }
@@ -959,6 +970,8 @@ components:
             removed: { $ref: "#/components/schemas/Count" }
             bytes: { type: integer, description: The memory that the edits take }
             generation: { type: integer, description: "The generation of the latest edit, or 0 if there is none" }
+        protects_exceptions: { const: true, description: Present if the exceptions overrule adds too }
+        held_until: *heldUntil
         durable: { type: boolean }
         stale: { type: boolean, description: True if the store may hold newer data than this replica serves }
         rebuilding:
@@ -1031,5 +1044,5 @@ components:
       enum:
         [invalid_key, invalid_request, invalid_list, no_source, unauthorized, writes_disabled, forbidden,
          unknown_set, unknown_version, not_found, method_not_allowed, request_timeout,
-         rebuild_in_progress, no_store, approximate_only, has_exceptions, has_edits, version_mismatch,
+         rebuild_in_progress, no_store, approximate_only, has_exceptions, has_edits, held, version_mismatch,
          condition_failed, too_large, guard_refused, source_failed, not_ready, store_unavailable, overloaded, insufficient_memory, spill_failed]

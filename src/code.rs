@@ -45,6 +45,7 @@ codes! {
     ApproximateOnly = 409 "approximate_only",
     HasExceptions = 409 "has_exceptions",
     HasEdits = 409 "has_edits",
+    Held = 409 "held",
     VersionMismatch = 412 "version_mismatch",
     ConditionFailed = 412 "condition_failed",
     TooLarge = 413 "too_large",

@@ -107,6 +107,8 @@ pub(crate) fn kept(keys: u64) -> VersionRecord {
         created: 0,
         object: object_name(&SetName::default(), version(keys), 0, 0),
         previous: None,
+        published: None,
+        restored: None,
     }
 }
 

@@ -1,5 +1,6 @@
 //! When an edit expires.
 
+use std::fmt;
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -42,10 +43,16 @@ impl From<SystemTime> for Time {
 
 impl Serialize for Time {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl fmt::Display for Time {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let time = SystemTime::UNIX_EPOCH + Duration::from_millis(self.0.min(Self::LATEST.0));
         match self.0 % 1000 {
-            0 => serializer.collect_str(&humantime::format_rfc3339_seconds(time)),
-            _ => serializer.collect_str(&humantime::format_rfc3339_millis(time)),
+            0 => humantime::format_rfc3339_seconds(time).fmt(out),
+            _ => humantime::format_rfc3339_millis(time).fmt(out),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::build::LoadError;
 use crate::code::Code;
+use crate::edits::Time;
 use crate::log::Refusal;
 use crate::message::{Edge, Message, Setting, message};
 use crate::replica::{self, ErrorReport};
@@ -19,6 +20,8 @@ pub(crate) enum Error {
     Superseded,
     /// An upload, rollback or delete landed while the source was read, and stands.
     Overridden,
+    /// A rollback holds the list until this time.
+    Held(Time),
     NoSource,
     NoStore,
     Panicked,
@@ -46,6 +49,7 @@ impl Error {
             | Self::Superseded
             | Self::Overridden => Code::RebuildInProgress,
             Self::Panicked => Code::SourceFailed,
+            Self::Held(_) => Code::Held,
             Self::NoSource => Code::NoSource,
             Self::NoStore => Code::NoStore,
             Self::VersionMismatch(_) | Self::VersionExists(_) => Code::VersionMismatch,
@@ -73,6 +77,10 @@ impl Error {
             ),
             Self::Overridden => message!(
                 "an upload, rollback or delete landed while the source was read, and stands: rebuild again to apply the source over it"
+            ),
+            Self::Held(end) => message!(
+                "a rollback holds this set's list until {end}: wait, or rebuild with {}",
+                Setting::END_HOLD
             ),
             Self::NoSource => message!(
                 "this set has no source that can be read again: send the list as the body, as in curl --data-binary @list.txt"
@@ -143,6 +151,7 @@ impl Error {
         matches!(
             self.code(),
             Code::RebuildInProgress
+                | Code::Held
                 | Code::StoreUnavailable
                 | Code::SourceFailed
                 | Code::InsufficientMemory

@@ -45,6 +45,6 @@ pub(crate) use precondition::{Precondition, Versions};
 pub(crate) use rebuild::{Input, rebuild};
 pub(crate) use registry::Feeds;
 pub(crate) use request::Rebuild;
-pub(crate) use rollback::roll_back;
+pub(crate) use rollback::{Rollback, roll_back};
 pub(crate) use start::{rebuild_all, start};
 pub(crate) use stats::{FeedStats, TrackedStats, feed_stats};

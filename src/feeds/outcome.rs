@@ -5,6 +5,7 @@ use std::time::{Duration, SystemTime};
 use serde::{Serialize, Serializer};
 
 use super::keep::Kept;
+use crate::edits::Time;
 use crate::log::{Generation, SetRecord};
 use crate::message::{Edge, Message};
 use crate::replica::ErrorReport;
@@ -38,6 +39,9 @@ pub(crate) struct Outcome {
     /// Whether any edits were cleared. It is present only if the request asked to clear them.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) edits_cleared: Option<bool>,
+    /// When the hold that a rollback has left ends.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) held_until: Option<Time>,
     #[serde(flatten)]
     pub(super) report: Option<Report>,
     pub(super) warnings: Vec<String>,
@@ -75,6 +79,7 @@ impl Outcome {
             kept: Vec::new(),
             compressed: None,
             edits_cleared: None,
+            held_until: None,
             report: None,
             warnings: Vec::new(),
             redacted_warnings: Vec::new(),

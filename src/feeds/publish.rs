@@ -63,6 +63,9 @@ async fn decide_and_commit(
             dry_run: request.dry_run,
             ..Outcome::new(&feed.name, record, proposal.meta.version, proposal.meta.keys, difference)
         };
+        if proposal.keeps_list_of.is_none() {
+            request.check_hold(record, replica.now())?;
+        }
         let review = Review { log: &log, set: &feed.name, config: &feed.config, request, proposal };
         if review.screen()? == Screening::AlreadyApplied {
             if let Some(notes) = review.renewal()?
@@ -90,7 +93,11 @@ async fn decide_and_commit(
                 permit.commit(&log, ListAction::Annotate(notes), None, request.clear_edits).await?
             }
             Plan::Publish(notes) => {
-                let change = ListAction::Publish(upload_once(permit, draft).await?, notes);
+                let published = request.attribution.clone();
+                let change = ListAction::Publish(
+                    VersionRecord { published, ..upload_once(permit, draft).await? },
+                    notes,
+                );
                 permit
                     .commit(&log, change, Some(draft.loaded.list.clone()), request.clear_edits)
                     .await?
@@ -127,6 +134,8 @@ async fn upload_once(permit: &WritePermit, draft: &mut Draft) -> Result<VersionR
         created: Timestamp::from(began).0,
         object: object_name(&feed.name, meta.version, checksum, replica.nonce()),
         previous: None,
+        published: None,
+        restored: None,
     };
     let store = replica.store();
     if !store.is_durable() {

@@ -85,6 +85,8 @@ fn record(permit: &WritePermit, request: &Rebuild, role: Option<Role>, result: &
                 status.source_is_applied(Role::Exception, parts, now);
             }
         }
+        // Nothing is wrong with the set or its source.
+        Err(Error::Held(_)) => {}
         Err(error) => {
             status.record_failure(error, request.edge, now);
             let is_requests_fault = request.expect_keys.is_some()
@@ -102,6 +104,7 @@ async fn replace_list(permit: &WritePermit, mut input: Input, request: &Rebuild)
     let log = replica.sync().await?;
     let record = log.set(feed.name.as_str());
     request.precondition.check(record)?;
+    request.check_hold(record, replica.now())?;
     let began_after = match &input {
         Input::OpenedSource(_, entry) => Some(entry.clone()),
         Input::Upload(_) => None,

@@ -1,7 +1,8 @@
 //! What a rebuild is asked to do.
 
-use super::Precondition;
-use crate::log::Generation;
+use super::{Error, Precondition};
+use crate::edits::{Attribution, Time};
+use crate::log::{Generation, SetRecord};
 use crate::message::Edge;
 use crate::snapshot::ExplicitOptions;
 use crate::source::ReadOptions;
@@ -21,4 +22,17 @@ pub(crate) struct Rebuild {
     pub(crate) precondition: Precondition,
     /// Leave the set alone if the source is what it was when last applied.
     pub(crate) only_if_source_changed: bool,
+    /// Replace the list even if a rollback holds it.
+    pub(crate) ends_hold: bool,
+    pub(crate) attribution: Option<Attribution<'static>>,
+}
+
+impl Rebuild {
+    /// Refuses a new list while a rollback holds the live one.
+    pub(super) fn check_hold(&self, record: Option<&SetRecord>, now: Time) -> Result<(), Error> {
+        match record.and_then(|record| record.hold(now)) {
+            Some(end) if !self.ends_hold && !self.force && !self.dry_run => Err(Error::Held(end)),
+            _ => Ok(()),
+        }
+    }
 }

@@ -147,6 +147,7 @@ impl Review<'_> {
             notes.configured == record.configured
                 && notes.allowlists == record.allowlists
                 && notes.protects_exceptions == record.protects_exceptions
+                && (notes.keeps_list || record.held_until.is_none())
         };
         let clears_edits = self.request.clear_edits.is_some() && self.log.has_edits(self.set);
         Ok(match record {

@@ -1,36 +1,42 @@
 //! Making a kept version live again. It passed the guards once, so they are not asked again.
 
+use std::time::Duration;
+
 use tokio::time::Instant;
 
 use super::compare::compare;
 use super::outcome::Outcome;
 use super::{Error, Precondition, WritePermit};
 use crate::build::seconds;
+use crate::edits::{Attribution, Time};
 use crate::log::{ListAction, Refusal};
 use crate::replica::download;
 use crate::snapshot::{Difference, Version};
 
-pub(crate) async fn roll_back(
-    permit: WritePermit,
-    to: Option<Version>,
-    precondition: Precondition,
-) -> Result<Outcome, Error> {
+#[derive(Default)]
+pub(crate) struct Rollback {
+    /// `None` means the version that was live before the live one.
+    pub(crate) to: Option<Version>,
+    /// For this long, no new list may replace the version. Zero ends a hold, and `None` leaves it as it is.
+    pub(crate) hold: Option<Duration>,
+    pub(crate) precondition: Precondition,
+    pub(crate) attribution: Option<Attribution<'static>>,
+}
+
+pub(crate) async fn roll_back(permit: WritePermit, request: Rollback) -> Result<Outcome, Error> {
     let started = Instant::now();
     if !permit.replica().store().is_durable() {
         return Err(Error::NoStore);
     }
-    let outcome = run(&permit, to, &precondition).await?;
+    let outcome = run(&permit, request).await?;
     let outcome = Outcome { durable: true, seconds: seconds(started.elapsed()), ..outcome };
     permit.feed().status().record_success(&outcome, permit.replica().platform().now());
     Ok(outcome)
 }
 
-async fn run(
-    permit: &WritePermit,
-    mut to: Option<Version>,
-    precondition: &Precondition,
-) -> Result<Outcome, Error> {
+async fn run(permit: &WritePermit, request: Rollback) -> Result<Outcome, Error> {
     let (replica, feed) = (permit.replica(), permit.feed());
+    let Rollback { mut to, hold, precondition, attribution } = request;
     loop {
         let log = replica.sync().await?;
         let record = log.set(feed.name.as_str()).ok_or_else(|| Refusal::UnknownSet(feed.name.to_string()))?;
@@ -38,16 +44,31 @@ async fn run(
         let kept = record.rollback_target(to).ok_or(Refusal::UnknownVersion(to))?;
         // The target is fixed by the first reading, so that two people undoing one mistake do not go back twice.
         to = Some(kept.version);
-        let report = |difference| Outcome::new(&feed.name, Some(record), kept.version, kept.keys, difference);
+        let now = replica.now();
+        let held_until = match hold {
+            Some(hold) => (!hold.is_zero()).then(|| now.after(hold).min(Time::LATEST)),
+            None => record.hold(now),
+        };
+        let report = |difference| Outcome {
+            held_until,
+            ..Outcome::new(&feed.name, Some(record), kept.version, kept.keys, difference)
+        };
         let changed = *kept != record.live;
-        if !changed && permit.loaded(record).is_some() {
-            return Ok(report(Some(Difference::NONE)));
-        }
-        let loaded = download(replica, &feed.name, kept).await?;
-        let difference = compare(permit, &loaded.list.snapshot, Some(record)).await?.difference;
-        if let Some(entry) =
-            permit.commit(&log, ListAction::RollBack(kept.version), Some(loaded.list.clone()), None).await?
-        {
+        // A download keeps the list's place in the cache until the commit.
+        let (list, difference, _pin) = match permit.loaded(record) {
+            Some(_) if !changed && held_until == record.hold(now) => {
+                return Ok(report(Some(Difference::NONE)));
+            }
+            Some(list) if !changed => (list, Some(Difference::NONE), None),
+            _ => {
+                let loaded = download(replica, &feed.name, kept).await?;
+                let difference = compare(permit, &loaded.list.snapshot, Some(record)).await?.difference;
+                (loaded.list, difference, Some(loaded.pin))
+            }
+        };
+        let action =
+            ListAction::RollBack { version: kept.version, attribution: attribution.clone(), held_until };
+        if let Some(entry) = permit.commit(&log, action, Some(list), None).await? {
             return Ok(Outcome { generation: entry.generation, changed, ..report(difference) });
         }
     }

@@ -58,13 +58,20 @@ pub(crate) async fn start(feeds: &Arc<Feeds>) -> Result<(), String> {
     Ok(())
 }
 
-/// Rebuilds every set that has a source. The outcomes go to the log and `/stats`.
+/// Rebuilds every set that has a source. Of a set that is held, only the allowlists are read. The outcomes go
+/// to the log and `/stats`.
 pub(crate) async fn rebuild_all(feeds: &Arc<Feeds>) {
     let mut watchers = Watcher::all(feeds);
     watchers.retain(|watcher| watcher.feed.config.can_be_read_again());
-    let job = async |Watcher { feeds, feed, .. }| {
+    let job = async |watcher: Watcher| {
+        let Watcher { feeds, feed, .. } = &watcher;
+        let input = match watcher.is_held() {
+            true if feed.config.allowlists.is_empty() => return Ok(()),
+            true => Input::Allowlists,
+            false => Input::Source,
+        };
         let request = Rebuild { edge: feed.config.edge, ..Rebuild::default() };
-        rebuild(WritePermit::when_free(&feeds, &feed.name).await?, Input::Source, request).await.map(drop)
+        rebuild(WritePermit::when_free(feeds, &feed.name).await?, input, request).await.map(drop)
     };
     let _ = each(&watchers, job, |_, _| Ok(())).await;
 }

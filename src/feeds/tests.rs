@@ -115,7 +115,13 @@ fn a_read_that_began_before_another_write_does_not_win_over_it() {
     let before = log_of([from_source(1), upload(2)]);
     let read = read_of_source(3, &before);
     let touch = ListAction::Annotate(notes(Some(mark(1))));
-    for change in [from_source(4), upload(4), touch, ListAction::RollBack(version(1)), ListAction::Delete] {
+    for change in [
+        from_source(4),
+        upload(4),
+        touch,
+        ListAction::RollBack { version: version(1), attribution: None, held_until: None },
+        ListAction::Delete,
+    ] {
         let log = then(&before, "default", change);
         for request in [watching(), forcing()] {
             assert_eq!(decide(&log, &request, &read, UNKNOWN), Err(Code::RebuildInProgress));

@@ -84,7 +84,17 @@ impl Watcher {
         self.feeds.replica().log().set(self.feed.name.as_str()).cloned()
     }
 
+    /// While a rollback holds the list, its sources are not even looked at. So a change is seen afterwards.
+    pub(super) fn is_held(&self) -> bool {
+        let replica = self.feeds.replica();
+        let record = replica.log().sets.get(&self.feed.name).cloned();
+        self.role == Role::Member && record.is_some_and(|record| record.hold(replica.now()).is_some())
+    }
+
     async fn look(&self) -> Result<(), Error> {
+        if self.is_held() {
+            return Ok(());
+        }
         self.note_files(self.file_stamps().await);
         if self.role == Role::Member && self.file_is_as_applied().await {
             self.feed.status().source_is_good(self.role, self.feeds.replica().platform().now());
@@ -97,6 +107,9 @@ impl Watcher {
         let (Some(interval), [_, ..]) = (self.feed.config.watch, self.sources()) else { return };
         for poll in 1u64.. {
             sleep(interval).await;
+            if self.is_held() {
+                continue;
+            }
             self.notice_dropped_allowlists();
             if self.files_have_changed().await {
                 self.apply_files(interval.clamp(MIN_SETTLE, MAX_SETTLE)).await;

@@ -13,6 +13,7 @@ use super::layers::deadline::TimedBody;
 use super::params::Params;
 use super::problem::Problem;
 use super::{Http, access};
+use crate::edits::Attribution;
 use crate::feeds::WritePermit;
 use crate::server::{Caller, Right, Service};
 use crate::set::SetName;
@@ -64,6 +65,15 @@ impl<'a> Call<'a> {
     /// Whether the client may be told who changed the request's set, when and why.
     pub(super) fn may_see_authors(&self) -> bool {
         self.caller().may_see_authors(self.set, || access::is_local(self.http, &self.head.headers))
+    }
+
+    /// Takes the parameter `reason`, and returns what a version is to keep of this write.
+    pub(super) fn attribution(
+        &self,
+        params: &mut Params<'_>,
+    ) -> Result<Option<Attribution<'static>>, Problem> {
+        let reason = params.reason()?;
+        Ok(self.service.attribution(&self.caller(), reason.as_deref()).map(Attribution::into_owned))
     }
 
     /// Checks a right over the request's set, beyond the one that its route needs.

@@ -16,19 +16,19 @@ use hyper::body::Body as _;
 use tokio::sync::oneshot;
 
 use super::call::{Call, Reply, detached, entity_tags, header_text, json, media_type};
-use super::confirm;
 use super::form::{self, Chunks};
 use super::params::Params;
 use super::problem::Problem;
+use super::{confirm, expiry};
 use crate::build::LoadError;
 use crate::code::Code;
-use crate::feeds::{self, Error, Input, Precondition, Rebuild, Versions};
+use crate::feeds::{self, Error, Input, Precondition, Rebuild, Rollback, Versions};
 use crate::message::Edge;
 use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, ListError, Opened, Pace, READ_OPTIONS, ReadOptions, blocking_reader};
 
 /// The parameters that a rebuild takes in addition to the reading options.
-const REBUILD_PARAMETERS: [&str; 9] = [
+const REBUILD_PARAMETERS: [&str; 11] = [
     "delta",
     "key_type",
     "compress",
@@ -38,12 +38,15 @@ const REBUILD_PARAMETERS: [&str; 9] = [
     "expect_keys",
     "clear_edits",
     "wait",
+    "end_hold",
+    "reason",
 ];
 
 pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     let Call { service, head, set, .. } = call;
     let mut params = call.params();
     let mut request = rebuild_request(&mut params, &head.headers)?;
+    request.attribution = call.attribution(&mut params)?;
     let clears_edits = params.flag("clear_edits")?.unwrap_or(false);
     let wait = params.flag("wait")?.unwrap_or(true);
     params.finish()?;
@@ -147,24 +150,31 @@ fn rebuild_request(params: &mut Params<'_>, headers: &HeaderMap) -> Result<Rebui
         dry_run: params.flag("dry_run")?.unwrap_or(false),
         force,
         expect_keys: params.count("expect_keys")?,
-        clear_edits: None,
         precondition: precondition(headers),
-        only_if_source_changed: false,
+        ends_hold: params.flag("end_hold")?.unwrap_or(false),
+        ..Rebuild::default()
     })
 }
 
 pub(super) async fn roll_back(call: Call<'_>) -> Reply {
     let mut params = call.params();
-    let to = params.parsed("to")?;
+    let request = Rollback {
+        to: params.parsed("to")?,
+        hold: params.with("hold", expiry::hold)?,
+        precondition: precondition(&call.head.headers),
+        attribution: call.attribution(&mut params)?,
+    };
     params.finish()?;
     let permit = call.permit()?;
     form::refuse_as_rollback(call.head, call.body).await?;
-    Ok(json(&detached(feeds::roll_back(permit, to, precondition(&call.head.headers))).await?))
+    Ok(json(&detached(feeds::roll_back(permit, request)).await?))
 }
 
 pub(super) async fn delete_set(call: Call<'_>) -> Reply {
     let mut params = call.params();
     let confirmation = params.text("confirm")?;
+    // Nothing is left that could keep it but the audit log.
+    params.reason()?;
     params.finish()?;
     confirm::check(&call, confirmation.as_deref(), "delete")?;
     let permit = call.permit()?;

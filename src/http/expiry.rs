@@ -1,4 +1,4 @@
-//! `ttl` and `expires_at`, as a query or a batch gives them.
+//! Durations and times, as a query or a batch gives them.
 
 use std::time::Duration;
 
@@ -40,6 +40,17 @@ pub(super) fn parse(ttl: Option<&str>, expires_at: Option<&str>, now: Time) -> R
         return Err("the expiry is after the year 9999: give seconds, and not milliseconds".into());
     }
     Ok(Some(time))
+}
+
+/// The parameter `hold` of a rollback.
+pub(super) fn hold(text: &str) -> Result<Duration, &'static str> {
+    // humantime would read a capital M as months.
+    let time = if text.contains('M') {
+        None
+    } else {
+        seconds(text).or_else(|| humantime::parse_duration(text).ok())
+    };
+    time.ok_or("give seconds, or a time like 15m, 2h or 7d; 0 ends a hold")
 }
 
 /// Whether `ttl` counts seconds or less, as a Unix time does, and not days or years.

@@ -54,7 +54,13 @@ pub(super) async fn refuse_as_rollback(head: &Parts, body: TimedBody) -> Result<
     let version = body
         .split(|byte| !byte.is_ascii_alphanumeric())
         .find_map(|word| str::from_utf8(word).ok()?.parse::<Version>().ok());
+    let has_hold_or_reason = as_form(head, &body, &["hold", "reason"]).is_some()
+        || [&b"\"hold\""[..], b"\"reason\""].iter().any(|name| memchr::memmem::find(&body, name).is_some());
     match (version, as_form(head, &body, &["to"])) {
+        _ if has_hold_or_reason => Err(Problem::invalid(format!(
+            "to, hold and reason go in the URL, and not in a form or another body: curl -X POST '{}'",
+            url_with(head, "hold=2h")
+        ))),
         (None, None) => Ok(()),
         (version, _) => Err(Problem::invalid(format!(
             "the version goes in the URL, and not in a form or another body: curl -X POST '{}'",

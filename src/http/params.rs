@@ -166,7 +166,7 @@ impl<'a> Params<'a> {
         })
     }
 
-    fn with<T, E: Display>(
+    pub(super) fn with<T, E: Display>(
         &mut self,
         name: &'static str,
         parse: impl FnOnce(&str) -> Result<T, E>,

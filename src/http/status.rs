@@ -31,7 +31,7 @@ pub(super) async fn stats(call: Call<'_>) -> Reply {
 
 pub(super) async fn versions(call: Call<'_>) -> Reply {
     call.catch_up().await?;
-    Ok(json(&json!({ "versions": server::versions(&call.service.feeds, call.set)? })))
+    Ok(json(&json!({ "versions": server::versions(&call.service.feeds, call.set, call.may_see_authors())? })))
 }
 
 pub(super) async fn sets(call: Call<'_>) -> Reply {

@@ -6,6 +6,7 @@ use super::history;
 use super::refusal::Refusal;
 use super::set_record::{AllowlistMark, SetRecord, SourceMark, VersionRecord};
 use super::state::{Revision, State};
+use crate::edits::{Attribution, Time};
 use crate::planted::{Fault, is_planted};
 use crate::set::SetName;
 use crate::snapshot::{ExplicitOptions, Version};
@@ -24,7 +25,11 @@ pub(crate) enum ListAction {
     Publish(VersionRecord, Notes),
     /// Records the notes, and leaves the live version as it is.
     Annotate(Notes),
-    RollBack(Version),
+    RollBack {
+        version: Version,
+        attribution: Option<Attribution<'static>>,
+        held_until: Option<Time>,
+    },
     Delete,
 }
 
@@ -51,6 +56,11 @@ impl Notes {
             keeps_list: true,
             protects_exceptions,
         }
+    }
+
+    /// A new list ends a hold, and new allowlists do not.
+    fn hold_after(&self, old: &SetRecord) -> Option<Time> {
+        if self.keeps_list { old.held_until } else { None }
     }
 }
 
@@ -101,6 +111,7 @@ impl ListChange {
                     live: versions[0].clone(),
                     versions,
                     configured: notes.configured,
+                    held_until: old.as_ref().and_then(|old| notes.hold_after(old)),
                     source: notes.source.clone().or(old.and_then(|old| old.source)),
                     allowlists: notes.allowlists.clone(),
                     nonce: None,
@@ -111,15 +122,18 @@ impl ListChange {
             (_, None) => return Err(Refusal::UnknownSet(self.set.to_string())),
             (ListAction::Annotate(notes), Some(old)) => SetRecord {
                 configured: notes.configured,
+                held_until: notes.hold_after(&old),
                 source: notes.source.clone().or(old.source),
                 allowlists: notes.allowlists.clone(),
                 protects_exceptions: notes.protects_exceptions,
                 ..old
             },
-            (&ListAction::RollBack(version), Some(mut old)) => {
+            (&ListAction::RollBack { version, ref attribution, held_until }, Some(mut old)) => {
                 history::cut_cycle(&mut old);
-                let live = old.find(version).ok_or(Refusal::UnknownVersion(Some(version)))?.clone();
-                SetRecord { generation, live, ..old }
+                let kept = old.versions.iter_mut().find(|kept| kept.version == version);
+                let kept = kept.ok_or(Refusal::UnknownVersion(Some(version)))?;
+                kept.restored = attribution.clone();
+                SetRecord { generation, live: kept.clone(), held_until, ..old }
             }
             (ListAction::Delete, Some(_)) => return Ok(None),
         }))

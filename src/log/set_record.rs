@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::generation::Generation;
 use crate::bloom::Delta;
+use crate::edits::{Attribution, Time};
 use crate::key::KeyType;
 use crate::snapshot::{ExplicitOptions, Version};
 use crate::source::Role;
@@ -31,6 +32,9 @@ pub(crate) struct SetRecord {
     /// The exceptions overrule adds too, on every replica.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) protects_exceptions: bool,
+    /// A rollback has asked that no new list replace the live one before this time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) held_until: Option<Time>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,6 +56,12 @@ pub(crate) struct VersionRecord {
     pub(crate) object: String,
     /// The version that was live when this one was published. A plain rollback goes there.
     pub(crate) previous: Option<Version>,
+    /// Who published the version, if that had a reason or a named token.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) published: Option<Attribution<'static>>,
+    /// The same for the last rollback to the version.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) restored: Option<Attribution<'static>>,
 }
 
 /// Digests of a source, in hex.
@@ -150,7 +160,14 @@ impl SetRecord {
 
     /// Whether the record has fields that a writer of format 3 or before would drop.
     pub(super) fn needs_format_4(&self) -> bool {
-        self.protects_exceptions || self.versions.iter().any(|kept| kept.tracks_sources)
+        let has_more =
+            |kept: &VersionRecord| kept.tracks_sources || kept.published.is_some() || kept.restored.is_some();
+        self.protects_exceptions || self.held_until.is_some() || self.versions.iter().any(has_more)
+    }
+
+    /// When the hold ends, if the list is held at `now`.
+    pub(crate) fn hold(&self, now: Time) -> Option<Time> {
+        self.held_until.filter(|&end| now < end)
     }
 
     /// Every key type that the record names.

@@ -89,8 +89,13 @@ fn an_entry_follows_its_parent_and_changes_one_set() {
 #[test]
 fn writes_with_the_same_numbers_in_a_restored_log_are_changes() {
     let backup = log([upload(1), upload(2)]);
-    let changes =
-        || [ListAction::Delete, ListAction::RollBack(version(1)), ListAction::Annotate(notes(Some(mark(2))))];
+    let changes = || {
+        [
+            ListAction::Delete,
+            ListAction::RollBack { version: version(1), attribution: None, held_until: None },
+            ListAction::Annotate(notes(Some(mark(2)))),
+        ]
+    };
     let [dropped, restored] =
         [7, 8].map(|nonce| changes().map(|change| next(&backup, "default", change, LIMITS, nonce).unwrap()));
     for (dropped, restored) in dropped.iter().zip(restored) {
@@ -102,7 +107,12 @@ fn writes_with_the_same_numbers_in_a_restored_log_are_changes() {
 fn only_a_new_live_version_moves_a_sets_generation() {
     let head = log([from_source(1), upload(2), ListAction::Annotate(notes(None))]);
     assert_eq!((head.generation.0, head.sets["default"].generation.0), (3, 2));
-    let record = &then(&head, "default", ListAction::RollBack(version(1))).sets["default"];
+    let record = &then(
+        &head,
+        "default",
+        ListAction::RollBack { version: version(1), attribution: None, held_until: None },
+    )
+    .sets["default"];
     assert_eq!((record.generation.0, record.live.keys, record.versions.len()), (4, 1, 2));
     assert_eq!(
         record.source.as_ref().unwrap().keys,
@@ -114,7 +124,12 @@ fn only_a_new_live_version_moves_a_sets_generation() {
 #[test]
 fn history_keeps_the_newest_and_the_rollback_target() {
     let after = |live, new, keep| {
-        let head = log([upload(3), upload(4), upload(5), ListAction::RollBack(version(live))]);
+        let head = log([
+            upload(3),
+            upload(4),
+            upload(5),
+            ListAction::RollBack { version: version(live), attribution: None, held_until: None },
+        ]);
         let next = next(&head, "default", upload(new), LogLimits { keep, ..LIMITS }, 0).unwrap();
         next.sets["default"].versions.iter().map(|kept| kept.keys).collect::<Vec<_>>()
     };
@@ -130,7 +145,11 @@ fn rollbacks(mut head: State) -> Vec<u64> {
     while let Some(target) = head.sets["default"].rollback_target(None) {
         passed.push(target.keys);
         assert!(passed.len() < LIMITS.keep, "{passed:?}");
-        head = then(&head, "default", ListAction::RollBack(target.version));
+        head = then(
+            &head,
+            "default",
+            ListAction::RollBack { version: target.version, attribution: None, held_until: None },
+        );
         assert!(head.sets["default"].versions.contains(&head.sets["default"].live));
     }
     passed

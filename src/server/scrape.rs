@@ -116,7 +116,7 @@ impl Scrape {
             (Method::Bloom, false, "bloom", "no"),
         ];
         type Gauge = (&'static str, &'static str, fn(&Stats) -> Option<u64>);
-        const GAUGES: [Gauge; 10] = [
+        const GAUGES: [Gauge; 11] = [
             ("memberd_set_loaded", "1 if the set has a live version.", |set| Some(set.live.is_some().into())),
             ("memberd_set_keys", "Keys in the live version.", |set| {
                 Some(set.live.as_ref()?.description.keys)
@@ -144,6 +144,9 @@ impl Scrape {
                 Some(set.live.as_ref()?.age_seconds)
             }),
             ("memberd_set_stale", "1 if the store may name a newer version.", |set| Some(set.stale.into())),
+            ("memberd_set_held", "1 while a rollback holds the list.", |set| {
+                Some(set.held_until.is_some().into())
+            }),
             ("memberd_source_failing", "1 if the source last failed or was refused.", |set| {
                 Some(set.feed.source.as_ref()?.error.is_some().into())
             }),

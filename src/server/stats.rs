@@ -7,8 +7,9 @@ use tokio::time::Instant;
 
 use super::Caller;
 use crate::build::seconds;
+use crate::edits::{Attribution, Time};
 use crate::feeds::{FeedStats, Feeds, Timestamp, feed_stats};
-use crate::log::Generation;
+use crate::log::{Generation, VersionRecord};
 use crate::replica::{Error, ErrorReport, Replica, SetState, Usage};
 use crate::set::SetName;
 use crate::snapshot::{Description, Version};
@@ -22,6 +23,9 @@ pub(crate) struct Stats {
     durable: bool,
     /// The store may name a newer version than the one being served.
     pub(crate) stale: bool,
+    /// A rollback holds the list until then.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) held_until: Option<Time>,
     #[serde(flatten)]
     pub(crate) feed: FeedStats,
     store: Option<StoreStats>,
@@ -37,6 +41,8 @@ pub(crate) struct LiveStats {
     created: Timestamp,
     pub(crate) age_seconds: u64,
     pub(crate) edits: EditStats,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    protects_exceptions: bool,
 }
 
 /// The edits that are held. For some seconds they include edits that have expired.
@@ -62,6 +68,28 @@ pub(crate) struct KeptVersion {
     keys: u64,
     created: Timestamp,
     live: bool,
+    /// Who last made the version live, if that is known and may be shown.
+    #[serde(flatten)]
+    author: Option<Author>,
+}
+
+#[derive(Serialize)]
+struct Author {
+    action: &'static str,
+    #[serde(flatten)]
+    attribution: Attribution<'static>,
+    /// After a rollback, who had published the version.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    published: Option<Attribution<'static>>,
+}
+
+impl Author {
+    fn of(kept: &VersionRecord) -> Option<Self> {
+        Some(match (kept.restored.clone(), kept.published.clone()) {
+            (Some(attribution), published) => Self { action: "rollback", attribution, published },
+            (None, published) => Self { action: "rebuild", attribution: published?, published: None },
+        })
+    }
 }
 
 /// The sets that `caller` may read.
@@ -84,6 +112,7 @@ pub(crate) fn stats(feeds: &Feeds, name: &str) -> Result<Stats, Error> {
             created: Timestamp(created),
             age_seconds: Timestamp::from(replica.platform().now()).0.saturating_sub(created),
             edits: EditStats { added, removed, bytes: edits.size_bytes(), generation: served.last_edit },
+            protects_exceptions: served.live.protects_exceptions,
         }
     });
     if let (Some(store), Some(error)) = (&mut store, view.set(name).and_then(SetState::load_error)) {
@@ -95,6 +124,7 @@ pub(crate) fn stats(feeds: &Feeds, name: &str) -> Result<Stats, Error> {
         loaded: live.is_some(),
         durable: store.is_some(),
         stale: store.as_ref().is_some_and(|store| is_behind || store.error.is_some()),
+        held_until: view.log.set(name).and_then(|record| record.hold(replica.now())),
         live,
         feed,
         store,
@@ -112,7 +142,7 @@ pub(crate) fn store_stats(replica: &Replica) -> Option<StoreStats> {
 }
 
 /// The kept versions, newest first. `live` marks the version that this replica serves.
-pub(crate) fn versions(feeds: &Feeds, name: &str) -> Result<Vec<KeptVersion>, Error> {
+pub(crate) fn versions(feeds: &Feeds, name: &str, shows_authors: bool) -> Result<Vec<KeptVersion>, Error> {
     feeds.check_known(name)?;
     let view = feeds.replica().view();
     let live = view.served(name).map(|served| served.record.live.version);
@@ -123,6 +153,7 @@ pub(crate) fn versions(feeds: &Feeds, name: &str) -> Result<Vec<KeptVersion>, Er
             keys: kept.keys,
             created: Timestamp(kept.created),
             live: Some(kept.version) == live,
+            author: if shows_authors { Author::of(kept) } else { None },
         })
         .collect())
 }

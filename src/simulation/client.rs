@@ -55,7 +55,7 @@ pub(super) async fn write(node: &Node, set: &SetName, write: Write) -> Option<u6
         .await
         .map(live),
         Write::Rebuild => feeds::rebuild(permit, Input::Source, Rebuild::default()).await.map(live),
-        Write::RollBack => feeds::roll_back(permit, None, Precondition::default()).await.map(live),
+        Write::RollBack => feeds::roll_back(permit, feeds::Rollback::default()).await.map(live),
         Write::Delete => {
             feeds::delete(permit, Precondition::default()).await.map(|generation| (None, generation.0))
         }

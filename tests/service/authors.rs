@@ -123,3 +123,20 @@ fn edits_are_searched_and_paged_with_the_newest_first() {
     let one_page = server.by("backup", "GET /edits?limit=1").text();
     server.by("ann", &format!("POST /edits {one_page}")).refused(400, "invalid_request", "unknown field");
 }
+
+#[test]
+fn versions_say_who_rebuilt_and_who_rolled_back() {
+    let dir = Dir::new();
+    let server = replica(&dir, &["--config", &dir.config(TEAM)]);
+    server.by("ann", "POST /rebuild?reason=first a").ok();
+    server.by("ann", "POST /rebuild b").ok();
+    server.by("ann", "POST /rollback?reason=b+is+wrong").ok();
+    let versions = replica(&dir, &["--config", &dir.path("memberd.toml")]).by("robot", "GET /versions").ok()
+        ["versions"]
+        .clone();
+    has(&versions[0], json!({"live": false, "action": "rebuild", "by": "ann"}));
+    has(&versions[1], json!({"live": true, "action": "rollback", "by": "ann", "reason": "b is wrong"}));
+    has(&versions[1]["published"], json!({"by": "ann", "reason": "first"}));
+    assert_eq!((versions[0].get("reason"), versions[2].get("by")), (None, None));
+    assert!(!server.by("app", "GET /versions").text().contains("ann"));
+}

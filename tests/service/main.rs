@@ -16,6 +16,7 @@ mod fleet;
 mod gateways;
 mod golden;
 mod guards;
+mod holds;
 mod keeping;
 mod layout;
 mod library;

@@ -1,0 +1,55 @@
+//! A rollback that holds its list against the set's feed.
+
+use crate::support::*;
+
+/// A watched set that has been rolled back from the list `bad` to `good`, with a hold of an hour.
+fn held(dir: &Dir) -> (Server, impl Fn() -> Server) {
+    let (list, allowed) = (dir.write("list.txt", "good\nspared\n"), dir.write("allowed.txt", "other\n"));
+    let start = move || replica(dir, &[&list, "--except", &allowed, "--watch", "50ms"]);
+    let server = start();
+    dir.write("list.txt", "bad\n");
+    eventually("the bad list is live", || server.contains("bad"));
+    assert!(text(&server.post_nothing("/rollback?hold=1h").ok()["held_until"]).starts_with("20"));
+    (server, start)
+}
+
+#[test]
+fn a_hold_outlasts_the_feed_a_signal_and_a_restart_but_lets_allowlists_through() {
+    let dir = Dir::new();
+    let (server, start) = held(&dir);
+    dir.write("list.txt", "worse\n");
+    server.signal("HUP");
+    let other = start();
+    dir.write("allowed.txt", "spared\n");
+    eventually("the allowlist applies", || !server.contains("spared") && !other.contains("spared"));
+    eventually("the set is at rest", || other.post_nothing("/rebuild?dry_run=true").status == 200);
+    other.post_nothing("/rebuild").refused(409, "held", "end_hold=true");
+    other.post("/rebuild", "upload\n").refused(409, "held", "until 20");
+    assert!(server.contains("good") && other.contains("good"));
+    assert_eq!(
+        (server.metric("memberd_set_held{set=\"default\"}"), &other.stats()["source"]["error"]),
+        (1.0, &Value::Null)
+    );
+
+    let live = text(&other.stats()["version"]).to_owned();
+    has(&other.post_nothing(&format!("/rollback?to={live}&hold=0.5")).ok(), json!({"changed": false}));
+    eventually("the feed applies once the hold is over", || server.contains("worse"));
+    assert_eq!(server.stats().get("held_until"), None);
+}
+
+#[test]
+fn a_hold_can_be_ended_early() {
+    let dir = Dir::new();
+    let (server, _) = held(&dir);
+    server.post_nothing("/rollback?hold=2M").refused(400, "invalid_request", "0 ends a hold");
+    for body in ["hold=2h", r#"{"hold":"2h"}"#] {
+        server.post("/rollback", body).refused(400, "invalid_request", "in the URL");
+    }
+    let live = text(&server.stats()["version"]).to_owned();
+    let roll_back = |hold: &str| {
+        server.post_nothing(&format!("/rollback?to={live}{hold}")).ok().get("held_until").is_some()
+    };
+    assert_eq!(["", "&hold=0", "", "&hold=1h"].map(roll_back), [true, false, false, true]);
+    server.post("/rebuild?end_hold=true", "good\nspared\n").ok();
+    assert_eq!(server.stats().get("held_until"), None);
+}
