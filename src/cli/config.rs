@@ -9,9 +9,9 @@ use super::config_file::{OnError, SetTable, SourceTable, TokenTable};
 use super::credentials::{CredentialFiles, check_one_server};
 use super::load::period;
 use super::serve_args::{ServeArgs, growth, place_from_right, share};
-use crate::feeds::{Guards, SetConfig, Settings};
+use crate::feeds::{Guards, SetConfig, SetConfigs, Settings};
 use crate::message::{Edge, Setting};
-use crate::replica;
+use crate::replica::{self, Selection};
 use crate::sample::DEFAULT_SEED;
 use crate::server::Role;
 use crate::set::SetName;
@@ -23,11 +23,18 @@ const DEFAULT_MAX_AGE: Duration = Duration::from_secs(7 * 24 * 3600);
 const MAX_NAME_BYTES: usize = 200;
 const DEFAULT_POLL: Duration = Duration::from_secs(1);
 
+pub(super) struct Described {
+    pub(super) sets: SetConfigs,
+    pub(super) feeds: Settings,
+    pub(super) replica: replica::Settings,
+    pub(super) selection: Selection,
+}
+
 /// `tables` are the sets of the config file.
-pub(super) fn settings(
+pub(super) fn describe(
     args: &ServeArgs,
     tables: BTreeMap<SetName, SetTable>,
-) -> Result<(Settings, replica::Settings), CommandError> {
+) -> Result<Described, CommandError> {
     // How one list is laid out, and which keys it must have, says nothing about another.
     let guards = Guards {
         allow_empty: args.allow_empty,
@@ -135,10 +142,13 @@ pub(super) fn settings(
     if args.store.is_some() && args.max_stale.is_some_and(|limit| limit < 2 * poll) {
         return Err("--max-stale is less than twice --poll, so a healthy replica would turn stale: raise it, or lower --poll".into());
     }
-    let replica = replica::Settings {
+    let selection = Selection {
         sets: sets.iter().map(|(name, set)| (name.clone(), set.load_options())).collect(),
         other_sets: other_sets.load_options(),
         only_sets,
+        dropped: BTreeSet::new(),
+    };
+    let replica = replica::Settings {
         poll,
         mmap: args.load.mmap,
         max_stale: args.max_stale,
@@ -146,7 +156,20 @@ pub(super) fn settings(
         ..replica::Settings::default()
     };
     let (limits, keep) = (args.load.limits(), args.keep.unwrap_or(DEFAULT_KEEP));
-    Ok((Settings { sets, other_sets, limits, max_sets: args.max_sets, keep, spill_dir }, replica))
+    let feeds = Settings { other_sets, limits, max_sets: args.max_sets, keep, spill_dir };
+    Ok(Described { sets, feeds, replica, selection })
+}
+
+/// Refuses reading options that contradict each other, which would otherwise show only when a source is read.
+pub(super) fn check_read_options(sets: &SetConfigs) -> Result<(), CommandError> {
+    for (name, set) in sets {
+        for (index, source) in set.all_sources().enumerate() {
+            let own = source.read.clone();
+            let options = if set.sources.len() == 1 && index == 0 { own.or(set.read.clone()) } else { own };
+            options.check().map_err(|error| format!("the set {name}: {}", error.spell(set.edge)))?;
+        }
+    }
+    Ok(())
 }
 
 /// Reads the tokens of the config file's `tables`.
@@ -158,10 +181,10 @@ pub(super) fn named_roles(args: &ServeArgs, tables: Vec<TokenTable>) -> Result<V
     Ok(tables.into_iter().map(role).collect::<Result<_, _>>()?)
 }
 
-/// Warns of the flags that `settings` has no use for.
-pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bool) {
-    let sources = || settings.sets.values().flat_map(SetConfig::all_sources);
-    let default = settings.sets.get(SetName::DEFAULT).filter(|_| !args.sources.is_empty());
+/// Warns of the flags that the sets have no use for.
+pub(super) fn warn_of_unused(args: &ServeArgs, Described { sets, feeds, .. }: &Described, s3_store: bool) {
+    let sources = || sets.values().flat_map(SetConfig::all_sources);
+    let default = sets.get(SetName::DEFAULT).filter(|_| !args.sources.is_empty());
     for warning in args.load.unused(default.map_or(&[], |set| &set.sources), sources(), s3_store) {
         tracing::warn!("{warning}");
     }
@@ -176,7 +199,7 @@ pub(super) fn warn_of_unused(args: &ServeArgs, settings: &Settings, s3_store: bo
         ("--keep", args.keep.is_some()),
         ("--poll", args.poll.is_some()),
         ("--max-stale", args.max_stale.is_some()),
-        ("--mmap", args.load.mmap && settings.spill_dir.is_none() && sources().next().is_none()),
+        ("--mmap", args.load.mmap && feeds.spill_dir.is_none() && sources().next().is_none()),
     ];
     for (flag, _) in need_a_store.into_iter().filter(|&(_, is_given)| is_given && args.store.is_none()) {
         tracing::warn!("{flag} has no effect, as there is no store: give --store, or drop it");
@@ -259,6 +282,7 @@ fn resolve(
     Ok(SetConfig {
         edge: Edge::ConfigFile,
         is_declared: true,
+        is_optional: set.required == Some(false),
         watch: watch.or(args.watch).filter(|_| has_sources),
         sources,
         allowlists,

@@ -17,6 +17,7 @@ mod output;
 mod plot;
 mod probe;
 mod read_flags;
+mod reload;
 mod serve;
 mod serve_args;
 

@@ -5,14 +5,15 @@ use std::time::Duration;
 
 use tokio::signal::unix::{SignalKind, signal};
 
-use super::listen::Ports;
+use super::config::Described;
+use super::listen::{self, Names, Ports};
 use super::serve_args::ServeArgs;
-use super::{CommandError, config, config_file, host, logging, output};
+use super::{CommandError, config, config_file, host, logging, output, reload};
 use crate::budget::Budget;
 use crate::build::SpillDir;
-use crate::feeds::{self, Feeds, Settings};
+use crate::feeds::{self, Feeds};
 use crate::replica::{self, Dependencies};
-use crate::server::{Access, Connections, Right, Role, Roles, ServerLimits, Service};
+use crate::server::{Access, Certificate, Connections, Right, Role, Roles, ServerLimits, Service};
 use crate::source::{Network, Origin};
 use crate::store::{Location, Store};
 use crate::sys::System;
@@ -33,16 +34,17 @@ pub(super) fn run(args: ServeArgs) -> Result<(), CommandError> {
     pool.start_handler(|_| crate::sys::enter_background()).build_global()?;
     let runtime =
         tokio::runtime::Builder::new_multi_thread().thread_name("memberd-http").enable_all().build()?;
-    let outcome = runtime.block_on(serve(&args, configuration));
+    let outcome = runtime.block_on(serve(&args.into(), configuration));
     // Dropping the runtime would wait for, or pull the rug from under, a load that is being abandoned.
     std::mem::forget(runtime);
     outcome
 }
 
-async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), CommandError> {
-    let [mut terminate, mut interrupt, mut hangup] =
+async fn serve(args: &Arc<ServeArgs>, configuration: Configuration) -> Result<(), CommandError> {
+    let [mut terminate, mut interrupt, hangup] =
         [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
-    let Configuration { roles, settings, replica, network, store, ports } = configuration;
+    let Configuration { roles, described, network, store, certificate, names } = configuration;
+    let Described { sets, feeds: settings, replica, selection } = described;
     let max_memory = args.load.max_memory();
     let limits = limits(args, max_memory);
     // Once for the bytes of batches, and once for the work on them and their replies.
@@ -55,12 +57,14 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
         Some(location) => location.open(args.cache.as_deref(), replica.writes_to_store)?,
         None => Store::none(),
     };
-    let replica = replica::start(replica, Dependencies { store, platform: Arc::new(System), memory }).await;
-    let feeds = Feeds::new(settings, replica, Arc::new(network));
+    let replica =
+        replica::start(replica, selection, Dependencies { store, platform: Arc::new(System), memory }).await;
+    let feeds = Feeds::new(settings, sets, replica, Arc::new(network));
     let service =
         Service::new(feeds.clone(), Access::new(roles, args.read_only), limits, args.require_set.clone());
     tokio::spawn(Access::follow(service.clone()));
-    let mut connections = Connections::new(service.clone(), ports.open(args, &service)?);
+    let (ports, listeners) = Ports::open(args, &service, certificate, names)?;
+    let mut connections = Connections::new(service.clone(), listeners);
     let lifetime = async {
         feeds::start(&feeds).await?;
         for name in service.missing_sets().filter(|name| !feeds.is_stored(name.as_str())) {
@@ -69,10 +73,7 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
                 "--require-set names a set that does not exist, so the server is unready: check the name and --store, or upload a list"
             );
         }
-        while hangup.recv().await.is_some() {
-            tracing::info!("SIGHUP: reading every source again");
-            feeds::rebuild_all(&feeds).await;
-        }
+        reload::on_hangups(hangup, args, &service, &ports).await;
         Ok::<_, CommandError>(Duration::ZERO)
     };
     let mut lifetime = std::pin::pin!(lifetime);
@@ -101,11 +102,11 @@ async fn serve(args: &ServeArgs, configuration: Configuration) -> Result<(), Com
 /// All that the flags and the config file say, checked without opening a socket, a source or the store.
 struct Configuration {
     roles: Roles,
-    settings: Settings,
-    replica: replica::Settings,
+    described: Described,
     network: Network,
     store: Option<Location>,
-    ports: Ports,
+    certificate: Option<Arc<Certificate>>,
+    names: Names,
 }
 
 fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
@@ -115,14 +116,14 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
     roles.extend(Role::fixed(Right::Edit, args.edit_token_file.as_deref(), "MEMBERD_EDIT_TOKEN")?);
     roles.extend(Role::fixed(Right::Read, args.read_token_file.as_deref(), "MEMBERD_READ_TOKEN")?);
     let roles = Roles::new(roles)?;
-    let (settings, replica) = config::settings(args, file.sets)?;
+    let described = config::describe(args, file.sets)?;
     let network = args.load.network();
     let store = args.store.as_deref().map(|address| Location::parse(address, &network)).transpose()?;
     let s3_store = store.as_ref().is_some_and(Location::is_s3);
-    if replica.mmap && args.cache.is_none() && s3_store {
+    if described.replica.mmap && args.cache.is_none() && s3_store {
         return Err("--mmap needs a local file for each snapshot: with an S3 store, give --cache too".into());
     }
-    config::warn_of_unused(args, &settings, s3_store);
+    config::warn_of_unused(args, &described, s3_store);
     if !roles.has_named()
         && !roles.has_fixed(Right::Write)
         && !roles.has_fixed(Right::Edit)
@@ -137,19 +138,15 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
             );
         }
     }
-    Ok(Configuration { ports: Ports::new(args, &settings)?, roles, settings, replica, network, store })
+    let (certificate, names) = (listen::check(args)?, Names::new(&described.sets)?);
+    Ok(Configuration { roles, described, network, store, certificate, names })
 }
 
 /// A missing file is only a warning, as the check may run before the list is in place.
-fn check_sources(Configuration { settings, network, .. }: &Configuration) -> Result<(), CommandError> {
-    for (name, set) in &settings.sets {
-        for (index, source) in set.all_sources().enumerate() {
-            let options = if set.sources.len() == 1 && index == 0 {
-                source.read.clone().or(set.read.clone())
-            } else {
-                source.read.clone()
-            };
-            options.check().map_err(|error| format!("the set {name}: {}", error.spell(set.edge)))?;
+fn check_sources(Configuration { described, network, .. }: &Configuration) -> Result<(), CommandError> {
+    config::check_read_options(&described.sets)?;
+    for (name, set) in &described.sets {
+        for source in set.all_sources() {
             match &source.origin {
                 Origin::S3(location) => drop(network.s3(&location.bucket)?),
                 Origin::File(path) if !path.exists() => {

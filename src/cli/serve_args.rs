@@ -21,7 +21,7 @@ use crate::set::SetName;
   memberd serve blocked.txt --redis-listen 127.0.0.1:6379 --redis-strict-errors --redis-key app:blocked
   memberd serve --config memberd.toml
 
-SIGHUP reads every source again. SIGTERM drains and exits. RUST_LOG sets the log level.")]
+SIGHUP reads the config file and every source again. SIGTERM drains and exits. RUST_LOG sets the log level.")]
 pub(super) struct ServeArgs {
     /// The set `default`: a key list, snapshot or filter file, as a path, a directory, -, or an http(s):// or s3:// URL. Several make their union
     #[arg(env = "MEMBERD_SOURCE", hide_env_values = true, value_name = "SOURCE")]
@@ -38,7 +38,7 @@ pub(super) struct ServeArgs {
     /// Start the error of a failed lookup or edit with FAILED, and not ERR, which PHP's client takes for "no"
     #[arg(long, env = "MEMBERD_REDIS_STRICT_ERRORS", value_parser = BoolishValueParser::new())]
     pub(super) redis_strict_errors: bool,
-    /// A TOML file of named sets
+    /// A TOML file of named sets and tokens
     #[arg(long, env = "MEMBERD_CONFIG", value_name = "FILE")]
     pub(super) config: Option<PathBuf>,
     /// Check the flags and the config file, and exit without serving

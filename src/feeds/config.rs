@@ -16,9 +16,11 @@ use crate::set::SetName;
 use crate::snapshot::{BuildOptions, ExplicitOptions};
 use crate::source::{Origin, ReadOptions, Role, Source, names_of};
 
+/// The configured sets, among which is always `default`.
+pub(crate) type SetConfigs = BTreeMap<SetName, SetConfig>;
+
+/// What holds for as long as the process runs.
 pub(crate) struct Settings {
-    /// The configured sets, among which is always `default`.
-    pub(crate) sets: BTreeMap<SetName, SetConfig>,
     /// The configuration of the sets that an upload creates.
     pub(crate) other_sets: SetConfig,
     pub(crate) limits: ListLimits,
@@ -28,12 +30,14 @@ pub(crate) struct Settings {
     pub(crate) spill_dir: Option<SpillDir>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct SetConfig {
     /// Where the set was described, and so how its messages spell a setting.
     pub(crate) edge: Edge,
     /// The operator has described this very set, so it is shown even before it has a version.
     pub(crate) is_declared: bool,
+    /// The server starts even if the set has nothing to serve.
+    pub(crate) is_optional: bool,
     /// The set is the union of these sources.
     pub(crate) sources: Vec<Source>,
     /// The entries of these sources are the set's exceptions, wherever its list comes from.

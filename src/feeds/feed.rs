@@ -13,17 +13,35 @@ pub(super) struct Feed {
     pub(super) name: SetName,
     pub(super) config: SetConfig,
     pub(super) progress: Arc<Progress>,
+    pub(super) is_configured: bool,
+    /// The server does not wait for the set, as it is optional or came after the start.
+    pub(super) may_be_late: bool,
     status: Mutex<Status>,
     /// The set is configured, and has not been deleted.
     is_awaited: AtomicBool,
-    /// Someone holds the set's write permit.
-    is_changing: AtomicBool,
+    /// Someone holds the set's write permit, perhaps under an earlier configuration.
+    is_changing: Arc<AtomicBool>,
 }
 
 impl Feed {
     pub(super) fn new(name: SetName, config: SetConfig, is_configured: bool) -> Self {
         let (status, is_awaited) = (Status::new(name.clone(), config.edge).into(), is_configured.into());
-        Self { name, config, progress: Arc::default(), status, is_awaited, is_changing: false.into() }
+        let (progress, is_changing, may_be_late) = (Arc::default(), Arc::default(), config.is_optional);
+        Self { name, config, progress, is_configured, may_be_late, status, is_awaited, is_changing }
+    }
+
+    /// The same set under another configuration. What is known of its sources goes by their positions, so that
+    /// is left behind.
+    pub(super) fn reconfigured(&self, config: SetConfig, is_configured: bool) -> Self {
+        let fresh = Self::new(self.name.clone(), config, is_configured);
+        fresh.status().continue_from(&self.status());
+        let (progress, is_changing) = (self.progress.clone(), self.is_changing.clone());
+        Self {
+            progress,
+            is_changing,
+            may_be_late: fresh.may_be_late || self.may_be_late || !self.config.is_declared,
+            ..fresh
+        }
     }
 
     pub(super) fn status(&self) -> MutexGuard<'_, Status> {

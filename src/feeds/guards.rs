@@ -20,7 +20,7 @@ const NOTICE_DIVISOR: u64 = 10;
 /// A small source may always grow by this share, which undoes a [`SMALL_SOURCE_SHRINK`].
 const SMALL_SOURCE_GROWTH: f64 = 2.3;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Guards {
     pub(crate) allow_empty: bool,
     /// The share of its keys, from 0 to 1, by which a set may get smaller.

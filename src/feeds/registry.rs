@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
-use super::config::{SetConfig, Settings};
+use super::config::{SetConfig, SetConfigs, Settings};
 use super::error::Error;
 use super::feed::Feed;
+use crate::message::Edge;
 use crate::replica::{self, Observer, Replica};
 use crate::set::SetName;
 use crate::source::Fetch;
@@ -25,12 +26,17 @@ pub(crate) struct Feeds {
 
 impl Feeds {
     /// Nothing is read until [`start`](super::start()).
-    pub(crate) fn new(settings: Settings, replica: Arc<Replica>, sources: Arc<dyn Fetch>) -> Arc<Self> {
-        let served = settings.sets.iter().filter(|(name, _)| replica.settings().serves(name.as_str()));
+    pub(crate) fn new(
+        settings: Settings,
+        sets: SetConfigs,
+        replica: Arc<Replica>,
+        sources: Arc<dyn Fetch>,
+    ) -> Arc<Self> {
+        let served = sets.iter().filter(|(name, _)| replica.selection().serves(name.as_str()));
         let feeds =
             served.map(|(name, config)| (name.clone(), Feed::new(name.clone(), config.clone(), true).into()));
-        let has_work = replica.store().is_durable()
-            || settings.sets.values().any(|set| set.has_sources() || set.start_empty);
+        let has_work =
+            replica.store().is_durable() || sets.values().any(|set| set.has_sources() || set.start_empty);
         let (feeds, has_started) = (Mutex::new(feeds.collect()), (!has_work).into());
         let feeds =
             Arc::new(Self { settings, replica, sources, feeds, has_started, was_ready: false.into() });
@@ -45,7 +51,12 @@ impl Feeds {
 
     /// Reads the configuration of a set, which need not exist.
     pub(crate) fn with_config<R>(&self, name: &str, read: impl FnOnce(&SetConfig) -> R) -> R {
-        read(self.settings.sets.get(name).unwrap_or(&self.settings.other_sets))
+        read(self.get(name).as_ref().map_or(&self.settings.other_sets, |feed| &feed.config))
+    }
+
+    /// Whether any set is described at `edge`.
+    pub(crate) fn has_sets_from(&self, edge: Edge) -> bool {
+        self.all().iter().any(|feed| feed.config.is_declared && feed.config.edge == edge)
     }
 
     pub(crate) fn replica(&self) -> &Arc<Replica> {
@@ -88,12 +99,16 @@ impl Feeds {
         names
     }
 
-    /// The sets that this replica serves, and those that are on their way. Until the store has been read
-    /// there is no telling which those are, and the result is `None`.
+    /// The sets that this replica serves, and those that it waits for. Until the store has been read there is
+    /// no telling which those are, and the result is `None`.
     pub(crate) fn all_sets(&self) -> Option<BTreeSet<SetName>> {
         let coming = self.all().into_iter().filter(|feed| feed.config.is_declared && feed.is_expected());
         let mut names: BTreeSet<_> = coming.map(|feed| feed.name.clone()).collect();
-        names.extend(self.replica.view().sets().map(|(name, _)| name.clone()));
+        let view = self.replica.view();
+        names.extend(view.sets().map(|(name, _)| name.clone()));
+        let is_late =
+            |name: &str| view.served(name).is_none() && self.get(name).is_some_and(|feed| feed.may_be_late);
+        names.retain(|name| !is_late(name.as_str()));
         self.has_started().then_some(names)
     }
 
@@ -160,12 +175,29 @@ impl Feeds {
     /// Forgets a set that is not configured and not being changed.
     pub(super) fn forget_if_unused(&self, name: &SetName) {
         let mut feeds = lock(&self.feeds);
-        if !self.settings.sets.contains_key(name) && feeds.get(name).is_some_and(|feed| !feed.is_changing()) {
+        if feeds.get(name).is_some_and(|feed| !feed.is_configured && !feed.is_changing()) {
             feeds.remove(name);
         }
     }
 
-    fn get(&self, name: &str) -> Option<Arc<Feed>> {
+    /// Gives a set `config`, or with `None` the configuration of the sets that an upload creates.
+    pub(super) fn configure(&self, name: &SetName, config: Option<SetConfig>) -> Arc<Feed> {
+        let mut feeds = lock(&self.feeds);
+        let earlier = feeds.get(name).cloned().unwrap_or_else(|| self.unconfigured(name.clone()));
+        let is_configured = config.is_some();
+        let feed = Arc::new(
+            earlier.reconfigured(config.unwrap_or_else(|| self.settings.other_sets.clone()), is_configured),
+        );
+        feeds.insert(name.clone(), feed.clone());
+        feed
+    }
+
+    /// Whether `feed` has the configuration that its set has now.
+    pub(super) fn is_current(&self, feed: &Feed) -> bool {
+        self.get(feed.name.as_str()).is_some_and(|current| std::ptr::eq(&*current, feed))
+    }
+
+    pub(super) fn get(&self, name: &str) -> Option<Arc<Feed>> {
         lock(&self.feeds).get(name).cloned()
     }
 

@@ -1,18 +1,24 @@
 //! Work on every source at once: at the start, and on a signal.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use tokio::sync::oneshot;
+use tokio::time::timeout;
 
 use super::watch::Watcher;
-use super::{Error, Feeds, Input, Rebuild, WritePermit, rebuild, start_empty};
+use super::{Error, Feeds, Input, Rebuild, rebuild, start_empty};
 use crate::message::{Edge, Setting};
 use crate::replica::Pacer;
+use crate::set::SetName;
 
 /// Small lists are read in turn. A list that takes longer than this goes on beside the next.
 const TURN: Duration = Duration::from_millis(500);
+/// How long the start waits for the sets that are not required, so that a good one is there from the first.
+const OPTIONAL_PATIENCE: Duration = Duration::from_secs(3);
 
 /// Reads the store and the sources, and leaves tasks following both. Stored versions may still be
 /// loading when it returns. The error says what has nothing to serve, and quotes no key.
@@ -24,15 +30,15 @@ pub(crate) async fn start(feeds: &Arc<Feeds>) -> Result<(), String> {
     {
         return Err(format!("the store has nothing to serve: {error}"));
     }
-    start_empty::create_absent_sets(feeds).await?;
+    start_empty::create_absent_sets(feeds, feeds.all()).await?;
     let is_stored = |watcher: &Watcher| feeds.is_stored(watcher.feed.name.as_str());
     // With a version to serve, readiness does not wait on somebody else's server.
     let (deferred, awaited): (Vec<_>, Vec<_>) = Watcher::all(feeds)
         .into_iter()
         .partition(|watcher| is_stored(watcher) && watcher.feed.config.has_remote_source());
-    replica.platform().spawn(Box::pin(async move {
-        let _ = each(&deferred, first_look, |watcher, _| keep_watching(watcher)).await;
-    }));
+    let (optional, awaited): (Vec<_>, Vec<_>) =
+        awaited.into_iter().partition(|watcher| watcher.feed.config.is_optional && !is_stored(watcher));
+    drop(look_in_background(feeds, deferred));
     let finish = |watcher: &Watcher, result: Result<(), Error>| match result {
         Err(error) if !is_stored(watcher) && !matches!(error, Error::Overridden) => {
             let feed = &watcher.feed;
@@ -45,7 +51,10 @@ pub(crate) async fn start(feeds: &Arc<Feeds>) -> Result<(), String> {
         _ => keep_watching(watcher),
     };
     each(&awaited, first_look, finish).await?;
-    for name in replica.settings().only_sets.iter().flatten() {
+    if !optional.is_empty() {
+        let _ = timeout(OPTIONAL_PATIENCE, look_in_background(feeds, optional)).await;
+    }
+    for name in replica.selection().only_sets.iter().flatten() {
         if !replica.log().sets.contains_key(name) {
             tracing::warn!(
                 set = name.as_str(),
@@ -58,20 +67,31 @@ pub(crate) async fn start(feeds: &Arc<Feeds>) -> Result<(), String> {
     Ok(())
 }
 
-/// Rebuilds every set that has a source. Of a set that is held, only the allowlists are read. The outcomes go
-/// to the log and `/stats`.
-pub(crate) async fn rebuild_all(feeds: &Arc<Feeds>) {
+/// Applies each source, and then watches it, whether or not that worked. The receiver is told when each has had
+/// its first turn.
+pub(super) fn look_in_background(feeds: &Feeds, watchers: Vec<Watcher>) -> oneshot::Receiver<()> {
+    let (done, receiver) = oneshot::channel();
+    feeds.replica().platform().spawn(Box::pin(async move {
+        let _ = each(&watchers, first_look, |watcher, _| keep_watching(watcher)).await;
+        let _ = done.send(());
+    }));
+    receiver
+}
+
+/// Rebuilds every set that has a source, but for those `to_skip`. Of a set that is held, only the allowlists are
+/// read. The outcomes go to the log and `/stats`.
+pub(crate) async fn rebuild_all(feeds: &Arc<Feeds>, to_skip: &BTreeSet<SetName>) {
     let mut watchers = Watcher::all(feeds);
-    watchers.retain(|watcher| watcher.feed.config.can_be_read_again());
+    watchers.retain(|Watcher { feed, .. }| feed.config.can_be_read_again() && !to_skip.contains(&feed.name));
     let job = async |watcher: Watcher| {
-        let Watcher { feeds, feed, .. } = &watcher;
+        let feed = &watcher.feed;
         let input = match watcher.is_held() {
             true if feed.config.allowlists.is_empty() => return Ok(()),
             true => Input::Allowlists,
             false => Input::Source,
         };
         let request = Rebuild { edge: feed.config.edge, ..Rebuild::default() };
-        rebuild(WritePermit::when_free(feeds, &feed.name).await?, input, request).await.map(drop)
+        rebuild(watcher.permit().await?, input, request).await.map(drop)
     };
     let _ = each(&watchers, job, |_, _| Ok(())).await;
 }
@@ -80,7 +100,7 @@ async fn first_look(watcher: Watcher) -> Result<(), Error> {
     watcher.first_look().await
 }
 
-fn keep_watching(watcher: &Watcher) -> Result<(), String> {
+pub(super) fn keep_watching(watcher: &Watcher) -> Result<(), String> {
     watcher.feeds.replica().platform().spawn(Box::pin(watcher.clone().watch()));
     Ok(())
 }

@@ -14,8 +14,8 @@ use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, Opened};
 
 /// While the store is down, a set is left to a task that waits for it.
-pub(super) async fn create_absent_sets(feeds: &Arc<Feeds>) -> Result<(), String> {
-    for feed in feeds.all().into_iter().filter(|feed| feed.config.start_empty) {
+pub(super) async fn create_absent_sets(feeds: &Arc<Feeds>, among: Vec<Arc<Feed>>) -> Result<(), String> {
+    for feed in among.into_iter().filter(|feed| feed.config.start_empty) {
         match if has_contact(feeds) { Some(create(feeds, &feed).await) } else { None } {
             Some(Ok(())) => {}
             Some(Err(error)) if error.code() != Code::StoreUnavailable => {
@@ -35,6 +35,9 @@ fn has_contact(feeds: &Feeds) -> bool {
 async fn keep_trying(feeds: Arc<Feeds>, feed: Arc<Feed>) {
     loop {
         sleep(feeds.replica().settings().poll).await;
+        if !feeds.is_current(&feed) {
+            return;
+        }
         if has_contact(&feeds) && !create(&feeds, &feed).await.is_err_and(|error| error.is_retryable()) {
             return;
         }

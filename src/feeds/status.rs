@@ -36,7 +36,7 @@ pub(super) struct SourceStatus {
     pub(super) failed_index: Option<usize>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 struct RebuildCounts {
     changed: u64,
     unchanged: u64,
@@ -55,6 +55,10 @@ impl Status {
             allowlists: SourceStatus::default(),
             source_filter_keys: None,
         }
+    }
+
+    pub(super) fn continue_from(&mut self, earlier: &Self) {
+        (self.rebuilds, self.last_rebuild) = (earlier.rebuilds, earlier.last_rebuild.clone());
     }
 
     pub(super) fn rebuilds(&self) -> [(&'static str, u64); 4] {

@@ -22,6 +22,8 @@ const MAX_SETTLE: Duration = Duration::from_secs(5);
 const TRUSTED_POLLS: u64 = 10;
 /// Another set's rebuild may have had the memory, but finding out costs a whole read.
 const MEMORY_PAUSE: Duration = Duration::from_secs(60);
+/// The longest pause between attempts at a set that has no list yet.
+const LONGEST_RETRY: Duration = Duration::from_secs(300);
 
 #[derive(Clone)]
 pub(super) struct Watcher {
@@ -32,10 +34,14 @@ pub(super) struct Watcher {
 }
 
 impl Watcher {
+    pub(super) fn new(feeds: &Arc<Feeds>, feed: Arc<Feed>) -> Self {
+        Self { feeds: feeds.clone(), feed, role: Role::Member }
+    }
+
     /// A watcher for each set that has a source.
     pub(super) fn all(feeds: &Arc<Feeds>) -> Vec<Self> {
         let with_sources = feeds.all().into_iter().filter(|feed| feed.config.has_sources());
-        with_sources.map(|feed| Self { feeds: feeds.clone(), feed, role: Role::Member }).collect()
+        with_sources.map(|feed| Self::new(feeds, feed)).collect()
     }
 
     pub(super) async fn first_look(&self) -> Result<(), Error> {
@@ -53,7 +59,7 @@ impl Watcher {
 
     /// Tells the log whether the exceptions are protected, which the other replicas need to know even if no
     /// source has changed. If this fails, the next rebuild tells it.
-    async fn note_protection(&self) {
+    pub(super) async fn note_protection(&self) {
         let notes = |log: &State| {
             let record = log.set(self.feed.name.as_str())?;
             let protects_exceptions = self.feed.config.protects_exceptions(Some(record));
@@ -62,14 +68,37 @@ impl Watcher {
         };
         while let log = self.feeds.replica().log()
             && let Some(notes) = notes(&log)
-            && let Ok(permit) = WritePermit::when_free(&self.feeds, &self.feed.name).await
+            && let Ok(permit) = self.permit().await
             && let Ok(None) = permit.commit(&log, ListAction::Annotate(notes), None, None).await
         {}
     }
 
-    /// Returns at once unless the sources are to be watched.
+    /// Returns when there is nothing to watch, or the set has another configuration.
     pub(super) async fn watch(self) {
+        self.retry_until_loaded().await;
         join(self.for_allowlists().poll_forever(), self.poll_forever()).await;
+    }
+
+    /// A set that the server did not wait for is tried until it has a list, even if it is not watched.
+    async fn retry_until_loaded(&self) {
+        let Self { feeds, feed, .. } = self;
+        let can_be_tried = feed.may_be_late && !self.sources().is_empty() && feed.config.can_be_read_again();
+        let longest = feed.config.watch.map_or(LONGEST_RETRY, |interval| interval.min(LONGEST_RETRY));
+        let mut pause = Duration::from_secs(1);
+        let is_missing = || feeds.is_current(feed) && feed.is_expected() && self.record().is_none();
+        while can_be_tried && is_missing() {
+            sleep(pause.min(longest)).await;
+            pause = longest.min(2 * pause);
+            if is_missing() {
+                let _ = self.look().await;
+            }
+        }
+    }
+
+    /// The permit for the set, unless its configuration is no longer this watcher's.
+    pub(super) async fn permit(&self) -> Result<WritePermit, Error> {
+        let permit = WritePermit::when_free(&self.feeds, &self.feed.name).await?;
+        if std::ptr::eq(permit.feed(), &*self.feed) { Ok(permit) } else { Err(Error::Superseded) }
     }
 
     fn for_allowlists(&self) -> Self {
@@ -107,6 +136,9 @@ impl Watcher {
         let (Some(interval), [_, ..]) = (self.feed.config.watch, self.sources()) else { return };
         for poll in 1u64.. {
             sleep(interval).await;
+            if !self.feeds.is_current(&self.feed) {
+                return;
+            }
             if self.is_held() {
                 continue;
             }
@@ -289,7 +321,7 @@ impl Watcher {
             self.feed.status().sources(self.role).stamps.clear();
             return Ok(());
         }
-        let permit = WritePermit::when_free(&self.feeds, &self.feed.name).await?;
+        let permit = self.permit().await?;
         let request =
             Rebuild { edge: self.feed.config.edge, only_if_source_changed: true, ..Rebuild::default() };
         // A panic in any other task ends the process. A bad feed would do so on every replica at once.

@@ -189,6 +189,7 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
     let (syntax, rules) =
         (if sets.is_some() { Syntax::of(&media_type) } else { Syntax::Json }, question.rules);
     let room = question.room_for(&batch.0, syntax, service).await?;
+    let asks_all = sets.as_deref() == Some("*");
     let shared = match sets {
         Some(sets) => {
             form::refuse_as_batch(head, &batch.0)?;
@@ -218,10 +219,10 @@ pub(super) async fn many_sets(call: Call<'_>) -> Reply {
         let Some(names) = shared else {
             let batches = batch::parse_sets(bytes, rules)?;
             batches.iter().try_for_each(|(name, _)| access::check_read(&caller, name.as_str()))?;
-            return answer_sets(service, &question, batches, reply);
+            return answer_sets(service, &question, batches, false, reply);
         };
         let keys = batch::read(bytes, &media_type, rules)?;
-        answer_sets(service, &question, names.into_iter().map(|name| (name, keys.clone())), reply)
+        answer_sets(service, &question, names.into_iter().map(|name| (name, keys.clone())), asks_all, reply)
     })
     .await
 }
@@ -266,11 +267,16 @@ fn answer_sets<'k>(
     service: &Service,
     question: &Question,
     batches: impl IntoIterator<Item = (SetName, Keys<'k>)>,
+    asks_all: bool,
     mut reply: BatchReply<'_>,
 ) -> Reply {
     reply.body.push(b'{');
     for (name, keys) in batches {
-        let reader = service.reader(name.as_str())?;
+        let reader = match service.reader(name.as_str()) {
+            // The set has gone since the sets were listed.
+            Err(error) if asks_all && error.code() == Code::UnknownSet => continue,
+            reader => reader?,
+        };
         reply.check_room()?;
         reply.body.extend_from_slice(format!("\"{name}\":").as_bytes());
         question.answer(reader, name.as_str(), keys, &mut reply).map_err(

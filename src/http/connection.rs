@@ -28,8 +28,7 @@ pub(crate) struct HttpProtocol {
 }
 
 impl HttpProtocol {
-    pub(crate) fn new(http: Http) -> Self {
-        let http = Arc::new(http);
+    pub(crate) fn new(http: Arc<Http>) -> Self {
         Self { router: router::build(&http), http }
     }
 }

@@ -26,7 +26,8 @@ pub(super) enum Policy {
 }
 
 pub(super) async fn decide(call: Call<'_>, policy: Policy) -> Reply {
-    let key = call.http.key_headers.get(call.set).unwrap_or(&USUAL_KEY_HEADER).key(&call.head.headers)?;
+    let key_headers = call.http.key_headers.load();
+    let key = key_headers.get(call.set).unwrap_or(&USUAL_KEY_HEADER).key(&call.head.headers)?;
     Ok(call.service.look_up(call.set, Method::Exact, key, None, |answer, live| {
         let passes = answer.found == (policy == Policy::Allow);
         let status = if passes { StatusCode::OK } else { StatusCode::FORBIDDEN };

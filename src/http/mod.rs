@@ -43,6 +43,7 @@ mod tests;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use arc_swap::ArcSwap;
 pub(crate) use connection::HttpProtocol;
 pub(crate) use key_header::KeyHeader;
 
@@ -58,5 +59,5 @@ pub(crate) struct Http {
     pub(crate) confirms_deletes: bool,
     /// The header that holds the key, for each set whose gateway cannot send the key alone in
     /// `Memberd-Key`.
-    pub(crate) key_headers: BTreeMap<SetName, KeyHeader>,
+    pub(crate) key_headers: ArcSwap<BTreeMap<SetName, KeyHeader>>,
 }

@@ -145,7 +145,7 @@ impl Drafts<'_> {
 
     /// The names of the sets that `step` reads.
     fn reads(&self, step: &Step) -> impl Iterator<Item = &str> {
-        step.reads(self.input).into_iter().filter_map(|key| self.redis.set_name(key).ok())
+        step.reads(self.input).into_iter().filter_map(|key| self.redis.names.set(key).ok())
     }
 
     /// The sets whose newest list `step`, which is at `place`, needs for its commit.
@@ -164,7 +164,7 @@ impl Drafts<'_> {
 
     /// Whether `step` needs one of `sets` to be in the commit.
     fn uses(&self, step: &Step, sets: &BTreeSet<&str>) -> bool {
-        let is_among = |key| self.redis.set_name(key).is_ok_and(|name| sets.contains(name));
+        let is_among = |key| self.redis.names.set(key).is_ok_and(|name| sets.contains(name));
         match step {
             Step::Edited(command, _) => is_among(self.input.words(*command).get(1)),
             Step::Exec { steps, .. } => {
@@ -191,7 +191,7 @@ impl Drafts<'_> {
                 (Action::Add, expires, first_member, reply)
             }
         };
-        let set = SetName::try_from(redis.set_name(words.get(1))?.to_owned()).map_err(Failure::invalid)?;
+        let set = SetName::try_from(redis.names.set(words.get(1))?.to_owned()).map_err(Failure::invalid)?;
         if !self.editors.contains_key(&set) {
             self.editors.insert(set.clone(), Editor::new(service, set.clone()).await.map_err(Failure::from));
         }

@@ -11,7 +11,7 @@ use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use super::Redis;
+use super::RedisPort;
 use super::commit::{Replays, commit};
 use super::execute::Executor;
 use super::input::{Fatal, Input};
@@ -30,7 +30,7 @@ const OUTPUT_BYTES: usize = 64 << 10;
 /// Replies that gather may take this much even when the budget is spent, since their edits have been made.
 const ASSURED_OUTPUT_BYTES: u64 = 1 << 20;
 
-impl Protocol for Redis {
+impl Protocol for RedisPort {
     fn serve(self: Arc<Self>, mut stream: Stream, activity: &Activity) -> BoxFuture<'_, ()> {
         async move {
             if Connection::new(&self, Watched { stream: &mut stream, activity }).run().await.is_ok() {
@@ -51,9 +51,9 @@ impl Protocol for Redis {
 }
 
 struct Connection<'a> {
-    redis: &'a Redis,
+    port: &'a RedisPort,
     stream: Watched<'a>,
-    session: Session<'a>,
+    session: Session,
     input: Input,
     round: Round,
     output: Output,
@@ -64,17 +64,18 @@ struct Connection<'a> {
 }
 
 impl<'a> Connection<'a> {
-    fn new(redis: &'a Redis, stream: Watched<'a>) -> Self {
+    fn new(port: &'a RedisPort, stream: Watched<'a>) -> Self {
+        let redis = port.0.load_full();
         // A pool opens connections before it needs them.
         stream.activity.enter(ConnectionState::Idle);
         Self {
-            redis,
+            port,
             stream,
-            session: Session::new(redis),
             input: Input::default(),
             round: Round::default(),
             output: Output::default(),
             in_flight: redis.service.in_flight.reserve(),
+            session: Session::new(redis),
             room: Room::default(),
             deadline: None,
         }
@@ -88,6 +89,7 @@ impl<'a> Connection<'a> {
                 self.receive().await?;
             }
             let started = Instant::now();
+            self.take_up_names();
             self.session.take(&mut self.input, &mut self.round);
             if self.round.has_edits {
                 Box::pin(self.edit(started)).await?;
@@ -100,10 +102,18 @@ impl<'a> Connection<'a> {
             has_more = self.round.is_full;
             // The protocol cannot tell a client to move, so it is served for as long as the port is open.
             let is_at_rest = self.input.size_bytes() == 0 && !self.session.has_transaction();
-            if self.round.is_last || is_at_rest && self.redis.service.is_closing() {
+            if self.round.is_last || is_at_rest && self.session.redis.service.is_closing() {
                 return Ok(());
             }
             self.round.clear();
+        }
+    }
+
+    #[inline]
+    fn take_up_names(&mut self) {
+        let current = self.port.0.load();
+        if !Arc::ptr_eq(&current, &self.session.redis) {
+            self.session.redis = current.clone();
         }
     }
 
@@ -129,7 +139,7 @@ impl<'a> Connection<'a> {
                 self.round.end(Fatal::Refused(refusal.into()));
                 return Ok(());
             }
-            let timeout = self.redis.service.limits.body_timeout;
+            let timeout = self.session.redis.service.limits.body_timeout;
             let deadline = *self.deadline.get_or_insert_with(|| tokio::time::Instant::now() + timeout);
             let Ok(count) =
                 tokio::time::timeout_at(deadline, self.stream.read_buf(&mut self.input.buffer())).await
@@ -144,7 +154,7 @@ impl<'a> Connection<'a> {
 
     /// Counts the input, which has grown to a batch.
     async fn hold_input(&mut self) -> Result<(), OverLimit> {
-        let service = &self.redis.service;
+        let service = &self.session.redis.service;
         if !self.in_flight.try_resize(self.input.size_bytes() as u64) {
             return Err(OverLimit::in_flight());
         }
@@ -171,7 +181,8 @@ impl<'a> Connection<'a> {
         let mut first = 0;
         while first < self.round.steps.len() {
             self.stream.activity.enter(ConnectionState::Handling);
-            let (count, replays) = commit(self.redis, &self.input, &mut self.round.steps[first..]).await;
+            let (count, replays) =
+                commit(&self.session.redis, &self.input, &mut self.round.steps[first..]).await;
             self.answer(first..first + count, replays, started).await?;
             first += count;
         }
@@ -184,7 +195,7 @@ impl<'a> Connection<'a> {
     async fn answer(&mut self, steps: Range<usize>, replays: Replays, started: Instant) -> io::Result<()> {
         let Self { stream, output, .. } = self;
         stream.activity.enter(ConnectionState::Handling);
-        let mut executor = Executor::new(self.redis, &self.input, replays, started);
+        let mut executor = Executor::new(&self.session.redis, &self.input, replays, started);
         let mut gathered = None;
         for step in &self.round.steps[steps] {
             let inner = match step {
@@ -203,7 +214,10 @@ impl<'a> Connection<'a> {
                     continue;
                 }
                 if executor.holds_versions() {
-                    hold(gathered.get_or_insert_with(|| self.redis.service.in_flight.reserve()), output)?;
+                    hold(
+                        gathered.get_or_insert_with(|| self.session.redis.service.in_flight.reserve()),
+                        output,
+                    )?;
                 } else {
                     send(stream, output).await?;
                     gathered = None;

@@ -44,7 +44,7 @@ impl<'a> Executor<'a> {
             return Ok(());
         }
         let names: Vec<_> =
-            transaction.reads(input).into_iter().filter_map(|key| redis.set_name(key).ok()).collect();
+            transaction.reads(input).into_iter().filter_map(|key| redis.names.set(key).ok()).collect();
         let lives = redis.service.replica.at_one_moment(&names).await?;
         self.pinned = names.into_iter().zip(lives).filter_map(|(name, live)| Some((name, live?))).collect();
         Ok(())
@@ -107,7 +107,7 @@ impl<'a> Executor<'a> {
             Step::Type(command) => output.status(if self.exists(set_of(command))? { "set" } else { "none" }),
             Step::Edit(..) => unreachable!("a round's edits are committed before it is answered"),
             Step::Edited(command, reply) => {
-                let replay = self.replays.get_mut(redis.set_name(set_of(command))?);
+                let replay = self.replays.get_mut(redis.names.set(set_of(command))?);
                 output.integer(reply.given(replay.map_or(0, |replay| replay.step().changed)));
             }
             Step::Exec { replies, .. } => output.array(replies),
@@ -156,7 +156,7 @@ impl<'a> Executor<'a> {
             return Ok(self.ask(method, command..command + 1)?[0]);
         }
         let words = self.input.words(command);
-        let set = self.redis.set_name(words.get(1))?;
+        let set = self.redis.names.set(words.get(1))?;
         let key = str::from_utf8(words.get(2)).map_err(|_| Failure::not_utf8(0))?;
         Ok(self.redis.service.is_member(set, method, key)?)
     }
@@ -198,7 +198,7 @@ impl<'a> Executor<'a> {
 
     /// Redis has no empty sets. Of one that is left to other replicas, nothing can be said.
     fn exists(&mut self, key: &[u8]) -> Result<bool, Failure> {
-        if let Ok(name) = self.redis.set_name(key) {
+        if let Ok(name) = self.redis.names.set(key) {
             self.redis.service.replica.check_served(name)?;
         }
         match self.size(key, |size| !size.is_zero()) {
@@ -214,7 +214,7 @@ impl<'a> Executor<'a> {
     }
 
     fn reader(&mut self, key: &[u8]) -> Result<Reader<'a>, Failure> {
-        let name = self.redis.set_name(key)?;
+        let name = self.redis.names.set(key)?;
         let mut reader = self.redis.service.reader(name)?;
         if let Some(replay) = self.replays.get_mut(name) {
             reader.live = off_thread_if(replay.work() > INLINE_ENTRIES, || replay.live())?;

@@ -7,12 +7,13 @@ use super::failure::{Failure, quote};
 use super::input::Words;
 use super::step::Step;
 use crate::code::Code;
-use crate::server::{Caller, Denied, Right};
+use crate::server::{Caller, Denied, Right, Service};
 
 const MAX_NAME_BYTES: usize = 1024;
 
-pub(super) struct Client<'a> {
-    redis: &'a Redis,
+pub(super) struct Client {
+    service: Arc<Service>,
+    is_local: bool,
     id: u64,
     name: Option<Arc<[u8]>>,
     /// The token that the server last accepted. It may have been withdrawn since.
@@ -20,12 +21,13 @@ pub(super) struct Client<'a> {
     caller: Caller,
 }
 
-impl<'a> Client<'a> {
-    pub(super) fn new(redis: &'a Redis) -> Self {
+impl Client {
+    pub(super) fn new(redis: &Redis) -> Self {
         // Some clients read it into a double.
         let id = rand::random_range(1..1 << 53);
         Self {
-            redis,
+            service: redis.service.clone(),
+            is_local: redis.is_on_loopback,
             id,
             name: None,
             token: None,
@@ -36,13 +38,13 @@ impl<'a> Client<'a> {
     pub(super) fn reset(&mut self) {
         self.name = None;
         self.token = None;
-        self.caller = Caller::new(self.redis.service.access.tokens().clone(), None);
+        self.caller = Caller::new(self.service.access.tokens().clone(), None);
     }
 
     /// Takes note of tokens that have been replaced.
     #[inline]
     pub(super) fn refresh(&mut self) {
-        let tokens = self.redis.service.access.tokens();
+        let tokens = self.service.access.tokens();
         if !std::ptr::eq(&**tokens, self.caller.tokens()) {
             self.caller = Caller::new(tokens.clone(), self.token.as_deref());
         }
@@ -61,13 +63,13 @@ impl<'a> Client<'a> {
     /// With no `set`, the command is about the server.
     #[inline]
     pub(super) fn check(&self, right: Right, set: Option<&str>) -> Result<(), Failure> {
-        let verdict = self.caller.check(right, set, || self.redis.is_on_loopback);
+        let verdict = self.caller.check(right, set, || self.is_local);
         verdict.map_err(|denied| self.refusal(denied, right, set))
     }
 
     pub(super) fn auth(&mut self, words: Words<'_>) -> Result<Step, Failure> {
         match words.len() {
-            2 if !self.redis.service.access.tokens().are_in_use() => Err(Failure::verbatim(
+            2 if !self.service.access.tokens().are_in_use() => Err(Failure::verbatim(
                 Code::Unauthorized,
                 "ERR AUTH <password> called without any password configured for the default user. Are you sure your configuration is correct?",
             )),
@@ -115,7 +117,7 @@ impl<'a> Client<'a> {
 
     /// There are no users, so any name goes with a token.
     fn log_in(&mut self, token: &[u8]) -> Result<(), Failure> {
-        let caller = Caller::new(self.redis.service.access.tokens().clone(), Some(token));
+        let caller = Caller::new(self.service.access.tokens().clone(), Some(token));
         if caller.token_name().is_some() {
             (self.token, self.caller) = (Some(token.to_vec()), caller);
         } else if caller.tokens().are_in_use() {

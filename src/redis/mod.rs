@@ -13,6 +13,7 @@ mod failure;
 mod handshake;
 mod inline;
 mod input;
+mod names;
 mod output;
 mod saddex;
 mod session;
@@ -20,13 +21,26 @@ mod step;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::code::Code;
+use arc_swap::ArcSwap;
+
 use crate::server::Service;
-use crate::set::SetName;
-use failure::Failure;
+pub(crate) use names::Names;
+
+/// One listener. Its connections take up another [`Redis`] between two rounds.
+pub(crate) struct RedisPort(ArcSwap<Redis>);
+
+impl RedisPort {
+    pub(crate) fn new(redis: Redis) -> Self {
+        Self(ArcSwap::from_pointee(redis))
+    }
+
+    pub(crate) fn rename(&self, names: Names) {
+        let Redis { ref service, is_on_loopback, has_strict_errors, .. } = **self.0.load();
+        self.0.store(Redis { service: service.clone(), is_on_loopback, has_strict_errors, names }.into());
+    }
+}
 
 /// What the connections to one listener share.
 pub(crate) struct Redis {
@@ -34,19 +48,5 @@ pub(crate) struct Redis {
     pub(crate) is_on_loopback: bool,
     /// A failed lookup or edit says `FAILED` in place of `ERR`.
     pub(crate) has_strict_errors: bool,
-    /// The sets that have a Redis key beside their name.
-    pub(crate) keys: BTreeMap<String, SetName>,
-}
-
-impl Redis {
-    /// The name of the set that a Redis key stands for, which need not exist.
-    #[inline]
-    fn set_name<'a>(&'a self, key: &'a [u8]) -> Result<&'a str, Failure> {
-        let name = str::from_utf8(key).map(|key| self.keys.get(key).map_or(key, SetName::as_str));
-        name.ok().filter(|name| SetName::check(name).is_ok()).ok_or_else(|| {
-            let key = failure::quote(key);
-            let remedy = "give a set's name, or give the set this `redis_key` in the config file";
-            Failure::new(Code::UnknownSet, format!("no set has the Redis key '{key}': {remedy}"))
-        })
-    }
+    pub(crate) names: Names,
 }

@@ -2,6 +2,8 @@
 //!
 //! The commands that `MULTI` queues are not copied. They stay in the input until `EXEC`.
 
+use std::sync::Arc;
+
 use super::Redis;
 use super::command::{self, Command, Kind};
 use super::failure::Failure;
@@ -16,9 +18,10 @@ use crate::server::{OverLimit, Right};
 const ROUND_COMMANDS: usize = 16_384;
 const ROUND_ERRORS: usize = 256;
 
-pub(super) struct Session<'a> {
-    redis: &'a Redis,
-    client: Client<'a>,
+pub(super) struct Session {
+    /// It stays the same for a round, so that a key means the same set when it is checked and when it is used.
+    pub(super) redis: Arc<Redis>,
+    client: Client,
     transaction: Option<Transaction>,
 }
 
@@ -65,15 +68,15 @@ impl Round {
     }
 }
 
-impl<'a> Session<'a> {
-    pub(super) fn new(redis: &'a Redis) -> Self {
-        Self { redis, client: Client::new(redis), transaction: None }
+impl Session {
+    pub(super) fn new(redis: Arc<Redis>) -> Self {
+        Self { client: Client::new(&redis), redis, transaction: None }
     }
 
     /// Adds to `round` the commands that `input` has whole, as far as they fit.
     #[inline]
     pub(super) fn take(&mut self, input: &mut Input, round: &mut Round) {
-        let limits = &self.redis.service.limits;
+        let limits = &{ self.redis.service.limits };
         self.client.refresh();
         while !round.is_full && !round.is_last {
             match input.parse(limits, self.client.needs_token()) {
@@ -118,7 +121,7 @@ impl<'a> Session<'a> {
 
     #[inline]
     fn take_last(&mut self, input: &Input, round: &mut Round) {
-        let limits = &self.redis.service.limits;
+        let max_keys = self.redis.service.limits.batch_keys;
         let place = input.len() - 1;
         let words = input.words(place);
         let found = command::find(words.get(0));
@@ -138,8 +141,8 @@ impl<'a> Session<'a> {
                 if transaction.refusal.is_none() && checked.is_err() {
                     let line = "EXECABORT Transaction discarded because of previous errors.";
                     transaction.refusal = Some(Failure::invalid(line));
-                } else if transaction.refusal.is_none() && transaction.keys > limits.batch_keys {
-                    transaction.refusal = Some(Failure::from(OverLimit::keys(limits.batch_keys)).aborting());
+                } else if transaction.refusal.is_none() && transaction.keys > max_keys {
+                    transaction.refusal = Some(Failure::from(OverLimit::keys(max_keys)).aborting());
                 }
                 checked.map(|_| Step::Queued)
             }
@@ -167,7 +170,7 @@ impl<'a> Session<'a> {
         }
         command
             .redis_keys(words)
-            .try_for_each(|key| self.client.check(command.right, self.redis.set_name(key).ok()))
+            .try_for_each(|key| self.client.check(command.right, self.redis.names.set(key).ok()))
     }
 
     #[inline]

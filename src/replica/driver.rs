@@ -20,7 +20,7 @@ use super::message::{Commit, Committed, Message, Observer};
 use super::pacer::Pacer;
 use super::polls::{Polls, Round};
 use super::queue::Queue;
-use super::settings::{Dependencies, Settings};
+use super::settings::{Dependencies, Selection, Settings};
 use super::upkeep::{self, Compactor};
 use super::{load_edits, load_list};
 use crate::log::{Cached, Change, Head, Lineage, Log, LogCache, State};
@@ -61,13 +61,13 @@ enum Seal {
 }
 
 /// Reads the cache and starts the replica's tasks. The store is first read when a client asks for that.
-pub(crate) async fn start(settings: Settings, world: Dependencies) -> Arc<Replica> {
+pub(crate) async fn start(settings: Settings, selection: Selection, world: Dependencies) -> Arc<Replica> {
     let Dependencies { store, memory, platform } = &world;
     let cache = store.cache().map(|files| LogCache::new(files.clone(), memory.clone()));
     let cached = if let Some(cache) = &cache { cache.load().await } else { Cached::default() };
     let (head, log) = (cached.head(), Arc::new(Log::new(store, settings.retention, memory.clone())));
     let now = Now { monotonic: Instant::now(), wall: platform.now().into() };
-    let machine = Machine::new(settings.clone(), store.is_durable(), memory.clone(), cached, now);
+    let machine = Machine::new(settings.clone(), selection, store.is_durable(), memory.clone(), cached, now);
     let (sender, inbox) = mpsc::unbounded_channel();
     let replica = Arc::new(Replica::new(settings, world, machine.view().clone(), sender));
     let driver = Driver {
@@ -159,6 +159,10 @@ impl Driver {
             Message::Tick(sets, round, reply) => {
                 let is_editing = self.is_committing_edits || self.edits.is_busy(Instant::now());
                 self.step(Event::Tick { sets, round, is_editing }).await;
+                let _ = reply.send(());
+            }
+            Message::Select(selection, reply) => {
+                self.step(Event::Selected(selection)).await;
                 let _ = reply.send(());
             }
             Message::Observe(observer) => self.observers.push(observer),

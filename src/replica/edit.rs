@@ -45,7 +45,7 @@ pub(crate) async fn editable(replica: &Replica, name: &SetName) -> Result<KeyTyp
         list = describe();
     }
     let (is_exact, key_type) = list.ok_or_else(|| Error::NoSetToEdit(name.to_string()))?;
-    let has_keys = is_exact && !replica.settings().options(name).approximate_only;
+    let has_keys = is_exact && !replica.selection().options(name).approximate_only;
     has_keys.then_some(key_type).ok_or(Error::CannotEditFilter)
 }
 
@@ -122,7 +122,7 @@ pub(crate) fn is_cause_of(replica: &Replica, part: &SetEdits, error: &Error) -> 
     match error {
         Error::EditsBehind => !view.has_edits_of(part.set.as_str(), view.log.generation),
         Error::SetsApart => !part.can_commit(&view),
-        Error::NoSetToEdit(name) => name == part.set.as_str(),
+        Error::NoSetToEdit(name) | Error::Dropped(name) => name == part.set.as_str(),
         _ => part.refusal(&view.log).is_some_and(|own| discriminant(&own) == discriminant(error)),
     }
 }

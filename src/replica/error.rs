@@ -15,6 +15,8 @@ pub(crate) enum Error {
     UnknownSet(String),
     /// The set is left to other replicas, if it exists.
     NotServed(String),
+    /// The set has left this replica's configuration.
+    Dropped(String),
     NotLoaded(String),
     /// This replica has not reached that generation.
     Behind(Generation),
@@ -57,7 +59,9 @@ pub(crate) struct ErrorReport {
 impl Error {
     pub(crate) fn code(&self) -> Code {
         match self {
-            Self::UnknownSet(_) | Self::NotServed(_) | Self::NoSetToEdit(_) => Code::UnknownSet,
+            Self::UnknownSet(_) | Self::NotServed(_) | Self::Dropped(_) | Self::NoSetToEdit(_) => {
+                Code::UnknownSet
+            }
             Self::NotLoaded(_)
             | Self::Behind(_)
             | Self::TooStale
@@ -88,6 +92,9 @@ impl Error {
             Self::NotServed(name) => message!(
                 "this replica does not serve a set named {name}: ask one that does, or add it to {}",
                 Setting::ONLY_SETS
+            ),
+            Self::Dropped(name) => message!(
+                "the set {name} has been dropped from this replica's config file: ask another replica, or put it back and send SIGHUP"
             ),
             Self::NotLoaded(name) => message!("the set {name} has not loaded: {}", Remedy::WaitForSet(name)),
             Self::Behind(generation) => message!(

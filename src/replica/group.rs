@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::error::Error;
 use super::handle::Replica;
 use super::machine::{Served, View};
 use super::message::{Pending, Verdict};
@@ -49,7 +50,9 @@ impl Group {
         self.shares.clear();
         for pending in std::mem::take(&mut self.requests) {
             let is_current = pending.parts.iter().all(|part| part.can_commit(view));
-            match verdict_without_commit(&view.log, &pending.parts) {
+            let dropped = pending.parts.iter().find(|part| !view.selection.serves(part.set.as_str()));
+            let refusal = dropped.map(|part| Verdict::Refused(Error::Dropped(part.set.to_string())));
+            match refusal.or_else(|| verdict_without_commit(&view.log, &pending.parts)) {
                 None if is_current => self.admit(pending, view),
                 verdict => drop(pending.reply.send(verdict.unwrap_or(Verdict::NotCurrent))),
             }

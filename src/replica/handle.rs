@@ -13,7 +13,7 @@ use tokio::time::{Instant, timeout};
 use super::error::Error;
 use super::machine::{Served, Usage, View};
 use super::message::{Commit, Committed, Message, Observer, Pace};
-use super::settings::{Dependencies, Settings};
+use super::settings::{Dependencies, Selection, Settings};
 use crate::budget::Budget;
 use crate::edits::Time;
 use crate::log::{Change, Generation, ListChange, State};
@@ -125,7 +125,20 @@ impl Replica {
 
     /// Refuses a set that is left to other replicas.
     pub(crate) fn check_served(&self, name: &str) -> Result<(), Error> {
-        if self.settings.serves(name) { Ok(()) } else { Err(Error::NotServed(name.into())) }
+        match self.selection() {
+            selection if selection.serves(name) => Ok(()),
+            selection if selection.dropped.contains(name) => Err(Error::Dropped(name.into())),
+            _ => Err(Error::NotServed(name.into())),
+        }
+    }
+
+    pub(crate) fn selection(&self) -> Arc<Selection> {
+        self.view().selection.clone()
+    }
+
+    /// Returns once the sets that `selection` leaves out are no longer served. Others may still be loading.
+    pub(crate) async fn select(&self, selection: Selection) {
+        self.ask(|reply| Message::Select(selection, reply)).await;
     }
 
     /// Returns once `holds`, which is tried on each new view.
@@ -149,7 +162,7 @@ impl Replica {
     /// Returns once the set is at least as new as the log's entry `generation`.
     pub(crate) async fn catch_up(&self, name: &str, generation: Generation) -> Result<(), Error> {
         let deadline = Instant::now() + CATCH_UP_TIMEOUT;
-        let has_reached = |view: &View| !self.settings.serves(name) || view.has_reached(name, generation);
+        let has_reached = |view: &View| !view.selection.serves(name) || view.has_reached(name, generation);
         while !has_reached(&self.view()) {
             if !self.store().is_durable() || Instant::now() >= deadline {
                 return Err(Error::Behind(generation));

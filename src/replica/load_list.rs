@@ -64,7 +64,7 @@ pub(super) async fn load(
 pub(super) fn failure(replica: &Replica, set: &SetName, error: &Error, started: Instant) -> Failure {
     let is_outage = matches!(error, Error::Store(StoreError::Unavailable(_)));
     let pause = if is_outage { Duration::ZERO } else { started.elapsed() * 10 };
-    Failure { error: error.report(replica.settings().options(set).edge), pause }
+    Failure { error: error.report(replica.selection().options(set).edge), pause }
 }
 
 pub(crate) async fn download(
@@ -104,7 +104,7 @@ async fn download_once(replica: &Replica, set: &SetName, kept: &VersionRecord) -
     };
     let version = kept.version;
     let mmap = replica.settings().mmap;
-    let approximate_only = replica.settings().options(set).approximate_only;
+    let approximate_only = replica.selection().options(set).approximate_only;
     let verify = move || {
         let contents = match unverified {
             Unverified::File(file) => read_snapshot_file(&file, size, mmap, &mut memory)?,

@@ -6,6 +6,7 @@ use tokio::sync::oneshot::Sender;
 
 use super::error::Error;
 use super::machine::{Outcome, Ticket};
+use super::settings::Selection;
 use super::transaction::{Replay, SetEdits};
 use crate::budget::Reservation;
 use crate::log::{Change, Generation, State};
@@ -23,6 +24,7 @@ pub(super) enum Message {
     Sealed(Result<(), Error>),
     /// Asks for these sets to be tidied, in that round.
     Tick(Vec<SetName>, usize, Sender<()>),
+    Select(Selection, Sender<()>),
     Observe(Arc<dyn Observer>),
 }
 

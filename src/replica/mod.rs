@@ -31,5 +31,5 @@ pub(crate) use machine::Served;
 pub(crate) use machine::{Filter, FilterCache, SetState, Usage, View};
 pub(crate) use message::Observer;
 pub(crate) use pacer::Pacer;
-pub(crate) use settings::{Dependencies, SetOptions, Settings};
+pub(crate) use settings::{Dependencies, Selection, SetOptions, Settings};
 pub(crate) use transaction::{Replay, SetEdits};

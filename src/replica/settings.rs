@@ -13,11 +13,6 @@ use crate::sys::Platform;
 
 #[derive(Clone, Default)]
 pub(crate) struct Settings {
-    pub(crate) sets: BTreeMap<SetName, SetOptions>,
-    /// The options of the sets that are not in `sets`.
-    pub(crate) other_sets: SetOptions,
-    /// The only sets that this replica loads or changes. `None` means all sets.
-    pub(crate) only_sets: Option<BTreeSet<SetName>>,
     pub(crate) poll: Duration,
     pub(crate) mmap: bool,
     pub(crate) max_stale: Option<Duration>,
@@ -25,6 +20,18 @@ pub(crate) struct Settings {
     pub(crate) writes_to_store: bool,
     pub(crate) compaction: Compaction,
     pub(crate) retention: Retention,
+}
+
+/// Which sets a replica serves, and how. Unlike [`Settings`], this can change while the replica runs.
+#[derive(Clone, Default)]
+pub(crate) struct Selection {
+    pub(crate) sets: BTreeMap<SetName, SetOptions>,
+    /// The options of the sets that are not in `sets`.
+    pub(crate) other_sets: SetOptions,
+    /// The only sets that this replica loads or changes. `None` means all sets.
+    pub(crate) only_sets: Option<BTreeSet<SetName>>,
+    /// The sets that have left the configuration since the start.
+    pub(crate) dropped: BTreeSet<SetName>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -36,9 +43,9 @@ pub(crate) struct SetOptions {
     pub(crate) protects_exceptions: bool,
 }
 
-impl Settings {
+impl Selection {
     pub(crate) fn serves(&self, name: &str) -> bool {
-        self.only_sets.as_ref().is_none_or(|only| only.contains(name))
+        self.only_sets.as_ref().is_none_or(|only| only.contains(name)) && !self.dropped.contains(name)
     }
 
     pub(crate) fn options(&self, name: &SetName) -> SetOptions {

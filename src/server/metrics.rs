@@ -33,6 +33,7 @@ pub(crate) struct Metrics {
     pub(super) connections_cut: AtomicU64,
     pub(super) certificate_failing: AtomicBool,
     pub(super) token_file_failing: AtomicBool,
+    pub(crate) config_failing: AtomicBool,
 }
 
 impl Metrics {
@@ -44,6 +45,7 @@ impl Metrics {
             connections_cut: 0.into(),
             certificate_failing: false.into(),
             token_file_failing: false.into(),
+            config_failing: false.into(),
         }
     }
 

@@ -206,6 +206,11 @@ impl Scrape {
                 Some(whole(metrics.token_file_failing.load(Relaxed).into())),
             ),
             (
+                "memberd_config_failing",
+                "1 if the last SIGHUP found the config file not valid, so that the earlier one holds.",
+                Some(whole(metrics.config_failing.load(Relaxed).into())),
+            ),
+            (
                 "memberd_in_flight_bytes",
                 "Batch bytes being received or answered, with the work on them.",
                 Some(whole(in_flight.used() + work.used())),

@@ -22,7 +22,7 @@ use super::world::World;
 use crate::budget::{Budget, OVERDRAFT_BYTES};
 use crate::build::ListLimits;
 use crate::edits::Time;
-use crate::feeds::{self, Feeds, Guards, SetConfig, Settings};
+use crate::feeds::{self, Feeds, Guards, SetConfig, SetConfigs, Settings};
 use crate::log::{Compaction, Retention};
 use crate::replica::{self, Dependencies, Replica};
 use crate::set::SetName;
@@ -78,12 +78,14 @@ impl Node {
         });
         let dependencies =
             Dependencies { store: store.unwrap_or_else(Store::none), platform: host.clone(), memory };
-        let replica = replica::start(replica_settings(world, &profile), dependencies).await;
+        let replica =
+            replica::start(replica_settings(world, &profile), Default::default(), dependencies).await;
         let sources: Arc<dyn Fetch> = match &profile.two_sources {
             Some(sources) => Arc::new(sources.seen_by(process)),
             None => Arc::new(Sources { world: world.clone(), process, published: profile.published.clone() }),
         };
-        let feeds = Feeds::new(settings(world, &profile), replica.clone(), sources);
+        let (settings, sets) = settings(world, &profile);
+        let feeds = Feeds::new(settings, sets, replica.clone(), sources);
         let node = Self { index, process, profile, replica, feeds, host };
         let starting = node.clone();
         node.host.spawn(Box::pin(async move {
@@ -122,7 +124,7 @@ impl Node {
     }
 }
 
-fn settings(world: &World, profile: &Profile) -> Settings {
+fn settings(world: &World, profile: &Profile) -> (Settings, SetConfigs) {
     let guards = Guards { must_not_contain: vec![POISON.into()], ..Guards::default() };
     let read = ReadOptions { value: Some("2".into()), ..ReadOptions::default() };
     let other_sets = SetConfig { guards, read, ..SetConfig::default() };
@@ -136,14 +138,14 @@ fn settings(world: &World, profile: &Profile) -> Settings {
         default.sources = keeping::sources();
         default.configured.track_sources = Some(true);
     }
-    Settings {
-        sets: [(SetName::default(), default)].into(),
+    let settings = Settings {
         other_sets,
         limits: ListLimits { key_bytes: 100, list_bytes: 1 << 20 },
         max_sets: 10,
         keep: world.draw(1..5) as usize,
         spill_dir: None,
-    }
+    };
+    (settings, [(SetName::default(), default)].into())
 }
 
 fn replica_settings(world: &World, profile: &Profile) -> replica::Settings {

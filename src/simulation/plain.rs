@@ -69,7 +69,6 @@ pub(super) fn run<T>(case: impl Future<Output = T>) -> T {
 /// The caller starts it.
 pub(super) async fn server(store: Store, compaction: Compaction, platform: Arc<Machine>) -> Arc<Feeds> {
     let settings = Settings {
-        sets: [(SetName::default(), SetConfig::default())].into(),
         other_sets: SetConfig::default(),
         limits: ListLimits { key_bytes: 100, list_bytes: 1 << 20 },
         max_sets: 1000,
@@ -78,9 +77,13 @@ pub(super) async fn server(store: Store, compaction: Compaction, platform: Arc<M
     };
     let poll = Duration::from_secs(2);
     let replica = replica::Settings { poll, writes_to_store: true, compaction, ..Default::default() };
-    let replica =
-        replica::start(replica, Dependencies { store, platform, memory: Budget::new(None, 0) }).await;
-    Feeds::new(settings, replica, Arc::new(NoSources))
+    let replica = replica::start(
+        replica,
+        Default::default(),
+        Dependencies { store, platform, memory: Budget::new(None, 0) },
+    )
+    .await;
+    Feeds::new(settings, [(SetName::default(), SetConfig::default())].into(), replica, Arc::new(NoSources))
 }
 
 pub(super) async fn upload(feeds: &Arc<Feeds>, set: &SetName, list: &'static str) -> Result<(), Error> {

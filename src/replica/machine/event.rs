@@ -11,6 +11,7 @@ use crate::budget::Reservation;
 use crate::edits::Time;
 use crate::log::{Lineage, SetRecord, State};
 use crate::replica::error::ErrorReport;
+use crate::replica::settings::Selection;
 use crate::set::{List, Live, SetName};
 use crate::store::StoreError;
 
@@ -31,6 +32,7 @@ pub(crate) enum Event {
     },
     PollFailed(StoreError),
     Finished(Ticket, Outcome),
+    Selected(Selection),
     /// It is time to free the memory of the expired edits of `sets`. `is_editing` says that commits are under way.
     Tick {
         sets: Vec<SetName>,

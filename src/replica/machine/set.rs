@@ -161,6 +161,13 @@ impl SetState {
         self.edits.held = None;
     }
 
+    /// Has the list loaded afresh, under other options. Until then the set is served as it is.
+    pub(super) fn reload_list(&mut self, cx: &mut Context<'_>) {
+        self.limit_to(AsOf::At(cx.log.generation));
+        self.list.cancel(cx.effects);
+        self.list.held = None;
+    }
+
     /// Takes the set as near to the log as it can get with no wait, and starts the loads for the rest.
     pub(super) fn catch_up(&mut self, cx: &mut Context<'_>) {
         self.catch_up_list(cx);
@@ -170,7 +177,7 @@ impl SetState {
         self.check_invariants(cx);
     }
 
-    /// Ends a set that the log no longer has.
+    /// Ends a set that the log no longer has, or that this replica no longer serves.
     pub(super) fn withdraw(mut self, effects: &mut Vec<Effect>) {
         self.list.cancel(effects);
         self.edits.cancel(effects);

@@ -18,7 +18,7 @@ use crate::log::{Cached, Generation, Lineage, SetRecord, State};
 use crate::message::Edge;
 use crate::planted::{Fault, is_planted};
 use crate::replica::error::Error;
-use crate::replica::settings::Settings;
+use crate::replica::settings::{Selection, Settings};
 use crate::set::{List, SetName};
 use crate::store::StoreError;
 
@@ -60,6 +60,7 @@ enum Origin {
 impl Machine {
     pub(crate) fn new(
         settings: Settings,
+        selection: Selection,
         is_durable: bool,
         memory: Arc<Budget>,
         cached: Cached,
@@ -72,7 +73,7 @@ impl Machine {
             settings,
             is_durable,
             memory,
-            view: View { stale_at, ..View::default() },
+            view: View { stale_at, selection: selection.into(), ..View::default() },
             fallbacks: state.sets.clone().into_iter().chain(behind).collect(),
             origin: Origin::Nowhere { cached: state, is_damaged },
             lagging: BTreeSet::new(),
@@ -112,6 +113,7 @@ impl Machine {
                 }
             }
             Event::Finished(..) => {}
+            Event::Selected(selection) => self.select(selection, now),
             Event::Tick { sets, round, is_editing } => self.tidy(sets, round, is_editing, now),
         }
         self.view.room_for_edits = self.by_size.last().map_or(0, |(bytes, _)| *bytes);
@@ -193,7 +195,7 @@ impl Machine {
         for name in visited {
             if !self.view.log.sets.contains_key(&name) {
                 self.remove(name);
-            } else if self.settings.serves(name.as_str()) {
+            } else if self.view.selection.serves(name.as_str()) {
                 self.update(&name, now, true, |set, cx| {
                     set.limit_to(AsOf::At(earlier.generation));
                     prepare(set, cx);
@@ -213,13 +215,13 @@ impl Machine {
         may_retry: bool,
         change: impl FnOnce(&mut SetState, &mut Context<'_>),
     ) {
-        let View { log, sets, .. } = &mut self.view;
+        let View { log, sets, selection, .. } = &mut self.view;
         let set = Arc::make_mut(sets.entry(name.clone()).or_default());
         self.by_size.remove(&(set.edit_bytes(), name.clone()));
         let mut cx = Context {
             name,
             log,
-            options: self.settings.options(name),
+            options: selection.options(name),
             now,
             memory: &self.memory,
             fallback: self.fallbacks.get(name),
@@ -241,15 +243,40 @@ impl Machine {
         }
     }
 
+    fn select(&mut self, selection: Selection, now: Now) {
+        let earlier = std::mem::replace(&mut self.view.selection, selection.into());
+        for name in self.view.log.sets.clone().keys() {
+            let is_approximate = |selection: &Selection| selection.options(name).approximate_only;
+            // With no store there is nothing to load, and the set's next list has the option.
+            let needs_load =
+                self.is_durable && is_approximate(&earlier) != is_approximate(&self.view.selection);
+            if !self.view.selection.serves(name.as_str()) {
+                self.withdraw(name);
+            } else {
+                self.update(name, now, true, |set, cx| {
+                    if needs_load {
+                        set.reload_list(cx);
+                    }
+                });
+            }
+        }
+    }
+
     fn remove(&mut self, name: SetName) {
-        self.fallbacks.remove(&name);
-        self.lagging.remove(&name);
-        if let Some(set) = self.view.sets.remove(&name) {
+        if self.withdraw(&name) {
             tracing::info!(set = name.as_str(), "deleted");
-            self.by_size.remove(&(set.edit_bytes(), name.clone()));
-            Arc::unwrap_or_clone(set).withdraw(&mut self.effects);
             self.effects.push(Effect::Deleted(name));
         }
+    }
+
+    /// Stops serving a set. False if it was not served.
+    fn withdraw(&mut self, name: &SetName) -> bool {
+        self.fallbacks.remove(name);
+        self.lagging.remove(name);
+        let Some(set) = self.view.sets.remove(name) else { return false };
+        self.by_size.remove(&(set.edit_bytes(), name.clone()));
+        Arc::unwrap_or_clone(set).withdraw(&mut self.effects);
+        true
     }
 
     fn tidy(&mut self, sets: Vec<SetName>, round: usize, is_editing: bool, now: Now) {

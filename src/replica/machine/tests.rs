@@ -26,7 +26,14 @@ struct Bench {
 impl Bench {
     fn new() -> Self {
         let now = Now { monotonic: Instant::now(), wall: Time(1) };
-        let machine = Machine::new(Settings::default(), true, Budget::new(None, 0), Cached::default(), now);
+        let machine = Machine::new(
+            Settings::default(),
+            Default::default(),
+            true,
+            Budget::new(None, 0),
+            Cached::default(),
+            now,
+        );
         Self { machine, now, tasks: Vec::new() }
     }
 

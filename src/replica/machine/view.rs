@@ -10,6 +10,7 @@ use super::set::SetState;
 use crate::log::{Generation, State};
 use crate::planted::{Fault, is_planted};
 use crate::replica::error::ErrorReport;
+use crate::replica::settings::Selection;
 use crate::set::{Live, SetName};
 
 /// A view keeps a version of every set in memory, so it must not be held across an await.
@@ -17,6 +18,7 @@ use crate::set::{Live, SetName};
 pub(crate) struct View {
     /// The newest entry that the replica has taken in. The sets may still be loading what it names.
     pub(crate) log: State,
+    pub(crate) selection: Arc<Selection>,
     /// The sets of `log` that this replica serves.
     pub(super) sets: OrdMap<SetName, Arc<SetState>>,
     /// When the last successful poll or commit began.

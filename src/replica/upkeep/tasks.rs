@@ -88,7 +88,7 @@ async fn keep_cache_warm(replica: Arc<Replica>) {
     loop {
         replica.until(|view| manifest(&view.log) != warmed).await;
         let state = replica.log();
-        let served = state.edits.iter().filter(|(name, _)| replica.settings().serves(name.as_str()));
+        let served = state.edits.iter().filter(|(name, _)| replica.selection().serves(name.as_str()));
         let objects: Vec<_> = served.flat_map(|(_, record)| record.objects()).map(str::to_owned).collect();
         let seen = manifest(&state);
         drop(state);

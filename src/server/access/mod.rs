@@ -41,6 +41,13 @@ impl Access {
         self.tokens.load()
     }
 
+    /// Takes the roles of a config file that has been read again. It may wait for a disk.
+    pub(crate) fn replace_named(&self, named: Vec<Role>) {
+        let mut roles = lock(&self.roles);
+        roles.replace_named(named);
+        self.publish(&roles);
+    }
+
     /// Reads the token files periodically, as the certificate's files are read.
     pub(crate) async fn follow(service: Arc<Service>) {
         let mut reported = Vec::new();

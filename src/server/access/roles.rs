@@ -109,6 +109,11 @@ impl Roles {
         self.0.iter()
     }
 
+    pub(super) fn replace_named(&mut self, named: Vec<Role>) {
+        self.0.retain(|role| matches!(role.kind, RoleKind::Fixed(_)));
+        self.0.splice(..0, named);
+    }
+
     /// Whether the config file has any `[tokens.NAME]`.
     pub(crate) fn has_named(&self) -> bool {
         self.iter().any(|role| !matches!(role.kind, RoleKind::Fixed(_)))

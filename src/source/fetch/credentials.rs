@@ -3,7 +3,7 @@
 use reqwest::header::{self, HeaderMap, HeaderName, HeaderValue};
 
 /// It has no `Debug`, so that it cannot reach a log.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct Credentials(HeaderMap);
 
 impl Credentials {

@@ -16,7 +16,7 @@ use super::{Credentials, Directory, S3Location};
 use crate::source::{Hints, ReadOptions, Seekable};
 
 /// Where a source is. Its `Display` leaves out credentials.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(crate) enum Origin {
     Stdin,
     File(PathBuf),
@@ -38,6 +38,14 @@ pub(crate) struct Source {
     /// The source is a directory that has had a `_SUCCESS` file. Such a directory is being written
     /// whenever it lacks the file. Clones share this flag, so that it outlasts a read that fails.
     pub(crate) needs_marker: Arc<AtomicBool>,
+}
+
+/// Two sources are equal if they are configured alike, whatever has been learned of them.
+impl PartialEq for Source {
+    fn eq(&self, other: &Self) -> bool {
+        let Self { origin, name, kept_for, read, needs_marker: _ } = self;
+        (origin, name, kept_for, read) == (&other.origin, &other.name, &other.kept_for, &other.read)
+    }
 }
 
 impl From<Origin> for Source {

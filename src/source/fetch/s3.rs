@@ -10,7 +10,7 @@ use object_store::{BackoffConfig, Certificate, ClientOptions, RetryConfig};
 use super::retry::{PATIENCE, RetryingConnector};
 use crate::message::{Setting, message};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct S3Location {
     pub(crate) bucket: String,
     pub(crate) path: object_store::path::Path,
