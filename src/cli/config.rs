@@ -64,6 +64,7 @@ pub(super) fn describe(
         key_header: args.key_header.clone(),
         key_from_right: args.key_from_right,
         redis_key: args.redis_key.clone(),
+        redis_prefix: args.redis_prefix.clone(),
         ..other_sets.clone()
     };
     let mut sets = BTreeMap::new();
@@ -81,6 +82,7 @@ pub(super) fn describe(
         || args.key_header.is_some()
         || args.key_from_right.is_some()
         || args.redis_key.is_some()
+        || args.redis_prefix.is_some()
         || args.must_contain.len() + args.must_not_contain.len() > 0;
     if sets.contains_key(SetName::DEFAULT) && flags_describe_default {
         return Err(
@@ -188,8 +190,11 @@ pub(super) fn warn_of_unused(args: &ServeArgs, Described { sets, feeds, .. }: &D
     for warning in args.load.unused(default.map_or(&[], |set| &set.sources), sources(), s3_store) {
         tracing::warn!("{warning}");
     }
-    let need_the_redis_port =
-        [("--redis-key", args.redis_key.is_some()), ("--redis-strict-errors", args.redis_strict_errors)];
+    let need_the_redis_port = [
+        ("--redis-key", args.redis_key.is_some()),
+        ("--redis-prefix", args.redis_prefix.is_some()),
+        ("--redis-strict-errors", args.redis_strict_errors),
+    ];
     for (flag, _) in
         need_the_redis_port.into_iter().filter(|&(_, is_given)| is_given && args.redis_listen.is_none())
     {
@@ -290,6 +295,7 @@ fn resolve(
         key_header: set.key_header,
         key_from_right,
         redis_key: set.redis_key,
+        redis_prefix: set.redis_prefix,
         start_empty: set.start_empty.unwrap_or(false),
         protect_exceptions: set.protect_exceptions.or(fallback.protect_exceptions),
         no_tombstones: set.no_tombstones.unwrap_or(fallback.no_tombstones),

@@ -54,6 +54,7 @@ pub(super) struct SetTable {
     pub(super) key_header: Option<String>,
     pub(super) key_from_right: Option<i64>,
     pub(super) redis_key: Option<String>,
+    pub(super) redis_prefix: Option<String>,
 }
 
 /// One of a set's sources, as it is written.
@@ -178,6 +179,7 @@ fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
         key_header: fields.parsed("key_header")?,
         key_from_right: fields.parsed("key_from_right")?,
         redis_key: fields.parsed("redis_key")?,
+        redis_prefix: fields.parsed("redis_prefix")?,
     };
     fields.finish().map(|()| set)
 }

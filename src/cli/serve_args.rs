@@ -35,6 +35,9 @@ pub(super) struct ServeArgs {
     /// A further name by which Redis clients may ask for the set `default`, such as app:blocked
     #[arg(long, env = "MEMBERD_REDIS_KEY", value_name = "KEY")]
     pub(super) redis_key: Option<String>,
+    /// Let Redis clients GET and SET the members of the set `default` as string keys that start with this, which may be empty
+    #[arg(long, env = "MEMBERD_REDIS_PREFIX", value_name = "TEXT")]
+    pub(super) redis_prefix: Option<String>,
     /// Start the error of a failed lookup or edit with FAILED, and not ERR, which PHP's client takes for "no"
     #[arg(long, env = "MEMBERD_REDIS_STRICT_ERRORS", value_parser = BoolishValueParser::new())]
     pub(super) redis_strict_errors: bool,

@@ -60,6 +60,8 @@ pub(crate) struct SetConfig {
     pub(crate) key_from_right: Option<NonZeroU8>,
     /// What Redis clients may call the set.
     pub(crate) redis_key: Option<String>,
+    /// A Redis string key that starts with this stands for the member that follows it.
+    pub(crate) redis_prefix: Option<String>,
 }
 
 impl SetConfig {

@@ -43,25 +43,27 @@ pub(super) fn info(service: &Service, caller: &Caller, words: Words<'_>, output:
 }
 
 /// Its subcommand has been checked. There are no docs.
-pub(super) fn commands(words: Words<'_>, output: &mut Output) -> Result<(), Failure> {
+pub(super) fn commands(words: Words<'_>, has_prefixes: bool, output: &mut Output) -> Result<(), Failure> {
+    let known: Vec<_> =
+        COMMANDS.iter().filter(|command| has_prefixes || !command.kind.needs_prefix()).collect();
     if words.len() == 1 || words.len() == 2 && words.is(1, "info") {
-        output.array(COMMANDS.len());
-        COMMANDS.iter().for_each(|command| describe(command, output));
+        output.array(known.len());
+        known.iter().for_each(|command| describe(command, output));
     } else if words.is(1, "info") && words.len() > 1000 {
         return Err(Failure::arity("command|info").with_is_about_sets(false));
     } else if words.is(1, "info") {
         output.array(words.len() - 2);
-        for found in words.starting_at(2).map(command::find) {
+        for found in words.starting_at(2).map(|name| command::find(name, has_prefixes)) {
             match found {
                 Some(command) => describe(command, output),
                 None => output.null(),
             }
         }
     } else if words.is(1, "count") {
-        output.integer(COMMANDS.len());
+        output.integer(known.len());
     } else if words.is(1, "list") {
-        output.array(COMMANDS.len());
-        COMMANDS.iter().for_each(|command| output.bulk(command.name));
+        output.array(known.len());
+        known.iter().for_each(|command| output.bulk(command.name));
     } else {
         output.map(0);
     }

@@ -1,5 +1,6 @@
 //! Every command, with its arguments and who may use it.
 
+use super::expiry::Unit::{self, Milliseconds, Seconds};
 use super::failure::{Failure, quote};
 use super::input::Words;
 use super::saddex;
@@ -28,6 +29,14 @@ pub(super) enum Kind {
     Type,
     Edit(Action),
     AddWithExpiry,
+    /// These are for a string key under a prefix, which stands for one member.
+    Get,
+    GetEach,
+    TimeToLive(Unit),
+    Set,
+    SetWithExpiry(Unit),
+    SetIfAbsent,
+    Delete,
     Multi,
     Exec,
     Discard,
@@ -49,18 +58,32 @@ impl Kind {
     #[inline]
     pub(super) fn last_key(self) -> i8 {
         match self {
-            Self::Exists => -1,
+            Self::Exists | Self::GetEach | Self::Delete => -1,
+            Self::Get | Self::TimeToLive(_) | Self::Set | Self::SetWithExpiry(_) | Self::SetIfAbsent => 1,
             Self::AskOne(_) | Self::AskMany(_) | Self::GetOne | Self::GetMany | Self::Count | Self::Type => 1,
             Self::Edit(_) | Self::AddWithExpiry => 1,
             _ => 0,
         }
     }
+
+    /// Whether the command is unknown to a server that has no prefix.
+    #[inline]
+    pub(super) fn needs_prefix(self) -> bool {
+        use Kind::{Delete, Get, GetEach, Set, SetIfAbsent, SetWithExpiry, TimeToLive};
+        matches!(self, Get | GetEach | TimeToLive(_) | Set | SetWithExpiry(_) | SetIfAbsent | Delete)
+    }
+
+    #[inline]
+    pub(super) fn takes_strings(self) -> bool {
+        self == Self::Exists || self.needs_prefix()
+    }
 }
 
 /// The most used come first.
-pub(super) static COMMANDS: [Command; 27] = [
+pub(super) static COMMANDS: [Command; 37] = [
     command("sismember", Kind::AskOne(Exact), 3, Read),
     command("smismember", Kind::AskMany(Exact), -3, Read),
+    command("get", Kind::Get, 2, Read),
     command("hget", Kind::GetOne, 3, Read),
     command("hmget", Kind::GetMany, -3, Read),
     command("hexists", Kind::AskOne(Exact), 3, Read),
@@ -69,6 +92,15 @@ pub(super) static COMMANDS: [Command; 27] = [
     command("saddex", Kind::AddWithExpiry, -4, Edit),
     command("bf.exists", Kind::AskOne(Bloom), 3, Read),
     command("bf.mexists", Kind::AskMany(Bloom), -3, Read),
+    command("mget", Kind::GetEach, -2, Read),
+    command("set", Kind::Set, -3, Edit),
+    command("setex", Kind::SetWithExpiry(Seconds), 4, Edit),
+    command("psetex", Kind::SetWithExpiry(Milliseconds), 4, Edit),
+    command("setnx", Kind::SetIfAbsent, 3, Edit),
+    command("del", Kind::Delete, -2, Edit),
+    command("unlink", Kind::Delete, -2, Edit),
+    command("ttl", Kind::TimeToLive(Seconds), 2, Read),
+    command("pttl", Kind::TimeToLive(Milliseconds), 2, Read),
     command("multi", Kind::Multi, 1, Read),
     command("exec", Kind::Exec, 1, Read),
     command("discard", Kind::Discard, 1, Read),
@@ -93,8 +125,9 @@ const fn command(name: &'static str, kind: Kind, arity: i8, right: Right) -> Com
 }
 
 #[inline]
-pub(super) fn find(name: &[u8]) -> Option<&'static Command> {
-    COMMANDS.iter().find(|command| name.eq_ignore_ascii_case(command.name.as_bytes()))
+pub(super) fn find(name: &[u8], has_prefixes: bool) -> Option<&'static Command> {
+    let command = COMMANDS.iter().find(|command| name.eq_ignore_ascii_case(command.name.as_bytes()))?;
+    (has_prefixes || !command.kind.needs_prefix()).then_some(command)
 }
 
 /// Redis's commands that would read or change a set, and that memberd lacks.
@@ -102,21 +135,31 @@ const MISSING_SET_COMMANDS: &str = "smembers sscan srandmember spop smove sinter
     sunionstore sdiff sdiffstore sexpire spexpire sexpireat spexpireat spersist sttl spttl del unlink rename \
     expire pexpire expireat pexpireat persist bf.add bf.madd bf.insert hset hsetnx hmset hdel \
     hgetall hkeys hvals hlen hscan";
+/// The same for a string.
+const MISSING_STRING_COMMANDS: &str = "mset msetnx getset getdel getex incr incrby incrbyfloat decr decrby append \
+    strlen getrange setrange touch keys scan flushdb flushall eval evalsha";
 
 /// Whether the command of this name, which memberd may lack, reads or changes a set.
 #[cold]
-pub(super) fn is_about_sets(name: &[u8]) -> bool {
-    match find(name) {
+pub(super) fn is_about_sets(name: &[u8], has_prefixes: bool) -> bool {
+    let is_among =
+        |missing: &str| missing.split(' ').any(|missing| name.eq_ignore_ascii_case(missing.as_bytes()));
+    match find(name, has_prefixes) {
         Some(command) => command.kind.last_key() != 0,
-        None => MISSING_SET_COMMANDS.split(' ').any(|missing| name.eq_ignore_ascii_case(missing.as_bytes())),
+        None => is_among(MISSING_SET_COMMANDS) || (has_prefixes && is_among(MISSING_STRING_COMMANDS)),
     }
 }
 
 /// Clients look for its first three words.
 #[cold]
-pub(super) fn unknown(name: &[u8]) -> Failure {
+pub(super) fn unknown(name: &[u8], has_prefixes: bool) -> Failure {
+    let strings = if has_prefixes {
+        "For string keys it has GET, MGET, SET, SETEX, PSETEX, SETNX, EXISTS, DEL, UNLINK, TTL and PTTL"
+    } else {
+        "GET, SET, DEL and TTL need a server with --redis-prefix"
+    };
     let line = format!(
-        "ERR unknown command '{}': this is memberd, which only says whether a key is in a set, and with which value. Use SISMEMBER, SMISMEMBER, HGET, HMGET, SCARD, SADD, SADDEX, SREM or BF.EXISTS, and its HTTP API to load or list a whole set",
+        "ERR unknown command '{}': this is memberd, which only says whether a key is in a set, and with which value. Use SISMEMBER, SMISMEMBER, HGET, HMGET, SCARD, SADD, SADDEX, SREM or BF.EXISTS, and its HTTP API to load or list a whole set. {strings}",
         quote(name)
     );
     Failure::verbatim(Code::NotFound, line)
@@ -162,7 +205,7 @@ impl Command {
         match self.kind {
             Kind::AskMany(_) | Kind::GetMany | Kind::Edit(_) => words.len() - 2,
             Kind::AddWithExpiry => words.len().saturating_sub(saddex::first_member(words)).max(1),
-            Kind::Exists => words.len() - 1,
+            Kind::Exists | Kind::GetEach | Kind::Delete => words.len() - 1,
             _ => 1,
         }
     }

@@ -1,17 +1,18 @@
 //! Making all of a round's edits in one commit.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Redis;
-use super::command::Kind;
+use super::command::{Command, Kind};
 use super::execute::off_thread_if;
 use super::failure::Failure;
 use super::input::Input;
-use super::saddex::{self, Saddex};
 use super::step::{EditReply, Step};
-use crate::edits::{Action, Time};
-use crate::key::KeyType;
+use super::write::{Write, members_by_set};
+use crate::code::Code;
+use crate::key::{KeyType, Pattern};
 use crate::replica::{self, Replay, SetEdits};
 use crate::server::{Caller, Editor, INLINE_BATCH_BYTES, OverLimit};
 use crate::set::{self, EditRequest, SetName};
@@ -29,7 +30,7 @@ struct Drafts<'a> {
     records: usize,
 }
 
-/// The edits of one command.
+/// The edits of one command in one set.
 struct Draft {
     /// The place of that command among the steps, or of its transaction.
     step: usize,
@@ -108,11 +109,13 @@ impl Drafts<'_> {
         let limit = self.redis.service.limits.batch_keys;
         let mut room = limit;
         for step in steps {
-            let Step::Edit(kind, command, ref caller) = *step else { continue };
-            let (set, key_type, edits, reply) = self.draft(kind, command, caller).await?;
-            room = (room.checked_sub(edits.records.len())).ok_or_else(|| OverLimit::keys(limit))?;
-            drafted.push(Draft { step: place, set, key_type, edits });
-            *step = Step::Edited(command, reply);
+            let Step::Edit(command, command_place, ref caller) = *step else { continue };
+            let (drafts, reply) = self.draft(command, command_place, caller).await?;
+            *step = Step::Edited(drafts.iter().map(|(editor, _)| editor.set.clone()).collect(), reply);
+            for (Editor { set, key_type, .. }, edits) in drafts {
+                room = (room.checked_sub(edits.records.len())).ok_or_else(|| OverLimit::keys(limit))?;
+                drafted.push(Draft { step: place, set, key_type, edits });
+            }
         }
         self.records += limit - room;
         self.edits.append(&mut drafted);
@@ -145,7 +148,7 @@ impl Drafts<'_> {
 
     /// The names of the sets that `step` reads.
     fn reads(&self, step: &Step) -> impl Iterator<Item = &str> {
-        step.reads(self.input).into_iter().filter_map(|key| self.redis.names.set(key).ok())
+        step.reads(self.input, &self.redis.names).into_iter()
     }
 
     /// The sets whose newest list `step`, which is at `place`, needs for its commit.
@@ -164,43 +167,61 @@ impl Drafts<'_> {
 
     /// Whether `step` needs one of `sets` to be in the commit.
     fn uses(&self, step: &Step, sets: &BTreeSet<&str>) -> bool {
-        let is_among = |key| self.redis.names.set(key).is_ok_and(|name| sets.contains(name));
         match step {
-            Step::Edited(command, _) => is_among(self.input.words(*command).get(1)),
+            Step::Edited(own, _) => own.iter().any(|set| sets.contains(set.as_str())),
             Step::Exec { steps, .. } => {
                 steps.iter().any(|step| self.uses(step, sets))
-                    || step.reads(self.input).into_iter().any(is_among)
+                    || self.reads(step).any(|set| sets.contains(set))
             }
             _ => false,
         }
     }
 
+    /// The edits of the command at `place`, for each set that it names.
     async fn draft(
         &mut self,
-        kind: Kind,
-        command: usize,
+        command: &Command,
+        place: usize,
         caller: &Caller,
-    ) -> Result<(SetName, KeyType, set::Draft, EditReply), Failure> {
+    ) -> Result<(Vec<(Editor, set::Draft)>, EditReply), Failure> {
         let Self { redis, input, .. } = *self;
-        let service = &redis.service;
-        let words = input.words(command);
-        let (action, expires, first_key, reply) = match kind {
-            Kind::Edit(action) => (action, Time::NEVER, 2, EditReply::Count),
-            _ => {
-                let Saddex { expires, first_member, reply } = saddex::parse(words, service.replica.now())?;
-                (Action::Add, expires, first_member, reply)
+        let (service, words) = (&redis.service, input.words(place));
+        let write = Write::parse(command, words, service.replica.now())?;
+        let is_long = input.bytes_of(place..place + 1) > INLINE_BATCH_BYTES;
+        let sets = off_thread_if(is_long, || match write.first_member {
+            Some(first) => Ok(vec![(redis.names.set(words.get(1))?, input.keys(place..place + 1, first)?)]),
+            None => members_by_set(redis, command, words),
+        })?;
+        let mut drafts = Vec::with_capacity(sets.len());
+        for (set, members) in sets {
+            let mut editor = self.editor(set).await?;
+            editor.no_tombstones |= command.kind == Kind::Delete;
+            // A string that stood for a network could be set, and never read.
+            if write.first_member.is_none()
+                && members.iter().any(|member| Pattern::is_valid(member, editor.key_type))
+            {
+                let detail = "a string key is one member, and this stands for many: use SADD or SREM";
+                return Err(Failure::new(Code::InvalidKey, detail));
             }
-        };
-        let set = SetName::try_from(redis.names.set(words.get(1))?.to_owned()).map_err(Failure::invalid)?;
-        if !self.editors.contains_key(&set) {
-            self.editors.insert(set.clone(), Editor::new(service, set.clone()).await.map_err(Failure::from));
+            let request = |member| EditRequest {
+                value: write.value.map(Cow::Borrowed),
+                condition: write.condition,
+                ..EditRequest::new(member, write.action, write.expires)
+            };
+            let draft = off_thread_if(is_long, || {
+                editor.draft(service, &members.into_iter().map(request).collect::<Vec<_>>(), caller, None)
+            })?;
+            drafts.push((editor, draft));
         }
-        let editor = self.editors[&set].clone()?;
-        let commands = command..command + 1;
-        off_thread_if(input.bytes_of(commands.clone()) > INLINE_BATCH_BYTES, || {
-            let keys = input.keys(commands, first_key)?.into_iter();
-            let requests: Vec<_> = keys.map(|key| EditRequest::new(key, action, expires)).collect();
-            Ok((set, editor.key_type, editor.draft(service, &requests, caller, None)?, reply))
-        })
+        Ok((drafts, write.reply))
+    }
+
+    async fn editor(&mut self, set: &str) -> Result<Editor, Failure> {
+        if !self.editors.contains_key(set) {
+            let set = SetName::try_from(set.to_owned()).map_err(Failure::invalid)?;
+            let editor = Editor::new(&self.redis.service, set.clone()).await;
+            self.editors.insert(set, editor.map_err(Failure::from));
+        }
+        self.editors[set].clone()
     }
 }

@@ -13,7 +13,7 @@ use super::step::Step;
 use super::{Redis, about};
 use crate::code::Code;
 use crate::key::{KeyType, Network, Pattern};
-use crate::server::{INLINE_BATCH_BYTES, Reader, RequestKind};
+use crate::server::{INLINE_BATCH_BYTES, Reader, RequestKind, Service};
 use crate::set::{Live, Method, Size, Values};
 
 /// Going through more entries than this would hold up the other connections on the thread.
@@ -22,8 +22,8 @@ const INLINE_ENTRIES: u64 = 4096;
 const FRAME_BYTES: usize = 10;
 
 pub(super) struct Executor<'a> {
-    redis: &'a Redis,
-    input: &'a Input,
+    pub(super) redis: &'a Redis,
+    pub(super) input: &'a Input,
     replays: Replays,
     /// What the transaction that is being answered sees, in a round with no commit.
     pinned: BTreeMap<&'a str, Arc<Live>>,
@@ -43,8 +43,7 @@ impl<'a> Executor<'a> {
         if !self.replays.is_empty() {
             return Ok(());
         }
-        let names: Vec<_> =
-            transaction.reads(input).into_iter().filter_map(|key| redis.names.set(key).ok()).collect();
+        let names = transaction.reads(input, &redis.names);
         let lives = redis.service.replica.at_one_moment(&names).await?;
         self.pinned = names.into_iter().zip(lives).filter_map(|(name, live)| Some((name, live?))).collect();
         Ok(())
@@ -68,7 +67,8 @@ impl<'a> Executor<'a> {
         let (kind, count) = match step {
             Step::AskEach(_, commands) => (RequestKind::Lookup, commands.len()),
             Step::GetOne(_) => (RequestKind::Lookup, 1),
-            Step::AskMany(..) | Step::GetMany(_) => (RequestKind::Batch, 1),
+            Step::Strings(_, place) if self.input.words(*place).len() == 2 => (RequestKind::Lookup, 1),
+            Step::AskMany(..) | Step::GetMany(_) | Step::Strings(..) => (RequestKind::Batch, 1),
             Step::Edited(..) => (RequestKind::Edit, 1),
             Step::Queued => return,
             _ => (RequestKind::Other, 1),
@@ -95,7 +95,9 @@ impl<'a> Executor<'a> {
             }
             Step::GetOne(command) => self.get(command, false, output)?,
             Step::GetMany(command) => self.get(command, true, output)?,
-            Step::Count(command) => output.integer(self.size(set_of(command), |size| size.count())??),
+            Step::Count(command) => {
+                output.integer(self.size(redis.names.set(set_of(command))?, |size| size.count())??)
+            }
             Step::Exists(command) => {
                 let mut keys: Vec<_> = input.words(command).starting_at(1).collect();
                 keys.sort_unstable();
@@ -106,9 +108,16 @@ impl<'a> Executor<'a> {
             }
             Step::Type(command) => output.status(if self.exists(set_of(command))? { "set" } else { "none" }),
             Step::Edit(..) => unreachable!("a round's edits are committed before it is answered"),
-            Step::Edited(command, reply) => {
-                let replay = self.replays.get_mut(redis.names.set(set_of(command))?);
-                output.integer(reply.given(replay.map_or(0, |replay| replay.step().changed)));
+            Step::Strings(command, place) => self.read_strings(command, place, output)?,
+            Step::Edited(ref sets, reply) => {
+                let (mut changed, mut is_applied) = (0, true);
+                for set in sets {
+                    let Some(replay) = self.replays.get_mut(set) else { continue };
+                    let report = replay.step();
+                    changed += report.changed;
+                    is_applied &= !report.ruling.applied.contains(&false);
+                }
+                reply.write(changed, is_applied, output);
             }
             Step::Exec { replies, .. } => output.array(replies),
             Step::Queued => output.status("QUEUED"),
@@ -125,7 +134,9 @@ impl<'a> Executor<'a> {
                 output.is_resp3 = false;
                 output.status("RESET");
             }
-            Step::Commands(command) => about::commands(input.words(command), output)?,
+            Step::Commands(command) => {
+                about::commands(input.words(command), redis.names.has_prefixes(), output)?
+            }
             Step::Info(command, ref caller) => {
                 about::info(&redis.service, caller, input.words(command), output)
             }
@@ -170,7 +181,7 @@ impl<'a> Executor<'a> {
         })
     }
 
-    /// Replies with the value of each key of `command`. A member that has no value gives `1`.
+    /// Replies with the value of each key of `command`.
     fn get(&mut self, command: usize, as_array: bool, output: &mut Output) -> Result<(), Failure> {
         let (input, commands) = (self.input, command..command + 1);
         let reader = self.reader(input.words(command).get(1))?;
@@ -181,18 +192,12 @@ impl<'a> Executor<'a> {
             let Values { mut members, mut values } = reader.values(asked)?;
             members.resize(keys.len(), false);
             values.resize(keys.len(), None);
-            let bytes = values.iter().map(|value| FRAME_BYTES + value.map_or(0, <[u8]>::len)).sum();
-            if bytes > INLINE_BATCH_BYTES {
-                output.room.add(&self.redis.service, bytes as u64)?;
-            }
-            output.bytes.reserve(bytes);
+            let start = output.bytes.len();
             if as_array {
                 output.array(members.len());
             }
-            for (is_member, value) in members.into_iter().zip(values) {
-                if is_member { output.bulk(value.unwrap_or(b"1")) } else { output.null() }
-            }
-            Ok(())
+            write_values(Values { members, values }, &self.redis.service, output)
+                .inspect_err(|_| output.bytes.truncate(start))
         })
     }
 
@@ -201,20 +206,32 @@ impl<'a> Executor<'a> {
         if let Ok(name) = self.redis.names.set(key) {
             self.redis.service.replica.check_served(name)?;
         }
-        match self.size(key, |size| !size.is_zero()) {
+        match self.redis.names.set(key).and_then(|name| self.size(name, |size| !size.is_zero())) {
+            // A string key is no set, and must not seem to be absent for that.
+            Err(failure) if failure.code == Code::UnknownSet && self.redis.names.has_prefixes() => {
+                let detail = "the key names no set, and TYPE is only for sets: for a string key, use EXISTS";
+                Err(Failure::new(Code::UnknownSet, detail))
+            }
             Err(failure) if failure.code == Code::UnknownSet => Ok(false),
             other => other,
         }
     }
 
-    fn size<R>(&mut self, key: &[u8], ask: impl FnOnce(&Size<'_>) -> R) -> Result<R, Failure> {
-        let live = self.reader(key)?.live;
+    pub(super) fn is_empty(&mut self, set: &str) -> Result<bool, Failure> {
+        self.size(set, |size| size.is_zero())
+    }
+
+    fn size<R>(&mut self, set: &str, ask: impl FnOnce(&Size<'_>) -> R) -> Result<R, Failure> {
+        let live = self.reader_of(set)?.live;
         let size = Size::new(&live, self.redis.service.replica.now());
         Ok(off_thread_if(size.work() > INLINE_ENTRIES, || ask(&size)))
     }
 
     fn reader(&mut self, key: &[u8]) -> Result<Reader<'a>, Failure> {
-        let name = self.redis.names.set(key)?;
+        self.reader_of(self.redis.names.set(key)?)
+    }
+
+    pub(super) fn reader_of(&mut self, name: &str) -> Result<Reader<'a>, Failure> {
         let mut reader = self.redis.service.reader(name)?;
         if let Some(replay) = self.replays.get_mut(name) {
             reader.live = off_thread_if(replay.work() > INLINE_ENTRIES, || replay.live())?;
@@ -223,6 +240,23 @@ impl<'a> Executor<'a> {
         }
         Ok(reader)
     }
+}
+
+/// Writes a reply for each key. A member that has no value gives `1`. With an error it has written nothing.
+pub(super) fn write_values(
+    Values { members, values }: Values<'_>,
+    service: &Service,
+    output: &mut Output,
+) -> Result<(), Failure> {
+    let bytes = values.iter().map(|value| FRAME_BYTES + value.map_or(0, <[u8]>::len)).sum();
+    if bytes > INLINE_BATCH_BYTES {
+        output.room.add(service, bytes as u64)?;
+    }
+    output.bytes.reserve(bytes);
+    for (is_member, value) in members.into_iter().zip(values) {
+        if is_member { output.bulk(value.unwrap_or(b"1")) } else { output.null() }
+    }
+    Ok(())
 }
 
 #[inline]

@@ -9,6 +9,7 @@ mod command;
 mod commit;
 mod connection;
 mod execute;
+mod expiry;
 mod failure;
 mod handshake;
 mod inline;
@@ -18,8 +19,10 @@ mod output;
 mod saddex;
 mod session;
 mod step;
+mod strings;
 #[cfg(test)]
 mod tests;
+mod write;
 
 use std::sync::Arc;
 

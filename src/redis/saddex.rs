@@ -3,8 +3,7 @@
 //! - Dragonfly's is `SADDEX key seconds member...`.
 //! - Redis's is `SADDEX key [EX seconds | PX ms | EXAT time | PXAT time] MEMBERS count member...`.
 
-use std::time::Duration;
-
+use super::expiry::{Expiry, Unit};
 use super::failure::Failure;
 use super::handshake::integer;
 use super::input::Words;
@@ -37,7 +36,7 @@ pub(super) fn first_member(words: Words<'_>) -> usize {
 pub(super) fn parse(words: Words<'_>, now: Time) -> Result<Saddex, Failure> {
     let first_member = first_member(words);
     if first_member == 3 {
-        let expires = after(now, Duration::from_secs(positive(words.get(2))?))?;
+        let expires = Expiry::After(Unit::Seconds).time(words.get(2), now, out_of_range)?;
         return Ok(Saddex { expires, first_member, reply: EditReply::Count });
     }
     refuse_conditions(words)?;
@@ -48,7 +47,8 @@ pub(super) fn parse(words: Words<'_>, now: Time) -> Result<Saddex, Failure> {
     if integer(words.get(first_member - 1)) != i64::try_from(members).ok() {
         return Err(invalid(format!("the count after MEMBERS is not that of the members: give {members}")));
     }
-    let expires = if words.is(2, "members") { Time::NEVER } else { expiry(words, now)? };
+    let expires = Expiry::at(words, 2)
+        .map_or(Ok(Time::NEVER), |option| option.time(words.get(3), now, out_of_range))?;
     // Redis says whether a member was added, updated or deleted. A time that has passed only deletes.
     let reply = if expires > now { EditReply::One } else { EditReply::OneIfChanged };
     Ok(Saddex { expires, first_member, reply })
@@ -64,40 +64,6 @@ fn refuse_conditions(words: Words<'_>) -> Result<(), Failure> {
         }
     }
     Ok(())
-}
-
-fn expiry(words: Words<'_>, now: Time) -> Result<Time, Failure> {
-    let number = positive(words.get(3))?;
-    let is_in_seconds = words.is(2, "ex") || words.is(2, "exat");
-    let time = if is_in_seconds { Duration::from_secs(number) } else { Duration::from_millis(number) };
-    if words.is(2, "ex") || words.is(2, "px") {
-        return after(now, time);
-    }
-    // It would be in the past, and so undo the member's edit.
-    if Time(0).after(time) < Time::EARLIEST {
-        return Err(invalid(
-            "the expiry is before 2001: give EXAT seconds since 1970, PXAT milliseconds since 1970, or EX a duration",
-        ));
-    }
-    at_most_latest(Time(0).after(time))
-}
-
-fn after(now: Time, ttl: Duration) -> Result<Time, Failure> {
-    if now.is_near_unix_time(ttl) {
-        return Err(invalid(
-            "the duration is about the present Unix time, and would last for decades: give that time with EXAT or PXAT, as in SADDEX key EXAT time MEMBERS 1 member",
-        ));
-    }
-    at_most_latest(now.after(ttl))
-}
-
-fn at_most_latest(time: Time) -> Result<Time, Failure> {
-    if time > Time::LATEST { Err(out_of_range()) } else { Ok(time) }
-}
-
-fn positive(word: &[u8]) -> Result<u64, Failure> {
-    let number = integer(word).ok_or_else(Failure::not_an_integer)?;
-    if number > 0 { Ok(number.cast_unsigned()) } else { Err(out_of_range()) }
 }
 
 fn out_of_range() -> Failure {

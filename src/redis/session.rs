@@ -124,9 +124,10 @@ impl Session {
         let max_keys = self.redis.service.limits.batch_keys;
         let place = input.len() - 1;
         let words = input.words(place);
-        let found = command::find(words.get(0));
+        let has_prefixes = self.redis.names.has_prefixes();
+        let found = command::find(words.get(0), has_prefixes);
         let checked = found
-            .ok_or_else(|| command::unknown(words.get(0)))
+            .ok_or_else(|| command::unknown(words.get(0), has_prefixes))
             .and_then(|command| self.check(command, words));
         let is_exec = found.is_some_and(|command| command.kind == Kind::Exec);
         let step = match (checked, &mut self.transaction) {
@@ -149,7 +150,7 @@ impl Session {
             (checked, _) => checked.and_then(|command| self.step(command, input, place, round)),
         };
         round.errors += usize::from(step.is_err());
-        step.unwrap_or_else(|failure| refusal(failure, words)).join(&mut round.steps, input);
+        step.unwrap_or_else(|failure| refusal(failure, words, has_prefixes)).join(&mut round.steps, input);
     }
 
     #[inline]
@@ -168,15 +169,15 @@ impl Session {
         if has_same_rights_for_all_sets || command.kind.last_key() == 0 {
             return self.client.check(command.right, None);
         }
-        command
-            .redis_keys(words)
-            .try_for_each(|key| self.client.check(command.right, self.redis.names.set(key).ok()))
+        command.redis_keys(words).try_for_each(|key| {
+            self.client.check(command.right, self.redis.names.set_for(command.kind, key).ok())
+        })
     }
 
     #[inline]
     fn step(
         &mut self,
-        command: &Command,
+        command: &'static Command,
         input: &Input,
         place: usize,
         round: &mut Round,
@@ -188,11 +189,17 @@ impl Session {
             Kind::GetOne => Step::GetOne(place),
             Kind::GetMany => Step::GetMany(place),
             Kind::Count => Step::Count(place),
-            Kind::Exists => Step::Exists(place),
+            Kind::Exists if !self.redis.names.has_prefixes() => Step::Exists(place),
+            Kind::Exists | Kind::Get | Kind::GetEach | Kind::TimeToLive(_) => Step::Strings(command, place),
             Kind::Type => Step::Type(place),
-            kind @ (Kind::Edit(_) | Kind::AddWithExpiry) => {
+            Kind::Edit(_)
+            | Kind::AddWithExpiry
+            | Kind::Set
+            | Kind::SetWithExpiry(_)
+            | Kind::SetIfAbsent
+            | Kind::Delete => {
                 round.has_edits = true;
-                Step::Edit(kind, place, self.client.caller().clone())
+                Step::Edit(command, place, self.client.caller().clone())
             }
             Kind::Multi if self.has_transaction() => {
                 return Err(Failure::invalid("ERR MULTI calls can not be nested"));
@@ -249,14 +256,14 @@ impl Session {
         let mut steps = Vec::new();
         let mut replies = 0;
         for place in transaction.first..end {
-            // A nested MULTI has had its error, and was not queued.
+            // A nested MULTI has had its error, and was not queued. Any other command was known when it was.
             let queued =
-                command::find(input.words(place).get(0)).filter(|command| command.kind != Kind::Multi);
+                command::find(input.words(place).get(0), true).filter(|command| command.kind != Kind::Multi);
             let Some(command) = queued else { continue };
             // The token may have been withdrawn since the command was queued.
             self.check_rights(command, input.words(place)).map_err(Failure::aborting)?;
             let step = self.step(command, input, place, round);
-            step.unwrap_or_else(|failure| refusal(failure, input.words(place))).join(&mut steps, input);
+            step.unwrap_or_else(|failure| refusal(failure, input.words(place), true)).join(&mut steps, input);
             replies += 1;
         }
         Ok(Step::Exec { replies, steps })
@@ -264,8 +271,8 @@ impl Session {
 }
 
 #[cold]
-fn refusal(failure: Failure, words: Words<'_>) -> Step {
-    Step::Error(failure.with_is_about_sets(command::is_about_sets(words.get(0))))
+fn refusal(failure: Failure, words: Words<'_>, has_prefixes: bool) -> Step {
+    Step::Error(failure.with_is_about_sets(command::is_about_sets(words.get(0), has_prefixes)))
 }
 
 fn is_never_queued(kind: Kind) -> bool {

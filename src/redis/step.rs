@@ -3,11 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::command::Kind;
+use super::command::Command;
 use super::failure::Failure;
 use super::input::Input;
+use super::names::Names;
+use super::output::Output;
 use crate::server::Caller;
-use crate::set::Method;
+use crate::set::{Method, SetName};
 
 pub(super) enum Step {
     /// Commands of one key each, to the same set, which are looked up as a batch.
@@ -18,9 +20,12 @@ pub(super) enum Step {
     Count(usize),
     Exists(usize),
     Type(usize),
+    /// A command that reads string keys, on a server that has a prefix.
+    Strings(&'static Command, usize),
     /// `commit` turns it into the next, or into an error.
-    Edit(Kind, usize, Caller),
-    Edited(usize, EditReply),
+    Edit(&'static Command, usize, Caller),
+    /// The command has a step in the commit for each of these sets.
+    Edited(Vec<SetName>, EditReply),
     Exec {
         replies: usize,
         steps: Vec<Step>,
@@ -46,14 +51,21 @@ pub(super) enum EditReply {
     Count,
     One,
     OneIfChanged,
+    /// OK, or nil if the condition failed.
+    Status,
+    /// 1, or 0 if the condition failed.
+    Applied,
 }
 
 impl EditReply {
-    pub(super) fn given(self, changed: u64) -> u64 {
+    pub(super) fn write(self, changed: u64, is_applied: bool, output: &mut Output) {
         match self {
-            Self::Count => changed,
-            Self::One => 1,
-            Self::OneIfChanged => changed.min(1),
+            Self::Count => output.integer(changed),
+            Self::One => output.integer(1),
+            Self::OneIfChanged => output.integer(changed.min(1)),
+            Self::Status if is_applied => output.status("OK"),
+            Self::Status => output.null(),
+            Self::Applied => output.integer(u8::from(is_applied)),
         }
     }
 }
@@ -73,23 +85,27 @@ impl Step {
         }
     }
 
-    /// The Redis keys of the sets that it reads.
-    pub(super) fn reads<'a>(&self, input: &'a Input) -> Vec<&'a [u8]> {
-        match *self {
-            Self::AskEach(_, Range { start: command, .. })
-            | Self::AskMany(_, command)
-            | Self::GetOne(command)
-            | Self::GetMany(command)
-            | Self::Count(command)
-            | Self::Type(command) => vec![input.words(command).get(1)],
-            Self::Exists(command) => input.words(command).starting_at(1).collect(),
-            Self::Exec { ref steps, .. } => {
-                let mut keys: Vec<_> = steps.iter().flat_map(|step| step.reads(input)).collect();
-                keys.sort_unstable();
-                keys.dedup();
-                keys
+    /// The names of the sets that it reads, each once.
+    pub(super) fn reads<'a>(&self, input: &'a Input, names: &'a Names) -> Vec<&'a str> {
+        let mut sets: Vec<_> = match *self {
+            Self::AskEach(_, Range { start: place, .. })
+            | Self::AskMany(_, place)
+            | Self::GetOne(place)
+            | Self::GetMany(place)
+            | Self::Count(place)
+            | Self::Type(place) => names.set(input.words(place).get(1)).into_iter().collect(),
+            Self::Exists(place) => {
+                input.words(place).starting_at(1).filter_map(|key| names.set(key).ok()).collect()
             }
+            Self::Strings(command, place) => command
+                .redis_keys(input.words(place))
+                .filter_map(|key| Some(names.target(key).ok()?.set))
+                .collect(),
+            Self::Exec { ref steps, .. } => steps.iter().flat_map(|step| step.reads(input, names)).collect(),
             _ => Vec::new(),
-        }
+        };
+        sets.sort_unstable();
+        sets.dedup();
+        sets
     }
 }

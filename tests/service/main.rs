@@ -31,6 +31,7 @@ mod real_lists;
 mod rebuilds;
 mod redis;
 mod redis_limits;
+mod redis_strings;
 mod reloads;
 mod restores;
 mod rights;

@@ -82,6 +82,17 @@ const TABLE: &[(&str, Needs)] = &[
     ("EXISTS default", Read),
     ("EXISTS shared default", Read),
     ("TYPE default", Read),
+    ("GET key:a", Read),
+    ("MGET other:a key:a", Read),
+    ("EXISTS key:a", Read),
+    ("TTL key:a", Read),
+    ("PTTL key:a", Read),
+    ("SET key:b 1", Edit),
+    ("SETEX key:b 100 1", Edit),
+    ("PSETEX key:b 100 1", Edit),
+    ("SETNX key:b 1", Edit),
+    ("DEL other:b key:b", Edit),
+    ("UNLINK key:b", Edit),
     ("SADD default b", Edit),
     ("SREM default b", Edit),
     ("SADDEX default 100 b", Edit),
@@ -92,7 +103,9 @@ const CONFIG: &str = r#"
     [sets.default]
     source = "list.txt"
     redis_key = "app:blocked"
+    redis_prefix = "key:"
     [sets.shared]
+    redis_prefix = "other:"
     start_empty = true
     [tokens.read]
     read = ["default"]
