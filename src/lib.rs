@@ -37,6 +37,8 @@ mod sys;
 mod testing;
 
 #[cfg(feature = "service")]
+mod audit;
+#[cfg(feature = "service")]
 mod build;
 #[cfg(feature = "service")]
 mod cli;

@@ -158,7 +158,7 @@ pub(super) fn describe(
         ..replica::Settings::default()
     };
     let (limits, keep) = (args.load.limits(), args.keep.unwrap_or(DEFAULT_KEEP));
-    let feeds = Settings { other_sets, limits, max_sets: args.max_sets, keep, spill_dir };
+    let feeds = Settings { other_sets, limits, max_sets: args.max_sets, keep, spill_dir, audit_log: None };
     Ok(Described { sets, feeds, replica, selection })
 }
 

@@ -9,6 +9,7 @@ use super::config::Described;
 use super::listen::{self, Names, Ports};
 use super::serve_args::ServeArgs;
 use super::{CommandError, config, config_file, host, logging, output, reload};
+use crate::audit::AuditLog;
 use crate::budget::Budget;
 use crate::build::SpillDir;
 use crate::feeds::{self, Feeds};
@@ -44,7 +45,7 @@ async fn serve(args: &Arc<ServeArgs>, configuration: Configuration) -> Result<()
     let [mut terminate, mut interrupt, hangup] =
         [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?];
     let Configuration { roles, described, network, store, certificate, names } = configuration;
-    let Described { sets, feeds: settings, replica, selection } = described;
+    let Described { sets, feeds: mut settings, replica, selection } = described;
     let max_memory = args.load.max_memory();
     let limits = limits(args, max_memory);
     // Once for the bytes of batches, and once for the work on them and their replies.
@@ -53,6 +54,7 @@ async fn serve(args: &Arc<ServeArgs>, configuration: Configuration) -> Result<()
         host::OVERHEAD_BYTES.saturating_add(limits.in_flight_bytes.saturating_mul(2)),
     );
     settings.spill_dir.as_ref().map(SpillDir::check).transpose()?;
+    settings.audit_log = args.audit_log.as_deref().map(AuditLog::open).transpose()?;
     let store = match store {
         Some(location) => location.open(args.cache.as_deref(), replica.writes_to_store)?,
         None => Store::none(),

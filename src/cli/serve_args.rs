@@ -72,6 +72,9 @@ pub(super) struct ServeArgs {
     /// A file with the token that reads need; or set MEMBERD_READ_TOKEN
     #[arg(long, env = "MEMBERD_READ_TOKEN_FILE", value_name = "FILE", help_heading = "Access")]
     pub(super) read_token_file: Option<PathBuf>,
+    /// Append a JSON line to this file for each write that is taken or refused; it holds keys
+    #[arg(long, env = "MEMBERD_AUDIT_LOG", value_name = "FILE", help_heading = "Access")]
+    pub(super) audit_log: Option<PathBuf>,
     /// Serve TLS with this certificate chain, as PEM; it is read again when it changes
     #[arg(
         long,

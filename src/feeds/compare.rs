@@ -1,7 +1,7 @@
 //! Setting a snapshot beside the live one.
 
 use super::review::Comparison;
-use super::{Error, WritePermit};
+use super::{Error, WritePermit, audit};
 use crate::build::{difference, in_background};
 use crate::log::SetRecord;
 use crate::snapshot::{Difference, Snapshot};
@@ -16,12 +16,13 @@ pub(super) async fn compare(
     let (replica, feed) = (permit.replica(), permit.feed());
     let Some(record) = record else {
         let difference = Some(Difference { added: new.meta.keys, ..Difference::NONE });
+        audit::note_entries(permit, new, None, difference).await;
         return Ok(Comparison { difference, ..Comparison::default() });
     };
     let Some(old) = permit.wait_until_loaded(record).await.map(|live| live.snapshot.clone()) else {
         return Ok(Comparison::default());
     };
-    let new = new.clone();
+    let (snapshots, new) = ((new, old.clone()), new.clone());
     let spill_dir = permit.feeds().settings().spill_dir.clone();
     let memory = replica.memory().reserve();
     let progress = feed.progress.clone();
@@ -37,5 +38,7 @@ pub(super) async fn compare(
             lacks_allowlists: old.has_allowlists() && !new.has_allowlists(),
         })
     };
-    Ok(in_background(&**replica.platform(), compare).await?)
+    let comparison = in_background(&**replica.platform(), compare).await?;
+    audit::note_entries(permit, snapshots.0, Some(&snapshots.1), comparison.difference).await;
+    Ok(comparison)
 }

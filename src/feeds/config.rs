@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::num::NonZeroU8;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::json;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::Guards;
+use crate::audit::AuditLog;
 use crate::build::{ListLimits, SpillDir};
 use crate::log::SetRecord;
 use crate::message::Edge;
@@ -28,6 +30,7 @@ pub(crate) struct Settings {
     pub(crate) keep: usize,
     /// Given only with `--mmap`.
     pub(crate) spill_dir: Option<SpillDir>,
+    pub(crate) audit_log: Option<Arc<AuditLog>>,
 }
 
 #[derive(Clone, Default, PartialEq)]

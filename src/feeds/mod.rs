@@ -6,6 +6,7 @@
 //! no I/O. Whatever fails before the commit, the old list keeps serving.
 
 mod allowlists;
+mod audit;
 mod compare;
 mod config;
 mod delete;

@@ -35,6 +35,7 @@ pub(super) fn marks(config: &SetConfig, role: Role, parts: &[Part]) -> Vec<PartM
         has_marker: part.has_marker,
         is_structured: part.report.as_ref().is_none_or(|report| !report.is_bare_lines),
         overrules: part.overrules,
+        bytes: Some(part.bytes_digest),
         tracked: None,
     };
     parts.iter().enumerate().map(mark).collect()

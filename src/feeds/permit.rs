@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::error::Error;
 use super::feed::Feed;
 use super::registry::Feeds;
+use crate::audit::Trail;
 use crate::log::{Clearing, Generation, ListAction, ListChange, LogLimits, SetRecord, State};
 use crate::replica::{CATCH_UP_TIMEOUT, Replica, VISIBLE_TIMEOUT, View};
 use crate::set::{List, SetName};
@@ -19,6 +20,9 @@ pub(crate) struct WritePermit {
     feed: Arc<Feed>,
     /// Nobody awaits the outcome, so even a set that never came to be must stay to show it.
     pub(crate) unattended: bool,
+    /// memberd has started the change itself.
+    pub(super) is_own: bool,
+    pub(crate) trail: Trail,
 }
 
 impl WritePermit {
@@ -26,7 +30,7 @@ impl WritePermit {
     pub(crate) fn new(feeds: &Arc<Feeds>, name: &SetName) -> Result<Self, Error> {
         let feed = feeds.begin_change(name)?;
         feed.progress.start(None);
-        Ok(Self { feeds: feeds.clone(), feed, unattended: false })
+        Ok(Self { feeds: feeds.clone(), feed, unattended: false, is_own: false, trail: Trail::default() })
     }
 
     /// Waits for the permit. A change that memberd starts itself has nobody to try it again.
@@ -34,7 +38,11 @@ impl WritePermit {
         loop {
             match Self::new(feeds, name) {
                 Err(Error::Busy) => tokio::time::sleep(RETRY_PAUSE).await,
-                outcome => return outcome,
+                Err(error) => return Err(error),
+                Ok(mut permit) => {
+                    permit.is_own = true;
+                    return Ok(permit);
+                }
             }
         }
     }

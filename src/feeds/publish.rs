@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use super::compare::compare;
 use super::outcome::{Outcome, Timestamp};
 use super::review::{Plan, Proposal, Review, Screening};
-use super::{Error, Rebuild, WritePermit};
+use super::{Error, Rebuild, WritePermit, audit};
 use crate::build::in_background;
 use crate::log::{Generation, ListAction, VersionRecord};
 use crate::message::{Setting, message};
@@ -75,6 +75,7 @@ async fn decide_and_commit(
             }
             return Ok(Published { outcome: report(None), skipped: true });
         }
+        audit::note_sources(permit, proposal, record);
         let clearing = permit.clearing(request.clear_edits);
         let dropped = clearing.through(&log, &feed.name, proposal.meta.key_type, proposal.exact)?;
         let comparison = compare(permit, &draft.loaded.list.snapshot, record).await?;

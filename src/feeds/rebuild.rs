@@ -7,7 +7,8 @@ use super::outcome::Outcome;
 use super::propose::{NewVersion, propose};
 use super::publish::Published;
 use super::review::SourceRead;
-use super::{Error, Feed, Rebuild, WritePermit, allowlists, parts};
+use super::{Error, Feed, Rebuild, WritePermit, allowlists, audit, parts};
+use crate::audit::{Client, Line, Trail};
 use crate::build::{Allowlists, Candidate, Loader, OpenSource, Part, load_or_keep, seconds};
 use crate::code::Code;
 use crate::log::{PartMark, Revision, SourceMark, State};
@@ -37,7 +38,15 @@ struct Finished {
     filter_keys: Option<u64>,
 }
 
-pub(crate) async fn rebuild(permit: WritePermit, input: Input, request: Rebuild) -> Result<Outcome, Error> {
+pub(crate) async fn rebuild(
+    mut permit: WritePermit,
+    input: Input,
+    request: Rebuild,
+) -> Result<Outcome, Error> {
+    if let (true, Some(log)) = (permit.is_own, &permit.feeds().settings().audit_log) {
+        permit.trail =
+            Trail::new(log, Line::new(Client::default(), Some(permit.feed().name.as_str()), "rebuild"));
+    }
     let config = &permit.feed().config;
     let role = match input {
         Input::Upload(_) => None,
@@ -63,7 +72,9 @@ pub(crate) async fn rebuild(permit: WritePermit, input: Input, request: Rebuild)
     if !request.dry_run {
         record(&permit, &request, role, &result);
     }
-    result.map(|finished| finished.published.outcome)
+    let result = result.map(|finished| finished.published.outcome);
+    audit::finish(permit, result.as_ref()).await;
+    result
 }
 
 /// `role` is the role of the sources which the rebuild was to apply.

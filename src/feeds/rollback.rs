@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use super::compare::compare;
 use super::outcome::Outcome;
-use super::{Error, Precondition, WritePermit};
+use super::{Error, Precondition, WritePermit, audit};
 use crate::build::seconds;
 use crate::edits::{Attribution, Time};
 use crate::log::{ListAction, Refusal};
@@ -28,10 +28,13 @@ pub(crate) async fn roll_back(permit: WritePermit, request: Rollback) -> Result<
     if !permit.replica().store().is_durable() {
         return Err(Error::NoStore);
     }
-    let outcome = run(&permit, request).await?;
-    let outcome = Outcome { durable: true, seconds: seconds(started.elapsed()), ..outcome };
-    permit.feed().status().record_success(&outcome, permit.replica().platform().now());
-    Ok(outcome)
+    let complete = |outcome| Outcome { durable: true, seconds: seconds(started.elapsed()), ..outcome };
+    let result = run(&permit, request).await.map(complete);
+    if let Ok(outcome) = &result {
+        permit.feed().status().record_success(outcome, permit.replica().platform().now());
+    }
+    audit::finish(permit, result.as_ref()).await;
+    result
 }
 
 async fn run(permit: &WritePermit, request: Rollback) -> Result<Outcome, Error> {

@@ -13,6 +13,7 @@ use super::layers::deadline::TimedBody;
 use super::params::Params;
 use super::problem::Problem;
 use super::{Http, access};
+use crate::audit::Trail;
 use crate::edits::Attribution;
 use crate::feeds::WritePermit;
 use crate::server::{Caller, Right, Service};
@@ -86,7 +87,14 @@ impl<'a> Call<'a> {
     }
 
     pub(super) fn permit(&self) -> Result<WritePermit, Problem> {
-        Ok(WritePermit::new(&self.service.feeds, &self.set_name()?)?)
+        let mut permit = WritePermit::new(&self.service.feeds, &self.set_name()?)?;
+        permit.trail = self.trail();
+        Ok(permit)
+    }
+
+    /// The request's line in the audit log.
+    pub(super) fn trail(&self) -> Trail {
+        self.head.extensions.get().cloned().unwrap_or_default()
     }
 }
 

@@ -55,6 +55,9 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
             "a dry run's report is its reply, so it must be waited for: drop wait=false",
         ));
     }
+    if request.dry_run {
+        call.trail().discard();
+    }
     media_type(&head.headers)?;
     let size = call.body.size_hint().exact();
     let limit = service.feeds.settings().limits.list_bytes;
@@ -179,6 +182,7 @@ pub(super) async fn delete_set(call: Call<'_>) -> Reply {
     confirm::check(&call, confirmation.as_deref(), "delete")?;
     let permit = call.permit()?;
     let generation = detached(feeds::delete(permit, precondition(&call.head.headers))).await?;
+    call.trail().note(|line| line.generation = Some(generation));
     Ok(json(&serde_json::json!({ "set": call.set, "deleted": true, "generation": generation })))
 }
 

@@ -13,6 +13,7 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::fast_path::FastPath;
+use super::layers::audit::Peer;
 use super::problem::Problem;
 use super::{Http, http2, router};
 use crate::server::{Activity, ConnectionState, Protocol, Stream, Watched};
@@ -54,6 +55,7 @@ impl Protocol for HttpProtocol {
 async fn serve(protocol: Arc<HttpProtocol>, mut stream: Stream, activity: &Activity) {
     let HttpProtocol { http, router } = &*protocol;
     let service = &http.service;
+    let peer = service.audit_log().and_then(|_| stream.peer()).map(Peer);
     let mut watched = Watched { stream: &mut stream, activity };
 
     let mut fast_path = FastPath::new();
@@ -65,7 +67,7 @@ async fn serve(protocol: Arc<HttpProtocol>, mut stream: Stream, activity: &Activ
     }
     if input.starts_with(http2::PREFACE) {
         stream.rewind(input.into());
-        Box::pin(http2::serve(service, router, &mut stream, activity)).await;
+        Box::pin(http2::serve(service, router, &mut stream, activity, peer)).await;
         activity.enter(ConnectionState::Idle);
         return stream.close().await;
     }
@@ -84,7 +86,7 @@ async fn serve(protocol: Arc<HttpProtocol>, mut stream: Stream, activity: &Activ
 
     let handler = service_fn(|request| async move {
         activity.enter(ConnectionState::Handling);
-        let mut response = router::call(router, request).await;
+        let mut response = router::call(router, request, peer).await;
         // Clients move off a draining server one reply at a time, and lose no request in doing so.
         if service.is_draining() {
             response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));

@@ -73,6 +73,7 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
     media_type(&call.head.headers)?;
     let name = edited_set(&call)?;
     let (caller, may_restore) = (call.caller(), call.check(Right::Write).is_ok());
+    let trail = call.trail();
     let Call { service, head, body, .. } = call;
     let (bytes, _in_flight) = read_batch(service, &head.headers, body).await?;
     let editor = Editor::new(service, name).await?;
@@ -82,10 +83,14 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
     let attributions =
         Draft::attribution_bytes(service.attribution(&caller, shared.reason.as_deref()).as_ref(), keys);
     room.grow_to(service, DRAFTING_BYTES_PER_KEY * keys + 3 * bytes.len() as u64 + 2 * attributions).await?;
-    let (drafter, own_editor) = (service.clone(), editor.clone());
+    let (drafter, own_editor, own_trail) = (service.clone(), editor.clone(), trail.clone());
     let draft = move || {
         let author = edit_batch::Author { name: caller.name(), may_restore, now: drafter.replica.now() };
         let batch = edit_batch::parse(&bytes, shared, author, drafter.limits.batch_keys)?;
+        own_trail.note(|line| {
+            line.reason = batch.reason.clone();
+            line.note_asked(batch.requests.iter().map(|request| &request.key));
+        });
         let draft = own_editor.draft(&drafter, &batch.requests, &caller, batch.reason.as_deref())?;
         let has_conditions = batch.requests.iter().any(|request| request.condition.is_some());
         let warnings = Vec::from_iter(batch.ignores_authors.then_some(
@@ -98,6 +103,9 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
     let (draft, has_conditions, warnings, _room) =
         if is_small { draft() } else { tokio::task::spawn_blocking(draft).await.expect("a batch panicked") }?;
     let (outcome, report) = replica::edit(&service.replica, &editor.set, editor.key_type, draft).await?;
+    trail.note(|line| {
+        line.note_written(&report.ruling.records, &report.ruling.applied, editor.key_type, outcome.generation)
+    });
     Ok(json(&EditedBatch { outcome, applied: has_conditions.then_some(report.ruling.applied), warnings }))
 }
 
@@ -124,13 +132,15 @@ pub(super) async fn forget(call: Call<'_>) -> Reply {
     call.check(Right::Write)?;
     confirm::check(&call, confirmation.as_deref(), "forget all edits of")?;
     let name = edited_set(&call)?;
-    let replica = call.service.replica.clone();
+    let (replica, trail) = (call.service.replica.clone(), call.trail());
     refuse_body(call).await?;
-    Ok(json(&detached(async move { replica::forget_all(&replica, &name).await }).await?))
+    let outcome = detached(async move { replica::forget_all(&replica, &name).await }).await?;
+    trail.note(|line| line.generation = Some(outcome.generation));
+    Ok(json(&outcome))
 }
 
 async fn edit_one(call: Call<'_>, request: EditRequest<'_>, reason: Option<&str>) -> Reply {
-    let (name, service, caller) = (edited_set(&call)?, call.service, call.caller());
+    let (name, service, caller, trail) = (edited_set(&call)?, call.service, call.caller(), call.trail());
     refuse_body(call).await?;
     let editor = Editor::new(service, name).await?;
     let draft = editor.draft(service, std::slice::from_ref(&request), &caller, reason)?;
@@ -138,6 +148,9 @@ async fn edit_one(call: Call<'_>, request: EditRequest<'_>, reason: Option<&str>
     let (outcome, report) =
         replica::edit(&service.replica, &editor.set, key_type, Draft { shows_replaced: true, ..draft })
             .await?;
+    trail.note(|line| {
+        line.note_written(&report.ruling.records, &report.ruling.applied, key_type, outcome.generation)
+    });
     let first = records.iter().next().expect("a key makes an entry").entry();
     let (entry, entries) = spell_entries(&records, key_type);
     if let (Some(condition), [false]) = (request.condition, &report.ruling.applied[..]) {

@@ -21,6 +21,7 @@ use super::Http;
 use super::call::{self, Handler};
 use super::label::Label;
 use super::layers::access::{AccessLayer, Guard};
+use super::layers::audit::{AuditLayer, Peer};
 use super::layers::deadline::DeadlineLayer;
 use super::layers::metrics::MetricsLayer;
 use super::layers::request_id::RequestIdLayer;
@@ -35,7 +36,7 @@ pub(super) fn build(http: &Arc<Http>) -> Router {
     for route in routes() {
         for path in patterns(&route) {
             router = if let Some(handler) = route.gateway {
-                router.route_service(&path, guarded(http, route.label, Guard::Gateway, handler))
+                router.route_service(&path, guarded(http, route.label, Guard::Gateway, None, handler))
             } else if route.operations.is_empty() {
                 router.route_service(&path, refusal(http, route.label, not_found))
             } else {
@@ -48,9 +49,14 @@ pub(super) fn build(http: &Arc<Http>) -> Router {
 
 /// Passes a request that hyper has read to `router`.
 #[inline]
-pub(super) async fn call(router: &Router, request: Request<Incoming>) -> Response {
+pub(super) async fn call(router: &Router, request: Request<Incoming>, peer: Option<Peer>) -> Response {
     // axum boxes a body, and an empty one needs no allocation.
-    let request = request.map(|body| if body.is_end_stream() { Body::empty() } else { Body::new(body) });
+    let mut request = request.map(|body| if body.is_end_stream() { Body::empty() } else { Body::new(body) });
+    if let Some(peer) = peer
+        && !request.method().is_safe()
+    {
+        request.extensions_mut().insert(peer);
+    }
     let Ok(mut response) = router.clone().call(request).await;
     // axum gives an empty reply the length 0, but on a 304 that header describes the client's copy.
     if response.status() == StatusCode::NOT_MODIFIED {
@@ -75,18 +81,26 @@ fn patterns(route: &Route) -> Vec<String> {
 /// axum adds the `Allow` header to the refusal of any other method.
 fn by_method(http: &Arc<Http>, route: &Route) -> MethodRouter {
     let mut methods = MethodRouter::new().fallback_service(refusal(http, route.label, method_not_allowed));
-    for Operation { method, right, handler } in &route.operations {
+    for operation @ Operation { method, right, handler } in &route.operations {
         let filter = MethodFilter::try_from(method.clone()).expect("the table has only standard methods");
         let guard = if route.is_of_a_set() { Guard::Set(*right) } else { Guard::Server(*right) };
-        methods = methods.on_service(filter, guarded(http, route.label, guard, *handler));
+        methods = methods
+            .on_service(filter, guarded(http, route.label, guard, operation.action(route.path), *handler));
     }
     methods
 }
 
-/// A handler with all its layers.
-fn guarded(http: &Arc<Http>, label: &'static Label, guard: Guard, handler: Handler) -> impl Endpoint + use<> {
+/// A handler with all its layers. `action` is what the audit log calls it, if it is a write.
+fn guarded(
+    http: &Arc<Http>,
+    label: &'static Label,
+    guard: Guard,
+    action: Option<&'static str>,
+    handler: Handler,
+) -> impl Endpoint + use<> {
     let for_calls = http.clone();
     let service = ServiceBuilder::new()
+        .layer(AuditLayer::new(http, action))
         .layer(AccessLayer::new(http.clone(), guard))
         .layer(DeadlineLayer::new(http.service.limits.body_timeout))
         .service_fn(move |request| call::run(for_calls.clone(), handler, request).map(Ok).boxed());

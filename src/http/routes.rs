@@ -95,6 +95,20 @@ pub(super) struct Operation {
     pub(super) handler: Handler,
 }
 
+impl Operation {
+    /// What the audit log calls it, if it is a write. `path` is that of its route.
+    pub(super) fn action(&self, path: &'static str) -> Option<&'static str> {
+        self.right.changes_sets().then(|| match (path, self.method.as_str()) {
+            ("/edits", "POST") => "edit",
+            ("/edits", _) => "forget",
+            ("/keys" | "/keys/{*key}", "PUT") => "add",
+            ("/keys" | "/keys/{*key}", _) => "remove",
+            ("", _) => "delete",
+            _ => path.trim_start_matches('/'),
+        })
+    }
+}
+
 fn route(prefixes: &'static [&'static str], path: &'static str, label: &'static Label) -> Route {
     Route { prefixes, path, label, operations: Vec::new(), gateway: None }
 }

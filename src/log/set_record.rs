@@ -98,6 +98,10 @@ pub(crate) struct PartMark {
     /// field out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) overrules: Option<u64>,
+    /// A digest of the source's bytes, by which the audit log names the sources that changed. Earlier releases
+    /// leave this field out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) bytes: Option<u64>,
     /// It is `None` unless the set tracks its sources.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) tracked: Option<TrackedPart>,
@@ -122,6 +126,14 @@ pub(crate) struct TrackedPart {
 }
 
 impl PartMark {
+    /// Whether the source is known to have given what it gave at `earlier`.
+    pub(crate) fn is_unchanged_since(&self, earlier: &Self) -> bool {
+        match self.tracked.zip(earlier.tracked) {
+            Some((own, earlier)) => own.content == earlier.content,
+            None => self.bytes.is_some() && self.bytes == earlier.bytes,
+        }
+    }
+
     pub(crate) fn is_kept(&self) -> bool {
         self.tracked.is_some_and(|tracked| tracked.is_kept)
     }

@@ -12,12 +12,14 @@ use futures_util::future::BoxFuture;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::RedisPort;
+use super::audit::Asked;
 use super::commit::{Replays, commit};
 use super::execute::Executor;
 use super::input::{Fatal, Input};
 use super::output::Output;
 use super::session::{Round, Session};
 use super::step::Step;
+use crate::audit::Line;
 use crate::budget::Reservation;
 use crate::server::{Activity, ConnectionState, OverLimit, Protocol, Room, Stream, Watched};
 
@@ -70,12 +72,12 @@ impl<'a> Connection<'a> {
         stream.activity.enter(ConnectionState::Idle);
         Self {
             port,
-            stream,
             input: Input::default(),
             round: Round::default(),
             output: Output::default(),
             in_flight: redis.service.in_flight.reserve(),
-            session: Session::new(redis),
+            session: Session::new(redis, stream.stream),
+            stream,
             room: Room::default(),
             deadline: None,
         }
@@ -94,6 +96,9 @@ impl<'a> Connection<'a> {
             if self.round.has_edits {
                 Box::pin(self.edit(started)).await?;
             } else if !self.round.steps.is_empty() {
+                if !self.round.refusals.is_empty() {
+                    Box::pin(self.audit(Vec::new())).await;
+                }
                 self.answer(0..self.round.steps.len(), Replays::new(), started).await?;
             }
             if self.session.release(&mut self.input) > 0 {
@@ -179,14 +184,35 @@ impl<'a> Connection<'a> {
     async fn edit(&mut self, started: Instant) -> io::Result<()> {
         self.read_ahead();
         let mut first = 0;
+        let mut asked =
+            if self.session.auditor.is_some() { Asked::among(&self.round.steps) } else { Vec::new() };
         while first < self.round.steps.len() {
             self.stream.activity.enter(ConnectionState::Handling);
             let (count, replays) =
                 commit(&self.session.redis, &self.input, &mut self.round.steps[first..]).await;
+            if let Some(auditor) = self.session.auditor {
+                let done: Vec<_> =
+                    asked.drain(..asked.partition_point(|asked| asked.step < first + count)).collect();
+                self.audit(auditor.committed(
+                    &self.session.redis,
+                    &self.input,
+                    &done,
+                    &self.round.steps,
+                    replays.clone(),
+                ))
+                .await;
+            }
             self.answer(first..first + count, replays, started).await?;
             first += count;
         }
         Ok(())
+    }
+
+    /// Writes the lines of the round's refusals, and then `lines`.
+    async fn audit(&mut self, lines: Vec<Line>) {
+        if let Some(log) = self.session.redis.service.audit_log() {
+            log.append(self.round.refusals.drain(..).chain(lines).collect()).await;
+        }
     }
 
     /// It never waits for the client while it holds an old version of a set, which could be large. The

@@ -14,7 +14,7 @@ const MAX_NAME_BYTES: usize = 1024;
 pub(super) struct Client {
     service: Arc<Service>,
     is_local: bool,
-    id: u64,
+    pub(super) id: u64,
     name: Option<Arc<[u8]>>,
     /// The token that the server last accepted. It may have been withdrawn since.
     token: Option<Vec<u8>>,

@@ -5,6 +5,7 @@
 //! `execute` answers the steps in their order, each from the sets as the edits before it left them.
 
 mod about;
+mod audit;
 mod command;
 mod commit;
 mod connection;

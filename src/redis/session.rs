@@ -5,14 +5,16 @@
 use std::sync::Arc;
 
 use super::Redis;
+use super::audit::Auditor;
 use super::command::{self, Command, Kind};
 use super::failure::Failure;
 use super::handshake::{Client, integer};
 use super::input::{Fatal, Input, Words, check_size};
 use super::step::Step;
+use crate::audit::Line;
 use crate::code::Code;
 use crate::message::Edge;
-use crate::server::{OverLimit, Right};
+use crate::server::{OverLimit, Right, Stream};
 
 /// A round takes no further command once it has this many, or this many errors, which take more room.
 const ROUND_COMMANDS: usize = 16_384;
@@ -23,6 +25,8 @@ pub(super) struct Session {
     pub(super) redis: Arc<Redis>,
     client: Client,
     transaction: Option<Transaction>,
+    /// `None` unless there is an audit log.
+    pub(super) auditor: Option<Auditor>,
 }
 
 struct Transaction {
@@ -38,6 +42,8 @@ struct Transaction {
 pub(super) struct Round {
     pub(super) steps: Vec<Step>,
     pub(super) has_edits: bool,
+    /// The audit log's lines for the edits that were refused before any commit.
+    pub(super) refusals: Vec<Line>,
     /// It stopped before the input did.
     pub(super) is_full: bool,
     /// The connection ends with it.
@@ -69,8 +75,11 @@ impl Round {
 }
 
 impl Session {
-    pub(super) fn new(redis: Arc<Redis>) -> Self {
-        Self { client: Client::new(&redis), redis, transaction: None }
+    pub(super) fn new(redis: Arc<Redis>, stream: &Stream) -> Self {
+        let client = Client::new(&redis);
+        let auditor =
+            redis.service.audit_log().map(|_| Auditor { peer: stream.peer(), client_id: client.id });
+        Self { client, redis, transaction: None, auditor }
     }
 
     /// Adds to `round` the commands that `input` has whole, as far as they fit.
@@ -129,6 +138,9 @@ impl Session {
         let checked = found
             .ok_or_else(|| command::unknown(words.get(0), has_prefixes))
             .and_then(|command| self.check(command, words));
+        if let (Some(command), Err(failure)) = (found, &checked) {
+            self.note_refusal(command, words, failure, round);
+        }
         let is_exec = found.is_some_and(|command| command.kind == Kind::Exec);
         let step = match (checked, &mut self.transaction) {
             (Err(failure), _) if is_exec => {
@@ -159,6 +171,19 @@ impl Session {
         self.check_rights(command, words)?;
         let limit = self.redis.service.limits.batch_keys;
         if command.keys(words) > limit { Err(OverLimit::keys(limit).into()) } else { Ok(command) }
+    }
+
+    #[cold]
+    fn note_refusal(&self, command: &Command, words: Words<'_>, failure: &Failure, round: &mut Round) {
+        if let (Some(auditor), Right::Edit) = (self.auditor, command.right) {
+            round.refusals.push(auditor.refused(
+                &self.redis,
+                command,
+                words,
+                self.client.caller(),
+                failure.code,
+            ));
+        }
     }
 
     /// A key that names no set gets its error later, from a client that may ask at all.
@@ -261,7 +286,10 @@ impl Session {
                 command::find(input.words(place).get(0), true).filter(|command| command.kind != Kind::Multi);
             let Some(command) = queued else { continue };
             // The token may have been withdrawn since the command was queued.
-            self.check_rights(command, input.words(place)).map_err(Failure::aborting)?;
+            if let Err(failure) = self.check_rights(command, input.words(place)) {
+                self.note_refusal(command, input.words(place), &failure, round);
+                return Err(failure.aborting());
+            }
             let step = self.step(command, input, place, round);
             step.unwrap_or_else(|failure| refusal(failure, input.words(place), true)).join(&mut steps, input);
             replies += 1;

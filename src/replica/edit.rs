@@ -19,7 +19,7 @@ use crate::build::in_background;
 use crate::edits::{Action, Edits, Records};
 use crate::key::KeyType;
 use crate::log::{Change, Generation};
-use crate::set::{Draft, Overlay, SetName};
+use crate::set::{Draft, Overlay, Ruling, SetName};
 
 /// How long a request goes on waiting for this replica to catch up, before it is committed.
 const SUBMIT_TIMEOUT: Duration = Duration::from_secs(15);
@@ -56,9 +56,10 @@ pub(crate) async fn edit(
     key_type: KeyType,
     draft: Draft,
 ) -> Result<(EditOutcome, StepReport), Error> {
+    let as_drafted = StepReport::from(Ruling::from(draft.records.clone()));
     let part = SetEdits { set: name.clone(), key_type, steps: vec![draft], is_read: false };
     let (generation, mut replays) = edit_sets(replica, [part].into()).await?;
-    let report = replays.first_mut().map(|replay| replay.step().clone()).unwrap_or_default();
+    let report = replays.first_mut().map_or(as_drafted, |replay| replay.step().clone());
     let (durable, changed) = (replica.store().is_durable(), report.changed);
     Ok((EditOutcome { set: name.clone(), generation, durable, changed }, report))
 }

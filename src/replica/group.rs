@@ -183,7 +183,7 @@ impl Share {
             for (step, count) in steps[others..].iter_mut().zip(counts) {
                 (step.replaced, step.changed) = count;
             }
-            Arc::new(History { steps, generation, now })
+            Arc::new(History { steps, generation, key_type: live.edits.key_type(), now })
         };
         off_thread_if(is_long, replica, count).await
     }

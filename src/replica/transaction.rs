@@ -95,6 +95,7 @@ impl SetEdits {
 }
 
 /// Goes through the steps of one [`SetEdits`], and shows the set as it was between them.
+#[derive(Clone)]
 pub(crate) struct Replay {
     /// The set before `history[unapplied.start]`, unless it has been released.
     live: Option<Arc<Live>>,
@@ -111,6 +112,7 @@ pub(crate) struct Replay {
 pub(super) struct History {
     pub(super) steps: Vec<StepReport>,
     pub(super) generation: Generation,
+    pub(super) key_type: KeyType,
     pub(super) now: Time,
 }
 
@@ -139,6 +141,15 @@ impl Replay {
         memory: Arc<Budget>,
     ) -> Self {
         Self { live: Some(before), history, unapplied: 0..own.start, own, memory }
+    }
+
+    /// The entry at which the steps took effect.
+    pub(crate) fn generation(&self) -> Generation {
+        self.history.generation
+    }
+
+    pub(crate) fn key_type(&self) -> KeyType {
+        self.history.key_type
     }
 
     /// What the request's own steps wrote.

@@ -250,6 +250,15 @@ impl Scrape {
             MetricType::Counter,
         )?;
         ConstCounter::new(metrics.connections_cut.load(Relaxed)).encode(cut)?;
+        if let Some(lost) = self.0.audit_log().map(|log| ConstCounter::new(log.lost_lines())) {
+            let help = "Lines that could not be written to the audit log.";
+            lost.encode(encoder.encode_descriptor(
+                "memberd_audit_lines_lost",
+                help,
+                None,
+                MetricType::Counter,
+            )?)?;
+        }
         let errors = metrics
             .errors
             .iter()

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::metrics::Metrics;
 use super::{Access, Caller, Downloads, Reader, ServerLimits};
+use crate::audit::AuditLog;
 use crate::budget::Budget;
 use crate::feeds::Feeds;
 use crate::message::{Message, Remedy, message};
@@ -50,6 +51,10 @@ impl Service {
             draining: false.into(),
             closing: false.into(),
         })
+    }
+
+    pub(crate) fn audit_log(&self) -> Option<&Arc<AuditLog>> {
+        self.feeds.settings().audit_log.as_ref()
     }
 
     /// Runs `read` on the version of `set` that is live now.

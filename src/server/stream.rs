@@ -1,6 +1,7 @@
 //! A client's connection, with TLS or without.
 
 use std::io;
+use std::net::IpAddr;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -26,6 +27,14 @@ pub(super) enum Transport {
 impl Stream {
     pub(super) fn new(transport: Transport) -> Self {
         Self { transport, unread: Bytes::new() }
+    }
+
+    pub(crate) fn peer(&self) -> Option<IpAddr> {
+        let socket = match &self.transport {
+            Transport::Plain(socket) => socket,
+            Transport::Tls(stream) => stream.get_ref().0,
+        };
+        socket.peer_addr().ok().map(|address| address.ip().to_canonical())
     }
 
     /// Puts back `bytes`, which were the last to be read, so that the next read returns them.

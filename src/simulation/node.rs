@@ -144,6 +144,7 @@ fn settings(world: &World, profile: &Profile) -> (Settings, SetConfigs) {
         max_sets: 10,
         keep: world.draw(1..5) as usize,
         spill_dir: None,
+        audit_log: None,
     };
     (settings, [(SetName::default(), default)].into())
 }

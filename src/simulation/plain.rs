@@ -74,6 +74,7 @@ pub(super) async fn server(store: Store, compaction: Compaction, platform: Arc<M
         max_sets: 1000,
         keep: 2,
         spill_dir: None,
+        audit_log: None,
     };
     let poll = Duration::from_secs(2);
     let replica = replica::Settings { poll, writes_to_store: true, compaction, ..Default::default() };

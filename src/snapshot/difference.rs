@@ -1,7 +1,10 @@
 //! What two versions of a list differ in.
 
 use rayon::prelude::*;
+use serde::Serialize;
 
+use super::{Exceptions, Snapshot};
+use crate::fks::Table;
 use crate::labels::{Label, Labelled};
 use crate::runs::{KeyRuns, KeySet, Run};
 
@@ -51,5 +54,56 @@ impl Shared {
         let (entries, updated) =
             read.table.par_runs().map(count).reduce(|| (0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
         Self { entries, updated: Some(updated) }
+    }
+}
+
+/// Some of the entries that two versions differ in, sorted. A list is `None` if it could not be made.
+#[derive(Default, Serialize)]
+pub(crate) struct Changes {
+    added: Option<Vec<String>>,
+    removed: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    exceptions_added: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    exceptions_removed: Vec<String>,
+}
+
+impl Changes {
+    /// The most entries in each list.
+    const MOST: u64 = 1000;
+
+    /// `difference` is what the lists of `new` and `old` differ in.
+    pub(crate) fn between(new: &Snapshot, old: Option<&Snapshot>, difference: Difference) -> Self {
+        let only_in =
+            |own: &Snapshot, other: Option<&Snapshot>, table: fn(&Snapshot) -> Option<&Table>, count: u64| {
+                let (Some(entries), others) = (table(own), other.and_then(table)) else {
+                    return Some(Vec::new());
+                };
+                // Each lookup could be a read from the disk.
+                if count > 0 && others.is_some_and(Table::is_on_disk) {
+                    return None;
+                }
+                let lacking = |run: Run<'_>| {
+                    let are_shared = others
+                        .map_or_else(|| vec![false; run.iter().len()], |others| others.contains_run(&run));
+                    let lacking = run.iter().zip(are_shared).filter(|&(_, is_shared)| !is_shared);
+                    lacking.map(|(entry, _)| own.meta.key_type.spell(entry)).collect::<Vec<_>>()
+                };
+                let mut found: Vec<_> =
+                    entries.runs().flat_map(lacking).take(count.min(Self::MOST) as usize).collect();
+                found.sort_unstable();
+                Some(found)
+            };
+        let exceptions: fn(&Snapshot) -> Option<&Table> =
+            |snapshot| snapshot.exceptions.as_ref().map(Exceptions::table);
+        Self {
+            added: only_in(new, old, Snapshot::table, difference.added),
+            removed: old
+                .map_or(Some(Vec::new()), |old| only_in(old, Some(new), Snapshot::table, difference.removed)),
+            exceptions_added: only_in(new, old, exceptions, Self::MOST).unwrap_or_default(),
+            exceptions_removed: old
+                .and_then(|old| only_in(old, Some(new), exceptions, Self::MOST))
+                .unwrap_or_default(),
+        }
     }
 }

@@ -20,7 +20,7 @@ use std::io;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use describe::{Description, FilterDescription};
-pub(crate) use difference::{Difference, Shared};
+pub(crate) use difference::{Changes, Difference, Shared};
 pub(crate) use encoded::Encoded;
 pub(crate) use exceptions::Exceptions;
 #[cfg(feature = "service")]

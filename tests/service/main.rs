@@ -2,6 +2,7 @@
 //! with what they need, and `.ci/run` runs them.
 
 mod access;
+mod audit;
 mod authors;
 mod batches;
 mod careful_edits;

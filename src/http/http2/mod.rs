@@ -27,6 +27,7 @@ use hyper_util::rt::TokioIo;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 
 use super::connection::HEAD_BYTES;
+use super::layers::audit::Peer;
 use super::router;
 use crate::server::{Activity, ConnectionState, Service, Stream};
 
@@ -55,15 +56,23 @@ impl<F: Future<Output = ()> + Send + 'static> Executor<F> for Spawner {
 struct Shared {
     service: Arc<Service>,
     router: Router,
+    peer: Option<Peer>,
     spawner: Spawner,
     requests: AtomicU64,
 }
 
-pub(super) async fn serve(service: &Arc<Service>, router: &Router, stream: &mut Stream, activity: &Activity) {
+pub(super) async fn serve(
+    service: &Arc<Service>,
+    router: &Router,
+    stream: &mut Stream,
+    activity: &Activity,
+    peer: Option<Peer>,
+) {
     let (sender, mut spawned) = unbounded_channel();
     let shared = Arc::new(Shared {
         service: service.clone(),
         router: router.clone(),
+        peer,
         spawner: Spawner(sender),
         requests: AtomicU64::new(0),
     });
@@ -116,7 +125,7 @@ async fn answer(shared: Arc<Shared>, mut request: Request<Incoming>) -> Result<R
     }
     let is_head = request.method() == Method::HEAD;
     shared.requests.fetch_add(1, Relaxed);
-    let response = router::call(&shared.router, request).await;
+    let response = router::call(&shared.router, request, shared.peer).await;
     let (mut head, body) = response.into_parts();
     let length = body.size_hint().exact();
     if !is_head && length.is_some_and(|length| length <= paced::PIECE_BYTES as u64) {

@@ -4,6 +4,7 @@
 //! future for a request without a body.
 
 pub(super) mod access;
+pub(super) mod audit;
 pub(super) mod deadline;
 pub(super) mod metrics;
 pub(super) mod no_store;

@@ -20,7 +20,7 @@ use crate::http::problem::Problem;
 use crate::le::hex_digits;
 use crate::server::RequestKind;
 
-const HEADER: HeaderName = HeaderName::from_static("x-request-id");
+pub(super) const HEADER: HeaderName = HeaderName::from_static("x-request-id");
 
 pub(in crate::http) enum RequestId<'a> {
     Given(&'a [u8]),
@@ -85,10 +85,13 @@ impl<S: Endpoint> Service<Request> for Identified<S> {
     }
 
     #[inline]
-    fn call(&mut self, request: Request) -> Self::Future {
+    fn call(&mut self, mut request: Request) -> Self::Future {
         let id = RequestId::choose(request.headers().get(HEADER).map(HeaderValue::as_bytes));
         let id = HeaderValue::from_bytes(id.as_bytes()).expect("an ID is printable ASCII");
         let kind = self.label.kind(request.method());
+        if matches!(kind, RequestKind::Edit | RequestKind::Other) {
+            request.headers_mut().insert(HEADER, id.clone());
+        }
         // Neither the path nor the query is logged, since either may hold a key.
         let span = match kind {
             RequestKind::Other => tracing::error_span!("request", id = id.to_str().unwrap_or_default()),
