@@ -17,7 +17,7 @@ const SETS: &str = r#"
 "#;
 
 fn start(dir: &Dir, args: &[&str]) -> (Server, Redis) {
-    dir.write("list.txt", "listed\nvalued why\n");
+    dir.write("list.txt", "listed\nvalued\twhy\n");
     let server =
         replica(dir, &[&["--config", &dir.config(SETS), "--redis-listen", "127.0.0.1:0"], args].concat());
     let redis = Redis::connect(&server);
