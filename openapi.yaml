@@ -346,12 +346,16 @@ paths:
       security: *exporter
       parameters:
         - { name: list_only, in: query, description: "Needed if the set has exceptions, or an edit that removes keys inside a subdomain or a network. The reply then ignores those exceptions and removals", schema: { type: boolean } }
+        - { name: effective, in: query, description: "For an `ip` set: give the fewest networks that match exactly what `/contains` does, in ascending order, with exceptions and edits applied", schema: { type: boolean } }
+        - { name: If-None-Match, in: header, description: Only with `effective`, schema: { type: string } }
         - { name: values, in: query, description: "Put each value after its key and a tab. In JSON, give an object for each key, with its value and its sources", schema: { type: boolean } }
         - $ref: "#/components/parameters/MinGeneration"
       responses:
         "200":
           description: The keys, in their usual spelling
-          headers: *versionHeader
+          headers:
+            ETag: { description: "Only with `effective`. It changes when the networks do, and is the same on every replica", schema: { type: string } }
+            Memberd-Version: { $ref: "#/components/headers/Version" }
           content:
             text/plain: { schema: { type: string, description: A key a line } }
             application/json:
@@ -367,6 +371,7 @@ paths:
                         value: { $ref: "#/components/schemas/Value" }
                         value_base64: { $ref: "#/components/schemas/ValueBase64" }
                         sources: { type: array, items: { $ref: "#/components/schemas/Listing" } }
+        "304": { description: The networks still have the tag in `If-None-Match` }
         4XX: *refused
         "503": *refused
     put: &addByQuery

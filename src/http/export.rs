@@ -9,9 +9,10 @@ use rayon::prelude::*;
 use super::answer::with_version;
 use super::call::{Call, Reply, entity_tags, header_text, json};
 use super::problem::Problem;
-use super::{access, pieces};
+use super::{access, effective, pieces};
 use crate::budget::Reservation;
 use crate::code::Code;
+use crate::key::KeyType;
 use crate::message::Edge;
 use crate::replica::Filter;
 use crate::sample::estimate;
@@ -58,18 +59,37 @@ pub(super) async fn keys(call: Call<'_>) -> Reply {
     let mut params = call.params();
     let list_only = params.flag("list_only")?.unwrap_or(false);
     let detail = if params.flag("values")? == Some(true) { Detail::Values } else { Detail::Keys };
+    let is_effective = params.flag("effective")?.unwrap_or(false);
+    if is_effective && (list_only || detail == Detail::Values) {
+        return Err(Problem::invalid(
+            "effective gives merged networks, with all exceptions and no values: drop list_only and values",
+        ));
+    }
     call.catch_up_with(params).await?;
+    let as_json = header_text(&call.head.headers, header::ACCEPT)
+        .is_some_and(|accept| accept.starts_with("application/json"));
+    if is_effective {
+        return effective::networks(call, as_json).await;
+    }
     let live = call.service.live(call.set)?;
+    let key_type = live.list.snapshot.meta.key_type;
+    let with_remedy = move |mut problem: Problem| {
+        if problem.code == Code::HasExceptions && key_type == KeyType::Ip {
+            problem.detail += ". For the networks that match exactly, give effective=true";
+        }
+        problem
+    };
     let lease = call.service.downloads.lease_version(call.set, &live)?;
     let members = Members::new(live.clone(), call.service.replica.now())?;
     if !list_only && let Some(exceptions) = &live.list.snapshot.exceptions {
-        return Err(Problem::new(Code::HasExceptions, exceptions.export_refusal().spell(Edge::Query)));
+        return Err(with_remedy(Problem::new(
+            Code::HasExceptions,
+            exceptions.export_refusal().spell(Edge::Query),
+        )));
     }
-    let as_json = header_text(&call.head.headers, header::ACCEPT)
-        .is_some_and(|accept| accept.starts_with("application/json"));
-    let mut writer = KeyWriter::new(live.list.snapshot.meta.key_type, as_json, detail);
+    let mut writer = KeyWriter::new(key_type, as_json, detail);
     let check = move || check_export(&members, writer, list_only).map(|()| members);
-    let members = off_thread(check).await?;
+    let members = off_thread(check).await.map_err(with_remedy)?;
     let mut runs = Some(0..);
     let pieces = std::iter::from_fn(move || {
         let mut piece = Vec::new();

@@ -17,6 +17,7 @@ mod connection;
 mod edit;
 mod edit_batch;
 mod edit_list;
+mod effective;
 mod expiry;
 mod export;
 mod fast_path;

@@ -108,6 +108,26 @@ pub(crate) struct AddressRange {
 }
 
 impl AddressRange {
+    pub(crate) fn new(family: Family, first: u128, last: u128) -> Self {
+        Self { family, first, last }
+    }
+
+    /// Appends this range, as a part of the last of `ranges` if it continues that.
+    pub(crate) fn append_to(self, ranges: &mut Vec<Self>) {
+        match ranges.last_mut() {
+            Some(last) if last.family == self.family && last.last.checked_add(1) == Some(self.first) => {
+                last.last = self.last
+            }
+            _ => ranges.push(self),
+        }
+    }
+
+    /// The [`networks`](Self::networks) of its own family. A mapped address is looked up as IPv4, so the part of
+    /// an IPv6 range that has only those matches nothing.
+    pub(crate) fn own_networks(self) -> impl Iterator<Item = Network> {
+        self.networks().filter(move |network| network.family == self.family)
+    }
+
     /// From the start of `first` to the end of `last`. A range of IPv6 can start or end among the mapped addresses.
     pub(crate) fn spanning(first: Network, last: Network) -> Self {
         if first.family == last.family {

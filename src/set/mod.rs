@@ -9,6 +9,8 @@ mod draft;
 #[cfg(feature = "service")]
 mod effect;
 #[cfg(feature = "service")]
+mod effective;
+#[cfg(feature = "service")]
 mod filter;
 #[cfg(feature = "service")]
 mod judge;
@@ -30,6 +32,8 @@ pub(crate) use choice::Choice;
 pub(crate) use draft::{Condition, Draft, DraftRules, EditRequest, name as name_of_request};
 #[cfg(feature = "service")]
 pub(crate) use effect::Overlay;
+#[cfg(feature = "service")]
+pub(crate) use effective::Effective;
 #[cfg(feature = "service")]
 pub(crate) use filter::{EditedFilter, edited_filter};
 #[cfg(feature = "service")]

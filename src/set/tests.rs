@@ -1,6 +1,8 @@
 //! Random lists, exceptions and edits of overlapping entries, against a model that knows only which keys
 //! each entry matches.
 
+use std::collections::BTreeSet;
+
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -199,6 +201,64 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
         let has_changed = after.query(Method::Exact, 100, || NOW).one(keys[0]).unwrap().found != expected[0];
         assert_eq!(Overlay::new(&set, NOW).add_and_count(&next), u64::from(has_changed), "{case}");
     }
+}
+
+#[test]
+fn the_effective_networks_are_the_fewest_that_match_what_lookups_do() {
+    use crate::key::{Family, Network};
+    let mut rng = StdRng::seed_from_u64(3);
+    let corners =
+        [(Family::V4, 0), (Family::V4, u32::MAX as u128 - 31), (Family::V6, 0), (Family::V6, u128::MAX - 31)];
+    let network = |(family, base): (Family, u128), offset: u128, free: u32| Network {
+        family,
+        first: base + (offset >> free << free),
+        length: family.bits() - free,
+    };
+    for _ in 0..1000 {
+        let mut some = |most: usize| -> Vec<String> {
+            let count = rng.random_range(0..most);
+            let draw = |_| {
+                network(*corners.choose(&mut rng).unwrap(), rng.random_range(0..32), rng.random_range(0..6))
+            };
+            (0..count)
+                .map(draw)
+                .map(|network| network.to_string())
+                .collect::<BTreeSet<_>>()
+                .into_iter()
+                .collect()
+        };
+        let [list, exceptions, edited] = [20, 6, 14].map(&mut some);
+        let draw = |entry| {
+            let expires = *[NOW, Time::NEVER, Time::NEVER].choose(&mut rng).unwrap();
+            (entry, *[Action::Add, Action::Remove].choose(&mut rng).unwrap(), expires)
+        };
+        let edits: Vec<_> = edited.iter().map(String::as_str).map(draw).collect();
+        let [list, exceptions] =
+            [&list, &exceptions].map(|texts| Vec::from_iter(texts.iter().map(String::as_str)));
+        let set = live(KeyType::Ip, &list, &exceptions, &edits);
+        let set = Live::new(set.list.clone(), set.edits.clone()).protecting(rng.random_bool(0.5));
+        let query = set.query(Method::Exact, 100, || NOW);
+        // A block is among the fewest if all of it is a member, and not all of the block around it.
+        let is_full = |corner, offset: u128, free: u32| {
+            let addresses =
+                (0..1 << free).map(|host| network(corner, (offset >> free << free) + host, 0).to_string());
+            free <= 5 && query.many(&Vec::from_iter(addresses)).unwrap().into_iter().all(|found| found)
+        };
+        let blocks = corners.into_iter().flat_map(|corner| {
+            (0..32u128).flat_map(move |offset| {
+                (0..=offset.trailing_zeros().min(5)).map(move |free| (corner, offset, free))
+            })
+        });
+        let fewest = blocks.filter(|&(corner, offset, free)| {
+            is_full(corner, offset, free) && !is_full(corner, offset, free + 1)
+        });
+        let expected: Vec<_> = fewest.map(|(corner, offset, free)| network(corner, offset, free)).collect();
+        let found: Vec<_> = Effective::of(&set, NOW).unwrap().into_networks().collect();
+        assert_eq!(found, expected, "{list:?} except {exceptions:?} with {edits:?}");
+    }
+
+    let around_mapped = live(KeyType::Ip, &["::fffe:0:0/95"], &["::fffe:0:0/96"], &[]);
+    assert_eq!(Effective::of(&around_mapped, NOW).unwrap().into_networks().count(), 0);
 }
 
 #[test]

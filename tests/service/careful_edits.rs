@@ -256,3 +256,40 @@ fn latest_sees_every_acknowledged_write_and_fails_with_the_store() {
     reader.by("", "PUT /keys/0?if=absent").refused(503, "store_unavailable", "");
     assert!(!is_member(&Server::start(&["--start-empty"]), "a"));
 }
+
+#[test]
+fn the_effective_networks_follow_edits_and_have_one_tag_on_every_replica() {
+    let dir = Dir::new();
+    let (server, follower) = (networks(&dir, ""), replica(&dir, &[]));
+    server
+        .by(
+            "ann",
+            r#"POST /edits {"add":["10.0.0.0/30","10.0.0.4/30","2001:db8::/32"],"remove":["10.0.0.1"]}"#,
+        )
+        .ok();
+    server.by("ann", "GET /keys").refused(409, "has_exceptions", "effective=true");
+    let reply = server.by("ann", "GET /keys?effective=true");
+    assert_eq!(reply.text(), "10.0.0.0\n10.0.0.2/31\n10.0.0.4/30\n203.0.113.7\n2001:db8::/32\n");
+    let get = |headers: &[(&str, &str)]| {
+        follower.send("GET", "/keys?effective=true&min_generation=latest", headers, "")
+    };
+    let known = ("if-none-match", reply.header("etag"));
+    server.by("ann", "PUT /keys/10.0.0.5").ok();
+    assert_eq!(get(&[known]).status, 304);
+    server.by("ann", "DELETE /edits?key=10.0.0.1").ok();
+    assert_eq!(get(&[known]).status, 200);
+    assert_eq!(
+        get(&[("accept", "application/json")]).ok(),
+        json!(["10.0.0.0/29", "203.0.113.7", "2001:db8::/32"])
+    );
+    server.by("ann", "GET /keys?effective=true&list_only=true").refused(
+        400,
+        "invalid_request",
+        "drop list_only",
+    );
+    Server::start(&["--start-empty"]).get("/keys?effective=true").refused(
+        400,
+        "invalid_request",
+        "key type ip",
+    );
+}
