@@ -1,7 +1,8 @@
 """Random commands get the same replies from memberd as from a real Redis, byte for byte.
 
 Left out is what docs/reference/redis.md lists as different: unknown sets, members that are invalid, long
-client names, and the text of the replies to HELLO and to unknown commands.
+client names, and the text of the replies to HELLO and to unknown commands. Times to live are compared to the
+nearest hour, since the two servers are not asked at the same moment.
 """
 
 import json
@@ -33,6 +34,19 @@ sets.short = { source = "app:short.json", redis_key = "app:short" }
 sets.unlisted = { start_empty = true }
 sets.tiny = { start_empty = true }
 """
+PREFIXES = """
+sets.tokens = { source = "tokens.json", redis_prefix = "t:" }
+sets.refresh = { start_empty = true, redis_prefix = "t:r:" }
+"""
+LISTED_STRINGS = ["a", "🦀"]
+STRINGS = [prefix + member for prefix in ["t:", "t:r:"] for member in ["a", "b", "r", "a\r\nb", "🦀", "tiny"]]
+HOUR = 3600
+WRONG_STRING_COMMANDS = [
+    *["GET", "GET t:a t:b", "MGET", "SET t:a", "SETEX t:a 1", "PSETEX t:a 1", "SETNX t:a", "DEL", "UNLINK"],
+    *["TTL", "PTTL t:a t:b", "SET t:a v EX", "SET t:a v EX 0", "SET t:a v PX -1", "SET t:a v EX a"],
+    *["SET t:a v EX 3600 PX 3600", "SET t:a v NOSUCH", "SET t:a v EXAT 0", "SETEX t:a 0 v", "PSETEX t:a a v"],
+    *["SET t:a v EX 9223372036854775807", "SETEX t:a 1.5 v"],
+]
 WRONG_ARITIES = [
     *["SISMEMBER", "SISMEMBER tiny", "SISMEMBER tiny a b", "SMISMEMBER tiny", "SADD tiny", "SREM tiny"],
     *["SCARD", "SCARD tiny tiny", "EXISTS", "TYPE", "TYPE tiny tiny", "PING a b", "ECHO", "ECHO a b"],
@@ -76,7 +90,13 @@ class Connection:
 def comparable(reply):
     reply = re.sub(rb"\$6\r\nserver\r\n.*?(?=\$5\r\nproto\r\n)", b"(server and version)", reply, flags=re.S)
     reply = re.sub(rb"(?<=\$2\r\nid\r\n):\d+", b"(id)", reply)
+    reply = re.sub(rb"(?<=\n:)\d{4,}|(?<=^:)\d{4,}", lambda time: in_hours(int(time[0])), reply)
     return re.sub(rb"^(-ERR unknown (sub)?command '\w+').*", rb"\1", reply)
+
+
+def in_hours(time):
+    """No count in these tests has four digits, and no time is longer than ten hours."""
+    return b"%d h in ms" % round(time / HOUR / 1000) if time > 11 * HOUR else b"%d h" % round(time / HOUR)
 
 
 def encoded(words):
@@ -103,7 +123,35 @@ def spelling(rng, word):
     return rng.choice(choices)
 
 
-def random_command(rng, protocol):
+def random_string_command(rng):
+    key, keys = rng.choice(STRINGS), rng.choices(STRINGS, k=rng.choice([1, 1, 2, 6]))
+    value = rng.choice([*(member[:1024] for member in MEMBERS), "", rng.randbytes(8)])
+    seconds = rng.randint(1, 10) * HOUR
+    # Once an edit has expired the list decides again, so a time in the past does not delete a listed key.
+    is_past = key[2:] not in LISTED_STRINGS and rng.random() < 0.3
+    end = int(time.time()) + (-seconds if is_past else seconds)
+    expiries = [["EX", seconds], ["PX", seconds * 1000], ["EXAT", end], ["PXAT", end * 1000], [], []]
+    options = rng.sample([rng.choice(expiries), rng.choice([[], ["NX"]])], k=2)
+    weighted = [
+        (10, ["GET", key]),
+        (5, ["MGET", *keys, *rng.choice([[], ["t:"], ["tiny"]])]),
+        (5, ["EXISTS", *keys, *rng.choice([[], list(CANDIDATES)])]),
+        (6, [rng.choice(["TTL", "PTTL"]), rng.choice([*keys, *keys, "tiny"])]),
+        (12, ["SET", key, value, *(mixed_case(rng, str(word)) for option in options for word in option)]),
+        (2, ["SETEX", key, str(seconds), value]),
+        (2, ["PSETEX", key, str(seconds * 1000), value]),
+        (3, ["SETNX", key, value]),
+        (8, [rng.choice(["DEL", "UNLINK"]), *keys]),
+    ]
+    [(_, words)] = rng.choices(weighted, [weight for weight, _ in weighted])
+    return words
+
+
+def random_command(rng, protocol, has_strings):
+    if has_strings and rng.random() < 0.5:
+        return random_string_command(rng)
+    # On a server with a prefix, a key that names no set is an error.
+    named = [*CANDIDATES, *([] if has_strings else ["absent"])]
     key = rng.choice(list(CANDIDATES))
     members = rng.choices(CANDIDATES[key], k=rng.choice([1, 1, 2, 3, 12]))
     text = rng.choice([*MEMBERS, "", rng.randbytes(8)])
@@ -113,8 +161,8 @@ def random_command(rng, protocol):
         (14, ["SADD", key, *members]),
         (16, ["SREM", key, *members]),
         (8, ["SCARD", key]),
-        (4, ["EXISTS", *rng.choices([*CANDIDATES, "absent"], k=rng.randint(1, 4))]),
-        (4, ["TYPE", rng.choice([*CANDIDATES, "absent"])]),
+        (4, ["EXISTS", *rng.choices(named, k=rng.randint(1, 4))]),
+        (4, ["TYPE", rng.choice(named)]),
         (5, ["MULTI"]),
         (7, ["EXEC"]),
         (1, ["DISCARD"]),
@@ -136,10 +184,10 @@ def mixed_case(rng, name):
     return rng.choice([name, name.lower(), "".join(rng.choice([letter, letter.lower()]) for letter in name)])
 
 
-def random_pipeline(rng, protocol):
+def random_pipeline(rng, protocol, has_strings):
     commands = []
     for _ in range(rng.choice([1, 1, 2, 5, 20, rng.randint(1, 80)])):
-        words = random_command(rng, protocol)
+        words = random_command(rng, protocol, has_strings)
         commands.append(words)
         if words == ["RESET"]:
             commands += [["CLIENT", "GETNAME"], ["HELLO", protocol]]
@@ -174,19 +222,29 @@ def config(tmp_path):
     return tmp_path / "memberd.toml"
 
 
-def contents(port):
+def add_strings(config, redis_port):
+    config.write_text(CONFIG + PREFIXES)
+    (config.parent / "tokens.json").write_text(json.dumps(LISTED_STRINGS))
+    for member in LISTED_STRINGS:
+        assert Connection(redis_port).ask("SET", f"t:{member}", "1") == b"+OK\r\n"
+
+
+def contents(port, has_strings):
+    commands = [words for key in CANDIDATES for words in [["SCARD", key], ["SMISMEMBER", key, *MEMBERS]]]
+    commands += [[name, key] for key in STRINGS for name in ["GET", "TTL"] if has_strings]
     connection = Connection(port)
-    return {
-        key: [connection.ask("SCARD", key), connection.ask("SMISMEMBER", key, *MEMBERS)] for key in CANDIDATES
-    }
+    return [connection.ask(*words) for words in commands]
 
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("protocol", ["2", "3"])
 @pytest.mark.parametrize("has_store", [False, True], ids=["memory", "store"])
+@pytest.mark.parametrize("has_strings", [False, True], ids=["sets", "strings"])
 def test_random_commands_get_the_replies_of_redis(
-    start_server, redis_port, config, tmp_path, has_store, protocol, seed
+    start_server, redis_port, config, tmp_path, has_strings, has_store, protocol, seed
 ):
+    if has_strings:
+        add_strings(config, redis_port)
     rng = random.Random(f"{has_store} {protocol} {seed}")
     flags = ["--config", config, *(["--store", tmp_path / "store"] if has_store else [])]
     server = start_server(*flags)
@@ -198,7 +256,7 @@ def test_random_commands_get_the_replies_of_redis(
     seen = Counter()
     for number in range(PIPELINES):
         ours, theirs = rng.choice(clients)
-        commands = random_pipeline(rng, protocol)
+        commands = random_pipeline(rng, protocol, has_strings)
         share_inline = rng.choice([0, 0.5, 1])
         sent = [inline(rng, words) if rng.random() < share_inline else multibulk(words) for words in commands]
         expected = theirs.exchange([b"".join(sent)], len(sent))
@@ -210,11 +268,14 @@ def test_random_commands_get_the_replies_of_redis(
     null = b"_\r\n" if protocol == "3" else b"$-1\r\n"
     for start in [null, b"+none", b"+set", b"+QUEUED", b"+RESET", b"-EXECABORT", b"-ERR MULTI calls"]:
         assert any(reply.startswith(start) for reply in seen), f"no reply was {start}"
-    assert contents(server.redis_port) == contents(redis_port)
+    for end in [b":-1\r\n", b":-2\r\n", b" h\r\n", b" h in ms\r\n"] if has_strings else []:
+        assert any(reply.endswith(end) for reply in seen), f"no reply was {end}"
+    expected = contents(redis_port, has_strings)
+    assert contents(server.redis_port, has_strings) == expected
     if has_store:
         server.process.kill()
         server.process.wait()
-        assert contents(start_server(*flags).redis_port) == contents(redis_port)
+        assert contents(start_server(*flags).redis_port, has_strings) == expected
 
 
 @pytest.mark.parametrize("command", [*WRONG_ARITIES, "NOSUCH", "CLIENT NOSUCH", "MULTI", "SELECT 1"])
@@ -223,6 +284,14 @@ def test_a_mistake_aborts_a_transaction_only_if_it_does_in_redis(start_server, r
     sent = [multibulk(encoded(line.split())) for line in lines]
     ours = Connection(start_server("--config", config).redis_port)
     assert ours.exchange(sent, len(sent)) == Connection(redis_port).exchange(sent, len(sent))
+
+
+def test_a_mistaken_string_command_gets_the_error_of_redis(start_server, redis_port, config):
+    add_strings(config, redis_port)
+    ours, theirs = Connection(start_server("--config", config).redis_port), Connection(redis_port)
+    for command in WRONG_STRING_COMMANDS:
+        expected = theirs.ask(*command.split())
+        assert expected.startswith(b"-ERR") and ours.ask(*command.split()) == expected, command
 
 
 def test_a_client_name_has_a_limit_that_the_manual_states(start_server):
