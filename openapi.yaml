@@ -630,7 +630,7 @@ paths:
         "401": *refused
   /:
     get:
-      summary: The status page
+      summary: The console
       responses:
         "200": { description: The page, content: { text/html: {} } }
         "401":

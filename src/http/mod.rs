@@ -14,6 +14,7 @@ mod call;
 mod change;
 mod confirm;
 mod connection;
+mod console;
 mod edit;
 mod edit_batch;
 mod edit_list;

@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 use super::call::Handler;
 use super::gate::Policy::{Allow, Deny};
 use super::label::Label;
-use super::{batch_lookup, change, edit, edit_list, export, gate, lookup, status};
+use super::{batch_lookup, change, console, edit, edit_list, export, gate, lookup, status};
 use crate::edits::Action::{Add, Remove};
 use crate::server::RequestKind;
 use crate::server::Right::{self, Edit, Export, Public, Read, Write};
@@ -64,7 +64,7 @@ pub(super) fn routes() -> Vec<Route> {
         route(ROOT, "/metrics", &OTHER).get(Read, |call| status::metrics(call).boxed()),
         route(ROOT, "/openapi.yaml", &OTHER).get(Read, |_| status::openapi().boxed()),
         // The handler checks the token, so that it can ask a browser for one.
-        route(ROOT, "/", &OTHER).get(Public, |call| status::page(call).boxed()),
+        route(ROOT, "/", &OTHER).get(Public, |call| console::page(call).boxed()),
         // A near miss gets 404, and is counted with the requests that its client meant to make.
         route(ANY_SET, "/contains{*typo}", &LOOKUP_OR_BATCH),
         route(ANY_SET, "/bloom{*typo}", &LOOKUP_OR_BATCH),

@@ -1,20 +1,18 @@
 //! The routes that describe the server and its sets.
 
-use axum::http::{StatusCode, header};
-use axum::response::{Html, IntoResponse};
+use axum::http::header;
+use axum::response::IntoResponse;
 use serde::Serialize;
 use serde_json::json;
 
 use super::access;
 use super::answer::ranks_text_above;
-use super::call::{Call, Reply, header_bytes, header_text, json};
+use super::call::{Call, Reply, header_bytes, json};
 use super::problem::Problem;
 use crate::code::Code;
 use crate::message::Edge;
 use crate::server::{self, Right, Stats, as_prometheus_text, metrics_text};
 use crate::sys::resident_bytes;
-
-const PAGE_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
 
 /// A set as `/sets` shows it, with the client's rights over it.
 #[derive(Serialize)]
@@ -74,20 +72,4 @@ pub(super) async fn metrics(call: Call<'_>) -> Reply {
 
 pub(super) async fn openapi() -> Reply {
     Ok(([(header::CONTENT_TYPE, "application/yaml")], include_str!("../../openapi.yaml")).into_response())
-}
-
-/// The page holds no data, and asks the user for a token. So it is public where tokens are named. With only
-/// a read token, a browser that lacks it gets the page with a 401.
-pub(super) async fn page(call: Call<'_>) -> Reply {
-    let page = ([(header::CONTENT_SECURITY_POLICY, PAGE_POLICY)], Html(include_str!("status.html")));
-    let from_browser =
-        header_text(&call.head.headers, header::ACCEPT).is_some_and(|accept| accept.contains("text/html"));
-    match access::check(call.http, Right::Read, None, &call.head.headers) {
-        Ok(()) => Ok(page.into_response()),
-        Err(_) if call.service.access.tokens().is_closed() => Ok(page.into_response()),
-        Err(_) if from_browser => {
-            Ok((StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, "Bearer")], page).into_response())
-        }
-        Err(problem) => Err(problem),
-    }
 }
