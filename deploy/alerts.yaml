@@ -12,7 +12,7 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} does not answer Prometheus. It is gone or frozen, or needs the read token."
+          summary: "{{ $labels.instance }} does not answer Prometheus. It is gone or frozen, or needs a token."
       # With service discovery, a replica that is gone has no `up` series, so MemberdDown cannot
       # fire.
       - alert: MemberdAbsent
@@ -62,6 +62,23 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} cannot use its renewed certificate, and serves the old one. See its log."
+      - alert: MemberdTokenFileFailing
+        expr: memberd_token_file_failing == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} cannot use a token's file, so the earlier secret stays valid. See its log."
+      - alert: MemberdConfigFailing
+        expr: memberd_config_failing == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has refused its config file, and would not restart with it. See its log."
+      - alert: MemberdAuditLinesLost
+        expr: increase(memberd_audit_lines_lost_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} takes writes, but cannot write its audit log. Check the disk."
       - alert: MemberdOverloaded
         expr: rate(memberd_errors_total{code="overloaded"}[5m]) > 0
         for: 5m

@@ -14,6 +14,12 @@ tests:
       - { series: 'memberd_rebuilds_total{instance="well",set="a",outcome="changed"}', values: 0+1x60 }
       - { series: 'memberd_errors_total{instance="ill",code="overloaded"}', values: 0+1x60 }
       - { series: 'memberd_errors_total{instance="well",code="not_found"}', values: 0+1x60 }
+      - { series: 'memberd_token_file_failing{instance="ill"}', values: 1x60 }
+      - { series: 'memberd_token_file_failing{instance="well"}', values: 0x43 1 0x15 }
+      - { series: 'memberd_config_failing{instance="ill"}', values: 1x60 }
+      - { series: 'memberd_config_failing{instance="well"}', values: 0x60 }
+      - { series: 'memberd_audit_lines_lost_total{instance="ill"}', values: 0+1x60 }
+      - { series: 'memberd_audit_lines_lost_total{instance="well"}', values: 3x60 }
       - { series: 'memberd_set_bytes{instance="ill",set="a"}', values: 500x60 }
       - { series: 'memberd_set_bytes{instance="well",set="a"}', values: 100x60 }
       - { series: 'memberd_memory_reserved_bytes{instance="ill"}', values: 600x60 }
@@ -24,7 +30,7 @@ tests:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 45m
         exp_samples:
-          - { labels: '{instance="ill"}', value: 8 }
+          - { labels: '{instance="ill"}', value: 11 }
 
   - name: a replica is gone
     interval: 1m
