@@ -18,9 +18,12 @@ def test_the_readme_example_gives_the_replies_it_shows(processes, tmp_path):
     check_exchanges(readme, {"8080": serve(processes, *args, cwd=tmp_path)})
 
 
-@pytest.mark.parametrize("page", ["matching.md", "urls.md", "edits.md", "tracking.md", "values.md"])
-def test_a_page_with_its_own_server_gives_the_replies_it_shows(processes, page):
-    text = (ROOT / "docs/reference" / page).read_text()
+@pytest.mark.parametrize(
+    "page", ["matching.md", "urls.md", "edits.md", "conditions.md", "tracking.md", "values.md", "audit.md"]
+)
+def test_a_page_with_its_own_server_gives_the_replies_it_shows(processes, tmp_path, page):
+    [path] = [path for path in PAGES if path.name == page]
+    text = path.read_text().replace("/tmp/", f"{tmp_path}/")
     args = re.search(r"^memberd serve (.+)$", text, re.MULTILINE)[1].split()
     check_exchanges(text, {"8080": serve(processes, *args, cwd=ROOT)})
 
@@ -68,8 +71,8 @@ def serve(processes, *args, cwd=None):
 def check_exchanges(text, servers):
     """Runs each curl command that is shown with a reply. `servers` stand in for the ports that it names."""
     text = re.sub(r"(?<=localhost:)808\d", lambda port: str(servers.get(port[0], Client(0)).port), text)
-    exchanges = re.findall(r"^\$ (.*curl .*)\n(\{.*\})$", text, re.MULTILINE)
-    assert len(exchanges) == len(re.findall(r"^\$ .*curl ", text, re.MULTILINE)) >= 2
+    exchanges = re.findall(r"^\$ (.*(?:curl|tail) .*)\n(\{.*\})$", text, re.MULTILINE)
+    assert len(exchanges) == len(re.findall(r"^\$ .*(?:curl|tail) ", text, re.MULTILINE)) >= 2
     for command, shown in exchanges:
         reply = json.loads(subprocess.check_output(["sh", "-c", command]))
         assert json.loads(shown.replace(",…", "")).items() <= reply.items(), command

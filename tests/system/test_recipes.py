@@ -2,19 +2,16 @@
 
 import hashlib
 import json
-import os
 import re
-import shlex
 import shutil
-import socket
 import subprocess
 import sys
 import time
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from harness import BINARY, ROOT, Client, eventually, free_port
+from recipe import Recipe
 
 import redis
 
@@ -41,56 +38,6 @@ AWKWARD_MEMBERS = [
     "007",
     "null",
 ]
-
-
-class Recipe:
-    """One guide, in a folder of its own. A block that starts with `# NAME` is that file."""
-
-    def __init__(self, page, processes, folder):
-        self.processes = processes
-        self.folder = folder
-        self.ports = {port: free_port() for port in [3000, 6379, 6380, 8000, 8080]}
-        self.memberd = Client(self.ports[8080])
-        self.text = self.with_ports((ROOT / page).read_text())
-        for code, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", self.text, re.DOTALL):
-            (folder / name).write_text(code)
-
-        (folder / "bin").mkdir()
-        (folder / "bin/memberd").symlink_to(Path(BINARY).resolve())
-        self.env = {
-            "PATH": f"{folder / 'bin'}:{os.environ['PATH']}",
-            "HOME": str(folder),
-            "MEMBERD_LISTEN": f"127.0.0.1:{self.memberd.port}",
-        }
-
-    def with_ports(self, text):
-        return re.sub(r"\b\d{4}\b", lambda port: str(self.ports.get(int(port[0]), port[0])), text)
-
-    def start_servers(self):
-        block = re.search(r"```sh\n(memberd serve .*?)```", self.text, re.DOTALL)[1]
-        assert all(host == "127.0.0.1" for host in re.findall(r"://([^:/]*)", block))
-        for command in block.replace("\\\n", "").splitlines():
-            self.processes.start(shlex.split(command), cwd=self.folder, env=self.env)
-        eventually(self.memberd.is_ready)
-
-    def wait_for(self, port):
-        eventually(lambda: socket.create_connection(("127.0.0.1", self.ports[port])).close() is None)
-
-    def run(self, command):
-        # The page shows what redis-cli prints to a terminal.
-        env = {**self.env, "FAKETTY": "1"} if command.startswith("redis-cli") else self.env
-        return subprocess.run(
-            ["sh", "-c", command], cwd=self.folder, env=env, capture_output=True, text=True, timeout=120
-        )
-
-    def check_output(self, commands):
-        """Runs each command that follows a `$`. In the output shown, `…` stands for anything."""
-        exchanges = re.findall(r"^\$ (.*)\n((?:[^$`].*\n)+)", self.text, re.MULTILINE)
-        assert len(exchanges) == self.text.count("\n$ ") == commands
-        for command, shown in exchanges:
-            done = self.run(command)
-            pattern = ".*".join(map(re.escape, shown.strip().split("…")))
-            assert done.returncode == 0 and re.fullmatch(pattern, done.stdout.strip()), done
 
 
 @pytest.fixture
@@ -174,7 +121,16 @@ def test_networks_are_blocked_at_a_gateway(processes, tmp_path):
     recipe.start_servers()
     recipe.wait_for(3000)
     recipe.wait_for(8000)
-    recipe.check_output(commands=3)
+    recipe.check_output(commands=6)
+
+    # nft refuses intervals that overlap, as these do before memberd has merged them.
+    nested = ["10.0.0.0/8", "10.1.0.0/16", "2001:db8::/32", "2001:db8:1::/48"]
+    edits = {"add": nested, "remove": ["10.1.2.3", "2001:db8:1::7"]}
+    recipe.memberd.post("/sets/networks/edits", json.dumps(edits))
+    assert recipe.run("sh blocked.sh && nft -c -f blocked.nft").returncode == 0
+    assert (tmp_path / "blocked.nft").read_text().count("v6 { 2001:db8") == 128 - 32
+    overlap = "echo 'add element inet blocked v4 { 10.0.0.0/15 }' >> blocked.nft; nft -c -f blocked.nft"
+    assert "overlaps" in recipe.run(overlap).stderr
 
 
 def test_disposable_domains_are_refused(processes, tmp_path):
@@ -237,17 +193,19 @@ def test_no_retry_lowers_the_time_before_which_tokens_are_revoked(processes, tmp
 
     def overtaken(path, body):
         """Ten seconds pass, and another revocation lands, before this write does."""
-        if path == "/edits":
+        if path.startswith("/edits"):
             app["post"] = post
             clock.now += 10
             assert revoke_all("ann") == start + 11
         return post(path, body)
 
     app["post"] = overtaken
-    revoke_all("ann")
-    assert revoked_until() == 11
+    assert revoke_all("ann") == start + 11 and revoked_until() == 11
+    # This is also what a proxy does that delivers an abandoned request late.
     clock.now -= 5
-    revoke_all("ann")
-    assert revoked_until() == 11
+    assert revoke_all("ann") == start + 11 and revoked_until() == 11
+    post("/edits", {"remove": ["user:eve"]})
+    with pytest.raises(RuntimeError, match="in the way"):
+        revoke_all("eve")
     post("/edits", {"add": ["b"]})
     assert app["is_revoked"]({"jti": "b", "sub": "bob", "iat": start})

@@ -302,8 +302,9 @@ def test_a_client_name_has_a_limit_that_the_manual_states(start_server):
     assert any("name" in line.lower() and re.search(r"1,?024 bytes|\b1 KiB", line) for line in lines)
 
 
-def test_the_manuals_example_gives_the_replies_it_shows(start_server):
-    text = (ROOT / "docs/reference/redis.md").read_text()
+@pytest.mark.parametrize("page", ["redis.md", "redis-strings.md"])
+def test_the_manuals_example_gives_the_replies_it_shows(start_server, page):
+    text = (ROOT / "docs/reference" / page).read_text()
     args = re.search(r"^memberd serve (.+)$", text, re.MULTILINE)[1]
     assert "--redis-listen 127.0.0.1:6379" in args
     server = start_server(*args.replace("--redis-listen 127.0.0.1:6379", "").split(), cwd=ROOT)
