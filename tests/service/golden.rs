@@ -67,6 +67,23 @@ fn a_format_4_store_opens_with_its_sources_and_the_values_of_its_edits() {
 }
 
 #[test]
+fn a_format_4_store_opens_with_its_authors_its_hold_and_its_protected_exceptions() {
+    let dir = copy_of_store(&golden_4("team-store"));
+    let server = replica(&dir, &[]);
+    has(
+        &server.get("/contains/10.0.0.1").ok(),
+        json!({ "value": "v", "by": "ann", "at": "2027-01-01T08:46:18.037Z", "reason": "gründ" }),
+    );
+    has(&server.get("/contains/192.0.2.7").ok(), json!({ "member": false, "reason": "lifted" }));
+    assert_eq!(server.get("/edits?search=192.0.2.9").ok()["edits"][0]["action"], "add");
+    assert!(!server.contains("192.0.2.9"));
+    let live = &server.get("/versions").ok()["versions"][1];
+    has(live, json!({ "live": true, "action": "rollback", "reason": "a bad feed" }));
+    assert_eq!(live["published"]["reason"], "second");
+    assert_eq!(server.stats()["held_until"], "2127-01-02T08:46:17.957Z");
+}
+
+#[test]
 fn format_3_files_answer_as_their_lists_do_today() {
     for (name, key_type, members, others) in [
         (
