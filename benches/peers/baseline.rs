@@ -1,6 +1,6 @@
 //! Lookups, edits, loads and restarts beside an earlier build of memberd.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -13,6 +13,7 @@ use crate::servers::{Cores, MEMBERD, Server};
 use crate::{Options, load};
 
 const BATCH: usize = 1000;
+const NAMED_TOKENS: u64 = 50;
 const WITHIN_5_PERCENT: Option<f64> = Some(1.0 / 1.05);
 const WITHIN_10_PERCENT: Option<f64> = Some(1.0 / 1.1);
 
@@ -26,6 +27,9 @@ pub(crate) fn run(baseline: &str, options: &Options, report: &mut Report) {
     if options.wants("lookups") {
         lookups(binaries, &workload, list, options, report);
     }
+    if options.wants("access") {
+        access(binaries, &workload, list, options, report);
+    }
     if options.wants("directory") {
         single_edits(binaries, options, report);
     }
@@ -37,7 +41,9 @@ pub(crate) fn run(baseline: &str, options: &Options, report: &mut Report) {
     }
 }
 
-fn lookups(binaries: [&str; 2], workload: &Workload, list: &str, options: &Options, report: &mut Report) {
+/// Writes the requests for wrk beside `list`: batches, single lookups, and those of a gateway. Also returns their
+/// keys, and the true answers.
+fn write_requests(workload: &Workload, list: &str) -> ([PathBuf; 3], Vec<String>, Vec<bool>) {
     let [batches, singles, gates] =
         ["batches", "singles", "gates"].map(|name| Path::new(list).with_file_name(name));
     let queries = workload.queries(1_000_000, 0.5);
@@ -47,6 +53,11 @@ fn lookups(binaries: [&str; 2], workload: &Workload, list: &str, options: &Optio
     // Each key goes to the route that lets it pass, so a wrong answer fails the run.
     let gate = |(key, &is_member)| format!("{} {key}", if is_member { "/allow" } else { "/deny" });
     write_file(&gates, keys.iter().zip(&queries.truth).map(gate), b"\n");
+    ([batches, singles, gates], keys, queries.truth)
+}
+
+fn lookups(binaries: [&str; 2], workload: &Workload, list: &str, options: &Options, report: &mut Report) {
+    let ([batches, singles, gates], keys, truth) = write_requests(workload, list);
     let servers = binaries.map(|binary| Server::memberd_from(binary, &[list], Cores::Only(0)));
     let check = |truth: &[bool]| {
         for server in &servers {
@@ -58,7 +69,7 @@ fn lookups(binaries: [&str; 2], workload: &Workload, list: &str, options: &Optio
         let of = |server| scale * load::wrk(server, requests, connections, options.seconds, Cores::Only(1));
         medians(options.rounds, || servers.each_ref().map(of))
     };
-    check(&queries.truth);
+    check(&truth);
     let per_key = 1e9 / BATCH as f64;
     report.ratio("`POST /contains`, CPU a key", "ns", cpu(&batches, 8, per_key), WITHIN_5_PERCENT);
     report.ratio("`GET /contains/{key}`, CPU", "µs", cpu(&singles, 64, 1e6), WITHIN_5_PERCENT);
@@ -71,9 +82,41 @@ fn lookups(binaries: [&str; 2], workload: &Workload, list: &str, options: &Optio
         }
     }
     let is_left = |(key, &was_member): (&String, &bool)| was_member && !removed.contains(key);
-    check(&keys.iter().zip(&queries.truth).map(is_left).collect::<Vec<_>>());
+    check(&keys.iter().zip(&truth).map(is_left).collect::<Vec<_>>());
     let what = "`POST /contains`, CPU a key, of which a twentieth have edits";
     report.ratio(what, "ns", cpu(&batches, 8, per_key), WITHIN_5_PERCENT);
+}
+
+/// This build has named tokens, and the baseline has only the read token.
+fn access(binaries: [&str; 2], workload: &Workload, list: &str, options: &Options, report: &mut Report) {
+    let ([batches, singles, gates], ..) = write_requests(workload, list);
+    let beside = |name: &str| Path::new(list).with_file_name(name).to_str().unwrap().to_owned();
+    let secret = |number| format!("{:064x}", u128::MAX / u128::from(number + 2));
+    let mut config = String::new();
+    for number in 0..NAMED_TOKENS {
+        std::fs::write(beside(&format!("{number}.token")), secret(number)).unwrap();
+        let rights = "read = ['default', 'domains', 'networks', 'team-*']";
+        config += &format!("[tokens.t{number}]\nfiles = ['{number}.token']\n{rights}\n");
+    }
+    let (config_file, last) = (beside("tokens.toml"), NAMED_TOKENS - 1);
+    std::fs::write(&config_file, config).unwrap();
+    let flags = [["--config", &config_file], ["--read-token-file", &beside(&format!("{last}.token"))]];
+    let servers = [0, 1].map(|side| {
+        let args = [list, flags[side][0], flags[side][1]];
+        let mut server = Server::memberd_from(binaries[side], &args, Cores::Only(0));
+        assert_eq!(server.client().http("GET /contains/a", b"").0, 401);
+        server.token = Some(secret(last));
+        server
+    });
+    for (what, unit, requests, connections, scale) in [
+        ("`POST /contains`, CPU a key", "ns", &batches, 8, 1e9 / BATCH as f64),
+        ("`GET /contains/{key}`, CPU", "µs", &singles, 64, 1e6),
+        ("`/deny` and `/allow`, CPU", "µs", &gates, 64, 1e6),
+    ] {
+        let cpu = |server| scale * load::wrk(server, requests, connections, options.seconds, Cores::Only(1));
+        let figures = medians(options.rounds, || servers.each_ref().map(cpu));
+        report.ratio(&format!("{what}, named tokens against the read token"), unit, figures, Some(1.0));
+    }
 }
 
 fn start_on(binary: &str, store: &Path, args: &[&str]) -> Server {

@@ -12,10 +12,11 @@ use crate::servers::{Cores, Server};
 const WRK_SCRIPT: &str = r#"
 local requests, at = {}, 0
 function init(args)
+  local token = args[2] and "Bearer " .. args[2]
   for line in io.lines(args[1]) do
     local path, key = line:match("^(/%S*) ?(.*)")
-    requests[#requests + 1] = path and wrk.format("GET", path, key ~= "" and { ["Memberd-Key"] = key } or nil)
-      or wrk.format("POST", "/contains", { ["Content-Type"] = "application/json" }, line)
+    requests[#requests + 1] = path and wrk.format("GET", path, { Authorization = token, ["Memberd-Key"] = key ~= "" and key or nil })
+      or wrk.format("POST", "/contains", { Authorization = token, ["Content-Type"] = "application/json" }, line)
   end
 end
 function request()
@@ -41,6 +42,7 @@ pub(crate) fn wrk(server: &Server, requests: &Path, connections: usize, seconds:
     let output = command
         .arg(format!("http://127.0.0.1:{}", server.port))
         .arg(requests)
+        .args(server.token.as_deref())
         .output()
         .expect("wrk is installed");
     let summary = String::from_utf8(output.stdout).unwrap();

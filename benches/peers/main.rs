@@ -73,7 +73,7 @@ struct Options {
     #[arg(long, value_parser = ["emails", "sha1", "words"])]
     workload: Option<String>,
     /// Only this measurement of the edits part, or of the baseline part
-    #[arg(long, value_parser = ["directory", "slow-store", "lookups", "tokens", "sets", "loads"])]
+    #[arg(long, value_parser = ["directory", "slow-store", "lookups", "access", "tokens", "sets", "loads"])]
     only: Option<String>,
     /// The server to compare with; its client, such as valkey-cli or redis-cli, must be beside it
     #[arg(long, value_name = "PROGRAM", default_value = "valkey-server")]

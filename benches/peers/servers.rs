@@ -32,6 +32,8 @@ impl Cores {
 pub(crate) struct Server {
     child: Child,
     pub(crate) port: u16,
+    /// The bearer token that wrk sends.
+    pub(crate) token: Option<String>,
 }
 
 impl Server {
@@ -107,7 +109,7 @@ impl Server {
             .stdout(Stdio::null())
             .spawn()
             .unwrap_or_else(|error| panic!("{command:?} did not start: {error}"));
-        let mut server = Self { child, port };
+        let mut server = Self { child, port, token: None };
         let deadline = Instant::now() + Duration::from_secs(600);
         while !Client::connect(port).is_ok_and(|mut client| is_ready(&mut client)) {
             assert!(
