@@ -45,7 +45,8 @@ def test_schemathesis_finds_nothing(processes, tmp_path, mode):
 
 
 def test_prometheus_reads_the_metrics_that_the_alerts_use(processes, tmp_path):
-    server = processes.memberd(ROOT / "deploy/blocked.txt", "--track-sources", "--store", tmp_path / "store")
+    flags = ["--track-sources", "--store", tmp_path / "store", "--audit-log", tmp_path / "audit"]
+    server = processes.memberd(ROOT / "deploy/blocked.txt", *flags)
     text = server.send("GET", "/metrics")[1].decode()
     timed = "".join(line + ("\n" if line.startswith("#") else " 1700000000\n") for line in text.splitlines())
     (tmp_path / "metrics").write_text(timed)
