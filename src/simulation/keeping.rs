@@ -3,10 +3,12 @@
 //! The model lets a replica publish only what it has read, with the log's own copy of a feed that failed. So
 //! a replica that takes the feed from an outdated version breaks an invariant.
 
+use std::collections::HashMap;
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, SystemTime};
 
 use serde_json::json;
+use tokio::task;
 use tokio::time::sleep;
 
 use super::bucket::{Bucket, DRAIN_TIME};
@@ -66,12 +68,13 @@ pub(super) struct TwoSources {
 pub(super) struct Connection {
     server: Arc<TwoSources>,
     process: Process,
-    last_replies: Mutex<[Reply; 2]>,
+    /// By task, since a watcher may poll one source while a rebuild of the same process reads both.
+    last_replies: Mutex<HashMap<Option<task::Id>, [Reply; 2]>>,
 }
 
 impl TwoSources {
     pub(super) fn seen_by(self: &Arc<Self>, process: Process) -> Connection {
-        Connection { server: self.clone(), process, last_replies: [Reply::NotFound; 2].into() }
+        Connection { server: self.clone(), process, last_replies: Mutex::default() }
     }
 
     fn serve(&self, source: usize, reply: Reply) {
@@ -83,6 +86,16 @@ impl TwoSources {
     fn live(&self) -> Option<[usize; 2]> {
         let version = self.world.model().head().entry.sets.get(SetName::DEFAULT)?.live.version;
         UNIONS.iter().position(|union| union.version == version).map(|at| [at / STATES, at % STATES])
+    }
+}
+
+impl Connection {
+    /// Returns what this task last got from each source.
+    fn remember(&self, source: usize, reply: Reply) -> [Reply; 2] {
+        let mut by_task = lock(&self.last_replies);
+        let replies = by_task.entry(task::try_id()).or_insert([Reply::NotFound; 2]);
+        replies[source] = reply;
+        *replies
     }
 }
 
@@ -99,9 +112,11 @@ impl Fetch for Connection {
             if let (1, Reply::List(_)) = (source, reply) {
                 *lock(&server.last_good) = world.now();
             }
-            lock(&self.last_replies)[source] = reply;
+            world.note("source read", || {
+                format!("process {} gets {reply:?} of {}", self.process, NAMES[source])
+            });
             let state = |reply| if let Reply::List(state) = reply { Some(state) } else { None };
-            let [own, feed] = lock(&self.last_replies).map(state);
+            let [own, feed] = self.remember(source, reply).map(state);
             if let Some((own, feed)) = own.zip(feed.or(server.live().map(|live| live[1]))) {
                 let read = Action::Read(UNIONS[own * STATES + feed].version);
                 world.model().intend(self.process, &SetName::default(), read);
