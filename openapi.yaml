@@ -840,6 +840,7 @@ components:
         entry: { type: string, description: "For a single edit, the entry as it is stored" }
         entries: { type: array, description: "For a range of several networks, each network", items: { type: string } }
         replaced: { $ref: "#/components/schemas/Edit", description: "For a single edit, the edit that the entry had, or null. For a range, the first such edit" }
+        forgotten: { type: integer, description: "Under `no_tombstones`, how many removals only forgot an edit, if any did" }
         applied: { type: array, description: "For a batch with a condition, whether each item was made: first those of `add`, and then those of `remove`", items: { type: boolean } }
         warnings: { type: array, items: { type: string } }
     Member:

@@ -29,6 +29,9 @@ pub(crate) struct Line {
     /// In a batch, how many items were left out by their conditions.
     #[serde(skip_serializing_if = "Option::is_none")]
     not_applied: Option<usize>,
+    /// The entries whose removal needed no tombstone.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    forgotten: Vec<String>,
     /// It is given if all the entries expire at the same time.
     #[serde(skip_serializing_if = "Option::is_none")]
     expires_at: Option<Time>,
@@ -102,6 +105,10 @@ impl Line {
         self.not_applied =
             Some(applied.iter().filter(|&&is_applied| !is_applied).count()).filter(|&count| count > 0);
         self.entries = records.iter().map(|edit| key_type.spell(edit.entry())).collect();
+        if self.action != Action::Forget.name() {
+            let forgets = records.iter().filter(|edit| edit.action() == Action::Forget);
+            self.forgotten = forgets.map(|edit| key_type.spell(edit.entry())).collect();
+        }
         let expires = records.iter().next().map(|first| first.expires());
         self.expires_at = expires
             .filter(|&time| records.iter().all(|edit| edit.expires() == time))

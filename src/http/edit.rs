@@ -3,6 +3,7 @@
 //! A client that hangs up cannot stop a commit, since another task makes the commit.
 
 use std::borrow::Cow;
+use std::num::NonZeroUsize;
 
 use axum::http::header;
 use serde::Serialize;
@@ -36,6 +37,9 @@ struct EditedKey<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     entries: Option<Vec<String>>,
     replaced: Option<ShownEdit<'a>>,
+    /// How many removals needed no tombstone, and so only forgot an edit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    forgotten: Option<NonZeroUsize>,
     warnings: Vec<String>,
 }
 
@@ -46,6 +50,9 @@ struct EditedBatch {
     /// It is present if any item has a condition.
     #[serde(skip_serializing_if = "Option::is_none")]
     applied: Option<Vec<bool>>,
+    /// How many removals needed no tombstone, and so only forgot an edit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    forgotten: Option<NonZeroUsize>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     warnings: Vec<&'static str>,
 }
@@ -106,7 +113,13 @@ pub(super) async fn batch(call: Call<'_>) -> Reply {
     trail.note(|line| {
         line.note_written(&report.ruling.records, &report.ruling.applied, editor.key_type, outcome.generation)
     });
-    Ok(json(&EditedBatch { outcome, applied: has_conditions.then_some(report.ruling.applied), warnings }))
+    let forgotten = NonZeroUsize::new(report.ruling.forgotten());
+    Ok(json(&EditedBatch {
+        outcome,
+        applied: has_conditions.then_some(report.ruling.applied),
+        forgotten,
+        warnings,
+    }))
 }
 
 pub(super) async fn forget(call: Call<'_>) -> Reply {
@@ -165,6 +178,11 @@ async fn edit_one(call: Call<'_>, request: EditRequest<'_>, reason: Option<&str>
         entry,
         entries,
         replaced: ShownEdit::first_of(report.replaced.as_ref(), key_type),
+        forgotten: if request.action == Action::Remove {
+            NonZeroUsize::new(report.ruling.forgotten())
+        } else {
+            None
+        },
         warnings: editor.warnings(service, &request.key, first, request.action),
     }))
 }

@@ -122,7 +122,8 @@ impl Draft {
         let has_one_action = requests.windows(2).all(|pair| pair[0].action == pair[1].action);
         let mut actions = HashMap::new();
         let depends_on_set = |request: &EditRequest<'_>| {
-            request.condition.is_some() || (rules.no_tombstones && request.action == Action::Remove)
+            request.condition.is_some()
+                || (rules.no_tombstones && is_tombstone(request.action, request.expires))
         };
         let mut items = requests.iter().any(depends_on_set).then(|| Vec::with_capacity(requests.len()));
         for (index, request @ &EditRequest { action, expires, .. }) in requests.iter().enumerate() {
@@ -179,6 +180,11 @@ impl Draft {
     pub(crate) fn attribution_bytes(attribution: Option<&Attribution<'_>>, keys: u64) -> u64 {
         (keys * attribution.map_or(0, Attribution::size_bytes) as u64).min(MAX_BATCH_FIELD_BYTES as u64)
     }
+}
+
+/// A removal that expires does not pile up, and its author means it to keep later adds out for that long.
+pub(super) fn is_tombstone(action: Action, expires: Time) -> bool {
+    action == Action::Remove && expires == Time::NEVER
 }
 
 fn too_long(key: &str, limit: usize) -> Refusal {

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use rayon::prelude::*;
 
 use super::decision::Decision;
-use super::draft::{Condition, Draft, Terms};
+use super::draft::{Condition, Draft, Terms, is_tombstone};
 use super::{Live, Overlay};
 use crate::edits::{Action, Edit, Records, RecordsBuilder, Time};
 use crate::key::{KeyType, Levels, find_covering, find_wider};
@@ -24,6 +24,13 @@ pub(crate) struct Ruling {
     pub(crate) applied: Vec<bool>,
     /// The edit in force that stood in the way of the first request that failed, if an edit did.
     pub(crate) obstacle: Option<Records>,
+}
+
+impl Ruling {
+    /// How many entries were forgotten. In a draft of removals, that is how many needed no tombstone.
+    pub(crate) fn forgotten(&self) -> usize {
+        self.records.iter().filter(|edit| edit.action() == Action::Forget).count()
+    }
 }
 
 impl From<Records> for Ruling {
@@ -88,7 +95,7 @@ fn rule<'a>(
                 continue;
             }
             if terms.no_tombstones
-                && edit.action() == Action::Remove
+                && is_tombstone(edit.action(), edit.expires())
                 && overrules_nothing(overlay, edit.entry(), vacant)
             {
                 written.push(edit.entry(), Action::Forget, Time::NEVER);
@@ -177,7 +184,7 @@ fn removed_patterns<'a>(live: &Live, drafts: &'a [Draft]) -> impl Iterator<Item 
         key_type.has_patterns() && draft.terms.as_ref().is_some_and(|terms| terms.no_tombstones)
     };
     let edits = drafts.iter().filter(may_have_any).flat_map(|draft| draft.records.iter());
-    let removed = edits.filter(|edit| edit.action() == Action::Remove).map(Edit::entry);
+    let removed = edits.filter(|edit| is_tombstone(edit.action(), edit.expires())).map(Edit::entry);
     removed.filter(move |entry| Levels::of_entry(entry, key_type).has_patterns())
 }
 

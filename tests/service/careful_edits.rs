@@ -238,6 +238,19 @@ fn with_no_tombstones_a_removal_stays_only_where_it_overrules_something() {
 }
 
 #[test]
+fn with_no_tombstones_a_timed_removal_stays_and_the_reply_counts_those_that_do_not() {
+    let dir = Dir::new();
+    let server = networks(&dir, "no_tombstones = true");
+    server.by("robot", "PUT /keys/10.0.0.1").ok();
+    assert_eq!(server.by("ann", "DELETE /keys/10.0.0.1?ttl=1d").ok().get("forgotten"), None);
+    assert_eq!(server.by("robot", "PUT /keys/10.0.0.1?if=longer").obstacle()["action"], "remove");
+    assert_eq!(server.by("ann", "DELETE /keys/10.0.0.1").ok()["forgotten"], 1);
+    assert_eq!(server.by("ann", "DELETE /edits?key=10.0.0.1").ok().get("forgotten"), None);
+    let batch = r#"POST /edits {"remove":["10.0.0.2","203.0.113.7","10.0.0.3"]}"#;
+    assert_eq!(server.by("ann", batch).ok()["forgotten"], 2);
+}
+
+#[test]
 fn latest_sees_every_acknowledged_write_and_fails_with_the_store() {
     let dir = Dir::new();
     let writer = replica(&dir, &["--start-empty"]);

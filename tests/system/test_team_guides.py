@@ -62,11 +62,11 @@ def test_fail2ban_bans_without_overruling_people(fail2ban, tmp_path):
     fail2ban.run("fail2ban-client unban 2001:db8::7")
     eventually(lambda: "edit" not in answer("2001:db8::7"))
 
-    lift = "/sets/networks/keys/203.0.113.5?ttl=1d"
+    lift = "/sets/networks/keys/198.51.100.5?ttl=1d"
     assert fail2ban.memberd.send("DELETE", lift, headers=bearer(tmp_path, "ann"))[0] == 200
-    attack("203.0.113.5")
-    eventually(lambda: ("add", "203.0.113.5", "condition_failed") in audited())
-    assert not answer("203.0.113.5")["member"]
+    attack("198.51.100.5")
+    eventually(lambda: ("add", "198.51.100.5", "condition_failed") in audited())
+    assert not answer("198.51.100.5")["member"]
     assert ("forget", "198.51.100.1", "condition_failed") in audited()
 
     fail2ban.run("fail2ban-client set nginx-http-auth bantime -1")
