@@ -10,6 +10,7 @@ use serde::Serialize;
 use tokio::time::Instant;
 
 use super::error::Error;
+use super::group::INLINE_EDITS;
 use super::handle::{CATCH_UP_TIMEOUT, Replica, VISIBLE_TIMEOUT};
 use super::machine::{Served, View};
 use super::message::{Committed, Message, Pace, Pending, Verdict};
@@ -19,7 +20,7 @@ use crate::build::in_background;
 use crate::edits::{Action, Edits, Records};
 use crate::key::KeyType;
 use crate::log::{Change, Generation};
-use crate::set::{Draft, Overlay, Ruling, SetName};
+use crate::set::{Draft, Overlay, Ruling, SetName, judge, searches_list};
 
 /// How long a request goes on waiting for this replica to catch up, before it is committed.
 const SUBMIT_TIMEOUT: Duration = Duration::from_secs(15);
@@ -175,7 +176,27 @@ async fn reserve(replica: &Replica, parts: &[SetEdits]) -> Result<Reservation, E
     let way = |records: &Records| 4 * records.bytes().len() as u64 + Edits::growth_bytes(records);
     let own = SetEdits::records(parts).map(way).sum::<u64>() + SetEdits::counting_bytes(parts);
     let attempt = || replica.memory().try_reserve(own + replica.view().room_for_edits);
-    let mut memory = patiently(MEMORY_PATIENCE, attempt).await.ok_or(Error::NoMemoryForEdits)?;
+    let mut memory = match attempt() {
+        Some(memory) => memory,
+        None if parts.iter().all(|part| would_only_forget(replica, part)) => {
+            return Ok(replica.memory().reserve());
+        }
+        None => patiently(MEMORY_PATIENCE, attempt).await.ok_or(Error::NoMemoryForEdits)?,
+    };
     memory.shrink_to(own);
     Ok(memory)
+}
+
+/// Removals that leave no tombstone free memory, so a full replica must take them. They are judged again at their
+/// commit, where a rival's edit could make tombstones of these few.
+fn would_only_forget(replica: &Replica, part: &SetEdits) -> bool {
+    let Some(live) = replica.view().served(part.set.as_str()).map(|served| served.live.clone()) else {
+        return false;
+    };
+    let is_quick = part.steps.iter().map(|step| step.records.len()).sum::<usize>() <= INLINE_EDITS
+        && !searches_list(&live, &part.steps);
+    let only_forgets = |ruling: &Ruling| ruling.forgotten() == ruling.records.len();
+    let has_adds =
+        part.steps.iter().flat_map(|step| step.records.iter()).any(|edit| edit.action() == Action::Add);
+    is_quick && !has_adds && judge(&live, &part.steps, replica.now()).iter().all(only_forgets)
 }

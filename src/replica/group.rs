@@ -16,7 +16,7 @@ use crate::set::{Draft, Overlay, Ruling, SetName, could_sway, judge, searches_li
 use crate::store::StoreError;
 
 /// Judging or counting more edits than this would hold up the lookups on the driver's thread.
-const INLINE_EDITS: usize = 2048;
+pub(super) const INLINE_EDITS: usize = 2048;
 
 pub(super) struct Group {
     /// The requests that have had no reply yet.

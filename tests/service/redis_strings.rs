@@ -120,3 +120,21 @@ fn exactly_one_set_nx_wins_across_replicas() {
         assert_eq!(own, ["$-1", "$-1", "+OK"], "{key}");
     }
 }
+
+#[test]
+fn del_frees_memory_at_the_limit() {
+    let dir = Dir::new();
+    let (_server, mut redis) = start(&dir, &["--max-memory", "80MiB"]);
+    let value = "x".repeat(1000);
+    let mut fill = |round: usize, keys: usize| {
+        let script = (0..keys).map(|key| format!("SET jwt:{round}-{keys}-{key} {value}"));
+        redis.ask(&script.collect::<Vec<_>>().join("; ")).contains("-OOM")
+    };
+    for keys in [200, 10, 1] {
+        assert!((0..1000).any(|round| fill(round, keys)));
+    }
+    assert_eq!(redis.ask("DEL jwt:0-200-0 jwt:0-200-1"), ":2");
+    let many: Vec<_> = (0..200).map(|key| format!("jwt:1-200-{key}")).collect();
+    redis.refuses(&format!("DEL jwt:listed {}", many.join(" ")), "-OOM", "");
+    assert_eq!(redis.ask(&format!("DEL {}", many.join(" "))), ":200");
+}
