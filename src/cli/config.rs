@@ -47,7 +47,7 @@ pub(super) fn describe(
         sample_seed: args.load.sample_seed.unwrap_or(DEFAULT_SEED),
         approximate_only: args.load.approximate_only,
         guards: guards.clone(),
-        protect_exceptions: args.protect_exceptions.then_some(true),
+        protect_exceptions: args.protect_exceptions,
         no_tombstones: args.no_tombstones,
         ..SetConfig::default()
     };

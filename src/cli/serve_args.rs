@@ -151,8 +151,8 @@ pub(super) struct ServeArgs {
     pub(super) allow_empty: bool,
 
     /// Let the exceptions of each set overrule the edits that add a key, as well as its list
-    #[arg(long, env = "MEMBERD_PROTECT_EXCEPTIONS", value_parser = BoolishValueParser::new(), help_heading = "Guards")]
-    pub(super) protect_exceptions: bool,
+    #[arg(long, env = "MEMBERD_PROTECT_EXCEPTIONS", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = "Guards")]
+    pub(super) protect_exceptions: Option<bool>,
     /// When an entry that nothing else matches is removed, only forget its edit
     #[arg(long, env = "MEMBERD_NO_TOMBSTONES", value_parser = BoolishValueParser::new(), help_heading = "Guards")]
     pub(super) no_tombstones: bool,

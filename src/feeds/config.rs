@@ -74,10 +74,9 @@ impl SetConfig {
         SetOptions { edge: self.edge, approximate_only: self.approximate_only, protects_exceptions }
     }
 
-    /// What this replica is to tell the log. With no source and no allowlist, it keeps what others have told it.
+    /// What this replica is to tell the log. A replica that leaves the option out keeps what others have told it.
     pub(super) fn protects_exceptions(&self, record: Option<&SetRecord>) -> bool {
-        let inherited = !self.has_sources() && record.is_some_and(|record| record.protects_exceptions);
-        self.protect_exceptions.unwrap_or(inherited)
+        self.protect_exceptions.unwrap_or(record.is_some_and(|record| record.protects_exceptions))
     }
 
     /// The options that this replica's configuration stands for. A replica with no source for the set takes

@@ -19,6 +19,7 @@ mod parts;
 mod permit;
 mod precondition;
 mod propose;
+mod protection;
 mod publish;
 mod rebuild;
 mod reconfigure;

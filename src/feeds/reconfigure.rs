@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::config::SetConfigs;
 use super::start::{keep_watching, look_in_background};
 use super::watch::Watcher;
-use super::{Feed, Feeds, Precondition, SetConfig, WritePermit, delete, start_empty};
+use super::{Feed, Feeds, Precondition, SetConfig, WritePermit, delete, protection, start_empty};
 use crate::replica::{Selection, VISIBLE_TIMEOUT, View};
 use crate::set::SetName;
 
@@ -35,12 +35,12 @@ pub(crate) async fn add_and_change(feeds: &Arc<Feeds>, sets: &SetConfigs) -> BTr
             tracing::warn!("{error}");
         }
     }
+    protection::note_all(feeds).await;
     let watchers = |among: &[Arc<Feed>]| {
         let with_sources = among.iter().filter(|feed| feed.config.has_sources());
         with_sources.map(|feed| Watcher::new(feeds, feed.clone())).collect::<Vec<_>>()
     };
     for watcher in watchers(&changed) {
-        watcher.note_protection().await;
         let _ = keep_watching(&watcher);
     }
     let _ = look_in_background(feeds, watchers(&added)).await;

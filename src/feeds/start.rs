@@ -10,7 +10,7 @@ use tokio::sync::oneshot;
 use tokio::time::timeout;
 
 use super::watch::Watcher;
-use super::{Error, Feeds, Input, Rebuild, rebuild, start_empty};
+use super::{Error, Feeds, Input, Rebuild, protection, rebuild, start_empty};
 use crate::message::{Edge, Setting};
 use crate::replica::Pacer;
 use crate::set::SetName;
@@ -31,6 +31,7 @@ pub(crate) async fn start(feeds: &Arc<Feeds>) -> Result<(), String> {
         return Err(format!("the store has nothing to serve: {error}"));
     }
     start_empty::create_absent_sets(feeds, feeds.all()).await?;
+    protection::note_all(feeds).await;
     let is_stored = |watcher: &Watcher| feeds.is_stored(watcher.feed.name.as_str());
     // With a version to serve, readiness does not wait on somebody else's server.
     let (deferred, awaited): (Vec<_>, Vec<_>) = Watcher::all(feeds)

@@ -11,7 +11,7 @@ use tokio::time::sleep;
 use super::status::Status;
 use super::{Error, Feed, Feeds, Input, Rebuild, WritePermit, keep, rebuild};
 use crate::build::{LoadError, OpenSource, file_digest, in_background};
-use crate::log::{ListAction, Notes, SetRecord, State};
+use crate::log::SetRecord;
 use crate::source::{Origin, Role, Source, Stamp};
 
 /// A file has stopped changing when it has been still for the watch interval, within these bounds.
@@ -45,7 +45,6 @@ impl Watcher {
     }
 
     pub(super) async fn first_look(&self) -> Result<(), Error> {
-        self.note_protection().await;
         let listed = if self.sources().is_empty() { Ok(()) } else { self.look().await };
         let allowlists = self.for_allowlists();
         // If no allowlist is configured, the allowlists that the log has are dropped.
@@ -55,22 +54,6 @@ impl Watcher {
             return listed;
         }
         listed.and(allowlists.look().await)
-    }
-
-    /// Tells the log whether the exceptions are protected, which the other replicas need to know even if no
-    /// source has changed. If this fails, the next rebuild tells it.
-    pub(super) async fn note_protection(&self) {
-        let notes = |log: &State| {
-            let record = log.set(self.feed.name.as_str())?;
-            let protects_exceptions = self.feed.config.protects_exceptions(Some(record));
-            (protects_exceptions != record.protects_exceptions)
-                .then(|| Notes { protects_exceptions, ..Notes::of(record) })
-        };
-        while let log = self.feeds.replica().log()
-            && let Some(notes) = notes(&log)
-            && let Ok(permit) = self.permit().await
-            && let Ok(None) = permit.commit(&log, ListAction::Annotate(notes), None, None).await
-        {}
     }
 
     /// Returns when there is nothing to watch, or the set has another configuration.

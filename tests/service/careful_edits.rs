@@ -211,9 +211,27 @@ fn protected_exceptions_overrule_adds_on_every_replica_whichever_came_first() {
         );
     }
 
+    // Leaving the option out changes nothing.
     drop(server);
-    let _server = networks(&dir, "");
+    networks(&dir, "").by("ann", "POST /rebuild?force=true").ok();
+    assert!(!is_member(&follower, "198.51.100.1"));
+    networks(&dir, "protect_exceptions = false");
     assert!(is_member(&follower, "198.51.100.1"));
+}
+
+#[test]
+fn the_flag_protects_the_exceptions_of_an_uploaded_set_for_all_replicas() {
+    let dir = Dir::new();
+    let follower = replica(&dir, &[]);
+    follower.post("/sets/ads/rebuild", "||a.example^\n@@||ok.a.example^\n").ok();
+    follower.by("", "PUT /sets/ads/keys/ok.a.example").ok();
+    for (flag, is_member) in [("--protect-exceptions", false), ("--protect-exceptions=false", true)] {
+        replica(&dir, &[flag]);
+        assert_eq!(
+            follower.get("/sets/ads/contains/ok.a.example?min_generation=latest").ok()["member"],
+            is_member
+        );
+    }
 }
 
 #[test]
