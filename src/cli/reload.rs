@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use futures_util::future::join;
+use futures_util::future::join3;
 use tokio::signal::unix::Signal;
 use tokio::sync::mpsc::unbounded_channel;
 
@@ -15,9 +15,10 @@ use super::{CommandError, config, config_file};
 use crate::feeds::{self, SetConfigs};
 use crate::message::Edge;
 use crate::server::Service;
+use crate::set::SetName;
 
-/// Tokens are replaced as each signal arrives, so that no slow source holds up a withdrawal. The sets are
-/// changed for one signal at a time, and signals that wait are merged.
+/// Each signal passes three stages: the tokens are replaced, the sets are changed, and the sets are rebuilt. A slow
+/// stage holds up no earlier stage of the next signal, and signals that wait for a stage are merged.
 pub(super) async fn on_hangups(
     mut hangups: Signal,
     args: &Arc<ServeArgs>,
@@ -33,22 +34,43 @@ pub(super) async fn on_hangups(
             let _ = sender.send(if has_file { reload(args, service).await } else { None });
         }
     };
-    let apply = async {
+    let (to_rebuild, mut rebuilds) = unbounded_channel();
+    let apply = async move {
         while let Some(mut latest) = waiting.recv().await {
             while let Ok(later) = waiting.try_recv() {
                 latest = later.or(latest);
             }
-            let mut added = BTreeSet::new();
-            if let Some((sets, names)) = latest {
-                added = feeds::add_and_change(&service.feeds, &sets).await;
-                ports.rename(names);
-                feeds::drop_others(&service.feeds, &sets).await;
-                tracing::info!("the config file is in force");
-            }
-            feeds::rebuild_all(&service.feeds, &added).await;
+            let added = match latest {
+                Some((sets, names)) => change_sets(service, ports, &sets, names).await,
+                None => BTreeSet::new(),
+            };
+            let _ = to_rebuild.send(added);
         }
     };
-    join(read, apply).await;
+    let rebuild = async {
+        while let Some(mut just_added) = rebuilds.recv().await {
+            while let Ok(later) = rebuilds.try_recv() {
+                just_added = later;
+            }
+            feeds::rebuild_all(&service.feeds, &just_added).await;
+        }
+    };
+    join3(read, apply, rebuild).await;
+}
+
+/// Returns the sets that it has added.
+async fn change_sets(service: &Service, ports: &Ports, sets: &SetConfigs, names: Names) -> BTreeSet<SetName> {
+    let changes = feeds::add_and_change(&service.feeds, sets).await;
+    ports.rename(names);
+    feeds::drop_others(&service.feeds, sets).await;
+    if changes.failures.is_empty() {
+        tracing::info!("the config file is in force");
+    } else {
+        service.metrics.config_failing.store(true, Relaxed);
+        let failures = changes.failures.join("; ");
+        tracing::error!("the config file is in force only in part, and would not start: {failures}");
+    }
+    changes.added
 }
 
 /// Replaces the named tokens, and returns the sets. If the file is not valid, it does neither.

@@ -12,10 +12,19 @@ use super::{Feed, Feeds, Precondition, SetConfig, WritePermit, delete, protectio
 use crate::replica::{Selection, VISIBLE_TIMEOUT, View};
 use crate::set::SetName;
 
-/// Adds and changes the sets that differ from `sets`. Returns the sets that it has added, once they have had
-/// their first turn. A changed set keeps its list until it is rebuilt.
-pub(crate) async fn add_and_change(feeds: &Arc<Feeds>, sets: &SetConfigs) -> BTreeSet<SetName> {
-    let replica = feeds.replica();
+pub(crate) struct Reconfigured {
+    /// These sets are being read for the first time.
+    pub(crate) added: BTreeSet<SetName>,
+    /// What the next start would fail on.
+    pub(crate) failures: Vec<String>,
+}
+
+/// Adds and changes the sets that differ from `sets`. A changed set keeps its list until it is rebuilt.
+///
+/// This waits only for a new set that takes over another's Redis key or prefix, so that its clients get no error.
+/// Any other wait would send the writes under a new prefix to the set of a shorter one.
+pub(crate) async fn add_and_change(feeds: &Arc<Feeds>, sets: &SetConfigs) -> Reconfigured {
+    let (replica, before) = (feeds.replica(), feeds.all());
     let mut selection = Selection::clone(&replica.selection());
     let (mut added, mut changed) = (Vec::new(), Vec::new());
     for (name, config) in sets.iter().filter(|(_, config)| is_wanted(config)) {
@@ -30,25 +39,34 @@ pub(crate) async fn add_and_change(feeds: &Arc<Feeds>, sets: &SetConfigs) -> BTr
         }
     }
     replica.select(selection).await;
+    let mut failures = Vec::new();
     for feed in added.iter().chain(&changed) {
-        if let Err(error) = start_empty::create_absent_sets(feeds, vec![feed.clone()]).await {
-            tracing::warn!("{error}");
-        }
+        failures.extend(start_empty::create_absent_sets(feeds, vec![feed.clone()]).await.err());
     }
     protection::note_all(feeds).await;
     let watchers = |among: &[Arc<Feed>]| {
         let with_sources = among.iter().filter(|feed| feed.config.has_sources());
         with_sources.map(|feed| Watcher::new(feeds, feed.clone())).collect::<Vec<_>>()
     };
-    for watcher in watchers(&changed) {
-        let _ = keep_watching(&watcher);
-    }
-    let _ = look_in_background(feeds, watchers(&added)).await;
+    watchers(&changed).iter().for_each(keep_watching);
+    let names = added.iter().map(|feed| feed.name.clone()).collect();
+    let (heirs, others): (Vec<_>, Vec<_>) =
+        added.into_iter().partition(|feed| before.iter().any(|earlier| takes_over(feed, earlier)));
+    drop(look_in_background(feeds, watchers(&others)));
+    let _ = look_in_background(feeds, watchers(&heirs)).await;
     let has_settled = |view: &View, feed: &Feed| {
         view.set(feed.name.as_str()).is_none_or(|set| set.served().is_some() || set.load_error().is_some())
     };
-    replica.wait(VISIBLE_TIMEOUT, |view| added.iter().all(|feed| has_settled(view, feed))).await;
-    added.iter().map(|feed| feed.name.clone()).collect()
+    replica.wait(VISIBLE_TIMEOUT, |view| heirs.iter().all(|feed| has_settled(view, feed))).await;
+    Reconfigured { added: names, failures }
+}
+
+fn takes_over(new: &Feed, earlier: &Feed) -> bool {
+    let keys = |feed: &Feed| [Some(feed.name.to_string()), feed.config.redis_key.clone()];
+    let shares_key = keys(new).iter().any(|key| key.is_some() && keys(earlier).contains(key));
+    let shares_prefix =
+        new.config.redis_prefix.is_some() && new.config.redis_prefix == earlier.config.redis_prefix;
+    new.name != earlier.name && (shares_key || shares_prefix)
 }
 
 /// Stops serving the configured sets that `sets` lacks. What the store has of them stays. With no store there is

@@ -123,7 +123,12 @@ impl Feeds {
             replica::Error::UnknownSet(name) if is_coming(&name, Feed::is_expected) => {
                 replica::Error::NotLoaded(name)
             }
-            replica::Error::NoSetToEdit(name) if is_coming(&name, Feed::is_to_start_empty) => {
+            replica::Error::NoSetToEdit(name)
+                if is_coming(&name, |feed| {
+                    feed.is_to_start_empty()
+                        || (feed.may_be_late && feed.config.has_sources() && feed.is_expected())
+                }) =>
+            {
                 replica::Error::NotLoaded(name)
             }
             other => other,

@@ -49,7 +49,10 @@ pub(crate) async fn start(feeds: &Arc<Feeds>) -> Result<(), String> {
                 error.redacted().spell(feed.config.edge)
             ))
         }
-        _ => keep_watching(watcher),
+        _ => {
+            keep_watching(watcher);
+            Ok(())
+        }
     };
     each(&awaited, first_look, finish).await?;
     if !optional.is_empty() {
@@ -73,7 +76,11 @@ pub(crate) async fn start(feeds: &Arc<Feeds>) -> Result<(), String> {
 pub(super) fn look_in_background(feeds: &Feeds, watchers: Vec<Watcher>) -> oneshot::Receiver<()> {
     let (done, receiver) = oneshot::channel();
     feeds.replica().platform().spawn(Box::pin(async move {
-        let _ = each(&watchers, first_look, |watcher, _| keep_watching(watcher)).await;
+        let finish = |watcher: &Watcher, _| {
+            keep_watching(watcher);
+            Ok(())
+        };
+        let _ = each(&watchers, first_look, finish).await;
         let _ = done.send(());
     }));
     receiver
@@ -101,9 +108,8 @@ async fn first_look(watcher: Watcher) -> Result<(), Error> {
     watcher.first_look().await
 }
 
-pub(super) fn keep_watching(watcher: &Watcher) -> Result<(), String> {
+pub(super) fn keep_watching(watcher: &Watcher) {
     watcher.feeds.replica().platform().spawn(Box::pin(watcher.clone().watch()));
-    Ok(())
 }
 
 /// Runs `job` for each source, and hands its result to `finish`, whose error ends them all.

@@ -150,8 +150,38 @@ fn a_set_that_is_not_required_does_not_stop_the_start() {
     let server = Server::start(&["--config", &config("required = false")]);
     assert!(has_key(&server, "up", "a"));
     server.get("/sets/down/contains/a").refused(503, "not_ready", "has not loaded");
+    server.by("", "PUT /sets/down/keys/a").refused(503, "not_ready", "has not loaded");
     assert_eq!(server.metric("memberd_source_failing{set=\"down\"}"), 1.0);
     assert_eq!(server.post("/lookup?sets=*", "a").ok().get("down"), None);
     dir.write("down.txt", "a\n");
     eventually("the set is tried again", || server.get("/sets/down/contains/a").status == 200);
+}
+
+#[test]
+fn a_feed_that_hangs_holds_up_no_other_change() {
+    let (dir, feed) = (Dir::new(), Origin::start(Vec::new()));
+    feed.stall_after(b"");
+    let cache = "[sets.cache]\nstart_empty = true\nredis_prefix = \"\"\n";
+    let flags = ["--redis-listen", "127.0.0.1:0", "--source-timeout", "10m"];
+    let server = Server::start(&[&["--config", &dir.config(cache)], &flags[..]].concat());
+    let slow = format!("{cache}[sets.slow]\nsource = \"{}\"\n", feed.url);
+    for name in ["first", "second", "third"] {
+        reload(
+            &server,
+            &dir,
+            &format!("{slow}[sets.{name}]\nstart_empty = true\nredis_prefix = \"{name}:\""),
+        );
+        assert_eq!(Redis::connect(&server).ask(&format!("SET {name}:a 1; SISMEMBER {name} a")), "+OK; :1");
+    }
+}
+
+#[test]
+fn a_change_that_the_next_start_would_refuse_shows_as_failing() {
+    let dir = Dir::new();
+    let config = "[sets.default]\nstart_empty = true\n";
+    let server = replica(&dir, &["--config", &dir.config(config)]);
+    server.by("", "PUT /keys/a").ok();
+    reload(&server, &dir, &format!("{config}key_type = \"uuid\""));
+    assert!(server.log().contains("only in part") && server.contains("a"));
+    assert_eq!(server.metric("memberd_config_failing"), 1.0);
 }
