@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::CommandError;
 use crate::message::Setting;
-use crate::server::read_token;
+use crate::server::{read_secret_file, read_token};
 use crate::source::{Credentials, Origin};
 
 /// The files that hold a source's credentials.
@@ -32,7 +32,7 @@ impl CredentialFiles {
 
 fn read_headers(path: &Path) -> Result<Credentials, CommandError> {
     let name = format!("the file of headers {}", path.display());
-    let text = std::fs::read_to_string(path)
+    let text = read_secret_file(path)
         .map_err(|error| format!("{name} cannot be read ({error}): check the path and its permissions"))?;
     Ok(Credentials::from_headers(&text).map_err(|reason| format!("{name}: {reason}"))?)
 }

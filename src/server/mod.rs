@@ -18,7 +18,9 @@ mod stats;
 mod stream;
 mod watched;
 
-pub(crate) use access::{Access, Caller, Denied, Right, Rights, Role, RoleKind, Roles, Tokens, read_token};
+pub(crate) use access::{
+    Access, Caller, Denied, Right, Rights, Role, RoleKind, Roles, Tokens, read_secret_file, read_token,
+};
 pub(crate) use activity::{Activity, ConnectionState};
 pub(crate) use certificate::Certificate;
 pub(crate) use connections::Connections;

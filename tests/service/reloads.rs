@@ -185,3 +185,17 @@ fn a_change_that_the_next_start_would_refuse_shows_as_failing() {
     assert!(server.log().contains("only in part") && server.contains("a"));
     assert_eq!(server.metric("memberd_config_failing"), 1.0);
 }
+
+#[test]
+fn a_token_from_a_pipe_outlasts_a_reload_which_withdraws_another() {
+    let dir = Dir::new();
+    shell(&dir, "mkfifo pipe");
+    let piped = "[tokens]\npiped = { files = [\"pipe\"], read = [\"*\"] }\n";
+    let config = dir.config(&format!("{piped}[tokens.app]\nread = [\"*\"]\n"));
+    let server = std::thread::scope(|scope| {
+        scope.spawn(|| std::fs::write(dir.path("pipe"), token_of("piped")).unwrap());
+        Server::start(&["--start-empty", "--config", &config])
+    });
+    reload(&server, &dir, piped);
+    assert_eq!(["piped", "app"].map(|holder| server.by(holder, "GET /contains/a").status), [200, 401]);
+}

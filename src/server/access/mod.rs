@@ -6,6 +6,7 @@
 mod caller;
 mod rights;
 mod roles;
+mod secret_file;
 mod tokens;
 
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,6 +18,7 @@ use arc_swap::{ArcSwap, Guard};
 pub(crate) use caller::{Caller, Denied};
 pub(crate) use rights::{Right, Rights};
 pub(crate) use roles::{Role, RoleKind, Roles, read_token};
+pub(crate) use secret_file::read_secret_file;
 pub(crate) use tokens::Tokens;
 
 use super::Service;

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use super::secret_file::{is_absent, read_secret_file};
 use super::{Right, Rights};
 
 /// A shorter token may be guessed. `openssl rand -hex 16` gives twice as many bytes.
@@ -53,7 +54,7 @@ impl Role {
         let has_a_file = files.iter().any(|file| !is_absent(file));
         let slot = |file: &PathBuf| {
             if has_a_file && is_absent(file) {
-                tracing::warn!("the token file {} does not exist, so it gives no token yet", file.display());
+                tracing::info!("the token file {} does not exist, so it gives no token yet", file.display());
                 return Ok(Slot { token: None, file: Some(file.clone()), failure: None });
             }
             let token = Some(read_token(file)?);
@@ -173,13 +174,9 @@ impl Roles {
     }
 }
 
-fn is_absent(file: &Path) -> bool {
-    matches!(file.try_exists(), Ok(false))
-}
-
 pub(crate) fn read_token(path: &Path) -> Result<String, String> {
     let name = format!("the token file {}", path.display());
-    let text = std::fs::read_to_string(path)
+    let text = read_secret_file(path)
         .map_err(|error| format!("{name} cannot be read ({error}): check the path and its permissions"))?;
     check_token(&text, &name)
 }
