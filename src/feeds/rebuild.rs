@@ -96,12 +96,12 @@ fn record(permit: &WritePermit, request: &Rebuild, role: Option<Role>, result: &
                 status.source_is_applied(Role::Exception, parts, now);
             }
         }
-        // Nothing is wrong with the set or its source.
-        Err(Error::Held(_)) => {}
+        // Nothing is wrong with the set, and whoever asked is told.
+        Err(Error::Held(_)) if !permit.unattended => {}
         Err(error) => {
             status.record_failure(error, request.edge, now);
             let is_requests_fault = request.expect_keys.is_some()
-                || matches!(error.code(), Code::VersionMismatch | Code::NoSource);
+                || matches!(error.code(), Code::VersionMismatch | Code::NoSource | Code::Held);
             if !is_requests_fault && let Some(role) = role {
                 status.source_is_bad(role, error);
             }

@@ -45,6 +45,8 @@ fn a_hold_can_be_ended_early() {
     for body in ["hold=2h", r#"{"hold":"2h"}"#] {
         server.post("/rollback", body).refused(400, "invalid_request", "in the URL");
     }
+    assert_eq!(server.post_nothing("/rebuild?wait=false").status, 202);
+    eventually("the refusal shows", || server.stats()["last_rebuild"]["error"]["code"] == "held");
     let live = text(&server.stats()["version"]).to_owned();
     let roll_back = |hold: &str| {
         server.post_nothing(&format!("/rollback?to={live}{hold}")).ok().get("held_until").is_some()
