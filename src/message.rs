@@ -73,6 +73,7 @@ impl Setting {
     pub(crate) const SOURCE_HEADERS_FILE: Self = Self::new("source_headers_file", Scope::Set);
     pub(crate) const SOURCE_MIN_RATE: Self = Self::new("source_min_rate", Scope::Process);
     pub(crate) const CLEAR_EDITS: Self = Self::new("clear_edits", Scope::Request).on();
+    pub(crate) const ALLOWLISTS_ONLY: Self = Self::new("allowlists_only", Scope::Request).on();
     pub(crate) const END_HOLD: Self = Self::new("end_hold", Scope::Request).on();
     pub(crate) const START_EMPTY: Self = Self::new("start_empty", Scope::Set).on();
     pub(crate) const KEY_HEADER: Self = Self::new("key_header", Scope::Set);

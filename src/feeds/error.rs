@@ -79,8 +79,9 @@ impl Error {
                 "an upload, rollback or delete landed while the source was read, and stands: rebuild again to apply the source over it"
             ),
             Self::Held(end) => message!(
-                "a rollback holds this set's list until {end}: wait, or rebuild with {}",
-                Setting::END_HOLD
+                "a rollback holds this set's list until {end}: wait, or rebuild with {} to take the new list, or with {} to keep this one",
+                Setting::END_HOLD,
+                Setting::ALLOWLISTS_ONLY
             ),
             Self::NoSource => message!(
                 "this set has no source that can be read again: send the list as the body, as in curl --data-binary @list.txt"

@@ -52,6 +52,10 @@ impl WritePermit {
         self.feed.config.can_be_read_again().then_some(()).ok_or(Error::NoSource)
     }
 
+    pub(crate) fn has_allowlists(&self) -> bool {
+        !self.feed.config.allowlists.is_empty()
+    }
+
     pub(super) fn feeds(&self) -> &Feeds {
         &self.feeds
     }

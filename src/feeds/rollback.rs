@@ -1,5 +1,6 @@
 //! Making a kept version live again. It passed the guards once, so they are not asked again.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -7,10 +8,12 @@ use tokio::time::Instant;
 use super::compare::compare;
 use super::outcome::Outcome;
 use super::{Error, Precondition, WritePermit, audit};
-use crate::build::seconds;
+use crate::build::{in_background, seconds};
 use crate::edits::{Attribution, Time};
-use crate::log::{ListAction, Refusal};
+use crate::log::{ListAction, Refusal, SetRecord};
+use crate::message::{Edge, Setting, message};
 use crate::replica::download;
+use crate::set::List;
 use crate::snapshot::{Difference, Version};
 
 #[derive(Default)]
@@ -69,10 +72,33 @@ async fn run(permit: &WritePermit, request: Rollback) -> Result<Outcome, Error> 
                 (loaded.list, difference, Some(loaded.pin))
             }
         };
+        let drops_exceptions = drops_exceptions(permit, record, &list).await?;
         let action =
             ListAction::RollBack { version: kept.version, attribution: attribution.clone(), held_until };
         if let Some(entry) = permit.commit(&log, action, Some(list), None).await? {
-            return Ok(Outcome { generation: entry.generation, changed, ..report(difference) });
+            let mut outcome = Outcome { generation: entry.generation, changed, ..report(difference) };
+            if drops_exceptions {
+                let warning = message!(
+                    "this version has its earlier exceptions, and lacks some that were live: to apply the allowlists as they are now, rebuild with {}",
+                    Setting::ALLOWLISTS_ONLY
+                );
+                outcome.warn(&warning, Edge::Query);
+            }
+            return Ok(outcome);
         }
     }
+}
+
+/// Whether the live version has allowlists, and an exception that `earlier` lacks.
+async fn drops_exceptions(
+    permit: &WritePermit,
+    record: &SetRecord,
+    earlier: &Arc<List>,
+) -> Result<bool, Error> {
+    let Some(live) = permit.loaded(record).filter(|live| live.snapshot.has_allowlists()) else {
+        return Ok(false);
+    };
+    let earlier = earlier.clone();
+    let compare = move || Ok(earlier.snapshot.lacks_exceptions_of(&live.snapshot));
+    Ok(in_background(&**permit.replica().platform(), compare).await?)
 }

@@ -28,7 +28,7 @@ use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, ListError, Opened, Pace, READ_OPTIONS, ReadOptions, blocking_reader};
 
 /// The parameters that a rebuild takes in addition to the reading options.
-const REBUILD_PARAMETERS: [&str; 11] = [
+const REBUILD_PARAMETERS: [&str; 12] = [
     "delta",
     "key_type",
     "compress",
@@ -39,6 +39,7 @@ const REBUILD_PARAMETERS: [&str; 11] = [
     "clear_edits",
     "wait",
     "end_hold",
+    "allowlists_only",
     "reason",
 ];
 
@@ -48,6 +49,7 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
     let mut request = rebuild_request(&mut params, &head.headers)?;
     request.attribution = call.attribution(&mut params)?;
     let clears_edits = params.flag("clear_edits")?.unwrap_or(false);
+    let allowlists_only = params.flag("allowlists_only")?.unwrap_or(false);
     let wait = params.flag("wait")?.unwrap_or(true);
     params.finish()?;
     if request.dry_run && !wait {
@@ -88,12 +90,18 @@ pub(super) async fn rebuild(call: Call<'_>) -> Reply {
         }
         _ => has_type || size != Some(0),
     };
+    let changes_list = is_upload || request.ends_hold || request.options != ExplicitOptions::default();
+    if allowlists_only && (changes_list || !permit.has_allowlists()) {
+        return Err(Problem::invalid(
+            "allowlists_only keeps the live list, and reads this replica's allowlists for the set: it needs a set with `except`, and takes no body, no end_hold and no new options",
+        ));
+    }
     let input = if is_upload {
         Input::Upload(open_upload(head, body.boxed(), size, timeout, arrived).await?)
     } else {
         permit.check_source()?;
         let _ = arrived.send(());
-        Input::Source
+        if allowlists_only { Input::Allowlists } else { Input::Source }
     };
     permit.unattended = !wait;
     let outcome = detached(feeds::rebuild(permit, input, request));

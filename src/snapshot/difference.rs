@@ -57,6 +57,15 @@ impl Shared {
     }
 }
 
+impl Snapshot {
+    /// Whether `other` has an exception that this version lacks.
+    pub(crate) fn lacks_exceptions_of(&self, other: &Self) -> bool {
+        let (own, others) = (self.exceptions.as_ref(), other.exceptions.as_ref());
+        let has_all = |run: Run<'_>| own.is_some_and(|own| !own.table().contains_run(&run).contains(&false));
+        others.is_some_and(|others| !others.table().runs().all(has_all))
+    }
+}
+
 /// Some of the entries that two versions differ in, sorted. A list is `None` if it could not be made.
 #[derive(Default, Serialize)]
 pub(crate) struct Changes {

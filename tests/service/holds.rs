@@ -55,3 +55,26 @@ fn a_hold_can_be_ended_early() {
     server.post("/rebuild?end_hold=true", "good\nspared\n").ok();
     assert_eq!(server.stats().get("held_until"), None);
 }
+
+#[test]
+fn a_rollback_warns_of_lost_exceptions_which_a_rebuild_of_the_allowlists_brings_back() {
+    let dir = Dir::new();
+    let (list, allowed) = (dir.write("list.txt", "good\nspared\n"), dir.write("allowed.txt", "other\n"));
+    let server = replica(&dir, &[&list, "--except", &allowed]);
+    let roll_back = || server.post_nothing("/rollback?hold=1h").ok()["warnings"].to_string();
+    server.post("/rebuild", "bad\n").ok();
+    assert_eq!(roll_back(), "[]");
+    dir.write("list.txt", "bad\n");
+    dir.write("allowed.txt", "other\nspared\n");
+    server.post_nothing("/rebuild?end_hold=true").ok();
+    assert!(roll_back().contains("allowlists_only=true") && server.contains("spared"));
+    server.post_nothing("/rebuild?allowlists_only=true").ok();
+    assert_eq!(["good", "spared", "bad"].map(|key| server.contains(key)), [true, false, false]);
+    assert!(server.stats()["held_until"].is_string());
+    server.post("/rebuild?allowlists_only=true", "a\n").refused(400, "invalid_request", "no body");
+    replica(&dir, &[]).post_nothing("/rebuild?allowlists_only=true").refused(
+        400,
+        "invalid_request",
+        "`except`",
+    );
+}
