@@ -19,6 +19,8 @@ use crate::server::{OverLimit, Right, Stream};
 /// A round takes no further command once it has this many, or this many errors, which take more room.
 const ROUND_COMMANDS: usize = 16_384;
 const ROUND_ERRORS: usize = 256;
+/// How many edits of an aborted transaction get a line in the audit log.
+const MOST_ABORTED_LINES: usize = 100;
 
 pub(super) struct Session {
     /// It stays the same for a round, so that a key means the same set when it is checked and when it is used.
@@ -35,6 +37,8 @@ struct Transaction {
     keys: usize,
     /// What `EXEC` will get. From then on its commands are not kept.
     refusal: Option<Failure>,
+    /// The audit log's lines for its first edits, in case `EXEC` is refused.
+    unwritten: Vec<Line>,
 }
 
 /// The commands that are answered together.
@@ -138,10 +142,11 @@ impl Session {
         let checked = found
             .ok_or_else(|| command::unknown(words.get(0), has_prefixes))
             .and_then(|command| self.check(command, words));
-        if let (Some(command), Err(failure)) = (found, &checked) {
-            self.note_refusal(command, words, failure, round);
-        }
         let is_exec = found.is_some_and(|command| command.kind == Kind::Exec);
+        let mut unwritten = Vec::new();
+        if let (Some(auditor), Some(command)) = (self.auditor, found) {
+            unwritten = self.audit(auditor, command, words, checked.as_ref().err(), round);
+        }
         let step = match (checked, &mut self.transaction) {
             (Err(failure), _) if is_exec => {
                 self.transaction = None;
@@ -161,6 +166,10 @@ impl Session {
             }
             (checked, _) => checked.and_then(|command| self.step(command, input, place, round)),
         };
+        if let Err(failure) = &step {
+            unwritten.iter_mut().for_each(|line| line.error = Some(failure.code));
+            round.refusals.append(&mut unwritten);
+        }
         round.errors += usize::from(step.is_err());
         step.unwrap_or_else(|failure| refusal(failure, words, has_prefixes)).join(&mut round.steps, input);
     }
@@ -173,17 +182,29 @@ impl Session {
         if command.keys(words) > limit { Err(OverLimit::keys(limit).into()) } else { Ok(command) }
     }
 
-    #[cold]
-    fn note_refusal(&self, command: &Command, words: Words<'_>, failure: &Failure, round: &mut Round) {
-        if let (Some(auditor), Right::Edit) = (self.auditor, command.right) {
-            round.refusals.push(auditor.refused(
-                &self.redis,
-                command,
-                words,
-                self.client.caller(),
-                failure.code,
-            ));
+    /// Notes an edit that is refused, or that is queued. For `EXEC`, returns the lines of the edits that were queued.
+    #[inline(never)]
+    fn audit(
+        &mut self,
+        auditor: Auditor,
+        command: &Command,
+        words: Words<'_>,
+        failure: Option<&Failure>,
+        round: &mut Round,
+    ) -> Vec<Line> {
+        let line = |code| auditor.refused(&self.redis, command, words, self.client.caller(), code);
+        match (&mut self.transaction, failure) {
+            (Some(transaction), _) if command.kind == Kind::Exec => {
+                return std::mem::take(&mut transaction.unwritten);
+            }
+            _ if command.right != Right::Edit => {}
+            (_, Some(failure)) => round.refusals.push(line(failure.code)),
+            (Some(transaction), None) if transaction.unwritten.len() < MOST_ABORTED_LINES => {
+                transaction.unwritten.push(line(Code::InvalidRequest))
+            }
+            _ => {}
         }
+        Vec::new()
     }
 
     /// A key that names no set gets its error later, from a client that may ask at all.
@@ -230,7 +251,8 @@ impl Session {
                 return Err(Failure::invalid("ERR MULTI calls can not be nested"));
             }
             Kind::Multi => {
-                self.transaction = Some(Transaction { first: place + 1, keys: 0, refusal: None });
+                self.transaction =
+                    Some(Transaction { first: place + 1, keys: 0, refusal: None, unwritten: Vec::new() });
                 Step::Status("OK")
             }
             Kind::Exec => self.exec(input, place, round)?,
@@ -287,7 +309,6 @@ impl Session {
             let Some(command) = queued else { continue };
             // The token may have been withdrawn since the command was queued.
             if let Err(failure) = self.check_rights(command, input.words(place)) {
-                self.note_refusal(command, input.words(place), &failure, round);
                 return Err(failure.aborting());
             }
             let step = self.step(command, input, place, round);

@@ -118,6 +118,11 @@ fn each_redis_edit_has_its_line() {
             {"entries": ["d"], "error": "invalid_request"},
         ]),
     );
+    redis.ask("MULTI; SET key:f secret; NOSUCH; DEL key:g; EXEC; MULTI; SET key:h secret; DISCARD");
+    has_lines(
+        &dir,
+        json!([{"entries": ["f"], "error": "invalid_request"}, {"entries": ["g"], "action": "remove"}]),
+    );
     Redis::of("app", &server).ask("SETEX key:e 100 secret; SADD; SADDEX default 1; SCARD default");
     has_lines(
         &dir,
@@ -167,4 +172,16 @@ fn a_full_disk_loses_lines_and_stops_no_write() {
     has_lines(&dir, json!([{"entries": ["b"]}]));
     run(&["serve", "--listen", "127.0.0.1:0", "--audit-log", &dir.path("absent/audit.log")])
         .fails_with("cannot be opened");
+}
+
+#[test]
+fn a_reload_that_deletes_a_set_has_a_line() {
+    let dir = Dir::new();
+    let config = dir.config("[sets.brief]\nstart_empty = true");
+    let server = Server::start(&["--config", &config, "--audit-log", &dir.path("audit.log")]);
+    take_lines(&dir);
+    dir.config("# No sets.");
+    server.signal("HUP");
+    eventually("the set is dropped", || server.log().contains("is in force"));
+    has_lines(&dir, json!([{"set": "brief", "action": "delete", "client": null}]));
 }
