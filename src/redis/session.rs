@@ -7,14 +7,14 @@ use std::sync::Arc;
 use super::Redis;
 use super::audit::Auditor;
 use super::command::{self, Command, Kind};
-use super::failure::Failure;
+use super::failure::{Failure, quote};
 use super::handshake::{Client, integer};
 use super::input::{Fatal, Input, Words, check_size};
 use super::step::Step;
 use crate::audit::Line;
 use crate::code::Code;
 use crate::message::Edge;
-use crate::server::{OverLimit, Right, Stream};
+use crate::server::{Denied, OverLimit, Right, Stream};
 
 /// A round takes no further command once it has this many, or this many errors, which take more room.
 const ROUND_COMMANDS: usize = 16_384;
@@ -216,8 +216,24 @@ impl Session {
             return self.client.check(command.right, None);
         }
         command.redis_keys(words).try_for_each(|key| {
-            self.client.check(command.right, self.redis.names.set_for(command.kind, key).ok())
+            let set = self.redis.names.set_for(command.kind, key).ok();
+            self.client
+                .check(command.right, set)
+                .map_err(|failure| self.hide_name(failure, command, set, key))
         })
+    }
+
+    /// A client that may not read a set is not told which set a prefix or a Redis key stands for.
+    #[cold]
+    fn hide_name(&self, failure: Failure, command: &Command, set: Option<&str>, key: &[u8]) -> Failure {
+        let caller = self.client.caller();
+        if failure.code != Code::Forbidden
+            || set.is_none_or(|set| set.as_bytes() == key || caller.may_read(set))
+        {
+            return failure;
+        }
+        let set = format!("of the key '{}'", quote(key));
+        Failure::new(Code::Forbidden, Denied::explain_forbidden(caller.name(), command.right, &set))
     }
 
     #[inline]

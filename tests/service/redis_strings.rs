@@ -138,3 +138,12 @@ fn del_frees_memory_at_the_limit() {
     redis.refuses(&format!("DEL jwt:listed {}", many.join(" ")), "-OOM", "");
     assert_eq!(redis.ask(&format!("DEL {}", many.join(" "))), ":200");
 }
+
+#[test]
+fn a_refusal_does_not_name_the_set_behind_a_prefix() {
+    let dir = Dir::new();
+    let config = dir.config("[sets.hidden]\nredis_prefix = \"h:\"\n[tokens.app]\nread = [\"other\"]");
+    let server = Server::start(&["--config", &config, "--redis-listen", "127.0.0.1:0"]);
+    let reply = Redis::of("app", &server).ask("GET h:a");
+    assert!(reply.starts_with("-NOPERM") && reply.contains("'h:a'") && !reply.contains("hidden"), "{reply}");
+}

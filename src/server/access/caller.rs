@@ -144,7 +144,7 @@ impl Denied {
     pub(crate) fn explain_forbidden(name: &str, right: Right, set: &str) -> String {
         let (right, set) = (right.name(), &set[..set.floor_char_boundary(64)]);
         format!(
-            "the token {name} lacks the right `{right}` over the set {set}: use another token, or add the set to `{right}` in [tokens.{name}]"
+            "the token {name} lacks the right `{right}` over the set {set}: check the set's name, use another token, or add the set to `{right}` in [tokens.{name}]"
         )
     }
 }
