@@ -18,7 +18,7 @@ const MAX_QUOTED_KEYS: usize = 100;
 pub(crate) struct Line {
     pub(super) time: Time,
     #[serde(flatten)]
-    pub(crate) client: Client,
+    pub(crate) client: Requester,
     pub(crate) set: Option<String>,
     pub(crate) action: &'static str,
     /// The entries that were written, or the keys that a refused request gave.
@@ -48,7 +48,7 @@ pub(crate) struct Line {
 
 /// Who asked for a write. A rebuild that memberd starts itself has none of this.
 #[derive(Clone, Default, Serialize)]
-pub(crate) struct Client {
+pub(crate) struct Requester {
     pub(crate) token: Option<String>,
     #[serde(rename = "client")]
     pub(crate) address: Option<IpAddr>,
@@ -76,7 +76,7 @@ pub(crate) struct ListChanges {
 }
 
 impl Line {
-    pub(crate) fn new(client: Client, set: Option<&str>, action: &'static str) -> Self {
+    pub(crate) fn new(client: Requester, set: Option<&str>, action: &'static str) -> Self {
         Self { client, set: set.map(Self::quote), action, ..Self::default() }
     }
 

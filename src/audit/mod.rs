@@ -8,5 +8,5 @@ mod line;
 mod trail;
 
 pub(crate) use file::AuditLog;
-pub(crate) use line::{Client, Line, ListChanges};
+pub(crate) use line::{Line, ListChanges, Requester};
 pub(crate) use trail::Trail;

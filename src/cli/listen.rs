@@ -18,12 +18,12 @@ use crate::set::SetName;
 const HTTP_IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 
 /// How each protocol finds a set or a key.
-pub(super) struct Names {
+pub(super) struct PortNames {
     key_headers: BTreeMap<SetName, KeyHeader>,
     redis: redis::Names,
 }
 
-impl Names {
+impl PortNames {
     pub(super) fn new(sets: &SetConfigs) -> Result<Self, CommandError> {
         Ok(Self { key_headers: key_headers(sets)?, redis: redis::Names::new(sets)? })
     }
@@ -49,7 +49,7 @@ impl Ports {
         args: &ServeArgs,
         service: &Arc<Service>,
         certificate: Option<Arc<Certificate>>,
-        names: Names,
+        names: PortNames,
     ) -> Result<(Self, Vec<Listener>), CommandError> {
         let has_tls = certificate.is_some();
         let bind = |address, flag, protocol: Arc<dyn Protocol>, idle_timeout| {
@@ -91,7 +91,7 @@ impl Ports {
         Ok((ports, listeners))
     }
 
-    pub(super) fn rename(&self, names: Names) {
+    pub(super) fn rename(&self, names: PortNames) {
         self.http.key_headers.store(names.key_headers.into());
         if let Some(redis) = &self.redis {
             redis.rename(names.redis);

@@ -9,7 +9,7 @@ use futures_util::future::join3;
 use tokio::signal::unix::Signal;
 use tokio::sync::mpsc::unbounded_channel;
 
-use super::listen::{Names, Ports};
+use super::listen::{PortNames, Ports};
 use super::serve_args::ServeArgs;
 use super::{CommandError, config, config_file};
 use crate::feeds::{self, SetConfigs};
@@ -59,7 +59,12 @@ pub(super) async fn on_hangups(
 }
 
 /// Returns the sets that it has added.
-async fn change_sets(service: &Service, ports: &Ports, sets: &SetConfigs, names: Names) -> BTreeSet<SetName> {
+async fn change_sets(
+    service: &Service,
+    ports: &Ports,
+    sets: &SetConfigs,
+    names: PortNames,
+) -> BTreeSet<SetName> {
     let changes = feeds::add_and_change(&service.feeds, sets).await;
     ports.rename(names);
     feeds::drop_others(&service.feeds, sets).await;
@@ -74,7 +79,7 @@ async fn change_sets(service: &Service, ports: &Ports, sets: &SetConfigs, names:
 }
 
 /// Replaces the named tokens, and returns the sets. If the file is not valid, it does neither.
-async fn reload(args: &Arc<ServeArgs>, service: &Arc<Service>) -> Option<(SetConfigs, Names)> {
+async fn reload(args: &Arc<ServeArgs>, service: &Arc<Service>) -> Option<(SetConfigs, PortNames)> {
     let (args, own) = (args.clone(), service.clone());
     let read = move || read_again(&args, args.config.as_deref().expect("there is a file"), &own);
     let outcome = tokio::task::spawn_blocking(read).await.expect("reading the config file panicked");
@@ -82,7 +87,11 @@ async fn reload(args: &Arc<ServeArgs>, service: &Arc<Service>) -> Option<(SetCon
     outcome.inspect_err(|error| tracing::error!("the configuration stays as it was: {error}")).ok()
 }
 
-fn read_again(args: &ServeArgs, path: &Path, service: &Service) -> Result<(SetConfigs, Names), CommandError> {
+fn read_again(
+    args: &ServeArgs,
+    path: &Path,
+    service: &Service,
+) -> Result<(SetConfigs, PortNames), CommandError> {
     let file = config_file::read(path)?;
     let has_sets_from_file = service.feeds.has_sets_from(Edge::ConfigFile);
     if has_sets_from_file && std::fs::metadata(path).is_ok_and(|file| file.len() == 0) {
@@ -98,7 +107,7 @@ fn read_again(args: &ServeArgs, path: &Path, service: &Service) -> Result<(SetCo
     if replica.writes_to_store && !service.replica.settings().writes_to_store && args.store.is_some() {
         return Err("this read-only replica has had no source so far, so it cannot write one to the store: restart it".into());
     }
-    let names = Names::new(&sets)?;
+    let names = PortNames::new(&sets)?;
     service.access.replace_named(roles);
     Ok((sets, names))
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::config::Described;
-use super::listen::{self, Names, Ports};
+use super::listen::{self, PortNames, Ports};
 use super::serve_args::ServeArgs;
 use super::{CommandError, config, config_file, host, logging, output, reload};
 use crate::audit::AuditLog;
@@ -108,7 +108,7 @@ struct Configuration {
     network: Network,
     store: Option<Location>,
     certificate: Option<Arc<Certificate>>,
-    names: Names,
+    names: PortNames,
 }
 
 fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
@@ -140,7 +140,7 @@ fn configure(args: &ServeArgs) -> Result<Configuration, CommandError> {
             );
         }
     }
-    let (certificate, names) = (listen::check(args)?, Names::new(&described.sets)?);
+    let (certificate, names) = (listen::check(args)?, PortNames::new(&described.sets)?);
     Ok(Configuration { roles, described, network, store, certificate, names })
 }
 

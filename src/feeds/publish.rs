@@ -19,7 +19,7 @@ pub(super) struct Published {
 }
 
 /// A snapshot on its way into the log.
-struct Draft {
+struct Unpublished {
     loaded: Loaded,
     /// The snapshot is in the store, and no entry names it yet.
     uploaded: Option<Upload>,
@@ -36,10 +36,10 @@ pub(super) async fn publish(
     proposal: &Proposal,
     request: &Rebuild,
 ) -> Result<Published, Error> {
-    let mut draft = Draft { loaded, uploaded: None };
-    let result = decide_and_commit(permit, &mut draft, proposal, request).await;
+    let mut unpublished = Unpublished { loaded, uploaded: None };
+    let result = decide_and_commit(permit, &mut unpublished, proposal, request).await;
     // After a store error an entry may name the upload after all, so that is left to the sweep.
-    if let Some(upload) = draft.uploaded
+    if let Some(upload) = unpublished.uploaded
         && !result.as_ref().is_err_and(Error::is_store_failure)
     {
         let _ = permit.replica().store().delete(&upload.record.object).await;
@@ -50,7 +50,7 @@ pub(super) async fn publish(
 /// Decides against whatever is live, and again each time that another writer gets in first.
 async fn decide_and_commit(
     permit: &WritePermit,
-    draft: &mut Draft,
+    unpublished: &mut Unpublished,
     proposal: &Proposal,
     request: &Rebuild,
 ) -> Result<Published, Error> {
@@ -78,7 +78,7 @@ async fn decide_and_commit(
         audit::note_sources(permit, proposal, record);
         let clearing = permit.clearing(request.clear_edits);
         let dropped = clearing.through(&log, &feed.name, proposal.meta.key_type, proposal.exact)?;
-        let comparison = compare(permit, &draft.loaded.list.snapshot, record).await?;
+        let comparison = compare(permit, &unpublished.loaded.list.snapshot, record).await?;
         let mut outcome = Outcome { changed: !comparison.is_same, ..report(comparison.difference) };
         outcome.edits_cleared = request.clear_edits.map(|_| dropped.is_some());
         if review.drops_allowlists(comparison) {
@@ -96,13 +96,13 @@ async fn decide_and_commit(
             Plan::Publish(notes) => {
                 let published = request.attribution.clone();
                 let change = ListAction::Publish(
-                    VersionRecord { published, ..upload_once(permit, draft).await? },
+                    VersionRecord { published, ..upload_once(permit, unpublished).await? },
                     notes,
                 );
                 permit
-                    .commit(&log, change, Some(draft.loaded.list.clone()), request.clear_edits)
+                    .commit(&log, change, Some(unpublished.loaded.list.clone()), request.clear_edits)
                     .await?
-                    .inspect(|_| draft.uploaded = None)
+                    .inspect(|_| unpublished.uploaded = None)
             }
         };
         if let Some(entry) = committed {
@@ -116,9 +116,9 @@ async fn decide_and_commit(
 }
 
 /// Puts the snapshot in the store, unless it is there, and describes it for the log.
-async fn upload_once(permit: &WritePermit, draft: &mut Draft) -> Result<VersionRecord, Error> {
+async fn upload_once(permit: &WritePermit, unpublished: &mut Unpublished) -> Result<VersionRecord, Error> {
     let (replica, feed) = (permit.replica(), permit.feed());
-    let snapshot = draft.loaded.list.snapshot.clone();
+    let snapshot = unpublished.loaded.list.snapshot.clone();
     let meta = snapshot.meta;
     let exact = snapshot.list.is_some();
     let compressed = snapshot.is_compressed();
@@ -142,17 +142,17 @@ async fn upload_once(permit: &WritePermit, draft: &mut Draft) -> Result<VersionR
     if !store.is_durable() {
         return Ok(describe(0));
     }
-    let upload = match &mut draft.uploaded {
+    let upload = match &mut unpublished.uploaded {
         Some(upload) => upload,
         uploaded @ None => {
             store.require_atomic_create(replica.nonce()).await?;
             let file = in_background(&**replica.platform(), move || Ok(snapshot.to_file())).await?;
             let record = describe(file.checksum);
-            draft.loaded.pin = store.pin(&record.object).await;
+            unpublished.loaded.pin = store.pin(&record.object).await;
             store.upload(&record.object, &file).await?;
             let upload = uploaded.insert(Upload { record, began });
             if replica.settings().mmap {
-                draft.loaded = download(replica, &feed.name, &upload.record).await?;
+                unpublished.loaded = download(replica, &feed.name, &upload.record).await?;
             }
             upload
         }

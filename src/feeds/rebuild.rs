@@ -8,7 +8,7 @@ use super::propose::{NewVersion, propose};
 use super::publish::Published;
 use super::review::SourceRead;
 use super::{Error, Feed, Rebuild, WritePermit, allowlists, audit, parts};
-use crate::audit::{Client, Line, Trail};
+use crate::audit::{Line, Requester, Trail};
 use crate::build::{Allowlists, Candidate, Loader, OpenSource, Part, load_or_keep, seconds};
 use crate::code::Code;
 use crate::log::{PartMark, Revision, SourceMark, State};
@@ -45,7 +45,7 @@ pub(crate) async fn rebuild(
 ) -> Result<Outcome, Error> {
     if let (true, Some(log)) = (permit.is_own, &permit.feeds().settings().audit_log) {
         permit.trail =
-            Trail::new(log, Line::new(Client::default(), Some(permit.feed().name.as_str()), "rebuild"));
+            Trail::new(log, Line::new(Requester::default(), Some(permit.feed().name.as_str()), "rebuild"));
     }
     let config = &permit.feed().config;
     let role = match input {

@@ -9,7 +9,7 @@ use super::config::SetConfigs;
 use super::start::{keep_watching, look_in_background};
 use super::watch::Watcher;
 use super::{Feed, Feeds, Precondition, SetConfig, WritePermit, delete, protection, start_empty};
-use crate::audit::{Client, Line};
+use crate::audit::{Line, Requester};
 use crate::replica::{Selection, VISIBLE_TIMEOUT, View};
 use crate::set::SetName;
 
@@ -88,7 +88,7 @@ pub(crate) async fn drop_others(feeds: &Arc<Feeds>, sets: &SetConfigs) {
             if let (Ok(generation), Some(log)) =
                 (delete(permit, Precondition::default()).await, &feeds.settings().audit_log)
             {
-                let mut line = Line::new(Client::default(), Some(name.as_str()), "delete");
+                let mut line = Line::new(Requester::default(), Some(name.as_str()), "delete");
                 line.generation = Some(generation);
                 log.append(vec![line]).await;
             }

@@ -8,7 +8,7 @@ use super::commit::Replays;
 use super::input::{Input, Words};
 use super::saddex;
 use super::step::Step;
-use crate::audit::{Client, Line};
+use crate::audit::{Line, Requester};
 use crate::code::Code;
 use crate::edits::Action;
 use crate::server::Caller;
@@ -110,7 +110,7 @@ impl Auditor {
         caller: &Caller,
         set: Option<&str>,
     ) -> Line {
-        let client = Client {
+        let client = Requester {
             token: caller.token_name().map(|name| name.to_string()),
             address: self.peer,
             forwarded_for: None,

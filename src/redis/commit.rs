@@ -25,13 +25,13 @@ struct Drafts<'a> {
     input: &'a Input,
     /// A set is asked about once, since that may take a request to the store.
     editors: BTreeMap<SetName, Result<Editor, Failure>>,
-    edits: Vec<Draft>,
+    edits: Vec<DraftedStep>,
     /// A range of addresses makes many.
     records: usize,
 }
 
 /// The edits of one command in one set.
-struct Draft {
+struct DraftedStep {
     /// The place of that command among the steps, or of its transaction.
     step: usize,
     set: SetName,
@@ -114,7 +114,7 @@ impl Drafts<'_> {
             *step = Step::Edited(drafts.iter().map(|(editor, _)| editor.set.clone()).collect(), reply);
             for (Editor { set, key_type, .. }, edits) in drafts {
                 room = (room.checked_sub(edits.records.len())).ok_or_else(|| OverLimit::keys(limit))?;
-                drafted.push(Draft { step: place, set, key_type, edits });
+                drafted.push(DraftedStep { step: place, set, key_type, edits });
             }
         }
         self.records += limit - room;
@@ -132,7 +132,7 @@ impl Drafts<'_> {
             steps: Vec::new(),
             is_read: false,
         };
-        for Draft { set, key_type, edits, .. } in &self.edits {
+        for DraftedStep { set, key_type, edits, .. } in &self.edits {
             parts.entry(set.clone()).or_insert_with(|| new_part(set, *key_type)).steps.push(edits.clone());
         }
         let transactions = steps.iter().filter(|step| matches!(step, Step::Exec { .. }));

@@ -70,11 +70,11 @@ pub(crate) struct KeptVersion {
     live: bool,
     /// Who last made the version live, if that is known and may be shown.
     #[serde(flatten)]
-    author: Option<Author>,
+    author: Option<LastWrite>,
 }
 
 #[derive(Serialize)]
-struct Author {
+struct LastWrite {
     action: &'static str,
     #[serde(flatten)]
     attribution: Attribution<'static>,
@@ -83,7 +83,7 @@ struct Author {
     published: Option<Attribution<'static>>,
 }
 
-impl Author {
+impl LastWrite {
     fn of(kept: &VersionRecord) -> Option<Self> {
         Some(match (kept.restored.clone(), kept.published.clone()) {
             (Some(attribution), published) => Self { action: "rollback", attribution, published },
@@ -153,7 +153,7 @@ pub(crate) fn versions(feeds: &Feeds, name: &str, shows_authors: bool) -> Result
             keys: kept.keys,
             created: Timestamp(kept.created),
             live: Some(kept.version) == live,
-            author: if shows_authors { Author::of(kept) } else { None },
+            author: if shows_authors { LastWrite::of(kept) } else { None },
         })
         .collect())
 }

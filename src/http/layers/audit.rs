@@ -14,7 +14,7 @@ use futures_util::future::{BoxFuture, Either};
 use tower::{Layer, Service};
 
 use super::{Endpoint, request_id};
-use crate::audit::{Client, Line, Trail};
+use crate::audit::{Line, Requester, Trail};
 use crate::http::call::{detached, header_bytes, header_text, split_set};
 use crate::http::params::Params;
 use crate::http::problem::Problem;
@@ -84,7 +84,7 @@ fn begin_line(http: &Http, action: &'static str, request: &Request) -> Line {
     let tokens = http.service.access.tokens();
     let forwarded = headers.get_all(HeaderName::from_static("x-forwarded-for")).into_iter();
     let forwarded: Vec<_> = forwarded.filter_map(|value| value.to_str().ok()).collect();
-    let client = Client {
+    let client = Requester {
         token: access::identify(&**tokens, header_bytes(headers, header::AUTHORIZATION))
             .token_name()
             .map(|name| name.to_string()),
