@@ -84,14 +84,13 @@ pub(crate) async fn drop_others(feeds: &Arc<Feeds>, sets: &SetConfigs) {
         selection.sets.remove(name);
         if replica.store().is_durable() {
             selection.dropped.insert(name.clone());
-        } else if let Ok(permit) = WritePermit::when_free(feeds, name).await {
-            if let (Ok(generation), Some(log)) =
-                (delete(permit, Precondition::default()).await, &feeds.settings().audit_log)
-            {
-                let mut line = Line::new(Requester::default(), Some(name.as_str()), "delete");
-                line.generation = Some(generation);
-                log.append(vec![line]).await;
-            }
+        } else if let Ok(permit) = WritePermit::when_free(feeds, name).await
+            && let Ok(generation) = delete(permit, Precondition::default()).await
+            && let Some(log) = &feeds.settings().audit_log
+        {
+            let mut line = Line::new(Requester::default(), Some(name.as_str()), "delete");
+            line.generation = Some(generation);
+            log.append(vec![line]).await;
         }
     }
     replica.select(selection).await;

@@ -159,12 +159,12 @@ fn a_set_that_is_not_required_does_not_stop_the_start() {
 
 #[test]
 fn a_feed_that_hangs_holds_up_no_other_change() {
-    let (dir, feed) = (Dir::new(), Origin::start(Vec::new()));
+    let (dir, feed) = (Dir::new(), MockOrigin::start(Vec::new()));
     feed.stall_after(b"");
     let cache = "[sets.cache]\nstart_empty = true\nredis_prefix = \"\"\n";
     let flags = ["--redis-listen", "127.0.0.1:0", "--source-timeout", "10m"];
     let server = Server::start(&[&["--config", &dir.config(cache)], &flags[..]].concat());
-    let slow = format!("{cache}[sets.slow]\nsource = \"{}\"\n", feed.url);
+    let slow = format!("{cache}[sets.slow]\nsource = \"http://{}/list.txt\"\n", feed.address);
     for name in ["first", "second", "third"] {
         reload(
             &server,
