@@ -161,6 +161,8 @@ def test_one_box_says_why_in_words(team, page):
     ask(page, "www.spam.example")
     expect(answer(page, "domains")).to_contain_text("The list has .spam.example, which matches it")
     expect(page.locator("#answers")).to_contain_text("It is not of the key type of networks")
+    ask(page, "203.0.113.0/24")
+    expect(page.locator("#answers")).to_contain_text("ask about an address or a name inside it")
     ask(page, "key1")
     expect(page.locator("#asked")).to_have_text("key1 is in 9 sets.")
     ask(page, "new.example")
@@ -197,7 +199,9 @@ def test_an_incident_is_handled_by_keyboard(team, page):
 
     tab_to(page, "Undo the edit in networks")
     page.keyboard.press("Enter")
+    team.json("DELETE", "/sets/networks/keys/203.0.113.9?reason=meanwhile")
     page.keyboard.type("solved\n")
+    expect(page.locator("#notice .warn")).to_contain_text("meanwhile")
     expect(answer(page, "networks")).to_contain_text("The feed scanners lists")
     assert team.get("/sets/networks/edits")["remove"] == []
 
@@ -212,7 +216,7 @@ def test_a_rollback_is_confirmed_and_held(team, page):
     third = team.post("/sets/spam/rebuild", keys(range(301)))["version"]
     page.locator("#dialog-reason").fill("too late")
     page.keyboard.press("Enter")
-    expect(page.locator("#dialog-error")).to_be_visible()
+    expect(page.locator("#dialog-error")).to_contain_text("Another version has gone live")
     assert team.get("/sets/spam/stats")["version"] == third
     page.get_by_role("button", name="Cancel").click()
 
@@ -223,6 +227,9 @@ def test_a_rollback_is_confirmed_and_held(team, page):
     expect(page.get_by_role("row", name=first)).to_contain_text("by ann")
     stats = team.get("/sets/spam/stats")
     assert stats["version"] == first and "held_until" in stats
+    page.get_by_role("button", name="End the hold of spam").click()
+    confirm(page, "mended")
+    assert "held_until" not in team.get("/sets/spam/stats")
 
 
 def test_edits_are_searched_and_paged(team, page):

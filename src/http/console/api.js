@@ -23,7 +23,8 @@
  * @typedef {Valued & Authored & {member?: boolean, maybe?: boolean, delta?: number, match?: string, except?: string,
  *   except_source?: string, edit?: string, expires_at?: string,
  *   sources?: (Valued & {name: string, entry: string})[]}} Answer
- * @typedef {{generation: number, entry?: string, expires_at?: string, warnings?: string[]}} Written
+ * @typedef {{generation: number, entry?: string, expires_at?: string, replaced?: Edit | null, forgotten?: number,
+ *   warnings?: string[]}} Written
  */
 
 /** The token stays for as long as the tab does. */

@@ -42,14 +42,14 @@ function reasons(answer) {
 }
 
 /** @param {SetStats} stats @param {string} key @param {Answer | Problem} answer */
-function answerRow({ set, rights, approximate_only: isApproximate }, key, answer) {
+function answerRow({ set, rights, approximate_only: isApproximate, protects_exceptions: isProtected }, key, answer) {
   const row = (/** @type {Child} */ mark, /** @type {Child[]} */ lines, /** @type {Child[]} */ actions) =>
     el("div", { className: "answer", role: "group", ariaLabel: `Answer of ${set}` },
       el("div", {}, link(set), " ", mark), el("div", {}, ...lines), el("div", { className: "actions" }, ...actions));
   if (isProblem(answer)) return row(badge("bad", "No answer"), [line(answer.detail)], []);
   const [kind, word, sentence] = verdict(answer);
   const { member = false, edit } = answer;
-  const actions = rights.includes("edit") && !isApproximate ? [
+  const actions = rights.includes("edit") && !isApproximate && !(isProtected && answer.except !== undefined) ? [
     edit !== undefined && button("Undo the edit", `Undo the edit in ${set}`, () => offerUndo(set, edit, member)),
     button(member ? "Lift" : "Add", member ? `Lift from ${set}` : `Add to ${set}`, () => offerEdit(set, !member, key, answer)),
   ] : [];
@@ -74,13 +74,14 @@ async function ask(key) {
   const ranked = (/** @type {number[]} */ ...ranks) => ranks.flatMap((wanted) => replies.filter(({ answer }) => rank(answer) === wanted));
   const names = (/** @type {number} */ wanted) => ranked(wanted).flatMap(({ stats }, at) => [at > 0 && ", ", link(stats.set)]);
   const [members, failures, others, misfits] = [0, 2, 3, 4].map((wanted) => ranked(wanted).length);
-  const summary = members ? `is in ${counted(members, "set")}` : failures ? "is in no set that answered" : "is in no set";
+  const summary = members ? `is in ${counted(members, "set")}` : failures + misfits ? "is in no set that answered" : "is in no set";
   const offers = ranked(3).filter(({ stats }) => stats.rights.includes("edit") && !stats.approximate_only);
   const offer = (/** @type {{stats: SetStats}} */ { stats: { set } }) => button(`Add to ${set}`, `Add to ${set}`, () => offerEdit(set, true, key, {}));
   const buttons = el("p", { className: "actions offers" }, ...offers.map(offer));
   update("answers",
     el("p", { id: "asked" }, code(key), misfits === replies.length ? " is not a valid key for any set." : ` ${summary}.`),
     key !== key.trim() && note("warn", "The key has spaces around it, which count as part of it."),
+    misfits > 0 && /^\*?\.|\/\d+$/.test(key) && note("warn", "The box takes one key. For a network or a subdomain, ask about an address or a name inside it."),
     ...ranked(0, 1, 2).map(({ stats, answer }) => answerRow(stats, key, answer)),
     others + misfits > 0 && el("div", { className: "answer" }, el("div", {}, badge("", "Not a member")), el("div", {},
       others > 0 && line("Nothing matches it in ", ...names(3), "."),

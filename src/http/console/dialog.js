@@ -14,6 +14,13 @@
 const LIFETIMES = [["1h", "1 hour"], ["15m", "15 minutes"], ["1d", "1 day"], ["7d", "7 days"], ["30d", "30 days"], ["", "No end"]];
 const HOLDS = [["2h", "2 hours"], ["15m", "15 minutes"], ["1d", "1 day"], ["7d", "7 days"], ["0", "No hold"]];
 
+/** Names the edit that a change has ended, which someone may have made while the dialog was open. @param {Edit | null} [edit] */
+function ended(edit) {
+  if (!edit) return undefined;
+  const made = edit.by === undefined ? [] : [" It was made", ...authorOf(edit), "."];
+  return note("warn", `That ended an edit which ${edit.action === "add" ? "added" : "lifted"} `, code(edit.key), ` ${until(edit.expires_at)}.`, ...made);
+}
+
 /** @param {Change} change */
 function confirmChange({ title, text, verb, asksForKey = false, time, make, report }) {
   const dialog = /** @type {HTMLDialogElement} */ ($("dialog"));
@@ -34,13 +41,13 @@ function confirmChange({ title, text, verb, asksForKey = false, time, make, repo
     const reply = await make({ key, time: chosen, reason });
     field("dialog-confirm").disabled = false;
     if (isProblem(reply) && dialog.open) {
-      update("dialog-error", reply.detail);
+      update("dialog-error", reply.code === "version_mismatch" ? "Another version has gone live since you looked. Cancel, and look again." : reply.detail);
       $("dialog-error").hidden = false;
       return $("dialog-reason").focus();
     }
     dialog.close();
     if (isProblem(reply)) update("notice", note("bad", reply.detail));
-    else update("notice", note("", ...report(reply)), ...(reply.warnings ?? []).map((warning) => note("warn", warning)));
+    else update("notice", note("", ...report(reply)), ended(reply.replaced), ...(reply.warnings ?? []).map((warning) => note("warn", warning)));
     $("notice").focus();
     await Promise.all([refresh(), askAgain()]);
   };
@@ -64,7 +71,9 @@ function offerEdit(set, adds, key, answer) {
     asksForKey: key === undefined,
     time: { label: "For", choices: LIFETIMES },
     make: (given) => write(adds ? "PUT" : "DELETE", set, "keys", { key: key ?? given.key, ttl: given.time, reason: given.reason }),
-    report: ({ entry = "", expires_at: end }) => [code(entry), adds ? " is added to " : " is lifted from ", `${set}, ${until(end)}.`],
+    report: ({ entry = "", expires_at: end, forgotten }) => forgotten
+      ? [code(entry), ` is not in ${set} now. The set keeps no such removal, so a feed or a ban can add the key again. To prevent that, lift it for a time.`]
+      : [code(entry), adds ? " is added to " : " is lifted from ", `${set}, ${until(end)}.`],
   });
 }
 
@@ -85,7 +94,7 @@ function offerRollback(set, live, target) {
   confirmChange({
     title: `Roll ${set} back`,
     text: [
-      line("Every replica will serve ", ...describe(target), ", in place of ", ...describe(live), ". The edits stay."),
+      line("Every replica will serve ", ...describe(target), ", in place of ", ...describe(live), ". The edits stay, but the exceptions become those of that version."),
       line("During a hold, no feed or upload replaces the list."),
     ],
     verb: "Roll back",
@@ -93,5 +102,16 @@ function offerRollback(set, live, target) {
     // If another list has gone live meanwhile, the user has not seen what this would replace.
     make: ({ time, reason }) => write("POST", set, "rollback", { to: target.version, hold: time, reason }, { "If-Match": `"${live.version}"` }),
     report: () => [`${set} is rolled back to `, code(target.version), "."],
+  });
+}
+
+/** @param {string} set @param {string} version */
+function offerEndOfHold(set, version) {
+  confirmChange({
+    title: `End the hold of ${set}`,
+    text: [line("A feed that has changed, or an upload, can then replace the list.")],
+    verb: "End the hold",
+    make: ({ reason }) => write("POST", set, "rollback", { to: version, hold: "0", reason }, { "If-Match": `"${version}"` }),
+    report: () => [`${set} is no longer held.`],
   });
 }

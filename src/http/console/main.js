@@ -23,6 +23,8 @@ async function refresh() {
   const needsToken = isProblem(reply) && reply.code === "unauthorized";
   $("login").hidden = !needsToken && !wantsToSignIn;
   $("sign").hidden = needsToken && !token;
+  // A link cannot send the token.
+  $("links").hidden = needsToken || token !== "";
   update("sign", token ? "Sign out" : "Use a token");
   update("login-note", needsToken && (token ? "The server does not know that token." : "This server needs a token."));
   const [kind, state] = isProblem(reply) ? ["bad", reply.code] : reply.ready ? ["good", "ready"] : ["warn", "not ready"];

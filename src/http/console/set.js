@@ -97,7 +97,7 @@ async function showVersions({ set, rights, generation, durable }) {
     el("span", {}, code(kept.version), " ", kept.live && badge("good", "live")),
     count(kept.keys),
     when(kept.created),
-    kept.by !== undefined && el("span", {}, kept.action === "rollback" ? "Rolled back to" : "Rebuilt", ...authorOf(kept)),
+    kept.by !== undefined && el("span", {}, kept.action === "rollback" ? "Restored" : "Rebuilt", ...authorOf(kept)),
     live && !kept.live && durable && rights.includes("write") && button("Roll back", `Roll back to ${kept.version}`, () => offerRollback(set, live, kept)),
   ];
   /** @type {Column[]} */
@@ -114,10 +114,11 @@ async function showSet(name, stats) {
     clearSet();
     return update("summary", note("bad", "There is no such set here, or this token may not read it."));
   }
-  const { held_until: hold, rebuilding, last_rebuild: last, store } = stats;
+  const { held_until: hold, rebuilding, last_rebuild: last, store, rights, version = "" } = stats;
   update("summary",
     facts(stats),
-    hold && note("warn", `A rollback holds the list until ${when(hold)}. No feed or upload replaces it before then.`),
+    hold && note("warn", `A rollback holds the list until ${when(hold)}. No feed or upload replaces it before then. `,
+      rights.includes("write") && button("End the hold", `End the hold of ${name}`, () => offerEndOfHold(name, version))),
     store?.error && note("bad", store.error.detail),
     rebuilding && progressBar(rebuilding),
     last && lastRebuild(last));
