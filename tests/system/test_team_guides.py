@@ -72,7 +72,10 @@ def test_fail2ban_bans_without_overruling_people(fail2ban, tmp_path):
     fail2ban.run("fail2ban-client set nginx-http-auth bantime -1")
     attack("198.51.100.2")
     eventually(lambda: answer("198.51.100.2")["member"])
-    assert "expires_at" not in answer("198.51.100.2")
+    assert answer("198.51.100.2")["expires_at"] > str(time.gmtime().tm_year + 9)
+    # Ann has banned this address for good.
+    fail2ban.run("fail2ban-client set nginx-http-auth banip 198.51.100.1")
+    eventually(lambda: ("add", "198.51.100.1", "condition_failed") in audited())
     assert "ERROR" not in (tmp_path / "fail2ban.log").read_text()
     (tmp_path / "etc/fail2ban/memberd.token").write_text("wrong")
     attack("198.51.100.3")
