@@ -1,5 +1,7 @@
 //! A rebuild: read the input, publish it, and note how that went.
 
+use std::time::SystemTime;
+
 use tokio::time::Instant;
 
 use super::keep::{self, Keeper};
@@ -23,8 +25,9 @@ const READS: u32 = 4;
 pub(crate) enum Input {
     /// The set's sources. For a set that has only allowlists, this means the allowlists.
     Source,
-    /// The set's sources, one of which has been opened already, and the set as the log had it before that.
-    OpenedSource(OpenSource, Revision),
+    /// The set's sources, one of which has been opened already, with the set as the log had it before that,
+    /// and the time before that.
+    OpenedSource(OpenSource, Revision, SystemTime),
     Upload(Opened),
     /// The live list, under the allowlists as they are now.
     Allowlists,
@@ -117,7 +120,7 @@ async fn replace_list(permit: &WritePermit, mut input: Input, request: &Rebuild)
     request.precondition.check(record)?;
     request.check_hold(record, replica.now())?;
     let began_after = match &input {
-        Input::OpenedSource(_, entry) => Some(entry.clone()),
+        Input::OpenedSource(_, entry, _) => Some(entry.clone()),
         Input::Upload(_) => None,
         _ => Some(log.revision(&feed.name)),
     };
@@ -144,7 +147,8 @@ async fn read_and_propose(
     keeper: &mut Keeper,
 ) -> Result<Finished, Error> {
     let (replica, feed) = (permit.replica(), permit.feed());
-    let began = replica.platform().now();
+    // A source's `max_age` counts from when it was asked, which may be long before its rebuild has its turn.
+    let began = if let Input::OpenedSource(.., asked) = input { asked } else { replica.platform().now() };
     let mut loader = loader(permit, request, log);
     let mut candidate = read(permit, &mut loader, input, request, keeper).await?;
     candidate.warn_unless_sampled_with(loader.build.sample_seed);
@@ -243,7 +247,7 @@ async fn read(
     let config = &permit.feed().config;
     let opened = match input {
         Input::Source | Input::Allowlists => None,
-        Input::OpenedSource(opened, _) => Some(opened),
+        Input::OpenedSource(opened, ..) => Some(opened),
         Input::Upload(mut opened) => {
             opened.hints.options_inherited = !request.read.locates_keys();
             loader.read = request.read.clone();

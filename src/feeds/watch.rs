@@ -246,11 +246,12 @@ impl Watcher {
                 !is_doubtful || !poll.is_multiple_of(TRUSTED_POLLS)
             };
             let known = self.known_stamp(index).filter(is_trusted);
+            let asked = self.feeds.replica().platform().now();
             match self.feeds.sources().open_if_changed(&source.origin, known.as_ref()).await {
                 Ok(None) => {}
                 Ok(Some(opened)) => {
                     let stamp = opened.stamp.clone();
-                    let input = Input::OpenedSource(OpenSource { index, opened }, began_after);
+                    let input = Input::OpenedSource(OpenSource { index, opened }, began_after, asked);
                     // A body that is refused twice must not cost a read of all the sources at every poll.
                     if self.apply(input).await.is_ok()
                         && was_kept

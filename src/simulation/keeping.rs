@@ -157,7 +157,10 @@ pub(super) async fn run(world: &Arc<World>) {
                 let (node, server) = (nodes[replica].clone(), server.clone());
                 nodes[replica].host.spawn(Box::pin(async move { _ = rebuild(&node, &server).await }));
             }
-            85..88 => world.skip(MAX_AGE / 2),
+            85..88 => {
+                world.note("clock skip", || format!("{:?}", MAX_AGE / 2));
+                world.skip(MAX_AGE / 2);
+            }
             _ => {
                 nodes[replica].host.crash();
                 nodes[replica] = launch(replica).await;
@@ -213,4 +216,10 @@ async fn rebuild(node: &Node, server: &TwoSources) -> Result<(), Code> {
     let verdict = world.model().acknowledged(moment, &set, Some(outcome.version), outcome.generation.0, None);
     world.check(verdict);
     Ok(())
+}
+
+/// With this seed, the clock skips between a watcher's poll of the feed and the rebuild that applies it.
+#[test]
+fn max_age_counts_from_the_poll_that_opened_a_source() {
+    assert_eq!(super::on_one_thread(|| super::simulate(67_018, false)).violation, None);
 }
