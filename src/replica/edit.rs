@@ -178,25 +178,27 @@ async fn reserve(replica: &Replica, parts: &[SetEdits]) -> Result<Reservation, E
     let attempt = || replica.memory().try_reserve(own + replica.view().room_for_edits);
     let mut memory = match attempt() {
         Some(memory) => memory,
-        None if parts.iter().all(|part| would_only_forget(replica, part)) => {
-            return Ok(replica.memory().reserve());
-        }
+        None if let Some(memory) = reserve_for_forgets(replica, parts, own) => return Ok(memory),
         None => patiently(MEMORY_PATIENCE, attempt).await.ok_or(Error::NoMemoryForEdits)?,
     };
     memory.shrink_to(own);
     Ok(memory)
 }
 
-/// Removals that leave no tombstone free memory, so a full replica must take them. They are judged again at their
-/// commit, where a rival's edit could make tombstones of these few.
-fn would_only_forget(replica: &Replica, part: &SetEdits) -> bool {
-    let Some(live) = replica.view().served(part.set.as_str()).map(|served| served.live.clone()) else {
-        return false;
+/// Removals that leave no tombstone free memory, so a full replica takes a few at a time. It has no room to copy
+/// a whole layer, which is what happens once edits touch half of it. So each request holds four times what it would
+/// copy until its commit, and the requests of one commit stay well under that half.
+fn reserve_for_forgets(replica: &Replica, parts: &[SetEdits], own: u64) -> Option<Reservation> {
+    let copied_by = |part: &SetEdits| {
+        let live = replica.view().served(part.set.as_str())?.live.clone();
+        let count = part.steps.iter().map(|step| step.records.len()).sum();
+        let mut edits = part.steps.iter().flat_map(|step| step.records.iter());
+        let is_quick = count <= INLINE_EDITS && !searches_list(&live, &part.steps);
+        let only_forgets = |ruling: &Ruling| ruling.forgotten() == ruling.records.len();
+        let frees_memory = is_quick
+            && edits.all(|edit| edit.action() != Action::Add)
+            && judge(&live, &part.steps, replica.now()).iter().all(only_forgets);
+        frees_memory.then(|| live.edits.copied_bytes(count))
     };
-    let is_quick = part.steps.iter().map(|step| step.records.len()).sum::<usize>() <= INLINE_EDITS
-        && !searches_list(&live, &part.steps);
-    let only_forgets = |ruling: &Ruling| ruling.forgotten() == ruling.records.len();
-    let has_adds =
-        part.steps.iter().flat_map(|step| step.records.iter()).any(|edit| edit.action() == Action::Add);
-    is_quick && !has_adds && judge(&live, &part.steps, replica.now()).iter().all(only_forgets)
+    replica.memory().try_reserve(own + 4 * parts.iter().map(copied_by).sum::<Option<u64>>()?)
 }

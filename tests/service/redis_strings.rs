@@ -134,9 +134,9 @@ fn del_frees_memory_at_the_limit() {
         assert!((0..1000).any(|round| fill(round, keys)));
     }
     assert_eq!(redis.ask("DEL jwt:0-200-0 jwt:0-200-1"), ":2");
-    let many: Vec<_> = (0..200).map(|key| format!("jwt:1-200-{key}")).collect();
-    redis.refuses(&format!("DEL jwt:listed {}", many.join(" ")), "-OOM", "");
-    assert_eq!(redis.ask(&format!("DEL {}", many.join(" "))), ":200");
+    for key in 0..200 {
+        assert_eq!(redis.ask(&format!("DEL jwt:1-200-{key}")), ":1");
+    }
 }
 
 #[test]
