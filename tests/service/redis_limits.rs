@@ -106,7 +106,7 @@ fn a_client_that_never_reads_takes_no_memory_and_is_cut() {
         let commands = command.repeat(50_000);
         assert!((0..1000).any(|_| redis.stream().write_all(commands.as_bytes()).is_err()));
     }
-    assert_eq!(server.metric("memberd_connections_cut_total"), 3.0);
+    eventually("each is counted", || server.metric("memberd_connections_cut_total") == 3.0);
     assert!(peak_bytes(&server) - before < 16 << 20, "{}", peak_bytes(&server) - before);
 }
 
