@@ -270,7 +270,7 @@ def test_a_stalled_handshake_is_cut(start_server, certificate):
     for connection in stalled:
         with connection:
             read_to_end(connection)
-    assert server.metric("memberd_connections_cut_total") >= len(stalled)
+    eventually(lambda: server.metric("memberd_connections_cut_total") >= len(stalled))
 
 
 def connect_with_a_small_buffer(server, port):
