@@ -5,8 +5,9 @@
 //!
 //! - [`fks`]: an exact, immutable set with worst-case constant lookups, in under 4 bytes a key
 //!   beyond the keys.
+//! - [`sorted`]: an exact, immutable set of keys of one width, within a few bits a key of the least space.
 //! - [`bloom`]: a Bloom filter that keeps a stated false-positive rate.
-//! - [`hash`]: the universal hash families that both rest on, each with its guarantee.
+//! - [`hash`]: the universal hash families that the table and the filter rest on, each with its guarantee.
 //!
 //! # Features
 //!
@@ -28,10 +29,12 @@ mod le;
 mod library;
 mod matching;
 mod message;
+mod output;
 mod runs;
 mod sample;
 mod set;
 mod snapshot;
+pub mod sorted;
 mod sys;
 #[cfg(test)]
 mod testing;

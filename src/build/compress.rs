@@ -8,7 +8,8 @@ use bytes::Bytes;
 use super::spill::within_budget;
 use super::{Candidate, LoadError, Loader};
 use crate::budget::Reservation;
-use crate::fks::{Output, Recoding};
+use crate::fks::Recoding;
+use crate::output::Output;
 use crate::source::Phase;
 use crate::sys::Buffer;
 

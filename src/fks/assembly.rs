@@ -2,44 +2,9 @@
 
 use std::io;
 
-use bytes::Bytes;
-
 use super::Table;
 use super::layout::{BUCKET_BYTES, Bucket, HEADER_BYTES, Header, PADDING_BYTES};
-use crate::sys::Buffer;
-
-/// Where a table's bytes go.
-pub(crate) trait Output {
-    fn write_at(&mut self, at: usize, bytes: &[u8]) -> io::Result<()>;
-
-    /// Returns everything that was written, which is `len` bytes.
-    fn finish(self, len: usize) -> io::Result<Bytes>;
-}
-
-/// The buffer must already be long enough for every write.
-impl Output for Buffer {
-    fn write_at(&mut self, at: usize, bytes: &[u8]) -> io::Result<()> {
-        self[at..][..bytes.len()].copy_from_slice(bytes);
-        Ok(())
-    }
-
-    fn finish(mut self, len: usize) -> io::Result<Bytes> {
-        self.truncate(len);
-        Ok(self.freeze())
-    }
-}
-
-impl Output for Vec<u8> {
-    fn write_at(&mut self, at: usize, bytes: &[u8]) -> io::Result<()> {
-        self.resize(self.len().max(at + bytes.len()), 0);
-        self[at..][..bytes.len()].copy_from_slice(bytes);
-        Ok(())
-    }
-
-    fn finish(self, _: usize) -> io::Result<Bytes> {
-        Ok(self.into_boxed_slice().into())
-    }
-}
+use crate::output::Output;
 
 /// Some consecutive buckets with their records. Offsets count from the piece's first record.
 pub(crate) struct Piece {

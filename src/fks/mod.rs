@@ -34,7 +34,6 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use assembly::Output;
 pub use builder::{BuildError, Builder};
 pub(crate) use builder::{MAX_DRAWS, PARTITIONS};
 pub(crate) use labelled::Join;

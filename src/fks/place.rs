@@ -1,9 +1,10 @@
 //! The second level: sorts a shard's keys into its buckets and finds each a perfect function.
 
-use super::assembly::{Assembly, Output, Piece};
+use super::assembly::{Assembly, Piece};
 use super::labelled::{Labelled, Staged, staged};
 use super::layout::{BUCKET_BYTES, Bucket, FUNCTIONS, Hashers, Header, length_bytes, write_record};
 use super::staging::{KeyStats, Partition};
+use crate::output::Output;
 use crate::sys::{accelerated, give_way, prefetch};
 
 const KEYS_PER_BUCKET: usize = 6;

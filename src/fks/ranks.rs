@@ -8,8 +8,9 @@ use std::io;
 
 use bytes::Bytes;
 
+use super::Table;
 use super::layout::{BUCKET_BYTES, Bucket};
-use super::{Output, Table};
+use crate::output::Output;
 use crate::sys::{Backing, prefetch_for_now};
 
 const BUCKETS_PER_RANK: usize = 8;

@@ -6,10 +6,11 @@ use std::io;
 
 use rayon::prelude::*;
 
-use super::assembly::{Assembly, Output, Piece};
+use super::assembly::{Assembly, Piece};
 use super::fsst::{Encoder, Symbols, train};
 use super::layout::{BUCKET_BYTES, Bucket, Header, PADDING_BYTES, length_bytes, write_record};
 use super::{MAX_KEY_BYTES, Table};
+use crate::output::Output;
 use crate::runs::{KeyRuns, Run};
 use crate::sys::accelerated;
 

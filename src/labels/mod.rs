@@ -29,7 +29,8 @@ pub(crate) use shown::{ShownValue, from_base64, in_line, to_base64};
 pub(crate) use summary::Summary;
 pub(crate) use writing::census_bytes;
 
-use crate::fks::{BuildError, Builder, Output, Table};
+use crate::fks::{BuildError, Builder, Table};
+use crate::output::Output;
 use crate::runs::Run;
 use crate::sys::Buffer;
 

@@ -10,8 +10,8 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Mark;
 use super::column::{Column, HEADER_BYTES, Header};
-use crate::fks::Output;
 use crate::le;
+use crate::output::Output;
 use crate::sys::{Backing, give_way};
 
 /// A larger dictionary would not stay in the cache, and would take much memory to make.

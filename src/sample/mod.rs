@@ -17,9 +17,9 @@ use rayon::prelude::*;
 
 pub(crate) use estimate::{Confidence, Interval, estimate};
 
-use crate::fks::Output;
 use crate::hash::{Polynomial, StrongMultiplyShift, expand, mix};
 use crate::le;
+use crate::output::Output;
 use crate::runs::KeyRuns;
 use crate::sys::Backing;
 

@@ -7,8 +7,9 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::directory::SpillFile;
 use super::{MAX_STAGED_BYTES, MIN_STAGED_BYTES, STAGING_OVERHEAD_BYTES, SpillDir};
 use crate::budget::Reservation;
-use crate::fks::{Builder, Hashers, Join, KeyStats, Output, PARTITIONS, Partition};
+use crate::fks::{Builder, Hashers, Join, KeyStats, PARTITIONS, Partition};
 use crate::le;
+use crate::output::Output;
 
 const LINK_BYTES: usize = 40;
 /// Bounds the duplicates that a partition holds while it is read back.

@@ -9,8 +9,8 @@ use std::sync::Arc;
 use bytes::Bytes;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::fks::Output;
 use crate::message::{Setting, message};
+use crate::output::Output;
 use crate::source::ListError;
 use crate::sys::{give_way, map_file};
 

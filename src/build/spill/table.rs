@@ -7,8 +7,9 @@ use bytes::Bytes;
 use super::Chunks;
 use super::workers::{each_partition, within_budget};
 use crate::budget::Reservation;
-use crate::fks::{BuildError, Builder, Hashers, KeyStats, MAX_DRAWS, Output, PARTITIONS, Plan, Table};
+use crate::fks::{BuildError, Builder, Hashers, KeyStats, MAX_DRAWS, PARTITIONS, Plan, Table};
 use crate::labels::{Conflicts, Labelled, Numbering, census_bytes};
+use crate::output::Output;
 use crate::snapshot::KeyDigest;
 use crate::source::{ListError, Phase, Progress};
 
