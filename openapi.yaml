@@ -17,7 +17,7 @@ info:
     - A request that sends the route's parameters as a form body.
 
     Every reply has an `X-Request-Id`. Every reply has `Cache-Control: no-store`, except that
-    `/filter` has `no-cache`.
+    `/filter` and `/range` have `no-cache`.
 servers:
   - url: /
 security:
@@ -183,6 +183,34 @@ paths:
       security: *gateway
       parameters: *keyHeader
       responses: *gateResponses
+  /range/{prefix}:
+    get: &range
+      summary: The hashes that start with five digits, as Pwned Passwords gives them
+      description: "The set must be a sorted `hex` set with the range API turned on. Under `mode=ntlm`, the right to read is needed over the NTLM set."
+      parameters:
+        - &prefix { name: prefix, in: path, required: true, schema: { type: string, pattern: "^[0-9A-Fa-f]{5}$" }, example: 5BAA6 }
+        - { name: mode, in: query, description: "`ntlm` asks the set that `ntlm_set` names", schema: { enum: [sha1, ntlm], default: sha1 } }
+        - $ref: "#/components/parameters/MinGeneration"
+        - { name: Add-Padding, in: header, description: "`true` adds 10 to 209 random rows with the count 0", schema: { type: string } }
+        - { name: If-None-Match, in: header, schema: { type: string } }
+      responses:
+        "200":
+          description: "`SUFFIX:COUNT` rows in order, joined by CRLF. A range with no keys has one row, with the count 0"
+          headers:
+            ETag: { description: "A weak tag of the rows, without the padding", required: true, schema: { type: string } }
+            Memberd-Version: { $ref: "#/components/headers/Version" }
+          content:
+            text/plain: { schema: { type: string } }
+        "304": { description: The rows still have the tag in `If-None-Match` }
+        4XX: *refused
+        "503": *refused
+    options: &rangePreflight
+      summary: A browser's CORS preflight
+      security: []
+      parameters: [*prefix]
+      responses:
+        "204": { description: A page on any site may send the request }
+        4XX: *refused
   /rebuild:
     post: &rebuild
       summary: "Replace the set's list with the body, or with the set's source if there is no body"
@@ -212,10 +240,13 @@ paths:
         - { name: sheet, in: query, description: "A spreadsheet's sheet: a name, or a position from 1", schema: { type: string } }
         - { name: subdomains, in: query, description: "Read every plain name as `.name`, which matches the name and its subdomains", schema: { type: boolean } }
         - { name: allow_everything, in: query, description: Accept a /0 network, schema: { type: boolean } }
+        - { name: allow_missing_ranges, in: query, description: Accept a directory of Pwned Passwords ranges that lacks some of them, schema: { type: boolean } }
         - { name: widest, in: query, description: "Refuse a list with an entry wider than this: a prefix length, one for each of IPv4 and IPv6, or a number of labels", schema: { type: string, examples: ["/12", "/12,/48", "2"] } }
         - { name: strict, in: query, description: "Refuse a list that raises any warning, other than a notice", schema: { type: boolean } }
         - { name: delta, in: query, description: The false-positive rate of this version and later versions, schema: { $ref: "#/components/schemas/Delta" } }
         - { name: key_type, in: query, description: The key type of this version and later versions, schema: { $ref: "#/components/schemas/KeyType" } }
+        - { name: layout, in: query, description: "How the keys are stored. Later versions keep this choice, unless a flag or a config field sets `layout`", schema: { enum: [table, sorted] } }
+        - { name: no_filter, in: query, description: "Build no Bloom filter, and answer `/bloom` exactly. Later versions keep this choice, unless a flag or a config field sets `no_filter`", schema: { type: boolean } }
         - { name: compress, in: query, description: "Store the keys compressed, if that makes them smaller. Later versions keep this choice, unless a flag or a config field sets `compress`", schema: { type: boolean } }
         - { name: track_sources, in: query, description: "Record which sources hold each entry. Later versions keep this choice, unless a flag or a config field sets `track_sources`", schema: { type: boolean } }
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
@@ -312,7 +343,7 @@ paths:
   /filter:
     get: &filter
       summary: The Bloom filter as a file
-      description: "The filter also holds the keys that edits have added. A filter with added keys has a version of its own, which changes when the added keys change."
+      description: "The filter also holds the keys that edits have added. A filter with added keys has a version of its own, which changes when the added keys change. A set that was built with `no_filter` answers 409."
       parameters:
         - $ref: "#/components/parameters/MinGeneration"
         - { name: If-None-Match, in: header, schema: { type: string } }
@@ -491,6 +522,7 @@ paths:
   /sets/{name}/bloom: { parameters: *named, get: *bloomByQuery, post: *bloomBatch }
   /sets/{name}/deny: { parameters: *named, get: *deny }
   /sets/{name}/allow: { parameters: *named, get: *allow }
+  /sets/{name}/range/{prefix}: { parameters: *named, get: *range, options: *rangePreflight }
   /sets/{name}/rebuild: { parameters: *named, post: *rebuild }
   /sets/{name}/rollback: { parameters: *named, post: *rollback }
   /sets/{name}/versions: { parameters: *named, get: *versions }
@@ -959,6 +991,7 @@ components:
         has_values: { const: true, description: Present if the list has values }
         key_type: { $ref: "#/components/schemas/KeyType" }
         approximate_only: { type: boolean }
+        layout: { enum: [table, sorted], description: It is left out for a table }
         key_bytes: { $ref: "#/components/schemas/Count" }
         table_bytes: { type: integer, description: "The size of the table, including the keys, the values and the sources" }
         compressed: { type: boolean, description: Whether the keys are stored compressed }
@@ -1051,5 +1084,6 @@ components:
       enum:
         [invalid_key, invalid_request, invalid_list, no_source, unauthorized, writes_disabled, forbidden,
          unknown_set, unknown_version, not_found, method_not_allowed, request_timeout,
-         rebuild_in_progress, no_store, approximate_only, has_exceptions, has_edits, held, version_mismatch,
+         rebuild_in_progress, no_store, approximate_only, no_filter, no_ranges, has_exceptions, has_edits,
+         held, version_mismatch,
          condition_failed, too_large, guard_refused, source_failed, not_ready, store_unavailable, overloaded, insufficient_memory, spill_failed]

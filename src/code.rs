@@ -43,6 +43,8 @@ codes! {
     RebuildInProgress = 409 "rebuild_in_progress",
     NoStore = 409 "no_store",
     ApproximateOnly = 409 "approximate_only",
+    NoFilter = 409 "no_filter",
+    NoRanges = 409 "no_ranges",
     HasExceptions = 409 "has_exceptions",
     HasEdits = 409 "has_edits",
     Held = 409 "held",

@@ -23,6 +23,7 @@ mod code;
 mod edits;
 pub mod fks;
 pub mod hash;
+mod index;
 mod key;
 mod labels;
 mod le;
@@ -70,5 +71,6 @@ mod store;
 
 #[cfg(feature = "service")]
 pub use cli::run;
+pub use index::Layout;
 pub use key::KeyType;
-pub use library::{Error, Listing, Set};
+pub use library::{Error, Listing, Options, Set};

@@ -1,15 +1,20 @@
 //! Building, saving, opening and asking a set, for a Rust program that has no server.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io;
 use std::path::Path;
 
 use crate::bloom::{Delta, Filter};
-use crate::fks::{BuildError, Builder, MAX_KEY_BYTES, Table};
+use crate::fks::{BuildError, Builder, Join, MAX_KEY_BYTES, Table};
+use crate::index::Layout;
 use crate::key::KeyType;
 use crate::labels::{self, Labelled, MAX_VALUE_BYTES, Mark, Numbering};
+use crate::output::Spool;
 use crate::set::{LookupError, Method, Query};
 use crate::snapshot::{BuildOptions, Contents, Encoded, KeyDigest, Snapshot, SnapshotError};
+use crate::sorted::{MAX_BATCH_BYTES, Sorter};
+use crate::sys::Buffer;
 
 /// One version of a set, which answers as `/contains` does. Clones share their memory.
 ///
@@ -36,6 +41,42 @@ pub struct Listing {
     pub value: Option<Vec<u8>>,
 }
 
+/// How a set is built. A [`KeyType`] alone stands for the default options with that type.
+///
+/// ```
+/// use memberd::{KeyType, Layout, Options, Set};
+///
+/// let options = Options::new(KeyType::Int).layout(Layout::Sorted).no_filter(true);
+/// let ids = Set::build((1..=100_000).map(|id| id.to_string()), options)?;
+/// assert_eq!(ids.contains_batch(&["0", "77"])?, [false, true]);
+/// # Ok::<(), memberd::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct Options(BuildOptions);
+
+impl Options {
+    /// The default options, for keys of `key_type`.
+    pub fn new(key_type: KeyType) -> Self {
+        Self(BuildOptions { key_type, ..BuildOptions::default() })
+    }
+
+    /// How the keys are stored, as `--layout` says.
+    pub fn layout(self, layout: Layout) -> Self {
+        Self(BuildOptions { layout, ..self.0 })
+    }
+
+    /// Whether to leave out the Bloom filter, as `--no-filter` does. A [`Set`] never asks its filter.
+    pub fn no_filter(self, no_filter: bool) -> Self {
+        Self(BuildOptions { no_filter, ..self.0 })
+    }
+}
+
+impl From<KeyType> for Options {
+    fn from(key_type: KeyType) -> Self {
+        Self::new(key_type)
+    }
+}
+
 /// Why a set could not be built, saved or opened, or why text is no key of the set's type.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -56,8 +97,11 @@ impl Set {
     /// assert!(blocked.contains("192.0.2.7")?);
     /// # Ok::<(), memberd::Error>(())
     /// ```
-    pub fn build(keys: impl IntoIterator<Item: AsRef<str>>, key_type: KeyType) -> Result<Self, Error> {
-        Self::build_from(Builder::new(), keys.into_iter().map(|key| (key, None::<&[u8]>)), key_type)
+    pub fn build(
+        keys: impl IntoIterator<Item: AsRef<str>>,
+        options: impl Into<Options>,
+    ) -> Result<Self, Error> {
+        Self::build_from(keys.into_iter().map(|key| (key, None::<&[u8]>)), None, options.into())
     }
 
     /// Like [`build`](Self::build), with a value of at most 1 KiB for each key that has one. If a key is
@@ -74,42 +118,37 @@ impl Set {
     /// ```
     pub fn build_with_values<K: AsRef<str>, V: AsRef<[u8]>>(
         entries: impl IntoIterator<Item = (K, Option<V>)>,
-        key_type: KeyType,
+        options: impl Into<Options>,
     ) -> Result<Self, Error> {
-        Self::build_from(Builder::new().joining(Some(labels::join)), entries, key_type)
+        Self::build_from(entries, Some(labels::join), options.into())
     }
 
     fn build_from<K: AsRef<str>, V: AsRef<[u8]>>(
-        mut builder: Builder,
         entries: impl IntoIterator<Item = (K, Option<V>)>,
-        key_type: KeyType,
+        join: Option<Join>,
+        Options(options): Options,
     ) -> Result<Self, Error> {
-        let (mut scratch, mut label) = (Vec::new(), Vec::new());
-        for (position, (key, value)) in entries.into_iter().enumerate() {
-            let value = value.as_ref().map(V::as_ref);
-            if value.is_some_and(|value| value.len() > MAX_VALUE_BYTES) {
-                return Err(Error(format!(
-                    "the value at position {position} is longer than {MAX_VALUE_BYTES} bytes: shorten it"
-                )));
+        let BuildOptions { layout, key_type, .. } = options;
+        layout.check(key_type).map_err(|_| {
+            Error(format!("the sorted layout is for the key types int, uuid and hex, and not for {key_type}: use a table"))
+        })?;
+        let numbering = Numbering::default();
+        let (list, _) = match layout {
+            Layout::Table => {
+                let mut builder = Builder::new().joining(join);
+                for_each_entry(entries, key_type, |entry, label| builder.insert_labelled(entry, label))?;
+                Labelled::build(builder, &numbering).map_err(build_failure)?
             }
-            label.clear();
-            Mark { source: 0, value }.write(false, &mut label);
-            let entries = key_type
-                .entries(key.as_ref(), &mut scratch)
-                .map_err(|error| refusal(LookupError::InvalidKey { position: Some(position), error }))?;
-            for entry in entries.filter(|entry| !entry.is_empty()) {
-                builder.insert_labelled(&entry, &label).map_err(|error| match error {
-                    BuildError::KeyTooLong(_) => Error(format!(
-                        "the key at position {position} is longer than {MAX_KEY_BYTES} bytes: store a hash of it"
-                    )),
-                    other => build_failure(other),
-                })?;
+            Layout::Sorted => {
+                let mut sorter = Sorter::<Buffer>::new(join, MAX_BATCH_BYTES);
+                for_each_entry(entries, key_type, |entry, label| sorter.insert(entry, label))?;
+                let label =
+                    |sorted| Labelled::of_sorted(sorted, &numbering, Spool::new(None), Buffer::zeroed);
+                sorter.build(drop).and_then(label).map_err(|error| build_failure(error.into()))?
             }
-        }
-        let (list, _) = Labelled::build(builder, &Numbering::default()).map_err(build_failure)?;
-        let digest = KeyDigest::of(&list.table);
-        let snapshot = Snapshot::build(list, digest, BuildOptions { key_type, ..BuildOptions::default() });
-        snapshot.map(Self).map_err(|error| build_failure(BuildError::Memory(error)))
+        };
+        let digest = KeyDigest::of(&list.index);
+        Snapshot::build(list, digest, options).map(Self).map_err(|error| build_failure(error.into()))
     }
 
     /// Writes the set as a snapshot, which [`open`](Self::open) and the service read. A file that is already
@@ -205,6 +244,37 @@ impl Filter {
     pub fn of_table(table: &Table, delta: Delta, seed: u64) -> io::Result<Self> {
         Self::of_keys(table, delta, seed)
     }
+}
+
+/// Calls `insert` with the canonical bytes and the label of each entry.
+fn for_each_entry<K: AsRef<str>, V: AsRef<[u8]>, E: Display>(
+    entries: impl IntoIterator<Item = (K, Option<V>)>,
+    key_type: KeyType,
+    mut insert: impl FnMut(&[u8], &[u8]) -> Result<(), E>,
+) -> Result<(), Error> {
+    let (mut scratch, mut label) = (Vec::new(), Vec::new());
+    for (position, (key, value)) in entries.into_iter().enumerate() {
+        let value = value.as_ref().map(V::as_ref);
+        if value.is_some_and(|value| value.len() > MAX_VALUE_BYTES) {
+            return Err(Error(format!(
+                "the value at position {position} is longer than {MAX_VALUE_BYTES} bytes: shorten it"
+            )));
+        }
+        label.clear();
+        Mark { source: 0, value }.write(false, &mut label);
+        let entries = key_type
+            .entries(key.as_ref(), &mut scratch)
+            .map_err(|error| refusal(LookupError::InvalidKey { position: Some(position), error }))?;
+        for entry in entries.filter(|entry| !entry.is_empty()) {
+            if entry.len() > MAX_KEY_BYTES {
+                return Err(Error(format!(
+                    "the key at position {position} is longer than {MAX_KEY_BYTES} bytes: store a hash of it"
+                )));
+            }
+            insert(&entry, &label).map_err(|error| Error(format!("at position {position}, {error}")))?;
+        }
+    }
+    Ok(())
 }
 
 fn build_failure(error: BuildError) -> Error {

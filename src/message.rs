@@ -58,6 +58,8 @@ enum Value {
 impl Setting {
     pub(crate) const KEY_TYPE: Self = Self::new("key_type", Scope::List);
     pub(crate) const COMPRESS: Self = Self::new("compress", Scope::List).on();
+    pub(crate) const LAYOUT: Self = Self::new("layout", Scope::List);
+    pub(crate) const NO_FILTER: Self = Self::new("no_filter", Scope::List).on();
     pub(crate) const TRACK_SOURCES: Self = Self::new("track_sources", Scope::List).on();
     pub(crate) const LIST_ONLY: Self = Self::new("list_only", Scope::List).on();
     pub(crate) const EXCEPT: Self = Self::new("except", Scope::Set);
@@ -77,6 +79,8 @@ impl Setting {
     pub(crate) const END_HOLD: Self = Self::new("end_hold", Scope::Request).on();
     pub(crate) const START_EMPTY: Self = Self::new("start_empty", Scope::Set).on();
     pub(crate) const KEY_HEADER: Self = Self::new("key_header", Scope::Set);
+    pub(crate) const RANGE_API: Self = Self::new("range_api", Scope::Set).on();
+    pub(crate) const NTLM_SET: Self = Self::new("ntlm_set", Scope::Set);
     pub(crate) const MAX_BATCH_KEYS: Self = Self::new("max_batch_keys", Scope::Process);
     pub(crate) const MAX_BATCH_BYTES: Self = Self::new("max_batch_bytes", Scope::Process);
     pub(crate) const MAX_IN_FLIGHT_BYTES: Self = Self::new("max_in_flight_bytes", Scope::Process);

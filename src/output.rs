@@ -58,6 +58,11 @@ impl<O: Output> Spool<O> {
         self.earlier_bytes + self.last.len()
     }
 
+    /// The most memory that the bytes so far take.
+    pub(crate) fn held_bytes(&self) -> usize {
+        if self.file.is_some() { self.len().min(PIECE_BYTES) } else { self.len() }
+    }
+
     #[inline]
     pub(crate) fn append(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.last.append(bytes.len())?.copy_from_slice(bytes);
@@ -92,7 +97,7 @@ impl<O: Output> Spool<O> {
     pub(crate) fn finish(mut self) -> io::Result<Bytes> {
         self.put_away()?;
         let len = self.len();
-        if let Some(file) = self.file {
+        if let Some(file) = self.file.filter(|_| len > 0) {
             return file.finish(len);
         }
         let mut whole = Spool { pieces: self.pieces, ..Spool::new(None) };

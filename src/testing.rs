@@ -62,7 +62,7 @@ pub(crate) fn labelled(names: &[&str], sources: &[Valued]) -> Labelled {
 }
 
 pub(crate) fn snapshot_of(list: Labelled, key_type: KeyType) -> Snapshot {
-    let digest = KeyDigest::of(&list.table);
+    let digest = KeyDigest::of(&list.index);
     Snapshot::build(list, digest, BuildOptions { key_type, ..BuildOptions::default() }).unwrap()
 }
 
@@ -104,6 +104,8 @@ pub(crate) fn kept(keys: u64) -> VersionRecord {
         key_type: Default::default(),
         exact: true,
         compressed: false,
+        layout: Default::default(),
+        no_filter: false,
         created: 0,
         object: object_name(&SetName::default(), version(keys), 0, 0),
         previous: None,

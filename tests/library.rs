@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use memberd::{Error, KeyType, Set};
+use memberd::{Error, KeyType, Layout, Options, Set};
 
 type Keys<'a> = &'a [&'a str];
 
@@ -70,6 +70,20 @@ fn a_snapshot_with_exceptions_or_compressed_keys_is_saved_as_it_was() {
     }
     let names = Set::open(&copy).unwrap();
     assert_eq!(names.contains_batch(&["x.a.example", "own.a.example"]).unwrap(), [true, false]);
+}
+
+#[test]
+fn a_sorted_set_is_built_saved_and_refused_as_a_table_is() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("ids.snapshot");
+    let sorted = |key_type| Options::new(key_type).layout(Layout::Sorted).no_filter(true);
+    let entries = [("7", Some("seven")), ("-2", None), ("007", Some("late")), ("1", Some("one"))];
+    Set::build_with_values(entries, sorted(KeyType::Int)).unwrap().save(&path).unwrap();
+    let ids = Set::open(&path).unwrap();
+    assert_eq!(ids.contains_batch(&["-2", "0", "+1"]).unwrap(), [true, false, true]);
+    assert_eq!(ids.value_batch(&["7", "-2"]).unwrap(), [Some(&b"seven"[..]), None]);
+    assert!(refusal(Set::build(["a"], sorted(KeyType::Text))).contains("int, uuid and hex"));
+    assert!(refusal(Set::build(["ab", "abcd"], sorted(KeyType::Hex))).starts_with("at position 1"));
 }
 
 #[test]

@@ -81,7 +81,7 @@ impl Allowlists {
             let whole = allowlists.tables();
             let with_count = |(index, part): (usize, &Part)| {
                 let tables = match &allowlists.0.tables_of_parts[..] {
-                    [] | [_] => whole.iter().map(|part| &part.table).collect::<Vec<_>>(),
+                    [] | [_] => whole.iter().map(|part| &part.index).collect::<Vec<_>>(),
                     several => several[index].iter().collect(),
                 };
                 Part {

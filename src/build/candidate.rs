@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Failure, LoadError};
 use crate::budget::Reservation;
-use crate::fks::Table;
+use crate::index::Index;
 use crate::key::KeyType;
 use crate::message::{Message, Setting, message};
 use crate::sample::DEFAULT_SEED;
@@ -17,8 +17,8 @@ pub(crate) struct Candidate {
     pub(crate) report: Option<Report>,
     pub(crate) warnings: Warnings,
     pub(crate) is_mapped: bool,
-    /// The keys were compressed or expanded during this load.
-    pub(super) is_recoded: bool,
+    /// The keys changed their coding or their layout during this load.
+    pub(super) is_converted: bool,
     pub(crate) read_time: Duration,
     pub(crate) build_time: Duration,
     pub(crate) memory: Reservation,
@@ -28,7 +28,7 @@ pub(crate) struct Candidate {
     /// One part for each source, in the order of the sources.
     pub(crate) parts: Vec<Part>,
     /// For a union of several allowlists, the entries of each.
-    pub(super) tables_of_parts: Vec<Option<Table>>,
+    pub(super) tables_of_parts: Vec<Option<Index>>,
     /// Each source that gave an entry two values, with its warning. That shows only once all are read.
     pub(super) conflicts: Vec<(usize, Message)>,
 }
@@ -73,10 +73,10 @@ impl Candidate {
         if self.is_mapped {
             return;
         }
-        if self.is_recoded && self.report.is_none() {
+        if self.is_converted && self.report.is_none() {
             self.warnings.push(message!(
-                "{} has no effect, as the snapshot was converted in memory for {}: convert it with memberd build, or give {}",
-                Setting::MMAP, Setting::COMPRESS, Setting::SPILL_DIR
+                "{} has no effect, as the snapshot was converted in memory for {}, {} or {}: convert it with memberd build, or give {}",
+                Setting::MMAP, Setting::COMPRESS, Setting::LAYOUT, Setting::NO_FILTER, Setting::SPILL_DIR
             ));
         } else {
             self.warnings.push(Setting::MMAP.has_no_effect("the input is not a plain snapshot file"));
@@ -106,7 +106,7 @@ impl Candidate {
             report: None,
             warnings: Warnings::default(),
             is_mapped: false,
-            is_recoded: false,
+            is_converted: false,
             conflicts: Vec::new(),
             read_time: Duration::ZERO,
             build_time: Duration::ZERO,

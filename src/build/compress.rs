@@ -39,14 +39,14 @@ impl Output for Counted<'_> {
 pub(super) fn recode(loader: &Loader, candidate: &mut Candidate, compress: bool) -> Result<(), LoadError> {
     let started = Instant::now();
     let Candidate { contents, memory, .. } = candidate;
-    let Some(list) = contents.list.as_mut().filter(|list| list.table.is_compressed() != compress) else {
+    let Some(list) = contents.list.as_mut().filter(|list| list.index.is_compressed() != compress) else {
         return Ok(());
     };
-    let recoding =
-        if compress { Recoding::compressing(&list.table) } else { Some(Recoding::expanding(&list.table)) };
+    let Some(table) = list.index.as_table() else { return Ok(()) };
+    let recoding = if compress { Recoding::compressing(table) } else { Some(Recoding::expanding(table)) };
     let Some(recoding) = recoding else { return Ok(()) };
     let other_bytes = memory.bytes();
-    let spill_dir = match list.table.is_on_disk() {
+    let spill_dir = match list.index.is_on_disk() {
         true => loader.spill_dir.as_ref(),
         false => loader.spill_dir_for(other_bytes + recoding.most_bytes as u64, memory),
     };
@@ -65,14 +65,14 @@ pub(super) fn recode(loader: &Loader, candidate: &mut Candidate, compress: bool)
         memory.shrink_to(other_bytes);
         return Ok(());
     };
-    list.table = copy;
+    list.index = copy.into();
     // A ready-made file's other sections would keep the whole file in memory, so they are copied out.
     if candidate.report.is_none() {
         contents.detach_from_file().map_err(LoadError::from_io)?;
     }
     memory.set(contents.held_bytes());
     candidate.is_mapped = spill_dir.is_some();
-    candidate.is_recoded = true;
+    candidate.is_converted = true;
     candidate.build_time += started.elapsed();
     Ok(())
 }

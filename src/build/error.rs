@@ -7,6 +7,7 @@ use crate::code::Code;
 use crate::fks::BuildError;
 use crate::message::{Message, Setting, message};
 use crate::snapshot::{Meta, SnapshotError};
+use crate::sorted;
 use crate::source::{ListError, Origin, Report, STRICT, SourceError, Suggestion, Warnings};
 
 #[derive(Debug)]
@@ -105,7 +106,7 @@ impl LoadError {
         match self {
             Self::Source(..) => Code::SourceFailed,
             Self::List(ListError::TooLarge(_)) => Code::TooLarge,
-            Self::List(ListError::TooWide(_)) => Code::GuardRefused,
+            Self::List(ListError::Guarded(_)) => Code::GuardRefused,
             Self::List(ListError::Memory(_)) => Code::InsufficientMemory,
             Self::List(ListError::Spill(_)) => Code::SpillFailed,
             Self::List(_) | Self::Snapshot(_) => Code::InvalidList,
@@ -156,6 +157,15 @@ impl From<BuildError> for ListError {
         match error {
             BuildError::Memory(_) => Self::Memory(error.to_string().into()),
             other => Self::TooLarge(other.to_string().into()),
+        }
+    }
+}
+
+impl From<sorted::BuildError> for ListError {
+    fn from(error: sorted::BuildError) -> Self {
+        match error {
+            sorted::BuildError::Memory(error) => refusal(error),
+            other => Self::invalid(message!("{other}, with {}", Setting::LAYOUT.set_to("table"))),
         }
     }
 }

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::compress::recode;
+use super::convert::convert;
 use super::digest::{Metered, snapshot_digest};
+use super::finish::Built;
 use super::roster::Roster;
 use super::spill::{self, SpillDir};
 use super::staging::Stager;
@@ -14,7 +16,7 @@ use super::{Candidate, LoadError, Part, in_background};
 use crate::budget::{Budget, Reservation};
 use crate::fks::Builder;
 use crate::key::KeyType;
-use crate::labels::{self, Conflicts, Labelled, Mark, Numbering};
+use crate::labels::{self, Labelled, Mark};
 use crate::snapshot::{
     BuildOptions, Contents, Exceptions, ExplicitOptions, KeyDigest, Snapshot, declared_bytes, is_snapshot,
 };
@@ -92,10 +94,8 @@ impl Loader {
         {
             return Err(LoadError::OtherOptions(meta));
         }
-        if candidate.report.is_none()
-            && let Some(compress) = self.required.compress
-        {
-            recode(self, &mut candidate, compress && self.build.compress)?;
+        if candidate.report.is_none() {
+            candidate = convert(self, candidate)?;
         }
         candidate.warnings.extend(self.read.unused(candidate.report.as_ref()));
         let report = candidate.report.clone();
@@ -177,6 +177,7 @@ impl Loader {
         if is_snapshot(input.head()) {
             return Ok((Content::ReadyMade(self.read_snapshot_stream(input)?.into()), metered.digest()));
         }
+        self.build.layout.check(stager.key_type).map_err(ListError::invalid)?;
         let has_keys = stager.has_keys();
         let report = stager.stage(|batches| {
             reader.read(input, &mut |entry, role, value| batches.push(entry, role, Mark { source, value }))
@@ -200,48 +201,34 @@ impl Loader {
         }
         memory.require(size)?;
         let contents = Contents::from_stream(input, size)?;
-        memory.require(size + contents.index_bytes())?;
+        memory.require(size + contents.derived_bytes())?;
         Ok(Candidate::ready_made(contents, memory))
     }
 
     /// Builds what has been staged since `started`.
     pub(super) fn build(
         &self,
-        stager: Stager,
+        mut stager: Stager,
         mut report: Report,
         started: Instant,
     ) -> Result<Candidate, LoadError> {
-        let Stager {
-            builder,
-            roster,
-            spilled,
-            exceptions,
-            key_type,
-            mut memory,
-            time_reading,
-            pattern_bytes,
-            ..
-        } = stager;
         self.progress.enter(Phase::Building);
+        let (key_type, time_reading) = (stager.key_type, stager.time_reading);
         let options = BuildOptions { key_type, ..self.build };
+        let (roster, is_mapped) = (stager.roster.clone(), stager.staged.is_on_disk());
         let numbering = roster.numbering(options.track_sources);
-        let exceptions = exceptions.map(|builder| Labelled::build(builder, &numbering));
+        let exceptions = stager.exceptions.take().map(|builder| Labelled::build(builder, &numbering));
         let exceptions = exceptions.transpose().map_err(ListError::from)?.map(|(exceptions, _)| exceptions);
-        let is_mapped = spilled.is_some();
-        let (mut snapshot, digest, conflicts) = match spilled {
-            None => build_in_memory(builder, &numbering, options)?,
-            Some(chunks) => {
-                let mut of_exceptions = self.memory.reserve();
-                of_exceptions.set(exceptions.as_ref().map_or(0, Labelled::size_bytes));
-                let has_index = matches!(key_type, KeyType::Ip | KeyType::Url);
-                let index_bytes = if has_index { pattern_bytes } else { 0 };
-                spill::build(chunks, builder, &numbering, options, index_bytes, &mut memory, &self.progress)
-                    .map_err(LoadError::from_io)?
-            }
-        };
+        let mut of_exceptions = self.memory.reserve();
+        if is_mapped {
+            of_exceptions.set(exceptions.as_ref().map_or(0, Labelled::size_bytes));
+        }
+        let Built { mut snapshot, digest, conflicts, mut memory } =
+            stager.build(&numbering, options, &self.progress).map_err(LoadError::from_io)?;
+        drop(of_exceptions);
         let mut keys_digest = format!("{:032x}", digest.0);
         if let Some(exceptions) = exceptions {
-            keys_digest += &format!("{:032x}", KeyDigest::of(&exceptions.table).0);
+            keys_digest += &format!("{:032x}", KeyDigest::of(&exceptions.index).0);
             snapshot = snapshot.with_exceptions(Exceptions::new(exceptions, key_type));
         }
         let exceptions = snapshot.exceptions.iter().map(|exceptions| &exceptions.entries);
@@ -266,20 +253,6 @@ impl Loader {
     }
 }
 
-fn build_in_memory(
-    builder: Builder,
-    numbering: &Numbering,
-    options: BuildOptions,
-) -> Result<(Snapshot, KeyDigest, Conflicts), LoadError> {
-    let unlabelled = |table| {
-        let digest = KeyDigest::of(&table);
-        (Snapshot::build(table, digest, options), digest)
-    };
-    let (list, conflicts, (snapshot, digest)) =
-        Labelled::build_beside(builder, numbering, unlabelled).map_err(ListError::from)?;
-    Ok((snapshot.map_err(LoadError::from_io)?.with_labels_of(list), digest, conflicts))
-}
-
 /// Reads what is known to be a snapshot of `size` bytes. A mapped file takes none of the budget.
 pub(crate) fn read_snapshot_file(
     file: &File,
@@ -290,6 +263,6 @@ pub(crate) fn read_snapshot_file(
     let held = if mmap { 0 } else { size };
     memory.require(held)?;
     let contents = Contents::from_file(file, mmap)?;
-    memory.require(held + contents.index_bytes())?;
+    memory.require(held + contents.derived_bytes())?;
     Ok(contents)
 }

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::fks::Table;
+use crate::index::Index;
 use crate::key::{KeyType, find_covering};
 use crate::matching::Entries;
 use crate::runs::{KeyRuns, Run};
@@ -13,7 +13,7 @@ use crate::sys::give_way;
 
 /// The exceptions of one of several sources.
 pub(crate) struct SourceExceptions {
-    pub(super) table: Table,
+    pub(super) index: Index,
     /// The hashes of the source's own entries, in ascending order.
     pub(super) own_entries: Vec<u64>,
 }
@@ -22,14 +22,14 @@ impl SourceExceptions {
     /// How many entries of `list` these exceptions overrule, that the source itself does not list.
     pub(super) fn count_foreign(&self, list: &Entries, key_type: KeyType) -> u64 {
         let is_foreign = |entry: &[u8]| self.own_entries.binary_search(&xxh3_64(entry)).is_err();
-        count_overruled(list, &[&self.table], key_type, is_foreign)
+        count_overruled(list, &[&self.index], key_type, is_foreign)
     }
 }
 
 /// How many entries of `list` lose some or all of their keys to the exceptions in `tables`, and are `wanted`.
 pub(super) fn count_overruled(
     list: &Entries,
-    tables: &[&Table],
+    tables: &[&Index],
     key_type: KeyType,
     is_wanted: impl Fn(&[u8]) -> bool + Sync,
 ) -> u64 {
@@ -41,7 +41,7 @@ pub(super) fn count_overruled(
     for run in tables.iter().flat_map(|table| table.runs()) {
         for exception in run.iter() {
             let note = |entry: &[u8]| {
-                if list.table.contains(entry) && is_wanted(entry) && !(has_patterns && is_covered(entry)) {
+                if list.index.contains(entry) && is_wanted(entry) && !(has_patterns && is_covered(entry)) {
                     holding.insert(xxh3_64(entry));
                 }
                 None::<()>
@@ -53,6 +53,6 @@ pub(super) fn count_overruled(
         give_way();
         run.iter().filter(|entry| is_covered(entry) && is_wanted(entry)).count()
     };
-    let covered: usize = if has_patterns { list.table.par_runs().map(count_covered).sum() } else { 0 };
+    let covered: usize = if has_patterns { list.index.par_runs().map(count_covered).sum() } else { 0 };
     (holding.len() + covered) as u64
 }

@@ -1,5 +1,6 @@
 //! Reading all of a set's sources into one snapshot.
 
+use std::io::Read;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
@@ -11,15 +12,15 @@ use super::overruling::SourceExceptions;
 use super::roster::Roster;
 use super::staging::Stager;
 use super::{Candidate, LoadError, Loader, Part, in_background};
-use crate::fks::Table;
+use crate::index::Index;
 use crate::key::KeyType;
 use crate::labels::Mark;
 use crate::message::{Setting, message};
 use crate::runs::KeyRuns;
 use crate::snapshot::Snapshot;
 use crate::source::{
-    Body, Directory, Fetch, ListError, MARKER, Opened, Origin, ReadOptions, Report, Role, Source,
-    SourceError, Stamp, Warnings,
+    Body, Directory, Fetch, ListError, MARKER, Opened, Origin, Ranges, ReadOptions, Report, Role, Source,
+    SourceError, Stamp, Warnings, is_range,
 };
 
 const ATTEMPTS: u32 = 3;
@@ -243,10 +244,10 @@ impl Union<'_> {
         let Some(builder) = stager.of_source.take() else { return Ok(()) };
         let build = move || {
             own_entries.sort_unstable();
-            Ok(SourceExceptions { table: builder.build().map_err(ListError::from)?, own_entries })
+            Ok(SourceExceptions { index: builder.build().map_err(ListError::from)?.into(), own_entries })
         };
         let exceptions = in_background(&*self.loader.platform, build).await?;
-        stager.aside_bytes += exceptions.table.size_bytes() + size_of_val(&exceptions.own_entries[..]) as u64;
+        stager.aside_bytes += exceptions.index.size_bytes() + size_of_val(&exceptions.own_entries[..]) as u64;
         self.exceptions[index] = Some(exceptions);
         Ok(())
     }
@@ -263,6 +264,14 @@ impl Union<'_> {
             );
             return Err(ListError::from(SourceError::permanent(reason)).into());
         }
+        let ranges = Ranges::of(directory);
+        if let Some(first) = ranges.first()
+            && self.is_range(first).await?
+        {
+            ranges.check(self.loader.build.key_type, &source.read.clone().or(self.loader.read.clone()))?;
+            let (opened, open_all) = ranges.open(self.fetch);
+            return tokio::join!(self.add_file(source, (index, None), opened), open_all).0;
+        }
         let mut report = Report::default();
         for (path, origin) in &directory.files {
             let name = format!("{path:?}");
@@ -276,6 +285,17 @@ impl Union<'_> {
             report.add(&name, added.map_err(|error| error.about(&name))?);
         }
         Ok(report)
+    }
+
+    async fn is_range(&mut self, file: &Origin) -> Result<bool, LoadError> {
+        let opened =
+            self.fetch.open(file).await.map_err(|error| LoadError::Source(file.to_string(), error))?;
+        let look = move || {
+            let mut head = Vec::new();
+            opened.body.into_reader().take(256).read_to_end(&mut head).map_err(ListError::from)?;
+            Ok(is_range(&head))
+        };
+        in_background(&*self.loader.platform, look).await
     }
 
     /// `index` is that of `source`, and `path` is the file's path if `source` is a directory.
@@ -320,8 +340,8 @@ impl Union<'_> {
         let build = move || {
             let mut candidate = Candidate { parts, ..loader.build(stager, report, started)? };
             if loader.is_for_allowlists {
-                candidate.tables_of_parts = exceptions.into_iter().map(|part| Some(part?.table)).collect();
-                let bytes = candidate.tables_of_parts.iter().flatten().map(Table::size_bytes).sum::<u64>();
+                candidate.tables_of_parts = exceptions.into_iter().map(|part| Some(part?.index)).collect();
+                let bytes = candidate.tables_of_parts.iter().flatten().map(Index::size_bytes).sum::<u64>();
                 candidate.memory.require(candidate.memory.bytes() + bytes)?;
             } else {
                 note_overruling(&mut candidate, &exceptions);
@@ -376,13 +396,14 @@ fn read_file(
         ))
         .into());
     }
+    loader.build.layout.check(meta.key_type).map_err(ListError::invalid)?;
     let mut report = Report::of_snapshot(meta.keys, meta.key_type);
     stager.stage(|batches| {
         list.labelled().try_for_each(|key, label| {
             report.values += u64::from(label.value().is_some());
             batches.push(key, Role::Member, Mark { source, value: label.value() })
         })?;
-        let mut tables = snapshot.contents.exceptions.iter().map(|exceptions| exceptions.table());
+        let mut tables = snapshot.contents.exceptions.iter().map(|exceptions| exceptions.index());
         let mark = Mark { source, value: None };
         tables.try_for_each(|table| table.try_for_each(|key| batches.push(key, Role::Exception, mark)))
     })?;
@@ -394,7 +415,7 @@ fn read_file(
         report.warnings.push(warning);
     }
     if snapshot.contents.exceptions.is_some() && stager.sets_aside == Some(Role::Exception) {
-        list.table.runs().for_each(|run| report.entry_hashes.extend(run.iter().map(xxh3_64)));
+        list.index.runs().for_each(|run| report.entry_hashes.extend(run.iter().map(xxh3_64)));
     }
     Ok((report, digest))
 }

@@ -1,24 +1,28 @@
-//! Feeds a list's keys to the table's builder, on a second thread where there is a core to spare.
+//! Feeds a list's keys to its layout's builder, on a second thread where there is a core to spare.
 
-use std::mem;
 use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
+use std::{io, mem};
 
 use super::error::refusal;
 use super::roster::Roster;
-use super::spill::{self, Chunks, SpillDir};
+use super::spill::{self, Chunks, SpillDir, SpillFile};
 use crate::bloom::{Shape, build_copies};
 use crate::budget::Reservation;
 use crate::fks::{BuildError, Builder};
+use crate::index::Layout;
 use crate::key::KeyType;
 use crate::labels::{self, Mark, census_bytes};
 use crate::message::{Setting, message};
 use crate::snapshot::BuildOptions;
+use crate::sorted::{MAX_BATCH_BYTES, Sorter};
 use crate::source::{ListError, Role};
 use crate::sys::{enter_background, give_way};
 
 const BATCH_BYTES: usize = 128 << 10;
 const BATCHES_IN_FLIGHT: usize = 8;
+/// A sample has hardly more keys than this.
+const SAMPLED_KEYS: u64 = 17_000;
 const KEYS_PER_TURN: usize = 1024;
 /// The peak memory that a pattern needs beyond a key's: a larger filter, and for a network or a URL an index.
 const NAME_PATTERN_BYTES: u64 = 4;
@@ -81,16 +85,70 @@ impl Batches<'_> {
     }
 }
 
+/// The entries that have been read so far.
+#[expect(clippy::large_enum_variant, reason = "a load has only one")]
+pub(super) enum Staged {
+    /// `spilled` has the keys that have left `builder`, once the list is known not to fit.
+    Table {
+        builder: Builder,
+        spilled: Option<Chunks>,
+    },
+    Sorted(Sorter<SpillFile>),
+}
+
+impl Staged {
+    /// How many keys are held in memory or have been sorted, and the most memory that they take until they
+    /// are built. A table's staged keys turn into it shard by shard, so the two barely overlap.
+    fn size(&self) -> (u64, u64) {
+        match self {
+            Self::Table { builder, .. } => {
+                let (keys, bytes) = builder.staged();
+                let sample = 2 * bytes / keys.max(1) * keys.min(SAMPLED_KEYS);
+                (keys, bytes + bytes / 16 + 2 * keys + 4096 + sample)
+            }
+            Self::Sorted(sorter) => {
+                let sample = 2 * (sorter.width() as u64 + 2) * sorter.keys().min(SAMPLED_KEYS);
+                (sorter.keys(), sorter.peak_bytes() + 4096 + sample)
+            }
+        }
+    }
+
+    pub(super) fn is_on_disk(&self) -> bool {
+        match self {
+            Self::Table { spilled, .. } => spilled.is_some(),
+            Self::Sorted(sorter) => sorter.is_on_disk(),
+        }
+    }
+
+    #[inline(always)]
+    fn insert(&mut self, key: &[u8], label: &[u8]) -> Result<(), ListError> {
+        match self {
+            Self::Table { builder, .. } => Ok(builder.insert_labelled(key, label)?),
+            Self::Sorted(sorter) => Ok(sorter.insert(key, label)?),
+        }
+    }
+
+    fn move_to_disk(&mut self, directory: &SpillDir, memory: &Reservation) -> io::Result<()> {
+        match self {
+            Self::Table { spilled, .. } => *spilled = Some(Chunks::new(directory, memory)?),
+            Self::Sorted(sorter) => {
+                let directory = directory.clone();
+                sorter.move_to_disk(Box::new(move || directory.file()))?;
+            }
+        }
+        Ok(())
+    }
+}
+
 /// The keys that have been read so far, with the memory that their build will need.
 pub(super) struct Stager {
-    pub(super) builder: Builder,
+    pub(super) staged: Staged,
+    keeps_labels: bool,
     pub(super) roster: Roster,
     tracks_sources: bool,
     /// The size of the labels that have been staged, counting duplicates.
     label_bytes: u64,
-    spill_dir: Option<SpillDir>,
-    /// The keys that have left `builder`, once the list is known not to fit.
-    pub(super) spilled: Option<Chunks>,
+    pub(super) spill_dir: Option<SpillDir>,
     /// The builder is made when the first exception arrives, since few lists have any.
     pub(super) exceptions: Option<Builder>,
     /// Which entries of the current source are also put in `of_source`. `Member` stands for all of them.
@@ -151,6 +209,7 @@ fn read_batches<T>(
 }
 
 impl Stager {
+    /// `builder` must be empty. Whatever the layout, labels are kept if it would keep them.
     pub(super) fn new(
         builder: Builder,
         roster: Roster,
@@ -159,14 +218,20 @@ impl Stager {
         spill_dir: Option<SpillDir>,
     ) -> Self {
         let BuildOptions { delta, key_type, .. } = options;
-        let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * build_copies() as u64;
+        let filters = if options.no_filter { 0 } else { build_copies() as u64 };
+        let filter_bytes_per_1024_keys = Shape::for_rate(1024, delta).bits / 8 * filters;
+        let join = builder.join();
+        let batch_bytes = (memory.available() / 8).clamp(1 << 20, MAX_BATCH_BYTES as u64) as usize;
         Self {
-            builder,
+            staged: match options.layout {
+                Layout::Table => Staged::Table { builder, spilled: None },
+                Layout::Sorted => Staged::Sorted(Sorter::new(join, batch_bytes)),
+            },
+            keeps_labels: join.is_some(),
             roster,
             tracks_sources: options.track_sources,
             label_bytes: 0,
             spill_dir,
-            spilled: None,
             exceptions: None,
             sets_aside: None,
             of_source: None,
@@ -180,11 +245,11 @@ impl Stager {
     }
 
     pub(super) fn has_keys(&self) -> bool {
-        self.spilled.is_some() || self.builder.staged().0 > 0
+        self.staged.is_on_disk() || self.staged.size().0 > 0
     }
 
     pub(super) fn keeps_labels(&self) -> bool {
-        self.builder.join().is_some()
+        self.keeps_labels
     }
 
     /// Takes every key that `read` gives.
@@ -212,7 +277,7 @@ impl Stager {
                 let key = &bytes[mem::replace(&mut start, end)..end];
                 self.pattern_bytes += pattern_bytes(key, self.key_type);
                 let label = label_ends.next().map(|end| &labels[mem::replace(&mut label_start, end)..end]);
-                self.builder.insert_labelled(key, label.unwrap_or_default())?;
+                self.staged.insert(key, label.unwrap_or_default())?;
             }
         }
         for &(ref exception, source) in exceptions {
@@ -236,42 +301,42 @@ impl Stager {
     fn reserve(&mut self) -> Result<(), ListError> {
         let builders = self.exceptions.iter().chain(&self.of_source);
         let exceptions = self.aside_bytes + builders.map(|builder| 2 * builder.staged().1).sum::<u64>();
-        let chunks = match &mut self.spilled {
-            Some(chunks) => chunks,
-            None => {
-                let bytes = self.bytes_in_memory();
-                let is_too_large =
-                    spill::is_tight(bytes + exceptions, &self.memory) && spill::saves_memory(bytes);
-                let spill_dir = if is_too_large { self.spill_dir.as_ref() } else { None };
-                let Some(directory) = spill_dir else {
-                    return self.memory.require(bytes + exceptions).map_err(|error| match error {
-                        ListError::Memory(reason) if is_too_large => ListError::Memory(message!(
-                            "{}. With {} it is built on disk",
-                            reason,
-                            Setting::SPILL_DIR
-                        )),
-                        other => other,
-                    });
-                };
-                self.spilled.insert(Chunks::new(directory, &self.memory).map_err(refusal)?)
+        if !self.staged.is_on_disk() {
+            let bytes = self.bytes_in_memory();
+            let is_too_large =
+                spill::is_tight(bytes + exceptions, &self.memory) && spill::saves_memory(bytes);
+            let spill_dir = if is_too_large { self.spill_dir.as_ref() } else { None };
+            let Some(directory) = spill_dir else {
+                return self.memory.require(bytes + exceptions).map_err(|error| match error {
+                    ListError::Memory(reason) if is_too_large => ListError::Memory(message!(
+                        "{}. With {} it is built on disk",
+                        reason,
+                        Setting::SPILL_DIR
+                    )),
+                    other => other,
+                });
+            };
+            self.staged.move_to_disk(directory, &self.memory).map_err(refusal)?;
+        }
+        let bytes = match &mut self.staged {
+            Staged::Table { builder, spilled: Some(chunks) } => {
+                chunks.drain_if_full(builder).map_err(refusal)?;
+                chunks.staging_bytes()
             }
+            staged => staged.size().1,
         };
-        chunks.drain_if_full(&mut self.builder).map_err(refusal)?;
-        self.memory.require(chunks.staging_bytes() + exceptions)
+        self.memory.require(bytes + exceptions)
     }
 
-    /// The peak memory of a build that does not spill. Staged keys turn into the table shard by
-    /// shard, so the staged keys and the table barely overlap.
+    /// The peak memory of a build that does not spill.
     fn bytes_in_memory(&self) -> u64 {
-        let (keys, staged_bytes) = self.builder.staged();
-        let table = staged_bytes + staged_bytes / 16 + 2 * keys + 4096;
-        let sample = 2 * staged_bytes / keys.max(1) * keys.min(17_000);
+        let (keys, bytes) = self.staged.size();
         // `pattern_bytes` counts duplicates, which take no lasting memory, so the number of keys caps it.
         let patterns = self.pattern_bytes.min(keys * IPV6_NETWORK_BYTES);
         // Labels are there twice while their column is written.
-        let label_bytes = self.label_bytes.min(staged_bytes);
+        let label_bytes = self.label_bytes.min(bytes);
         let labels = if label_bytes > 0 { label_bytes + keys + census_bytes(keys, label_bytes) } else { 0 };
-        table + sample + patterns + labels + keys * self.filter_bytes_per_1024_keys / 1024
+        bytes + patterns + labels + keys * self.filter_bytes_per_1024_keys / 1024
     }
 }
 

@@ -31,7 +31,7 @@ pub(super) fn run(mut args: CompareArgs) -> Result<(), CommandError> {
     let delta = args.load.delta.take();
     let contents = args.load.load(&[args.source])?.contents;
     let keys = contents
-        .table()
+        .index()
         .filter(|keys| keys.key_bytes() > 0)
         .ok_or("there are no keys to compare on: give a list or a full snapshot that has some")?;
     let comparison = compare(

@@ -63,6 +63,8 @@ pub(super) fn describe(
         read: args.load.read_options(),
         key_header: args.key_header.clone(),
         key_from_right: args.key_from_right,
+        range_api: args.range_api,
+        ntlm_set: args.ntlm_set.clone(),
         redis_key: args.redis_key.clone(),
         redis_prefix: args.redis_prefix.clone(),
         ..other_sets.clone()
@@ -81,6 +83,8 @@ pub(super) fn describe(
         || default.read != ReadOptions::default()
         || args.key_header.is_some()
         || args.key_from_right.is_some()
+        || args.range_api
+        || args.ntlm_set.is_some()
         || args.redis_key.is_some()
         || args.redis_prefix.is_some()
         || args.must_contain.len() + args.must_not_contain.len() > 0;
@@ -125,6 +129,10 @@ pub(super) fn describe(
         set.allowlists.clear();
     }
     for (name, set) in sets.iter().filter(|(_, set)| set.is_declared) {
+        if set.configured.no_filter == Some(true) && set.approximate_only {
+            let warning = Setting::NO_FILTER.has_no_effect("the set is only a filter");
+            tracing::warn!(set = name.as_str(), "{}", warning.spell(set.edge));
+        }
         let is_tracked = set.configured.track_sources == Some(true);
         if is_tracked && set.approximate_only {
             let warning = Setting::TRACK_SOURCES.has_no_effect("a filter holds no keys");
@@ -230,6 +238,9 @@ fn check(set: &SetConfig) -> Result<(), CommandError> {
         )
         .into());
     }
+    if let ExplicitOptions { layout: Some(layout), key_type: Some(key_type), .. } = set.configured {
+        layout.check(key_type).map_err(|error| error.spell(set.edge))?;
+    }
     let key_type = set.configured.key_type.unwrap_or_default();
     if set.guards.must_contain.iter().any(|key| set.guards.must_not_contain.contains(key)) {
         return Err(
@@ -261,7 +272,7 @@ fn resolve(
     }
     let keeps = sources.iter().any(|source| source.kept_for.is_some());
     let approximate_only = set.approximate_only.unwrap_or(fallback.approximate_only);
-    if keeps && (set.track_sources == Some(false) || approximate_only) {
+    if keeps && (set.options.track_sources == Some(false) || approximate_only) {
         return Err("on_error = \"keep\" takes a source's entries from the live version, which must know them: drop it, or drop track_sources = false and approximate_only".into());
     }
     let has_sources = sources.len() + allowlists.len() > 0;
@@ -294,17 +305,16 @@ fn resolve(
         read: set.read,
         key_header: set.key_header,
         key_from_right,
+        range_api: set.range_api.unwrap_or(false),
+        ntlm_set: set.ntlm_set,
         redis_key: set.redis_key,
         redis_prefix: set.redis_prefix,
         start_empty: set.start_empty.unwrap_or(false),
         protect_exceptions: set.protect_exceptions.or(fallback.protect_exceptions),
         no_tombstones: set.no_tombstones.unwrap_or(fallback.no_tombstones),
-        configured: ExplicitOptions {
-            delta: set.delta.or(fallback.configured.delta),
-            key_type: set.key_type.or(fallback.configured.key_type),
-            compress: set.compress.or(fallback.configured.compress),
-            track_sources: keeps.then_some(true).or(set.track_sources).or(fallback.configured.track_sources),
-        },
+        configured: ExplicitOptions { track_sources: keeps.then_some(true), ..ExplicitOptions::default() }
+            .or(set.options)
+            .or(fallback.configured),
         sample_seed: set.sample_seed.unwrap_or(fallback.sample_seed),
         approximate_only,
         guards: Guards {

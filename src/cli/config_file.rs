@@ -10,10 +10,9 @@ use toml::de::{DeTable, DeValue};
 
 use super::CommandError;
 use super::credentials::CredentialFiles;
-use crate::bloom::Delta;
-use crate::key::KeyType;
 use crate::server::{Right, Rights, RoleKind};
 use crate::set::SetName;
+use crate::snapshot::ExplicitOptions;
 use crate::source::{READ_OPTIONS, ReadOptions, ValueKind};
 
 #[derive(Default)]
@@ -37,10 +36,7 @@ pub(super) struct SetTable {
     pub(super) watch: Option<String>,
     pub(super) required: Option<bool>,
     pub(super) start_empty: Option<bool>,
-    pub(super) key_type: Option<KeyType>,
-    pub(super) delta: Option<Delta>,
-    pub(super) compress: Option<bool>,
-    pub(super) track_sources: Option<bool>,
+    pub(super) options: ExplicitOptions,
     pub(super) approximate_only: Option<bool>,
     pub(super) sample_seed: Option<u64>,
     pub(super) read: ReadOptions,
@@ -53,6 +49,8 @@ pub(super) struct SetTable {
     pub(super) no_tombstones: Option<bool>,
     pub(super) key_header: Option<String>,
     pub(super) key_from_right: Option<i64>,
+    pub(super) range_api: Option<bool>,
+    pub(super) ntlm_set: Option<SetName>,
     pub(super) redis_key: Option<String>,
     pub(super) redis_prefix: Option<String>,
 }
@@ -162,10 +160,14 @@ fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
         watch: fields.parsed("watch")?,
         required: fields.parsed("required")?,
         start_empty: fields.parsed("start_empty")?,
-        key_type: fields.parsed("key_type")?,
-        delta: fields.parsed("delta")?,
-        compress: fields.parsed("compress")?,
-        track_sources: fields.parsed("track_sources")?,
+        options: ExplicitOptions {
+            key_type: fields.parsed("key_type")?,
+            delta: fields.parsed("delta")?,
+            layout: fields.parsed("layout")?,
+            no_filter: fields.parsed("no_filter")?,
+            compress: fields.parsed("compress")?,
+            track_sources: fields.parsed("track_sources")?,
+        },
         approximate_only: fields.parsed("approximate_only")?,
         sample_seed: fields.parsed("sample_seed")?,
         read: read_options(&mut fields)?,
@@ -178,6 +180,8 @@ fn set_table(mut fields: Fields<'_>) -> Result<SetTable, Mistake> {
         no_tombstones: fields.parsed("no_tombstones")?,
         key_header: fields.parsed("key_header")?,
         key_from_right: fields.parsed("key_from_right")?,
+        range_api: fields.parsed("range_api")?,
+        ntlm_set: fields.parsed("ntlm_set")?,
         redis_key: fields.parsed("redis_key")?,
         redis_prefix: fields.parsed("redis_prefix")?,
     };

@@ -67,7 +67,7 @@ pub(super) fn export(args: ExportArgs) -> Result<(), CommandError> {
     let keys = only_in(Some(&list), None, &room(&args.load, &[&candidate]))?;
     let has_labels = list.labels.as_ref().is_some_and(|labels| args.json || labels.summary().has_values());
     let detail = if has_labels && !args.keys_only { Detail::Values } else { Detail::Keys };
-    print_keys(&[("", keys)], KeyWriter::new(candidate.contents.meta.key_type, args.json, detail))
+    print_keys(&[("", keys)], KeyWriter::new(candidate.contents.meta.key_type, args.json, detail)).map(drop)
 }
 
 /// Whether they have the same keys.
@@ -119,8 +119,7 @@ pub(super) fn diff(DiffArgs { old, new, json, mut load }: DiffArgs) -> Result<bo
         ("except -", only_in(old_exceptions, new_exceptions, &room)?),
         ("except +", only_in(new_exceptions, old_exceptions, &room)?),
     ];
-    print_keys(&changes, KeyWriter::new(key_type(&after), json, detail))?;
-    Ok(changes.iter().flat_map(|(_, keys)| &keys.runs).all(|run| run.iter().len() == 0))
+    Ok(!print_keys(&changes, KeyWriter::new(key_type(&after), json, detail))?)
 }
 
 fn list(candidate: &Candidate) -> Result<Labelled, CommandError> {
@@ -135,44 +134,68 @@ fn room(load: &LoadArgs, loaded: &[&Candidate]) -> AtomicU64 {
     load.spill_dir().and(load.max_memory()).map_or(u64::MAX, |limit| limit.saturating_sub(taken)).into()
 }
 
-/// Some of a table's keys.
+/// The keys of `set` that `other` lacks, or has with another label.
 struct Keys<'a> {
-    runs: Vec<Run<'a>>,
-    table: Option<&'a Labelled>,
+    set: Option<&'a Labelled>,
+    other: Option<&'a Labelled>,
+    /// The keys, unless `set` has them in order, and so can be read as they are printed.
+    gathered: Option<Vec<Run<'a>>>,
 }
 
-/// The keys of `set` that `other` lacks, or has with another label.
 fn only_in<'a>(
     set: Option<&'a Labelled>,
-    other: Option<&Labelled>,
+    other: Option<&'a Labelled>,
     room: &AtomicU64,
 ) -> Result<Keys<'a>, CommandError> {
-    let lacking = |run: Run<'a>| {
-        let Some((set, other)) = set.zip(other) else { return run };
-        let shared = shared(set, &run, other);
-        run.iter().zip(shared).filter_map(|(key, is_shared)| (!is_shared).then_some(key)).collect()
-    };
+    let keys = Keys { set, other, gathered: None };
+    let Some(table) = set.and_then(|set| set.index.as_table()) else { return Ok(keys) };
     let admit = |run: Run<'a>| {
         let bytes = run.iter().map(|key| key.len() as u64 + SORTING_BYTES).sum();
         room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(bytes)).ok().map(|_| run)
     };
-    let runs = set.into_par_iter().flat_map(|set| set.table.par_runs()).map(lacking).map(admit);
-    let runs = runs.collect::<Option<_>>().ok_or(
+    let runs = table.par_runs().map(|run| keys.among(run)).map(admit).collect::<Option<_>>().ok_or(
         "sorting the keys to print would pass --max-memory: raise it, or get them unsorted from a server's GET /keys",
     )?;
-    Ok(Keys { runs, table: set })
+    Ok(Keys { gathered: Some(runs), ..keys })
+}
+
+impl<'a> Keys<'a> {
+    /// Those of the keys that are in `run`, which is a run of `set`.
+    fn among(&self, run: Run<'a>) -> Run<'a> {
+        let Some((set, other)) = self.set.zip(self.other) else { return run };
+        let shared = shared(set, &run, other);
+        run.iter().zip(shared).filter_map(|(key, is_shared)| (!is_shared).then_some(key)).collect()
+    }
+
+    fn sort_gathered(&self) -> Vec<&[u8]> {
+        let mut keys: Vec<_> = self.gathered.iter().flatten().flat_map(Run::iter).collect();
+        keys.par_sort_unstable();
+        keys
+    }
+
+    /// Calls `visit` with a few keys at a time, in order. `sorted` is what [`Self::sort_gathered`] gave.
+    fn try_for_each(
+        &self,
+        sorted: &[&[u8]],
+        mut visit: impl FnMut(&[&[u8]]) -> Result<(), CommandError>,
+    ) -> Result<(), CommandError> {
+        match (self.set, &self.gathered) {
+            (Some(set), None) => set.index.runs().try_for_each(|run| visit(&self.among(run).keys())),
+            _ => sorted.chunks(KEYS_PER_WRITE).try_for_each(visit),
+        }
+    }
 }
 
 /// Whether `other` has each key of `run`, with the same label as in `set`. Sources count only if both know them.
 fn shared(set: &Labelled, run: &Run<'_>, other: &Labelled) -> Vec<bool> {
     if set.labels.is_none() && other.labels.is_none() {
-        return other.table.contains_run(run);
+        return other.index.contains_run(run);
     }
     let is_same = |label: Label<'_>, others: Label<'_>| match set.names().and(other.names()) {
         Some(_) => set.fingerprint(label) == other.fingerprint(others),
         None => label.value() == others.value(),
     };
-    let (labels, others) = (set.labels_of(run), other.look_up(&run.keys()));
+    let (labels, others) = (set.labels_of(run), other.look_up_run(run));
     labels
         .iter()
         .zip(others)
@@ -180,29 +203,31 @@ fn shared(set: &Labelled, run: &Run<'_>, other: &Labelled) -> Vec<bool> {
         .collect()
 }
 
-/// Each group of keys has its prefix, and is printed in order.
-fn print_keys<'a>(groups: &'a [(&str, Keys<'a>)], mut writer: KeyWriter) -> Result<(), CommandError> {
-    let sorted = |Keys { runs, table }: &'a Keys<'a>| {
-        let mut keys: Vec<_> = runs.iter().flat_map(Run::iter).collect();
-        keys.par_sort_unstable();
-        (keys, if writer.detail == Detail::Keys { None } else { *table })
-    };
-    let groups: Vec<_> = groups.iter().map(|(prefix, keys)| (prefix, sorted(keys))).collect();
-    let batches = || {
-        groups.iter().flat_map(|(prefix, (keys, table))| {
-            keys.chunks(KEYS_PER_WRITE).map(move |keys| (prefix, Row::all(keys, *table)))
+/// Takes some rows, with their prefix.
+type Visit<'a> = dyn FnMut(&str, &[Row<'_>]) -> Result<(), CommandError> + 'a;
+
+/// Each group of keys has its prefix, and is printed in order. Returns whether there were any keys.
+fn print_keys(groups: &[(&str, Keys<'_>)], mut writer: KeyWriter) -> Result<bool, CommandError> {
+    let sorted: Vec<_> = groups.iter().map(|(_, keys)| keys.sort_gathered()).collect();
+    let has_labels = writer.detail != Detail::Keys;
+    let for_each_batch = |visit: &mut Visit<'_>| {
+        groups.iter().zip(&sorted).try_for_each(|((prefix, keys), sorted)| {
+            let labelled = if has_labels { keys.set } else { None };
+            keys.try_for_each(sorted, |keys| visit(prefix, &Row::all(keys, labelled)))
         })
     };
-    if writer.may_have_flaws()
-        && let Some(flaw) = batches().find_map(|(_, rows)| writer.flaw(&rows))
-    {
-        return Err(format!("{flaw}, so the keys cannot be printed as lines: give --json").into());
+    if writer.may_have_flaws() {
+        for_each_batch(&mut |_, rows| match writer.flaw(rows) {
+            Some(flaw) => Err(format!("{flaw}, so the keys cannot be printed as lines: give --json").into()),
+            None => Ok(()),
+        })?;
     }
-    let mut text = Vec::new();
-    for (prefix, rows) in batches() {
+    let (mut text, mut has_keys) = (Vec::new(), false);
+    for_each_batch(&mut |prefix, rows| {
+        has_keys |= !rows.is_empty();
         text.clear();
-        writer.write(prefix, &rows, &mut text);
-        print(&text)?;
-    }
-    print(writer.end())
+        writer.write(prefix, rows, &mut text);
+        print(&text)
+    })?;
+    print(writer.end()).map(|()| has_keys)
 }

@@ -70,7 +70,9 @@ fn report(args: &InputArgs) -> Result<Value, CommandError> {
     });
     let sources: Vec<_> = sources.collect();
     let mut report = match candidate.contents {
-        Contents { meta, filter: None, sample: Some(sample), .. } => describe_sample(meta, &sample),
+        Contents { meta, list: None, filter: None, sample: Some(sample), .. } => {
+            describe_sample(meta, &sample)
+        }
         _ => describe(candidate, &args.load)?.1,
     };
     report["first_keys"] = json!(first_keys);
@@ -81,9 +83,9 @@ fn report(args: &InputArgs) -> Result<Value, CommandError> {
     Ok(report)
 }
 
-/// A snapshot's keys have no order, so any will do.
+/// A snapshot does not keep its list's order, so any keys will do.
 fn first_keys(Candidate { report, contents, .. }: &Candidate) -> Vec<String> {
-    let stored = contents.table().and_then(|table| table.runs().next()).unwrap_or_default();
+    let stored = contents.index().and_then(|table| table.runs().next()).unwrap_or_default();
     let stored = stored.iter().take(FIRST_KEYS).map(|key| contents.meta.key_type.spell(key));
     report.as_ref().map_or_else(|| stored.collect(), |report| report.first_keys.clone())
 }

@@ -9,23 +9,31 @@ use arc_swap::ArcSwap;
 use super::CommandError;
 use super::serve_args::ServeArgs;
 use crate::feeds::SetConfigs;
-use crate::http::{Http, HttpProtocol, KeyHeader};
-use crate::message::Setting;
+use crate::http::{Http, HttpProtocol, KeyHeader, RangeApi};
+use crate::index::Layout;
+use crate::key::KeyType;
+use crate::message::{Setting, message};
 use crate::redis::{self, Redis, RedisPort};
 use crate::server::{Certificate, Listener, Protocol, Service};
 use crate::set::SetName;
+use crate::snapshot::ExplicitOptions;
 
 const HTTP_IDLE_TIMEOUT: Duration = Duration::from_secs(75);
 
 /// How each protocol finds a set or a key.
 pub(super) struct PortNames {
     key_headers: BTreeMap<SetName, KeyHeader>,
+    range_apis: BTreeMap<SetName, RangeApi>,
     redis: redis::Names,
 }
 
 impl PortNames {
     pub(super) fn new(sets: &SetConfigs) -> Result<Self, CommandError> {
-        Ok(Self { key_headers: key_headers(sets)?, redis: redis::Names::new(sets)? })
+        Ok(Self {
+            key_headers: key_headers(sets)?,
+            range_apis: range_apis(sets)?,
+            redis: redis::Names::new(sets)?,
+        })
     }
 }
 
@@ -64,6 +72,7 @@ impl Ports {
             has_tls,
             confirms_deletes: args.confirm_deletes,
             key_headers: ArcSwap::from_pointee(names.key_headers),
+            range_apis: ArcSwap::from_pointee(names.range_apis),
         });
         let protocol = Arc::new(HttpProtocol::new(http.clone()));
         let mut listeners = vec![bind(args.listen, "--listen", protocol, HTTP_IDLE_TIMEOUT)?];
@@ -93,6 +102,7 @@ impl Ports {
 
     pub(super) fn rename(&self, names: PortNames) {
         self.http.key_headers.store(names.key_headers.into());
+        self.http.range_apis.store(names.range_apis.into());
         if let Some(redis) = &self.redis {
             redis.rename(names.redis);
         }
@@ -112,4 +122,32 @@ fn key_headers(sets: &SetConfigs) -> Result<BTreeMap<SetName, KeyHeader>, Comman
         headers.insert(name.clone(), KeyHeader::new(header, set.key_from_right));
     }
     Ok(headers)
+}
+
+fn range_apis(sets: &SetConfigs) -> Result<BTreeMap<SetName, RangeApi>, CommandError> {
+    for (name, set) in sets {
+        let ExplicitOptions { key_type, layout, .. } = set.configured;
+        let has_other_keys = set.approximate_only
+            || layout == Some(Layout::Table)
+            || key_type.is_some_and(|kind| kind != KeyType::Hex);
+        let fault = match &set.ntlm_set {
+            _ if set.range_api && has_other_keys => message!(
+                "{} is for sorted hashes: give {} and {}, and keep the keys",
+                Setting::RANGE_API,
+                Setting::KEY_TYPE.set_to("hex"),
+                Setting::LAYOUT.set_to("sorted")
+            ),
+            Some(_) if !set.range_api => {
+                message!("{} is for the range API: give {} too", Setting::NTLM_SET, Setting::RANGE_API)
+            }
+            Some(other) if !sets.get(other).is_some_and(|other| other.range_api) => message!(
+                "{} names the set {other}, which has no range API: give that set `range_api = true` in the config file",
+                Setting::NTLM_SET
+            ),
+            _ => continue,
+        };
+        return Err(format!("the set {name}: {}", fault.spell(set.edge)).into());
+    }
+    let open = sets.iter().filter(|(_, set)| set.range_api);
+    Ok(open.map(|(name, set)| (name.clone(), RangeApi { ntlm_set: set.ntlm_set.clone() })).collect())
 }

@@ -19,10 +19,11 @@ use crate::build::{
     Allowlists, Candidate, ListLimits, LoadError, Loader, SpillDir, apply_allowlists, load_sources,
 };
 use crate::fks::MAX_KEY_BYTES;
+use crate::index::Layout;
 use crate::key::KeyType;
 use crate::message::{Message, Setting, message};
 use crate::sample::DEFAULT_SEED;
-use crate::snapshot::{BuildOptions, Exceptions, ExplicitOptions};
+use crate::snapshot::{Exceptions, ExplicitOptions};
 use crate::source::{Credentials, Network, Origin, Pace, ReadOptions, Source};
 use crate::sys::System;
 
@@ -49,6 +50,12 @@ pub(super) struct LoadArgs {
         help_heading = "The set"
     )]
     pub(super) delta: Option<Delta>,
+    /// How the keys are stored [default: table]
+    #[arg(long, env = "MEMBERD_LAYOUT", value_name = "LAYOUT", help_heading = "The set")]
+    pub(super) layout: Option<Layout>,
+    /// Build no Bloom filter, and answer /bloom exactly
+    #[arg(long, env = "MEMBERD_NO_FILTER", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = "The set")]
+    pub(super) no_filter: Option<bool>,
     /// Store the keys coded, in about half the memory; hashes stay plain
     #[arg(long, env = "MEMBERD_COMPRESS", value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true", value_parser = BoolishValueParser::new(), hide_possible_values = true, help_heading = "The set")]
     pub(super) compress: Option<bool>,
@@ -106,6 +113,8 @@ impl LoadArgs {
             key_type: self.key_type,
             compress: self.compress,
             track_sources: self.track_sources,
+            layout: self.layout,
+            no_filter: self.no_filter,
         }
     }
 
@@ -207,13 +216,8 @@ impl LoadArgs {
             is_for_allowlists: false,
             read: self.read_options(),
             inherited: ReadOptions::default(),
-            build: BuildOptions {
-                delta: self.delta.unwrap_or_default(),
-                key_type: self.key_type.unwrap_or_default(),
-                sample_seed: self.sample_seed.unwrap_or(DEFAULT_SEED),
-                compress: self.compress == Some(true) && !self.approximate_only,
-                track_sources: self.track_sources == Some(true) && !self.approximate_only,
-            },
+            build: (self.explicit_options().or_defaults(self.sample_seed.unwrap_or(DEFAULT_SEED)))
+                .keeping_only_filter(self.approximate_only),
             required: self.explicit_options(),
             platform: Arc::new(System),
             limits: self.limits(),
@@ -242,6 +246,9 @@ impl LoadArgs {
         }
         if self.track_sources == Some(true) && (self.approximate_only || candidate.contents.list.is_none()) {
             candidate.warnings.push(Setting::TRACK_SOURCES.has_no_effect("a filter holds no keys"));
+        }
+        if self.no_filter == Some(true) && (self.approximate_only || candidate.contents.list.is_none()) {
+            candidate.warnings.push(Setting::NO_FILTER.has_no_effect("the set is only a filter"));
         }
         candidate.warnings.extend(self.unused(&sources, allowlists.iter(), false));
         Ok(candidate)

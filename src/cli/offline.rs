@@ -86,7 +86,7 @@ pub(super) fn build(BuildArgs { output, allow_empty, input }: BuildArgs) -> Resu
         .into());
     }
     let (snapshot, report) = describe(candidate, &input.load)?;
-    write(|| snapshot.to_file(), &output, &report, input.json)
+    write(|| snapshot.to_file().moving(), &output, &report, input.json)
 }
 
 pub(super) fn sample(SampleArgs { output, input }: SampleArgs) -> Result<(), CommandError> {
@@ -134,7 +134,7 @@ fn load_sample(sources: &[OsString], load: &LoadArgs) -> Result<(Meta, Sample), 
     })?;
     match (load.sample_seed.filter(|&seed| seed != sample.seed()), list) {
         (None, _) => Ok((meta, sample)),
-        (Some(seed), Some(list)) => Ok((meta, Sample::of_keys(&list.table, seed))),
+        (Some(seed), Some(list)) => Ok((meta, Sample::of_keys(&list.index, seed))),
         (Some(_), None) => Err(format!(
             "{origin} was sampled with seed {}: drop --sample-seed, or sample its list again",
             sample.seed()

@@ -59,6 +59,12 @@ pub(super) struct ServeArgs {
     /// Read that header as a list, such as X-Forwarded-For, whose Nth item from the right is the key
     #[arg(long, env = "MEMBERD_KEY_FROM_RIGHT", value_name = "N", value_parser = place_from_right)]
     pub(super) key_from_right: Option<NonZeroU8>,
+    /// Let readers list the hashes of the set `default` by prefix at /range, as Pwned Passwords does
+    #[arg(long, env = "MEMBERD_RANGE_API", value_parser = BoolishValueParser::new())]
+    pub(super) range_api: bool,
+    /// The set of the config file that /range asks under mode=ntlm
+    #[arg(long, env = "MEMBERD_NTLM_SET", value_name = "NAME", value_parser = set_name)]
+    pub(super) ntlm_set: Option<SetName>,
     /// How log lines are written to standard error
     #[arg(long, env = "MEMBERD_LOG_FORMAT", value_name = "FORMAT", default_value = "text")]
     pub(super) log_format: LogFormat,

@@ -61,6 +61,10 @@ pub(crate) struct SetConfig {
     pub(crate) key_header: Option<String>,
     /// `key_header` holds a list, and the key is this item of the list, counted from 1 at the right.
     pub(crate) key_from_right: Option<NonZeroU8>,
+    /// `/range` lists the set's keys to whoever may read it.
+    pub(crate) range_api: bool,
+    /// The set that `/range` asks under `mode=ntlm`.
+    pub(crate) ntlm_set: Option<SetName>,
     /// What Redis clients may call the set.
     pub(crate) redis_key: Option<String>,
     /// A Redis string key that starts with this stands for the member that follows it.
@@ -86,44 +90,35 @@ impl SetConfig {
             Some(record) if self.sources.is_empty() => record.configured,
             _ => ExplicitOptions::default(),
         };
-        ExplicitOptions {
-            delta: self.configured.delta.or(inherited.delta),
-            key_type: self.configured.key_type.or(inherited.key_type),
-            compress: self.configured.compress.or(inherited.compress),
-            track_sources: self.configured.track_sources.or(inherited.track_sources),
-        }
+        self.configured.or(inherited)
     }
 
     /// The options of the next version. The request's options come first. A configured option comes next, if
     /// it has changed since the last write. Otherwise the live version's option stays. Configured compression
     /// always comes before the live version's, which may be plain only because its keys did not shrink.
-    /// The tracking of sources follows the same rule.
+    /// The tracking of sources, the layout and the filter follow the same rule.
     pub(crate) fn build_options(
         &self,
         requested: ExplicitOptions,
         record: Option<&SetRecord>,
     ) -> BuildOptions {
         let stated = self.stated(record);
-        let live_delta =
-            record.filter(|record| record.configured.delta == stated.delta).map(|record| record.live.delta);
-        let live_type = record
-            .filter(|record| record.configured.key_type == stated.key_type)
-            .map(|record| record.live.key_type);
-        let live_compress =
-            record.filter(|record| record.configured.compress.is_none()).map(|record| record.live.compressed);
-        let live_tracking = record.filter(|record| record.configured.track_sources.is_none());
-        let live_tracking = live_tracking.map(|record| record.live.tracks_sources);
-        BuildOptions {
-            track_sources: requested
-                .track_sources
-                .or(stated.track_sources)
-                .or(live_tracking)
-                .unwrap_or(false),
-            compress: requested.compress.or(stated.compress).or(live_compress).unwrap_or(false),
-            delta: requested.delta.or(live_delta).or(stated.delta).unwrap_or_default(),
-            key_type: requested.key_type.or(live_type).or(stated.key_type).unwrap_or_default(),
-            sample_seed: self.sample_seed,
-        }
+        let Some(SetRecord { configured, live, .. }) = record else {
+            return requested.or(stated).or_defaults(self.sample_seed);
+        };
+        let before_stated = ExplicitOptions {
+            delta: (configured.delta == stated.delta).then_some(live.delta),
+            key_type: (configured.key_type == stated.key_type).then_some(live.key_type),
+            ..ExplicitOptions::default()
+        };
+        let after_stated = ExplicitOptions {
+            compress: configured.compress.is_none().then_some(live.compressed),
+            track_sources: configured.track_sources.is_none().then_some(live.tracks_sources),
+            layout: configured.layout.is_none().then_some(live.layout),
+            no_filter: configured.no_filter.is_none().then_some(live.no_filter),
+            ..ExplicitOptions::default()
+        };
+        requested.or(before_stated).or(stated).or(after_stated).or_defaults(self.sample_seed)
     }
 
     pub(super) fn sources_of(&self, role: Role) -> &[Source] {
@@ -180,6 +175,8 @@ impl SetConfig {
         options.extend(self.read.later_digest_values());
         options.extend(self.read.selection_digest_values());
         options.extend(built.compress.then(|| json!("compress")));
+        options.extend((!built.layout.is_table()).then(|| json!({ "layout": built.layout })));
+        options.extend(built.no_filter.then(|| json!("no_filter")));
         options.extend(built.track_sources.then(|| json!({ "sources": names_of(&self.sources) })));
         let own = self.sources.iter().filter(|source| source.read != ReadOptions::default());
         options.extend(own.map(|source| source.read.as_json()));

@@ -123,6 +123,7 @@ async fn upload_once(permit: &WritePermit, unpublished: &mut Unpublished) -> Res
     let exact = snapshot.list.is_some();
     let compressed = snapshot.is_compressed();
     let tracks_sources = snapshot.names().is_some();
+    let (layout, no_filter) = (snapshot.layout(), snapshot.filter.is_none());
     let began = replica.platform().now();
     let describe = |checksum| VersionRecord {
         version: meta.version,
@@ -132,6 +133,8 @@ async fn upload_once(permit: &WritePermit, unpublished: &mut Unpublished) -> Res
         exact,
         compressed,
         tracks_sources,
+        layout,
+        no_filter,
         created: Timestamp::from(began).0,
         object: object_name(&feed.name, meta.version, checksum, replica.nonce()),
         previous: None,

@@ -266,19 +266,12 @@ async fn read(
 fn loader(permit: &WritePermit, request: &Rebuild, log: &State) -> Loader {
     let (replica, feed) = (permit.replica(), permit.feed());
     let config = &feed.config;
-    let mut build = config.build_options(request.options, log.set(feed.name.as_str()));
-    build.compress &= !config.approximate_only;
-    build.track_sources &= !config.approximate_only;
+    let build = config.build_options(request.options, log.set(feed.name.as_str()));
     Loader {
         read: request.read.clone().or(config.read.clone()),
         inherited: ReadOptions::default(),
-        required: ExplicitOptions {
-            delta: request.options.delta.or(config.configured.delta),
-            key_type: request.options.key_type.or(config.configured.key_type),
-            compress: request.options.compress.or(config.configured.compress),
-            track_sources: request.options.track_sources.or(config.configured.track_sources),
-        },
-        build,
+        required: request.options.or(config.configured),
+        build: build.keeping_only_filter(config.approximate_only),
         limits: permit.feeds().settings().limits,
         mmap: replica.settings().mmap,
         spill_dir: permit.feeds().settings().spill_dir.clone(),

@@ -107,11 +107,11 @@ impl Table {
 
     /// The memory that the table takes, keys included.
     pub fn size_bytes(&self) -> u64 {
-        (self.bytes.len() + self.ranks.bytes.len()) as u64 + self.index_bytes()
+        (self.bytes.len() + self.ranks.bytes.len()) as u64 + self.derived_bytes()
     }
 
     /// The memory that the table takes in addition to its [`bytes`](Self::bytes).
-    pub(crate) fn index_bytes(&self) -> u64 {
+    pub(crate) fn derived_bytes(&self) -> u64 {
         (self.sparse_index.size_bytes() + self.symbols.as_deref().map_or(0, size_of_val)) as u64
     }
 

@@ -28,9 +28,11 @@ use crate::snapshot::ExplicitOptions;
 use crate::source::{Body, Hints, ListError, Opened, Pace, READ_OPTIONS, ReadOptions, blocking_reader};
 
 /// The parameters that a rebuild takes in addition to the reading options.
-const REBUILD_PARAMETERS: [&str; 12] = [
+const REBUILD_PARAMETERS: [&str; 14] = [
     "delta",
     "key_type",
+    "layout",
+    "no_filter",
     "compress",
     "track_sources",
     "dry_run",
@@ -155,6 +157,8 @@ fn rebuild_request(params: &mut Params<'_>, headers: &HeaderMap) -> Result<Rebui
         options: ExplicitOptions {
             delta: params.parsed("delta")?,
             key_type: params.choice("key_type")?,
+            layout: params.choice("layout")?,
+            no_filter: params.flag("no_filter")?,
             compress: params.flag("compress")?,
             track_sources: params.flag("track_sources")?,
         },

@@ -35,6 +35,8 @@ mod misread;
 mod params;
 mod pieces;
 mod problem;
+mod range;
+mod range_rows;
 mod router;
 mod routes;
 mod status;
@@ -48,6 +50,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 pub(crate) use connection::HttpProtocol;
 pub(crate) use key_header::KeyHeader;
+pub(crate) use range::RangeApi;
 
 use crate::server::Service;
 use crate::set::SetName;
@@ -62,4 +65,5 @@ pub(crate) struct Http {
     /// The header that holds the key, for each set whose gateway cannot send the key alone in
     /// `Memberd-Key`.
     pub(crate) key_headers: ArcSwap<BTreeMap<SetName, KeyHeader>>,
+    pub(crate) range_apis: ArcSwap<BTreeMap<SetName, RangeApi>>,
 }

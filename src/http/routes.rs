@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 use super::call::Handler;
 use super::gate::Policy::{Allow, Deny};
 use super::label::Label;
-use super::{batch_lookup, change, console, edit, edit_list, export, gate, lookup, status};
+use super::{batch_lookup, change, console, edit, edit_list, export, gate, lookup, range, status};
 use crate::edits::Action::{Add, Remove};
 use crate::server::RequestKind;
 use crate::server::Right::{self, Edit, Export, Public, Read, Write};
@@ -15,6 +15,7 @@ use crate::set::Method::{Bloom, Exact};
 static LOOKUP: Label = Label::always(RequestKind::Lookup);
 static LOOKUP_OR_BATCH: Label = Label::except(RequestKind::Lookup, Method::POST, RequestKind::Batch);
 static BATCH: Label = Label::except(RequestKind::Other, Method::POST, RequestKind::Batch);
+static RANGE: Label = Label::except(RequestKind::Other, Method::GET, RequestKind::Batch);
 static EDIT: Label = Label::except(RequestKind::Edit, Method::GET, RequestKind::Other);
 static OTHER: Label = Label::always(RequestKind::Other);
 
@@ -37,6 +38,12 @@ pub(super) fn routes() -> Vec<Route> {
             .post(Read, |call| batch_lookup::one_set(call, Bloom).boxed()),
         route(ANY_SET, "/deny", &LOOKUP).gateway(|call| gate::decide(call, Deny).boxed()),
         route(ANY_SET, "/allow", &LOOKUP).gateway(|call| gate::decide(call, Allow).boxed()),
+        // The handler checks the right to read, since `mode` may ask another set.
+        route(ANY_SET, "/range/{*key}", &RANGE).get(Public, |call| range::get(call).boxed()).on(
+            Method::OPTIONS,
+            Public,
+            |_| range::preflight().boxed(),
+        ),
         route(ANY_SET, "/rebuild", &OTHER).post(Write, |call| change::rebuild(call).boxed()),
         route(ANY_SET, "/rollback", &OTHER).post(Write, |call| change::roll_back(call).boxed()),
         route(ANY_SET, "/versions", &OTHER).get(Read, |call| status::versions(call).boxed()),

@@ -57,6 +57,7 @@ fn openapi_has_exactly_the_routes_and_marks_the_writes() {
         for (method, right) in operations.chain(gateway) {
             for prefix in route.prefixes {
                 let path = format!("{prefix}{}", route.path.replace("{*key}", "{key}"));
+                let path = path.replace("/range/{key}", "/range/{prefix}");
                 served.insert((method.to_string(), path, !matches!(right, Right::Public | Right::Read)));
             }
         }

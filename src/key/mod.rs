@@ -15,6 +15,7 @@ mod levels;
 mod name;
 mod network;
 mod pattern;
+mod prefix;
 #[cfg(test)]
 mod tests;
 mod url;
@@ -37,6 +38,7 @@ pub(crate) use levels::Levels;
 pub(crate) use name::Reach;
 pub(crate) use network::{AddressRange, Family, Network};
 pub(crate) use pattern::Pattern;
+pub(crate) use prefix::Prefix;
 pub(crate) use url::{PathLevel, UrlEntry};
 
 /// When two spellings are the same key. A set has one key type, for its list and for its queries.

@@ -1,8 +1,10 @@
 //! A label for each position. docs/reference/formats.md gives each byte.
 //!
 //! Where few labels differ, each distinct label is stored once, and each position has a packed number.
-//! Otherwise each position has its label inline. The bytes may come from a file, so every range is checked.
+//! Where many differ but a few are common, as counts are, only the common labels have numbers, and the rare
+//! ones are inline. Otherwise each position has its label inline. The bytes may come from a file, so every range is checked.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use bytes::Bytes;
@@ -15,6 +17,12 @@ use crate::sys::{Backing, prefetch_for_now, request_pages};
 pub(super) const HEADER_BYTES: usize = 32;
 /// How many positions are on their way into the cache while earlier ones are read.
 const AHEAD: usize = 16;
+/// How many labels have numbers in a column with rare labels. It is also the number that marks a rare label.
+pub(super) const COMMON: usize = 255;
+/// An offset is stored for the rare labels of every so many positions, whose numbers fill a cache line.
+pub(super) const RARE_STRIDE: usize = 64;
+/// What the header has in place of the stride, if the column has rare labels.
+const HAS_RARE: usize = 256;
 
 /// The shape of a column, from which the place of each part follows.
 #[derive(Clone, Copy)]
@@ -26,9 +34,30 @@ pub(super) struct Header {
     pub(super) width: usize,
     /// If lengths vary, one label in 2^`stride_bits` has its offset stored.
     pub(super) stride_bits: usize,
+    /// The distinct labels are only the common ones. The rare ones follow them, with offsets of their own.
+    pub(super) has_rare: bool,
 }
 
 impl Header {
+    pub(super) fn with_rare(positions: usize) -> Self {
+        Self { positions, distinct: COMMON, width: 0, stride_bits: 0, has_rare: true }
+    }
+
+    fn from_words(words: [u64; 4]) -> Option<Self> {
+        let [positions, distinct, width, stride_bits] = words.map(|word| word as usize);
+        let header = match stride_bits {
+            HAS_RARE => Self::with_rare(positions),
+            _ => Self { positions, distinct, width, stride_bits, has_rare: false },
+        };
+        let fits = positions <= 1 << 48 && distinct.max(width) <= 1 << 32 && header.stride_bits <= 8;
+        (fits && header.to_words() == words).then_some(header)
+    }
+
+    pub(super) fn to_words(self) -> [u64; 4] {
+        let stride_bits = if self.has_rare { HAS_RARE } else { self.stride_bits };
+        [self.positions, self.distinct, self.width, stride_bits].map(|count| count as u64)
+    }
+
     /// The size of a packed number.
     pub(super) fn bits(self) -> usize {
         (usize::BITS - self.distinct.saturating_sub(1).leading_zeros()) as usize
@@ -45,7 +74,8 @@ impl Header {
 
     pub(super) fn labels_at(self) -> usize {
         let offsets = if self.width == 0 { self.stored_labels().div_ceil(1 << self.stride_bits) } else { 0 };
-        self.offsets_at() + 8 * offsets
+        let of_rare = if self.has_rare { self.positions.div_ceil(RARE_STRIDE) } else { 0 };
+        self.offsets_at() + 8 * (offsets + of_rare)
     }
 }
 
@@ -63,11 +93,8 @@ pub(super) struct Column {
 impl Column {
     pub(super) fn from_bytes(bytes: Bytes) -> Option<Self> {
         let backing = Backing::of(&bytes);
-        let words = le::words(&backing.read(bytes.get(..HEADER_BYTES)?))?;
-        let limits = [1 << 48, 1 << 32, 1 << 32, 8];
-        let [positions, distinct, width, stride_bits] = words.map(|word: u64| word as usize);
-        let header = Header { positions, distinct, width, stride_bits };
-        if words.iter().zip(limits).any(|(&word, limit)| word > limit) || header.labels_at() > bytes.len() {
+        let header = Header::from_words(le::words(&backing.read(bytes.get(..HEADER_BYTES)?))?)?;
+        if header.labels_at() > bytes.len() {
             return None;
         }
         Some(Self {
@@ -101,7 +128,14 @@ impl Column {
             0 => position as usize,
             _ => self.number(&self.numbers, (position as usize).wrapping_mul(self.bits)),
         };
-        Label(self.stored(index).unwrap_or_default())
+        let is_rare = self.header.has_rare && index == COMMON;
+        Label(if is_rare { self.rare(position as usize) } else { self.stored(index) }.unwrap_or_default())
+    }
+
+    fn rare(&self, position: usize) -> Option<&[u8]> {
+        let earlier = self.numbers.get(position / RARE_STRIDE * RARE_STRIDE..position)?;
+        le::strings(self.labels.get(self.stride_start(COMMON + position / RARE_STRIDE)?..)?)
+            .nth(count_rare(earlier))
     }
 
     /// The label at each position that is given. The cache misses of the positions overlap.
@@ -117,6 +151,14 @@ impl Column {
             let parts = positions.iter().flatten().map(|&position| self.first_read(position));
             parts.filter_map(|(bytes, at)| bytes.get(at..at.saturating_add(1))).for_each(request_pages);
         })
+    }
+
+    /// What `read` takes from the label at each of `positions`, for a request.
+    pub(super) fn read_span<'a, T>(&'a self, positions: Range<u64>, read: impl Fn(Label<'a>) -> T) -> Vec<T> {
+        let read_all = || positions.clone().map(|position| read(self.get(position))).collect();
+        let Some(paging) = self.backing.paging() else { return read_all() };
+        let [(bytes, start), (_, end)] = [positions.start, positions.end].map(|end| self.first_read(end));
+        paging.answer_one(bytes.get(start..end).unwrap_or_default(), read_all)
     }
 
     fn get_all(&self, positions: &[Option<u64>]) -> Vec<Option<Label<'_>>> {
@@ -179,6 +221,8 @@ impl Column {
         let first = if self.is_uniform() { 0 } else { self.header.positions.min(first as usize) };
         let run = if self.header.distinct == 0 {
             self.inline_run(first, count)
+        } else if self.header.has_rare {
+            self.run_with_rare(first, count)
         } else {
             self.numbered_run(first, count)
         };
@@ -195,6 +239,26 @@ impl Column {
         Some(Run { bytes: self.labels[..].into(), spans: spans.collect(), first: 0 })
     }
 
+    fn run_with_rare(&self, first: usize, count: usize) -> Option<Run<'_>> {
+        let strides = first / RARE_STRIDE..(first + count).div_ceil(RARE_STRIDE);
+        let numbers = self.backing.read(self.numbers.get(strides.start * RARE_STRIDE..first + count)?);
+        let (earlier, numbers) = numbers.split_at(first % RARE_STRIDE);
+        let rare = self.read_strides(COMMON + strides.start..COMMON + strides.end)?;
+        let mut rare = le::strings(&rare).skip(count_rare(earlier));
+        let label =
+            |&number: &u8| if number == COMMON as u8 { rare.next() } else { self.stored(number.into()) };
+        Some(numbers.iter().map(label).map(Option::unwrap_or_default).collect())
+    }
+
+    /// The labels from one stored offset to another.
+    fn read_strides(&self, strides: Range<usize>) -> Option<Cow<'_, [u8]>> {
+        let offset = |stride: usize| match self.offsets.get(8 * stride..8 * stride + 8) {
+            Some(word) => le::u64_at(&self.backing.read(word), 0) as usize,
+            None => self.labels.len(),
+        };
+        Some(self.backing.read(self.labels.get(offset(strides.start)..offset(strides.end))?))
+    }
+
     fn inline_run(&self, first: usize, count: usize) -> Option<Run<'_>> {
         let Header { width, stride_bits, .. } = self.header;
         if width != 0 {
@@ -203,16 +267,15 @@ impl Column {
             let spans = (0..count).map(|index| index * width..(index + 1) * width).collect();
             return Some(Run { bytes, spans, first: 0 });
         }
-        let offset = |stride: usize| match self.offsets.get(8 * stride..8 * stride + 8) {
-            Some(word) => le::u64_at(&self.backing.read(word), 0) as usize,
-            None => self.labels.len(),
-        };
-        let strides = offset(first >> stride_bits)..offset((first + count).div_ceil(1 << stride_bits));
-        let bytes = self.backing.read(self.labels.get(strides)?);
+        let bytes = self.read_strides(first >> stride_bits..(first + count).div_ceil(1 << stride_bits))?;
         let labels = le::strings(&bytes).skip(first % (1 << stride_bits)).take(count);
         let spans = labels.map(|label| span_in(&bytes, label)).collect();
         Some(Run { bytes, spans, first: 0 })
     }
+}
+
+fn count_rare(numbers: &[u8]) -> usize {
+    numbers.iter().filter(|&&number| number == COMMON as u8).count()
 }
 
 /// Where `part` lies in `whole`.

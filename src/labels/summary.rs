@@ -1,11 +1,11 @@
-//! What a table's labels come to: their sources, what each source gave, and a digest for the version.
+//! What an index's labels come to: their sources, what each source gave, and a digest for the version.
 
 use rayon::prelude::*;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::column::Column;
 use super::{Group, Label, Mark, Names, Source};
-use crate::fks::Table;
+use crate::index::Index;
 use crate::le;
 use crate::runs::{KeyRuns, Run};
 
@@ -42,7 +42,7 @@ impl Summary {
         Self { names, tallies, sources }
     }
 
-    pub(super) fn of(table: &Table, column: &Column, names: Names) -> Self {
+    pub(super) fn of(index: &Index, column: &Column, names: Names) -> Self {
         let none = vec![Tally::default(); names.groups.len().max(1)];
         let summary = Self::new(names, Vec::new());
         let add_run = |mut tallies: Vec<Tally>, run: Run<'_>| {
@@ -59,7 +59,7 @@ impl Summary {
             }
             sums
         };
-        let tallies = table.par_runs().fold(|| none.clone(), add_run).reduce(|| none.clone(), add_tallies);
+        let tallies = index.par_runs().fold(|| none.clone(), add_run).reduce(|| none.clone(), add_tallies);
         Self { tallies, ..summary }
     }
 
@@ -101,7 +101,7 @@ impl Summary {
         self.tallies.iter().any(|tally| tally.valued > 0)
     }
 
-    /// Covers every name, mark and value, and does not depend on the table's hash functions.
+    /// Covers every name, mark and value, and does not depend on the entries' order.
     pub(crate) fn digest(&self) -> u64 {
         xxh3_64(&self.to_bytes())
     }

@@ -31,9 +31,10 @@ fn model(sources: &[Valued]) -> BTreeMap<Vec<u8>, Marks> {
 /// Holds lookups and passes against `expected`: as built, as stored, and with compressed keys.
 #[track_caller]
 fn check(built: &Labelled, expected: &BTreeMap<Vec<u8>, Marks>) {
-    let plain = Table::from_bytes(built.table.bytes().clone()).unwrap();
-    let stored = Labelled::from_sections(plain, built.sections().unwrap()).unwrap();
-    let compressed = Labelled { table: built.table.compress().unwrap(), ..built.clone() };
+    let plain = Table::from_bytes(built.index.bytes().clone()).unwrap();
+    let stored = Labelled::from_sections(plain.into(), built.sections().unwrap()).unwrap();
+    let compressed =
+        Labelled { index: built.index.as_table().unwrap().compress().unwrap().into(), ..built.clone() };
     let keys: Vec<_> = expected.keys().map(Vec::as_slice).chain([&b"absent key"[..]]).collect();
     for list in [built, &stored, &compressed] {
         let found = list.look_up(&keys).into_iter().map(|label| label.map(marks_of));
@@ -82,10 +83,15 @@ proptest! {
 fn each_form_of_column_is_right_and_has_its_size() {
     const KEYS: usize = 140_000;
     let text = |number: usize, width: usize| Some(format!("{number:0width$}").into_bytes());
-    let forms: [(&str, Valued, f64); 5] = [
+    let forms: [(&str, Valued, f64); 6] = [
         ("one label", valued(KEYS, |_| text(7, 30)), 0.001),
         ("three labels", valued(KEYS, |at| text(at % 3, at % 3).filter(|_| at % 3 > 0)), 0.42),
         ("256 labels", valued(KEYS, |at| text(at % 256, 1)), 1.2),
+        (
+            "counts, most of them small",
+            valued(KEYS, |at| text(KEYS / (at * 7919 % KEYS + 1) + at % 50 / 49 * at, 1)),
+            1.5,
+        ),
         ("distinct labels of one length", valued(KEYS, |at| text(at, 16)), 17.2),
         ("distinct labels of many lengths", valued(KEYS, |at| text(at, 6 + at % 9)), 13.2),
     ];

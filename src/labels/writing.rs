@@ -1,5 +1,6 @@
-//! Writing a column, in the smaller of its two forms. One pass counts the labels, and a second writes them.
+//! Writing a column, in the smallest of its three forms. One pass counts the labels, and a second writes them.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hasher};
 use std::io;
@@ -9,7 +10,7 @@ use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::Mark;
-use super::column::{Column, HEADER_BYTES, Header};
+use super::column::{COMMON, Column, HEADER_BYTES, Header, RARE_STRIDE};
 use crate::le;
 use crate::output::Output;
 use crate::sys::{Backing, give_way};
@@ -24,6 +25,10 @@ const STRIDE_BYTES: usize = 128;
 const MAX_STRIDE: usize = 16;
 /// The size of the labels that are worked on at once. Their numbers take up to four times as much.
 const TURN_BYTES: usize = 512 << 10;
+/// The common labels are chosen from the starts of this many pieces, spread over the list.
+const SAMPLED_PIECES: usize = 32;
+const SAMPLED_BYTES: usize = 16 << 10;
+const SAMPLED_LABELS: usize = 512;
 
 /// The most memory that writing a column takes, beside the column, for `labels` labels of `bytes` in all.
 pub(crate) fn census_bytes(labels: u64, bytes: u64) -> u64 {
@@ -36,43 +41,40 @@ pub(super) fn write<O: Output>(
     pieces: Vec<Bytes>,
     output: impl Fn(usize) -> io::Result<O>,
 ) -> io::Result<Column> {
-    let mut census = Census::new();
+    let mut census = Census::new(&pieces);
     for turn in turns(&pieces) {
         let surveys: Vec<_> = turn.par_iter().map(|piece| census.survey(piece)).collect();
         surveys.into_iter().for_each(|survey| census.add(survey));
     }
-    let Census { all, distinct, numbers } = census;
-    let inline = all.plan(all.count, 0);
-    let numbered = distinct.plan(all.count, distinct.count);
-    // A dictionary of one label also saves the table's ranks.
-    let numbers = numbers.filter(|numbers| numbers.len() == 1 || numbered.1 < inline.1);
-    let (header, size) = if numbers.is_some() { numbered } else { inline };
+    let (header, size, numbers) = census.choose();
     let mut writer = Writer::new(header, output(size)?);
-    if let Some(numbers) = &numbers {
-        let mut dictionary: Vec<_> = numbers.iter().collect();
-        dictionary.sort_unstable_by_key(|&(_, number)| number);
-        dictionary.into_iter().for_each(|(label, _)| writer.push_label(label));
-    }
-    match &numbers {
-        Some(numbers) if numbers.len() == 1 => {}
-        Some(numbers) => {
-            let number_all = |piece: &Bytes| {
-                let mut all = Vec::new();
-                read(piece, |label| all.push(numbers.get(label).copied().unwrap_or(0)));
-                all
-            };
-            for turn in turns(&pieces) {
-                let numbered: Vec<_> = turn.par_iter().map(number_all).collect();
-                numbered.iter().flatten().for_each(|&number| writer.push_number(number));
-                writer.flush()?;
-            }
+    let Some(numbers) = numbers else {
+        for piece in pieces {
+            read(&piece, |label| writer.push_label(label));
+            writer.flush()?;
         }
-        None => {
-            for piece in pieces {
-                read(&piece, |label| writer.push_label(label));
-                writer.flush()?;
-            }
+        return writer.finish(size);
+    };
+    let mut dictionary = vec![&[][..]; header.distinct];
+    numbers.iter().for_each(|(label, &number)| dictionary[number as usize] = label);
+    dictionary.into_iter().for_each(|label| writer.push_label(label));
+    // Each label's number, and the labels that have none.
+    let number_all = |piece: &Bytes| {
+        let (mut all, mut rare) = (Vec::new(), Vec::new());
+        read(piece, |label| {
+            all.push(numbers.get(label).copied().unwrap_or_else(|| {
+                le::put_string(&mut rare, label);
+                COMMON as u32
+            }));
+        });
+        (all, rare)
+    };
+    for turn in turns(if header.distinct > 1 { &pieces } else { &[] }) {
+        for (all, rare) in turn.par_iter().map(number_all).collect::<Vec<_>>() {
+            let mut rare = le::strings(&rare);
+            all.into_iter().for_each(|number| writer.push_number(number, &mut rare));
         }
+        writer.flush()?;
     }
     writer.finish(size)
 }
@@ -87,7 +89,13 @@ fn turns(pieces: &[Bytes]) -> impl Iterator<Item = &[Bytes]> {
 pub(super) fn unlabelled(positions: u64) -> Column {
     let mut label = Vec::new();
     Mark::default().write(false, &mut label);
-    let header = Header { positions: positions as usize, distinct: 1, width: label.len(), stride_bits: 0 };
+    let header = Header {
+        positions: positions as usize,
+        distinct: 1,
+        width: label.len(),
+        stride_bits: 0,
+        has_rare: false,
+    };
     let mut writer = Writer::new(header, Vec::new());
     writer.push_label(&label);
     writer.finish(header.labels_at() + label.len()).expect("a vector takes any write")
@@ -99,33 +107,67 @@ fn read(piece: &[u8], visit: impl FnMut(&[u8])) {
     le::strings(&Backing::of(piece).read(piece)).for_each(visit);
 }
 
+type Numbers = HashMap<Box<[u8]>, u32, Seeded>;
+
 struct Census {
     all: Lengths,
     distinct: Lengths,
     /// The number of each distinct label, or `None` once they are too many for a dictionary.
-    numbers: Option<HashMap<Box<[u8]>, u32, Seeded>>,
+    numbers: Option<Numbers>,
+    /// The numbers of the common labels, and the lengths of all other labels.
+    common: Numbers,
+    rare: Lengths,
+}
+
+/// What one piece adds to a census.
+#[derive(Default)]
+struct Survey {
+    all: Lengths,
+    rare: Lengths,
+    /// The labels that have no number yet, each after its length.
+    unnumbered: Vec<u8>,
 }
 
 impl Census {
-    fn new() -> Self {
-        let numbers = Some(HashMap::with_hasher(Seeded(rand::random())));
-        Self { all: Lengths::default(), distinct: Lengths::default(), numbers }
+    fn new(pieces: &[Bytes]) -> Self {
+        let (hasher, none) = (Seeded(rand::random()), Lengths::default());
+        let (common, mut distinct) = (most_common(pieces, hasher), none);
+        common.keys().for_each(|label| distinct.count(label));
+        Self { all: none, distinct, numbers: Some(common.clone()), common, rare: none }
     }
 
-    /// The lengths in `piece`, and those of its labels that have no number yet, each after its length.
-    fn survey(&self, piece: &[u8]) -> (Lengths, Vec<u8>) {
-        let (mut lengths, mut unnumbered) = (Lengths::default(), Vec::new());
+    fn survey(&self, piece: &[u8]) -> Survey {
+        let mut survey = Survey::default();
         read(piece, |label| {
-            lengths.count(label);
+            survey.all.count(label);
+            if self.common.contains_key(label) {
+                return;
+            }
+            survey.rare.count(label);
             if self.numbers.as_ref().is_some_and(|numbers| !numbers.contains_key(label)) {
-                le::put_string(&mut unnumbered, label);
+                le::put_string(&mut survey.unnumbered, label);
             }
         });
-        (lengths, unnumbered)
+        survey
     }
 
-    fn add(&mut self, (lengths, unnumbered): (Lengths, Vec<u8>)) {
-        self.all = self.all.plus(lengths);
+    /// The smallest form's header and size, and the numbers of its labels unless all are inline.
+    fn choose(self) -> (Header, usize, Option<Numbers>) {
+        let Self { all, distinct, numbers, common, rare } = self;
+        let (inline, numbered) = (all.plan(all.count, 0), distinct.plan(all.count, distinct.count));
+        // A dictionary of one label also saves the table's ranks.
+        let numbers = numbers.filter(|numbers| numbers.len() == 1 || numbered.1 < inline.1);
+        let (header, size) = if numbers.is_some() { numbered } else { inline };
+        let (with_rare, mut stored) = (Header::with_rare(all.count), rare);
+        common.keys().for_each(|label| stored.count(label));
+        // The dictionary is filled up with empty labels.
+        let smaller = with_rare.labels_at() + stored.bytes + stored.length_bytes + COMMON - common.len();
+        // A rare label takes longer to find, so the form must save an eighth.
+        if smaller < size - size / 8 { (with_rare, smaller, Some(common)) } else { (header, size, numbers) }
+    }
+
+    fn add(&mut self, Survey { all, rare, unnumbered }: Survey) {
+        (self.all, self.rare) = (self.all.plus(all), self.rare.plus(rare));
         for label in le::strings(&unnumbered) {
             let Some(numbers) = &mut self.numbers else { return };
             if numbers.contains_key(label) {
@@ -138,6 +180,21 @@ impl Census {
             }
         }
     }
+}
+
+/// Numbers the labels that are the most frequent in a sample of `pieces`.
+fn most_common(pieces: &[Bytes], hasher: Seeded) -> Numbers {
+    let sampled = pieces.iter().step_by(pieces.len().div_ceil(SAMPLED_PIECES).max(1));
+    let sample: Vec<_> =
+        sampled.map(|piece| Backing::of(piece).read(&piece[..piece.len().min(SAMPLED_BYTES)])).collect();
+    let mut labels: Vec<_> =
+        sample.iter().flat_map(|start| le::strings(start).take(SAMPLED_LABELS)).collect();
+    labels.sort_unstable();
+    let mut groups: Vec<_> = labels.chunk_by(|one, other| one == other).collect();
+    groups.sort_by_key(|group| Reverse(group.len()));
+    let mut numbers = HashMap::with_hasher(hasher);
+    numbers.extend(groups.iter().take(COMMON).map(|group| group[0].into()).zip(0..));
+    numbers
 }
 
 /// What is known of the lengths of some labels.
@@ -172,8 +229,8 @@ impl Lengths {
     fn plan(self, positions: usize, distinct: usize) -> (Header, usize) {
         let width = if self.bytes == self.count * self.longest { self.longest } else { 0 };
         let stride = if distinct == 0 { STRIDE_BYTES * self.count / self.bytes.max(1) } else { 1 };
-        let header =
-            Header { positions, distinct, width, stride_bits: stride.clamp(1, MAX_STRIDE).ilog2() as usize };
+        let stride_bits = stride.clamp(1, MAX_STRIDE).ilog2() as usize;
+        let header = Header { positions, distinct, width, stride_bits, has_rare: false };
         (header, header.labels_at() + self.bytes + if width == 0 { self.length_bytes } else { 0 })
     }
 }
@@ -220,6 +277,7 @@ struct Writer<O> {
     offsets: Part,
     labels: Part,
     label_count: usize,
+    number_count: usize,
     /// The bits of numbers that do not fill a word yet, and how many they are.
     pending: (u128, usize),
 }
@@ -236,12 +294,23 @@ impl<O: Output> Writer<O> {
             offsets,
             labels,
             label_count: 0,
+            number_count: 0,
             pending: (0, 0),
         }
     }
 
+    /// If the number marks a rare label, that is the next of `rare`.
     #[inline(always)]
-    fn push_number(&mut self, number: u32) {
+    fn push_number<'a>(&mut self, number: u32, rare: &mut impl Iterator<Item = &'a [u8]>) {
+        if self.header.has_rare {
+            if self.number_count.is_multiple_of(RARE_STRIDE) {
+                self.push_offset();
+            }
+            if number == COMMON as u32 {
+                le::put_string(&mut self.labels.bytes, rare.next().unwrap_or_default());
+            }
+            self.number_count += 1;
+        }
         let (bits, count) =
             (self.pending.0 | u128::from(number) << self.pending.1, self.pending.1 + self.bits);
         self.pending = (bits, count);
@@ -257,11 +326,15 @@ impl<O: Output> Writer<O> {
             return self.labels.bytes.extend_from_slice(label);
         }
         if self.label_count.is_multiple_of(1 << self.header.stride_bits) {
-            let offset = self.labels.at + self.labels.bytes.len() - self.header.labels_at();
-            self.offsets.bytes.extend((offset as u64).to_le_bytes());
+            self.push_offset();
         }
         self.label_count += 1;
         le::put_string(&mut self.labels.bytes, label);
+    }
+
+    fn push_offset(&mut self) {
+        let offset = self.labels.at + self.labels.bytes.len() - self.header.labels_at();
+        self.offsets.bytes.extend((offset as u64).to_le_bytes());
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -274,11 +347,10 @@ impl<O: Output> Writer<O> {
     }
 
     fn finish(mut self, size: usize) -> io::Result<Column> {
-        let Header { positions, distinct, width, stride_bits } = self.header;
         self.numbers.bytes.extend((self.pending.0 as u64).to_le_bytes());
         self.numbers.bytes.resize(self.header.offsets_at() - self.numbers.at, 0);
         self.flush()?;
-        let words = [positions, distinct, width, stride_bits].map(|count| (count as u64).to_le_bytes());
+        let words = self.header.to_words().map(u64::to_le_bytes);
         self.output.write_at(0, words.as_flattened())?;
         Column::from_bytes(self.output.finish(size)?).ok_or_else(|| io::ErrorKind::InvalidData.into())
     }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::generation::Generation;
 use crate::bloom::Delta;
 use crate::edits::{Attribution, Time};
+use crate::index::Layout;
 use crate::key::KeyType;
 use crate::snapshot::{ExplicitOptions, Version};
 use crate::source::Role;
@@ -43,7 +44,7 @@ pub(crate) struct VersionRecord {
     pub(crate) keys: u64,
     pub(crate) delta: Delta,
     pub(crate) key_type: KeyType,
-    /// The snapshot has a table, and not only a filter.
+    /// The snapshot has its keys, and not only a filter.
     pub(crate) exact: bool,
     /// The keys are compressed. Earlier releases leave this field out.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -51,6 +52,10 @@ pub(crate) struct VersionRecord {
     /// The snapshot knows which sources hold each entry.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub(crate) tracks_sources: bool,
+    #[serde(default, skip_serializing_if = "Layout::is_table")]
+    pub(crate) layout: Layout,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) no_filter: bool,
     /// Seconds since 1970.
     pub(crate) created: u64,
     pub(crate) object: String,
@@ -172,8 +177,10 @@ impl SetRecord {
 
     /// Whether the record has fields that a writer of format 3 or before would drop.
     pub(super) fn needs_format_4(&self) -> bool {
-        let has_more =
-            |kept: &VersionRecord| kept.tracks_sources || kept.published.is_some() || kept.restored.is_some();
+        let has_more = |kept: &VersionRecord| {
+            let is_built_otherwise = kept.tracks_sources || kept.no_filter || !kept.layout.is_table();
+            is_built_otherwise || kept.published.is_some() || kept.restored.is_some()
+        };
         self.protects_exceptions || self.held_until.is_some() || self.versions.iter().any(has_more)
     }
 

@@ -1,6 +1,6 @@
-//! Which entries of a table match a key, where entries may be patterns.
+//! Which entries of a list match a key, where entries may be patterns.
 //!
-//! A key has a few candidates, at the levels that the table has, and each is one constant-time probe.
+//! A key has a few candidates, at the levels that the list has, and each is one constant-time probe.
 //! An address may have a hundred, so networks also get an index that answers in one search. A URL may
 //! have dozens, so URLs get an index that rules most of them out.
 
@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::fks::Table;
+use crate::index::Index;
 use crate::key::{Candidates, KeyType, Levels, find_covering};
 use crate::labels::{self, Label, Labelled, Labels, Names};
 use crate::runs::{KeyRuns, Run};
@@ -26,10 +26,10 @@ use networks::Networks;
 /// A group has few enough URLs that their probes and candidates stay in the cache.
 const GROUP_URLS: usize = 256;
 
-/// A table, with the levels and the index that match its patterns. Clones share their memory.
+/// An index, with the levels and the structures that match its patterns. Clones share their memory.
 #[derive(Clone)]
 pub(crate) struct Entries {
-    pub(crate) table: Table,
+    pub(crate) index: Index,
     pub(crate) labels: Option<Labels>,
     pub(crate) levels: Levels,
     key_type: KeyType,
@@ -45,30 +45,30 @@ impl Entries {
         };
         let levels = key_type
             .has_patterns()
-            .then(|| labelled.table.par_runs().map(of_run).reduce(|| Levels::NONE, Levels::join));
+            .then(|| labelled.index.par_runs().map(of_run).reduce(|| Levels::NONE, Levels::join));
         Self::with_levels(labelled, key_type, levels.filter(Levels::has_patterns).unwrap_or_default())
     }
 
-    /// Like [`new`](Self::new), for a table whose `levels` are already known.
+    /// Like [`new`](Self::new), for an index whose `levels` are already known.
     pub(crate) fn with_levels(
-        Labelled { table, labels }: Labelled,
+        Labelled { index, labels }: Labelled,
         key_type: KeyType,
         levels: Levels,
     ) -> Self {
         let has_networks = key_type == KeyType::Ip && levels.has_patterns();
-        let networks = has_networks.then(|| Networks::of(&table)).flatten().map(Arc::new);
+        let networks = has_networks.then(|| Networks::of(&index)).flatten().map(Arc::new);
         let has_urls = key_type == KeyType::Url && levels.has_patterns();
-        let hosts = has_urls.then(|| Arc::new(Hosts::of(&table, &levels)));
-        Self { table, labels, levels, key_type, networks, hosts }
+        let hosts = has_urls.then(|| Arc::new(Hosts::of(&index, &levels)));
+        Self { index, labels, levels, key_type, networks, hosts }
     }
 
     pub(crate) fn labelled(&self) -> Labelled {
-        Labelled { table: self.table.clone(), labels: self.labels.clone() }
+        Labelled { index: self.index.clone(), labels: self.labels.clone() }
     }
 
-    /// Replaces the table and the labels by what `change` makes of them. The entries must stay the same.
+    /// Replaces the index and the labels by what `change` makes of them. The entries must stay the same.
     pub(crate) fn relabel(&mut self, change: impl FnOnce(Labelled) -> Labelled) {
-        Labelled { table: self.table, labels: self.labels } = change(self.labelled());
+        Labelled { index: self.index, labels: self.labels } = change(self.labelled());
     }
 
     /// The names of the sources, or `None` if the sources are not tracked.
@@ -81,14 +81,14 @@ impl Entries {
         self.labels.as_ref().is_some_and(|labels| labels.summary().has_values())
     }
 
-    /// The memory that the entries take in addition to the table's bytes.
-    pub(crate) fn index_bytes(&self) -> u64 {
+    /// The memory that the entries take in addition to the index's bytes.
+    pub(crate) fn derived_bytes(&self) -> u64 {
         let networks = self.networks.as_deref().map_or(0, Networks::size_bytes);
-        self.table.index_bytes() + (networks + self.hosts.as_deref().map_or(0, Hosts::size_bytes)) as u64
+        self.index.derived_bytes() + (networks + self.hosts.as_deref().map_or(0, Hosts::size_bytes)) as u64
     }
 
     pub(crate) fn size_bytes(&self) -> u64 {
-        self.labelled().size_bytes() - self.table.index_bytes() + self.index_bytes()
+        self.labelled().size_bytes() - self.index.derived_bytes() + self.derived_bytes()
     }
 
     /// The most specific entry that matches `key`.
@@ -96,7 +96,7 @@ impl Entries {
     pub(crate) fn find<'k>(&self, key: &'k [u8]) -> Option<Cow<'k, [u8]>> {
         let is_outside_networks = || self.networks.as_ref().is_some_and(|networks| !networks.hold(key));
         if !self.levels.has_patterns() || is_outside_networks() {
-            return self.table.contains(key).then_some(key.into());
+            return self.index.contains(key).then_some(key.into());
         }
         self.find_among_candidates(key).map(Cow::Owned)
     }
@@ -104,12 +104,12 @@ impl Entries {
     fn find_among_candidates(&self, key: &[u8]) -> Option<Vec<u8>> {
         let mut candidates = Candidates::default();
         candidates.fill(&[key], self.key_type, &self.levels);
-        candidates.entries().rfind(|candidate| self.table.contains(candidate)).map(<[u8]>::to_vec)
+        candidates.entries().rfind(|candidate| self.index.contains(candidate)).map(<[u8]>::to_vec)
     }
 
     /// Whether one entry matches every key that `entry` does.
     pub(crate) fn covers(&self, entry: &[u8]) -> bool {
-        let probe = |entry: &[u8]| self.table.contains(entry).then_some(());
+        let probe = |entry: &[u8]| self.index.contains(entry).then_some(());
         find_covering(entry, self.key_type, &self.levels, probe).is_some()
     }
 
@@ -120,14 +120,14 @@ impl Entries {
         }
         let Some(networks) = &self.networks else {
             return any_candidate(keys, self.key_type, &self.levels, |batch| {
-                self.table.contains_batch(batch)
+                self.index.contains_batch(batch)
             });
         };
         let mut answers = networks.hold_batch(keys);
         if self.levels.has_keys() {
             answers
                 .iter_mut()
-                .zip(self.table.contains_batch(keys))
+                .zip(self.index.contains_batch(keys))
                 .for_each(|(answer, found)| *answer |= found);
         }
         answers
@@ -136,7 +136,7 @@ impl Entries {
     /// Calls `found` for every entry that matches one of `keys`, with the key's position, the entry and its
     /// label. The entries of one key come in order, with the most specific last.
     pub(crate) fn each_match<'a>(&'a self, keys: &[&[u8]], mut found: impl FnMut(usize, &[u8], Label<'a>)) {
-        let look_up = |entries: &[&[u8]]| labels::look_up(&self.table, self.labels.as_ref(), entries);
+        let look_up = |entries: &[&[u8]]| labels::look_up(&self.index, self.labels.as_ref(), entries);
         if !self.levels.has_patterns() {
             for (position, label) in look_up(keys).into_iter().enumerate() {
                 label.inspect(|&label| found(position, keys[position], label));
@@ -167,7 +167,7 @@ impl Entries {
                 || hosts.fill(keys, &mut probes, candidates),
             )
         };
-        probe_in_groups(keys, GROUP_URLS, fill, |batch| self.table.contains_batch(batch))
+        probe_in_groups(keys, GROUP_URLS, fill, |batch| self.index.contains_batch(batch))
     }
 }
 

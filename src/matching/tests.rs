@@ -183,7 +183,7 @@ fn a_range_matches_its_addresses_and_no_others() {
         ends.sort_unstable();
         let [first, last] = ends;
         let entries = entries_of(&[format!("{}-{}", spell(first, bits), spell(last, bits))], KeyType::Ip);
-        assert!(entries.table.len() <= 2 * u64::from(bits) - 2);
+        assert!(entries.index.len() <= 2 * u64::from(bits) - 2);
         for edge in [first.wrapping_sub(1), first, first / 2 + last / 2, last, last.wrapping_add(1)] {
             let edge = edge & u128::MAX >> (128 - bits);
             let found = entries.find(&canonical(&spell(edge, bits), KeyType::Ip)).is_some();
@@ -237,15 +237,16 @@ fn the_filter_keeps_its_rate_for_a_query_with_many_candidates() {
     for (key_type, draw) in draws {
         let rng = &mut StdRng::seed_from_u64(1);
         let list: Vec<_> = (0..5000).map(|_| draw(rng, true)).collect();
-        let table = entries_of(&list, key_type).table;
+        let table = entries_of(&list, key_type).index;
         let options = BuildOptions { key_type, delta: Delta::new(0.02).unwrap(), ..BuildOptions::default() };
         let Snapshot { meta, filter, .. } =
             Snapshot::build(table.clone(), KeyDigest::of(&table), options).unwrap();
         let passing = |queries: Vec<String>| {
             let keys: Vec<_> = queries.iter().map(|query| canonical(query, key_type)).collect();
             let keys: Vec<_> = keys.iter().map(Vec::as_slice).collect();
-            let answers =
-                any_candidate(&keys, key_type, &meta.levels, |batch| filter.may_contain_batch(batch));
+            let answers = any_candidate(&keys, key_type, &meta.levels, |batch| {
+                filter.as_ref().unwrap().may_contain_batch(batch)
+            });
             answers.into_iter().filter(|&passes| passes).count()
         };
         assert!(meta.levels.max_candidates(key_type) > 16);

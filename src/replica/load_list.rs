@@ -33,7 +33,7 @@ impl Loaded {
     ) -> Result<Self, LoadError> {
         if approximate_only {
             snapshot = snapshot.without_keys().map_err(LoadError::from_io)?;
-            memory.shrink_to(snapshot.held_bytes());
+            memory.set(snapshot.held_bytes());
         }
         Ok(Self { list: Arc::new(List::new(snapshot, Arc::new(memory))), pin: Pin::default() })
     }
@@ -110,7 +110,7 @@ async fn download_once(replica: &Replica, set: &SetName, kept: &VersionRecord) -
             Unverified::File(file) => read_snapshot_file(&file, size, mmap, &mut memory)?,
             Unverified::Bytes(bytes) => {
                 let contents = Contents::decode(&bytes)?;
-                memory.require(bytes.len() as u64 + contents.index_bytes())?;
+                memory.require(bytes.len() as u64 + contents.derived_bytes())?;
                 contents
             }
         };

@@ -9,12 +9,13 @@ use rand::seq::IndexedRandom;
 use serde::Serialize;
 
 use super::approximate::{OneHash, Signatures};
-use super::exact::{Bitmap, Chaining, List, Quadratic, TextbookFks};
+use super::exact::{Bitmap, Chaining, List, Quadratic, Sorted, TextbookFks};
 use super::families::{self, FamilyRow};
 use super::keys::Keys;
 use super::{Bounds, Scheme};
 use crate::bloom::{Delta, Filter};
-use crate::fks::{Builder, Table};
+use crate::fks::Builder;
+use crate::index::Index;
 use crate::key::KeyType;
 
 /// These limits keep a comparison within a minute or so, and a gibibyte or two.
@@ -25,6 +26,8 @@ const PROBES: usize = 200_000;
 const SCAN_PROBES: usize = 500;
 /// The chance of a collision that the quadratic table is sized for.
 const ETA: f64 = 0.5;
+const TABLE: &str = "compact FKS (served)";
+const SORTED: &str = "sorted (served)";
 
 #[derive(Serialize)]
 pub(crate) struct Comparison {
@@ -84,11 +87,11 @@ fn theory(bits_per_key: f64, [build, lookup]: [&'static str; 2], worst_probes: f
     Theory { bits_per_key, log2_bits_per_key: bits_per_key.log2(), build, lookup, worst_probes, error }
 }
 
-/// Measures each scheme on the keys of `table`, which must not be empty.
-pub(crate) fn compare(table: &Table, key_type: KeyType, delta: Delta, mut rng: StdRng) -> Comparison {
+/// Measures each scheme on the keys of `index`, which must not be empty.
+pub(crate) fn compare(index: &Index, key_type: KeyType, delta: Delta, mut rng: StdRng) -> Comparison {
     const LINEAR: [&str; 2] = ["O(n)", "O(1)"];
-    let selection = super::keys::select(table, MAX_KEYS);
-    let keys = Keys::new(table, &selection, key_type);
+    let selection = super::keys::select(index, MAX_KEYS);
+    let keys = Keys::new(index, &selection, key_type);
     let (n, rate, key_bits, log2_universe) =
         (keys.count(), delta.get(), keys.mean_bits(), keys.log2_universe());
     // A stored key also takes a 32-bit offset.
@@ -129,7 +132,7 @@ pub(crate) fn compare(table: &Table, key_type: KeyType, delta: Delta, mut rng: S
         PROBES,
         |keys, rng| TextbookFks::new(&keys.list, rng),
     );
-    bench.add("compact FKS (served)", theory(key_bits + 32.0, LINEAR, 2.0, 0.0), None, PROBES, |keys, _| {
+    bench.add(TABLE, theory(key_bits + 32.0, LINEAR, 2.0, 0.0), None, PROBES, |keys, _| {
         let mut builder = Builder::new();
         keys.list.iter().try_for_each(|key| builder.insert(key)).and_then(|()| builder.build()).ok()
     });
@@ -138,14 +141,21 @@ pub(crate) fn compare(table: &Table, key_type: KeyType, delta: Delta, mut rng: S
     bench.add("signatures", signatures, None, PROBES, |keys, rng| Some(Signatures::new(&keys.list, rng)));
     let bloom = theory(-LOG2_E * rate.log2(), ["O(kn)", "O(k)"], (-rate.log2()).round(), rate);
     bench.add("Bloom (served)", bloom, None, PROBES, |keys, rng| {
-        Filter::of_table(keys.table, delta, rand::RngExt::random(rng)).ok()
+        Filter::of_keys(keys.index, delta, rand::RngExt::random(rng)).ok()
     });
+    let lower_bounds = Bounds::new(index.len(), rate, log2_universe);
+    // Elias-Fano takes 2 + log₂(|U|/n) bits a key, and a bitmap takes over where that is less.
+    let sorted_bits = (2.0 + log2_bits_per_key).min(log2_bits_per_key.exp2());
+    let sorted =
+        theory(sorted_bits, ["O(n log n)", "O(log n)"], Sorted::most_probes(index.len()) as f64, 0.0);
+    let unfit = (!bench.keys.have_one_width()).then(|| "it is for int, uuid, and hex of one length".into());
+    bench.add(SORTED, sorted, unfit, PROBES, |keys, _| Sorted::new(&keys.list, keys.integers));
 
     Comparison {
-        keys: table.len(),
+        keys: index.len(),
         delta,
-        lower_bounds: Bounds::new(table.len(), rate, log2_universe),
-        recommendation: recommend(&bench.keys, delta),
+        lower_bounds,
+        recommendation: recommend(&bench.keys, &bench.rows, delta),
         family_keys: bench.keys.list.len(),
         families: families::survey(&bench.keys, &mut bench.rng).unwrap_or_default(),
         schemes: bench.rows,
@@ -196,9 +206,14 @@ impl Bench<'_> {
     }
 }
 
-fn recommend(keys: &Keys<'_>, delta: Delta) -> Vec<String> {
-    let table = keys.table.size_bytes() as f64;
-    let filter = crate::bloom::Shape::for_rate(keys.table.len(), delta).bits as f64 / 8.0;
+fn recommend(keys: &Keys<'_>, rows: &[SchemeRow], delta: Delta) -> Vec<String> {
+    let bytes_of = |scheme| {
+        let SchemeRow { theory, measured, .. } = rows.iter().find(|row| row.scheme == scheme)?;
+        Some(measured.as_ref().map_or(theory.bits_per_key, |found| found.bits_per_key) * keys.count() / 8.0)
+    };
+    let table =
+        keys.index.as_table().map(|table| table.size_bytes() as f64).or(bytes_of(TABLE)).unwrap_or(0.0);
+    let filter = crate::bloom::Shape::for_rate(keys.index.len(), delta).bits as f64 / 8.0;
     let mut advice = vec![
         format!("For exact answers, `memberd serve`: the compact FKS table takes {}.", size(table)),
         format!(
@@ -206,11 +221,12 @@ fn recommend(keys: &Keys<'_>, delta: Delta) -> Vec<String> {
             size(filter)
         ),
     ];
-    let bitmap = keys.log2_universe().exp2() / 8.0;
-    if keys.integers.is_some() && bitmap < table {
+    if let Some(sorted) = bytes_of(SORTED).filter(|&sorted| keys.have_one_width() && sorted < table) {
+        let key_type = if keys.key_type.is_text() { "--key-type int " } else { "" };
+        let no_filter = if filter > sorted / 2.0 { " --no-filter" } else { "" };
         advice.push(format!(
-            "These integers are dense: a plain bitmap in your own program is exact, and takes {}.",
-            size(bitmap)
+            "For exact answers in less space, add `{key_type}--layout sorted{no_filter}`: the keys take {}.",
+            size(sorted)
         ));
     }
     advice

@@ -7,6 +7,8 @@ use super::keys::Integers;
 use super::{Bits, Scheme, StringHash};
 use crate::fks::Table;
 use crate::hash::{MultiplyModPrime, expand};
+use crate::key::int;
+use crate::sorted::{self, Sequence};
 
 /// Each draw succeeds with probability at least ½.
 const MAX_DRAWS: u64 = 64;
@@ -269,5 +271,49 @@ impl Scheme for Table {
 
     fn worst_probes(&self) -> u64 {
         2
+    }
+}
+
+/// The sorted layout. Keys that stand for integers are stored as those.
+pub(super) struct Sorted {
+    sequence: Sequence,
+    integers: Option<Integers>,
+}
+
+impl Sorted {
+    pub(super) fn new(keys: &[&[u8]], integers: Option<Integers>) -> Option<Self> {
+        let mut builder = sorted::Builder::new();
+        for key in keys {
+            Self::with_stored(key, integers, |key| builder.insert(key))?.ok()?;
+        }
+        Some(Self { sequence: builder.build().ok()?, integers })
+    }
+
+    #[inline]
+    fn with_stored<T>(key: &[u8], integers: Option<Integers>, work: impl FnOnce(&[u8]) -> T) -> Option<T> {
+        match integers {
+            Some(Integers { numbering, .. }) => Some(work(&int::to_bytes(numbering.value(key)?.into()))),
+            None => Some(work(key)),
+        }
+    }
+
+    /// A cell, a binary search of the blocks, a block's start, and a binary search of its items.
+    pub(super) fn most_probes(keys: u64) -> u64 {
+        let steps = |items: u64| u64::from(items.max(1).ilog2()) + 1;
+        2 + steps(keys.div_ceil(256)) + steps(keys.min(256))
+    }
+}
+
+impl Scheme for Sorted {
+    fn contains(&self, key: &[u8]) -> bool {
+        Self::with_stored(key, self.integers, |key| self.sequence.contains(key)) == Some(true)
+    }
+
+    fn size_bits(&self) -> u64 {
+        self.sequence.size_bytes() * 8
+    }
+
+    fn worst_probes(&self) -> u64 {
+        Self::most_probes(self.sequence.len())
     }
 }

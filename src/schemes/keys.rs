@@ -4,9 +4,10 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 use rayon::prelude::*;
 
-use crate::fks::Table;
+use crate::index::{Index, Layout};
 use crate::key::{KeyType, int};
 use crate::runs::{KeyRuns, Run};
+use crate::sorted;
 
 /// How keys stand for integers.
 #[derive(Clone, Copy)]
@@ -45,10 +46,11 @@ pub(super) struct Integers {
 }
 
 pub(super) struct Keys<'a> {
-    pub(super) table: &'a Table,
-    /// Every key, or an even selection of them if there are too many to index.
+    pub(super) index: &'a Index,
+    /// Every key, or an even selection of them if there are too many to hold.
     pub(super) list: Vec<&'a [u8]>,
     pub(super) integers: Option<Integers>,
+    pub(super) key_type: KeyType,
 }
 
 /// Every key, or an even selection of about `most`.
@@ -58,8 +60,8 @@ pub(super) fn select(keys: &impl KeyRuns, most: u64) -> Vec<Run<'static>> {
 }
 
 impl<'a> Keys<'a> {
-    /// Describes the keys of `table`. `selection` must be what [`select`] gave for them.
-    pub(super) fn new(table: &'a Table, selection: &'a [Run<'_>], key_type: KeyType) -> Self {
+    /// Describes the keys of `index`. `selection` must be what [`select`] gave for them.
+    pub(super) fn new(index: &'a Index, selection: &'a [Run<'_>], key_type: KeyType) -> Self {
         let list = selection.iter().flat_map(Run::iter).collect();
         let numbering = match key_type {
             KeyType::Ip => Numbering::Ipv4,
@@ -67,23 +69,32 @@ impl<'a> Keys<'a> {
             _ => Numbering::Decimal,
         };
         let widen = |a: (u64, u64), b: (u64, u64)| Some((a.0.min(b.0), a.1.max(b.1)));
-        let values = table.par_runs().flat_map_iter(|run| {
+        let values = index.par_runs().flat_map_iter(|run| {
             run.iter().map(|key| numbering.value(key).map(|value| (value, value))).collect::<Vec<_>>()
         });
         let range = values.try_reduce_with(widen).flatten();
-        Self { table, list, integers: range.map(|(least, greatest)| Integers { numbering, least, greatest }) }
+        let integers = range.map(|(least, greatest)| Integers { numbering, least, greatest });
+        Self { index, list, integers, key_type }
     }
 
     pub(super) fn count(&self) -> f64 {
-        self.table.len() as f64
+        self.index.len() as f64
     }
 
     pub(super) fn is_whole(&self) -> bool {
-        self.list.len() as u64 == self.table.len()
+        self.list.len() as u64 == self.index.len()
+    }
+
+    /// Whether the sorted layout can hold the keys, if need be under the key type `int`.
+    pub(super) fn have_one_width(&self) -> bool {
+        let width = self.list.first().map_or(0, |key| key.len());
+        let is_one_width = width <= sorted::MAX_KEY_BYTES && self.list.iter().all(|key| key.len() == width);
+        (Layout::Sorted.check(self.key_type).is_ok() && is_one_width)
+            || (self.key_type.is_text() && self.integers.is_some())
     }
 
     pub(super) fn mean_bits(&self) -> f64 {
-        self.table.key_bytes() as f64 * 8.0 / self.count()
+        self.index.key_bytes() as f64 * 8.0 / self.count()
     }
 
     /// The size of the universe, as log₂. For integer keys, the universe runs from the least key to
@@ -95,21 +106,24 @@ impl<'a> Keys<'a> {
         log2.max(self.count().log2())
     }
 
-    /// Distinct near misses: integers in the gaps if there are some, and real keys with a suffix.
+    /// Distinct near misses: integers in the gaps, keys of one width with another last byte, and real keys with a suffix.
     pub(super) fn absent(&self, count: usize, rng: &mut StdRng) -> Vec<Vec<u8>> {
         let mut absent: Vec<Vec<u8>> = Vec::new();
         if let Some(Integers { numbering, least, greatest }) = self.integers {
             absent.extend((0..count / 2).map(|_| numbering.key(rng.random_range(least..=greatest))));
-            absent.sort();
-            absent.dedup();
+        } else if self.have_one_width() {
+            let changed = |key: &&[u8]| [&key[..key.len() - 1], &[rng.random()]].concat();
+            absent.extend(self.list.iter().take(count).map(changed));
         }
+        absent.sort();
+        absent.dedup();
         let stems = self.list.iter().map(|key| &key[..key.len().min(64)]).cycle();
         absent.extend(
             stems
                 .zip(absent.len()..count)
                 .map(|(stem, serial)| [stem, format!("~{serial}").as_bytes()].concat()),
         );
-        absent.retain(|key| !self.table.contains(key));
+        absent.retain(|key| !self.index.contains(key));
         rand::seq::SliceRandom::shuffle(&mut absent[..], rng);
         absent
     }

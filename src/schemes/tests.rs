@@ -90,7 +90,7 @@ fn bounds_have_their_known_values() {
 }
 
 fn compared(keys: &[Vec<u8>]) -> Comparison {
-    compare(&table_of(keys), KeyType::Text, Delta::default(), StdRng::seed_from_u64(2))
+    compare(&table_of(keys).into(), KeyType::Text, Delta::default(), StdRng::seed_from_u64(2))
 }
 
 #[test]
@@ -99,7 +99,7 @@ fn every_scheme_is_right_within_its_theory_and_above_the_bounds() {
     let comparison = compared(
         &(0..2000).map(|_| rng.random_range(0..1_000_000).to_string().into_bytes()).collect::<Vec<_>>(),
     );
-    assert_eq!((comparison.schemes.len(), comparison.families.len()), (9, 8));
+    assert_eq!((comparison.schemes.len(), comparison.families.len()), (10, 8));
     for SchemeRow { scheme, theory, measured, .. } in &comparison.schemes {
         let found = measured.as_ref().unwrap();
         assert_eq!(found.false_negatives, 0, "{scheme}");
@@ -125,9 +125,10 @@ fn schemes_that_do_not_apply_are_computed_and_not_built() {
     let skipped: Vec<_> = comparison.schemes.iter().filter(|row| row.measured.is_none()).collect();
     assert_eq!(
         skipped.iter().map(|row| row.scheme).collect::<Vec<_>>(),
-        ["scanned list", "direct bitmap", "quadratic table"]
+        ["scanned list", "direct bitmap", "quadratic table", "sorted (served)"]
     );
-    assert!(skipped.iter().all(|row| row.reason.is_some() && row.theory.log2_bits_per_key > 6.0));
+    assert!(skipped.iter().all(|row| row.reason.is_some()));
+    assert!(skipped[..3].iter().all(|row| row.theory.log2_bits_per_key > 6.0));
     let extremes = compared(&[b"0".to_vec(), u64::MAX.to_string().into_bytes()]);
     assert!(extremes.schemes[1].reason.as_ref().unwrap().contains("would take"));
     assert!(

@@ -20,6 +20,9 @@ pub(crate) async fn filter(
     // starts beside the first.
     let mut cached = cache.lock_owned().await;
     let live = replica.with_served(name, |_, served| served.live.clone())?;
+    if live.list.snapshot.filter.is_none() {
+        return Err(LookupError::NoFilter.into());
+    }
     let now = replica.now();
     if live.edits.totals().adds == 0 {
         *cached = FilterCache::default();
@@ -43,11 +46,11 @@ pub(crate) async fn filter(
         return Ok((version, Some(Filter { snapshot: snapshot.clone(), memory: memory.clone() })));
     };
     if cached.built.is_none() {
-        let table = live.list.snapshot.table().cloned().ok_or(LookupError::ApproximateOnly)?;
+        let list = live.list.snapshot.index().cloned().ok_or(LookupError::ApproximateOnly)?;
         downloads.check_room_to_keep(plan.build_bytes())?;
         let mut memory = replica.memory().reserve();
         let build = move || {
-            let filter = within_budget(&mut memory, plan.build_bytes(), || plan.build(&live, &table))
+            let filter = within_budget(&mut memory, plan.build_bytes(), || plan.build(&live, &list))
                 .map_err(LoadError::from_io)?;
             memory.set(filter.size_bytes());
             cached.built = Some(Filter { snapshot: filter, memory: memory.into() });

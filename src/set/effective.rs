@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::decision::decide;
 use super::{Live, LookupError};
 use crate::edits::{Action, Time};
-use crate::fks::Table;
+use crate::index::Index;
 use crate::key::{AddressRange, Family, Network};
 use crate::runs::KeyRuns;
 
@@ -59,13 +59,13 @@ impl Effective {
     pub(crate) fn of(live: &Live, now: Time) -> Result<Self, LookupError> {
         let snapshot = &live.list.snapshot;
         let mut entries = Vec::with_capacity(count_entries(live) as usize);
-        let mut add_all = |table: &Table, part| {
-            table
+        let mut add_all = |index: &Index, part| {
+            index
                 .runs()
                 .for_each(|run| entries.extend(run.iter().filter_map(|entry| Entry::new(entry, part))))
         };
-        add_all(snapshot.table().ok_or(LookupError::ApproximateOnly)?, Part::List);
-        snapshot.exceptions.iter().for_each(|exceptions| add_all(exceptions.table(), Part::Exceptions));
+        add_all(snapshot.index().ok_or(LookupError::ApproximateOnly)?, Part::List);
+        snapshot.exceptions.iter().for_each(|exceptions| add_all(exceptions.index(), Part::Exceptions));
         entries.extend(live.edits.in_force(now).filter_map(|edit| {
             Entry::new(edit.entry(), if edit.action() == Action::Add { Part::Add } else { Part::Removal })
         }));
@@ -106,8 +106,8 @@ impl Effective {
 
 fn count_entries(live: &Live) -> u64 {
     let snapshot = &live.list.snapshot;
-    let exceptions = snapshot.exceptions.as_ref().map_or(0, |exceptions| exceptions.table().len());
-    snapshot.table().map_or(0, Table::len) + exceptions + live.edits.totals().edits()
+    let exceptions = snapshot.exceptions.as_ref().map_or(0, |exceptions| exceptions.index().len());
+    snapshot.index().map_or(0, Index::len) + exceptions + live.edits.totals().edits()
 }
 
 impl Entry {

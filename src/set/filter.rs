@@ -65,7 +65,7 @@ impl EditedFilter {
         let entries = ListAndAdds { list, edits: &live.edits, filter: self };
         let snapshot = &live.list.snapshot;
         // The list's seed is reused, so that a key which was no false positive seldom becomes one.
-        let filter = Filter::of_keys(&entries, self.meta.probe_rate(), snapshot.filter.seed())?;
+        let filter = Filter::of_keys(&entries, self.meta.probe_rate(), snapshot.list_version.seed())?;
         Ok(snapshot.filter_only(self.meta, filter))
     }
 }
@@ -97,5 +97,5 @@ impl<L: KeyRuns> KeyRuns for ListAndAdds<'_, L> {
 
 /// Whether `edit` adds an entry that the list lacks.
 fn is_new(edit: Edit<'_>, snapshot: &Snapshot) -> bool {
-    edit.action() == Action::Add && !snapshot.table().is_some_and(|list| list.contains(edit.entry()))
+    edit.action() == Action::Add && !snapshot.index().is_some_and(|list| list.contains(edit.entry()))
 }

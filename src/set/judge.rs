@@ -159,7 +159,7 @@ fn overrules_nothing(overlay: &Overlay<'_>, entry: &[u8], vacant: &HashSet<&[u8]
 /// The patterns that `drafts` remove under `no_tombstones`, and that are known to hold no entry of the list.
 fn find_vacant<'a>(live: &Live, drafts: &'a [Draft]) -> HashSet<&'a [u8]> {
     let (patterns, key_type) = (HashSet::from_iter(removed_patterns(live, drafts)), live.edits.key_type());
-    let table = match live.list.snapshot.table() {
+    let table = match live.list.snapshot.index() {
         Some(table) if !patterns.is_empty() && table.len() <= MOST_SEARCHED_ENTRIES => table,
         _ => return HashSet::new(),
     };

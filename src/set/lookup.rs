@@ -28,6 +28,11 @@ pub(crate) enum LookupError {
         limit: usize,
     },
     ApproximateOnly,
+    /// The filter itself was asked for, and the set was built without one.
+    NoFilter,
+    /// A range was asked for, and the list is not one of sorted hashes.
+    NoRanges,
+    RangeTooLarge,
     /// Sources were chosen, and the set does not track any.
     Untracked,
     UnknownSource {
@@ -40,8 +45,10 @@ impl LookupError {
     pub(crate) fn code(&self) -> Code {
         match self {
             Self::InvalidKey { .. } => Code::InvalidKey,
-            Self::KeyTooLong { .. } => Code::TooLarge,
+            Self::KeyTooLong { .. } | Self::RangeTooLarge => Code::TooLarge,
             Self::ApproximateOnly => Code::ApproximateOnly,
+            Self::NoFilter => Code::NoFilter,
+            Self::NoRanges => Code::NoRanges,
             Self::Untracked | Self::UnknownSource { .. } => Code::InvalidRequest,
         }
     }
@@ -68,6 +75,18 @@ impl LookupError {
                 let name = &name[..name.floor_char_boundary(100)];
                 format!("the set has no source {name:?}: choose from {known:?}{more}").into()
             }
+            Self::NoRanges => message!(
+                "only sorted hashes of at least 6 digits have ranges: rebuild the set with {} and {}",
+                Setting::KEY_TYPE.set_to("hex"),
+                Setting::LAYOUT.set_to("sorted")
+            ),
+            Self::RangeTooLarge => {
+                "too many keys have this prefix, so they are not spread as hashes are: ask /contains for each key".into()
+            }
+            Self::NoFilter => message!(
+                "this version of the set has no filter: look keys up here, or rebuild it without {}",
+                Setting::NO_FILTER
+            ),
             Self::ApproximateOnly => {
                 message!(
                     "this set is approximate only and holds no keys: {}, or a server that has the full set",
@@ -153,13 +172,14 @@ impl<'a> Query<'a> {
     }
 
     /// An approximate set refuses every exact query, even for a key that has an edit, so that the set never
-    /// looks exact.
+    /// looks exact. A set with no filter answers every query exactly.
     #[inline]
     fn search(&self) -> Result<Search<'a>, LookupError> {
-        match self.method {
-            Method::Exact => Search::exact(self.snapshot, self.edits, self.protects_exceptions, self.choice)
+        let Self { snapshot, edits, .. } = *self;
+        match (self.method, &snapshot.filter) {
+            (Method::Bloom, Some(filter)) => Ok(Search::approximate(&snapshot.meta, filter, edits)),
+            _ => Search::exact(snapshot, edits, self.protects_exceptions, self.choice)
                 .ok_or(LookupError::ApproximateOnly),
-            Method::Bloom => Ok(Search::approximate(self.snapshot, self.edits)),
         }
     }
 
@@ -206,8 +226,8 @@ impl<'a> Query<'a> {
             });
         }
         if let (Decision::Exception(exception), Some(exceptions)) = (decision, &self.snapshot.exceptions) {
-            let Entries { table, labels, .. } = &exceptions.entries;
-            let label = crate::labels::look_up(table, labels.as_ref(), &[exception])[0].unwrap_or_default();
+            let Entries { index, labels, .. } = &exceptions.entries;
+            let label = crate::labels::look_up(index, labels.as_ref(), &[exception])[0].unwrap_or_default();
             let mark = counted(label, self.choice.map(|choice| &choice.exceptions)).next();
             answer.except_source =
                 exceptions.entries.names().zip(mark).map(|(names, mark)| names.of(mark.source));

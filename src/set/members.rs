@@ -34,8 +34,8 @@ impl Members {
         let Some(index) = index.checked_sub(edits.runs()) else {
             return Some(edits.added_in_run(index, self.now));
         };
-        let table = &self.list.table;
-        let mut entries = (index < table.run_count()).then(|| table.run(index))?;
+        let list = &self.list.index;
+        let mut entries = (index < list.run_count()).then(|| list.run(index))?;
         if !edits.is_empty() {
             entries.retain(|entry| self.is_kept(entry));
         }
@@ -43,7 +43,7 @@ impl Members {
     }
 
     pub(crate) fn runs(&self) -> impl ParallelIterator<Item = Run<'_>> {
-        let count = self.live.edits.runs() + self.list.table.run_count();
+        let count = self.live.edits.runs() + self.list.index.run_count();
         (0..count).into_par_iter().filter_map(|index| self.run(index))
     }
 
@@ -65,7 +65,7 @@ impl Members {
         let key_type = edits.key_type();
         let is_added =
             |entry: &[u8]| edits.get_in_force(entry, self.now).map(Edit::action) == Some(Action::Add);
-        let is_listed = |entry: &[u8]| self.list.table.contains(entry) && self.is_kept(entry);
+        let is_listed = |entry: &[u8]| self.list.index.contains(entry) && self.is_kept(entry);
         let is_inside = |removal: &&[u8]| {
             find_wider(removal, key_type, &edits.levels(), |wider| is_added(wider).then_some(()))
                 .or_else(|| {

@@ -19,6 +19,8 @@ mod lookup;
 mod members;
 #[cfg(feature = "service")]
 mod name;
+#[cfg(feature = "service")]
+mod range;
 mod search;
 #[cfg(feature = "service")]
 mod size;
@@ -43,6 +45,8 @@ pub(crate) use lookup::{LookupError, Method, Query};
 pub(crate) use members::Members;
 #[cfg(feature = "service")]
 pub(crate) use name::SetName;
+#[cfg(feature = "service")]
+pub(crate) use range::KeyRange;
 #[cfg(feature = "service")]
 pub(crate) use size::Size;
 
@@ -81,12 +85,20 @@ pub(crate) struct Live {
     pub(crate) protects_exceptions: bool,
     /// The number of entries, cached by the first request that counts them.
     count: OnceLock<size::Count>,
+    /// It is made by the first request for a range.
+    adds_by_prefix: OnceLock<range::AddsByPrefix>,
 }
 
 #[cfg(feature = "service")]
 impl Live {
     pub(crate) fn new(list: Arc<List>, edits: Edits) -> Self {
-        Self { list, edits, protects_exceptions: false, count: OnceLock::new() }
+        Self {
+            list,
+            edits,
+            protects_exceptions: false,
+            count: OnceLock::new(),
+            adds_by_prefix: OnceLock::new(),
+        }
     }
 
     pub(crate) fn protecting(self, protects_exceptions: bool) -> Self {

@@ -5,9 +5,10 @@ use std::borrow::Cow;
 use super::answer::Values;
 use super::choice::{Choice, Chosen, counted};
 use super::decision::{Decision, decide};
+use crate::bloom::Filter;
 use crate::edits::{Action, Edit, Edits, Time};
 use crate::matching::{Entries, any_candidate};
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Meta, Snapshot};
 
 /// A decision that names its entry. The entry is borrowed if it is the key itself.
 pub(super) type Explained<'a, 'k> = Decision<Edit<'a>, Cow<'k, [u8]>>;
@@ -16,18 +17,18 @@ pub(super) type Explained<'a, 'k> = Decision<Edit<'a>, Cow<'k, [u8]>>;
 pub(super) struct Search<'a> {
     /// The edits, and the time at which they must be in force.
     edits: Option<(&'a Edits, Time)>,
-    exceptions: Option<Index<'a>>,
+    exceptions: Option<Part<'a>>,
     protects_exceptions: bool,
-    list: Index<'a>,
+    list: Part<'a>,
 }
 
 /// What answers for the list, or for the exceptions.
 #[derive(Clone, Copy)]
-enum Index<'a> {
+enum Part<'a> {
     Exact(&'a Entries),
     /// Only the entries of some sources count.
     Chosen(&'a Entries, &'a Chosen),
-    FilterOf(&'a Snapshot),
+    Filter(&'a Meta, &'a Filter),
 }
 
 impl<'a> Search<'a> {
@@ -39,22 +40,22 @@ impl<'a> Search<'a> {
         protects_exceptions: bool,
         choice: Option<&'a Choice>,
     ) -> Option<Self> {
-        let index = |entries, chosen: Option<_>| {
-            chosen.map_or(Index::Exact(entries), |chosen| Index::Chosen(entries, chosen))
+        let part = |entries, chosen: Option<_>| {
+            chosen.map_or(Part::Exact(entries), |chosen| Part::Chosen(entries, chosen))
         };
         let exceptions = snapshot.exceptions.as_ref();
         Some(Self {
             edits,
             protects_exceptions,
-            exceptions: exceptions.map(|all| index(&all.entries, choice.map(|choice| &choice.exceptions))),
-            list: index(snapshot.list.as_ref()?, choice.map(|choice| &choice.list)),
+            exceptions: exceptions.map(|all| part(&all.entries, choice.map(|choice| &choice.exceptions))),
+            list: part(snapshot.list.as_ref()?, choice.map(|choice| &choice.list)),
         })
     }
 
     /// Asks the filter in place of the list. A filter knows nothing of exceptions, so they are left out.
     #[inline]
-    pub(super) fn approximate(snapshot: &'a Snapshot, edits: Option<(&'a Edits, Time)>) -> Self {
-        Self { edits, exceptions: None, protects_exceptions: false, list: Index::FilterOf(snapshot) }
+    pub(super) fn approximate(meta: &'a Meta, filter: &'a Filter, edits: Option<(&'a Edits, Time)>) -> Self {
+        Self { edits, exceptions: None, protects_exceptions: false, list: Part::Filter(meta, filter) }
     }
 
     #[inline(always)]
@@ -84,7 +85,12 @@ impl<'a> Search<'a> {
 
     /// Like [`are_members`](Self::are_members), with each member's value.
     pub(super) fn values(&self, keys: &[&[u8]]) -> Values<'a> {
-        let Values { mut members, mut values } = self.list.values(keys);
+        self.overrule_values(keys, self.list.values(keys))
+    }
+
+    /// Turns what the list says of `keys` into what the set says.
+    pub(super) fn overrule_values(&self, keys: &[&[u8]], listed: Values<'a>) -> Values<'a> {
+        let Values { mut members, mut values } = listed;
         let edits = self.overrule(keys, &mut members, |edit| edit);
         if self.exceptions.is_some() || !edits.is_empty() {
             for (position, (value, &is_member)) in values.iter_mut().zip(&members).enumerate() {
@@ -146,7 +152,7 @@ impl<'a> Search<'a> {
 }
 
 /// The empty key matches nothing here, even where it passes the filter.
-impl<'a> Index<'a> {
+impl<'a> Part<'a> {
     /// A filter cannot tell which entry matched, so it gives the key itself.
     #[inline(always)]
     fn find<'k>(self, key: &'k [u8]) -> Option<Cow<'k, [u8]>> {
@@ -154,10 +160,10 @@ impl<'a> Index<'a> {
             _ if key.is_empty() => None,
             Self::Exact(entries) => entries.find(key),
             Self::Chosen(entries, chosen) => find_chosen(entries, chosen, key).map(Cow::Owned),
-            Self::FilterOf(Snapshot { meta, filter, .. }) if !meta.levels.has_patterns() => {
+            Self::Filter(meta, filter) if !meta.levels.has_patterns() => {
                 filter.may_contain(key).then_some(key.into())
             }
-            Self::FilterOf(_) => self.match_batch(&[key])[0].then_some(key.into()),
+            Self::Filter(..) => self.match_batch(&[key])[0].then_some(key.into()),
         }
     }
 
@@ -165,7 +171,7 @@ impl<'a> Index<'a> {
         let mut answers = match self {
             Self::Exact(entries) => entries.match_batch(keys),
             Self::Chosen(..) => self.values(keys).members,
-            Self::FilterOf(Snapshot { meta, filter, .. }) => {
+            Self::Filter(meta, filter) => {
                 any_candidate(keys, meta.key_type, &meta.levels, |batch| filter.may_contain_batch(batch))
             }
         };
@@ -179,7 +185,7 @@ impl<'a> Index<'a> {
         let (entries, chosen) = match self {
             Self::Exact(entries) if entries.has_values() => (entries, None),
             Self::Chosen(entries, chosen) => (entries, Some(chosen)),
-            Self::Exact(_) | Self::FilterOf(_) => return Values { members: self.match_batch(keys), values },
+            Self::Exact(_) | Self::Filter(..) => return Values { members: self.match_batch(keys), values },
         };
         let mut members = vec![false; keys.len()];
         entries.each_match(keys, |position, entry, label| {

@@ -35,7 +35,7 @@ impl<'a> Size<'a> {
         /// Looking at this many entries finds a member in nearly every set that has one.
         const GLANCE: usize = 64;
         let snapshot = &self.live.list.snapshot;
-        let Some(list) = snapshot.table() else { return snapshot.meta.keys == 0 };
+        let Some(list) = snapshot.index() else { return snapshot.meta.keys == 0 };
         if let Some(count) = self.known() {
             return count == 0;
         }
@@ -50,7 +50,7 @@ impl<'a> Size<'a> {
         if let Some(count) = self.known() {
             return Ok(count);
         }
-        let list = self.live.list.snapshot.table().ok_or(LookupError::ApproximateOnly)?;
+        let list = self.live.list.snapshot.index().ok_or(LookupError::ApproximateOnly)?;
         let listed = if self.needs_scan() {
             list.count_where(|entry| self.is_unedited_member(entry))
         } else {
@@ -60,7 +60,7 @@ impl<'a> Size<'a> {
                 list.contains(entry) && self.live.edits.get_in_force(entry, self.now).is_none()
             };
             let excepted =
-                self.exceptions().map_or(0, |exceptions| exceptions.table.count_where(is_excepted));
+                self.exceptions().map_or(0, |exceptions| exceptions.index.count_where(is_excepted));
             list.len() - excepted - edited.count() as u64
         };
         let mut count = Count { entries: listed, holds: self.now..Time::NEVER };
@@ -90,7 +90,7 @@ impl<'a> Size<'a> {
     }
 
     fn exception_count(&self) -> u64 {
-        self.exceptions().map_or(0, |exceptions| exceptions.table.len())
+        self.exceptions().map_or(0, |exceptions| exceptions.index.len())
     }
 
     fn adds_member(&self, edit: Edit<'_>) -> bool {

@@ -168,7 +168,7 @@ fn lookups_exports_filters_and_counts_agree_with_a_model() {
         assert_eq!(Overlay::new(&set, NOW).count_overruling(), overruling as u64, "{case}");
 
         let filter =
-            edited_filter(&set, NOW).map(|filter| filter.build(&set, set.list.snapshot.table().unwrap()));
+            edited_filter(&set, NOW).map(|filter| filter.build(&set, set.list.snapshot.index().unwrap()));
         let filter = filter.map_or(set.list.snapshot.clone(), Result::unwrap);
         for query in [set.query(Method::Bloom, 100, || NOW), Query::of_list(&filter, Method::Bloom, 100)] {
             let maybe = query.many(&keys).unwrap();
@@ -434,9 +434,11 @@ fn an_edited_filter_keeps_its_rate_however_many_keys_are_added() {
     let added: Vec<_> = (0..20_000).map(|number| format!("added{number}")).collect();
     let edits: Vec<_> = added.iter().map(|key| (key.as_str(), Action::Add, Time(200))).collect();
     let set = live(KeyType::Text, &["listed"], &[], &edits);
-    let filter = edited_filter(&set, NOW).unwrap().build(&set, set.list.snapshot.table().unwrap()).unwrap();
+    let filter = edited_filter(&set, NOW).unwrap().build(&set, set.list.snapshot.index().unwrap()).unwrap();
     let absent: Vec<_> = (0..100_000).map(|number| format!("absent{number}")).collect();
-    let hits = |keys: &[String]| filter.filter.may_contain_batch(keys).into_iter().filter(|&hit| hit).count();
+    let hits = |keys: &[String]| {
+        filter.filter.as_ref().unwrap().may_contain_batch(keys).into_iter().filter(|&hit| hit).count()
+    };
     assert_eq!(hits(&added), added.len());
     assert!(hits(&absent) <= most_hits(absent.len(), 0.01));
     assert_ne!(filter.meta.version, set.list.snapshot.meta.version);

@@ -3,7 +3,8 @@
 use serde::Serialize;
 
 use super::{Exceptions, Snapshot, Version};
-use crate::bloom::Delta;
+use crate::bloom::{Delta, Filter};
+use crate::index::Layout;
 use crate::key::KeyType;
 use crate::matching::Entries;
 
@@ -21,6 +22,8 @@ pub(crate) struct Description {
     has_values: bool,
     key_type: KeyType,
     approximate_only: bool,
+    #[serde(skip_serializing_if = "Layout::is_table")]
+    layout: Layout,
     compressed: bool,
     key_bytes: u64,
     pub(crate) table_bytes: u64,
@@ -35,22 +38,24 @@ impl From<&Snapshot> for Description {
         Self {
             version: meta.version,
             keys: meta.keys,
-            exceptions: exceptions.as_ref().map(|exceptions| exceptions.table().len()),
+            exceptions: exceptions.as_ref().map(|exceptions| exceptions.index().len()),
             tracked_sources: snapshot.names().map(|names| names.sources.len()),
             has_values: list.as_ref().is_some_and(Entries::has_values),
             key_type: meta.key_type,
             approximate_only: list.is_none(),
+            layout: snapshot.layout(),
             compressed: snapshot.is_compressed(),
-            key_bytes: list.as_ref().map_or(0, |list| list.table.key_bytes()),
+            key_bytes: list.as_ref().map_or(0, |list| list.index.key_bytes()),
             table_bytes: list.as_ref().map_or(0, Entries::size_bytes)
                 + exceptions.as_ref().map_or(0, Exceptions::size_bytes),
-            filter_bytes: filter.bits() / 8,
+            filter_bytes: filter.as_ref().map_or(0, Filter::bits) / 8,
             sample_bytes: sample.as_ref().map_or(0, |sample| sample.bytes().len() as u64),
             delta: meta.delta,
         }
     }
 }
 
+/// A set with no filter has no bits, and makes no errors.
 #[derive(Serialize)]
 pub(crate) struct FilterDescription {
     delta: Delta,
@@ -65,13 +70,16 @@ pub(crate) struct FilterDescription {
 
 impl From<&Snapshot> for FilterDescription {
     fn from(Snapshot { meta, filter, .. }: &Snapshot) -> Self {
+        let (bits, hashes, rate) = filter
+            .as_ref()
+            .map_or((0, 0, 0.0), |filter| (filter.bits(), filter.hashes(), filter.expected_rate()));
         Self {
             delta: meta.delta,
             keys: meta.keys,
-            bits: filter.bits(),
-            hashes: filter.hashes(),
-            bits_per_key: filter.bits() as f64 / meta.keys.max(1) as f64,
-            expected_rate: filter.expected_rate() * f64::from(meta.levels.max_candidates(meta.key_type)),
+            bits,
+            hashes,
+            bits_per_key: bits as f64 / meta.keys.max(1) as f64,
+            expected_rate: rate * f64::from(meta.levels.max_candidates(meta.key_type)),
             version: meta.version,
         }
     }

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{Exceptions, Snapshot};
-use crate::fks::Table;
+use crate::index::Index;
 use crate::labels::{Label, Labelled};
 use crate::runs::{KeyRuns, KeySet, Run};
 
@@ -43,16 +43,16 @@ impl Shared {
     /// It reads all of `read`, and looks each entry up in `asked`.
     pub(crate) fn of(read: &Labelled, asked: &Labelled) -> Self {
         if read.labels.is_none() && asked.labels.is_none() {
-            return Self { entries: asked.table.count_shared(&read.table), updated: None };
+            return Self { entries: asked.index.count_shared(&read.index), updated: None };
         }
         let count = |run: Run<'_>| {
-            let (labels, others) = (read.labels_of(&run), asked.look_up(&run.keys()));
+            let (labels, others) = (read.labels_of(&run), asked.look_up_run(&run));
             let pairs = labels.iter().zip(others).filter_map(|(label, other)| Some((Label(label), other?)));
             let updated = pairs.map(|(label, other)| read.fingerprint(label) != asked.fingerprint(other));
             updated.fold((0, 0), |sum, is_updated| (sum.0 + 1, sum.1 + u64::from(is_updated)))
         };
         let (entries, updated) =
-            read.table.par_runs().map(count).reduce(|| (0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
+            read.index.par_runs().map(count).reduce(|| (0, 0), |a, b| (a.0 + b.0, a.1 + b.1));
         Self { entries, updated: Some(updated) }
     }
 }
@@ -61,8 +61,8 @@ impl Snapshot {
     /// Whether `other` has an exception that this version lacks.
     pub(crate) fn lacks_exceptions_of(&self, other: &Self) -> bool {
         let (own, others) = (self.exceptions.as_ref(), other.exceptions.as_ref());
-        let has_all = |run: Run<'_>| own.is_some_and(|own| !own.table().contains_run(&run).contains(&false));
-        others.is_some_and(|others| !others.table().runs().all(has_all))
+        let has_all = |run: Run<'_>| own.is_some_and(|own| !own.index().contains_run(&run).contains(&false));
+        others.is_some_and(|others| !others.index().runs().all(has_all))
     }
 }
 
@@ -84,12 +84,12 @@ impl Changes {
     /// `difference` is what the lists of `new` and `old` differ in.
     pub(crate) fn between(new: &Snapshot, old: Option<&Snapshot>, difference: Difference) -> Self {
         let only_in =
-            |own: &Snapshot, other: Option<&Snapshot>, table: fn(&Snapshot) -> Option<&Table>, count: u64| {
-                let (Some(entries), others) = (table(own), other.and_then(table)) else {
+            |own: &Snapshot, other: Option<&Snapshot>, index: fn(&Snapshot) -> Option<&Index>, count: u64| {
+                let (Some(entries), others) = (index(own), other.and_then(index)) else {
                     return Some(Vec::new());
                 };
                 // Each lookup could be a read from the disk.
-                if count > 0 && others.is_some_and(Table::is_on_disk) {
+                if count > 0 && others.is_some_and(Index::is_on_disk) {
                     return None;
                 }
                 let lacking = |run: Run<'_>| {
@@ -103,12 +103,12 @@ impl Changes {
                 found.sort_unstable();
                 Some(found)
             };
-        let exceptions: fn(&Snapshot) -> Option<&Table> =
-            |snapshot| snapshot.exceptions.as_ref().map(Exceptions::table);
+        let exceptions: fn(&Snapshot) -> Option<&Index> =
+            |snapshot| snapshot.exceptions.as_ref().map(Exceptions::index);
         Self {
-            added: only_in(new, old, Snapshot::table, difference.added),
+            added: only_in(new, old, Snapshot::index, difference.added),
             removed: old
-                .map_or(Some(Vec::new()), |old| only_in(old, Some(new), Snapshot::table, difference.removed)),
+                .map_or(Some(Vec::new()), |old| only_in(old, Some(new), Snapshot::index, difference.removed)),
             exceptions_added: only_in(new, old, exceptions, Self::MOST).unwrap_or_default(),
             exceptions_removed: old
                 .and_then(|old| only_in(old, Some(new), exceptions, Self::MOST))

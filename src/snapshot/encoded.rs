@@ -19,9 +19,22 @@ pub(crate) struct Encoded {
     pub(crate) pieces: Vec<Bytes>,
     pub(crate) size_bytes: u64,
     pub(crate) checksum: u64,
+    /// Each block's space in a spill file is freed once the block has been read.
+    is_last_use: bool,
 }
 
 impl Encoded {
+    pub(crate) fn new(pieces: Vec<Bytes>, checksum: u64) -> Self {
+        let size_bytes = pieces.iter().map(|piece| piece.len() as u64).sum();
+        Self { pieces, size_bytes, checksum, is_last_use: false }
+    }
+
+    /// Makes writing this file move what is in spill files, so that the disk never holds it twice. After
+    /// that, nothing may read the structures that the file came from.
+    pub(crate) fn moving(self) -> Self {
+        Self { is_last_use: true, ..self }
+    }
+
     /// Whether a piece is in a large mapped file, so that reading it may wait.
     pub(crate) fn is_on_disk(&self) -> bool {
         self.pieces.iter().any(|piece| Backing::of(piece).is_file())
@@ -29,11 +42,17 @@ impl Encoded {
 
     /// The whole file in blocks, each of which is copied only when it is needed.
     pub(crate) fn blocks(&self) -> impl Iterator<Item = Vec<u8>> + Send + use<> {
-        self.pieces.clone().into_iter().flat_map(|piece| {
+        let is_last_use = self.is_last_use;
+        self.pieces.clone().into_iter().flat_map(move |piece| {
             let backing = Backing::of(&piece);
-            (0..piece.len())
-                .step_by(BLOCK_BYTES)
-                .map(move |at| backing.read(&piece[at..piece.len().min(at + BLOCK_BYTES)]).into_owned())
+            (0..piece.len()).step_by(BLOCK_BYTES).map(move |at| {
+                let part = &piece[at..piece.len().min(at + BLOCK_BYTES)];
+                let block = backing.read(part).into_owned();
+                if is_last_use {
+                    backing.discard(part);
+                }
+                block
+            })
         })
     }
 
@@ -94,7 +113,8 @@ mod tests {
         let other = directory.path().join(".other");
         fs::write(&abandoned, "half").unwrap();
         fs::write(&other, "mine").unwrap();
-        let file = Encoded { pieces: vec!["ab".into(), "".into(), "c".into()], size_bytes: 3, checksum: 0 };
+        let pieces = vec!["ab".into(), "".into(), "c".into()];
+        let file = Encoded::new(pieces, 0);
         file.save(&path, |_| Encoded::remove_abandoned(&path)).unwrap();
         assert_eq!(fs::read(&path).unwrap(), b"abc");
         assert_eq!([abandoned.exists(), other.exists()], [false, true]);

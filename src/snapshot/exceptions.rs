@@ -1,7 +1,8 @@
 //! The entries that win over a set's list.
 
 use super::KeyDigest;
-use crate::fks::{BuildError, Builder, Table};
+use crate::fks::{BuildError, Builder};
+use crate::index::Index;
 use crate::key::KeyType;
 use crate::labels::{self, Labelled, Mark, Names, Numbering};
 use crate::matching::Entries;
@@ -20,7 +21,7 @@ impl Exceptions {
     /// The exceptions that came with a list, or `None` if there are none.
     pub(crate) fn new(labelled: impl Into<Labelled>, key_type: KeyType) -> Option<Self> {
         let labelled = labelled.into();
-        (!labelled.table.is_empty()).then(|| Self { entries: Entries::new(labelled, key_type), own: None })
+        (!labelled.index.is_empty()).then(|| Self { entries: Entries::new(labelled, key_type), own: None })
     }
 
     /// Joins the entries of `allowlists` with the exceptions in `earlier` that the list itself gave. With
@@ -39,12 +40,12 @@ impl Exceptions {
         let first_own_source = names.sources.len();
         names.append(&own_names);
         let all = union(allowlists.iter().map(|part| (part, 0)).chain([(&own, first_own_source)]), names)?;
-        let own = (own.table.len() < all.table.len() || first_own_source > 0).then_some(own);
+        let own = (own.index.len() < all.index.len() || first_own_source > 0).then_some(own);
         Ok(Self::new(all, key_type).map(|all| Self { own, ..all }))
     }
 
-    pub(crate) fn table(&self) -> &Table {
-        &self.entries.table
+    pub(crate) fn index(&self) -> &Index {
+        &self.entries.index
     }
 
     pub(crate) fn size_bytes(&self) -> u64 {
@@ -54,7 +55,7 @@ impl Exceptions {
     /// Why the set is not exported. The list alone would look like the whole set, and would match
     /// excepted keys.
     pub(crate) fn export_refusal(&self) -> Message {
-        let count = self.table().len();
+        let count = self.index().len();
         message!(
             "the set has exceptions ({count}), so its list alone would match keys that are no members: to get it all the same, give {}",
             Setting::LIST_ONLY
@@ -66,7 +67,7 @@ impl Exceptions {
     }
 
     pub(super) fn own_digest(&self) -> KeyDigest {
-        KeyDigest::of(&self.own().table)
+        KeyDigest::of(&self.own().index)
     }
 
     /// The exceptions that the list itself gave.

@@ -12,11 +12,13 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 use super::{Encoded, Exceptions, Meta, Version};
 use crate::bloom::{Delta, Filter};
 use crate::fks::Table;
+use crate::index::Index;
 use crate::key::{KeyType, Levels};
 use crate::labels::Labelled;
 use crate::le;
 use crate::matching::Entries;
 use crate::sample::Sample;
+use crate::sorted::Sequence;
 use crate::sys::{Backing, held_bytes};
 
 /// No text starts this way, and a transfer that mangles line ends or the high bit shows at once.
@@ -46,6 +48,10 @@ const LABELS: [[u64; 3]; 3] = [
     [REQUIRED | 11, REQUIRED | 12, REQUIRED | 13],
     [REQUIRED | 14, REQUIRED | 15, REQUIRED | 16],
 ];
+/// It stands in place of the table.
+const SORTED: u64 = REQUIRED | 17;
+/// It stands in place of the filter, and holds the version of the list's keys.
+const NO_FILTER: u64 = REQUIRED | 18;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum SnapshotError {
@@ -106,32 +112,32 @@ impl Contents {
         Self { meta, list_version: meta.version, list: None, exceptions: None, filter: None, sample: None }
     }
 
-    pub(crate) fn table(&self) -> Option<&Table> {
-        self.list.as_ref().map(|list| &list.table)
+    pub(crate) fn index(&self) -> Option<&Index> {
+        self.list.as_ref().map(|list| &list.index)
     }
 
     /// The memory that the structures take in addition to the file's bytes.
-    pub(crate) fn index_bytes(&self) -> u64 {
+    pub(crate) fn derived_bytes(&self) -> u64 {
         let exceptions = self.exceptions.iter().map(|exceptions| &exceptions.entries);
-        self.list.iter().chain(exceptions).map(Entries::index_bytes).sum()
+        self.list.iter().chain(exceptions).map(Entries::derived_bytes).sum()
     }
 
     /// The memory that the contents hold. Bytes in a large mapped file do not count.
     pub(crate) fn held_bytes(&self) -> u64 {
-        self.index_bytes() + self.sections().iter().map(|(_, bytes)| held_bytes(bytes)).sum::<u64>()
+        self.derived_bytes() + self.sections().iter().map(|(_, bytes)| held_bytes(bytes)).sum::<u64>()
     }
 
-    /// Copies every structure but the list's table to memory of its own, since a loaded file's sections
+    /// Copies every structure but the list's index to memory of its own, since a loaded file's sections
     /// share one allocation.
     pub(crate) fn detach_from_file(&mut self) -> io::Result<()> {
         self.filter = self.filter.as_ref().map(Filter::detached).transpose()?;
         self.sample = self.sample.as_ref().map(Sample::detached);
         self.list.iter_mut().for_each(|list| list.relabel(Labelled::with_labels_detached));
         if let Some(Exceptions { entries, own }) = &mut self.exceptions {
-            let detached = |Labelled { table, labels }| {
-                let copy = Table::from_bytes(Bytes::copy_from_slice(table.bytes()));
-                let table = copy.and_then(|copy| copy.with_ranks(table.rank_bytes().clone()));
-                Labelled { table: table.expect("it was read before"), labels }.with_labels_detached()
+            let detached = |all: Labelled| {
+                let copy = Table::from_bytes(Bytes::copy_from_slice(all.index.bytes()));
+                let copy = copy.and_then(|copy| copy.with_ranks(all.index.rank_bytes()));
+                Labelled { index: copy.expect("it was read before").into(), ..all }.with_labels_detached()
             };
             entries.relabel(detached);
             *own = own.take().map(detached);
@@ -147,15 +153,18 @@ impl Contents {
         let levels = Bytes::from(self.meta.levels.to_bytes(self.meta.key_type));
         let exceptions = self.exceptions.as_ref();
         let own = exceptions.and_then(|exceptions| exceptions.own.as_ref());
-        let symbols = self.table().and_then(Table::symbol_bytes);
+        let symbols = self.index().and_then(Index::as_table).and_then(Table::symbol_bytes);
+        let list_version = Bytes::copy_from_slice(&self.list_version.0.to_le_bytes());
+        let is_sorted = self.index().is_some_and(|index| !index.layout().is_table());
         let sections = [
-            (TABLE, self.table().map(Table::bytes)),
+            (if is_sorted { SORTED } else { TABLE }, self.index().map(Index::bytes)),
             (FILTER, self.filter.as_ref().map(Filter::bytes)),
             (SAMPLE, self.sample.as_ref().map(Sample::bytes)),
             (LEVELS, self.meta.levels.has_patterns().then_some(&levels)),
-            (EXCEPTIONS, exceptions.map(|exceptions| exceptions.table().bytes())),
-            (OWN_EXCEPTIONS, own.map(|own| own.table.bytes())),
+            (EXCEPTIONS, exceptions.map(|exceptions| exceptions.index().bytes())),
+            (OWN_EXCEPTIONS, own.map(|own| own.index.bytes())),
             (SYMBOLS, symbols.as_ref()),
+            (NO_FILTER, (self.list.is_some() && self.filter.is_none()).then_some(&list_version)),
         ];
         let all_exceptions = exceptions.map(|exceptions| exceptions.entries.labelled());
         let labelled = [self.list.as_ref().map(Entries::labelled), all_exceptions, own.cloned()];
@@ -211,7 +220,7 @@ impl Contents {
 
     fn from_sections(meta: Meta, sections: Vec<(u64, Bytes)>) -> Result<Self, SnapshotError> {
         use SnapshotError::Damaged;
-        let table = |section| Table::from_bytes(section).ok_or(Damaged("bad table"));
+        let table = |section| Table::from_bytes(section).map(Index::Table).ok_or(Damaged("bad table"));
         let mut contents = Self::empty(meta);
         let mut list = None;
         let mut exceptions = None;
@@ -219,8 +228,16 @@ impl Contents {
         let mut labels = BTreeMap::new();
         for (kind, section) in sections {
             match kind {
-                TABLE if list.is_some() => return Err(Damaged("two tables")),
+                TABLE | SORTED if list.is_some() => return Err(Damaged("two tables")),
                 TABLE => list = Some(table(section)?),
+                SORTED => {
+                    let sequence = Sequence::from_bytes(section).filter(|_| !meta.key_type.has_patterns());
+                    list = Some(Index::Sorted(sequence.ok_or(Damaged("bad sorted keys"))?));
+                }
+                NO_FILTER => {
+                    let [version] = le::words(&section).ok_or(Damaged("bad list version"))?;
+                    contents.list_version = Version(version);
+                }
                 FILTER => contents.filter = Some(Filter::from_bytes(section).ok_or(Damaged("bad filter"))?),
                 SAMPLE => contents.sample = Some(Sample::from_bytes(section).ok_or(Damaged("bad sample"))?),
                 LEVELS => {
@@ -232,8 +249,8 @@ impl Contents {
                 EXCEPTIONS => exceptions = Some(table(section)?),
                 OWN_EXCEPTIONS => own = Some(table(section)?),
                 SYMBOLS => {
-                    let coded = list.and_then(|table: Table| table.with_symbols(&section));
-                    list = Some(coded.ok_or(Damaged("bad symbols"))?);
+                    let coded = list.and_then(|list: Index| list.as_table()?.clone().with_symbols(&section));
+                    list = Some(coded.ok_or(Damaged("bad symbols"))?.into());
                 }
                 _ if LABELS.as_flattened().contains(&kind) => drop(labels.insert(kind, section)),
                 REQUIRED.. => return Err(SnapshotError::UnknownSection(kind - REQUIRED)),
@@ -245,7 +262,7 @@ impl Contents {
             return Err(Damaged("bad table"));
         }
         let mut with_labels =
-            |table: Option<Table>, kinds: [u64; 3]| match (table, kinds.map(|kind| labels.remove(&kind))) {
+            |table: Option<Index>, kinds: [u64; 3]| match (table, kinds.map(|kind| labels.remove(&kind))) {
                 (table, [None, None, None]) => Ok(table.map(Labelled::from)),
                 (Some(table), [Some(summary), Some(column), Some(ranks)]) => {
                     Labelled::from_sections(table, [summary, column, ranks])
@@ -282,9 +299,9 @@ pub(super) fn encode_sections(meta: Meta, sections: &[(u64, Bytes)]) -> Encoded 
         end = start + bytes.len();
     }
     let has_required_section = sections.iter().any(|(kind, _)| kind & REQUIRED != 0);
-    let has_labels = sections.iter().any(|(kind, _)| LABELS.as_flattened().contains(kind));
+    let needs_format_4 = sections.iter().any(|&(kind, _)| kind >= LABELS[0][0]);
     let format: u32 = match meta.key_type.needs_format_3() {
-        _ if has_labels => 4,
+        _ if needs_format_4 => 4,
         true => 3,
         false if has_required_section => 2,
         false => 1,
@@ -307,7 +324,7 @@ pub(super) fn encode_sections(meta: Meta, sections: &[(u64, Bytes)]) -> Encoded 
     let checksum = header_checksum(&front);
     le::put_words(&mut front[CHECKSUM_AT..], &[checksum]);
     pieces.insert(0, front.into());
-    Encoded { pieces, size_bytes: end as u64, checksum }
+    Encoded::new(pieces, checksum)
 }
 
 /// Covers the header and the directory, and through the directory's checksums, every section.

@@ -29,7 +29,7 @@ pub(crate) use file::{Contents, SnapshotError, declared_bytes, is_snapshot};
 pub(crate) use version::{KeyDigest, Version};
 
 use crate::bloom::{Delta, Filter};
-use crate::fks::Table;
+use crate::index::{Index, Layout};
 use crate::key::{KeyType, Levels};
 use crate::labels::{Labelled, Names};
 use crate::matching::Entries;
@@ -53,12 +53,12 @@ impl Meta {
     pub(crate) fn of(list: &Entries, digest: KeyDigest, options: BuildOptions) -> Self {
         let BuildOptions { delta, key_type, .. } = options;
         let version = Version::new(digest, key_type, delta);
-        Self { version, keys: list.table.len(), delta, key_type, levels: list.levels }
+        Self { version, keys: list.index.len(), delta, key_type, levels: list.levels }
     }
 
-    /// Builds the filter. Its seed is the version, so that every replica has the same false positives.
+    /// Builds the filter. The version must be that of the keys alone.
     pub(crate) fn filter(&self, keys: &impl KeyRuns) -> io::Result<Filter> {
-        Filter::of_keys(keys, self.probe_rate(), self.version.0)
+        Filter::of_keys(keys, self.probe_rate(), self.version.seed())
     }
 
     /// The false-positive rate that each probe of the filter may have, since a query may make several.
@@ -80,6 +80,8 @@ pub(crate) struct BuildOptions {
     pub(crate) compress: bool,
     /// Whether to record which sources hold each entry.
     pub(crate) track_sources: bool,
+    pub(crate) layout: Layout,
+    pub(crate) no_filter: bool,
 }
 
 /// The options that were given explicitly, and not left to their defaults.
@@ -91,6 +93,44 @@ pub(crate) struct ExplicitOptions {
     pub(crate) compress: Option<bool>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) track_sources: Option<bool>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) layout: Option<Layout>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) no_filter: Option<bool>,
+}
+
+impl ExplicitOptions {
+    /// These options, with those that were left out taken from `fallback`.
+    pub(crate) fn or(self, fallback: Self) -> Self {
+        Self {
+            delta: self.delta.or(fallback.delta),
+            key_type: self.key_type.or(fallback.key_type),
+            compress: self.compress.or(fallback.compress),
+            track_sources: self.track_sources.or(fallback.track_sources),
+            layout: self.layout.or(fallback.layout),
+            no_filter: self.no_filter.or(fallback.no_filter),
+        }
+    }
+
+    /// These options, with the default of each that was left out.
+    pub(crate) fn or_defaults(self, sample_seed: u64) -> BuildOptions {
+        BuildOptions {
+            delta: self.delta.unwrap_or_default(),
+            key_type: self.key_type.unwrap_or_default(),
+            sample_seed,
+            compress: self.compress.unwrap_or_default(),
+            track_sources: self.track_sources.unwrap_or_default(),
+            layout: self.layout.unwrap_or_default(),
+            no_filter: self.no_filter.unwrap_or_default(),
+        }
+    }
+}
+
+impl BuildOptions {
+    /// If only the filter is to be kept, there must be one, and work on the keys' form would be wasted.
+    pub(crate) fn keeping_only_filter(self, is_so: bool) -> Self {
+        if is_so { Self { compress: false, track_sources: false, no_filter: false, ..self } } else { self }
+    }
 }
 
 /// One immutable version of a set. Clones share their memory.
@@ -99,7 +139,8 @@ pub(crate) struct Snapshot {
     pub(crate) meta: Meta,
     /// The version of the list's keys alone. The version in `meta` also covers labels and exceptions.
     pub(crate) list_version: Version,
-    pub(crate) filter: Filter,
+    /// Only a set that has its list may go without a filter.
+    pub(crate) filter: Option<Filter>,
     /// An approximate-only set holds no keys, so it has no list, no exceptions and no sample.
     pub(crate) list: Option<Entries>,
     pub(crate) exceptions: Option<Exceptions>,
@@ -107,7 +148,7 @@ pub(crate) struct Snapshot {
 }
 
 impl Snapshot {
-    /// Completes a snapshot around the table of its canonical keys.
+    /// Completes a snapshot around the index of its canonical keys.
     pub(crate) fn build(
         list: impl Into<Labelled>,
         digest: KeyDigest,
@@ -115,13 +156,13 @@ impl Snapshot {
     ) -> io::Result<Self> {
         let list = Entries::new(list, options.key_type);
         let meta = Meta::of(&list, digest, options);
-        let filter = meta.filter(&list.table)?;
-        let sample = Sample::of_keys(&list.table, options.sample_seed);
+        let filter = (!options.no_filter).then(|| meta.filter(&list.index)).transpose()?;
+        let sample = Sample::of_keys(&list.index, options.sample_seed);
         Ok(Self::of_list(meta, list, filter, sample))
     }
 
     /// A snapshot with no exceptions, from structures that are already built.
-    pub(crate) fn of_list(meta: Meta, list: Entries, filter: Filter, sample: Sample) -> Self {
+    pub(crate) fn of_list(meta: Meta, list: Entries, filter: Option<Filter>, sample: Sample) -> Self {
         Self {
             meta: Meta { version: meta.version.labelled(list.labels.as_ref()), ..meta },
             list_version: meta.version,
@@ -137,12 +178,12 @@ impl Snapshot {
         let mut version =
             self.list_version.labelled(self.list.as_ref().and_then(|list| list.labels.as_ref()));
         if let Some(Exceptions { entries, .. }) = &exceptions {
-            version = version.except(KeyDigest::of(&entries.table)).labelled(entries.labels.as_ref());
+            version = version.except(KeyDigest::of(&entries.index)).labelled(entries.labels.as_ref());
         }
         Self { meta: Meta { version, ..self.meta }, exceptions, ..self }
     }
 
-    /// The same set, with the labels of `list`, which must have the set's own table.
+    /// The same set, with the labels of `list`, which must have the set's own index.
     pub(crate) fn with_labels_of(mut self, list: Labelled) -> Self {
         if let Some(entries) = &mut self.list {
             entries.relabel(|_| list);
@@ -174,20 +215,26 @@ impl Snapshot {
         self.exceptions.as_ref().is_some_and(|exceptions| exceptions.own.is_some())
     }
 
-    pub(crate) fn table(&self) -> Option<&Table> {
-        self.list.as_ref().map(|list| &list.table)
+    pub(crate) fn index(&self) -> Option<&Index> {
+        self.list.as_ref().map(|list| &list.index)
     }
 
     pub(crate) fn is_compressed(&self) -> bool {
-        self.table().is_some_and(Table::is_compressed)
+        self.index().is_some_and(Index::is_compressed)
+    }
+
+    /// A set that holds no keys counts as a table.
+    pub(crate) fn layout(&self) -> Layout {
+        self.index().map(Index::layout).unwrap_or_default()
     }
 
     /// The notice for someone who asked for compression and got none. The notice implies no fault
     /// in the list.
     pub(crate) fn uncompressed_notice(&self) -> Option<Message> {
-        let reason = match self.table() {
+        let reason = match self.index() {
             None => "a filter holds no keys",
-            Some(table) if table.is_compressed() || table.is_empty() => return None,
+            Some(index) if index.is_compressed() || index.is_empty() => return None,
+            Some(Index::Sorted(_)) => "the sorted layout has a coding of its own",
             Some(_) => "these keys are too few, too random or too long to gain from it, and are stored plain",
         };
         Some(Setting::COMPRESS.has_no_effect(reason))
@@ -199,19 +246,33 @@ impl Snapshot {
         if self.list.is_none() && self.sample.is_none() {
             return Ok(self);
         }
-        Ok(self.filter_only(self.meta, self.filter.detached()?))
+        let filter = self.filter.as_ref().map_or_else(|| self.new_filter(), Filter::detached)?;
+        Ok(self.filter_only(self.meta, filter))
+    }
+
+    /// The filter that the set would have been built with. The set must have its list.
+    pub(crate) fn new_filter(&self) -> io::Result<Filter> {
+        Meta { version: self.list_version, ..self.meta }
+            .filter(self.index().ok_or(io::ErrorKind::InvalidInput)?)
     }
 
     /// An approximate-only snapshot that stands for this snapshot's list.
     pub(crate) fn filter_only(&self, meta: Meta, filter: Filter) -> Self {
-        Self { meta, list_version: self.list_version, filter, list: None, exceptions: None, sample: None }
+        Self {
+            meta,
+            list_version: self.list_version,
+            filter: Some(filter),
+            list: None,
+            exceptions: None,
+            sample: None,
+        }
     }
 
     pub(crate) fn size_bytes(&self) -> u64 {
         let sample = self.sample.as_ref().map_or(0, |sample| sample.bytes().len());
         self.list.as_ref().map_or(0, Entries::size_bytes)
             + self.exceptions.as_ref().map_or(0, Exceptions::size_bytes)
-            + (self.filter.bytes().len() + sample) as u64
+            + (self.filter.as_ref().map_or(0, |filter| filter.bytes().len()) + sample) as u64
     }
 
     /// The memory that the snapshot holds. Bytes in a large mapped file do not count.
@@ -225,7 +286,8 @@ impl Snapshot {
             let own_exceptions = snapshot.exceptions.as_ref().map(Exceptions::own_digest);
             (
                 snapshot.meta,
-                snapshot.table().map(Table::is_compressed),
+                snapshot.index().map(|index| (index.layout(), index.is_compressed())),
+                snapshot.filter.is_some(),
                 snapshot.sample.as_ref().map(Sample::seed),
                 own_exceptions,
             )
@@ -237,7 +299,7 @@ impl Snapshot {
     /// holds no keys.
     pub(crate) fn difference_from(&self, old: &Self) -> Option<Difference> {
         let shared = match [self, old].map(|snapshot| snapshot.list.as_ref().map(Entries::labelled)) {
-            [Some(new), Some(old)] if new.table.len() <= old.table.len() => Shared::of(&new, &old),
+            [Some(new), Some(old)] if new.index.len() <= old.index.len() => Shared::of(&new, &old),
             [Some(new), Some(old)] => Shared::of(&old, &new),
             _ if self.meta.version == old.meta.version => return Some(Difference::NONE),
             _ => return None,
@@ -250,13 +312,13 @@ impl Snapshot {
     }
 
     pub(crate) fn to_filter_file(&self) -> Encoded {
-        Contents { filter: Some(self.filter.clone()), ..Contents::empty(self.meta) }.encode()
+        Contents { filter: self.filter.clone(), ..Contents::empty(self.meta) }.encode()
     }
 }
 
 impl From<Snapshot> for Contents {
     fn from(Snapshot { meta, list_version, filter, list, exceptions, sample }: Snapshot) -> Self {
-        Self { meta, list_version, list, exceptions, filter: Some(filter), sample }
+        Self { meta, list_version, list, exceptions, filter, sample }
     }
 }
 
@@ -265,7 +327,9 @@ impl TryFrom<Contents> for Snapshot {
 
     fn try_from(contents: Contents) -> Result<Self, SnapshotError> {
         let Contents { meta, list_version, list, exceptions, filter, sample } = contents;
-        let filter = filter.ok_or(SnapshotError::SampleOnly)?;
+        if filter.is_none() && list.is_none() {
+            return Err(SnapshotError::SampleOnly);
+        }
         Ok(Self { meta, list_version, filter, list, exceptions, sample })
     }
 }

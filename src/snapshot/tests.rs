@@ -60,8 +60,8 @@ fn a_list_keeps_its_version_beneath_any_exceptions_and_in_every_file() {
     assert_eq!(replaced.with_exceptions(None).meta.version, version);
 
     // Where the header has the list's version, the filter's seed plays no part.
-    let filter = Filter::of_keys(list.table().unwrap(), Delta::default(), 7).unwrap();
-    let reseeded = reopened(Snapshot { filter, ..list }.to_file());
+    let filter = Filter::of_keys(list.index().unwrap(), Delta::default(), 7).unwrap();
+    let reseeded = reopened(Snapshot { filter: Some(filter), ..list }.to_file());
     assert_eq!(reseeded.with_exceptions(except("k1")).meta.version, excepted.meta.version);
 }
 
@@ -88,7 +88,7 @@ fn every_way_of_reading_gives_the_same_set() {
     ] {
         let loaded = Snapshot::try_from(contents.unwrap()).unwrap();
         assert!(loaded.is_equivalent(&original) && bytes(&loaded.to_file()) == bytes(&encoded));
-        assert!(loaded.table().unwrap().contains_batch(&keys).into_iter().all(|found| found));
+        assert!(loaded.index().unwrap().contains_batch(&keys).into_iter().all(|found| found));
     }
 }
 
@@ -117,7 +117,7 @@ fn an_unknown_section_is_passed_over_unless_it_is_required() {
     let original = snapshot(&numbered("k", 20));
     let file = encode_sections(
         original.meta,
-        &[(99, Bytes::from_static(b"later")), (2, original.filter.bytes().clone())],
+        &[(99, Bytes::from_static(b"later")), (2, original.filter.as_ref().unwrap().bytes().clone())],
     );
     assert!(decode(&bytes(&file)).unwrap().filter.unwrap().may_contain(b"k3"));
     let required = encode_sections(original.meta, &[(1 << 63 | 99, Bytes::from_static(b"later"))]);
@@ -144,7 +144,7 @@ fn repair(file: &mut [u8]) -> Option<()> {
 /// The entries that a scan of the table finds. `None` if damage has left the table at odds with itself, in
 /// which case its answers may be wrong.
 fn scan_if_consistent(entries: &Entries, key_type: KeyType) -> Option<BTreeSet<Vec<u8>>> {
-    let table = &entries.table;
+    let table = &entries.index;
     let runs: Vec<_> = table.runs().collect();
     let stored: BTreeSet<_> = runs.iter().flat_map(|run| run.iter().map(<[u8]>::to_vec)).collect();
     let is_well_formed = |entry: &Vec<u8>| match (key_type, entry.len()) {
@@ -167,7 +167,7 @@ fn check_matches(entries: &Entries, key_type: KeyType, probes: &[Vec<u8>]) -> bo
         assert!(batched[position] || stored.is_none());
         labelled.fingerprint(label);
     });
-    for run in labelled.table.runs() {
+    for run in labelled.index.runs() {
         assert_eq!(labelled.labels_of(&run).iter().count(), run.iter().len());
     }
     for (position, key) in keys.iter().enumerate() {
@@ -192,7 +192,7 @@ fn fuzz_files(corpus: &[Encoded], probes: &[Vec<u8>]) {
         let Ok(Contents { meta, list, exceptions, filter, sample, .. }) = decode(&file) else { return };
         opened += 1;
         for entries in list.iter().chain(exceptions.iter().map(|exceptions| &exceptions.entries)) {
-            let table = &entries.table;
+            let table = &entries.index;
             compared += usize::from(check_matches(entries, meta.key_type, probes));
             assert_eq!(
                 table.contains_batch(probes),
@@ -222,7 +222,7 @@ fn fuzz_snapshots() {
     let keys = [numbered("key", 40), vec![vec![b'x'; 300]]].concat();
     let (varied, fixed) = (snapshot(&keys), snapshot(&keys[..10]));
     let table_last = |snapshot: &Snapshot| {
-        encode_sections(snapshot.meta, &[(1, snapshot.table().unwrap().bytes().clone())])
+        encode_sections(snapshot.meta, &[(1, snapshot.index().unwrap().bytes().clone())])
     };
     fuzz_files(&[varied.to_file(), table_last(&varied), table_last(&fixed), varied.to_filter_file()], &keys);
 }
@@ -251,11 +251,11 @@ fn coded_keys_give_the_same_version_filter_and_sample_in_format_2() {
 #[test]
 fn damaged_symbols_are_refused_whatever_the_checksums_say() {
     let coded = compressed(&numbered("user@example.com/", 1000));
-    let table = (1, coded.table().unwrap().bytes().clone());
-    let good = coded.table().unwrap().symbol_bytes().unwrap().to_vec();
+    let table = (1, coded.index().unwrap().bytes().clone());
+    let good = coded.index().unwrap().as_table().unwrap().symbol_bytes().unwrap().to_vec();
     let symbols = |bytes: &[u8]| (1 << 63 | 7, Bytes::copy_from_slice(bytes));
     let open = |sections: &[_]| decode(&bytes(&encode_sections(coded.meta, sections)));
-    assert!(open(&[table.clone(), symbols(&good)]).unwrap().table().unwrap().contains(b"user@example.com/7"));
+    assert!(open(&[table.clone(), symbols(&good)]).unwrap().index().unwrap().contains(b"user@example.com/7"));
     let cut = &good[..good.len() - 1];
     for bad in [&[], cut, &[cut, &[0]].concat(), &[cut, &[9]].concat(), &[&[255; 8], &good[8..]].concat()] {
         assert!(matches!(open(&[table.clone(), symbols(bad)]), Err(SnapshotError::Damaged("bad symbols"))));
@@ -268,8 +268,9 @@ fn damaged_symbols_are_refused_whatever_the_checksums_say() {
 fn fuzz_snapshots_with_coded_keys() {
     let keys = [numbered("https://www.example.com/users/", 60), vec![b"ab".repeat(1500), vec![255]]].concat();
     let coded = compressed(&keys);
-    let table = coded.table().unwrap();
-    let sections = [(1, table.bytes().clone()), (1 << 63 | 7, table.symbol_bytes().unwrap())];
+    let table = coded.index().unwrap();
+    let sections =
+        [(1, table.bytes().clone()), (1 << 63 | 7, table.as_table().unwrap().symbol_bytes().unwrap())];
     fuzz_files(&[encode_sections(coded.meta, &sections)], &[keys, numbered("https://", 3)].concat());
 }
 

@@ -61,6 +61,11 @@ impl Version {
         Self(!self.0).except(keys)
     }
 
+    /// The seed of a list's filter, so that every replica has the same false positives.
+    pub(crate) fn seed(self) -> u64 {
+        self.0
+    }
+
     pub(crate) fn digits(self) -> [u8; 16] {
         crate::le::hex_digits(self.0)
     }

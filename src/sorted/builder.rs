@@ -27,10 +27,14 @@ const WRITING_BYTES_PER_BLOCK: usize = 48 + BYTES_PER_BLOCK;
 #[non_exhaustive]
 pub enum BuildError {
     /// A key of this many bytes is empty, or longer than [`MAX_KEY_BYTES`].
-    #[error("a key has {0} bytes, and the sorted layout holds keys of 1 to {MAX_KEY_BYTES} bytes")]
+    #[error(
+        "a key has {0} bytes, and the sorted layout holds keys of 1 to {MAX_KEY_BYTES} bytes: use a table"
+    )]
     Length(usize),
     /// The keys have these two lengths.
-    #[error("the keys have {0} and {1} bytes, and the sorted layout holds keys of one length")]
+    #[error(
+        "the keys have {0} and {1} bytes, and the sorted layout holds keys of one length: split the list, or use a table"
+    )]
     TwoLengths(usize, usize),
     /// The system refused memory.
     #[error("the system refused memory for the keys ({0}): free some, or split the list")]
@@ -112,8 +116,9 @@ impl<O: Output> Sorter<O> {
         }
     }
 
-    pub(crate) fn join(&self) -> Option<Join> {
-        self.join
+    /// The length of every key, or 0 if there are none yet.
+    pub(crate) fn width(&self) -> usize {
+        self.width.unwrap_or(0)
     }
 
     /// The number of keys so far, counting duplicates.
@@ -130,11 +135,10 @@ impl<O: Output> Sorter<O> {
         let batch = self.batch.len() + SORTING_BYTES * self.batch_keys;
         let batch = if self.batches.is_empty() { batch } else { self.max_batch_bytes };
         let blocks = self.in_order.blocks() + self.blocks_in_batches;
-        let spooled =
-            if self.is_on_disk() { 0 } else { self.in_order_spools.len() + self.batch_spools.len() };
+        let spooled = self.in_order_spools.held_bytes() + self.batch_spools.held_bytes();
         // A merge writes everything a second time.
         let copies = if batch == 0 { 1 } else { 2 };
-        let pending = self.width.unwrap_or(0) * self.keys.min(1 << 16) as usize;
+        let pending = self.width() * self.keys.min(1 << 16) as usize;
         let others = batch + pending + self.batches.len() * CURSOR_BYTES;
         (copies * (spooled + blocks * WRITING_BYTES_PER_BLOCK) + others) as u64
     }
@@ -174,7 +178,7 @@ impl<O: Output> Sorter<O> {
     }
 
     fn sort_batch(&mut self) -> io::Result<()> {
-        let (batch, width, has_labels) = (&self.batch[..], self.width.unwrap_or(0), self.join.is_some());
+        let (batch, width, has_labels) = (&self.batch[..], self.width(), self.join.is_some());
         let key = |at: usize| &batch[at..at + width];
         // The key's label, and where the next key is.
         let label = |at: usize| match batch[at + width..].split_first_chunk() {

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::Sequence;
 use super::block::Block;
 use crate::runs::{KeyRuns, Run};
-use crate::sys::{accelerated, give_way, request_pages};
+use crate::sys::{accelerated, give_way};
 
 /// The most that is read at once, to look for the keys of another set's run.
 const WINDOW_BYTES: usize = 256 << 10;
@@ -79,13 +79,7 @@ impl Sequence {
         let bytes = &self.blocks[self.span_of(blocks.clone())];
         let (first, keys) = match self.backing.paging() {
             None => self.decode(bytes, blocks),
-            Some(paging) => {
-                let decode = |_: &[()]| {
-                    request_pages(bytes);
-                    vec![self.decode(bytes, blocks.clone())]
-                };
-                paging.answer(&[()], decode, |_| {}).remove(0)
-            }
+            Some(paging) => paging.answer_one(bytes, || self.decode(bytes, blocks.clone())),
         };
         let all = keys.chunks_exact(self.width.max(1));
         let start = all.clone().take_while(|&key| key < low).count();

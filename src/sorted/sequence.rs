@@ -102,13 +102,10 @@ impl Sequence {
                 || self.block(self.block_of(key))?.find(key),
             )
         };
-        let Some(paging) = self.backing.paging() else { return find().is_some() };
-        // A block may lie on two pages. If both are requested first, the disk reads them together.
-        let request_and_find = |_: &[()]| {
-            self.request_block_of(key);
-            vec![find().is_some()]
-        };
-        paging.answer(&[()], request_and_find, |_| {})[0]
+        match self.backing.paging() {
+            None => find().is_some(),
+            Some(paging) => paging.answer_one(self.bytes_for(key), find).is_some(),
+        }
     }
 
     /// Whether each of `keys` is in the set. Faster than a loop, since the keys' cache misses overlap.
@@ -138,7 +135,7 @@ impl Sequence {
             );
             answers
         };
-        let request = |keys: &[K]| keys.iter().for_each(|key| self.request_block_of(key.as_ref()));
+        let request = |keys: &[K]| keys.iter().for_each(|key| request_pages(self.bytes_for(key.as_ref())));
         match self.backing.paging() {
             None => look_up(keys),
             Some(paging) => paging.answer(keys, look_up, request),
@@ -231,9 +228,10 @@ impl Sequence {
         at(blocks.start).min(end)..end
     }
 
-    fn request_block_of(&self, key: &[u8]) {
+    /// The bytes that a lookup of `key` may read.
+    fn bytes_for(&self, key: &[u8]) -> &[u8] {
         let block = self.block_of(key);
-        request_pages(&self.blocks[self.span_of(block..block + 1)]);
+        &self.blocks[self.span_of(block..block + 1)]
     }
 }
 

@@ -42,8 +42,8 @@ impl<O: Output> Spools<O> {
         Self { keys: Spool::new(None), labels: Spool::new(None) }
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.keys.len() + self.labels.len()
+    pub(super) fn held_bytes(&self) -> usize {
+        self.keys.held_bytes() + self.labels.held_bytes()
     }
 
     pub(super) fn move_to_files(&mut self, new_file: &dyn Fn() -> io::Result<O>) -> io::Result<()> {

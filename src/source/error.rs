@@ -17,8 +17,8 @@ pub(crate) enum ListError {
     Misread(Message, Suggestion),
     /// A file implies the key type `domain`, but another file has already been read as text.
     NeedsDomain,
-    /// An entry matches every key.
-    TooWide(Message),
+    /// A guard refuses the list, as it does if an entry matches every key. A forced rebuild would take it.
+    Guarded(Message),
     TooLarge(Message),
     Memory(Message),
     /// The spill directory failed.
@@ -44,7 +44,7 @@ impl ListError {
         match self {
             Self::Invalid(message) => Self::Invalid(message.about(name)),
             Self::Misread(message, suggestion) => Self::Misread(message.about(name), suggestion),
-            Self::TooWide(message) => Self::TooWide(message.about(name)),
+            Self::Guarded(message) => Self::Guarded(message.about(name)),
             Self::TooLarge(message) => Self::TooLarge(message.about(name)),
             other => other,
         }
@@ -54,7 +54,7 @@ impl ListError {
         match self {
             Self::Invalid(message)
             | Self::Misread(message, _)
-            | Self::TooWide(message)
+            | Self::Guarded(message)
             | Self::TooLarge(message)
             | Self::Memory(message)
             | Self::Spill(message) => message.clone(),

@@ -108,6 +108,8 @@ read_options! {
     SUBDOMAINS = subdomains: bool, "", None;
     /// Accept a /0 network, which matches every address, and do not warn of other wide ones
     ALLOW_EVERYTHING = allow_everything: bool, "", None;
+    /// Accept a directory of Pwned Passwords ranges that lacks some of them
+    ALLOW_MISSING_RANGES = allow_missing_ranges: bool, "", None;
     /// Refuse a list with an entry wider than this: a prefix length such as /12, or a number of labels such as 2
     WIDEST = widest: Widest, "LIMIT", None;
     /// Count and skip keys, lines and records that are invalid, instead of failing
@@ -117,9 +119,14 @@ read_options! {
 }
 
 impl ReadOptions {
-    /// The options that lift the limits on wide entries, as a forced rebuild does.
+    /// The options that lift the limits on wide entries and on missing ranges, as a forced rebuild does.
     pub(crate) fn forced() -> Self {
-        Self { allow_everything: Some(true), widest: Some(Widest::Any), ..Self::default() }
+        Self {
+            allow_everything: Some(true),
+            allow_missing_ranges: Some(true),
+            widest: Some(Widest::Any),
+            ..Self::default()
+        }
     }
 
     pub(super) fn has_header(&self) -> bool {
@@ -220,7 +227,7 @@ impl ReadOptions {
     /// `None` for a ready-made file.
     pub(crate) fn unused(&self, report: Option<&Report>) -> Vec<Message> {
         let reason = |option: &ReadOption| {
-            if [STRICT, ALLOW_EVERYTHING].contains(&option.setting)
+            if [STRICT, ALLOW_EVERYTHING, ALLOW_MISSING_RANGES].contains(&option.setting)
                 || (option.setting == WIDEST && report.is_none())
             {
                 return None;
@@ -264,7 +271,7 @@ impl ReadOptions {
         };
         let overridden = READ_OPTIONS
             .iter()
-            .filter(|option| ![STRICT, ALLOW_EVERYTHING].contains(&option.setting))
+            .filter(|option| ![STRICT, ALLOW_EVERYTHING, ALLOW_MISSING_RANGES].contains(&option.setting))
             .filter(is_overridden);
         overridden.map(|option| option.setting.has_no_effect("each source has its own")).collect()
     }

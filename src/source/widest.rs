@@ -74,7 +74,7 @@ impl Widest {
     /// Checks a snapshot, whose entries are not read one by one.
     pub(crate) fn check_snapshot(self, levels: &Levels, key_type: KeyType) -> Result<(), ListError> {
         self.check_suits(key_type)?;
-        if self.admits(levels) { Ok(()) } else { Err(ListError::TooWide(self.refusal())) }
+        if self.admits(levels) { Ok(()) } else { Err(ListError::Guarded(self.refusal())) }
     }
 
     pub(super) fn refusal_of_edit(self) -> Message {

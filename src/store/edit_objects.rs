@@ -28,8 +28,7 @@ pub(crate) async fn write_edits(
 ) -> Result<(String, Pin), StoreError> {
     let checksum = xxh3_64(records.bytes());
     let object = edits_name(set, generation, checksum, nonce);
-    let size_bytes = (MAGIC.len() + records.bytes().len()) as u64;
-    let file = Encoded { pieces: vec![MAGIC.into(), records.bytes().clone()], size_bytes, checksum };
+    let file = Encoded::new(vec![MAGIC.into(), records.bytes().clone()], checksum);
     let pin = store.pin(&object).await;
     store.upload(&object, &file).await?;
     Ok((object, pin))

@@ -101,6 +101,21 @@ impl Backing {
         file.read_exact_at(&mut copy, offset as u64)?;
         Ok(copy.freeze())
     }
+
+    /// Gives the disk space of `part` back, if it is in a file that this process has written. Its bytes then
+    /// read as zeros. Any other file is open only for reading, and so cannot change.
+    pub(crate) fn discard(&self, part: &[u8]) {
+        #[cfg(target_os = "linux")]
+        if let Some((file, offset)) =
+            self.0.as_ref().and_then(|file| Some((&file.file, file.offset_of(part)?)))
+        {
+            let mode = libc::FALLOC_FL_PUNCH_HOLE | libc::FALLOC_FL_KEEP_SIZE;
+            // SAFETY: the call takes no pointer, and the mapping stays valid. If it fails, the space stays taken.
+            unsafe {
+                libc::fallocate(std::os::fd::AsRawFd::as_raw_fd(file), mode, offset as _, part.len() as _)
+            };
+        }
+    }
 }
 
 impl MappedFile {

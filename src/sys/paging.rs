@@ -59,6 +59,16 @@ impl Paging {
         answers
     }
 
+    /// Runs `read`, which needs the mapped `bytes`. They are requested first, so that the disk reads them
+    /// together even if the file was not known to be cold.
+    pub(crate) fn answer_one<T>(&self, bytes: &[u8], read: impl Fn() -> T) -> T {
+        let request_and_read = |_: &[()]| {
+            request_pages(bytes);
+            vec![read()]
+        };
+        self.answer(&[()], request_and_read, |_| {}).remove(0)
+    }
+
     fn is_cold(&self) -> bool {
         let until = self.cold_until.load(Relaxed);
         until != 0 && millis() < until

@@ -53,6 +53,27 @@ fn format_4_snapshots_answer_as_their_lists_do_today() {
 }
 
 #[test]
+fn sorted_snapshots_open_with_every_kind_of_block_and_with_rare_labels() {
+    let dense = (0..1500).filter(|id| id % 3 > 0);
+    let runs = (10_000..14_000).filter(|id| id / 100 % 2 == 0);
+    let ids = (-300..0i64).map(|root| root.pow(5)).chain(dense).chain(runs);
+    let value = |at: usize| if at.is_multiple_of(5) { at } else { at % 3 };
+    let ids: String = ids.enumerate().map(|(at, id)| format!("{id}\t{}\n", value(at))).collect();
+    let mut hashes: Vec<_> =
+        (0..300).map(|number| crate::sorted::sha1(number).to_lowercase() + "\n").collect();
+    hashes.sort();
+    for (name, list) in [("sorted-ids", ids), ("sorted-hashes", hashes.concat())] {
+        let snapshot = golden_4(&format!("{name}.snapshot"));
+        assert!(run(&["export", &snapshot]).out == list, "{name}");
+        let keys: Vec<_> = list.lines().filter_map(|line| line.split('\t').next()).collect();
+        let answers = Server::start(&[&snapshot]).post("/bloom", keys.join("\n")).ok();
+        assert_eq!(answers["maybe"], json!(vec![true; keys.len()]));
+    }
+    let dir = copy_of_store(&golden_4("sorted-store"));
+    has(&replica(&dir, &[]).stats(), json!({ "layout": "sorted", "filter_bytes": 0, "keys": 3 }));
+}
+
+#[test]
 fn a_format_4_store_opens_with_its_sources_and_the_values_of_its_edits() {
     let dir = copy_of_store(&golden_4("store"));
     let server = replica(&dir, &[]);

@@ -39,6 +39,8 @@ const TABLE: &[(&str, Needs)] = &[
     ("GET /bloom/{key}", Read),
     ("GET /bloom", Read),
     ("POST /bloom a", Read),
+    ("GET /range/{prefix}", Read),
+    ("OPTIONS /range/{prefix}", Nothing),
     ("GET /versions", Read),
     ("GET /stats", Read),
     ("GET /filter", Read),
@@ -200,10 +202,13 @@ fn each_route_and_command_takes_exactly_its_right() {
                     let headers = [("memberd-key", key), ("authorization", &authorization)];
                     server.send(method, path, &headers[..1 + usize::from(!holder.is_empty())], "")
                 }
-                _ => server.by(holder, &request.replace("{key}", "b")),
+                _ => server.by(holder, &request.replace("{key}", "b").replace("{prefix}", "ABCDE")),
             };
             if is_allowed(holder, needs) {
-                assert_eq!(reply.status, 200, "{holder}: {request}: {}", reply.text());
+                // Only a client that may read the set is told that its range API is off.
+                let of_range = if needs == Read { 404 } else { 204 };
+                let status = if request.contains("/range/") { of_range } else { 200 };
+                assert_eq!(reply.status, status, "{holder}: {request}: {}", reply.text());
                 continue;
             }
             println!("{holder}: {request}");

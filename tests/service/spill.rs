@@ -203,3 +203,48 @@ fn a_start_spares_a_writer_that_holds_no_lock_and_waits_for_no_lock() {
     lock.lock().unwrap();
     assert!(replica(&dir, &[]).contains("old"));
 }
+
+#[test]
+fn sorted_keys_are_built_compared_and_served_on_disk_in_any_order() {
+    let dir = Dir::new();
+    let mut lines = crate::sorted::counted_hashes(0..1_500_000);
+    let shuffled = dir.write("shuffled.txt", lines.concat() + &lines[..1000].concat());
+    let shorter = dir.write("shorter.txt", lines[500..].concat().replacen(':', ":7", 3));
+    lines.sort_unstable();
+    let flags = ["--key-type", "hex", "--value", "2", "--layout", "sorted"];
+    let expected = run(&["inspect", &shuffled, "--key-type", "hex", "--value", "2", "--json"]).json();
+    for source in [shuffled, dir.write("ordered.txt", lines.concat())] {
+        let report = build(&dir, &[&[source.as_str()], &flags[..]].concat());
+        has(&report, json!({ "version": expected["version"], "keys": 1_500_000 }));
+        assert!(report["table_bytes"].as_u64().unwrap() < 1_500_000 * 195 / 10, "{report}");
+    }
+    let exported = run(&[
+        "export",
+        &dir.path("built"),
+        "--mmap",
+        "--max-memory",
+        "64MiB",
+        "--spill-dir",
+        &dir.path("spill"),
+    ]);
+    assert!(exported.out == lines.concat().to_lowercase().replace(':', "\t").replace('\r', ""));
+    let server = server(&dir, &[&dir.path("built"), "--range-api"]);
+    for line in lines.iter().step_by(5000) {
+        assert!(
+            server
+                .get(&format!("/range/{}", &line[..5]))
+                .text()
+                .split("\r\n")
+                .any(|row| row == line[5..].trim())
+        );
+    }
+    for (layout, changes) in [("sorted", (500, 3)), ("table", (0, 0)), ("sorted", (0, 0))] {
+        let outcome =
+            server.post(&format!("/rebuild?value=2&layout={layout}"), std::fs::read(&shorter).unwrap());
+        has(
+            &outcome.ok(),
+            json!({ "added": 0, "removed": changes.0, "updated": changes.1, "changed": true }),
+        );
+    }
+    assert_eq!(files(&dir, "spill"), 0);
+}

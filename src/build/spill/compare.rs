@@ -6,7 +6,7 @@ use super::workers::{each_partition, within_budget};
 use super::{Chunks, SpillDir};
 use crate::budget::Reservation;
 use crate::build::LoadError;
-use crate::fks::{Builder, Partition};
+use crate::fks::{Builder, Partition, Table};
 use crate::labels::{Label, Labelled};
 use crate::matching::Entries;
 use crate::runs::{KeyRuns, Run};
@@ -24,37 +24,38 @@ pub(crate) fn difference(
     let [Some(a), Some(b)] = &[new, old].map(|snapshot| snapshot.list.as_ref().map(Entries::labelled)) else {
         return Ok(new.difference_from(old));
     };
-    if !a.table.is_on_disk() && !b.table.is_on_disk() {
+    if !a.index.is_on_disk() && !b.index.is_on_disk() {
         return Ok(new.difference_from(old));
     }
     progress.enter(Phase::Comparing);
-    let shared = match (a.table.is_on_disk(), b.table.is_on_disk()) {
-        (false, _) => within_budget(&mut memory, 0, || Ok(Shared::of(b, a))),
-        (_, false) => within_budget(&mut memory, 0, || Ok(Shared::of(a, b))),
-        _ if a.table.key_bytes() <= b.table.key_bytes() => {
-            count_shared(a, b, directory, &mut memory, progress)
-        }
-        _ => count_shared(b, a, directory, &mut memory, progress),
+    let (smaller, larger) = if a.index.key_bytes() <= b.index.key_bytes() { (a, b) } else { (b, a) };
+    let shared = match (smaller.index.as_table(), larger.index.as_table()) {
+        _ if !a.index.is_on_disk() => within_budget(&mut memory, 0, || Ok(Shared::of(b, a))),
+        _ if !b.index.is_on_disk() => within_budget(&mut memory, 0, || Ok(Shared::of(a, b))),
+        (_, Some(table)) => count_shared(smaller, (larger, table), directory, &mut memory, progress),
+        (Some(table), None) => count_shared(larger, (smaller, table), directory, &mut memory, progress),
+        // Both are in order, so both files are read from start to end.
+        (None, None) => within_budget(&mut memory, 0, || Ok(Shared::of(smaller, larger))),
     };
     progress.enter(Phase::Publishing);
-    Ok(Some(Difference::between(a.table.len(), b.table.len(), shared.map_err(LoadError::from_io)?)))
+    Ok(Some(Difference::between(a.index.len(), b.index.len(), shared.map_err(LoadError::from_io)?)))
 }
 
-/// Divides the keys of `smaller` into the partitions of `larger`. A key that both lists have is then a
+/// Divides the keys of `divided` into the partitions of `table`, which is the index of `other`. A key that both lists have is then a
 /// duplicate within a partition.
 fn count_shared(
-    smaller: &Labelled,
-    larger: &Labelled,
+    divided: &Labelled,
+    (other, table): (&Labelled, &Table),
     directory: &SpillDir,
     memory: &mut Reservation,
     progress: &Progress,
 ) -> io::Result<Shared> {
-    let has_labels = smaller.labels.is_some() || larger.labels.is_some();
-    let mut builder = Builder::like(&larger.table).joining(has_labels.then_some(join_fingerprints));
+    let has_labels = divided.labels.is_some() || other.labels.is_some();
+    let mut builder = Builder::like(table).joining(has_labels.then_some(join_fingerprints));
     let mut chunks = Chunks::new(directory, memory)?;
     memory.require(chunks.staging_bytes())?;
-    for run in smaller.table.runs() {
-        each_fingerprint(smaller, &run, |key, label| builder.insert_labelled(key, label))
+    for run in divided.index.runs() {
+        each_fingerprint(divided, &run, |key, label| builder.insert_labelled(key, label))
             .map_err(ListError::from)?;
         chunks.drain_if_full(&mut builder)?;
     }
@@ -64,8 +65,8 @@ fn count_shared(
     let hashers = builder.hashers();
     let work = |index, admit: &mut dyn FnMut(u64) -> io::Result<()>| {
         let mut both = chunks.read(index, None, &mut *admit)?;
-        for run in larger.table.runs_of_partition(index) {
-            each_fingerprint(larger, &run, |key, label| both.push(key, label))?;
+        for run in table.runs_of_partition(index) {
+            each_fingerprint(other, &run, |key, label| both.push(key, label))?;
             admit(Partition::work_bytes(both.len(), both.bytes().len()))?;
         }
         let shared = both.len() - both.merge_duplicates(&hashers)?.keys;

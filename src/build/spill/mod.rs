@@ -1,9 +1,11 @@
 //! Builds that do not fit in memory.
 //!
-//! Whenever staged keys reach their share of the budget, they go to a file, as a chunk for each
+//! For a table, whenever staged keys reach their share of the budget, they go to a file, as a chunk for each
 //! partition. The partitions are then read back twice, a few at a time. The first pass merges and
 //! counts them. The second places them into a table that is itself a file. Every later pass reads
 //! the table's file, and only the filter is ever whole in memory.
+//!
+//! Sorted keys go to their file as they come, and need a merge only if some were out of order.
 //!
 //! Each step first reserves the memory that it needs, and takes fewer threads if memory is short.
 
@@ -11,6 +13,7 @@ mod chunks;
 mod compare;
 mod directory;
 mod snapshot;
+mod sorted;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -18,8 +21,10 @@ mod workers;
 
 pub(super) use chunks::Chunks;
 pub(crate) use compare::difference;
-pub(crate) use directory::SpillDir;
-pub(super) use snapshot::build;
+pub(crate) use directory::{SpillDir, SpillFile};
+pub(super) use snapshot::complete;
+pub(super) use sorted::build_sorted;
+pub(super) use table::build_table;
 pub(crate) use workers::within_budget;
 
 use crate::budget::Reservation;

@@ -28,7 +28,7 @@ struct Placed {
 }
 
 /// The table of the keys in `chunks`, and of those that `builder` still has.
-pub(super) fn build_table(
+pub(crate) fn build_table(
     mut chunks: Chunks,
     mut builder: Builder,
     numbering: &Numbering,
@@ -50,7 +50,8 @@ pub(super) fn build_table(
             let bytes = labels.iter().map(|piece| piece.len() as u64).sum::<u64>();
             let largest = labels.iter().map(Bytes::len).max().unwrap_or(0) as u64;
             memory.require(memory.bytes() + census_bytes(table.len(), bytes) + 3 * largest)?;
-            let write = || Labelled::write(table, labels, numbering.names().clone(), |_| directory.file());
+            let write =
+                || Labelled::write(table.into(), labels, numbering.names().clone(), |_| directory.file());
             return Ok((within_budget(memory, 0, write)?, digest, conflicts));
         }
         chunks = redraw(&chunks, &mut builder, memory, progress)?;

@@ -15,6 +15,19 @@ fn memory() -> Reservation {
     Budget::new(Some(16 << 20), 0).reserve()
 }
 
+/// The snapshot of a table's keys, and its number of conflicts.
+fn build(
+    chunks: Chunks,
+    builder: Builder,
+    numbering: &Numbering,
+    memory: &mut Reservation,
+) -> (Snapshot, u64) {
+    let (directory, progress) = (chunks.directory.clone(), Progress::default());
+    let (list, digest, conflicts) = build_table(chunks, builder, numbering, memory, &progress).unwrap();
+    let snapshot = complete(list, digest, BuildOptions::default(), 0, &directory, memory, &progress);
+    (snapshot.unwrap(), conflicts.count)
+}
+
 impl Disk {
     fn new() -> Self {
         let root = tempfile::tempdir().unwrap();
@@ -29,17 +42,7 @@ impl Disk {
             chunks.drain(&mut builder).unwrap();
             keys.iter().for_each(|key| builder.insert(key.as_ref()).unwrap());
         }
-        build(
-            chunks,
-            builder,
-            &Numbering::default(),
-            BuildOptions::default(),
-            0,
-            &mut memory,
-            &Progress::default(),
-        )
-        .unwrap()
-        .0
+        build(chunks, builder, &Numbering::default(), &mut memory).0
     }
 
     fn snapshot(&self, keys: &[impl AsRef<[u8]>]) -> Snapshot {
@@ -66,10 +69,10 @@ fn a_snapshot_built_on_disk_is_the_one_built_in_memory() {
     for keys in [twice, fixed, vec!["same".to_owned(); 30_000], vec![String::new()], Vec::new()] {
         let (built, expected) = (disk.snapshot(&keys), in_memory(&keys));
         assert_eq!(built.meta, expected.meta);
-        assert!(built.filter.bytes() == expected.filter.bytes());
+        assert!(built.filter.as_ref().unwrap().bytes() == expected.filter.as_ref().unwrap().bytes());
         assert!(built.sample.as_ref().unwrap().bytes() == expected.sample.as_ref().unwrap().bytes());
-        let table = built.table().unwrap();
-        assert_eq!(KeyDigest::of(table), KeyDigest::of(expected.table().unwrap()));
+        let table = built.index().unwrap();
+        assert_eq!(KeyDigest::of(table), KeyDigest::of(expected.index().unwrap()));
         assert!(table.contains_batch(&keys).into_iter().all(|found| found));
         assert!(!table.contains_batch(&long_keys(40_000..41_000)).contains(&true));
     }
@@ -78,7 +81,7 @@ fn a_snapshot_built_on_disk_is_the_one_built_in_memory() {
 #[test]
 fn a_table_on_disk_answers_the_same_when_it_is_cold() {
     let snapshot = Disk::new().snapshot(&long_keys(0..20_000));
-    let table = snapshot.table().unwrap();
+    let table = snapshot.index().unwrap();
     let keys = long_keys(19_000..21_000);
     let expected: Vec<_> = (19_000..21_000).map(|number| number < 20_000).collect();
     let make_cold = || crate::sys::Backing::of(table.bytes()).paging().unwrap().make_cold();
@@ -98,7 +101,7 @@ fn functions_that_collide_are_drawn_again_and_lose_no_key() {
     keys.push(b"BBBBBBBAAAAAAACCCCCCCDDDDDDD".to_vec());
     let snapshot = Disk::new().build(builder, &keys, 500);
     assert_eq!(snapshot.meta, in_memory(&keys).meta);
-    assert!(snapshot.table().unwrap().contains_batch(&keys).into_iter().all(|found| found));
+    assert!(snapshot.index().unwrap().contains_batch(&keys).into_iter().all(|found| found));
 }
 
 #[test]
@@ -106,7 +109,7 @@ fn differences_are_exact_wherever_the_tables_are() {
     let disk = Disk::new();
     let lists = [long_keys(0..20_000), long_keys(3000..45_000)];
     let [old, new] = lists.map(|keys| [disk.snapshot(&keys), in_memory(&keys)]);
-    assert!(old[0].table().unwrap().is_on_disk());
+    assert!(old[0].index().unwrap().is_on_disk());
     let differ = |new, old| difference(new, old, &disk.directory, memory(), &Progress::default()).unwrap();
     for (old, new) in old.iter().flat_map(|old| new.iter().map(move |new| (old, new))) {
         assert_eq!(differ(new, old), Some(Difference { added: 25_000, removed: 3000, updated: None }));
@@ -135,10 +138,7 @@ fn labels_are_built_and_compared_on_disk_as_in_memory() {
             }
         }
         let numbering = Numbering::new(names_of(&["a", "b"]), Vec::new());
-        let options = BuildOptions::default();
-        let (snapshot, _, conflicts) =
-            build(chunks, builder, &numbering, options, 0, &mut memory, &Progress::default()).unwrap();
-        (snapshot, conflicts.count)
+        build(chunks, builder, &numbering, &mut memory)
     };
     // Few values make a dictionary. Distinct values are inline, in a file that is large too.
     for value in
@@ -151,7 +151,7 @@ fn labels_are_built_and_compared_on_disk_as_in_memory() {
         let new = [[entries(5..12, 3), entries(12..60_000, 0)].concat(), entries(50_020..70_000, 2)];
         let ((before, conflicts), (after, _)) = (on_disk(&old), on_disk(&new));
         let in_memory = snapshot_of(labelled(&["a", "b"], &old), Default::default());
-        assert!(before.table().unwrap().is_on_disk() && conflicts == 100);
+        assert!(before.index().unwrap().is_on_disk() && conflicts == 100);
         assert_eq!(before.meta.version, in_memory.meta.version);
         let asked: Vec<_> = keys.iter().map(Vec::as_slice).collect();
         let [stored, held] = [&before, &in_memory].map(|snapshot| snapshot.list.as_ref().unwrap().labelled());

@@ -49,11 +49,7 @@ fn path(number: u64) -> Path {
 
 fn file(size: usize) -> Encoded {
     let bytes: Vec<u8> = (0..size).map(|at| (at % 251) as u8).collect();
-    Encoded {
-        pieces: bytes.chunks(size / 3 + 1).map(bytes::Bytes::copy_from_slice).collect(),
-        size_bytes: size as u64,
-        checksum: 0,
-    }
+    Encoded::new(bytes.chunks(size / 3 + 1).map(bytes::Bytes::copy_from_slice).collect(), 0)
 }
 
 async fn fetch(store: &Store, object: &str) -> Result<Vec<u8>, StoreError> {

@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::origin::stamp_of;
 use super::{Body, Opened, Origin, Stamp};
@@ -19,8 +19,8 @@ pub(crate) struct Directory {
     /// The files to read, by their paths within the directory.
     pub(crate) files: BTreeMap<String, Origin>,
     pub(crate) has_marker: bool,
-    /// For each file's path, a stamp that changes when the file does.
-    stamps: BTreeMap<String, String>,
+    /// The sum of a digest for each file, of its path and of a stamp that changes when the file does.
+    stamps: u64,
 }
 
 impl Directory {
@@ -49,20 +49,19 @@ impl Directory {
 
     /// Records a file. `stamp` must change whenever the file may have changed.
     pub(super) fn add(&mut self, name: String, origin: Origin, size: u64, stamp: String) {
+        if name != MARKER && is_hidden(&name) {
+            return;
+        }
+        self.stamps = self.stamps.wrapping_add(xxh3_64(format!("{name:?} {stamp}").as_bytes()));
         if name == MARKER {
             self.has_marker = true;
-        } else if is_hidden(&name) {
-            return;
         } else if size > 0 {
-            self.files.insert(name.clone(), origin);
+            self.files.insert(name, origin);
         }
-        self.stamps.insert(name, stamp);
     }
 
     pub(super) fn stamp(&self) -> Stamp {
-        let mut digest = Xxh3::new();
-        self.stamps.iter().for_each(|file| digest.update(format!("{file:?}").as_bytes()));
-        Stamp::Directory(digest.digest())
+        Stamp::Directory(self.stamps)
     }
 }
 

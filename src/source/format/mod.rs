@@ -28,7 +28,8 @@ pub(super) use parquet::read as read_parquet;
 pub(super) use xlsx::read as read_xlsx;
 
 use super::unpack::Text;
-use super::{Format, ListError, ListReader, ReadOptions, Unpacked};
+use super::{Format, ListError, ListReader, ReadOptions, Unpacked, ranges};
+use crate::key::KeyType;
 use crate::message::message;
 use crate::source::options::{ENCODING, FORMAT};
 
@@ -46,6 +47,11 @@ pub(super) fn read_text<'a>(
     let scratch = input.meter().scratch;
     let mut text = Text::new(input, reader.options)?;
     detect::refuse_page(text.head(), &reader)?;
+    match (ranges::is_range(text.head().as_bytes()), reader.key_type) {
+        (true, KeyType::Hex) => return Err(ListError::Invalid(ranges::lacks_prefix())),
+        (true, _) if reader.options.format != Some(Format::Raw) => keys.warn(ranges::lacks_prefix()),
+        _ => {}
+    }
     keys.report.encoding = text.encoding();
     let start = text.head()[..text.head().floor_char_boundary(SUGGESTION_BYTES)].to_owned();
     let format = match (detect::format(text.head(), &reader)?, text.lines_before_fault()) {

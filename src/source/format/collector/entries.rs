@@ -94,7 +94,7 @@ impl Collector<'_, '_> {
         }
         if self.reader.options.allow_everything != Some(true) {
             if range.networks().any(|network| network.length == 0) {
-                return Err(ListError::TooWide(message!(
+                return Err(ListError::Guarded(message!(
                     "line {line}: the entry is a /0, and would match every address: mend it; if it is meant, give {}, or rebuild with {}",
                     ALLOW_EVERYTHING.on(),
                     Setting::FORCE
@@ -142,5 +142,5 @@ impl Collector<'_, '_> {
 }
 
 fn too_wide(widest: Widest, line: u64) -> ListError {
-    ListError::TooWide(widest.refusal().about(&format!("line {line}")))
+    ListError::Guarded(widest.refusal().about(&format!("line {line}")))
 }
