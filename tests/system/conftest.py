@@ -1,6 +1,7 @@
 import http.client
 import itertools
 import re
+import shutil
 import socket
 import ssl
 import subprocess
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 import pytest
 from harness import BINARY, Client, Processes, eventually, free_port
+from playwright.sync_api import expect, sync_playwright
 from relay import Relay
 from stores import start_store
 
@@ -145,3 +147,19 @@ def start_server(processes, tmp_path):
         return server
 
     return start
+
+
+@pytest.fixture
+def page():
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        page, trouble = browser.new_page(viewport={"width": 1000, "height": 720}), []
+        page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.on("console", lambda line: "Content Security Policy" in line.text and trouble.append(line.text))
+        page.on("request", lambda sent: sent.url.startswith("http://127.0.0.1:") or trouble.append(sent.url))
+        expect.set_options(timeout=30_000)
+        yield page
+        browser.close()
+        assert trouble == []

@@ -1,14 +1,13 @@
 """The console in Chromium. Screenshots go to target/screenshots."""
 
 import json
-import shutil
 import signal
 import socket
 from urllib.parse import urlencode
 
 import pytest
 from harness import ROOT, eventually, keys
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 HOSTILE = "<img src=x onerror=alert(1)>\"'&amp;\u202e"
 TOKENS = {"ann": 'write = ["*"]', "fail2ban": 'edit = ["networks"]', "viewer": 'read = ["domains"]'}
@@ -43,22 +42,6 @@ LISTS = {
     "partners.txt": "203.0.113.200\n",
     "domains.txt": "spam.example\njunk.example\n",
 }
-
-
-@pytest.fixture
-def page():
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        page, trouble = browser.new_page(viewport={"width": 1000, "height": 720}), []
-        page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.on("console", lambda line: "Content Security Policy" in line.text and trouble.append(line.text))
-        page.on("request", lambda sent: sent.url.startswith("http://127.0.0.1:") or trouble.append(sent.url))
-        expect.set_options(timeout=30_000)
-        yield page
-        browser.close()
-        assert trouble == []
 
 
 @pytest.fixture
