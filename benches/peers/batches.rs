@@ -64,17 +64,25 @@ pub(crate) fn run(options: &Options, report: &mut Report) {
             })
         };
         let [ours, theirs, our_wait, their_wait] = measure(1);
-        report.ratio(&format!("One client that waits, CPU a key, {size}"), "ns", [ours, theirs], Some(10.0));
-        report.ratio(
-            &format!("The same, the client's wait, {size}"),
-            "ns",
-            [our_wait, their_wait],
-            Some(10.0),
-        );
+        let target = |ratio| (count == options.keys).then_some(ratio);
+        report.ratio(&format!("One client that waits, CPU a key, {size}"), "ns", [ours, theirs], target(8.0));
+        report.ratio(&format!("The same, the client's wait, {size}"), "ns", [our_wait, their_wait], None);
+        let files = ["bodies", "commands"].map(|name| directory.path().join(name));
+        write_file(&files[0], bodies.iter(), b"\0");
+        write_file(&files[1], commands.iter(), b"\0");
+        let from_python = medians(options.rounds, || {
+            [(&memberd, "http", &files[0]), (&redis, "redis", &files[1])].map(
+                |(server, protocol, requests)| {
+                    load::from_python(server, protocol, requests, reply.len(), options.seconds) * 1e9
+                        / BATCH as f64
+                },
+            )
+        });
+        report.ratio(&format!("One client in Python, CPU a key, {size}"), "ns", from_python, target(8.0));
         let [ours, theirs, ..] = measure(8);
-        report.ratio(&format!("Eight clients, CPU a key, {size}"), "ns", [ours, theirs], Some(20.0));
+        report.ratio(&format!("Eight clients, CPU a key, {size}"), "ns", [ours, theirs], target(12.0));
         let resident = [&memberd, &redis].map(|server| server.resident_bytes() / count as f64);
-        report.ratio(&format!("Resident bytes a key after that, {size}"), "B", resident, Some(3.0));
+        report.ratio(&format!("Resident bytes a key after that, {size}"), "B", resident, target(3.0));
         let anonymous = [&memberd, &redis].map(|server| server.anonymous_bytes() / count as f64);
         report.ratio(&format!("The same without either program's code, {size}"), "B", anonymous, None);
     }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{ChildStdin, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -16,15 +16,15 @@ use crate::{Options, load};
 const BATCH: u64 = 1000;
 const COLD_BATCHES: u64 = 200;
 /// For each key of `--keys`. That is 4 GiB by default.
-const MEMORY_BYTES: f64 = (4u64 << 30) as f64 / 1e7;
+pub(crate) const MEMORY_BYTES: f64 = (4u64 << 30) as f64 / 1e7;
 
 /// The last three are the highest that were seen, five times a second.
 #[derive(Default)]
-struct Build {
-    seconds: f64,
+pub(crate) struct Build {
+    pub(crate) seconds: f64,
     cpu_seconds: f64,
-    resident_bytes: f64,
-    disk_bytes: f64,
+    pub(crate) resident_bytes: f64,
+    pub(crate) disk_bytes: f64,
 }
 
 pub(crate) fn run(options: &Options, report: &mut Report) {
@@ -32,10 +32,10 @@ pub(crate) fn run(options: &Options, report: &mut Report) {
     let snapshot = directory.path().join("hashes.snapshot");
     let counts = [100 * options.keys, 10 * options.keys];
     let limit = (MEMORY_BYTES * options.keys as f64).round();
-    let in_memory = build(counts[1], &snapshot, &[]);
+    let in_memory = build(move |out| write_hashes(0..counts[1], out), &snapshot, &[]);
     std::fs::remove_file(&snapshot).unwrap();
     let spill = ["--spill-dir", directory.path().to_str().unwrap(), "--max-memory", &limit.to_string()];
-    let on_disk = build(counts[0], &snapshot, &spill);
+    let on_disk = build(move |out| write_hashes(0..counts[0], out), &snapshot, &spill);
 
     report.ratio_heading(&format!("{} SHA-1 hashes on disk, against {} in memory", counts[0], counts[1]));
     let each =
@@ -58,7 +58,12 @@ pub(crate) fn run(options: &Options, report: &mut Report) {
     report.print_notes();
 }
 
-fn build(count: u64, snapshot: &Path, flags: &[&str]) -> Build {
+/// Builds the hashes that `write` gives, from a pipe.
+pub(crate) fn build(
+    write: impl FnOnce(&mut BufWriter<ChildStdin>) -> io::Result<()> + Send + 'static,
+    snapshot: &Path,
+    flags: &[&str],
+) -> Build {
     let disk_bytes = || -> f64 {
         let df = Command::new("df").args(["--output=used", "-B1"]).arg(snapshot.parent().unwrap()).output();
         String::from_utf8(df.unwrap().stdout).unwrap().split_whitespace().last().unwrap().parse().unwrap()
@@ -72,7 +77,7 @@ fn build(count: u64, snapshot: &Path, flags: &[&str]) -> Build {
         .args(flags);
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
     let mut input = BufWriter::with_capacity(1 << 16, child.stdin.take().unwrap());
-    std::thread::spawn(move || write_hashes(0..count, &mut input));
+    std::thread::spawn(move || write(&mut input));
     let mut build = Build::default();
     loop {
         if let Some(status) = child.try_wait().unwrap() {
@@ -102,11 +107,7 @@ fn serve(snapshot: &Path, count: u64, options: &Options, report: &mut Report) {
     let resident = server.resident_bytes();
     let mut client = server.client();
     client.json("POST /sets/small/rebuild", b"key\n");
-    let dropped = Command::new("dd")
-        .arg(format!("if={}", snapshot.display()))
-        .args(["iflag=nocache", "count=0", "status=none"])
-        .status();
-    assert!(dropped.unwrap().success());
+    drop_from_cache(snapshot);
 
     // Each batch is half present.
     let batches = |numbers: Range<u64>| -> Vec<_> {
@@ -158,6 +159,14 @@ fn serve(snapshot: &Path, count: u64, options: &Options, report: &mut Report) {
         "{checked} present and {checked} absent keys were answered rightly. The filter of {} bits passed {rate} of the absent ones, at δ = 0.01.",
         filter["bits"]
     ));
+}
+
+pub(crate) fn drop_from_cache(snapshot: &Path) {
+    let dropped = Command::new("dd")
+        .arg(format!("if={}", snapshot.display()))
+        .args(["iflag=nocache", "count=0", "status=none"])
+        .status();
+    assert!(dropped.unwrap().success());
 }
 
 fn lines(numbers: impl Iterator<Item = u64>) -> Vec<u8> {

@@ -225,7 +225,7 @@ fn lookups(options: &Options, report: &mut Report) {
     });
     let what = "`POST /contains`, CPU a key, a tenth as many edits and more arriving, against none";
     report.ratio(what, "ns", [arriving, unedited], Some(1.0 / 1.5));
-    report.ratio("The same with none arriving", "ns", [resting, unedited], None);
+    report.ratio("The same with none arriving", "ns", [resting, unedited], Some(1.0 / 1.3));
     report.note(format!(
         "With no lookups, the arriving edits took {:.0}% of the server's core.",
         100.0 * commits

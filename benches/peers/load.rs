@@ -61,7 +61,7 @@ pub(crate) fn in_turn(
     seconds: u64,
 ) -> f64 {
     let mut clients: Vec<_> = (0..connections).map(|_| server.client()).collect();
-    let (mut requests, mut reply, mut count) = (requests.iter().cycle(), vec![0; 1 << 16], 0);
+    let (mut requests, mut reply, mut count) = (requests.iter().cycle(), vec![0; 1 << 18], 0);
     let (before, deadline) = (server.cpu_seconds(), Instant::now() + Duration::from_secs(seconds));
     clients.iter_mut().for_each(|client| client.send(requests.next().unwrap()));
     while Instant::now() < deadline {
@@ -76,6 +76,37 @@ pub(crate) fn in_turn(
         count += connections;
     }
     (server.cpu_seconds() - before) / count as f64
+}
+
+/// Whether `reply` has all the bytes that its head promises.
+pub(crate) fn is_whole_http(reply: &[u8]) -> bool {
+    let Some(end) = memchr::memmem::find(reply, b"\r\n\r\n") else { return false };
+    let head = String::from_utf8_lossy(&reply[..end]);
+    assert!(head.starts_with("HTTP/1.1 200"), "{head}");
+    head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok())
+        == Some(reply.len() - end - 4)
+}
+
+/// The server's CPU seconds for each request of a Python client that waits. `protocol` is `http` or `redis`.
+pub(crate) fn from_python(
+    server: &Server,
+    protocol: &str,
+    requests: &Path,
+    reply_bytes: usize,
+    seconds: u64,
+) -> f64 {
+    let before = server.cpu_seconds();
+    let mut command = Cores::Only(1).command("python3");
+    command.args([
+        "-c",
+        include_str!("waiting_client.py"),
+        protocol,
+        &server.port.to_string(),
+        &seconds.to_string(),
+    ]);
+    let output = command.arg(requests).arg(reply_bytes.to_string()).output().expect("python3 is installed");
+    let count = String::from_utf8_lossy(&output.stdout).trim().parse::<f64>();
+    (server.cpu_seconds() - before) / count.unwrap_or_else(|_| panic!("{}", output.stderr.escape_ascii()))
 }
 
 /// What one server's clients saw.

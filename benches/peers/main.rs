@@ -5,6 +5,7 @@
 
 mod baseline;
 mod batches;
+mod breaches;
 mod compression;
 mod disk;
 mod edits;
@@ -16,11 +17,13 @@ mod matching;
 mod peer;
 mod protocol;
 mod ptr_set;
+mod ranges;
 mod report;
 mod scale;
 mod servers;
 mod service;
 mod slow_store;
+mod sorted;
 mod structures;
 
 use std::path::PathBuf;
@@ -38,10 +41,12 @@ enum Part {
     Matching,
     /// The server beside the peer and nginx; needs nginx and wrk
     Service,
-    /// Batches from one client that waits, and from eight, beside the peer
+    /// Batches from one client that waits, and from eight, beside the peer; needs python3
     Batches,
     /// Compressed keys beside plain ones, fst and the peer
     Compression,
+    /// The sorted layout beside the bound, the table and roaring; needs about 8 GiB
+    Sorted,
     /// Sets with sources or values beside plain ones, and beside the peer's hash
     Labels,
     /// Edits beside the peer, and on a slow store; needs wrk
@@ -54,11 +59,13 @@ enum Part {
     Scale,
     /// A hundred times the keys, built on disk in 4 GiB; only if named, and needs 50 GB in TMPDIR
     Disk,
+    /// Two hundred times the keys with counts, as ranges beside nginx; only if named, and needs 50 GB in TMPDIR
+    Ranges,
 }
 
 #[derive(Parser)]
 struct Options {
-    /// The parts to run [default: all but disk]
+    /// The parts to run [default: all but disk and ranges]
     parts: Vec<Part>,
     /// The size of the generated workloads; the targets are for the default
     #[arg(long, default_value = "10000000")]
@@ -72,8 +79,8 @@ struct Options {
     /// Only the workload with this name
     #[arg(long, value_parser = ["emails", "sha1", "words"])]
     workload: Option<String>,
-    /// Only this measurement of the edits part, or of the baseline part
-    #[arg(long, value_parser = ["directory", "slow-store", "lookups", "access", "tokens", "sets", "loads"])]
+    /// Only this measurement of the part edits, sorted or baseline
+    #[arg(long, value_parser = ["directory", "slow-store", "lookups", "access", "tokens", "sets", "loads", "ids"])]
     only: Option<String>,
     /// The server to compare with; its client, such as valkey-cli or redis-cli, must be beside it
     #[arg(long, value_name = "PROGRAM", default_value = "valkey-server")]
@@ -124,6 +131,10 @@ fn main() {
         report.begin_workload("compressed keys", true);
         with_steal(|| compression::run(&options, &mut report));
     }
+    if wanted(Part::Sorted) {
+        report.begin_workload("the sorted layout", true);
+        with_steal(|| sorted::run(&options, &mut report));
+    }
     if wanted(Part::Labels) {
         report.begin_workload("sources and values", true);
         with_steal(|| labels::run(&options, &mut report));
@@ -153,6 +164,10 @@ fn main() {
     if options.parts.contains(&Part::Disk) {
         report.begin_workload("larger than memory", true);
         with_steal(|| disk::run(&options, &mut report));
+    }
+    if options.parts.contains(&Part::Ranges) {
+        report.begin_workload("ranges", true);
+        with_steal(|| ranges::run(&options, &mut report));
     }
     if let Some(path) = &options.chart {
         std::fs::write(path, report.chart()).expect("the chart's directory is writable");

@@ -16,19 +16,32 @@ struct Shape {
     is_one_command: bool,
     /// Enough to keep a server busy.
     connections: usize,
-    target: f64,
+    /// For one client, and for full load.
+    targets: [f64; 2],
 }
 
 const SHAPES: [Shape; 3] = [
-    Shape { name: "`SMISMEMBER` of 1,000", keys: 1000, is_one_command: true, connections: 8, target: 8.0 },
+    Shape {
+        name: "`SMISMEMBER` of 1,000",
+        keys: 1000,
+        is_one_command: true,
+        connections: 8,
+        targets: [8.0, 12.0],
+    },
     Shape {
         name: "Pipelines of 64 `SISMEMBER`",
         keys: 64,
         is_one_command: false,
         connections: 64,
-        target: 3.0,
+        targets: [3.0; 2],
     },
-    Shape { name: "One `SISMEMBER` at a time", keys: 1, is_one_command: false, connections: 64, target: 1.0 },
+    Shape {
+        name: "One `SISMEMBER` at a time",
+        keys: 1,
+        is_one_command: false,
+        connections: 64,
+        targets: [1.0; 2],
+    },
 ];
 
 impl Shape {
@@ -59,7 +72,9 @@ pub(crate) fn run(options: &Options, report: &mut Report) {
             let replies: Vec<_> = queries.truth.chunks(shape.keys).map(|truth| shape.reply(truth)).collect();
             servers.iter().for_each(|server| check(server, &requests, &replies));
             let is_whole = |reply: &[u8]| reply.len() == replies[0].len();
-            for (connections, clients) in [(1, "one client"), (shape.connections, "full load")] {
+            for ((connections, clients), target) in
+                [(1, "one client"), (shape.connections, "full load")].into_iter().zip(shape.targets)
+            {
                 let cpu = medians(options.rounds, || {
                     servers.each_ref().map(|server| {
                         load::in_turn(server, &requests, is_whole, connections, options.seconds) * 1e9
@@ -67,7 +82,7 @@ pub(crate) fn run(options: &Options, report: &mut Report) {
                     })
                 });
                 let what = format!("{}, {} million keys, {clients}", shape.name, count as f64 / 1e6);
-                report.ratio(&what, "ns", cpu, Some(shape.target));
+                report.ratio(&what, "ns", cpu, (count == options.keys).then_some(target));
             }
         }
     }

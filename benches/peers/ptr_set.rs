@@ -100,7 +100,7 @@ impl<'a> PtrSet<'a> {
 /// The same hint as memberd's batches give, which keeps more misses in flight than the crate's.
 #[inline(always)]
 #[allow(unsafe_code)]
-fn prefetch<T>(items: &[T], index: usize) {
+pub(crate) fn prefetch<T>(items: &[T], index: usize) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch reads nothing and never faults, and SSE is part of x86-64.
     unsafe {

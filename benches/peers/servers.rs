@@ -89,19 +89,25 @@ impl Server {
 
     /// One process that answers every request with a constant of the size of a lookup's reply.
     pub(crate) fn nginx(directory: &Path, cores: Cores) -> Self {
+        let constant = r#"{"key":"marco12345@mail.test","member":true,"version":"0123456789abcdef"}"#;
+        Self::nginx_with(directory, cores, &format!("return 200 '{constant}';"))
+    }
+
+    /// One process that has `directives` for every path.
+    pub(crate) fn nginx_with(directory: &Path, cores: Cores, directives: &str) -> Self {
         let port = free_port();
         let temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|kind| format!("{kind}_temp_path temp;"))
             .concat();
         let config = format!(
-            r#"daemon off; master_process off; pid nginx.pid; events {{}}
+            r#"daemon off; master_process off; pid nginx.pid; error_log stderr crit; events {{}}
             http {{ access_log off; keepalive_requests 1000000000; default_type application/json; {temporary}
-            server {{ listen 127.0.0.1:{port}; location / {{ return 200 '{{"key":"marco12345@mail.test","member":true,"version":"0123456789abcdef"}}'; }} }} }}"#
+            server {{ listen 127.0.0.1:{port}; location / {{ {directives} }} }} }}"#
         );
         std::fs::write(directory.join("nginx.conf"), config).unwrap();
         let mut command = cores.command("nginx");
         command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(directory);
-        Self::start(command, port, |client| client.http("GET /", b"").0 == 200)
+        Self::start(command, port, |client| client.http("GET /", b"").0 < 500)
     }
 
     fn start(mut command: Command, port: u16, is_ready: impl Fn(&mut Client) -> bool) -> Self {

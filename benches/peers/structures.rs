@@ -4,11 +4,13 @@ use std::hint::black_box;
 
 use memberd::bloom::{Delta, Filter};
 use memberd::fks::Builder;
+use memberd::hash::Polynomial;
+use memmap2::{Advice, MmapMut};
 
 use crate::Options;
 use crate::keys::Workload;
-use crate::ptr_set::PtrSet;
-use crate::report::{Report, figure, heading, median, timed};
+use crate::ptr_set::{PtrSet, prefetch};
+use crate::report::{Report, figure, heading, median, medians, timed};
 use crate::servers::status_bytes;
 
 const QUERIES: usize = 2_000_000;
@@ -123,6 +125,16 @@ pub(crate) fn run(workload: &Workload, options: &Options, report: &mut Report) {
     report.ratio_heading("Mixed queries");
     report.ratio("Batched lookup, against hashbrown", "ns", mixed(0, 2), Some(4.0));
     report.ratio("Batched lookup, against ptr_hash with keys", "ns", mixed(0, 3), Some(1.0));
+    let floor = OneMiss::new(table.size_bytes() as usize);
+    let time = |look_up: &dyn Fn(&[&[u8]]) -> Vec<bool>| {
+        let all =
+            || query_lists[2].chunks(BATCH).for_each(|batch| drop(black_box(look_up(black_box(batch)))));
+        timed(all).1 * 1e9 / QUERIES as f64
+    };
+    let times = medians(options.rounds, || {
+        [time(&|keys| table.contains_batch(keys)), time(&|keys| floor.look_up(keys))]
+    });
+    report.ratio("Batched lookup, against a hash and one prefetched miss", "ns", times, Some(1.0 / 1.6));
     report.ratio("Single lookup, against hashbrown", "ns", mixed(1, 2), Some(1.0));
     report.ratio("Batched Bloom lookup, against fastbloom", "ns", mixed(6, 8), Some(2.0));
     report.ratio(
@@ -142,4 +154,27 @@ fn check(contender: &Contender<'_, '_>, answers: &[bool], truth: &[bool]) {
         "{} answered wrongly",
         contender.name
     );
+}
+
+/// The least that any table of this size must do for a key, with memberd's hash and on huge pages.
+struct OneMiss(MmapMut);
+
+impl OneMiss {
+    fn new(size_bytes: usize) -> Self {
+        let mut bytes = MmapMut::map_anon(size_bytes).unwrap();
+        let _ = bytes.advise(Advice::HugePage);
+        bytes.fill(1);
+        Self(bytes)
+    }
+
+    fn look_up(&self, keys: &[&[u8]]) -> Vec<bool> {
+        let (hasher, bytes) = (Polynomial::new(black_box(0x243f_6a88_85a3_08d3)), &self.0[..]);
+        let start = |key: &&[u8]| {
+            let place = ((u128::from(hasher.hash(key)) * bytes.len() as u128) >> 61) as usize;
+            prefetch(bytes, place);
+            place
+        };
+        let places: Vec<_> = keys.iter().map(start).collect();
+        places.into_iter().map(|place| bytes[place] == 1).collect()
+    }
 }
