@@ -1,9 +1,10 @@
 //! Numbers packed from the low bit up, and keys read as numbers.
 
 use crate::le;
+use crate::sys::deposit;
 
 /// A field of up to this many bits lies within one word, wherever it starts.
-pub(super) const MAX_FIELD_BITS: usize = 56;
+pub(super) const MAX_FIELD_BITS: usize = 57;
 
 /// The field of `count` bits that starts at bit `at`. Beyond the last whole word, it is 0.
 #[inline(always)]
@@ -45,21 +46,10 @@ pub(super) fn ones(words: &[[u8; 8]]) -> impl Iterator<Item = usize> {
     )
 }
 
-/// The place of the clear bit that has `rank` clear bits before it. It takes no branch.
+/// The place of the set bit that has `rank` set bits below it. Without PDEP, Vigna's broadword selection
+/// finds the byte from the bytes' running counts, and then asks a table.
 #[inline(always)]
-pub(super) fn select_zero(bits: &[u8; 64], rank: usize) -> usize {
-    let (mut total, mut index, mut before) = (0, 0, 0);
-    for word in &bits.as_chunks().0[..7] {
-        total += u64::from_le_bytes(*word).count_zeros() as usize;
-        index += usize::from(total <= rank);
-        before = std::hint::select_unpredictable(total <= rank, total, before);
-    }
-    64 * index + select_one(!le::u64_at(bits, 8 * (index & 7)), (rank - before) as u64 & 63)
-}
-
-/// Vigna's broadword selection: find the byte from the bytes' running counts, and then ask a table.
-#[inline(always)]
-fn select_one(word: u64, rank: u64) -> usize {
+pub(super) fn select_one(word: u64, rank: u64) -> usize {
     const LOWS: u64 = 0x0101_0101_0101_0101;
     const HIGHS: u64 = LOWS << 7;
     static IN_BYTE: [[u8; 8]; 256] = {
@@ -74,6 +64,9 @@ fn select_one(word: u64, rank: u64) -> usize {
         }
         table
     };
+    if let Some(bit) = deposit(1 << rank, word) {
+        return bit.trailing_zeros() as usize;
+    }
     let pairs = word - (word >> 1 & (0x55 * LOWS));
     let nibbles = (pairs & (0x33 * LOWS)) + (pairs >> 2 & (0x33 * LOWS));
     let counts = ((nibbles + (nibbles >> 4)) & (0x0f * LOWS)).wrapping_mul(LOWS);

@@ -3,13 +3,12 @@
 //! A block's keys are the same before its depth. It codes each key's *offset*, which is the key's head less
 //! the first key's head. The bytes may come from a file, so every range is checked.
 
-use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::bits::{MAX_FIELD_BITS, field, head, max_depth, ones, select_zero, share_prefix, tail_fields};
+use super::bits::{MAX_FIELD_BITS, field, head, max_depth, ones, share_prefix};
+use super::bucket::{Bucket, GUIDE_BYTES, keys_of};
 use crate::le;
-use crate::sys::prefetch_for_now;
 
 pub(super) const HEADER_BYTES: usize = 11;
 /// The most keys, words or runs in a block.
@@ -18,7 +17,7 @@ pub(super) const MAX_KEYS: usize = 1 << 14;
 /// The size of the count of keys that each run has.
 pub(super) const COUNT_BITS: usize = 15;
 /// A read may go this far past the end of a block.
-pub(super) const PADDING_BYTES: usize = 72;
+pub(super) const PADDING_BYTES: usize = GUIDE_BYTES + 64;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) enum Kind {
@@ -53,10 +52,10 @@ impl Header {
         bytes
     }
 
-    /// The size of the buckets' unary sizes.
+    /// The size of the buckets' unary sizes, and of their guide.
     #[inline(always)]
     pub(super) fn bucket_bytes(self) -> usize {
-        (self.items + self.last_bucket + 1).div_ceil(8)
+        GUIDE_BYTES + (self.items + self.last_bucket + 1).div_ceil(8)
     }
 
     #[inline(always)]
@@ -80,14 +79,16 @@ pub(super) struct Block<'a> {
     pub(super) first: &'a [u8],
     /// It goes on past the block's end.
     body: &'a [u8],
+    /// Where `body` starts in the bytes that the block was read from.
+    body_at: usize,
 }
 
-/// Where in a block a key would be.
-#[derive(Clone, Default)]
-pub(super) struct Spot {
-    offset: u64,
-    /// The items that could stand for the key. It is never empty.
-    items: Range<usize>,
+/// What the start of a block tells of a key.
+pub(super) enum Probe {
+    /// The key's position, if the block has the key.
+    Decided(Option<u64>),
+    /// The key must be compared with some records.
+    Among(Bucket),
 }
 
 impl<'a> Block<'a> {
@@ -109,6 +110,7 @@ impl<'a> Block<'a> {
             header,
             first,
             body,
+            body_at: at + HEADER_BYTES + width,
         })
     }
 
@@ -116,100 +118,52 @@ impl<'a> Block<'a> {
         self.header.position
     }
 
-    /// The position of `key`, which must have the block's width.
+    /// The position of `key`. `bytes` are those that the block was read from.
     #[inline(always)]
-    pub(super) fn find(&self, key: &[u8]) -> Option<u64> {
-        self.find_at::<true>(key, self.locate(key)?)
+    pub(super) fn find(&self, bytes: &[u8], key: &[u8]) -> Option<u64> {
+        match self.probe::<true>(key) {
+            Probe::Decided(position) => position,
+            Probe::Among(bucket) => bucket.find(bytes, key),
+        }
     }
 
-    /// The first half of a lookup, which reads only the start of the block and prefetches the rest.
+    /// Without `NUMBERED`, a position that it gives is meaningless.
     #[inline(always)]
-    pub(super) fn locate(&self, key: &[u8]) -> Option<Spot> {
-        let Header { depth, bits, items, last_bucket, .. } = self.header;
+    pub(super) fn probe<const NUMBERED: bool>(&self, key: &[u8]) -> Probe {
+        let Header { depth, position, .. } = self.header;
         if key.len() != self.first.len() || !share_prefix(key, self.first, depth) {
-            return None;
+            return Probe::Decided(None);
         }
         let offset = head(key, depth).wrapping_sub(head(self.first, depth));
-        let items = match self.header.kind {
-            Kind::EliasFano if offset >> bits > last_bucket as u64 => return None,
-            Kind::EliasFano => {
-                let keys = self.bucket((offset >> bits) as usize)?;
-                let (records, size) = (self.header.bucket_bytes(), self.header.record_bits(key.len()));
-                prefetch_for_now(self.body, records + keys.start * size / 8);
-                prefetch_for_now(self.body, records + keys.end * size / 8);
-                keys
-            }
-            Kind::Bitmap if offset / 64 >= items as u64 => return None,
-            Kind::Bitmap => {
-                let word = offset as usize / 64;
-                prefetch_for_now(self.body, 8 * word);
-                word..word + 1
-            }
-            Kind::Runs => 0..items,
-        };
-        Some(Spot { offset, items })
-    }
-
-    /// The numbers of the keys in a bucket. Each key is a set bit, and a clear bit ends each bucket.
-    #[inline(always)]
-    fn bucket(&self, bucket: usize) -> Option<Range<usize>> {
-        let sizes = self.body.first_chunk()?;
-        let end = select_zero(sizes, bucket);
-        // The bucket's keys are the set bits just before its end.
-        let before = field(self.body, end.saturating_sub(MAX_FIELD_BITS), end.min(MAX_FIELD_BITS));
-        let mut count = (before << 1 << (63 - end.min(MAX_FIELD_BITS))).leading_ones() as usize;
-        if count == MAX_FIELD_BITS {
-            count = end.saturating_sub(bucket.checked_sub(1).map_or(0, |last| select_zero(sizes, last) + 1));
-        }
-        let last = end.saturating_sub(bucket);
-        (count > 0).then_some(last.saturating_sub(count)..last.max(1))
-    }
-
-    /// The second half of a lookup. Without `NUMBERED`, the position that it gives is meaningless.
-    #[inline(always)]
-    pub(super) fn find_at<const NUMBERED: bool>(&self, key: &[u8], spot: Spot) -> Option<u64> {
         let number = match self.header.kind {
-            Kind::EliasFano => self.find_record(key, spot),
-            Kind::Bitmap => self.find_bit::<NUMBERED>(spot),
-            Kind::Runs => self.find_run(spot),
+            Kind::EliasFano => return self.bucket(offset).map_or(Probe::Decided(None), Probe::Among),
+            Kind::Bitmap => self.find_bit::<NUMBERED>(offset),
+            Kind::Runs => self.find_run(offset),
         };
-        number.map(|number| self.header.position + number as u64)
-    }
-
-    /// Every bit of the key that the block does not imply is compared, which is why it is never wrong.
-    #[inline(always)]
-    fn find_record(&self, key: &[u8], Spot { offset, items }: Spot) -> Option<usize> {
-        let Header { depth, bits, .. } = self.header;
-        let (records, size) = (8 * self.header.bucket_bytes(), self.header.record_bits(key.len()));
-        let low = offset & ((1 << bits) - 1);
-        let compare = |number: usize| {
-            let mut at = records + number * size + bits;
-            field(self.body, at - bits, bits).cmp(&low).then_with(|| {
-                for (wanted, bits) in tail_fields(key, depth) {
-                    let stored = field(self.body, at, bits);
-                    if stored != wanted {
-                        return stored.cmp(&wanted);
-                    }
-                    at += bits;
-                }
-                Ordering::Equal
-            })
-        };
-        let (mut start, mut end) = (items.start, items.end);
-        while start < end {
-            let middle = (start + end - 1) / 2;
-            match compare(middle) {
-                Ordering::Less => start = middle + 1,
-                Ordering::Greater => end = middle,
-                Ordering::Equal => return Some(middle),
-            }
-        }
-        None
+        Probe::Decided(number.map(|number| position + number as u64))
     }
 
     #[inline(always)]
-    fn find_bit<const NUMBERED: bool>(&self, Spot { offset, items }: Spot) -> Option<usize> {
-        let (&word, before) = self.body.as_chunks().0.get(..items.end)?.split_last()?;
+    fn bucket(&self, offset: u64) -> Option<Bucket> {
+        let Header { position, depth, bits, last_bucket, .. } = self.header;
+        let number = Some(offset >> bits).filter(|&number| number <= last_bucket as u64)?;
+        let (keys, record_bits) =
+            (keys_of(self.body, number as u8)?, self.header.record_bits(self.first.len()));
+        Some(Bucket {
+            start: 8 * (self.body_at + self.header.bucket_bytes()) + keys.start * record_bits,
+            position: position + keys.start as u64,
+            keys: keys.len() as u16,
+            low: offset & ((1 << bits) - 1),
+            record_bits: record_bits as u16,
+            low_bits: bits as u8,
+            depth: depth as u8,
+        })
+    }
+
+    #[inline(always)]
+    fn find_bit<const NUMBERED: bool>(&self, offset: u64) -> Option<usize> {
+        let words = self.body.as_chunks().0.get(..self.header.items)?;
+        let (&word, before) = words.get(..=usize::try_from(offset / 64).ok()?)?.split_last()?;
         let from_key_down = u64::from_le_bytes(word) << (63 - offset % 64);
         let before = if NUMBERED { before } else { &[] };
         let earlier: u32 = before.iter().map(|&word| u64::from_le_bytes(word).count_ones()).sum();
@@ -217,8 +171,8 @@ impl<'a> Block<'a> {
     }
 
     #[inline(always)]
-    fn find_run(&self, Spot { offset, items }: Spot) -> Option<usize> {
-        let (mut run, mut count) = (0, items.end);
+    fn find_run(&self, offset: u64) -> Option<usize> {
+        let (mut run, mut count) = (0, self.header.items);
         while count > 1 {
             let half = count / 2;
             run = select_unpredictable(self.run_start(run + half) <= offset, run + half, run);
@@ -277,7 +231,9 @@ impl<'a> Block<'a> {
         let (mut bit, mut at) = (8 * self.header.bucket_bytes(), start);
         out.resize(start + items * width + 8, 0);
         let mut put = |at: usize, word: u64| out[at..at + 8].copy_from_slice(&word.to_be_bytes());
-        for (number, place) in ones(self.body.as_chunks().0).take(items).enumerate() {
+        for (number, place) in
+            ones(self.body.as_chunks().0.get(GUIDE_BYTES / 8..).unwrap_or_default()).take(items).enumerate()
+        {
             for prefix in (0..depth).step_by(8) {
                 put(at + prefix, head(self.first, prefix));
             }
@@ -286,7 +242,7 @@ impl<'a> Block<'a> {
             bit += bits;
             let mut done = depth + 8;
             while done < width {
-                let count = MAX_FIELD_BITS.min(8 * (width - done));
+                let count = 8 * (width - done).min(MAX_FIELD_BITS / 8);
                 put(at + done, field(self.body, bit, count) << (64 - count));
                 (bit, done) = (bit + count, done + count / 8);
             }

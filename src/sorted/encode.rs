@@ -2,6 +2,7 @@
 
 use super::bits::{MAX_FIELD_BITS, common_depth, head, max_depth, pack, share_prefix, tail_fields};
 use super::block::{COUNT_BITS, Header, Kind, MAX_ITEMS, MAX_KEYS};
+use super::bucket::{GUIDE_BYTES, guide};
 use super::directory::BYTES_PER_BLOCK;
 
 /// A longer bitmap would take longer to count, when a key's position is needed.
@@ -37,7 +38,9 @@ impl<'a> Keys<'a> {
         match header.kind {
             Kind::EliasFano => {
                 let places = offsets.clone().zip(0..).map(|(offset, number)| (offset >> bits) + number);
-                append_ones(places, header.bucket_bytes(), out);
+                let mut sizes = Vec::new();
+                append_ones(places, header.bucket_bytes() - GUIDE_BYTES, &mut sizes);
+                out.extend(guide(&sizes).into_iter().chain(sizes));
                 let record = |(offset, key)| {
                     std::iter::once((offset & ((1 << bits) - 1), bits)).chain(tail_fields(key, depth))
                 };
@@ -64,7 +67,8 @@ impl<'a> Keys<'a> {
         let (first, last) = (self.key(0), self.key(keys - 1));
         let depth = common_depth(first, last);
         let span = head(last, depth) - head(first, depth);
-        let bits = bit_length(span).saturating_sub(8);
+        // The fewest low bits that leave at most 255 buckets.
+        let bits = bit_length(span / 255);
         let last_bucket = (span >> bits) as usize;
         Cut { header: Header { depth, bits, items: keys, last_bucket, ..Header::default() }, keys }
     }

@@ -20,6 +20,7 @@
 
 mod bits;
 mod block;
+mod bucket;
 mod builder;
 mod directory;
 mod encode;

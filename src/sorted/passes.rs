@@ -106,7 +106,7 @@ impl Sequence {
             let bytes = self.backing.read(&self.blocks[first.start..end]);
             for (span, key) in near.zip(&keys[positions.len()..]) {
                 let block = Block::read(&bytes, span.start - first.start, self.width);
-                positions.push(block.and_then(|block| block.find(key)));
+                positions.push(block.and_then(|block| block.find(&bytes, key)));
             }
         }
         positions

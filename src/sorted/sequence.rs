@@ -7,10 +7,11 @@ use bytes::Bytes;
 
 use super::MAX_KEY_BYTES;
 use super::bits::{head, max_depth};
-use super::block::{Block, HEADER_BYTES, PADDING_BYTES, Spot};
+use super::block::{Block, HEADER_BYTES, PADDING_BYTES, Probe};
+use super::bucket::Bucket;
 use super::directory::{Directory, ENTRY_BYTES};
 use crate::le;
-use crate::sys::{Backing, accelerated, prefetch_for_now, prefetch_later_key, request_pages};
+use crate::sys::{Backing, accelerated, prefetch, prefetch_later_key, request_pages};
 
 const TRAILER_BYTES: usize = 32;
 /// How many keys go through each step of a lookup before the next step starts, so that their misses overlap.
@@ -99,7 +100,7 @@ impl Sequence {
         let find = || {
             accelerated(
                 #[inline(always)]
-                || self.block(self.block_of(key))?.find(key),
+                || self.block(self.block_of(key))?.find(&self.blocks, key),
             )
         };
         match self.backing.paging() {
@@ -164,24 +165,24 @@ impl Sequence {
         for (key, (head, place)) in keys.iter().zip(&mut *places) {
             let block = self.block_in_cell(key.as_ref(), *head, *place);
             *place = directory.entry(block).map_or(usize::MAX, |entry| entry.at);
-            let end = place.wrapping_add(HEADER_BYTES + self.width + 63);
-            for at in [*place, place.wrapping_add(64), end] {
-                prefetch_for_now(&self.blocks, at);
+            prefetch(&self.blocks, *place);
+            prefetch(&self.blocks, place.wrapping_add(64));
+        }
+        // An empty bucket needs no last step. The list of the others grows by arithmetic, and not by a branch.
+        let (mut undecided, mut count) = ([(0, Bucket::default()); GROUP], 0);
+        for (number, (key, &(_, at))) in keys.iter().zip(&*places).enumerate() {
+            let Some(block) = Block::read(&self.blocks, at, self.width) else { continue };
+            match block.probe::<NUMBERED>(key.as_ref()) {
+                Probe::Decided(position) => answers[number] = answer(position),
+                Probe::Among(bucket) => {
+                    bucket.prefetch(&self.blocks);
+                    undecided[count % GROUP] = (number, bucket);
+                    count += usize::from(bucket.keys > 0);
+                }
             }
         }
-        let mut spots: [Option<Spot>; GROUP] = [const { None }; GROUP];
-        for ((key, &(_, at)), spot) in keys.iter().zip(&*places).zip(&mut spots) {
-            *spot = Block::read(&self.blocks, at, self.width).and_then(
-                #[inline(always)]
-                |block| block.locate(key.as_ref()),
-            );
-        }
-        for (((key, &(_, at)), spot), out) in keys.iter().zip(&*places).zip(spots).zip(answers) {
-            if let Some(spot) = spot
-                && let Some(block) = Block::read(&self.blocks, at, self.width)
-            {
-                *out = answer(block.find_at::<NUMBERED>(key.as_ref(), spot));
-            }
+        for &(number, bucket) in &undecided[..count] {
+            answers[number] = answer(bucket.find(&self.blocks, keys[number].as_ref()));
         }
     }
 

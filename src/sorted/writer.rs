@@ -16,6 +16,8 @@ use crate::le;
 use crate::output::{Output, Spool};
 use crate::sys::give_way;
 
+/// A block of this size starts on a cache line, which saves its lookups a miss and costs it little.
+const ALIGNED_BLOCK_BYTES: usize = 2048;
 const LABEL_PIECE_BYTES: usize = 32 << 10;
 
 /// Sequences end to end, and their labels.
@@ -162,6 +164,9 @@ impl Writer {
             give_way();
             block.clear();
             let keys = Keys { bytes: rest, width }.write_block(self.position, &mut block);
+            if block.len() >= ALIGNED_BLOCK_BYTES && !self.entries.is_empty() {
+                to.keys.append(&[0; 64][..(to.keys.len() - self.start).wrapping_neg() % 64])?;
+            }
             let (head, at) = (head(&rest[..width], self.depth), to.keys.len() - self.start);
             self.entries.push(Entry { head, at, keys });
             to.keys.append(&block)?;

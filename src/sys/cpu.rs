@@ -1,6 +1,6 @@
 //! Instruction sets chosen at run time, and cache hints.
 
-/// Runs `work` compiled for POPCNT, BMI2 and AVX2 if the CPU has them, and portably otherwise.
+/// Runs `work` compiled for POPCNT, LZCNT, BMI2 and AVX2 if the CPU has them, and portably otherwise.
 ///
 /// Only code inlined into `work` benefits, so callers mark the closure and what it calls
 /// `#[inline(always)]`. Tests reach the portable path through `portably`.
@@ -12,7 +12,7 @@ pub(crate) fn accelerated<R>(work: impl FnOnce() -> R) -> R {
     }
     #[cfg(target_arch = "x86_64")]
     {
-        #[target_feature(enable = "popcnt,bmi1,bmi2,avx2")]
+        #[target_feature(enable = "popcnt,lzcnt,bmi1,bmi2,avx2")]
         fn with_features<R>(work: impl FnOnce() -> R) -> R {
             work()
         }
@@ -24,6 +24,7 @@ pub(crate) fn accelerated<R>(work: impl FnOnce() -> R) -> R {
         }
         static DETECTED: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| {
             is_x86_feature_detected!("popcnt")
+                && is_x86_feature_detected!("lzcnt")
                 && is_x86_feature_detected!("bmi1")
                 && is_x86_feature_detected!("bmi2")
                 && is_x86_feature_detected!("avx2")
@@ -35,12 +36,34 @@ pub(crate) fn accelerated<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
+/// The low bits of `bits`, moved to the places of the set bits of `mask`. It is `None` on a CPU that has no
+/// fast instruction for that.
+#[inline(always)]
+pub(crate) fn deposit(bits: u64, mask: u64) -> Option<u64> {
+    #[cfg(test)]
+    if PORTABLE.get() {
+        return None;
+    }
+    #[cfg(target_arch = "x86_64")]
+    {
+        // AMD's PDEP took hundreds of cycles before Zen 3, which is also its first core with VAES.
+        static IS_FAST: std::sync::LazyLock<bool> =
+            std::sync::LazyLock::new(|| is_x86_feature_detected!("bmi2") && is_x86_feature_detected!("vaes"));
+        if *IS_FAST {
+            // SAFETY: BMI2 was detected.
+            return Some(unsafe { std::arch::x86_64::_pdep_u64(bits, mask) });
+        }
+    }
+    let _ = (bits, mask);
+    None
+}
+
 #[cfg(test)]
 thread_local! {
     static PORTABLE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
 }
 
-/// Runs `work`, and any parallel pass within it, as on a CPU without POPCNT, BMI2 and AVX2.
+/// Runs `work`, and any parallel pass within it, as on a CPU that has none of the instructions above.
 #[cfg(test)]
 pub(crate) fn portably<R: Send>(work: impl FnOnce() -> R + Send) -> R {
     let pool = rayon::ThreadPoolBuilder::new().start_handler(|_| PORTABLE.set(true));

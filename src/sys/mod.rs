@@ -22,7 +22,7 @@ mod unwind;
 pub(crate) use background::{enter_background, give_way, protect_lookups};
 #[cfg(test)]
 pub(crate) use cpu::portably;
-pub(crate) use cpu::{accelerated, prefetch, prefetch_for_now, prefetch_later_key};
+pub(crate) use cpu::{accelerated, deposit, prefetch, prefetch_for_now, prefetch_later_key};
 pub(crate) use mapping::{Backing, held_bytes, map_file};
 pub(crate) use memory::Buffer;
 pub(crate) use pages::Pages;
