@@ -105,7 +105,10 @@ impl Flight {
             count += usize::from(bucket.is_occupied(slot));
         }
         for &(_, bucket, rank) in &self.candidates[..count] {
-            prefetch(records.bytes, bucket.offset() + rank * records.width);
+            // The lengths are read as a word, which may lie across two cache lines.
+            let start = bucket.offset() + rank * records.width;
+            prefetch(records.bytes, start);
+            prefetch(records.bytes, start + 7);
             prefetch(records.bytes, table.guess_key_start(bucket, rank) + 16);
         }
         self.count = count;
