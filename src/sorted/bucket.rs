@@ -69,7 +69,7 @@ impl Bucket {
     #[inline(always)]
     pub(super) fn prefetch(&self, bytes: &[u8]) {
         prefetch(bytes, self.start / 8);
-        prefetch(bytes, self.record(self.keys.into()) / 8);
+        prefetch(bytes, self.record(self.keys.into()) / 8 + 7);
     }
 
     #[inline(always)]

@@ -165,8 +165,9 @@ impl Sequence {
         for (key, (head, place)) in keys.iter().zip(&mut *places) {
             let block = self.block_in_cell(key.as_ref(), *head, *place);
             *place = directory.entry(block).map_or(usize::MAX, |entry| entry.at);
-            prefetch(&self.blocks, *place);
-            prefetch(&self.blocks, place.wrapping_add(64));
+            for offset in [0, 64, HEADER_BYTES + self.width + PADDING_BYTES - 1] {
+                prefetch(&self.blocks, place.wrapping_add(offset));
+            }
         }
         // An empty bucket needs no last step. The list of the others grows by arithmetic, and not by a branch.
         let (mut undecided, mut count) = ([(0, Bucket::default()); GROUP], 0);
