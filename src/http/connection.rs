@@ -15,6 +15,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use super::fast_path::FastPath;
 use super::layers::audit::Peer;
 use super::problem::Problem;
+use super::self_wake::without_self_wakes;
 use super::{Http, http2, router};
 use crate::server::{Activity, ConnectionState, Protocol, Stream, Watched};
 
@@ -97,7 +98,7 @@ async fn serve(protocol: Arc<HttpProtocol>, mut stream: Stream, activity: &Activ
     let mut builder = http1::Builder::new();
     // Replies are small, so one copy and one plain write beat a vectored write.
     builder.header_read_timeout(None).max_buf_size(HEAD_BYTES).writev(false).half_close(true);
-    let _ = builder.serve_connection(TokioIo::new(watched), handler).await;
+    let _ = without_self_wakes(builder.serve_connection(TokioIo::new(watched), handler)).await;
     activity.enter(ConnectionState::Idle);
     stream.close().await;
 }

@@ -39,6 +39,7 @@ mod range;
 mod range_rows;
 mod router;
 mod routes;
+mod self_wake;
 mod status;
 mod string_ends;
 #[cfg(test)]
