@@ -1,19 +1,21 @@
-//! Many lookups at once, as a pipeline in which each stage prefetches for the next.
+//! Many lookups at once, so that their cache misses overlap.
+//!
+//! Few keys pass their bucket's filter. Those that do are gathered, and then take each further step together.
 
 use super::leaf::Leaf;
 use super::{Edit, Edits, Time};
 use crate::sys::prefetch;
 
-const GROUP: usize = 32;
-const STAGES: usize = 4;
+/// A filter is prefetched this many keys before it is read.
+const AHEAD: usize = 32;
+const GROUP: usize = 64;
 
-/// The state of one group of keys as it passes through the stages.
+/// A key that has passed its filter.
 #[derive(Clone, Copy)]
-struct Flight<'a> {
-    hashed: [(u64, &'a Leaf); GROUP],
-    /// The keys that pass their bucket's filter: position in the group, and the bucket's records.
-    candidates: [(usize, &'a [u8]); GROUP],
-    count: usize,
+struct Candidate<'a> {
+    position: usize,
+    leaf: &'a Leaf,
+    bucket: usize,
 }
 
 /// Calls `found` with the position and the edit of each of `entries` that has an edit in force, in order.
@@ -25,52 +27,47 @@ pub(super) fn get<'a>(
     found: &mut dyn FnMut(usize, Edit<'a>),
 ) {
     let shape = edits.shape;
-    let blank = Flight { hashed: [(0, edits.leaf(0)); GROUP], candidates: [(0, &[]); GROUP], count: 0 };
-    let mut flights = [blank; STAGES];
-    let groups = entries.len().div_ceil(GROUP);
-    let members = |group: usize| &entries[group * GROUP..entries.len().min(group * GROUP + GROUP)];
-    for step in 0..groups + STAGES - 1 {
-        let in_stage = |stage: usize| step.checked_sub(stage).filter(|&group| group < groups);
-        if let Some(group) = in_stage(0) {
-            for (entry, hashed) in members(group).iter().zip(&mut flights[group % STAGES].hashed) {
-                let hash = shape.hash(entry);
-                let leaf = edits.leaf(shape.leaf(hash));
-                leaf.prefetch_filter(shape.bucket(hash));
-                *hashed = (hash, leaf);
+    let mut hashed = [(0, edits.leaf(0)); AHEAD];
+    let (mut candidates, mut count) = ([Candidate { position: 0, leaf: edits.leaf(0), bucket: 0 }; GROUP], 0);
+    for step in 0..entries.len() + AHEAD {
+        let (hash, leaf) = hashed[step % AHEAD];
+        if step >= AHEAD && leaf.may_hold(shape.bucket(hash), hash) {
+            leaf.prefetch_address();
+            candidates[count] = Candidate { position: step - AHEAD, leaf, bucket: shape.bucket(hash) };
+            count += 1;
+            if count == GROUP {
+                search(&candidates, entries, now, found);
+                count = 0;
             }
         }
-        if let Some(group) = in_stage(1) {
-            let flight = &mut flights[group % STAGES];
-            let mut count = 0;
-            for (position, &(hash, leaf)) in flight.hashed[..members(group).len()].iter().enumerate() {
-                flight.candidates[count % GROUP].0 = position;
-                count += usize::from(leaf.may_hold(shape.bucket(hash), hash));
-            }
-            flight.count = count;
-            for &(position, _) in &flight.candidates[..count] {
-                let (hash, leaf) = flight.hashed[position % GROUP];
-                leaf.prefetch_offset(shape.bucket(hash));
-            }
+        if let Some(entry) = entries.get(step) {
+            let hash = shape.hash(entry);
+            let leaf = edits.leaf(shape.leaf(hash));
+            leaf.prefetch_filter(shape.bucket(hash));
+            hashed[step % AHEAD] = (hash, leaf);
         }
-        if let Some(group) = in_stage(2) {
-            let flight = &mut flights[group % STAGES];
-            for (position, records) in &mut flight.candidates[..flight.count] {
-                let (hash, leaf) = flight.hashed[*position % GROUP];
-                *records = leaf.bucket(shape.bucket(hash));
-                for at in [0, records.len() / 2, records.len().saturating_sub(1)] {
-                    prefetch(records, at);
-                }
-            }
+    }
+    search(&candidates[..count], entries, now, found);
+}
+
+#[inline(never)]
+fn search<'a>(
+    candidates: &[Candidate<'a>],
+    entries: &[&[u8]],
+    now: Time,
+    found: &mut dyn FnMut(usize, Edit<'a>),
+) {
+    candidates.iter().for_each(|candidate| candidate.leaf.prefetch_offset(candidate.bucket));
+    for &Candidate { leaf, bucket, .. } in candidates {
+        let records = leaf.bucket(bucket);
+        for at in [0, records.len() / 2, records.len().saturating_sub(1)] {
+            prefetch(records, at);
         }
-        if let Some(group) = in_stage(3) {
-            let flight = &flights[group % STAGES];
-            for &(position, records) in &flight.candidates[..flight.count] {
-                let entry = members(group)[position];
-                let edit = Edit::all(records).find(|edit| edit.entry() == entry);
-                if let Some(edit) = edit.filter(|edit| edit.is_in_force(now)) {
-                    found(group * GROUP + position, edit);
-                }
-            }
+    }
+    for &Candidate { position, leaf, bucket } in candidates {
+        let edit = Edit::all(leaf.bucket(bucket)).find(|edit| edit.entry() == entries[position]);
+        if let Some(edit) = edit.filter(|edit| edit.is_in_force(now)) {
+            found(position, edit);
         }
     }
 }

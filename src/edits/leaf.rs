@@ -78,6 +78,12 @@ impl Leaf {
         prefetch_for_now(&self.filters, bucket);
     }
 
+    /// Prefetches the pointer to the records, which is in another cache line than most filters.
+    #[inline(always)]
+    pub(super) fn prefetch_address(&self) {
+        prefetch_for_now(std::slice::from_ref(&self.bytes), 0);
+    }
+
     #[inline(always)]
     pub(super) fn prefetch_offset(&self, bucket: usize) {
         prefetch(&self.bytes, 4 * bucket);
