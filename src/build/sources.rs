@@ -268,8 +268,9 @@ impl Union<'_> {
         if let Some(first) = ranges.first()
             && self.is_range(first).await?
         {
-            ranges.check(self.loader.build.key_type, &source.read.clone().or(self.loader.read.clone()))?;
-            let (opened, open_all) = ranges.open(self.fetch);
+            let options = source.read.clone().or(self.loader.read.clone());
+            ranges.check(self.loader.build.key_type, &options)?;
+            let (opened, open_all) = ranges.open(self.fetch, &options);
             return tokio::join!(self.add_file(source, (index, None), opened), open_all).0;
         }
         let mut report = Report::default();

@@ -43,7 +43,7 @@ pub(crate) fn is_range(head: &[u8]) -> bool {
 
 pub(super) fn lacks_prefix() -> Message {
     message!(
-        "this is one range of Pwned Passwords, whose rows lack the first 5 digits of their hashes: give the directory of all the ranges, with {} and {}",
+        "this is one range of Pwned Passwords, whose rows lack the first 5 digits of their hashes: give the very directory in which all the ranges lie, as plain text, with {} and {}",
         Setting::KEY_TYPE.set_to("hex"),
         VALUE.set_to("2")
     )
@@ -80,17 +80,15 @@ impl<'a> Ranges<'a> {
             )
         } else if let Some(name) = self.directory.files.keys().find(is_other) {
             format!(
-                "{name:?} lies among ranges of Pwned Passwords, and is none, or doubles one: move it away"
+                "the directory has ranges of Pwned Passwords, and must have one file for each and no other: move {name:?} away"
             )
             .into()
         } else if options.allow_missing_ranges != Some(true)
             && let Some(first) = Prefix::all().find(|prefix| !self.files.contains_key(prefix))
         {
             let (missing, all) = (Prefix::COUNT - self.files.len(), Prefix::COUNT);
-            return Err(ListError::Guarded(message!(
-                "{missing} of the {all} ranges are missing or empty, the first being {first}.txt: finish the download; if a part is meant, give {}, or rebuild with {}",
-                ALLOW_MISSING_RANGES.on(),
-                Setting::FORCE
+            return Err(incomplete(&format!(
+                "{missing} of the {all} ranges are missing or empty, the first being {first}.txt"
             )));
         } else {
             return Ok(());
@@ -100,7 +98,11 @@ impl<'a> Ranges<'a> {
 
     /// The list, which must be read on another thread, and the work that opens its files meanwhile. That work
     /// ends when the list is dropped.
-    pub(crate) fn open(self, fetch: &'a dyn Fetch) -> (Opened, impl Future<Output = ()> + 'a) {
+    pub(crate) fn open(
+        self,
+        fetch: &'a dyn Fetch,
+        options: &ReadOptions,
+    ) -> (Opened, impl Future<Output = ()> + use<'a>) {
         let (sender, files) = mpsc::channel(FILES_AHEAD);
         let left = self.files.len();
         let open_all = async move {
@@ -111,10 +113,20 @@ impl<'a> Ranges<'a> {
                 }
             }
         };
-        let list = Joined { files, left, digits: None, file: Vec::new(), text: Cursor::default() };
+        let allows_empty = options.allow_missing_ranges == Some(true);
+        let list =
+            Joined { files, left, allows_empty, digits: None, file: Vec::new(), text: Cursor::default() };
         let hints = Hints { is_in_directory: true, ..Hints::default() };
         (Opened { body: Body::Stream(Box::new(list)), hints, size: None, stamp: None }, open_all)
     }
+}
+
+fn incomplete(fault: &str) -> ListError {
+    ListError::Guarded(message!(
+        "{fault}: finish the download; if a part is meant, give {}, or rebuild with {}",
+        ALLOW_MISSING_RANGES.on(),
+        Setting::FORCE
+    ))
 }
 
 fn prefix_of(name: &str) -> Option<Prefix> {
@@ -126,6 +138,7 @@ struct Joined {
     files: mpsc::Receiver<(Prefix, Result<Body, ListError>)>,
     /// How many files are still to come. If they stop early, the load was cancelled.
     left: usize,
+    allows_empty: bool,
     /// The length of every suffix, once one has been read.
     digits: Option<usize>,
     file: Vec<u8>,
@@ -145,14 +158,14 @@ impl Joined {
             if suffix_digits(line).is_none_or(|digits| digits != *self.digits.get_or_insert(digits)) {
                 return Err(ListError::at(
                     number,
-                    "this is no SUFFIX:COUNT like the rows before it: download the file again",
+                    "the row is not SUFFIX:COUNT, or its suffix has another length than earlier ones: download the file again",
                 ));
             }
             text.extend_from_slice(prefix.as_bytes());
             text.extend_from_slice(line);
             text.push(b'\n');
         }
-        Ok(())
+        if text.is_empty() && !self.allows_empty { Err(incomplete("the range has no rows")) } else { Ok(()) }
     }
 }
 
@@ -165,5 +178,20 @@ impl Read for Joined {
             taken.map_err(|error| error.about(&format!("{prefix}.txt")))?;
         }
         self.text.read(buffer)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_with_no_rows_counts_as_missing() {
+        for (file, allows_empty) in [("\u{feff}", false), ("\r\n", false), ("\u{feff}", true)] {
+            let (files, text) = (mpsc::channel(1).1, Cursor::default());
+            let mut list = Joined { files, left: 0, allows_empty, digits: None, file: Vec::new(), text };
+            let taken = list.take_file("5BAA6".parse().unwrap(), Body::Stream(Box::new(file.as_bytes())));
+            assert_eq!(matches!(taken, Err(ListError::Guarded(_))), !allows_empty);
+        }
     }
 }
