@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::block::MAX_KEYS;
 use crate::hash::scale;
 use crate::le;
 use crate::sys::prefetch_for_now;
@@ -63,7 +64,8 @@ impl Directory {
         let all = || entries.as_chunks().0.iter().map(Entry::read);
         let blocks = u32::try_from(all().len()).ok()?;
         let is_in_order = all().is_sorted_by(|one, next| one.head <= next.head && one.at < next.at);
-        if !is_in_order || all().map(|entry| entry.keys as u64).sum::<u64>() != keys {
+        let has_bad_count = all().any(|entry| !(1..=MAX_KEYS).contains(&entry.keys));
+        if !is_in_order || has_bad_count || all().map(|entry| entry.keys as u64).sum::<u64>() != keys {
             return None;
         }
         let (mut runs, mut bytes) = (vec![0], 0);

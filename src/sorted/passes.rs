@@ -44,7 +44,10 @@ impl Sequence {
             || {
                 for entry in blocks.filter_map(|block| self.directory.entry(block)) {
                     if let Some(block) = Block::read(bytes, entry.at - start, self.width) {
+                        // A damaged block may hold more keys than the directory has made room for.
+                        let most = keys.len() + entry.keys * self.width;
                         block.decode(&mut keys);
+                        keys.truncate(most);
                     }
                 }
             },

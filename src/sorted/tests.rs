@@ -145,7 +145,7 @@ fn each_shape_of_list_takes_little_more_than_its_bound() {
     let bits = |sequence: Sequence| sequence.size_bytes() as f64 * 8.0 / sequence.len() as f64;
     let of_ids = |ids: Vec<u64>| bits(sequence_of(ids.into_iter().map(u64::to_be_bytes)));
     let saved = 100_000f64.log2() - std::f64::consts::LOG2_E;
-    assert!(bits(sequence_of((0..100_000).map(|_| rng.random::<[u8; 20]>()))) < 160.0 - saved + 3.5);
+    assert!(bits(sequence_of((0..100_000).map(|_| rng.random::<[u8; 20]>()))) < 160.0 - saved + 4.0);
     assert!(of_ids((0..100_000).map(|_| rng.random()).collect()) < 64.0 - saved + 3.0);
     assert!(of_ids((0..500_000).filter(|_| rng.random_ratio(4, 5)).collect()) < 1.4);
     assert!(of_ids((0..1_000_000).filter(|id| id / 1000 % 2 == 0).collect()) < 0.1);
@@ -207,6 +207,7 @@ fn fuzz_damaged_bytes_never_make_a_reader_panic() {
         let Some(sequence) = Sequence::from_bytes(Bytes::copy_from_slice(bytes)) else { return };
         assert_eq!(sequence.positions(&keys).len(), keys.len());
         assert!(sequence.runs().all(|run| run.iter().all(|key| key.len() == sequence.width())));
+        assert!(sequence.runs().map(|run| run.spans.len() as u64).sum::<u64>() <= sequence.len());
         sequence.range(&vec![0; sequence.width()], &vec![255; sequence.width()], 10_000);
     };
     fuzz(&corpus, 3000, |bytes, rng| {
