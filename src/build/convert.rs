@@ -15,6 +15,7 @@ pub(super) fn convert(loader: &Loader, mut candidate: Candidate) -> Result<Candi
     let Some(index) = candidate.contents.index() else { return Ok(candidate) };
     let (required, lacks_filter) = (loader.required, candidate.contents.filter.is_none());
     let layout = required.layout.unwrap_or(index.layout());
+    let compress = if required.compress.is_some() { loader.build.compress } else { index.is_compressed() };
     let no_filter = if required.no_filter.is_some() { loader.build.no_filter } else { lacks_filter };
     if layout != index.layout() || (lacks_filter && !no_filter) {
         let Contents { meta, sample, .. } = &candidate.contents;
@@ -30,9 +31,7 @@ pub(super) fn convert(loader: &Loader, mut candidate: Candidate) -> Result<Candi
     } else if no_filter {
         candidate.contents.filter = None;
     }
-    if required.compress.is_some() {
-        recode(loader, &mut candidate, loader.build.compress)?;
-    }
+    recode(loader, &mut candidate, compress)?;
     Ok(candidate)
 }
 

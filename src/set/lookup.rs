@@ -84,8 +84,8 @@ impl LookupError {
                 "too many keys have this prefix, so they are not spread as hashes are: ask /contains for each key".into()
             }
             Self::NoFilter => message!(
-                "this version of the set has no filter: look keys up here, or rebuild it without {}",
-                Setting::NO_FILTER
+                "this version of the set has no filter: look keys up here, or rebuild it with {}",
+                Setting::NO_FILTER.set_to("false")
             ),
             Self::ApproximateOnly => {
                 message!(

@@ -131,11 +131,21 @@ fn a_set_with_no_filter_answers_bloom_exactly_and_can_still_give_a_replica_one()
     assert_eq!(server.post("/bloom", list(0..2000)).ok()["maybe"], json!(expected));
     has(&server.get("/bloom/key3").ok(), json!({ "maybe": false }));
     has(&server.get("/bloom").ok(), json!({ "bits": 0, "expected_rate": 0.0 }));
-    server.get("/filter").refused(409, "no_filter", "no_filter=true");
+    server.get("/filter").refused(409, "no_filter", "no_filter=false");
     let with_filter = Server::start(&[&source, "--delta", "0.5", "--except", &allowed]);
     assert_eq!(server.stats()["version"], with_filter.stats()["version"]);
     let edge = replica(&dir, &["--approximate-only"]);
     assert!(edge.get("/filter").body == with_filter.get("/filter").body);
+}
+
+#[test]
+fn a_compressed_snapshot_stays_compressed_when_it_gets_a_filter() {
+    let dir = Dir::new();
+    let keys: String = (0..20_000).map(|number| format!("customer{number}@mail.example.test\n")).collect();
+    let (bare, whole) = (dir.path("bare"), dir.path("whole"));
+    run(&["build", &dir.write("list.txt", keys), "--compress", "--no-filter", "-o", &bare, "--json"]).json();
+    let built = run(&["build", &bare, "--no-filter=false", "-o", &whole, "--json"]).json();
+    assert!(built["compressed"] == true && built["filter_bytes"] != 0, "{built}");
 }
 
 #[test]
