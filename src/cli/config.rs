@@ -10,6 +10,7 @@ use super::credentials::{CredentialFiles, check_one_server};
 use super::load::period;
 use super::serve_args::{ServeArgs, growth, place_from_right, share};
 use crate::feeds::{Guards, SetConfig, SetConfigs, Settings};
+use crate::index::Layout;
 use crate::message::{Edge, Setting};
 use crate::replica::{self, Selection};
 use crate::sample::DEFAULT_SEED;
@@ -119,6 +120,9 @@ pub(super) fn describe(
             Setting::START_EMPTY.has_no_effect("the set has a source").spell(set.edge)
         );
         set.start_empty = false;
+    }
+    for set in sets.values_mut().filter(|set| set.range_api) {
+        set.configured.layout.get_or_insert(Layout::Sorted);
     }
     if args.watch.is_some() && sets.values().all(|set| !set.has_sources()) {
         return Err("--watch has no source to watch: give a SOURCE, or drop --watch".into());

@@ -140,6 +140,10 @@ fn range_apis(sets: &SetConfigs) -> Result<BTreeMap<SetName, RangeApi>, CommandE
             Some(_) if !set.range_api => {
                 message!("{} is for the range API: give {} too", Setting::NTLM_SET, Setting::RANGE_API)
             }
+            Some(other) if !sets.contains_key(other) => message!(
+                "{} names the set {other}, which is not in the config file: check the name",
+                Setting::NTLM_SET
+            ),
             Some(other) if !sets.get(other).is_some_and(|other| other.range_api) => message!(
                 "{} names the set {other}, which has no range API: give that set `range_api = true` in the config file",
                 Setting::NTLM_SET

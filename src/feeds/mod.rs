@@ -21,6 +21,7 @@ mod precondition;
 mod propose;
 mod protection;
 mod publish;
+mod ranges;
 mod rebuild;
 mod reconfigure;
 mod registry;

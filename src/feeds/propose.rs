@@ -2,7 +2,7 @@
 
 use super::publish::{Published, publish};
 use super::review::{AllowlistRead, Proposal, SourceRead};
-use super::{Error, Guards, Rebuild, WritePermit};
+use super::{Error, Guards, Rebuild, WritePermit, ranges};
 use crate::build::{Candidate, LoadError, Loader, in_background};
 use crate::replica::Loaded;
 use crate::snapshot::{Snapshot, Version};
@@ -35,11 +35,22 @@ pub(super) async fn propose(
     let guards = &feed.config.guards;
     let guards = Guards { allow_empty: guards.allow_empty || keeps_list_of.is_some(), ..guards.clone() };
     let approximate_only = feed.config.approximate_only;
+    let mut content_refusal = guards.check_content(&snapshot, request).err();
+    let mut range_notice = None;
+    if feed.config.range_api {
+        range_notice = ranges::notice(&snapshot);
+        if !request.force
+            && let Some(served) = replica.view().served(feed.name.as_str())
+        {
+            content_refusal =
+                content_refusal.or(ranges::check_length(&served.live.list.snapshot, &snapshot).err());
+        }
+    }
     let proposal = Proposal {
         meta: snapshot.meta,
         exact: snapshot.list.is_some() && !approximate_only,
         built_with: loader.build,
-        content_refusal: guards.check_content(&snapshot, request).err(),
+        content_refusal,
         source,
         allowlists,
         keeps_list_of,
@@ -52,7 +63,12 @@ pub(super) async fn propose(
     let outcome = &mut published.outcome;
     outcome.duplicates = report.as_ref().map_or(0, |report| report.entries - outcome.keys);
     outcome.compressed = Some(compressed && proposal.exact);
-    warnings.messages().iter().chain(&notice).for_each(|warning| outcome.warn(warning, request.edge));
+    warnings
+        .messages()
+        .iter()
+        .chain(&notice)
+        .chain(&range_notice)
+        .for_each(|warning| outcome.warn(warning, request.edge));
     // Any other suggestion is a part of its warning, and may quote the list.
     let suggestion =
         report.as_ref().map(|report| &report.suggestion).filter(|suggestion| suggestion.is_only_key_type());

@@ -57,10 +57,15 @@ async fn answer(call: Call<'_>) -> Reply {
     let mode = params.text("mode")?;
     let is_ntlm = mode.as_deref().is_some_and(|mode| mode.eq_ignore_ascii_case("ntlm"));
     let api = http.range_apis.load().get(call.set).cloned();
-    let ntlm_set = api.as_ref().and_then(|api| api.ntlm_set.as_ref()).filter(|_| is_ntlm);
-    let set = ntlm_set.map_or(call.set, SetName::as_str);
+    let ntlm_set = api.as_ref().and_then(|api| api.ntlm_set.as_ref()).map(SetName::as_str);
+    let set = if is_ntlm { ntlm_set.unwrap_or(call.set) } else { call.set };
     access::check(http, Right::Read, Some(set), &head.headers)?;
     if api.is_none() {
+        if let Err(error) = service.live(set)
+            && error.code() == Code::UnknownSet
+        {
+            return Err(error.into());
+        }
         return Err(Problem::new(
             Code::NotFound,
             "the range API is off for this set: give it --range-api, or `range_api = true` in the config file",
@@ -68,7 +73,7 @@ async fn answer(call: Call<'_>) -> Reply {
     }
     if is_ntlm && ntlm_set.is_none() {
         return Err(Problem::invalid(
-            "this set has no NTLM hashes beside it: drop mode, or name their set with --ntlm-set",
+            "this set names no NTLM set: drop mode, or name one with --ntlm-set, which may be this set",
         ));
     }
     if !is_ntlm && mode.is_some_and(|mode| !mode.eq_ignore_ascii_case("sha1")) {
@@ -92,6 +97,13 @@ async fn answer(call: Call<'_>) -> Reply {
         tokio::task::spawn_blocking(move || live.sort_adds()).await.expect("a sort panicked");
     }
     let range = live.range(prefix, service.replica.now())?;
+    if ntlm_set.is_some() && range.width > 0 && (range.width == NTLM_BYTES) != (ntlm_set == Some(set)) {
+        let detail = format!(
+            "the set {set} has hashes of {} digits, and the NTLM set, and no other, must have 32: check the sets' sources",
+            2 * range.width
+        );
+        return Err(Problem::new(Code::NoRanges, detail));
+    }
     let rows = Rows::of(&range, if is_ntlm { NTLM_BYTES } else { SHA1_BYTES });
     let (reply, body) = render(rows, &head.headers);
     Ok(with_version(pieces::batch_reply(reply, body, room, service), &live.list.version_text))

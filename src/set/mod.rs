@@ -46,7 +46,7 @@ pub(crate) use members::Members;
 #[cfg(feature = "service")]
 pub(crate) use name::SetName;
 #[cfg(feature = "service")]
-pub(crate) use range::KeyRange;
+pub(crate) use range::{KeyRange, sorted_hashes};
 #[cfg(feature = "service")]
 pub(crate) use size::Size;
 

@@ -7,6 +7,8 @@ use crate::budget::Reservation;
 use crate::edits::{Action, Edit, Time};
 use crate::key::{KeyType, Prefix};
 use crate::runs::Run;
+use crate::snapshot::Snapshot;
+use crate::sorted::Sequence;
 
 /// A range with more keys is refused. Hashes come to this only in a list of 68,000 million.
 const MAX_RANGE_KEYS: usize = 1 << 16;
@@ -23,6 +25,18 @@ pub(crate) struct KeyRange<'a> {
 
 /// For each prefix of an add, the runs of the edits that have such an add. The pairs are in order.
 pub(super) struct AddsByPrefix(Vec<(Prefix, u32)>, #[expect(dead_code, reason = "it is held")] Reservation);
+
+/// The keys of a version that has ranges.
+pub(crate) fn sorted_hashes(snapshot: &Snapshot) -> Result<&Sequence, LookupError> {
+    let list = snapshot.list.as_ref().ok_or(LookupError::ApproximateOnly)?;
+    let sequence = list.index.as_sorted().ok_or(LookupError::NoRanges)?;
+    let is_too_short = (1..Prefix::DIGITS.div_ceil(2)).contains(&sequence.width());
+    if snapshot.meta.key_type != KeyType::Hex || is_too_short {
+        Err(LookupError::NoRanges)
+    } else {
+        Ok(sequence)
+    }
+}
 
 impl Live {
     /// Whether [`range`](Self::range) would take long, unless [`sort_adds`](Self::sort_adds) is called first.
@@ -60,23 +74,25 @@ impl Live {
 
     pub(crate) fn range(&self, prefix: Prefix, now: Time) -> Result<KeyRange<'_>, LookupError> {
         let snapshot = &self.list.snapshot;
-        let list = snapshot.list.as_ref().ok_or(LookupError::ApproximateOnly)?;
-        let sequence = list.index.as_sorted().ok_or(LookupError::NoRanges)?;
+        let sequence = sorted_hashes(snapshot)?;
         let width = sequence.width();
-        if snapshot.meta.key_type != KeyType::Hex || (1..Prefix::DIGITS.div_ceil(2)).contains(&width) {
-            return Err(LookupError::NoRanges);
-        }
         let listed = sequence.range(&prefix.filled(0, width), &prefix.filled(u8::MAX, width), MAX_RANGE_KEYS);
         let mut keys = listed.ok_or(LookupError::RangeTooLarge)?;
         let count = keys.spans.len();
-        let values = list.labels.as_ref().map(|labels| labels.values_at(keys.first, count));
+        let labels = snapshot.list.as_ref().and_then(|list| list.labels.as_ref());
+        let values = labels.map(|labels| labels.values_at(keys.first, count));
         let mut answers =
             Values { members: vec![true; count], values: values.unwrap_or_else(|| vec![None; count]) };
         let edits = (!self.edits.is_empty()).then_some((&self.edits, now));
         if edits.is_none() && snapshot.exceptions.is_none() {
             return Ok(KeyRange { keys, answers, width });
         }
-        let added: Vec<_> = self.added_keys(prefix).take(MAX_RANGE_KEYS + 1).collect();
+        // A key of another length is no hash of the kind that clients ask for.
+        let added: Vec<_> = self
+            .added_keys(prefix)
+            .filter(|key| width == 0 || key.len() == width)
+            .take(MAX_RANGE_KEYS + 1)
+            .collect();
         if added.len() > MAX_RANGE_KEYS {
             return Err(LookupError::RangeTooLarge);
         }

@@ -133,6 +133,10 @@ fn edits_and_exceptions_change_the_rows_and_the_tag() {
     counts.extend([(hash(2), count_of(2)), (hash(5000), 1), (hash(5001), 12), (hash(6), 8)]);
     counts.remove(&hash(3));
     check(&counts, true);
+    server.post("/edits", json!({ "add": ["ABCDE1", &hash(5004)[..32]] }).to_string()).ok();
+    check(&counts, false);
+    server.send("PUT", &format!("/keys/{}?ttl=1h", hash(5003)), &[], "").ok();
+    assert!(server.get("/range/ABCDE").text().contains(&hash(5003)[5..]));
     server.send("PUT", &format!("/keys/{}?ttl=1s", hash(5003)), &[], "").ok();
     eventually("the add expires", || server.get("/range/ABCDE").text() == body_of(&counts));
     assert!(server.get(&format!("/range/{}", &sha1(10_000)[..5])).text().contains(&sha1(10_000)[5..]));
@@ -169,16 +173,47 @@ fn each_set_is_asked_under_its_own_switch_and_its_own_rights() {
 fn a_list_that_has_no_ranges_gives_an_error_and_never_an_empty_range() {
     run(&["serve", "--check-config", "--range-api", "--key-type", "int"]).fails_with("--key-type hex");
     let server = Server::start(&["--range-api"]);
-    assert_ne!(server.get("/range/ABCDE").status, 200);
-    for (options, list) in
-        [("key_type=hex", hash(1)), ("layout=sorted", "ABCD".into()), ("key_type=int", "1".into())]
-    {
-        server.post(&format!("/rebuild?{options}"), list).ok();
+    assert_eq!(server.get("/range/ABCDE").status, 503);
+    server.get("/sets/other/range/ABCDE").refused(404, "unknown_set", "set");
+    for (options, list) in [
+        ("key_type=hex&layout=table", hash(1)),
+        ("key_type=hex", "ABCD".into()),
+        ("key_type=int", "1".into()),
+    ] {
+        let warnings = server.post(&format!("/rebuild?{options}"), list).ok()["warnings"].to_string();
+        assert!(warnings.contains("every range will be refused"), "{warnings}");
         server.get("/range/ABCDE").refused(409, "no_ranges", "layout=sorted");
     }
     let crowd: String = (0..70_000).map(|number| format!("ABCDE{number:07X}\n")).collect();
     server.post("/rebuild?key_type=hex", crowd).ok();
     server.get("/range/ABCDE").refused(413, "too_large", "/contains");
+}
+
+#[test]
+fn a_cut_list_and_hashes_of_the_wrong_kind_do_not_pass_unnoticed() {
+    let dir = Dir::new();
+    let mut rows = counted_hashes(0..3000);
+    rows.sort();
+    let server = Server::start(&["--range-api", "--key-type", "hex"]);
+    let upload = |query: &str, list: String| server.post(&format!("/rebuild?value=2{query}"), list);
+    assert_eq!(upload("", rows.concat()).ok()["warnings"], json!([]));
+    for part in [&rows[..2800], &rows[200..]] {
+        assert!(
+            upload("", part.concat()).ok()["warnings"].to_string().contains("check that the list is whole")
+        );
+    }
+    let ntlm: String = rows.iter().map(|row| row[..32].to_owned() + ":1\n").collect();
+    upload("", ntlm.clone()).refused(422, "guard_refused", "32 digits");
+    upload("&force=true", ntlm.clone()).ok();
+
+    let set = |name, list: &str| {
+        let source = dir.write(&format!("{name}.txt"), list);
+        format!("[sets.{name}]\nsource = '{source}'\nkey_type = 'hex'\nvalue = 2\nrange_api = true\n")
+    };
+    let swapped = set("ntlm", &rows.concat()) + &set("default", &ntlm) + "ntlm_set = 'ntlm'\n";
+    let server = Server::start(&["--config", &dir.config(&swapped)]);
+    server.get("/range/ABCDE").refused(409, "no_ranges", "32 digits");
+    server.get("/range/ABCDE?mode=ntlm").refused(409, "no_ranges", "40 digits");
 }
 
 #[test]

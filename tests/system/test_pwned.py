@@ -85,7 +85,8 @@ def test_the_guide_and_its_three_examples(guide):
 
 def test_each_client_gets_every_count(guide):
     (guide.folder / "ntlm.txt").write_text("8846F7EAEE8FB117AD06BDD830B7586C:9\r\n")
-    assert guide.run(guide.build.replace("hashes", "ntlm.txt").replace("pwned.", "ntlm.")).returncode == 0
+    build = re.search(r"```sh\n(memberd build ntlm .*?)\n```", guide.text, re.DOTALL)[1]
+    assert guide.run(build.replace("build ntlm ", "build ntlm.txt ")).returncode == 0
     command = re.search(r"`(memberd serve --config .*?)`", guide.text)[1]
     guide.processes.start(command.split(), cwd=guide.folder, env=guide.env)
     eventually(guide.memberd.is_ready)
