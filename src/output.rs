@@ -97,7 +97,7 @@ impl<O: Output> Spool<O> {
     pub(crate) fn finish(mut self) -> io::Result<Bytes> {
         self.put_away()?;
         let len = self.len();
-        if let Some(file) = self.file.filter(|_| len > 0) {
+        if let (Some(file), 1..) = (self.file, len) {
             return file.finish(len);
         }
         let mut whole = Spool { pieces: self.pieces, ..Spool::new(None) };

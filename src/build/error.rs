@@ -123,7 +123,7 @@ impl LoadError {
             Self::InSource(_, error) => error.message(),
             Self::Snapshot(error) => error.to_string().into(),
             Self::OtherOptions(Meta { key_type, delta, .. }) => message!(
-                "the snapshot was built with key type {key_type} and delta {delta}, and other values were asked for: build it again from its list, or ask for these"
+                "the snapshot was built with key type {key_type} and delta {delta}, and the options give another type or delta: drop those options, or build it again from its list"
             ),
         }
     }

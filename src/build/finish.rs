@@ -28,7 +28,7 @@ impl Stager {
         progress: &Progress,
     ) -> io::Result<Built> {
         let Self { staged, mut memory, spill_dir, pattern_bytes, .. } = self;
-        let Some(directory) = spill_dir.filter(|_| staged.is_on_disk()) else {
+        let (Some(directory), true) = (spill_dir, staged.is_on_disk()) else {
             return build_in_memory(staged, numbering, options, memory);
         };
         let (list, digest, conflicts) = match staged {

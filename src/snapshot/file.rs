@@ -231,7 +231,8 @@ impl Contents {
                 TABLE | SORTED if list.is_some() => return Err(Damaged("two tables")),
                 TABLE => list = Some(table(section)?),
                 SORTED => {
-                    let sequence = Sequence::from_bytes(section).filter(|_| !meta.key_type.has_patterns());
+                    let sequence =
+                        if meta.key_type.has_patterns() { None } else { Sequence::from_bytes(section) };
                     list = Some(Index::Sorted(sequence.ok_or(Damaged("bad sorted keys"))?));
                 }
                 NO_FILTER => {

@@ -251,7 +251,7 @@ impl Snapshot {
     }
 
     /// The filter that the set would have been built with. The set must have its list.
-    pub(crate) fn new_filter(&self) -> io::Result<Filter> {
+    fn new_filter(&self) -> io::Result<Filter> {
         Meta { version: self.list_version, ..self.meta }
             .filter(self.index().ok_or(io::ErrorKind::InvalidInput)?)
     }
