@@ -66,6 +66,7 @@ pub(crate) fn run(options: &Options, report: &mut Report) {
         let [ours, theirs, our_wait, their_wait] = measure(1);
         let target = |ratio| (count == options.keys).then_some(ratio);
         report.ratio(&format!("One client that waits, CPU a key, {size}"), "ns", [ours, theirs], target(8.0));
+        report.draw("CPU for HTTP batches, one client");
         report.ratio(&format!("The same, the client's wait, {size}"), "ns", [our_wait, their_wait], None);
         let files = ["bodies", "commands"].map(|name| directory.path().join(name));
         write_file(&files[0], bodies.iter(), b"\0");
@@ -79,8 +80,10 @@ pub(crate) fn run(options: &Options, report: &mut Report) {
             )
         });
         report.ratio(&format!("One client in Python, CPU a key, {size}"), "ns", from_python, target(8.0));
+        report.draw("CPU for HTTP batches, one client in Python");
         let [ours, theirs, ..] = measure(8);
         report.ratio(&format!("Eight clients, CPU a key, {size}"), "ns", [ours, theirs], target(12.0));
+        report.draw("CPU for HTTP batches, eight clients");
         let resident = [&memberd, &redis].map(|server| server.resident_bytes() / count as f64);
         report.ratio(&format!("Resident bytes a key after that, {size}"), "B", resident, target(3.0));
         let anonymous = [&memberd, &redis].map(|server| server.anonymous_bytes() / count as f64);

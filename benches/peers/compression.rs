@@ -111,4 +111,5 @@ fn serve(workload: &Workload, options: &Options, report: &mut Report) {
     assert_eq!(reply["members"], json!(queries.truth));
     let resident = servers.map(|server| server.resident_bytes() / keys.len() as f64);
     report.ratio("Resident bytes a key, against {peer}", "B", resident, Some(6.0));
+    report.draw("Memory, with compressed keys");
 }

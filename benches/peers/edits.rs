@@ -102,6 +102,7 @@ fn on_a_directory(options: &Options, report: &mut Report) {
         rates,
         Some(0.5),
     );
+    report.draw("Durable edits a second");
 }
 
 fn on_a_slow_store(options: &Options, report: &mut Report) {
@@ -259,6 +260,7 @@ fn tokens(options: &Options, report: &mut Report) {
     check(&memberd, &redis);
     let bytes = [&memberd, &redis].map(|server| server.resident_bytes() / count as f64);
     report.ratio("Resident bytes for each expiring 36-byte token, against {peer}", "B", bytes, Some(2.0));
+    report.draw("Memory for expiring tokens");
     drop((memberd, redis));
 
     let seconds = medians(options.rounds.min(3), || {

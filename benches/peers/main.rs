@@ -91,7 +91,7 @@ struct Options {
     /// Real domains, one a line, for the compression part
     #[arg(long, value_name = "FILE")]
     domains: Option<PathBuf>,
-    /// Draw the ratios that have targets
+    /// Draw the main ratios to the peer
     #[arg(long, value_name = "FILE.svg")]
     chart: Option<PathBuf>,
     /// Passed by cargo
@@ -115,7 +115,7 @@ fn main() {
         .filter(|name| options.workload.as_ref().is_none_or(|only| only == name));
     for name in names.filter(|_| wanted(Part::Structures) || wanted(Part::Service)) {
         let workload = Workload::new(name, options.keys);
-        report.begin_workload(name, name != "words");
+        report.show_targets(name != "words");
         if wanted(Part::Structures) {
             with_steal(|| structures::run(&workload, &options, &mut report));
         }
@@ -123,50 +123,41 @@ fn main() {
             with_steal(|| service::run(&workload, &options, &mut report));
         }
     }
+    report.show_targets(true);
     if wanted(Part::Batches) {
-        report.begin_workload("batches", true);
         with_steal(|| batches::run(&options, &mut report));
     }
     if wanted(Part::Compression) {
-        report.begin_workload("compressed keys", true);
         with_steal(|| compression::run(&options, &mut report));
     }
     if wanted(Part::Sorted) {
-        report.begin_workload("the sorted layout", true);
         with_steal(|| sorted::run(&options, &mut report));
     }
     if wanted(Part::Labels) {
-        report.begin_workload("sources and values", true);
         with_steal(|| labels::run(&options, &mut report));
     }
     if wanted(Part::Matching) {
-        report.begin_workload("networks and subdomains", true);
         with_steal(|| matching::run(&options, &mut report));
     }
     if wanted(Part::Edits) {
-        report.begin_workload("edits", true);
         with_steal(|| {
             edits::run(&options, &mut report);
             report.print_notes();
         });
     }
     if wanted(Part::Protocol) {
-        report.begin_workload("the Redis protocol", true);
         with_steal(|| protocol::run(&options, &mut report));
     }
     if let Some(binary) = options.baseline.as_ref().filter(|_| wanted(Part::Baseline)) {
-        report.begin_workload("an earlier build", true);
         with_steal(|| baseline::run(binary, &options, &mut report));
     }
     if wanted(Part::Scale) {
         with_steal(|| scale::run(&options));
     }
     if options.parts.contains(&Part::Disk) {
-        report.begin_workload("larger than memory", true);
         with_steal(|| disk::run(&options, &mut report));
     }
     if options.parts.contains(&Part::Ranges) {
-        report.begin_workload("ranges", true);
         with_steal(|| ranges::run(&options, &mut report));
     }
     if let Some(path) = &options.chart {

@@ -83,6 +83,13 @@ pub(crate) fn run(options: &Options, report: &mut Report) {
                 });
                 let what = format!("{}, {} million keys, {clients}", shape.name, count as f64 / 1e6);
                 report.ratio(&what, "ns", cpu, (count == options.keys).then_some(target));
+                if shape.name.contains("SMISMEMBER") {
+                    report.draw(if connections == 1 {
+                        "CPU for SMISMEMBER, one client"
+                    } else {
+                        "CPU for SMISMEMBER, eight clients"
+                    });
+                }
             }
         }
     }

@@ -45,23 +45,33 @@ pub(crate) fn figure(value: f64) -> String {
     format!("{value:.*}", (2 - value.log10().floor() as i32).clamp(0, 3) as usize)
 }
 
-enum ChartRow {
-    Workload(&'static str),
-    Ratio { what: String, ratio: f64, target: f64 },
+/// A row of the chart.
+struct Bar {
+    label: &'static str,
+    ratio: f64,
+    target: f64,
 }
 
 #[derive(Default)]
 pub(crate) struct Report {
-    has_targets: bool,
+    hides_targets: bool,
     notes: Vec<String>,
-    rows: Vec<ChartRow>,
+    /// The ratio and the target of the last row, if it has a target.
+    last: Option<(f64, f64)>,
+    bars: Vec<Bar>,
 }
 
 impl Report {
-    /// Targets are set for ten million keys. A smaller workload shows its ratios alone, and is not drawn.
-    pub(crate) fn begin_workload(&mut self, name: &'static str, has_targets: bool) {
-        self.has_targets = has_targets;
-        self.rows.extend(has_targets.then_some(ChartRow::Workload(name)));
+    /// Targets are set for ten million keys. A smaller workload shows its ratios alone.
+    pub(crate) fn show_targets(&mut self, has_targets: bool) {
+        self.hides_targets = !has_targets;
+    }
+
+    /// Puts the last row in the chart, if it has a target, and no earlier workload has given the `label`.
+    pub(crate) fn draw(&mut self, label: &'static str) {
+        if self.bars.iter().all(|bar| bar.label != label) {
+            self.bars.extend(self.last.map(|(ratio, target)| Bar { label, ratio, target }));
+        }
     }
 
     pub(crate) fn ratio_heading(&self, title: &str) {
@@ -89,7 +99,7 @@ impl Report {
 
     fn row(&mut self, what: &str, unit: &str, [ours, theirs]: [f64; 2], ratio: f64, target: Option<f64>) {
         let what = peer::named_in(what);
-        let target = target.filter(|_| self.has_targets);
+        let target = if self.hides_targets { None } else { target };
         let verdict = target.map_or(String::new(), |target| {
             format!("{}: {}", figure(target), if ratio >= target { "met" } else { "**missed**" })
         });
@@ -99,29 +109,23 @@ impl Report {
             figure(theirs),
             figure(ratio)
         );
-        self.rows.extend(target.map(|target| ChartRow::Ratio { what, ratio, target }));
+        self.last = target.map(|target| (ratio, target));
     }
 
     /// Bars from 1 on a logarithmic axis, each with a tick at its target.
     pub(crate) fn chart(&self) -> String {
         // A very poor ratio stops short of the labels.
         let x = |ratio: f64| 520.0 + 150.0 * ratio.max(0.25).log10();
-        let bottom = 60 + 26 * self.rows.len();
+        let bottom = 60 + 26 * self.bars.len();
         let grid = [0.3, 1.0, 3.0, 10.0, 30.0, 100.0].map(|ratio| {
             format!(r##"<path d="M{0:.1} 50V{bottom}" stroke="#ddd"/><text x="{0:.1}" y="{1}" text-anchor="middle">{ratio}×</text>"##, x(ratio), bottom + 18)
         });
-        let bars = self.rows.iter().zip((70..).step_by(26)).map(|(row, y)| {
-            let (what, ratio, target) = match row {
-                ChartRow::Ratio { what, ratio, target } => (what, ratio, target),
-                ChartRow::Workload(name) => {
-                    return format!(r#"<text x="420" y="{}" text-anchor="end" font-weight="bold">Workload: {name}</text>"#, y + 4);
-                }
-            };
+        let bars = self.bars.iter().zip((70..).step_by(26)).map(|(Bar { label, ratio, target }, y)| {
             let colour = if ratio >= target { "#2458c5" } else { "#c2571a" };
             format!(
                 r##"<text x="420" y="{0}" text-anchor="end">{1}</text><path d="M520 {y}H{2:.1}" stroke="{colour}" stroke-width="14"/><path d="M{3:.1} {4}v22" stroke="#000" stroke-width="2"/><text x="{5:.1}" y="{0}">{6}×</text>"##,
                 y + 4,
-                what.replace('`', ""),
+                label,
                 x(*ratio),
                 x(*target),
                 y - 11,
@@ -129,11 +133,12 @@ impl Report {
                 figure(*ratio)
             )
         });
+        let title = peer::named_in("How many times better than {peer}; a black tick marks the target");
         let height = bottom + 34;
         format!(
-            r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="-200 0 1080 {height}" width="1080" font-family="sans-serif" font-size="13">
-<rect x="-200" width="1080" height="{height}" fill="#fff"/>
-<text x="440" y="28" text-anchor="middle" font-size="15" font-weight="bold">How many times better memberd is; a black tick marks the target</text>
+            r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="100 0 780 {height}" width="780" font-family="sans-serif" font-size="13">
+<rect x="100" width="780" height="{height}" fill="#fff"/>
+<text x="490" y="28" text-anchor="middle" font-size="15" font-weight="bold">{title}</text>
 {}
 </svg>
 "##,

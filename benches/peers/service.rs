@@ -70,6 +70,7 @@ impl Bench<'_> {
             [ours, theirs, memberd.resident_bytes(), redis.resident_bytes()]
         });
         report.ratio("Text file to serving, against {peer}", "s", [ours, theirs], Some(5.0));
+        report.draw("From a text file to serving");
 
         let store = self.path("store");
         let stored = || self.memberd(&["--store", store.to_str().unwrap()], Cores::All);
@@ -80,12 +81,14 @@ impl Bench<'_> {
             [ours, theirs, redis.resident_bytes()]
         });
         report.ratio("Restart, against {peer} from its dump", "s", [ours, theirs], Some(20.0));
+        report.draw("Restart");
         report.ratio(
             "Resident bytes a key, against {peer}",
             "B",
             [our_bytes, their_bytes].map(|bytes| bytes / self.count),
             Some(3.0),
         );
+        report.draw("Memory");
         report.ratio(
             "The same, against {peer} just restarted",
             "B",
@@ -196,6 +199,7 @@ impl Bench<'_> {
             Some(0.9),
         );
         report.ratio("`GET /contains/{key}`, CPU, against {peer}", "µs", [ours_in_turn, theirs], Some(1.0));
+        report.draw("CPU for a single lookup");
         report.ratio("The same against nginx, with nothing pinned", "µs", [free_ours, free_constant], None);
         self.fast_path(&memberd, &keys, report);
     }
