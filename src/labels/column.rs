@@ -154,8 +154,25 @@ impl Column {
     }
 
     /// What `read` takes from the label at each of `positions`, for a request.
-    pub(super) fn read_span<'a, T>(&'a self, positions: Range<u64>, read: impl Fn(Label<'a>) -> T) -> Vec<T> {
-        let read_all = || positions.clone().map(|position| read(self.get(position))).collect();
+    pub(super) fn read_span<'a, T: Copy>(
+        &'a self,
+        positions: Range<u64>,
+        read: impl Fn(Label<'a>) -> T,
+    ) -> Vec<T> {
+        let read_all = || {
+            // Most labels of a long span are the same few, so each of those is read once.
+            let mut known = [None; COMMON];
+            let at = |position: u64| {
+                let number = self.number(&self.numbers, (position as usize).wrapping_mul(self.bits));
+                match known.get_mut(number) {
+                    Some(known) if self.header.distinct > 0 => {
+                        *known.get_or_insert_with(|| read(self.get(position)))
+                    }
+                    _ => read(self.get(position)),
+                }
+            };
+            positions.clone().map(at).collect()
+        };
         let Some(paging) = self.backing.paging() else { return read_all() };
         let [(bytes, start), (_, end)] = [positions.start, positions.end].map(|end| self.first_read(end));
         paging.answer_one(bytes.get(start..end).unwrap_or_default(), read_all)

@@ -45,6 +45,10 @@ fn check(built: &Labelled, expected: &BTreeMap<Vec<u8>, Marks>) {
         };
         list.try_for_each(note).unwrap();
         assert!(passed == *expected);
+        if let Some(labels) = &list.labels {
+            let one_by_one = (0..labels.column.len()).map(|position| labels.column.get(position).value());
+            assert!(one_by_one.eq(labels.values_at(0, labels.column.len() as usize)));
+        }
     }
 }
 
