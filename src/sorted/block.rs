@@ -214,40 +214,41 @@ impl<'a> Block<'a> {
 
     #[inline(always)]
     fn append_key(&self, offset: u64, out: &mut Vec<u8>) {
-        let (depth, at) = (self.header.depth, out.len());
+        let at = out.len();
         out.extend_from_slice(self.first);
-        let head = head(self.first, depth).wrapping_add(offset).to_be_bytes();
-        match out[at + depth..].first_chunk_mut() {
-            Some(place) => *place = head,
-            None => out[at..].copy_from_slice(&head[8 - self.first.len()..]),
+        self.set_head(head(self.first, self.header.depth).wrapping_add(offset), &mut out[at..]);
+    }
+
+    #[inline(always)]
+    fn set_head(&self, head: u64, key: &mut [u8]) {
+        match key[self.header.depth..].first_chunk_mut() {
+            Some(place) => *place = head.to_be_bytes(),
+            None => key.copy_from_slice(&head.to_be_bytes()[8 - self.first.len()..]),
         }
     }
 
-    /// Each key is written a word at a time. A word may spill into the next key, which is written later.
+    /// Each pass writes one word of every key, from the tails' ends to the heads. A word may spill into the
+    /// bytes before it, which a later pass writes.
     #[inline(always)]
     fn decode_records(&self, out: &mut Vec<u8>) {
+        const STEP: usize = MAX_FIELD_BITS / 8;
         let (Header { depth, bits, items, .. }, width) = (self.header, self.first.len());
-        let (base, start) = (head(self.first, depth), out.len());
-        let (mut bit, mut at) = (8 * self.header.bucket_bytes(), start);
-        out.resize(start + items * width + 8, 0);
-        let mut put = |at: usize, word: u64| out[at..at + 8].copy_from_slice(&word.to_be_bytes());
-        for (number, place) in
-            ones(self.body.as_chunks().0.get(GUIDE_BYTES / 8..).unwrap_or_default()).take(items).enumerate()
-        {
-            for prefix in (0..depth).step_by(8) {
-                put(at + prefix, head(self.first, prefix));
+        let (records_at, record_bits) = (8 * self.header.bucket_bytes(), self.header.record_bits(width));
+        let (start, tail_at) = (out.len(), depth + 8);
+        out.extend(self.first.repeat(items));
+        let keys = &mut out[start..];
+        for at in (tail_at..width).step_by(STEP).rev() {
+            let (end, mut bit) = (width.min(at + STEP), records_at + bits + 8 * (at - tail_at));
+            for key in keys.chunks_exact_mut(width) {
+                key[end - 8..end].copy_from_slice(&field(self.body, bit, 8 * (end - at)).to_be_bytes());
+                bit += record_bits;
             }
-            let offset = ((place - number) as u64) << bits | field(self.body, bit, bits);
-            put(at + depth, base.wrapping_add(offset) << (8 * 8usize.saturating_sub(width)));
-            bit += bits;
-            let mut done = depth + 8;
-            while done < width {
-                let count = 8 * (width - done).min(MAX_FIELD_BITS / 8);
-                put(at + done, field(self.body, bit, count) << (64 - count));
-                (bit, done) = (bit + count, done + count / 8);
-            }
-            at += width;
         }
-        out.truncate(at);
+        let base = head(self.first, depth);
+        let places = ones(self.body.as_chunks().0.get(GUIDE_BYTES / 8..).unwrap_or_default());
+        for (number, (key, place)) in keys.chunks_exact_mut(width).zip(places).enumerate() {
+            let low = field(self.body, records_at + number * record_bits, bits);
+            self.set_head(base.wrapping_add(((place - number) as u64) << bits | low), key);
+        }
     }
 }
