@@ -29,7 +29,7 @@ pub(super) fn notice(snapshot: &Snapshot) -> Option<Message> {
     };
     let last = Prefix::of(hashes.run(hashes.run_count().checked_sub(1)?).iter().last()?)?;
     let first = Prefix::of(hashes.run(0).iter().next()?)?;
-    let empty = Prefix::all().filter(|prefix| !(first..=last).contains(prefix)).count();
+    let empty = Prefix::COUNT - first.count_through(last);
     (hashes.len() as f64 * empty as f64 / Prefix::COUNT as f64 > MOST_DUE_HASHES).then(|| {
         format!(
             "{empty} ranges at the start or the end have no hashes, so all of their hashes will look safe: check that the list is whole"

@@ -21,6 +21,11 @@ impl Prefix {
             .map(|&[first, second, third]| Self(u32::from_be_bytes([0, first, second, third]) >> 4))
     }
 
+    /// How many prefixes there are from this one to `last`, with both.
+    pub(crate) fn count_through(self, last: Self) -> usize {
+        (last.0 + 1).saturating_sub(self.0) as usize
+    }
+
     /// The key of `width` bytes that has this prefix, and then the bits of `fill`.
     pub(crate) fn filled(self, fill: u8, width: usize) -> Vec<u8> {
         let [_, first, second, third] = (self.0 << 4).to_be_bytes();

@@ -198,9 +198,11 @@ fn a_cut_list_and_hashes_of_the_wrong_kind_do_not_pass_unnoticed() {
     let upload = |query: &str, list: String| server.post(&format!("/rebuild?value=2{query}"), list);
     assert_eq!(upload("", rows.concat()).ok()["warnings"], json!([]));
     for part in [&rows[..2800], &rows[200..]] {
-        assert!(
-            upload("", part.concat()).ok()["warnings"].to_string().contains("check that the list is whole")
-        );
+        let warnings = upload("", part.concat()).ok()["warnings"].to_string();
+        assert!(warnings.contains("check that the list is whole"));
+        let prefix = |row: &String| u32::from_str_radix(&row[..5], 16).unwrap();
+        let empty = prefix(&part[0]) + (0xFFFFF - prefix(part.last().unwrap()));
+        assert!(warnings.contains(&format!("\"{empty} ranges at the start or the end")), "{warnings}");
     }
     let ntlm: String = rows.iter().map(|row| row[..32].to_owned() + ":1\n").collect();
     upload("", ntlm.clone()).refused(422, "guard_refused", "32 digits");
