@@ -37,7 +37,7 @@ impl Sequence {
     /// `bytes` start with the first of `blocks`.
     fn decode(&self, bytes: &[u8], blocks: Range<usize>) -> (u64, Vec<u8>) {
         let start = self.span_of(blocks.clone()).start;
-        let mut keys = Vec::with_capacity(self.count_keys(blocks.clone()) * self.width + 8);
+        let mut keys = Vec::with_capacity(self.count_keys(blocks.clone()) * self.width);
         let first = Block::read(bytes, 0, self.width).map_or(0, |block| block.position());
         accelerated(
             #[inline(always)]
