@@ -251,7 +251,7 @@ paths:
         - { name: track_sources, in: query, description: "Record which sources hold each entry. Later versions keep this choice, unless a flag or a config field sets `track_sources`", schema: { type: boolean } }
         - { name: dry_run, in: query, description: Report and change nothing, schema: { type: boolean } }
         - { name: expect_keys, in: query, description: Refuse unless there are exactly this many distinct keys, schema: { $ref: "#/components/schemas/Count" } }
-        - { name: force, in: query, description: "Override the guards against an empty list, a list that has shrunk or grown too much, a server's notice, an entry that is too wide, a lost allowlist, and a filter file in place of an exact set. Also read a directory whose _SUCCESS file is gone", schema: { type: boolean } }
+        - { name: force, in: query, description: "Override the guards against an empty list, a list that has shrunk or grown too much, a server's notice, an entry that is too wide, a lost allowlist, missing ranges, hashes of another length in a set with the range API, and a filter file in place of an exact set. Also read a directory whose _SUCCESS file is gone", schema: { type: boolean } }
         - { name: clear_edits, in: query, description: "Drop the edits that were made before this request, atomically with the swap of the list", schema: { type: boolean } }
         - { name: allowlists_only, in: query, description: "Keep the live list, and read only the set's allowlists. This works during a hold", schema: { type: boolean } }
         - { name: end_hold, in: query, description: "Replace the list even while a rollback holds it, and end that hold. `force` does so too", schema: { type: boolean } }
