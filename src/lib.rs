@@ -39,6 +39,7 @@ pub mod sorted;
 mod sys;
 #[cfg(test)]
 mod testing;
+mod window;
 
 #[cfg(feature = "service")]
 mod audit;
@@ -73,4 +74,4 @@ mod store;
 pub use cli::run;
 pub use index::Layout;
 pub use key::KeyType;
-pub use library::{Error, Listing, Options, Set};
+pub use library::{Error, ErrorKind, Explanation, Listing, Options, Set};

@@ -11,7 +11,7 @@ use crate::index::Layout;
 use crate::key::KeyType;
 use crate::labels::{self, Labelled, MAX_VALUE_BYTES, Mark, Numbering};
 use crate::output::Spool;
-use crate::set::{LookupError, Method, Query};
+use crate::set::{Answer, LookupError, Method, Query};
 use crate::snapshot::{BuildOptions, Contents, Encoded, KeyDigest, Snapshot, SnapshotError};
 use crate::sorted::{MAX_BATCH_BYTES, Sorter};
 use crate::sys::Buffer;
@@ -39,6 +39,21 @@ pub struct Listing {
     pub entry: String,
     /// The value that the source gives that entry.
     pub value: Option<Vec<u8>>,
+}
+
+/// Why a key is a member, or is not.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// Whether the key is a member.
+    pub member: bool,
+    /// The entry that decided, in its usual spelling. For a member it is the most specific entry that matches,
+    /// which may be the key itself. For another key it is the exception that overruled the list, if one did.
+    pub entry: Option<String>,
+    /// A member's [value](Set::value).
+    pub value: Option<Vec<u8>>,
+    /// The key's [sources](Set::sources), or `None` if the set does not track them.
+    pub sources: Option<Vec<Listing>>,
 }
 
 /// How a set is built. A [`KeyType`] alone stands for the default options with that type.
@@ -79,8 +94,36 @@ impl From<KeyType> for Options {
 
 /// Why a set could not be built, saved or opened, or why text is no key of the set's type.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(String);
+#[error("{message}")]
+pub struct Error {
+    message: String,
+    kind: ErrorKind,
+}
+
+/// What kind of thing went wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// Text is no key of the set's type, or a key or a value is too long.
+    InvalidKey,
+    /// The bytes are no snapshot that this release can answer from.
+    InvalidSnapshot,
+    /// A file could not be read or written.
+    Io(io::ErrorKind),
+    /// Anything else, such as options that do not go together.
+    Other,
+}
+
+impl Error {
+    /// The kind of the error. The message gives its cause and its remedy.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+
+    fn new(kind: ErrorKind, message: impl Display) -> Self {
+        Self { message: message.to_string(), kind }
+    }
+}
 
 impl Set {
     /// Builds a set in memory, on rayon's threads. Duplicates are merged, and empty keys are left out.
@@ -130,7 +173,7 @@ impl Set {
     ) -> Result<Self, Error> {
         let BuildOptions { layout, key_type, .. } = options;
         layout.check(key_type).map_err(|_| {
-            Error(format!("the sorted layout is for the key types int, uuid and hex, and not for {key_type}: use a table"))
+            Error::new(ErrorKind::Other, format!("the sorted layout is for the key types int, uuid and hex, and not for {key_type}: use a table"))
         })?;
         let numbering = Numbering::default();
         let (list, _) = match layout {
@@ -170,19 +213,58 @@ impl Set {
         let path = path.as_ref();
         Encoded::remove_abandoned(path);
         self.0.to_file().save(path, drop).map_err(|error| {
-            Error(format!(
-                "{} cannot be written ({error}): check the directory, its permissions and its free space",
-                path.display()
-            ))
+            Error::new(
+                ErrorKind::Io(error.kind()),
+                format!(
+                    "{} cannot be written ({error}): check the directory, its permissions and its free space",
+                    path.display()
+                ),
+            )
         })
     }
 
     /// Reads a snapshot into memory, and checks it.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = path.as_ref();
+        Self::from_file(path.as_ref(), false)
+    }
+
+    /// Maps a snapshot, as `--mmap` does, and checks it. Processes that map one file share its memory.
+    ///
+    /// Replace a mapped file only by rename, as [`save`](Self::save) does. A write into it could change
+    /// answers, or end the process.
+    pub fn map(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::from_file(path.as_ref(), true)
+    }
+
+    fn from_file(path: &Path, mmap: bool) -> Result<Self, Error> {
         let contents =
-            File::open(path).map_err(SnapshotError::Io).and_then(|file| Contents::from_file(&file, false));
-        Self::new(contents).map_err(|error| Error(format!("{}: {error}", path.display())))
+            File::open(path).map_err(SnapshotError::Io).and_then(|file| Contents::from_file(&file, mmap));
+        Self::new(contents).map_err(|error| Error::new(error.kind, format!("{}: {error}", path.display())))
+    }
+
+    /// The bytes that [`save`](Self::save) would write.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        self.0.to_file().pieces.concat()
+    }
+
+    /// When two spellings are the same key.
+    pub fn key_type(&self) -> KeyType {
+        self.0.meta.key_type
+    }
+
+    /// The version, as the service's replies give it.
+    pub fn version(&self) -> String {
+        self.0.meta.version.into()
+    }
+
+    /// The number of entries. A network, or a name with its subdomains, counts as one.
+    pub fn len(&self) -> u64 {
+        self.0.meta.keys
+    }
+
+    /// Whether the set has no entries.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
     /// Checks a snapshot, and answers from `bytes` with no copy of them.
@@ -200,6 +282,31 @@ impl Set {
         self.query().many(keys).map_err(refusal)
     }
 
+    /// Like [`contains_batch`](Self::contains_batch), but text that is no key of the set's type gets `None`.
+    pub fn contains_batch_or_none<K: AsRef<str>>(&self, keys: &[K]) -> Vec<Option<bool>> {
+        self.query().many_or_none(keys).expect("a set has its list")
+    }
+
+    /// Why each of `keys` is a member, or is not.
+    ///
+    /// ```
+    /// use memberd::{KeyType, Set};
+    ///
+    /// let blocked = Set::build(["192.0.2.0/24"], KeyType::Ip)?;
+    /// assert_eq!(blocked.explain_batch(&["192.0.2.7"])?[0].entry.as_deref(), Some("192.0.2.0/24"));
+    /// # Ok::<(), memberd::Error>(())
+    /// ```
+    pub fn explain_batch<K: AsRef<str>>(&self, keys: &[K]) -> Result<Vec<Explanation>, Error> {
+        let query = self.query();
+        let explain = |(answer, key): (Answer<'_>, &K)| Explanation {
+            member: answer.found,
+            entry: query.deciding_entry(key.as_ref(), &answer),
+            value: answer.value.map(Vec::from),
+            sources: listings(&answer),
+        };
+        Ok(query.explain_many(keys).map_err(refusal)?.into_iter().zip(keys).map(explain).collect())
+    }
+
     /// The value of the most specific entry that matches `key`. It is `None` if that entry has no value,
     /// or if `key` is no member.
     pub fn value(&self, key: &str) -> Result<Option<&[u8]>, Error> {
@@ -214,21 +321,26 @@ impl Set {
     /// Every source with an entry that matches `key`, even if an exception overrules it. The most specific
     /// entry comes first. It is an error if the snapshot was built without `--track-sources`.
     pub fn sources(&self, key: &str) -> Result<Vec<Listing>, Error> {
-        let untracked = || Error("the set does not know its sources: build it with --track-sources".into());
-        let sources = self.query().one(key).map_err(refusal)?.sources.ok_or_else(untracked)?;
-        let listings = sources.to_vec().into_iter().map(|listing| Listing {
-            name: listing.name.into(),
-            entry: listing.entry,
-            value: listing.value.map(Vec::from),
-        });
-        Ok(listings.collect())
+        let untracked = "the set does not know its sources: build it with --track-sources";
+        listings(&self.query().one(key).map_err(refusal)?)
+            .ok_or_else(|| Error::new(ErrorKind::Other, untracked))
     }
 
     fn new(contents: Result<Contents, SnapshotError>) -> Result<Self, Error> {
-        let snapshot = contents.and_then(Snapshot::try_from).map_err(|error| Error(error.to_string()))?;
+        let snapshot = contents.and_then(Snapshot::try_from).map_err(|error| match &error {
+            SnapshotError::Io(cause) | SnapshotError::Memory(cause) => {
+                Error::new(ErrorKind::Io(cause.kind()), error)
+            }
+            _ => Error::new(ErrorKind::InvalidSnapshot, error),
+        })?;
+        Self::of_snapshot(snapshot)
+    }
+
+    pub(crate) fn of_snapshot(snapshot: Snapshot) -> Result<Self, Error> {
+        let filter = "this is a filter file, which holds no keys: give a snapshot";
         match snapshot.list {
             Some(_) => Ok(Self(snapshot)),
-            None => Err(Error("this is a filter file, which holds no keys: give a snapshot".into())),
+            None => Err(Error::new(ErrorKind::InvalidSnapshot, filter)),
         }
     }
 
@@ -256,9 +368,12 @@ fn for_each_entry<K: AsRef<str>, V: AsRef<[u8]>, E: Display>(
     for (position, (key, value)) in entries.into_iter().enumerate() {
         let value = value.as_ref().map(V::as_ref);
         if value.is_some_and(|value| value.len() > MAX_VALUE_BYTES) {
-            return Err(Error(format!(
-                "the value at position {position} is longer than {MAX_VALUE_BYTES} bytes: shorten it"
-            )));
+            return Err(Error::new(
+                ErrorKind::InvalidKey,
+                format!(
+                    "the value at position {position} is longer than {MAX_VALUE_BYTES} bytes: shorten it"
+                ),
+            ));
         }
         label.clear();
         Mark { source: 0, value }.write(false, &mut label);
@@ -267,20 +382,33 @@ fn for_each_entry<K: AsRef<str>, V: AsRef<[u8]>, E: Display>(
             .map_err(|error| refusal(LookupError::InvalidKey { position: Some(position), error }))?;
         for entry in entries.filter(|entry| !entry.is_empty()) {
             if entry.len() > MAX_KEY_BYTES {
-                return Err(Error(format!(
-                    "the key at position {position} is longer than {MAX_KEY_BYTES} bytes: store a hash of it"
-                )));
+                return Err(Error::new(
+                    ErrorKind::InvalidKey,
+                    format!(
+                        "the key at position {position} is longer than {MAX_KEY_BYTES} bytes: store a hash of it"
+                    ),
+                ));
             }
-            insert(&entry, &label).map_err(|error| Error(format!("at position {position}, {error}")))?;
+            insert(&entry, &label)
+                .map_err(|error| Error::new(ErrorKind::Other, format!("at position {position}, {error}")))?;
         }
     }
     Ok(())
 }
 
+fn listings(answer: &Answer<'_>) -> Option<Vec<Listing>> {
+    let listings = answer.sources.as_ref()?.to_vec().into_iter().map(|listing| Listing {
+        name: listing.name.into(),
+        entry: listing.entry,
+        value: listing.value.map(Vec::from),
+    });
+    Some(listings.collect())
+}
+
 fn build_failure(error: BuildError) -> Error {
-    Error(error.to_string())
+    Error::new(ErrorKind::Other, error)
 }
 
 fn refusal(error: LookupError) -> Error {
-    Error(error.message().to_string())
+    Error::new(ErrorKind::InvalidKey, error.message())
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use memberd::{Error, KeyType, Layout, Options, Set};
+use memberd::{Error, ErrorKind, KeyType, Layout, Options, Set};
 
 type Keys<'a> = &'a [&'a str];
 
@@ -112,4 +112,26 @@ fn a_path_that_cannot_be_written_or_read_is_named() {
         assert!(refusal(set.save(&path)).starts_with(&format!("{name} cannot be written")));
         assert!(refusal(Set::open(&path)).starts_with(&name));
     }
+}
+
+#[test]
+fn a_mapped_set_explains_itself_and_answers_around_invalid_keys() {
+    let directory = tempfile::tempdir().unwrap();
+    let path = directory.path().join("set.snapshot");
+    let built = Set::build_with_values([("192.0.2.0/24", Some("net")), ("::1", None)], KeyType::Ip).unwrap();
+    fs::write(&path, built.to_bytes()).unwrap();
+    let set = Set::map(&path).unwrap();
+    assert_eq!((set.key_type(), set.len(), set.version()), (KeyType::Ip, 2, built.version()));
+    assert_eq!(set.contains_batch_or_none(&["192.0.2.7", "x", "::2"]), [Some(true), None, Some(false)]);
+    let explained = set.explain_batch(&["192.0.2.7", "0::1", "::2"]).unwrap();
+    let shown: Vec<_> =
+        explained.iter().map(|why| (why.member, why.entry.as_deref(), why.value.as_deref())).collect();
+    assert_eq!(
+        shown,
+        [(true, Some("192.0.2.0/24"), Some(&b"net"[..])), (true, Some("::1"), None), (false, None, None)]
+    );
+    assert_eq!(set.contains("x").unwrap_err().kind(), ErrorKind::InvalidKey);
+    assert_eq!(Set::from_bytes(b"text").err().unwrap().kind(), ErrorKind::InvalidSnapshot);
+    let absent = Set::map(directory.path().join("absent")).err().unwrap();
+    assert_eq!(absent.kind(), ErrorKind::Io(std::io::ErrorKind::NotFound));
 }

@@ -1,25 +1,29 @@
 //! The canonical bytes of many keys at once.
 
+use std::ops::Range;
+
 use super::name::{MAX_LABEL_BYTES, is_host_name};
-use super::{KeyError, KeyType, append_digits, url};
+use super::{KeyError, KeyType, append_digits, email, url};
 use crate::sys::{accelerated, prefetch_for_now};
 
 /// A group has few enough keys that their joined text stays in the first-level cache.
 const GROUP: usize = 64;
 
 impl KeyType {
-    /// What [`Self::canonical`] gives for each of `texts`, or the first error and its position.
+    /// What [`Self::canonical`] gives for each of `texts`. An invalid text gets the empty key, and `refuse` is
+    /// called with its position, in ascending order.
     pub(crate) fn canonical_batch<'a, T: AsRef<str>>(
         self,
         texts: &'a [T],
         scratch: &'a mut Vec<u8>,
-    ) -> Result<Vec<&'a [u8]>, (usize, KeyError)> {
+        mut refuse: impl FnMut(usize, KeyError),
+    ) -> Vec<&'a [u8]> {
         if self == Self::Text {
-            return Ok(texts.iter().map(|text| text.as_ref().as_bytes()).collect());
+            return texts.iter().map(|text| text.as_ref().as_bytes()).collect();
         }
         scratch.clear();
         if self == Self::Url {
-            return canonical_urls(texts, scratch);
+            return canonical_urls(texts, scratch, refuse);
         }
         scratch.reserve(texts.iter().map(|text| text.as_ref().len() + 2).sum());
         let mut spans = Vec::with_capacity(texts.len());
@@ -36,15 +40,28 @@ impl KeyType {
                 spans.extend(group.iter().map(|text| next_span(0, text.as_ref().len() / 2)));
             } else if self == Self::Domain && append_plain_names(group, scratch) {
                 spans.extend(group.iter().map(|text| next_span(1, text.as_ref().len())));
+            } else if self == Self::Email && email::append_plain(group, scratch) {
+                spans.extend(group.iter().map(|text| next_span(0, text.as_ref().len())));
             } else {
                 for text in group {
-                    let start = scratch.len();
-                    self.append_canonical(text.as_ref(), scratch).map_err(|error| (spans.len(), error))?;
-                    spans.push(start..scratch.len());
+                    spans.push(
+                        self.append_or_refuse(text.as_ref(), scratch, |error| refuse(spans.len(), error)),
+                    );
                 }
             }
         }
-        Ok(spans.into_iter().map(|span| &scratch[span]).collect())
+        spans.into_iter().map(|span| &scratch[span]).collect()
+    }
+
+    /// Returns where in `out` the key is.
+    #[inline]
+    fn append_or_refuse(self, text: &str, out: &mut Vec<u8>, refuse: impl FnOnce(KeyError)) -> Range<usize> {
+        let start = out.len();
+        if let Err(error) = self.append_canonical(text, out) {
+            out.truncate(start);
+            refuse(error);
+        }
+        start..out.len()
     }
 }
 
@@ -52,7 +69,8 @@ impl KeyType {
 fn canonical_urls<'a, T: AsRef<str>>(
     texts: &'a [T],
     scratch: &'a mut Vec<u8>,
-) -> Result<Vec<&'a [u8]>, (usize, KeyError)> {
+    mut refuse: impl FnMut(usize, KeyError),
+) -> Vec<&'a [u8]> {
     const AHEAD: usize = 8;
     let mut keys: Vec<&[u8]> = Vec::with_capacity(texts.len());
     accelerated(
@@ -68,14 +86,12 @@ fn canonical_urls<'a, T: AsRef<str>>(
     );
     let mut converted = Vec::new();
     for position in (0..keys.len()).filter(|&position| keys[position].is_empty()) {
-        let start = scratch.len();
-        KeyType::Url
-            .append_canonical(texts[position].as_ref(), scratch)
-            .map_err(|error| (position, error))?;
-        converted.push((position, start..scratch.len()));
+        let text = texts[position].as_ref();
+        converted
+            .push((position, KeyType::Url.append_or_refuse(text, scratch, |error| refuse(position, error))));
     }
     converted.into_iter().for_each(|(position, span)| keys[position] = &scratch[span]);
-    Ok(keys)
+    keys
 }
 
 /// Appends each name after a dot, in lower case. Returns `false`, with `out` unchanged, if any name

@@ -5,8 +5,50 @@ use std::borrow::Cow;
 use super::name::{append_domain, append_with_reach};
 use super::url::unescape_once;
 use super::{KeyError, strip_prefix_in_any_case};
+use crate::window::Window;
 
+#[inline]
 pub(super) fn append(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
+    let window = Window::of(text.as_bytes()).to_ascii_lowercase();
+    if !is_plain(window, text.len()) {
+        return append_any(text, out);
+    }
+    window.append_to(out, text.len());
+    Ok(())
+}
+
+/// Appends `texts` end to end. Returns `false`, with `out` unchanged, unless each is a plain address.
+pub(super) fn append_plain<T: AsRef<str>>(texts: &[T], out: &mut Vec<u8>) -> bool {
+    let start = out.len();
+    texts.iter().for_each(|text| out.extend_from_slice(text.as_ref().as_bytes()));
+    out[start..].make_ascii_lowercase();
+    let mut end = start;
+    let are_plain = texts.iter().map(|text| text.as_ref().len()).all(|length| {
+        end += length;
+        is_plain(Window::of(&out[end - length..]), length)
+    });
+    if !are_plain {
+        out.truncate(start);
+    }
+    are_plain
+}
+
+/// Whether the first `length` bytes of `window` are a short address in its canonical form, as nearly all
+/// addresses are once they are in lower case.
+#[inline(always)]
+fn is_plain(window: Window, length: usize) -> bool {
+    let own = 1u64.unbounded_shl(length.min(Window::BYTES) as u32).wrapping_sub(1);
+    let in_labels = window.between(b'a', b'z') | window.between(b'0', b'9') | window.any_of(*b"-_");
+    let [at, dots, pluses, in_labels] =
+        [window.equal(b'@'), window.equal(b'.'), window.equal(b'+'), in_labels].map(|mask| mask & own);
+    let in_domain = !(at | at.wrapping_sub(1));
+    let has_local_part = at > 1 && at.is_power_of_two();
+    let has_empty_label = (at | dots) << 1 & !in_labels & in_domain != 0;
+    let has_only_plain_bytes = (at | dots | (pluses & !in_domain) | in_labels) == own;
+    length < Window::BYTES && has_only_plain_bytes && has_local_part && !has_empty_label
+}
+
+pub(super) fn append_any(text: &str, out: &mut Vec<u8>) -> Result<(), KeyError> {
     let address = unwrapped(text).ok_or(KeyError::Email)?;
     let (local, domain) = address.rsplit_once('@').ok_or(KeyError::Email)?;
     if matches!(local, "" | "*") {

@@ -191,6 +191,15 @@ impl KeyType {
         Ok(())
     }
 
+    /// The usual spelling of the key that `text` is. Text that is no key stays as it is.
+    ///
+    /// ```
+    /// assert_eq!(memberd::KeyType::Email.respell("Ann <ANN@a.example>"), "ann@a.example");
+    /// ```
+    pub fn respell(self, text: &str) -> String {
+        self.canonical(text, &mut Vec::new()).map_or_else(|_| text.to_owned(), |key| self.spell(key))
+    }
+
     /// The usual spelling of a key or a pattern.
     pub(crate) fn spell(self, key: &[u8]) -> String {
         match self {
@@ -244,6 +253,10 @@ fn parse_ip(text: &str) -> Result<IpAddr, KeyError> {
     }
 }
 
+#[inline]
 fn parse_address(text: &str) -> Option<IpAddr> {
+    if let Some(address) = network::parse_ipv4(text.as_bytes()) {
+        return Some(address.into());
+    }
     text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(text).parse().ok()
 }

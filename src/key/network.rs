@@ -23,6 +23,39 @@ impl Family {
     }
 }
 
+/// What the standard library's parser gives, and faster.
+#[inline]
+pub(super) fn parse_ipv4(text: &[u8]) -> Option<Ipv4Addr> {
+    // The text is held in a register, since the lengths of the numbers cannot be predicted.
+    let (mut rest, mut unread) = (short_text(text)?, text.len() + 1);
+    let (mut bits, mut is_valid) = (0, true);
+    for end in [b'.', b'.', b'.', 0] {
+        let digits = rest as u32 ^ 0x3030_3030;
+        let others = (digits.wrapping_add(0x7676_7676) | digits) & 0x8080_8080;
+        let count = (others | 1 << 31).trailing_zeros() / 8;
+        let [hundreds, tens, ones, _] = (digits << (24 - 8 * count)).to_le_bytes().map(u32::from);
+        let octet = 100 * hundreds + 10 * tens + ones;
+        let has_leading_zero = (count > 1) & (digits & 0xff == 0);
+        is_valid &= (count > 0) & !has_leading_zero & (octet < 256) & ((rest >> (8 * count)) as u8 == end);
+        (bits, rest) = (bits << 8 | octet, rest >> (8 * count + 8));
+        unread = unread.wrapping_sub(count as usize + 1);
+    }
+    (is_valid && unread == 0).then(|| Ipv4Addr::from_bits(bits))
+}
+
+/// Text that is as long as an IPv4 address can be, with its first byte lowest.
+#[inline(always)]
+fn short_text(text: &[u8]) -> Option<u128> {
+    match (text.len(), text.first_chunk().zip(text.last_chunk())) {
+        (length @ 8..=15, Some((&first, &last))) => Some(
+            u128::from(u64::from_le_bytes(first))
+                | u128::from(u64::from_le_bytes(last)) << (8 * (length - 8)),
+        ),
+        (7, _) => Some(text.iter().rfold(0, |bits, &byte| bits << 8 | u128::from(byte))),
+        _ => None,
+    }
+}
+
 /// A CIDR block with no host bits set. A single address is a block of full length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Network {

@@ -227,12 +227,15 @@ fn a_batch_gives_what_its_keys_give_one_by_one() {
         for place in 0..=140 {
             let mut texts: Vec<String> = (0..140).map(usual).collect();
             texts.splice(place..place, odd.iter().map(|&text| text.into()));
-            let singly: Result<Vec<_>, _> = (texts.iter().enumerate())
-                .map(|(position, text)| canonical(kind, text).map_err(|error| (position, error)))
-                .collect();
-            let mut scratch = vec![1, 2, 3];
-            let batch = kind.canonical_batch(&texts, &mut scratch);
-            assert_eq!(batch.map(|keys| keys.into_iter().map(Vec::from).collect()), singly, "{kind} {odd:?}");
+            let singly: Vec<_> = texts.iter().map(|text| canonical(kind, text)).collect();
+            let (mut scratch, mut refused) = (vec![1, 2, 3], Vec::new());
+            let keys = kind.canonical_batch(&texts, &mut scratch, |at, error| refused.push((at, error)));
+            let mut batch: Vec<_> = keys.into_iter().map(|key| Ok(Vec::from(key))).collect();
+            assert!(refused.is_sorted_by_key(|&(at, _)| at));
+            for (at, error) in refused {
+                assert_eq!(std::mem::replace(&mut batch[at], Err(error)), Ok(Vec::new()));
+            }
+            assert_eq!(batch, singly, "{kind} {odd:?}");
         }
     }
 }
@@ -346,4 +349,34 @@ fn fuzz_urls_and_addresses() {
             }
         }
     });
+}
+
+#[test]
+fn a_plain_address_gets_the_same_bytes_by_the_short_way() {
+    let mut taken = 0;
+    for number in 0..8usize.pow(6) {
+        let digits = std::iter::successors(Some(number), |rest| Some(rest / 8)).take_while(|&rest| rest > 0);
+        let end: String = digits.map(|rest| char::from(b"aZ@.+-: "[rest % 8])).collect();
+        for text in [format!("{}{end}", "x".repeat(58)), end] {
+            let (mut short, mut long) = (vec![1], vec![1]);
+            if email::append_plain(&[&text], &mut short) {
+                assert_eq!(email::append_any(&text, &mut long), Ok(()), "{text}");
+                taken += 1;
+            }
+            assert_eq!(short, long, "{text}");
+            assert_eq!(email::append(&text, &mut short), email::append_any(&text, &mut long));
+            assert_eq!(short, long, "{text}");
+        }
+    }
+    assert!(taken > 1000, "{taken}");
+}
+
+#[test]
+fn an_ipv4_address_is_read_as_the_standard_library_reads_it() {
+    let parts =
+        ["0", "00", "01", "9", "10", "100", "255", "256", "1000", "", "1.1", "a", "+1", "/", ":", "1\0", "é"];
+    for number in 0..parts.len().pow(4) {
+        let text = [0, 1, 2, 3].map(|place| parts[number / parts.len().pow(place) % parts.len()]).join(".");
+        assert_eq!(network::parse_ipv4(text.as_bytes()), text.parse().ok(), "{text}");
+    }
 }

@@ -1,4 +1,4 @@
-//! From keys as text to answers: the one path that the server and `memberd check` share.
+//! From keys as text to answers: the one path that the server, the commands and the library share.
 
 use super::answer::{Answer, Listings, Reason, Values};
 use super::choice::{Choice, counted};
@@ -156,6 +156,18 @@ impl<'a> Query<'a> {
         Ok(self.search()?.are_members(&keys))
     }
 
+    /// Like [`many`](Self::many), but an invalid key gets `None`, and the other keys are answered.
+    pub(crate) fn many_or_none<T: AsRef<str>>(&self, texts: &[T]) -> Result<Vec<Option<bool>>, LookupError> {
+        let (mut scratch, mut invalid) = (Vec::new(), Vec::new());
+        let keys = self.snapshot.meta.key_type.canonical_batch(texts, &mut scratch, |at, _| invalid.push(at));
+        let answers = self.search()?.are_members(&keys).into_iter().zip(texts);
+        let mut answers: Vec<_> = answers
+            .map(|(answer, text)| (text.as_ref().len() <= self.max_key_bytes).then_some(answer))
+            .collect();
+        invalid.into_iter().for_each(|position| answers[position] = None);
+        Ok(answers)
+    }
+
     /// Like [`many`](Self::many), with each member's value.
     pub(crate) fn values<T: AsRef<str>>(&self, texts: &[T]) -> Result<Values<'a>, LookupError> {
         let mut scratch = Vec::new();
@@ -169,6 +181,15 @@ impl<'a> Query<'a> {
         let keys = self.canonical(texts, &mut scratch)?;
         let search = self.search()?;
         Ok(keys.iter().zip(search.explain(&keys)).map(|(key, decision)| self.answer(key, decision)).collect())
+    }
+
+    /// The entry that gave `answer` for `text`, even if that entry is the key itself.
+    pub(crate) fn deciding_entry(&self, text: &str, answer: &Answer<'_>) -> Option<String> {
+        match answer.reason() {
+            Some((_, entry)) => Some(entry.to_owned()),
+            None if answer.found => Some(self.snapshot.meta.key_type.respell(text)),
+            None => None,
+        }
     }
 
     /// An approximate set refuses every exact query, even for a key that has an edit, so that the set never
@@ -241,12 +262,14 @@ impl<'a> Query<'a> {
     ) -> Result<Vec<&'k [u8]>, LookupError> {
         // The first bad key is the one reported, whatever is wrong with it.
         let too_long = texts.iter().position(|text| text.as_ref().len() > self.max_key_bytes);
-        let keys = (self.snapshot.meta.key_type)
-            .canonical_batch(&texts[..too_long.unwrap_or(texts.len())], scratch)
-            .map_err(|(position, error)| LookupError::InvalidKey { position: Some(position), error })?;
-        match too_long {
-            Some(_) => Err(LookupError::KeyTooLong { position: too_long, limit: self.max_key_bytes }),
-            None => Ok(keys),
+        let (short, mut invalid) = (&texts[..too_long.unwrap_or(texts.len())], None);
+        let keys = self.snapshot.meta.key_type.canonical_batch(short, scratch, |position, error| {
+            invalid.get_or_insert(LookupError::InvalidKey { position: Some(position), error });
+        });
+        match (invalid, too_long) {
+            (Some(invalid), _) => Err(invalid),
+            (None, Some(_)) => Err(LookupError::KeyTooLong { position: too_long, limit: self.max_key_bytes }),
+            (None, None) => Ok(keys),
         }
     }
 }
