@@ -365,6 +365,28 @@ paths:
         "200": { description: The sample file, headers: *versionHeader, content: *file }
         4XX: *refused
         "503": *refused
+  /snapshot:
+    get:
+      operationId: getSnapshot
+      tags: [downloads]
+      summary: &getSnapshotSummary The live version as a snapshot file; it holds real keys
+      description: &getSnapshotDescription "The file has the list, its exceptions, its values and its sources, and no edits. So while any edit is in force the request gets 409 `has_edits`, even if `If-None-Match` names the version."
+      security: *exporter
+      parameters: &getSnapshotParameters
+        - { name: list_only, in: query, description: Give the file even though the set has edits, schema: { type: boolean } }
+        - { name: If-None-Match, in: header, schema: { type: string } }
+        - $ref: "#/components/parameters/MinGeneration"
+      responses: &getSnapshotResponses
+        "200":
+          description: The snapshot file
+          headers:
+            ETag: { description: "The version, in quotes", required: true, schema: { type: string } }
+            Memberd-Version: { $ref: "#/components/headers/Version" }
+          content: *file
+        "304": { description: The version in `If-None-Match` is still live }
+        4XX: *refused
+        "503": *refused
+        "507": *refused
   /keys:
     get:
       operationId: listKeys
@@ -652,6 +674,16 @@ paths:
       security: *exporter
       parameters: *generationOnly
       responses: *getSampleResponses
+  /sets/{name}/snapshot:
+    parameters: *named
+    get:
+      operationId: getSnapshotInSet
+      tags: [downloads]
+      summary: *getSnapshotSummary
+      description: *getSnapshotDescription
+      security: *exporter
+      parameters: *getSnapshotParameters
+      responses: *getSnapshotResponses
   /sets/{name}/keys:
     parameters: *named
     get:

@@ -1,8 +1,8 @@
-//! The routes that hand out, or combine, a set's filter, sample or keys.
+//! The routes that hand out, or combine, a set's snapshot, filter, sample or keys.
 
 use std::sync::Arc;
 
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use rayon::prelude::*;
 
@@ -26,10 +26,7 @@ const MAX_OVERLAP_SETS: usize = 32;
 pub(super) async fn filter(call: Call<'_>) -> Reply {
     call.catch_up().await?;
     // A version has exactly one filter file.
-    let is_known = |version: Version| {
-        entity_tags(&call.head.headers, header::IF_NONE_MATCH)
-            .any(|tag| tag == version.to_string() || tag == "*")
-    };
+    let is_known = |version| is_known(&call.head.headers, version);
     let (version, filter) = server::filter(&call.service.downloads, call.set, is_known)
         .await
         .map_err(|error| call.service.feeds.explain(error))?;
@@ -43,6 +40,37 @@ pub(super) async fn filter(call: Call<'_>) -> Reply {
         }
     };
     Ok(with_version(reply, &version.digits()))
+}
+
+pub(super) async fn snapshot(call: Call<'_>) -> Reply {
+    let mut params = call.params();
+    let list_only = params.flag("list_only")?.unwrap_or(false);
+    call.catch_up_with(params).await?;
+    let (live, now) = (call.service.live(call.set)?, call.service.replica.now());
+    let list = live.list.clone();
+    if list.snapshot.list.is_none() {
+        return Err(LookupError::ApproximateOnly.into());
+    }
+    // This comes before the ETag, or a client's copy would go on passing for the set after an edit.
+    if !list_only && off_thread(move || live.edits.in_force(now).next().is_some()).await {
+        return Err(Problem::new(
+            Code::HasEdits,
+            "the set has edits, which a snapshot does not hold, so the file would answer otherwise than the server: to get it all the same, give list_only=true",
+        ));
+    }
+    let version = list.snapshot.meta.version;
+    let etag = [(header::ETAG, format!("\"{version}\""))];
+    if is_known(&call.head.headers, version) {
+        return Ok(with_version((StatusCode::NOT_MODIFIED, etag).into_response(), &list.version_text));
+    }
+    let (lease, snapshot) = (call.service.downloads.lease_buffers()?, list.snapshot.clone());
+    let file = download(off_thread(move || snapshot.to_file()).await, lease, list.memory.clone());
+    Ok(with_version((etag, file).into_response(), &list.version_text))
+}
+
+/// Whether the client says that it has `version`.
+fn is_known(headers: &HeaderMap, version: Version) -> bool {
+    entity_tags(headers, header::IF_NONE_MATCH).any(|tag| tag == version.to_string() || tag == "*")
 }
 
 pub(super) async fn sample(call: Call<'_>) -> Reply {

@@ -50,6 +50,7 @@ pub(super) fn routes() -> Vec<Route> {
         route(ANY_SET, "/stats", &OTHER).get(Read, |call| status::stats(call).boxed()),
         route(ANY_SET, "/filter", &OTHER).get(Read, |call| export::filter(call).boxed()),
         route(ANY_SET, "/sample", &OTHER).get(Export, |call| export::sample(call).boxed()),
+        route(ANY_SET, "/snapshot", &OTHER).get(Export, |call| export::snapshot(call).boxed()),
         route(ANY_SET, "/keys/{*key}", &EDIT)
             .put(Edit, |call| edit::key(call, Add).boxed())
             .delete(Edit, |call| edit::key(call, Remove).boxed()),

@@ -1,9 +1,10 @@
 use crate::support::*;
 
-const WRITES: [(&str, &str); 7] = [
+const WRITES: [(&str, &str); 8] = [
     ("POST", "/rebuild"),
     ("POST", "/rollback"),
     ("GET", "/sample"),
+    ("GET", "/snapshot"),
     ("POST", "/sets/a/rebuild"),
     ("POST", "/sets/a/rollback"),
     ("GET", "/sets/a/sample"),

@@ -124,3 +124,30 @@ fn an_edge_follows_its_origin_again_after_an_upload() {
     let version = origin.post("/rebuild", list(0..2002)).ok()["version"].clone();
     eventually("the edge has followed again", || edge.stats()["version"] == version);
 }
+
+#[test]
+fn a_snapshot_is_downloaded_only_while_it_is_the_whole_truth() {
+    let dir = Dir::new();
+    let (list, allowed) = (dir.write("list.txt", ".a.test\tads\n"), dir.write("allowed.txt", "ok.a.test\n"));
+    let server = Server::start(&[&list, "--key-type", "domain", "--value", "2", "--except", &allowed]);
+    let (reply, version) = (server.get("/sets/default/snapshot"), server.stats()["version"].clone());
+    assert_eq!((reply.status, reply.header("etag")), (200, &*version.to_string()));
+    assert_eq!(reply.header("cache-control"), "no-store");
+    let file = dir.write("got.snapshot", &reply.body);
+    assert_eq!(run(&["inspect", &file, "--json"]).json()["version"], version);
+    let answers = run(&["check", &file, "x.a.test", "ok.a.test", "--explain"]).out;
+    assert_eq!(answers, "yes\tx.a.test\tmatch .a.test\tvalue ads\nno\tok.a.test\texcept ok.a.test\n");
+
+    let known = [("if-none-match", reply.header("etag"))];
+    assert_eq!(server.send("GET", "/snapshot", &known, "").status, 304);
+    server.send("PUT", "/keys/b.test", &[], "").ok();
+    server.send("GET", "/snapshot", &known, "").refused(409, "has_edits", "list_only=true");
+    assert_eq!(server.get("/snapshot?list_only=true").body, reply.body);
+    server.send("PUT", "/keys/b.test?expires_at=2020-01-01T00:00:00Z", &[], "").ok();
+    assert_eq!(server.get("/snapshot").status, 200);
+    Server::start(&[&list, "--approximate-only"]).get("/snapshot").refused(
+        409,
+        "approximate_only",
+        "no keys",
+    );
+}

@@ -45,6 +45,7 @@ const TABLE: &[(&str, Needs)] = &[
     ("GET /stats", Read),
     ("GET /filter", Read),
     ("GET /sample", Export),
+    ("GET /snapshot?list_only=true", Export),
     ("GET /keys", Export),
     ("GET /edits", Export),
     ("PUT /keys/{key}", Edit),
