@@ -60,6 +60,8 @@ mod redis;
 #[cfg(feature = "service")]
 mod replica;
 #[cfg(feature = "service")]
+mod scan;
+#[cfg(feature = "service")]
 mod schemes;
 #[cfg(feature = "service")]
 mod server;

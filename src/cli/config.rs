@@ -73,7 +73,7 @@ pub(super) fn describe(
     let mut sets = BTreeMap::new();
     if let Some(path) = &args.config {
         for (name, set) in tables {
-            let config = resolve(set, &other_sets, args, path.parent().unwrap_or(Path::new("")));
+            let config = resolve(set, &other_sets, args.watch, path);
             sets.insert(
                 name.clone(),
                 config.map_err(|error| format!("{}: the set {name}: {error}", path.display()))?,
@@ -260,12 +260,15 @@ fn check(set: &SetConfig) -> Result<(), CommandError> {
     Ok(())
 }
 
-fn resolve(
+/// The set that a table of the config file at `path` describes. What the table leaves out is taken from
+/// `fallback` and `usual_watch`.
+pub(super) fn resolve(
     set: SetTable,
     fallback: &SetConfig,
-    args: &ServeArgs,
-    directory: &Path,
+    usual_watch: Option<Duration>,
+    path: &Path,
 ) -> Result<SetConfig, CommandError> {
+    let directory = path.parent().unwrap_or(Path::new(""));
     let sources = resolve_sources(set.sources, &set.credentials, directory)?;
     let allowlists = resolve_sources(set.allowlists, &CredentialFiles::default(), directory)?;
     if allowlists.iter().any(|source| source.kept_for.is_some()) {
@@ -303,7 +306,7 @@ fn resolve(
         edge: Edge::ConfigFile,
         is_declared: true,
         is_optional: set.required == Some(false),
-        watch: watch.or(args.watch).filter(|_| has_sources),
+        watch: watch.or(usual_watch).filter(|_| has_sources),
         sources,
         allowlists,
         read: set.read,

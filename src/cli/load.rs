@@ -18,12 +18,13 @@ use crate::budget::Budget;
 use crate::build::{
     Allowlists, Candidate, ListLimits, LoadError, Loader, SpillDir, apply_allowlists, load_sources,
 };
+use crate::feeds::SetConfig;
 use crate::fks::MAX_KEY_BYTES;
 use crate::index::Layout;
 use crate::key::KeyType;
 use crate::message::{Message, Setting, message};
 use crate::sample::DEFAULT_SEED;
-use crate::snapshot::{Exceptions, ExplicitOptions};
+use crate::snapshot::{BuildOptions, Exceptions, ExplicitOptions};
 use crate::source::{Credentials, Network, Origin, Pace, ReadOptions, Source};
 use crate::sys::System;
 
@@ -199,36 +200,68 @@ impl LoadArgs {
         self.report_warnings(&candidate).map(|()| candidate)
     }
 
-    /// Prints them; or under `--strict`, refuses the list.
     pub(super) fn report_warnings(&self, candidate: &Candidate) -> Result<(), CommandError> {
-        if self.read.0.is_strict() {
-            candidate.be_strict().map_err(|error| Refusal::new(&error, None))?;
-        }
-        candidate.warnings.messages().iter().for_each(warn);
-        Ok(())
+        report_warnings(candidate, &self.read.0)
+    }
+
+    /// The set that these flags make of `sources`.
+    pub(super) fn describe(&self, sources: &[OsString]) -> Result<SetConfig, CommandError> {
+        Ok(SetConfig {
+            sources: self.sources(sources)?,
+            allowlists: self.allowlists()?,
+            read: self.read_options(),
+            configured: self.explicit_options(),
+            sample_seed: self.sample_seed.unwrap_or(DEFAULT_SEED),
+            approximate_only: self.approximate_only,
+            ..SetConfig::default()
+        })
+    }
+
+    /// Whether any flag says what a set holds, or how its list is read.
+    pub(super) fn describes_a_list(&self) -> bool {
+        self.explicit_options() != ExplicitOptions::default()
+            || self.read.0 != ReadOptions::default()
+            || !self.except.is_empty()
+    }
+
+    pub(super) fn budget(&self) -> Arc<Budget> {
+        Budget::new(self.max_memory(), host::OVERHEAD_BYTES)
+    }
+
+    /// Loads a set that will only be asked exactly, so a list gets no filter. Prints its warnings.
+    pub(super) fn load_for_lookups(&self, set: &SetConfig) -> Result<Candidate, CommandError> {
+        let build = BuildOptions { no_filter: true, ..set.configured.or_defaults(set.sample_seed) };
+        let candidate = self.load_set(set, build)?;
+        report_warnings(&candidate, &set.read).map(|()| candidate)
     }
 
     pub(super) fn load_quietly(&self, sources: &[OsString]) -> Result<Candidate, CommandError> {
-        let sources = self.sources(sources)?;
-        let allowlists = self.allowlists()?;
+        let set = self.describe(sources)?;
+        self.load_set(
+            &set,
+            set.configured.or_defaults(set.sample_seed).keeping_only_filter(set.approximate_only),
+        )
+    }
+
+    fn load_set(&self, set: &SetConfig, build: BuildOptions) -> Result<Candidate, CommandError> {
+        let SetConfig { sources, allowlists, .. } = set;
         let network = self.network();
         let loader = Loader {
             is_for_allowlists: false,
-            read: self.read_options(),
+            read: set.read.clone(),
             inherited: ReadOptions::default(),
-            build: (self.explicit_options().or_defaults(self.sample_seed.unwrap_or(DEFAULT_SEED)))
-                .keeping_only_filter(self.approximate_only),
-            required: self.explicit_options(),
+            build,
+            required: set.configured,
             platform: Arc::new(System),
             limits: self.limits(),
             mmap: self.mmap,
             spill_dir: self.spill_dir(),
-            memory: Budget::new(self.max_memory(), host::OVERHEAD_BYTES),
+            memory: self.budget(),
             progress: Arc::default(),
         };
         loader.spill_dir.as_ref().map(SpillDir::check).transpose()?;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let load = load_set(&loader, &sources, &allowlists, &network);
+        let load = load_with_allowlists(&loader, sources, allowlists, &network);
         let outcome = with_bar(&loader.progress, || runtime.block_on(load));
         let mut candidate = outcome.map_err(|error| match error {
             LoadError::Source(..) | LoadError::InSource(..) => Refusal::new(&error, None),
@@ -250,12 +283,12 @@ impl LoadArgs {
         if self.no_filter == Some(true) && (self.approximate_only || candidate.contents.list.is_none()) {
             candidate.warnings.push(Setting::NO_FILTER.has_no_effect("the set is only a filter"));
         }
-        candidate.warnings.extend(self.unused(&sources, allowlists.iter(), false));
+        candidate.warnings.extend(self.unused(sources, allowlists.iter(), false));
         Ok(candidate)
     }
 }
 
-async fn load_set(
+async fn load_with_allowlists(
     loader: &Loader,
     sources: &[Source],
     allowlists: &[Source],
@@ -269,6 +302,15 @@ async fn load_set(
     // A server's own allowlists add to a built file's exceptions, and replace none of them.
     candidate.contents.exceptions.iter_mut().for_each(|exceptions| exceptions.own = None);
     Ok(candidate)
+}
+
+/// Prints them; or under `--strict`, refuses the list.
+fn report_warnings(candidate: &Candidate, read: &ReadOptions) -> Result<(), CommandError> {
+    if read.is_strict() {
+        candidate.be_strict().map_err(|error| Refusal::new(&error, None))?;
+    }
+    candidate.warnings.messages().iter().for_each(warn);
+    Ok(())
 }
 
 pub(super) fn warn(warning: &Message) {

@@ -18,6 +18,7 @@ mod plot;
 mod probe;
 mod read_flags;
 mod reload;
+mod scan;
 mod serve;
 mod serve_args;
 
@@ -33,10 +34,11 @@ const EXAMPLES: &str = "\
 Examples:
   memberd serve blocked.txt                  Serve a list, then: curl localhost:8080/contains/KEY
   memberd check blocked.txt spam.example     Look keys up without a server
+  memberd scan bad.snapshot access.log       Print the lines that have a listed key
   memberd build users.csv --column email -o users.snapshot
   memberd compare blocked.txt                See which structure suits these keys
 
-Exit status: 0 on success, 1 if `check` or `probe` says no or `diff` finds a difference, 2 on an error.";
+Exit status: 0 on success, 1 if `check`, `scan` or `probe` says no or `diff` finds a difference, 2 on an error.";
 
 /// Is this key on the list? Exact and Bloom filter lookups over HTTP.
 #[derive(Parser)]
@@ -54,6 +56,8 @@ enum Command {
     Build(offline::BuildArgs),
     /// Look keys up without a server
     Check(check::CheckArgs),
+    /// Print the records of a file whose keys are in a set, as grep does
+    Scan(Box<scan::ScanArgs>),
     /// Show how a source is read, and what it holds
     Inspect(offline::InputArgs),
     /// Print the keys, one a line
@@ -87,6 +91,7 @@ pub fn run() -> ExitCode {
         Command::Serve(args) => serve::run(*args).map(|()| true),
         Command::Build(args) => offline::build(args).map(|()| true),
         Command::Check(args) => check::run(args),
+        Command::Scan(args) => scan::run(*args),
         Command::Inspect(args) => inspect::run(&args).map(|()| true),
         Command::Export(args) => export::export(args).map(|()| true),
         Command::Diff(args) => export::diff(args),

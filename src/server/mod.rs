@@ -19,7 +19,8 @@ mod stream;
 mod watched;
 
 pub(crate) use access::{
-    Access, Caller, Denied, Right, Rights, Role, RoleKind, Roles, Tokens, read_secret_file, read_token,
+    Access, Caller, Denied, Right, Rights, Role, RoleKind, Roles, Tokens, check_token, read_secret_file,
+    read_token,
 };
 pub(crate) use activity::{Activity, ConnectionState};
 pub(crate) use certificate::Certificate;

@@ -9,10 +9,10 @@ use super::values::OptionValue;
 const MAX_STEPS: usize = 64;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
-pub(crate) struct JsonPath(pub(super) Vec<Step>);
+pub(crate) struct JsonPath(pub(crate) Vec<Step>);
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
-pub(super) enum Step {
+pub(crate) enum Step {
     Name(String),
     /// Every item of an array, or every value of an object.
     Wildcard,

@@ -31,17 +31,21 @@ pub(crate) use error::{ListError, SourceError};
 pub(crate) use fetch::Opening;
 pub(crate) use fetch::{
     Body, Credentials, Directory, Fetch, MARKER, Network, Opened, Origin, Pace, S3Location, Source, Stamp,
-    blocking_reader, distinct, names_of, resuming,
+    blocking_reader, causes, distinct, names_of, resuming,
 };
-pub(crate) use format::EntryChecks;
+pub(crate) use format::{
+    DELIMITERS, EntryChecks, declared_delimiter, is_named, may_be_defanged, position_of, refanged, trim,
+    without_formula,
+};
 pub(crate) use hints::{Hints, bare_media_type};
+pub(crate) use json_path::{JsonPath, Step};
 pub(crate) use options::{READ_OPTIONS, ReadOption, ReadOptions, STRICT};
 pub(crate) use progress::{Phase, Position, Progress};
 pub(crate) use ranges::{Ranges, is_range};
 pub(crate) use reader::{Emit, ListReader, Role};
 pub(crate) use report::{FIRST_KEYS, Report};
 pub(crate) use suggestion::Suggestion;
-pub(crate) use unpack::{Meter, Scratch, Seekable, Unpacked};
-pub(crate) use values::{Format, ValueKind, parse_switch};
+pub(crate) use unpack::{Meter, Scratch, Seekable, TakeFile, Unpacked, for_each_file};
+pub(crate) use values::{Delimiter, Format, OptionValue, ValueKind, parse_switch};
 pub(crate) use warnings::Warnings;
 pub(crate) use widest::Widest;

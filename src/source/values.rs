@@ -18,7 +18,7 @@ pub(crate) enum ValueKind {
     Choice(fn() -> Vec<(&'static str, &'static str)>),
 }
 
-pub(super) trait OptionValue: Sized {
+pub(crate) trait OptionValue: Sized {
     const KIND: ValueKind = ValueKind::Text;
 
     /// Parses the option's text. The error says what to give instead.

@@ -38,6 +38,8 @@ mod reloads;
 mod restores;
 mod rights;
 mod routing;
+mod scan;
+mod scan_sets;
 mod sets;
 mod soak;
 mod sorted;

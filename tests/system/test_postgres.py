@@ -188,3 +188,16 @@ def test_cron_is_silent_unless_the_list_is_refused(guide, postgres, published):
     assert guide.run(PUBLISH).returncode == 22
     assert "guard_refused" in guide.run(command).stdout
     assert stats(guide)["version"] == published
+
+
+def test_a_mailing_is_scrubbed_of_the_list_and_of_todays_unsubscribes(guide, published):
+    assert guide.memberd.send("PUT", "/sets/suppressed/keys/dee@example.org", headers=TOKEN)[0] == 200
+    kept = 'name,email\r\n"Lee,\nAnn",ann@example.org\r\n'
+    (guide.folder / "mailing.csv").write_bytes(
+        f"{kept}Una,USER7@example.org\r\nDee,dee@example.org\r\n".encode()
+    )
+    scrub = re.search(r"^memberd scan .*", guide.text, re.MULTILINE)[0]
+    assert guide.run(scrub).returncode == 0
+    assert (guide.folder / "clean.csv").read_bytes() == kept.encode()
+    (guide.folder / "mailing.csv").write_text("name,email\nNobody,\n")
+    assert guide.run(scrub).returncode == 2

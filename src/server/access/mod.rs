@@ -17,7 +17,7 @@ use arc_swap::{ArcSwap, Guard};
 
 pub(crate) use caller::{Caller, Denied};
 pub(crate) use rights::{Right, Rights};
-pub(crate) use roles::{Role, RoleKind, Roles, read_token};
+pub(crate) use roles::{Role, RoleKind, Roles, check_token, read_token};
 pub(crate) use secret_file::read_secret_file;
 pub(crate) use tokens::Tokens;
 

@@ -182,7 +182,7 @@ pub(crate) fn read_token(path: &Path) -> Result<String, String> {
 }
 
 /// An empty token must never mean an open door.
-fn check_token(text: &str, name: &str) -> Result<String, String> {
+pub(crate) fn check_token(text: &str, name: &str) -> Result<String, String> {
     let token = text.trim_start_matches('\u{feff}').trim();
     if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
         return Err(format!("{name} must hold one token, of printable ASCII with no spaces"));

@@ -19,7 +19,7 @@ pub(crate) use network::Network;
 pub(crate) use origin::{Body, Opened, Origin, Source, Stamp};
 pub(crate) use resume::resuming;
 pub(crate) use s3::S3Location;
-pub(crate) use stream::{Pace, blocking_reader};
+pub(crate) use stream::{Pace, blocking_reader, causes};
 
 use super::SourceError;
 

@@ -51,7 +51,7 @@ pub(super) fn stalled(timeout: Duration) -> SourceError {
     ))
 }
 
-pub(super) fn causes(error: &(dyn Error + 'static)) -> String {
+pub(crate) fn causes(error: &(dyn Error + 'static)) -> String {
     let mut messages: Vec<String> =
         std::iter::successors(Some(error), |&error| error.source()).map(ToString::to_string).collect();
     messages.dedup();

@@ -25,6 +25,8 @@ mod xlsx;
 pub(super) use collector::Collector;
 pub(crate) use edited::EntryChecks;
 pub(super) use parquet::read as read_parquet;
+pub(crate) use shape::{may_be_defanged, refanged};
+pub(crate) use table::{DELIMITERS, declared_delimiter, position_of, without_formula};
 pub(super) use xlsx::read as read_xlsx;
 
 use super::unpack::Text;
@@ -97,7 +99,7 @@ pub(super) fn read_text<'a>(
 
 /// Drops Unicode white space and byte-order marks from both ends.
 #[inline]
-fn trim(text: &str) -> &str {
+pub(crate) fn trim(text: &str) -> &str {
     if let [b'!'..=b'~', .., b'!'..=b'~'] = text.as_bytes() {
         return text;
     }
@@ -105,7 +107,7 @@ fn trim(text: &str) -> &str {
 }
 
 /// Whether a header cell or a JSON field is the column that the user named.
-fn is_named(cell: &str, column: &str) -> bool {
+pub(crate) fn is_named(cell: &str, column: &str) -> bool {
     let (cell, column) = (trim(cell), trim(column));
     if cell.is_ascii() && column.is_ascii() {
         return cell.eq_ignore_ascii_case(column);

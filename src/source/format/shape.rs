@@ -88,8 +88,22 @@ pub(super) fn without_wildcard(text: &str) -> &str {
     text.strip_prefix("*.").or(text.strip_prefix('.')).unwrap_or(text)
 }
 
+/// Whether [`refanged`] could change any part of `text`. The fold has no branch, so it suits long text.
+pub(crate) fn may_be_defanged(text: &[u8]) -> bool {
+    let is_any = |byte: u8, of: &[u8]| of.iter().fold(false, |is_any, &one| is_any | (byte == one));
+    let pairs = text.iter().zip(text.get(1..).unwrap_or_default());
+    crate::sys::accelerated(
+        #[inline(always)]
+        || {
+            pairs.fold(false, |found, (&first, &second)| {
+                found | (is_any(first, b"[({") & is_any(second, b".d:@a"))
+            })
+        },
+    )
+}
+
 /// Undoes what threat reports do to keep a name from becoming a link: `shop[.]example`.
-pub(super) fn refanged(text: &str) -> Cow<'_, str> {
+pub(crate) fn refanged(text: &str) -> Cow<'_, str> {
     const MASKS: [(&str, &str); 9] = [
         ("[.]", "."),
         ("(.)", "."),
@@ -106,6 +120,7 @@ pub(super) fn refanged(text: &str) -> Cow<'_, str> {
     let starts_mask = |at: usize| MASKS.iter().any(|(mask, _)| bytes[at..].starts_with(mask.as_bytes()));
     if memchr::memchr3_iter(b'[', b'(', b'{', bytes).any(starts_mask) {
         for (mask, plain) in MASKS {
+            debug_assert!(may_be_defanged(mask.as_bytes()));
             if text.contains(mask) {
                 text = text.replace(mask, plain).into();
             }

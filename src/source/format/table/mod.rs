@@ -13,6 +13,7 @@ use std::cmp::Reverse;
 
 pub(super) use picker::Picker;
 pub(super) use preview::Preview;
+pub(crate) use row::without_formula;
 pub(super) use rows::{Cell, Event, Layout, Take};
 
 use super::{Collector, Format, ListError, Text, fields, trim};
@@ -24,12 +25,12 @@ use delimited::{DelimitedSplitter, Dialect};
 use rows::Splitter;
 use ruled::Style;
 
-const DELIMITERS: [u8; 4] = *b",;\t|";
+pub(crate) const DELIMITERS: [u8; 4] = *b",;\t|";
 
 pub(super) fn read(text: &mut Text<'_>, keys: &mut Collector<'_, '_>) -> Result<(), ListError> {
     keys.report.format = Format::Csv;
     let reader = keys.reader;
-    let mut is_declaration = declared_delimiter(text.head()).is_some();
+    let mut is_declaration = declared_delimiter(text.head().as_bytes()).is_some();
     let preview = choose_layout(text.head(), reader.options)?;
     let dialect = Dialect {
         max_cell_bytes: reader.max_piece_bytes(),
@@ -98,13 +99,13 @@ fn header_name(options: &ReadOptions) -> Option<&str> {
 }
 
 /// The position that `column` gives, counted from 1, or `None` if it is a name.
-pub(super) fn position_of(column: &str) -> Option<usize> {
+pub(crate) fn position_of(column: &str) -> Option<usize> {
     trim(column).parse().ok()
 }
 
 /// The delimiter that Excel's `sep=;` first line declares.
-fn declared_delimiter(head: &str) -> Option<u8> {
-    match *head.as_bytes() {
+pub(crate) fn declared_delimiter(head: &[u8]) -> Option<u8> {
+    match *head {
         [b's', b'e', b'p', b'=', delimiter, b'\r' | b'\n', ..] if DELIMITERS.contains(&delimiter) => {
             Some(delimiter)
         }
@@ -113,7 +114,7 @@ fn declared_delimiter(head: &str) -> Option<u8> {
 }
 
 fn choose_layout(head: &str, options: &ReadOptions) -> Result<Preview, ListError> {
-    let declared = declared_delimiter(head);
+    let declared = declared_delimiter(head.as_bytes());
     let head = if declared.is_some() { &head[5..] } else { head };
     let layout = match options.delimiter.or(declared.map(Delimiter::Byte)) {
         Some(Delimiter::Byte(delimiter)) => Some(Layout::Delimited(delimiter)),

@@ -64,11 +64,16 @@ impl Row {
             if !self.key.is_empty() {
                 self.key.push('\t');
             }
-            // A CSV writes `="007"` to keep a spreadsheet from turning the text into a number.
-            let quoted = text.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
-            self.key.push_str(quoted.filter(|inner| !inner.contains('"')).unwrap_or(text));
+            self.key.push_str(without_formula(text));
             self.key_line = cell.line;
             self.key_is_cut |= cell.is_cut;
         }
     }
+}
+
+/// A CSV writes `="007"` to keep a spreadsheet from turning the text into a number.
+#[inline]
+pub(crate) fn without_formula(cell: &str) -> &str {
+    let quoted = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
+    quoted.filter(|inner| !inner.contains('"')).unwrap_or(cell)
 }

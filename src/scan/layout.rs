@@ -1,0 +1,135 @@
+//! What kind of records a file has, judged by its start.
+
+use std::ops::Range;
+
+use super::csv::{Row, Rows, Table, unquoted};
+use super::{Field, InputFormat, Plan};
+use crate::source::{DELIMITERS, declared_delimiter, is_named};
+
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+const MAX_SHOWN_COLUMNS: usize = 30;
+
+pub(super) enum Layout {
+    Lines,
+    Table(Table),
+    Json,
+}
+
+/// A file's layout, and the bytes before its first record.
+pub(super) struct Start {
+    pub(super) layout: Layout,
+    /// A table's header row, with any byte-order mark and `sep=` line before it, and without its line end.
+    pub(super) header: Range<usize>,
+    /// Where the first record starts.
+    pub(super) end: usize,
+}
+
+impl Layout {
+    /// Returns `None` if it takes more of the file than `head` to tell. With `is_whole` it means that the
+    /// file has no records.
+    pub(super) fn of(head: &[u8], is_whole: bool, plan: &Plan) -> Result<Option<Start>, String> {
+        let text = head.strip_prefix(BYTE_ORDER_MARK).unwrap_or(head).trim_ascii_start();
+        let first_line = match memchr::memchr2(b'\n', b'\r', text) {
+            Some(end) => text[..end].trim_ascii_end(),
+            None if is_whole && !text.is_empty() => text,
+            None => return Ok(None),
+        };
+        if matches!(
+            head,
+            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] | [1..=255, 0, 1..=255, 0, ..]
+        ) {
+            return Err("this is UTF-16 text, in which no key would be found: convert it, as with iconv -f UTF-16 -t UTF-8".into());
+        }
+        let mark_bytes = if head.starts_with(BYTE_ORDER_MARK) { BYTE_ORDER_MARK.len() } else { 0 };
+        match (plan.format, first_line) {
+            _ if plan.fields().next().is_none() => {
+                Ok(Some(Start { layout: Self::Lines, header: 0..0, end: 0 }))
+            }
+            (None | Some(InputFormat::Jsonl), b"{" | b"[" | [b'[', b'{', ..]) => Err(
+                "this is one JSON document, and not an object on each line: convert it, as with jq -c '.[]'"
+                    .into(),
+            ),
+            (Some(InputFormat::Jsonl), _) | (None, [b'{', ..]) => {
+                Ok(Some(Start { layout: Self::Json, header: 0..0, end: mark_bytes }))
+            }
+            _ => table(head, mark_bytes, is_whole, plan),
+        }
+    }
+
+    /// How many of `bytes`, which start with a record, are records that have surely ended.
+    pub(super) fn whole_records(&self, bytes: &[u8]) -> usize {
+        match self {
+            Self::Table(table) => table.whole_rows(bytes),
+            Self::Lines | Self::Json => memchr::memrchr(b'\n', bytes).map_or(0, |at| at + 1),
+        }
+    }
+
+    /// Whether records of both layouts can stand in one file.
+    pub(super) fn goes_with(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Table(own), Self::Table(other)) => {
+                (own.delimiter, &own.names) == (other.delimiter, &other.names)
+            }
+            (Self::Lines, Self::Lines) | (Self::Json, Self::Json) => true,
+            _ => false,
+        }
+    }
+}
+
+/// The table starts at `start` in `head`.
+fn table(head: &[u8], mut start: usize, is_whole: bool, plan: &Plan) -> Result<Option<Start>, String> {
+    let declared = declared_delimiter(&head[start..]);
+    start += declared.map_or(0, |_| "sep=,".len());
+    start += head[start..].iter().take_while(|byte| matches!(byte, b'\n' | b'\r')).count();
+    let first_row = |delimiter| {
+        let (bytes, mut ends) = (&head[start..], Vec::new());
+        let row = Rows::new(bytes, delimiter).next(&mut ends).unwrap_or_default();
+        let text = |column| unquoted(&String::from_utf8_lossy(&bytes[row.cell(&ends, column)])).into_owned();
+        (delimiter, (row, ends.last().copied().unwrap_or(0)), (0..ends.len()).map(text).collect::<Vec<_>>())
+    };
+    let (delimiter, (Row { end, has_ended, .. }, content_end), cells) = match plan.delimiter.or(declared) {
+        Some(delimiter) => first_row(Some(delimiter)),
+        None => {
+            // Of equally good delimiters the last is taken, so a row that none of them splits gets none.
+            let delimiters = DELIMITERS.into_iter().map(Some).rev().chain([None]);
+            let has_all = |cells: &[String]| plan.fields().all(|field| column_of(field, cells).is_ok());
+            let best = delimiters.map(first_row).max_by_key(|(_, _, cells)| (has_all(cells), cells.len()));
+            best.expect("there are delimiters")
+        }
+    };
+    if !has_ended && !is_whole {
+        return Ok(None);
+    }
+    let columns = plan.fields().map(|field| column_of(field, &cells)).collect::<Result<_, _>>()?;
+    let has_header = plan.has_header || plan.fields().any(|field| field.index().is_none());
+    let (names, header, end) = match has_header {
+        true => (cells, 0..start + content_end, start + end),
+        false => (Vec::new(), 0..start, start),
+    };
+    Ok(Some(Start { layout: Layout::Table(Table { delimiter, names, columns }), header, end }))
+}
+
+/// The index of the column of `field`, by the `cells` of the first row.
+fn column_of(field: &Field, cells: &[String]) -> Result<usize, String> {
+    let name = field.name();
+    let named: Vec<_> = (0..cells.len()).filter(|&index| is_named(&cells[index], name)).collect();
+    match (field.index(), &named[..]) {
+        (Some(index), _) if index < cells.len() => Ok(index),
+        (Some(_), _) => Err(format!(
+            "the first row has no column {name}, but only {}: check --field and --input-delimiter",
+            cells.len()
+        )),
+        (None, &[index]) => Ok(index),
+        (None, []) => {
+            let shown =
+                cells.iter().take(MAX_SHOWN_COLUMNS).map(|cell| &cell[..cell.floor_char_boundary(40)]);
+            Err(format!(
+                "the first row has no column {name:?}: give --field one of {:?}, or a position from 1",
+                shown.collect::<Vec<_>>()
+            ))
+        }
+        (None, _) => {
+            Err(format!("two columns have the name {name:?}: give --field a position, and --input-header"))
+        }
+    }
+}
