@@ -219,9 +219,7 @@ impl LoadArgs {
 
     /// Whether any flag says what a set holds, or how its list is read.
     pub(super) fn describes_a_list(&self) -> bool {
-        self.explicit_options() != ExplicitOptions::default()
-            || self.read.0 != ReadOptions::default()
-            || !self.except.is_empty()
+        self.explicit_options() != ExplicitOptions::default() || self.read.0 != ReadOptions::default()
     }
 
     pub(super) fn budget(&self) -> Arc<Budget> {
@@ -304,7 +302,7 @@ async fn load_with_allowlists(
     Ok(candidate)
 }
 
-/// Prints them; or under `--strict`, refuses the list.
+/// Prints the warnings of `candidate`. Under `--strict` it refuses the list instead.
 fn report_warnings(candidate: &Candidate, read: &ReadOptions) -> Result<(), CommandError> {
     if read.is_strict() {
         candidate.be_strict().map_err(|error| Refusal::new(&error, None))?;

@@ -13,9 +13,11 @@ use super::load::{LoadArgs, warn};
 use super::output::print;
 use super::{CommandError, config, config_file};
 use crate::feeds::{Rebuild, SetConfig};
+use crate::key::{KeyType, has_known_ending};
 use crate::library::Set;
+use crate::message::{Setting, message};
 use crate::scan::{
-    self, AskedSet, Field, Input, InputFormat, OnUnchecked, Output, Picks, Plan, Probe, Server,
+    self, AskedSet, Field, Input, InputFormat, OnUnchecked, Output, Picks, Plan, Probe, Separator, Server,
 };
 use crate::server::{check_token, read_token};
 use crate::set::SetName;
@@ -23,11 +25,16 @@ use crate::snapshot::Snapshot;
 use crate::source::{Delimiter, OptionValue, ReadOptions};
 
 #[derive(clap::Args)]
+// A scan has no use for a filter or a sample.
+#[command(mut_args(|flag| match flag.get_id().as_str() {
+    "delta" | "no_filter" | "approximate_only" | "sample_seed" => flag.hide(true),
+    _ => flag,
+}))]
 #[command(
     override_usage = "memberd scan [OPTIONS] SOURCE [FILE]...
        memberd scan [OPTIONS] --server URL [FILE]...
        memberd scan [OPTIONS] --config FILE [FILE]...",
-    after_help = "Exits 0 if it picked a record, 1 if it picked none, and 2 on an error.
+    after_help = "Exits 0 if it printed a record, 1 if it printed none, and 2 on an error.
 
 Examples:
   memberd scan bad.snapshot access.log
@@ -59,14 +66,17 @@ pub(super) struct ScanArgs {
     /// The format of the files [default: detected]
     #[arg(long, value_name = "FORMAT", requires = "field")]
     input_format: Option<InputFormat>,
-    /// The delimiter of the files: one character, "tab" or "space" [default: detected]
-    #[arg(long, value_name = "CHAR", requires = "field", value_parser = delimiter)]
-    input_delimiter: Option<u8>,
+    /// The delimiter of the files: one character, "tab", "space" for runs of white space, or "none" if each line is one key [default: detected]
+    #[arg(long, value_name = "CHAR", requires = "field", value_parser = separator)]
+    input_delimiter: Option<Separator>,
+    /// Whether a cell of the files may be in quotes [default: true]
+    #[arg(long, value_name = "BOOL", requires = "field", num_args = 0..=1, require_equals = true, default_missing_value = "true", hide_possible_values = true)]
+    input_quotes: Option<bool>,
     /// The files start with a header, although each --field is a position
     #[arg(long, requires = "field")]
     input_header: bool,
     /// Ask this server, which also knows the edits
-    #[arg(long, value_name = "URL", value_parser = server_url, conflicts_with_all = ["config", "list_only", "allow_empty"], help_heading = "Where the sets are")]
+    #[arg(long, value_name = "URL", value_parser = server_url, conflicts_with_all = ["config", "list_only"], help_heading = "Where the sets are")]
     server: Option<Url>,
     /// A file with the token for the server [default: the variable MEMBERD_TOKEN]
     #[arg(long, value_name = "FILE", requires = "server", help_heading = "Where the sets are")]
@@ -83,7 +93,7 @@ pub(super) struct ScanArgs {
     /// The set to ask, for whole lines and for a field that names none. May be repeated [default: default]
     #[arg(long, value_name = "NAME", value_parser = set_name, help_heading = "Where the sets are")]
     set: Vec<SetName>,
-    /// Scan even if the list has no keys
+    /// Scan even if a set has no keys
     #[arg(long, help_heading = "Where the sets are")]
     allow_empty: bool,
     #[command(flatten)]
@@ -144,7 +154,7 @@ fn plan(args: &ScanArgs, source: Option<OsString>) -> Result<Plan, CommandError>
         let set = sets[&set_name].clone();
         if field.is_none() && set.key_type().is_text() {
             return Err(format!(
-                "keys of the type {} cannot be told from the text around them: give the set a key type such as ip, domain or email, or give --field. For one key on each line, give --field 1",
+                "keys of the type {} cannot be told from the text around them: give the set a key type such as ip, domain or email, or give --field. For one key on each line, give --field 1 --input-delimiter none",
                 set.key_type()
             ));
         }
@@ -153,7 +163,8 @@ fn plan(args: &ScanArgs, source: Option<OsString>) -> Result<Plan, CommandError>
     Ok(Plan {
         probes: places.into_iter().map(probe).collect::<Result<_, _>>()?,
         format: args.input_format,
-        delimiter: args.input_delimiter,
+        separator: args.input_delimiter,
+        has_quotes: args.input_quotes,
         has_header: args.input_header,
         picks,
         on_unchecked: args.invalid.unwrap_or(on_unchecked),
@@ -181,6 +192,9 @@ fn places(args: &ScanArgs) -> Result<Vec<(Option<Field>, SetName)>, CommandError
 }
 
 fn open_on_server(args: &ScanArgs, url: &Url, names: BTreeSet<&SetName>) -> Result<Sets, CommandError> {
+    if !args.load.except.is_empty() {
+        return Err("--except cannot add to a server's set: drop it, or give it to the server".into());
+    }
     if args.load.describes_a_list() {
         warn(
             &"the options of a set and of its list have no effect, as the server has its own: drop them"
@@ -193,7 +207,15 @@ fn open_on_server(args: &ScanArgs, url: &Url, names: BTreeSet<&SetName>) -> Resu
         (None, None) => None,
     };
     let server = Server::new(url.clone(), token, args.min_generation.clone())?;
-    names.into_iter().map(|name| Ok((name.clone(), server.set(name)?))).collect()
+    let open = |name: &SetName| {
+        match server.set(name)? {
+        (_, true) if args.invert && !args.allow_empty => {
+            Err(format!("the set {name} is empty, so --invert would pass every record: check the server; if that is meant, use --allow-empty").into())
+        }
+        (set, _) => Ok((name.clone(), set)),
+    }
+    };
+    names.into_iter().map(open).collect()
 }
 
 fn load_configured(args: &ScanArgs, path: &Path, names: BTreeSet<&SetName>) -> Result<Sets, CommandError> {
@@ -252,7 +274,19 @@ fn load(args: &ScanArgs, config: &SetConfig) -> Result<AskedSet, CommandError> {
     if config.approximate_only {
         return Err(only_a_filter.into());
     }
-    let snapshot = Snapshot::try_from(args.load.load_for_lookups(config)?.contents)?;
+    let candidate = args.load.load_for_lookups(config)?;
+    if let (None, Some(report)) = (config.configured.key_type, &candidate.report)
+        && candidate.contents.meta.key_type == KeyType::Text
+        && let Some(likely) = likely_key_type(&report.first_keys)
+    {
+        let warning = message!(
+            "the list is read as text, so a key matches only in the very same spelling: give {}, or {} if that is meant",
+            Setting::KEY_TYPE.set_to(likely),
+            Setting::KEY_TYPE.set_to("text")
+        );
+        warn(&warning.spell(config.edge).into());
+    }
+    let snapshot = Snapshot::try_from(candidate.contents)?;
     if snapshot.meta.keys == 0 && !config.guards.allow_empty {
         return Err("the list is empty: check its source; if it is meant to be, use --allow-empty".into());
     }
@@ -263,14 +297,27 @@ fn load(args: &ScanArgs, config: &SetConfig) -> Result<AskedSet, CommandError> {
     Ok(AskedSet::Loaded(Set::of_snapshot(snapshot).map_err(|_| only_a_filter)?.into()))
 }
 
+/// The name of a key type that all of `keys` are entries of.
+fn likely_key_type(keys: &[String]) -> Option<&'static str> {
+    let types = [(KeyType::Ip, "ip"), (KeyType::Email, "email"), (KeyType::Domain, "domain")];
+    let is_entry = |key_type: KeyType, key: &str| {
+        key_type.entries(key, &mut Vec::new()).is_ok() && (key_type == KeyType::Ip || has_known_ending(key))
+    };
+    let fits = |key_type| !keys.is_empty() && keys.iter().all(|key| is_entry(key_type, key));
+    types.into_iter().find_map(|(key_type, name)| fits(key_type).then_some(name))
+}
+
 fn set_name(text: &str) -> Result<SetName, &'static str> {
     text.to_owned().try_into()
 }
 
-fn delimiter(text: &str) -> Result<u8, String> {
+fn separator(text: &str) -> Result<Separator, String> {
+    if text == "none" {
+        return Ok(Separator::Nothing);
+    }
     Ok(match Delimiter::parse(text)? {
-        Delimiter::Byte(byte) => byte,
-        Delimiter::Space => b' ',
+        Delimiter::Byte(byte) => Separator::Byte(byte),
+        Delimiter::Space => Separator::Spaces,
     })
 }
 

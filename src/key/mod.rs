@@ -32,7 +32,7 @@ pub(crate) use candidates::Candidates;
 pub(crate) use covering::{find_covering, find_wider, on_wider_hosts, with_wider_paths};
 #[cfg(feature = "service")]
 pub(crate) use extract::{
-    Extractor, Found, MIN_HASH_BYTES, Within, has_known_ending, is_likely_hash, length_of_mask,
+    Extractor, Found, MIN_HASH_BYTES, QueryFinder, Within, has_known_ending, is_likely_hash, length_of_mask,
 };
 pub(crate) use levels::Levels;
 pub(crate) use name::Reach;

@@ -4,14 +4,15 @@ use std::borrow::Cow;
 
 use serde::Serialize;
 
-use super::csv::Table;
 use super::layout::Layout;
 use super::records::{Flaw, Record};
+use super::rows::{Dialect, Separator};
 use super::{Field, Plan, Probe};
 use crate::labels::{ShownValue, in_line};
 use crate::library::Explanation;
 
 const COLUMNS: [&str; 4] = ["key", "entry", "sources", "value"];
+const AFTER_LINES: Dialect = Dialect { separator: Separator::Nothing, has_quotes: false };
 
 /// A member that a record has.
 pub(super) struct Match<'a> {
@@ -23,7 +24,7 @@ pub(super) struct Match<'a> {
 }
 
 /// Appends the names of the added columns to a header.
-pub(super) fn write_names(table: &Table, plan: &Plan, out: &mut Vec<u8>) {
+pub(super) fn write_names(dialect: Dialect, plan: &Plan, out: &mut Vec<u8>) {
     for Probe { field, set_name, .. } in &plan.probes {
         let name = field.as_ref().map_or("", Field::name);
         let prefix = match plan.fields().filter(|other| other.name() == name).count() {
@@ -31,7 +32,7 @@ pub(super) fn write_names(table: &Table, plan: &Plan, out: &mut Vec<u8>) {
             1 => format!("memberd_{name}"),
             _ => format!("memberd_{name}_{set_name}"),
         };
-        COLUMNS.iter().for_each(|column| write_cell(&format!("{prefix}_{column}"), table, out));
+        COLUMNS.iter().for_each(|column| write_cell(&format!("{prefix}_{column}"), dialect, out));
     }
 }
 
@@ -44,21 +45,25 @@ pub(super) fn write_record(
     out: &mut Vec<u8>,
 ) {
     let content = &block[record.content.clone()];
+    let is_unchecked = matches.is_empty() && record.flaw.is_some();
     match layout {
         Layout::Lines => {
             out.extend_from_slice(content);
-            matches.iter().for_each(|found| write_after_line(found, plan, out));
+            for found in matches {
+                let set = (plan.probes.len() > 1).then(|| plan.probes[found.probe].set_name.as_str().into());
+                set.into_iter().chain(found.cells()).for_each(|cell| write_cell(&cell, AFTER_LINES, out));
+            }
         }
         Layout::Table(table) => {
             out.extend_from_slice(content);
-            (0..record.lacking_cells).for_each(|_| write_cell("", table, out));
+            (0..record.lacking_cells).for_each(|_| write_cell("", table.dialect, out));
             for probe in 0..plan.probes.len() {
                 let cells = matches.iter().find(|found| found.probe == probe).map(Match::cells);
-                cells.unwrap_or_default().iter().for_each(|cell| write_cell(cell, table, out));
+                let otherwise = || ["", if is_unchecked { "(unchecked)" } else { "" }, "", ""].map(Cow::from);
+                cells.unwrap_or_else(otherwise).iter().for_each(|cell| write_cell(cell, table.dialect, out));
             }
         }
         Layout::Json => {
-            let is_unchecked = matches.is_empty() && record.flaw.is_some();
             write_object(content, record, (!is_unchecked).then_some(matches), plan, out);
         }
     }
@@ -76,26 +81,26 @@ impl Match<'_> {
     }
 }
 
-fn write_after_line(found: &Match<'_>, plan: &Plan, out: &mut Vec<u8>) {
-    let set = (plan.probes.len() > 1).then(|| plan.probes[found.probe].set_name.as_str().into());
-    for cell in set.into_iter().chain(found.cells()) {
-        // A spreadsheet would drop the quotes around a cell, and run what is inside them.
-        let guard = if is_formula(cell.trim_start_matches('"')) { "'" } else { "" };
-        out.extend_from_slice(format!("\t{guard}{}", in_line(cell.as_bytes())).as_bytes());
-    }
-}
-
-/// Appends a delimiter and a cell. A spreadsheet may guess at another delimiter than the table's own, so a
-/// cell with any likely delimiter is quoted.
-fn write_cell(text: &str, table: &Table, out: &mut Vec<u8>) {
-    let delimiter = table.delimiter.unwrap_or(b',');
-    out.push(delimiter);
-    let guard = if is_formula(text) { "'" } else { "" };
-    if text.bytes().any(|byte| byte == delimiter || b",;\t|\"\r\n".contains(&byte)) {
-        out.extend_from_slice(format!("\"{guard}{}\"", text.replace('"', "\"\"")).as_bytes());
+/// Appends a delimiter and a cell.
+fn write_cell(text: &str, Dialect { separator, has_quotes }: Dialect, out: &mut Vec<u8>) {
+    let delimiter = char::from(match separator {
+        Separator::Byte(delimiter) => delimiter,
+        Separator::Nothing if has_quotes => b',',
+        Separator::Nothing | Separator::Spaces => b'\t',
+    });
+    // A spreadsheet would drop the quotes around a cell, and run what is inside them.
+    let guard = if is_formula(text.trim_start_matches('"')) { "'" } else { "" };
+    let cell = if !has_quotes {
+        let escaped = in_line(text.as_bytes()).to_string();
+        format!("{guard}{}", escaped.replace(delimiter, &format!("\\x{:02x}", u32::from(delimiter))))
+    } else if text.contains([delimiter, ',', ';', '\t', '|', '"', '\r', '\n']) {
+        // A spreadsheet may guess at another delimiter than the table's own, so every likely one is quoted.
+        format!("\"{guard}{}\"", text.replace('"', "\"\""))
     } else {
-        out.extend(guard.bytes().chain(text.bytes()));
-    }
+        format!("{guard}{text}")
+    };
+    out.push(delimiter as u8);
+    out.extend_from_slice(cell.as_bytes());
 }
 
 /// Whether a spreadsheet could run `text`. A number with a sign is only a number.

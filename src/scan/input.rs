@@ -96,7 +96,8 @@ fn peek(input: &mut impl Read) -> io::Result<Vec<u8>> {
     Ok(head)
 }
 
-/// Whether `head` starts with a line of text. Of the packed formats, only bzip2 could.
+/// Whether `head` starts with a line of text. Packed input starts with binary bytes, except that bzip2
+/// starts with letters.
 fn starts_with_line(head: &[u8]) -> bool {
     let line = memchr::memchr(b'\n', head).and_then(|end| str::from_utf8(&head[..end]).ok());
     let is_binary = |c: char| c.is_control() && !matches!(c, '\t' | '\r' | '\x1b');

@@ -62,11 +62,11 @@ fn add_key<'a>(json: &'a str, probe: usize, records: &mut Records<'a>) {
     match json.as_bytes().first() {
         Some(b'"') => match serde_json::from_str(json) {
             Ok(Name(key)) => records.add_key(probe, key),
-            Err(_) => records.add_flaw(Flaw::NotUtf8(probe)),
+            Err(_) => records.add_flaw(Flaw::NotUtf8 { probe }),
         },
         Some(b'-' | b'0'..=b'9') => records.add_key(probe, json.into()),
         Some(b'n') => {}
-        _ => records.add_flaw(Flaw::NotText(probe)),
+        _ => records.add_flaw(Flaw::NotText { probe }),
     }
 }
 

@@ -3,10 +3,10 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
-use super::csv::OpenQuote;
 use super::explain::{self, Match};
 use super::layout::Layout;
 use super::records::{Flaw, Keys, Record, Records, Text};
+use super::tally::Unchecked;
 use super::{OnUnchecked, Output, Picks, Plan, Probe, json, lines};
 
 /// The outcome for one block. Lines are counted from 0, at the block's start.
@@ -17,15 +17,20 @@ pub(super) struct Judged {
     pub(super) records: u64,
     /// The records that count for `--count` and for the exit status.
     pub(super) picked: u64,
-    /// For each flaw, how many records it left unchecked, and the line of the first of them.
-    pub(super) unchecked: Vec<(Flaw, u64, u64)>,
+    /// A record's place is its line.
+    pub(super) unchecked: Unchecked<u64>,
     /// What ends the scan, after `output`.
     pub(super) stop: Option<Stop>,
 }
 
 pub(super) enum Stop {
-    Unchecked(Flaw, u64),
-    OpenQuote(u64),
+    Unchecked {
+        flaw: Flaw,
+        line: u64,
+    },
+    HiddenRows {
+        line: u64,
+    },
     /// A set gave no answer.
     Unanswered(String),
 }
@@ -54,8 +59,10 @@ fn pick(block: &[u8], layout: &Layout, plan: &Plan, spans: &mut Vec<Range<usize>
         Layout::Lines => lines::read(text, &plan.probes, &mut found),
         Layout::Json => json::read(text, plan, &mut found),
         Layout::Table(table) => {
-            judged.stop =
-                table.read(text, &mut found).err().map(|OpenQuote(at)| Stop::OpenQuote(line_at(at)));
+            judged.stop = table
+                .read(text, &mut found)
+                .err()
+                .map(|hidden| Stop::HiddenRows { line: line_at(hidden.row_start) });
         }
     }
     let Records { mut records, keys, .. } = found;
@@ -69,14 +76,11 @@ fn pick(block: &[u8], layout: &Layout, plan: &Plan, spans: &mut Vec<Range<usize>
             _ if is_match => plan.picks != Picks::Others,
             (None, _) => plan.picks != Picks::Matches,
             (Some(flaw), OnUnchecked::Error) => {
-                judged.stop = Some(Stop::Unchecked(flaw, line_at(record.content.start)));
+                judged.stop = Some(Stop::Unchecked { flaw, line: line_at(record.content.start) });
                 break;
             }
             (Some(flaw), on_unchecked) => {
-                match judged.unchecked.iter_mut().find(|(known, ..)| *known == flaw) {
-                    Some((_, count, _)) => *count += 1,
-                    None => judged.unchecked.push((flaw, 1, line_at(record.content.start))),
-                }
+                judged.unchecked.add(flaw, 1, || line_at(record.content.start));
                 on_unchecked == OnUnchecked::Keep
             }
         };
@@ -111,8 +115,11 @@ fn look_up<'a>(
         let texts = &keys.texts;
         let hits = set.ask(texts, plan.output == Output::ExplainedRecords)?;
         for position in hits.invalid {
-            let error = set.key_type().canonical(&texts[position], &mut Vec::new()).err();
-            records[keys.owners[position]].flaw.get_or_insert(Flaw::Invalid(probe, error));
+            let flaw = match set.key_type().canonical(&texts[position], &mut Vec::new()) {
+                Ok(_) => Flaw::TooLongForServer { probe },
+                Err(error) => Flaw::Invalid { probe, error },
+            };
+            records[keys.owners[position]].flaw.get_or_insert(flaw);
         }
         hits.members.iter().for_each(|&position| is_match[keys.owners[position]] = true);
         let mut seen = HashSet::new();
@@ -127,6 +134,10 @@ fn look_up<'a>(
     Ok((is_match, matches))
 }
 
+/// Text with no LF has lines that end in CR, or has none.
 pub(super) fn count_lines(bytes: &[u8]) -> u64 {
-    memchr::memchr_iter(b'\n', bytes).count() as u64
+    match memchr::memchr_iter(b'\n', bytes).count() {
+        0 => memchr::memchr_iter(b'\r', bytes).count() as u64,
+        count => count as u64,
+    }
 }

@@ -14,6 +14,7 @@ mod layout;
 mod lines;
 mod pipeline;
 mod records;
+mod rows;
 mod server;
 mod sets;
 mod tally;
@@ -23,6 +24,7 @@ mod tests;
 pub(crate) use field::Field;
 pub(crate) use input::Input;
 pub(crate) use pipeline::run;
+pub(crate) use rows::Separator;
 pub(crate) use server::Server;
 pub(crate) use sets::AskedSet;
 
@@ -33,7 +35,8 @@ pub(crate) struct Plan {
     /// A record matches if any probe finds a member in it. All of the probes have a field, or none has.
     pub(crate) probes: Vec<Probe>,
     pub(crate) format: Option<InputFormat>,
-    pub(crate) delimiter: Option<u8>,
+    pub(crate) separator: Option<Separator>,
+    pub(crate) has_quotes: Option<bool>,
     /// A table starts with a header, even if no field has a name.
     pub(crate) has_header: bool,
     pub(crate) picks: Picks,

@@ -7,7 +7,7 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use super::blocks::Blocks;
 use super::judge::{Judged, Stop, count_lines, judge};
 use super::layout::Layout;
-use super::tally::{Tally, describe};
+use super::tally::{FlawCount, Tally, describe};
 use super::{Input, Output, Plan, explain};
 use crate::budget::Budget;
 use crate::source::{ListError, Progress};
@@ -146,7 +146,7 @@ impl Writer<'_> {
             (None, Layout::Table(table)) => {
                 let mut header = header.to_vec();
                 if self.plan.output == Output::ExplainedRecords {
-                    explain::write_names(table, self.plan, &mut header);
+                    explain::write_names(table.dialect, self.plan, &mut header);
                 }
                 self.write_records(&[&header, line_end].concat())?;
             }
@@ -161,21 +161,21 @@ impl Writer<'_> {
         self.tally.picked += judged.picked;
         self.write_records(&judged.output)?;
         let place = |line: u64| format!("{}, line {}", self.name, self.line + line);
-        for (flaw, count, line) in judged.unchecked {
-            self.tally.count_unchecked(flaw, count, || place(line));
+        for FlawCount { flaw, count, first } in judged.unchecked.0 {
+            self.tally.unchecked.add(flaw, count, || place(first));
         }
         let Some(stop) = judged.stop else {
             self.line += judged.lines;
             return Ok(());
         };
         Err(Halt::Failed(match stop {
-            Stop::Unchecked(flaw, line) => format!(
+            Stop::Unchecked { flaw, line } => format!(
                 "{}: {}. To go on past records that cannot be checked, give --invalid drop or --invalid keep",
                 place(line),
                 describe(flaw, self.plan)
             ),
-            Stop::OpenQuote(line) => format!(
-                "{}: a quote is not closed where its cell ends, and hides the rows after it: double the quotes inside a cell, or check that the file is whole",
+            Stop::HiddenRows { line } => format!(
+                "{}: a quote seems to hide the rows after it: check that the file is whole, and that quotes inside a cell are doubled. If quotes have no meaning in this file, give --input-quotes=false. If a cell of a TSV file does hold tabs and line ends, give --input-quotes",
                 place(line)
             ),
             Stop::Unanswered(reason) => reason,

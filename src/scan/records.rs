@@ -6,7 +6,8 @@ use std::ops::Range;
 use crate::key::KeyError;
 
 pub(super) struct Record {
-    /// Where the record is in its block, without its line end.
+    /// Where the record is in its block, up to where `--explain` adds to it. That leaves out the line end, and
+    /// the cells that a row has beyond its header's.
     pub(super) content: Range<usize>,
     /// Where its line end ends.
     pub(super) end: usize,
@@ -16,15 +17,15 @@ pub(super) struct Record {
     pub(super) flaw: Option<Flaw>,
 }
 
-/// A number is the index of a probe.
+/// Why a key of a record cannot be checked. `probe` is an index among the plan's probes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Flaw {
     NoKeyInLine,
-    Missing(usize),
-    NotUtf8(usize),
-    NotText(usize),
-    /// A server may refuse a key for its length, which is no error of the key type.
-    Invalid(usize, Option<KeyError>),
+    Missing { probe: usize },
+    NotUtf8 { probe: usize },
+    NotText { probe: usize },
+    Invalid { probe: usize, error: KeyError },
+    TooLongForServer { probe: usize },
     TextAfterQuote,
     ExtraCells,
     NotAnObject,
@@ -76,7 +77,7 @@ impl<'a> Records<'a> {
     #[inline]
     pub(super) fn require_all_keys(&mut self) {
         if let Some(probe) = (0..self.keys.len()).find(|&probe| !self.has_key(probe)) {
-            self.add_flaw(Flaw::Missing(probe));
+            self.add_flaw(Flaw::Missing { probe });
         }
     }
 

@@ -19,7 +19,7 @@ use crate::set::SetName;
 use crate::source::causes;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
-/// The pauses before each further try. Together they outlast a server's restart.
+/// The pauses before each further try.
 const PAUSES: [Duration; 4] =
     [Duration::from_millis(100), Duration::from_millis(500), Duration::from_secs(1), Duration::from_secs(2)];
 
@@ -65,17 +65,31 @@ impl Server {
         Ok(Arc::new(Self { url, token, min_generation, client, runtime, batch_keys: usize::MAX.into() }))
     }
 
-    /// Fails unless the set can answer now, so that even a scan with no keys reports a wrong name.
-    pub(crate) fn set(self: &Arc<Self>, name: &SetName) -> Result<AskedSet, String> {
+    /// The set, and whether it is empty. It fails unless the set can answer now, so that even a scan with no
+    /// keys reports a wrong name.
+    pub(crate) fn set(self: &Arc<Self>, name: &SetName) -> Result<(AskedSet, bool), String> {
         #[derive(Deserialize)]
         struct Stats {
             key_type: KeyType,
+            keys: u64,
+            edits: Edits,
         }
-        let describe = |failure| self.describe(name, failure);
+        #[derive(Deserialize)]
+        struct Edits {
+            added: u64,
+        }
+        let describe = |failure: Failure| {
+            let is_absent =
+                name.as_str() == SetName::DEFAULT && matches!(failure.status.map(u16::from), Some(404 | 503));
+            let hint =
+                if is_absent { ". To ask another set, give --set NAME or --field NAME=SET" } else { "" };
+            self.describe(name, failure) + hint
+        };
         self.look_up(name, &[], false).map_err(describe)?;
-        let Stats { key_type } =
+        let Stats { key_type, keys, edits } =
             self.send(|| self.client.get(self.route(name, "stats"))).map_err(describe)?;
-        Ok(AskedSet::OnServer(Arc::new(ServerSet { server: self.clone(), name: name.clone(), key_type })))
+        let set = ServerSet { server: self.clone(), name: name.clone(), key_type };
+        Ok((AskedSet::OnServer(set.into()), keys == 0 && edits.added == 0))
     }
 
     fn look_up(&self, set: &SetName, keys: &[Cow<'_, str>], explains: bool) -> Result<Reply, Failure> {
@@ -103,7 +117,7 @@ impl Server {
         loop {
             match self.runtime.block_on(self.send_once(request())) {
                 Err(failure)
-                    if failure.may_pass()
+                    if failure.is_transient()
                         && let Some(pause) = pauses.next() =>
                 {
                     std::thread::sleep(pause)
@@ -145,7 +159,7 @@ impl Server {
 }
 
 impl Failure {
-    fn may_pass(&self) -> bool {
+    fn is_transient(&self) -> bool {
         self.status.is_none_or(|status| matches!(status.as_u16(), 408 | 429 | 502..=504))
     }
 }

@@ -14,7 +14,8 @@ fn plan(field: Option<&str>, key_type: KeyType, keys: &[&str], picks: Picks) -> 
     Plan {
         probes: vec![Probe { field, set_name: SetName::default(), set }],
         format: None,
-        delimiter: None,
+        separator: None,
+        has_quotes: None,
         has_header: false,
         picks,
         on_unchecked: OnUnchecked::Keep,
@@ -96,8 +97,10 @@ fn fuzz_scans() {
         output: Output::ExplainedRecords,
         ..plan(field, KeyType::Ip, &keys, Picks::All)
     });
+    let spaced =
+        Plan { separator: Some(Separator::Spaces), ..plan(Some("1"), KeyType::Ip, &keys, Picks::Others) };
     crate::testing::fuzz(&corpus, 3000, |input, _| {
-        for plan in &plans {
+        for plan in plans.iter().chain([&spaced]) {
             assert_eq!(scan(input, 3, plan), scan(input, 100_000, plan));
         }
     });

@@ -69,7 +69,7 @@ fn a_scrub_keeps_the_bytes_of_a_table_and_passes_nothing_unchecked() {
     }
     for hiding in ["\"x,ann@a.test\ny,bob@a.test\n", "\"x,ann@a.test\ny,bob@a.test\n\"z\",cy@a.test\n"] {
         let ran = scrub("--invalid keep", &format!("name,email\n{hiding}"));
-        ran.fails_with("line 2: a quote is not closed");
+        ran.fails_with("line 2: a quote seems to hide");
         assert_eq!(ran.out, "name,email\n");
     }
     scrub("", "name,mail\nx,bob@a.test\n").fails_with(r#"one of ["name", "mail"]"#);
@@ -83,6 +83,18 @@ fn a_column_may_be_a_position_and_a_line_may_be_the_key() {
     assert_eq!(text("-f 1", "x\na, b\n=\"007\"\n"), "a, b\n=\"007\"\n");
     assert_eq!(text("-f 2 --input-header", "id\tkey\n1\t007\n2\t7\n"), "id\tkey\n1\t007\n");
     assert_eq!(text("-f 2 --input-delimiter space", "x 007 [a b] \"c d\"\ny 8\n"), "x 007 [a b] \"c d\"\n");
+    assert_eq!(
+        text("-f 3 --input-delimiter space --explain", " Oct  1\t007 \"x\n"),
+        " Oct  1\t007 \"x\t007\t007\t\t\n"
+    );
+    assert_eq!(text("-f 1 --input-delimiter none", "a, b\n\"x\n{y}\n007\n"), "a, b\n007\n");
+    for (flags, unclear) in [("-f 1", "a, b\n"), ("-f 2", "x\t007, b\n")] {
+        scan(keys, &format!("--format raw -v {flags}"), unclear).fails_with("--input-delimiter");
+    }
+    let stray_quotes = "k\tn\nx\t\"Big\n007\tJoe\ny\t5\"\n";
+    scan(keys, "--format raw -f k -v", stray_quotes).fails_with("--input-quotes=false");
+    assert_eq!(text("-f k --input-quotes=false", stray_quotes), "k\tn\n007\tJoe\n");
+    assert_eq!(text("-f k -v --input-quotes", stray_quotes), stray_quotes);
     assert_eq!(text("-f k", "sep=|\nk|a,b,c\n007|x\n"), "sep=|\nk|a,b,c\n007|x\n");
 }
 
@@ -128,11 +140,12 @@ fn added_cells_stay_text() {
         printed(scan(list, &format!("--key-type email --value 2 --track-sources --explain {flags}"), input))
     };
     assert_eq!(
-        explain("-f to --all", "to,n\r\nx@a.test,1\r\nANN@b.test\r\n+bob@b.test,3\r\ncy@b.test,4"),
+        explain("-f to --all", "to,n\r\nx@a.test,1\r\nANN@b.test\r\n+bob@b.test,3,\r\nx,5\r\ncy@b.test,4"),
         "to,n,memberd_key,memberd_entry,memberd_sources,memberd_value\r\n\
          x@a.test,1,x@a.test,'@a.test,list.txt,\"'=cmd|' /C calc'!A0\"\r\n\
          ANN@b.test,,ANN@b.test,ann@b.test,list.txt,-5\r\n\
-         +bob@b.test,3,'+bob@b.test,'+bob@b.test,list.txt,\"say \"\"hi\"\"\"\r\n\
+         +bob@b.test,3,'+bob@b.test,'+bob@b.test,list.txt,\"say \"\"hi\"\"\",\r\n\
+         x,5,,(unchecked),,\r\n\
          cy@b.test,4,,,,"
     );
     assert_eq!(

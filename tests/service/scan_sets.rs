@@ -69,6 +69,7 @@ fn a_server_and_its_config_file_agree_until_there_is_an_edit() {
     assert!(scan(&in_config[..2], fields, LOG).err.contains("has no edits"));
     scan(&in_config, "-f client=revoked", LOG).fails_with("no source");
     scan(&in_config, "-f client", LOG).fails_with("(domains, networks, revoked)");
+    scan(&on_server, "-f client=revoked --invert", LOG).fails_with("--allow-empty");
     scan(&on_server, "-f client=typo", "").fails_with("404");
     scan(&on_server[..2], fields, LOG).fails_with("--token-file");
 }
@@ -82,6 +83,9 @@ fn a_list_that_would_let_everything_through_is_refused() {
     assert_eq!(scan(&[&empty], "-f 1 -v --allow-empty", "a\n").out, "a\n");
     run(&["build", &list, "--approximate-only", "-o", &filter, "--json"]).json();
     scan(&[&filter], "-f 1", "a\n").fails_with("a filter holds no keys");
+    let addresses = dir.write("addresses.txt", "a@a.test\n@b.test\n");
+    assert!(scan(&[&addresses], "-f 1", "").err.contains("--key-type email"));
+    assert_eq!(scan(&[&addresses], "-f 1 --key-type text", "").err, "");
     scan(&[&list], "-f 1=other", "a\n").fails_with("no set other");
     let config = dir.config("[sets.default]\nsource = \"list.txt\"\nmust_contain = [\"z\"]");
     scan(&["--config", &config], "-f 1 -v --list-only", "b\n").fails_with("missing from the list");

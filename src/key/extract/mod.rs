@@ -5,6 +5,8 @@
 //! a key, or several parts that colons join.
 
 mod addresses;
+mod escapes;
+mod queries;
 #[cfg(test)]
 mod tests;
 mod words;
@@ -12,8 +14,9 @@ mod words;
 use std::net::{IpAddr, Ipv4Addr};
 use std::ops::Range;
 
+pub(crate) use queries::QueryFinder;
+
 use super::name::{Reach, to_ascii};
-use super::network::parse_ipv4;
 use super::pattern::length_of_netmask;
 use super::{KeyType, Pattern, url};
 
@@ -44,8 +47,6 @@ pub(crate) enum Within {
 
 pub(crate) struct Extractor {
     key_type: KeyType,
-    /// What is found will be looked up, so it must be a key, and no network, range or wildcard.
-    finds_queries: bool,
     scratch: Vec<u8>,
     spelled: Vec<u8>,
 }
@@ -74,13 +75,7 @@ pub(crate) fn length_of_mask(mask: Ipv4Addr) -> Option<u32> {
 impl Extractor {
     /// A text type has no keys that could be told from the text around them, and finds none.
     pub(crate) fn new(key_type: KeyType) -> Self {
-        Self { key_type, finds_queries: false, scratch: Vec::new(), spelled: Vec::new() }
-    }
-
-    /// Finds keys to look up. In a log, `192.0.2.7/443` and `192.0.2.7 - 192.0.2.9` are addresses, and
-    /// `.a.example` is a name.
-    pub(crate) fn of_queries(key_type: KeyType) -> Self {
-        Self { finds_queries: true, ..Self::new(key_type) }
+        Self { key_type, scratch: Vec::new(), spelled: Vec::new() }
     }
 
     /// Gives `found` each key in `text`, in order.
@@ -88,13 +83,6 @@ impl Extractor {
         if matches!(self.key_type, KeyType::Hex | KeyType::Uuid) && !words::has_room_for_hash(text) {
             return;
         }
-        let is_bare_name = self.finds_queries && self.key_type == KeyType::Domain;
-        let found = &mut |mut key: Found<'_>| {
-            if is_bare_name {
-                key.key = Reach::split_text(key.key).1;
-            }
-            found(key);
-        };
         let mut search = Search { extractor: self, text, floor: 0, after_address: 0, found };
         while let Some(anchor) = search.next_anchor() {
             let word = words::word_around(&text[search.floor..], anchor);
@@ -128,7 +116,6 @@ impl Search<'_> {
         let rest = &self.text.as_bytes()[self.floor..];
         match self.extractor.key_type {
             KeyType::Text | KeyType::Nfc | KeyType::Nocase => None,
-            KeyType::Ip if self.extractor.finds_queries => addresses::next_anchor(rest),
             KeyType::Domain | KeyType::Ip | KeyType::Email | KeyType::Url => {
                 memchr::memchr3(b'.', b':', b'@', rest)
             }
@@ -142,12 +129,6 @@ impl Search<'_> {
     fn word(&mut self, word: Range<usize>) -> Option<usize> {
         let text = self.text;
         let bytes = &text.as_bytes()[word.clone()];
-        if self.extractor.finds_queries
-            && self.extractor.key_type == KeyType::Ip
-            && parse_ipv4(bytes).is_some()
-        {
-            return Some(self.report(word));
-        }
         let (has_slash, has_at) = bytes
             .iter()
             .fold((false, false), |(slash, at), &byte| (slash | (byte == b'/'), at | (byte == b'@')));
@@ -254,7 +235,6 @@ impl Search<'_> {
         };
         let is_key = match key_type {
             _ if key.len() > MAX_PART_BYTES => false,
-            KeyType::Ip if self.extractor.finds_queries => return self.joined_addresses(span),
             KeyType::Ip => return self.address_or_network(span),
             KeyType::Domain => has_known_ending(key) && is_valid(scratch),
             KeyType::Hex => {
@@ -271,20 +251,6 @@ impl Search<'_> {
             _ => false,
         };
         is_key.then(|| self.report(span))
-    }
-
-    /// Reports the addresses of `192.0.2.7/443`, `192.0.2.7-192.0.2.9` or Java's `/192.0.2.7`. Only addresses
-    /// and numbers may come before an address, so `Chrome/120.0.0.0` has none.
-    fn joined_addresses(&mut self, span: Range<usize>) -> Option<usize> {
-        let (mut start, mut is_found) = (span.start, false);
-        for part in self.text.as_bytes()[span.clone()].split(|byte| matches!(byte, b'/' | b'-')) {
-            let is_address = self.address_or_network(start..start + part.len()).is_some();
-            if !is_address && !part.iter().all(u8::is_ascii_digit) {
-                break;
-            }
-            (start, is_found) = (start + part.len() + 1, is_found || is_address);
-        }
-        is_found.then_some(span.end)
     }
 
     fn address_or_network(&mut self, span: Range<usize>) -> Option<usize> {
@@ -307,9 +273,7 @@ impl Search<'_> {
         if !address.bytes().any(|byte| byte.is_ascii_digit()) {
             return None;
         }
-        if !self.extractor.finds_queries
-            && let Some((mark, second)) = second_half(text, span.end)
-        {
+        if let Some((mark, second)) = second_half(text, span.end) {
             let written = &text[second.clone()];
             let joined = match written.parse().ok().and_then(length_of_mask) {
                 Some(length) if mark == '/' => format!("{address}/{length}"),
@@ -328,7 +292,7 @@ impl Search<'_> {
     fn url(&mut self, span: Range<usize>) -> usize {
         let url = &self.text[span.clone()];
         self.after_address = span.end;
-        let Extractor { key_type, scratch, spelled, .. } = self.extractor;
+        let Extractor { key_type, scratch, spelled } = self.extractor;
         spelled.clear();
         match key_type {
             KeyType::Url if !url.is_empty() && key_type.entries(url, scratch).is_ok() => {

@@ -137,7 +137,6 @@ fn fuzz_the_extractor() {
     crate::testing::fuzz(&corpus.map(str::as_bytes), 20_000, |input, _| {
         let text = &*String::from_utf8_lossy(input);
         for key_type in [Domain, Ip, Url, Email, Hex, Uuid, Int] {
-            queries(key_type, text);
             let mut floor = 0;
             Extractor::new(key_type).find(text, &mut |Found { key, span, .. }| {
                 let is_entry =
@@ -173,8 +172,6 @@ fn a_long_line_of_any_one_pattern_is_searched_to_its_end() {
         "a.test/,",
         "::1 ",
         "1.1.1.1:",
-        "1.1.1.1-",
-        "1.1.1.1/",
         "ax:",
         "a.test/,httpx=",
     ] {
@@ -183,52 +180,5 @@ fn a_long_line_of_any_one_pattern_is_searched_to_its_end() {
             extract(key_type, &text);
         }
         assert_eq!(extract(Ip, &text).last().unwrap(), "192.0.2.1", "{piece}");
-        assert!(queries(Ip, &text).ends_with("192.0.2.1"), "{piece}");
-    }
-}
-
-fn queries(key_type: KeyType, text: &str) -> String {
-    let mut keys = Vec::new();
-    Extractor::of_queries(key_type).find(text, &mut |found| keys.push(found.key.to_owned()));
-    keys.join(" ")
-}
-
-#[test]
-fn queries_are_keys_and_never_patterns() {
-    for (key_type, text, expected) in [
-        (Ip, "outside:192.0.2.7/443 to 198.51.100.0/24", "192.0.2.7 198.51.100.0"),
-        (Ip, "192.0.2.1 - 192.0.2.9 192.0.2.2-192.0.2.8:80", "192.0.2.1 192.0.2.9 192.0.2.2 192.0.2.8"),
-        (
-            Ip,
-            "192.0.2.1 255.255.255.255 /192.0.2.3:80->2001:db8::/32",
-            "192.0.2.1 255.255.255.255 192.0.2.3 2001:db8::",
-        ),
-        (Ip, "http://3221225985/x a.test/x?ip=192.0.2.2 root@192.0.2.3", "192.0.2.1 192.0.2.2 192.0.2.3"),
-        (Ip, "[01/Jan/2030:10:00:00] Chrome/120.0.0.0 1.2.3.4.5 v1.2.3.4 00:11:22:33:44:55", ""),
-        (Ip, "192.0.2.2:80-192.0.2.8:90 linux-5.15.0.1", "192.0.2.2 192.0.2.8"),
-        (Domain, "Domain=.a.test *.b.test", "a.test b.test"),
-    ] {
-        assert_eq!(queries(key_type, text), expected, "{text}");
-    }
-}
-
-#[test]
-fn an_address_to_look_up_is_found_at_every_place_in_a_line() {
-    let addresses = [
-        "1.2.3.4",
-        "192.168.100.200",
-        "::1",
-        "1::",
-        "1:2:3:4:5:6:7:8",
-        "2001:0db8:aaaa:bbbb:cccc:dddd:eeee:ffff",
-    ];
-    for (address, before) in
-        addresses.into_iter().flat_map(|address| (0..200).map(move |before| (address, before)))
-    {
-        for after in [0, 1, 20, 100] {
-            let filler = |length: usize| "a.b 1:2 3.4 ".chars().cycle().take(length).collect::<String>();
-            let text = format!("{} {address} {}", filler(before), filler(after));
-            assert_eq!(queries(Ip, text.trim()), address, "{text}");
-        }
     }
 }
