@@ -1,28 +1,32 @@
 """The sets of a server."""
 
 import json
+import math
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from types import EllipsisType
+from typing import IO, Any, Literal, Self, TypeAlias
 
 from . import _native
-from ._errors import InvalidKeyError, ServerError
+from ._errors import Error, InvalidKeyError, ServerError
 from ._keys import Key, Keys, OnInvalid, check_on_invalid, column_of, refuse_invalid
 from ._native import Column
 from ._results import Answers, Explanations
 from ._set import Set
-from ._transport import Effect, Reply, Request, Transport
+from ._transport import Reply, Request, Transport
 
 Generation: TypeAlias = int | Literal["latest"]
-Duration: TypeAlias = int | str | timedelta
-Moment: TypeAlias = int | str | datetime
+Duration: TypeAlias = float | str | timedelta
+Moment: TypeAlias = float | str | datetime
+Condition: TypeAlias = Literal["absent", "longer", "own"]
 
-# The server reuses its buffers for a batch of usual keys up to about this size.
+# For keys of a few dozen bytes, larger batches outgrow the buffers that the server reuses, and cost more.
 _BATCH_KEYS = 8000
+_BYTES = "application/octet-stream"
 _JSON = {"Content-Type": "application/json"}
 _MEDIA_TYPES = {
     ".csv": "text/csv",
@@ -36,7 +40,7 @@ class Client:
     """A memberd server, or a load balancer in front of several. Threads may share it, and it can be pickled.
 
     `timeout` is how many seconds the server may stay silent. `retries` is how often a request is sent again,
-    where that is safe. `ca_file` has the certificates to trust in place of the system's.
+    if it is a read or has not been sent. `ca_file` has the certificates to trust in place of the system's.
     """
 
     def __init__(
@@ -100,7 +104,7 @@ class RemoteSet:
 
     def contains(self, key: Key, *, min_generation: Generation | None = None) -> bool:
         """The same as `key in self`. An invalid key or a null raises `InvalidKeyError`."""
-        body = json.dumps([self._text_of(key)]).encode()
+        body = json.dumps([self._text_of(key, min_generation)]).encode()
         try:
             reply = self._read("POST", "contains", min_generation, body=body)
         except ServerError as error:
@@ -117,7 +121,7 @@ class RemoteSet:
         """Whether each key is a member. A null gets None, as does an invalid key with `invalid="null"`."""
         check_on_invalid(invalid)
         column = column_of(keys)
-        key_type = self._key_type_for(column)
+        key_type = self._key_type_for(column, min_generation)
         replies = self._look_up(column, key_type, min_generation)
         answers = b"".join(_native.answers_of_reply(reply.body, count) for reply, count in replies)
         if invalid == "error":
@@ -150,7 +154,7 @@ class RemoteSet:
         """
         headers = {} if known is None else {"If-None-Match": f'"{known.version}"'}
         parameters = {"list_only": list_only, "min_generation": self._generation(min_generation)}
-        reply = self._send("GET", "snapshot", Effect.READ, parameters, headers=headers)
+        reply = self._transport.send(Request("GET", self._path("snapshot"), False, parameters, None, headers))
         return known if known is not None and reply.status == 304 else Set.from_bytes(reply.body)
 
     def add(
@@ -161,7 +165,7 @@ class RemoteSet:
         expires_at: Moment | None = None,
         value: str | None = None,
         reason: str | None = None,
-        condition: Literal["absent", "longer", "own"] | None = None,
+        condition: Condition | None = None,
     ) -> EditResult:
         """Makes a key, a network or another entry a member, whatever the list says."""
         return self._edit(
@@ -175,14 +179,16 @@ class RemoteSet:
         ttl: Duration | None = None,
         expires_at: Moment | None = None,
         reason: str | None = None,
-        condition: Literal["own"] | None = None,
+        condition: Condition | None = None,
     ) -> EditResult:
         """Makes an entry no member, whatever the list says."""
         return self._edit("DELETE", "keys", key, {**_options(ttl, expires_at, reason), "if": condition})
 
-    def forget(self, key: Key, *, reason: str | None = None) -> EditResult:
+    def forget(
+        self, key: Key, *, reason: str | None = None, condition: Condition | None = None
+    ) -> EditResult:
         """Drops an entry's edit, so that the list decides again."""
-        return self._edit("DELETE", "edits", key, {"reason": reason})
+        return self._edit("DELETE", "edits", key, {"reason": reason, "if": condition})
 
     def add_many(
         self,
@@ -208,7 +214,7 @@ class RemoteSet:
 
     def rebuild(
         self,
-        keys: Keys | Set | None = None,
+        keys: Keys | Set | EllipsisType = ...,
         *,
         file: str | os.PathLike[str] | None = None,
         if_version: str | None = None,
@@ -220,26 +226,30 @@ class RemoteSet:
         `parameters` are those of `POST /rebuild`, such as `key_type`, and the result is its reply.
         With `if_version`, the list is replaced only if that version is live.
         """
-        if keys is not None and file is not None:
+        if keys is None or isinstance(keys, str | os.PathLike):
+            raise TypeError("give a column of keys, or file=PATH, or nothing to have the source read again")
+        if keys is not ... and file is not None:
             raise ValueError("give the keys or a file, and not both")
         if "wait" in parameters:
             raise ValueError("a rebuild from this client always waits for its outcome: drop wait")
-        headers = {} if if_version is None else {"If-Match": f'"{if_version}"'}
-        request = Request("POST", self._path("rebuild"), Effect.WRITE, parameters, None, headers, timeout)
+
+        def send(body: bytes | IO[bytes] | None, media_type: str | None) -> dict[str, Any]:
+            headers = {"Content-Type": media_type, "If-Match": if_version and f'"{if_version}"'}
+            given = {name: value for name, value in headers.items() if value is not None}
+            request = Request("POST", self._path("rebuild"), True, parameters, body, given, timeout)
+            return _object_of(self._transport.send(request))
+
         if file is not None:
-            with open(file, "rb") as request.body:
-                headers["Content-Type"] = _MEDIA_TYPES.get(
-                    Path(file).suffix.lower(), "application/octet-stream"
-                )
-                return _object_of(self._transport.send(request))
+            unpacked_name = re.sub(r"\.(gz|zstd?|xz|bz2)$", "", Path(file).name.lower())
+            with open(file, "rb") as opened:
+                return send(opened, _MEDIA_TYPES.get(Path(unpacked_name).suffix, _BYTES))
+        if isinstance(keys, EllipsisType):
+            return send(None, None)
         if isinstance(keys, Set):
-            request.body, headers["Content-Type"] = keys.to_bytes(), "application/octet-stream"
-        elif keys is not None:
-            column = column_of(keys)
-            key_type = str(parameters.get("key_type") or self._key_type_for(column))
-            request.body = column.to_entries(0, len(column), key_type)
-            headers.update(_JSON)
-        return _object_of(self._transport.send(request))
+            return send(keys.to_bytes(), _BYTES)
+        column = column_of(keys)
+        key_type = str(parameters.get("key_type") or self._key_type_for(column, "latest"))
+        return send(column.to_entries(0, len(column), key_type), "application/json")
 
     def _look_up(
         self, keys: Column, key_type: str, min_generation: Generation | None, explain: bool | None = None
@@ -251,20 +261,28 @@ class RemoteSet:
         return self._in_batches(len(keys), ask)
 
     def _edit(self, method: str, route: str, key: Key, parameters: dict[str, object]) -> EditResult:
-        # A condition is judged anew each time, and would then fail on the first try's own edit.
-        effect = Effect.REPEATABLE_WRITE if parameters.get("if") is None else Effect.WRITE
-        text = self._text_of(key)
+        text = self._text_of(key, "latest")
         if not text:
             raise InvalidKeyError("the key is empty, and the empty key is never a member")
-        return _result_of(self._send(method, route, effect, {"key": text, **parameters}))
+        return _result_of(
+            self._transport.send(Request(method, self._path(route), True, {"key": text, **parameters}))
+        )
 
     def _edit_many(self, action: bytes, keys: Keys, parameters: dict[str, object]) -> EditResult:
         column = column_of(keys)
-        key_type = self._key_type_for(column)
+        key_type = self._key_type_for(column, "latest")
 
         def edit(start: int, stop: int) -> Reply:
-            body = b'{"%s":%s}' % (action, column.to_entries(start, stop, key_type))
-            return self._send("POST", "edits", Effect.REPEATABLE_WRITE, parameters, body, _JSON)
+            try:
+                body = b'{"%s":%s}' % (action, column.to_entries(start, stop, key_type))
+                return self._transport.send(
+                    Request("POST", self._path("edits"), True, parameters, body, _JSON)
+                )
+            except Error as error:
+                error.add_note(
+                    f"That was in the batch from key {start} on. The keys before it have been edited."
+                )
+                raise
 
         results = [_result_of(reply) for reply, _ in self._in_batches(len(column), edit)]
         return EditResult(
@@ -288,16 +306,16 @@ class RemoteSet:
             if start == count:
                 return
 
-    def _text_of(self, key: Key) -> str:
+    def _text_of(self, key: Key, min_generation: Generation | None) -> str:
         column = Column.of_objects([key])
-        text = column.text(0, self._key_type_for(column))
+        text = column.text(0, self._key_type_for(column, min_generation))
         if text is None:
             raise InvalidKeyError("the key is a null, which has no answer: check for it first")
         return text
 
-    def _key_type_for(self, keys: Column) -> str:
+    def _key_type_for(self, keys: Column, min_generation: Generation | None) -> str:
         """Only bytes and numbers are read by the set's key type, so text costs no request."""
-        return "text" if keys.is_text() else str(self.stats()["key_type"])
+        return "text" if keys.is_text() else str(self.stats(min_generation=min_generation)["key_type"])
 
     def _generation(self, given: Generation | None) -> Generation | None:
         return self._min_generation if given is None else given
@@ -311,20 +329,8 @@ class RemoteSet:
         **parameters: object,
     ) -> Reply:
         parameters["min_generation"] = self._generation(min_generation)
-        return self._send(method, route, Effect.READ, parameters, body, {} if body is None else _JSON)
-
-    def _send(
-        self,
-        method: str,
-        route: str,
-        effect: Effect,
-        parameters: Mapping[str, object],
-        body: bytes | None = None,
-        headers: dict[str, str] | None = None,
-    ) -> Reply:
-        return self._transport.send(
-            Request(method, self._path(route), effect, parameters, body, headers or {})
-        )
+        headers = {} if body is None else _JSON
+        return self._transport.send(Request(method, self._path(route), False, parameters, body, headers))
 
     def _path(self, route: str) -> str:
         return f"/sets/{self.name}/{route}"
@@ -335,6 +341,10 @@ def _options(ttl: Duration | None, expires_at: Moment | None, reason: str | None
         if expires_at.utcoffset() is None:
             raise ValueError("expires_at has no time zone: give one, as datetime.now(UTC) does")
         expires_at = expires_at.isoformat()
+    if isinstance(expires_at, float):
+        expires_at = math.ceil(expires_at)
+    if isinstance(ttl, float):
+        ttl = timedelta(seconds=ttl)
     if isinstance(ttl, timedelta):
         ttl = f"{ttl // timedelta(milliseconds=1)}ms"
     return {"ttl": ttl, "expires_at": expires_at, "reason": reason}

@@ -9,7 +9,7 @@ class Error(Exception):
 
 
 class InvalidKeyError(Error, ValueError):
-    """A key is not valid for the set's key type. `position` counts from 0, and is None for a single key."""
+    """A key is not valid for the set's key type. `position` is its place in a lookup of many keys."""
 
     def __init__(self, message: str, position: int | None = None) -> None:
         super().__init__(message)
@@ -72,7 +72,7 @@ _BY_CODE: dict[str, type[ServerError]] = {
     "source_failed": ListRefusedError,
     "has_edits": HasEditsError,
 }
-_PASSING_STATUSES = {408, 429, 502, 503, 504}
+_TRANSIENT_STATUSES = {408, 429, 502, 503, 504}
 
 
 def of_reply(status: int, body: bytes) -> Error:
@@ -85,5 +85,5 @@ def of_reply(status: int, body: bytes) -> Error:
         detail = f"the status {status} is no reply of memberd: check the URL, and any proxy on the way"
     if code == "invalid_key":
         return InvalidKeyError(detail)
-    kind = _BY_CODE.get(code, UnavailableError if status in _PASSING_STATUSES else ServerError)
+    kind = _BY_CODE.get(code, UnavailableError if status in _TRANSIENT_STATUSES else ServerError)
     return kind(detail, status, problem)

@@ -1,6 +1,9 @@
 """What callers may give as keys, and what becomes of an invalid one."""
 
+import io
+import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from typing import Any, Literal, Protocol, SupportsIndex, TypeAlias
 from uuid import UUID
@@ -25,52 +28,45 @@ OnInvalid: TypeAlias = Literal["error", "null"]
 
 def column_of(keys: Keys) -> Column:
     given: Any = keys
-    if isinstance(given, str | bytes | bytearray):
-        raise TypeError("this takes many keys, and was given one: put it in a list")
-    # Polars gives a column of this type a buffer that Arrow does not allow.
-    if type(getattr(given, "dtype", None)).__name__ == "Null":
-        return Column.of_objects(given)
-    if hasattr(given, "__arrow_c_array__") or hasattr(given, "__arrow_c_stream__"):
-        if not _is_pandas_series(given):
-            return Column.of_arrow(given)
-        # pandas needs pyarrow for this, and a column of Python objects may mix types that Arrow cannot.
-        if given.dtype != object:
-            try:
-                return Column.of_arrow(given)
-            except ImportError:
-                pass
+    if isinstance(given, str | bytes | bytearray | os.PathLike):
+        raise TypeError("this takes many keys, and was given one key or a path: give a list or a column")
+    if isinstance(given, io.IOBase):
+        raise TypeError("a file's lines would keep their line ends: give file.read().splitlines()")
+    if hasattr(given, "iloc") and given.shape[1:] == (1,):
+        given = given.iloc[:, 0]
+    elif hasattr(given, "to_series") and getattr(given, "width", None) == 1:
+        given = given.to_series()
     if getattr(given, "ndim", 1) != 1:
         raise TypeError("keys are one column, and this has other dimensions: pick the column")
-    return _column_of_numpy(given) if hasattr(given, "__array_interface__") else Column.of_objects(given)
+    if hasattr(given, "__array_interface__"):
+        return _column_of_numpy(given)
+    if hasattr(given, "dtype") and (hasattr(given, "iloc") or hasattr(given, "get_loc")):
+        return _column_of_pandas(given)
+    # Polars exports an Object as its address in memory, and the other types in forms that Arrow lacks.
+    is_arrow = type(getattr(given, "dtype", None)).__name__ not in ("Object", "Null", "Int128", "UInt128")
+    if is_arrow and (hasattr(given, "__arrow_c_array__") or hasattr(given, "__arrow_c_stream__")):
+        return Column.of_arrow(given)
+    return Column.of_objects(given)
 
 
-def _is_pandas_series(keys: object) -> bool:
-    return hasattr(keys, "iloc") and hasattr(keys, "dtype") and getattr(keys, "ndim", None) == 1
+def _column_of_pandas(keys: Any) -> Column:  # noqa: ANN401
+    if type(keys.dtype).__module__.startswith("numpy"):
+        return _column_of_numpy(keys.to_numpy())
+    # pandas needs pyarrow to export a column, and pyarrow refuses some columns.
+    with suppress(ImportError, TypeError, ValueError):
+        return Column.of_arrow(keys)
+    return Column.of_objects(keys)
 
 
 def _column_of_numpy(keys: Any) -> Column:  # noqa: ANN401
     kind, size = keys.dtype.kind, keys.dtype.itemsize
     if kind in "mM" or (kind == "f" and size not in (4, 8)):
         raise TypeError(f"keys cannot be of the type {keys.dtype}: give text, bytes or integers")
+    if kind == "f" and hasattr(keys, "mask"):
+        keys = keys.filled(float("nan"))
     if kind in "iuf" and not hasattr(keys, "mask"):
         return Column.of_arrow(keys.astype(keys.dtype.newbyteorder("="), order="C", copy=False))
-    if kind == "f" and size == 4:
-        return Column.of_arrow(keys.filled(float("nan")).copy())
-    if kind != "S":
-        return Column.of_objects(keys.tolist())
-    # NumPy drops the zeros at the end of each item. Text has none, but they are a part of a raw digest.
-    items = keys.tolist()
-    is_text = all(item is None or _is_printable(item) for item in items)
-    return Column.of_objects(
-        items if is_text else [item if item is None else item.ljust(size, b"\0") for item in items]
-    )
-
-
-def _is_printable(item: bytes) -> bool:
-    try:
-        return item.decode().isprintable()
-    except UnicodeDecodeError:
-        return False
+    return Column.of_objects(keys.tolist(), size if kind == "S" else 0)
 
 
 def check_on_invalid(invalid: OnInvalid) -> None:

@@ -39,6 +39,8 @@ class Answers:
         raise TypeError("these are many answers, and not one: use any() or all()")
 
     def __eq__(self, other: object) -> bool:
+        if isinstance(other, bool):
+            raise TypeError("these are many answers, and not one: use them as they are, or ~answers")
         return list(self) == list(other) if isinstance(other, Answers | list) else NotImplemented
 
     def __repr__(self) -> str:
@@ -47,7 +49,7 @@ class Answers:
     def to_list(self) -> list[bool | None]:
         return list(self)
 
-    def to_pandas(self, index: object = None) -> Any:  # noqa: ANN401
+    def to_pandas(self, index: object) -> Any:  # noqa: ANN401
         """A Series of the dtype "boolean". Give the keys' `index`, since pandas aligns by it."""
         pandas, codes = import_module("pandas"), import_module("numpy").frombuffer(self._answers, "uint8")
         return pandas.Series(

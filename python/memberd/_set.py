@@ -2,12 +2,18 @@
 
 import os
 from collections.abc import Callable
-from typing import Literal
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
 
-from . import _native
 from ._errors import SnapshotError
 from ._keys import Key, Keys, KeyType, OnInvalid, check_on_invalid, column_of, refuse_invalid
+from ._native import Set as NativeSet
 from ._results import Answers, Explanations
+
+
+class _MappedFile(NamedTuple):
+    path: str
+    version: str
 
 
 class Set:
@@ -16,11 +22,19 @@ class Set:
     Make one with `Set.open`, `Set.build` or `Set.from_bytes`.
     """
 
-    def __init__(self, native: _native.Set, mapped_path: str | None = None) -> None:
-        if not isinstance(native, _native.Set):
+    def __init__(self, native: NativeSet | _MappedFile, mapped: _MappedFile | None = None) -> None:
+        if isinstance(native, NativeSet):
+            self._native, self._mapped = native, mapped
+        elif isinstance(native, _MappedFile):
+            self._mapped = native
+        else:
             raise TypeError("make a set with Set.build(keys) or Set.open(path)")
-        self._native = native
-        self._mapped_path = mapped_path
+
+    @cached_property
+    def _native(self) -> NativeSet:
+        """An unpickled set maps its file on first use. An error in unpickling would end a pool's worker."""
+        assert self._mapped is not None
+        return _map_again(self._mapped)
 
     @staticmethod
     def open(path: str | os.PathLike[str], *, mmap: bool = False) -> "Set":
@@ -29,7 +43,8 @@ class Set:
         With `mmap`, the file is mapped, and processes that map it share its memory. Replace a mapped file
         only by rename, as `save` does.
         """
-        return Set(_native.Set.open(path, mmap), os.path.abspath(path) if mmap else None)
+        native = NativeSet.open(path, mmap)
+        return Set(native, _MappedFile(os.path.abspath(path), native.version) if mmap else None)
 
     @staticmethod
     def build(
@@ -41,15 +56,13 @@ class Set:
     ) -> "Set":
         """Builds a set of `keys`, with one of `values` for each. Nulls and empty keys are left out."""
         return Set(
-            _native.Set.build(
-                column_of(keys), None if values is None else column_of(values), key_type, layout
-            )
+            NativeSet.build(column_of(keys), None if values is None else column_of(values), key_type, layout)
         )
 
     @staticmethod
     def from_bytes(snapshot: bytes) -> "Set":
         """Checks a snapshot, and answers from those very bytes."""
-        return Set(_native.Set.from_bytes(snapshot))
+        return Set(NativeSet.from_bytes(snapshot))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a snapshot. A file that is already there is replaced whole, or not at all."""
@@ -60,7 +73,7 @@ class Set:
         return self._native.to_bytes()
 
     @property
-    def key_type(self) -> str:
+    def key_type(self) -> KeyType:
         return self._native.key_type
 
     @property
@@ -102,16 +115,16 @@ class Set:
 
     def __reduce__(self) -> tuple[Callable[..., "Set"], tuple[object, ...]]:
         """A mapped set is pickled as its path, and any other as its bytes."""
-        if self._mapped_path is None:
-            return Set.from_bytes, (self.to_bytes(),)
-        return _map_again, (self._mapped_path, self.version)
+        return (Set.from_bytes, (self.to_bytes(),)) if self._mapped is None else (Set, (self._mapped,))
 
 
-def _map_again(path: str, version: str) -> Set:
-    found = Set.open(path, mmap=True)
-    if found.version != version:
+# A pool sends the set with each task, and mapping a file checks all of it.
+@lru_cache(maxsize=8)
+def _map_again(file: _MappedFile) -> NativeSet:
+    found = NativeSet.open(file.path, True)
+    if found.version != file.version:
         raise SnapshotError(
-            f"{path} now holds the version {found.version}, and the pickled set had {version}: "
+            f"{file.path} now holds the version {found.version}, and the pickled set had {file.version}: "
             "give each version a file of its own, or open the set without mmap"
         )
     return found

@@ -6,9 +6,8 @@ import random
 import select
 import ssl
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import IO, NamedTuple, Self
 from urllib.parse import urlencode, urlsplit
 
@@ -20,21 +19,13 @@ _FIRST_PAUSE_SECONDS = 0.1
 _LONGEST_PAUSE_SECONDS = 5
 
 
-class Effect(Enum):
-    """What a request does, and so whether it may be sent again when it may have arrived."""
-
-    READ = "read"
-    REPEATABLE_WRITE = "repeatable write"
-    WRITE = "write"
-
-
 @dataclass
 class Request:
     method: str
     path: str
-    effect: Effect
+    is_write: bool
     parameters: Mapping[str, object] = field(default_factory=dict)
-    body: bytes | Iterable[bytes] | IO[bytes] | None = None
+    body: bytes | IO[bytes] | None = None
     headers: Mapping[str, str] = field(default_factory=dict)
     timeout: float | None = None
 
@@ -60,7 +51,7 @@ class _Idle(NamedTuple):
     since: float
 
     def is_usable(self) -> bool:
-        """A forked process must not share its parent's socket. A socket that has input has been closed."""
+        """A fork must not share its parent's socket. An idle socket is readable only once it is closed."""
         if self.process != os.getpid() or time.monotonic() - self.since > _MAX_IDLE_SECONDS:
             return False
         events = select.poll()
@@ -101,8 +92,12 @@ class Transport:
             kept.connection.close()
 
     def send(self, request: Request) -> Reply:
-        """Gives a reply of 200 or 304, and raises for any other outcome."""
-        may_have_written, attempt = False, 0
+        """Gives a reply of 200 or 304, and raises for any other outcome.
+
+        A write that may have arrived is never sent again. Its first copy could still take effect later, after
+        the caller has been told of success and has made a contrary write.
+        """
+        attempt = 0
         while True:
             was_sent, pause = False, 0.0
             try:
@@ -121,16 +116,13 @@ class Transport:
                     f"{self.url} does not answer ({cause!r}): check the URL, and that the server runs"
                 )
                 error.__cause__ = cause
-            may_pass = isinstance(error, UnavailableError)
-            is_unclear = may_pass or (type(error) is ServerError and error.status == 500)
-            may_have_written |= was_sent and is_unclear and request.effect is not Effect.READ
-            is_safe = not was_sent or request.effect is not Effect.WRITE
-            if not (may_pass and is_safe and attempt < self._retries):
-                if may_have_written:
-                    status, problem = getattr(error, "status", None), getattr(error, "problem", None)
-                    raise UnknownOutcomeError(
-                        f"the write may or may not take effect: {error}", status, problem
-                    ) from error
+            is_transient = isinstance(error, UnavailableError)
+            status, problem = getattr(error, "status", None), getattr(error, "problem", None)
+            if request.is_write and was_sent and (is_transient or status == 500):
+                raise UnknownOutcomeError(
+                    f"the write may or may not take effect: {error}", status, problem
+                ) from error
+            if not is_transient or attempt >= self._retries:
                 raise error
             pause = max(pause, _FIRST_PAUSE_SECONDS * 3**attempt * random.uniform(1, 1.5))
             time.sleep(min(pause, _LONGEST_PAUSE_SECONDS))

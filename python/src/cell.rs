@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use pyo3::pybacked::{PyBackedBytes, PyBackedStr};
 use pyo3::types::{PyBool, PyFloat, PyString};
 
-/// Bytes that are at least this many hex digits spell a hash. A raw digest does so once in 10^17.
+/// Shorter bytes could be hex digits by chance. Of random digests this long, under one in 10^12 passes for text.
 const MIN_SPELLED_HASH_BYTES: usize = 16;
 
 #[derive(Clone, Copy)]
@@ -18,6 +18,8 @@ pub(crate) enum Cell<'a> {
     Null,
     Text(&'a str),
     Bytes(&'a [u8]),
+    /// Bytes that had this width before NumPy dropped the zeros at their end.
+    Stripped(&'a [u8], usize),
     Int(i128),
     /// No key of any type, for this reason.
     Invalid(&'static str),
@@ -44,6 +46,14 @@ impl Cell<'_> {
                 out.push_str(itoa::Buffer::new().format(number))
             }
             (Self::Int(_), _) => return Err("a number, which this key type has no use for: give text"),
+            (Self::Stripped(bytes, width), _) => {
+                let mut whole = bytes.to_vec();
+                whole.resize(width, 0);
+                // The zeros are a part of a raw digest, and only padding after text.
+                let is_digest =
+                    if key_type == Uuid { width == 16 } else { key_type == Hex && is_raw(bytes, Hex) };
+                Cell::Bytes(if is_digest { &whole } else { bytes }).spell(key_type, out)?
+            }
             (Self::Bytes(bytes), _) if is_raw(bytes, key_type) => out.push_str(&const_hex::encode(bytes)),
             (Self::Bytes(bytes), _) => {
                 out.push_str(str::from_utf8(bytes).map_err(|_| "not UTF-8: decode it first")?)
@@ -56,11 +66,11 @@ impl Cell<'_> {
 
 /// Whether `bytes` are a digest or a UUID itself, and not its text.
 fn is_raw(bytes: &[u8], key_type: KeyType) -> bool {
-    let digits = bytes.strip_prefix(b"0x").unwrap_or(bytes);
-    let is_in_hash = |byte: &u8| byte.is_ascii_hexdigit() || matches!(byte, b':' | b'-');
+    // Text with a line end or a typo must count as text, and so be refused.
+    let others = || bytes.iter().filter(|byte| !byte.is_ascii_hexdigit() && !b":-".contains(byte)).count();
     match key_type {
         KeyType::Uuid => bytes.len() == 16,
-        KeyType::Hex => digits.len() < MIN_SPELLED_HASH_BYTES || !digits.iter().all(is_in_hash),
+        KeyType::Hex => bytes.len() < MIN_SPELLED_HASH_BYTES || others() > bytes.len() / 8,
         _ => false,
     }
 }
@@ -122,7 +132,8 @@ pub(crate) fn arrow_reader<'a>(array: &'a dyn Array) -> Option<Reader<'a>> {
 /// A Python object, in a form that can be read without the GIL.
 pub(crate) enum Item {
     Text(PyBackedStr),
-    Bytes(PyBackedBytes),
+    /// The number is the width of a NumPy array of bytes, or else 0.
+    Bytes(PyBackedBytes, usize),
     Other(Cell<'static>),
 }
 
@@ -140,14 +151,14 @@ impl Item {
             return Ok(Self::Other(Cell::of_float(number.value(), f64::MANTISSA_DIGITS)));
         }
         if !object.is_instance_of::<PyBool>() && object.hasattr(pyo3::intern!(object.py(), "__index__"))? {
-            // No key type holds such a number as a number, but its digits are text.
+            // An integer of over 128 bits is taken as its digits.
             return object
                 .extract()
                 .map(|number| Self::Other(Cell::Int(number)))
                 .or_else(|_| Self::of(object.str()?.as_any()));
         }
         if let Ok(bytes) = object.extract() {
-            return Ok(Self::Bytes(bytes));
+            return Ok(Self::Bytes(bytes, 0));
         }
         match &*object.get_type().name()?.to_cow()? {
             "NAType" | "NaTType" | "MaskedConstant" => Ok(Self::Other(Cell::Null)),
@@ -163,7 +174,8 @@ impl Item {
     pub(crate) fn cell(&self) -> Cell<'_> {
         match self {
             Self::Text(text) => Cell::Text(text),
-            Self::Bytes(bytes) => Cell::Bytes(bytes),
+            Self::Bytes(bytes, width) if bytes.len() < *width => Cell::Stripped(bytes, *width),
+            Self::Bytes(bytes, _) => Cell::Bytes(bytes),
             Self::Other(cell) => *cell,
         }
     }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use arrow_array::ArrayRef;
+use arrow_schema::{DataType, Field};
 use memberd::KeyType;
 use pyo3::exceptions::{PyTypeError, PyValueError};
 use pyo3::prelude::*;
@@ -45,6 +46,11 @@ impl Column {
     #[staticmethod]
     fn of_arrow(py: Python<'_>, keys: AnyArray) -> PyResult<Self> {
         let reader = keys.into_reader()?;
+        if let Some(name) = unknown_extension(reader.field()) {
+            return Err(PyTypeError::new_err(format!(
+                "keys cannot be of the type {name}: give text, bytes or integers"
+            )));
+        }
         let arrays = py.detach(|| reader.collect::<Result<Vec<_>, _>>());
         let arrays =
             arrays.map_err(|error| PyValueError::new_err(format!("the column cannot be read: {error}")))?;
@@ -57,9 +63,20 @@ impl Column {
         Ok(Self::new(arrays.into_iter().map(Chunk::Arrow)))
     }
 
+    /// `width` is that of a NumPy array of bytes, which drops the zeros at the end of each item.
     #[staticmethod]
-    fn of_objects(keys: &Bound<'_, PyAny>) -> PyResult<Self> {
-        let items = keys.try_iter()?.map(|key| Item::of(&key?)).collect::<PyResult<_>>()?;
+    #[pyo3(signature = (keys, width = 0))]
+    fn of_objects(keys: &Bound<'_, PyAny>, width: usize) -> PyResult<Self> {
+        let mut items = Vec::new();
+        for key in keys.try_iter()? {
+            items.push(match Item::of(&key?)? {
+                Item::Bytes(bytes, _) => Item::Bytes(bytes, width),
+                item => item,
+            });
+            if items.len().is_multiple_of(BATCH_KEYS) {
+                keys.py().check_signals()?;
+            }
+        }
         Ok(Self::new([Chunk::Objects(items)]))
     }
 
@@ -71,7 +88,9 @@ impl Column {
     fn is_text(&self, py: Python<'_>) -> bool {
         let mut is_text = true;
         py.detach(|| {
-            self.for_each(0..self.len, |cell| is_text &= !matches!(cell, Cell::Bytes(_) | Cell::Int(_)))
+            self.for_each(0..self.len, |cell| {
+                is_text &= !matches!(cell, Cell::Bytes(_) | Cell::Stripped(..) | Cell::Int(_))
+            })
         });
         is_text
     }
@@ -228,11 +247,19 @@ impl Keys<'_> {
     }
 }
 
+/// An extension type gives its bytes or numbers a meaning of its own, such as a period of time.
+fn unknown_extension(field: &Field) -> Option<&str> {
+    match field.data_type() {
+        DataType::Struct(columns) if columns.len() == 1 => unknown_extension(&columns[0]),
+        _ => field.extension_type_name().filter(|&name| name != "arrow.uuid"),
+    }
+}
+
+/// Keys seldom need an escape, so they are written as they are, and one pass then checks all of them.
 fn to_json<'a>(keys: impl Iterator<Item = Option<&'a str>> + Clone) -> Vec<u8> {
     let mut json = Vec::with_capacity(keys.clone().map(|key| key.map_or(2, str::len) + 3).sum::<usize>() + 2);
+    let mut own_quotes = 0;
     json.push(b'[');
-    // Keys seldom need an escape, and one pass over all of them finds that out faster than a pass for each.
-    let mut quotes = 0;
     for key in keys.clone() {
         let Some(key) = key else {
             json.extend_from_slice(b"null,");
@@ -241,15 +268,19 @@ fn to_json<'a>(keys: impl Iterator<Item = Option<&'a str>> + Clone) -> Vec<u8> {
         json.push(b'"');
         json.extend_from_slice(key.as_bytes());
         json.extend_from_slice(b"\",");
-        quotes += 2;
+        own_quotes += 2;
     }
-    let count = |part: &[u8]| {
-        part.iter().map(|&byte| u8::from((byte < b' ') | (byte == b'"') | (byte == b'\\'))).sum::<u8>()
-    };
-    if json.chunks(128).map(|part| usize::from(count(part))).sum::<usize>() != quotes {
+    if count_special_bytes(&json) > own_quotes {
         return serde_json::to_vec(&keys.collect::<Vec<_>>()).expect("keys are plain text");
     }
     json.pop_if(|last| *last == b',');
     json.push(b']');
     json
+}
+
+/// How many of `bytes` would need an escape in a JSON string. A short part is summed in bytes, which compiles
+/// to vector instructions.
+fn count_special_bytes(bytes: &[u8]) -> usize {
+    let is_special = |&byte: &u8| u8::from((byte < b' ') | (byte == b'"') | (byte == b'\\'));
+    bytes.chunks(128).map(|part| usize::from(part.iter().map(is_special).sum::<u8>())).sum()
 }

@@ -131,7 +131,7 @@ fn bytes_of(values: &Column) -> PyResult<Vec<Option<std::borrow::Cow<'_, [u8]>>>
         let value = match cell {
             Cell::Null => None,
             Cell::Text(text) => Some(text.as_bytes().into()),
-            Cell::Bytes(bytes) => Some(bytes.into()),
+            Cell::Bytes(bytes) | Cell::Stripped(bytes, _) => Some(bytes.into()),
             Cell::Int(number) => Some(number.to_string().into_bytes().into()),
             Cell::Invalid(reason) => {
                 refusal.get_or_insert_with(|| format!("the value at position {} is {reason}", all.len()));

@@ -1,9 +1,11 @@
 """What only a server's sets can do, and what the client does when requests fail."""
 
+import gzip
 import http.server
 import multiprocessing
 import subprocess
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 
@@ -56,6 +58,8 @@ def test_edits_reach_another_replica_by_their_generation(processes, tmp_path):
     assert writer.remove_many(keys[1:], ttl=60).changed == 3999
     assert reader.set(min_generation="latest").contains_many(keys[:2]) == [True, False]
     assert writer.add_many([]).changed == 0
+    built = memberd.Client(writer._transport.url, "admin").set("ids").rebuild([7], key_type="int")
+    assert reader.set("ids").contains(7, min_generation=built["generation"])
 
 
 def test_rebuilds_take_keys_files_and_sets_and_each_refusal_has_its_type(server, client, tmp_path):
@@ -63,7 +67,9 @@ def test_rebuilds_take_keys_files_and_sets_and_each_refusal_has_its_type(server,
     table.write_text("id,email\n1,a@a.test\n")
     first = users.rebuild(file=table, column="email", key_type="email")["version"]
     assert users.rebuild(memberd.Set.build(["b@a.test"], "email"), if_version=first)["added"] == 1
-    users.add("c@a.test")
+    users.add("c@a.test", expires_at=time.time() + 600)
+    (tmp_path / "names.csv.gz").write_bytes(gzip.compress(b'"Lee, Ann"\nbob\n'))
+    assert client.set().rebuild(file=tmp_path / "names.csv.gz")["format"] == "csv"
     table.write_text("nobody\n" * 3_000_000)
 
     def dying():
@@ -72,6 +78,8 @@ def test_rebuilds_take_keys_files_and_sets_and_each_refusal_has_its_type(server,
 
     for mistake, kind in [
         (lambda: users.rebuild(dying()), ZeroDivisionError),
+        (lambda: users.rebuild(None), TypeError),
+        (lambda: users.rebuild("users.csv"), TypeError),
         (lambda: users.rebuild([]), memberd.ListRefusedError),
         (lambda: users.rebuild(file=table), memberd.ListRefusedError),
         (lambda: users.rebuild(["d@a.test"], if_version=first), memberd.ConditionFailedError),
@@ -132,8 +140,7 @@ def test_only_what_is_safe_is_sent_again(client, faulty):
     for fault in ["lost", (503, b"<html>")]:
         assert outcome([fault] * 2, lambda: remote.contains("a")) == (None, 3)
         assert outcome([fault] * 3, lambda: remote.contains("a")) == (memberd.UnavailableError, 3)
-        assert outcome([fault], lambda: remote.add("b")) == (None, 2)
-        assert outcome([fault] * 3, lambda: remote.add("b")) == (memberd.UnknownOutcomeError, 3)
+        assert outcome([fault], lambda: remote.add("b")) == (memberd.UnknownOutcomeError, 1)
         assert outcome([fault], lambda: remote.add("c", condition="absent")) == (
             memberd.UnknownOutcomeError,
             1,

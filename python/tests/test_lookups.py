@@ -1,6 +1,7 @@
 """The columns that go in, and the results that come out, for both kinds of set."""
 
 import hashlib
+import io
 import ipaddress
 import pickle
 import uuid
@@ -63,6 +64,8 @@ def test_numbers_are_exact_or_are_refused(build):
         pandas.Series([7, None, 8], dtype="Int64"),
         polars.Series([7, None, 8], dtype=polars.UInt8),
         pyarrow.array([Decimal(7), None, Decimal(8)]),
+        polars.Series([7, None, 8], dtype=polars.Int128),
+        pandas.DataFrame({"key": [7, None, 8]}, index=[3, 1, 2]),
         numpy.ma.array([7, 7, 8], mask=[0, 1, 0]),
     ]:
         assert found.contains_many(column) == [True, None, False]
@@ -76,9 +79,15 @@ def test_bytes_are_a_digest_or_its_text(build):
     digest = hashlib.sha1(b"a").digest()[:-1] + b"\0"
     hashes = build([digest.hex()], "hex")
     for keys in [[digest, bytes(20)], [digest.hex().upper().encode(), b"0" * 40]]:
-        for column in [keys, numpy.array(keys), pyarrow.array(keys, pyarrow.binary(len(keys[0])))]:
+        for column in [
+            keys,
+            numpy.array(keys),
+            pandas.Series(numpy.array(keys)),
+            pyarrow.array(keys, pyarrow.binary(len(keys[0]))),
+        ]:
             assert hashes.contains_many(column) == [True, False]
-    assert hashes.contains_many([1234], invalid="null") == [None]
+    assert hashes.contains_many([1234, digest.hex().encode() + b"\n"], invalid="null") == [None, None]
+    assert build(["a"]).contains_many(numpy.array([b"a", b"long\tone"])) == [True, False]
     one = uuid.UUID(int=1)
     ids = build([one], "uuid")
     assert ids.contains_many([one, one.bytes, str(one).encode(), uuid.UUID(int=2)]) == [
@@ -87,6 +96,7 @@ def test_bytes_are_a_digest_or_its_text(build):
         True,
         False,
     ]
+    assert ids.contains_many(polars.Series([one])) == ids.contains_many(numpy.array([one.bytes])) == [True]
     assert ids.contains_many(duckdb.sql(f"select '{one}'::uuid")) == [True]
     assert ipaddress.ip_address("192.0.2.1") in build([ipaddress.ip_network("192.0.2.0/24")], "ip")
 
@@ -125,7 +135,8 @@ def test_what_is_no_column_of_keys_is_refused(build):
         pandas.Series(dates),
         polars.Series([True]),
     ]
-    for keys in [*wrong, polars.DataFrame(two), pandas.DataFrame(two)]:
+    periods = pandas.Series(pandas.period_range("2030-01", periods=1, freq="M"))
+    for keys in [*wrong, periods, io.StringIO("a\n"), polars.DataFrame(two), pandas.DataFrame(two)]:
         with pytest.raises(TypeError):
             found.contains_many(keys)
 

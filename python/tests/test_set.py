@@ -63,8 +63,9 @@ def test_a_mapped_set_is_pickled_as_its_path_and_never_as_another_version(tmp_pa
     assert str(tmp_path / "set") in Path("/proc/self/maps").read_text()
     memberd.Set.build(["other"]).save(tmp_path / "set")
     assert "7" in mapped and "7" in pickle.loads(whole)
-    with pytest.raises(memberd.SnapshotError, match="now holds the version"):
-        pickle.loads(small)
+    with multiprocessing.get_context("spawn").Pool(1) as workers:
+        with pytest.raises(memberd.SnapshotError, match="now holds the version"):
+            workers.apply_async(mapped.contains, ["7"]).get(60)
 
 
 @pytest.mark.parametrize("start", ["fork", "spawn"])
