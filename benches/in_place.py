@@ -177,14 +177,19 @@ def column(options: argparse.Namespace, folder: Path) -> None:
         lambda: probes.is_in(imploded),
         lambda: polars.Series(list(map(theirs.__contains__, probes.to_list())), dtype=polars.Boolean),
     ]
+    contenders.append(lambda: polars.Series(memberd.Set.build(keys, key_type="email").contains_many(probes)))
     truth = contenders[1]().to_list()
     assert all(ask().to_list() == truth for ask in contenders)
     only_the_loop = lambda: list(map(theirs.__contains__, as_list))  # noqa: E731
-    own, is_in, python_set, loop = medians(options.rounds, [*contenders, only_the_loop], time.process_time)
+    own, is_in, python_set, with_build, loop = medians(
+        options.rounds, [*contenders, only_the_loop], time.process_time
+    )
     report("A Polars column, beside `is_in`: time", own.seconds, is_in.seconds, 8)
     report("The same: CPU", own.cpu_seconds, is_in.cpu_seconds)
+    report("The same, with the set's build: time", with_build.seconds, is_in.seconds)
     report("Beside a prebuilt Python `set`: time", own.seconds, python_set.seconds, 8)
-    report("The same, if the keys are Python strings already", own.seconds, loop.seconds)
+    report("The same: CPU", own.cpu_seconds, python_set.cpu_seconds)
+    report("The same, if the keys are Python strings already: time", own.seconds, loop.seconds)
 
     ours.save(folder / "keys.snapshot")
     database = duckdb.connect(config={"autoinstall_known_extensions": False})
