@@ -3,8 +3,10 @@
 use std::borrow::Cow;
 
 use super::records::{Flaw, Records, Text};
-use super::rows::{Dialect, Quotes, Row, Rows};
+use super::rows::{Dialect, Row, Rows};
 use crate::source::without_formula;
+
+pub(super) const HIDDEN_ROWS: &str = "a quote seems to hide the rows after it: check that the file is whole, and that quotes inside a cell are doubled. If quotes have no meaning in this file, give --input-quotes=false. If a cell of a TSV file does hold tabs and line ends, give --input-quotes";
 
 pub(super) struct Table {
     pub(super) dialect: Dialect,
@@ -25,8 +27,7 @@ impl Table {
     pub(super) fn read<'a>(&self, text: Text<'a>, records: &mut Records<'a>) -> Result<(), HiddenRows> {
         let (mut rows, mut cell_ends) = (Rows::new(text.bytes, self.dialect), Vec::new());
         while let Some(row) = rows.next(&mut cell_ends) {
-            let Quotes { is_open, has_text_after, holds_line_end, may_hold_rows } = row.quotes;
-            if is_open || (has_text_after && holds_line_end) || (may_hold_rows && self.doubts_quotes) {
+            if row.quotes.hide_rows(self.doubts_quotes) {
                 return Err(HiddenRows { row_start: row.start });
             }
             if cell_ends.len() > 1 || !text.bytes[row.cell(&cell_ends, 0)].trim_ascii().is_empty() {

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use super::csv::Table;
+use super::csv::{HIDDEN_ROWS, Table};
 use super::rows::{Dialect, Row, Rows, Separator};
 use super::{Field, InputFormat, Plan};
 use crate::source::{DELIMITERS, declared_delimiter, is_named};
@@ -93,12 +93,15 @@ fn table(head: &[u8], mut start: usize, is_whole: bool, plan: &Plan) -> Result<O
     if !row.has_ended && !is_whole {
         return Ok(None);
     }
+    let doubts_quotes = plan.has_quotes.is_none() && dialect.separator == Separator::Byte(b'\t');
+    if row.quotes.hide_rows(doubts_quotes) {
+        return Err(format!("in the first row, {HIDDEN_ROWS}"));
+    }
     let columns = plan.fields().map(|field| column_of(field, &cells)).collect::<Result<_, _>>()?;
     let (names, header, end) = match has_header {
         true => (cells, 0..start + row.content_end, start + row.end),
         false => (Vec::new(), 0..start, start),
     };
-    let doubts_quotes = plan.has_quotes.is_none() && dialect.separator == Separator::Byte(b'\t');
     Ok(Some(Start { layout: Layout::Table(Table { dialect, doubts_quotes, names, columns }), header, end }))
 }
 

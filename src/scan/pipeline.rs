@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 
 use super::blocks::Blocks;
+use super::csv::HIDDEN_ROWS;
 use super::judge::{Judged, Stop, count_lines, judge};
 use super::layout::Layout;
 use super::tally::{FlawCount, Tally, describe};
@@ -174,10 +175,7 @@ impl Writer<'_> {
                 place(line),
                 describe(flaw, self.plan)
             ),
-            Stop::HiddenRows { line } => format!(
-                "{}: a quote seems to hide the rows after it: check that the file is whole, and that quotes inside a cell are doubled. If quotes have no meaning in this file, give --input-quotes=false. If a cell of a TSV file does hold tabs and line ends, give --input-quotes",
-                place(line)
-            ),
+            Stop::HiddenRows { line } => format!("{}: {HIDDEN_ROWS}", place(line)),
             Stop::Unanswered(reason) => reason,
         }))
     }

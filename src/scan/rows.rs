@@ -85,11 +85,20 @@ impl Row {
 /// What is unusual about the quotes of a row.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Quotes {
-    pub(super) is_open: bool,
+    is_open: bool,
     pub(super) has_text_after: bool,
-    pub(super) holds_line_end: bool,
+    holds_line_end: bool,
     /// One quoted cell holds both a line end and the delimiter.
-    pub(super) may_hold_rows: bool,
+    may_hold_rows: bool,
+}
+
+impl Quotes {
+    /// Whether a quoted cell seems to have taken in other rows. With `are_doubted`, the table may be of a kind
+    /// that has no quotes.
+    #[inline(always)]
+    pub(super) fn hide_rows(self, are_doubted: bool) -> bool {
+        self.is_open || (self.has_text_after && self.holds_line_end) || (self.may_hold_rows && are_doubted)
+    }
 }
 
 /// Splits bytes into rows, which end in LF, CRLF or CR. A quote counts only at the start of a cell.

@@ -73,6 +73,9 @@ fn a_scrub_keeps_the_bytes_of_a_table_and_passes_nothing_unchecked() {
         assert_eq!(ran.out, "name,email\n");
     }
     scrub("", "name,mail\nx,bob@a.test\n").fails_with(r#"one of ["name", "mail"]"#);
+    for header in ["email,\"note\nbob@a.test,x\n", "email\t\"note\nbob@a.test\t5\"\n"] {
+        scrub("", header).fails_with("in the first row, a quote seems to hide");
+    }
     scrub("", "email,Email\n").fails_with("two columns");
 }
 
