@@ -61,6 +61,7 @@ pub(super) fn ipv6_at(text: &str, anchor: usize) -> Option<Range<usize>> {
     let is_in_group = |byte: &u8| byte.is_ascii_hexdigit() || *byte == b':';
     let run = run_around(text.as_bytes(), anchor, is_in_group, |byte| is_in_group(byte) || *byte == b'.');
     let written = text[run.clone()].trim_end_matches('.');
+    let written = written.strip_suffix(':').filter(|rest| !rest.ends_with(':')).unwrap_or(written);
     let starts = [Some(0), written.find(':').map(|colon| colon + 1)];
     let ends = [Some(written.len()), written.rfind(':')];
     let spans =

@@ -43,13 +43,15 @@ fn escape(text: &[u8]) -> Option<(usize, Meaning)> {
     };
     Some(match text {
         [b'%', ..] => (3, Meaning::Byte(number(1, 2, 16)? as u8)),
-        [b'#', b'0', ..] => (4, Meaning::Byte(number(1, 3, 8)? as u8)),
+        [b'#' | b'\\', b'0', ..] => (4, Meaning::Byte(number(1, 3, 8)? as u8)),
         [b'\\', b'x', ..] => (4, Meaning::Byte(number(2, 2, 16)? as u8)),
         [b'\\', b'u', ..] => (6, Meaning::Char(char::from_u32(number(2, 4, 16)?).unwrap_or(' '))),
         [b'\\', b'n' | b'r' | b't', ..] => (2, Meaning::Byte(b' ')),
         &[b'\\', byte @ (b'/' | b'"' | b'\\'), ..] => (2, Meaning::Byte(byte)),
+        [0x1b, b'(', b'B', ..] => (3, Meaning::Byte(b' ')),
         [0x1b, b'[', codes @ ..] => {
-            let length = codes.iter().take_while(|byte| byte.is_ascii_digit() || **byte == b';').count();
+            let length =
+                codes.iter().take_while(|byte| byte.is_ascii_digit() || b";:".contains(byte)).count();
             (
                 codes.get(length).filter(|end| end.is_ascii_alphabetic()).map(|_| length + 3)?,
                 Meaning::Byte(b' '),

@@ -4,9 +4,13 @@
 //! false key is merely looked up, and a missed one is a wrong answer. So this search also looks inside paths
 //! and URLs, and behind escapes. It gives only single keys, and never a network or a wildcard.
 
+use uuid::Uuid;
+
 use super::{Extractor, addresses, escapes};
 use crate::key::KeyType;
 use crate::key::name::Reach;
+
+const MAX_DECODINGS: usize = 3;
 
 pub(crate) struct QueryFinder {
     extractor: Extractor,
@@ -23,25 +27,32 @@ impl QueryFinder {
     #[inline]
     pub(crate) fn find(&mut self, line: &str, found: &mut impl FnMut(&str)) {
         self.find_as_written(line, found);
-        if self.may_have_escapes
-            && escapes::may_have_escapes(line.as_bytes())
-            && let Some(plain) = escapes::unescaped(line)
-        {
-            self.find_as_written(&plain, found);
+        if self.may_have_escapes && escapes::may_have_escapes(line.as_bytes()) {
+            // One log may quote another, as Docker's JSON does a colour code.
+            let decodings = std::iter::successors(escapes::unescaped(line), |text| escapes::unescaped(text));
+            decodings.take(MAX_DECODINGS).for_each(|plain| self.find_as_written(&plain, found));
         }
     }
 
     fn find_as_written(&mut self, text: &str, found: &mut impl FnMut(&str)) {
         // The extractor reads on past these characters, so the text is searched again with spaces for them.
-        let is_break: fn(char) -> bool = match self.extractor.key_type {
+        let breaks = match self.extractor.key_type {
             KeyType::Ip => return self.find_addresses(text, found),
-            KeyType::Domain | KeyType::Email => |c| c == '/' || is_east_asian(c),
-            KeyType::Hex | KeyType::Uuid => |c| matches!(c, '/' | '\\' | '.' | '_') || !c.is_ascii(),
-            _ => is_east_asian,
+            KeyType::Domain => "/\\+",
+            KeyType::Email => "/=?&#:",
+            KeyType::Hex | KeyType::Uuid => {
+                find_uuids(text, found);
+                "/\\._-@"
+            }
+            KeyType::Url => ",|",
+            _ => "?",
         };
         self.extract(text, found);
-        if text.contains(is_break) {
-            self.extract(&text.replace(is_break, " "), found);
+        let is_break =
+            |c: char| if c.is_ascii() { breaks.as_bytes().contains(&(c as u8)) } else { is_east_asian(c) };
+        let spaced = text.replace(is_break, " ").replace("->", " ").replace("...", " ");
+        if spaced != text {
+            self.extract(&spaced, found);
         }
     }
 
@@ -73,6 +84,21 @@ impl QueryFinder {
     }
 }
 
+/// Finds a UUID even if a hyphen joins it to more, as in `req-` and a UUID.
+fn find_uuids(text: &str, found: &mut impl FnMut(&str)) {
+    let is_apart = |at: usize| !text.as_bytes().get(at).is_some_and(u8::is_ascii_alphanumeric);
+    for start in memchr::memchr_iter(b'-', text.as_bytes()).filter_map(|hyphen| hyphen.checked_sub(8)) {
+        let uuid = text
+            .get(start..start + uuid::fmt::Hyphenated::LENGTH)
+            .filter(|uuid| Uuid::try_parse(uuid).is_ok());
+        if let Some(uuid) =
+            uuid.filter(|uuid| is_apart(start.wrapping_sub(1)) && is_apart(start + uuid.len()))
+        {
+            found(uuid);
+        }
+    }
+}
+
 /// Chinese, Japanese and Korean put no space between a word and a key.
 fn is_east_asian(c: char) -> bool {
     matches!(c, '\u{3000}'..='\u{9fff}' | '\u{ac00}'..='\u{d7af}')
@@ -81,7 +107,7 @@ fn is_east_asian(c: char) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::key::KeyType::*;
+    use crate::key::KeyType::{Domain, Email, Hex, Int, Ip, Url, Uuid};
 
     const MD5: &str = "00112233445566778899aabbccddeeff";
 
@@ -130,6 +156,32 @@ mod tests {
     }
 
     #[test]
+    fn other_keys_are_found_however_a_log_wraps_them() {
+        let colours = [r"\u001b[32m$\u001b[0m", "#033[31m$", r"\033[38:5:1m$", "\x1b(B$", r"x\\n$"];
+        for (key_type, key, wrappings) in [
+            (
+                Email,
+                "a@a.test",
+                &["smtp.mailfrom=$", "cs1=$", "/u?$", "/u#$", "b@a.test:$", "$-> x", "$...ok"][..],
+            ),
+            (
+                Domain,
+                "a.test",
+                &["$->1.2.3.4", r"\\$\share", "resolving...$", "?q=x+$", "https%253A%252F%252F$"],
+            ),
+            (Uuid, "00112233-4455-6677-8899-aabbccddeeff", &["req-$", "$-1", "<$@a.test>"]),
+            (Hex, MD5, &["x-$", "/tmp/$_1.exe"]),
+            (Url, "http://a.test/x", &["$,200,GET", "url=$|200"]),
+            (Int, "1001", &["https://a.test/?id=$"]),
+            (Ip, "2001:db8::9", &["$:54321: error"]),
+        ] {
+            for line in wrappings.iter().chain(&colours).map(|wrapping| wrapping.replace('$', key)) {
+                assert!(find(key_type, &line).split(' ').any(|found| found == key), "{line}");
+            }
+        }
+    }
+
+    #[test]
     fn only_single_keys_are_found() {
         for (key_type, line, expected) in [
             (
@@ -144,7 +196,7 @@ mod tests {
             (
                 Domain,
                 r"https:\/\/a.test\/x https://b.test/r?u=https://c.test/,d.test",
-                "b.test c.test d.test a.test",
+                "b.test a.test c.test d.test",
             ),
             (Email, r"/unsub/a@a.test ?to=b%40a.test \u003cc@a.test\u003e", "a@a.test b@a.test c@a.test"),
             (Url, r#""https:\/\/a.test\/x""#, "https://a.test/x"),
