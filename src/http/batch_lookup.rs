@@ -275,6 +275,11 @@ fn answer_sets<'k>(
         let reader = match service.reader(name.as_str()) {
             // The set has gone since the sets were listed.
             Err(error) if asks_all && error.code() == Code::UnknownSet => continue,
+            // A later reload may have added it again. It is then left out until it has loaded, like any new set.
+            Err(_) if asks_all && service.feeds.all_sets().is_some_and(|all| !all.contains(&name)) => {
+                continue;
+            }
+            Err(_) if asks_all => service.reader(name.as_str())?,
             reader => reader?,
         };
         reply.check_room()?;
