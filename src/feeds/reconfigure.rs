@@ -4,6 +4,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::config::SetConfigs;
 use super::start::{keep_watching, look_in_background};
@@ -12,6 +13,9 @@ use super::{Feed, Feeds, Precondition, SetConfig, WritePermit, delete, protectio
 use crate::audit::{Line, Requester};
 use crate::replica::{Selection, VISIBLE_TIMEOUT, View};
 use crate::set::SetName;
+
+/// A request that is under way may have found a set by a name that has just moved. It gets this long to finish.
+const DROP_DELAY: Duration = Duration::from_millis(250);
 
 pub(crate) struct Reconfigured {
     /// These sets are being read for the first time.
@@ -77,6 +81,9 @@ pub(crate) async fn drop_others(feeds: &Arc<Feeds>, sets: &SetConfigs) {
     let is_dropped =
         |feed: &Arc<Feed>| is_wanted(&feed.config) && !sets.get(&feed.name).is_some_and(is_wanted);
     let dropped: Vec<_> = feeds.all().into_iter().filter(is_dropped).map(|feed| feed.name.clone()).collect();
+    if !dropped.is_empty() {
+        tokio::time::sleep(DROP_DELAY).await;
+    }
     let mut selection = Selection::clone(&replica.selection());
     for name in &dropped {
         tracing::info!(set = name.as_str(), "dropped by the config file");
