@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use reqwest::{Client, RequestBuilder, StatusCode, header, redirect};
+use reqwest::{Client, RequestBuilder, StatusCode, header};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use tokio::runtime::Runtime;
@@ -16,7 +16,7 @@ use crate::key::KeyType;
 use crate::labels::{from_base64, in_line};
 use crate::library::{Explanation, Listing};
 use crate::set::SetName;
-use crate::source::causes;
+use crate::source::{causes, http_client};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// The pauses before each further try.
@@ -51,14 +51,7 @@ impl Server {
         token: Option<String>,
         min_generation: Option<String>,
     ) -> Result<Arc<Self>, String> {
-        let client = Client::builder()
-            .user_agent(concat!("memberd/", env!("CARGO_PKG_VERSION")))
-            .redirect(redirect::Policy::none())
-            .timeout(TIMEOUT)
-            .build()
-            .map_err(|error| {
-                format!("the HTTP client cannot start ({}): install CA certificates", causes(&error))
-            })?;
+        let client = http_client()?;
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
         let runtime = runtime
             .map_err(|error| format!("a thread cannot start ({error}): raise the limit on threads"))?;
@@ -134,7 +127,7 @@ impl Server {
         }
         let lost = |error: reqwest::Error| Failure { status: None, reason: causes(&error.without_url()) };
         let request = self.token.iter().fold(request, RequestBuilder::bearer_auth);
-        let reply = request.send().await.map_err(lost)?;
+        let reply = request.timeout(TIMEOUT).send().await.map_err(lost)?;
         let (status, body) = (reply.status(), reply.bytes().await.map_err(lost)?);
         let reason = match (status, serde_json::from_slice(&body)) {
             (StatusCode::OK, Ok(answer)) => return Ok(answer),

@@ -31,7 +31,7 @@ pub(crate) use error::{ListError, SourceError};
 pub(crate) use fetch::Opening;
 pub(crate) use fetch::{
     Body, Credentials, Directory, Fetch, MARKER, Network, Opened, Origin, Pace, S3Location, Source, Stamp,
-    blocking_reader, causes, distinct, names_of, resuming,
+    blocking_reader, causes, distinct, http_client, names_of, resuming,
 };
 pub(crate) use format::{
     DELIMITERS, EntryChecks, declared_delimiter, is_named, may_be_defanged, position_of, refanged, trim,

@@ -20,6 +20,7 @@ pub(crate) use origin::{Body, Opened, Origin, Source, Stamp};
 pub(crate) use resume::resuming;
 pub(crate) use s3::S3Location;
 pub(crate) use stream::{Pace, blocking_reader, causes};
+pub(crate) use web::http_client;
 
 use super::SourceError;
 

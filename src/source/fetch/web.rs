@@ -18,6 +18,16 @@ const MAX_REDIRECTS: usize = 10;
 /// A longer `Retry-After` is likelier a mistake than a wish.
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(24 * 3600);
 
+/// A client that follows no redirect by itself, and has no time limit of its own.
+pub(crate) fn http_client() -> Result<Client, String> {
+    let builder = Client::builder()
+        .user_agent(concat!("memberd/", env!("CARGO_PKG_VERSION")))
+        .redirect(redirect::Policy::none());
+    builder.build().map_err(|error| {
+        format!("the HTTP client cannot start ({}): install CA certificates", causes(&error))
+    })
+}
+
 pub(super) struct Web {
     pace: Pace,
     /// The client is made on first use, since loading certificates slows the start.
@@ -107,15 +117,7 @@ impl Web {
     }
 
     fn client(&self) -> Result<Client, SourceError> {
-        let build = || {
-            let builder = Client::builder()
-                .user_agent(concat!("memberd/", env!("CARGO_PKG_VERSION")))
-                .redirect(redirect::Policy::none());
-            builder.build().map_err(|error| {
-                format!("the HTTP client cannot start ({}): install CA certificates", causes(&error))
-            })
-        };
-        self.client.get_or_init(build).clone().map_err(SourceError::permanent)
+        self.client.get_or_init(http_client).clone().map_err(SourceError::permanent)
     }
 
     fn opened(&self, url: &Url, reply: Response) -> Opened {
